@@ -7,7 +7,7 @@
 
 use std::collections::BTreeSet;
 
-use quorumscope::model::{Deployment, Latency, Protocol, Scenario};
+use crate::model::{Deployment, Latency, Protocol, Scenario};
 use serde::Serialize;
 
 const STEPS: usize = 100;
@@ -73,8 +73,8 @@ fn fastest(pool: &[Priced], step: usize) -> impl Iterator<Item = &Priced> {
 
 #[cfg(test)]
 mod tests {
-    use quorumscope::model::{RttMatrix, Site};
-    use quorumscope::search::{Search, SearchError};
+    use crate::model::{RttMatrix, Site};
+    use crate::search::{Search, SearchError};
 
     use super::*;
 

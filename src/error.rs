@@ -1,7 +1,7 @@
 //! Tells the user's mistakes, which exit with status 2, from other failures, which exit with 1.
 
-use quorumscope::model::ModelError;
-use quorumscope::search::SearchError;
+use crate::model::ModelError;
+use crate::search::SearchError;
 
 /// Bad arguments, configuration or input. The text names the place and the fix.
 #[derive(Debug, thiserror::Error)]

@@ -3,8 +3,8 @@
 //! The paper says "more replicas", "frequent" and "dispersed" without figures. The thresholds
 //! here are ours, read off the settings that it simulates.
 
-use quorumscope::model::Protocol::{Domino, EPaxos, FastPaxos, Mencius, MultiPaxos, Raft};
-use quorumscope::model::{Deployment, Latency, Protocol, Response, Scenario};
+use crate::model::Protocol::{Domino, EPaxos, FastPaxos, Mencius, MultiPaxos, Raft};
+use crate::model::{Deployment, Latency, Protocol, Response, Scenario};
 use serde::Serialize;
 
 const NEAR_KM: f64 = 1000.0;
@@ -111,7 +111,7 @@ fn judge(number: u8, (advice, favours): Advice, ranked: &[(Deployment, Latency)]
 
 #[cfg(test)]
 mod tests {
-    use quorumscope::model::{RttMatrix, Site};
+    use crate::model::{RttMatrix, Site};
 
     use super::*;
 

@@ -1,8 +1,8 @@
 //! Latency models of geo-replicated consensus protocols, and an exact search for the best place
 //! to run them.
 //!
-//! Everything here is pure: values go in and values come out. The `quorumscope` binary adds the
-//! agents, the controller and the command line.
+//! Both are pure: values go in and values come out. The agents, the controller and the command line
+//! are private to this crate, and reached through the `quorumscope` binary.
 //!
 //! ```
 //! use quorumscope::model::{Deployment, Latency, Protocol, RttMatrix, Scenario, Site};
@@ -28,3 +28,29 @@
 
 pub mod model;
 pub mod search;
+
+mod advice;
+mod agent;
+mod break_even;
+mod cli;
+mod clock;
+mod config;
+mod controller;
+mod daemon;
+mod error;
+mod guidelines;
+mod input;
+mod net;
+mod output;
+mod record;
+mod slow_path;
+mod stats;
+mod store;
+mod telemetry;
+
+/// The body of the `quorumscope` binary. The commands live in this crate so that they can use the
+/// models' private items, which are then promised to nobody.
+#[doc(hidden)]
+pub fn run_command_line() -> std::process::ExitCode {
+    cli::main()
+}

@@ -1,24 +1,5 @@
-//! The `quorumscope` command. `docs/architecture.md` is the map of these modules.
-
-mod advice;
-mod agent;
-mod break_even;
-mod cli;
-mod clock;
-mod config;
-mod controller;
-mod daemon;
-mod error;
-mod guidelines;
-mod input;
-mod net;
-mod output;
-mod record;
-mod slow_path;
-mod stats;
-mod store;
-mod telemetry;
+//! The `quorumscope` command. `docs/architecture.md` is the map of the code behind it.
 
 fn main() -> std::process::ExitCode {
-    cli::main()
+    quorumscope::run_command_line()
 }

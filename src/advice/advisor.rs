@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use quorumscope::model::{Deployment, Latency, Protocol, SiteId};
+use crate::model::{Deployment, Latency, Protocol, SiteId};
 use serde::{Deserialize, Serialize};
 
 use super::cause::{self, Checkpoint};

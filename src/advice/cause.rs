@@ -1,6 +1,6 @@
 //! What changed to make an option better.
 
-use quorumscope::model::{Deployment, Latency, Scenario, SiteId};
+use crate::model::{Deployment, Latency, Scenario, SiteId};
 
 use super::{Kind, Layout};
 use crate::input::names;

@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
-use quorumscope::model::{Deployment, Latency, Scenario, SiteId};
-use quorumscope::search::failures;
+use crate::model::{Deployment, Latency, Scenario, SiteId};
+use crate::search::failures;
 
 use super::advisor::{Case, Memory, Weighing};
 use super::options::{Best, Options};
@@ -162,7 +162,7 @@ impl Weighing<'_> {
             leader: scenario.matrix.name(site).into(),
             latency_ms: latency.ms(),
         };
-        let failure = |failure: quorumscope::search::Failure| Failure {
+        let failure = |failure: crate::search::Failure| Failure {
             lost: failure.name,
             latency_ms: failure.latency.map(Latency::ms),
             successors: failure.successors.into_iter().map(successor).collect(),

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use quorumscope::model::{Entry, Latency, Protocol, Scenario, SiteId};
+use crate::model::{Entry, Latency, Protocol, Scenario, SiteId};
 use serde::{Deserialize, Serialize};
 
 use super::latch::{Latch, Tick};

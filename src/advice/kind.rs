@@ -1,4 +1,4 @@
-use quorumscope::model::Deployment;
+use crate::model::Deployment;
 use serde::{Deserialize, Serialize};
 
 /// A kind of change, from the cheapest to the dearest.

@@ -1,6 +1,6 @@
 use std::fmt;
 
-use quorumscope::model::{Deployment, Entry, Protocol, RttMatrix};
+use crate::model::{Deployment, Entry, Protocol, RttMatrix};
 use serde::{Deserialize, Serialize};
 
 use crate::input::names;

@@ -1,6 +1,6 @@
 //! Who leads, from what the replicas say of themselves.
 
-use quorumscope::model::SiteId;
+use crate::model::SiteId;
 use serde::{Deserialize, Serialize};
 
 use super::observations::Snapshot;

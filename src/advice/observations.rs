@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use quorumscope::model::SiteId;
+use crate::model::SiteId;
 
 use super::leader::Claim;
 use super::links::{Limits, Probe, Samples, Summary};

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use quorumscope::model::{Deployment, Entry, Latency, Protocol, Scenario, SiteId};
-use quorumscope::search::{Constraints, Search, SearchError};
+use crate::model::{Deployment, Entry, Latency, Protocol, Scenario, SiteId};
+use crate::search::{Constraints, Search, SearchError};
 
 use super::Kind;
 use super::leader::LeaderSource;

@@ -1,6 +1,6 @@
 //! What is wrong with the cluster or with the data. Each problem is an alert of its own.
 
-use quorumscope::model::SiteId;
+use crate::model::SiteId;
 use serde::{Deserialize, Serialize};
 
 use super::LeaderSource;

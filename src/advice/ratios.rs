@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use quorumscope::model::{Deployment, Latency, Scenario, SiteId};
+use crate::model::{Deployment, Latency, Scenario, SiteId};
 
 use super::Kind;
 use super::situation::Situation;

@@ -1,6 +1,6 @@
 //! One kind's option, with all that a person needs to act on it.
 
-use quorumscope::model::Deployment;
+use crate::model::Deployment;
 
 use super::advisor::{Case, Weighing};
 use super::options::{Judged, Options, Signal};

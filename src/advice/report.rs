@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
+use crate::model::{Latency, Protocol};
 use chrono::{DateTime, Utc};
-use quorumscope::model::{Latency, Protocol};
 use serde::{Deserialize, Serialize};
 
 pub use super::problems::Fault;

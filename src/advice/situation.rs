@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use quorumscope::model::{Deployment, Latency, RttMatrix, Scenario, Site, SiteId, majority};
+use crate::model::{Deployment, Latency, RttMatrix, Scenario, Site, SiteId, majority};
 
 use super::leader::LeaderSource;
 use super::links::Health;

@@ -1,6 +1,6 @@
 //! A report's tables, as the terminal and the page both show them.
 
-use quorumscope::model::Protocol;
+use crate::model::Protocol;
 
 use super::report::{Current, Failure, Link, Phase, ProtocolBest, Recommendation, Report};
 use super::{Episode, Health, Layout, words};

@@ -3,7 +3,7 @@
 //! Near-equal options share one hold, so they can trade places without restarting it. An option
 //! that is clearly better has to last through a hold of its own before it is named.
 
-use quorumscope::model::{Deployment, Entry, Latency};
+use crate::model::{Deployment, Entry, Latency};
 use serde::{Deserialize, Serialize};
 
 use super::episode::Ending;

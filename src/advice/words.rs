@@ -1,6 +1,6 @@
 //! A recommendation in plain words.
 
-use quorumscope::model::{Deployment, Protocol, SiteId};
+use crate::model::{Deployment, Protocol, SiteId};
 
 use super::report::{BreakEven, Client, Fault, Phase, Report, State};
 use super::situation::Situation;

@@ -3,11 +3,11 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
+use crate::model::Latency;
+use crate::search::{Search, SearchError};
 use anyhow::{Context, Result, bail};
 use chrono::TimeDelta;
 use futures_util::future::join_all;
-use quorumscope::model::Latency;
-use quorumscope::search::{Search, SearchError};
 use serde::Serialize;
 
 use super::status::Args;

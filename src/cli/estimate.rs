@@ -1,7 +1,7 @@
-use anyhow::Result;
-use quorumscope::model::{
+use crate::model::{
     Deployment, Latency, ModelError, Protocol, RttMatrix, Scenario, SiteId, name_key,
 };
+use anyhow::Result;
 use serde::Serialize;
 
 use super::offline::explain::{Explanation, guidelines_text, winners_text};

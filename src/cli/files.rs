@@ -3,8 +3,8 @@
 use std::env::var_os;
 use std::path::PathBuf;
 
+use crate::model::name_key;
 use anyhow::Result;
-use quorumscope::model::name_key;
 
 use crate::error::bad;
 

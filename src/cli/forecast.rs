@@ -1,8 +1,8 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use crate::model::{Deployment, MAX_REPLICAS, Protocol, Scenario, SiteId};
 use anyhow::Result;
-use quorumscope::model::{Deployment, MAX_REPLICAS, Protocol, Scenario, SiteId};
 use serde::Serialize;
 
 use super::offline::source::Source;

@@ -3,8 +3,8 @@ use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
+use crate::model::Protocol;
 use anyhow::{Context, Result};
-use quorumscope::model::Protocol;
 use toml::Value;
 
 use crate::advice::Layout;

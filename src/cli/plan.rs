@@ -1,5 +1,5 @@
+use crate::model::{Deployment, Protocol, Scenario};
 use anyhow::Result;
-use quorumscope::model::{Deployment, Protocol, Scenario};
 use serde::Serialize;
 
 use super::offline::explain::{Explanation, guidelines_text, winners_text};

@@ -2,8 +2,8 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use crate::model::SiteId;
 use anyhow::Result;
-use quorumscope::model::SiteId;
 use serde::Serialize;
 
 use super::status::{self, episode_rows};

@@ -1,8 +1,8 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use crate::model::{ModelSet, Protocol};
 use anyhow::Result;
-use quorumscope::model::{ModelSet, Protocol};
 use serde::Serialize;
 
 use super::offline::{save_chart, workload};

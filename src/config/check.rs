@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use quorumscope::model::{MAX_REPLICAS, name_key};
+use crate::model::{MAX_REPLICAS, name_key};
 
 use super::load::Mistakes;
 use super::{Config, MAX_SITES, Replica};

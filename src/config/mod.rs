@@ -15,11 +15,9 @@ use std::path::PathBuf;
 use std::sync::OnceLock;
 use std::time::Duration;
 
+use crate::model::{Deployment, Latency, Protocol, RttMatrix, Scenario, Site, SiteId, name_key};
+use crate::search::Constraints;
 use indexmap::IndexMap;
-use quorumscope::model::{
-    Deployment, Latency, Protocol, RttMatrix, Scenario, Site, SiteId, name_key,
-};
-use quorumscope::search::Constraints;
 use serde::{Deserialize, Serialize};
 
 pub use prometheus::{Prometheus, Queries};

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use quorumscope::model::{Protocol, Reads, Response, name_key};
+use crate::model::{Protocol, Reads, Response, name_key};
 
 use super::Endpoint;
 use super::sections::section;

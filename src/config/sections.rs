@@ -5,8 +5,8 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::model::{Entry, ModelSet, Protocol, Reads, Response};
 use indexmap::IndexMap;
-use quorumscope::model::{Entry, ModelSet, Protocol, Reads, Response};
 use serde::{Deserialize, Serialize};
 
 use super::values::{Counts, Endpoint, Place};

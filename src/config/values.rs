@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use quorumscope::model::{Location, MAX_REPLICAS};
+use crate::model::{Location, MAX_REPLICAS};
 use serde::{Deserialize, Serialize, Serializer};
 use toml::Value;
 use url::Url;

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Instant;
 
+use crate::model::name_key;
 use anyhow::{Context, Result, bail};
-use quorumscope::model::name_key;
 use serde::de::DeserializeOwned;
 
 use super::ranges::Ranges;

@@ -4,9 +4,9 @@
 
 use std::path::Path;
 
+use crate::model::{ModelSet, RttMatrix};
 use anyhow::Result;
 use fastrand::Rng;
-use quorumscope::model::{ModelSet, RttMatrix};
 
 use super::{locations, measurements, series, table, writes};
 use crate::config::Replica;

@@ -1,6 +1,6 @@
 //! The parts of a label such as `Asia Pacific (Tokyo) ap-northeast-1`.
 
-use quorumscope::model::name_key;
+use crate::model::name_key;
 
 /// A cloud's code for a region, such as `ap-northeast-1` or `europe-west4`, if it has just one.
 fn code(label: &str) -> Option<&str> {

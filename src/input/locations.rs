@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::LazyLock;
 
+use crate::model::{Location, RttMatrix, name_key};
 use anyhow::Result;
-use quorumscope::model::{Location, RttMatrix, name_key};
 
 use super::grid::Grid;
 use super::{labels, names, text};

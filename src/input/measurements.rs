@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::path::Path;
 
+use crate::model::{Deployment, Entry, ModelSet, Protocol, RttMatrix, Scenario, majority};
 use anyhow::Result;
 use indexmap::IndexMap;
-use quorumscope::model::{Deployment, Entry, ModelSet, Protocol, RttMatrix, Scenario, majority};
 
 use super::grid::{Grid, Row};
 use super::number::is_missing;

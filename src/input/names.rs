@@ -1,6 +1,6 @@
 //! Finds the site that a user means.
 
-use quorumscope::model::{RttMatrix, SiteId, name_key};
+use crate::model::{RttMatrix, SiteId, name_key};
 
 use super::labels;
 

@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::path::Path;
 
+use crate::model::{RttMatrix, SiteId};
 use anyhow::Result;
-use quorumscope::model::{RttMatrix, SiteId};
 
 use super::grid::{Grid, Row};
 use super::table::{RTT, SOURCE, TARGET};

@@ -1,4 +1,4 @@
-use quorumscope::model::{ModelSet, RttMatrix};
+use crate::model::{ModelSet, RttMatrix};
 
 use super::grid::Grid;
 use super::*;

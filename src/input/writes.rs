@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use crate::model::{RttMatrix, SiteId};
 use anyhow::Result;
-use quorumscope::model::{RttMatrix, SiteId};
 
 use super::grid::Grid;
 use super::time::{self, Times};

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use quorumscope::model::{Deployment, ModelError, Protocol, Scenario, SiteId, majority};
+use crate::model::{Deployment, ModelError, Protocol, Scenario, SiteId, majority};
 
 use crate::stats::weighted_mean;
 

@@ -7,7 +7,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::hash::Hasher;
 
-use quorumscope::model::SiteId;
+use crate::model::SiteId;
 use serde::{Deserialize, Serialize};
 use siphasher::sip::SipHasher24;
 use siphasher::sip128::{self, Hasher128};

@@ -1,5 +1,5 @@
+use crate::model::*;
 use fastrand::Rng;
-use quorumscope::model::*;
 
 use super::estimate::{History, Source};
 use super::forecast::{KeyRates, forecast};

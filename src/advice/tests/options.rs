@@ -1,6 +1,6 @@
 //! Which option is offered, and what is said of it.
 
-use quorumscope::model::Protocol;
+use crate::model::Protocol;
 
 use super::*;
 use crate::advice::report::Phase;

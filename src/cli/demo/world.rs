@@ -6,8 +6,8 @@ use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use crate::model::RttMatrix;
 use anyhow::Result;
-use quorumscope::model::RttMatrix;
 
 /// Name, latitude, longitude, and writes a second.
 const CITIES: [(&str, f64, f64, u32); 6] = [

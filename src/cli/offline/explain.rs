@@ -1,8 +1,8 @@
 //! Why a deployment has its latency, and how the protocols compare.
 
+use crate::model::{ClientLatency, Deployment, Latency, RttMatrix, Scenario};
+use crate::search::failures;
 use anyhow::Result;
-use quorumscope::model::{ClientLatency, Deployment, Latency, RttMatrix, Scenario};
-use quorumscope::search::failures;
 use serde::Serialize;
 
 use crate::break_even::Span;

@@ -2,9 +2,9 @@
 
 use std::time::{Duration, Instant};
 
+use crate::model::{Deployment, Entry, Latency, Protocol, Scenario, SiteId};
+use crate::search::{Constraints, Found, Search, SearchError};
 use anyhow::Result;
-use quorumscope::model::{Deployment, Entry, Latency, Protocol, Scenario, SiteId};
-use quorumscope::search::{Constraints, Found, Search, SearchError};
 use serde::Serialize;
 
 use super::{sites, values};

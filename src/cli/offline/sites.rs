@@ -1,7 +1,7 @@
 //! Lists of sites on the command line. A name may itself hold a comma.
 
+use crate::model::{RttMatrix, SiteId};
 use anyhow::Result;
-use quorumscope::model::{RttMatrix, SiteId};
 
 use crate::error::bad;
 use crate::input::names;
@@ -80,7 +80,7 @@ fn items<T>(
 
 #[cfg(test)]
 mod tests {
-    use quorumscope::model::Site;
+    use crate::model::Site;
 
     use super::*;
 

@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::model::RttMatrix;
 use anyhow::{Context, Result};
-use quorumscope::model::RttMatrix;
 
 use crate::config::{Endpoint, Security};
 use crate::error::bad;

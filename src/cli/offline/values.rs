@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use crate::model::{Latency, MAX_REPLICAS, Protocol};
 use clap::builder::{PossibleValue, TypedValueParser};
-use quorumscope::model::{Latency, MAX_REPLICAS, Protocol};
 
 /// The most values on one axis of a sweep.
 const MOST_STEPS: f64 = 1001.0;

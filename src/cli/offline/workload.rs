@@ -2,10 +2,10 @@
 
 use std::ops::RangeInclusive;
 
-use anyhow::Result;
-use quorumscope::model::{
+use crate::model::{
     Entry, Latency, ModelSet, Protocol, Reads, Response, RttMatrix, Scenario, Settings, SiteId,
 };
+use anyhow::Result;
 
 use super::sites;
 use super::values::{self, ByProtocol, OneOf};

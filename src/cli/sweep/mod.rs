@@ -2,8 +2,8 @@ mod views;
 
 use std::path::PathBuf;
 
+use crate::model::{Protocol, Response, Scenario};
 use anyhow::Result;
-use quorumscope::model::{Protocol, Response, Scenario};
 use serde::Serialize;
 
 use super::offline::limits::{Answers, Limits, Placement, Unplaced, nothing_found};

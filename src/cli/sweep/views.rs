@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use crate::model::{Protocol, Response};
 use maud::Markup;
-use quorumscope::model::{Protocol, Response};
 
 use super::{Axis, Point, Sweep};
 use crate::cli::offline::limits::{Placement, percent};

@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use quorumscope::model::SiteId;
+use crate::model::SiteId;
 
 use super::api::{Labels, Series};
 use super::labels::Mapping;

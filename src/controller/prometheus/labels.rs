@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use quorumscope::model::SiteId;
+use crate::model::SiteId;
 
 use super::api::Labels;
 use crate::config::Config;

@@ -10,9 +10,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::model::SiteId;
 use anyhow::{Context, Result, anyhow, bail};
 use futures_util::future::join_all;
-use quorumscope::model::SiteId;
 
 use super::{Controller, Window};
 use crate::advice::Queried;

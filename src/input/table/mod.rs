@@ -8,8 +8,8 @@ mod square;
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
+use crate::model::{Latency, RttMatrix, Site, SiteId, name_key};
 use anyhow::Result;
-use quorumscope::model::{Latency, RttMatrix, Site, SiteId, name_key};
 
 use super::grid::{Grid, shorten};
 use super::{labels, locations, text};

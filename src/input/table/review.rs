@@ -1,6 +1,6 @@
 //! What a table cannot be trusted with.
 
-use quorumscope::model::{RttMatrix, SiteId};
+use crate::model::{RttMatrix, SiteId};
 
 use crate::input::locations::region_of_zone;
 use crate::input::names::list;

@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
+use crate::model::SiteId;
 use anyhow::Result;
-use quorumscope::model::SiteId;
 
 use super::{EXPECTED, Links, MAX_SITES};
 use crate::error::bad;
