@@ -4,7 +4,8 @@
 //! here are ours, read off the settings that it simulates.
 
 use crate::model::Protocol::{Domino, EPaxos, FastPaxos, Mencius, MultiPaxos, Raft};
-use crate::model::{Deployment, Latency, Protocol, Response, Scenario};
+use crate::model::{Protocol, Response, Scenario};
+use crate::search::Candidate;
 use serde::Serialize;
 
 const NEAR_KM: f64 = 1000.0;
@@ -30,23 +31,25 @@ type Advice = (&'static str, &'static [Protocol]);
 /// the replicas must be, if that is known.
 pub fn bearing_on(
     scenario: &Scenario,
-    ranked: &[(Deployment, Latency)],
+    ranked: &[Candidate],
     spacing_km: Option<f64>,
 ) -> Vec<Guideline> {
     let settings = &scenario.settings;
     // All five compare protocols by their writes.
-    let compared = ranked.iter().any(|(other, _)| other.protocol != ranked[0].0.protocol);
+    let compared =
+        ranked.iter().any(|other| other.deployment.protocol != ranked[0].deployment.protocol);
     if !compared || settings.write_ratio == 0.0 {
         return Vec::new();
     }
     let full = settings.response == Response::Full;
-    let contended = ranked.iter().any(|(Deployment { protocol, .. }, _)| {
-        protocol.has_slow_path() && settings.tuning(*protocol).p_slow >= FREQUENT_SLOW_PATH
+    let contended = ranked.iter().any(|candidate| {
+        let protocol = candidate.deployment.protocol;
+        protocol.has_slow_path() && settings.tuning(protocol).p_slow >= FREQUENT_SLOW_PATH
     });
     let advice = [
         full.then_some(EXECUTION),
         by_distance(full, spacing_km),
-        (ranked[0].0.replicas.len() >= MANY_REPLICAS).then(|| by_replica_count(full)),
+        (ranked[0].deployment.replicas.len() >= MANY_REPLICAS).then(|| by_replica_count(full)),
         contended.then_some(CONTENTION),
         Some(by_clients(full, scenario)),
     ];
@@ -80,7 +83,7 @@ fn by_replica_count(full: bool) -> Advice {
 }
 
 fn by_clients(full: bool, scenario: &Scenario) -> Advice {
-    let clients = || scenario.clients().iter().map(|client| client.0);
+    let clients = || scenario.client_shares().map(|client| client.site);
     let far = |a, b| scenario.matrix.trip(a, b).is_some_and(|trip| trip.ms() > DISPERSED_MS);
     if !full {
         ("For status replies, Mencius and Domino suit clients anywhere.", &[Mencius, Domino])
@@ -91,17 +94,17 @@ fn by_clients(full: bool, scenario: &Scenario) -> Advice {
     }
 }
 
-fn judge(number: u8, (advice, favours): Advice, ranked: &[(Deployment, Latency)]) -> Guideline {
+fn judge(number: u8, (advice, favours): Advice, ranked: &[Candidate]) -> Guideline {
     // Raft is not in the paper, and has the pattern of MultiPaxos.
     let favoured =
         |protocol| favours.contains(&if protocol == Raft { MultiPaxos } else { protocol });
-    let (winner, least) = &ranked[0];
-    let (agrees, finding) = match ranked.iter().find(|(other, _)| favoured(other.protocol)) {
+    let Candidate { deployment: winner, latency: least } = &ranked[0];
+    let (agrees, finding) = match ranked.iter().find(|other| favoured(other.deployment.protocol)) {
         None => (None, "Not tested: no such protocol is in the comparison.".into()),
-        Some((pick, latency)) if latency <= least => {
+        Some(Candidate { deployment: pick, latency }) if latency <= least => {
             (Some(true), format!("Holds here: nothing beats {}.", pick.protocol))
         }
-        Some((pick, latency)) => {
+        Some(Candidate { deployment: pick, latency }) => {
             let (winner, pick, lead) = (winner.protocol, pick.protocol, *latency - *least);
             (Some(false), format!("Disagrees here: {winner} beats {pick} by {lead:.2}."))
         }
@@ -111,13 +114,17 @@ fn judge(number: u8, (advice, favours): Advice, ranked: &[(Deployment, Latency)]
 
 #[cfg(test)]
 mod tests {
-    use crate::model::{RttMatrix, Site};
+    use crate::model::{Deployment, Latency, RttMatrix, Site};
 
     use super::*;
 
     fn verdicts(scenario: &Scenario, n: usize, km: Option<f64>) -> Vec<(u8, Option<bool>)> {
-        let ranked = [(Mencius, 100.0), (Domino, 100.0), (Raft, 104.0), (EPaxos, 110.0)]
-            .map(|(protocol, ms)| (Deployment::new(protocol, 0..n, Some(0)), Latency::from_ms(ms)));
+        let ranked = [(Mencius, 100.0), (Domino, 100.0), (Raft, 104.0), (EPaxos, 110.0)].map(
+            |(protocol, ms)| Candidate {
+                deployment: Deployment::new(protocol, 0..n, Some(0)),
+                latency: Latency::from_ms(ms),
+            },
+        );
         bearing_on(scenario, &ranked, km).iter().map(|g| (g.number, g.agrees)).collect()
     }
 

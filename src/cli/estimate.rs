@@ -13,6 +13,7 @@ use crate::error::bad;
 use crate::guidelines::{self, Guideline};
 use crate::input::names;
 use crate::output::{Output, Printable, Table, cell};
+use crate::search::Candidate;
 
 /// Work out one deployment's latency from a table of round trips, and explain it
 #[derive(clap::Args)]
@@ -98,6 +99,9 @@ pub fn run(args: Args) -> Result<()> {
         leader: deployment.leader.map(|leader| matrix.name(leader).to_owned()),
         latency_ms: *latency,
     };
+    let candidates = ranked.iter().cloned();
+    let candidates: Vec<_> =
+        candidates.map(|(deployment, latency)| Candidate { deployment, latency }).collect();
     args.output.format.print(&Estimate {
         priced: priced(&asked),
         replicas: sites::named(matrix, &replicas),
@@ -106,7 +110,7 @@ pub fn run(args: Args) -> Result<()> {
         winners_by_p_slow: break_even::winners(&scenario, |scenario| {
             anyhow::Ok(compare(scenario).into_iter().map(|best| best.0).collect())
         })?,
-        guidelines: guidelines::bearing_on(&scenario, &ranked, spacing_km(matrix, &replicas)),
+        guidelines: guidelines::bearing_on(&scenario, &candidates, spacing_km(matrix, &replicas)),
         left_out: sites::named(matrix, &left_out),
         leader_was_chosen: leader.is_none(),
         summary: summary_with_p_slow(&scenario, Protocol::ALL),

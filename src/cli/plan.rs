@@ -95,7 +95,7 @@ pub fn run(args: Args) -> Result<()> {
 
     let (mut results, mut ranked) = (Vec::new(), Vec::new());
     for found in &answers.found {
-        ranked.push((found.best().deployment.clone(), found.best().latency));
+        ranked.push(found.best().clone());
         for (index, candidate) in found.ranked().iter().enumerate() {
             results.push(Entry {
                 placement: Placement::new(&scenario, found, index),
@@ -105,7 +105,9 @@ pub fn run(args: Args) -> Result<()> {
             });
         }
     }
-    ranked.sort_by(|a, b| a.1.total_cmp(&b.1).then(a.0.protocol.cmp(&b.0.protocol)));
+    ranked.sort_by(|a, b| {
+        a.latency.total_cmp(&b.latency).then(a.deployment.protocol.cmp(&b.deployment.protocol))
+    });
     results.sort_by(
         |Entry { placement: a, moves: x, .. }, Entry { placement: b, moves: y, .. }| {
             a.latency_ms.total_cmp(&b.latency_ms).then((x, a.protocol).cmp(&(y, b.protocol)))

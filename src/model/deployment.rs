@@ -1,3 +1,7 @@
+use super::facts::{Entrance, EntryPoint, Origin, SearchEffort};
+use super::member::{Member, MemberId};
+use super::protocols::facts;
+use super::quorum::CommitRule;
 use super::{SiteId, named_enum};
 
 /// The most replicas that a deployment may have.
@@ -28,12 +32,27 @@ impl Protocol {
 
     /// Whether a deployment must name a leader.
     pub fn has_leader(self) -> bool {
-        !matches!(self, Self::Mencius | Self::EPaxos)
+        facts(self).has_leader
     }
 
     /// Whether its latency depends on `p_slow`.
     pub fn has_slow_path(self) -> bool {
-        matches!(self, Self::FastPaxos | Self::Domino | Self::EPaxos)
+        self.slow_path_origin().is_some()
+    }
+
+    /// Whether any replica takes a request and forwards it, so that [`Entry`] matters.
+    pub(crate) fn forwards(self) -> bool {
+        facts(self).entrance == Entrance::Forwarded
+    }
+
+    /// Whose `p_slow` applies to a write. `None` without a slow path.
+    pub(crate) fn slow_path_origin(self) -> Option<Origin> {
+        facts(self).slow_path_origin
+    }
+
+    /// Sorts the protocols that are quickest to search first.
+    pub(crate) fn search_effort(self) -> SearchEffort {
+        facts(self).search_effort
     }
 }
 
@@ -63,6 +82,7 @@ pub struct Deployment {
     pub leader: Option<SiteId>,
     /// Where requests enter. Only Raft's latency depends on it.
     pub entry: Entry,
+    pub(crate) rule: CommitRule,
 }
 
 impl Deployment {
@@ -73,7 +93,8 @@ impl Deployment {
         leader: Option<SiteId>,
     ) -> Self {
         let leader = leader.filter(|_| protocol.has_leader());
-        Self { protocol, replicas: replicas.into_iter().collect(), leader, entry: Entry::Leader }
+        let replicas = replicas.into_iter().collect();
+        Self { protocol, replicas, leader, entry: Entry::Leader, rule: CommitRule::Majority }
     }
 
     /// The same, entered elsewhere.
@@ -84,5 +105,42 @@ impl Deployment {
     /// The same, under another leader.
     pub fn with_leader(self, leader: SiteId) -> Self {
         Self { leader: self.protocol.has_leader().then_some(leader), ..self }
+    }
+
+    /// The members, in the order of `replicas`.
+    pub(crate) fn members(&self) -> impl ExactSizeIterator<Item = Member> + Clone + use<'_> {
+        let sites = self.replicas.iter().enumerate();
+        sites.map(|(index, &site)| Member { id: MemberId { index }, site })
+    }
+
+    /// Whether the members for which `agrees` holds are enough to commit.
+    pub(crate) fn has_quorum(&self, agrees: impl FnMut(&Member) -> bool) -> bool {
+        self.rule.is_met(self.members(), agrees)
+    }
+
+    /// The replica that takes a client's request.
+    pub(crate) fn entry_point(&self) -> EntryPoint {
+        match (facts(self.protocol).entrance, self.entry) {
+            (Entrance::Fixed(point), _) => point,
+            (Entrance::Forwarded, Entry::Leader) => EntryPoint::Leader,
+            (Entrance::Forwarded, Entry::Nearest) => EntryPoint::Nearest,
+            (Entrance::Forwarded, Entry::Any) => EntryPoint::Any,
+        }
+    }
+
+    /// How many replicas must be moved, added or removed to get here from `today`.
+    pub(crate) fn moves_from(&self, today: &Self) -> usize {
+        let kept = self.replicas.iter().filter(|site| today.replicas.contains(site)).count();
+        today.moves_to_reach(self.replicas.len(), kept)
+    }
+
+    /// The moves from here to any placement of `n` replicas that keeps `kept` of these.
+    pub(crate) fn moves_to_reach(&self, n: usize, kept: usize) -> usize {
+        n.max(self.replicas.len()) - kept
+    }
+
+    /// Whether both have their replicas at the same sites, in any order.
+    pub(crate) fn same_replicas(&self, other: &Self) -> bool {
+        self.moves_from(other) == 0
     }
 }

@@ -6,8 +6,10 @@
 mod deployment;
 mod error;
 mod explain;
+mod facts;
 mod latency;
 mod matrix;
+mod member;
 mod protocols;
 mod quorum;
 mod scenario;
@@ -26,6 +28,11 @@ pub use quorum::majority;
 pub use scenario::Scenario;
 pub use settings::{ModelSet, Reads, Response, Settings, Tuning};
 pub use site::{Location, Site, SiteId, name_key};
+
+pub(crate) use facts::{EntryPoint, Origin};
+pub(crate) use member::{Member, MemberId};
+pub(crate) use quorum::CommitRule;
+pub(crate) use scenario::ClientShare;
 
 /// Declares an enum that users spell by name, in flags, settings and JSON alike.
 macro_rules! named_enum {

@@ -5,6 +5,13 @@ use super::{
     name_key, protocols,
 };
 
+/// Where a client is, and its share of all requests.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct ClientShare {
+    pub site: SiteId,
+    pub share: f64,
+}
+
 /// A network, its clients and their workload: all that it takes to price a [`Deployment`].
 #[derive(Clone, Debug, PartialEq)]
 pub struct Scenario {
@@ -49,12 +56,19 @@ impl Scenario {
         &self.clients
     }
 
+    /// The same as [`clients`](Self::clients), with names for the parts.
+    pub(crate) fn client_shares(
+        &self,
+    ) -> impl ExactSizeIterator<Item = ClientShare> + Clone + use<'_> {
+        self.clients.iter().map(|&(site, share)| ClientShare { site, share })
+    }
+
     /// The mean latency over all clients, by weight.
     pub fn latency(&self, deployment: &Deployment) -> Result<Latency, ModelError> {
         self.check(deployment)?;
         let mut mean = Latency::ZERO;
-        for &(client, share) in &self.clients {
-            mean = mean + self.request::<Latency>(deployment, client)? * share;
+        for ClientShare { site, share } in self.client_shares() {
+            mean = mean + self.request::<Latency>(deployment, site)? * share;
         }
         Ok(mean.settled())
     }

@@ -83,7 +83,8 @@ impl<'a> Rules<'a> {
 
     /// The changes that lead to `n` replicas, `kept` of them today's.
     pub fn moves(&self, n: usize, kept: usize) -> usize {
-        if self.today.is_empty() { 0 } else { n.max(self.today.len()) - kept }
+        let today = self.search.today.filter(|today| !today.replicas.is_empty());
+        today.map_or(0, |today| today.moves_to_reach(n, kept))
     }
 
     pub fn moves_to(&self, replicas: &[SiteId]) -> usize {

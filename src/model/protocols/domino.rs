@@ -2,7 +2,15 @@
 
 use super::{fastpaxos, mencius, multipaxos};
 use crate::model::SiteId;
+use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, SearchEffort};
 use crate::model::view::{Time, View, least};
+
+pub const FACTS: Facts = Facts {
+    has_leader: true,
+    entrance: Entrance::Fixed(EntryPoint::Nearest),
+    slow_path_origin: Some(Origin::Client),
+    search_effort: SearchEffort::High,
+};
 
 pub fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
     if v.replicas().any(|r| r == c) {

@@ -2,7 +2,15 @@
 
 use super::multipaxos;
 use crate::model::SiteId;
+use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, SearchEffort};
 use crate::model::view::{Time, View};
+
+pub const FACTS: Facts = Facts {
+    has_leader: false,
+    entrance: Entrance::Fixed(EntryPoint::Nearest),
+    slow_path_origin: Some(Origin::Replica),
+    search_effort: SearchEffort::Medium,
+};
 
 pub fn refined<T: Time>(v: &View<T>, c: SiteId) -> T {
     let commit = |r: SiteId| match v.fast(r) {

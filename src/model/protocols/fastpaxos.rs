@@ -2,7 +2,15 @@
 
 use super::multipaxos;
 use crate::model::SiteId;
+use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, SearchEffort};
 use crate::model::view::{Time, View, most};
+
+pub const FACTS: Facts = Facts {
+    has_leader: true,
+    entrance: Entrance::Fixed(EntryPoint::Nearest),
+    slow_path_origin: Some(Origin::Client),
+    search_effort: SearchEffort::Low,
+};
 
 pub fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
     let votes = most(v.reachable(c).map(|x| v.owd(c, x) + v.owd(x, l)));

@@ -2,7 +2,15 @@
 
 use super::multipaxos;
 use crate::model::SiteId;
+use crate::model::facts::{Entrance, EntryPoint, Facts, SearchEffort};
 use crate::model::view::{Time, View, most};
+
+pub const FACTS: Facts = Facts {
+    has_leader: false,
+    entrance: Entrance::Fixed(EntryPoint::Nearest),
+    slow_path_origin: None,
+    search_effort: SearchEffort::Medium,
+};
 
 pub fn refined<T: Time>(v: &View<T>, c: SiteId) -> T {
     // Without early acknowledgement a replica waits until all the others have skipped their turn.

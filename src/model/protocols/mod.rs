@@ -7,8 +7,20 @@ mod mencius;
 mod multipaxos;
 mod raft;
 
+use super::facts::Facts;
 use super::view::{Time, View, least};
 use super::{ModelSet, Protocol, Reads, SiteId};
+
+pub(super) fn facts(protocol: Protocol) -> Facts {
+    match protocol {
+        Protocol::MultiPaxos => multipaxos::FACTS,
+        Protocol::Mencius => mencius::FACTS,
+        Protocol::FastPaxos => fastpaxos::FACTS,
+        Protocol::Domino => domino::FACTS,
+        Protocol::EPaxos => epaxos::FACTS,
+        Protocol::Raft => raft::FACTS,
+    }
+}
 
 /// The mean over reads and writes. A kind that is never sent needs none of its links.
 pub(super) fn request<T: Time>(v: &View<T>, c: SiteId) -> T {

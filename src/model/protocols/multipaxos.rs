@@ -1,7 +1,15 @@
 //! MultiPaxos: to the leader, a round to a majority, and back.
 
 use crate::model::SiteId;
+use crate::model::facts::{Entrance, EntryPoint, Facts, SearchEffort};
 use crate::model::view::{Time, View, least};
+
+pub const FACTS: Facts = Facts {
+    has_leader: true,
+    entrance: Entrance::Fixed(EntryPoint::Leader),
+    slow_path_origin: None,
+    search_effort: SearchEffort::Low,
+};
 
 pub fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
     v.trip(c, l) + v.maj(l)

@@ -1,7 +1,15 @@
 //! Raft: MultiPaxos's pattern, entered at a replica `e` that forwards to the leader.
 
+use crate::model::facts::{Entrance, Facts, SearchEffort};
 use crate::model::view::{Time, View};
 use crate::model::{Entry, SiteId};
+
+pub const FACTS: Facts = Facts {
+    has_leader: true,
+    entrance: Entrance::Forwarded,
+    slow_path_origin: None,
+    search_effort: SearchEffort::Low,
+};
 
 pub fn write<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
     let via = |e: SiteId| v.trip(c, e) + v.trip(e, l) + v.maj(l);
