@@ -12,8 +12,8 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use crate::clock;
-use crate::config::Config;
-use crate::net::Access;
+use crate::config::{Config, Storage};
+use crate::net::{Access, server};
 
 /// A configuration, with the secrets that it names.
 pub struct Setup {
@@ -31,23 +31,32 @@ impl Setup {
     }
 }
 
+impl AsRef<Access> for Setup {
+    fn as_ref(&self) -> &Access {
+        &self.access
+    }
+}
+
 pub fn current(live: &Live) -> Arc<Setup> {
     live.borrow().clone()
 }
 
 /// Proof that a loop still turns: it promises when it will be back.
 #[derive(Clone, Default)]
-pub struct Heartbeat(Arc<AtomicI64>);
+pub struct Heartbeat {
+    /// On the steady clock, or 0 before the first promise.
+    due: Arc<AtomicI64>,
+}
 
 impl Heartbeat {
     const SLACK: Duration = Duration::from_secs(30);
 
     pub fn back_within(&self, time: Duration) {
-        self.0.store(clock::steady() + clock::millis(time + Self::SLACK), Ordering::Relaxed);
+        self.due.store(clock::steady() + clock::millis(time + Self::SLACK), Ordering::Relaxed);
     }
 
     fn overdue(&self) -> bool {
-        (1..clock::steady()).contains(&self.0.load(Ordering::Relaxed))
+        (1..clock::steady()).contains(&self.due.load(Ordering::Relaxed))
     }
 }
 
@@ -58,7 +67,10 @@ pub struct Lifecycle {
     pub stop: CancellationToken,
     /// Cancelled by the daemon once it serves requests.
     pub ready: CancellationToken,
-    pub heartbeats: [Heartbeat; 2],
+    /// An agent's flushes, or a controller's evaluations.
+    pub main_loop: Heartbeat,
+    /// An agent's probes, which have a thread of their own.
+    pub probe_loop: Heartbeat,
     /// 1 while the file on disk is one that a reload refused.
     pub reload_failed: Arc<AtomicI64>,
 }
@@ -69,13 +81,18 @@ impl Lifecycle {
             live,
             stop,
             ready: CancellationToken::new(),
-            heartbeats: Default::default(),
+            main_loop: Heartbeat::default(),
+            probe_loop: Heartbeat::default(),
             reload_failed: Arc::default(),
         }
     }
 
     pub fn healthy(&self) -> bool {
-        !self.heartbeats.iter().any(Heartbeat::overdue)
+        !self.main_loop.overdue() && !self.probe_loop.overdue()
+    }
+
+    pub fn storage_limits(&self) -> Storage {
+        current(&self.live).config.storage.clone()
     }
 
     /// Sleeps; false if the daemon is told to stop first.
@@ -84,10 +101,30 @@ impl Lifecycle {
     }
 }
 
+impl server::Host for Lifecycle {
+    type Setup = Setup;
+
+    fn live(&self) -> &Live {
+        &self.live
+    }
+
+    fn is_healthy(&self) -> bool {
+        self.healthy()
+    }
+
+    fn announce_ready(&self) {
+        self.ready.cancel();
+    }
+
+    fn stop(&self) -> &CancellationToken {
+        &self.stop
+    }
+}
+
 /// A token that SIGTERM or SIGINT cancels.
 pub fn stop_signal() -> Result<CancellationToken> {
-    let (mut term, mut interrupt) =
-        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut term = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     let stop = CancellationToken::new();
     let guard = stop.clone().drop_guard();
     tokio::spawn(async move {
@@ -162,22 +199,24 @@ fn notify(states: &[NotifyState]) {
 
 /// Logs a fault when it starts, changes or ends, and not each time it repeats.
 #[derive(Default)]
-pub struct Trouble(Option<String>);
+pub struct Trouble {
+    fault: Option<String>,
+}
 
 impl Trouble {
     pub fn note<T>(&mut self, what: &str, result: Result<T>) -> Option<T> {
         let now = result.as_ref().err().map(|error| format!("{error:#}"));
         match &now {
-            Some(error) if now != self.0 => tracing::warn!("{what}: {error}"),
-            None if self.0.is_some() => tracing::info!("{what}: working again"),
+            Some(error) if now != self.fault => tracing::warn!("{what}: {error}"),
+            None if self.fault.is_some() => tracing::info!("{what}: working again"),
             _ => {}
         }
-        self.0 = now;
+        self.fault = now;
         result.ok()
     }
 
     pub fn current(&self) -> Option<&str> {
-        self.0.as_deref()
+        self.fault.as_deref()
     }
 }
 
@@ -196,7 +235,7 @@ mod tests {
         assert!(!heartbeat.overdue());
         heartbeat.back_within(Duration::ZERO);
         assert!(!heartbeat.overdue());
-        heartbeat.0.store(clock::steady() - 1, Ordering::Relaxed);
+        heartbeat.due.store(clock::steady() - 1, Ordering::Relaxed);
         assert!(heartbeat.overdue());
     }
 }

@@ -38,6 +38,7 @@ mod config;
 mod controller;
 mod daemon;
 mod error;
+mod exposition;
 mod guidelines;
 mod input;
 mod net;

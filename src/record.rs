@@ -2,6 +2,7 @@
 //! that releases can be mixed.
 
 use std::collections::BTreeMap;
+use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
@@ -12,6 +13,8 @@ use crate::stats::median;
 
 /// Raised only by a change that older readers would misread.
 pub const FORMAT: u32 = 1;
+/// The most sites in a live cluster.
+pub const MAX_SITES: usize = 256;
 pub const PAGE_RECORDS: usize = 500;
 /// A page ends with the record that takes it past this size.
 pub const PAGE_BYTES: usize = 512 << 10;
@@ -91,14 +94,40 @@ pub struct Reading {
     pub leader: Option<bool>,
     #[serde(skip_serializing_if = "is_default")]
     pub member_id: Option<String>,
-    /// The writes that the replica timed, and the seconds they took in all.
     #[serde(skip_serializing_if = "is_default")]
-    pub timed: (f64, f64),
+    pub timed: Timed,
     #[serde(skip_serializing_if = "is_default")]
     pub unread: Option<Unread>,
     /// Why the replica's log cannot be read.
     #[serde(skip_serializing_if = "is_default")]
     pub log_unread: Option<String>,
+}
+
+/// The writes that a replica timed, and the seconds they took in all. In JSON it is a pair.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "(f64, f64)", into = "(f64, f64)")]
+pub struct Timed {
+    pub writes: f64,
+    pub seconds: f64,
+}
+
+impl From<(f64, f64)> for Timed {
+    fn from((writes, seconds): (f64, f64)) -> Self {
+        Self { writes, seconds }
+    }
+}
+
+impl From<Timed> for (f64, f64) {
+    fn from(timed: Timed) -> Self {
+        (timed.writes, timed.seconds)
+    }
+}
+
+impl AddAssign for Timed {
+    fn add_assign(&mut self, other: Self) {
+        self.writes += other.writes;
+        self.seconds += other.seconds;
+    }
 }
 
 /// Why the replica's metrics cannot be read.
@@ -114,34 +143,14 @@ pub struct Unread {
 impl Record {
     /// Says what is impossible in it, if anything.
     pub fn fault(&self) -> Option<&'static str> {
-        let probes =
-            |link: &Link| u64::from(link.replies) + u64::from(link.lost) + u64::from(link.refused);
-        let sane = |link: &Link| {
-            link.rtts_us.iter().all(|&rtt| rtt <= LONGEST_RTT_US)
-                && (link.rtts_us.len() == link.replies as usize
-                    || (link.rtts_us.len() == 1 && link.replies > 0))
-                && probes(link) <= 20_000
-        };
         let times = [self.first, self.last, self.time_ms, self.uptime_ms, self.span_ms];
-        let Reading { protocol, load, keys, member_id, timed, unread, log_unread, .. } =
-            &self.reading;
         if !times.iter().all(|time| (0..1 << 50).contains(time)) || self.first > self.last {
             Some("an impossible time or sequence number")
-        } else if self.links.len() > 2 * crate::config::MAX_SITES || !self.links.iter().all(sane) {
+        } else if self.links.len() > 2 * MAX_SITES || !self.links.iter().all(Link::is_possible) {
             Some("an impossible round trip or probe count")
-        } else if !load
-            .values()
-            .into_iter()
-            .flatten()
-            .chain([timed.0, timed.1])
-            .all(|v| (0.0..1e12).contains(&v))
-        {
+        } else if !self.reading.is_possible() {
             Some("an impossible load or latency")
-        } else if protocol.len() > 100
-            || member_id.as_ref().is_some_and(|id| id.len() > 200)
-            || unread.iter().map(|unread| &unread.why).chain(log_unread).any(|why| why.len() > 1000)
-            || keys.as_ref().is_some_and(KeySummary::oversized)
-        {
+        } else if self.reading.oversized() {
             Some("an oversized field")
         } else {
             None
@@ -151,7 +160,8 @@ impl Record {
     /// One record for several of one run, given in order. Counts add up, and each link keeps its
     /// median. The keys are dropped, as only recent ones are of use.
     pub fn roll_up(records: &[Self]) -> Option<Self> {
-        let (first, last) = (records.first()?, records.last()?);
+        let first = records.first()?;
+        let last = records.last()?;
         let mut links: BTreeMap<&str, Link> = BTreeMap::new();
         let mut reading = Reading {
             protocol: last.reading.protocol.clone(),
@@ -161,13 +171,12 @@ impl Record {
             ..Reading::default()
         };
         for record in records {
-            record.links.iter().for_each(|link| links.entry(&link.peer).or_default().absorb(link));
+            for link in &record.links {
+                links.entry(&link.peer).or_default().absorb(link);
+            }
             reading.outcomes += record.reading.outcomes;
             reading.backlog += record.reading.backlog;
-            reading.timed = (
-                reading.timed.0 + record.reading.timed.0,
-                reading.timed.1 + record.reading.timed.1,
-            );
+            reading.timed += record.reading.timed;
         }
         reading.load = Load::mean(records.iter().map(|record| (record.reading.load, 1.0)));
         let condense = |link: Link| {
@@ -184,9 +193,36 @@ impl Record {
     }
 }
 
+impl Reading {
+    fn is_possible(&self) -> bool {
+        let loads = self.load.values().into_iter().flatten();
+        loads
+            .chain([self.timed.writes, self.timed.seconds])
+            .all(|value| (0.0..1e12).contains(&value))
+    }
+
+    fn oversized(&self) -> bool {
+        self.protocol.len() > 100
+            || self.member_id.as_ref().is_some_and(|id| id.len() > 200)
+            || self.unread.as_ref().is_some_and(|unread| unread.why.len() > 1000)
+            || self.log_unread.as_ref().is_some_and(|why| why.len() > 1000)
+            || self.keys.as_ref().is_some_and(KeySummary::oversized)
+    }
+}
+
 impl Link {
+    fn is_possible(&self) -> bool {
+        let probes = u64::from(self.replies) + u64::from(self.lost) + u64::from(self.refused);
+        let one_for_each_reply = self.rtts_us.len() == self.replies as usize;
+        let only_the_median = self.rtts_us.len() == 1 && self.replies > 0;
+        self.rtts_us.iter().all(|&rtt| rtt <= LONGEST_RTT_US)
+            && (one_for_each_reply || only_the_median)
+            && probes <= 20_000
+    }
+
     fn absorb(&mut self, other: &Self) {
-        (self.peer, self.method) = (other.peer.clone(), other.method);
+        self.peer = other.peer.clone();
+        self.method = other.method;
         self.rtts_us.extend(&other.rtts_us);
         self.replies += other.replies;
         self.lost += other.lost;
@@ -231,5 +267,53 @@ pub struct Page {
 pub struct Runs {
     pub agent: Identity,
     /// Each stored run and its last record, newest run first.
-    pub runs: Vec<(i64, i64)>,
+    pub runs: Vec<RunEnd>,
+}
+
+/// A run, and the number of its last record. In JSON it is a pair.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(from = "(i64, i64)", into = "(i64, i64)")]
+pub struct RunEnd {
+    pub run: i64,
+    pub last: i64,
+}
+
+impl From<(i64, i64)> for RunEnd {
+    fn from((run, last): (i64, i64)) -> Self {
+        Self { run, last }
+    }
+}
+
+impl From<RunEnd> for (i64, i64) {
+    fn from(end: RunEnd) -> Self {
+        (end.run, end.last)
+    }
+}
+
+/// The record numbers that lie strictly between two.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Between {
+    pub after: i64,
+    pub before: i64,
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{from_value, json, to_value};
+
+    use super::*;
+
+    #[test]
+    fn pairs_stay_arrays_in_json() {
+        let keys =
+            json!({"secret_id": 1, "writes": 9, "hot": [[5, 6]], "sample": [[2, 3]], "cutoff": 4});
+        let written = json!({"protocol": "raft", "load": {}, "keys": keys, "timed": [10.0, 0.25]});
+        let reading: Reading = from_value(written.clone()).unwrap();
+        assert_eq!(reading.timed, Timed { writes: 10.0, seconds: 0.25 });
+        assert_eq!(to_value(reading).unwrap(), written);
+
+        let end = RunEnd { run: 7, last: 40 };
+        assert_eq!(to_value(end).unwrap(), json!([7, 40]));
+        assert_eq!(from_value::<RunEnd>(json!([7, 40])).unwrap(), end);
+    }
 }

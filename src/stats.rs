@@ -12,12 +12,21 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     quantile(&mut values.into_iter().collect::<Vec<_>>(), 0.5)
 }
 
+/// The usual time between samples: the median of the gaps above zero, for times given in order.
+pub fn median_step(times: impl IntoIterator<Item = i64>) -> Option<i64> {
+    let times: Vec<i64> = times.into_iter().collect();
+    let gaps = times.array_windows().map(|[earlier, later]| (later - earlier) as f64);
+    median(gaps.filter(|&gap| gap > 0.0)).map(|step| step as i64)
+}
+
 /// The mean of `(value, weight)` pairs; `None` if the weights add up to nothing.
 pub fn weighted_mean(pairs: impl IntoIterator<Item = (f64, f64)>) -> Option<f64> {
-    let add = |(sum, total): (f64, f64), (value, weight): (f64, f64)| {
-        (sum + value * weight, total + weight)
-    };
-    let (sum, total) = pairs.into_iter().fold((0.0, 0.0), add);
+    let mut sum = 0.0;
+    let mut total = 0.0;
+    for (value, weight) in pairs {
+        sum += value * weight;
+        total += weight;
+    }
     (total > 0.0).then(|| sum / total)
 }
 
@@ -25,10 +34,34 @@ pub fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     weighted_mean(values.into_iter().map(|value| (value, 1.0)))
 }
 
+/// The two ends between which a search has narrowed its answer down.
+pub struct Bracket {
+    pub low: f64,
+    pub high: f64,
+}
+
 /// Halves 0 to 1 `steps` times, and returns the two ends between which `below` turns false.
-pub fn bisect(steps: u32, mut below: impl FnMut(f64) -> bool) -> (f64, f64) {
-    (0..steps).fold((0.0, 1.0), |(low, high), _| {
-        let middle = f64::midpoint(low, high);
-        if below(middle) { (middle, high) } else { (low, middle) }
-    })
+pub fn bisect(steps: u32, mut below: impl FnMut(f64) -> bool) -> Bracket {
+    let mut bracket = Bracket { low: 0.0, high: 1.0 };
+    for _ in 0..steps {
+        let middle = f64::midpoint(bracket.low, bracket.high);
+        if below(middle) {
+            bracket.low = middle;
+        } else {
+            bracket.high = middle;
+        }
+    }
+    bracket
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_usual_step_ignores_repeated_times_and_one_long_silence() {
+        assert_eq!(median_step([0, 0, 0, 0, 10, 20, 500]), Some(10));
+        assert_eq!(median_step([7, 7]), None);
+        assert_eq!(median_step([]), None);
+    }
 }

@@ -238,7 +238,8 @@ impl Observations {
         let histories = self.sites.iter().map(|site| &site.history);
         let keys = self.sites.iter().enumerate().map(|(id, site)| {
             let seconds = site.keys.iter().map(|span| span.1 as f64 / 1e3).sum();
-            (id, seconds, site.keys.iter().filter_map(|span| span.2.as_ref()).collect())
+            let summaries = site.keys.iter().filter_map(|span| span.2.as_ref()).collect();
+            keys::SiteKeys { site: id, seconds, summaries }
         });
         Snapshot {
             now,
@@ -275,11 +276,11 @@ impl SiteLog {
             self.member_id = member_id.or(self.member_id.take());
         }
 
-        if timed.0 > 0.0 {
+        if timed.writes > 0.0 {
             self.timings.push_back(Timing {
                 time,
-                writes: timed.0,
-                mean_ms: timed.1 * 1e3 / timed.0,
+                writes: timed.writes,
+                mean_ms: timed.seconds * 1e3 / timed.writes,
             });
         }
         self.keys.drain(..self.keys.len().saturating_sub(MAX_SPANS));

@@ -193,7 +193,7 @@ impl Weighing<'_> {
             scenario.latency(varied).is_ok_and(|latency| latency < goal)
         };
         (wins(0.0) && !wins(1.0)).then(|| {
-            let p_slow = (bisect(14, wins).1 * 1e3).round() / 1e3;
+            let p_slow = (bisect(14, wins).high * 1e3).round() / 1e3;
             BreakEven { protocol: varied.protocol, p_slow }
         })
     }

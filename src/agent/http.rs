@@ -10,7 +10,8 @@ use axum::{Json, Router};
 use super::Agent;
 use crate::daemon::lock;
 use crate::net::server::{METRICS_TYPE, unavailable};
-use crate::record::{PAGE_RECORDS, Page, PageQuery, Record, Runs};
+use crate::record::{Between, PAGE_RECORDS, Page, PageQuery, Record, Runs};
+use crate::store::StoredPage;
 
 /// Records in memory are served in pages this long.
 const RECENT_PAGE: usize = 16;
@@ -34,26 +35,25 @@ async fn runs(State(agent): State<Arc<Agent>>) -> Answer<Runs> {
 
 /// The newest records come from memory, so current data flows even when the disk has failed.
 async fn records(State(agent): State<Arc<Agent>>, Query(query): Query<PageQuery>) -> Answer<Page> {
-    let (run, before) = (query.run.unwrap_or(agent.run), query.before.unwrap_or(i64::MAX));
+    let run = query.run.unwrap_or(agent.run);
+    let after = query.after;
+    let before = query.before.unwrap_or(i64::MAX);
     let limit = query.limit.unwrap_or(PAGE_RECORDS).clamp(1, PAGE_RECORDS);
-    let (newest, recent) = {
-        let recent = lock(&agent.recent);
-        let wanted = recent.iter().rev().filter(|record| {
-            run == agent.run && record.last > query.after && record.first < before
-        });
-        (
-            recent.back().map_or(0, |record| record.last),
-            wanted.take(limit.min(RECENT_PAGE)).cloned().collect::<Vec<Record>>(),
-        )
+    let newest;
+    let recent: Vec<Record> = {
+        let in_memory = lock(&agent.recent);
+        newest = in_memory.back().map_or(0, |record| record.last);
+        let wanted =
+            |record: &&Record| run == agent.run && record.last > after && record.first < before;
+        in_memory.iter().rev().filter(wanted).take(limit.min(RECENT_PAGE)).cloned().collect()
     };
-    let (records, more) = match recent.last().map(|oldest| oldest.first) {
-        Some(oldest) => (recent, oldest - 1 > query.after),
-        None if run == agent.run && query.after >= newest => (recent, false),
-        None => agent
-            .store
-            .page(&agent.site, run, [query.after, before], limit)
-            .await
-            .map_err(unavailable)?,
+    let StoredPage { records, more } = match recent.last().map(|oldest| oldest.first) {
+        Some(oldest) => StoredPage { records: recent, more: oldest - 1 > after },
+        None if run == agent.run && after >= newest => StoredPage { records: recent, more: false },
+        None => {
+            let page = agent.store.page(&agent.site, run, Between { after, before }, limit);
+            page.await.map_err(unavailable)?
+        }
     };
     Ok(Json(Page { agent: agent.identity(), records, more }))
 }

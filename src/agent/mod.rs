@@ -1,7 +1,6 @@
 //! The agent: measures at one site, stores what it finds, and serves it to whoever asks.
 
 mod cpu;
-pub mod exposition;
 mod http;
 mod log;
 mod metrics;
@@ -25,7 +24,7 @@ use crate::error::bad;
 use crate::input::names;
 use crate::net::server;
 use crate::record::{FORMAT, Identity, Link, Reading, Record};
-use crate::store::Store;
+use crate::store::{Owner, Store};
 use metrics::Metrics;
 use recorder::Recorder;
 
@@ -84,7 +83,7 @@ pub async fn run(
         run: (getrandom::u64()? >> 11) as i64,
         started: Instant::now(),
         life: life.clone(),
-        store: Store::open(data, "agent").await?,
+        store: Store::open(data, Owner::Agent).await?,
         metrics: Metrics::new(&site)?,
         links: Mutex::default(),
         scraped: Mutex::default(),
@@ -98,7 +97,10 @@ pub async fn run(
     tracing::info!("the agent for {} listens on {}", agent.site, listener.local_addr()?);
 
     let background = async {
-        tokio::join!(agent.store.keep_tidy(&life), replica::watch(&agent));
+        tokio::join!(
+            agent.store.keep_tidy(|| life.storage_limits(), &life.stop),
+            replica::watch(&agent)
+        );
         Ok(())
     };
     let serving = server::serve(listener, http::routes(agent.clone()), Router::new(), life.clone());

@@ -41,7 +41,7 @@ impl Recorder {
         let life = self.agent.life.clone();
         loop {
             let interval = current(&life.live).config.flush_interval();
-            life.heartbeats[0].back_within(interval);
+            life.main_loop.back_within(interval);
             let running = life.pause(interval).await;
             self.flush().await?;
             if !running {

@@ -3,14 +3,13 @@
 use std::collections::HashMap;
 
 use anyhow::{Context, Result};
-use reqwest::StatusCode;
 
 use super::Agent;
-use super::exposition::Selector;
 use crate::config::{Endpoint, Replica};
 use crate::daemon::{Setup, Trouble, current, lock};
-use crate::net::client;
-use crate::record::{Reading, Unread};
+use crate::exposition::Selector;
+use crate::net::client::{self, Reply};
+use crate::record::{Reading, Timed, Unread};
 
 const MAX_BODY: usize = 16 << 20;
 
@@ -29,7 +28,7 @@ pub async fn watch(agent: &Agent) {
                 return;
             };
             let down = answer.is_err() && worked.as_ref() == Some(url);
-            let read = answer.and_then(|(status, body)| {
+            let read = answer.and_then(|Reply { status, body }| {
                 client::require_success(status)?;
                 counters.read(replica, &String::from_utf8_lossy(&body), agent)
             });
@@ -53,7 +52,7 @@ pub async fn watch(agent: &Agent) {
     }
 }
 
-async fn fetch(setup: &Setup, url: &Endpoint) -> Result<(StatusCode, Vec<u8>)> {
+async fn fetch(setup: &Setup, url: &Endpoint) -> Result<Reply> {
     let request = setup.access.outside()?.get(url.reveal().clone()).header("Accept", "text/plain");
     client::exchange(request, MAX_BODY).await
 }
@@ -87,7 +86,7 @@ impl Counters {
         if let Some((count, seconds)) = increase(&replica.latency_metric, "_count")
             .zip(increase(&replica.latency_metric, "_sum"))
         {
-            *timed = (timed.0 + count, timed.1 + seconds);
+            *timed += Timed { writes: count, seconds };
             metrics.timed_count.with_label_values::<&str>(&[]).inc_by(count);
             metrics.timed_seconds.with_label_values::<&str>(&[]).inc_by(seconds);
         }

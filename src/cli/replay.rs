@@ -115,7 +115,7 @@ async fn of_database<'a>(config: &'a Config, path: &Path) -> Result<Replay<'a>> 
     let mut replay = Replay::new(config, Observations::new(config));
     let mut spans: BTreeMap<SiteId, Millis> = BTreeMap::new();
     let store = Store::open_read_only(path).await?;
-    let read = store.each_record([0, 0, Millis::MAX], |site, record| {
+    let read = store.each_record(crate::store::Period::ALL, |site, record| {
         let Some(site) = config.site(site) else { return };
         // Old records are rolled up, and come a minute apart.
         spans.insert(site, record.span_ms.min(60_000));

@@ -76,10 +76,7 @@ pub fn history(HistoryArgs { common, data_dir, limit }: HistoryArgs) -> Result<(
         None => common.get(&format!("/api/v1/history?limit={limit}"))?,
         Some(folder) => super::block_on(async {
             Ok(History {
-                episodes: Store::open_read_only(&folder.join("controller.db"))
-                    .await?
-                    .episodes(limit)
-                    .await?,
+                episodes: Store::open_controllers_read_only(&folder).await?.episodes(limit).await?,
             })
         })?,
     };

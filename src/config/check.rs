@@ -7,9 +7,10 @@ use std::time::Duration;
 use crate::model::{MAX_REPLICAS, name_key};
 
 use super::load::Mistakes;
-use super::{Config, MAX_SITES, Replica};
-use crate::agent::exposition::Selector;
+use super::{Config, Replica};
+use crate::exposition::Selector;
 use crate::input::names;
+use crate::record::MAX_SITES;
 use crate::slow_path::rules::Matcher;
 
 pub fn all(config: &Config, mistakes: &mut Mistakes) {

@@ -26,9 +26,6 @@ pub use schedule::Schedule;
 pub use sections::*;
 pub use values::{Counts, Endpoint, url_host};
 
-/// The most sites in a live cluster.
-pub const MAX_SITES: usize = 256;
-
 /// Checked as a whole by [`Config::load`], so every site name in it is known.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]

@@ -6,13 +6,14 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
+use super::notify;
 use super::prometheus::Source;
-use super::{Controller, Window, notify};
+use super::shared::{Controller, Window};
 use crate::advice::{Advisor, Report};
 use crate::clock::{self, Moment};
 use crate::config::Config;
 use crate::daemon::{current, lock};
-use crate::store::Evaluation;
+use crate::store::{Evaluation, LatencyPoint, Message, Saved};
 
 /// While there is no answer yet, evaluations come this often whatever the schedule.
 const WARMING_UP: Duration = Duration::from_secs(2);
@@ -23,8 +24,8 @@ pub struct Evaluator {
     controller: Arc<Controller>,
     advisor: Advisor,
     source: Source,
-    /// Receivers and bodies, on their way to the outbox.
-    messages: Vec<(String, String)>,
+    /// On their way to the outbox.
+    messages: Vec<Message>,
 }
 
 impl Evaluator {
@@ -37,10 +38,13 @@ impl Evaluator {
 
     pub async fn keep_evaluating(mut self) -> Result<()> {
         let life = self.controller.life.clone();
-        let (mut live, started, mut answered) = (life.live.clone(), Instant::now(), false);
+        let mut live = life.live.clone();
+        let started = Instant::now();
+        let mut answered = false;
         loop {
             let setup = live.borrow_and_update().clone();
-            let (config, now) = (&setup.config, clock::wall());
+            let config = &setup.config;
+            let now = clock::wall();
             let next = config
                 .controller
                 .schedule
@@ -51,7 +55,7 @@ impl Evaluator {
             if !answered && started.elapsed() < config.controller.window {
                 wait = wait.min(WARMING_UP);
             }
-            life.heartbeats[0].back_within(
+            life.main_loop.back_within(
                 wait + config.prometheus.timeout * 3 + config.controller.time_limit * 2,
             );
             tokio::select! {
@@ -67,7 +71,8 @@ impl Evaluator {
     }
 
     pub async fn evaluate(mut self) -> Result<Self> {
-        let (controller, started) = (self.controller.clone(), Instant::now());
+        let controller = self.controller.clone();
+        let started = Instant::now();
         let (setup, snapshot, now) = {
             let Window { setup, observations } = &mut *controller.window().await;
             let now = Moment::now();
@@ -75,13 +80,15 @@ impl Evaluator {
         };
         let cancel = Arc::new(AtomicBool::new(false));
         let mut work = tokio::task::spawn_blocking({
-            let (setup, cancel) = (setup.clone(), cancel.clone());
+            let setup = setup.clone();
+            let cancel = cancel.clone();
             move || (self.advisor.evaluate(&setup.config, snapshot, now, &cancel), self)
         });
         let Some(done) = controller.life.stop.run_until_cancelled(&mut work).await else {
             // Half a search decides nothing.
             cancel.store(true, Ordering::Relaxed);
-            return Ok(work.await?.1);
+            let (_, evaluator) = work.await?;
+            return Ok(evaluator);
         };
         let (mut report, mut evaluator) = done?;
         {
@@ -105,7 +112,8 @@ impl Evaluator {
         let Self { controller, advisor, messages, .. } = self;
         let mut ledger = controller.ledger.borrow().clone();
         for alert in ledger.update(report.alerts(), clock::date(now.wall)) {
-            let (name, summary) = (alert.get("alertname"), alert.get("summary"));
+            let name = alert.get("alertname");
+            let summary = alert.get("summary");
             match (alert.ended_at, alert.get("severity")) {
                 (Some(_), _) => tracing::info!("{name} is resolved"),
                 (None, "info") => tracing::info!("{name} is firing: {summary}"),
@@ -118,25 +126,25 @@ impl Evaluator {
             current.and_then(|current| Some(current.latency_ms + current.observed?.error_ms));
         let evaluation = Evaluation {
             state: vec![
-                ("advice", serde_json::to_string(&advisor.memory)?),
-                ("alerts", serde_json::to_string(&ledger)?),
+                Saved { key: "advice", json: serde_json::to_string(&advisor.memory)? },
+                Saved { key: "alerts", json: serde_json::to_string(&ledger)? },
             ],
             episodes: &advisor.changed,
-            point: (
-                now.wall,
-                current.map(|current| current.latency_ms),
-                observed,
-                report.recommended_ms(),
-            ),
+            point: LatencyPoint {
+                time: now.wall,
+                current_ms: current.map(|current| current.latency_ms),
+                observed_ms: observed,
+                recommended_ms: report.recommended_ms(),
+            },
             messages,
         };
         let stored = controller.store.add_evaluation(evaluation).await.is_ok();
         let keep = if stored { 0 } else { MAX_UNSTORED };
         advisor.changed.drain(..advisor.changed.len().saturating_sub(keep));
         messages.drain(..messages.len().saturating_sub(keep));
-        report.notes.extend(
-            (!stored).then(|| "The controller cannot write to its database; see its log.".into()),
-        );
+        if !stored {
+            report.notes.push("The controller cannot write to its database; see its log.".into());
+        }
         controller.report.send_replace(Arc::new(report));
         controller.ledger.send_replace(ledger);
         Ok(())

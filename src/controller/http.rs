@@ -9,7 +9,8 @@ use axum::routing::get;
 use axum::{Json, Router};
 use serde::{Deserialize, Serialize};
 
-use super::{Controller, metrics};
+use super::metrics;
+use super::shared::Controller;
 use crate::advice::{Episode, tables};
 use crate::net::server::{METRICS_TYPE, unavailable};
 

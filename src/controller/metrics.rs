@@ -1,6 +1,6 @@
 //! The last report as metrics. `docs/metrics.md` lists them.
 
-use super::Controller;
+use super::shared::Controller;
 use crate::advice::report::{Current, Link, Recommendation, Report, State};
 use crate::advice::{Kind, Layout};
 use crate::daemon::lock;
@@ -12,8 +12,8 @@ fn seconds(ms: impl Into<Option<f64>>) -> Option<f64> {
 }
 
 pub(super) fn render(controller: &Controller) -> String {
-    let (report, mut sheet) =
-        (controller.report(), Sheet::of_daemon(&controller.life, &controller.store, &[]));
+    let report = controller.report();
+    let mut sheet = Sheet::of_daemon(&controller.life, &controller.store, &[]);
     current(&mut sheet, report.current.as_ref());
     recommendations(&mut sheet, &report);
     slow_paths(&mut sheet, &report);
@@ -23,8 +23,8 @@ pub(super) fn render(controller: &Controller) -> String {
 }
 
 fn info(sheet: &mut Sheet, label: (&str, &str), layout: &Layout) {
-    let (replicas, leader) =
-        (layout.replicas.join(","), layout.leader.as_deref().unwrap_or_default());
+    let replicas = layout.replicas.join(",");
+    let leader = layout.leader.as_deref().unwrap_or_default();
     sheet.add(
         &[label, ("protocol", layout.protocol.name()), ("replicas", &replicas), ("leader", leader)],
         1.0,
@@ -66,18 +66,16 @@ fn current(sheet: &mut Sheet, current: Option<&Current>) {
         &current.layout,
     );
     sheet.declare("client_latency_seconds", "Each client's latency today.");
-    current
-        .clients
-        .iter()
-        .for_each(|client| sheet.add(&[("site", &client.site)], seconds(client.latency_ms)));
+    for client in &current.clients {
+        sheet.add(&[("site", &client.site)], seconds(client.latency_ms));
+    }
     sheet.declare(
         "failure_latency_seconds",
         "The mean latency after losing a site or region. Absent if no quorum would be left.",
     );
-    current
-        .failures
-        .iter()
-        .for_each(|failure| sheet.add(&[("lost", &failure.lost)], seconds(failure.latency_ms)));
+    for failure in &current.failures {
+        sheet.add(&[("lost", &failure.lost)], seconds(failure.latency_ms));
+    }
 }
 
 fn recommendations(sheet: &mut Sheet, report: &Report) {
@@ -88,21 +86,25 @@ fn recommendations(sheet: &mut Sheet, report: &Report) {
         "recommended_latency_seconds",
         "The mean latency of the best option of each kind.",
     );
-    priced().for_each(|option| sheet.add(&[kind(option)], seconds(option.latency_ms)));
+    for option in priced() {
+        sheet.add(&[kind(option)], seconds(option.latency_ms));
+    }
     sheet.declare("recommendation_firing", "1 while a recommendation of this kind fires.");
     for kind in Kind::ALL {
         let firing = options.iter().any(|option| option.kind == kind && option.firing);
         sheet.add(&[("kind", kind.name())], f64::from(firing));
     }
     sheet.declare("recommendation_info", "The best option of each kind.");
-    options.iter().for_each(|option| info(sheet, kind(option), &option.layout));
+    for option in options {
+        info(sheet, kind(option), &option.layout);
+    }
     sheet.declare(
         "recommendation_action_info",
         "The best option of each kind in words, and its phase.",
     );
-    options.iter().for_each(|option| {
-        sheet.add(&[kind(option), ("action", &option.action), ("phase", option.phase.name())], 1.0)
-    });
+    for option in options {
+        sheet.add(&[kind(option), ("action", &option.action), ("phase", option.phase.name())], 1.0);
+    }
 
     sheet
         .declare("protocol_latency_seconds", "Each protocol's mean latency at its best placement.");
@@ -122,9 +124,9 @@ fn recommendations(sheet: &mut Sheet, report: &Report) {
 fn slow_paths(sheet: &mut Sheet, report: &Report) {
     sheet.declare("slow_path_ratio", "The share of writes that take the slow path at each site.");
     for path in &report.slow_paths {
-        path.site.iter().for_each(|site| {
-            sheet.add(&[("protocol", path.protocol.name()), ("site", site)], path.estimate.p_slow)
-        });
+        if let Some(site) = &path.site {
+            sheet.add(&[("protocol", path.protocol.name()), ("site", site)], path.estimate.p_slow);
+        }
     }
     sheet.declare(
         "protocol_slow_path_ratio",
@@ -151,9 +153,9 @@ fn slow_paths(sheet: &mut Sheet, report: &Report) {
 fn network(sheet: &mut Sheet, report: &Report) {
     let mut each_link = |name: &str, help: &str, value: fn(&Link) -> Option<f64>| {
         sheet.declare(name, help);
-        report.links.iter().for_each(|link| {
-            sheet.add(&[("source", &link.source), ("target", &link.target)], value(link))
-        });
+        for link in &report.links {
+            sheet.add(&[("source", &link.source), ("target", &link.target)], value(link));
+        }
     };
     each_link(
         "link_rtt_seconds",
@@ -164,15 +166,16 @@ fn network(sheet: &mut Sheet, report: &Report) {
         link.loss_ratio
     });
     sheet.declare("site_reachable", "0 if peers try the site and get no answer.");
-    report
-        .sites
-        .iter()
-        .for_each(|site| sheet.add(&[("site", &site.name)], f64::from(site.reachable)));
+    for site in &report.sites {
+        sheet.add(&[("site", &site.name)], f64::from(site.reachable));
+    }
     sheet.declare(
         "site_data_age_seconds",
         "The age of the site's newest measurement at the last evaluation.",
     );
-    report.sites.iter().for_each(|site| sheet.add(&[("site", &site.name)], site.age_seconds));
+    for site in &report.sites {
+        sheet.add(&[("site", &site.name)], site.age_seconds);
+    }
     sheet.declare(
         "site_load_ratio",
         "The site's recent CPU use, steal, pressure, cgroup use and throttling.",
@@ -186,9 +189,9 @@ fn network(sheet: &mut Sheet, report: &Report) {
 
 fn health(sheet: &mut Sheet, report: &Report, controller: &Controller) {
     sheet.declare("state", "1 for the controller's state: ok, warming_up or stale.");
-    State::ALL
-        .iter()
-        .for_each(|state| sheet.add(&[("state", state.name())], f64::from(*state == report.state)));
+    for state in &State::ALL {
+        sheet.add(&[("state", state.name())], f64::from(*state == report.state));
+    }
     sheet.declare("problem_firing", "1 for each alert about the cluster or the data that fires.");
     for problem in report.problems.iter().filter(|problem| problem.firing) {
         sheet.add(
@@ -216,18 +219,29 @@ fn health(sheet: &mut Sheet, report: &Report, controller: &Controller) {
         .declare("query_failures_total", "Queries to Prometheus that failed.")
         .add(&[], tally.query_failures as f64);
     sheet.declare("pulled_records_total", "Records fetched from the site's agent and stored.");
-    tally.pulls.iter().for_each(|(site, pull)| sheet.add(&[("site", site)], pull.records as f64));
+    for (site, pull) in &tally.pulls {
+        sheet.add(&[("site", site)], pull.records as f64);
+    }
     sheet.declare("pull_failures_total", "Attempts to fetch from the site's agent that failed.");
-    tally.pulls.iter().for_each(|(site, pull)| sheet.add(&[("site", site)], pull.failures as f64));
+    for (site, pull) in &tally.pulls {
+        sheet.add(&[("site", site)], pull.failures as f64);
+    }
     sheet.declare("pull_backlog_records", "Records still to fetch from the site's agent.");
-    tally.pulls.iter().for_each(|(site, pull)| sheet.add(&[("site", site)], pull.backlog as f64));
-    for (index, name, help) in [
-        (0, "deliveries_total", "Requests that a receiver of alerts accepted."),
-        (1, "delivery_failures_total", "Requests to a receiver of alerts that failed."),
-    ] {
-        sheet.declare(name, help);
-        for ((kind, host), counts) in &tally.deliveries {
-            sheet.add(&[("receiver_type", kind), ("receiver", host)], counts[index] as f64);
-        }
+    for (site, pull) in &tally.pulls {
+        sheet.add(&[("site", site)], pull.backlog as f64);
+    }
+    sheet.declare("deliveries_total", "Requests that a receiver of alerts accepted.");
+    for (to, deliveries) in &tally.deliveries {
+        sheet.add(
+            &[("receiver_type", to.type_name), ("receiver", &to.host)],
+            deliveries.accepted as f64,
+        );
+    }
+    sheet.declare("delivery_failures_total", "Requests to a receiver of alerts that failed.");
+    for (to, deliveries) in &tally.deliveries {
+        sheet.add(
+            &[("receiver_type", to.type_name), ("receiver", &to.host)],
+            deliveries.failed as f64,
+        );
     }
 }

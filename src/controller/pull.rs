@@ -9,25 +9,24 @@ use anyhow::{Context, Result, bail};
 use serde::de::DeserializeOwned;
 
 use super::ranges::Ranges;
-use super::{Controller, Window};
+use super::shared::{Controller, Pulls, Window};
 use crate::clock::{Millis, Moment};
 use crate::config::Config;
 use crate::daemon::{Setup, Trouble, current, lock};
 use crate::net::client;
-use crate::record::{FORMAT, Identity, PAGE_RECORDS, Page, PageQuery, Record, Runs};
+use crate::record::{
+    Between, FORMAT, Identity, PAGE_RECORDS, Page, PageQuery, Record, RunEnd, Runs,
+};
 use crate::store::Bookmark;
 
 const MAX_BODY: usize = 4 << 20;
 /// The most runs followed for one agent.
 const MAX_RUNS: usize = 10_000;
 
-#[derive(Clone, Default)]
-pub(super) struct Tally {
-    pub records: u64,
-    pub failures: u64,
-    /// Records that the agent has numbered and the database lacks.
-    pub backlog: i64,
-    pub trouble: Option<String>,
+/// Records of one run that the database lacks.
+struct Gap {
+    run: i64,
+    numbers: Between,
 }
 
 /// One run's records.
@@ -44,7 +43,7 @@ struct Puller {
     runs: HashMap<i64, Run>,
     current: Option<i64>,
     /// The agent's runs and their last records, newest first. `None` when it is time to ask.
-    listed: Option<Vec<(i64, i64)>>,
+    listed: Option<Vec<RunEnd>>,
 }
 
 pub(super) async fn from_all(controller: &Arc<Controller>) {
@@ -93,9 +92,9 @@ pub fn check_identity(agent: &Identity, site: &str) -> Result<()> {
 
 impl Puller {
     async fn run(mut self) {
-        for (run, ranges) in self.controller.store.cursors(&self.site).await.unwrap_or_default() {
-            let stored: Ranges = serde_json::from_str(&ranges).unwrap_or_default();
-            self.runs.insert(run, Run { seen: stored.clone(), stored });
+        for cursor in self.controller.store.cursors(&self.site).await.unwrap_or_default() {
+            let stored: Ranges = serde_json::from_str(&cursor.ranges).unwrap_or_default();
+            self.runs.insert(cursor.run, Run { seen: stored.clone(), stored });
         }
         let mut trouble = Trouble::default();
         loop {
@@ -105,18 +104,18 @@ impl Puller {
                 Instant::now() + setup.config.flush_interval().mul_f64(0.8 + 0.2 * fastrand::f64());
             let pulled = self.pull(&setup, next).await;
             let failed = trouble.note(&format!("the agent at {}", self.site), pulled).is_none();
-            let backlog = self
-                .gaps()
-                .fold(0, |sum: i64, (_, after, before)| sum.saturating_add(before - after - 1));
+            let sizes = self.gaps().map(|gap| gap.numbers.before - gap.numbers.after - 1);
+            let backlog = sizes.fold(0, i64::saturating_add);
             self.tally(|tally| {
                 tally.failures += u64::from(failed);
-                (tally.backlog, tally.trouble) = (backlog, trouble.current().map(String::from));
+                tally.backlog = backlog;
+                tally.trouble = trouble.current().map(String::from);
             });
             tokio::time::sleep_until(next.into()).await;
         }
     }
 
-    fn tally(&self, change: impl FnOnce(&mut Tally)) {
+    fn tally(&self, change: impl FnOnce(&mut Pulls)) {
         change(lock(&self.controller.tally).pulls.entry(self.site.clone()).or_default());
     }
 
@@ -128,12 +127,13 @@ impl Puller {
             let Runs { agent, mut runs } =
                 ask(setup, &self.site, "runs", PageQuery::default()).await?;
             check_identity(&agent, &self.site)?;
-            runs.retain(|run| (1..1 << 50).contains(&run.1));
+            runs.retain(|run| (1..1 << 50).contains(&run.last));
             runs.truncate(MAX_RUNS);
             self.listed = Some(runs);
         }
         while !self.controller.store.failing() {
-            let Some((run, after, before)) = self.gaps().next() else { break };
+            let Some(Gap { run, numbers }) = self.gaps().next() else { break };
+            let Between { after, before } = numbers;
             self.fetch(
                 setup,
                 PageQuery { run: Some(run), after, before: Some(before), limit: None },
@@ -147,13 +147,16 @@ impl Puller {
     }
 
     /// What the database lacks, newest first.
-    fn gaps(&self) -> impl Iterator<Item = (i64, i64, i64)> {
+    fn gaps(&self) -> impl Iterator<Item = Gap> {
         static NONE: Ranges = Ranges::NONE;
-        let current = self.current.and_then(|run| Some((run, self.runs.get(&run)?.seen.end())));
-        let older = self.listed.iter().flatten().copied().filter(|run| Some(run.0) != self.current);
-        current.into_iter().chain(older).flat_map(|(run, end)| {
+        let current = self
+            .current
+            .and_then(|run| Some(RunEnd { run, last: self.runs.get(&run)?.seen.end() }));
+        let older =
+            self.listed.iter().flatten().copied().filter(|end| Some(end.run) != self.current);
+        current.into_iter().chain(older).flat_map(|RunEnd { run, last }| {
             let stored = self.runs.get(&run).map_or(&NONE, |run| &run.stored);
-            stored.gaps(end).map(move |(after, before)| (run, after, before))
+            stored.gaps(last).into_iter().map(move |numbers| Gap { run, numbers })
         })
     }
 

@@ -1,40 +1,79 @@
 use serde::{Deserialize, Serialize};
 
-/// A set of record numbers, as sorted ranges that include both ends and do not touch.
+use crate::record::Between;
+
+/// Record numbers, with both ends included. In JSON it is a pair.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(from = "(i64, i64)", into = "(i64, i64)")]
+struct Range {
+    first: i64,
+    last: i64,
+}
+
+impl From<(i64, i64)> for Range {
+    fn from((first, last): (i64, i64)) -> Self {
+        Self { first, last }
+    }
+}
+
+impl From<Range> for (i64, i64) {
+    fn from(range: Range) -> Self {
+        (range.first, range.last)
+    }
+}
+
+impl Range {
+    fn overlaps(self, first: i64, last: i64) -> bool {
+        self.first <= last && self.last >= first
+    }
+}
+
+/// A set of record numbers, as sorted ranges that do not touch.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
-pub struct Ranges(Vec<(i64, i64)>);
+#[serde(transparent)]
+pub struct Ranges {
+    sorted: Vec<Range>,
+}
 
 impl Ranges {
-    pub const NONE: Self = Self(Vec::new());
+    pub const NONE: Self = Self { sorted: Vec::new() };
 
-    pub fn add(&mut self, mut first: i64, mut last: i64) {
+    pub fn add(&mut self, first: i64, last: i64) {
         if first > last {
             return;
         }
-        let (low, high) = (first.saturating_sub(1), last.saturating_add(1));
-        for touching in self.0.extract_if(.., |range| range.0 <= high && range.1 >= low) {
-            (first, last) = (first.min(touching.0), last.max(touching.1));
+        let touches =
+            |range: &mut Range| range.overlaps(first.saturating_sub(1), last.saturating_add(1));
+        let mut joined = Range { first, last };
+        for touching in self.sorted.extract_if(.., touches) {
+            joined.first = joined.first.min(touching.first);
+            joined.last = joined.last.max(touching.last);
         }
-        self.0.insert(self.0.partition_point(|range| range.0 < first), (first, last));
+        let place = self.sorted.partition_point(|range| range.first < joined.first);
+        self.sorted.insert(place, joined);
     }
 
     pub fn overlaps(&self, first: i64, last: i64) -> bool {
-        self.0.iter().any(|range| range.0 <= last && range.1 >= first)
+        self.sorted.iter().any(|range| range.overlaps(first, last))
     }
 
     /// The highest number, or 0.
     pub fn end(&self) -> i64 {
-        self.0.last().map_or(0, |range| range.1)
+        self.sorted.last().map_or(0, |range| range.last)
     }
 
-    /// What is missing from 1 to `end`, newest first. Each gap lies strictly between two numbers.
-    pub fn gaps(&self, end: i64) -> impl Iterator<Item = (i64, i64)> {
-        let afters = self.0.iter().rev().map(|range| range.1).chain([0]);
-        let befores = [i64::MAX].into_iter().chain(self.0.iter().rev().map(|range| range.0));
-        let gaps = afters
-            .zip(befores)
-            .map(move |(after, before)| (after, before.min(end.saturating_add(1))));
-        gaps.filter(|(after, before)| before.saturating_sub(*after) > 1)
+    /// What is missing from 1 to `end`, newest first.
+    pub fn gaps(&self, end: i64) -> Vec<Between> {
+        let limit = end.saturating_add(1);
+        let mut gaps = Vec::new();
+        let mut before = limit;
+        for range in self.sorted.iter().rev() {
+            gaps.push(Between { after: range.last, before });
+            before = range.first.min(limit);
+        }
+        gaps.push(Between { after: 0, before });
+        gaps.retain(|gap| gap.before.saturating_sub(gap.after) > 1);
+        gaps
     }
 }
 
@@ -43,6 +82,13 @@ mod tests {
     use std::collections::BTreeSet;
 
     use super::*;
+
+    #[test]
+    fn a_cursor_is_stored_as_an_array_of_pairs() {
+        let mut ranges: Ranges = serde_json::from_str("[[1,4],[9,9]]").unwrap();
+        ranges.add(5, 6);
+        assert_eq!(serde_json::to_string(&ranges).unwrap(), "[[1,6],[9,9]]");
+    }
 
     #[test]
     fn ranges_hold_what_a_set_holds() {
@@ -60,7 +106,7 @@ mod tests {
                 set.extend(first..=last);
             }
             let missing: Vec<i64> =
-                ranges.gaps(30).flat_map(|(after, before)| (after + 1..before).rev()).collect();
+                ranges.gaps(30).iter().flat_map(|gap| (gap.after + 1..gap.before).rev()).collect();
             assert_eq!(missing, (1..=30).rev().filter(|n| !set.contains(n)).collect::<Vec<_>>());
             assert_eq!(ranges.end(), set.last().copied().unwrap_or(0));
         }

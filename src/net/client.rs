@@ -59,8 +59,13 @@ pub(super) fn build(security: &Security, trust: Trust) -> Result<Client> {
     client.context("cannot set up an HTTP client")
 }
 
-/// The status and the body, whatever the status.
-pub async fn exchange(request: RequestBuilder, limit: usize) -> Result<(StatusCode, Vec<u8>)> {
+pub struct Reply {
+    pub status: StatusCode,
+    pub body: Vec<u8>,
+}
+
+/// The reply, whatever its status.
+pub async fn exchange(request: RequestBuilder, limit: usize) -> Result<Reply> {
     let mut response = request.send().await.map_err(plain)?;
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(plain)? {
@@ -69,7 +74,7 @@ pub async fn exchange(request: RequestBuilder, limit: usize) -> Result<(StatusCo
         }
         body.extend_from_slice(&chunk);
     }
-    Ok((response.status(), body))
+    Ok(Reply { status: response.status(), body })
 }
 
 pub fn require_success(status: StatusCode) -> Result<()> {
@@ -85,7 +90,7 @@ pub fn require_success(status: StatusCode) -> Result<()> {
 }
 
 pub async fn bytes(request: RequestBuilder, limit: usize) -> Result<Vec<u8>> {
-    let (status, body) = exchange(request, limit).await?;
+    let Reply { status, body } = exchange(request, limit).await?;
     require_success(status).map(|()| body)
 }
 

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -16,11 +17,13 @@ use hyper_util::service::TowerToHyperService;
 use socket2::{Domain, Socket, Type};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
 
-use crate::daemon::{Lifecycle, Live, current};
+use super::Access;
 
 const MAX_CONNECTIONS: usize = 256;
 const MAX_BODY: usize = 4096;
@@ -32,6 +35,19 @@ const CONNECTION_LIMIT: Duration = Duration::from_secs(600);
 
 pub const METRICS_TYPE: [(header::HeaderName, &str); 1] =
     [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
+
+/// What a server needs of the process that it runs in.
+pub trait Host: Clone + Send + Sync + 'static {
+    /// Whatever holds the tokens and certificates. A reload replaces it whole.
+    type Setup: AsRef<Access> + Send + Sync;
+
+    fn live(&self) -> &watch::Receiver<Arc<Self::Setup>>;
+    /// What `/healthz` answers.
+    fn is_healthy(&self) -> bool;
+    /// Called once requests are served.
+    fn announce_ready(&self);
+    fn stop(&self) -> &CancellationToken;
+}
 
 /// The unspecified IPv6 address takes IPv4 too, and falls back to it on a host without IPv6.
 pub fn bind(address: SocketAddr) -> Result<std::net::TcpListener> {
@@ -55,8 +71,7 @@ pub fn bind(address: SocketAddr) -> Result<std::net::TcpListener> {
     Ok(socket.with_context(|| format!("cannot listen on {address}"))?.into())
 }
 
-pub fn authorized(live: &Live, headers: &HeaderMap) -> bool {
-    let access = &current(live).access;
+pub fn authorized(access: &Access, headers: &HeaderMap) -> bool {
     let offered =
         headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
     access.tokens().is_empty()
@@ -74,16 +89,16 @@ pub fn unavailable(_: anyhow::Error) -> (StatusCode, &'static str) {
 }
 
 /// Serves until stopped. `guarded` needs the token; `open` does its own checks.
-pub async fn serve(
+pub async fn serve<H: Host>(
     listener: std::net::TcpListener,
     guarded: Router,
     open: Router,
-    life: Lifecycle,
+    host: H,
 ) -> Result<()> {
     let listener = TcpListener::from_std(listener)?;
-    let health = life.clone();
+    let health = host.clone();
     let healthz = async move || {
-        if health.healthy() {
+        if health.is_healthy() {
             (StatusCode::OK, "ok\n")
         } else {
             (StatusCode::SERVICE_UNAVAILABLE, "stuck\n")
@@ -91,32 +106,37 @@ pub async fn serve(
     };
     let router = guarded
         .fallback(async || (StatusCode::NOT_FOUND, "no such route\n"))
-        .layer(middleware::from_fn_with_state(life.live.clone(), require_token))
+        .layer(middleware::from_fn_with_state(host.clone(), require_token::<H>))
         .merge(open.route("/healthz", get(healthz)))
         .layer(DefaultBodyLimit::max(MAX_BODY))
         .layer(middleware::from_fn(limit_request));
 
-    let mut live = life.live.clone();
-    let mut tls = current(&live).access.acceptor()?;
+    let acceptor = |setup: &H::Setup| setup.as_ref().acceptor();
+    let mut live = host.live().clone();
+    let mut tls = acceptor(&live.borrow())?;
     let mut connections: VecDeque<JoinHandle<()>> = VecDeque::new();
-    life.ready.cancel();
-    while let Some(accepted) = life.stop.run_until_cancelled(listener.accept()).await {
+    host.announce_ready();
+    while let Some(accepted) = host.stop().run_until_cancelled(listener.accept()).await {
         let Ok((stream, _)) = accepted else {
             // Most likely out of file descriptors: let some close.
-            life.pause(Duration::from_millis(50)).await;
+            tokio::time::sleep(Duration::from_millis(50)).await;
             continue;
         };
         if live.has_changed().unwrap_or(false) {
-            tls = live.borrow_and_update().access.acceptor().unwrap_or(tls);
+            tls = acceptor(&live.borrow_and_update()).unwrap_or(tls);
         }
         // The oldest makes way, so that idle connections cannot lock a scraper out.
         connections.retain(|task| !task.is_finished());
-        if connections.len() >= MAX_CONNECTIONS {
-            connections.pop_front().inspect(|oldest| oldest.abort());
+        if connections.len() >= MAX_CONNECTIONS
+            && let Some(oldest) = connections.pop_front()
+        {
+            oldest.abort();
         }
         connections.push_back(tokio::spawn(attend(stream, tls.clone(), router.clone())));
     }
-    connections.iter().for_each(JoinHandle::abort);
+    for connection in connections {
+        connection.abort();
+    }
     Ok(())
 }
 
@@ -144,8 +164,9 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, router: Router) {
     }
 }
 
-async fn require_token(State(live): State<Live>, request: Request, next: Next) -> Response {
-    if authorized(&live, request.headers()) {
+async fn require_token<H: Host>(State(host): State<H>, request: Request, next: Next) -> Response {
+    let setup = host.live().borrow().clone();
+    if authorized((*setup).as_ref(), request.headers()) {
         return next.run(request).await;
     }
     unauthorized("send the header Authorization: Bearer TOKEN\n")

@@ -28,10 +28,30 @@ pub struct KeySummary {
     /// Equal for summaries hashed with the same secret. Only those can be compared.
     pub secret_id: u32,
     pub writes: u64,
-    pub hot: Vec<(u64, u64)>,
+    pub hot: Vec<KeyCount>,
     /// Every key whose hash is under `cutoff`.
-    pub sample: Vec<(u64, u64)>,
+    pub sample: Vec<KeyCount>,
     pub cutoff: u64,
+}
+
+/// The writes to one key. In JSON it is a pair.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(from = "(u64, u64)", into = "(u64, u64)")]
+pub struct KeyCount {
+    pub hash: u64,
+    pub count: u64,
+}
+
+impl From<(u64, u64)> for KeyCount {
+    fn from((hash, count): (u64, u64)) -> Self {
+        Self { hash, count }
+    }
+}
+
+impl From<KeyCount> for (u64, u64) {
+    fn from(key: KeyCount) -> Self {
+        (key.hash, key.count)
+    }
 }
 
 impl KeySummary {
@@ -85,7 +105,7 @@ impl KeyCounter {
         if hash < self.cutoff {
             *self.sample.entry(hash).or_default() += 1;
             if self.sample.len() > SAMPLE {
-                self.cutoff = self.sample.pop_last().map_or(0, |highest| highest.0);
+                self.cutoff = self.sample.pop_last().map_or(0, |(highest, _)| highest);
             }
         }
     }
@@ -94,11 +114,11 @@ impl KeyCounter {
     pub fn take(&mut self) -> Option<KeySummary> {
         let cutoff = std::mem::replace(&mut self.cutoff, 1 << HASH_BITS);
         let writes = std::mem::take(&mut self.writes);
-        let mut hot: Vec<(u64, u64)> =
-            self.busiest.drain().filter(|&(hash, _)| hash >= cutoff).collect();
-        hot.sort_unstable_by_key(|&(hash, count)| (std::cmp::Reverse(count), hash));
+        let mut hot: Vec<KeyCount> =
+            self.busiest.drain().map(KeyCount::from).filter(|key| key.hash >= cutoff).collect();
+        hot.sort_unstable_by_key(|key| (std::cmp::Reverse(key.count), key.hash));
         hot.truncate(HOT);
-        let sample = std::mem::take(&mut self.sample).into_iter().collect();
+        let sample = std::mem::take(&mut self.sample).into_iter().map(KeyCount::from).collect();
         (writes > 0).then(|| KeySummary {
             secret_id: self.hash(b"") as u32,
             writes,
@@ -109,24 +129,31 @@ impl KeyCounter {
     }
 }
 
-/// Write rates from each site's summaries and the seconds that they cover. `None` if there are no
-/// writes, or if the sites hash with different secrets.
-pub fn rates(sites: &[(SiteId, f64, Vec<&KeySummary>)]) -> Option<Vec<KeyRates>> {
-    let all = || {
-        sites.iter().flat_map(|(site, seconds, summaries)| {
-            summaries.iter().map(move |summary| (*site, seconds.max(1e-3), *summary))
-        })
-    };
-    let secret_id = all().next()?.2.secret_id;
-    if all().any(|(_, _, summary)| summary.secret_id != secret_id) {
+/// One site's summaries, and the seconds that they cover.
+pub struct SiteKeys<'a> {
+    pub site: SiteId,
+    pub seconds: f64,
+    pub summaries: Vec<&'a KeySummary>,
+}
+
+/// Write rates by key. `None` if there are no writes, or if the sites hash with different secrets.
+pub fn rates(sites: &[SiteKeys]) -> Option<Vec<KeyRates>> {
+    let summaries = || sites.iter().flat_map(|site| &site.summaries);
+    let secret_id = summaries().next()?.secret_id;
+    if summaries().any(|summary| summary.secret_id != secret_id) {
         return None;
     }
-    let cutoff = all().map(|(_, _, summary)| summary.cutoff).min()?;
-    let total: f64 = all().map(|(_, seconds, summary)| summary.writes as f64 / seconds).sum();
+    let cutoff = summaries().map(|summary| summary.cutoff).min()?;
+    let mut total = 0.0;
     let mut keys: BTreeMap<u64, BTreeMap<SiteId, f64>> = BTreeMap::new();
-    for (site, seconds, summary) in all() {
-        for &(hash, count) in summary.hot.iter().chain(&summary.sample) {
-            *keys.entry(hash).or_default().entry(site).or_default() += count as f64 / seconds;
+    for SiteKeys { site, seconds, summaries } in sites {
+        let seconds = seconds.max(1e-3);
+        for summary in summaries {
+            total += summary.writes as f64 / seconds;
+            for key in summary.hot.iter().chain(&summary.sample) {
+                *keys.entry(key.hash).or_default().entry(*site).or_default() +=
+                    key.count as f64 / seconds;
+            }
         }
     }
     let rate = |by_site: &BTreeMap<SiteId, f64>| by_site.values().sum::<f64>();

@@ -1,19 +1,22 @@
 use crate::model::*;
 use fastrand::Rng;
 
-use super::estimate::{History, Source};
+use super::estimate::{Estimate, History, Source};
 use super::forecast::{KeyRates, forecast};
-use super::keys::{self, KeyCounter};
-use super::rules::{Matcher, Scanner};
+use super::keys::{self, KeyCount, KeyCounter, SiteKeys};
+use super::rules::{Matcher, Rule, Scanner};
 use super::{Load, Outcomes};
-use crate::config::Replica;
 
 const WINDOW: i64 = 300_000;
 const STEP: i64 = WINDOW / 10;
 
 fn scanner(rules: &str) -> Result<Scanner, String> {
-    let replica: Replica = toml::from_str(rules).unwrap();
-    Ok(Scanner::new(Matcher::new(replica.rules())?, KeyCounter::new(b"secret")))
+    #[derive(serde::Deserialize)]
+    struct File {
+        rules: Vec<Rule>,
+    }
+    let file: File = toml::from_str(rules).unwrap();
+    Ok(Scanner::new(Matcher::new(&file.rules)?, KeyCounter::new(b"secret")))
 }
 
 const RULES: &str = r#"rules = [
@@ -37,7 +40,10 @@ fn counts_do_not_depend_on_where_the_log_is_cut() {
         }
         scanner.finish();
         assert_eq!(scanner.tally.outcomes, Outcomes { fast: 21, conflict: 6, timeout: 1, slow: 4 });
-        assert_eq!(scanner.keys.take().unwrap().sample, [(scanner.keys.hash(b"7"), 1)]);
+        assert_eq!(
+            scanner.keys.take().unwrap().sample,
+            [KeyCount { hash: scanner.keys.hash(b"7"), count: 1 }]
+        );
     }
 }
 
@@ -81,9 +87,9 @@ fn the_interval_covers_the_truth_nine_times_in_ten() {
     for (groups, burst) in [(5, 1), (50, 1), (400, 1), (30, 10)] {
         let covered = (0..600).filter(|_| {
             let (p, mut history) = (0.02 + 0.9 * rng.f64(), History::default());
-            (0..25).for_each(|i| {
-                history.add(i * STEP, WINDOW, draw(rng, p, groups, burst), Load::default())
-            });
+            for i in 0..25 {
+                history.add(i * STEP, WINDOW, draw(rng, p, groups, burst), Load::default());
+            }
             let estimate = history.estimate(25 * STEP, WINDOW, 0.2).unwrap();
             (estimate.low..=estimate.high).contains(&p)
         });
@@ -109,14 +115,20 @@ fn a_step_is_tracked_within_two_windows_and_silence_returns_to_the_prior() {
     assert_eq!(history.estimate(85 * STEP, WINDOW, 0.2), None);
 }
 
-/// Logs for 20 windows, then none for 4. Returns each later estimate, the truth, and the last
-/// measured value.
-fn withhold_logs(
-    seed: u64,
-    truth: fn(f64) -> f64,
-) -> Vec<(Option<super::estimate::Estimate>, f64, f64)> {
-    let (rng, mut history) = (&mut Rng::with_seed(seed), History::default());
-    let (mut cpu, mut last, mut later) = (0.5, 0.0, Vec::new());
+/// A moment after the logs have stopped.
+struct Unlogged {
+    estimate: Option<Estimate>,
+    truth: f64,
+    last_measured: f64,
+}
+
+/// Logs for 20 windows, then none for 4.
+fn withhold_logs(seed: u64, truth: fn(f64) -> f64) -> Vec<Unlogged> {
+    let rng = &mut Rng::with_seed(seed);
+    let mut history = History::default();
+    let mut cpu = 0.5;
+    let mut last = 0.0;
+    let mut later = Vec::new();
     for i in 0..240 {
         if i % 10 == 0 {
             cpu = 0.1 + 0.85 * rng.f64();
@@ -135,7 +147,8 @@ fn withhold_logs(
         if i == 199 {
             last = history.estimate(200 * STEP, WINDOW, 0.2).unwrap().p_slow;
         } else if i > 200 && i % 10 == 9 {
-            later.push((history.estimate((i + 1) * STEP, WINDOW, 0.2), truth(cpu), last));
+            let estimate = history.estimate((i + 1) * STEP, WINDOW, 0.2);
+            later.push(Unlogged { estimate, truth: truth(cpu), last_measured: last });
         }
     }
     later
@@ -146,21 +159,23 @@ fn load_at_least_halves_the_error_when_logs_stop() {
     let runs: Vec<_> =
         (0..8).flat_map(|seed| withhold_logs(seed, |cpu| 0.03 + 0.6 * cpu.powi(3))).collect();
     let inferred: f64 =
-        runs.iter().map(|(estimate, truth, _)| (estimate.unwrap().p_slow - truth).abs()).sum();
-    let kept: f64 = runs.iter().map(|(_, truth, last)| (last - truth).abs()).sum();
+        runs.iter().map(|run| (run.estimate.unwrap().p_slow - run.truth).abs()).sum();
+    let kept: f64 = runs.iter().map(|run| (run.last_measured - run.truth).abs()).sum();
     println!(
         "mean error: {:.3} inferred, {:.3} keeping the last value",
         inferred / 32.0,
         kept / 32.0
     );
     assert!(inferred < kept / 2.0);
-    assert!(runs.iter().all(|run| run.0.unwrap().source == Source::Inferred));
+    assert!(runs.iter().all(|run| run.estimate.unwrap().source == Source::Inferred));
 }
 
 #[test]
 fn load_that_explains_nothing_moves_nothing() {
     let runs = (0..8).flat_map(|seed| withhold_logs(seed, |_| 0.3));
-    assert!(runs.filter_map(|run| run.0).all(|estimate| estimate.source == Source::Measured));
+    assert!(
+        runs.filter_map(|run| run.estimate).all(|estimate| estimate.source == Source::Measured)
+    );
 }
 
 fn triangle() -> Scenario {
@@ -204,9 +219,12 @@ fn bounded_summaries_forecast_like_exact_counts() {
             (0..20).map(flush).collect::<Vec<_>>()
         });
         assert!(!summaries[0][0].oversized());
-        let summarised =
-            keys::rates(&[0, 1].map(|site| (site, 40.0, summaries[site].iter().collect())))
-                .unwrap();
+        let summarised = keys::rates(&[0, 1].map(|site| SiteKeys {
+            site,
+            seconds: 40.0,
+            summaries: summaries[site].iter().collect(),
+        }))
+        .unwrap();
         let exact: Vec<_> = exact
             .values()
             .map(|r| KeyRates { stands_for: 1.0, by_site: vec![(0, r[0]), (1, r[1])] })

@@ -2,31 +2,54 @@
 
 use anyhow::Result;
 
-use super::{Store, put_state, to_json};
+use super::database::{Store, put_state, to_json};
 use crate::advice::Episode;
 use crate::clock::Millis;
 
-/// A time, and the current, observed and recommended latency in milliseconds.
-pub type LatencyPoint = (Millis, Option<f64>, Option<f64>, Option<f64>);
+/// The latencies at one time.
+#[derive(Clone, Copy)]
+pub struct LatencyPoint {
+    pub time: Millis,
+    pub current_ms: Option<f64>,
+    pub observed_ms: Option<f64>,
+    pub recommended_ms: Option<f64>,
+}
+
+/// A value that [`Store::state`] gives back after a restart.
+pub struct Saved {
+    pub key: &'static str,
+    pub json: String,
+}
+
+/// What a receiver is to be sent.
+pub struct Message {
+    /// The receiver's name in the outbox.
+    pub receiver: String,
+    pub body: String,
+}
+
+/// A message that waits in the outbox.
+pub struct Unsent {
+    pub id: i64,
+    pub body: String,
+}
 
 /// All that one evaluation changes. It is stored whole or not at all.
 pub struct Evaluation<'a> {
-    /// Keys and JSON values.
-    pub state: Vec<(&'a str, String)>,
+    pub state: Vec<Saved>,
     pub episodes: &'a [Episode],
     pub point: LatencyPoint,
-    /// Receivers and bodies.
-    pub messages: &'a [(String, String)],
+    pub messages: &'a [Message],
 }
 
 impl Store {
     pub async fn add_evaluation(&self, evaluation: Evaluation<'_>) -> Result<()> {
         let pool = self.pool().await?;
-        let (time, current, observed, recommended) = evaluation.point;
+        let LatencyPoint { time, current_ms, observed_ms, recommended_ms } = evaluation.point;
         let write = async {
             let mut db = pool.begin_with("BEGIN IMMEDIATE").await?;
-            for (key, value) in &evaluation.state {
-                put_state(&mut db, key, value).await?;
+            for Saved { key, json } in &evaluation.state {
+                put_state(&mut db, key, json).await?;
             }
             for episode in evaluation.episodes {
                 let replace = sqlx::query("REPLACE INTO episodes VALUES (?, ?, ?)")
@@ -34,8 +57,13 @@ impl Store {
                 replace.bind(episode.kind.name()).bind(to_json(episode)?).execute(&mut *db).await?;
             }
             let replace = sqlx::query("REPLACE INTO latencies VALUES (?, ?, ?, ?)").bind(time);
-            replace.bind(current).bind(observed).bind(recommended).execute(&mut *db).await?;
-            for (receiver, body) in evaluation.messages {
+            replace
+                .bind(current_ms)
+                .bind(observed_ms)
+                .bind(recommended_ms)
+                .execute(&mut *db)
+                .await?;
+            for Message { receiver, body } in evaluation.messages {
                 let insert =
                     sqlx::query("INSERT INTO outbox (time, receiver, body) VALUES (?, ?, ?)");
                 insert.bind(time).bind(receiver).bind(body).execute(&mut *db).await?;
@@ -58,18 +86,24 @@ impl Store {
     pub async fn latencies(&self, since: Millis, points: u32) -> Result<Vec<LatencyPoint>> {
         let select = "SELECT max(time), avg(current_ms), avg(observed_ms), avg(recommended_ms) FROM latencies WHERE time >= ?1 \
             GROUP BY time / (SELECT (max(time) - min(time)) / ?2 + 1 FROM latencies WHERE time >= ?1) ORDER BY 1";
-        self.checked(
-            sqlx::query_as(select).bind(since).bind(points).fetch_all(&self.pool().await?).await,
-        )
-        .await
+        let query = sqlx::query_as(select).bind(since).bind(points);
+        let rows = self.checked(query.fetch_all(&self.pool().await?).await).await?;
+        let point = |(time, current_ms, observed_ms, recommended_ms)| LatencyPoint {
+            time,
+            current_ms,
+            observed_ms,
+            recommended_ms,
+        };
+        Ok(rows.into_iter().map(point).collect())
     }
 
-    /// The id and body of a receiver's oldest unsent message.
-    pub async fn next_message(&self, receiver: &str) -> Result<Option<(i64, String)>> {
+    /// A receiver's oldest unsent message.
+    pub async fn next_message(&self, receiver: &str) -> Result<Option<Unsent>> {
         let query =
             sqlx::query_as("SELECT id, body FROM outbox WHERE receiver = ? ORDER BY id LIMIT 1")
                 .bind(receiver);
-        self.checked(query.fetch_optional(&self.pool().await?).await).await
+        let row = self.checked(query.fetch_optional(&self.pool().await?).await).await?;
+        Ok(row.map(|(id, body)| Unsent { id, body }))
     }
 
     pub async fn remove_message(&self, id: i64) -> Result<()> {

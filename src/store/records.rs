@@ -4,9 +4,9 @@ use anyhow::Result;
 use futures_util::TryStreamExt;
 use sqlx::SqliteConnection;
 
-use super::{Store, put_state, to_json};
+use super::database::{Store, put_state, to_json};
 use crate::clock::{self, Millis};
-use crate::record::{PAGE_BYTES, Record};
+use crate::record::{Between, PAGE_BYTES, Record, RunEnd};
 
 /// How far its writer has come, as JSON. It is stored with the records or not at all.
 pub enum Bookmark {
@@ -14,6 +14,34 @@ pub enum Bookmark {
     Log(String),
     /// The ranges of a run that a controller has fetched.
     Cursor(String),
+}
+
+/// Some records of one run.
+pub struct StoredPage {
+    /// Newest first.
+    pub records: Vec<Record>,
+    /// Whether older records in the range asked for were left out.
+    pub more: bool,
+}
+
+/// How much of a run a controller has fetched.
+pub struct Cursor {
+    pub run: i64,
+    /// As given in [`Bookmark::Cursor`].
+    pub ranges: String,
+}
+
+/// The times to read records from, both ends included.
+#[derive(Clone, Copy)]
+pub struct Period {
+    pub from: Millis,
+    /// Before this, only records with commit outcomes are read, and without their links.
+    pub links_from: Millis,
+    pub to: Millis,
+}
+
+impl Period {
+    pub const ALL: Self = Self { from: 0, links_from: 0, to: Millis::MAX };
 }
 
 impl Store {
@@ -60,14 +88,14 @@ impl Store {
         self.written(write.await).await
     }
 
-    /// Up to `limit` records strictly between two numbers, newest first, and whether more remain.
+    /// Up to `limit` records of a run.
     pub async fn page(
         &self,
         site: &str,
         run: i64,
-        [after, before]: [i64; 2],
+        Between { after, before }: Between,
         limit: usize,
-    ) -> Result<(Vec<Record>, bool)> {
+    ) -> Result<StoredPage> {
         let pool = self.pool().await?;
         let select = "SELECT body FROM records WHERE site = ?1 AND run = ?2 AND last_seq > ?3 \
             AND last_seq < ?5 AND first_seq < ?4 ORDER BY last_seq DESC";
@@ -75,36 +103,41 @@ impl Store {
             // A rolled-up record may reach past `before`, by at most a minute's records.
             let query = sqlx::query_scalar(select).bind(site).bind(run).bind(after).bind(before);
             let mut rows = query.bind(before.saturating_add(2000)).fetch(&pool);
-            let (mut records, mut bytes) = (Vec::new(), 0);
+            let mut records = Vec::new();
+            let mut bytes = 0;
             while let Some::<String>(body) = rows.try_next().await? {
                 if records.len() == limit || bytes > PAGE_BYTES {
-                    return Ok((records, true));
+                    return Ok(StoredPage { records, more: true });
                 }
                 bytes += body.len();
-                records.extend(serde_json::from_str(&body).ok());
+                if let Ok(record) = serde_json::from_str(&body) {
+                    records.push(record);
+                }
             }
-            Ok((records, false))
+            Ok(StoredPage { records, more: false })
         };
         self.checked(read.await).await
     }
 
     /// Each run of a site and its last record, newest first.
-    pub async fn runs(&self, site: &str) -> Result<Vec<(i64, i64)>> {
+    pub async fn runs(&self, site: &str) -> Result<Vec<RunEnd>> {
         let select = "SELECT run, max(last_seq) FROM records WHERE site = ? GROUP BY run ORDER BY max(rowid) DESC LIMIT 10000";
-        self.checked(sqlx::query_as(select).bind(site).fetch_all(&self.pool().await?).await).await
+        let query = sqlx::query_as(select).bind(site);
+        let rows = self.checked(query.fetch_all(&self.pool().await?).await).await?;
+        Ok(rows.into_iter().map(|(run, last)| RunEnd { run, last }).collect())
     }
 
-    /// Each run that a controller has fetched from, with its ranges as JSON.
-    pub async fn cursors(&self, site: &str) -> Result<Vec<(i64, String)>> {
+    /// Each run that a controller has fetched from.
+    pub async fn cursors(&self, site: &str) -> Result<Vec<Cursor>> {
         let query = sqlx::query_as("SELECT run, ranges FROM cursors WHERE site = ?").bind(site);
-        self.checked(query.fetch_all(&self.pool().await?).await).await
+        let rows = self.checked(query.fetch_all(&self.pool().await?).await).await?;
+        Ok(rows.into_iter().map(|(run, ranges)| Cursor { run, ranges }).collect())
     }
 
-    /// Visits the records of a period in order of time. Of those before `links_from`, only the
-    /// ones with commit outcomes are visited, and without their links.
+    /// Visits the records of a period in order of time.
     pub async fn each_record(
         &self,
-        [from, links_from, to]: [Millis; 3],
+        Period { from, links_from, to }: Period,
         mut visit: impl FnMut(&str, Record),
     ) -> Result<()> {
         let pool = self.pool().await?;

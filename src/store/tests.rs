@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use super::*;
 use crate::config::Storage;
-use crate::record::{Link, Record};
+use crate::record::{Between, Link, Record};
 
 fn record(seq: i64, peers: usize) -> Record {
     let link = |peer| Link {
@@ -12,7 +12,8 @@ fn record(seq: i64, peers: usize) -> Record {
         lost: 1,
         ..Link::default()
     };
-    let (time_ms, links) = (seq * 2000 - 1, (0..peers).map(link).collect());
+    let time_ms = seq * 2000 - 1;
+    let links = (0..peers).map(link).collect();
     let mut record = Record {
         first: seq,
         last: seq,
@@ -28,7 +29,7 @@ fn record(seq: i64, peers: usize) -> Record {
 
 async fn filled(count: i64, peers: usize) -> (tempfile::TempDir, Store) {
     let folder = tempfile::tempdir().unwrap();
-    let store = Store::open(folder.path(), "agent").await.unwrap();
+    let store = Store::open(folder.path(), Owner::Agent).await.unwrap();
     let records: Vec<_> = (1..=count).map(|seq| record(seq, peers)).collect();
     store.add_records("a", 7, &records, Bookmark::Log("1".into())).await.unwrap();
     (folder, store)
@@ -54,7 +55,8 @@ async fn rolling_up_keeps_every_count_and_expiry_follows() {
     assert_eq!(number(&store, "SELECT count(*) FROM records").await, 7 + 90);
     assert_eq!(number(&store, "SELECT sum(replies + lost) FROM probes").await, 900);
     assert_eq!(number(&store, "SELECT sum(count) FROM commits").await, 900);
-    let (page, more) = store.page("a", 7, [0, 40], 1).await.unwrap();
+    let StoredPage { records: page, more } =
+        store.page("a", 7, Between { after: 0, before: 40 }, 1).await.unwrap();
     assert_eq!(
         (page[0].first, page[0].last, &page[0].links[0].rtts_us, more),
         (31, 60, &vec![45], true)
@@ -86,7 +88,7 @@ async fn the_size_cap_returns_space_and_keeps_the_newest() {
 async fn a_second_daemon_and_a_newer_database_are_refused() {
     let (folder, store) = filled(1, 1).await;
     let refusal =
-        async || format!("{:#}", Store::open(folder.path(), "agent").await.err().unwrap());
+        async || format!("{:#}", Store::open(folder.path(), Owner::Agent).await.err().unwrap());
     assert!(refusal().await.contains("in use by another"));
     let newer = "INSERT INTO _sqlx_migrations VALUES (9999, 'later', '2030-01-01', 1, x'00', 1) RETURNING 1";
     number(&store, newer).await;

@@ -4,28 +4,26 @@ use std::time::Duration;
 
 use anyhow::Result;
 use sqlx::SqlitePool;
+use tokio_util::sync::CancellationToken;
 
-use super::{Store, records};
+use super::database::Store;
+use super::records;
 use crate::clock::{self, Millis, millis};
 use crate::config::Storage;
-use crate::daemon::{Lifecycle, current};
 use crate::record::Record;
 
 const MINUTE: Millis = 60_000;
 
 impl Store {
-    pub async fn keep_tidy(&self, life: &Lifecycle) {
-        loop {
-            let limits = current(&life.live).config.storage.clone();
+    /// Tidies until stopped. It asks for the limits each round, since a reload can change them.
+    pub async fn keep_tidy(&self, limits: impl Fn() -> Storage, stop: &CancellationToken) {
+        while !stop.is_cancelled() {
+            let limits = limits();
             // The store logs its own faults.
-            life.stop.run_until_cancelled(self.tidy(&limits, clock::wall())).await;
+            stop.run_until_cancelled(self.tidy(&limits, clock::wall())).await;
             let shortest = limits.raw_retention.min(limits.retention);
-            if !life
-                .pause((shortest / 4).clamp(Duration::from_secs(1), Duration::from_secs(30)))
-                .await
-            {
-                return;
-            }
+            let rest = (shortest / 4).clamp(Duration::from_secs(1), Duration::from_secs(30));
+            stop.run_until_cancelled(tokio::time::sleep(rest)).await;
         }
     }
 

@@ -135,7 +135,7 @@ fn a_stopped_replica_leaves_the_quorum_and_its_clients_stay() {
 fn overhead_is_learned_from_timings_that_have_no_client_leg() {
     let mut scene = etcd(1, "{ d = 1 }");
     // At the leader, maj(b) = 20. At a follower, trip(c, b) + maj(b) = 100.
-    (scene.readings[1].timed, scene.readings[2].timed) = ((10.0, 0.27), (10.0, 1.07));
+    (scene.readings[1].timed, scene.readings[2].timed) = ((10.0, 0.27).into(), (10.0, 1.07).into());
     let current = scene.run(5).report.current.clone().unwrap();
     assert_eq!((current.overhead_ms, current.latency_ms), (7.0, 90.0 + 20.0 + 7.0));
     assert!(current.observed.unwrap().error_ms.abs() < 1e-6);
@@ -144,10 +144,10 @@ fn overhead_is_learned_from_timings_that_have_no_client_leg() {
 #[test]
 fn a_model_that_does_not_fit_raises_an_alert_and_holds_advice_back() {
     let mut scene = etcd(2, "{ a = 1 }");
-    scene.readings[2].timed = (10.0, 3.0);
+    scene.readings[2].timed = (10.0, 3.0).into();
     assert_eq!(scene.run(30).problems(), [Fault::ModelDoesNotFit]);
     assert_eq!((scene.firing(), scene.option(Kind::Leader).phase), (vec![], Phase::Paused));
-    scene.readings[2].timed = (10.0, 0.95);
+    scene.readings[2].timed = (10.0, 0.95).into();
     assert_eq!((scene.run(30).problems(), scene.firing()), (vec![], vec![Kind::Leader]));
 }
 

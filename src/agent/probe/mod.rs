@@ -68,7 +68,7 @@ async fn follow_configuration(prober: Rc<Prober>) {
             tasks.entry(target.name.clone()).or_insert_with(start);
         }
         loop {
-            life.heartbeats[1].back_within(BEAT);
+            life.probe_loop.back_within(BEAT);
             metrics.set_status(
                 "icmp",
                 (config.agent.probe_method != ProbeMethod::Tcp).then(|| !prober.icmp.refused()),

@@ -1,21 +1,21 @@
 //! Delivers alerts. Each receiver has a task of its own, so one that hangs holds up no other.
 
-mod ledger;
 mod receiver;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::TimeDelta;
-pub(super) use ledger::Ledger;
 pub use receiver::{Dialect, Receiver};
 
-use super::Controller;
+use super::ledger::{self, Ledger};
+use super::shared::{Controller, Deliveries, Destination};
 use crate::advice::Alert;
 use crate::clock;
 use crate::config::Config;
 use crate::daemon::{Trouble, current, lock};
 use crate::net::client;
+use crate::store::Message;
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
 const LONGEST_RETRY: Duration = Duration::from_secs(300);
@@ -23,19 +23,22 @@ const LONGEST_RETRY: Duration = Duration::from_secs(300);
 /// could cancel the same alert from a second controller.
 const REPEAT_RESOLVED: TimeDelta = TimeDelta::minutes(2);
 
-/// What goes in the outbox when an alert fires or resolves: receivers and bodies.
-pub(super) fn messages(config: &Config, alert: &Alert) -> Vec<(String, String)> {
+/// What goes in the outbox when an alert fires or resolves.
+pub(super) fn messages(config: &Config, alert: &Alert) -> Vec<Message> {
     let webhooks = Receiver::all(config)
         .into_iter()
         .filter(|receiver| receiver.dialect != Dialect::Alertmanager);
-    webhooks.map(|receiver| (receiver.key(), receiver.body(alert))).collect()
+    webhooks
+        .map(|receiver| Message { receiver: receiver.key(), body: receiver.body(alert) })
+        .collect()
 }
 
 pub(super) async fn to_all(controller: &Arc<Controller>) {
     let deliver = async |controller, receiver: Receiver| {
         let mut courier =
             Courier { controller, receiver, trouble: Trouble::default(), retry: None };
-        courier.count([0, 0]);
+        // Its counters are exported from the start, at zero.
+        courier.count(Deliveries::default());
         match courier.receiver.dialect {
             Dialect::Alertmanager => courier.keep_in_step().await,
             Dialect::Webhook | Dialect::Slack => courier.drain_outbox().await,
@@ -59,15 +62,14 @@ impl Courier {
         let mut ledger = self.controller.ledger.subscribe();
         let mut delivered_at = clock::date(0);
         loop {
-            let (Ledger { mut alerts, version }, now) =
-                (ledger.borrow().clone(), clock::date(clock::wall()));
+            let Ledger { mut alerts, version } = ledger.borrow().clone();
+            let now = clock::date(clock::wall());
             alerts.retain(|alert| {
                 alert.ended_at.is_none_or(|end| end > delivered_at.min(now) - REPEAT_RESOLVED)
             });
-            self.retry.take_if(|_| alerts.is_empty());
-            if !alerts.is_empty()
-                && self.send(Receiver::for_alertmanager(&alerts, now, ledger::LIFETIME)).await
-            {
+            if alerts.is_empty() {
+                self.retry = None;
+            } else if self.send(Receiver::for_alertmanager(&alerts, now, ledger::LIFETIME)).await {
                 delivered_at = now;
             }
             let resend = current(&self.controller.life.live).config.alerts.resend_interval;
@@ -81,17 +83,19 @@ impl Courier {
 
     /// In order, and at least once.
     async fn drain_outbox(&mut self) {
-        let (controller, key) = (self.controller.clone(), self.receiver.key());
-        let (mut ledger, mut sent) = (controller.ledger.subscribe(), None);
+        let controller = self.controller.clone();
+        let key = self.receiver.key();
+        let mut ledger = controller.ledger.subscribe();
+        let mut sent = None;
         loop {
-            if let Ok(Some((id, body))) = controller.store.next_message(&key).await {
+            if let Ok(Some(message)) = controller.store.next_message(&key).await {
                 // If the disk will not let it go, it is still not sent twice.
-                if sent != Some(id) && !self.send(body).await {
+                if sent != Some(message.id) && !self.send(message.body).await {
                     tokio::time::sleep(self.retry.unwrap_or(FIRST_RETRY)).await;
                     continue;
                 }
-                sent = Some(id);
-                if controller.store.remove_message(id).await.is_ok() {
+                sent = Some(message.id);
+                if controller.store.remove_message(message.id).await.is_ok() {
                     continue;
                 }
             }
@@ -108,7 +112,7 @@ impl Courier {
             status.as_ref().is_ok_and(|status| matches!(status.as_u16(), 400 | 413 | 422));
         let what = format!("the {} at {}", self.receiver.type_name(), self.receiver.endpoint);
         let accepted = self.trouble.note(&what, status.and_then(client::require_success)).is_some();
-        self.count([accepted, !accepted].map(u64::from));
+        self.count(Deliveries { accepted: accepted.into(), failed: (!accepted).into() });
         let longer = self
             .retry
             .map_or(FIRST_RETRY, |retry| retry.mul_f64(1.5 + fastrand::f64()).min(LONGEST_RETRY));
@@ -116,12 +120,14 @@ impl Courier {
         self.retry.is_none()
     }
 
-    fn count(&self, [accepted, failed]: [u64; 2]) {
+    fn count(&self, more: Deliveries) {
+        let destination = Destination {
+            type_name: self.receiver.type_name(),
+            host: self.receiver.endpoint.to_string(),
+        };
         let mut tally = lock(&self.controller.tally);
-        let counts = tally
-            .deliveries
-            .entry((self.receiver.type_name(), self.receiver.endpoint.to_string()))
-            .or_default();
-        *counts = [counts[0] + accepted, counts[1] + failed];
+        let deliveries = tally.deliveries.entry(destination).or_default();
+        deliveries.accepted += more.accepted;
+        deliveries.failed += more.failed;
     }
 }

@@ -34,17 +34,22 @@ impl Receiver {
         ];
         let mut all = Vec::new();
         for (dialect, endpoints) in lists {
-            for receiver in
-                endpoints.iter().map(|endpoint| Self { dialect, endpoint: endpoint.clone() })
-            {
-                all.extend((!all.contains(&receiver)).then_some(receiver));
+            for endpoint in endpoints {
+                let receiver = Self { dialect, endpoint: endpoint.clone() };
+                if !all.contains(&receiver) {
+                    all.push(receiver);
+                }
             }
         }
         all
     }
 
     pub fn type_name(&self) -> &'static str {
-        ["alertmanager", "webhook", "slack"][self.dialect as usize]
+        match self.dialect {
+            Dialect::Alertmanager => "alertmanager",
+            Dialect::Webhook => "webhook",
+            Dialect::Slack => "slack",
+        }
     }
 
     /// Its name in the outbox.
@@ -75,7 +80,7 @@ impl Receiver {
             url = self.endpoint.join(ALERTS_ROUTE).parse()?;
         }
         let request = access.outside()?.post(url).header("Content-Type", "application/json");
-        Ok(client::exchange(request.body(body), 1 << 20).await?.0)
+        Ok(client::exchange(request.body(body), 1 << 20).await?.status)
     }
 }
 

@@ -13,16 +13,16 @@ const SHADES: f64 = 6.0;
 
 pub fn over_time(latencies: &[LatencyPoint]) -> Markup {
     let series = |name: &str, value: fn(&LatencyPoint) -> Option<f64>| {
-        let points = latencies.iter().map(|point| (point.0 as f64, value(point))).collect();
+        let points = latencies.iter().map(|point| (point.time as f64, value(point))).collect();
         latencies
             .iter()
             .any(|point| value(point).is_some())
             .then(|| Series { name: name.into(), points })
     };
     let series = [
-        series("current", |point| point.1),
-        series("best option", |point| point.3),
-        series("observed, end to end", |point| point.2),
+        series("current", |point| point.current_ms),
+        series("best option", |point| point.recommended_ms),
+        series("observed, end to end", |point| point.observed_ms),
     ];
     let chart = LineChart {
         title: "Mean latency over time".into(),

@@ -13,7 +13,7 @@ use axum::routing::get;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use serde::Deserialize;
 
-use super::Controller;
+use super::shared::Controller;
 use crate::clock;
 use crate::daemon::current;
 use crate::net::{Access, server};
@@ -40,12 +40,13 @@ async fn show(State(controller): State<Arc<Controller>>, headers: HeaderMap) -> 
         .flat_map(|line| line.split(';'));
     let mut passes =
         cookies.filter_map(|cookie| cookie.trim().strip_prefix(COOKIE)?.strip_prefix('='));
-    if !server::authorized(&controller.life.live, &headers)
+    if !server::authorized(&setup.access, &headers)
         && !passes.any(|pass| setup.access.accepts_pass(pass))
     {
         return sign_in_form(None);
     }
-    let (report, now) = (controller.report(), clock::wall());
+    let report = controller.report();
+    let now = clock::wall();
     let latencies = controller.store.latencies(now - DAY, 200).await.unwrap_or_default();
     let episodes = controller.store.episodes(EPISODES).await.ok();
     let schedule = &setup.config.controller.schedule;

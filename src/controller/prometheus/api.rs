@@ -11,7 +11,7 @@ use serde::Deserialize;
 use crate::clock::Millis;
 use crate::daemon::Setup;
 use crate::net::{client, read_secret};
-use crate::stats::median;
+use crate::stats::median_step;
 
 const MAX_BODY: usize = 128 << 20;
 
@@ -28,7 +28,21 @@ pub struct Series {
     /// Without the metric's name.
     pub labels: Labels,
     /// In order of time, and all finite.
-    pub points: Vec<(Millis, f64)>,
+    pub points: Vec<Sample>,
+}
+
+/// A value, at a time on the server's clock.
+#[derive(Clone, Copy, Debug)]
+pub struct Sample<T = f64> {
+    pub time: Millis,
+    pub value: T,
+}
+
+impl<T> Sample<T> {
+    /// Another value at the same time.
+    pub fn with<U>(&self, value: U) -> Sample<U> {
+        Sample { time: self.time, value }
+    }
 }
 
 #[derive(Default)]
@@ -54,6 +68,7 @@ struct Data {
     result: Box<serde_json::value::RawValue>,
 }
 
+/// A sample as the API writes it: seconds, and the value as text.
 type Point = (f64, String);
 
 #[derive(Default, Deserialize)]
@@ -85,7 +100,7 @@ pub async fn query(setup: &Setup, expression: &str) -> Result<Answer> {
     if let Some(tenant) = &settings.tenant {
         request = request.header(&settings.tenant_header, tenant);
     }
-    let (status, body) = client::exchange(request, MAX_BODY).await?;
+    let client::Reply { status, body } = client::exchange(request, MAX_BODY).await?;
     let envelope = serde_json::from_slice::<Envelope>(&body).ok();
     if let Some(Envelope { error: Some(error), .. }) =
         envelope.as_ref().filter(|_| !matches!(status.as_u16(), 401 | 403))
@@ -117,24 +132,22 @@ fn unwrap(envelope: Envelope) -> Option<Answer> {
         labels.remove("__name__");
         let point = |(time, value): Point| {
             let value = value.parse().ok().filter(|value: &f64| value.abs() < 1e18)?;
-            (0.0..1e12).contains(&time).then_some(((time * 1e3).round() as Millis, value))
+            (0.0..1e12)
+                .contains(&time)
+                .then_some(Sample { time: (time * 1e3).round() as Millis, value })
         };
-        let mut points: Vec<(Millis, f64)> =
-            values.into_iter().chain(value).filter_map(point).collect();
-        points.sort_by_key(|point| point.0);
+        let mut points: Vec<Sample> = values.into_iter().chain(value).filter_map(point).collect();
+        points.sort_by_key(|point| point.time);
         (!points.is_empty()).then_some(Series { labels, points })
     };
     // Some versions put remarks on a query's style among the warnings.
     let warnings =
         envelope.warnings.iter().flatten().filter(|warning| !warning.starts_with("PromQL info"));
-    let warnings = warnings
-        .take(3)
-        .map(|warning| brief(warning))
-        .chain(envelope.partial.then(|| "the result is partial".into()));
-    Some(Answer {
-        warnings: warnings.collect(),
-        series: rows.into_iter().filter_map(series).collect(),
-    })
+    let mut warnings: Vec<String> = warnings.take(3).map(|warning| brief(warning)).collect();
+    if envelope.partial {
+        warnings.push("the result is partial".into());
+    }
+    Some(Answer { warnings, series: rows.into_iter().filter_map(series).collect() })
 }
 
 /// A query for the samples of the last `range`: a selector's own, or an expression's at each `step`.
@@ -163,20 +176,20 @@ pub fn with_suffix(selector: &str, suffix: &str) -> String {
 
 impl Series {
     /// How much a counter rose up to each point. Across a restart that is unknown, and left out.
-    pub fn increases(&self) -> impl Iterator<Item = (Millis, f64)> {
-        self.points
-            .windows(2)
-            .map(|pair| (pair[1].0, pair[1].1 - pair[0].1))
-            .filter(|rise| rise.1 >= 0.0)
+    pub fn increases(&self) -> impl Iterator<Item = Sample> {
+        let rises = self
+            .points
+            .array_windows()
+            .map(|[earlier, later]| later.with(later.value - earlier.value));
+        rises.filter(|rise| rise.value >= 0.0)
     }
 
     /// The usual time between its points.
     pub fn step(&self) -> Option<Millis> {
-        median(self.points.windows(2).map(|pair| (pair[1].0 - pair[0].0) as f64))
-            .map(|step| step as Millis)
+        median_step(self.points.iter().map(|point| point.time))
     }
 
     pub fn end(&self) -> Millis {
-        self.points.last().map_or(0, |point| point.0)
+        self.points.last().map_or(0, |point| point.time)
     }
 }

@@ -7,11 +7,11 @@ use std::collections::{BTreeMap, HashMap};
 
 use crate::model::SiteId;
 
-use super::api::{Labels, Series};
-use super::labels::Mapping;
+use super::api::{Labels, Sample, Series};
+use super::labels::{Ends, Mapping};
 use crate::clock::Millis;
 use crate::config::Config;
-use crate::record::{Link, Reading, Record};
+use crate::record::{Link, Reading, Record, Timed};
 use crate::slow_path::Path;
 
 /// More probes than this between two scrapes add nothing.
@@ -19,8 +19,22 @@ const MAX_PROBES: f64 = 1000.0;
 
 /// Each query's series, by the query's key in the configuration.
 pub type Answers = BTreeMap<&'static str, Vec<Series>>;
-/// The time of the last sample taken, by query and by link or site.
-pub type Marks = HashMap<(&'static str, SiteId, SiteId), Millis>;
+/// The time of the last sample taken from each stream.
+pub type Marks = HashMap<Stream, Millis>;
+
+/// One query's samples of one link or site.
+#[derive(PartialEq, Eq, Hash)]
+pub struct Stream {
+    pub query: &'static str,
+    ends: Ends,
+}
+
+/// One of the series that give the same stream.
+struct Candidate<'a, T> {
+    series: &'a Series,
+    end: Millis,
+    samples: Vec<Sample<T>>,
+}
 
 pub struct Converter<'a> {
     config: &'a Config,
@@ -85,7 +99,7 @@ impl<'a> Converter<'a> {
     /// Finds the series of another query with the same labels.
     fn partners(&self, key: &str) -> impl Fn(&Series) -> Option<&'a Series> + use<'a> {
         let identity = |labels: &Labels| -> Labels {
-            labels.clone().into_iter().filter(|label| label.0 != "phase").collect()
+            labels.clone().into_iter().filter(|(name, _)| name != "phase").collect()
         };
         let index: BTreeMap<Labels, &Series> =
             self.series(key).iter().map(|series| (identity(&series.labels), series)).collect();
@@ -96,44 +110,41 @@ impl<'a> Converter<'a> {
     fn take<T>(
         &mut self,
         key: &'static str,
-        ends: fn(&Mapping, &Labels) -> Option<(SiteId, SiteId)>,
-        samples: impl Fn(&Series) -> Vec<(Millis, T)>,
+        ends: fn(&Mapping, &Labels) -> Option<Ends>,
+        samples: impl Fn(&Series) -> Vec<Sample<T>>,
         apply: impl Fn(&mut Record, &str, T),
     ) {
-        let mut groups: BTreeMap<(SiteId, SiteId), Vec<_>> = BTreeMap::new();
+        let mut groups: BTreeMap<Ends, Vec<Candidate<T>>> = BTreeMap::new();
         for series in self.series(key) {
             let Some(ends) = ends(&self.mapping, &series.labels) else { continue };
             let samples = samples(series);
-            if let Some(&(end, _)) = samples.last() {
-                groups.entry(ends).or_default().push((series, end, samples));
+            if let Some(end) = samples.last().map(|sample| sample.time) {
+                groups.entry(ends).or_default().push(Candidate { series, end, samples });
             }
         }
-        for ((source, target), group) in groups {
-            let newest = group.iter().map(|copy| copy.1).max().unwrap_or(0);
+        for (ends, group) in groups {
+            let newest = group.iter().map(|candidate| candidate.end).max().unwrap_or(0);
             let keeping_up = group
                 .into_iter()
-                .filter(|(series, end, _)| newest - end <= series.step().unwrap_or(0));
-            let samples =
-                keeping_up.min_by_key(|copy| &copy.0.labels).map(|copy| copy.2).unwrap_or_default();
-            let mark = self.marks.entry((key, source, target)).or_insert(self.start);
-            for (time, value) in samples {
+                .filter(|candidate| newest - candidate.end <= candidate.series.step().unwrap_or(0));
+            let chosen = keeping_up.min_by_key(|candidate| &candidate.series.labels);
+            let samples = chosen.map(|candidate| candidate.samples).unwrap_or_default();
+            let mark = self.marks.entry(Stream { query: key, ends }).or_insert(self.start);
+            for Sample { time, value } in samples {
                 if time > *mark {
                     *mark = time;
-                    apply(
-                        self.records.entry((source, time)).or_default(),
-                        self.config.name(target),
-                        value,
-                    );
+                    let record = self.records.entry((ends.source, time)).or_default();
+                    apply(record, self.config.name(ends.target), value);
                 }
             }
         }
     }
 
-    fn take_links(&mut self, key: &'static str, samples: impl Fn(&Series) -> Vec<(Millis, Link)>) {
+    fn take_links(&mut self, key: &'static str, samples: impl Fn(&Series) -> Vec<Sample<Link>>) {
         let apply = |record: &mut Record, peer: &str, link: Link| {
-            record
-                .links
-                .extend((link.replies + link.lost > 0).then(|| Link { peer: peer.into(), ..link }))
+            if link.replies + link.lost > 0 {
+                record.links.push(Link { peer: peer.into(), ..link });
+            }
         };
         self.take(key, |mapping, labels| mapping.link(labels), samples, apply);
     }
@@ -141,11 +152,12 @@ impl<'a> Converter<'a> {
     fn take_readings<T>(
         &mut self,
         key: &'static str,
-        samples: impl Fn(&Series) -> Vec<(Millis, T)>,
+        samples: impl Fn(&Series) -> Vec<Sample<T>>,
         apply: impl Fn(&mut Reading, T),
     ) {
-        let site =
-            |mapping: &Mapping, labels: &Labels| mapping.source(labels).map(|site| (site, site));
+        let site = |mapping: &Mapping, labels: &Labels| {
+            mapping.source(labels).map(|site| Ends { source: site, target: site })
+        };
         self.take(key, site, samples, |record, _, value| apply(&mut record.reading, value));
     }
 
@@ -153,12 +165,11 @@ impl<'a> Converter<'a> {
     fn single_probes(&mut self) {
         let success = self.partners("success");
         self.take_links("rtt", |series| {
-            let successes: HashMap<Millis, f64> =
-                success(series).iter().flat_map(|success| success.points.clone()).collect();
-            let probe = |&(time, seconds): &(Millis, f64)| match successes.get(&time) {
-                _ if seconds <= 0.0 => (time, lost(1.0)),
-                Some(0.0) => (time, lost(1.0)),
-                _ => (time, replies(1.0, seconds)),
+            let successes =
+                by_time(success(series).iter().flat_map(|success| success.points.clone()));
+            let probe = |rtt: &Sample| {
+                let failed = rtt.value <= 0.0 || successes.get(&rtt.time) == Some(&0.0);
+                rtt.with(if failed { lost(1.0) } else { replies(1.0, rtt.value) })
             };
             series.points.iter().map(probe).collect()
         });
@@ -166,15 +177,16 @@ impl<'a> Converter<'a> {
 
     /// A histogram's sum over its count is the exact mean, however coarse its buckets are.
     fn summed_probes(&mut self) {
-        let (sum, count) = (self.partners("rtt_sum"), self.partners("rtt_count"));
+        let sum = self.partners("rtt_sum");
+        let count = self.partners("rtt_count");
         self.take_links("rtt_count", |counts| {
-            let means =
-                totals(counts, sum(counts)).into_iter().filter(|(_, (_, seconds))| *seconds > 0.0);
-            means.map(|(time, (count, seconds))| (time, replies(count, seconds / count))).collect()
+            let rises =
+                totals(counts, sum(counts)).into_iter().filter(|rise| rise.value.seconds > 0.0);
+            let mean = |Total { count, seconds }| replies(count, seconds / count);
+            rises.map(|rise| rise.with(mean(rise.value))).collect()
         });
-        let losses = |rises: Vec<(Millis, f64)>| {
-            rises.into_iter().map(|(time, count)| (time, lost(count))).collect()
-        };
+        let losses =
+            |rises: Vec<Sample>| rises.iter().map(|rise| rise.with(lost(rise.value))).collect();
         self.take_links("lost", |series| losses(series.increases().collect()));
         if self.series("lost").is_empty() {
             self.take_links("sent", |sent| losses(unanswered(sent, count(sent))));
@@ -200,14 +212,12 @@ impl<'a> Converter<'a> {
         self.take_readings(
             "latency_count",
             |counts| totals(counts, sum(counts)),
-            |reading, timed| reading.timed = timed,
+            |reading, Total { count, seconds }| reading.timed = Timed { writes: count, seconds },
         );
         let label = self.config.replica.id_label.as_deref().unwrap_or_default();
         let id = |series: &Series| {
-            vec![(
-                series.end(),
-                series.labels.get("member_id").or(series.labels.get(label)).cloned(),
-            )]
+            let id = series.labels.get("member_id").or(series.labels.get(label));
+            vec![Sample { time: series.end(), value: id.cloned() }]
         };
         self.take_readings("id", id, |reading, id| reading.member_id = id);
     }
@@ -225,28 +235,39 @@ fn lost(count: f64) -> Link {
     Link { lost: count.round().min(MAX_PROBES) as u32, ..Link::default() }
 }
 
+fn by_time(samples: impl Iterator<Item = Sample>) -> HashMap<Millis, f64> {
+    samples.map(|sample| (sample.time, sample.value)).collect()
+}
+
+/// How many things a histogram timed, and how long they took in all.
+#[derive(Clone, Copy)]
+struct Total {
+    count: f64,
+    seconds: f64,
+}
+
 /// How much a count and its sum rose, wherever the count did.
-fn totals(counts: &Series, sums: Option<&Series>) -> Vec<(Millis, (f64, f64))> {
-    let sums: HashMap<Millis, f64> = sums.iter().flat_map(|sums| sums.increases()).collect();
-    counts
-        .increases()
-        .filter(|rise| rise.1 > 0.0)
-        .filter_map(|(time, count)| Some((time, (count, *sums.get(&time)?))))
-        .collect()
+fn totals(counts: &Series, sums: Option<&Series>) -> Vec<Sample<Total>> {
+    let sums = by_time(sums.iter().flat_map(|sums| sums.increases()));
+    let total = |rise: Sample| {
+        Some(rise.with(Total { count: rise.value, seconds: *sums.get(&rise.time)? }))
+    };
+    counts.increases().filter(|rise| rise.value > 0.0).filter_map(total).collect()
 }
 
 /// Probes sent and not answered. One that is missing at a single scrape may be in flight, so a
 /// loss counts once two scrapes in a row show it.
-fn unanswered(sent: &Series, answered: Option<&Series>) -> Vec<(Millis, f64)> {
-    let answered: HashMap<Millis, f64> =
-        answered.iter().flat_map(|answered| answered.increases()).collect();
-    let (mut owed, mut confirmed) = (0.0, 0.0);
+fn unanswered(sent: &Series, answered: Option<&Series>) -> Vec<Sample> {
+    let answered = by_time(answered.iter().flat_map(|answered| answered.increases()));
+    let mut owed = 0.0;
+    let mut confirmed = 0.0;
     let mut losses = Vec::new();
-    for (time, sent) in sent.increases() {
+    for Sample { time, value: sent } in sent.increases() {
         let before: f64 = owed;
         owed += sent - answered.get(&time).copied().unwrap_or(sent);
         let sure = before.min(owed).max(confirmed);
-        losses.push((time, sure - std::mem::replace(&mut confirmed, sure)));
+        losses.push(Sample { time, value: sure - confirmed });
+        confirmed = sure;
     }
     losses
 }

@@ -7,6 +7,13 @@ use crate::model::SiteId;
 use super::api::Labels;
 use crate::config::Config;
 
+/// What a series is about: a link, or one site as both ends.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Ends {
+    pub source: SiteId,
+    pub target: SiteId,
+}
+
 pub struct Mapping<'a> {
     config: &'a Config,
     aliases: HashMap<&'a str, SiteId>,
@@ -16,7 +23,8 @@ pub struct Mapping<'a> {
 
 impl<'a> Mapping<'a> {
     pub fn new(config: &'a Config) -> Self {
-        let (mut aliases, mut addresses) = (HashMap::new(), HashMap::new());
+        let mut aliases = HashMap::new();
+        let mut addresses = HashMap::new();
         for (id, site) in config.sites.values().enumerate() {
             aliases.extend(site.aliases.iter().map(|alias| (alias.as_str(), id)));
             addresses
@@ -31,9 +39,10 @@ impl<'a> Mapping<'a> {
         self.first(labels, &self.config.prometheus.source_labels)
     }
 
-    pub fn link(&self, labels: &Labels) -> Option<(SiteId, SiteId)> {
-        let target = self.first(labels, &self.config.prometheus.target_labels);
-        self.source(labels).zip(target).filter(|(source, target)| source != target)
+    pub fn link(&self, labels: &Labels) -> Option<Ends> {
+        let source = self.source(labels)?;
+        let target = self.first(labels, &self.config.prometheus.target_labels)?;
+        (source != target).then_some(Ends { source, target })
     }
 
     fn first(&self, labels: &Labels, names: &[String]) -> Option<SiteId> {
@@ -48,13 +57,14 @@ impl<'a> Mapping<'a> {
 
 /// The host in `host:port`, `[host]:port` or a URL.
 fn host(value: &str) -> &str {
-    let value =
-        value.split_once("://").map_or(value, |url| url.1.split('/').next().unwrap_or_default());
+    let value = value
+        .split_once("://")
+        .map_or(value, |(_, rest)| rest.split('/').next().unwrap_or_default());
     match value.strip_prefix('[') {
         Some(rest) => rest.split(']').next().unwrap_or(rest),
         None => value
             .split_once(':')
             .filter(|(_, port)| !port.contains(':'))
-            .map_or(value, |pair| pair.0),
+            .map_or(value, |(host, _)| host),
     }
 }

@@ -14,12 +14,13 @@ use crate::model::SiteId;
 use anyhow::{Context, Result, anyhow, bail};
 use futures_util::future::join_all;
 
-use super::{Controller, Window};
+use super::shared::{Controller, Window};
 use crate::advice::Queried;
 use crate::clock::{self, Millis, Moment, millis};
 use crate::config::Config;
 use crate::daemon::{Setup, Trouble, lock};
 use crate::record::Record;
+use crate::slow_path::Path;
 use crate::store::Bookmark;
 use convert::{Answers, Converter, Marks};
 use labels::Mapping;
@@ -32,17 +33,30 @@ pub(super) struct Source {
     marks: Marks,
     /// When measurements last came whole, on the steady clock.
     fetched_at: Option<Millis>,
-    /// The last client weights, and when they came.
-    clients: Option<(Millis, Vec<(SiteId, f64)>)>,
+    clients: Option<ClientWeights>,
     /// Records are stored as an agent's would be, in a run that is numbered by when it began.
     run: Option<Moment>,
     sequences: BTreeMap<String, i64>,
     troubles: BTreeMap<&'static str, Trouble>,
 }
 
+/// The last answer to the query for clients.
+struct ClientWeights {
+    /// On the steady clock.
+    fetched_at: Millis,
+    by_site: Vec<(SiteId, f64)>,
+}
+
+/// Every query's series, and what went wrong with any.
+struct Fetched {
+    answers: Answers,
+    faults: Vec<String>,
+}
+
 /// The configured queries. Those about the replica fall back on the names in `[replica]`.
 fn queries(config: &Config) -> Vec<(&'static str, String)> {
-    let (mut queries, replica) = (config.prometheus.queries.clone(), &config.replica);
+    let mut queries = config.prometheus.queries.clone();
+    let replica = &config.replica;
     let part = |suffix: &str| {
         replica.latency_metric.as_ref().map(|metric| api::with_suffix(metric, suffix))
     };
@@ -57,12 +71,10 @@ impl Source {
     pub async fn refresh(&mut self, controller: &Controller) {
         let setup = controller.window().await.setup.clone();
         let config = &setup.config;
-        if self
-            .setup
-            .replace(setup.clone())
-            .is_some_and(|old| !old.config.sites.keys().eq(config.sites.keys()))
-        {
-            (self.marks, self.clients) = Default::default();
+        let previous = self.setup.replace(setup.clone());
+        if previous.is_some_and(|old| !old.config.sites.keys().eq(config.sites.keys())) {
+            self.marks.clear();
+            self.clients = None;
         }
         self.notes.clear();
         let (clients, latencies) = tokio::join!(
@@ -72,9 +84,9 @@ impl Source {
         let now = clock::steady();
         if let Some(weights) = self.note(controller, "workload.clients_query", clients) {
             let weights = weights.into_iter().filter_map(|(site, weight)| Some((site?, weight)));
-            self.clients = Some((now, weights.collect()));
+            self.clients = Some(ClientWeights { fetched_at: now, by_site: weights.collect() });
         }
-        self.clients.take_if(|(at, _)| now - *at > millis(config.controller.window));
+        self.clients.take_if(|clients| now - clients.fetched_at > millis(config.controller.window));
         let latencies =
             self.note(controller, "model.observed_query", latencies).unwrap_or_default();
         if config.prometheus.replaces_agents() {
@@ -85,7 +97,10 @@ impl Source {
         window.observations.expects_agents = !config.prometheus.replaces_agents();
         if Arc::ptr_eq(&window.setup, &setup) {
             window.observations.queried = Queried {
-                clients: self.clients.clone().unwrap_or_default().1,
+                clients: self
+                    .clients
+                    .as_ref()
+                    .map_or_else(Vec::new, |clients| clients.by_site.clone()),
                 latencies: latencies
                     .into_iter()
                     .map(|(site, seconds)| (site, seconds * 1e3))
@@ -110,15 +125,11 @@ impl Source {
     /// Takes whatever came. It fails if anything did not, and the next call asks for that again.
     async fn measure(&mut self, controller: &Controller, setup: &Arc<Setup>) -> Result<()> {
         let config = &setup.config;
-        let server_time = api::query(setup, "time()")
-            .await?
-            .series
-            .first()
-            .and_then(|series| series.points.first().copied());
-        let (server_time, now) = (
-            (server_time.context("time() has no answer")?.1.clamp(0.0, 1e12) * 1e3) as Millis,
-            Moment::now(),
-        );
+        let answer = api::query(setup, "time()").await?;
+        let clock = answer.series.first().and_then(|series| series.points.first());
+        let server_time =
+            (clock.context("time() has no answer")?.value.clamp(0.0, 1e12) * 1e3) as Millis;
+        let now = Moment::now();
         let (interval, newest) = {
             let observations = &controller.window().await.observations;
             (observations.interval, observations.newest())
@@ -128,7 +139,7 @@ impl Source {
         });
         let range =
             since.map_or(config.controller.window, |since| since.min(config.controller.window));
-        let (answers, mut faults) = fetch(setup, range).await;
+        let Fetched { answers, mut faults } = fetch(setup, range).await;
 
         let start = newest
             .filter(|_| self.marks.is_empty())
@@ -140,25 +151,26 @@ impl Source {
         let run = *self.run.get_or_insert(now);
         let mut by_site: BTreeMap<SiteId, Vec<Record>> = BTreeMap::new();
         for ((site, time), mut record) in converter.records {
-            let (age, sequence) = (
-                (server_time - time).max(0),
-                self.sequences.entry(config.name(site).into()).or_default(),
-            );
+            let age = (server_time - time).max(0);
+            let sequence = self.sequences.entry(config.name(site).into()).or_default();
             *sequence += 1;
-            (record.first, record.last, record.span_ms) = (*sequence, *sequence, millis(interval));
-            (record.time_ms, record.uptime_ms) =
-                (now.wall - age, (now.steady - age - run.steady).max(0));
+            record.first = *sequence;
+            record.last = *sequence;
+            record.span_ms = millis(interval);
+            record.time_ms = now.wall - age;
+            record.uptime_ms = (now.steady - age - run.steady).max(0);
             record.reading.protocol = config.cluster.protocol.to_string();
-            by_site.entry(site).or_default().extend(record.fault().is_none().then_some(record));
+            let records = by_site.entry(site).or_default();
+            if record.fault().is_none() {
+                records.push(record);
+            }
         }
         {
             let Window { setup: in_force, observations } = &mut *controller.window().await;
             observations.interval = interval;
-            for (site, record) in by_site
-                .iter()
-                .flat_map(|(site, records)| records.iter().map(move |record| (*site, record)))
-            {
-                if let Some(site) = in_force.config.site(config.name(site)) {
+            for (&site, records) in &by_site {
+                let Some(site) = in_force.config.site(config.name(site)) else { continue };
+                for record in records {
                     observations.add_record(
                         &in_force.config,
                         site,
@@ -184,36 +196,27 @@ impl Source {
     }
 }
 
-/// Every query's series over a range, and what went wrong with any.
-async fn fetch(setup: &Setup, range: Duration) -> (Answers, Vec<String>) {
-    let (config, mut answers, mut faults) = (&setup.config, Answers::new(), Vec::new());
+/// Asks every query for the samples of the last `range`.
+async fn fetch(setup: &Setup, range: Duration) -> Fetched {
+    let config = &setup.config;
+    let step = config.controller.window / 20;
+    let filter = config.prometheus.filter.trim_matches(['{', '}', ' ']);
     let ask = async |(key, expression): (&'static str, String)| {
-        let step = config.controller.window / 20;
-        (
-            key,
-            api::query(
-                setup,
-                &api::over(
-                    &expression,
-                    config.prometheus.filter.trim_matches(['{', '}', ' ']),
-                    range,
-                    step,
-                ),
-            )
-            .await,
-        )
+        let query = api::over(&expression, filter, range, step);
+        (key, api::query(setup, &query).await)
     };
+    let mut answers = Answers::new();
+    let mut faults = Vec::new();
     let mut failed = Vec::new();
     for (key, answer) in join_all(queries(config).into_iter().map(ask)).await {
         match answer {
             Ok(answer) => {
-                faults.extend(
-                    answer
-                        .warnings
-                        .iter()
-                        .map(|warning| format!("the query {key} may be incomplete: {warning}")),
-                );
-                failed.extend((!answer.warnings.is_empty()).then_some(key));
+                for warning in &answer.warnings {
+                    faults.push(format!("the query {key} may be incomplete: {warning}"));
+                }
+                if !answer.warnings.is_empty() {
+                    failed.push(key);
+                }
                 answers.insert(key, answer.series);
             }
             Err(error) => {
@@ -223,11 +226,11 @@ async fn fetch(setup: &Setup, range: Duration) -> (Answers, Vec<String>) {
         }
     }
     // Slow writes without the fast ones beside them would read as a p_slow of 1.
-    let paths = crate::slow_path::Path::ALL.map(crate::slow_path::Path::name);
+    let paths = Path::ALL.map(Path::name);
     if failed.iter().any(|key| paths.contains(key)) {
         answers.retain(|key, _| !paths.contains(key));
     }
-    (answers, faults)
+    Fetched { answers, faults }
 }
 
 /// Tries the configured queries once, and returns how many links they give.
@@ -239,10 +242,10 @@ pub async fn try_out(setup: &Setup) -> Result<usize> {
     if !config.prometheus.replaces_agents() {
         return Ok(0);
     }
-    let ((answers, faults), mut marks) =
-        (fetch(setup, config.controller.window).await, Marks::new());
+    let Fetched { answers, faults } = fetch(setup, config.controller.window).await;
+    let mut marks = Marks::new();
     let complaint = Converter::run(config, &answers, &mut marks, 0).complaint();
-    let links = marks.keys().filter(|key| key.0.starts_with("rtt")).count();
+    let links = marks.keys().filter(|stream| stream.query.starts_with("rtt")).count();
     faults.into_iter().chain(complaint).next().map_or(Ok(links), |fault| Err(anyhow!(fault)))
 }
 
@@ -268,7 +271,7 @@ async fn by_site(setup: &Setup, expression: &Option<String>) -> Result<Vec<(Opti
         }
         // Two series for one site are an HA pair's.
         let value = values.entry(site).or_default();
-        *value = series.points.last().map_or(0.0, |point| point.1).max(*value);
+        *value = series.points.last().map_or(0.0, |point| point.value).max(*value);
     }
-    Ok(values.into_iter().filter(|value| value.1 > 0.0).collect())
+    Ok(values.into_iter().filter(|&(_, value)| value > 0.0).collect())
 }

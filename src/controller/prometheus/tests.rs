@@ -1,6 +1,6 @@
 //! Series as probers write them.
 
-use super::api::{Series, over};
+use super::api::{Sample, Series, over};
 use super::*;
 
 fn config() -> Config {
@@ -13,11 +13,17 @@ fn config() -> Config {
 /// One value a second, from `start` milliseconds.
 fn series(labels: &[(&str, &str)], start: Millis, values: &[f64]) -> Series {
     let labels = labels.iter().map(|&(name, value)| (name.into(), value.into())).collect();
-    Series { labels, points: (0..).map(|i| start + i * 1000).zip(values.iter().copied()).collect() }
+    let points = (0..).zip(values).map(|(i, &value)| Sample { time: start + i * 1000, value });
+    Series { labels, points: points.collect() }
 }
 
-/// Every reply's round trip in milliseconds, and the count of lost probes.
-fn probes(answers: &Answers, marks: &mut Marks) -> (Vec<u32>, u32) {
+#[derive(Debug, PartialEq)]
+struct Probes {
+    rtts_ms: Vec<u32>,
+    lost: u32,
+}
+
+fn probes(answers: &Answers, marks: &mut Marks) -> Probes {
     let config = config();
     let links: Vec<_> = Converter::run(&config, answers, marks, 0)
         .records
@@ -25,7 +31,10 @@ fn probes(answers: &Answers, marks: &mut Marks) -> (Vec<u32>, u32) {
         .flat_map(|record| record.links)
         .collect();
     let rtts = links.iter().flat_map(|link| link.rtts_us.repeat(link.replies as usize));
-    (rtts.map(|us| (us + 500) / 1000).collect(), links.iter().map(|link| link.lost).sum())
+    Probes {
+        rtts_ms: rtts.map(|us| (us + 500) / 1000).collect(),
+        lost: links.iter().map(|link| link.lost).sum(),
+    }
 }
 
 const A_TO_B: [(&str, &str); 2] = [("site", "A"), ("instance", "fd00::2")];
@@ -48,7 +57,7 @@ fn a_failed_probe_is_a_loss_whatever_duration_it_reports() {
         ("rtt", vec![rtt]),
         ("success", vec![series(&A_TO_B, 1000, &[1.0, 0.0, 0.0, 1.0])]),
     ]);
-    assert_eq!(probes(&answers, &mut Marks::new()), (vec![40, 50], 2));
+    assert_eq!(probes(&answers, &mut Marks::new()), Probes { rtts_ms: vec![40, 50], lost: 2 });
 }
 
 #[test]
@@ -58,7 +67,10 @@ fn counters_give_exact_means_across_a_reset_and_a_probe_in_flight_is_not_lost() 
         ("rtt_sum", vec![series(&A_TO_B, 0, &[1.0, 1.037, 1.16, 0.1, 0.143, 0.233])]),
         ("sent", vec![series(&A_TO_B, 0, &[10.0, 12.0, 14.0, 1.0, 3.0, 5.0])]),
     ]);
-    assert_eq!(probes(&answers, &mut Marks::new()), (vec![37, 41, 41, 41, 43, 45, 45], 1));
+    assert_eq!(
+        probes(&answers, &mut Marks::new()),
+        Probes { rtts_ms: vec![37, 41, 41, 41, 43, 45, 45], lost: 1 }
+    );
 }
 
 #[test]
@@ -68,11 +80,15 @@ fn an_ha_pair_counts_once_and_so_does_a_sample_fetched_twice() {
     };
     let mut marks = Marks::new();
     assert_eq!(
-        probes(&[("rtt", vec![copy("1", 1000, 3), copy("2", 1300, 3)])].into(), &mut marks).0.len(),
+        probes(&[("rtt", vec![copy("1", 1000, 3), copy("2", 1300, 3)])].into(), &mut marks)
+            .rtts_ms
+            .len(),
         3
     );
     assert_eq!(
-        probes(&[("rtt", vec![copy("1", 1000, 5), copy("2", 1300, 3)])].into(), &mut marks).0.len(),
+        probes(&[("rtt", vec![copy("1", 1000, 5), copy("2", 1300, 3)])].into(), &mut marks)
+            .rtts_ms
+            .len(),
         2
     );
 }
@@ -96,7 +112,8 @@ fn a_loss_that_both_of_an_ha_pair_see_counts_once() {
         series(&[A_TO_B[0], A_TO_B[1], ("replica", replica)], start, values)
     };
     let (first, mut marks) = (copy("1", 1000, &[0.0, 0.0, 1.0]), Marks::new());
-    let mut lost = |second| probes(&[("lost", vec![first.clone(), second])].into(), &mut marks).1;
+    let mut lost =
+        |second| probes(&[("lost", vec![first.clone(), second])].into(), &mut marks).lost;
     assert_eq!(
         [lost(copy("2", 1300, &[0.0, 0.0])), lost(copy("2", 1300, &[0.0, 0.0, 1.0]))],
         [1, 0]

@@ -7,7 +7,7 @@ use memchr::{memchr, memrchr};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Compiled, Counts, Matcher};
+use super::matcher::{Compiled, Counts, Matcher, Test};
 use crate::slow_path::keys::KeyCounter;
 use crate::slow_path::{Outcomes, Path};
 
@@ -87,8 +87,11 @@ impl Scanner {
         let Some(any) = &matcher.any else { return false };
         let text = without_colours(text, plain);
         tally.matches.resize(matcher.rules.len(), 0);
-        let (mut from, before) = (0, tally.lines);
-        while let Some(found) = (from < text.len()).then(|| any.find_at(text, from)).flatten() {
+        let before = tally.lines;
+        let mut from = 0;
+        while from < text.len()
+            && let Some(found) = any.find_at(text, from)
+        {
             let start = memrchr(b'\n', &text[..found.start()]).map_or(0, |at| at + 1);
             let end =
                 memchr(b'\n', &text[found.start()..]).map_or(text.len(), |at| found.start() + at);
@@ -132,14 +135,17 @@ impl Line<'_> {
         if self.counted && *has_outcome {
             return None;
         }
-        let (mut numbers, mut key) = ([None::<u64>; 4], None);
-        for (field, pattern) in tests {
+        let mut numbers = [None::<u64>; Path::ALL.len()];
+        let mut key = None;
+        for Test { field, pattern } in tests {
             let subject = match field {
                 Some(field) => Cow::Owned(self.field(field)?),
                 None => Cow::Borrowed(self.text),
             };
             if pattern.captures_len() == 1 {
-                pattern.is_match(&subject).then_some(())?;
+                if !pattern.is_match(&subject) {
+                    return None;
+                }
                 continue;
             }
             let groups = pattern.captures(&subject)?;
@@ -155,14 +161,15 @@ impl Line<'_> {
             self.keyed = true;
         }
         self.counted |= has_outcome;
-        rule.event.inspect(|&path| outcomes.count(path, 1));
+        if let Some(path) = rule.event {
+            outcomes.count(path, 1);
+        }
         if rule.counts == Some(Counts::Total) {
             numbers = carry.increases(&rule.describe(), numbers);
         }
-        Path::ALL
-            .into_iter()
-            .zip(numbers)
-            .for_each(|(path, writes)| outcomes.count(path, writes.unwrap_or(0)));
+        for (path, writes) in Path::ALL.into_iter().zip(numbers) {
+            outcomes.count(path, writes.unwrap_or(0));
+        }
         Some(())
     }
 

@@ -4,8 +4,9 @@
 //! only if it predicts stretches of history that it was not fitted on, so a figure that explains
 //! nothing moves nothing.
 
-use super::Load;
-use super::estimate::{Bucket, Estimate, Source};
+use super::bucket::Bucket;
+use super::ratio::{Estimate, Source};
+use crate::slow_path::Load;
 
 const FOLDS: usize = 5;
 const MIN_BUCKETS: usize = 30;
@@ -77,7 +78,8 @@ fn term(points: &[Point], figures: &[usize], load: &[f64; 6]) -> Option<Term> {
     if points.len() < MIN_BUCKETS {
         return None;
     }
-    let (mut chosen, mut errors) = (Vec::new(), fold_errors(points, &[]));
+    let mut chosen = Vec::new();
+    let mut errors = fold_errors(points, &[]);
     let total = |errors: &[f64; FOLDS]| errors.iter().sum::<f64>();
     while chosen.len() < MAX_FIGURES && total(&errors) > 1e-9 {
         let trials = figures
@@ -89,8 +91,8 @@ fn term(points: &[Point], figures: &[usize], load: &[f64; 6]) -> Option<Term> {
                 && new.iter().zip(&errors).filter(|(new, old)| new < old).count() >= FOLDS - 1
         };
         let Some((figure, better)) = trials
-            .filter(|trial| helps(&trial.1))
-            .min_by(|a, b| total(&a.1).total_cmp(&total(&b.1)))
+            .filter(|(_, errors)| helps(errors))
+            .min_by(|(_, a), (_, b)| total(a).total_cmp(&total(b)))
         else {
             break;
         };
@@ -106,7 +108,8 @@ fn term(points: &[Point], figures: &[usize], load: &[f64; 6]) -> Option<Term> {
 /// Folds are unbroken stretches, since neighbours in time resemble each other.
 fn fold_errors(points: &[Point], figures: &[usize]) -> [f64; FOLDS] {
     std::array::from_fn(|fold| {
-        let (from, to) = (fold * points.len() / FOLDS, (fold + 1) * points.len() / FOLDS);
+        let from = fold * points.len() / FOLDS;
+        let to = (fold + 1) * points.len() / FOLDS;
         let fit = Fit::new(points[..from].iter().chain(&points[to..]), figures);
         let errors = points[from..to]
             .iter()
@@ -115,9 +118,15 @@ fn fold_errors(points: &[Point], figures: &[usize]) -> [f64; FOLDS] {
     })
 }
 
+/// The lowest and highest that a figure has been. Nothing is extrapolated.
+struct Range {
+    figure: usize,
+    low: f64,
+    high: f64,
+}
+
 struct Fit {
-    /// Each figure, and the lowest and highest that it has been. Nothing is extrapolated.
-    ranges: Vec<(usize, f64, f64)>,
+    ranges: Vec<Range>,
     coefficients: [f64; MAX_FIGURES + 1],
 }
 
@@ -126,24 +135,29 @@ impl Fit {
     fn new<'a>(points: impl Iterator<Item = &'a Point> + Clone, figures: &[usize]) -> Self {
         const N: usize = MAX_FIGURES + 1;
         const RIDGE: f64 = 0.01;
-        let range = |&i: &usize| {
-            points.clone().fold((i, f64::MAX, f64::MIN), |(i, low, high), p| {
-                (i, low.min(p.load[i]), high.max(p.load[i]))
-            })
+        let range = |&figure: &usize| {
+            let values = points.clone().map(|point| point.load[figure]);
+            Range {
+                figure,
+                low: values.clone().fold(f64::MAX, f64::min),
+                high: values.fold(f64::MIN, f64::max),
+            }
         };
         let mut fit = Self { ranges: figures.iter().map(range).collect(), coefficients: [0.0; N] };
         for _ in 0..10 {
             // The curvature, with the slope as a last column.
             let mut system = [[0.0; N + 1]; N];
             for (i, row) in system.iter_mut().enumerate() {
-                (row[i], row[N]) = (RIDGE, -RIDGE * fit.coefficients[i]);
+                row[i] = RIDGE;
+                row[N] = -RIDGE * fit.coefficients[i];
             }
             for point in points.clone() {
-                let (x, p) = (fit.inputs(&point.load), fit.predict(&point.load));
+                let x = fit.inputs(&point.load);
+                let p = fit.predict(&point.load);
                 for (row, xi) in system.iter_mut().zip(x) {
-                    row.iter_mut()
-                        .zip(x)
-                        .for_each(|(cell, xj)| *cell += point.weight * p * (1.0 - p) * xi * xj);
+                    for (cell, xj) in row.iter_mut().zip(x) {
+                        *cell += point.weight * p * (1.0 - p) * xi * xj;
+                    }
                     row[N] += point.weight * (point.share - p) * xi;
                 }
             }
@@ -152,17 +166,16 @@ impl Fit {
                 system = system.map(|row| std::array::from_fn(|j| row[j] - row[i] * pivot[j]));
                 system[i] = pivot;
             }
-            fit.coefficients
-                .iter_mut()
-                .zip(system)
-                .for_each(|(coefficient, row)| *coefficient += row[N].clamp(-4.0, 4.0));
+            for (coefficient, row) in fit.coefficients.iter_mut().zip(system) {
+                *coefficient += row[N].clamp(-4.0, 4.0);
+            }
         }
         fit
     }
 
     fn inputs(&self, load: &[f64; 6]) -> [f64; MAX_FIGURES + 1] {
-        let scaled = |&(i, low, high): &(usize, f64, f64)| {
-            ((load[i] - low) / (high - low).max(1e-9)).clamp(0.0, 1.0) - 0.5
+        let scaled = |&Range { figure, low, high }: &Range| {
+            ((load[figure] - low) / (high - low).max(1e-9)).clamp(0.0, 1.0) - 0.5
         };
         std::array::from_fn(
             |i| if i == 0 { 1.0 } else { self.ranges.get(i - 1).map_or(0.0, scaled) },
