@@ -16,6 +16,8 @@ pub struct Cluster {
     pub names: Vec<String>,
     /// A loopback address of its own, so that tests can use fixed ports side by side.
     pub host: String,
+    /// The program that its commands run. It is this build, unless a test wants a release.
+    pub binary: String,
     settings: Table,
 }
 
@@ -41,8 +43,13 @@ impl Cluster {
             names.iter().enumerate().map(site).collect::<String>(),
         );
         let names = names.iter().map(|name| name.to_string()).collect();
-        let mut cluster =
-            Self { folder: TempDir::new().unwrap(), names, host, settings: base.parse().unwrap() };
+        let mut cluster = Self {
+            folder: TempDir::new().unwrap(),
+            names,
+            host,
+            binary: BINARY.into(),
+            settings: base.parse().unwrap(),
+        };
         cluster.write("token", TOKEN);
         cluster.set(settings);
         cluster
@@ -98,7 +105,7 @@ impl Cluster {
 
     /// A quorumscope command with this configuration, run in its folder by way of `wrapper`.
     pub fn command_in(&self, wrapper: &[&str], arguments: &[&str]) -> Command {
-        let mut command = command([wrapper, &[BINARY], arguments].concat());
+        let mut command = command([wrapper, &[self.binary.as_str()], arguments].concat());
         command.arg("--config").arg(self.path("quorumscope.toml")).current_dir(self.folder.path());
         command
     }
@@ -170,6 +177,7 @@ impl Cluster {
         get_json(&self.url("/api/v1/status"), Some(TOKEN)).unwrap_or_default()
     }
 
+    /// Waits for a status that `holds`, which is not asked while the controller does not answer.
     #[track_caller]
     pub fn status_when(&self, what: &str, holds: impl Fn(&Value) -> bool) -> Value {
         /// Shows the last status if the wait fails.
@@ -184,7 +192,7 @@ impl Cluster {
         let mut last = Last(Value::Null);
         until(what, || {
             last.0 = self.status();
-            holds(&last.0)
+            !last.0.is_null() && holds(&last.0)
         });
         last.0.take()
     }

@@ -42,8 +42,10 @@ pub fn number(value: &serde_json::Value) -> f64 {
     value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
 }
 
+/// Fails on anything but an array, so that a loop over a missing field cannot pass.
+#[track_caller]
 pub fn list(value: &serde_json::Value) -> &[serde_json::Value] {
-    value.as_array().map_or(&[], Vec::as_slice)
+    value.as_array().unwrap_or_else(|| panic!("{value} is not an array"))
 }
 
 /// A path in the checkout.

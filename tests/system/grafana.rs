@@ -123,7 +123,10 @@ impl<'a> Viewer<'a> {
                 true => self.prometheus.query(&query),
                 false => list(&self.ask("query_range", &range)["result"]).to_vec(),
             };
-            series.retain(|one| list(&one["values"]).iter().chain([&one["value"]]).any(numeric));
+            series.retain(|one| match target["instant"] == true {
+                true => numeric(&one["value"]),
+                false => list(&one["values"]).iter().any(numeric),
+            });
             Some(series).filter(|series| !series.is_empty())
         });
         let legend = [&target["legendFormat"], &target["titleFormat"]].map(text).concat();
@@ -187,7 +190,7 @@ fn every_query_returns_data_from_a_live_cluster() {
         for annotation in list(&dashboard["annotations"]["list"]) {
             found.insert(text(&annotation["name"]).to_owned(), viewer.data(annotation));
         }
-        for panel in list(&dashboard["panels"]) {
+        for panel in list(&dashboard["panels"]).iter().filter(|panel| panel["type"] != "row") {
             let series = list(&panel["targets"]).iter().flat_map(|target| viewer.data(target));
             found.insert(text(&panel["title"]).to_owned(), series.collect());
         }

@@ -1,0 +1,126 @@
+//! Commands and their flags, and what those that need no cluster print.
+
+use regex::Regex;
+
+use crate::common::*;
+use crate::offers::{Offers, binary, shipped};
+
+/// Adds each flag of `quorumscope NAME`, with its short form, default, variable and values.
+fn add_flags(offers: &mut Offers, name: &str) -> String {
+    let help = output(command([binary()]).args(name.split_whitespace()).arg("-h"));
+    let name = format!("quorumscope {name}");
+    let name = name.trim_end();
+    offers.add(name.into());
+
+    let start = Regex::new(r"(?m)^ {2,6}(?:(-\w), )?(--[\w-]+|<\S+>)( <\S+>)?").unwrap();
+    let note = Regex::new(r"\[(default|env|possible values): ([^\]]*)\]").unwrap();
+    let flags: Vec<_> = start.captures_iter(&help).collect();
+    for (index, found) in flags.iter().enumerate() {
+        let flag = format!("{name} {}", &found[2]);
+        offers.add(if found.get(3).is_some() { format!("{flag} VALUE") } else { flag.clone() });
+        if let Some(short) = found.get(1) {
+            offers.add(format!("{flag} short {}", short.as_str()));
+        }
+        let end = flags.get(index + 1).map_or(help.len(), |next| next.get_match().start());
+        let words: Vec<&str> = help[found.get_match().end()..end].split_whitespace().collect();
+        for (_, [kind, text]) in note.captures_iter(&words.join(" ")).map(|note| note.extract()) {
+            match kind {
+                // A default that is put in words may be reworded.
+                "default" if text.contains(' ') => {}
+                "default" => offers.add(format!("{flag} default {text}")),
+                "env" => offers.add(format!("{flag} env {}", text.split('=').next().unwrap())),
+                _ => text.split(", ").for_each(|value| offers.add(format!("{flag} takes {value}"))),
+            }
+        }
+    }
+    help
+}
+
+#[test]
+fn commands_keep_their_flags_defaults_values_and_variables() {
+    let mut offers = Offers::default();
+    let help = add_flags(&mut offers, "");
+    for found in Regex::new(r"(?m)^  ([a-z][a-z-]+)  ").unwrap().captures_iter(&help) {
+        if &found[1] != "help" {
+            add_flags(&mut offers, &found[1]);
+        }
+    }
+    offers.assert_kept("commands.txt");
+}
+
+/// Between them, these fill in the optional parts of each command's result.
+const OFFLINE: [&str; 12] = [
+    "estimate --rtt rtt.csv --protocol raft --replicas a,b,c",
+    "estimate --rtt rtt.csv --protocol epaxos --replicas a,b,c",
+    "estimate --rtt gaps.csv --protocol raft --replicas a,b,c",
+    "plan --rtt rtt.csv -n 3 --top 2 --explain --current a,b,c --current-leader a",
+    "plan --rtt aws.csv -n 3 --explain --protocols epaxos,multipaxos --clients us-east-1,eu-west-1",
+    "sweep --rtt rtt.csv -n 3 --p-slow 0..1:0.5",
+    "validate --measurements measured.csv",
+    "slow-path --preset otrack-epaxos replica.log",
+    "forecast --rtt rtt.csv --protocol epaxos --replicas a,b,c --writes writes.csv",
+    "replay --config quorumscope.toml --series series.csv --rtt rtt.csv",
+    "check --config quorumscope.toml",
+    "test-alert --config quorumscope.toml",
+];
+
+fn write_inputs(cluster: &Cluster) {
+    cluster.write("rtt.csv", ",a,b,c,d\na,,20,100,30\nb,20,,80,50\nc,100,80,,130\nd,30,50,130,\n");
+    cluster.write("gaps.csv", ",a,b,c,d\na,,20,100,\nb,20,,80,\nc,100,80,,\nd,,,,\n");
+    cluster.write("aws.csv", &shipped("config/example-rtt.csv"));
+    cluster.write(
+        "measured.csv",
+        "table,protocol,replicas,leader,client,p_slow,mean_ms\n\
+         rtt.csv,multipaxos,a b c,a,d,0,52\nrtt.csv,epaxos,a b c,,c,0.2,85\nrtt.csv,raft,a b c,b,c,0,99\n",
+    );
+    cluster.write(
+        "replica.log",
+        "2026/01/02 03:04:05 Fast path 0.1, w. deps [0 0 0]\n\
+         2026/01/02 03:04:06 Slow path 0.3 (inst.lb.allEqual=false)\n",
+    );
+    let mut writes = String::from("time,site,key\n");
+    let mut series = String::from("time,source,target,rtt_ms\n");
+    for step in 0..120 {
+        writes += &format!("{},{},{}\n", step as f64 / 20.0, cluster.names[step % 4], step % 3);
+        let rtt_ms = if (20..70).contains(&step) { 90 } else { 20 };
+        series += &format!("{},a,b,{rtt_ms}\n", 1_767_225_600 + step * 60);
+    }
+    cluster.write("writes.csv", &writes);
+    cluster.write("series.csv", &series);
+}
+
+#[test]
+fn results_keep_their_json_fields_and_csv_columns() {
+    let receiver = Mock::start("127.0.0.1:0", |_| (200, String::new()));
+    let settings = format!(
+        "workload.clients.a = 1\ncontroller = {{ window = '5m', schedule = '0 * * * * *' }}
+         advice = {{ hold = '10m', protocols = [] }}\nalerts.webhooks = ['{}']",
+        receiver.url()
+    );
+    let mut cluster = Cluster::new(&["a", "b", "c", "d"], &settings);
+    cluster.binary = binary();
+    write_inputs(&cluster);
+
+    let mut offers = Offers::default();
+    for line in OFFLINE {
+        let words: Vec<&str> = line.split(' ').collect();
+        let name = words[0];
+        let run = |format: &str| {
+            output(
+                command([binary()])
+                    .args(&words)
+                    .args(["--format", format])
+                    .current_dir(&cluster.folder),
+            )
+        };
+        offers.add_json(name, &serde_json::from_str(&run("json")).unwrap());
+        offers.add_csv(name, &run("csv"));
+    }
+    offers.add(format!("test-alert sends {}", receiver.bodies()[0]["labels"]["alertname"]));
+
+    cluster.set("advice.hodl = '1m'");
+    let refusal = cluster.command(&["check", "--format", "json"]).output().unwrap();
+    offers.add(format!("check of a wrong file exits with {}", refusal.status.code().unwrap()));
+    offers.add_json("check", &serde_json::from_slice(&refusal.stdout).unwrap());
+    offers.assert_kept("results.txt");
+}

@@ -1,0 +1,14 @@
+//! Holds what each release offered, and opens what it stored. Additions pass, and removals fail.
+//!
+//! The lists and databases in `tests/fixtures/release-N` were written by release N itself.
+//! `tests/fixtures/README.md` says how to record another.
+
+mod commands;
+#[path = "../common/mod.rs"]
+mod common;
+mod daemons;
+mod databases;
+mod library;
+mod offers;
+mod scene;
+mod settings;
