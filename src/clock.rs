@@ -8,7 +8,13 @@ use chrono::{DateTime, SecondsFormat, Utc};
 
 pub type Millis = i64;
 
-static START: LazyLock<(Instant, Millis)> = LazyLock::new(|| (Instant::now(), wall()));
+/// When the steady clock was first read.
+struct Start {
+    instant: Instant,
+    wall: Millis,
+}
+
+static START: LazyLock<Start> = LazyLock::new(|| Start { instant: Instant::now(), wall: wall() });
 
 pub fn wall() -> Millis {
     Utc::now().timestamp_millis()
@@ -16,7 +22,7 @@ pub fn wall() -> Millis {
 
 /// The wall clock as it was when the process started, plus the time since.
 pub fn steady() -> Millis {
-    START.1 + millis(START.0.elapsed())
+    START.wall + millis(START.instant.elapsed())
 }
 
 /// One instant, on both clocks.

@@ -40,16 +40,9 @@ impl Selector {
                 .strip_prefix(suffix)
                 .filter(|rest| rest.starts_with(['{', ' ', '\t']))?;
             let (labels, rest) = parse_labels(rest)?;
-            let value = rest
-                .split_whitespace()
-                .next()?
-                .parse()
-                .ok()
-                .filter(|value: &f64| value.is_finite())?;
-            self.labels
-                .iter()
-                .all(|wanted| labels.contains(wanted))
-                .then_some(Series { labels, value })
+            let value: f64 = rest.split_whitespace().next()?.parse().ok()?;
+            let matches = self.labels.iter().all(|wanted| labels.contains(wanted));
+            (matches && value.is_finite()).then_some(Series { labels, value })
         })
     }
 

@@ -54,15 +54,17 @@ impl Sheet {
 
     /// An unknown value adds no series.
     pub fn add(&mut self, labels: &[(&str, &str)], value: impl Into<Option<f64>>) {
-        let (Some(family), Some(value)) = (self.families.last_mut(), value.into()) else { return };
+        let Some(family) = self.families.last_mut() else { return };
+        let Some(value) = value.into() else { return };
         let pair = |&(name, value): &(&str, &str)| {
             let mut pair = LabelPair::default();
             pair.set_name(name.into());
             pair.set_value(value.into());
             pair
         };
-        let (mut metric, mut gauge, mut counter) =
-            (Metric::default(), Gauge::default(), Counter::default());
+        let mut metric = Metric::default();
+        let mut gauge = Gauge::default();
+        let mut counter = Counter::default();
         let mut pairs: Vec<LabelPair> = labels.iter().map(pair).collect();
         pairs.sort_by(|a, b| a.name().cmp(b.name()));
         metric.set_label(pairs);

@@ -16,8 +16,10 @@ pub struct Sampler {
 
 #[derive(Clone, Copy, Default)]
 struct Totals {
-    /// In the kernel's ticks: all time, idle time and stolen time.
-    ticks: [f64; 3],
+    /// In the kernel's ticks.
+    all: f64,
+    idle: f64,
+    steal: f64,
     /// In microseconds. The cgroup's use is per CPU that it may use.
     pressure: Option<f64>,
     cgroup: Option<f64>,
@@ -53,7 +55,8 @@ impl Totals {
             anyhow::bail!("/proc/stat has an unknown layout")
         };
         let after = |text: &str, key: &str| {
-            text.split_once(key)?.1.split_whitespace().next()?.parse::<f64>().ok()
+            let (_, rest) = text.split_once(key)?;
+            rest.split_whitespace().next()?.parse::<f64>().ok()
         };
         let of_cgroup = |name: &str| read_to_string(cgroup?.join(name)).ok();
         let quota =
@@ -63,7 +66,9 @@ impl Totals {
         });
         let used = of_cgroup("cpu.stat").unwrap_or_default();
         Ok(Self {
-            ticks: [ticks.iter().sum(), idle + io_wait, steal],
+            all: ticks.iter().sum(),
+            idle: idle + io_wait,
+            steal,
             pressure: read_to_string(proc.join("pressure/cpu"))
                 .ok()
                 .and_then(|text| after(&text, "total=")),
@@ -78,7 +83,9 @@ impl Totals {
             (whole > 0.0 && part >= 0.0).then(|| ((part / whole).min(1.0) * 1e4).round() / 1e4)
         };
         let timed = |now: Option<f64>, before: Option<f64>| share(now? - before?, micros);
-        let [all, idle, steal] = std::array::from_fn(|i| self.ticks[i] - before.ticks[i]);
+        let all = self.all - before.all;
+        let idle = self.idle - before.idle;
+        let steal = self.steal - before.steal;
         Load {
             cpu: share(all - idle - steal, all),
             steal: share(steal, all),

@@ -4,14 +4,16 @@ use std::sync::Arc;
 
 use axum::extract::{Query, State};
 use axum::http::StatusCode;
+use axum::response::IntoResponse;
 use axum::routing::get;
 use axum::{Json, Router};
 
-use super::Agent;
+use super::shared::Agent;
 use crate::daemon::lock;
 use crate::net::server::{METRICS_TYPE, unavailable};
 use crate::record::{Between, PAGE_RECORDS, Page, PageQuery, Record, Runs};
 use crate::store::StoredPage;
+use crate::telemetry::Sheet;
 
 /// Records in memory are served in pages this long.
 const RECENT_PAGE: usize = 16;
@@ -19,13 +21,17 @@ const RECENT_PAGE: usize = 16;
 type Answer<T> = Result<Json<T>, (StatusCode, &'static str)>;
 
 pub fn routes(agent: Arc<Agent>) -> Router {
-    let metrics =
-        async |State(agent): State<Arc<Agent>>| (METRICS_TYPE, agent.metrics.render(&agent));
     Router::new()
         .route("/metrics", get(metrics))
         .route("/api/v1/runs", get(runs))
         .route("/api/v1/records", get(records))
         .with_state(agent)
+}
+
+async fn metrics(State(agent): State<Arc<Agent>>) -> impl IntoResponse {
+    let mut families = agent.metrics.gather();
+    families.extend(Sheet::of_daemon(&agent.life, &agent.store, &[("site", &agent.site)]).families);
+    (METRICS_TYPE, Sheet { families }.render())
 }
 
 async fn runs(State(agent): State<Arc<Agent>>) -> Answer<Runs> {

@@ -7,7 +7,7 @@ use prometheus::{
 
 use crate::record::{Method, Reading};
 use crate::slow_path::{Load, Path};
-use crate::telemetry::{Family, Sheet};
+use crate::telemetry::Family;
 
 const RTT_BUCKETS: [f64; 16] = [
     0.001, 0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.13, 0.16, 0.2, 0.25, 0.32, 0.5, 1.0,
@@ -27,7 +27,6 @@ pub struct Metrics {
     pub member: GaugeVec,
     pub timed_seconds: CounterVec,
     pub timed_count: CounterVec,
-    site: String,
 }
 
 impl Metrics {
@@ -113,7 +112,6 @@ impl Metrics {
                 "Writes that the replica timed."
             ),
             registry,
-            site: site.to_owned(),
         })
     }
 
@@ -149,10 +147,7 @@ impl Metrics {
         self.resolved.remove_label_values(&[peer]).ok();
     }
 
-    pub fn render(&self, agent: &super::Agent) -> String {
-        let mut families: Vec<Family> = self.registry.gather();
-        families
-            .extend(Sheet::of_daemon(&agent.life, &agent.store, &[("site", &self.site)]).families);
-        Sheet { families }.render()
+    pub fn gather(&self) -> Vec<Family> {
+        self.registry.gather()
     }
 }

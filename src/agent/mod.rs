@@ -7,8 +7,8 @@ mod metrics;
 pub mod probe;
 mod recorder;
 mod replica;
+mod shared;
 
-use std::collections::VecDeque;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
@@ -17,32 +17,15 @@ use std::time::Instant;
 use anyhow::Result;
 use axum::Router;
 
-use crate::clock;
-use crate::config::{Config, Replica};
+use crate::config::Config;
 use crate::daemon::{Lifecycle, current};
 use crate::error::bad;
 use crate::input::names;
 use crate::net::server;
-use crate::record::{FORMAT, Identity, Link, Reading, Record};
 use crate::store::{Owner, Store};
 use metrics::Metrics;
 use recorder::Recorder;
-
-/// What the prober, the recorder and the HTTP server share.
-struct Agent {
-    site: String,
-    run: i64,
-    started: Instant,
-    life: Lifecycle,
-    store: Store,
-    metrics: Metrics,
-    /// The probes since the last flush, by peer.
-    links: Mutex<indexmap::IndexMap<String, Link>>,
-    /// What the replica's endpoint has said since the last flush.
-    scraped: Mutex<Reading>,
-    /// The newest records, and all that could not be stored yet. Oldest first.
-    recent: Mutex<VecDeque<Record>>,
-}
+use shared::Agent;
 
 /// Loopback if the site's address is, and otherwise every interface: behind NAT, a site's address
 /// is not one of its host's.
@@ -107,25 +90,4 @@ pub async fn run(
     let result = tokio::try_join!(serving, recorder.run(), background);
     agent.store.close().await;
     result.map(drop)
-}
-
-impl Agent {
-    fn identity(&self) -> Identity {
-        Identity {
-            format: FORMAT,
-            version: env!("CARGO_PKG_VERSION").into(),
-            site: self.site.clone(),
-            run: self.run,
-            time_ms: clock::wall(),
-            uptime_ms: clock::millis(self.started.elapsed()),
-        }
-    }
-
-    fn replica<'a>(&self, config: &'a Config) -> &'a Replica {
-        config.site(&self.site).map_or(&config.replica, |id| &config.sites[id].replica)
-    }
-
-    fn holds_replica(&self, config: &Config) -> bool {
-        config.site(&self.site).is_some_and(|id| config.deployment().replicas.contains(&id))
-    }
 }

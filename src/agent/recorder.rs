@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
+use super::cpu;
 use super::log::Follower;
-use super::{Agent, cpu};
+use super::shared::Agent;
 use crate::clock::Millis;
 use crate::daemon::{Trouble, current, lock};
 use crate::record::{Link, Reading, Record};
@@ -33,8 +34,16 @@ pub struct Recorder {
 impl Recorder {
     pub async fn new(agent: Arc<Agent>) -> Result<Self> {
         let log = Some(Follower::new(agent.store.state("log position").await.unwrap_or_default()));
-        let (cpu, cpu_trouble, last_rtts) = Default::default();
-        Ok(Self { agent, log, cpu, cpu_trouble, last_rtts, last_uptime: 0, sequence: 0, stored: 0 })
+        Ok(Self {
+            agent,
+            log,
+            cpu: cpu::Sampler::default(),
+            cpu_trouble: Trouble::default(),
+            last_rtts: HashMap::new(),
+            last_uptime: 0,
+            sequence: 0,
+            stored: 0,
+        })
     }
 
     pub async fn run(&mut self) -> Result<()> {
@@ -64,7 +73,8 @@ impl Recorder {
 
         let mut log = self.log.take().unwrap_or_else(|| Follower::new(Default::default()));
         if replica.log.is_some() || replica.journal_unit.is_some() {
-            let (agent, setup) = (agent.clone(), setup.clone());
+            let agent = agent.clone();
+            let setup = setup.clone();
             let read = move || {
                 let working = log.read(&setup, &agent, &mut reading);
                 agent.metrics.set_status("log", working);
@@ -84,7 +94,8 @@ impl Recorder {
         reading.load.jitter_ms = self.jitter(&links);
         agent.metrics.add(&reading);
 
-        let (now, sequence) = (agent.identity(), self.sequence + 1);
+        let now = agent.identity();
+        let sequence = self.sequence + 1;
         let span_ms = now.uptime_ms - std::mem::replace(&mut self.last_uptime, now.uptime_ms);
         let record = Record {
             first: sequence,
@@ -121,8 +132,9 @@ impl Recorder {
         let mut changes = Vec::new();
         for link in links {
             for &rtt in &link.rtts_us {
-                let before = self.last_rtts.insert(link.peer.clone(), rtt);
-                changes.extend(before.map(|before| f64::from(before.abs_diff(rtt))));
+                if let Some(before) = self.last_rtts.insert(link.peer.clone(), rtt) {
+                    changes.push(f64::from(before.abs_diff(rtt)));
+                }
             }
         }
         median(changes).map(|us| us.round() / 1e3)

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use anyhow::{Context, Result};
 
-use super::Agent;
+use super::shared::Agent;
 use crate::config::{Endpoint, Replica};
 use crate::daemon::{Setup, Trouble, current, lock};
 use crate::exposition::Selector;
@@ -14,13 +14,15 @@ use crate::record::{Reading, Timed, Unread};
 const MAX_BODY: usize = 16 << 20;
 
 pub async fn watch(agent: &Agent) {
-    let (mut counters, mut trouble) = (Counters::default(), Trouble::default());
+    let mut counters = Counters::default();
+    let mut trouble = Trouble::default();
     let mut worked: Option<Endpoint> = None;
     loop {
         let setup = current(&agent.life.live);
         let replica = agent.replica(&setup.config);
         // A client's or a candidate's host may run some other cluster's replica.
-        let (mut working, mut unread) = (None, None);
+        let mut working = None;
+        let mut unread = None;
         if let Some(url) =
             replica.metrics_url.as_ref().filter(|_| agent.holds_replica(&setup.config))
         {
@@ -42,7 +44,7 @@ pub async fn watch(agent: &Agent) {
         }
         lock(&agent.scraped).unread = unread;
         if working != Some(true) {
-            counters.0.clear();
+            counters.last.clear();
             agent.metrics.leader.reset();
         }
         agent.metrics.set_status("metrics", working);
@@ -57,9 +59,11 @@ async fn fetch(setup: &Setup, url: &Endpoint) -> Result<Reply> {
     client::exchange(request, MAX_BODY).await
 }
 
-/// Each counter's value at the last scrape.
 #[derive(Default)]
-struct Counters(HashMap<String, f64>);
+struct Counters {
+    /// Each counter's value at the last scrape.
+    last: HashMap<String, f64>,
+}
 
 impl Counters {
     fn read(&mut self, replica: &Replica, text: &str, agent: &Agent) -> Result<()> {
@@ -69,10 +73,10 @@ impl Counters {
             // A series that has yet to appear starts from 0. One that has gone for a while does not.
             let now = selector(written)?
                 .sum(suffix, text)
-                .or(self.0.get(&key).copied())
+                .or(self.last.get(&key).copied())
                 .unwrap_or(0.0)
                 .clamp(0.0, 1e15);
-            let before = self.0.insert(key, now)?;
+            let before = self.last.insert(key, now)?;
             // A counter that falls has restarted, and how far it had come is unknown.
             (now >= before).then_some(now - before).filter(|&more| more < 1e9)
         };
@@ -93,11 +97,13 @@ impl Counters {
         let series =
             selector(&replica.id_metric).and_then(|selector| selector.select("", text).next());
         let label = series.and_then(|series| {
-            series.labels.into_iter().find(|label| Some(&label.0) == replica.id_label.as_ref())
+            series.labels.into_iter().find(|(name, _)| Some(name) == replica.id_label.as_ref())
         });
-        *member_id = label.map(|label| label.1).filter(|id| id.len() <= 200);
+        *member_id = label.map(|(_, value)| value).filter(|id| id.len() <= 200);
         metrics.member.reset();
-        member_id.as_ref().inspect(|id| metrics.member.with_label_values(&[id]).set(1.0));
+        if let Some(id) = member_id {
+            metrics.member.with_label_values(&[id]).set(1.0);
+        }
         if let Some(selector) = selector(&replica.leader_metric) {
             let leads =
                 selector.sum("", text).context("the leader_metric is not among them")? > 0.0;

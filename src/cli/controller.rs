@@ -18,7 +18,8 @@ pub fn run(Args { files }: Args) -> Result<()> {
     let setup = Setup::load(&files.config.path)?;
     let address = setup.config.controller.listen;
     setup.access.check_listener(address)?;
-    let (data, listener) = (files.data_dir(None)?, server::bind(address)?);
+    let data = files.data_dir(None)?;
+    let listener = server::bind(address)?;
     let accept = |new: &Setup| {
         if new.config.controller.listen != address {
             return Err(bad!("controller.listen has changed, which takes a restart"));

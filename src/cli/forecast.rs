@@ -54,7 +54,8 @@ struct AtSite {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let (protocol, scenario) = (args.protocol, Scenario::new(args.source.load()?));
+    let protocol = args.protocol;
+    let scenario = Scenario::new(args.source.load()?);
     let matrix = &scenario.matrix;
     let replicas = sites::list(matrix, "--replicas", &args.replicas)?;
     if !(3..=MAX_REPLICAS).contains(&replicas.len()) {
@@ -65,7 +66,8 @@ pub fn run(args: Args) -> Result<()> {
         let at = |(site, p_slow)| AtSite { site: matrix.name(site).to_owned(), p_slow };
         ratios.into_iter().map(at).collect()
     };
-    let (mut sites, mut by_replica) = (Vec::new(), Vec::new());
+    let mut sites = Vec::new();
+    let mut by_replica = Vec::new();
     let deployment = Deployment::new(protocol, replicas, None);
     let range = match forecast(&scenario, &deployment, &keys, args.thrifty)? {
         Some(forecast) => {

@@ -3,20 +3,19 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use clap::CommandFactory;
+use clap::Command;
 use clap_complete::Shell;
 
-use super::Cli;
 use crate::output::print;
 
-pub fn completions(shell: Shell) -> Result<()> {
+pub fn completions(mut command: Command, shell: Shell) -> Result<()> {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Cli::command(), "quorumscope", &mut script);
+    clap_complete::generate(shell, &mut command, "quorumscope", &mut script);
     print(&String::from_utf8(script)?)
 }
 
-pub fn man(folder: &Path) -> Result<()> {
-    let write = std::fs::create_dir_all(folder)
-        .and_then(|()| clap_mangen::generate_to(Cli::command(), folder));
+pub fn man(command: Command, folder: &Path) -> Result<()> {
+    let write =
+        std::fs::create_dir_all(folder).and_then(|()| clap_mangen::generate_to(command, folder));
     write.with_context(|| format!("cannot write to {}", folder.display()))
 }

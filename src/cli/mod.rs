@@ -12,6 +12,7 @@ mod manuals;
 mod offline;
 mod plan;
 mod replay;
+mod runtime;
 mod slow_path;
 mod status;
 mod sweep;
@@ -21,10 +22,11 @@ use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand, ValueEnum};
+use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 use tracing_subscriber::EnvFilter;
 
 use crate::{error, output};
+use runtime::block_on;
 
 /// Measures a geo-replicated consensus cluster, and says when another leader, placement or
 /// protocol would be faster.
@@ -103,8 +105,8 @@ impl Command {
             Self::Validate(args) => validate::run(args),
             Self::SlowPath(args) => slow_path::run(args),
             Self::Forecast(args) => forecast::run(args),
-            Self::Completions { shell } => manuals::completions(shell),
-            Self::Man { folder } => manuals::man(&folder),
+            Self::Completions { shell } => manuals::completions(Cli::command(), shell),
+            Self::Man { folder } => manuals::man(Cli::command(), &folder),
         }
     }
 
@@ -144,13 +146,4 @@ fn start_logging(format: LogFormat, daemon: bool) {
         LogFormat::Text if daemon && std::env::var_os("JOURNAL_STREAM").is_none() => logs.init(),
         LogFormat::Text => logs.without_time().init(),
     }
-}
-
-/// Runs a command's asynchronous part on this thread.
-fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let result = runtime.block_on(work);
-    // A name lookup that hangs must not hold up the exit.
-    runtime.shutdown_background();
-    result
 }

@@ -76,7 +76,8 @@ pub fn run(args: Args) -> Result<()> {
         );
     }
 
-    let (mut lines, mut sample) = (0, Vec::new());
+    let mut lines = 0;
+    let mut sample = Vec::new();
     for path in &args.files {
         log::read(path, |bytes| {
             scanner.feed(bytes);
@@ -85,7 +86,8 @@ pub fn run(args: Args) -> Result<()> {
         })?;
     }
 
-    let (outcomes, matches) = (scanner.tally.outcomes, &scanner.tally.matches);
+    let outcomes = scanner.tally.outcomes;
+    let matches = &scanner.tally.matches;
     let total = outcomes.total() as f64;
     let estimate = (total > 0.0)
         .then(|| Estimate::beta(outcomes.all_slow() as f64 / total, total, Source::Measured));
@@ -109,10 +111,16 @@ pub fn run(args: Args) -> Result<()> {
     })
 }
 
+/// Lines that begin with the same words.
+struct Shape {
+    count: usize,
+    example: String,
+}
+
 /// One line of each shape that no rule matches: those that seem to speak of a path first, then
 /// the commonest.
 fn unmatched(sample: &[u8], mut scanner: Scanner) -> Vec<String> {
-    let mut shapes: HashMap<String, (usize, String)> = HashMap::new();
+    let mut shapes: HashMap<String, Shape> = HashMap::new();
     let whole = sample.split_inclusive(|&byte| byte == b'\n').filter(|line| line.ends_with(b"\n"));
     for line in whole.filter(|line| !scanner.lines(line)) {
         let line = String::from_utf8_lossy(without_colours(line, &mut Vec::new())).into_owned();
@@ -120,7 +128,7 @@ fn unmatched(sample: &[u8], mut scanner: Scanner) -> Vec<String> {
         let words = line.split_whitespace().filter(|word| word.chars().all(char::is_alphabetic));
         let shape = words.take(4).collect::<String>();
         if !line.is_empty() {
-            shapes.entry(shape).or_insert((0, line)).0 += 1;
+            shapes.entry(shape).or_insert(Shape { count: 0, example: line }).count += 1;
         }
     }
     let near_miss = |line: &str| {
@@ -129,8 +137,10 @@ fn unmatched(sample: &[u8], mut scanner: Scanner) -> Vec<String> {
             .any(|word| line.to_lowercase().contains(word))
     };
     let mut shapes: Vec<_> = shapes.into_values().collect();
-    shapes.sort_by_cached_key(|(count, line)| (!near_miss(line), usize::MAX - count, line.clone()));
-    shapes.into_iter().take(EXAMPLES).map(|(_, line)| line).collect()
+    shapes.sort_by_cached_key(|Shape { count, example }| {
+        (!near_miss(example), std::cmp::Reverse(*count), example.clone())
+    });
+    shapes.into_iter().take(EXAMPLES).map(|shape| shape.example).collect()
 }
 
 impl Printable for Report {
@@ -153,7 +163,9 @@ impl Printable for Report {
             ),
             _ => "p_slow is unknown: no line gave a write's outcome.\n".into(),
         };
-        text.extend((*keyed_writes > 0).then(|| format!("{keyed_writes} lines gave a key\n")));
+        if *keyed_writes > 0 {
+            text += &format!("{keyed_writes} lines gave a key\n");
+        }
         let rules = self.rules.iter().map(|rule| [rule.lines.to_string(), rule.rule.clone()]);
         text += &format!("\n{}\n", Table::new(["lines", "matched by"], rules));
         text += &format!("{unmatched_lines} of {lines} lines matched no rule");

@@ -48,7 +48,9 @@ struct Fit {
 pub fn run(args: Args) -> Result<()> {
     let points = measurements::read(&args.measurements, args.model)?;
     let mut groups: BTreeMap<Protocol, Vec<&Point>> = BTreeMap::new();
-    points.iter().for_each(|point| groups.entry(point.protocol).or_default().push(point));
+    for point in &points {
+        groups.entry(point.protocol).or_default().push(point);
+    }
     args.output.format.print(&Validation {
         all: Fit::of(&points.iter().collect::<Vec<_>>()),
         protocols: groups.iter().map(|(&protocol, points)| (protocol, Fit::of(points))).collect(),
@@ -73,7 +75,8 @@ impl Fit {
             mean(points.iter().map(|point| term(point.predicted_ms, point.measured_ms)))
         };
         let correlation = || {
-            let (mean_x, mean_y) = (over(&|x, _| x)?, over(&|_, y| y)?);
+            let mean_x = over(&|x, _| x)?;
+            let mean_y = over(&|_, y| y)?;
             let spread_x = over(&|x, _| (x - mean_x).powi(2))?.sqrt();
             let spread_y = over(&|_, y| (y - mean_y).powi(2))?.sqrt();
             let covariance = over(&|x, y| (x - mean_x) * (y - mean_y))?;
@@ -94,7 +97,8 @@ impl Printable for Validation {
     fn rows(&self) -> Table {
         let fits = self.protocols.iter().map(|(protocol, fit)| (protocol.name(), fit));
         let rows = fits.chain([("all", &self.all)]).map(|(name, fit)| {
-            let (rmse, error) = (cell(fit.rmse_ms, 2), cell(fit.mean_error_ms, 2));
+            let rmse = cell(fit.rmse_ms, 2);
+            let error = cell(fit.mean_error_ms, 2);
             [name.to_owned(), fit.count.to_string(), rmse, cell(fit.correlation, 3), error]
         });
         Table::new(["protocol", "count", "rmse_ms", "correlation", "mean_error_ms"], rows)

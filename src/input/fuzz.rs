@@ -9,10 +9,9 @@ use anyhow::Result;
 use fastrand::Rng;
 
 use super::{locations, measurements, series, table, writes};
-use crate::config::Replica;
 use crate::error::exit_status;
 use crate::slow_path::keys::KeyCounter;
-use crate::slow_path::rules::{Matcher, Scanner};
+use crate::slow_path::rules::{Matcher, Rule, Scanner};
 
 const TABLE: &str = "RTT (ms),a,São B,us-east-1\na,,12.5,80\nSão B,12.5,,70\nus-east-1,80,N/A,\n";
 
@@ -29,7 +28,8 @@ fn damage(rng: &mut Rng, good: &str) -> Vec<u8> {
             let start = rng.usize(..=bytes.len());
             start..bytes.len().min(start + [0, 0, 1, 3, 20][rng.usize(..5)])
         };
-        let (hole, other) = (span(), span());
+        let hole = span();
+        let other = span();
         let filling = match rng.u8(..8) {
             0 => Vec::new(),
             1 => vec![rng.u8(..)],
@@ -57,7 +57,8 @@ fn fuzz(samples: &[&str], mut check: impl FnMut(&[u8]) -> bool) {
 /// `read` says whether what it read is sane.
 fn fuzz_file(samples: &[&str], read: impl Fn(&Path, RttMatrix) -> Result<bool>) {
     let folder = tempfile::tempdir().unwrap();
-    let (path, matrix) = (folder.path().join("damaged"), table::parse("t", TABLE).unwrap());
+    let path = folder.path().join("damaged");
+    let matrix = table::parse("t", TABLE).unwrap();
     std::fs::write(folder.path().join("t"), TABLE).unwrap();
     fuzz(samples, |bytes| {
         std::fs::write(&path, bytes).unwrap();
@@ -116,7 +117,7 @@ fn writes_and_series() {
         2024-02-13 14:05:00+0100,São B,a,,k\n1707829501.5,a,São B,-1,j\n";
     fuzz_file(&[sample], |path, matrix| {
         let keys = writes::read(path, &matrix)?;
-        Ok(keys.iter().flat_map(|key| &key.by_site).all(|rate| rate.1.is_normal()))
+        Ok(keys.iter().flat_map(|key| &key.by_site).all(|(_, rate)| rate.is_normal()))
     });
     fuzz_file(&[sample], |path, matrix| {
         Ok(series::read(path, &matrix)?.is_sorted_by_key(|probe| probe.time))
@@ -130,12 +131,19 @@ const RULES: &str = r#"rules = [
 const LOG: &str =
     "\x1b[1mok\x1b[0m k\r\n1 {\"a\":{\"b\":\"late\"}}\nsum 5/2\nok j\nsum 9/2\nsum 1/0\n";
 
+#[derive(serde::Deserialize)]
+struct RulesFile {
+    rules: Vec<Rule>,
+}
+
 /// Whether the rules compile. If they do, the counts must not depend on how the log arrives.
 fn scan(rules: &[u8], log: &[u8]) -> bool {
     let counts = |piece: usize| {
-        let replica: Replica = toml::from_slice(rules).ok()?;
-        let mut scanner = Scanner::new(Matcher::new(replica.rules()).ok()?, KeyCounter::new(b""));
-        log.chunks(piece).for_each(|bytes| scanner.feed(bytes));
+        let file: RulesFile = toml::from_slice(rules).ok()?;
+        let mut scanner = Scanner::new(Matcher::new(&file.rules).ok()?, KeyCounter::new(b""));
+        for bytes in log.chunks(piece) {
+            scanner.feed(bytes);
+        }
         scanner.finish();
         Some((scanner.tally.outcomes, scanner.tally.lines, scanner.keys.take()))
     };

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use anyhow::Result;
 use csv::{ReaderBuilder, StringRecord};
 
-use super::number::Marks;
+use super::marks::Marks;
 use crate::error::bad;
 
 /// How far down a header may be, in rows.
@@ -88,7 +88,9 @@ impl<'a> Grid<'a> {
         };
         grid.separator = b",;\t|".iter().copied().max_by_key(score).unwrap_or(b',');
         for row in grid.rows().take(2000) {
-            row.cells().for_each(|cell| grid.marks.see(cell));
+            for cell in row.cells() {
+                grid.marks.see(cell);
+            }
         }
         grid
     }
@@ -98,7 +100,8 @@ impl<'a> Grid<'a> {
     }
 
     pub fn rows(&self) -> impl Iterator<Item = Row> + use<'a> {
-        let (text, markdown) = (self.text, self.separator == b'|');
+        let text = self.text;
+        let markdown = self.separator == b'|';
         let reader = ReaderBuilder::new()
             .delimiter(self.separator)
             .has_headers(false)
@@ -106,8 +109,8 @@ impl<'a> Grid<'a> {
             .from_reader(text.as_bytes());
         // Text in memory cannot fail to be read, and a flexible reader accepts any row.
         let rows = reader.into_records().flatten().map(move |cells| {
-            let (line, byte) =
-                cells.position().map_or((0, 0), |at| (at.line() as usize, at.byte() as usize));
+            let line = cells.position().map_or(0, |at| at.line() as usize);
+            let byte = cells.position().map_or(0, |at| at.byte() as usize);
             let blank_lines = text.as_bytes()[byte..].iter().take_while(|&&b| b == b'\n').count();
             let framed = markdown && text[byte..].trim_start().starts_with('|');
             let cells = if framed { cells.iter().skip(1).collect() } else { cells };

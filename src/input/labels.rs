@@ -1,5 +1,6 @@
 //! The parts of a label such as `Asia Pacific (Tokyo) ap-northeast-1`.
 
+use super::regions;
 use crate::model::name_key;
 
 /// A cloud's code for a region, such as `ap-northeast-1` or `europe-west4`, if it has just one.
@@ -8,7 +9,7 @@ fn code(label: &str) -> Option<&str> {
         word.contains('-')
             && word.starts_with(|c: char| c.is_ascii_lowercase())
             && word.contains(|c: char| c.is_ascii_digit())
-            && super::locations::built_in(word).is_some()
+            && regions::built_in(word).is_some()
     };
     let mut codes = label.split([' ', '\n', '(', ')', '[', ']', ',', ':']).filter(is_code);
     codes.next().filter(|first| codes.all(|other| other == *first))

@@ -2,44 +2,14 @@
 
 use std::collections::HashMap;
 use std::path::Path;
-use std::sync::LazyLock;
 
-use crate::model::{Location, RttMatrix, name_key};
+use crate::model::{Location, RttMatrix};
 use anyhow::Result;
 
 use super::grid::Grid;
 use super::{labels, names, text};
 
-/// Each line is a city, its latitude and longitude, and the regions in or near it.
-static REGIONS: LazyLock<Vec<(&str, Location)>> = LazyLock::new(|| {
-    let parse = |line: &'static str| {
-        let [_, latitude, longitude, regions] =
-            line.split(',').collect::<Vec<_>>().try_into().ok()?;
-        let location = Location::new(latitude.parse().ok()?, longitude.parse().ok()?).ok()?;
-        Some(regions.split(' ').map(move |region| (region, location)))
-    };
-    include_str!("regions.csv").lines().filter_map(parse).flatten().collect()
-});
-
-/// The region of a name like a cloud's zone, such as `us-east-1a` or `europe-west4-b`.
-pub fn region_of_zone(name: &str) -> Option<&str> {
-    let region = name.strip_suffix(|c| matches!(c, 'a'..='f' | 'A'..='F'))?.trim_end_matches('-');
-    region.ends_with(|c: char| c.is_ascii_digit()).then_some(region)
-}
-
-/// The city of an Azure, AWS or GCP region, or of a zone such as `us-east-1a`.
-pub fn built_in(name: &str) -> Option<Location> {
-    let name = name.trim().to_lowercase().replace('_', "-");
-    let name = region_of_zone(&name).unwrap_or(&name);
-    // Hyphens count first: AWS's us-west-2 is in Oregon, and GCP's us-west2 in Los Angeles.
-    if let Some(&(_, exact)) = REGIONS.iter().find(|(region, _)| *region == name) {
-        return Some(exact);
-    }
-    let key = name_key(name);
-    let spelled = |region: &str| region.chars().filter(|&c| c != '-').eq(key.chars());
-    let mut alike = REGIONS.iter().filter(|(region, _)| spelled(region));
-    alike.next().filter(|_| alike.next().is_none()).map(|only| only.1)
-}
+pub use super::regions::built_in;
 
 /// Gives a built-in location to each site that has none.
 pub fn fill_in(matrix: &mut RttMatrix) {
@@ -54,20 +24,23 @@ pub fn fill_in(matrix: &mut RttMatrix) {
 
 /// Applies a file with the columns `site,latitude,longitude`, or `site,region`, or all four.
 pub fn apply(path: &Path, matrix: &mut RttMatrix) -> Result<()> {
-    let (name, text) = (path.display().to_string(), text::read(path, text::TABLE_LIMIT)?);
+    let name = path.display().to_string();
+    let text = text::read(path, text::TABLE_LIMIT)?;
     let grid = Grid::new(&name, &text);
     const SITE: &[&str] = &["site", "sitename", "name", "zone", "region", "location", "city"];
-    let coordinates: [&[&str]; 2] = [&["latitude", "lat"], &["longitude", "lon", "lng", "long"]];
+    const LATITUDE: &[&str] = &["latitude", "lat"];
+    const LONGITUDE: &[&str] = &["longitude", "lon", "lng", "long"];
     let regions_only = grid.header([SITE, &["region"]]).filter(|(header, [site, region])| {
-        site != region && coordinates.iter().all(|headings| header.column(headings).is_none())
+        site != region && header.column(LATITUDE).is_none() && header.column(LONGITUDE).is_none()
     });
     let (header, [site, latitude, longitude]) = match regions_only {
         // Cells past the last heading are empty.
         Some((header, [site, _])) => (header, [site, usize::MAX, usize::MAX]),
-        None => grid.require_header([SITE, coordinates[0], coordinates[1]])?,
+        None => grid.require_header([SITE, LATITUDE, LONGITUDE])?,
     };
     let region = header.column(&["region"]).filter(|&column| column != site);
-    let (mut seen, mut strangers) = (HashMap::new(), Vec::new());
+    let mut seen = HashMap::new();
+    let mut strangers = Vec::new();
     for row in grid.body(&header) {
         let row = row?;
         let label = grid.word(&row, site, "site")?;
@@ -86,7 +59,7 @@ pub fn apply(path: &Path, matrix: &mut RttMatrix) -> Result<()> {
         let east = grid.parse(&row, longitude, |cell| degrees(&grid, cell, ['E', 'W']))?;
         let location = Location::new(north, east).map_err(|error| grid.error(&row, error))?;
         if let Some((line, _)) =
-            seen.insert(id, (row.line, location)).filter(|first| first.1 != location)
+            seen.insert(id, (row.line, location)).filter(|&(_, first)| first != location)
         {
             return Err(
                 grid.error(&row, format!("{label} is somewhere else on line {line}; keep one"))

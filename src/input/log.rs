@@ -18,7 +18,8 @@ const OTHER_ARCHIVES: [&[u8]; 5] =
 /// Hands on the text, unpacked and without a byte-order mark. It always ends in a newline. `-` is
 /// standard input.
 pub fn read(path: &Path, mut take: impl FnMut(&[u8])) -> Result<()> {
-    let (mut last, mut ends_in_cr) = (b'\n', None);
+    let mut last = b'\n';
+    let mut ends_in_cr = None;
     let mut pass_on = |bytes: &[u8]| {
         let cr_alone = || !bytes.contains(&b'\n') && bytes.trim_ascii_end().contains(&b'\r');
         let mended: Vec<u8>;

@@ -24,7 +24,8 @@ const PER_REQUEST: &[&str] = &["latencyms", "latency", "latencyus", "latencyseco
 
 /// The column `mean_ms` gives a run's mean. With `latency_ms` instead, each row is one request.
 pub fn read(path: &Path, model: ModelSet) -> Result<Vec<Point>> {
-    let (name, text) = (path.display().to_string(), text::read(path, text::TABLE_LIMIT)?);
+    let name = path.display().to_string();
+    let text = text::read(path, text::TABLE_LIMIT)?;
     let grid = Grid::new(&name, &text);
     let latency = [&["mean_ms", "meanms", "mean"], PER_REQUEST].concat();
     let (header, [table, protocol, replicas, client, latency]) =
@@ -75,7 +76,8 @@ pub fn read(path: &Path, model: ModelSet) -> Result<Vec<Point>> {
 
 /// Leaves out what lies more than 1.5 interquartile ranges beyond the quartiles.
 fn mean_without_outliers(mut latencies: Vec<f64>) -> Option<f64> {
-    let (low, high) = (quantile(&mut latencies, 0.25)?, quantile(&mut latencies, 0.75)?);
+    let low = quantile(&mut latencies, 0.25)?;
+    let high = quantile(&mut latencies, 0.75)?;
     let usual = low - 1.5 * (high - low)..=high + 1.5 * (high - low);
     mean(latencies.into_iter().filter(|ms| usual.contains(ms)))
 }

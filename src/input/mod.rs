@@ -7,9 +7,11 @@ mod grid;
 mod labels;
 pub mod locations;
 pub mod log;
+mod marks;
 pub mod measurements;
 pub mod names;
 mod number;
+mod regions;
 pub mod series;
 pub mod table;
 #[cfg(test)]

@@ -24,11 +24,13 @@ pub struct Probe {
 
 /// The probes in order of time.
 pub fn read(path: &Path, sites: &RttMatrix) -> Result<Vec<Probe>> {
-    let (name, text) = (path.display().to_string(), text::read(path, text::SERIES_LIMIT)?);
+    let name = path.display().to_string();
+    let text = text::read(path, text::SERIES_LIMIT)?;
     let grid = Grid::new(&name, &text);
     let (header, [time, source, target, rtt]) =
         grid.require_header([time::HEADINGS, SOURCE, TARGET, RTT])?;
-    let (times, scale) = (Times::new(&grid, &header, time), grid.unit_of(&header, rtt));
+    let times = Times::new(&grid, &header, time);
+    let scale = grid.unit_of(&header, rtt);
     let mut known: HashMap<String, SiteId> = HashMap::new();
     let mut site = |row: &Row, column: usize| -> Result<SiteId> {
         if let Some(&site) = known.get(row.cell(column)) {

@@ -93,8 +93,8 @@ fn cloud_labels_answer_to_their_parts_and_have_locations() {
     assert!(names::site(&matrix, "japaneats").unwrap_err().contains("did you mean \"Japan East\""));
     let warnings = table::review::warnings(&matrix);
     assert!(warnings[0].contains("round trip of 0") && warnings[1].contains("faster than light"));
-    assert_ne!(locations::built_in("us-west-2"), locations::built_in("us-west2"));
-    assert_eq!(locations::built_in("us-west-2b"), locations::built_in("us-west-2"));
+    assert_ne!(regions::built_in("us-west-2"), regions::built_in("us-west2"));
+    assert_eq!(regions::built_in("us-west-2b"), regions::built_in("us-west-2"));
 }
 
 #[test]

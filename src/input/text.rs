@@ -44,16 +44,23 @@ pub fn decode(bytes: Vec<u8>, name: &str) -> Result<String> {
     }
     let head = &bytes[..bytes.len().min(256)];
     let zeros = |first: usize| head.iter().skip(first).step_by(2).filter(|&&b| b == 0).count();
-    let unmarked =
-        [(1, UTF_16LE), (0, UTF_16BE)].into_iter().find(|&(at, _)| zeros(at) * 4 > head.len());
-    let encoding = Encoding::for_bom(&bytes).map(|found| found.0).or(unmarked.map(|found| found.1));
+    let encoding = match Encoding::for_bom(&bytes) {
+        Some((marked, _)) => Some(marked),
+        None if zeros(1) * 4 > head.len() => Some(UTF_16LE),
+        None if zeros(0) * 4 > head.len() => Some(UTF_16BE),
+        None => None,
+    };
+    let decode_as = |encoding: &'static Encoding, bytes: &[u8]| {
+        let (text, ..) = encoding.decode(bytes);
+        text.into_owned()
+    };
     let mut text = match encoding {
-        Some(encoding) => encoding.decode(&bytes).0.into_owned(),
+Some(encoding) => decode_as(encoding, &bytes),
         None => String::from_utf8(bytes).unwrap_or_else(|error| {
             tracing::warn!("{name} is not UTF-8, so it is read as Windows-1252; save it as UTF-8 if names look wrong");
-            WINDOWS_1252.decode(error.as_bytes()).0.into_owned()
+            decode_as(WINDOWS_1252, error.as_bytes())
         }),
-    };
+};
     if text.contains('\0') {
         return Err(bad!("{name} is not a text file; unpack it, or save it as text"));
     }

@@ -18,9 +18,9 @@ impl<'a> Times<'a> {
     pub fn new(grid: &'a Grid<'a>, header: &Row, column: usize) -> Self {
         let mut rows = grid.rows().filter(|row| row.line > header.line).peekable();
         let numeric = rows.peek().is_some_and(|row| numeric_date(row.cell(column)).is_some());
-        let settles = |row: Row| match numeric_date(row.cell(column))?.0 {
-            [a, b, _] if a > 12 || b > 12 => Some(a > 12),
-            _ => None,
+        let settles = |row: Row| {
+            let ([a, b, _], _) = numeric_date(row.cell(column))?;
+            (a > 12 || b > 12).then_some(a > 12)
         };
         Self { grid, day_first: if numeric { rows.find_map(settles) } else { None } }
     }

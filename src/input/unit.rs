@@ -24,11 +24,12 @@ pub fn unit_in(heading: &str) -> Option<f64> {
         let after = heading[start + word.len()..].trim_start();
         let last = !after.starts_with(char::is_alphanumeric);
         start += piece.len();
-        let mut joined = NOUNS.iter().filter_map(|noun| {
-            word.split_at_checked(noun.len()).filter(|parts| parts.0.eq_ignore_ascii_case(noun))
+        let mut after_noun = NOUNS.iter().filter_map(|noun| {
+            let (head, rest) = word.split_at_checked(noun.len())?;
+            head.eq_ignore_ascii_case(noun).then_some(rest)
         });
         // "RTTs" is a plural, and "RTTus" has a unit.
-        if let Some((_, rest)) = joined.find(|parts| parts.1.len() > 1) {
+        if let Some(rest) = after_noun.find(|rest| rest.len() > 1) {
             return unit(rest);
         }
         let previous = before.split([' ', ':', ',', '=', '/']).rfind(|word| !word.is_empty());

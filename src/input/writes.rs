@@ -15,13 +15,15 @@ use crate::slow_path::forecast::KeyRates;
 
 /// Each key's write rate at each site, over the time from the first write to the last.
 pub fn read(path: &Path, sites: &RttMatrix) -> Result<Vec<KeyRates>> {
-    let (name, text) = (path.display().to_string(), text::read(path, text::SERIES_LIMIT)?);
+    let name = path.display().to_string();
+    let text = text::read(path, text::SERIES_LIMIT)?;
     let grid = Grid::new(&name, &text);
     let (header, [time, site, key]) =
         grid.require_header([time::HEADINGS, &["site", "client", "source", "region"], &["key"]])?;
     let times = Times::new(&grid, &header, time);
     let mut counts: BTreeMap<String, BTreeMap<SiteId, f64>> = BTreeMap::new();
-    let (mut first, mut last) = (Millis::MAX, Millis::MIN);
+    let mut first = Millis::MAX;
+    let mut last = Millis::MIN;
     for row in grid.body(&header) {
         let row = row?;
         let at = grid.parse(&row, time, |cell| times.parse(cell))?;

@@ -1,7 +1,7 @@
 //! Tokens and certificates.
 
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::Result;
@@ -15,40 +15,16 @@ use subtle::{Choice, ConstantTimeEq};
 use tokio_rustls::TlsAcceptor;
 
 use super::client::{self, Trust};
+use super::secrets::{locate, read_pem, read_secret};
 use crate::config::Security;
 use crate::error::bad;
-use crate::input::text;
 
 pub struct Access {
     security: Security,
     /// The first is sent, and all are accepted, so a new one can be rolled out beside the old.
     tokens: Vec<String>,
-    clients: [OnceLock<reqwest::Client>; 2],
-}
-
-/// Where a secret is: among systemd's credentials if one has its file name, or else at its path.
-fn locate(path: &Path) -> PathBuf {
-    let credential = std::env::var_os("CREDENTIALS_DIRECTORY").zip(path.file_name());
-    let credential = credential.map(|(folder, name)| Path::new(&folder).join(name));
-    // A credential is a copy made at start, so a file that we may read is the fresher.
-    credential
-        .filter(|copy| copy.exists() && std::fs::File::open(path).is_err())
-        .unwrap_or_else(|| path.to_owned())
-}
-
-/// The lines of a file of secrets, of which there is at least one.
-pub fn read_secret(path: &Path) -> Result<Vec<String>> {
-    let text = text::read(&locate(path), text::MIB)?;
-    let lines: Vec<String> =
-        text.lines().map(str::trim).filter(|line| !line.is_empty()).map(String::from).collect();
-    if lines.is_empty() {
-        return Err(bad!("{} is empty; put the secret on its first line", path.display()));
-    }
-    Ok(lines)
-}
-
-pub(super) fn read_pem(path: &Path) -> Result<Vec<u8>> {
-    text::read(&locate(path), text::MIB).map(String::into_bytes)
+    own_client: OnceLock<reqwest::Client>,
+    outside_client: OnceLock<reqwest::Client>,
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
@@ -93,7 +69,12 @@ bad!("{error}; security.token_file must name a file with a long random line, the
                 ));
             }
         }
-        Ok(Self { security: security.clone(), tokens, clients: Default::default() })
+        Ok(Self {
+            security: security.clone(),
+            tokens,
+            own_client: OnceLock::new(),
+            outside_client: OnceLock::new(),
+        })
     }
 
     pub fn tokens(&self) -> &[String] {
@@ -178,7 +159,10 @@ bad!("{error}; security.token_file must name a file with a long random line, the
     }
 
     fn client(&self, trust: Trust) -> Result<&reqwest::Client> {
-        let slot = &self.clients[trust as usize];
+        let slot = match trust {
+            Trust::Own => &self.own_client,
+            Trust::Outside => &self.outside_client,
+        };
         if let Some(client) = slot.get() {
             return Ok(client);
         }

@@ -1,17 +1,14 @@
 //! Outgoing requests. None follows a redirect, waits for ever, reads without limit or puts its
 //! URL in an error.
 
-use std::time::Duration;
-
 use anyhow::{Context, Result, anyhow, bail};
 use reqwest::{Certificate, Client, Identity, RequestBuilder, StatusCode};
 use serde::de::DeserializeOwned;
 
-use super::access::read_pem;
+use super::secrets::read_pem;
+use super::timeouts::{IDLE_LIMIT, REPLY_LIMIT};
 use crate::config::Security;
 use crate::error::bad;
-
-const TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Trust {
@@ -44,8 +41,8 @@ pub(super) fn build(security: &Security, trust: Trust) -> Result<Client> {
         let builder = Client::builder()
             .user_agent(concat!("quorumscope/", env!("CARGO_PKG_VERSION")))
             .redirect(reqwest::redirect::Policy::none())
-            .timeout(TIMEOUT)
-            .pool_idle_timeout(super::server::IDLE_LIMIT / 2)
+            .timeout(REPLY_LIMIT)
+            .pool_idle_timeout(IDLE_LIMIT / 2)
             .no_proxy();
         identity.iter().cloned().fold(builder, reqwest::ClientBuilder::identity)
     };

@@ -2,6 +2,9 @@
 
 mod access;
 pub mod client;
+mod secrets;
 pub mod server;
+mod timeouts;
 
-pub use access::{Access, digest, read_secret};
+pub use access::{Access, digest};
+pub use secrets::read_secret;

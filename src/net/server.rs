@@ -23,15 +23,12 @@ use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
-use super::Access;
+use super::access::Access;
+use super::timeouts::{CONNECTION_LIMIT, IDLE_LIMIT, REQUEST_LIMIT};
 
 const MAX_CONNECTIONS: usize = 256;
 const MAX_BODY: usize = 4096;
 const MAX_HEADERS: usize = 32 << 10;
-/// For a handshake or a request's headers, and between requests.
-pub const IDLE_LIMIT: Duration = Duration::from_secs(10);
-const REQUEST_LIMIT: Duration = Duration::from_secs(10);
-const CONNECTION_LIMIT: Duration = Duration::from_secs(600);
 
 pub const METRICS_TYPE: [(header::HeaderName, &str); 1] =
     [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];

@@ -33,7 +33,8 @@ fn counts_do_not_depend_on_where_the_log_is_cut() {
     log.extend(std::iter::repeat_n(b'x', 3 << 20).chain(*b"\nok done"));
     let rng = &mut Rng::with_seed(1);
     for _ in 0..10 {
-        let (mut scanner, mut rest) = (scanner(RULES).unwrap(), &log[..]);
+        let mut scanner = scanner(RULES).unwrap();
+        let mut rest = &log[..];
         while !rest.is_empty() {
             let most = if rest.starts_with(b"xxxx") { 1 << 18 } else { 20 };
             scanner.feed(rest.split_off(..rng.usize(1..most).min(rest.len())).unwrap());
@@ -86,7 +87,8 @@ fn the_interval_covers_the_truth_nine_times_in_ten() {
     let rng = &mut Rng::with_seed(2);
     for (groups, burst) in [(5, 1), (50, 1), (400, 1), (30, 10)] {
         let covered = (0..600).filter(|_| {
-            let (p, mut history) = (0.02 + 0.9 * rng.f64(), History::default());
+            let p = 0.02 + 0.9 * rng.f64();
+            let mut history = History::default();
             for i in 0..25 {
                 history.add(i * STEP, WINDOW, draw(rng, p, groups, burst), Load::default());
             }
@@ -101,7 +103,8 @@ fn the_interval_covers_the_truth_nine_times_in_ten() {
 
 #[test]
 fn a_step_is_tracked_within_two_windows_and_silence_returns_to_the_prior() {
-    let (rng, mut history) = (&mut Rng::with_seed(3), History::default());
+    let rng = &mut Rng::with_seed(3);
+    let mut history = History::default();
     for i in 0..60 {
         history.add(
             i * STEP,

@@ -11,7 +11,7 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 use siphasher::sip::SipHasher13;
 
-use super::Sink;
+use super::sink::Sink;
 use crate::clock::{self, Millis};
 
 const CHUNK: usize = 128 << 10;

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
-use super::Sink;
+use super::sink::Sink;
 use crate::clock::{self, Millis};
 
 const MAX_ENTRY: u64 = 8 << 20;
@@ -145,7 +145,8 @@ enum Message {
 }
 
 fn forward(output: impl Read, open: &Mutex<Batch>, sender: &SyncSender<Batch>) {
-    let (mut output, mut line) = (BufReader::new(output), Vec::new());
+    let mut output = BufReader::new(output);
+    let mut line = Vec::new();
     while output.by_ref().take(MAX_ENTRY).read_until(b'\n', &mut line).is_ok_and(|count| count > 0)
     {
         if let Ok(Entry { cursor, micros, message }) = serde_json::from_slice(&line) {

@@ -3,6 +3,7 @@
 
 mod file;
 mod journal;
+mod sink;
 #[cfg(test)]
 mod tests;
 
@@ -12,13 +13,14 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use serde::{Deserialize, Serialize};
 
-use super::Agent;
-use crate::clock::{self, Millis};
+use super::shared::Agent;
+use crate::clock;
 use crate::daemon::{Setup, Trouble};
 use crate::net::read_secret;
 use crate::record::Reading;
 use crate::slow_path::keys::KeyCounter;
 use crate::slow_path::rules::{Carry, Matcher, Scanner};
+use sink::Sink;
 
 /// Lines that waited longer than this, or than the window, are backlog.
 const CURRENT: Duration = Duration::from_secs(60);
@@ -38,25 +40,6 @@ pub struct Follower {
     /// The stored carry, until there is a scanner to hold it.
     carry: Carry,
     trouble: Trouble,
-}
-
-/// Takes a log's bytes, and sorts what is counted into current traffic and backlog.
-struct Sink<'a> {
-    scanner: &'a mut Scanner,
-    reading: &'a mut Reading,
-    /// What was written before this wall time is backlog.
-    horizon: Millis,
-}
-
-impl Sink<'_> {
-    /// `written` is the earliest that these bytes can have been written.
-    fn feed(&mut self, bytes: &[u8], written: Millis) {
-        let backlog = written < self.horizon;
-        self.scanner.keys.paused = backlog;
-        self.scanner.feed(bytes);
-        let counts = if backlog { &mut self.reading.backlog } else { &mut self.reading.outcomes };
-        *counts += std::mem::take(&mut self.scanner.tally.outcomes);
-    }
 }
 
 impl Follower {
@@ -93,7 +76,8 @@ impl Follower {
     }
 
     fn try_read(&mut self, setup: &Arc<Setup>, agent: &Agent, reading: &mut Reading) -> Result<()> {
-        let (config, replica) = (&setup.config, agent.replica(&setup.config));
+        let config = &setup.config;
+        let replica = agent.replica(&setup.config);
         let scanner = match &mut self.scanner {
             Some((built_for, scanner)) if Arc::ptr_eq(built_for, setup) => scanner,
             slot => {
@@ -107,7 +91,8 @@ impl Follower {
                 );
                 scanner.carry =
                     slot.take().map_or_else(|| self.carry.clone(), |(_, old)| old.carry);
-                &mut slot.insert((setup.clone(), scanner)).1
+                let (_, scanner) = slot.insert((setup.clone(), scanner));
+                scanner
             }
         };
         let patience = CURRENT.min(config.controller.window).max(config.flush_interval() * 3);

@@ -2,6 +2,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::*;
+use crate::clock::Millis;
 
 struct Log {
     folder: tempfile::TempDir,
@@ -70,7 +71,8 @@ impl Log {
 #[test]
 fn every_line_counts_once_through_any_mix_of_rotations_and_restarts() {
     for seed in 0..150 {
-        let (mut rng, mut log) = (fastrand::Rng::with_seed(seed), Log::new());
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut log = Log::new();
         log.read(0);
         log.commit("", 1);
         for step in 0..25 {

@@ -12,12 +12,14 @@ pub const PERMISSION_FIX: &str =
     "add this user's group to the sysctl net.ipv4.ping_group_range, or grant CAP_NET_RAW";
 /// Just short of the wrap-around, so that it happens in every run and not once in 18 hours.
 const FIRST_SEQUENCE: u16 = u16::MAX - 8;
+const ECHO_REPLY_V4: u8 = 0;
+const ECHO_REPLY_V6: u8 = 129;
 const RENEWAL: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
 pub struct Icmp {
-    /// For IPv4 and IPv6.
-    sockets: [RefCell<Option<Socket>>; 2],
+    v4: RefCell<Option<Socket>>,
+    v6: RefCell<Option<Socket>>,
     /// Replies match on host and sequence alone, so a host's numbers never restart.
     sequences: RefCell<HashMap<IpAddr, u16>>,
     refused: Cell<bool>,
@@ -37,9 +39,7 @@ impl Icmp {
 
     /// Lets the next probe use a new socket and identifier, as a firewall may be stuck on the old.
     pub fn renew(&self, host: IpAddr) {
-        self.sockets[usize::from(host.is_ipv6())]
-            .borrow_mut()
-            .take_if(|socket| socket.opened.elapsed() > RENEWAL);
+        self.slot(host).borrow_mut().take_if(|socket| socket.opened.elapsed() > RENEWAL);
     }
 
     /// The round trip, or `None` if no echo came back. Fails if no socket can be had.
@@ -58,10 +58,18 @@ impl Icmp {
         let rtt = sent.elapsed();
         // "Unreachable" and "time exceeded" arrive as replies too.
         Ok(match reply {
-            Ok((IcmpPacket::V4(packet), _)) if packet.get_icmp_type().0 == 0 => Some(rtt),
-            Ok((IcmpPacket::V6(packet), _)) if packet.get_icmpv6_type().0 == 129 => Some(rtt),
+            Ok((IcmpPacket::V4(packet), _)) if packet.get_icmp_type().0 == ECHO_REPLY_V4 => {
+                Some(rtt)
+            }
+            Ok((IcmpPacket::V6(packet), _)) if packet.get_icmpv6_type().0 == ECHO_REPLY_V6 => {
+                Some(rtt)
+            }
             _ => None,
         })
+    }
+
+    fn slot(&self, host: IpAddr) -> &RefCell<Option<Socket>> {
+        if host.is_ipv6() { &self.v6 } else { &self.v4 }
     }
 
     fn socket(&self, host: IpAddr) -> io::Result<(Client, u16)> {
@@ -72,7 +80,7 @@ impl Icmp {
             self.refused.set(client.is_err());
             Socket { client, identifier: fastrand::u16(..), opened: Instant::now() }
         };
-        let mut slot = self.sockets[usize::from(host.is_ipv6())].borrow_mut();
+        let mut slot = self.slot(host).borrow_mut();
         let socket = slot.get_or_insert_with(open);
         socket
             .client

@@ -2,6 +2,7 @@
 
 pub mod icmp;
 mod peer;
+mod prober;
 
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -11,19 +12,13 @@ use std::time::Duration;
 use anyhow::Result;
 use tokio::task::{JoinHandle, LocalSet, spawn_local};
 
-use super::Agent;
+use super::shared::Agent;
 use crate::config::ProbeMethod;
 use icmp::Icmp;
 use peer::{Peer, Target};
+use prober::Prober;
 
-/// The demo's wide-area delay to a peer, which is added to each real round trip.
-pub type AddedDelay = Box<dyn Fn(&str) -> Duration + Send>;
-
-struct Prober {
-    agent: Arc<Agent>,
-    icmp: Icmp,
-    delay: Option<AddedDelay>,
-}
+pub use prober::AddedDelay;
 
 pub(super) fn start(agent: Arc<Agent>, delay: Option<AddedDelay>) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread()

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::io::ErrorKind;
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::rc::Rc;
 use std::sync::Once;
 use std::time::{Duration, Instant};
@@ -13,8 +13,8 @@ use futures_util::stream::FuturesUnordered;
 use tokio::net::{TcpStream, lookup_host};
 use tokio::time::{MissedTickBehavior, interval_at, sleep, timeout};
 
-use super::Prober;
 use super::icmp::PERMISSION_FIX;
+use super::prober::Prober;
 use crate::config::{self, ProbeMethod};
 use crate::daemon::{Trouble, lock};
 use crate::record::{Link, Method};
@@ -62,8 +62,9 @@ impl Peer {
     /// Probes overlap, so a lost one delays no other.
     async fn keep_probing(&self, offset: Duration) {
         let metrics = &self.prober.agent.metrics;
-        let [sent, _] = [&metrics.sent, &metrics.lost]
-            .map(|counter| counter.with_label_values(&[&self.target.name]));
+        let sent = metrics.sent.with_label_values(&[&self.target.name]);
+        // Asking for the series exports it, at zero.
+        metrics.lost.with_label_values(&[&self.target.name]);
         let mut ticks =
             interval_at((Instant::now() + offset).into(), self.target.settings.probe_interval);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
@@ -86,20 +87,20 @@ impl Peer {
         let resolved = self.prober.agent.metrics.resolved.with_label_values(&[name]);
         let mut trouble = Trouble::default();
         while host.parse::<IpAddr>().is_err() {
-            let best = |found: SocketAddr| {
-                (Some(found.ip()) != self.address.get(), found.is_ipv6(), found.ip())
-            };
+            // The address in use is kept while it is listed. After that, IPv4 comes first.
+            let rank = |&ip: &IpAddr| (Some(ip) != self.address.get(), ip.is_ipv6(), ip);
             let answer = lookup_host((host.as_str(), 0)).await.map_err(anyhow::Error::from);
-            let answer = answer.and_then(|found| found.map(best).min().context("no address"));
-            let address = trouble.note(&format!("resolving {host}"), answer).map(|best| best.2);
+            let best = answer.and_then(|found| {
+                found.map(|socket| socket.ip()).min_by_key(rank).context("no address")
+            });
+            let address = trouble.note(&format!("resolving {host}"), best);
             self.address.set(address.or(self.address.get()));
             resolved.set(self.address.get().is_some().into());
-            sleep(settings.resolve_interval.min(if address.is_some() {
-                Duration::MAX
-            } else {
-                Duration::from_secs(5)
-            }))
-            .await;
+            let wait = match address {
+                Some(_) => settings.resolve_interval,
+                None => settings.resolve_interval.min(Duration::from_secs(5)),
+            };
+            sleep(wait).await;
         }
         resolved.set(1.0);
     }
@@ -112,8 +113,8 @@ impl Peer {
         if method == ProbeMethod::Icmp || self.silent.get() < SILENT {
             return self.echo(address).await.unwrap_or(Outcome::Lost);
         }
-        let (mut echo, mut connect) =
-            (Box::pin(self.echo(address)), Box::pin(self.connect(address)));
+        let mut echo = Box::pin(self.echo(address));
+        let mut connect = Box::pin(self.connect(address));
         tokio::select! {
             biased;
             reply = &mut echo => match reply {
@@ -167,7 +168,8 @@ impl Peer {
     }
 
     fn record(&self, outcome: Outcome) {
-        let (Prober { agent, delay, .. }, name) = (&*self.prober, &self.target.name);
+        let Prober { agent, delay, .. } = &*self.prober;
+        let name = &self.target.name;
         let mut links = lock(&agent.links);
         let link = links
             .entry(name.clone())
@@ -181,7 +183,8 @@ impl Peer {
                     .with_label_values(&[name, method.name()])
                     .observe(rtt.as_secs_f64());
                 link.rtts_us.push(rtt.as_micros() as u32);
-                (link.method, link.replies) = (method, link.replies + 1);
+                link.method = method;
+                link.replies += 1;
                 self.notice_filtering(method);
             }
             Outcome::Refused => link.refused += 1,

@@ -56,22 +56,22 @@ fn items<T>(
         let mut rest = &pieces[..];
         while let [first, ..] = rest {
             let joined = (2..=rest.len().min(MOST_COMMAS + 1)).rev().find_map(|count| {
-                let item = parse(rest[..count].join(",").trim()).ok()?;
-                matrix.name(item.0).contains(',').then_some((count, item))
+                let (site, extra) = parse(rest[..count].join(",").trim()).ok()?;
+                matrix.name(site).contains(',').then_some((count, (site, extra)))
             });
-            let (count, item) = match joined {
+            let (count, (site, extra)) = match joined {
                 Some(joined) => joined,
                 None => (1, parse(first.trim()).map_err(|why| bad!("{flag}: {why}"))?),
             };
-            let name = matrix.name(item.0);
+            let name = matrix.name(site);
             let also_a_list = || rest[..count].iter().all(|piece| parse(piece.trim()).is_ok());
             if count > 1 && count < pieces.len() && also_a_list() {
                 return Err(bad!("{name:?} could be one site or several; give {flag} once a site"));
             }
-            if found.iter().any(|known| known.0 == item.0) {
+            if found.iter().any(|&(known, _)| known == site) {
                 return Err(bad!("{flag}: {name} is listed twice; keep one"));
             }
-            found.push(item);
+            found.push((site, extra));
             rest = &rest[count..];
         }
     }

@@ -40,7 +40,9 @@ impl Source {
         if let Some(path) = &self.locations {
             locations::apply(path, &mut matrix)?;
         }
-        table::review::warnings(&matrix).iter().for_each(|warning| tracing::warn!("{warning}"));
+        for warning in table::review::warnings(&matrix) {
+            tracing::warn!("{warning}");
+        }
         if table::review::looks_like_seconds(&matrix) {
             tracing::warn!(
                 "every round trip is under 1 ms; if they are seconds, say so in the header"
@@ -52,7 +54,8 @@ impl Source {
     fn fetch(&self, url: &str) -> Result<RttMatrix> {
         let base = url.trim_end_matches('/').trim_end_matches(MATRIX_ROUTE).to_owned();
         let controller = Endpoint::try_from(base).map_err(|why| bad!("--rtt: {why}"))?;
-        let (token_file, tls_ca) = (self.token_file.clone(), self.tls_ca.clone());
+        let token_file = self.token_file.clone();
+        let tls_ca = self.tls_ca.clone();
         let access = Access::load(&Security { token_file, tls_ca, ..Security::default() })?;
         let body = crate::cli::block_on(async {
             let request = access.get_own(&controller.join(MATRIX_ROUTE))?;

@@ -1,5 +1,6 @@
 //! Parsers for the values of flags.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::model::{Latency, MAX_REPLICAS, Protocol};
@@ -59,7 +60,8 @@ where
     }
 
     fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
-        Some(Box::new(self.0.iter().map(|&value| PossibleValue::new(self.1(value)))))
+        let Self(all, name) = self;
+        Some(Box::new(all.iter().map(|&value| PossibleValue::new(name(value)))))
     }
 }
 
@@ -67,31 +69,35 @@ pub const PROTOCOL: OneOf<Protocol> = OneOf(Protocol::ALL, Protocol::name);
 
 /// A value for all protocols, values for some, or both: `0.2,epaxos=0.1`.
 #[derive(Clone, Debug)]
-pub struct ByProtocol<T>(Vec<(Option<Protocol>, T)>);
+pub struct ByProtocol<T> {
+    /// Under `None` is the value for every protocol without one of its own.
+    values: BTreeMap<Option<Protocol>, T>,
+}
 
 impl<T: Copy> ByProtocol<T> {
     pub fn parse(text: &str, value: fn(&str) -> Result<T, String>) -> Result<Self, String> {
-        let mut values = Vec::new();
+        let mut values = BTreeMap::new();
         for item in text.split(',') {
             let (name, text) = item.split_once('=').map_or((None, item), |(a, b)| (Some(a), b));
             let protocol = name.map(str::parse).transpose().map_err(|why| format!("{why}"))?;
-            if values.iter().any(|(known, _)| *known == protocol) {
+            if values.contains_key(&protocol) {
                 return Err("give one value, or one a protocol as in epaxos=1,domino=0".into());
             }
-            values.push((protocol, value(text)?));
+            values.insert(protocol, value(text)?);
         }
-        Ok(Self(values))
+        Ok(Self { values })
     }
 
     pub fn get(&self, protocol: Protocol) -> Option<T> {
-        let under = |key| self.0.iter().find(|(known, _)| *known == key).map(|found| found.1);
-        under(Some(protocol)).or(under(None))
+        self.values.get(&Some(protocol)).or(self.values.get(&None)).copied()
     }
 }
 
 /// Values in rising order, from a list of numbers and ranges: `0,500,1000..5000:1000`.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Steps(pub Vec<f64>);
+pub struct Steps {
+    pub values: Vec<f64>,
+}
 
 impl Steps {
     pub fn parse(
@@ -120,7 +126,7 @@ impl Steps {
         }
         values.sort_by(f64::total_cmp);
         values.dedup();
-        Ok(Self(values))
+        Ok(Self { values })
     }
 }
 
@@ -130,8 +136,11 @@ mod tests {
 
     #[test]
     fn steps_include_both_ends_and_stay_round() {
-        assert_eq!(Steps::parse("0..0.3", 0.1, ratio).unwrap().0, [0.0, 0.1, 0.2, 0.3]);
-        assert_eq!(Steps::parse("9,3-7:2,5", 1.0, replica_count).unwrap().0, [3.0, 5.0, 7.0, 9.0]);
+        assert_eq!(Steps::parse("0..0.3", 0.1, ratio).unwrap().values, [0.0, 0.1, 0.2, 0.3]);
+        assert_eq!(
+            Steps::parse("9,3-7:2,5", 1.0, replica_count).unwrap().values,
+            [3.0, 5.0, 7.0, 9.0]
+        );
         for text in ["7..3", "3..7:0", "3..7:0.5", "3:7", "-3", "3..99", ""] {
             assert!(Steps::parse(text, 1.0, replica_count).is_err(), "{text}");
         }

@@ -85,13 +85,13 @@ struct Point {
 
 pub fn run(args: Args) -> Result<()> {
     let axes = [
-        Axis { name: "n", label: "Replicas", values: args.counts.0 },
+        Axis { name: "n", label: "Replicas", values: args.counts.values },
         Axis {
             name: "min_distance_km",
             label: "Least distance (km)",
-            values: args.min_distance_km.0,
+            values: args.min_distance_km.values,
         },
-        Axis { name: "p_slow", label: "p_slow", values: args.p_slow.0 },
+        Axis { name: "p_slow", label: "p_slow", values: args.p_slow.values },
     ];
     let size = axes.iter().map(|axis| axis.values.len()).product();
     if size > MOST_POINTS {

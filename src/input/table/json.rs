@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde_json::Value;
 
-use super::Links;
+use super::links::Links;
 use crate::error::bad;
 use crate::input::grid::Grid;
 
@@ -21,7 +21,8 @@ pub fn read(name: &str, text: &str, links: &mut Links) -> Result<()> {
     let mut add = |source: &str, target: &str, value: &Value| {
         let place = |why: String| bad!("{name}: from {source:?} to {target:?}: {why}");
         let cell = value.as_str().map_or_else(|| value.to_string(), |text| text.trim().to_owned());
-        let (from, to) = (links.site(source).map_err(place)?, links.site(target).map_err(place)?);
+        let from = links.site(source).map_err(place)?;
+        let to = links.site(target).map_err(place)?;
         links.add(from, to, numbers.delay(&cell, 1.0).map_err(place)?);
         Ok::<(), anyhow::Error>(())
     };

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use anyhow::Result;
 use regex::Regex;
 
-use super::Links;
+use super::links::Links;
 use crate::input::grid::{Grid, Row, heading};
 use crate::input::names;
 use crate::input::unit::unit;

@@ -2,8 +2,8 @@
 
 use crate::model::{RttMatrix, SiteId};
 
-use crate::input::locations::region_of_zone;
 use crate::input::names::list;
+use crate::input::regions::region_of_zone;
 
 /// Light covers about 200 km of fibre in a millisecond, so a round trip takes 1 ms for each 100 km.
 pub const KM_PER_RTT_MS: f64 = 100.0;
@@ -12,7 +12,8 @@ const LOCATION_SLACK_KM: f64 = 400.0;
 
 /// Links that are zero or faster than light.
 pub fn warnings(matrix: &RttMatrix) -> Vec<String> {
-    let (mut zero, mut too_fast) = (Vec::new(), Vec::new());
+    let mut zero = Vec::new();
+    let mut too_fast = Vec::new();
     let location = |site: SiteId| matrix.sites()[site].location;
     for (a, b) in matrix.ids().flat_map(|a| (0..a).map(move |b| (b, a))) {
         let both = [matrix.rtt(a, b), matrix.rtt(b, a)];
@@ -71,7 +72,11 @@ pub fn complete_sites(matrix: &RttMatrix, mut sites: Vec<SiteId>) -> (Vec<SiteId
         .max_by_key(|&&a| (gaps[a], unmeasured[a], matrix.name(a)))
     {
         sites.retain(|&site| site != worst);
-        sites.iter().filter(|&&b| !matrix.connected(worst, b)).for_each(|&b| gaps[b] -= 1);
+        for &other in &sites {
+            if !matrix.connected(worst, other) {
+                gaps[other] -= 1;
+            }
+        }
         dropped.push(worst);
     }
     (sites, dropped)

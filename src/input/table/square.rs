@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use crate::model::SiteId;
 use anyhow::Result;
 
-use super::{EXPECTED, Links, MAX_SITES};
+use super::links::{EXPECTED, Links, MAX_SITES};
 use crate::error::bad;
 use crate::input::grid::{Grid, HEADER_SEARCH, Row, heading};
 use crate::input::labels::identity;
@@ -40,11 +40,14 @@ pub fn read(grid: &Grid, links: &mut Links) -> Result<()> {
     let layout = Layout::new(grid, &first);
     let side = layout.side;
     let mut columns = layout.columns(&first, links)?;
-    let (mut seen, mut sources, mut targets) = (HashSet::new(), HashSet::new(), sites(&columns));
+    let mut seen = HashSet::new();
+    let mut sources = HashSet::new();
+    let mut targets = sites(&columns);
     for row in grid.rows().filter(|row| row.line > first.line) {
         let label = row.cell(side);
         if is_header(grid, &row) && (label == first.cell(side) || label.is_empty()) {
-            (columns, seen) = (layout.columns(&row, links)?, HashSet::new());
+            columns = layout.columns(&row, links)?;
+            seen.clear();
             targets.extend(sites(&columns));
             continue;
         }
@@ -65,7 +68,8 @@ pub fn read(grid: &Grid, links: &mut Links) -> Result<()> {
                 }
                 Column::Skipped => {}
                 Column::Unnamed => {
-                    let (number, separator) = (at + 1, grid.separator());
+                    let number = at + 1;
+                    let separator = grid.separator();
                     let why = format!(
                         "column {number} has no heading; name its site in the header, or quote \
                          any cell that holds {separator:?}"
@@ -145,13 +149,15 @@ impl<'a> Layout<'a> {
         let grid = self.grid;
         let mut columns = vec![Column::Skipped; self.shift];
         for (index, cell) in header.cells().enumerate() {
-            let (at, (label, unit)) = (index + self.shift, split_unit(cell));
+            let at = index + self.shift;
+            let (label, unit) = split_unit(cell);
             columns.push(if at == self.side || (at < self.side && label.is_empty()) {
                 Column::Skipped
             } else if label.is_empty() {
                 Column::Unnamed
             } else if is_summary(label) || self.holds_notes(at, label) {
-                let (name, line) = (grid.name, header.line);
+                let name = grid.name;
+                let line = header.line;
                 tracing::warn!("{name}:{line}: skipped the column {label:?}, which is not a site");
                 Column::Skipped
             } else {

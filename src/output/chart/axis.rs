@@ -8,7 +8,12 @@ const DAY: f64 = 1440.0 * MINUTE;
 pub struct Axis {
     pub low: f64,
     pub high: f64,
-    pub ticks: Vec<(f64, String)>,
+    pub ticks: Vec<Tick>,
+}
+
+pub struct Tick {
+    pub value: f64,
+    pub label: String,
 }
 
 impl Axis {
@@ -43,12 +48,18 @@ impl Axis {
             let time = DateTime::from_timestamp_millis(ms as i64);
             time.map_or_else(String::new, |time| time.format(format).to_string())
         };
-        Self { low, high, ticks: multiples(low, high, step).map(|ms| (ms, label(ms))).collect() }
+        Self {
+            low,
+            high,
+            ticks: multiples(low, high, step)
+                .map(|value| Tick { value, label: label(value) })
+                .collect(),
+        }
     }
 
     fn stepped(low: f64, high: f64, step: f64) -> Self {
         let decimals = (-step.log10().floor()).clamp(0.0, 9.0) as usize;
-        let tick = |value: f64| (value, format!("{value:.decimals$}"));
+        let tick = |value: f64| Tick { value, label: format!("{value:.decimals$}") };
         Self { low, high, ticks: multiples(low, high, step).map(tick).collect() }
     }
 
@@ -60,8 +71,9 @@ impl Axis {
 
 /// Never empty: a lone value gets `margin` above it, and as much below as keeps its sign.
 fn range(values: impl Iterator<Item = f64>, margin: f64) -> (f64, f64) {
-    let ends = values.filter(|value| value.is_finite()).map(|value| (value, value));
-    let (low, high) = ends.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or((0.0, 0.0));
+    let finite: Vec<f64> = values.filter(|value| value.is_finite()).collect();
+    let low = finite.iter().copied().reduce(f64::min).unwrap_or(0.0);
+    let high = finite.iter().copied().reduce(f64::max).unwrap_or(0.0);
     match high - low {
         1e-6.. => (low, high),
         _ if low >= 0.0 => ((low - margin).max(0.0), high + margin),
@@ -76,6 +88,7 @@ fn round_step(span: f64) -> f64 {
 }
 
 fn multiples(low: f64, high: f64, step: f64) -> impl Iterator<Item = f64> {
-    let (first, last) = ((low / step - 1e-6).ceil() as i64, (high / step + 1e-6).floor() as i64);
+    let first = (low / step - 1e-6).ceil() as i64;
+    let last = (high / step + 1e-6).floor() as i64;
     (first..=last).take(12).map(move |times| times as f64 * step)
 }

@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::axis::Axis;
+use super::axis::{Axis, Tick};
 use super::pen::Pen;
 
 /// At this width, the text is still over 10 px high on a screen 360 px wide.
@@ -27,15 +27,17 @@ pub struct Frame<'a> {
 
 impl Frame<'_> {
     pub fn around(&self, plot: Markup) -> Markup {
-        let (mut x, mut y) = (8.0, BOTTOM + 64.0);
+        let mut x = 8.0;
+        let mut y = BOTTOM + 64.0;
         let mut legend = Vec::new();
         for (index, name) in self.legend.iter().enumerate() {
             let name = fit(name, 54);
             let width = 50.0 + name.chars().count() as f64 * CHAR_WIDTH;
             if x + width > WIDTH && index > 0 {
-                (x, y) = (8.0, y + LINE);
+                x = 8.0;
+                y += LINE;
             }
-            let sample = (self.sample)(Pen(index), x + 16.0, y - 5.0);
+            let sample = (self.sample)(Pen { index }, x + 16.0, y - 5.0);
             legend.push(html! { (sample) (text(x + 37.0, y, "start", &name)) });
             x += width;
         }
@@ -66,18 +68,26 @@ pub struct Plane {
 
 impl Plane {
     pub fn place(&self, (x, y): (f64, f64)) -> (f64, f64) {
-        (LEFT + self.x.share(x) * (RIGHT - LEFT), BOTTOM - self.y.share(y) * (BOTTOM - TOP))
+        (self.place_x(x), self.place_y(y))
+    }
+
+    pub fn place_x(&self, x: f64) -> f64 {
+        LEFT + self.x.share(x) * (RIGHT - LEFT)
+    }
+
+    fn place_y(&self, y: f64) -> f64 {
+        BOTTOM - self.y.share(y) * (BOTTOM - TOP)
     }
 
     pub fn grid(&self) -> Markup {
         html! {
-            @for (value, label) in &self.y.ticks {
-                @let y = self.place((self.x.low, *value)).1;
+            @for Tick { value, label } in &self.y.ticks {
+                @let y = self.place_y(*value);
                 (rule((LEFT, y), (RIGHT, y), 0.15))
                 (text(LEFT - 8.0, y + 5.0, "end", label))
             }
-            @for (value, label) in &self.x.ticks {
-                @let x = self.place((*value, self.y.low)).0;
+            @for Tick { value, label } in &self.x.ticks {
+                @let x = self.place_x(*value);
                 (rule((x, BOTTOM), (x, BOTTOM + 5.0), 0.6))
                 (text(x, BOTTOM + 20.0, "middle", label))
             }

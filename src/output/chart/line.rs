@@ -40,11 +40,11 @@ pub struct LineChart {
 impl LineChart {
     pub fn svg(&self) -> Markup {
         let points = || self.series.iter().flat_map(|series| &series.points);
-        let marker = self.marker.as_ref().filter(|marker| marker.0.is_finite());
-        let xs = points().map(|point| point.0).chain(marker.map(|marker| marker.0));
+        let marker = self.marker.as_ref().filter(|(x, _)| x.is_finite());
+        let xs = points().map(|&(x, _)| x).chain(marker.map(|&(x, _)| x));
         let plane = Plane {
             x: if self.x_is_time { Axis::time(xs) } else { Axis::tight(xs) },
-            y: Axis::padded(points().filter_map(|point| point.1)),
+            y: Axis::padded(points().filter_map(|&(_, y)| y)),
         };
         let frame = Frame {
             title: &self.title,
@@ -57,13 +57,13 @@ impl LineChart {
         };
         let middle = f64::midpoint(LEFT, RIGHT);
         frame.around(html! {
-            @if points().any(|point| point.1.is_some_and(f64::is_finite)) {
+            @if points().any(|(_, y)| y.is_some_and(f64::is_finite)) {
                 (plane.grid())
                 @for (index, series) in self.series.iter().enumerate() {
-                    (draw(series, Pen(index), &plane))
+                    (draw(series, Pen { index }, &plane))
                 }
                 @if let Some((x, label)) = marker {
-                    @let x = plane.place((*x, 0.0)).0;
+                    @let x = plane.place_x(*x);
                     @let (shift, anchor) = if x > middle { (-4.0, "end") } else { (4.0, "start") };
                     (rule((x, TOP - 14.0), (x, BOTTOM), 0.8))
                     (text(x + shift, TOP - 3.0, anchor, &fit(label, 28)))
@@ -77,12 +77,15 @@ impl LineChart {
 
 fn draw(series: &Series, pen: Pen, plane: &Plane) -> Markup {
     let every = series.points.len().div_ceil(MARKS_A_SERIES).max(1);
-    let (mut path, mut marks) = (String::new(), Vec::new());
+    let mut path = String::new();
+    let mut marks = Vec::new();
     for run in series.runs() {
         for (i, (x, y)) in run.into_iter().map(|point| plane.place(point)).enumerate() {
             path += &format!("{}{x:.1} {y:.1}", if i == 0 { 'M' } else { 'L' });
             // Every run starts with a mark, so a lone point between two gaps shows.
-            marks.extend((i % every == 0).then_some((x, y)));
+            if i % every == 0 {
+                marks.push((x, y));
+            }
         }
     }
     html! { (pen.line(&path)) (pen.marks(marks)) }

@@ -51,7 +51,7 @@ fn cell(winners: &[usize], x: f64, y: f64, width: f64, height: f64) -> Markup {
     html! {
         @if winners.is_empty() { (text(x + width / 2.0, y + height / 2.0 + 5.0, "middle", "–")) }
         @for (i, &winner) in winners.iter().enumerate() {
-            (tile(Pen(winner), x, y + i as f64 * share, width, share))
+            (tile(Pen { index: winner }, x, y + i as f64 * share, width, share))
         }
     }
 }

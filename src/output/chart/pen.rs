@@ -18,22 +18,24 @@ const MARKS: [&str; 7] = [
 
 /// The pen of the series with this index.
 #[derive(Clone, Copy)]
-pub struct Pen(pub usize);
+pub struct Pen {
+    pub index: usize,
+}
 
 impl Pen {
     pub fn colour(self) -> &'static str {
-        COLOURS[self.0 % COLOURS.len()]
+        COLOURS[self.index % COLOURS.len()]
     }
 
     pub fn line(self, path: &str) -> Markup {
         html! {
             path d=(path) fill="none" stroke=(self.colour()) stroke-width="2"
-                stroke-linejoin="round" stroke-dasharray=(DASHES[self.0 % DASHES.len()]) {}
+                stroke-linejoin="round" stroke-dasharray=(DASHES[self.index % DASHES.len()]) {}
         }
     }
 
     pub fn marks(self, points: impl IntoIterator<Item = (f64, f64)>) -> Markup {
-        let mark = MARKS[self.0 % MARKS.len()];
+        let mark = MARKS[self.index % MARKS.len()];
         let path: String =
             points.into_iter().map(|(x, y)| format!("M{x:.1} {y:.1}{mark}")).collect();
         html! { path d=(path) fill="none" stroke=(self.colour()) stroke-width="1.5" {} }

@@ -1,8 +1,8 @@
 use maud::{Markup, html};
 
-use super::Series;
 use super::axis::Axis;
 use super::frame::{BOTTOM, Frame, LEFT, Plane, RIGHT, TOP, rule};
+use super::line::Series;
 use super::pen::Pen;
 
 /// Two figures that should be equal, on one scale, with the diagonal where they are.
@@ -29,7 +29,7 @@ impl ScatterPlot {
             (plane.grid())
             (rule((LEFT, BOTTOM), (RIGHT, TOP), 0.6))
             @for (index, points) in points.iter().enumerate() {
-                (Pen(index).marks(points.iter().map(|&point| plane.place(point))))
+                (Pen { index }.marks(points.iter().map(|&point| plane.place(point))))
             }
         })
     }

@@ -14,7 +14,7 @@ fn chart(name: &str, points: Vec<(f64, Option<f64>)>) -> String {
 }
 
 fn labels(axis: Axis) -> Vec<String> {
-    axis.ticks.into_iter().map(|tick| tick.1).collect()
+    axis.ticks.into_iter().map(|tick| tick.label).collect()
 }
 
 #[test]

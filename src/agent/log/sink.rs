@@ -1,0 +1,22 @@
+use crate::clock::Millis;
+use crate::record::Reading;
+use crate::slow_path::rules::Scanner;
+
+/// Takes a log's bytes, and sorts what is counted into current traffic and backlog.
+pub struct Sink<'a> {
+    pub scanner: &'a mut Scanner,
+    pub reading: &'a mut Reading,
+    /// What was written before this wall time is backlog.
+    pub horizon: Millis,
+}
+
+impl Sink<'_> {
+    /// `written` is the earliest that these bytes can have been written.
+    pub fn feed(&mut self, bytes: &[u8], written: Millis) {
+        let backlog = written < self.horizon;
+        self.scanner.keys.paused = backlog;
+        self.scanner.feed(bytes);
+        let counts = if backlog { &mut self.reading.backlog } else { &mut self.reading.outcomes };
+        *counts += std::mem::take(&mut self.scanner.tally.outcomes);
+    }
+}

@@ -1,0 +1,55 @@
+//! Whether a file's numbers have a decimal point or a decimal comma.
+
+/// A cell's digits, and the unit after them.
+pub fn split_unit(cell: &str) -> (&str, &str) {
+    let digits = cell.trim_end_matches(|c: char| c.is_alphabetic() || c == '%');
+    (digits.trim_end(), &cell[digits.len()..])
+}
+
+/// Whether the one mark in `digits` could as well group thousands, as in `1,234`.
+pub fn could_group(digits: &str, mark: usize) -> bool {
+    let whole = digits[..mark].trim_start_matches(['-', '+']);
+    digits.len() - mark == 4 && (1..=3).contains(&whole.len()) && !whole.starts_with('0')
+}
+
+/// What a file's cells show of its decimal mark.
+#[derive(Clone, Copy, Default)]
+pub struct Marks {
+    /// Whether some number can only have a decimal point, and some only a decimal comma.
+    point: bool,
+    comma: bool,
+    /// How many more numbers are like `1.120` than like `120`. Where they are the exception, the
+    /// mark may as well group thousands.
+    three_decimals: i64,
+}
+
+impl Marks {
+    pub fn see(&mut self, cell: &str) {
+        let (digits, _) = split_unit(cell);
+        if !digits.chars().all(|c| c.is_ascii_digit() || matches!(c, '.' | ',' | '-')) {
+            return;
+        }
+        let Some(last) = digits.rfind(['.', ',']) else {
+            self.three_decimals -= i64::from((2..=3).contains(&digits.len()));
+            return;
+        };
+        let mark = char::from(digits.as_bytes()[last]);
+        if could_group(digits, last) {
+            self.three_decimals += 1;
+        } else if digits.matches(mark).count() == 1 {
+            self.point |= mark == '.';
+            self.comma |= mark == ',';
+        }
+    }
+
+    /// The decimal mark of a file with this separator, for a number such as `1,120` or `1.120`.
+    pub fn settle(self, written: char, separator: char) -> Option<char> {
+        match (self.point, self.comma, separator) {
+            (true, false, _) => Some('.'),
+            (false, true, _) => Some(','),
+            (.., ';') => (self.three_decimals >= 0).then_some(written),
+            (.., '\t') => (self.three_decimals >= 0 && written == '.').then_some('.'),
+            _ => (written == '.').then_some('.'),
+        }
+    }
+}
