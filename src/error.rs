@@ -1,7 +1,4 @@
-//! Tells the user's mistakes, which exit with status 2, from other failures, which exit with 1.
-
-use crate::model::ModelError;
-use crate::search::SearchError;
+//! Marks the user's mistakes, so that they can be told from other failures.
 
 /// Bad arguments, configuration or input. The text names the place and the fix.
 #[derive(Debug, thiserror::Error)]
@@ -13,14 +10,3 @@ macro_rules! bad {
     ($($text:tt)*) => { anyhow::Error::new($crate::error::BadInput(format!($($text)*))) };
 }
 pub(crate) use bad;
-
-pub fn exit_status(error: &anyhow::Error) -> u8 {
-    let users = |cause: &(dyn std::error::Error + 'static)| {
-        cause.is::<BadInput>()
-            || cause.is::<ModelError>()
-            || cause
-                .downcast_ref()
-                .is_some_and(|error: &SearchError| *error != SearchError::Stopped)
-    };
-    if error.chain().any(users) { 2 } else { 1 }
-}

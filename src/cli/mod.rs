@@ -25,7 +25,10 @@ use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 use tracing_subscriber::EnvFilter;
 
-use crate::{error, output};
+use crate::error::BadInput;
+use crate::model::ModelError;
+use crate::output;
+use crate::search::SearchError;
 use runtime::block_on;
 
 /// Measures a geo-replicated consensus cluster, and says when another leader, placement or
@@ -127,7 +130,19 @@ pub fn main() -> ExitCode {
             output::without_controls(&format!("{error:#}"))
         )),
     }
-    ExitCode::from(error::exit_status(&error))
+    ExitCode::from(exit_status(&error))
+}
+
+/// 2 for the user's mistakes, and 1 for other failures.
+fn exit_status(error: &anyhow::Error) -> u8 {
+    let users = |cause: &(dyn std::error::Error + 'static)| {
+        cause.is::<BadInput>()
+            || cause.is::<ModelError>()
+            || cause
+                .downcast_ref()
+                .is_some_and(|error: &SearchError| *error != SearchError::Stopped)
+    };
+    if error.chain().any(users) { 2 } else { 1 }
 }
 
 fn start_logging(format: LogFormat, daemon: bool) {

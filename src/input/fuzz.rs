@@ -9,7 +9,7 @@ use anyhow::Result;
 use fastrand::Rng;
 
 use super::{locations, measurements, series, table, writes};
-use crate::error::exit_status;
+use crate::error::BadInput;
 use crate::slow_path::keys::KeyCounter;
 use crate::slow_path::rules::{Matcher, Rule, Scanner};
 
@@ -66,7 +66,7 @@ fn fuzz_file(samples: &[&str], read: impl Fn(&Path, RttMatrix) -> Result<bool>) 
         match &result {
             Ok(sane) => assert!(sane),
             Err(why) => {
-                assert!(exit_status(why) == 2 && why.to_string().contains("damaged"), "{why}")
+                assert!(why.is::<BadInput>() && why.to_string().contains("damaged"), "{why}")
             }
         }
         result.is_ok()
