@@ -30,7 +30,8 @@ pub fn winners<E>(
     let p = |step: usize| step as f64 / STEPS as f64;
     let mut scenario = scenario.clone();
     let mut pool: Vec<Priced> = Vec::new();
-    let (mut asked, mut open) = (BTreeSet::new(), Some(0));
+    let mut asked = BTreeSet::new();
+    let mut open = Some(0);
     while let Some(step) = open {
         asked.insert(step);
         scenario.settings.set_p_slow(p(step));

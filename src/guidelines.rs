@@ -3,7 +3,7 @@
 //! The paper says "more replicas", "frequent" and "dispersed" without figures. The thresholds
 //! here are ours, read off the settings that it simulates.
 
-use crate::model::Protocol::{Domino, EPaxos, FastPaxos, Mencius, MultiPaxos, Raft};
+use crate::model::Protocol::{Domino, EPaxos, FastPaxos, Mencius, MultiPaxos};
 use crate::model::{Protocol, Response, Scenario};
 use crate::search::Candidate;
 use serde::Serialize;
@@ -25,7 +25,11 @@ pub struct Guideline {
     pub finding: String,
 }
 
-type Advice = (&'static str, &'static [Protocol]);
+/// What one guideline says in the case at hand.
+struct Advice {
+    text: &'static str,
+    favours: &'static [Protocol],
+}
 
 /// The guidelines that bear on `ranked`, which is fastest first. `spacing_km` is how far apart
 /// the replicas must be, if that is known.
@@ -53,32 +57,53 @@ pub fn bearing_on(
         contended.then_some(CONTENTION),
         Some(by_clients(full, scenario)),
     ];
-    (1..).zip(advice).filter_map(|(number, advice)| Some(judge(number, advice?, ranked))).collect()
+    let mut guidelines = Vec::new();
+    for (number, advice) in (1..).zip(advice) {
+        if let Some(advice) = advice {
+            guidelines.push(judge(number, advice, ranked));
+        }
+    }
+    guidelines
 }
 
-const EXECUTION: Advice = (
-    "When replies wait for execution, avoid a log that is shared out in advance.",
-    &[MultiPaxos, FastPaxos, EPaxos],
-);
-const CONTENTION: Advice =
-    ("When writes often collide, pick a protocol with no slow path.", &[MultiPaxos, Mencius]);
+const EXECUTION: Advice = Advice {
+    text: "When replies wait for execution, avoid a log that is shared out in advance.",
+    favours: &[MultiPaxos, FastPaxos, EPaxos],
+};
+const CONTENTION: Advice = Advice {
+    text: "When writes often collide, pick a protocol with no slow path.",
+    favours: &[MultiPaxos, Mencius],
+};
 
 fn by_distance(full: bool, spacing_km: Option<f64>) -> Option<Advice> {
     Some(match (full, spacing_km) {
-        (false, _) => ("For status replies, Domino suits any replica spacing.", &[Domino]),
-        (true, Some(..=NEAR_KM)) => {
-            ("For full replies and replicas that may be close, pick MultiPaxos.", &[MultiPaxos])
-        }
-        (true, Some(_)) => ("For full replies and replicas far apart, pick EPaxos.", &[EPaxos]),
+        (false, _) => Advice {
+            text: "For status replies, Domino suits any replica spacing.",
+            favours: &[Domino],
+        },
+        (true, Some(..=NEAR_KM)) => Advice {
+            text: "For full replies and replicas that may be close, pick MultiPaxos.",
+            favours: &[MultiPaxos],
+        },
+        (true, Some(_)) => Advice {
+            text: "For full replies and replicas far apart, pick EPaxos.",
+            favours: &[EPaxos],
+        },
         (true, None) => return None,
     })
 }
 
 fn by_replica_count(full: bool) -> Advice {
     if full {
-        ("With many replicas and full replies, EPaxos loses the least.", &[EPaxos])
+        Advice {
+            text: "With many replicas and full replies, EPaxos loses the least.",
+            favours: &[EPaxos],
+        }
     } else {
-        ("With many replicas, Mencius and Domino lose the least.", &[Mencius, Domino])
+        Advice {
+            text: "With many replicas, Mencius and Domino lose the least.",
+            favours: &[Mencius, Domino],
+        }
     }
 }
 
@@ -86,34 +111,49 @@ fn by_clients(full: bool, scenario: &Scenario) -> Advice {
     let clients = || scenario.client_shares().map(|client| client.site);
     let far = |a, b| scenario.matrix.trip(a, b).is_some_and(|trip| trip.ms() > DISPERSED_MS);
     if !full {
-        ("For status replies, Mencius and Domino suit clients anywhere.", &[Mencius, Domino])
+        Advice {
+            text: "For status replies, Mencius and Domino suit clients anywhere.",
+            favours: &[Mencius, Domino],
+        }
     } else if clients().any(|a| clients().any(|b| far(a, b))) {
-        ("For full replies to scattered clients, pick EPaxos.", &[EPaxos])
+        Advice { text: "For full replies to scattered clients, pick EPaxos.", favours: &[EPaxos] }
     } else {
-        ("For full replies to clients close together, pick MultiPaxos.", &[MultiPaxos])
+        Advice {
+            text: "For full replies to clients close together, pick MultiPaxos.",
+            favours: &[MultiPaxos],
+        }
     }
 }
 
-fn judge(number: u8, (advice, favours): Advice, ranked: &[Candidate]) -> Guideline {
-    // Raft is not in the paper, and has the pattern of MultiPaxos.
-    let favoured =
-        |protocol| favours.contains(&if protocol == Raft { MultiPaxos } else { protocol });
-    let Candidate { deployment: winner, latency: least } = &ranked[0];
-    let (agrees, finding) = match ranked.iter().find(|other| favoured(other.deployment.protocol)) {
-        None => (None, "Not tested: no such protocol is in the comparison.".into()),
-        Some(Candidate { deployment: pick, latency }) if latency <= least => {
-            (Some(true), format!("Holds here: nothing beats {}.", pick.protocol))
+fn judge(number: u8, advice: Advice, ranked: &[Candidate]) -> Guideline {
+    let Advice { text, favours } = advice;
+    let winner = &ranked[0];
+    let pick = ranked.iter().find(|other| favours.contains(&counts_as(other.deployment.protocol)));
+    let agrees = pick.map(|pick| pick.latency <= winner.latency);
+    let finding = match pick {
+        None => "Not tested: no such protocol is in the comparison.".into(),
+        Some(pick) if agrees == Some(true) => {
+            format!("Holds here: nothing beats {}.", pick.deployment.protocol)
         }
-        Some(Candidate { deployment: pick, latency }) => {
-            let (winner, pick, lead) = (winner.protocol, pick.protocol, *latency - *least);
-            (Some(false), format!("Disagrees here: {winner} beats {pick} by {lead:.2}."))
-        }
+        Some(pick) => format!(
+            "Disagrees here: {} beats {} by {:.2}.",
+            winner.deployment.protocol,
+            pick.deployment.protocol,
+            pick.latency - winner.latency
+        ),
     };
-    Guideline { number, advice, favours, agrees, finding }
+    Guideline { number, advice: text, favours, agrees, finding }
+}
+
+/// What the paper says of MultiPaxos holds for any protocol with a leader and no slow path, such
+/// as Raft.
+fn counts_as(protocol: Protocol) -> Protocol {
+    if protocol.has_leader() && !protocol.has_slow_path() { MultiPaxos } else { protocol }
 }
 
 #[cfg(test)]
 mod tests {
+    use crate::model::Protocol::Raft;
     use crate::model::{Deployment, Latency, RttMatrix, Site};
 
     use super::*;
@@ -131,15 +171,16 @@ mod tests {
     #[test]
     fn each_bears_only_where_it_applies_and_a_tie_agrees() {
         let mut scenario = Scenario::new(RttMatrix::new(["a", "b"].map(Site::new)).unwrap());
-        let (yes, no) = (Some(true), Some(false));
+        let yes = Some(true);
+        let no = Some(false);
         assert_eq!(verdicts(&scenario, 3, None), [(2, yes), (5, yes)]);
         scenario.settings.set_p_slow(0.7);
         assert_eq!(verdicts(&scenario, 5, None), [(2, yes), (3, yes), (4, yes), (5, yes)]);
         scenario.settings.response = Response::Full;
         assert_eq!(verdicts(&scenario, 3, None), [(1, no), (4, yes), (5, no)]);
-        assert_eq!(by_distance(true, Some(1000.0)).unwrap().1, [MultiPaxos]);
-        assert_eq!(by_distance(true, Some(3000.0)).unwrap().1, [EPaxos]);
+        assert_eq!(by_distance(true, Some(1000.0)).unwrap().favours, [MultiPaxos]);
+        assert_eq!(by_distance(true, Some(3000.0)).unwrap().favours, [EPaxos]);
         scenario.matrix.set_rtt(0, 1, Latency::from_ms(150.0));
-        assert_eq!(by_clients(true, &scenario).1, [EPaxos]);
+        assert_eq!(by_clients(true, &scenario).favours, [EPaxos]);
     }
 }

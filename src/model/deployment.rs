@@ -1,74 +1,9 @@
-use super::facts::{Entrance, EntryPoint, Origin, SearchEffort};
-use super::member::{Member, MemberId};
-use super::protocols::facts;
-use super::quorum::CommitRule;
-use super::{SiteId, named_enum};
-
-/// The most replicas that a deployment may have.
-pub const MAX_REPLICAS: usize = 15;
-
-named_enum! {
-    /// A consensus protocol.
-    Protocol, "protocol" {
-        /// One leader orders every request.
-        MultiPaxos = "multipaxos",
-        /// The log is shared out in advance, and each replica leads its own slots.
-        Mencius = "mencius",
-        /// Clients write to all replicas, and a leader resolves collisions.
-        FastPaxos = "fastpaxos",
-        /// Each client picks the quicker of a Mencius path and a Fast Paxos path.
-        Domino = "domino",
-        /// Any replica leads a request, and conflicts cost a second round.
-        EPaxos = "epaxos",
-        /// One leader, to which followers forward requests.
-        Raft = "raft",
-    }
-}
-
-impl Protocol {
-    /// The five that Shiozaki and Nakamura compare.
-    pub const PAPER: [Self; 5] =
-        [Self::MultiPaxos, Self::Mencius, Self::FastPaxos, Self::Domino, Self::EPaxos];
-
-    /// Whether a deployment must name a leader.
-    pub fn has_leader(self) -> bool {
-        facts(self).has_leader
-    }
-
-    /// Whether its latency depends on `p_slow`.
-    pub fn has_slow_path(self) -> bool {
-        self.slow_path_origin().is_some()
-    }
-
-    /// Whether any replica takes a request and forwards it, so that [`Entry`] matters.
-    pub(crate) fn forwards(self) -> bool {
-        facts(self).entrance == Entrance::Forwarded
-    }
-
-    /// Whose `p_slow` applies to a write. `None` without a slow path.
-    pub(crate) fn slow_path_origin(self) -> Option<Origin> {
-        facts(self).slow_path_origin
-    }
-
-    /// Sorts the protocols that are quickest to search first.
-    pub(crate) fn search_effort(self) -> SearchEffort {
-        facts(self).search_effort
-    }
-}
-
-named_enum! {
-    /// The replica that a Raft client sends its requests to.
-    #[derive(Default)]
-    Entry, "entry" {
-        /// The leader.
-        #[default]
-        Leader = "leader",
-        /// The replica nearest the client.
-        Nearest = "nearest",
-        /// Each replica in turn.
-        Any = "any",
-    }
-}
+use super::choices::Entry;
+use super::facts::{Entrance, EntryPoint};
+use super::member::Member;
+use super::protocols::Protocol;
+use super::quorum::{CommitRule, Roster};
+use super::site::SiteId;
 
 /// A protocol, running somewhere.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -109,18 +44,21 @@ impl Deployment {
 
     /// The members, in the order of `replicas`.
     pub(crate) fn members(&self) -> impl ExactSizeIterator<Item = Member> + Clone + use<'_> {
-        let sites = self.replicas.iter().enumerate();
-        sites.map(|(index, &site)| Member { id: MemberId { index }, site })
+        self.roster().members()
     }
 
     /// Whether the members for which `agrees` holds are enough to commit.
     pub(crate) fn has_quorum(&self, agrees: impl FnMut(&Member) -> bool) -> bool {
-        self.rule.is_met(self.members(), agrees)
+        self.roster().has_quorum(agrees)
+    }
+
+    pub(super) fn roster(&self) -> Roster<'_> {
+        Roster { sites: &self.replicas, rule: self.rule }
     }
 
     /// The replica that takes a client's request.
     pub(crate) fn entry_point(&self) -> EntryPoint {
-        match (facts(self.protocol).entrance, self.entry) {
+        match (self.protocol.facts().entrance, self.entry) {
             (Entrance::Fixed(point), _) => point,
             (Entrance::Forwarded, Entry::Leader) => EntryPoint::Leader,
             (Entrance::Forwarded, Entry::Nearest) => EntryPoint::Nearest,

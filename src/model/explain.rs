@@ -1,7 +1,8 @@
 use std::ops::{Add, Mul};
 
+use super::latency::Latency;
+use super::site::SiteId;
 use super::view::Time;
-use super::{Latency, SiteId};
 
 /// One message on the path that sets a client's latency.
 #[derive(Clone, Debug, PartialEq)]

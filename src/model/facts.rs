@@ -1,17 +1,25 @@
 //! What the rest of the program may ask about a protocol, so that it never asks which one it is.
 
 /// One protocol's answers. There are no defaults: each protocol decides each of them.
-pub(super) struct Facts {
+pub(crate) struct Facts {
     pub has_leader: bool,
     pub entrance: Entrance,
     /// `None` without a slow path.
     pub slow_path_origin: Option<Origin>,
     pub search_effort: SearchEffort,
+    /// From commit to execution, unless the user gives a figure.
+    pub execution_delay_ms: f64,
 }
+
+/// The execution delay where replicas fill one log in order: the midpoint of the 0.82–3.11 ms in
+/// section 4.2 of the paper.
+pub(super) const PROMPT_EXECUTION_MS: f64 = 2.0;
+/// The same where the log is shared out in advance: the midpoint of 59.0–96.2 ms.
+pub(super) const SHARED_LOG_EXECUTION_MS: f64 = 77.6;
 
 /// How a client comes by the replica that takes its request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Entrance {
+pub(crate) enum Entrance {
     /// The protocol leaves no choice.
     Fixed(EntryPoint),
     /// Any replica forwards to the leader, so the deployment's `entry` decides.

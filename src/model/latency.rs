@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 /// It counts nanoseconds in a float. Measured delays are whole nanoseconds, so their sums are
 /// exact, and two paths of equal length tie whichever way they were added up.
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
-pub struct Latency(pub(crate) f64);
+pub struct Latency(f64);
 
 impl Latency {
     /// No time at all.
@@ -27,54 +27,64 @@ impl Latency {
         Self((seconds * 1e9).round())
     }
 
+    /// From nanoseconds, unrounded.
+    pub(crate) fn from_ns(ns: f64) -> Self {
+        Self(ns)
+    }
+
+    /// In nanoseconds.
+    pub(crate) fn ns(self) -> f64 {
+        self.0
+    }
+
     /// In milliseconds.
     pub fn ms(self) -> f64 {
-        self.0 / 1e6
+        self.ns() / 1e6
     }
 
     /// In seconds.
     pub fn seconds(self) -> f64 {
-        self.0 / 1e9
+        self.ns() / 1e9
     }
 
     /// False for [`Latency::NEVER`].
     pub fn is_finite(self) -> bool {
-        self.0.is_finite()
+        self.ns().is_finite()
     }
 
     /// A total order, for sorting.
     pub fn total_cmp(&self, other: &Self) -> Ordering {
-        self.0.total_cmp(&other.0)
+        self.ns().total_cmp(&other.ns())
     }
 
     /// The longer of the two.
     pub fn max(self, other: Self) -> Self {
-        Self(self.0.max(other.0))
+        Self(self.ns().max(other.ns()))
     }
 
     /// The shorter of the two.
     pub fn min(self, other: Self) -> Self {
-        Self(self.0.min(other.0))
+        Self(self.ns().min(other.ns()))
     }
 
     /// Rounds a weighted mean to whole nanoseconds, so that float error cannot break a tie. The
     /// rounding point is off the half, which means of round numbers often land on exactly.
     pub(crate) fn settled(self) -> Self {
-        Self((self.0 + 0.513_7).floor())
+        Self((self.ns() + 0.513_7).floor())
     }
 }
 
 impl Add for Latency {
     type Output = Self;
     fn add(self, other: Self) -> Self {
-        Self(self.0 + other.0)
+        Self(self.ns() + other.ns())
     }
 }
 
 impl Sub for Latency {
     type Output = Self;
     fn sub(self, other: Self) -> Self {
-        Self(self.0 - other.0)
+        Self(self.ns() - other.ns())
     }
 }
 
@@ -82,7 +92,7 @@ impl Mul<f64> for Latency {
     type Output = Self;
     /// A path that no request takes costs nothing, even if it is cut.
     fn mul(self, share: f64) -> Self {
-        if share == 0.0 { Self::ZERO } else { Self(self.0 * share) }
+        if share == 0.0 { Self::ZERO } else { Self(self.ns() * share) }
     }
 }
 
@@ -94,7 +104,7 @@ impl fmt::Display for Latency {
 
 impl Serialize for Latency {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_f64(self.0.round() / 1e6)
+        serializer.serialize_f64(self.ns().round() / 1e6)
     }
 }
 

@@ -1,6 +1,8 @@
 use std::collections::HashMap;
 
-use super::{Latency, ModelError, Site, SiteId, name_key};
+use super::error::ModelError;
+use super::latency::Latency;
+use super::site::{Location, Site, SiteId, name_key};
 
 /// Round trips between sites. A link is measured, cut ([`Latency::NEVER`]) or unknown.
 ///
@@ -54,7 +56,7 @@ impl RttMatrix {
     }
 
     /// Sets where a site is.
-    pub fn set_location(&mut self, site: SiteId, location: super::Location) {
+    pub fn set_location(&mut self, site: SiteId, location: Location) {
         self.sites[site].location = Some(location);
     }
 

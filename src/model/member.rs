@@ -1,5 +1,8 @@
 use super::site::SiteId;
 
+/// The most replicas that a deployment may have.
+pub const MAX_REPLICAS: usize = 15;
+
 /// A member's place in its deployment's list. It tells apart two members at one site.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct MemberId {

@@ -3,6 +3,9 @@
 //! A [`Scenario`] holds an [`RttMatrix`], the clients and the [`Settings`]. It prices any
 //! [`Deployment`]. `docs/models.md` gives the formulas and their limits.
 
+pub(crate) mod bound;
+mod choices;
+mod collision;
 mod deployment;
 mod error;
 mod explain;
@@ -10,75 +13,35 @@ mod facts;
 mod latency;
 mod matrix;
 mod member;
+mod named;
 mod protocols;
 mod quorum;
+mod request;
 mod scenario;
 mod settings;
 mod site;
 #[cfg(test)]
 mod tests;
+mod tuning;
 mod view;
 
-pub use deployment::{Deployment, Entry, MAX_REPLICAS, Protocol};
+pub use choices::{Entry, ModelSet, Reads, Response};
+pub use deployment::Deployment;
 pub use error::ModelError;
 pub use explain::{ClientLatency, Hop};
 pub use latency::Latency;
 pub use matrix::RttMatrix;
+pub use member::MAX_REPLICAS;
+pub use protocols::Protocol;
 pub use quorum::majority;
 pub use scenario::Scenario;
-pub use settings::{ModelSet, Reads, Response, Settings, Tuning};
+pub use settings::Settings;
 pub use site::{Location, Site, SiteId, name_key};
+pub use tuning::Tuning;
 
+pub(crate) use collision::Contested;
 pub(crate) use facts::{EntryPoint, Origin};
 pub(crate) use member::{Member, MemberId};
+pub(crate) use protocols::{Definition, WithDefinition};
 pub(crate) use quorum::CommitRule;
 pub(crate) use scenario::ClientShare;
-
-/// Declares an enum that users spell by name, in flags, settings and JSON alike.
-macro_rules! named_enum {
-    ($(#[$meta:meta])* $name:ident, $what:literal { $($(#[$doc:meta])* $variant:ident = $text:literal,)+ }) => {
-        $(#[$meta])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        #[derive(serde::Serialize, serde::Deserialize)]
-        #[serde(try_from = "String", rename_all = "lowercase")]
-        #[non_exhaustive]
-        pub enum $name { $($(#[$doc])* $variant,)+ }
-
-        impl $name {
-            /// Every value. The list may grow.
-            pub const ALL: &'static [Self] = &[$(Self::$variant),+];
-
-            /// The name used in flags, settings and JSON.
-            pub fn name(self) -> &'static str {
-                match self { $(Self::$variant => $text,)+ }
-            }
-        }
-
-        impl std::fmt::Display for $name {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.pad(self.name())
-            }
-        }
-
-        impl std::str::FromStr for $name {
-            type Err = $crate::model::ModelError;
-
-            fn from_str(text: &str) -> Result<Self, Self::Err> {
-                let key = $crate::model::name_key(text);
-                Self::ALL.iter().copied().find(|value| value.name() == key).ok_or_else(|| {
-                    let choices = [$($text),+].join(", ");
-                    Self::Err::Invalid(format!("unknown {} {text:?}; use one of {choices}", $what))
-                })
-            }
-        }
-
-        impl TryFrom<String> for $name {
-            type Error = $crate::model::ModelError;
-
-            fn try_from(text: String) -> Result<Self, Self::Error> {
-                text.parse()
-            }
-        }
-    };
-}
-use named_enum;

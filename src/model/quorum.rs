@@ -1,6 +1,12 @@
 //! Which members are enough to commit.
 
-use super::member::Member;
+use super::member::{Member, MemberId};
+use super::site::SiteId;
+
+/// The smallest number of replicas that is more than half of `n`.
+pub fn majority(n: usize) -> usize {
+    n / 2 + 1
+}
 
 /// Says which sets of members are quorums. Nothing else counts votes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -18,30 +24,50 @@ impl CommitRule {
         }
     }
 
-    /// Whether those of `members` that agree are enough to commit.
-    pub fn is_met(
-        self,
-        members: impl ExactSizeIterator<Item = Member>,
-        agrees: impl FnMut(&Member) -> bool,
-    ) -> bool {
+    /// How many of `n` members may fail, whichever they are, and leave a quorum.
+    pub fn tolerated_losses(self, n: usize) -> usize {
         match self {
-            Self::Majority => majority(members.len()) <= members.filter(agrees).count(),
+            Self::Majority => n - majority(n),
         }
     }
 }
 
-/// The smallest number of replicas that is more than half of `n`.
-pub fn majority(n: usize) -> usize {
-    n / 2 + 1
+/// A deployment's members and their rule: all that it takes to tell a quorum.
+#[derive(Clone, Copy)]
+pub(super) struct Roster<'a> {
+    pub sites: &'a [SiteId],
+    pub rule: CommitRule,
 }
 
-/// Any two of these and any majority share a replica.
-pub(super) fn fast_paxos(n: usize) -> usize {
-    (3 * n).div_ceil(4)
+impl<'a> Roster<'a> {
+    pub fn members(self) -> impl ExactSizeIterator<Item = Member> + Clone + use<'a> {
+        let sites = self.sites.iter().enumerate();
+        sites.map(|(index, &site)| Member { id: MemberId { index }, site })
+    }
+
+    /// Whether the members for which `agrees` holds are enough to commit.
+    pub fn has_quorum(self, agrees: impl FnMut(&Member) -> bool) -> bool {
+        match self.rule {
+            CommitRule::Majority => {
+                self.members().filter(agrees).count() >= majority(self.sites.len())
+            }
+        }
+    }
+
+    /// The member whose reply completes a quorum, when all of them reply in this order.
+    pub fn completes_quorum(self, replies: &[Member]) -> Member {
+        match self.rule {
+            CommitRule::Majority => replies[majority(self.sites.len()) - 1],
+        }
+    }
 }
 
-/// The optimized EPaxos quorum, which counts the command leader and is never below a majority.
-pub(super) fn epaxos(n: usize) -> usize {
-    let f = n.saturating_sub(1) / 2;
-    (f + f.div_ceil(2)).max(majority(n))
+/// How many members a protocol's first round waits for.
+#[derive(Clone, Copy)]
+pub(crate) enum FastQuorum {
+    /// No more than the commit rule asks.
+    Commit,
+    Everyone,
+    /// This many, unless the user says that their implementation differs.
+    Usually(usize),
 }

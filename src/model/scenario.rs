@@ -1,9 +1,14 @@
-use super::explain::Traced;
-use super::view::{Time, View};
-use super::{
-    ClientLatency, Deployment, Latency, MAX_REPLICAS, ModelError, RttMatrix, Settings, SiteId,
-    name_key, protocols,
-};
+use super::collision::Race;
+use super::deployment::Deployment;
+use super::error::ModelError;
+use super::explain::{ClientLatency, Traced};
+use super::latency::Latency;
+use super::matrix::RttMatrix;
+use super::member::MAX_REPLICAS;
+use super::request;
+use super::settings::Settings;
+use super::site::{SiteId, name_key};
+use super::view::Time;
 
 /// Where a client is, and its share of all requests.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -83,31 +88,48 @@ impl Scenario {
     /// Each client's latency, with the hops that set it.
     pub fn explain(&self, deployment: &Deployment) -> Result<Vec<ClientLatency>, ModelError> {
         self.check(deployment)?;
-        let explain = |&(site, share): &(SiteId, f64)| {
+        let explain = |ClientShare { site, share }| {
             let Traced { total, hops } = self.request(deployment, site)?;
             Ok(ClientLatency { site, share, latency: total.settled(), hops })
         };
-        self.clients.iter().map(explain).collect()
+        self.client_shares().map(explain).collect()
     }
 
     /// The same scenario once these sites have failed, their clients with them. `None` if no
     /// client is left.
     pub fn after_losing(&self, lost: &[SiteId]) -> Option<Self> {
         let mut after = self.clone();
-        lost.iter().for_each(|&site| after.matrix.cut_off(site));
-        after.set_clients(self.clients.iter().copied().filter(|(c, _)| !lost.contains(c))).ok()?;
+        for &site in lost {
+            after.matrix.cut_off(site);
+        }
+        let survivors = self.clients.iter().copied().filter(|(site, _)| !lost.contains(site));
+        after.set_clients(survivors).ok()?;
         Some(after)
     }
 
-    fn request<T: Time>(&self, deployment: &Deployment, client: SiteId) -> Result<T, ModelError> {
-        let view = View::new(&self.matrix, &self.settings, deployment);
-        let time: T = protocols::request(&view, client);
-        let name = |site: SiteId| self.matrix.name(site).to_owned();
-        match view.unknown.get() {
-            Some((a, b)) => Err(ModelError::UnknownLink(name(a), name(b))),
-            None if time.value().is_finite() => Ok(time),
-            None => Err(ModelError::NoQuorum(name(client))),
+    /// How writes from these sites race to the replicas. Fails unless every link that they use works.
+    pub(crate) fn race<'a>(
+        &'a self,
+        deployment: &'a Deployment,
+        writers: impl Iterator<Item = SiteId>,
+        thrifty: bool,
+    ) -> Result<Race<'a>, ModelError> {
+        let Deployment { protocol, replicas, rule, .. } = deployment;
+        let matrix = &self.matrix;
+        for from in writers.chain(replicas.iter().copied()) {
+            if let Some(&to) = replicas.iter().find(|&&to| !matrix.connected(from, to)) {
+                return Err(ModelError::UnknownLink(
+                    matrix.name(from).into(),
+                    matrix.name(to).into(),
+                ));
+            }
         }
+        let fast_quorum = self.settings.fast_quorum_under(*rule, *protocol, replicas.len());
+        Ok(Race { matrix, roster: deployment.roster(), fast_quorum, thrifty })
+    }
+
+    fn request<T: Time>(&self, deployment: &Deployment, client: SiteId) -> Result<T, ModelError> {
+        request::price(&self.matrix, &self.settings, deployment, client)
     }
 
     pub(crate) fn check_clients(&self) -> Result<(), ModelError> {
@@ -140,11 +162,11 @@ impl Scenario {
 }
 
 /// Sorts by name, so that sums do not depend on the order of a file, and scales weights to 1.
-fn shares(matrix: &RttMatrix, mut clients: Vec<(SiteId, f64)>) -> Vec<(SiteId, f64)> {
-    clients.sort_by_cached_key(|&(site, _)| name_key(matrix.name(site)));
-    let largest = clients.iter().map(|client| client.1).fold(0.0, f64::max);
-    let total: f64 = clients.iter().map(|client| client.1 / largest).sum();
-    clients.into_iter().map(|(site, weight)| (site, weight / largest / total)).collect()
+fn shares(matrix: &RttMatrix, mut weights: Vec<(SiteId, f64)>) -> Vec<(SiteId, f64)> {
+    weights.sort_by_cached_key(|&(site, _)| name_key(matrix.name(site)));
+    let largest = weights.iter().map(|&(_, weight)| weight).fold(0.0, f64::max);
+    let total: f64 = weights.iter().map(|&(_, weight)| weight / largest).sum();
+    weights.into_iter().map(|(site, weight)| (site, weight / largest / total)).collect()
 }
 
 fn invalid(message: impl Into<String>) -> ModelError {

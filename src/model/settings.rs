@@ -1,76 +1,9 @@
-use std::collections::BTreeMap;
-
-use super::{Latency, ModelError, Protocol, SiteId, named_enum, quorum};
-
-named_enum! {
-    /// Which formulas to use.
-    #[derive(Default)]
-    ModelSet, "model" {
-        /// What running implementations do.
-        #[default]
-        Refined = "refined",
-        /// Section 3 of Shiozaki and Nakamura, to the letter.
-        Paper = "paper",
-    }
-}
-
-named_enum! {
-    /// How a read is served.
-    #[derive(Default)]
-    Reads, "kind of read" {
-        /// By the nearest replica.
-        Local = "local",
-        /// By the nearest majority.
-        Quorum = "quorum",
-        /// By the leader under a lease, or by a quorum where there is no leader.
-        #[default]
-        Leader = "leader",
-        /// Like a write that never takes the slow path.
-        Consensus = "consensus",
-    }
-}
-
-named_enum! {
-    /// When the service answers a write.
-    #[derive(Default)]
-    Response, "response" {
-        /// Once it is committed.
-        #[default]
-        Status = "status",
-        /// Once it is executed.
-        Full = "full",
-    }
-}
-
-/// What differs from one protocol, or one implementation of it, to the next.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Tuning {
-    /// The share of writes that take the slow path.
-    pub p_slow: f64,
-    /// Overrides of `p_slow`: by the replica that leads the request in EPaxos, and by the client's
-    /// site in Fast Paxos and Domino.
-    pub p_slow_by_site: BTreeMap<SiteId, f64>,
-    /// Overrides the fast quorum's size in the refined models.
-    pub fast_quorum: Option<usize>,
-    /// From commit to execution; only a full response waits for it.
-    pub execution_delay: Latency,
-}
-
-impl Tuning {
-    /// The slow-path ratio at one site.
-    pub fn p_slow_at(&self, site: SiteId) -> f64 {
-        self.p_slow_by_site.get(&site).copied().unwrap_or(self.p_slow)
-    }
-
-    fn default_for(protocol: Protocol) -> Self {
-        // Midpoints of the ranges in section 4.2 of the paper: 59.0–96.2 ms where the log is
-        // shared out in advance, 0.82–3.11 ms elsewhere.
-        let shared_log = matches!(protocol, Protocol::Mencius | Protocol::Domino);
-        let execution_delay = Latency::from_ms(if shared_log { 77.6 } else { 2.0 });
-        Self { p_slow: 0.2, p_slow_by_site: BTreeMap::new(), fast_quorum: None, execution_delay }
-    }
-}
+use super::choices::{ModelSet, Reads, Response, Variant};
+use super::error::ModelError;
+use super::latency::Latency;
+use super::protocols::Protocol;
+use super::quorum::{CommitRule, FastQuorum};
+use super::tuning::Tuning;
 
 /// Everything that a latency depends on besides the network, the clients and the deployment.
 #[derive(Clone, Debug, PartialEq)]
@@ -93,6 +26,9 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
+        let usual = |protocol: &Protocol| {
+            Tuning::new(Latency::from_ms(protocol.facts().execution_delay_ms))
+        };
         Self {
             model: ModelSet::default(),
             write_ratio: 1.0,
@@ -100,7 +36,7 @@ impl Default for Settings {
             response: Response::default(),
             early_ack: true,
             overhead: Latency::ZERO,
-            tunings: Protocol::ALL.iter().copied().map(Tuning::default_for).collect(),
+            tunings: Protocol::ALL.iter().map(usual).collect(),
         }
     }
 }
@@ -126,15 +62,32 @@ impl Settings {
 
     /// How many of `n` replicas a write first waits for: from a majority up to all of them.
     pub fn fast_quorum(&self, protocol: Protocol, n: usize) -> usize {
-        let refined = self.model == ModelSet::Refined;
-        let usual = match protocol {
-            Protocol::FastPaxos | Protocol::Domino => quorum::fast_paxos(n),
-            Protocol::EPaxos if refined => quorum::epaxos(n),
-            Protocol::Mencius if refined && !self.early_ack => return n,
-            _ => return quorum::majority(n),
-        };
-        let chosen = self.tuning(protocol).fast_quorum.filter(|_| refined).unwrap_or(usual);
-        chosen.max(quorum::majority(n)).min(n)
+        self.fast_quorum_under(CommitRule::Majority, protocol, n)
+    }
+
+    /// The same under any rule: from its smallest quorum up to all of them.
+    pub(crate) fn fast_quorum_under(
+        &self,
+        rule: CommitRule,
+        protocol: Protocol,
+        n: usize,
+    ) -> usize {
+        let fewest = rule.smallest_quorum(n);
+        match protocol.fast_quorum(n, self.variant()) {
+            FastQuorum::Commit => fewest,
+            FastQuorum::Everyone => n,
+            FastQuorum::Usually(usual) => {
+                let size = match self.model {
+                    ModelSet::Refined => self.tuning(protocol).fast_quorum.unwrap_or(usual),
+                    ModelSet::Paper => usual,
+                };
+                size.max(fewest).min(n)
+            }
+        }
+    }
+
+    pub(super) fn variant(&self) -> Variant {
+        Variant { model: self.model, early_ack: self.early_ack }
     }
 
     /// What a write waits for after its commit.

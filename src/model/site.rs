@@ -1,4 +1,4 @@
-use super::ModelError;
+use super::error::ModelError;
 
 /// A site's position in its [`RttMatrix`](super::RttMatrix).
 pub type SiteId = usize;

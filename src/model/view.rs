@@ -1,13 +1,19 @@
-//! The vocabulary that the formulas are written in: `owd`, `trip`, `q` and `maj`.
+//! The vocabulary that the formulas are written in: `owd`, `trip`, `quorum` and `fast`.
 
 use std::cell::Cell;
 use std::marker::PhantomData;
 use std::ops::{Add, Mul};
 
-use super::{Deployment, Latency, MAX_REPLICAS, RttMatrix, Settings, SiteId, majority};
+use super::choices::{Entry, Variant};
+use super::latency::Latency;
+use super::matrix::RttMatrix;
+use super::member::{MAX_REPLICAS, Member, MemberId};
+use super::quorum::Roster;
+use super::site::SiteId;
+use super::tuning::Tuning;
 
 /// What a formula computes: a bare [`Latency`], or one that remembers the hops that made it.
-pub(super) trait Time: Clone + Add<Output = Self> + Mul<f64, Output = Self> {
+pub(crate) trait Time: Clone + Add<Output = Self> + Mul<f64, Output = Self> {
     fn hop(from: SiteId, to: SiteId, delay: Latency) -> Self;
     fn value(&self) -> Latency;
 
@@ -34,26 +40,33 @@ pub(super) fn most<T: Time>(times: impl IntoIterator<Item = T>) -> T {
     times.into_iter().max_by(|a, b| a.value().total_cmp(&b.value())).unwrap_or_else(T::never)
 }
 
-/// One deployment on one network.
-pub(super) struct View<'a, T> {
-    matrix: &'a RttMatrix,
-    pub settings: &'a Settings,
-    pub deployment: &'a Deployment,
+/// The way from one site to another.
+#[derive(Clone, Copy)]
+pub(super) struct Link {
+    pub from: SiteId,
+    pub to: SiteId,
+}
+
+/// One deployment on one network. It knows the members and their rule, so a formula need not.
+pub(crate) struct View<'a, T> {
+    pub(super) matrix: &'a RttMatrix,
+    pub(super) roster: Roster<'a>,
+    /// The size of the protocol's fast quorum.
+    pub(super) fast_quorum: usize,
+    pub(super) tuning: &'a Tuning,
+    pub(super) variant: Variant,
+    pub(super) entry: Entry,
     /// False while pricing a consensus read, which conflicts with nothing.
-    pub conflicts: Cell<bool>,
+    pub(super) conflicts: Cell<bool>,
     /// An unknown link that a formula asked for. It voids the result.
-    pub unknown: Cell<Option<(SiteId, SiteId)>>,
-    time: PhantomData<T>,
+    pub(super) unknown: Cell<Option<Link>>,
+    pub(super) time: PhantomData<T>,
 }
 
 impl<'a, T: Time> View<'a, T> {
-    pub fn new(matrix: &'a RttMatrix, settings: &'a Settings, deployment: &'a Deployment) -> Self {
-        let (conflicts, unknown) = (Cell::new(true), Cell::new(None));
-        Self { matrix, settings, deployment, conflicts, unknown, time: PhantomData }
-    }
-
+    /// Where the replicas are.
     pub fn replicas(&self) -> impl Iterator<Item = SiteId> + Clone + use<'a, T> {
-        self.deployment.replicas.iter().copied()
+        self.roster.members().map(|member| member.site)
     }
 
     /// The replicas that `x` has a working link to.
@@ -69,31 +82,19 @@ impl<'a, T: Time> View<'a, T> {
         self.owd(a, b) + self.owd(b, a)
     }
 
-    /// The time until `x` has heard back from `k` replicas, itself included if it is one.
-    pub fn q(&self, x: SiteId, k: usize) -> T {
-        let mut trips = [(Latency::NEVER, x); MAX_REPLICAS];
-        let trips = &mut trips[..self.deployment.replicas.len()];
-        for (trip, r) in trips.iter_mut().zip(self.replicas()) {
-            *trip = (self.delay(x, r) + self.delay(r, x), r);
-        }
-        trips.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        self.trip(x, trips[k - 1].1)
-    }
-
-    pub fn maj(&self, x: SiteId) -> T {
-        self.q(x, majority(self.deployment.replicas.len()))
+    /// The time until `x` has heard back from enough members to commit, itself included if it is one.
+    pub fn quorum(&self, x: SiteId) -> T {
+        self.until_reply(x, |replies| self.roster.completes_quorum(replies))
     }
 
     /// The time until `x` has heard back from the protocol's fast quorum.
     pub fn fast(&self, x: SiteId) -> T {
-        let Deployment { protocol, replicas, .. } = self.deployment;
-        self.q(x, self.settings.fast_quorum(*protocol, replicas.len()))
+        self.until_reply(x, |replies| replies[self.fast_quorum - 1])
     }
 
     /// The slow-path ratio for requests that `x` proposes.
     pub fn p(&self, x: SiteId) -> f64 {
-        let tuning = self.settings.tuning(self.deployment.protocol);
-        if self.conflicts.get() { tuning.p_slow_at(x) } else { 0.0 }
+        if self.conflicts.get() { self.tuning.p_slow_at(x) } else { 0.0 }
     }
 
     /// The cost through the nearest replica. Of several equally near, a client takes the cheapest.
@@ -102,9 +103,22 @@ impl<'a, T: Time> View<'a, T> {
         least(self.replicas().filter(|&r| distance(r).value() == nearest).map(cost))
     }
 
+    /// The time until one member's reply reaches `x`. `pick` sees the members in order of reply.
+    fn until_reply(&self, x: SiteId, pick: impl Fn(&[Member]) -> Member) -> T {
+        let mut trips = [Latency::NEVER; MAX_REPLICAS];
+        let mut replies = [Member { id: MemberId { index: 0 }, site: x }; MAX_REPLICAS];
+        for member in self.roster.members() {
+            trips[member.id.index] = self.delay(x, member.site) + self.delay(member.site, x);
+            replies[member.id.index] = member;
+        }
+        let replies = &mut replies[..self.roster.sites.len()];
+        replies.sort_by(|a, b| trips[a.id.index].total_cmp(&trips[b.id.index]));
+        self.trip(x, pick(replies).site)
+    }
+
     fn delay(&self, from: SiteId, to: SiteId) -> Latency {
         self.matrix.owd(from, to).unwrap_or_else(|| {
-            self.unknown.set(self.unknown.get().or(Some((from, to))));
+            self.unknown.set(self.unknown.get().or(Some(Link { from, to })));
             Latency::NEVER
         })
     }

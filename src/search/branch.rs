@@ -5,12 +5,13 @@ use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
-use super::Stop;
 use super::bound::{Bounds, Scratch};
-use super::node::{Group, Node};
+use super::node::Node;
 use super::polish::{offer_compact, polish};
 use super::ranking::Ranking;
 use super::rules::Rules;
+use super::stop::Stop;
+use crate::model::bound::Allotment;
 
 /// Forks below this depth stay on their thread, which keeps the stacks small.
 const PARALLEL_DEPTH: usize = 24;
@@ -21,6 +22,21 @@ const FIRST_TRY: i64 = 20_000;
 /// A hard search first proves that nothing is this much better, then this much, and so on, so
 /// that it has a useful lower bound whenever time runs out.
 const GAPS: [f64; 12] = [0.7, 0.5, 0.3, 0.2, 0.13, 0.09, 0.065, 0.045, 0.03, 0.02, 0.01, 0.0];
+
+/// A short walk of the tree, and then local search from the best that it found.
+struct Try {
+    /// In nodes.
+    budget: i64,
+    dive: bool,
+    kicks: usize,
+}
+
+/// One way to branch from a node.
+struct Split {
+    /// A guess at how much is left to explore below it.
+    work: f64,
+    children: Vec<Node>,
+}
 
 /// Fills the ranking. Unless the search is complete, returns a bound on what it left open.
 pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64> {
@@ -35,13 +51,13 @@ pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64
     ranking.offer(rules.search.hint);
     let bounds = Bounds::new(rules);
     let cluster = bounds.tables.clusters.len() - 1;
-    let (fewest, most) = bounds.tables.clusters[cluster].holds;
+    let everywhere = &bounds.tables.clusters[cluster];
     let root = |count: usize| {
-        let mut node = Node::new([Group { cluster, count }]);
+        let mut node = Node::new([Allotment { cluster, count }]);
         node.bound = bounds.of(&node, &mut bounds.scratch());
         node
     };
-    let roots: Vec<Node> = counts.filter(|n| (fewest..=most).contains(n)).map(root).collect();
+    let roots: Vec<Node> = counts.filter(|&n| everywhere.can_hold(n)).map(root).collect();
     let mut proven = roots.iter().map(|root| root.bound).fold(f64::INFINITY, f64::min);
 
     // Half the time goes to finding good placements, and the rest to the proof.
@@ -49,7 +65,11 @@ pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64
     if rules.search.constraints.max_failure_latency.is_some() {
         offer_compact(&bounds, ranking, &early);
     }
-    for (budget, kicks, dive) in [(DIVE * most as i64, 2, true), (FIRST_TRY, 40, false)] {
+    let first_tries = [
+        Try { budget: DIVE * everywhere.most as i64, dive: true, kicks: 2 },
+        Try { budget: FIRST_TRY, dive: false, kicks: 40 },
+    ];
+    for Try { budget, dive, kicks } in first_tries {
         let pass = Pass { dive, ..Pass::new(&bounds, ranking, &early, 0.0, budget) };
         if pass.run(&roots).is_some() {
             return None;
@@ -58,7 +78,7 @@ pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64
     }
     for gap in GAPS {
         let pointless = ranking.threshold() * (1.0 - gap) <= proven;
-        if gap > 0.0 && (pointless || stop.deadline.is_none()) {
+        if gap > 0.0 && (pointless || !stop.has_deadline()) {
             continue;
         }
         match Pass::new(&bounds, ranking, stop, gap, i64::MAX).run(&roots) {
@@ -92,8 +112,16 @@ impl<'a> Pass<'a> {
         gap: f64,
         budget: i64,
     ) -> Self {
-        let (budget, skipped) = (budget.into(), f64::INFINITY.to_bits().into());
-        Self { bounds, ranking, stop, gap, dive: false, budget, aborted: false.into(), skipped }
+        Self {
+            bounds,
+            ranking,
+            stop,
+            gap,
+            dive: false,
+            budget: budget.into(),
+            aborted: false.into(),
+            skipped: f64::INFINITY.to_bits().into(),
+        }
     }
 
     /// The least bound skipped, or `None` if the walk was cut short.
@@ -141,18 +169,19 @@ impl<'a> Pass<'a> {
         node.bound < threshold || (node.bound == threshold && threshold.is_finite() && wins_tie())
     }
 
-    /// Tries splitting each group, and keeps the split that leaves the least to do: best child
+    /// Tries splitting each allotment, and keeps the split that leaves the least to do: best child
     /// first. `None` if the node is a single placement.
     fn best_split(&self, node: &Node, scratch: &mut Scratch) -> Option<Vec<Node>> {
         let tables = &self.bounds.tables;
-        let cluster = |i: usize| &tables.clusters[node.groups()[i].cluster];
+        let cluster = |i: usize| &tables.clusters[node.allotments()[i].cluster];
         let mut open: Vec<usize> =
-            (0..node.groups().len()).filter(|&i| cluster(i).halves.is_some()).collect();
+            (0..node.allotments().len()).filter(|&i| cluster(i).halves.is_some()).collect();
         open.sort_by(|&a, &b| cluster(b).spread.total_cmp(&cluster(a).spread));
         let cutoff = self.cutoff();
-        let mut best: Option<(f64, Vec<Node>)> = None;
+        let mut best: Option<Split> = None;
         for index in open {
-            let (mut work, mut children) = (0.0, Vec::new());
+            let mut work = 0.0;
+            let mut children = Vec::new();
             for mut child in node.split(tables, index) {
                 if !child.plausible(self.ranking.rules, tables) {
                     continue;
@@ -166,14 +195,14 @@ impl<'a> Pass<'a> {
                 }
             }
             let forced = children.iter().filter(|child| child.bound <= cutoff).count() <= 1;
-            if forced || best.as_ref().is_none_or(|(least, _)| work < *least) {
-                best = Some((work, children));
+            if forced || best.as_ref().is_none_or(|best| work < best.work) {
+                best = Some(Split { work, children });
             }
             if forced || !cutoff.is_finite() || self.stop.due() {
                 break;
             }
         }
-        let (_, mut children) = best?;
+        let mut children = best?.children;
         let key = |child: &Node| child.key(self.ranking.rules, tables);
         let tie = |a: &Node, b: &Node| key(a).partial_cmp(&key(b)).unwrap_or(Ordering::Equal);
         children.sort_by(|a, b| a.bound.total_cmp(&b.bound).then_with(|| tie(a, b)));

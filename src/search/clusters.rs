@@ -1,21 +1,28 @@
-//! Sorts sites into a binary tree of ever more alike groups.
+//! Sorts sites into a binary tree of ever more alike clusters.
 //!
 //! Two sites are alike if everyone else is about as far from one as from the other. The tree
 //! only steers the search: any tree gives the right answer, and no geometry is assumed.
 
-use super::lanes::Lanes;
+use crate::model::bound::Lanes;
+
+/// The two clusters that a larger one is made of.
+#[derive(Clone, Copy)]
+pub(super) struct Halves {
+    pub left: usize,
+    pub right: usize,
+}
 
 /// A merge of two earlier entries. Entries below the number of sites are the sites themselves.
 pub(super) struct Merge {
-    pub parts: [usize; 2],
-    /// How much the members differ.
+    pub halves: Halves,
+    /// How much its sites differ.
     pub spread: f64,
 }
 
 /// Complete-linkage clustering of each site's vector of round trips. The last merge is the root.
 pub(super) fn agglomerate(profiles: &[Vec<Lanes>]) -> Vec<Merge> {
     let difference = |a: &[Lanes], b: &[Lanes]| {
-        let gaps = a.iter().zip(b).map(|(&a, &b)| a + b * -1.0);
+        let gaps = a.iter().zip(b).map(|(&a, &b)| a - b);
         gaps.fold(Lanes::ZERO, |sum, gap| sum + gap * gap).sum().sqrt()
     };
     let count = profiles.len();
@@ -40,23 +47,29 @@ pub(super) fn agglomerate(profiles: &[Vec<Lanes>]) -> Vec<Merge> {
             continue;
         }
         chain.truncate(chain.len() - 2);
-        merges.push(Merge { parts: [entry[a], entry[b]], spread: apart[a][b] });
+        let halves = Halves { left: entry[a], right: entry[b] };
+        merges.push(Merge { halves, spread: apart[a][b] });
         entry[a] = count + merges.len() - 1;
         open.retain(|&site| site != b);
         for &other in &open {
             let farthest = apart[a][other].max(apart[b][other]);
-            (apart[a][other], apart[other][a]) = (farthest, farthest);
+            apart[a][other] = farthest;
+            apart[other][a] = farthest;
         }
     }
     merges
 }
 
-/// The sites in an order that keeps every group together.
+/// The sites in an order that keeps every cluster together.
 pub(super) fn leaf_order(count: usize, merges: &[Merge]) -> Vec<usize> {
-    let (mut order, mut stack) = (Vec::new(), vec![count + merges.len() - 1]);
+    let mut order = Vec::new();
+    let mut stack = vec![count + merges.len() - 1];
     while let Some(entry) = stack.pop() {
         match entry.checked_sub(count) {
-            Some(merge) => stack.extend(merges[merge].parts.iter().rev()),
+            Some(merge) => {
+                let Halves { left, right } = merges[merge].halves;
+                stack.extend([right, left]);
+            }
             None => order.push(entry),
         }
     }

@@ -1,6 +1,6 @@
 use std::ops::RangeInclusive;
 
-use super::failures;
+use super::failure::failures;
 use crate::model::{Deployment, Latency, Scenario, SiteId};
 
 /// What a proposed deployment must respect.
@@ -33,8 +33,9 @@ impl Constraints {
     /// Whether a deployment keeps within the two caps on latency.
     pub fn caps_allow(&self, scenario: &Scenario, deployment: &Deployment) -> bool {
         let clients_within = self.max_client_latency.is_none_or(|cap| {
-            let latency = |&(client, _): &(SiteId, f64)| scenario.latency_at(deployment, client);
-            scenario.clients().iter().map(latency).all(|latency| latency.is_ok_and(|l| l <= cap))
+            scenario.client_shares().all(|client| {
+                scenario.latency_at(deployment, client.site).is_ok_and(|latency| latency <= cap)
+            })
         });
         clients_within
             && self.max_failure_latency.is_none_or(|cap| {

@@ -2,34 +2,54 @@
 
 use std::time::Duration;
 
+use super::branch;
+use super::constraints::Constraints;
+use super::question::Search;
 use super::ranking::Ranking;
 use super::rules::Rules;
-use super::{Constraints, Search, branch};
 
-type Relax = fn(&mut Constraints);
+/// A constraint that may be to blame, and how to do without it.
+struct Suspect {
+    name: String,
+    relax: fn(&mut Constraints),
+}
+
+impl Suspect {
+    fn new(name: impl Into<String>, relax: fn(&mut Constraints)) -> Self {
+        Self { name: name.into(), relax }
+    }
+}
 
 pub(super) fn culprit(search: &Search) -> String {
     if let Some(reason) = by_counting(search) {
         return reason;
     }
     let c = &search.constraints;
-    let suspects: [(String, Relax); 9] = [
-        (format!("the minimum distance of {} km", c.min_distance_km), |c| c.min_distance_km = 0.0),
-        ("surviving the loss of a region".into(), |c| c.survive_region_loss = false),
-        ("the list of allowed leaders".into(), |c| c.leaders = None),
-        ("the limit on moves".into(), |c| c.max_moves = None),
-        ("the cap on the worst client's latency".into(), |c| c.max_client_latency = None),
-        ("the cap on latency after a failure".into(), |c| c.max_failure_latency = None),
-        ("the list of required sites".into(), |c| c.required.clear()),
-        ("the list of candidates".into(), |c| c.candidates = None),
-        ("the list of excluded sites".into(), |c| c.excluded.clear()),
+    let suspects = [
+        Suspect::new(format!("the minimum distance of {} km", c.min_distance_km), |c| {
+            c.min_distance_km = 0.0
+        }),
+        Suspect::new("surviving the loss of a region", |c| c.survive_region_loss = false),
+        Suspect::new("the list of allowed leaders", |c| c.leaders = None),
+        Suspect::new("the limit on moves", |c| c.max_moves = None),
+        Suspect::new("the cap on the worst client's latency", |c| c.max_client_latency = None),
+        Suspect::new("the cap on latency after a failure", |c| c.max_failure_latency = None),
+        Suspect::new("the list of required sites", |c| c.required.clear()),
+        Suspect::new("the list of candidates", |c| c.candidates = None),
+        Suspect::new("the list of excluded sites", |c| c.excluded.clear()),
     ];
-    let (mut active, mut decisive) = (Vec::new(), Vec::new());
-    for (name, relax) in suspects {
+    let mut active = Vec::new();
+    let mut decisive = Vec::new();
+    for Suspect { name, relax } in suspects {
         let mut relaxed = search.clone().top(1).time_limit(Duration::from_millis(200));
         relax(&mut relaxed.constraints);
-        if relaxed.constraints != *c {
-            if possible(&relaxed) { &mut decisive } else { &mut active }.push(name);
+        if relaxed.constraints == *c {
+            continue;
+        }
+        if possible(&relaxed) {
+            decisive.push(name);
+        } else {
+            active.push(name);
         }
     }
     match decisive.as_slice() {
@@ -48,7 +68,8 @@ fn by_counting(search: &Search) -> Option<String> {
             if c.excluded.contains(&site) { "is excluded" } else { "lacks a link to a client" };
         return Some(format!("{} is required, but {why}", search.scenario.matrix.name(site)));
     }
-    let (have, need) = (rules.sites.len(), *c.replicas.start());
+    let have = rules.sites.len();
+    let need = *c.replicas.start();
     (have < need).then(|| {
         format!(
             "{need} replicas need {need} sites, and {have} are candidates, not excluded, and \

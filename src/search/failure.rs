@@ -20,15 +20,18 @@ pub fn failures(scenario: &Scenario, deployment: &Deployment) -> Vec<Failure> {
     let matrix = &scenario.matrix;
     let region = |site: SiteId| matrix.sites()[site].region_name();
     let replicas = deployment.replicas.iter().copied().filter(|site| matrix.ids().contains(site));
-    let mut losses: Vec<_> = replicas.clone().map(|site| (matrix.name(site), vec![site])).collect();
+    let mut table = Vec::new();
+    for site in replicas.clone() {
+        table.push(lose(scenario, deployment, matrix.name(site), vec![site]));
+    }
     for replica in replicas {
         let key = name_key(region(replica));
         let lost: Vec<_> = matrix.ids().filter(|&site| name_key(region(site)) == key).collect();
-        if losses.iter().all(|(_, known)| *known != lost) {
-            losses.push((region(replica), lost));
+        if table.iter().all(|known| known.lost != lost) {
+            table.push(lose(scenario, deployment, region(replica), lost));
         }
     }
-    losses.into_iter().map(|(name, lost)| lose(scenario, deployment, name, lost)).collect()
+    table
 }
 
 fn lose(scenario: &Scenario, deployment: &Deployment, name: &str, lost: Vec<SiteId>) -> Failure {
@@ -37,7 +40,9 @@ fn lose(scenario: &Scenario, deployment: &Deployment, name: &str, lost: Vec<Site
         // Every client was at a lost site: assume that they fail over to the surviving replicas.
         let mut after = scenario.clone();
         let stand_ins = survivors.clone().map(|site| (site, 1.0));
-        lost.iter().for_each(|&site| after.matrix.cut_off(site));
+        for &site in &lost {
+            after.matrix.cut_off(site);
+        }
         after.set_clients(stand_ins).ok();
         after
     });
@@ -45,8 +50,8 @@ fn lose(scenario: &Scenario, deployment: &Deployment, name: &str, lost: Vec<Site
     let latency = if deployment.leader.is_some_and(|leader| lost.contains(&leader)) {
         let under = |next: SiteId| after.latency(&deployment.clone().with_leader(next));
         successors.extend(survivors.filter_map(|next| Some((next, under(next).ok()?))));
-        successors.sort_by(|a, b| a.1.total_cmp(&b.1));
-        successors.first().map(|best| best.1)
+        successors.sort_by(|(_, a), (_, b)| a.total_cmp(b));
+        successors.first().map(|&(_, latency)| latency)
     } else {
         after.latency(deployment).ok()
     };

@@ -1,10 +1,11 @@
 //! Local search. It proves nothing, but a good placement found early lets the bounds prune.
 
-use super::Stop;
 use super::bound::{Bounds, Scratch};
-use super::node::{Group, Node};
+use super::node::Node;
 use super::ranking::Ranking;
+use super::stop::Stop;
 use super::tables::Tables;
+use crate::model::bound::Allotment;
 
 /// Improves the best placement by single swaps, then again after each of `kicks` random changes.
 pub(super) fn polish(bounds: &Bounds, ranking: &Ranking, kicks: usize, stop: &Stop) {
@@ -16,13 +17,15 @@ pub(super) fn polish(bounds: &Bounds, ranking: &Ranking, kicks: usize, stop: &St
         let held = |&x: &usize| best.deployment.replicas.contains(&sites[x]);
         let mut placement: Vec<usize> = (0..sites.len()).filter(held).collect();
         for _ in 0..kick.min(2 + kick % 3) {
-            let (slot, x) = (random.usize(..placement.len()), random.usize(..sites.len()));
+            let slot = random.usize(..placement.len());
+            let x = random.usize(..sites.len());
             if !placement.contains(&x) {
                 placement[slot] = x;
             }
         }
         let mut latency = price(bounds, ranking, &placement, &mut scratch);
-        let (mut slot, mut unchanged) = (0, 0);
+        let mut slot = 0;
+        let mut unchanged = 0;
         while unchanged < placement.len() && !stop.due() {
             let mut trial = placement.clone();
             unchanged += 1;
@@ -30,7 +33,9 @@ pub(super) fn polish(bounds: &Bounds, ranking: &Ranking, kicks: usize, stop: &St
                 trial[slot] = x;
                 let new = price(bounds, ranking, &trial, &mut scratch);
                 if new < latency {
-                    (latency, placement[slot], unchanged) = (new, x, 1);
+                    latency = new;
+                    placement[slot] = x;
+                    unchanged = 1;
                 }
             }
             slot = (slot + 1) % placement.len();
@@ -44,11 +49,11 @@ pub(super) fn polish(bounds: &Bounds, ranking: &Ranking, kicks: usize, stop: &St
 /// Tries each site with its nearest neighbours. Such placements lose the least in a failure, so
 /// they are the likeliest to meet a cap on it.
 pub(super) fn offer_compact(bounds: &Bounds, ranking: &Ranking, stop: &Stop) {
-    let Tables { sites, clusters, compatible, .. } = &bounds.tables;
+    let Tables { sites, clusters, compatible, inputs } = &bounds.tables;
     let mut scratch = bounds.scratch();
-    for centre in clusters[..sites.len()].iter().take_while(|_| !stop.due()) {
+    for centre in inputs.clusters[..sites.len()].iter().take_while(|_| !stop.due()) {
         let trip = |x: usize| centre.peer_trip.at(0, x);
-        let optional = |x: usize| clusters[x].holds.0 == 0;
+        let optional = |x: usize| clusters[x].fewest == 0;
         let mut nearest: Vec<usize> = (0..sites.len()).collect();
         nearest.sort_by(|&a, &b| optional(a).cmp(&optional(b)).then(trip(a).total_cmp(&trip(b))));
         let mut placement: Vec<usize> = Vec::new();
@@ -68,7 +73,7 @@ pub(super) fn offer_compact(bounds: &Bounds, ranking: &Ranking, stop: &Stop) {
 fn price(bounds: &Bounds, ranking: &Ranking, placement: &[usize], scratch: &mut Scratch) -> f64 {
     let mut placement = placement.to_vec();
     placement.sort_unstable();
-    let node = Node::new(placement.iter().map(|&cluster| Group { cluster, count: 1 }));
+    let node = Node::new(placement.iter().map(|&cluster| Allotment { cluster, count: 1 }));
     let required = &ranking.rules.search.constraints.required;
     let complete = required.iter().all(|&site| node.preferred(&bounds.tables).any(|s| s == site));
     if complete

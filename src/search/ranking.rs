@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{PoisonError, RwLock};
 
-use super::Candidate;
+use super::found::Candidate;
 use super::rules::Rules;
 use crate::model::{MAX_REPLICAS, SiteId};
 
@@ -19,16 +19,25 @@ pub(super) struct Key {
 impl Key {
     pub fn new(latency: f64, moves: usize, ranks: impl Iterator<Item = usize>) -> Self {
         let mut key = Self { latency, moves, ranks: [0; MAX_REPLICAS] };
-        let count = key.ranks.iter_mut().zip(ranks).map(|(to, rank)| *to = rank as u32 + 1).count();
+        let mut count = 0;
+        for rank in ranks {
+            key.ranks[count] = rank as u32 + 1;
+            count += 1;
+        }
         key.ranks[..count].sort_unstable();
         key
     }
 }
 
+struct Ranked {
+    key: Key,
+    candidate: Candidate,
+}
+
 pub(super) struct Ranking<'a> {
     pub rules: &'a Rules<'a>,
     size: usize,
-    entries: RwLock<Vec<(Key, Candidate)>>,
+    entries: RwLock<Vec<Ranked>>,
     /// The bits of the last entry's latency once the list is full, for reading without the lock.
     threshold: AtomicU64,
 }
@@ -46,32 +55,32 @@ impl<'a> Ranking<'a> {
 
     pub fn would_take(&self, key: &Key) -> bool {
         let entries = self.entries.read().unwrap_or_else(PoisonError::into_inner);
-        entries.get(self.size - 1).is_none_or(|(last, _)| key < last)
+        entries.get(self.size - 1).is_none_or(|last| *key < last.key)
     }
 
     /// Prices a placement with the models themselves, and keeps it if it is among the best.
     pub fn offer(&self, replicas: &[SiteId]) {
         let Some(candidate) = self.rules.judge(replicas, self.threshold()) else { return };
         let ranks = replicas.iter().map(|&site| self.rules.rank[site]);
-        let key = Key::new(candidate.latency.0, self.rules.moves_to(replicas), ranks);
+        let key = Key::new(candidate.latency.ns(), self.rules.moves_to(replicas), ranks);
         let mut entries = self.entries.write().unwrap_or_else(PoisonError::into_inner);
-        let place = entries.partition_point(|(other, _)| *other < key);
-        if entries.get(place).is_none_or(|(other, _)| *other != key) {
-            entries.insert(place, (key, candidate));
+        let place = entries.partition_point(|other| other.key < key);
+        if entries.get(place).is_none_or(|other| other.key != key) {
+            entries.insert(place, Ranked { key, candidate });
             entries.truncate(self.size);
         }
-        if let Some((last, _)) = entries.get(self.size - 1) {
-            self.threshold.store(last.latency.to_bits(), Ordering::Relaxed);
+        if let Some(last) = entries.get(self.size - 1) {
+            self.threshold.store(last.key.latency.to_bits(), Ordering::Relaxed);
         }
     }
 
     pub fn best(&self) -> Option<Candidate> {
         let entries = self.entries.read().unwrap_or_else(PoisonError::into_inner);
-        entries.first().map(|(_, best)| best.clone())
+        entries.first().map(|best| best.candidate.clone())
     }
 
     pub fn into_candidates(self) -> Vec<Candidate> {
         let entries = self.entries.into_inner().unwrap_or_else(PoisonError::into_inner);
-        entries.into_iter().map(|(_, candidate)| candidate).collect()
+        entries.into_iter().map(|entry| entry.candidate).collect()
     }
 }

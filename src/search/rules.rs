@@ -2,8 +2,10 @@
 
 use std::collections::HashMap;
 
-use super::{Candidate, Search, SearchError};
-use crate::model::{Deployment, Latency, MAX_REPLICAS, ModelError, SiteId, majority, name_key};
+use super::error::SearchError;
+use super::found::Candidate;
+use super::question::Search;
+use crate::model::{Deployment, Latency, MAX_REPLICAS, ModelError, SiteId, name_key};
 
 pub(super) struct Rules<'a> {
     pub search: &'a Search<'a>,
@@ -28,7 +30,8 @@ impl<'a> Rules<'a> {
 
         let mut sites: Vec<SiteId> = matrix.ids().collect();
         sites.sort_by_cached_key(|&site| name_key(matrix.name(site)));
-        let [mut rank, mut by_name, mut region] = [(); 3].map(|()| vec![0; sites.len()]);
+        let mut by_name = vec![0; sites.len()];
+        let mut region = vec![0; sites.len()];
         let mut regions = HashMap::new();
         for (place, &site) in sites.iter().enumerate() {
             by_name[site] = place;
@@ -37,19 +40,22 @@ impl<'a> Rules<'a> {
         }
         let remoteness = |site: SiteId| {
             let trip = |client| matrix.trip(client, site).unwrap_or(Latency::NEVER);
-            let parts = scenario.clients().iter().map(|&(client, share)| trip(client) * share);
-            parts.fold(Latency::ZERO, |mean, part| mean + part).settled().0 as u64
+            let parts = scenario.client_shares().map(|client| trip(client.site) * client.share);
+            parts.fold(Latency::ZERO, |mean, part| mean + part).settled().ns() as u64
         };
         let mut preferred = sites.clone();
         preferred.sort_by_cached_key(|&site| (!today.contains(&site)).then(|| remoteness(site)));
-        preferred.iter().enumerate().for_each(|(place, &site)| rank[site] = place);
+        let mut rank = vec![0; sites.len()];
+        for (place, &site) in preferred.iter().enumerate() {
+            rank[site] = place;
+        }
 
         let listed =
             |site: &SiteId| constraints.candidates.as_ref().is_none_or(|c| c.contains(site));
         sites.retain(|site| {
             (listed(site) || constraints.required.contains(site))
                 && !constraints.excluded.contains(site)
-                && scenario.clients().iter().all(|&(client, _)| matrix.connected(client, *site))
+                && scenario.client_shares().all(|client| matrix.connected(client.site, *site))
         });
         let unplaced = sites.iter().filter(|&&site| matrix.sites()[site].location.is_none());
         let unplaced: Vec<&str> = unplaced.map(|&site| matrix.name(site)).take(10).collect();
@@ -62,7 +68,11 @@ impl<'a> Rules<'a> {
 
     /// The most of `n` replicas that one region may hold.
     pub fn per_region(&self, n: usize) -> usize {
-        if self.search.constraints.survive_region_loss { n - majority(n) } else { n }
+        if self.search.constraints.survive_region_loss {
+            self.search.rule.tolerated_losses(n)
+        } else {
+            n
+        }
     }
 
     /// Whether two sites may both hold a replica.
@@ -113,7 +123,7 @@ impl<'a> Rules<'a> {
 
     /// The placement under its best allowed leader, if it is allowed and no slower than `slowest`.
     pub fn judge(&self, replicas: &[SiteId], slowest: f64) -> Option<Candidate> {
-        let Search { scenario, protocol, entry, today, .. } = self.search;
+        let Search { scenario, protocol, rule, entry, today, .. } = self.search;
         if !self.admits(replicas) {
             return None;
         }
@@ -125,12 +135,17 @@ impl<'a> Rules<'a> {
             vec![None]
         };
         let price = |leader: Option<SiteId>| {
-            let deployment =
-                Deployment::new(*protocol, replicas.clone(), leader).with_entry(*entry);
+            let deployment = Deployment {
+                protocol: *protocol,
+                replicas: replicas.clone(),
+                leader,
+                entry: *entry,
+                rule: *rule,
+            };
             Some(Candidate { latency: scenario.latency(&deployment).ok()?, deployment })
         };
         let mut options: Vec<Candidate> = leaders.into_iter().filter_map(price).collect();
-        options.retain(|option| option.latency.0 <= slowest);
+        options.retain(|option| option.latency.ns() <= slowest);
         let moved = |option: &Candidate| option.deployment.leader != today.and_then(|t| t.leader);
         options.sort_by(|a, b| a.latency.total_cmp(&b.latency).then(moved(a).cmp(&moved(b))));
         options.into_iter().find(|option| self.within_caps(&option.deployment))
@@ -141,7 +156,8 @@ fn check(search: &Search) -> Result<(), SearchError> {
     let Search { scenario, constraints, today, .. } = search;
     scenario.settings.check(search.protocol)?;
     scenario.check_clients()?;
-    let (fewest, most) = (*constraints.replicas.start(), *constraints.replicas.end());
+    let fewest = *constraints.replicas.start();
+    let most = *constraints.replicas.end();
     if fewest < 3 || most > MAX_REPLICAS || fewest > most {
         return Err(invalid(format!("ask for 3 to {MAX_REPLICAS} replicas")));
     }

@@ -1,12 +1,12 @@
 //! The slow-path ratio that a protocol would have, from who writes which key how often.
 //!
 //! Writes are taken to arrive as independent Poisson streams. One from origin `a` goes slow if a
-//! write to its key leaves another origin `b` within a window `W(a, b)` that the delays set.
+//! write to its key leaves another origin `b` within a window `W(a, b)` that the delays set. Each
+//! protocol's file gives its window.
 
 use std::collections::BTreeMap;
 
-use crate::model::{Deployment, ModelError, Protocol, Scenario, SiteId, majority};
-
+use crate::model::{Contested, Deployment, ModelError, Origin, Scenario, SiteId};
 use crate::stats::weighted_mean;
 
 /// Writes a second to one key, by the client's site.
@@ -35,133 +35,85 @@ pub fn forecast(
 ) -> Result<Option<Forecast>, ModelError> {
     let mut totals: BTreeMap<SiteId, f64> = BTreeMap::new();
     for key in keys {
-        key.by_site
-            .iter()
-            .for_each(|&(site, rate)| *totals.entry(site).or_default() += rate * key.stands_for);
+        for &(site, rate) in &key.by_site {
+            *totals.entry(site).or_default() += rate * key.stands_for;
+        }
     }
-    let net = Delays::new(scenario, deployment, totals.keys().copied())?;
-    Ok(match deployment.protocol {
-        Protocol::EPaxos => {
-            let quorum = scenario.settings.fast_quorum(Protocol::EPaxos, deployment.replicas.len());
-            collide(
-                keys,
-                &totals,
-                |client| net.nearest(client)[0],
-                |a, b| net.epaxos_window(a, b, quorum, thrifty),
-            )
+    let race = scenario.race(deployment, totals.keys().copied(), thrifty)?;
+    let Some(collisions) = deployment.protocol.collisions() else { return Ok(None) };
+    let Some(origin) = deployment.protocol.slow_path_origin() else { return Ok(None) };
+
+    let mut writers = BTreeMap::new();
+    for (&site, &rate) in &totals {
+        let origin = match origin {
+            Origin::Replica => race.nearest(site),
+            Origin::Client => site,
+        };
+        writers.insert(site, Writer { origin, rate });
+    }
+    let window = |a, b| (collisions.window)(&race, a, b);
+    let slow = match collisions.contested {
+        Contested::Key => slow_rates(keys, &writers, window),
+        Contested::LogSlot => {
+            let one_key = KeyRates { stands_for: 1.0, by_site: totals.into_iter().collect() };
+            slow_rates(&[one_key], &writers, window)
         }
-        // Writes collide on log slots, whatever their keys.
-        Protocol::FastPaxos => {
-            let one_key =
-                KeyRates { stands_for: 1.0, by_site: totals.clone().into_iter().collect() };
-            collide(&[one_key], &totals, |client| client, |a, b| net.fast_paxos_window(a, b))
-        }
-        _ => None,
-    })
+    };
+    Ok(summarise(&slow, &writers))
 }
 
-fn collide(
+/// The clients at one site.
+struct Writer {
+    /// Where their writes are proposed.
+    origin: SiteId,
+    /// Writes a second, to all keys.
+    rate: f64,
+}
+
+/// Slow writes a second, by the client's site.
+fn slow_rates(
     keys: &[KeyRates],
-    totals: &BTreeMap<SiteId, f64>,
-    origin_of: impl Fn(SiteId) -> SiteId,
+    writers: &BTreeMap<SiteId, Writer>,
     window: impl Fn(SiteId, SiteId) -> f64,
-) -> Option<Forecast> {
-    let origin: BTreeMap<SiteId, SiteId> =
-        totals.keys().map(|&client| (client, origin_of(client))).collect();
+) -> BTreeMap<SiteId, f64> {
     let mut windows = BTreeMap::new();
     let mut slow: BTreeMap<SiteId, f64> = BTreeMap::new();
     for key in keys {
         for &(client, rate) in &key.by_site {
-            let a = origin[&client];
-            let rivals = key
-                .by_site
-                .iter()
-                .map(|(other, rate)| (origin[other], rate))
-                .filter(|&(b, _)| b != a);
-            let expected: f64 = rivals
-                .map(|(b, rate)| rate * *windows.entry((a, b)).or_insert_with(|| window(a, b)))
-                .sum();
-            *slow.entry(client).or_default() += key.stands_for * rate * (1.0 - (-expected).exp());
-        }
-    }
-    let by_client: BTreeMap<SiteId, f64> = slow
-        .iter()
-        .filter(|(c, _)| totals[c] > 0.0)
-        .map(|(&c, slow)| (c, (slow / totals[&c]).clamp(0.0, 1.0)))
-        .collect();
-    let mean_over = |wanted: &dyn Fn(SiteId) -> bool| {
-        weighted_mean(
-            by_client.iter().filter(|(c, _)| wanted(origin[c])).map(|(c, &p)| (p, totals[c])),
-        )
-    };
-    let by_origin = origin.values().filter_map(|&a| Some((a, mean_over(&|b| b == a)?))).collect();
-    Some(Forecast { p_slow: mean_over(&|_| true)?, by_origin, by_client })
-}
-
-/// One-way delays in seconds, all known to be finite.
-struct Delays<'a> {
-    scenario: &'a Scenario,
-    replicas: &'a [SiteId],
-}
-
-impl<'a> Delays<'a> {
-    fn new(
-        scenario: &'a Scenario,
-        deployment: &'a Deployment,
-        writers: impl Iterator<Item = SiteId>,
-    ) -> Result<Self, ModelError> {
-        let (matrix, replicas) = (&scenario.matrix, &deployment.replicas[..]);
-        let mut links = writers
-            .chain(replicas.iter().copied())
-            .flat_map(|a| replicas.iter().map(move |&b| (a, b)));
-        match links.find(|&(a, b)| !matrix.connected(a, b)) {
-            Some((a, b)) => {
-                Err(ModelError::UnknownLink(matrix.name(a).into(), matrix.name(b).into()))
+            let a = writers[&client].origin;
+            let mut expected_rivals = 0.0;
+            for &(rival, rival_rate) in &key.by_site {
+                let b = writers[&rival].origin;
+                if b != a {
+                    let window = *windows.entry((a, b)).or_insert_with(|| window(a, b));
+                    expected_rivals += rival_rate * window;
+                }
             }
-            None => Ok(Self { scenario, replicas }),
+            let chance = 1.0 - f64::exp(-expected_rivals);
+            *slow.entry(client).or_default() += key.stands_for * rate * chance;
         }
     }
+    slow
+}
 
-    fn owd(&self, from: SiteId, to: SiteId) -> f64 {
-        self.scenario.matrix.owd(from, to).map_or(0.0, |delay| delay.seconds())
-    }
-
-    fn trip(&self, a: SiteId, b: SiteId) -> f64 {
-        self.owd(a, b) + self.owd(b, a)
-    }
-
-    /// The replicas, nearest to `x` first.
-    fn nearest(&self, x: SiteId) -> Vec<SiteId> {
-        let mut replicas = self.replicas.to_vec();
-        let tie = |r: SiteId| (r != x, self.scenario.matrix.name(r));
-        replicas.sort_by(|&a, &b| {
-            self.trip(x, a).total_cmp(&self.trip(x, b)).then(tie(a).cmp(&tie(b)))
-        });
-        replicas
-    }
-
-    /// How long one of a's fast quorum may know of a write from b that a itself has not seen.
-    fn epaxos_window(&self, a: SiteId, b: SiteId, quorum: usize, thrifty: bool) -> f64 {
-        // The slow path needs two replies that disagree, and this quorum has only one to give.
-        if thrifty && quorum <= 2 {
-            return 0.0;
+/// `None` if nobody writes.
+fn summarise(slow: &BTreeMap<SiteId, f64>, writers: &BTreeMap<SiteId, Writer>) -> Option<Forecast> {
+    let mut by_client = BTreeMap::new();
+    for (&client, slow_rate) in slow {
+        let rate = writers[&client].rate;
+        if rate > 0.0 {
+            by_client.insert(client, (slow_rate / rate).clamp(0.0, 1.0));
         }
-        let from_b = self.nearest(b);
-        let commit = self.trip(b, from_b[majority(self.replicas.len()) - 1]);
-        // A thrifty replica tells those outside its quorum only once it has committed.
-        let seen = |x: SiteId| {
-            self.owd(b, x) + if thrifty && !from_b[..quorum].contains(&x) { commit } else { 0.0 }
-        };
-        let head_start = self.nearest(a)[..quorum]
-            .iter()
-            .map(|&x| self.owd(a, x) - seen(x))
-            .fold(f64::MIN, f64::max);
-        (seen(a) + head_start).max(0.0)
     }
-
-    /// How far apart two writes may leave and still reach the replicas in different orders.
-    fn fast_paxos_window(&self, a: SiteId, b: SiteId) -> f64 {
-        let leads = self.replicas.iter().map(|&x| self.owd(a, x) - self.owd(b, x));
-        leads.clone().fold(f64::MIN, f64::max) - leads.fold(f64::MAX, f64::min)
+    let mean_over = |wanted: &dyn Fn(&Writer) -> bool| {
+        let clients = by_client.iter().filter(|(client, _)| wanted(&writers[client]));
+        weighted_mean(clients.map(|(client, &p_slow)| (p_slow, writers[client].rate)))
+    };
+    let mut by_origin = BTreeMap::new();
+    for &Writer { origin, .. } in writers.values() {
+        if let Some(p_slow) = mean_over(&|writer| writer.origin == origin) {
+            by_origin.insert(origin, p_slow);
+        }
     }
+    Some(Forecast { p_slow: mean_over(&|_| true)?, by_origin, by_client })
 }

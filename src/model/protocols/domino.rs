@@ -1,27 +1,129 @@
 //! Domino: each client takes the Mencius path or the Fast Paxos path, whichever looks quicker.
 
-use super::{fastpaxos, mencius, multipaxos};
-use crate::model::SiteId;
-use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, SearchEffort};
+use super::definition::Definition;
+use super::fastpaxos::FastPaxos;
+use super::mencius::Mencius;
+use super::multipaxos::{MultiPaxos, paper_commit_bound, paper_commit_detour};
+use crate::model::bound::{Allotted, BoundView, Detour, Lanes, Nearness};
+use crate::model::choices::{Entry, ModelSet, Variant};
+use crate::model::collision::Collisions;
+use crate::model::facts::{
+    Entrance, EntryPoint, Facts, Origin, SHARED_LOG_EXECUTION_MS, SearchEffort,
+};
+use crate::model::quorum::FastQuorum;
+use crate::model::site::SiteId;
 use crate::model::view::{Time, View, least};
 
-pub const FACTS: Facts = Facts {
-    has_leader: true,
-    entrance: Entrance::Fixed(EntryPoint::Nearest),
-    slow_path_origin: Some(Origin::Client),
-    search_effort: SearchEffort::High,
-};
+pub(super) struct Domino;
 
-pub fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-    if v.replicas().any(|r| r == c) {
-        return v.maj(c);
+impl Definition for Domino {
+    const FACTS: Facts = Facts {
+        has_leader: true,
+        entrance: Entrance::Fixed(EntryPoint::Nearest),
+        slow_path_origin: Some(Origin::Client),
+        search_effort: SearchEffort::High,
+        execution_delay_ms: SHARED_LOG_EXECUTION_MS,
+    };
+
+    /// Its slow path comes from requests that arrive late, and not from writes that collide.
+    const COLLISIONS: Option<Collisions> = None;
+
+    fn fast_quorum(n: usize, variant: Variant) -> FastQuorum {
+        FastPaxos::fast_quorum(n, variant)
     }
-    let led = least(v.replicas().map(|x| v.trip(c, x) + v.maj(x)));
-    if led.value() <= v.fast(c).value() { led } else { fastpaxos::refined(v, l, c) }
+
+    fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
+        if v.replicas().any(|r| r == c) {
+            return v.quorum(c);
+        }
+        let led = least(v.replicas().map(|x| v.trip(c, x) + v.quorum(x)));
+        if led.value() <= v.fast(c).value() { led } else { FastPaxos::refined(v, l, c) }
+    }
+
+    /// The paper compares the fast path with the best replica, but then uses the nearest.
+    fn paper<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
+        let led = least(v.replicas().map(|x| MultiPaxos::paper(v, x, c)));
+        if led.value() <= v.fast(c).value() {
+            Mencius::paper(v, l, c)
+        } else {
+            FastPaxos::paper(v, l, c)
+        }
+    }
+
+    type Prepared = Paths;
+
+    #[inline(always)]
+    fn prepare(b: &BoundView) -> Paths {
+        let Led { compared, taken } = led_bound(b);
+        let mut led = compared.if_at_most(b.slowest_fast(), taken, Lanes::INFINITY);
+        let mut one_placement = true;
+        for Allotted { cluster, .. } in b.allotted() {
+            if cluster.sites.len() > 1 {
+                one_placement = false;
+            } else if b.model() == ModelSet::Refined
+                && let Some(lane) = b.lane_of_client_at(cluster.sites.start)
+            {
+                // This client is sure to have a replica of its own.
+                led = led.with_lane_of(b.quorum(), lane);
+            }
+        }
+        let fast_barred = if one_placement {
+            compared.if_at_most(b.fast(), Lanes::INFINITY, Lanes::ZERO)
+        } else {
+            Lanes::ZERO
+        };
+        Paths { led, fast_barred }
+    }
+
+    #[inline(always)]
+    fn bound(b: &BoundView, paths: &Paths, l: usize, conflicts: bool) -> Lanes {
+        paths.led.min(FastPaxos::bound(b, &(), l, conflicts) + paths.fast_barred)
+    }
+
+    fn detour(model: ModelSet, _: Entry) -> Option<Detour> {
+        paper_commit_detour(model)
+    }
 }
 
-/// The paper compares the fast path with the best replica, but then uses the nearest.
-pub fn paper<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-    let led = least(v.replicas().map(|x| multipaxos::paper(v, x, c)));
-    if led.value() <= v.fast(c).value() { mencius::paper(v, c) } else { fastpaxos::paper(v, l, c) }
+/// Which of the two paths each client might take.
+pub(super) struct Paths {
+    /// The latency on the Mencius path; infinite for a client that cannot take it.
+    led: Lanes,
+    /// Infinite for a client that cannot take the Fast Paxos path, and otherwise 0.
+    fast_barred: Lanes,
+}
+
+/// The Mencius path.
+struct Led {
+    /// What the client compares with the fast path.
+    compared: Lanes,
+    /// What it then pays.
+    taken: Lanes,
+}
+
+#[inline(always)]
+fn led_bound(b: &BoundView) -> Led {
+    let mut best = Lanes::INFINITY;
+    match b.model() {
+        ModelSet::Refined => {
+            for Allotted { cluster, .. } in b.allotted() {
+                for x in cluster.sites.clone() {
+                    best = best.min(b.trip(x) + b.quorum_at(x));
+                }
+            }
+            Led { compared: best, taken: best }
+        }
+        ModelSet::Paper => {
+            let reach = b.reach(Nearness::OneWay);
+            let mut nearest = Lanes::INFINITY;
+            for Allotted { cluster, .. } in b.allotted() {
+                for x in cluster.sites.clone() {
+                    let cost = b.up(x) + paper_commit_bound(b, x);
+                    best = best.min(cost);
+                    nearest = nearest.min(b.up(x).if_at_most(reach, cost, Lanes::INFINITY));
+                }
+            }
+            Led { compared: best, taken: nearest }
+        }
+    }
 }

@@ -1,28 +1,96 @@
 //! EPaxos: the nearest replica leads the request, and a conflict costs a second round.
 
-use super::multipaxos;
-use crate::model::SiteId;
-use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, SearchEffort};
+use super::definition::Definition;
+use super::multipaxos::{MultiPaxos, paper_commit, paper_commit_bound, paper_commit_detour};
+use crate::model::bound::{BoundView, Detour, Lanes, Nearness};
+use crate::model::choices::{Entry, ModelSet, Variant};
+use crate::model::collision::{Collisions, Contested, Race};
+use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort};
+use crate::model::quorum::FastQuorum;
+use crate::model::site::SiteId;
 use crate::model::view::{Time, View};
 
-pub const FACTS: Facts = Facts {
-    has_leader: false,
-    entrance: Entrance::Fixed(EntryPoint::Nearest),
-    slow_path_origin: Some(Origin::Replica),
-    search_effort: SearchEffort::Medium,
-};
+pub(super) struct EPaxos;
 
-pub fn refined<T: Time>(v: &View<T>, c: SiteId) -> T {
-    let commit = |r: SiteId| match v.fast(r) {
-        fast if fast.value().is_finite() => fast + v.maj(r) * v.p(r),
-        // Too few replicas are left for a fast quorum: every request takes both rounds.
-        _ => v.maj(r) * 2.0,
+impl Definition for EPaxos {
+    const FACTS: Facts = Facts {
+        has_leader: false,
+        entrance: Entrance::Fixed(EntryPoint::Nearest),
+        slow_path_origin: Some(Origin::Replica),
+        search_effort: SearchEffort::Medium,
+        execution_delay_ms: PROMPT_EXECUTION_MS,
     };
-    v.via_nearest(|r| v.trip(c, r), |r| v.trip(c, r) + commit(r))
+
+    const COLLISIONS: Option<Collisions> =
+        Some(Collisions { contested: Contested::Key, window: collision_window });
+
+    /// The optimized quorum, which counts the command leader. The paper's is a majority.
+    fn fast_quorum(n: usize, variant: Variant) -> FastQuorum {
+        let f = n.saturating_sub(1) / 2;
+        match variant.model {
+            ModelSet::Refined => FastQuorum::Usually(f + f.div_ceil(2)),
+            ModelSet::Paper => FastQuorum::Commit,
+        }
+    }
+
+    fn refined<T: Time>(v: &View<T>, _: SiteId, c: SiteId) -> T {
+        let commit = |r: SiteId| match v.fast(r) {
+            fast if fast.value().is_finite() => fast + v.quorum(r) * v.p(r),
+            // Too few replicas are left for a fast quorum: every request takes both rounds.
+            _ => v.quorum(r) * 2.0,
+        };
+        v.via_nearest(|r| v.trip(c, r), |r| v.trip(c, r) + commit(r))
+    }
+
+    /// The paper's slow path repeats the reply to the client.
+    fn paper<T: Time>(v: &View<T>, _: SiteId, c: SiteId) -> T {
+        let via = |r: SiteId| MultiPaxos::paper(v, r, c) + paper_commit(v, r, c) * v.p(r);
+        v.via_nearest(|r| v.owd(c, r), via)
+    }
+
+    type Prepared = ();
+
+    #[inline(always)]
+    fn prepare(_: &BoundView) {}
+
+    #[inline(always)]
+    fn bound(b: &BoundView, _: &(), _: usize, conflicts: bool) -> Lanes {
+        let p = |r: usize| if conflicts { b.p_at(r) } else { 0.0 };
+        match b.model() {
+            ModelSet::Refined => b.via_nearest(
+                Nearness::RoundTrip,
+                #[inline(always)]
+                |r| b.trip(r) + b.fast_at(r) + b.quorum_at(r) * p(r),
+            ),
+            ModelSet::Paper => b.via_nearest(
+                Nearness::OneWay,
+                #[inline(always)]
+                |r| {
+                    let commit = paper_commit_bound(b, r);
+                    b.up(r) + commit + commit * p(r)
+                },
+            ),
+        }
+    }
+
+    fn detour(model: ModelSet, _: Entry) -> Option<Detour> {
+        paper_commit_detour(model)
+    }
 }
 
-/// The paper's fast quorum is a majority, and its slow path repeats the reply to the client.
-pub fn paper<T: Time>(v: &View<T>, c: SiteId) -> T {
-    let via = |r: SiteId| multipaxos::paper(v, r, c) + multipaxos::paper_commit(v, r, c) * v.p(r);
-    v.via_nearest(|r| v.owd(c, r), via)
+/// How long one of a's fast quorum may know of a write from b that a itself has not seen.
+fn collision_window(race: &Race, a: SiteId, b: SiteId) -> f64 {
+    // The slow path needs two replies that disagree, and this quorum has only one to give.
+    if race.thrifty && race.fast_quorum <= 2 {
+        return 0.0;
+    }
+    // A thrifty replica tells those outside its quorum only once it has committed.
+    let told_first = race.fast_quorum_of(b);
+    let commit = race.quorum(b);
+    let seen = |x: SiteId| {
+        let wait = if race.thrifty && !told_first.contains(&x) { commit } else { 0.0 };
+        race.owd(b, x) + wait
+    };
+    let head_starts = race.fast_quorum_of(a).into_iter().map(|x| race.owd(a, x) - seen(x));
+    (seen(a) + head_starts.fold(f64::MIN, f64::max)).max(0.0)
 }

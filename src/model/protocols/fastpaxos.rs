@@ -1,31 +1,85 @@
 //! Fast Paxos: the client writes to every replica, and the leader resolves collisions.
 
-use super::multipaxos;
-use crate::model::SiteId;
-use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, SearchEffort};
+use super::definition::Definition;
+use super::multipaxos::{MultiPaxos, paper_commit, paper_commit_bound, paper_commit_detour};
+use crate::model::bound::{Allotted, BoundView, Detour, Lanes};
+use crate::model::choices::{Entry, ModelSet, Variant};
+use crate::model::collision::{Collisions, Contested, Race};
+use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort};
+use crate::model::quorum::FastQuorum;
+use crate::model::site::SiteId;
 use crate::model::view::{Time, View, most};
 
-pub const FACTS: Facts = Facts {
-    has_leader: true,
-    entrance: Entrance::Fixed(EntryPoint::Nearest),
-    slow_path_origin: Some(Origin::Client),
-    search_effort: SearchEffort::Low,
-};
+pub(super) struct FastPaxos;
 
-pub fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-    let votes = most(v.reachable(c).map(|x| v.owd(c, x) + v.owd(x, l)));
-    let slow = votes + v.maj(l) + v.owd(l, c);
-    let (fast, p) = (v.fast(c), v.p(c));
-    if !fast.value().is_finite() {
-        // Too few replicas are left for a fast quorum.
-        return slow;
+impl Definition for FastPaxos {
+    const FACTS: Facts = Facts {
+        has_leader: true,
+        entrance: Entrance::Fixed(EntryPoint::Nearest),
+        slow_path_origin: Some(Origin::Client),
+        search_effort: SearchEffort::Low,
+        execution_delay_ms: PROMPT_EXECUTION_MS,
+    };
+
+    const COLLISIONS: Option<Collisions> =
+        Some(Collisions { contested: Contested::LogSlot, window: collision_window });
+
+    /// Any two of these and any majority share a replica.
+    fn fast_quorum(n: usize, _: Variant) -> FastQuorum {
+        FastQuorum::Usually((3 * n).div_ceil(4))
     }
-    fast.clone() * (1.0 - p) + most([fast, slow]) * p
+
+    fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
+        let votes = most(v.reachable(c).map(|x| v.owd(c, x) + v.owd(x, l)));
+        let slow = votes + v.quorum(l) + v.owd(l, c);
+        let fast = v.fast(c);
+        if !fast.value().is_finite() {
+            // Too few replicas are left for a fast quorum.
+            return slow;
+        }
+        let p = v.p(c);
+        fast.clone() * (1.0 - p) + most([fast, slow]) * p
+    }
+
+    fn paper<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
+        match v.fast(c) {
+            fast if fast.value().is_finite() => fast + paper_commit(v, l, c) * v.p(c),
+            _ => MultiPaxos::paper(v, l, c),
+        }
+    }
+
+    type Prepared = ();
+
+    #[inline(always)]
+    fn prepare(_: &BoundView) {}
+
+    #[inline(always)]
+    fn bound(b: &BoundView, _: &(), l: usize, conflicts: bool) -> Lanes {
+        let fast = b.fast();
+        if !conflicts {
+            return fast;
+        }
+        match b.model() {
+            ModelSet::Refined => {
+                let mut votes = b.up(l);
+                for Allotted { cluster, count } in b.allotted() {
+                    let last_to_hear = cluster.up.get(count - 1, b.vector);
+                    votes = votes.max(last_to_hear + cluster.peer_from.at(0, l));
+                }
+                let slow = votes + b.quorum_at(l) + b.down(l);
+                fast + (fast.max(slow) - fast) * b.p()
+            }
+            ModelSet::Paper => fast + paper_commit_bound(b, l) * b.p(),
+        }
+    }
+
+    fn detour(model: ModelSet, _: Entry) -> Option<Detour> {
+        paper_commit_detour(model)
+    }
 }
 
-pub fn paper<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-    match v.fast(c) {
-        fast if fast.value().is_finite() => fast + multipaxos::paper_commit(v, l, c) * v.p(c),
-        _ => multipaxos::paper(v, l, c),
-    }
+/// How far apart two writes may leave and still reach the replicas in different orders.
+fn collision_window(race: &Race, a: SiteId, b: SiteId) -> f64 {
+    let leads = race.replicas().map(|x| race.owd(a, x) - race.owd(b, x));
+    leads.clone().fold(f64::MIN, f64::max) - leads.fold(f64::MAX, f64::min)
 }

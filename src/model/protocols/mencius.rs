@@ -1,24 +1,69 @@
 //! Mencius: the nearest replica leads the request.
 
-use super::multipaxos;
-use crate::model::SiteId;
-use crate::model::facts::{Entrance, EntryPoint, Facts, SearchEffort};
+use super::definition::Definition;
+use super::multipaxos::{MultiPaxos, paper_commit_bound, paper_commit_detour};
+use crate::model::bound::{BoundView, Detour, Lanes, Nearness};
+use crate::model::choices::{Entry, ModelSet, Variant};
+use crate::model::collision::Collisions;
+use crate::model::facts::{Entrance, EntryPoint, Facts, SHARED_LOG_EXECUTION_MS, SearchEffort};
+use crate::model::quorum::FastQuorum;
+use crate::model::site::SiteId;
 use crate::model::view::{Time, View, most};
 
-pub const FACTS: Facts = Facts {
-    has_leader: false,
-    entrance: Entrance::Fixed(EntryPoint::Nearest),
-    slow_path_origin: None,
-    search_effort: SearchEffort::Medium,
-};
+pub(super) struct Mencius;
 
-pub fn refined<T: Time>(v: &View<T>, c: SiteId) -> T {
-    // Without early acknowledgement a replica waits until all the others have skipped their turn.
-    let everyone = |r: SiteId| most(v.reachable(r).map(|x| v.trip(r, x)).chain([v.maj(r)]));
-    let commit = |r: SiteId| if v.settings.early_ack { v.maj(r) } else { everyone(r) };
-    v.via_nearest(|r| v.trip(c, r), |r| v.trip(c, r) + commit(r))
-}
+impl Definition for Mencius {
+    const FACTS: Facts = Facts {
+        has_leader: false,
+        entrance: Entrance::Fixed(EntryPoint::Nearest),
+        slow_path_origin: None,
+        search_effort: SearchEffort::Medium,
+        execution_delay_ms: SHARED_LOG_EXECUTION_MS,
+    };
 
-pub fn paper<T: Time>(v: &View<T>, c: SiteId) -> T {
-    v.via_nearest(|r| v.owd(c, r), |r| multipaxos::paper(v, r, c))
+    const COLLISIONS: Option<Collisions> = None;
+
+    fn fast_quorum(_: usize, variant: Variant) -> FastQuorum {
+        if variant.model == ModelSet::Refined && !variant.early_ack {
+            FastQuorum::Everyone
+        } else {
+            FastQuorum::Commit
+        }
+    }
+
+    fn refined<T: Time>(v: &View<T>, _: SiteId, c: SiteId) -> T {
+        // Without early acknowledgement a replica waits until all others have skipped their turn.
+        let everyone = |r: SiteId| most(v.reachable(r).map(|x| v.trip(r, x)).chain([v.quorum(r)]));
+        let commit = |r: SiteId| if v.variant.early_ack { v.quorum(r) } else { everyone(r) };
+        v.via_nearest(|r| v.trip(c, r), |r| v.trip(c, r) + commit(r))
+    }
+
+    fn paper<T: Time>(v: &View<T>, _: SiteId, c: SiteId) -> T {
+        v.via_nearest(|r| v.owd(c, r), |r| MultiPaxos::paper(v, r, c))
+    }
+
+    type Prepared = ();
+
+    #[inline(always)]
+    fn prepare(_: &BoundView) {}
+
+    #[inline(always)]
+    fn bound(b: &BoundView, _: &(), _: usize, _: bool) -> Lanes {
+        match b.model() {
+            ModelSet::Refined => b.via_nearest(
+                Nearness::RoundTrip,
+                #[inline(always)]
+                |r| b.trip(r) + b.fast_at(r),
+            ),
+            ModelSet::Paper => b.via_nearest(
+                Nearness::OneWay,
+                #[inline(always)]
+                |r| b.up(r) + paper_commit_bound(b, r),
+            ),
+        }
+    }
+
+    fn detour(model: ModelSet, _: Entry) -> Option<Detour> {
+        paper_commit_detour(model)
+    }
 }

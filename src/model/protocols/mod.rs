@@ -1,5 +1,6 @@
-//! One file a protocol. In every formula `c` is the client, `l` the leader and `r` a replica.
+//! The list of protocols. Each is one file that implements [`Definition`].
 
+mod definition;
 mod domino;
 mod epaxos;
 mod fastpaxos;
@@ -7,63 +8,99 @@ mod mencius;
 mod multipaxos;
 mod raft;
 
-use super::facts::Facts;
-use super::view::{Time, View, least};
-use super::{ModelSet, Protocol, Reads, SiteId};
+pub(crate) use definition::{Definition, WithDefinition};
 
-pub(super) fn facts(protocol: Protocol) -> Facts {
-    match protocol {
-        Protocol::MultiPaxos => multipaxos::FACTS,
-        Protocol::Mencius => mencius::FACTS,
-        Protocol::FastPaxos => fastpaxos::FACTS,
-        Protocol::Domino => domino::FACTS,
-        Protocol::EPaxos => epaxos::FACTS,
-        Protocol::Raft => raft::FACTS,
-    }
-}
+use super::bound::Detour;
+use super::choices::{Entry, ModelSet, Variant};
+use super::collision::Collisions;
+use super::facts::{Entrance, Facts, Origin, SearchEffort};
+use super::named::named_enum;
+use super::quorum::FastQuorum;
+use super::site::SiteId;
+use super::view::{Time, View};
 
-/// The mean over reads and writes. A kind that is never sent needs none of its links.
-pub(super) fn request<T: Time>(v: &View<T>, c: SiteId) -> T {
-    let writes = v.settings.write_ratio;
-    let mut time = T::hop(c, c, v.settings.overhead);
-    if writes > 0.0 {
-        let execution = T::hop(c, c, v.settings.execution_delay(v.deployment.protocol));
-        time = time + (write(v, c) + execution) * writes;
-    }
-    if writes < 1.0 {
-        time = time + read(v, c) * (1.0 - writes);
-    }
-    time
-}
-
-fn write<T: Time>(v: &View<T>, c: SiteId) -> T {
-    use ModelSet::{Paper, Refined};
-    // Only leaderless protocols lack a leader here, and they do not read it.
-    let l = v.deployment.leader.unwrap_or(c);
-    match (v.deployment.protocol, v.settings.model) {
-        (Protocol::MultiPaxos, Paper) => multipaxos::paper(v, l, c),
-        (Protocol::MultiPaxos, Refined) => multipaxos::refined(v, l, c),
-        (Protocol::Mencius, Paper) => mencius::paper(v, c),
-        (Protocol::Mencius, Refined) => mencius::refined(v, c),
-        (Protocol::FastPaxos, Paper) => fastpaxos::paper(v, l, c),
-        (Protocol::FastPaxos, Refined) => fastpaxos::refined(v, l, c),
-        (Protocol::Domino, Paper) => domino::paper(v, l, c),
-        (Protocol::Domino, Refined) => domino::refined(v, l, c),
-        (Protocol::EPaxos, Paper) => epaxos::paper(v, c),
-        (Protocol::EPaxos, Refined) => epaxos::refined(v, c),
-        (Protocol::Raft, _) => raft::write(v, l, c),
-    }
-}
-
-fn read<T: Time>(v: &View<T>, c: SiteId) -> T {
-    let leader = v.deployment.leader.filter(|_| v.deployment.protocol.has_leader());
-    match (v.settings.reads, leader) {
-        (Reads::Local, _) => least(v.replicas().map(|r| v.trip(c, r))),
-        (Reads::Leader, Some(l)) => v.trip(c, l),
-        (Reads::Quorum | Reads::Leader, _) => v.maj(c),
-        (Reads::Consensus, _) => {
-            v.conflicts.set(false);
-            write(v, c)
+/// Declares [`Protocol`], and hands each question about one to its [`Definition`].
+macro_rules! protocols {
+    ($($(#[$doc:meta])* $variant:ident = $name:literal => $definition:ty,)+) => {
+        named_enum! {
+            /// A consensus protocol.
+            Protocol, "protocol" { $($(#[$doc])* $variant = $name,)+ }
         }
+
+        impl Protocol {
+            pub(crate) fn with_definition<W: WithDefinition>(self, work: W) -> W::Output {
+                match self { $(Self::$variant => work.run::<$definition>(),)+ }
+            }
+
+            pub(super) fn facts(self) -> Facts {
+                match self { $(Self::$variant => <$definition>::FACTS,)+ }
+            }
+
+            pub(crate) fn collisions(self) -> Option<Collisions> {
+                match self { $(Self::$variant => <$definition>::COLLISIONS,)+ }
+            }
+
+            pub(super) fn fast_quorum(self, n: usize, variant: Variant) -> FastQuorum {
+                match self { $(Self::$variant => <$definition>::fast_quorum(n, variant),)+ }
+            }
+
+            pub(super) fn write<T: Time>(self, v: &View<T>, l: SiteId, c: SiteId) -> T {
+                match (self, v.variant.model) {
+                    $((Self::$variant, ModelSet::Refined) => <$definition>::refined(v, l, c),)+
+                    $((Self::$variant, ModelSet::Paper) => <$definition>::paper(v, l, c),)+
+                }
+            }
+
+            pub(crate) fn detour(self, model: ModelSet, entry: Entry) -> Option<Detour> {
+                match self { $(Self::$variant => <$definition>::detour(model, entry),)+ }
+            }
+        }
+    };
+}
+
+// A new protocol goes last: the order is public, and breaks ties between protocols.
+protocols! {
+    /// One leader orders every request.
+    MultiPaxos = "multipaxos" => multipaxos::MultiPaxos,
+    /// The log is shared out in advance, and each replica leads its own slots.
+    Mencius = "mencius" => mencius::Mencius,
+    /// Clients write to all replicas, and a leader resolves collisions.
+    FastPaxos = "fastpaxos" => fastpaxos::FastPaxos,
+    /// Each client picks the quicker of a Mencius path and a Fast Paxos path.
+    Domino = "domino" => domino::Domino,
+    /// Any replica leads a request, and conflicts cost a second round.
+    EPaxos = "epaxos" => epaxos::EPaxos,
+    /// One leader, to which followers forward requests.
+    Raft = "raft" => raft::Raft,
+}
+
+impl Protocol {
+    /// The five that Shiozaki and Nakamura compare.
+    pub const PAPER: [Self; 5] =
+        [Self::MultiPaxos, Self::Mencius, Self::FastPaxos, Self::Domino, Self::EPaxos];
+
+    /// Whether a deployment must name a leader.
+    pub fn has_leader(self) -> bool {
+        self.facts().has_leader
+    }
+
+    /// Whether its latency depends on `p_slow`.
+    pub fn has_slow_path(self) -> bool {
+        self.slow_path_origin().is_some()
+    }
+
+    /// Whether any replica takes a request and forwards it, so that [`Entry`] matters.
+    pub(crate) fn forwards(self) -> bool {
+        self.facts().entrance == Entrance::Forwarded
+    }
+
+    /// Whose `p_slow` applies to a write. `None` without a slow path.
+    pub(crate) fn slow_path_origin(self) -> Option<Origin> {
+        self.facts().slow_path_origin
+    }
+
+    /// Sorts the protocols that are quickest to search first.
+    pub(crate) fn search_effort(self) -> SearchEffort {
+        self.facts().search_effort
     }
 }

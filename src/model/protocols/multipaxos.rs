@@ -1,26 +1,73 @@
 //! MultiPaxos: to the leader, a round to a majority, and back.
 
-use crate::model::SiteId;
-use crate::model::facts::{Entrance, EntryPoint, Facts, SearchEffort};
+use super::definition::Definition;
+use crate::model::bound::{Allotted, BoundView, Detour, Lanes};
+use crate::model::choices::{Entry, ModelSet, Variant};
+use crate::model::collision::Collisions;
+use crate::model::facts::{Entrance, EntryPoint, Facts, PROMPT_EXECUTION_MS, SearchEffort};
+use crate::model::quorum::FastQuorum;
+use crate::model::site::SiteId;
 use crate::model::view::{Time, View, least};
 
-pub const FACTS: Facts = Facts {
-    has_leader: true,
-    entrance: Entrance::Fixed(EntryPoint::Leader),
-    slow_path_origin: None,
-    search_effort: SearchEffort::Low,
-};
+pub(super) struct MultiPaxos;
 
-pub fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-    v.trip(c, l) + v.maj(l)
-}
+impl Definition for MultiPaxos {
+    const FACTS: Facts = Facts {
+        has_leader: true,
+        entrance: Entrance::Fixed(EntryPoint::Leader),
+        slow_path_origin: None,
+        search_effort: SearchEffort::Low,
+        execution_delay_ms: PROMPT_EXECUTION_MS,
+    };
 
-pub fn paper<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-    v.owd(c, l) + paper_commit(v, l, c)
+    const COLLISIONS: Option<Collisions> = None;
+
+    fn fast_quorum(_: usize, _: Variant) -> FastQuorum {
+        FastQuorum::Commit
+    }
+
+    fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
+        v.trip(c, l) + v.quorum(l)
+    }
+
+    fn paper<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
+        v.owd(c, l) + paper_commit(v, l, c)
+    }
+
+    type Prepared = ();
+
+    #[inline(always)]
+    fn prepare(_: &BoundView) {}
+
+    #[inline(always)]
+    fn bound(b: &BoundView, _: &(), l: usize, _: bool) -> Lanes {
+        match b.model() {
+            ModelSet::Refined => b.trip(l) + b.quorum_at(l),
+            ModelSet::Paper => b.up(l) + paper_commit_bound(b, l),
+        }
+    }
+
+    fn detour(model: ModelSet, _: Entry) -> Option<Detour> {
+        paper_commit_detour(model)
+    }
 }
 
 /// From the leader's proposal to the first reply, which the paper lets any replica send. The
 /// paper's slow path is the same pattern.
-pub fn paper_commit<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-    v.maj(l) + least(v.replicas().map(|r| v.owd(l, r) + v.owd(r, c)))
+pub(super) fn paper_commit<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
+    v.quorum(l) + least(v.replicas().map(|r| v.owd(l, r) + v.owd(r, c)))
+}
+
+#[inline(always)]
+pub(super) fn paper_commit_bound(b: &BoundView, l: usize) -> Lanes {
+    let mut reply = Lanes::INFINITY;
+    for Allotted { cluster, .. } in b.allotted() {
+        reply = reply.min(cluster.down.get(0, b.vector) + cluster.peer_to.at(0, l));
+    }
+    reply.max(b.detour(l)) + b.quorum_at(l)
+}
+
+/// The detour that [`paper_commit_bound`] reads.
+pub(super) fn paper_commit_detour(model: ModelSet) -> Option<Detour> {
+    (model == ModelSet::Paper).then_some(Detour::OneWay)
 }

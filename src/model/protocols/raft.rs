@@ -1,24 +1,90 @@
 //! Raft: MultiPaxos's pattern, entered at a replica `e` that forwards to the leader.
 
-use crate::model::facts::{Entrance, Facts, SearchEffort};
+use super::definition::Definition;
+use crate::model::bound::{Allotted, BoundView, Detour, Lanes, Nearness};
+use crate::model::choices::{Entry, ModelSet, Variant};
+use crate::model::collision::Collisions;
+use crate::model::facts::{Entrance, Facts, PROMPT_EXECUTION_MS, SearchEffort};
+use crate::model::quorum::FastQuorum;
+use crate::model::site::SiteId;
 use crate::model::view::{Time, View};
-use crate::model::{Entry, SiteId};
 
-pub const FACTS: Facts = Facts {
-    has_leader: true,
-    entrance: Entrance::Forwarded,
-    slow_path_origin: None,
-    search_effort: SearchEffort::Low,
-};
+pub(super) struct Raft;
 
-pub fn write<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-    let via = |e: SiteId| v.trip(c, e) + v.trip(e, l) + v.maj(l);
-    match v.deployment.entry {
-        Entry::Leader => via(l),
-        Entry::Nearest => v.via_nearest(|r| v.trip(c, r), via),
-        Entry::Any => {
-            let share = 1.0 / v.reachable(c).count() as f64;
-            v.reachable(c).map(|e| via(e) * share).reduce(T::add).unwrap_or_else(T::never)
+impl Definition for Raft {
+    const FACTS: Facts = Facts {
+        has_leader: true,
+        entrance: Entrance::Forwarded,
+        slow_path_origin: None,
+        search_effort: SearchEffort::Low,
+        execution_delay_ms: PROMPT_EXECUTION_MS,
+    };
+
+    const COLLISIONS: Option<Collisions> = None;
+
+    fn fast_quorum(_: usize, _: Variant) -> FastQuorum {
+        FastQuorum::Commit
+    }
+
+    fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
+        let via = |e: SiteId| v.trip(c, e) + v.trip(e, l) + v.quorum(l);
+        match v.entry {
+            Entry::Leader => via(l),
+            Entry::Nearest => v.via_nearest(|r| v.trip(c, r), via),
+            Entry::Any => {
+                let share = 1.0 / v.reachable(c).count() as f64;
+                v.reachable(c).map(|e| via(e) * share).reduce(T::add).unwrap_or_else(T::never)
+            }
         }
     }
+
+    fn paper<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
+        Self::refined(v, l, c)
+    }
+
+    /// The farthest that the nearest replica can be.
+    type Prepared = Lanes;
+
+    #[inline(always)]
+    fn prepare(b: &BoundView) -> Lanes {
+        b.reach(Nearness::RoundTrip)
+    }
+
+    #[inline(always)]
+    fn bound(b: &BoundView, &reach: &Lanes, l: usize, _: bool) -> Lanes {
+        let to_leader_and_back = match b.entry() {
+            Entry::Leader => b.trip(l),
+            Entry::Nearest => via_nearest_bound(b, reach, l).max(b.detour(l)),
+            Entry::Any => via_any_bound(b, l).max(b.detour(l)),
+        };
+        to_leader_and_back + b.quorum_at(l)
+    }
+
+    fn detour(_: ModelSet, entry: Entry) -> Option<Detour> {
+        (entry != Entry::Leader).then_some(Detour::RoundTrip)
+    }
+}
+
+#[inline(always)]
+fn via_nearest_bound(b: &BoundView, reach: Lanes, l: usize) -> Lanes {
+    let mut best = Lanes::INFINITY;
+    for Allotted { cluster, .. } in b.allotted() {
+        let to_entry = cluster.trip.get(0, b.vector);
+        let to_leader = to_entry + cluster.peer_trip.at(0, l);
+        best = to_entry.if_at_most(reach, best.min(to_leader), best);
+    }
+    best
+}
+
+#[inline(always)]
+fn via_any_bound(b: &BoundView, l: usize) -> Lanes {
+    let mut sum = Lanes::ZERO;
+    let mut replicas = 0;
+    for Allotted { cluster, count } in b.allotted() {
+        for row in 0..count {
+            sum = sum + cluster.trip.get(row, b.vector) + cluster.peer_trip.at(row, l);
+        }
+        replicas += count;
+    }
+    sum * (1.0 / replicas as f64)
 }

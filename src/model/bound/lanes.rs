@@ -1,33 +1,48 @@
 //! Eight numbers handled as one. The compiler turns these loops into whatever vector
 //! instructions the enclosing function is built for.
 
-use std::ops::{Add, Mul};
+use std::ops::{Add, Mul, Sub};
 
-pub(super) const WIDTH: usize = 8;
+pub(crate) const WIDTH: usize = 8;
 
 #[derive(Clone, Copy, Debug)]
 #[repr(align(64))]
-pub(super) struct Lanes(pub [f64; WIDTH]);
+pub(crate) struct Lanes {
+    values: [f64; WIDTH],
+}
 
 impl Lanes {
-    pub const ZERO: Self = Self([0.0; WIDTH]);
-    pub const INFINITY: Self = Self([f64::INFINITY; WIDTH]);
+    pub const ZERO: Self = Self::splat(0.0);
+    pub const INFINITY: Self = Self::splat(f64::INFINITY);
 
     #[inline(always)]
-    pub fn splat(value: f64) -> Self {
-        Self([value; WIDTH])
+    pub const fn splat(value: f64) -> Self {
+        Self { values: [value; WIDTH] }
     }
 
     /// `count` values, with the last one repeated to fill the final vector.
     pub fn pack(count: usize, value: impl Fn(usize) -> f64) -> Vec<Self> {
-        let vector =
-            |first: usize| Self(std::array::from_fn(|i| value((first + i).min(count - 1))));
+        let vector = |first: usize| Self {
+            values: std::array::from_fn(|i| value((first + i).min(count - 1))),
+        };
         (0..count).step_by(WIDTH).map(vector).collect()
     }
 
     #[inline(always)]
     pub fn at(packed: &[Self], index: usize) -> f64 {
-        packed[index / WIDTH].0[index % WIDTH]
+        packed[index / WIDTH].values[index % WIDTH]
+    }
+
+    #[inline(always)]
+    pub fn at_mut(packed: &mut [Self], index: usize) -> &mut f64 {
+        &mut packed[index / WIDTH].values[index % WIDTH]
+    }
+
+    /// The same, with one lane taken from `other`.
+    #[inline(always)]
+    pub fn with_lane_of(mut self, other: Self, lane: usize) -> Self {
+        self.values[lane] = other.values[lane];
+        self
     }
 
     #[inline(always)]
@@ -44,21 +59,25 @@ impl Lanes {
     #[inline(always)]
     pub fn if_at_most(self, limit: Self, then: Self, mut otherwise: Self) -> Self {
         for i in 0..WIDTH {
-            otherwise.0[i] = if self.0[i] <= limit.0[i] { then.0[i] } else { otherwise.0[i] };
+            otherwise.values[i] = if self.values[i] <= limit.values[i] {
+                then.values[i]
+            } else {
+                otherwise.values[i]
+            };
         }
         otherwise
     }
 
     #[inline(always)]
     pub fn sum(self) -> f64 {
-        let [a, b, c, d, e, f, g, h] = self.0;
+        let [a, b, c, d, e, f, g, h] = self.values;
         ((a + e) + (c + g)) + ((b + f) + (d + h))
     }
 
     #[inline(always)]
     fn zip(mut self, other: Self, operation: impl Fn(f64, f64) -> f64) -> Self {
         for i in 0..WIDTH {
-            self.0[i] = operation(self.0[i], other.0[i]);
+            self.values[i] = operation(self.values[i], other.values[i]);
         }
         self
     }
@@ -84,11 +103,12 @@ macro_rules! operator {
     };
 }
 operator!(Add, add, +);
+operator!(Sub, sub, -);
 operator!(Mul, mul, *);
 
 /// Vectors of equal length, one for each of the first few places in a sorted order.
 #[derive(Clone, Default)]
-pub(super) struct Rows {
+pub(crate) struct Rows {
     width: usize,
     cells: Vec<Lanes>,
 }
@@ -108,14 +128,31 @@ impl Rows {
         Lanes::at(&self.cells[row * self.width..], index)
     }
 
-    /// In each lane, the `keep` smallest of both sets of rows, or the largest.
-    pub fn merge(&self, other: &Self, keep: usize, largest: bool) -> Self {
+    /// In each lane, the `keep` smallest of both sets of rows, rising.
+    pub fn smallest(&self, other: &Self, keep: usize) -> Self {
+        self.merge(other, keep, Lanes::min, Lanes::max)
+    }
+
+    /// In each lane, the `keep` largest of both sets of rows, falling.
+    pub fn largest(&self, other: &Self, keep: usize) -> Self {
+        self.merge(other, keep, Lanes::max, Lanes::min)
+    }
+
+    /// An insertion sort of the other's rows into these, in all lanes at once.
+    fn merge(
+        &self,
+        other: &Self,
+        keep: usize,
+        earlier: impl Fn(Lanes, Lanes) -> Lanes,
+        later: impl Fn(Lanes, Lanes) -> Lanes,
+    ) -> Self {
         let width = self.width;
         let mut cells = [&self.cells[..], &other.cells[..]].concat();
         for row in self.cells.len() / width..cells.len() / width {
             for i in (width..(row + 1) * width).rev() {
-                let (low, high) = (cells[i].min(cells[i - width]), cells[i].max(cells[i - width]));
-                (cells[i - width], cells[i]) = if largest { (high, low) } else { (low, high) };
+                let above = cells[i - width];
+                cells[i - width] = earlier(cells[i], above);
+                cells[i] = later(cells[i], above);
             }
         }
         cells.truncate(keep * width);

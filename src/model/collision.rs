@@ -1,0 +1,70 @@
+//! The vocabulary in which a protocol says when two writes collide. Times are in seconds.
+
+use super::matrix::RttMatrix;
+use super::member::Member;
+use super::quorum::Roster;
+use super::site::SiteId;
+
+/// What sends a protocol's write down the slow path: a rival that leaves at nearly the same time.
+#[derive(Clone, Copy)]
+pub(crate) struct Collisions {
+    pub contested: Contested,
+    /// For how long a rival from origin `b` can spoil a write from origin `a`.
+    pub window: fn(race: &Race, a: SiteId, b: SiteId) -> f64,
+}
+
+/// What two writes must share to collide.
+#[derive(Clone, Copy)]
+pub(crate) enum Contested {
+    Key,
+    /// A place in the log, whatever their keys.
+    LogSlot,
+}
+
+/// One deployment, on a network whose links to the replicas all work.
+pub(crate) struct Race<'a> {
+    pub(super) matrix: &'a RttMatrix,
+    pub(super) roster: Roster<'a>,
+    /// The size of the protocol's fast quorum.
+    pub(super) fast_quorum: usize,
+    /// Whether a replica sends its proposals to its fast quorum only.
+    pub(super) thrifty: bool,
+}
+
+impl Race<'_> {
+    /// The site of the replica nearest `x`.
+    pub fn nearest(&self, x: SiteId) -> SiteId {
+        self.nearest_first(x)[0].site
+    }
+
+    pub(super) fn replicas(&self) -> impl Iterator<Item = SiteId> + Clone {
+        self.roster.members().map(|member| member.site)
+    }
+
+    pub(super) fn owd(&self, from: SiteId, to: SiteId) -> f64 {
+        self.matrix.owd(from, to).map_or(0.0, |delay| delay.seconds())
+    }
+
+    /// The time until `x` has heard back from enough members to commit.
+    pub(super) fn quorum(&self, x: SiteId) -> f64 {
+        self.trip(x, self.roster.completes_quorum(&self.nearest_first(x)).site)
+    }
+
+    /// Where the members of `x`'s fast quorum are.
+    pub(super) fn fast_quorum_of(&self, x: SiteId) -> Vec<SiteId> {
+        self.nearest_first(x)[..self.fast_quorum].iter().map(|member| member.site).collect()
+    }
+
+    fn trip(&self, a: SiteId, b: SiteId) -> f64 {
+        self.owd(a, b) + self.owd(b, a)
+    }
+
+    /// Of members equally near, the one at `x` itself comes first, and the rest go by name.
+    fn nearest_first(&self, x: SiteId) -> Vec<Member> {
+        let trip = |member: &Member| self.trip(x, member.site);
+        let tie = |member: &Member| (member.site != x, self.matrix.name(member.site));
+        let mut members: Vec<Member> = self.roster.members().collect();
+        members.sort_by(|a, b| trip(a).total_cmp(&trip(b)).then(tie(a).cmp(&tie(b))));
+        members
+    }
+}

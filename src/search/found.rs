@@ -1,0 +1,35 @@
+use crate::model::{Deployment, Latency};
+
+/// A deployment and its mean latency.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Candidate {
+    /// Its replicas are in order of name.
+    pub deployment: Deployment,
+    /// The mean over all clients.
+    pub latency: Latency,
+}
+
+/// The outcome of a search that found something.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Found {
+    pub(super) ranked: Vec<Candidate>,
+    /// False if the time limit or a cancellation came before the proof.
+    pub optimal: bool,
+    /// No allowed deployment is faster than this. It is the best latency when `optimal`.
+    pub lower_bound: Latency,
+}
+
+impl Found {
+    /// The fastest. Among equals it is today's, then the fewest moves away, then the one with the
+    /// sites nearest the clients.
+    pub fn best(&self) -> &Candidate {
+        &self.ranked[0]
+    }
+
+    /// The fastest placements, each under its best leader.
+    pub fn ranked(&self) -> &[Candidate] {
+        &self.ranked
+    }
+}
