@@ -21,16 +21,31 @@ struct Seen {
     local: Lanes,
 }
 
+/// Eight clients, which are priced together.
+struct Clients {
+    shares: Lanes,
+    sites: Vec<Seen>,
+}
+
+/// Each protocol's weighted latency so far, under each leader if it has one.
+#[derive(Default)]
+struct Sums {
+    multipaxos: [Lanes; N],
+    mencius: Lanes,
+    fastpaxos: [Lanes; N],
+    domino: [Lanes; N],
+    epaxos: Lanes,
+}
+
 pub struct Baseline<'a> {
     scenario: &'a Scenario,
     sites: &'a [SiteId],
     owd: Vec<Vec<f32>>,
-    /// Eight clients' shares, and each site as they see it.
-    clients: Vec<(Lanes, Vec<Seen>)>,
+    clients: Vec<Clients>,
     paper: bool,
     p_slow: f32,
-    /// Of EPaxos and of Fast Paxos.
-    quorums: [usize; 2],
+    epaxos_quorum: usize,
+    fastpaxos_quorum: usize,
 }
 
 impl<'a> Baseline<'a> {
@@ -38,13 +53,18 @@ impl<'a> Baseline<'a> {
         let settings = &scenario.settings;
         let owd = |a, b| scenario.matrix.owd(a, b).expect("a complete table").ms() as f32;
         let eight = |clients: &[(SiteId, f64)]| {
-            let client = |i: usize| clients.get(i).copied().unwrap_or((clients[0].0, 0.0));
+            // Spare lanes repeat a client, with no share.
+            let client: [SiteId; 8] = from_fn(|i| {
+                let (site, _) = clients[i % clients.len()];
+                site
+            });
+            let shares = from_fn(|i| clients.get(i).map_or(0.0, |&(_, share)| share as f32));
             let seen = |&site: &SiteId| Seen {
-                up: from_fn(|i| owd(client(i).0, site)),
-                down: from_fn(|i| owd(site, client(i).0)),
-                local: from_fn(|i| if client(i).0 == site { 0.0 } else { f32::INFINITY }),
+                up: from_fn(|i| owd(client[i], site)),
+                down: from_fn(|i| owd(site, client[i])),
+                local: from_fn(|i| if client[i] == site { 0.0 } else { f32::INFINITY }),
             };
-            (from_fn(|i| client(i).1 as f32), sites.iter().map(seen).collect())
+            Clients { shares, sites: sites.iter().map(seen).collect() }
         };
         Self {
             scenario,
@@ -53,7 +73,8 @@ impl<'a> Baseline<'a> {
             clients: scenario.clients().chunks(8).map(eight).collect(),
             paper: settings.model == ModelSet::Paper,
             p_slow: settings.tuning(Protocol::EPaxos).p_slow as f32,
-            quorums: [Protocol::EPaxos, Protocol::FastPaxos].map(|p| settings.fast_quorum(p, N)),
+            epaxos_quorum: settings.fast_quorum(Protocol::EPaxos, N),
+            fastpaxos_quorum: settings.fast_quorum(Protocol::FastPaxos, N),
         }
     }
 
@@ -76,7 +97,8 @@ impl<'a> Baseline<'a> {
 
     /// The seconds that one placement takes.
     pub fn time(&self) -> f64 {
-        let (mut placement, mut best) = (from_fn(|i| i), [f32::INFINITY; 5]);
+        let mut placement = from_fn(|i| i);
+        let mut best = [f32::INFINITY; 5];
         let start = Instant::now();
         for _ in 0..SLICE {
             let prices = self.price(placement);
@@ -92,20 +114,25 @@ impl<'a> Baseline<'a> {
 
     /// In the order of `Protocol::PAPER`, each under its best leader.
     fn price(&self, replicas: [usize; N]) -> [f32; 5] {
-        let (mut owd, mut trips) = ([[0.0; N]; N], [[0.0; 8]; N]);
+        let mut owd = [[0.0; N]; N];
+        let mut trips = [[0.0; 8]; N];
         for (a, b) in (0..N).flat_map(|a| (0..N).map(move |b| (a, b))) {
             owd[a][b] = self.owd[replicas[a]][replicas[b]];
             trips[a][b] = owd[a][b] + self.owd[replicas[b]][replicas[a]];
         }
         let trips = sorted(trips);
-        let (maj, quorum, p) = (trips[majority(N) - 1], trips[self.quorums[0] - 1], self.p_slow);
+        let maj = trips[majority(N) - 1];
+        let quorum = trips[self.epaxos_quorum - 1];
+        let p = self.p_slow;
 
-        let (mut with_leader, mut leaderless) = ([[[0.0; 8]; N]; 3], [[0.0; 8]; 2]);
-        for (shares, sites) in &self.clients {
+        let mut sums = Sums::default();
+        for Clients { shares, sites } in &self.clients {
             let seen: [&Seen; N] = from_fn(|r| &sites[replicas[r]]);
             let trip: [Lanes; N] = from_fn(|r| zip(seen[r].up, seen[r].down, |a, b| a + b));
-            let fast = sorted(trip)[self.quorums[1] - 1];
-            let (mut led, mut epaxos, mut fastpaxos) = ([NEVER; N], [NEVER; N], [NEVER; N]);
+            let fast = sorted(trip)[self.fastpaxos_quorum - 1];
+            let mut led = [NEVER; N];
+            let mut epaxos = [NEVER; N];
+            let mut fastpaxos = [NEVER; N];
             for l in 0..N {
                 if self.paper {
                     let relay =
@@ -137,21 +164,20 @@ impl<'a> Baseline<'a> {
                 } else {
                     choose(NEVER, local, choose(best_led, fast, best_led, fastpaxos[l]), local)
                 };
-                add(&mut with_leader[0][l], led[l]);
-                add(&mut with_leader[1][l], fastpaxos[l]);
-                add(&mut with_leader[2][l], domino);
+                add(&mut sums.multipaxos[l], led[l]);
+                add(&mut sums.fastpaxos[l], fastpaxos[l]);
+                add(&mut sums.domino[l], domino);
             }
-            add(&mut leaderless[0], mencius);
-            add(&mut leaderless[1], epaxos);
+            add(&mut sums.mencius, mencius);
+            add(&mut sums.epaxos, epaxos);
         }
         let best = |sums: &[Lanes]| sums.iter().map(|sum| sum.iter().sum()).fold(f32::MAX, min);
-        let [multipaxos, fastpaxos, domino] = &with_leader;
         [
-            best(multipaxos),
-            best(&leaderless[..1]),
-            best(fastpaxos),
-            best(domino),
-            best(&leaderless[1..]),
+            best(&sums.multipaxos),
+            best(&[sums.mencius]),
+            best(&sums.fastpaxos),
+            best(&sums.domino),
+            best(&[sums.epaxos]),
         ]
     }
 }

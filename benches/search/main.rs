@@ -18,13 +18,15 @@ const INCOMPLETE: [&str; 3] = ["Indonesia Central", "West India", "Jio India Wes
 fn main() {
     let wanted: Vec<String> =
         std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
-    let parts: [(&str, fn()); 4] =
-        [("speedup", speedup), ("growth", growth), ("cities", cities), ("exactness", exactness)];
-    for (name, part) in parts {
+    let run = |name: &str, part: fn()| {
         if wanted.is_empty() || wanted.iter().any(|arg| arg == name) {
             part();
         }
-    }
+    };
+    run("speedup", speedup);
+    run("growth", growth);
+    run("cities", cities);
+    run("exactness", exactness);
 }
 
 fn speedup() {
@@ -40,7 +42,8 @@ fn speedup() {
             baseline.check();
             let each = baseline.time();
             let run = || five_protocols(&scenario, &all, 7);
-            let (seconds, alone) = (run(), on_one_thread(run));
+            let seconds = run();
+            let alone = on_one_thread(run);
             println!(
                 "{model:8} {:7} {:13.3} {:10.1} s {:6.3} s {:5.0}× {:9.3} s {:7.2}×",
                 clients.len(),
@@ -58,7 +61,8 @@ fn speedup() {
 fn growth() {
     println!("Seconds for five protocols on Azure; from 48 sites, n = 7 and the 5 global clients");
     let matrix = table("azure-2025-06.csv", &INCOMPLETE);
-    let (all, global) = (spread(&matrix, 48), global_clients(&matrix));
+    let all = spread(&matrix, 48);
+    let global = global_clients(&matrix);
     let show = |label: &str, count: usize, clients: &[SiteId], sites: &[SiteId], n: usize| {
         let seconds = five_protocols(&scenario(&matrix, clients, ModelSet::Refined), sites, n);
         println!("{count:3} {label:9} {seconds:.4}");
@@ -83,15 +87,17 @@ fn cities() {
         let scenario = scenario(&matrix, &spread(&matrix, clients), ModelSet::Refined);
         for protocol in Protocol::PAPER {
             let run = || search(&scenario, protocol, &all, n, 10);
-            let (found, seconds) = run();
-            let (best, bound) = (found.best().latency.ms(), found.lower_bound.ms());
-            let (gap, alone) = if found.optimal {
-                let (same, seconds) = on_one_thread(run);
-                assert!(!same.optimal || same == found);
-                ("exact".into(), format!("{seconds:.2}"))
-            } else {
-                (format!("{:.1} %", 100.0 * (best - bound) / best), String::new())
-            };
+            let Timed { found, seconds } = run();
+            let best = found.best().latency.ms();
+            let bound = found.lower_bound.ms();
+            let mut gap = format!("{:.1} %", 100.0 * (best - bound) / best);
+            let mut alone = String::new();
+            if found.optimal {
+                let again = on_one_thread(run);
+                assert!(!again.found.optimal || again.found == found);
+                gap = "exact".into();
+                alone = format!("{:.2}", again.seconds);
+            }
             print!("{n:2} {clients:8}  {protocol:10} {best:8.2} {bound:12.2} ");
             println!("{gap:>7} {seconds:8.2} {alone:>11}");
         }
@@ -105,7 +111,8 @@ fn cities() {
 fn exactness() {
     let matrix = table("cities.csv", &[]);
     let mut constraints = Constraints::default();
-    (constraints.replicas, constraints.candidates) = (5..=5, Some(spread(&matrix, 36)));
+    constraints.replicas = 5..=5;
+    constraints.candidates = Some(spread(&matrix, 36));
     for &model in ModelSet::ALL {
         let scenario = scenario(&matrix, &spread(&matrix, 12), model);
         for protocol in Protocol::PAPER {
@@ -119,7 +126,7 @@ fn exactness() {
 /// The seconds that it takes to prove all five optimal: the median of five runs.
 fn five_protocols(scenario: &Scenario, sites: &[SiteId], n: usize) -> f64 {
     let prove = |protocol| {
-        let (found, seconds) = search(scenario, protocol, sites, n, 60);
+        let Timed { found, seconds } = search(scenario, protocol, sites, n, 60);
         assert!(found.optimal, "{protocol} did not finish");
         seconds
     };
@@ -132,19 +139,19 @@ fn on_one_thread<T: Send>(work: impl FnOnce() -> T + Send) -> T {
     rayon::ThreadPoolBuilder::new().num_threads(1).build().expect("a thread").install(work)
 }
 
-fn search(
-    s: &Scenario,
-    protocol: Protocol,
-    sites: &[SiteId],
-    n: usize,
-    limit: u64,
-) -> (Found, f64) {
+struct Timed {
+    found: Found,
+    seconds: f64,
+}
+
+fn search(s: &Scenario, protocol: Protocol, sites: &[SiteId], n: usize, limit: u64) -> Timed {
     let mut constraints = Constraints::default();
-    (constraints.replicas, constraints.candidates) = (n..=n, Some(sites.to_vec()));
+    constraints.replicas = n..=n;
+    constraints.candidates = Some(sites.to_vec());
     let search = Search::new(s, protocol).constraints(constraints);
     let start = Instant::now();
     let found = search.time_limit(Duration::from_secs(limit)).run().expect("a placement");
-    (found, start.elapsed().as_secs_f64())
+    Timed { found, seconds: start.elapsed().as_secs_f64() }
 }
 
 fn scenario(matrix: &RttMatrix, clients: &[SiteId], model: ModelSet) -> Scenario {

@@ -55,6 +55,54 @@ fn quorum_sizes() {
 }
 
 #[test]
+fn a_quorum_is_more_than_half_of_the_members() {
+    let four = Deployment::new(Raft, [E, D, C, B], Some(C));
+    assert!(four.has_quorum(|member| member.site != E));
+    assert!(!four.has_quorum(|member| [A, B, C].contains(&member.site)));
+    let tolerated: Vec<_> = (3..=7).map(|n| four.rule.tolerated_losses(n)).collect();
+    assert_eq!(tolerated, [1, 1, 2, 2, 3]);
+}
+
+#[test]
+fn a_move_is_a_replica_moved_added_or_removed() {
+    let today = Deployment::new(Raft, [A, B, C], Some(C));
+    let then = |replicas: &[SiteId]| Deployment::new(EPaxos, replicas.to_vec(), None);
+    assert_eq!(then(&[A, B, D]).moves_from(&today), 1);
+    assert_eq!(five(Raft).moves_from(&today), 2);
+    assert_eq!(today.moves_from(&five(Raft)), 2);
+    assert!(then(&[C, A, B]).same_replicas(&today));
+    assert!(!then(&[A, B]).same_replicas(&today));
+}
+
+#[test]
+fn only_a_protocol_that_forwards_heeds_the_entry() {
+    let scenario = world(Refined);
+    for &protocol in Protocol::ALL {
+        let usual = five(protocol);
+        let anywhere = usual.clone().with_entry(Entry::Any);
+        assert_eq!(anywhere.entry_point() != usual.entry_point(), protocol.forwards());
+        assert_eq!(at(&scenario, &anywhere, X) != at(&scenario, &usual, X), protocol.forwards());
+    }
+}
+
+#[test]
+fn each_formula_reads_the_p_slow_of_its_origin() {
+    // Y's nearest replica is A, and Domino's client there takes the Fast Paxos path.
+    for &protocol in Protocol::ALL {
+        let depends_on = |site: SiteId| {
+            let mut scenario = world(Refined);
+            let before = at(&scenario, &five(protocol), Y);
+            scenario.settings.tuning_mut(protocol).p_slow_by_site.insert(site, 0.9);
+            at(&scenario, &five(protocol), Y) != before
+        };
+        let origin = protocol.slow_path_origin();
+        assert_eq!(depends_on(A), origin == Some(Origin::Replica), "{protocol}");
+        assert_eq!(depends_on(Y), origin == Some(Origin::Client), "{protocol}");
+        assert!(origin.is_some() || protocol.collisions().is_none(), "{protocol}");
+    }
+}
+
+#[test]
 fn every_protocol_in_both_sets() {
     let examples = [
         (Refined, MultiPaxos, X, 100.0 + 50.0),

@@ -25,7 +25,7 @@ impl Definition for Domino {
         execution_delay_ms: SHARED_LOG_EXECUTION_MS,
     };
 
-    /// Its slow path comes from requests that arrive late, and not from writes that collide.
+    /// It goes slow on late arrivals, and not on writes that collide.
     const COLLISIONS: Option<Collisions> = None;
 
     fn fast_quorum(n: usize, variant: Variant) -> FastQuorum {
