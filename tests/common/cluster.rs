@@ -9,6 +9,8 @@ use toml::Table;
 use super::*;
 
 pub const TOKEN: &str = "s3cret-token";
+/// After this many evaluations, all that is in the window of a new [`Cluster`] has been replaced.
+pub const EVALUATIONS_IN_A_WINDOW: u32 = 5;
 
 /// A configuration file and its folder. The first three sites hold replicas, and the first leads.
 pub struct Cluster {

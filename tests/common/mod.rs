@@ -2,6 +2,7 @@
 #![allow(dead_code, unused_imports, reason = "each suite uses a part of this")]
 
 mod cluster;
+mod desk;
 mod fake_agent;
 mod http;
 mod process;
@@ -9,6 +10,7 @@ mod process;
 use std::time::{Duration, Instant};
 
 pub use cluster::*;
+pub use desk::*;
 pub use fake_agent::*;
 pub use http::*;
 pub use process::*;
@@ -46,6 +48,17 @@ pub fn number(value: &serde_json::Value) -> f64 {
 #[track_caller]
 pub fn list(value: &serde_json::Value) -> &[serde_json::Value] {
     value.as_array().unwrap_or_else(|| panic!("{value} is not an array"))
+}
+
+#[track_caller]
+pub fn assert_near(value: &serde_json::Value, expected: f64, within: f64, what: &str) {
+    let near = value.as_f64().is_some_and(|value| (value - expected).abs() <= within);
+    assert!(near, "{what}: {value} is not within {within} of {expected}");
+}
+
+#[track_caller]
+pub fn assert_says(text: &str, words: &str) {
+    assert!(text.contains(words), "{words:?} is not in:\n{text}");
 }
 
 /// A path in the checkout.

@@ -10,7 +10,10 @@ pub const BINARY: &str = env!("CARGO_BIN_EXE_quorumscope");
 pub fn command(words: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Command {
     let mut words = words.into_iter();
     let mut command = Command::new(words.next().unwrap());
-    command.args(words).stdin(Stdio::null()).env_remove("RUST_LOG").env_remove("NOTIFY_SOCKET");
+    command.args(words).stdin(Stdio::null());
+    for variable in ["RUST_LOG", "QUORUMSCOPE_LOG_FORMAT", "NOTIFY_SOCKET"] {
+        command.env_remove(variable);
+    }
     command
 }
 
@@ -18,19 +21,38 @@ pub fn quorumscope(arguments: &[&str]) -> Command {
     command([&[BINARY], arguments].concat())
 }
 
-/// Runs to its end, and returns the exit code, standard output and standard error.
-pub fn outcome(command: &mut Command) -> (i32, String, String) {
+/// How a command ended.
+#[derive(Debug)]
+pub struct Outcome {
+    /// -1 if a signal ended it.
+    pub code: i32,
+    pub out: String,
+    pub errors: String,
+}
+
+/// Runs a command to its end.
+pub fn outcome(command: &mut Command) -> Outcome {
     let output = command.output().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
     let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
-    (output.status.code().unwrap_or(-1), text(&output.stdout), text(&output.stderr))
+    Outcome {
+        code: output.status.code().unwrap_or(-1),
+        out: text(&output.stdout),
+        errors: text(&output.stderr),
+    }
+}
+
+/// Runs a command that must succeed.
+#[track_caller]
+pub fn success(command: &mut Command) -> Outcome {
+    let outcome = outcome(command);
+    assert_eq!(outcome.code, 0, "{command:?}\n{}{}", outcome.out, outcome.errors);
+    outcome
 }
 
 /// The standard output of a command that must succeed.
 #[track_caller]
 pub fn output(command: &mut Command) -> String {
-    let (code, out, errors) = outcome(command);
-    assert_eq!(code, 0, "{command:?}\n{out}{errors}");
-    out
+    success(command).out
 }
 
 /// Killed when dropped. If a test fails, it shows the end of its log.

@@ -21,7 +21,7 @@ fn init_writes_a_file_that_passes_check_and_overwrites_nothing() {
     let run = |arguments: &[&str]| {
         outcome(quorumscope(arguments).args(["--config", "etc/q.toml"]).current_dir(&folder))
     };
-    let (code, _, errors) = run(&["init", "a=192.0.2.1", "b=192.0.2.2"]);
+    let Outcome { code, errors, .. } = run(&["init", "a=192.0.2.1", "b=192.0.2.2"]);
     assert!(
         code == 2 && errors.contains("3 to 15") && !folder.path().join("etc").exists(),
         "{errors}"
@@ -34,20 +34,21 @@ fn init_writes_a_file_that_passes_check_and_overwrites_nothing() {
         "--preset",
         "etcd",
     ];
-    assert_eq!(run(&init).0, 0);
-    assert!(run(&["check"]).1.contains("3 sites, and raft on 3"));
+    assert_eq!(run(&init).code, 0);
+    assert!(run(&["check"]).out.contains("3 sites, and raft on 3"));
     let token = folder.path().join("etc/token");
     assert_eq!(
         (token.metadata().unwrap().permissions().mode() & 0o777, token.metadata().unwrap().len()),
         (0o600, 65)
     );
-    assert!(run(&init).2.contains("is left as it is"));
+    assert!(run(&init).errors.contains("is left as it is"));
 }
 
 #[test]
 fn check_names_the_file_and_line_of_each_mistake() {
     let cluster = Cluster::new(&["a", "b", "c"], "advice.hodl = '1m'\ncluster.leader = 'z'");
-    let (code, out, errors) = outcome(&mut cluster.command(&["check", "--format", "json"]));
+    let Outcome { code, out, errors } =
+        outcome(&mut cluster.command(&["check", "--format", "json"]));
     let result: serde_json::Value = serde_json::from_str(&out).unwrap();
     assert_eq!((code, list(&result["findings"]).len()), (2, 2));
     assert!(

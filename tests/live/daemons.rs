@@ -39,9 +39,9 @@ fn the_controller_warms_up_answers_and_goes_stale() {
     agents.into_iter().for_each(Process::stop);
     assert!(cluster.state("stale")["current"].is_null());
     assert_eq!(cluster.metric("current_latency_seconds", &[]), None);
-    assert_eq!(outcome(&mut cluster.command(&["check", "--connect"])).0, 1);
+    assert_eq!(outcome(&mut cluster.command(&["check", "--connect"])).code, 1);
     controller.stop();
-    assert_eq!(outcome(&mut cluster.command(&["status"])).0, 1);
+    assert_eq!(outcome(&mut cluster.command(&["status"])).code, 1);
 }
 
 #[test]
@@ -106,7 +106,7 @@ fn both_daemons_speak_systemds_protocol() {
     ] {
         let socket = UnixDatagram::bind(cluster.path(&format!("{name}.socket"))).unwrap();
         socket.set_nonblocking(true).unwrap();
-        let daemon = Process::start(
+        let mut daemon = Process::start(
             command
                 .env("NOTIFY_SOCKET", cluster.path(&format!("{name}.socket")))
                 .env("WATCHDOG_USEC", "300000"),
@@ -131,8 +131,11 @@ fn both_daemons_speak_systemds_protocol() {
         daemon.signal(Signal::HUP);
         assert!(hear("RELOADING=1").contains("MONOTONIC_USEC="));
         hear("READY=1");
-        daemon.stop();
+        daemon.signal(Signal::TERM);
         hear("STOPPING=1");
+        // Unread messages would fill the socket, and block the sender.
+        drop(socket);
+        assert!(daemon.exit().success());
     }
 }
 
@@ -204,7 +207,9 @@ fn the_metrics_reference_equals_what_is_exported() {
         rows.map(|(name, rest)| (name.to_owned(), labels(rest))).collect()
     };
     let complete = |metrics: &String| {
-        ["problem_firing", "observed_latency"].iter().all(|name| metrics.contains(name))
+        ["problem_firing", "observed_latency", "site_load"]
+            .iter()
+            .all(|name| metrics.contains(name))
     };
     assert_eq!(
         families(&wait_for("every metric", || Some(cluster.metrics()).filter(complete))),
@@ -234,7 +239,7 @@ fn a_wrong_metrics_url_is_named_and_only_a_replica_that_stops_answering_counts_a
         cluster.status_when(why, |status| status["notes"].to_string().matches(why).count() == 3);
         cluster.evaluations(3);
         assert!(!cluster.status()["problems"].to_string().contains("QuorumLost"));
-        let (code, out, _) = outcome(&mut cluster.command(&["check", "--connect"]));
+        let Outcome { code, out, .. } = outcome(&mut cluster.command(&["check", "--connect"]));
         assert!(code == 1 && out.contains(why), "{out}");
     }
     point_at(&mut cluster, "2379/metrics");

@@ -74,12 +74,12 @@ fn test_alert_tries_every_receiver_and_fails_if_one_does() {
         (if request.path == "/gone" { 404 } else { 200 }, String::new())
     });
     let mut cluster = Cluster::new(&["a", "b", "c"], "");
-    assert_eq!(outcome(&mut cluster.command(&["test-alert"])).0, 2);
+    assert_eq!(outcome(&mut cluster.command(&["test-alert"])).code, 2);
     cluster.set(&format!(
         "alerts = {{ alertmanagers = ['{0}/prefix/'], webhooks = ['{0}/gone'] }}",
         mock.url()
     ));
-    let (code, out, _) = outcome(&mut cluster.command(&["test-alert"]));
+    let Outcome { code, out, .. } = outcome(&mut cluster.command(&["test-alert"]));
     assert!(code == 1 && out.contains("accepted") && out.contains("404"), "{out}");
     assert!(mock.requests().iter().any(
         |request| request.path == "/prefix/api/v2/alerts" && request.body.contains("startsAt")

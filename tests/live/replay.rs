@@ -11,7 +11,7 @@ fn rtt(minute: i64) -> Option<f64> {
     })
 }
 
-fn replay(series: &str) -> (i32, String, String) {
+fn replay(series: &str) -> Outcome {
     let cluster = Cluster::new(&["a", "b", "c", "d"], SETTINGS);
     cluster.write("series.csv", series);
     cluster.write("rtt.csv", ",a,b,c,d\na,,1,100,30\nb,1,,80,50\nc,100,80,,130\nd,30,50,130,\n");
@@ -31,7 +31,7 @@ fn a_long_shift_is_one_episode_however_the_series_was_saved() {
     let plain = (0..180).map(|minute| {
         format!("{},a,b,{}\n", 1_767_225_600 + minute * 60, rtt(minute).unwrap_or(-1.0))
     });
-    let (code, result, _) =
+    let Outcome { code, out: result, .. } =
         replay(&format!("time,source,target,rtt_ms\n{}", plain.collect::<String>()));
     let alerts = serde_json::from_str::<serde_json::Value>(&result).unwrap()["alerts"].take();
     assert_eq!((code, list(&alerts).len()), (0, 1), "{result}");
@@ -50,17 +50,17 @@ fn a_long_shift_is_one_episode_however_the_series_was_saved() {
             "\u{feff}Target;Source;Time;RTT (ms)\r\n{}",
             (0..180).rev().map(row).collect::<String>()
         ))
-        .1,
+        .out,
         result
     );
 }
 
 #[test]
 fn a_series_that_decides_nothing_says_why() {
-    let (code, _, errors) =
+    let Outcome { code, errors, .. } =
         replay("time,source,target,rtt_ms\n1767225600,a,b,20\n1767229200,a,b,20\n");
     assert!(code == 0 && errors.contains("a–b"), "{errors}");
-    let (code, _, errors) = replay("time,source,target,rtt_ms\n1767225600,a,bb,20\n");
+    let Outcome { code, errors, .. } = replay("time,source,target,rtt_ms\n1767225600,a,bb,20\n");
     assert!(
         code == 2 && errors.contains("series.csv") && errors.contains("did you mean \"b\""),
         "{errors}"

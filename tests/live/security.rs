@@ -62,7 +62,7 @@ fn a_daemon_will_not_listen_beyond_loopback_without_a_token() {
         "security.token_file = 'unset'\nagent.bind = '0.0.0.0'\ncontroller.listen = '0.0.0.0:7471'",
     );
     for mut command in [cluster.agent_command(&[], 0), cluster.controller_command(&[])] {
-        let (code, _, errors) = outcome(&mut command);
+        let Outcome { code, errors, .. } = outcome(&mut command);
         assert!(code == 2 && errors.contains("allow_unauthenticated"), "{errors}");
     }
 }
@@ -155,7 +155,7 @@ fn with_a_private_ca_both_sides_must_show_its_certificates() {
         "tls_ca = 'own-ca.pem'\ntls_cert = 'other.pem'\ntls_key = 'other.key'",
     ] {
         cluster.set(&format!("[security]\n{wrong}"));
-        assert_eq!(outcome(&mut cluster.command(&["status"])).0, 1, "{wrong}");
+        assert_eq!(outcome(&mut cluster.command(&["status"])).code, 1, "{wrong}");
     }
 }
 
@@ -189,7 +189,7 @@ fn too_many_sites_and_oversized_rules_are_refused() {
     let greedy =
         Cluster::new(&SITES, r"replica.rules = [{ match = '(\w{500}){500}', event = 'fast' }]");
     for (cluster, complaint) in [(crowded, "more than 256 sites"), (greedy, "replica.rules")] {
-        let (code, _, errors) = outcome(&mut cluster.command(&["check"]));
+        let Outcome { code, errors, .. } = outcome(&mut cluster.command(&["check"]));
         assert!(code == 2 && errors.contains(complaint), "{errors}");
     }
 }

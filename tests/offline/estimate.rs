@@ -2,8 +2,8 @@
 
 use serde_json::json;
 
+use crate::common::{assert_near, assert_says};
 use crate::desk;
-use crate::run::{assert_near, assert_says};
 
 const THREE: &str = "estimate --rtt four.csv --replicas paris,virginia,tokyo";
 

@@ -1,47 +1,36 @@
 //! Where tables come from, and what becomes of the text in them.
 
-use std::io::{BufRead, BufReader, Write};
-use std::net::TcpListener;
-use std::thread::JoinHandle;
-
-use crate::run::assert_says;
+use crate::common::{Mock, assert_says};
 use crate::{FOUR, desk};
 
-/// Answers one request on loopback, and returns the request's head.
-fn controller(status: &'static str) -> (String, JoinHandle<String>) {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let url = format!("http://{}", listener.local_addr().unwrap());
-    let serve = move || {
-        let stream = listener.accept().unwrap().0;
-        let lines = BufReader::new(&stream).lines().map(Result::unwrap);
-        let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
-        let body = "source,target,rtt_ms\na,b,10\na,c,20\nb,c,30\n";
-        write!(&stream, "HTTP/1.1 {status}\r\ncontent-length: {}\r\n\r\n{body}", body.len())
-            .unwrap();
-        head.join("\n")
-    };
-    (url, std::thread::spawn(serve))
+fn controller(status: u16) -> Mock {
+    Mock::start("127.0.0.1:0", move |_| {
+        (status, "source,target,rtt_ms\na,b,10\na,c,20\nb,c,30\n".into())
+    })
 }
 
 #[test]
 fn a_controllers_url_serves_as_the_table() {
-    let desk = desk().with("token", "0123456789abcdef0123456789abcdef\n");
-    let (url, request) = controller("200 OK");
-    let plan = desk.json(&format!("plan --rtt {url} --token-file token -n 3 --clients a"));
+    let token = "0123456789abcdef0123456789abcdef";
+    let desk = desk().with("token", format!("{token}\n"));
+    let willing = controller(200);
+    let plan =
+        desk.json(&format!("plan --rtt {} --token-file token -n 3 --clients a", willing.url()));
     assert_eq!(plan["results"][0]["latency_ms"], 10.0);
-    let request = request.join().unwrap();
-    assert_says(&request, "GET /api/v1/matrix ");
-    assert_says(&request, "Bearer 0123456789abcdef");
+    let request = willing.requests().remove(0);
+    assert_eq!(request.path, "/api/v1/matrix");
+    assert_eq!(request.headers["authorization"], format!("Bearer {token}"));
 
-    let outcome = desk.run(&format!("plan --rtt {} -n 3", controller("401 Unauthorized").0));
-    assert_eq!(outcome.status, Some(1));
-    assert_says(&outcome.err, "token");
+    let refusing = controller(401);
+    let outcome = desk.run(&format!("plan --rtt {} -n 3", refusing.url()));
+    assert_eq!(outcome.code, 1);
+    assert_says(&outcome.errors, "token");
 }
 
 #[test]
 fn files_that_are_no_table_are_refused_by_name() {
     let desk = desk().with("empty.csv", "").with("book.xlsx", "PK\x03\x04");
-    let huge = std::fs::File::create(desk.0.path().join("huge.csv")).unwrap();
+    let huge = std::fs::File::create(desk.path("huge.csv")).unwrap();
     huge.set_len(65 << 20).unwrap();
     for (file, words) in [
         ("missing.csv", "cannot read missing.csv"),
@@ -59,7 +48,7 @@ fn given_locations_override_the_built_in_ones() {
     let line = "plan --rtt aws.csv -n 3 --protocols raft --clients us-east-1 \
         --min-distance-km 1000 --locations moved.csv";
     assert_eq!(desk.json(line)["results"][0]["latency_ms"], 9.0);
-    assert_says(&desk.ok(line).err, "faster than light in fibre: us-east-1–us-east-2");
+    assert_says(&desk.ok(line).errors, "faster than light in fibre: us-east-1–us-east-2");
 }
 
 #[test]

@@ -1,7 +1,7 @@
 use serde_json::{Value, json};
 
+use crate::common::{assert_says, list};
 use crate::desk;
-use crate::run::{assert_says, each};
 
 const RAFT: &str = "plan --rtt aws.csv --protocols raft --clients us-east-1";
 
@@ -13,11 +13,11 @@ fn latency(result: &Value) -> f64 {
 fn five_protocols_come_fastest_first_and_agree_with_estimate() {
     let desk = desk();
     let plan = desk.json("plan --rtt aws.csv -n 5");
-    let results: Vec<_> = each(&plan["results"]).collect();
+    let results: Vec<_> = list(&plan["results"]).iter().collect();
     assert_eq!(results.len(), 5);
     assert!(results.is_sorted_by_key(|result| latency(result)));
     for result in results {
-        let replicas: Vec<_> = each(&result["replicas"]).flat_map(Value::as_str).collect();
+        let replicas: Vec<_> = list(&result["replicas"]).iter().flat_map(Value::as_str).collect();
         let (replicas, protocol) = (replicas.join(","), &result["protocol"]);
         let estimate = desk
             .json(&format!("estimate --rtt aws.csv --protocol {protocol} --replicas {replicas}"));
@@ -61,7 +61,7 @@ fn todays_replicas_win_a_tie() {
     let plan = desk().json(&format!("{RAFT} -n 3 --current us-east-1,us-east-2,sa-east-1 --top 3"));
     assert_eq!(plan["results"][0]["replicas"], json!(["sa-east-1", "us-east-1", "us-east-2"]));
     assert_eq!(
-        each(&plan["results"]).map(|result| &result["moves"]).collect::<Vec<_>>(),
+        list(&plan["results"]).iter().map(|result| &result["moves"]).collect::<Vec<_>>(),
         [0, 1, 1]
     );
 }
@@ -88,11 +88,11 @@ fn zones_of_one_region_fail_together_once_their_region_is_given() {
     let regions = "site,region\nus-east-1a,virginia\nus-east-1b,virginia\n";
     let desk = desk().with("zones.csv", links).with("regions.csv", regions);
     let line = "plan --rtt zones.csv -n 3 --protocols raft --clients us-east-1a";
-    assert_says(&desk.ok(line).err, "us-east-1a and us-east-1b");
+    assert_says(&desk.ok(line).errors, "us-east-1a and us-east-1b");
     for (flags, ms) in [("", 60.0), ("--survive-region-loss false", 1.0)] {
         let line = format!("{line} --locations regions.csv {flags}");
         assert_eq!(latency(&desk.json(&line)["results"][0]), ms);
-        assert_eq!(desk.ok(&line).err, "");
+        assert_eq!(desk.ok(&line).errors, "");
     }
 }
 

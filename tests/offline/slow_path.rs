@@ -6,8 +6,8 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use serde_json::json;
 
+use crate::common::{assert_near, assert_says};
 use crate::desk;
-use crate::run::{assert_near, assert_says};
 
 fn gzip(text: &str) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
@@ -97,7 +97,7 @@ fn the_manuals_rules_work() {
 fn times_that_may_be_a_spreadsheets_days_draw_a_warning() {
     let desk = desk().with("w.csv", "time,site,key\n45838.5,paris,k\n45838.6,tokyo,k\n");
     let line = "forecast --rtt four.csv --replicas paris,virginia,tokyo --protocol epaxos";
-    assert_says(&desk.ok(&format!("{line} --writes w.csv")).err, "a spreadsheet's days");
+    assert_says(&desk.ok(&format!("{line} --writes w.csv")).errors, "a spreadsheet's days");
 }
 
 #[test]

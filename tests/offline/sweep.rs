@@ -1,7 +1,7 @@
 use serde_json::json;
 
+use crate::common::{assert_says, list};
 use crate::desk;
-use crate::run::{assert_says, each};
 
 const PAIR: &str = "sweep --rtt four.csv --clients tokyo,oregon --protocols epaxos,multipaxos";
 
@@ -10,13 +10,14 @@ fn every_point_is_what_plan_gives_there() {
     let desk = desk();
     let shared = "--rtt aws.csv --clients us-east-1,eu-west-1,ap-northeast-1 --response full";
     let sweep = desk.json(&format!("sweep {shared} -n 3,4 --min-distance-km 0,3000 --p-slow 0,1"));
-    assert_eq!(each(&sweep["points"]).count(), 8);
-    for point in each(&sweep["points"]) {
+    assert_eq!(list(&sweep["points"]).len(), 8);
+    for point in list(&sweep["points"]).iter() {
         let [n, km, p_slow] = ["n", "min_distance_km", "p_slow"].map(|key| &point[key]);
         let flags = format!("-n {n} --min-distance-km {km} --p-slow {p_slow}");
         let plan = desk.json(&format!("plan {shared} {flags}"));
         for key in ["protocol", "replicas", "leader", "latency_ms"] {
-            let column = |results| each(results).map(|result| &result[key]).collect::<Vec<_>>();
+            let column =
+                |results| list(results).iter().map(|result| &result[key]).collect::<Vec<_>>();
             assert_eq!(column(&point["results"]), column(&plan["results"]), "{flags}");
         }
     }

@@ -2,9 +2,9 @@
 //!
 //! `cargo test --test published` reads them from `../shared/data`, and fails without it.
 
+#[path = "../common/mod.rs"]
+mod common;
 mod optima;
-#[path = "../offline/run.rs"]
-mod run;
 mod runs;
 mod tables;
 

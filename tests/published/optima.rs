@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::run::{Desk, assert_near, each};
+use crate::common::{Desk, assert_near, list};
 use crate::{GLOBAL_CLIENTS, data, path};
 
 const PROTOCOLS: [&str; 5] = ["multipaxos", "mencius", "fastpaxos", "domino", "epaxos"];
@@ -15,7 +15,8 @@ fn assert_optima(flags: &str, expected: [f64; 5]) {
     let table = data("tables/azure-2025-06.csv");
     let plan = Desk::new().json(&format!("plan --rtt {table} --time-limit 1h {flags}"));
     for (protocol, ms) in PROTOCOLS.into_iter().zip(expected) {
-        let result = each(&plan["results"]).find(|result| result["protocol"] == protocol).unwrap();
+        let result =
+            list(&plan["results"]).iter().find(|result| result["protocol"] == protocol).unwrap();
         assert_near(&result["latency_ms"], ms, 0.01, &format!("{protocol} with {flags}"));
         assert_eq!(result["optimal"], true);
     }

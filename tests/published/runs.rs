@@ -1,7 +1,7 @@
 //! Latencies, logs and slow-path ratios from running implementations.
 
+use crate::common::{Desk, assert_near};
 use crate::data;
-use crate::run::{Desk, assert_near};
 
 #[test]
 fn the_models_fit_the_measured_runs() {

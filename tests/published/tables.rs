@@ -2,8 +2,8 @@
 
 use serde_json::json;
 
+use crate::common::{Desk, assert_says, list};
 use crate::data;
-use crate::run::{Desk, assert_says, each};
 
 /// How many sites are clients by default, those that are not, and the warnings.
 fn load(table: &str, replicas: &str) -> (usize, serde_json::Value, String) {
@@ -12,13 +12,13 @@ fn load(table: &str, replicas: &str) -> (usize, serde_json::Value, String) {
         format!("estimate --rtt {table} --protocol raft --replicas {replicas} --format json");
     let outcome = Desk::new().ok(&line);
     let estimate: serde_json::Value = serde_json::from_str(&outcome.out).unwrap();
-    (each(&estimate["clients"]).count(), estimate["left_out"].clone(), outcome.err)
+    (list(&estimate["clients"]).len(), estimate["left_out"].clone(), outcome.errors)
 }
 
 #[test]
 fn azure_has_48_complete_regions_and_names_the_rest() {
     let (clients, left_out, warnings) = load("azure-2025-06.csv", "japaneast,westus,uksouth");
-    assert_eq!((clients, each(&left_out).count()), (48, 3));
+    assert_eq!((clients, list(&left_out).len()), (48, 3));
     for name in ["Indonesia Central", "West India", "Jio India West"] {
         assert_says(&left_out.to_string(), name);
         assert_says(&warnings, name);

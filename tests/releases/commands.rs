@@ -119,8 +119,8 @@ fn results_keep_their_json_fields_and_csv_columns() {
     offers.add(format!("test-alert sends {}", receiver.bodies()[0]["labels"]["alertname"]));
 
     cluster.set("advice.hodl = '1m'");
-    let refusal = cluster.command(&["check", "--format", "json"]).output().unwrap();
-    offers.add(format!("check of a wrong file exits with {}", refusal.status.code().unwrap()));
-    offers.add_json("check", &serde_json::from_slice(&refusal.stdout).unwrap());
+    let refusal = outcome(&mut cluster.command(&["check", "--format", "json"]));
+    offers.add(format!("check of a wrong file exits with {}", refusal.code));
+    offers.add_json("check", &serde_json::from_str(&refusal.out).unwrap());
     offers.assert_kept("results.txt");
 }

@@ -81,11 +81,19 @@ fn the_controller_keeps_its_routes_fields_metrics_and_messages() {
         }
     }
 
-    // Only a protocol with a slow path has a break-even point.
-    cluster.set("cluster = { protocol = 'fastpaxos', leader = 'a' }\nadvice.protocols = ['multipaxos']\nworkload = { p_slow = 0.9, clients = { a = 1, b = 1, c = 1 } }");
+    // A client that is as near to every replica gains from a fast path, up to a break-even point.
+    for replica in 0..3 {
+        agents.set_rtt(3, replica, 70.0);
+    }
+    cluster.set(
+        "cluster.protocol = 'fastpaxos'
+         advice = { protocols = ['multipaxos'], candidates = ['a', 'b', 'c'] }
+         workload = { p_slow = 0.9, clients = { a = 0, d = 1 } }",
+    );
     controller.reload();
-    let status = cluster
-        .status_when("the other protocol", |status| status["current"]["protocol"] == "fastpaxos");
+    let status = cluster.status_when("a break-even point", |status| {
+        option(status, "protocol")["break_even"].is_object()
+    });
     offers.add_json("/api/v1/status", &status);
     offers.assert_kept("controller.txt");
 }

@@ -75,14 +75,14 @@ impl Container {
     }
 
     pub fn succeeds(&self, script: &str) -> bool {
-        outcome(&mut self.shell(script)).0 == 0
+        outcome(&mut self.shell(script)).code == 0
     }
 }
 
 impl Drop for Container {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            eprintln!("--- the journal\n{}", outcome(&mut self.shell(JOURNAL)).1);
+            eprintln!("--- the journal\n{}", outcome(&mut self.shell(JOURNAL)).out);
         }
         outcome(&mut command(["kill", "-KILL", &self.init]));
         self.nspawn.exit();

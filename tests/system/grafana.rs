@@ -33,7 +33,7 @@ fn dashboards_have_the_types_that_grafana_publishes() {
         std::fs::write(folder.path().join("all.ts"), source).unwrap();
         let mut tsc = command(["node", "node_modules/.bin/tsc", "--noEmit", "--strict", "all.ts"]);
         tsc.args(["--skipLibCheck", "--module", "preserve", "--target", "es2022"]);
-        let (code, errors, _) = outcome(tsc.current_dir(&folder));
+        let Outcome { code, out: errors, .. } = outcome(tsc.current_dir(&folder));
         (code == 0).then_some(()).ok_or(errors)
     };
 

@@ -9,6 +9,7 @@ mod faults;
 mod grafana;
 mod install;
 mod logs;
+mod mixed_releases;
 mod monitoring;
 mod page;
 mod probers;

@@ -20,7 +20,8 @@ fn the_units_verify_without_a_warning() {
         MANPATH=/usr/local/man systemd-analyze verify "$@""#;
     let mut verify = command(["unshare", "--mount", "sh", "-ec", script, BINARY]);
     verify.args([AGENT, CONTROLLER].map(|unit| project("systemd").join(unit)));
-    assert_eq!(outcome(&mut verify), (0, String::new(), String::new()));
+    let Outcome { out, errors, .. } = success(&mut verify);
+    assert_eq!(out + &errors, "");
 }
 
 #[test]

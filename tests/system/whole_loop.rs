@@ -1,6 +1,10 @@
 //! From ICMP on an emulated network to an alert in Alertmanager.
+//!
+//! Each round trip is measured once, and must be within 2 % of what `ping` sees over the same
+//! window. What agents measure meanwhile on links with no delay is the host's doing, and is allowed
+//! on top.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::common::*;
 use crate::monitoring::{Alertmanager, Prometheus};
@@ -10,9 +14,84 @@ const NAMES: [&str; 4] = ["virginia", "ohio", "london", "toronto"];
 const RTTS: [[f64; 4]; 4] =
     [[0., 12., 80., 16.], [12., 0., 90., 24.], [80., 90., 0., 86.], [16., 24., 86., 0.]];
 
+const TOLERANCE: f64 = 0.02;
+
+/// Three more sites of the network, with agents and no delay between them.
+struct Baseline {
+    cluster: Cluster,
+    _agents: Vec<Process>,
+}
+
+impl Baseline {
+    const SITES: [&str; 3] = ["x", "y", "z"];
+
+    fn start(wan: &Wan) -> Self {
+        let mut cluster = wan.cluster(&Self::SITES, "");
+        let place = |site: usize| NAMES.len() + site;
+        for (site, name) in Self::SITES.iter().enumerate() {
+            cluster.set(&format!("sites.{name}.address = '{}'", ipv4(place(site))));
+        }
+        let mut agents = Vec::new();
+        for site in 0..Self::SITES.len() {
+            agents.push(listening(&mut cluster.agent_command(&wan.at(place(site)), site)));
+        }
+        Self { cluster, _agents: agents }
+    }
+
+    /// What the host has lately added to a round trip. It is the 95th percentile: on a busy host a
+    /// probe either runs at once or waits its turn, and one link's median can land among the waits.
+    fn host_ms(&self) -> f64 {
+        let recent = "SELECT rtt_ms FROM rtts WHERE time > (SELECT max(time) FROM records) - 6000";
+        let mut rtts: Vec<f64> = Vec::new();
+        for site in 0..Self::SITES.len() {
+            let rows = self.cluster.sql(&format!("agent-{site}/agent.db"), recent);
+            rtts.extend(rows.lines().map(|ms| ms.parse::<f64>().unwrap()));
+        }
+        rtts.sort_by(f64::total_cmp);
+        rtts[rtts.len() * 95 / 100]
+    }
+}
+
+fn assert_links_agree_with_ping(wan: &Wan, cluster: &Cluster, baseline: &Baseline) {
+    let pairs: Vec<(usize, usize)> =
+        (0..4).flat_map(|a| (0..4).map(move |b| (a, b))).filter(|(a, b)| a != b).collect();
+    // Side by side, and for longer than the window.
+    let pings: Vec<f64> = std::thread::scope(|scope| {
+        let mut running = Vec::new();
+        for &(a, b) in &pairs {
+            let address = if b == 3 { ipv6(b) } else { ipv4(b) };
+            running.push(scope.spawn(move || wan.ping_ms(a, &address, 50, 0.1)));
+        }
+        running.into_iter().map(|ping| ping.join().unwrap()).collect()
+    });
+    let status = cluster.status();
+    let host_ms = baseline.host_ms();
+    for ((a, b), ping) in pairs.into_iter().zip(pings) {
+        let link = link(&status, NAMES[a], NAMES[b]);
+        let what = format!("{} to {}", NAMES[a], NAMES[b]);
+        println!(
+            "{what}: {} ms, ping {ping} ms, allowed for the host {host_ms} ms",
+            link["rtt_ms"]
+        );
+        assert_eq!(link["method"], "icmp");
+        assert_near(&link["rtt_ms"], ping, TOLERANCE * ping + host_ms, &what);
+    }
+}
+
+/// Checks the first scrape from now on. The latency is of two round trips at most.
+#[track_caller]
+fn assert_gauge(prometheus: &Prometheus, baseline: &Baseline, gauge: &str, expected_ms: f64) {
+    let now = prometheus.value("vector(time())").unwrap();
+    until("a scrape", || prometheus.value(&format!("timestamp({gauge})")) > Some(now));
+    let ms = Value::from(prometheus.value(gauge).unwrap() * 1e3);
+    assert_near(&ms, expected_ms, TOLERANCE * expected_ms + 2.0 * baseline.host_ms(), gauge);
+}
+
 #[test]
 fn a_slow_link_raises_a_placement_alert_that_resolves_when_it_recovers() {
-    let wan = Wan::new(4, |a, b| RTTS[a][b]);
+    let rtt_ms = |a: usize, b: usize| if a.max(b) < NAMES.len() { RTTS[a][b] } else { 0.0 };
+    let wan = Wan::new(NAMES.len() + Baseline::SITES.len(), rtt_ms);
+    let baseline = Baseline::start(&wan);
     let settings =
         "workload.clients = { virginia = 3, london = 1 }\nadvice.protocols = ['multipaxos']";
     let mut cluster = wan.cluster(&NAMES, settings);
@@ -26,22 +105,10 @@ fn a_slow_link_raises_a_placement_alert_that_resolves_when_it_recovers() {
     let (_agents, _controller) = (wan.agents(&cluster), cluster.controller());
 
     cluster.state("ok");
-    for (a, b) in (0..4).flat_map(|a| (0..4).map(move |b| (a, b))).filter(|(a, b)| a != b) {
-        let address = if b == 3 { ipv6(b) } else { ipv4(b) };
-        until("the link to agree with ping", || {
-            let (ping, link) = (
-                wan.ping_ms(a, &address, 15, 0.03),
-                link(&cluster.status(), NAMES[a], NAMES[b]).clone(),
-            );
-            println!("{} to {}: {} ms, ping {ping} ms", NAMES[a], NAMES[b], link["rtt_ms"]);
-            link["method"] == "icmp" && (number(&link["rtt_ms"]) - ping).abs() < 2.0
-        });
-    }
+    assert_links_agree_with_ping(&wan, &cluster, &baseline);
     // trip(client, leader) + maj(leader), weighted.
-    let near = |query: &str, ms: f64| {
-        prometheus.value(query).is_some_and(|seconds| (seconds * 1e3 - ms).abs() < 3.0)
-    };
-    until("the gauge", || near("quorumscope_current_latency_seconds", 0.25 * 80.0 + 12.0));
+    let current = "quorumscope_current_latency_seconds";
+    assert_gauge(&prometheus, &baseline, current, 0.25 * 80.0 + 12.0);
     assert!(alertmanager.alerts("PlacementChangeRecommended").is_empty());
 
     wan.set_rtt(0, 1, 100.0);
@@ -54,11 +121,11 @@ fn a_slow_link_raises_a_placement_alert_that_resolves_when_it_recovers() {
         placement["cause"].as_str().unwrap().contains("between virginia and ohio"),
         "{placement}"
     );
-    until("the new gauges", || {
-        near("quorumscope_current_latency_seconds", 0.25 * 80.0 + 80.0)
-            && near("quorumscope_recommended_latency_seconds{kind='placement'}", 0.25 * 80.0 + 16.0)
-            && prometheus.value("quorumscope_recommendation_firing{kind='placement'}") == Some(1.0)
-    });
+    cluster.evaluations(EVALUATIONS_IN_A_WINDOW);
+    assert_gauge(&prometheus, &baseline, current, 0.25 * 80.0 + 80.0);
+    let recommended = "quorumscope_recommended_latency_seconds{kind='placement'}";
+    assert_gauge(&prometheus, &baseline, recommended, 0.25 * 80.0 + 16.0);
+    assert_eq!(prometheus.value("quorumscope_recommendation_firing{kind='placement'}"), Some(1.0));
     for (name, metrics) in
         [("controller.txt", cluster.metrics()), ("agent.txt", cluster.agent_metrics(0))]
     {

@@ -26,14 +26,14 @@ fn a_restored_or_replaced_database_loses_nothing_new() {
 fn a_folder_in_use_or_from_a_newer_version_is_refused_and_a_corrupt_one_is_set_aside() {
     let cluster = Cluster::new(&SITES, "");
     let agent = cluster.agent(0);
-    let (code, _, errors) =
+    let Outcome { code, errors, .. } =
         outcome(&mut cluster.command(&["agent", "--site", "b", "--data-dir", "agent-0"]));
     assert!(code == 1 && errors.contains("in use by another"), "{errors}");
     agent.stop();
 
     cluster.sql(AGENT_DB, "INSERT INTO _sqlx_migrations VALUES (999, 'future', 0, 1, x'00', 0)");
     let before = cluster.sql(AGENT_DB, ".dump");
-    let (code, _, errors) = outcome(&mut cluster.agent_command(&[], 0));
+    let Outcome { code, errors, .. } = outcome(&mut cluster.agent_command(&[], 0));
     assert!(
         code == 1 && errors.contains("newer version") && cluster.sql(AGENT_DB, ".dump") == before,
         "{errors}"

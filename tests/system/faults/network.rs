@@ -21,11 +21,11 @@ fn loss_duplicates_late_replies_and_partitions_never_pass_for_latency() {
     let (_agents, _controller) = (wan.agents(&cluster), cluster.controller());
 
     // Sequence numbers start just short of the wrap-around, so every link here has crossed it.
-    let status = cluster.status_when("a full window", |status| {
-        let lossy = link(status, "c", "d");
-        link(status, "a", "b")["samples"].as_u64() > Some(60)
-            && lossy["loss_ratio"].as_f64().is_some_and(|loss| (0.15..0.45).contains(&loss))
+    cluster.status_when("every link", |status| {
+        list(&status["links"]).len() == 12 && link(status, "a", "b")["samples"].as_u64() > Some(60)
     });
+    cluster.evaluations(EVALUATIONS_IN_A_WINDOW);
+    let status = cluster.state("ok");
     let [repeated, lossy, late] =
         [("a", "b"), ("c", "d"), ("a", "d")].map(|(a, b)| link(&status, a, b));
     assert!(near(repeated, 20.0) && number(&repeated["samples"]) < 100.0, "{repeated}");
@@ -34,6 +34,8 @@ fn loss_duplicates_late_replies_and_partitions_never_pass_for_latency() {
         "0"
     );
     assert!(near(lossy, 10.0) && lossy["health"] != "good", "{lossy}");
+    // Four standard deviations, for the 80 probes of a window.
+    assert_near(&lossy["loss_ratio"], 0.3, 0.21, "the loss");
     assert!(late["rtt_ms"].is_null() && late["health"] == "dead", "{late}");
     assert!(!list(&option(&status, "placement")["replicas"]).contains(&"d".into()));
 
@@ -86,9 +88,11 @@ fn tcp_stands_in_where_icmp_is_forbidden_or_filtered_and_says_so_once() {
     let _controller = cluster.controller();
     let measures = |source: &str, target: &str, method: &str, ms: f64| {
         cluster.status_when(method, |status| {
-            link(status, source, target)["method"] == method
-                && near(link(status, source, target), ms)
+            let link = link(status, source, target);
+            link["method"] == method && link["samples"].as_u64() >= Some(20)
         });
+        let status = cluster.status();
+        assert!(near(link(&status, source, target), ms), "{status}");
     };
     measures("a", "b", "tcp", 20.0);
     measures("b", "a", "icmp", 20.0);
@@ -136,7 +140,7 @@ fn an_unreachable_message_is_no_reply_and_a_firewall_stuck_on_an_id_is_outlived(
         ],
     ));
     assert!(
-        outcome(&mut wan.command(0, &["ping", "-c", "1", "10.78.0.3"])).1.contains("Unreachable")
+        outcome(&mut wan.command(0, &["ping", "-c", "1", "10.78.0.3"])).out.contains("Unreachable")
     );
     wan.change(0, 1, |path| path.sticks_on_an_id = true);
     let _agent = listening(&mut cluster.agent_command(&wan.at(0), 0));
