@@ -21,11 +21,11 @@ pub struct Span {
     pub protocols: BTreeSet<Protocol>,
 }
 
-/// The winners as one p_slow for all protocols goes from 0 to 1. `best_in` gives each protocol's
-/// best deployment in a scenario.
+/// The winners as one p_slow for all protocols goes from 0 to 1. `best_at` gives each protocol's
+/// best deployment at one p_slow.
 pub fn winners<E>(
     scenario: &Scenario,
-    mut best_in: impl FnMut(&Scenario) -> Result<Vec<Deployment>, E>,
+    mut best_at: impl FnMut(f64) -> Result<Vec<Deployment>, E>,
 ) -> Result<Vec<Span>, E> {
     let p = |step: usize| step as f64 / STEPS as f64;
     let mut scenario = scenario.clone();
@@ -34,8 +34,7 @@ pub fn winners<E>(
     let mut open = Some(0);
     while let Some(step) = open {
         asked.insert(step);
-        scenario.settings.set_p_slow(p(step));
-        for deployment in best_in(&scenario)? {
+        for deployment in best_at(p(step))? {
             if pool.iter().all(|known| known.deployment != deployment) {
                 let price = |step| {
                     scenario.settings.set_p_slow(p(step));
@@ -93,8 +92,10 @@ mod tests {
                     .map(|protocol| Search::new(scenario, protocol).run().unwrap().best().clone())
             };
             let mut scenario = Scenario::new(matrix);
-            let spans = winners(&scenario, |scenario| {
-                Ok::<_, SearchError>(best(scenario).map(|best| best.deployment).into())
+            let spans = winners(&scenario, |p_slow| {
+                let mut scenario = scenario.clone();
+                scenario.settings.set_p_slow(p_slow);
+                Ok::<_, SearchError>(best(&scenario).map(|best| best.deployment).into())
             });
             let spans = spans.unwrap();
             changes += spans.len() - 1;

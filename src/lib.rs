@@ -29,8 +29,9 @@
 pub mod model;
 pub mod search;
 
-mod advice;
+mod advisor;
 mod agent;
+mod assess;
 mod break_even;
 mod cli;
 mod clock;
@@ -39,15 +40,24 @@ mod controller;
 mod daemon;
 mod error;
 mod exposition;
+mod group;
 mod guidelines;
 mod input;
 mod net;
+mod network;
 mod output;
+mod present;
+mod readings;
 mod record;
+mod report;
+#[cfg(test)]
+mod scenarios;
 mod slow_path;
 mod stats;
 mod store;
+mod systems;
 mod telemetry;
+mod watch;
 
 /// The body of the `quorumscope` binary. The commands live in this crate so that they can use the
 /// models' private items, which are then promised to nobody.

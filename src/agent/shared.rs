@@ -44,6 +44,8 @@ impl Agent {
     }
 
     pub fn holds_replica(&self, config: &Config) -> bool {
-        config.site(&self.site).is_some_and(|id| config.deployment().replicas.contains(&id))
+        config
+            .site(&self.site)
+            .is_some_and(|id| config.settings().group.today.replicas.contains(&id))
     }
 }

@@ -3,15 +3,17 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
+use crate::assess::{Question, Situation, assess};
 use crate::model::Latency;
-use crate::search::{Search, SearchError};
+use crate::network::Network;
+use crate::readings::Readings;
+use crate::search::SearchError;
 use anyhow::{Context, Result, bail};
 use chrono::TimeDelta;
 use futures_util::future::join_all;
 use serde::Serialize;
 
 use super::status::Args;
-use crate::advice::Alert;
 use crate::agent::probe::icmp::{Icmp, PERMISSION_FIX};
 use crate::config::{Config, ProbeMethod};
 use crate::controller::notify::{Dialect, Receiver};
@@ -22,6 +24,7 @@ use crate::input::table::review;
 use crate::input::{names, text};
 use crate::net::{Access, client, read_secret};
 use crate::output::{Format, Output, Printable, Table};
+use crate::present::Alert;
 use crate::record::{Page, PageQuery};
 use crate::{agent, clock};
 
@@ -137,7 +140,7 @@ pub fn check(
     {
         findings.push(Finding::of("agents", Level::Warning, Err(error)));
     }
-    findings.extend(doubts(config));
+    findings.extend(warnings(config));
     if connect {
         findings.extend(super::block_on(async { Ok(try_everything(&setup).await) })?);
     }
@@ -145,11 +148,17 @@ pub fn check(
 }
 
 /// What is allowed, and probably not meant.
-fn doubts(config: &Config) -> Vec<Finding> {
-    let (mut matrix, today) = (config.matrix(), config.deployment());
-    let mut doubts = Vec::new();
+fn warnings(config: &Config) -> Vec<Finding> {
+    let mut matrix = config.matrix();
+    let group = &config.settings().group;
+    let mut warnings = Vec::new();
     let mut warn = |subject: &str, message: String| {
-        doubts.push(Finding { level: Level::Warning, subject: subject.into(), line: None, message })
+        warnings.push(Finding {
+            level: Level::Warning,
+            subject: subject.into(),
+            line: None,
+            message,
+        })
     };
     let zones = review::ungrouped_zones(&matrix);
     if !zones.is_empty() {
@@ -165,14 +174,17 @@ fn doubts(config: &Config) -> Vec<Finding> {
     for (a, b) in matrix.ids().flat_map(|a| (0..a).map(move |b| (a, b))) {
         matrix.set_rtt(a, b, Latency::ZERO);
     }
-    let scenario = config.scenario(matrix);
-    let search =
-        Search::new(&scenario, today.protocol).constraints(config.constraints()).today(&today);
-    if let Err(error @ SearchError::Impossible(_)) = search.time_limit(Duration::from_secs(1)).run()
-    {
-        warn("advice", error.to_string());
+    let readings = Readings::none(matrix.sites().len());
+    let network = Network::from_table(matrix);
+    let situation = Situation::new(&network, group, &readings);
+    let search = &[group.today.protocol];
+    let question = Question { search, time_limit: Duration::from_secs(1), ..Question::default() };
+    for (_, error) in assess(&situation, question).unplaced() {
+        if let SearchError::Impossible(_) = error {
+            warn("advice", error.to_string());
+        }
     }
-    doubts
+    warnings
 }
 
 fn conclude(format: Format, findings: Vec<Finding>) -> Result<()> {

@@ -1,19 +1,21 @@
-use crate::model::{
-    Deployment, Latency, ModelError, Protocol, RttMatrix, Scenario, SiteId, name_key,
-};
+use crate::model::{Deployment, Latency, Protocol, RttMatrix, SiteId};
 use anyhow::Result;
 use serde::Serialize;
 
 use super::offline::explain::{Explanation, guidelines_text, winners_text};
 use super::offline::source::Source;
+use super::offline::subject::Subject;
 use super::offline::workload::{SlowPath, Workload, summary_with_p_slow};
 use super::offline::{sites, values};
+use crate::assess::{Assessment, Choice, Question, Situation, assess};
 use crate::break_even::{self, Span};
 use crate::error::bad;
+use crate::group::Group;
 use crate::guidelines::{self, Guideline};
 use crate::input::names;
+use crate::network::Network;
 use crate::output::{Output, Printable, Table, cell};
-use crate::search::Candidate;
+use crate::search::{Candidate, Constraints};
 
 /// Work out one deployment's latency from a table of round trips, and explain it
 #[derive(clap::Args)]
@@ -63,74 +65,88 @@ struct Priced {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let Args { protocol, workload, .. } = &args;
-    let (mut scenario, left_out) = workload.scenario(args.source.load()?)?;
-    args.slow_path.apply(&mut scenario.settings);
-    let matrix = &scenario.matrix;
-    let replicas = sites::list(matrix, "--replicas", &args.replicas)?;
-    let leader = args.leader.as_deref().map(|name| sites::one(matrix, "--leader", name));
-    let leader = leader.transpose()?;
-    if leader.is_some_and(|leader| !replicas.contains(&leader)) {
-        let replicas = names::list(sites::named(matrix, &replicas));
-        return Err(bad!("--leader must be one of the replicas, which are {replicas}"));
-    }
-    if leader.is_some() && !protocol.has_leader() {
-        tracing::warn!("--leader has no effect on {protocol}, which has none");
-    }
-    if replicas.len() < 3 {
-        tracing::warn!("fewer than 3 replicas survive no failure");
-    }
-    workload.review(&scenario.settings, &[*protocol], replicas.len()..=replicas.len());
+    let subject = args.subject()?;
+    let matrix = subject.matrix();
+    let asked = &subject.group.today;
+    let situation = subject.situation();
+    let scenario = &situation.scenario;
+    let n = asked.replicas.len();
+    args.workload.review(&scenario.settings, &[asked.protocol], n..=n);
 
-    let deploy =
-        |protocol| Deployment::new(protocol, replicas.clone(), leader).with_entry(workload.entry);
-    let asked = match deploy(*protocol) {
-        asked if leader.is_some() => (asked.clone(), scenario.latency(&asked)?),
-        asked => best_led(&scenario, asked)?,
+    let assessment = compare(&situation);
+    let chosen = match asked.leader {
+        Some(_) => candidate(&assessment.today)?,
+        None => best_led(&assessment.in_place[&asked.protocol])?,
     };
-    let rivals = Protocol::ALL.iter().filter(|p| Protocol::PAPER.contains(p) || *p == protocol);
-    let compare = |scenario: &Scenario| -> Vec<(Deployment, Latency)> {
-        rivals.clone().filter_map(|&rival| best_led(scenario, deploy(rival)).ok()).collect()
-    };
-    let mut ranked = compare(&scenario);
-    ranked.sort_by(|a, b| a.1.total_cmp(&b.1));
-    let priced = |(deployment, latency): &(Deployment, Latency)| Priced {
+    let mut ranked = each_at_its_best(&assessment);
+    ranked.sort_by(|a, b| a.latency.total_cmp(&b.latency));
+    let priced = |Candidate { deployment, latency }: &Candidate| Priced {
         protocol: deployment.protocol,
         leader: deployment.leader.map(|leader| matrix.name(leader).to_owned()),
         latency_ms: *latency,
     };
-    let candidates = ranked.iter().cloned();
-    let candidates: Vec<_> =
-        candidates.map(|(deployment, latency)| Candidate { deployment, latency }).collect();
+    let winners_by_p_slow = break_even::winners(scenario, |p_slow| {
+        let group = subject.group.at_p_slow(p_slow);
+        let best = each_at_its_best(&compare(&subject.situation_of(&group)));
+        anyhow::Ok(best.into_iter().map(|best| best.deployment).collect())
+    })?;
     args.output.format.print(&Estimate {
-        priced: priced(&asked),
-        replicas: sites::named(matrix, &replicas),
-        explanation: Explanation::new(&scenario, &asked.0)?,
+        priced: priced(&chosen),
+        replicas: sites::named(matrix, &asked.replicas),
+        explanation: Explanation::new(&situation, &chosen.deployment)?,
         alternatives: ranked.iter().map(priced).collect(),
-        winners_by_p_slow: break_even::winners(&scenario, |scenario| {
-            anyhow::Ok(compare(scenario).into_iter().map(|best| best.0).collect())
-        })?,
-        guidelines: guidelines::bearing_on(&scenario, &candidates, spacing_km(matrix, &replicas)),
-        left_out: sites::named(matrix, &left_out),
-        leader_was_chosen: leader.is_none(),
-        summary: summary_with_p_slow(&scenario, Protocol::ALL),
+        winners_by_p_slow,
+        guidelines: guidelines::bearing_on(scenario, &ranked, spacing_km(matrix, &asked.replicas)),
+        left_out: sites::named(matrix, &subject.left_out),
+        leader_was_chosen: args.leader.is_none(),
+        summary: summary_with_p_slow(scenario, Protocol::ALL),
     })
 }
 
-/// Of equally good leaders, the deployment's own, and then the first by name. Fails if any
-/// leader's latency is unknown, since that one may be the best.
-fn best_led(scenario: &Scenario, given: Deployment) -> Result<(Deployment, Latency), ModelError> {
-    let mut leaders = given.replicas.clone();
-    leaders.sort_by_key(|&site| (Some(site) != given.leader, name_key(scenario.matrix.name(site))));
-    let mut best = (given.clone(), Latency::NEVER);
-    for leader in leaders {
-        let led = given.clone().with_leader(leader);
-        let latency = scenario.latency(&led)?;
-        if latency < best.1 {
-            best = (led, latency);
+impl Args {
+    fn subject(&self) -> Result<Subject> {
+        let matrix = self.source.load()?;
+        let (workload, left_out) = self.workload.resolve(&matrix, self.slow_path.by_protocol())?;
+        let replicas = sites::list(&matrix, "--replicas", &self.replicas)?;
+        let leader = self.leader.as_deref().map(|name| sites::one(&matrix, "--leader", name));
+        let leader = leader.transpose()?;
+        if leader.is_some_and(|leader| !replicas.contains(&leader)) {
+            let replicas = names::list(sites::named(&matrix, &replicas));
+            return Err(bad!("--leader must be one of the replicas, which are {replicas}"));
         }
+        if leader.is_some() && !self.protocol.has_leader() {
+            tracing::warn!("--leader has no effect on {}, which has none", self.protocol);
+        }
+        if replicas.len() < 3 {
+            tracing::warn!("fewer than 3 replicas survive no failure");
+        }
+        let mut protocols = Protocol::ALL.to_vec();
+        protocols.retain(|other| Protocol::PAPER.contains(other) || *other == self.protocol);
+        let today =
+            Deployment::new(self.protocol, replicas, leader).with_entry(self.workload.entry);
+        let group = Group { today, workload, constraints: Constraints::default(), protocols };
+        Ok(Subject::new(Network::from_table(matrix), group, left_out))
     }
-    Ok(best)
+}
+
+/// Each protocol on the same replicas.
+fn compare<'a>(situation: &'a Situation) -> Assessment<'a> {
+    assess(situation, Question { in_place: &situation.group.protocols, ..Question::default() })
+}
+
+fn each_at_its_best(assessment: &Assessment) -> Vec<Candidate> {
+    assessment.in_place.values().filter_map(|choices| best_led(choices).ok()).collect()
+}
+
+/// Fails if any leader's latency is unknown, since that one may be the best.
+fn best_led(choices: &[Choice]) -> Result<Candidate> {
+    let candidates: Vec<Candidate> = choices.iter().map(candidate).collect::<Result<_>>()?;
+    let best = candidates.into_iter().min_by(|a, b| a.latency.total_cmp(&b.latency));
+    best.ok_or_else(|| bad!("--replicas: name at least one site"))
+}
+
+fn candidate(choice: &Choice) -> Result<Candidate> {
+    Ok(Candidate { deployment: choice.deployment.clone(), latency: choice.latency.clone()? })
 }
 
 /// The distance between the two nearest replicas, if every location is known.

@@ -7,9 +7,9 @@ use crate::model::Protocol;
 use anyhow::{Context, Result};
 use toml::Value;
 
-use crate::advice::Layout;
 use crate::config::{Config, Replica};
 use crate::error::bad;
+use crate::group::Layout;
 use crate::output::print;
 
 /// Write a configuration and a token for a list of sites
@@ -52,7 +52,8 @@ fn site(text: &str) -> Result<Site, String> {
     let port = with_port
         .map(|(_, port)| port.parse().map_err(|_| format!("{port:?} is not a port")))
         .transpose()?;
-    let address = with_port.map_or(place, |pair| pair.0).trim_matches(['[', ']', ' ']).to_owned();
+    let address =
+        with_port.map_or(place, |(host, _)| host).trim_matches(['[', ']', ' ']).to_owned();
     Ok(Site { name: name.trim().into(), address, port })
 }
 
@@ -66,7 +67,7 @@ pub fn run(args: Args) -> Result<()> {
             .collect();
         bad!("{}", lines.join("\n"))
     })?;
-    let mut layout = Layout::of(&config.deployment(), &config.matrix());
+    let mut layout = Layout::of(&config.settings().group.today, &config.matrix());
     layout.leader.clone_from(&config.cluster.leader);
     if path.exists() {
         return Err(bad!(

@@ -1,14 +1,18 @@
-use crate::model::{Deployment, Protocol, Scenario};
+use crate::model::Deployment;
+use crate::network::Network;
+use std::time::Duration;
+
 use anyhow::Result;
 use serde::Serialize;
 
 use super::offline::explain::{Explanation, guidelines_text, winners_text};
-use super::offline::limits::{
-    Answers, Limits, Placement, Planner, Unplaced, nothing_found, percent,
-};
+use super::offline::limits::Limits;
+use super::offline::planner::{self, Answers, Placement, Unplaced, nothing_found, percent};
 use super::offline::source::Source;
+use super::offline::subject::Subject;
 use super::offline::workload::{SlowPath, Workload, summary_with_p_slow};
 use super::offline::{progress, sites, values};
+use crate::assess::Situation;
 use crate::break_even::{self, Span};
 use crate::config::Counts;
 use crate::guidelines::{self, Guideline};
@@ -75,45 +79,31 @@ struct BreakEven {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let (mut scenario, mut left_out) = args.workload.scenario(args.source.load()?)?;
-    args.slow_path.apply(&mut scenario.settings);
-    let mut planner = args.limits.planner(&scenario, args.workload.entry)?;
-    planner.constraints.replicas = args.count.0.clone();
-    planner.constraints.min_distance_km = args.min_distance_km;
-    planner.top = args.top.into();
-    args.workload.review(&scenario.settings, &planner.protocols, args.count.0);
-    planner.add_unusable(&scenario, &mut left_out);
+    let matrix = args.source.load()?;
+    let (workload, left_out) = args.workload.resolve(&matrix, args.slow_path.by_protocol())?;
+    let mut group = args.limits.group(&matrix, workload, args.workload.entry)?;
+    group.constraints.replicas = args.count.range();
+    group.constraints.min_distance_km = args.min_distance_km;
+    let mut subject = Subject::new(Network::from_table(matrix), group, left_out);
+    planner::leave_out_unusable(&mut subject);
+    let situation = subject.situation();
+    let protocols = &subject.group.protocols;
+    args.workload.review(&situation.scenario.settings, protocols, args.count.range());
 
     let progress = progress::Progress::start(None);
-    let answers = planner.answer(&scenario, &planner.protocols)?;
+    let time_limit = args.limits.time_limit;
+    let answers = planner::answer(&situation, protocols, args.top.into(), time_limit)?;
     if answers.found.is_empty() {
         return Err(nothing_found(&answers.unplaced));
     }
     let break_even =
-        args.explain.then(|| search_again(&scenario, &planner, &answers)).transpose()?;
+        args.explain.then(|| search_again(&subject, &answers, time_limit)).transpose()?;
     drop(progress);
 
-    let (mut results, mut ranked) = (Vec::new(), Vec::new());
-    for found in &answers.found {
-        ranked.push(found.best().clone());
-        for (index, candidate) in found.ranked().iter().enumerate() {
-            results.push(Entry {
-                placement: Placement::new(&scenario, found, index),
-                moves: planner.today.as_ref().map(|today| moves(today, &candidate.deployment)),
-                explanation: Explanation::new(&scenario, &candidate.deployment)?,
-                finished: found.optimal,
-            });
-        }
-    }
-    ranked.sort_by(|a, b| {
-        a.latency.total_cmp(&b.latency).then(a.deployment.protocol.cmp(&b.deployment.protocol))
-    });
-    results.sort_by(
-        |Entry { placement: a, moves: x, .. }, Entry { placement: b, moves: y, .. }| {
-            a.latency_ms.total_cmp(&b.latency_ms).then((x, a.protocol).cmp(&(y, b.protocol)))
-        },
-    );
-    let mut guidelines = guidelines::bearing_on(&scenario, &ranked, Some(args.min_distance_km));
+    let mut ranked: Vec<_> = answers.found.iter().map(|found| found.best().clone()).collect();
+    ranked.sort_by(|a, b| a.latency.total_cmp(&b.latency));
+    let spacing_km = Some(args.min_distance_km);
+    let mut guidelines = guidelines::bearing_on(&situation.scenario, &ranked, spacing_km);
     for guideline in guidelines.iter_mut().filter(|_| !answers.proven()) {
         guideline.finding += " A finished search may change that.";
     }
@@ -123,39 +113,55 @@ pub fn run(args: Args) -> Result<()> {
         }
     }
     args.output.format.print(&Plan {
-        results,
+        results: entries(&situation, &answers)?,
         unplaced: answers.unplaced,
         guidelines,
         break_even,
-        left_out: sites::named(&scenario.matrix, &left_out),
-        summary: summary_with_p_slow(&scenario, &planner.protocols),
+        left_out: sites::named(subject.matrix(), &subject.left_out),
+        summary: summary_with_p_slow(&situation.scenario, protocols),
     })
 }
 
-fn search_again(scenario: &Scenario, planner: &Planner, first: &Answers) -> Result<BreakEven> {
-    let mut planner = planner.clone();
-    planner.top = 1;
-    planner.protocols.retain(|protocol| protocol.has_slow_path());
+/// Fastest first, and of equals the fewest moves away.
+fn entries(situation: &Situation, answers: &Answers) -> Result<Vec<Entry>> {
+    let today = &situation.today;
+    let mut entries = Vec::new();
+    for found in &answers.found {
+        for (index, candidate) in found.ranked.iter().enumerate() {
+            entries.push(Entry {
+                placement: Placement::new(&situation.network.matrix, found, index),
+                moves: (!today.replicas.is_empty()).then(|| candidate.deployment.moves_from(today)),
+                explanation: Explanation::new(situation, &candidate.deployment)?,
+                finished: found.optimal,
+            });
+        }
+    }
+    entries.sort_by(|a, b| {
+        a.placement.latency_ms.total_cmp(&b.placement.latency_ms).then(a.moves.cmp(&b.moves))
+    });
+    Ok(entries)
+}
+
+fn search_again(subject: &Subject, first: &Answers, time_limit: Duration) -> Result<BreakEven> {
+    let mut varying = subject.group.protocols.clone();
+    varying.retain(|protocol| protocol.has_slow_path());
     let best = |answers: &Answers| -> Vec<Deployment> {
         answers.found.iter().map(|found| found.best().deployment.clone()).collect()
     };
     let mut steady = best(first);
-    steady.retain(|deployment| !Protocol::has_slow_path(deployment.protocol));
+    steady.retain(|deployment| !deployment.protocol.has_slow_path());
     let mut winners_proven = first.proven();
-    let winners_by_p_slow = break_even::winners(scenario, |scenario| {
-        let answers = planner.answer(scenario, &planner.protocols)?;
+    let winners_by_p_slow = break_even::winners(&subject.situation().scenario, |p_slow| {
+        let group = subject.group.at_p_slow(p_slow);
+        let answers = planner::answer(&subject.situation_of(&group), &varying, 1, time_limit)?;
         winners_proven &= answers.proven();
         anyhow::Ok([steady.clone(), best(&answers)].concat())
     })?;
     // Under a cap on latency, what is allowed at one p_slow may not be at the next.
-    let caps = [planner.constraints.max_client_latency, planner.constraints.max_failure_latency];
-    winners_proven &= caps == [None, None];
+    let constraints = &subject.group.constraints;
+    winners_proven &=
+        constraints.max_client_latency.is_none() && constraints.max_failure_latency.is_none();
     Ok(BreakEven { winners_by_p_slow, winners_proven })
-}
-
-fn moves(today: &Deployment, then: &Deployment) -> usize {
-    let kept = then.replicas.iter().filter(|site| today.replicas.contains(site)).count();
-    today.replicas.len().max(then.replicas.len()) - kept
 }
 
 impl Printable for Plan {

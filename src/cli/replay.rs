@@ -2,20 +2,22 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::model::SiteId;
+use crate::model::{RttMatrix, SiteId};
 use anyhow::Result;
 use serde::Serialize;
 
 use super::status::{self, episode_rows};
-use crate::advice::replay::Replay;
-use crate::advice::{Episode, Observations, Probe, tables};
+use crate::advisor::Replay;
 use crate::clock::Millis;
 use crate::config::Config;
 use crate::error::bad;
 use crate::input::{names, series, table};
+use crate::network::{FixedLink, Probe};
 use crate::output::{Printable, Table};
-use crate::stats::median;
-use crate::store::Store;
+use crate::present::tables;
+use crate::report::Episode;
+use crate::stats::median_step;
+use crate::store::{Period, Store};
 
 /// Show which alerts a configuration would have raised over recorded measurements
 #[derive(clap::Args)]
@@ -44,18 +46,22 @@ struct Replayed {
 
 pub fn run(args: Args) -> Result<()> {
     let config = Config::load(&args.common.config.path)?;
-    let mut replay = match &args.series {
-        Some(series) => of_series(&config, series, args.rtt.as_deref())?,
-        None => super::block_on(of_database(
-            &config,
-            &args.data_dir.unwrap_or_default().join("controller.db"),
-        ))?,
-    };
+    let schedule = |time: Millis| config.controller.schedule.after(time);
+    let mut replay = Replay::new(config.settings(), &schedule);
+    match &args.series {
+        Some(series) => play_series(&mut replay, &config, series, args.rtt.as_deref())?,
+        None => {
+            let folder = args.data_dir.unwrap_or_default();
+            super::block_on(play_database(&mut replay, &config, &folder))?
+        }
+    }
     let alerts = replay.finish();
     if replay.informed == 0 {
+        let problems: Vec<String> =
+            replay.problems().into_iter().map(|each| each.summary).collect();
         tracing::warn!(
             "nothing could be evaluated. {} Each link needs {} replies within controller.window, or a value from --rtt",
-            replay.problems().join(" "),
+            problems.join(" "),
             config.controller.min_samples
         );
     }
@@ -66,9 +72,14 @@ pub fn run(args: Args) -> Result<()> {
     })
 }
 
-fn of_series<'a>(config: &'a Config, path: &Path, rtt: Option<&Path>) -> Result<Replay<'a>> {
-    let sites = config.matrix();
-    let probes = series::read(path, &sites)?;
+fn play_series(
+    replay: &mut Replay,
+    config: &Config,
+    path: &Path,
+    rtt: Option<&Path>,
+) -> Result<()> {
+    let sites = &config.settings().sites;
+    let probes = series::read(path, sites)?;
     if probes.iter().filter_map(|probe| probe.rtt_ms).all(|ms| ms < 1.0) {
         tracing::warn!(
             "{} has no round trip of 1 ms or more; if they are in seconds, name the column rtt_s",
@@ -76,64 +87,59 @@ fn of_series<'a>(config: &'a Config, path: &Path, rtt: Option<&Path>) -> Result<
         );
     }
     let mut times: BTreeMap<(SiteId, SiteId), Vec<Millis>> = BTreeMap::new();
-    probes
-        .iter()
-        .for_each(|probe| times.entry((probe.source, probe.target)).or_default().push(probe.time));
-    let step = |times: &Vec<Millis>| {
-        median(times.windows(2).map(|pair| (pair[1] - pair[0]) as f64).filter(|&step| step > 0.0))
-    };
+    for probe in &probes {
+        times.entry((probe.source, probe.target)).or_default().push(probe.time);
+    }
+    let steps = times.values().filter_map(|times| median_step(times.iter().copied()));
 
-    let mut observations = Observations::new(config);
-    observations.expects_agents = false;
-    observations.interval =
-        Duration::from_millis(times.values().filter_map(step).fold(0.0, f64::max) as u64);
+    let mesh = &mut replay.observations.mesh;
+    mesh.sampling.from_agents = false;
+    mesh.interval = Duration::from_millis(steps.max().unwrap_or(0) as u64);
     if let Some(table) = rtt.map(table::read).transpose()? {
-        let in_table: Vec<Option<SiteId>> =
-            config.sites.keys().map(|name| names::site(&table, name).ok()).collect();
-        let pairs = sites.ids().flat_map(|a| sites.ids().map(move |b| (a, b)));
         // A fixed value for the way back would halve every change in the series.
-        let lacking = pairs.filter(|&(a, b)| {
-            a != b && !times.contains_key(&(a, b)) && !times.contains_key(&(b, a))
-        });
-        observations.fixed = lacking
-            .filter_map(|(a, b)| Some((a, b, table.rtt(in_table[a]?, in_table[b]?)?.ms())))
-            .collect();
+        let is_probed = |a, b| times.contains_key(&(a, b)) || times.contains_key(&(b, a));
+        mesh.fixed = links_in(&table, sites);
+        mesh.fixed.retain(|link| !is_probed(link.source, link.target));
     }
-    let mut replay = Replay::new(config, observations);
     for series::Probe { time, source, target, rtt_ms } in probes {
-        replay.at(time).add_probe(
-            config,
-            time,
-            [source, target],
-            rtt_ms.map_or(Probe::LOST, Probe::reply),
-        );
+        let probe = rtt_ms.map_or(Probe::LOST, Probe::reply);
+        replay.at(time).mesh.add_probe(time, source, target, probe);
     }
-    Ok(replay)
+    Ok(())
 }
 
-async fn of_database<'a>(config: &'a Config, path: &Path) -> Result<Replay<'a>> {
-    let mut replay = Replay::new(config, Observations::new(config));
+/// The round trips that a table has between these sites.
+fn links_in(table: &RttMatrix, sites: &RttMatrix) -> Vec<FixedLink> {
+    let in_table: Vec<Option<SiteId>> =
+        sites.ids().map(|site| names::site(table, sites.name(site)).ok()).collect();
+    let link = |source: SiteId, target: SiteId| {
+        let rtt = table.rtt(in_table[source]?, in_table[target]?).filter(|_| source != target)?;
+        Some(FixedLink { source, target, rtt_ms: rtt.ms() })
+    };
+    sites.ids().flat_map(|a| sites.ids().filter_map(move |b| link(a, b))).collect()
+}
+
+async fn play_database(replay: &mut Replay<'_>, config: &Config, folder: &Path) -> Result<()> {
     let mut spans: BTreeMap<SiteId, Millis> = BTreeMap::new();
-    let store = Store::open_read_only(path).await?;
-    let read = store.each_record(crate::store::Period::ALL, |site, record| {
+    let store = Store::open_controllers_read_only(folder).await?;
+    let read = store.each_record(Period::ALL, |site, record| {
         let Some(site) = config.site(site) else { return };
         // Old records are rolled up, and come a minute apart.
         spans.insert(site, record.span_ms.min(60_000));
+        let longest = Duration::from_millis(spans.values().copied().max().unwrap_or(0) as u64);
         let observations = replay.at(record.time_ms);
-        observations.interval =
-            Duration::from_millis(spans.values().copied().max().unwrap_or(0) as u64)
-                .max(config.agent.probe_interval);
-        observations.add_record(config, site, record.time_ms, record);
+        observations.mesh.interval = longest.max(config.agent.probe_interval);
+        observations.add_record(site, record.time_ms, record);
     });
     read.await?;
     if spans.is_empty() {
         return Err(bad!(
-            "{} has no records of the sites in {}",
-            path.display(),
+            "the database in {} has no records of the sites in {}",
+            folder.display(),
             config.path.display()
         ));
     }
-    Ok(replay)
+    Ok(())
 }
 
 impl Printable for Replayed {

@@ -6,13 +6,14 @@ use anyhow::{Context, Result};
 use serde::de::DeserializeOwned;
 
 use super::files::ConfigFile;
-use crate::advice::report::{Link, Phase, Recommendation};
-use crate::advice::{Episode, Report, tables};
 use crate::clock;
 use crate::controller::History;
 use crate::daemon::Setup;
 use crate::net::client;
+use crate::network::Health;
 use crate::output::{Output, Printable, Table, cell};
+use crate::present::tables;
+use crate::report::{Episode, Link, Phase, Recommendation, Report};
 use crate::store::Store;
 
 const MAX_BODY: usize = 64 << 20;
@@ -168,8 +169,8 @@ impl Printable for Report {
             parts.push(format!("Each protocol at its best\n{}", tables::protocols(self)));
             parts.push(format!("After a failure\n{}", tables::failures(self)));
         }
-        let all_good = self.links.iter().all(|link| link.health == crate::advice::Health::Good)
-            && !self.links.is_empty();
+        let all_good =
+            self.links.iter().all(|link| link.health == Health::Good) && !self.links.is_empty();
         parts.push(format!(
             "Round trips, in ms\n{}{}",
             grid(self),

@@ -6,8 +6,10 @@ use std::time::Duration;
 
 use crate::model::{MAX_REPLICAS, name_key};
 
-use super::load::Mistakes;
-use super::{Config, Replica};
+use super::file::Config;
+use super::mistakes::Mistakes;
+use super::prometheus::Queries;
+use super::replica::Replica;
 use crate::exposition::Selector;
 use crate::input::names;
 use crate::record::MAX_SITES;
@@ -32,7 +34,8 @@ pub fn all(config: &Config, mistakes: &mut Mistakes) {
         replica(&site.replica, &format!("sites.{name}.replica"), mistakes);
     }
     if distinct && config.advice.min_distance_km > 0.0 {
-        let (matrix, constraints) = (config.matrix(), config.constraints());
+        let matrix = config.matrix();
+        let constraints = config.constraints();
         let candidate = |id: &usize| {
             constraints.candidates.as_ref().is_none_or(|c| c.contains(id))
                 && !constraints.excluded.contains(id)
@@ -96,7 +99,7 @@ fn site_lists(config: &Config, mistakes: &mut Mistakes) {
     let lists: [(&str, Vec<&String>); 7] = [
         ("cluster.replicas", cluster.replicas.iter().collect()),
         ("cluster.leader", cluster.leader.iter().collect()),
-        ("workload.clients", clients.clone().map(|client| client.0).collect()),
+        ("workload.clients", clients.clone().map(|(name, _)| name).collect()),
         ("advice.candidates", advice.candidates.iter().flatten().collect()),
         ("advice.exclude", advice.exclude.iter().collect()),
         ("advice.require", advice.require.iter().collect()),
@@ -145,7 +148,7 @@ fn site_lists(config: &Config, mistakes: &mut Mistakes) {
         }
         _ => {}
     }
-    let weights = clients.map(|client| *client.1);
+    let weights = clients.map(|(_, &weight)| weight);
     if config.workload.clients.is_some()
         && !(weights.clone().all(|w| (0.0..1e18).contains(&w)) && weights.sum::<f64>() > 0.0)
     {
@@ -257,10 +260,10 @@ fn pairs(config: &Config, mistakes: &mut Mistakes) {
             "prometheus.url",
             p.url.is_some(),
         ),
-        ("prometheus.presets", *q != super::Queries::default(), "prometheus.url", p.url.is_some()),
+        ("prometheus.presets", *q != Queries::default(), "prometheus.url", p.url.is_some()),
         (
             "prometheus.presets",
-            *q != super::Queries::default(),
+            *q != Queries::default(),
             "a preset or query for round trips",
             p.replaces_agents(),
         ),

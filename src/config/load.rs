@@ -4,65 +4,18 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
-use super::{Config, Replica, check};
+use super::check;
+use super::file::Config;
+use super::mistakes::{Mistake, Mistakes, reword};
+use super::replica::Replica;
 use crate::error::bad;
-use crate::input::{names, text};
+use crate::input::text;
 
 const MAX_MISTAKES: usize = 50;
-
-#[derive(Debug, Serialize)]
-pub struct Mistake {
-    pub line: usize,
-    pub key: String,
-    pub message: String,
-}
-
-/// The mistakes so far, and where each key of the file is.
-#[derive(Default)]
-pub(super) struct Mistakes {
-    lines: HashMap<String, usize>,
-    found: Vec<Mistake>,
-}
-
-impl Mistakes {
-    /// Blames the key's line, or else its table's. A key is blamed once.
-    pub fn add(&mut self, key: &str, message: impl Into<String>) {
-        let tables = key.rmatch_indices('.').map(|(dot, _)| &key[..dot]);
-        let line = [key].into_iter().chain(tables).find_map(|key| self.lines.get(key)).copied();
-        if !self.blames(key) {
-            self.found.push(Mistake {
-                line: line.unwrap_or(1),
-                key: key.into(),
-                message: message.into(),
-            });
-        }
-    }
-
-    /// Whether the key, or a table that holds it, is already at fault.
-    pub fn blames(&self, key: &str) -> bool {
-        let within = |rest: &str| rest.is_empty() || rest.starts_with('.');
-        self.found.iter().any(|earlier| key.strip_prefix(&earlier.key).is_some_and(within))
-    }
-
-    fn written(&self, key: &str) -> bool {
-        self.lines.contains_key(key)
-    }
-
-    fn index(&mut self, table: &DeTable, prefix: &str, line_at: &impl Fn(usize) -> usize) {
-        for (key, value) in table {
-            let path = format!("{prefix}{}", key.get_ref());
-            if let DeValue::Table(inner) = value.get_ref() {
-                self.index(inner, &format!("{path}."), line_at);
-            }
-            self.lines.insert(path, line_at(key.span().start));
-        }
-    }
-}
 
 impl Config {
     pub fn load(path: &Path) -> Result<Self> {
@@ -108,7 +61,7 @@ impl Config {
             let error = match Self::deserialize(Deserializer::from(root.clone())) {
                 Ok(mut config) => {
                     config.path = path.to_owned();
-                    config.resolve(&mut mistakes);
+                    config.apply_presets(&mut mistakes);
                     check::all(&config, &mut mistakes);
                     if mistakes.found.is_empty() {
                         return Ok(config);
@@ -134,7 +87,7 @@ impl Config {
     }
 
     /// Applies presets, and anchors relative paths at the file's folder.
-    fn resolve(&mut self, mistakes: &mut Mistakes) {
+    fn apply_presets(&mut self, mistakes: &mut Mistakes) {
         let folder = self.path.parent().unwrap_or(Path::new("")).to_owned();
         let anchor = |path: &mut Option<PathBuf>| *path = path.take().map(|path| folder.join(path));
         let mut presets = HashMap::new();
@@ -201,14 +154,6 @@ impl Config {
     }
 }
 
-/// Parses a preset.
-pub(super) fn fragment<T: DeserializeOwned>(name: &str, text: &str) -> Result<T, String> {
-    toml::from_str(text).map_err(|error| {
-        let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or("");
-        format!("{name}:{}: {}", before.matches('\n').count() + 1, reword(error.message()))
-    })
-}
-
 /// Removes the innermost key whose name or value covers `offset`, and returns its path.
 fn remove_at(root: &mut Spanned<DeTable>, offset: usize) -> Option<String> {
     fn covers(value: &Spanned<DeValue>, offset: usize) -> bool {
@@ -235,33 +180,4 @@ fn remove_at(root: &mut Spanned<DeTable>, offset: usize) -> Option<String> {
         Some(name)
     }
     remove(root.get_mut(), offset)
-}
-
-/// Puts serde's messages in the terms of a file.
-fn reword(message: &str) -> String {
-    let quoted: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
-    match quoted.split_first() {
-        Some((name, known)) if message.starts_with("unknown field") => {
-            format!("unknown key{}", names::suggestion(name, known.iter().copied()))
-        }
-        _ if message.ends_with("a duration") => {
-            "write a duration in quotes with its unit, as in \"30s\" or \"5m\"".into()
-        }
-        _ if message.contains("socket address") => {
-            "write an IP address and a port, as in \"127.0.0.1:7471\"".into()
-        }
-        // The value may be a secret in the wrong place, so it is not repeated.
-        _ if message.starts_with("invalid ") && message.contains(", expected ") => {
-            let expected = match message.rsplit(", expected ").next().unwrap_or("") {
-                "f64" => "a number",
-                "u16" => "a port from 1 to 65535",
-                "u32" | "usize" => "a whole number",
-                "a sequence" => "a list in [brackets]",
-                "a map" => "a table, as in { name = 1 }",
-                other => other,
-            };
-            format!("expected {expected}")
-        }
-        _ => message.to_owned(),
-    }
 }

@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::Endpoint;
-use super::sections::section;
+use super::mistakes::fragment;
+use super::section::section;
+use super::values::Endpoint;
 use crate::input::names;
 
 const PRESETS: [(&str, &str); 4] = [
@@ -75,11 +76,11 @@ impl Prometheus {
 
     pub(super) fn apply_presets(&mut self) -> Result<(), String> {
         for name in &self.presets {
-            let known = || names::list(PRESETS.map(|preset| preset.0));
-            let preset = PRESETS.iter().find(|preset| preset.0 == name.replace('-', "_"));
+            let known = || names::list(PRESETS.map(|(name, _)| name));
+            let preset = PRESETS.iter().find(|(known, _)| *known == name.replace('-', "_"));
             let (_, text) = preset
                 .ok_or_else(|| format!("unknown preset {name:?}; the presets are {}", known()))?;
-            self.queries = self.queries.clone().over(super::load::fragment(name, text)?);
+            self.queries = self.queries.clone().over(fragment(name, text)?);
         }
         Ok(())
     }

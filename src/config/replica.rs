@@ -2,22 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::model::{Protocol, Reads, Response, name_key};
+use crate::model::{Protocol, Reads, Response};
 
-use super::Endpoint;
-use super::sections::section;
-use crate::advice::Kind;
-use crate::input::{names, text};
+use super::mistakes::fragment;
+use super::section::section;
+use super::values::Endpoint;
+use crate::group::Kind;
 use crate::slow_path::rules::Rule;
-
-const PRESETS: [(&str, &str); 6] = [
-    ("domino-client", include_str!("../../config/presets/domino-client.toml")),
-    ("domino-epaxos", include_str!("../../config/presets/domino-epaxos.toml")),
-    ("domino-fastpaxos", include_str!("../../config/presets/domino-fastpaxos.toml")),
-    ("efficient-epaxos", include_str!("../../config/presets/efficient-epaxos.toml")),
-    ("etcd", include_str!("../../config/presets/etcd.toml")),
-    ("otrack-epaxos", include_str!("../../config/presets/otrack-epaxos.toml")),
-];
+use crate::systems;
 
 section!(Replica {
     preset: Option<String> = None,
@@ -46,20 +38,7 @@ section!(Implied {
 impl Replica {
     /// A built-in preset by name, or the user's own by its path from `folder`.
     pub fn preset(name: &str, folder: &Path) -> Result<Self, String> {
-        let built_in = PRESETS.iter().find(|(known, _)| name_key(known) == name_key(name));
-        let text = match built_in {
-            Some((_, text)) => (*text).to_owned(),
-            None if name.contains(['.', '/']) => {
-                text::read(&folder.join(name), text::MIB).map_err(|error| error.to_string())?
-            }
-            None => {
-                let known = names::list(PRESETS.map(|preset| preset.0));
-                return Err(format!(
-                    "unknown preset {name:?}; the presets are {known}, or give the path of a .toml file"
-                ));
-            }
-        };
-        super::load::fragment(name, &text)
+        fragment(name, &systems::preset_text(name, folder)?)
     }
 
     /// These settings, with `base` filling what they leave out.

@@ -9,13 +9,15 @@ const DAYS: [&str; 8] = ["SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN"]
 /// Six fields with seconds first, or a crontab line of five.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(try_from = "String", into = "String")]
-pub struct Schedule(Box<cron::Schedule>);
+pub struct Schedule {
+    cron: Box<cron::Schedule>,
+}
 
 impl Schedule {
     /// The first run after `time`.
     pub fn after(&self, time: Millis) -> Option<Millis> {
         let whole_second = clock::date(time - time.rem_euclid(1000));
-        self.0.after(&whole_second).next().map(|next| next.timestamp_millis())
+        self.cron.after(&whole_second).next().map(|next| next.timestamp_millis())
     }
 }
 
@@ -27,7 +29,7 @@ impl Default for Schedule {
 
 impl From<Schedule> for String {
     fn from(schedule: Schedule) -> Self {
-        schedule.0.to_string()
+        schedule.cron.to_string()
     }
 }
 
@@ -54,7 +56,7 @@ impl TryFrom<String> for Schedule {
         let parsed = line.parse().map_err(|_| {
             format!("{text:?} is not a cron line; write second, minute, hour, day, month and weekday, as in \"*/15 * * * * *\"")
         })?;
-        let schedule = Self(Box::new(parsed));
+        let schedule = Self { cron: Box::new(parsed) };
         schedule
             .after(clock::wall())
             .map(|_| schedule)

@@ -9,25 +9,12 @@ use crate::model::{Entry, ModelSet, Protocol, Reads, Response};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
+use super::replica::Replica;
+use super::schedule::Schedule;
+use super::section::section;
 use super::values::{Counts, Endpoint, Place};
-use super::{Replica, Schedule};
-use crate::advice::Kind;
-
-/// Declares a table in which every key has a default and an unknown key is an error.
-macro_rules! section {
-    ($name:ident { $($(#[$attribute:meta])* $key:ident: $kind:ty = $default:expr,)+ }) => {
-        #[derive(Clone, Debug, PartialEq, serde::Deserialize, serde::Serialize)]
-        #[serde(default, deny_unknown_fields, expecting = "a table")]
-        pub struct $name { $($(#[$attribute])* pub $key: $kind,)+ }
-
-        impl Default for $name {
-            fn default() -> Self {
-                Self { $($key: $default,)+ }
-            }
-        }
-    };
-}
-pub(super) use section;
+use crate::group::Kind;
+use crate::readings::Scope;
 
 section!(Cluster {
     name: String = "default".into(),
@@ -155,13 +142,4 @@ pub enum ProbeMethod {
     Auto,
     Icmp,
     Tcp,
-}
-
-/// Where a latency was timed.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Scope {
-    Client,
-    /// At the replica that took the request, so without the way to the client and back.
-    Server,
 }

@@ -2,15 +2,19 @@ use std::collections::BTreeMap;
 
 use serde_json::Value;
 
+use serde::Serialize;
+
+use super::mistakes::Mistake;
+use super::schedule::Schedule;
 use super::*;
+use crate::model::Protocol;
 
 const SAMPLE: &str = include_str!("../../config/quorumscope.toml");
 const MINIMAL: &str = "[cluster]\nreplicas = ['a', 'b', 'c']\nleader = 'a'\n\
     [sites]\na.address = 'one'\nb.address = '192.0.2.1'\nc.address = '[2001:db8::1]'\n";
 
 fn parse(text: &str) -> Result<Config, Vec<(usize, String)>> {
-    let brief =
-        |mistake: load::Mistake| (mistake.line, format!("{}: {}", mistake.key, mistake.message));
+    let brief = |mistake: Mistake| (mistake.line, format!("{}: {}", mistake.key, mistake.message));
     Config::parse("/etc/q/q.toml".as_ref(), text)
         .map_err(|mistakes| mistakes.into_iter().map(brief).collect())
 }
@@ -66,11 +70,11 @@ fn many_mistakes_are_found_at_once_each_with_its_line() {
         + "[agent]\nprobe_intervall = '1s'\nport = 70000\n[advice]\nhold = 10\nmin_gain_ratio = 5\nprotocols = ['paxos']\n";
     let mistakes = parse(&text).unwrap_err();
     assert_eq!(
-        mistakes.iter().map(|mistake| mistake.0).collect::<Vec<_>>(),
+        mistakes.iter().map(|(line, _)| *line).collect::<Vec<_>>(),
         [2, 9, 10, 12, 13, 14],
         "{mistakes:?}"
     );
-    for (mistake, fix) in mistakes.iter().zip([
+    for ((_, mistake), fix) in mistakes.iter().zip([
         "did you mean \"c\"",
         "probe_interval\"",
         "65535",
@@ -78,7 +82,7 @@ fn many_mistakes_are_found_at_once_each_with_its_line() {
         "from 0 to 1",
         "multipaxos",
     ]) {
-        assert!(mistake.1.contains(fix), "{mistake:?}");
+        assert!(mistake.contains(fix), "{mistake:?}");
     }
 }
 
@@ -89,7 +93,7 @@ fn a_preset_implies_only_what_the_file_leaves_out() {
     ))
     .unwrap();
     assert_eq!((config.cluster.protocol, config.workload.reads.name()), (Protocol::Raft, "local"));
-    assert!(!config.advice.alert_on.contains(&crate::advice::Kind::Protocol));
+    assert!(!config.advice.alert_on.contains(&crate::group::Kind::Protocol));
     assert_eq!(config.sites["b"].replica.log, Some("/etc/q/x.log".into()));
     assert_eq!(config.agent_url(2), "http://[2001:db8::1]:7470");
 }
@@ -151,7 +155,8 @@ fn no_mutation_of_the_sample_panics() {
         match parse(&lines.iter().map(mutate).collect::<Vec<_>>().join("\n")) {
             Ok(config) => {
                 accepted += usize::from(
-                    config.scenario(config.matrix()).clients().len() <= config.sites.len(),
+                    config.settings().group.workload.scenario(config.matrix()).clients().len()
+                        <= config.sites.len(),
                 )
             }
             Err(mistakes) => assert!(!mistakes.is_empty()),

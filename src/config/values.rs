@@ -12,7 +12,9 @@ use url::Url;
 /// An HTTP URL. Its credentials, path and query may be secret, so it prints without them.
 #[derive(Clone, PartialEq, Deserialize)]
 #[serde(try_from = "String")]
-pub struct Endpoint(Url);
+pub struct Endpoint {
+    url: Url,
+}
 
 /// An address as a URL has it.
 pub fn url_host(address: &str) -> String {
@@ -21,22 +23,22 @@ pub fn url_host(address: &str) -> String {
 
 impl Endpoint {
     pub fn reveal(&self) -> &Url {
-        &self.0
+        &self.url
     }
 
     /// The same at a site's address, if its host is written as `{address}`.
     pub fn at(mut self, address: &str) -> Self {
-        if self.0.host_str() == Some("{address}") {
+        if self.url.host_str() == Some("{address}") {
             // An address that is no host is reported as the site's own mistake.
-            self.0.set_host(Some(&url_host(address))).ok();
+            self.url.set_host(Some(&url_host(address))).ok();
         }
         self
     }
 
     /// The whole URL, with `path` after its own.
     pub fn join(&self, path: &str) -> String {
-        let mut url = self.0.clone();
-        url.set_path(&format!("{}{path}", self.0.path().trim_end_matches('/')));
+        let mut url = self.url.clone();
+        url.set_path(&format!("{}{path}", self.url.path().trim_end_matches('/')));
         url.as_str().trim_end_matches('/').to_owned()
     }
 }
@@ -47,13 +49,14 @@ impl TryFrom<String> for Endpoint {
     fn try_from(text: String) -> Result<Self, Self::Error> {
         let url =
             Url::parse(text.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-        url.map(Self).ok_or("this is not a URL; write it in full, as in \"http://127.0.0.1:9093\"")
+        url.map(|url| Self { url })
+            .ok_or("this is not a URL; write it in full, as in \"http://127.0.0.1:9093\"")
     }
 }
 
 impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0.origin().ascii_serialization())
+        f.write_str(&self.url.origin().ascii_serialization())
     }
 }
 
@@ -72,7 +75,16 @@ impl Serialize for Endpoint {
 /// A replica count, or a range such as `3-7`.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(try_from = "Value")]
-pub struct Counts(pub RangeInclusive<usize>);
+pub struct Counts {
+    start: usize,
+    end: usize,
+}
+
+impl Counts {
+    pub fn range(&self) -> RangeInclusive<usize> {
+        self.start..=self.end
+    }
+}
 
 impl FromStr for Counts {
     type Err = String;
@@ -82,7 +94,7 @@ impl FromStr for Counts {
         let (low, high) = range.unwrap_or((text, text));
         match (low.trim().parse(), high.trim().parse()) {
             (Ok(low), Ok(high)) if 3 <= low && low <= high && high <= MAX_REPLICAS => {
-                Ok(Self(low..=high))
+                Ok(Self { start: low, end: high })
             }
             _ => Err(format!(
                 "give a replica count from 3 to {MAX_REPLICAS}, or a range such as \"3-7\""

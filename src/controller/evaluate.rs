@@ -9,10 +9,11 @@ use anyhow::Result;
 use super::notify;
 use super::prometheus::Source;
 use super::shared::{Controller, Window};
-use crate::advice::{Advisor, Report};
+use crate::advisor::Advisor;
 use crate::clock::{self, Moment};
 use crate::config::Config;
 use crate::daemon::{current, lock};
+use crate::report::Report;
 use crate::store::{Evaluation, LatencyPoint, Message, Saved};
 
 /// While there is no answer yet, evaluations come this often whatever the schedule.
@@ -30,9 +31,9 @@ pub struct Evaluator {
 
 impl Evaluator {
     pub async fn resume(controller: Arc<Controller>) -> Self {
-        let memory = controller.store.state("advice").await.unwrap_or_default();
+        let watch = controller.store.state("advice").await.unwrap_or_default();
         let advisor =
-            Advisor::resume(memory, &current(&controller.life.live).config, clock::wall());
+            Advisor::resume(watch, current(&controller.life.live).config.settings(), clock::wall());
         Self { controller, advisor, source: Source::default(), messages: Vec::new() }
     }
 
@@ -76,13 +77,13 @@ impl Evaluator {
         let (setup, snapshot, now) = {
             let Window { setup, observations } = &mut *controller.window().await;
             let now = Moment::now();
-            (setup.clone(), observations.snapshot(&setup.config, now.steady), now)
+            (setup.clone(), observations.snapshot(now.steady), now)
         };
         let cancel = Arc::new(AtomicBool::new(false));
         let mut work = tokio::task::spawn_blocking({
             let setup = setup.clone();
             let cancel = cancel.clone();
-            move || (self.advisor.evaluate(&setup.config, snapshot, now, &cancel), self)
+            move || (self.advisor.evaluate(setup.config.settings(), snapshot, now, &cancel), self)
         });
         let Some(done) = controller.life.stop.run_until_cancelled(&mut work).await else {
             // Half a search decides nothing.
@@ -126,10 +127,10 @@ impl Evaluator {
             current.and_then(|current| Some(current.latency_ms + current.observed?.error_ms));
         let evaluation = Evaluation {
             state: vec![
-                Saved { key: "advice", json: serde_json::to_string(&advisor.memory)? },
+                Saved { key: "advice", json: serde_json::to_string(&advisor.watch)? },
                 Saved { key: "alerts", json: serde_json::to_string(&ledger)? },
             ],
-            episodes: &advisor.changed,
+            episodes: &advisor.watch.changed,
             point: LatencyPoint {
                 time: now.wall,
                 current_ms: current.map(|current| current.latency_ms),
@@ -140,7 +141,7 @@ impl Evaluator {
         };
         let stored = controller.store.add_evaluation(evaluation).await.is_ok();
         let keep = if stored { 0 } else { MAX_UNSTORED };
-        advisor.changed.drain(..advisor.changed.len().saturating_sub(keep));
+        advisor.watch.changed.drain(..advisor.watch.changed.len().saturating_sub(keep));
         messages.drain(..messages.len().saturating_sub(keep));
         if !stored {
             report.notes.push("The controller cannot write to its database; see its log.".into());

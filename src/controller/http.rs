@@ -11,8 +11,9 @@ use serde::{Deserialize, Serialize};
 
 use super::metrics;
 use super::shared::Controller;
-use crate::advice::{Episode, tables};
 use crate::net::server::{METRICS_TYPE, unavailable};
+use crate::present::tables;
+use crate::report::Episode;
 
 type Shared = State<Arc<Controller>>;
 

@@ -1,7 +1,7 @@
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::advice::Alert;
+use crate::present::Alert;
 
 /// Alertmanager drops an alert that is not resent within this time. It covers a restart of the
 /// controller, and a clock that is ten minutes behind Alertmanager's.

@@ -1,9 +1,10 @@
 //! The last report as metrics. `docs/metrics.md` lists them.
 
 use super::shared::Controller;
-use crate::advice::report::{Current, Link, Recommendation, Report, State};
-use crate::advice::{Kind, Layout};
+use crate::assess::State;
 use crate::daemon::lock;
+use crate::group::{Kind, Layout};
+use crate::report::{Current, Link, Recommendation, Report};
 use crate::slow_path::Load;
 use crate::telemetry::Sheet;
 

@@ -20,9 +20,10 @@ use tokio::sync::watch;
 
 pub use http::History;
 
-use crate::advice::{Observations, Report};
+use crate::advisor::Observations;
 use crate::daemon::{Lifecycle, current};
 use crate::net::server;
+use crate::report::Report;
 use crate::store::{Owner, Store};
 use evaluate::Evaluator;
 use shared::{Controller, Window};
@@ -38,7 +39,7 @@ pub async fn run(
     let store = Store::open(data, Owner::Controller).await?;
     let controller = Arc::new(Controller {
         life: life.clone(),
-        window: Window { observations: Observations::new(&setup.config), setup }.into(),
+        window: Window { observations: Observations::new(setup.config.settings()), setup }.into(),
         report,
         ledger: watch::Sender::new(store.state("alerts").await.unwrap_or_default()),
         tally: Mutex::default(),

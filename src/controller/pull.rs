@@ -200,12 +200,7 @@ impl Puller {
             for record in &records {
                 if !run.seen.overlaps(record.first, record.last) {
                     run.seen.add(record.first, record.last);
-                    observations.add_record(
-                        &setup.config,
-                        site,
-                        now.steady_at(record.time_ms),
-                        record.clone(),
-                    );
+                    observations.add_record(site, now.steady_at(record.time_ms), record.clone());
                 }
             }
             run.seen.add(first, last);

@@ -7,10 +7,11 @@ use tokio::sync::{MutexGuard, watch};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::ledger::Ledger;
-use crate::advice::{Observations, Report};
+use crate::advisor::Observations;
 use crate::clock::{Moment, millis};
 use crate::config::Config;
 use crate::daemon::{Lifecycle, Setup, current};
+use crate::report::Report;
 use crate::slow_path::estimate::HISTORY_WINDOWS;
 use crate::store::{Period, Store};
 
@@ -70,7 +71,7 @@ impl Controller {
         let mut window = self.window.lock().await;
         let setup = current(&self.life.live);
         if !Arc::ptr_eq(&window.setup, &setup) {
-            window.observations.follow(&setup.config);
+            window.observations.follow(setup.config.settings());
             window.setup = setup;
         }
         window
@@ -92,7 +93,7 @@ impl Controller {
             Period { from: now.wall - history, links_from: now.wall - window, to: now.wall };
         let read = self.store.each_record(period, |site, record| {
             if let Some(site) = config.site(site) {
-                observations.add_record(config, site, now.steady_at(record.time_ms), record);
+                observations.add_record(site, now.steady_at(record.time_ms), record);
             }
         });
         // The store logs its own faults, and the agents have the same records.

@@ -3,8 +3,8 @@
 use anyhow::Result;
 
 use super::database::{Store, put_state, to_json};
-use crate::advice::Episode;
 use crate::clock::Millis;
+use crate::report::Episode;
 
 /// The latencies at one time.
 #[derive(Clone, Copy)]

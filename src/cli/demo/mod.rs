@@ -13,11 +13,12 @@ use futures_util::future::try_join_all;
 use tokio::sync::watch;
 
 use super::status::paragraph;
-use crate::advice::report::Phase;
-use crate::advice::{Kind, Report, tables};
 use crate::daemon::{self, Lifecycle, Setup};
+use crate::group::Kind;
 use crate::net::server;
 use crate::output::print;
+use crate::present::tables;
+use crate::report::{Phase, Report};
 use crate::{agent, controller};
 
 const CALM: Duration = Duration::from_secs(8);

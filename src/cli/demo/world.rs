@@ -9,14 +9,20 @@ use std::time::Duration;
 use crate::model::RttMatrix;
 use anyhow::Result;
 
-/// Name, latitude, longitude, and writes a second.
-const CITIES: [(&str, f64, f64, u32); 6] = [
-    ("virginia", 38.95, -77.45, 60),
-    ("toronto", 43.65, -79.38, 20),
-    ("chicago", 41.88, -87.63, 10),
-    ("california", 37.34, -121.89, 10),
-    ("london", 51.51, -0.13, 10),
-    ("frankfurt", 50.11, 8.68, 0),
+struct City {
+    name: &'static str,
+    latitude: f64,
+    longitude: f64,
+    writes_a_second: u32,
+}
+
+const CITIES: [City; 6] = [
+    City { name: "virginia", latitude: 38.95, longitude: -77.45, writes_a_second: 60 },
+    City { name: "toronto", latitude: 43.65, longitude: -79.38, writes_a_second: 20 },
+    City { name: "chicago", latitude: 41.88, longitude: -87.63, writes_a_second: 10 },
+    City { name: "california", latitude: 37.34, longitude: -121.89, writes_a_second: 10 },
+    City { name: "london", latitude: 51.51, longitude: -0.13, writes_a_second: 10 },
+    City { name: "frankfurt", latitude: 50.11, longitude: 8.68, writes_a_second: 0 },
 ];
 pub const FAULTY_LINK: [&str; 2] = ["virginia", "toronto"];
 pub const FAULT: Duration = Duration::from_millis(70);
@@ -27,15 +33,15 @@ const KEYS: u32 = 3;
 pub static FAULTY: AtomicBool = AtomicBool::new(false);
 
 pub fn sites() -> impl Iterator<Item = &'static str> {
-    CITIES.iter().map(|city| city.0)
+    CITIES.iter().map(|city| city.name)
 }
 
 /// Windows and holds are seconds here, and minutes by default.
 pub fn configuration(ports: &[u16], listen: std::net::SocketAddr) -> String {
     let weights: Vec<String> =
-        CITIES.iter().map(|city| format!("{} = {}", city.0, city.3)).collect();
-    let sites = CITIES.iter().zip(ports).map(|((name, north, east, _), port)| {
-        format!("[sites.{name}]\naddress = '127.0.0.1'\nport = {port}\nlocation = [{north}, {east}]\nreplica.log = '{name}.log'\n")
+        CITIES.iter().map(|city| format!("{} = {}", city.name, city.writes_a_second)).collect();
+    let sites = CITIES.iter().zip(ports).map(|(City { name, latitude, longitude, .. }, port)| {
+        format!("[sites.{name}]\naddress = '127.0.0.1'\nport = {port}\nlocation = [{latitude}, {longitude}]\nreplica.log = '{name}.log'\n")
     });
     format!(
         "cluster = {{ name = 'demo', protocol = 'multipaxos', replicas = ['virginia', 'toronto', 'london'], leader = 'virginia' }}\n\
@@ -63,9 +69,10 @@ pub fn delay(matrix: &RttMatrix, from: &str, to: &str) -> Duration {
 
 /// Appends a second's writes to each site's log, which starts over when it grows large.
 pub fn write_logs(folder: &Path) -> Result<()> {
-    for (name, _, _, writes) in CITIES {
+    for City { name, writes_a_second, .. } in CITIES {
         let mut lines = String::new();
-        (0..writes).try_for_each(|_| writeln!(lines, "put key=user{}", fastrand::u32(..KEYS)))?;
+        (0..writes_a_second)
+            .try_for_each(|_| writeln!(lines, "put key=user{}", fastrand::u32(..KEYS)))?;
         let mut log = std::fs::File::options()
             .create(true)
             .append(true)

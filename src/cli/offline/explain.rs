@@ -1,7 +1,7 @@
 //! Why a deployment has its latency, and how the protocols compare.
 
-use crate::model::{ClientLatency, Deployment, Latency, RttMatrix, Scenario};
-use crate::search::failures;
+use crate::assess::{Failure, Situation};
+use crate::model::{ClientLatency, Deployment, Latency, RttMatrix};
 use anyhow::Result;
 use serde::Serialize;
 
@@ -14,7 +14,7 @@ use crate::output::{Table, cell};
 pub struct Explanation {
     pub clients: Vec<Client>,
     pub worst_client: Option<Worst>,
-    failures: Vec<Loss>,
+    failures: Vec<Failure>,
 }
 
 #[derive(Serialize)]
@@ -43,16 +43,9 @@ struct Link {
     times: f64,
 }
 
-#[derive(Serialize)]
-struct Loss {
-    lost: String,
-    /// `None` without a quorum.
-    latency_ms: Option<Latency>,
-    next_leader: Option<String>,
-}
-
 impl Explanation {
-    pub fn new(scenario: &Scenario, deployment: &Deployment) -> Result<Self> {
+    pub fn new(situation: &Situation, deployment: &Deployment) -> Result<Self> {
+        let scenario = &situation.scenario;
         let matrix = &scenario.matrix;
         let clients: Vec<Client> = scenario
             .explain(deployment)?
@@ -61,12 +54,7 @@ impl Explanation {
             .collect();
         let worst = clients.iter().rev().max_by(|a, b| a.latency_ms.total_cmp(&b.latency_ms));
         let worst_client = worst.map(|c| Worst { site: c.site.clone(), latency_ms: c.latency_ms });
-        let losses = failures(scenario, deployment).into_iter().map(|failure| Loss {
-            next_leader: failure.successors.first().map(|next| matrix.name(next.0).to_owned()),
-            latency_ms: failure.latency,
-            lost: failure.name,
-        });
-        Ok(Self { clients, worst_client, failures: losses.collect() })
+        Ok(Self { clients, worst_client, failures: situation.failures(deployment) })
     }
 
     pub fn text(&self) -> String {
@@ -78,16 +66,16 @@ impl Explanation {
         let worst = self.worst_client.as_ref().map_or_else(String::new, |worst| {
             format!("The worst-off client is at {}, with {:.2}.\n", worst.site, worst.latency_ms)
         });
-        let losses = self.failures.iter().map(|loss| {
-            let note = match (&loss.next_leader, loss.latency_ms) {
+        let failures = self.failures.iter().map(|failure| {
+            let note = match (&failure.next_leader, failure.latency_ms) {
                 (Some(next), _) => format!("if {next}, the best successor, takes the lead"),
                 (None, Some(_)) => String::new(),
                 (None, None) => "no quorum is left".into(),
             };
-            [loss.lost.clone(), cell(loss.latency_ms.map(Latency::ms), 2), note]
+            [failure.lost.clone(), cell(failure.latency_ms, 2), note]
         });
-        let losses = Table::new(["after losing", "latency_ms", ""], losses);
-        format!("{clients}{worst}\n{losses}Clients at a lost site are lost with it.\n")
+        let failures = Table::new(["after losing", "latency_ms", ""], failures);
+        format!("{clients}{worst}\n{failures}Clients at a lost site are lost with it.\n")
     }
 }
 

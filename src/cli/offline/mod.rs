@@ -2,9 +2,11 @@
 
 pub mod explain;
 pub mod limits;
+pub mod planner;
 pub mod progress;
 pub mod sites;
 pub mod source;
+pub mod subject;
 pub mod values;
 pub mod workload;
 

@@ -88,8 +88,13 @@ impl<T: Copy> ByProtocol<T> {
         Ok(Self { values })
     }
 
-    pub fn get(&self, protocol: Protocol) -> Option<T> {
+    fn get(&self, protocol: Protocol) -> Option<T> {
         self.values.get(&Some(protocol)).or(self.values.get(&None)).copied()
+    }
+
+    /// The value of each protocol that has one.
+    pub fn resolve(&self) -> BTreeMap<Protocol, T> {
+        Protocol::ALL.iter().filter_map(|&protocol| Some((protocol, self.get(protocol)?))).collect()
     }
 }
 

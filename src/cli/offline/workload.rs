@@ -1,5 +1,6 @@
 //! The clients and the model's settings.
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use crate::model::{
@@ -9,6 +10,7 @@ use anyhow::Result;
 
 use super::sites;
 use super::values::{self, ByProtocol, OneOf};
+use crate::group::{self, ClientWeight};
 use crate::input::names;
 use crate::input::table::review::complete_sites;
 
@@ -61,11 +63,8 @@ pub struct SlowPath {
 }
 
 impl SlowPath {
-    pub fn apply(&self, settings: &mut Settings) {
-        for &protocol in Protocol::ALL {
-            let tuning = settings.tuning_mut(protocol);
-            tuning.p_slow = self.p_slow.get(protocol).unwrap_or(tuning.p_slow);
-        }
+    pub fn by_protocol(&self) -> BTreeMap<Protocol, f64> {
+        self.p_slow.resolve()
     }
 }
 
@@ -74,51 +73,56 @@ fn quorum_sizes(text: &str) -> Result<ByProtocol<usize>, String> {
 }
 
 impl Workload {
-    /// The scenario, and the sites that lack the links to be clients by default.
-    pub fn scenario(&self, matrix: RttMatrix) -> Result<(Scenario, Vec<SiteId>)> {
-        let (clients, left_out) = if self.clients.is_empty() {
-            let (complete, left_out) = complete_sites(&matrix, matrix.ids().collect());
-            (complete.into_iter().map(|site| (site, 1.0)).collect(), left_out)
-        } else {
-            (sites::weighted(&matrix, "--clients", &self.clients)?, Vec::new())
-        };
+    /// The workload, and the sites that lack the links to be clients by default.
+    pub fn resolve(
+        &self,
+        matrix: &RttMatrix,
+        p_slow: BTreeMap<Protocol, f64>,
+    ) -> Result<(group::Workload, Vec<SiteId>)> {
+        let weights = sites::weighted(matrix, "--clients", &self.clients)?.into_iter();
+        let mut clients: Vec<_> =
+            weights.map(|(site, weight)| ClientWeight { site, weight }).collect();
+        let mut left_out = Vec::new();
+        if self.clients.is_empty() {
+            let complete;
+            (complete, left_out) = complete_sites(matrix, matrix.ids().collect());
+            clients = complete.into_iter().map(|site| ClientWeight { site, weight: 1.0 }).collect();
+        }
         if !left_out.is_empty() {
-            let names = names::list(sites::named(&matrix, &left_out));
+            let names = names::list(sites::named(matrix, &left_out));
             tracing::warn!("left out of the clients for lack of round trips: {names}");
         }
-        let mut scenario = Scenario::new(matrix);
-        scenario.set_clients(clients)?;
-        let settings = &mut scenario.settings;
-        settings.model = self.model;
-        settings.write_ratio = self.write_ratio;
-        settings.reads = self.reads;
-        settings.response = self.response;
-        settings.early_ack = self.early_ack;
-        settings.overhead = self.overhead_ms;
-        for &protocol in Protocol::ALL {
-            let tuning = settings.tuning_mut(protocol);
-            tuning.fast_quorum = self.fast_quorum.as_ref().and_then(|sizes| sizes.get(protocol));
-            let delay = self.execution_delay_ms.as_ref().and_then(|delays| delays.get(protocol));
-            tuning.execution_delay = delay.unwrap_or(tuning.execution_delay);
-        }
-        Ok((scenario, left_out))
+        ClientWeight::apply(&clients, &mut Scenario::new(matrix.clone()))?;
+        let workload = group::Workload {
+            clients,
+            model: self.model,
+            write_ratio: self.write_ratio,
+            reads: self.reads,
+            response: self.response,
+            early_ack: self.early_ack,
+            thrifty: true,
+            overhead: self.overhead_ms,
+            p_slow,
+            fast_quorum: self.fast_quorum.iter().flat_map(ByProtocol::resolve).collect(),
+            execution_delay: self.execution_delay_ms.iter().flat_map(ByProtocol::resolve).collect(),
+        };
+        Ok((workload, left_out))
     }
 
     /// Warns of each flag that will not do what it says.
     pub fn review(&self, settings: &Settings, protocols: &[Protocol], n: RangeInclusive<usize>) {
         let paper = self.model == ModelSet::Paper;
-        let idle = [
-            (paper && !self.early_ack, "--early-ack has no effect on the paper's model"),
-            (
-                self.execution_delay_ms.is_some() && self.response == Response::Status,
-                "--execution-delay-ms has no effect without --response full",
-            ),
-            (
-                self.entry != Entry::Leader && !protocols.contains(&Protocol::Raft),
-                "--entry has no effect on any protocol but raft",
-            ),
-        ];
-        idle.iter().filter(|flag| flag.0).for_each(|(_, warning)| tracing::warn!("{warning}"));
+        if paper && !self.early_ack {
+            tracing::warn!("--early-ack has no effect on the paper's model");
+        }
+        if self.execution_delay_ms.is_some() && self.response == Response::Status {
+            tracing::warn!("--execution-delay-ms has no effect without --response full");
+        }
+        if self.entry != Entry::Leader && !protocols.iter().any(|protocol| protocol.forwards()) {
+            let forwarding = Protocol::ALL.iter().filter(|protocol| protocol.forwards());
+            let names = names::list(forwarding.map(|protocol| protocol.name()));
+            tracing::warn!("--entry has no effect on any protocol but {names}");
+        }
         for &protocol in protocols.iter().filter(|protocol| protocol.has_slow_path()) {
             let Some(asked) = settings.tuning(protocol).fast_quorum else { continue };
             let mut used = n.clone().map(|n| (n, settings.fast_quorum(protocol, n)));

@@ -1,14 +1,20 @@
+mod result;
 mod views;
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use crate::model::{Protocol, Response, Scenario};
+use crate::group::Group;
+use crate::model::Protocol;
+use crate::network::Network;
 use anyhow::Result;
-use serde::Serialize;
+use result::{Axis, Point, Sweep};
 
-use super::offline::limits::{Answers, Limits, Placement, Unplaced, nothing_found};
+use super::offline::limits::Limits;
+use super::offline::planner::{self, nothing_found};
 use super::offline::progress::Progress;
 use super::offline::source::Source;
+use super::offline::subject::Subject;
 use super::offline::values::{self, Steps};
 use super::offline::workload::{Workload, summary};
 use super::offline::{save_chart, sites};
@@ -48,41 +54,6 @@ pub struct Args {
     limits: Limits,
 }
 
-#[derive(Serialize)]
-struct Sweep {
-    /// The last axis changes fastest.
-    points: Vec<Point>,
-    left_out: Vec<String>,
-    #[serde(skip)]
-    axes: [Axis; 3],
-    #[serde(skip)]
-    protocols: Vec<Protocol>,
-    #[serde(skip)]
-    response: Response,
-    #[serde(skip)]
-    summary: String,
-}
-
-struct Axis {
-    name: &'static str,
-    label: &'static str,
-    values: Vec<f64>,
-}
-
-#[derive(Serialize)]
-struct Point {
-    n: usize,
-    min_distance_km: f64,
-    p_slow: f64,
-    /// The fastest protocol, or those that tie.
-    winners: Vec<Protocol>,
-    /// Whether every search here ran to its end.
-    proven: bool,
-    /// Fastest first.
-    results: Vec<Placement>,
-    unplaced: Vec<Unplaced>,
-}
-
 pub fn run(args: Args) -> Result<()> {
     let axes = [
         Axis { name: "n", label: "Replicas", values: args.counts.values },
@@ -103,26 +74,34 @@ pub fn run(args: Args) -> Result<()> {
             "a chart needs a range for one or two of -n, --min-distance-km and --p-slow"
         ));
     }
-    let (mut scenario, mut left_out) = args.workload.scenario(args.source.load()?)?;
-    let mut planner = args.limits.planner(&scenario, args.workload.entry)?;
-    planner.add_unusable(&scenario, &mut left_out);
+    let matrix = args.source.load()?;
+    let (workload, left_out) = args.workload.resolve(&matrix, BTreeMap::new())?;
+    let group = args.limits.group(&matrix, workload, args.workload.entry)?;
+    let mut subject = Subject::new(Network::from_table(matrix), group, left_out);
+    planner::leave_out_unusable(&mut subject);
+    let scenario = subject.situation().scenario;
+    let protocols = subject.group.protocols.clone();
     let [counts, distances, ratios] = axes.each_ref().map(|axis| &axis.values);
     let span = counts[0] as usize..=counts[counts.len() - 1] as usize;
-    args.workload.review(&scenario.settings, &planner.protocols, span);
+    args.workload.review(&scenario.settings, &protocols, span);
 
-    let (with_slow_path, steady): (Vec<_>, Vec<_>) =
-        planner.protocols.iter().partition(|protocol| protocol.has_slow_path());
-    let (mut points, mut progress) = (Vec::new(), Progress::start(Some(size)));
+    let (varying, steady): (Vec<_>, Vec<_>) =
+        protocols.iter().partition(|protocol| protocol.has_slow_path());
+    let answer = |group: &Group, protocols: &[Protocol]| {
+        planner::answer(&subject.situation_of(group), protocols, 1, args.limits.time_limit)
+    };
+    let mut points = Vec::new();
+    let mut progress = Progress::start(Some(size));
+    let mut group = subject.group.clone();
     for (n, &km) in counts.iter().flat_map(|&n| distances.iter().map(move |km| (n as usize, km))) {
-        planner.constraints.replicas = n..=n;
-        planner.constraints.min_distance_km = km;
-        let at_any_p_slow = planner.answer(&scenario, &steady)?;
+        group.constraints.replicas = n..=n;
+        group.constraints.min_distance_km = km;
+        let at_any_p_slow = answer(&group, &steady)?;
         for &p_slow in ratios {
-            scenario.settings.set_p_slow(p_slow);
-            let mut answers = planner.answer(&scenario, &with_slow_path)?;
+            let mut answers = answer(&group.at_p_slow(p_slow), &varying)?;
             answers.found.extend_from_slice(&at_any_p_slow.found);
             answers.unplaced.extend_from_slice(&at_any_p_slow.unplaced);
-            points.push(Point::new(&scenario, (n, km, p_slow), answers));
+            points.push(Point::new(subject.matrix(), &group.constraints, p_slow, answers));
             progress.step();
         }
     }
@@ -131,32 +110,14 @@ pub fn run(args: Args) -> Result<()> {
         return Err(nothing_found(&points[0].unplaced));
     }
 
-    let left_out = sites::named(&scenario.matrix, &left_out);
-    let (protocols, summary) = (planner.protocols, summary(&scenario));
-    let response = scenario.settings.response;
-    let sweep = Sweep { points, left_out, axes, protocols, response, summary };
+    let sweep = Sweep {
+        points,
+        left_out: sites::named(subject.matrix(), &subject.left_out),
+        axes,
+        protocols,
+        response: scenario.settings.response,
+        summary: summary(&scenario),
+    };
     args.output.format.print(&sweep)?;
     args.svg.map_or(Ok(()), |path| save_chart(&path, sweep.chart()))
-}
-
-impl Point {
-    fn new(scenario: &Scenario, (n, km, p_slow): (usize, f64, f64), answers: Answers) -> Self {
-        let mut results: Vec<Placement> =
-            answers.found.iter().map(|found| Placement::new(scenario, found, 0)).collect();
-        results.sort_by(|a, b| {
-            a.latency_ms.total_cmp(&b.latency_ms).then(a.protocol.cmp(&b.protocol))
-        });
-        let tied = results.iter().take_while(|result| result.latency_ms == results[0].latency_ms);
-        let winners = tied.map(|result| result.protocol).collect();
-        let proven = answers.proven();
-        Self {
-            n,
-            min_distance_km: km,
-            p_slow,
-            winners,
-            proven,
-            results,
-            unplaced: answers.unplaced,
-        }
-    }
 }

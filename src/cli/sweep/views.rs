@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use crate::model::{Protocol, Response};
 use maud::Markup;
 
-use super::{Axis, Point, Sweep};
-use crate::cli::offline::limits::{Placement, percent};
+use super::result::{Axis, Point, Sweep};
+use crate::cli::offline::planner::{Placement, percent};
 use crate::output::chart::{LineChart, Series, WinnerMap};
 use crate::output::{Printable, Table, cell};
 
@@ -51,7 +51,7 @@ impl Sweep {
     }
 
     /// The widest gap, unless every search finished.
-    fn doubt(&self) -> Option<String> {
+    fn widest_gap(&self) -> Option<String> {
         let results = self.points.iter().flat_map(|point| &point.results);
         let widest = percent(results.map(|result| result.gap).fold(0.0, f64::max));
         self.points.iter().any(|point| !point.proven).then(|| format!("gaps up to {widest}"))
@@ -60,7 +60,7 @@ impl Sweep {
     pub(super) fn chart(&self) -> Markup {
         let full = if self.response == Response::Full { ", full response" } else { "" };
         let settings = self.fixed().join(", ") + full;
-        let title = |what: &str| match self.doubt() {
+        let title = |what: &str| match self.widest_gap() {
             Some(gaps) => format!("Not proven, {gaps}: {settings}"),
             None => format!("{what}: {settings}"),
         };
@@ -81,7 +81,7 @@ impl Sweep {
             };
             return map.svg();
         }
-        let x = varied.first().map_or(0, |axis| axis.0);
+        let x = varied.first().map_or(0, |&(index, _)| index);
         let series = self.protocols.iter().zip(names).map(|(&protocol, name)| {
             let latency = |point: &Point| Some(point.result(protocol)?.latency_ms.ms());
             let points = self.points.iter().map(|point| (point.position()[x], latency(point)));
@@ -151,7 +151,7 @@ impl Printable for Sweep {
         let settings = [vec![self.summary.clone()], self.fixed()].concat().join(", ");
         let mut notes = vec![format!("{legend}, each at its best placement; = marks a tie.")];
         notes.push(format!("{settings}."));
-        notes.extend(self.doubt().map(|gaps| {
+        notes.extend(self.widest_gap().map(|gaps| {
             format!("? marks where time ran out, with {gaps}. Raise --time-limit to narrow them.")
         }));
         let unplaced = self.points.iter().flat_map(|point| &point.unplaced);

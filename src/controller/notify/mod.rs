@@ -10,11 +10,11 @@ pub use receiver::{Dialect, Receiver};
 
 use super::ledger::{self, Ledger};
 use super::shared::{Controller, Deliveries, Destination};
-use crate::advice::Alert;
 use crate::clock;
 use crate::config::Config;
 use crate::daemon::{Trouble, current, lock};
 use crate::net::client;
+use crate::present::Alert;
 use crate::store::Message;
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);

@@ -5,9 +5,9 @@ use chrono::{DateTime, TimeDelta, Utc};
 use reqwest::StatusCode;
 use serde_json::{Value, json};
 
-use crate::advice::Alert;
 use crate::config::{Config, Endpoint};
 use crate::net::{Access, client, digest};
+use crate::present::Alert;
 
 const ALERTS_ROUTE: &str = "/api/v2/alerts";
 

@@ -2,9 +2,10 @@
 
 use maud::{Markup, html};
 
-use crate::advice::report::{Link, ProtocolBest, Report};
-use crate::advice::{Health, tables};
+use crate::network::Health;
 use crate::output::chart::{LineChart, Series};
+use crate::present::tables;
+use crate::report::{Link, ProtocolBest, Report};
 use crate::store::LatencyPoint;
 
 /// Beyond this many sites, columns are numbered and cells are small.

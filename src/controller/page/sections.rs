@@ -3,9 +3,10 @@
 use maud::{Markup, html};
 
 use super::figures;
-use crate::advice::report::{Phase, Recommendation, Report, State};
-use crate::advice::{Episode, tables};
+use crate::assess::State;
 use crate::output::Table;
+use crate::present::tables;
+use crate::report::{Episode, Phase, Recommendation, Report};
 use crate::store::LatencyPoint;
 
 /// `episodes` is `None` if the database cannot be read.

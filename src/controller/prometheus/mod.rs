@@ -15,10 +15,11 @@ use anyhow::{Context, Result, anyhow, bail};
 use futures_util::future::join_all;
 
 use super::shared::{Controller, Window};
-use crate::advice::Queried;
 use crate::clock::{self, Millis, Moment, millis};
 use crate::config::Config;
 use crate::daemon::{Setup, Trouble, lock};
+use crate::group::ClientWeight;
+use crate::readings::{Queried, QueriedLatency};
 use crate::record::Record;
 use crate::slow_path::Path;
 use crate::store::Bookmark;
@@ -44,7 +45,7 @@ pub(super) struct Source {
 struct ClientWeights {
     /// On the steady clock.
     fetched_at: Millis,
-    by_site: Vec<(SiteId, f64)>,
+    by_site: Vec<ClientWeight>,
 }
 
 /// Every query's series, and what went wrong with any.
@@ -83,7 +84,9 @@ impl Source {
         );
         let now = clock::steady();
         if let Some(weights) = self.note(controller, "workload.clients_query", clients) {
-            let weights = weights.into_iter().filter_map(|(site, weight)| Some((site?, weight)));
+            let weights = weights
+                .into_iter()
+                .filter_map(|(site, weight)| Some(ClientWeight { site: site?, weight }));
             self.clients = Some(ClientWeights { fetched_at: now, by_site: weights.collect() });
         }
         self.clients.take_if(|clients| now - clients.fetched_at > millis(config.controller.window));
@@ -94,16 +97,15 @@ impl Source {
             self.note(controller, "Prometheus", measured);
         }
         let mut window = controller.window().await;
-        window.observations.expects_agents = !config.prometheus.replaces_agents();
         if Arc::ptr_eq(&window.setup, &setup) {
-            window.observations.queried = Queried {
+            window.observations.journal.queried = Queried {
                 clients: self
                     .clients
                     .as_ref()
                     .map_or_else(Vec::new, |clients| clients.by_site.clone()),
                 latencies: latencies
                     .into_iter()
-                    .map(|(site, seconds)| (site, seconds * 1e3))
+                    .map(|(site, seconds)| QueriedLatency { site, ms: seconds * 1e3 })
                     .collect(),
             };
         }
@@ -131,12 +133,12 @@ impl Source {
             (clock.context("time() has no answer")?.value.clamp(0.0, 1e12) * 1e3) as Millis;
         let now = Moment::now();
         let (interval, newest) = {
-            let observations = &controller.window().await.observations;
-            (observations.interval, observations.newest())
+            let mesh = &controller.window().await.observations.mesh;
+            (mesh.interval, mesh.newest())
         };
-        let since = self.fetched_at.map(|at| {
-            Duration::from_millis((now.steady - at) as u64) + config.stale_after(interval) * 2
-        });
+        let overlap = 2 * config.settings().sampling.stale_after(interval);
+        let since =
+            self.fetched_at.map(|at| Duration::from_millis((now.steady - at + overlap) as u64));
         let range =
             since.map_or(config.controller.window, |since| since.min(config.controller.window));
         let Fetched { answers, mut faults } = fetch(setup, range).await;
@@ -167,16 +169,11 @@ impl Source {
         }
         {
             let Window { setup: in_force, observations } = &mut *controller.window().await;
-            observations.interval = interval;
+            observations.mesh.interval = interval;
             for (&site, records) in &by_site {
                 let Some(site) = in_force.config.site(config.name(site)) else { continue };
                 for record in records {
-                    observations.add_record(
-                        &in_force.config,
-                        site,
-                        now.steady_at(record.time_ms),
-                        record.clone(),
-                    );
+                    observations.add_record(site, now.steady_at(record.time_ms), record.clone());
                 }
             }
         }

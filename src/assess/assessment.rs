@@ -1,0 +1,73 @@
+use std::collections::BTreeMap;
+
+use super::changes::{Options, Scales, sent_to_leader};
+use super::placements::{Placements, Searched, Searcher};
+use super::price::Choice;
+use super::question::Question;
+use super::situation::Situation;
+use crate::group::Kind;
+use crate::model::{Deployment, Latency, Protocol};
+use crate::search::SearchError;
+
+/// The answer to a [`Question`]. What was not asked for is empty.
+pub struct Assessment<'a> {
+    pub situation: &'a Situation<'a>,
+    pub today: Choice,
+    /// Each protocol on today's replicas, under each leader.
+    pub in_place: BTreeMap<Protocol, Vec<Choice>>,
+    /// Each protocol at its best placements.
+    pub protocols: BTreeMap<Protocol, Searched>,
+    /// The changes of each kind.
+    pub options: BTreeMap<Kind, Options>,
+    question: Question<'a>,
+}
+
+pub fn assess<'a>(situation: &'a Situation<'a>, question: Question<'a>) -> Assessment<'a> {
+    let today = situation.choice(Kind::Routing, situation.today.clone());
+    let mut in_place = BTreeMap::new();
+    for &protocol in question.in_place {
+        let Deployment { replicas, entry, .. } = &situation.today;
+        let base = Deployment::new(protocol, replicas.clone(), situation.group.today.leader);
+        in_place.insert(protocol, situation.under_each_leader(&base.with_entry(*entry)));
+    }
+    let searcher = Searcher { situation, question: &question };
+    let protocols = searcher.each_protocol();
+    let mut options = BTreeMap::new();
+    if let Some(advice) = question.advice {
+        let placement = match protocols.get(&situation.today.protocol) {
+            Some(searched) if sent_to_leader(&situation.today).is_none() => searched.clone(),
+            _ => searcher.as_routed_today(situation.constraints()),
+        };
+        let scales = Scales { situation, advice, protocols: &protocols, placement: &placement };
+        options = scales.weigh_all(&today);
+    }
+    Assessment { situation, today, in_place, protocols, options, question }
+}
+
+impl Assessment<'_> {
+    /// How much faster than today a choice is.
+    pub fn gain(&self, choice: &Choice) -> Latency {
+        self.today.expected() - choice.expected()
+    }
+
+    /// The protocols for which a placement was found.
+    pub fn placed(&self) -> impl Iterator<Item = &Placements> {
+        self.protocols.values().flatten()
+    }
+
+    /// The protocols for which none was, and why.
+    pub fn unplaced(&self) -> impl Iterator<Item = (Protocol, &SearchError)> {
+        let each = self.protocols.iter();
+        each.filter_map(|(&protocol, searched)| Some((protocol, searched.as_ref().err()?)))
+    }
+
+    /// The best placement that moves one replica, if that is a change. It takes a search of its
+    /// own, so it is found only on demand.
+    pub fn single_move(&self) -> Option<Placements> {
+        let mut constraints = self.situation.constraints();
+        constraints.max_moves = Some(constraints.max_moves.map_or(1, |most| most.min(1)));
+        let searcher = Searcher { situation: self.situation, question: &self.question };
+        let found = searcher.as_routed_today(constraints).ok()?;
+        (!found.best().deployment.same_replicas(&self.situation.today)).then_some(found)
+    }
+}

@@ -1,0 +1,105 @@
+//! What lies behind a deployment's mean latency. These are dear, so they are worked out on demand.
+
+use serde::{Deserialize, Serialize};
+
+use super::price::Choice;
+use super::situation::Situation;
+use crate::model::{ClientShare, Deployment, Latency, Protocol};
+use crate::search;
+use crate::stats::bisect;
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Client {
+    pub site: String,
+    pub share: f64,
+    pub latency_ms: f64,
+    /// Against today.
+    pub gain_ms: f64,
+}
+
+/// What is left after one site or one region fails.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Failure {
+    pub lost: String,
+    /// `None` without a quorum.
+    pub latency_ms: Option<f64>,
+    /// The first of `successors`.
+    pub next_leader: Option<String>,
+    /// If the leader is lost: who should lead next, best first.
+    pub successors: Vec<Successor>,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Successor {
+    pub leader: String,
+    pub latency_ms: f64,
+}
+
+/// The slow-path ratio at which two deployments are equally fast.
+#[derive(Clone, Copy, Debug, Deserialize, Serialize)]
+pub struct BreakEven {
+    /// The protocol whose p_slow it is.
+    pub protocol: Protocol,
+    pub p_slow: f64,
+}
+
+impl Situation<'_> {
+    pub fn clients(&self, deployment: &Deployment) -> Vec<Client> {
+        let before = self.scenario_for(&self.today);
+        let after = self.scenario_for(deployment);
+        let client = |ClientShare { site, share }| {
+            let latency = after.latency_at(deployment, site).ok()?;
+            let gain_ms = (before.latency_at(&self.today, site).ok()? - latency).ms();
+            Some(Client { site: self.name(site).into(), share, latency_ms: latency.ms(), gain_ms })
+        };
+        after.client_shares().filter_map(client).collect()
+    }
+
+    pub fn failures(&self, deployment: &Deployment) -> Vec<Failure> {
+        let mut failures = Vec::new();
+        for failure in search::failures(&self.scenario_for(deployment), deployment) {
+            let successors = failure.successors.into_iter().map(|(site, latency)| Successor {
+                leader: self.name(site).into(),
+                latency_ms: latency.ms(),
+            });
+            let successors: Vec<Successor> = successors.collect();
+            failures.push(Failure {
+                lost: failure.name,
+                latency_ms: failure.latency.map(Latency::ms),
+                next_leader: successors.first().map(|next| next.leader.clone()),
+                successors,
+            });
+        }
+        failures
+    }
+
+    /// Whether today's deployment is over one of the caps on latency.
+    pub fn exceeds_a_cap(&self) -> bool {
+        !self.group.constraints.caps_allow(&self.scenario_for(&self.today), &self.today)
+    }
+
+    /// A deployment's latency at p_slow = 0, 0.1, … 1.
+    pub fn latency_by_p_slow(&self, deployment: &Deployment) -> Vec<Option<Latency>> {
+        let mut scenario = self.scenario.clone();
+        let at = |tenths: u8| {
+            scenario.settings.set_p_slow(f64::from(tenths) / 10.0);
+            scenario.latency(deployment).ok()
+        };
+        (0..=10).map(at).collect()
+    }
+
+    /// The p_slow at which `varied` is as fast as `fixed`, if there is one.
+    pub fn break_even(&self, varied: &Choice, fixed: &Choice) -> Option<BreakEven> {
+        let goal = *fixed.latency.as_ref().ok()?;
+        let mut scenario = self.scenario.clone();
+        let mut wins = |p_slow: f64| {
+            scenario.settings.set_p_slow(p_slow);
+            scenario.latency(&varied.deployment).is_ok_and(|latency| latency < goal)
+        };
+        if !wins(0.0) || wins(1.0) {
+            return None;
+        }
+        let p_slow = (bisect(14, wins).high * 1e3).round() / 1e3;
+        Some(BreakEven { protocol: varied.deployment.protocol, p_slow })
+    }
+}

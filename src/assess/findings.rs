@@ -1,0 +1,88 @@
+//! What is wrong with the cluster or with the data.
+
+use serde::{Deserialize, Serialize};
+
+use super::leader::LeaderSource;
+use super::situation::{Situation, State};
+use crate::model::SiteId;
+
+/// Each is an alert of this name.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+pub enum Fault {
+    QuorumLost,
+    SiteUnreachable,
+    ReplicaStopped,
+    LinkDown,
+    LeaderUnclear,
+    ModelDoesNotFit,
+    AgentSilent,
+    LogUnreadable,
+    MeasurementsMissing,
+}
+
+impl Fault {
+    pub fn alert_name(self) -> String {
+        format!("{self:?}")
+    }
+
+    /// Whether only measurements can show that it is over.
+    pub fn needs_data(self) -> bool {
+        !matches!(self, Self::AgentSilent | Self::LogUnreadable | Self::MeasurementsMissing)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Finding {
+    pub fault: Fault,
+    pub site: Option<SiteId>,
+    /// Whether a cluster that is just starting has it too.
+    pub usual_at_start: bool,
+}
+
+impl Finding {
+    fn of(fault: Fault) -> Self {
+        Self { fault, site: None, usual_at_start: false }
+    }
+
+    fn at(fault: Fault, site: SiteId) -> Self {
+        Self { site: Some(site), ..Self::of(fault) }
+    }
+}
+
+impl Situation<'_> {
+    /// The gravest first. It takes time to tell that the model does not fit, so the caller says.
+    pub fn findings(&self, model_does_not_fit: bool) -> Vec<Finding> {
+        let Self { network, readings, .. } = self;
+        let mut found = Vec::new();
+        if self.quorum_lost {
+            found.push(Finding::of(Fault::QuorumLost));
+        }
+        found.extend(network.down.iter().map(|&site| Finding::at(Fault::SiteUnreachable, site)));
+        found.extend(self.stopped.iter().map(|&site| Finding::at(Fault::ReplicaStopped, site)));
+        if !self.partitions().is_empty() {
+            found.push(Finding::of(Fault::LinkDown));
+        }
+        let has_a_leader_to_find = self.state == State::Ok && !self.quorum_lost;
+        if has_a_leader_to_find && self.leader_source.is_some_and(LeaderSource::unclear) {
+            found.push(Finding::of(Fault::LeaderUnclear));
+        }
+        if model_does_not_fit {
+            found.push(Finding::of(Fault::ModelDoesNotFit));
+        }
+        for site in network.matrix.ids().filter(|&site| network.is_silent(site)) {
+            let usual_at_start = network.vantage(site).age.is_none();
+            found.push(Finding { usual_at_start, ..Finding::at(Fault::AgentSilent, site) });
+        }
+        for &site in &self.today.replicas {
+            if readings.sites[site].log_unread.is_some() {
+                let usual_at_start = readings.last_outcome.is_none() && readings.keys.is_none();
+                found.push(Finding { usual_at_start, ..Finding::at(Fault::LogUnreadable, site) });
+            }
+        }
+        if self.state != State::Ok {
+            let usual_at_start = self.state == State::WarmingUp;
+            found.push(Finding { usual_at_start, ..Finding::of(Fault::MeasurementsMissing) });
+        }
+        found
+    }
+}

@@ -1,0 +1,34 @@
+//! One question, one answer: what today's deployment costs, and what each option would.
+//!
+//! A [`Situation`] is a group on a network. [`assess`] answers a [`Question`] about it, and
+//! remembers nothing, so `estimate`, `plan`, `sweep`, `replay` and the controller cannot disagree.
+//! Each option comes out allowed, barred with its reason, or unknown with what is missing.
+
+mod assessment;
+pub mod cause;
+mod changes;
+mod details;
+mod findings;
+mod leader;
+mod observed;
+mod pause;
+mod placements;
+mod price;
+mod question;
+mod ratios;
+mod situation;
+mod standing;
+mod steps;
+
+pub use assessment::{Assessment, assess};
+pub use changes::{Change, Options, Signal};
+pub use details::{BreakEven, Client, Failure};
+pub use findings::{Fault, Finding};
+pub use leader::LeaderSource;
+pub use observed::Comparison;
+pub use pause::Pause;
+pub use placements::{Placements, Proof};
+pub use price::Choice;
+pub use question::{Advice, Question, Target, Thresholds};
+pub use situation::{Situation, State};
+pub use steps::Step;

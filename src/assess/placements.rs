@@ -1,0 +1,156 @@
+//! The searches behind an assessment.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+use super::question::Question;
+use super::situation::Situation;
+use crate::model::{Deployment, Entry, Latency, Protocol, SiteId};
+use crate::search::{Candidate, Constraints, Search, SearchError};
+
+/// A forecast depends on the placement and the placement on the forecast, so they take turns.
+const FORECAST_ROUNDS: u32 = 3;
+/// Advice may need two searches more: under today's routing, and for the best single move.
+const SEARCHES_FOR_ADVICE: u32 = 2;
+
+/// How far a search got.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+pub struct Proof {
+    /// False if the search ran out of time.
+    pub optimal: bool,
+    /// In that case, a latency that no placement beats.
+    pub lower_bound_ms: Option<f64>,
+}
+
+impl Proof {
+    /// For an answer that took no search, or a finished one.
+    pub const COMPLETE: Self = Self { optimal: true, lower_bound_ms: None };
+}
+
+/// The fastest placements of one protocol.
+#[derive(Clone, Debug)]
+pub struct Placements {
+    /// Fastest first, and never empty.
+    pub ranked: Vec<Candidate>,
+    /// False if the search ran out of time.
+    pub optimal: bool,
+    /// No allowed placement is faster than this.
+    pub lower_bound: Latency,
+}
+
+impl Placements {
+    pub fn best(&self) -> &Candidate {
+        &self.ranked[0]
+    }
+
+    pub fn proof(&self) -> Proof {
+        let lower_bound_ms = (!self.optimal).then(|| self.lower_bound.ms());
+        Proof { optimal: self.optimal, lower_bound_ms }
+    }
+}
+
+pub type Searched = Result<Placements, SearchError>;
+
+/// Runs the searches for one question.
+pub(super) struct Searcher<'a> {
+    pub situation: &'a Situation<'a>,
+    pub question: &'a Question<'a>,
+}
+
+impl Searcher<'_> {
+    /// The quickest go first, and time that one leaves unused goes to the rest.
+    pub fn each_protocol(&self) -> BTreeMap<Protocol, Searched> {
+        let started = Instant::now();
+        let mut protocols = self.question.search.to_vec();
+        protocols.sort_by_key(|protocol| protocol.search_effort());
+        let reserved = if self.question.advice.is_some() { SEARCHES_FOR_ADVICE } else { 0 };
+        let time = self.question.time_limit.saturating_sub(self.even_share() * reserved);
+        let mut searched = BTreeMap::new();
+        for (done, &protocol) in protocols.iter().enumerate() {
+            let share = time.saturating_sub(started.elapsed()) / (protocols.len() - done) as u32;
+            let constraints = self.situation.constraints();
+            searched.insert(protocol, self.run(protocol, self.question.entry, constraints, share));
+        }
+        searched
+    }
+
+    /// The running protocol, with clients entering as they do now.
+    pub fn as_routed_today(&self, constraints: Constraints) -> Searched {
+        let today = &self.situation.today;
+        self.run(today.protocol, today.entry, constraints, self.even_share())
+    }
+
+    fn even_share(&self) -> Duration {
+        self.question.time_limit / (self.question.search.len() as u32 + SEARCHES_FOR_ADVICE)
+    }
+
+    fn run(
+        &self,
+        protocol: Protocol,
+        entry: Entry,
+        constraints: Constraints,
+        time: Duration,
+    ) -> Searched {
+        let situation = self.situation;
+        let is_forecast = situation.readings.keys.is_some() && protocol.has_slow_path();
+        let rounds = if is_forecast { FORECAST_ROUNDS } else { 1 };
+        let hint = self.hint(protocol, &constraints);
+        let mut guess = Deployment::new(protocol, hint.iter().copied(), hint.first().copied());
+        let mut fastest: Option<Placements> = None;
+        for _ in 0..rounds {
+            let found = self.run_once(&guess, entry, constraints.clone(), time / rounds)?;
+            let settled = guess.same_replicas(&found.best().deployment);
+            guess = found.best().deployment.clone();
+            if fastest.as_ref().is_none_or(|known| found.best().latency < known.best().latency) {
+                fastest = Some(found);
+            }
+            if settled {
+                break;
+            }
+        }
+        fastest.ok_or(SearchError::Stopped)
+    }
+
+    fn hint(&self, protocol: Protocol, constraints: &Constraints) -> &[SiteId] {
+        let is_usable = |site: &SiteId| {
+            self.situation.trusted.ids().contains(site) && !constraints.excluded.contains(site)
+        };
+        let hint = self.question.hints.and_then(|hints| hints.get(&protocol));
+        hint.filter(|hint| hint.iter().all(is_usable)).unwrap_or(&self.situation.today.replicas)
+    }
+
+    /// Searches the trusted links at the slow-path ratios of `guess`, and prices what it finds at
+    /// the ratios of its own.
+    fn run_once(
+        &self,
+        guess: &Deployment,
+        entry: Entry,
+        constraints: Constraints,
+        time: Duration,
+    ) -> Searched {
+        let Self { situation, question } = self;
+        let mut scenario = situation.scenario_for(guess).into_owned();
+        scenario.matrix = situation.trusted.clone();
+        let mut search = Search::new(&scenario, guess.protocol)
+            .constraints(constraints)
+            .entry(entry)
+            .top(question.top)
+            .start_from(&guess.replicas)
+            .time_limit(time);
+        if !situation.today.replicas.is_empty() {
+            search = search.today(&situation.today);
+        }
+        if let Some(cancel) = question.cancel {
+            search = search.cancel_on(cancel);
+        }
+        let found = search.run()?;
+        let mut ranked = found.ranked().to_vec();
+        let best = &mut ranked[0];
+        let repriced = situation.scenario_for(&best.deployment).latency(&best.deployment);
+        best.latency = repriced.unwrap_or(Latency::NEVER);
+        let lower_bound = found.lower_bound.min(best.latency);
+        Ok(Placements { ranked, optimal: found.optimal, lower_bound })
+    }
+}

@@ -1,0 +1,56 @@
+use std::collections::BTreeMap;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use crate::group::{Kind, Layout};
+use crate::model::{Entry, Latency, Protocol, SiteId};
+
+/// What to work out. The default asks for nothing.
+#[derive(Clone, Default)]
+pub struct Question<'a> {
+    /// The protocols to price on today's replicas, under each leader.
+    pub in_place: &'a [Protocol],
+    /// The protocols to find the best placements for.
+    pub search: &'a [Protocol],
+    /// Where clients enter those placements.
+    pub entry: Entry,
+    /// How many to find for each protocol, if more than one.
+    pub top: usize,
+    /// Shared by all the searches.
+    pub time_limit: Duration,
+    pub cancel: Option<&'a AtomicBool>,
+    /// Good placements, such as the last answers. They only speed the searches up.
+    pub hints: Option<&'a BTreeMap<Protocol, Vec<SiteId>>>,
+    /// Asks, too, which changes to today's deployment are worth making.
+    pub advice: Option<Advice<'a>>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Advice<'a> {
+    pub thresholds: &'a Thresholds,
+    /// Changes to judge whether or not they are the best of their kind.
+    pub targets: &'a [Target],
+}
+
+/// What makes a change worth its trouble.
+#[derive(Clone, Debug)]
+pub struct Thresholds {
+    pub min_gain: Latency,
+    pub min_gain_ratio: f64,
+    /// The kinds of change that the owner would act on.
+    pub wanted: Vec<Kind>,
+}
+
+impl Thresholds {
+    /// The least gain on this latency that counts.
+    pub fn on(&self, latency: Latency) -> Latency {
+        self.min_gain.max(latency * self.min_gain_ratio)
+    }
+}
+
+/// A change that was named earlier.
+#[derive(Clone, Debug)]
+pub struct Target {
+    pub kind: Kind,
+    pub layout: Layout,
+}

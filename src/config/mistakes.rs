@@ -1,0 +1,95 @@
+//! What is wrong with a file, and on which line.
+
+use std::collections::HashMap;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use toml::de::{DeTable, DeValue};
+
+use crate::input::names;
+
+#[derive(Debug, Serialize)]
+pub struct Mistake {
+    pub line: usize,
+    pub key: String,
+    pub message: String,
+}
+
+/// The mistakes so far, and where each key of the file is.
+#[derive(Default)]
+pub(super) struct Mistakes {
+    lines: HashMap<String, usize>,
+    pub found: Vec<Mistake>,
+}
+
+impl Mistakes {
+    /// Blames the key's line, or else its table's. A key is blamed once.
+    pub fn add(&mut self, key: &str, message: impl Into<String>) {
+        let tables = key.rmatch_indices('.').map(|(dot, _)| &key[..dot]);
+        let line = [key].into_iter().chain(tables).find_map(|key| self.lines.get(key)).copied();
+        if !self.blames(key) {
+            self.found.push(Mistake {
+                line: line.unwrap_or(1),
+                key: key.into(),
+                message: message.into(),
+            });
+        }
+    }
+
+    /// Whether the key, or a table that holds it, is already at fault.
+    pub fn blames(&self, key: &str) -> bool {
+        let within = |rest: &str| rest.is_empty() || rest.starts_with('.');
+        self.found.iter().any(|earlier| key.strip_prefix(&earlier.key).is_some_and(within))
+    }
+
+    pub fn written(&self, key: &str) -> bool {
+        self.lines.contains_key(key)
+    }
+
+    pub fn index(&mut self, table: &DeTable, prefix: &str, line_at: &impl Fn(usize) -> usize) {
+        for (key, value) in table {
+            let path = format!("{prefix}{}", key.get_ref());
+            if let DeValue::Table(inner) = value.get_ref() {
+                self.index(inner, &format!("{path}."), line_at);
+            }
+            self.lines.insert(path, line_at(key.span().start));
+        }
+    }
+}
+
+/// Parses a preset.
+pub(super) fn fragment<T: DeserializeOwned>(name: &str, text: &str) -> Result<T, String> {
+    toml::from_str(text).map_err(|error| {
+        let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or("");
+        format!("{name}:{}: {}", before.matches('\n').count() + 1, reword(error.message()))
+    })
+}
+
+/// Puts serde's messages in the terms of a file.
+pub(super) fn reword(message: &str) -> String {
+    let quoted: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
+    match quoted.split_first() {
+        Some((name, known)) if message.starts_with("unknown field") => {
+            format!("unknown key{}", names::suggestion(name, known.iter().copied()))
+        }
+        _ if message.ends_with("a duration") => {
+            "write a duration in quotes with its unit, as in \"30s\" or \"5m\"".into()
+        }
+        _ if message.contains("socket address") => {
+            "write an IP address and a port, as in \"127.0.0.1:7471\"".into()
+        }
+        // The value may be a secret in the wrong place, so it is not repeated.
+        _ if message.starts_with("invalid ") && message.contains(", expected ") => {
+            let expected = match message.rsplit(", expected ").next().unwrap_or("") {
+                "f64" => "a number",
+                "u16" => "a port from 1 to 65535",
+                "u32" | "usize" => "a whole number",
+                "a sequence" => "a list in [brackets]",
+                "a map" => "a table, as in { name = 1 }",
+                other => other,
+            };
+            format!("expected {expected}")
+        }
+        _ => message.to_owned(),
+    }
+}

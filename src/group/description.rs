@@ -1,0 +1,23 @@
+use super::workload::Workload;
+use crate::model::{Deployment, Protocol};
+use crate::search::Constraints;
+
+#[derive(Clone, Debug)]
+pub struct Group {
+    /// Its members, commit rule and routing, and its leader if the owner has named one. A group
+    /// that is only planned has no members yet.
+    pub today: Deployment,
+    pub workload: Workload,
+    pub constraints: Constraints,
+    /// The protocols to compare.
+    pub protocols: Vec<Protocol>,
+}
+
+impl Group {
+    /// The same group, with one slow-path ratio for every protocol.
+    pub fn at_p_slow(&self, p_slow: f64) -> Self {
+        let mut group = self.clone();
+        group.workload.p_slow = Protocol::ALL.iter().map(|&protocol| (protocol, p_slow)).collect();
+        group
+    }
+}

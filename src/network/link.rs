@@ -1,0 +1,56 @@
+//! What is known of one direction of one link.
+
+use serde::{Deserialize, Serialize};
+
+use crate::clock::Millis;
+use crate::model::SiteId;
+use crate::record::Method;
+
+/// The two ends of a link, whichever way it is measured.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Pair {
+    pub a: SiteId,
+    pub b: SiteId,
+}
+
+impl Pair {
+    pub fn new(one: SiteId, other: SiteId) -> Self {
+        Self { a: one.min(other), b: one.max(other) }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Health {
+    Good,
+    /// Measured, but no recommendation may lean on it.
+    Lossy,
+    /// Probes go out and none comes back.
+    Dead,
+    /// It had replies, and they have stopped arriving.
+    Stale,
+    /// Too few replies so far.
+    #[default]
+    Thin,
+}
+
+impl Health {
+    pub fn measured(self) -> bool {
+        matches!(self, Self::Good | Self::Lossy)
+    }
+}
+
+/// One direction of a link, over the window.
+#[derive(Clone, Debug, Default)]
+pub struct Link {
+    pub health: Health,
+    /// The median.
+    pub rtt_ms: Option<f64>,
+    pub replies: usize,
+    pub loss_ratio: Option<f64>,
+    /// Since the last reply.
+    pub age: Option<Millis>,
+    /// Whether the target's host has just shown that it is up.
+    pub answers: bool,
+    pub method: Method,
+}

@@ -1,0 +1,17 @@
+//! Sites, and the recent probes and health of each link between them. It knows nothing of
+//! replicas, so one network can serve any number of groups.
+//!
+//! Probes are added to a [`Mesh`] as they arrive. A [`Network`] is what they amount to at one
+//! moment, or what a table of round trips says.
+
+mod link;
+mod mesh;
+mod samples;
+mod sampling;
+mod snapshot;
+
+pub use link::{Health, Pair};
+pub use mesh::{FixedLink, Mesh};
+pub use samples::Probe;
+pub use sampling::Sampling;
+pub use snapshot::Network;

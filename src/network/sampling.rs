@@ -1,0 +1,26 @@
+use std::time::Duration;
+
+use crate::clock::{Millis, millis};
+
+/// How often measurements come, and how many it takes to trust a link.
+#[derive(Clone, Debug)]
+pub struct Sampling {
+    pub window: Millis,
+    /// Whether agents measure, in which case a site that has never reported counts as silent.
+    pub from_agents: bool,
+    pub probe_interval: Duration,
+    /// How long a measurement may wait at its agent.
+    pub flush_interval: Duration,
+    /// Overrides what [`Sampling::stale_after`] works out.
+    pub stale_after: Option<Duration>,
+    pub min_samples: usize,
+    pub max_loss_ratio: f64,
+}
+
+impl Sampling {
+    /// How old a link's newest sample may be, when samples come every `interval`.
+    pub fn stale_after(&self, interval: Duration) -> Millis {
+        let usual = (interval * 3 + self.flush_interval * 2).max(Duration::from_secs(30));
+        millis(self.stale_after.unwrap_or(usual)).min(self.window)
+    }
+}

@@ -1,0 +1,97 @@
+//! What to know before acting on a recommendation.
+
+use super::words;
+use crate::assess::{Assessment, BreakEven, Change, Choice, Client};
+use crate::group::Kind;
+use crate::input::names;
+use crate::model::Protocol;
+use crate::report::{Recommendation, SingleMove};
+use crate::slow_path::estimate::{Estimate, Source};
+
+/// A smaller change to one client is no change.
+const NOTICEABLE_MS: f64 = 0.5;
+
+pub fn add(recommendation: &mut Recommendation, change: &Change, assessment: &Assessment) {
+    recommendation.caveats.push(winners_and_losers(&recommendation.clients));
+    recommendation.caveats.extend(change.proof.caveat());
+    match recommendation.kind {
+        Kind::Routing | Kind::Leader => {}
+        Kind::Placement => add_single_move(recommendation, &change.choice, assessment),
+        Kind::Protocol => add_slow_paths(recommendation, &change.choice, assessment),
+    }
+}
+
+/// The largest first.
+fn winners_and_losers(clients: &[Client]) -> String {
+    let side = |sign: f64| {
+        let mut side: Vec<&Client> =
+            clients.iter().filter(|client| client.gain_ms * sign >= NOTICEABLE_MS).collect();
+        side.sort_by(|a, b| b.gain_ms.abs().total_cmp(&a.gain_ms.abs()));
+        let each =
+            side.iter().map(|client| format!("{} ({:.0} ms)", client.site, client.gain_ms.abs()));
+        if side.is_empty() { "no client".into() } else { names::list(each) }
+    };
+    format!("Faster for {}. Slower for {}.", side(1.0), side(-1.0))
+}
+
+fn add_single_move(recommendation: &mut Recommendation, to: &Choice, assessment: &Assessment) {
+    let Some(found) = assessment.single_move() else { return };
+    let situation = assessment.situation;
+    let today_ms = assessment.today.expected().ms();
+    let single = SingleMove {
+        layout: situation.layout(&found.best().deployment),
+        latency_ms: found.best().latency.ms(),
+        gain_ms: today_ms - found.best().latency.ms(),
+        proof: found.proof(),
+    };
+    if !found.best().deployment.same_replicas(&to.deployment) {
+        let action =
+            words::change(Kind::Placement, &situation.layout(&situation.today), &single.layout);
+        let gain = words::gain(today_ms, single.latency_ms);
+        let caveat = format!("The best single move: {action}: {gain}{}.", single.proof.aside());
+        recommendation.caveats.push(caveat);
+    }
+    recommendation.single_move = Some(single);
+}
+
+fn add_slow_paths(recommendation: &mut Recommendation, to: &Choice, assessment: &Assessment) {
+    let Assessment { situation, options, .. } = assessment;
+    let caveats = &mut recommendation.caveats;
+    let placements = options[&Kind::Placement].all.iter();
+    if let Some(bound) = placements.filter_map(|option| option.proof.lower_bound_ms).next() {
+        let running = situation.today.protocol;
+        caveats.push(format!(
+            "The search for {running} ran out of time, so a placement of {running} may exist that \
+             is as fast as {bound:.1} ms."
+        ));
+    }
+    let rival = &options[&Kind::Protocol].baseline;
+    let mut uncertain = vec![&to.deployment, &rival.deployment];
+    uncertain.retain(|deployment| deployment.protocol.has_slow_path());
+    for deployment in &uncertain {
+        caveats.push(p_slow(deployment.protocol, situation.ratios(deployment).all));
+    }
+    recommendation.break_even =
+        situation.break_even(to, rival).or_else(|| situation.break_even(rival, to));
+    match recommendation.break_even {
+        Some(point) => caveats.push(break_even(point, to.deployment.protocol)),
+        None if uncertain.is_empty() => {}
+        None => caveats.push("No value of p_slow changes which is faster.".into()),
+    }
+}
+
+fn p_slow(protocol: Protocol, estimate: Estimate) -> String {
+    let Estimate { p_slow, low, high, .. } = estimate;
+    let source = match estimate.source {
+        Source::Measured => "measured in its logs",
+        Source::Inferred => "inferred from load",
+        Source::Forecast => "forecast from the keys written",
+        Source::Prior => "the configured prior alone: nothing has been measured",
+    };
+    format!("{protocol}'s p_slow is taken as {p_slow:.2} ({low:.2}–{high:.2}), {source}.")
+}
+
+fn break_even(point: BreakEven, to: Protocol) -> String {
+    let side = if point.protocol == to { "under" } else { "over" };
+    format!("The switch wins while {}'s p_slow is {side} {:.2}.", point.protocol, point.p_slow)
+}

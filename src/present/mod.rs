@@ -1,0 +1,18 @@
+//! Sentences, tables and alerts. It words what was assessed and decided, and decides nothing.
+
+mod alert;
+pub mod causes;
+mod caveats;
+mod compose;
+mod notes;
+pub mod problems;
+mod reasons;
+mod recommendation;
+pub mod steps;
+pub mod tables;
+mod verdict;
+mod words;
+
+pub use alert::Alert;
+pub use compose::{compose, compose_without_advice};
+pub use recommendation::Advised;

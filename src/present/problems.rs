@@ -1,0 +1,52 @@
+//! What is wrong with the cluster or with the data, in a sentence each.
+
+use super::words;
+use crate::assess::{Fault, Finding, LeaderSource, Situation, State};
+
+pub fn summary(situation: &Situation, finding: &Finding) -> String {
+    let Situation { network, readings, today, .. } = situation;
+    let site = finding.site.unwrap_or_default();
+    let name = situation.name(site);
+    match finding.fault {
+        Fault::QuorumLost => {
+            format!(
+                "No majority of {} can reach each other.",
+                words::sites(situation, &today.replicas)
+            )
+        }
+        Fault::SiteUnreachable if today.replicas.contains(&site) => {
+            format!("No peer reaches {name}, which holds a replica.")
+        }
+        Fault::SiteUnreachable => format!("No peer reaches {name}."),
+        Fault::ReplicaStopped => {
+            format!("The replica at {name} has stopped serving its metrics, and counts as down.")
+        }
+        Fault::LinkDown => {
+            let links = words::links(situation, &situation.partitions());
+            format!("Every probe is lost on {links}, though both ends are up.")
+        }
+        Fault::LeaderUnclear if situation.leader_source == Some(LeaderSource::Conflict) => {
+            let claimants = words::sites(situation, &readings.claimants(&today.replicas));
+            format!("{claimants} each claim to lead.")
+        }
+        Fault::LeaderUnclear => "No replica claims to lead.".into(),
+        Fault::ModelDoesNotFit => {
+            "Observed latency is far from the prediction, so recommendations are held back.".into()
+        }
+        Fault::AgentSilent if network.is_reached(site) => {
+            format!("No measurements come from {name}, though peers still reach its host.")
+        }
+        Fault::AgentSilent => format!("No measurements come from {name}."),
+        Fault::LogUnreadable => {
+            let why = readings.sites[site].log_unread.as_deref().unwrap_or_default();
+            format!("The agent at {name} cannot read its replica's log: {why}.")
+        }
+        Fault::MeasurementsMissing => {
+            let links = words::links(situation, &situation.missing);
+            match situation.state {
+                State::Stale => format!("Replies have stopped arriving for {links}."),
+                State::WarmingUp | State::Ok => format!("Waiting for enough replies on {links}."),
+            }
+        }
+    }
+}

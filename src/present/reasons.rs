@@ -1,0 +1,52 @@
+//! Why a recommendation is in its phase.
+
+use crate::assess::{Options, Pause};
+use crate::clock;
+use crate::model::Latency;
+use crate::watch::{Decision, Reason};
+
+/// A clause, to follow a colon.
+pub fn pause(pause: Pause) -> &'static str {
+    match pause {
+        Pause::MeasurementsMissing => "measurements are missing",
+        Pause::NoQuorum => "no client reaches a quorum",
+        Pause::LeaderUnclear => "it is unclear who leads",
+        Pause::LeaderDown => "the leader is down, and its successor is not known",
+        Pause::LinkDown => "a link that the cluster needs is down",
+        Pause::ModelDoesNotFit => "observed latency is far from the prediction",
+        Pause::NoClientWeights => "workload.clients_query shows no traffic",
+        Pause::NoCommits => "no commits have been counted lately, so p_slow is not known",
+        Pause::NoKeys => "some or all of the writes that p_slow is forecast from are missing",
+        Pause::ReplicaSiteSilent => "a replica's site sends no measurements",
+        Pause::SearchStopped => "the search found nothing in time",
+        Pause::CheaperOptionUnknown => "a cheaper option cannot be judged now",
+        Pause::OptionImpaired => "a link that it needs is lossy or down",
+        Pause::OptionUnknown => "measurements that it needs are missing",
+    }
+}
+
+pub fn reason(decision: &Decision, options: &Options) -> String {
+    let margin = decision.option.map_or(Latency::ZERO, |option| option.margin);
+    let threshold = decision.option.map_or(Latency::ZERO, |option| option.threshold);
+    match decision.reason {
+        Reason::NothingBetter => "Nothing of this kind is both faster and allowed.".into(),
+        Reason::NotWanted => "For comparison only: this kind is not in advice.alert_on.".into(),
+        Reason::UnderThreshold => format!("Its gain is under the threshold of {threshold}."),
+        Reason::CheaperWillDo => format!(
+            "It does not beat a cheaper change, at {}, by the threshold of {threshold}.",
+            options.baseline.expected()
+        ),
+        Reason::Unsure => format!(
+            "Its gain is not sure: at an unfavourable p_slow it is {margin}, and the threshold is \
+             {threshold}."
+        ),
+        Reason::Holding(left) => {
+            format!("It fires if its gain holds for another {}.", clock::span(left as f64 / 1e3))
+        }
+        Reason::Held => "Its gain has held.".into(),
+        Reason::GainGone => {
+            "Do not act on it now: its gain has gone. It resolves if that lasts.".into()
+        }
+        Reason::Paused(why) => format!("Advice is paused: {}.", pause(why)),
+    }
+}

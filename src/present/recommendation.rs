@@ -1,0 +1,105 @@
+//! One kind's decision, with all that a person needs to act on it.
+
+use std::collections::BTreeMap;
+
+use super::{caveats, reasons, steps, words};
+use crate::assess::{Assessment, Change, Pause, Proof, Signal};
+use crate::group::Kind;
+use crate::model::SiteId;
+use crate::report::{Observed, Phase, Recommendation};
+use crate::systems::{Contact, move_leader_command};
+use crate::watch::{Case, Decision, Reason};
+
+/// An evaluation that had enough data to decide on.
+pub struct Advised<'a> {
+    pub assessment: &'a Assessment<'a>,
+    pub decisions: &'a BTreeMap<Kind, Decision<'a>>,
+    pub observed: Option<Observed>,
+    /// Says why a change has become worth making.
+    pub explain: &'a dyn Fn(Kind, &Change) -> String,
+    /// By site.
+    pub contacts: &'a [Contact],
+    /// Whether a new leader is seen without a change to the configuration.
+    pub discovers_leader: bool,
+}
+
+/// An alert as it last stood, if it fires.
+pub fn frozen(case: &Case, why: Pause) -> Option<Recommendation> {
+    let last = case.last_shown.clone().filter(|_| case.track.is_firing())?;
+    let reason = format!("Do not act on it now: {}.", reasons::pause(why));
+    Some(Recommendation { phase: Phase::Paused, reason, ..last })
+}
+
+impl Advised<'_> {
+    pub(super) fn recommendation(&self, kind: Kind, case: &Case) -> Option<Recommendation> {
+        let decision = self.decisions.get(&kind)?;
+        if let Some(last) = decision.frozen.and_then(|why| frozen(case, why)) {
+            return Some(last);
+        }
+        let Assessment { situation, today, options, .. } = self.assessment;
+        let to = decision.option.map_or(today, |option| &option.choice);
+        let gain_ms = self.assessment.gain(to).ms();
+        let keep = words::keep(kind, &situation.layout(&today.deployment));
+        let notable = decision.option.filter(|option| option.signal >= Signal::Weak);
+        let cause = match &case.episode {
+            Some(episode) => Some(episode.cause.clone()),
+            None => notable.map(|option| (self.explain)(kind, option)),
+        };
+        let proof =
+            decision.option.or(options[&kind].all.first().filter(|_| kind == Kind::Placement));
+        let mut recommendation = Recommendation {
+            kind,
+            firing: case.track.is_firing(),
+            phase: decision.reason.phase(),
+            reason: reasons::reason(decision, &options[&kind]),
+            since: case.episode.as_ref().map(|episode| episode.started_at),
+            layout: situation.layout(&to.deployment),
+            latency_ms: to.expected().ms(),
+            gain_ms,
+            gain_ratio: gain_ms / today.expected().ms().max(1e-9),
+            proof: proof.map_or(Proof::COMPLETE, |option| option.proof),
+            action: keep.clone(),
+            summary: keep,
+            cause,
+            caveats: Vec::new(),
+            steps: Vec::new(),
+            command: None,
+            break_even: None,
+            single_move: None,
+            clients: situation.clients(&to.deployment),
+            failures: situation.failures(&to.deployment),
+        };
+        if let Some(change) = decision.option.filter(|_| decision.reason != Reason::NothingBetter) {
+            self.add_instructions(&mut recommendation, change);
+            caveats::add(&mut recommendation, change, self.assessment);
+        }
+        Some(recommendation)
+    }
+
+    fn add_instructions(&self, recommendation: &mut Recommendation, change: &Change) {
+        let Assessment { situation, today, .. } = self.assessment;
+        let kind = recommendation.kind;
+        let to = &change.choice.deployment;
+        let action = words::change(kind, &situation.layout(&today.deployment), &change.layout);
+        let gain = words::gain(today.expected().ms(), recommendation.latency_ms);
+        recommendation.summary = format!("{action}: {gain}.");
+        recommendation.action = action;
+        if kind == Kind::Leader {
+            recommendation.command = self.command(to.leader);
+        }
+        let command = recommendation.command.as_deref();
+        recommendation.steps = steps::instructions(situation, kind, to, command);
+        if kind != Kind::Leader || !self.discovers_leader {
+            recommendation.steps.push(steps::UPDATE_CONFIGURATION.into());
+        }
+    }
+
+    fn command(&self, target: Option<SiteId>) -> Option<String> {
+        let situation = self.assessment.situation;
+        let contact = |site: SiteId| Contact {
+            member_id: situation.readings.sites[site].member_id.clone(),
+            ..self.contacts[site].clone()
+        };
+        move_leader_command(&contact(situation.today.leader?), &contact(target?))
+    }
+}

@@ -1,0 +1,155 @@
+//! A report's tables, as the terminal and the page both show them.
+
+use crate::model::Protocol;
+
+use super::words;
+use crate::assess::Failure;
+use crate::group::Layout;
+use crate::input::names;
+use crate::network::Health;
+use crate::output::{Table, cell};
+use crate::readings::Scope;
+use crate::report::{Current, Ending, Episode, Link, Phase, ProtocolBest, Recommendation, Report};
+
+pub const LINK_LEGEND: &str =
+    "* is lossy, × is down, old has stopped arriving, and ? has too few replies.";
+
+/// Today's deployment, in a line or two.
+pub fn today(current: &Current) -> Vec<String> {
+    let source = current
+        .leader_source
+        .map_or_else(String::new, |source| format!(" ({})", words::leader_source(source)));
+    let observed = current.observed.map(|observed| {
+        let at = if observed.at == Scope::Server { "replicas" } else { "clients" };
+        format!(
+            "Observed at {at}: {:.1} ms, against {:.1} ms predicted with {:.1} ms of overhead.",
+            observed.latency_ms, observed.predicted_ms, current.overhead_ms
+        )
+    });
+    [format!("Today: {:.1} ms with {}{source}.", current.latency_ms, current.layout)]
+        .into_iter()
+        .chain(observed)
+        .collect()
+}
+
+pub fn link(link: Option<&Link>, decimals: usize) -> String {
+    match link.map(|link| (link.health, cell(link.rtt_ms, decimals))) {
+        Some((Health::Good, ms)) => ms,
+        Some((Health::Lossy, ms)) => format!("{ms} *"),
+        Some((Health::Dead, _)) => "×".into(),
+        Some((Health::Stale, _)) => "old".into(),
+        Some((Health::Thin, _)) | None => "?".into(),
+    }
+}
+
+/// The measured links, in the form that `--rtt` reads.
+pub fn round_trips(report: &Report) -> Table {
+    let measured = report.links.iter().filter(|link| link.health.measured());
+    Table::new(
+        ["source", "target", "rtt_ms"],
+        measured.map(|link| [link.source.clone(), link.target.clone(), cell(link.rtt_ms, 3)]),
+    )
+}
+
+fn changes(report: &Report) -> impl Iterator<Item = &Recommendation> + Clone {
+    report.recommendations.iter().filter(|option| option.phase != Phase::Keep)
+}
+
+pub fn failures(report: &Report) -> Table {
+    let today = report.current.iter().map(|current| ("today".to_owned(), &current.failures));
+    let options =
+        changes(report).map(|option| (format!("new {}", option.kind.name()), &option.failures));
+    let row = |deployment: &String, failure: &Failure| {
+        let next = failure
+            .successors
+            .iter()
+            .map(|next| format!("{} ({:.1} ms)", next.leader, next.latency_ms));
+        let next = if failure.latency_ms.is_some() {
+            next.collect::<Vec<_>>().join(", then ")
+        } else {
+            "no quorum is left".into()
+        };
+        [deployment.clone(), failure.lost.clone(), cell(failure.latency_ms, 1), next]
+    };
+    let rows = today
+        .chain(options)
+        .flat_map(|(name, failures)| failures.iter().map(move |failure| row(&name, failure)));
+    Table::new(["deployment", "losing", "ms", "who should lead next"], rows)
+}
+
+pub fn clients(report: &Report) -> Table {
+    let header = ["client", "share", "today"]
+        .map(String::from)
+        .into_iter()
+        .chain(changes(report).map(|option| format!("new {}", option.kind.name())));
+    let rows = report.current.iter().flat_map(|current| &current.clients).map(|client| {
+        let under = |option: &Recommendation| {
+            cell(
+                option
+                    .clients
+                    .iter()
+                    .find(|other| other.site == client.site)
+                    .map(|other| other.latency_ms),
+                1,
+            )
+        };
+        let today = [
+            client.site.clone(),
+            format!("{:.0} %", client.share * 100.0),
+            cell(client.latency_ms, 1),
+        ];
+        today.into_iter().chain(changes(report).map(under)).collect::<Vec<_>>()
+    });
+    Table::new(header, rows)
+}
+
+pub fn protocols(report: &Report) -> Table {
+    let p_slow = |protocol: Protocol| {
+        let e = report.slow_path(protocol)?.estimate;
+        Some(format!("{:.2} ({:.2}–{:.2}), {}", e.p_slow, e.low, e.high, e.source.name()))
+    };
+    let row = |best: &ProtocolBest| {
+        [
+            best.layout.protocol.to_string(),
+            cell(best.latency_ms, 1),
+            names::list(&best.layout.replicas) + &best.proof.aside(),
+            best.layout.leader.clone().unwrap_or_default(),
+            p_slow(best.layout.protocol).unwrap_or_else(|| "no slow path".into()),
+        ]
+    };
+    Table::new(["protocol", "ms", "replicas", "leader", "p_slow"], report.protocols.iter().map(row))
+}
+
+pub fn episodes(episodes: &[Episode]) -> Table {
+    let row = |episode: &Episode| {
+        let change = |to: &Layout| words::change(episode.kind, &episode.from, to);
+        let first =
+            episode.earlier.first().map(|first| format!(". At first: {}", change(&first.to)));
+        let lasted = episode
+            .ended_at
+            .map(|end| crate::clock::span((end - episode.started_at).as_seconds_f64()));
+        [
+            episode.started_at.format("%F %T").to_string(),
+            lasted.unwrap_or_default(),
+            change(&episode.to) + &episode.proof.aside() + &first.unwrap_or_default(),
+            cell(episode.gain_ms, 1),
+            outcome(episode),
+        ]
+    };
+    Table::new(
+        ["started, UTC", "lasted", "recommendation", "gain, ms", "outcome"],
+        episodes.iter().map(row),
+    )
+}
+
+/// What came of an episode, in a few words.
+fn outcome(episode: &Episode) -> String {
+    let word = episode.ending.map_or("firing", Ending::name);
+    let how = if episode.achieved_observed == Some(true) { "observed" } else { "modelled" };
+    match episode.predicted_gain_ms.zip(episode.achieved_gain_ms) {
+        Some((predicted, achieved)) => {
+            format!("{word}: {achieved:.1} ms {how}, {predicted:.1} ms predicted")
+        }
+        None => word.into(),
+    }
+}

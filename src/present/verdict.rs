@@ -1,0 +1,37 @@
+//! The answer to "should I change anything?".
+
+use crate::assess::{Fault, LeaderSource, State};
+use crate::report::{Current, Phase, Report};
+
+pub fn verdict(report: &Report) -> String {
+    if report.problems.iter().any(|problem| problem.alert == Fault::QuorumLost) {
+        return "The cluster has lost its quorum.".into();
+    }
+    match (report.state, &report.current) {
+        (State::WarmingUp, _) => "Warming up: there is not enough data for advice yet.".into(),
+        (State::Stale, _) => "The data is stale: there is no advice until it is back.".into(),
+        (State::Ok, None) => "No client can reach a quorum.".into(),
+        (State::Ok, Some(current)) => advice(report, current),
+    }
+}
+
+fn advice(report: &Report, current: &Current) -> String {
+    let all_in =
+        |phase: Phase| report.recommendations.iter().filter(move |each| each.phase == phase);
+    let mut firing = all_in(Phase::Firing);
+    if let Some(cheapest) = firing.next() {
+        // A dearer kind fires only if it gains clearly more.
+        let Some(dearest) = firing.next_back() else { return cheapest.summary.clone() };
+        let kind = dearest.kind.name();
+        format!("{} A {kind} change would gain {:.1} ms.", cheapest.summary, dearest.gain_ms)
+    } else if let Some(pending) = all_in(Phase::Pending).next() {
+        let kind = pending.kind.name();
+        format!("Change nothing yet: a {kind} change looks better, and must hold first.")
+    } else if let Some(paused) = all_in(Phase::Paused).next() {
+        format!("Change nothing for now. {}", paused.reason)
+    } else if current.leader_source.is_some_and(LeaderSource::unclear) {
+        "Change nothing for now: it is unclear who leads.".into()
+    } else {
+        "Change nothing: no option is better by enough to be worth it.".into()
+    }
+}

@@ -1,0 +1,106 @@
+//! The phrases that the other sentences are made of.
+
+use std::fmt;
+
+use crate::assess::{LeaderSource, Proof, Situation};
+use crate::group::{Kind, Layout};
+use crate::input::names;
+use crate::model::{Entry, SiteId};
+use crate::network::Pair;
+
+impl fmt::Display for Layout {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} on {}", self.protocol, names::list(&self.replicas))?;
+        if let Some(leader) = &self.leader {
+            write!(f, ", led by {leader}")?;
+        }
+        match self.entry {
+            Entry::Nearest if self.protocol.forwards() => {
+                f.write_str(", entered at the nearest replica")
+            }
+            Entry::Any if self.protocol.forwards() => f.write_str(", entered at any replica"),
+            _ => Ok(()),
+        }
+    }
+}
+
+pub fn sites(situation: &Situation, sites: &[SiteId]) -> String {
+    names::list(sites.iter().map(|&site| situation.name(site)))
+}
+
+pub fn links(situation: &Situation, links: &[Pair]) -> String {
+    let name = |&Pair { a, b }: &Pair| format!("{}–{}", situation.name(a), situation.name(b));
+    names::list(links.iter().map(name))
+}
+
+/// The change as an instruction, such as `Move the leader from tokyo to london`.
+pub fn change(kind: Kind, from: &Layout, to: &Layout) -> String {
+    let old_leader = from.leader.as_deref().unwrap_or_default();
+    let new_leader = to.leader.as_deref().unwrap_or_default();
+    match kind {
+        Kind::Routing => format!("Send clients straight to the leader, {new_leader}"),
+        Kind::Leader => format!("Move the leader from {old_leader} to {new_leader}"),
+        Kind::Placement if old_leader == new_leader => replacement(from, to),
+        Kind::Placement => format!("{}, and lead from {new_leader}", replacement(from, to)),
+        Kind::Protocol => format!("Switch from {} to {to}", from.protocol),
+    }
+}
+
+fn replacement(from: &Layout, to: &Layout) -> String {
+    let only_in = |layout: &Layout, other: &Layout| {
+        names::list(layout.replicas.iter().filter(|site| !other.replicas.contains(site)))
+    };
+    let added = only_in(to, from);
+    let removed = only_in(from, to);
+    if added.is_empty() {
+        format!("Remove {removed}")
+    } else if removed.is_empty() {
+        format!("Add {added}")
+    } else {
+        format!("Replace {removed} with {added}")
+    }
+}
+
+pub fn keep(kind: Kind, today: &Layout) -> String {
+    match (kind, &today.leader) {
+        (Kind::Routing, _) => "Keep the routing.".into(),
+        (Kind::Leader, Some(leader)) => format!("Keep {leader} as the leader."),
+        (Kind::Leader, None) => format!("{} has no leader to move.", today.protocol),
+        (Kind::Placement, _) => "Keep the replicas where they are.".into(),
+        (Kind::Protocol, _) => format!("Keep {}.", today.protocol),
+    }
+}
+
+pub fn gain(from_ms: f64, to_ms: f64) -> String {
+    let size = (from_ms - to_ms).abs();
+    let percent = 100.0 * size / from_ms.max(1e-9);
+    let way = if to_ms <= from_ms { "faster" } else { "slower" };
+    format!("{from_ms:.1} → {to_ms:.1} ms, {size:.1} ms ({percent:.0} %) {way}")
+}
+
+pub fn leader_source(source: LeaderSource) -> &'static str {
+    match source {
+        LeaderSource::Discovered => "leader discovered",
+        LeaderSource::Configured => "leader as configured",
+        LeaderSource::LastKnown => "leader as last known",
+        LeaderSource::Assumed => "leader assumed, as the known one is down",
+        LeaderSource::Conflict => "leader unsure: more than one claims it",
+        LeaderSource::None => "leader unsure: none claims it",
+    }
+}
+
+impl Proof {
+    /// To follow other text, in brackets. Empty if the answer is proven best.
+    pub fn aside(self) -> String {
+        self.remark().map(|remark| format!(" ({remark})")).unwrap_or_default()
+    }
+
+    /// A sentence, if the answer is not proven best.
+    pub fn caveat(self) -> Option<String> {
+        self.remark().map(|remark| format!("The search ran out of time: {remark}."))
+    }
+
+    fn remark(self) -> Option<String> {
+        self.lower_bound_ms.map(|bound| format!("not proven best; none is under {bound:.1} ms"))
+    }
+}

@@ -1,0 +1,175 @@
+//! The recent readings of every site.
+
+use std::collections::VecDeque;
+use std::mem::take;
+
+use super::claim::Claim;
+use super::snapshot::{Queried, Readings, SiteReadings, Timing};
+use super::sources::Sources;
+use crate::clock::{Millis, millis};
+use crate::model::SiteId;
+use crate::network::Mesh;
+use crate::record::{Reading, Unread};
+use crate::slow_path::Outcomes;
+use crate::slow_path::estimate::History;
+use crate::slow_path::forecast::KeyRates;
+use crate::slow_path::keys::{self, KeySummary};
+use crate::stats::median;
+
+/// The most key summaries or timings kept for one site.
+const MAX_SPANS: usize = 2000;
+
+/// The keys written in one record's time.
+struct KeySpan {
+    end: Millis,
+    length: Millis,
+    keys: Option<KeySummary>,
+}
+
+#[derive(Default)]
+struct SiteJournal {
+    claim: Option<Claim>,
+    member_id: Option<String>,
+    unread: Option<Unread>,
+    log_unread: Option<String>,
+    last_outcome: Option<Millis>,
+    history: History,
+    keys: VecDeque<KeySpan>,
+    timings: VecDeque<Timing>,
+}
+
+/// The mesh says how often and how lately each site reports, so most methods take it.
+pub struct Journal {
+    pub queried: Queried,
+    sources: Sources,
+    sites: Vec<SiteJournal>,
+}
+
+impl Journal {
+    /// A journal with no sites yet.
+    pub fn new(sources: Sources) -> Self {
+        Self { queried: Queried::default(), sources, sites: Vec::new() }
+    }
+
+    /// Takes on new settings. `was` has each site's id in the old list, if it was there.
+    pub fn follow(&mut self, sources: Sources, was: &[Option<SiteId>]) {
+        let mut old = take(&mut self.sites);
+        for id in was {
+            let mut site = id.map(|id| take(&mut old[id])).unwrap_or_default();
+            if sources.protocol != self.sources.protocol {
+                site.history = History::default();
+                site.last_outcome = None;
+            }
+            self.sites.push(site);
+        }
+        self.sources = sources;
+        self.queried = Queried::default();
+    }
+
+    /// Adds only the outcomes and the load, which are of use long after the window.
+    pub fn add_history(&mut self, mesh: &Mesh, site: SiteId, time: Millis, reading: &Reading) {
+        let is_running = reading.protocol == self.sources.protocol.name();
+        let outcomes = if is_running { reading.outcomes } else { Outcomes::default() };
+        let site = &mut self.sites[site];
+        site.history.add(time, mesh.sampling.window, outcomes, reading.load);
+        if outcomes.total() > 0 {
+            site.last_outcome = site.last_outcome.max(Some(time));
+        }
+    }
+
+    /// Adds a reading that covers the `span` up to `time`.
+    pub fn add(&mut self, mesh: &Mesh, id: SiteId, time: Millis, span: Millis, reading: Reading) {
+        self.add_history(mesh, id, time, &reading);
+        let site = &mut self.sites[id];
+        let Reading { keys, leader, member_id, timed, unread, log_unread, .. } = reading;
+        // Time in which the log was not read is not time without writes.
+        if log_unread.is_none() {
+            site.keys.push_back(KeySpan { end: time, length: span, keys });
+        }
+        if mesh.heard(id) <= Some(time) {
+            site.unread = unread;
+            site.log_unread = log_unread;
+        }
+        if site.claim.is_none_or(|claim| claim.last <= time) {
+            site.claim = leader.map(|leads| Claim::after(site.claim, time, leads)).or(site.claim);
+            site.member_id = member_id.or(site.member_id.take());
+        }
+        if timed.writes > 0.0 {
+            let mean_ms = timed.seconds * 1e3 / timed.writes;
+            site.timings.push_back(Timing { time, writes: timed.writes, mean_ms });
+        }
+        site.keys.drain(..site.keys.len().saturating_sub(MAX_SPANS));
+        site.timings.drain(..site.timings.len().saturating_sub(MAX_SPANS));
+    }
+
+    /// What the window amounts to now.
+    pub fn readings(&mut self, mesh: &Mesh, now: Millis) -> Readings {
+        let window = mesh.sampling.window;
+        for (id, site) in self.sites.iter_mut().enumerate() {
+            site.claim.take_if(|_| !self.sources.report_role.contains(&id));
+            site.keys.retain(|span| now - span.end < window);
+            site.timings.retain(|timing| now - timing.time < window);
+        }
+        let claim_life = self.claim_life(mesh);
+        let histories = self.sites.iter().map(|site| &site.history);
+        let pooled = History::pooled(histories, now - 2 * window);
+        Readings {
+            now,
+            window,
+            stale_after: mesh.stale_after(),
+            claim_life,
+            sites: (0..self.sites.len()).map(|id| self.site(mesh, id, claim_life, now)).collect(),
+            last_leader: None,
+            pooled: pooled.estimate(now, window, self.sources.prior),
+            last_outcome: self.sites.iter().filter_map(|site| site.last_outcome).max(),
+            keys: self.key_rates(),
+            queried: self.queried.clone(),
+            latency_query: self.sources.latency_query,
+            lacks_weights: self.sources.weights_by_query_only && self.queried.clients.is_empty(),
+        }
+    }
+
+    fn site(&self, mesh: &Mesh, id: SiteId, claim_life: Millis, now: Millis) -> SiteReadings {
+        let site = &self.sites[id];
+        let window = mesh.sampling.window;
+        // Prometheus may fail to give roles while it gives round trips, so there it takes another
+        // replica's news to show that this one has stopped.
+        let news = if mesh.sampling.from_agents {
+            mesh.heard(id).filter(|_| site.unread.as_ref().is_some_and(|unread| unread.down))
+        } else {
+            self.sites.iter().filter_map(|site| Some(site.claim?.last)).max()
+        };
+        let estimate = || site.history.estimate(now, window, self.sources.prior);
+        SiteReadings {
+            stopped: news
+                .zip(site.claim)
+                .is_some_and(|(news, claim)| news - claim.last > claim_life),
+            claim: site.claim,
+            member_id: site.member_id.clone(),
+            unread: site.unread.clone(),
+            log_unread: site.log_unread.clone(),
+            load: site.history.load(now, window),
+            p_slow: self.sources.protocol.has_slow_path().then(estimate).flatten(),
+            timings: site.timings.iter().copied().collect(),
+        }
+    }
+
+    /// Three missed reports. Prometheus may scrape replicas less often than probers.
+    fn claim_life(&self, mesh: &Mesh) -> Millis {
+        let mut step = millis(mesh.interval.max(self.sources.scrape_interval));
+        if !mesh.sampling.from_agents {
+            let steps = self.sites.iter().filter_map(|site| Some(site.claim?.step as f64));
+            step = step.max(median(steps).unwrap_or(0.0) as Millis);
+        }
+        3 * step + 2 * millis(mesh.sampling.flush_interval)
+    }
+
+    fn key_rates(&self) -> Option<Vec<KeyRates>> {
+        let written = self.sites.iter().enumerate().map(|(id, site)| keys::SiteKeys {
+            site: id,
+            seconds: site.keys.iter().map(|span| span.length as f64 / 1e3).sum(),
+            summaries: site.keys.iter().filter_map(|span| span.keys.as_ref()).collect(),
+        });
+        keys::rates(&written.collect::<Vec<_>>())
+    }
+}

@@ -1,0 +1,13 @@
+//! What a group's replicas say of themselves: who leads, how writes went and how long they took.
+//!
+//! Readings are added to a [`Journal`] as they arrive. [`Readings`] is what they amount to at one
+//! moment. A group that is only planned has none.
+
+mod claim;
+mod journal;
+mod snapshot;
+mod sources;
+
+pub use journal::Journal;
+pub use snapshot::{Queried, QueriedLatency, Readings};
+pub use sources::{Scope, Sources};

@@ -1,0 +1,99 @@
+//! The readings at one moment.
+
+use std::cmp::Reverse;
+
+use super::claim::Claim;
+use super::sources::Scope;
+use crate::clock::Millis;
+use crate::group::ClientWeight;
+use crate::model::SiteId;
+use crate::record::Unread;
+use crate::slow_path::Load;
+use crate::slow_path::estimate::Estimate;
+use crate::slow_path::forecast::KeyRates;
+
+/// Writes that a replica timed itself.
+#[derive(Clone, Copy, Debug)]
+pub struct Timing {
+    pub time: Millis,
+    pub writes: f64,
+    pub mean_ms: f64,
+}
+
+/// The answers to the user's own PromQL queries.
+#[derive(Clone, Debug, Default)]
+pub struct Queried {
+    pub clients: Vec<ClientWeight>,
+    pub latencies: Vec<QueriedLatency>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct QueriedLatency {
+    /// `None` for all sites together.
+    pub site: Option<SiteId>,
+    pub ms: f64,
+}
+
+/// What is known of one site's host, and of its replica if it has one.
+#[derive(Clone, Default)]
+pub struct SiteReadings {
+    /// Whether its replica has stopped saying whether it leads, while other news still comes.
+    pub stopped: bool,
+    pub claim: Option<Claim>,
+    pub member_id: Option<String>,
+    pub unread: Option<Unread>,
+    pub log_unread: Option<String>,
+    pub load: Load,
+    pub p_slow: Option<Estimate>,
+    pub timings: Vec<Timing>,
+}
+
+#[derive(Default)]
+pub struct Readings {
+    pub now: Millis,
+    pub window: Millis,
+    pub stale_after: Millis,
+    /// How long a working replica may go without saying whether it leads.
+    pub claim_life: Millis,
+    pub sites: Vec<SiteReadings>,
+    /// The leader that was last discovered, however long ago.
+    pub last_leader: Option<SiteId>,
+    /// The running protocol's slow-path ratio, over all sites.
+    pub pooled: Option<Estimate>,
+    /// When a commit was last counted.
+    pub last_outcome: Option<Millis>,
+    pub keys: Option<Vec<KeyRates>>,
+    pub queried: Queried,
+    /// Where `queried.latencies` are timed. `None` if there is no such query.
+    pub latency_query: Option<Scope>,
+    /// Whether the client weights should have come from a query, and have not.
+    pub lacks_weights: bool,
+}
+
+impl Readings {
+    /// For a group that nobody is watching.
+    pub fn none(sites: usize) -> Self {
+        Self { sites: vec![SiteReadings::default(); sites], ..Self::default() }
+    }
+
+    /// What a replica says of its role, unless that is out of date.
+    pub fn claim(&self, site: SiteId) -> Option<Claim> {
+        let site = self.sites.get(site).filter(|site| !site.stopped)?;
+        site.claim.filter(|claim| self.now - claim.last <= self.stale_after.max(self.claim_life))
+    }
+
+    /// The replicas that claim to lead, latest claim first. One that was last heard around the
+    /// time of a later claim has been succeeded, and is no rival.
+    pub fn claimants(&self, replicas: &[SiteId]) -> Vec<SiteId> {
+        let mut claims = Vec::new();
+        for &site in replicas {
+            if let Some(claim) = self.claim(site).filter(|claim| claim.leads) {
+                claims.push((site, claim));
+            }
+        }
+        claims.sort_by_key(|(_, claim)| Reverse(claim.since));
+        let Some(&(latest, Claim { since, .. })) = claims.first() else { return Vec::new() };
+        claims.retain(|&(site, claim)| site == latest || claim.last > since + self.claim_life);
+        claims.into_iter().map(|(site, _)| site).collect()
+    }
+}

@@ -1,0 +1,72 @@
+use std::collections::BTreeMap;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use crate::assess::Proof;
+use crate::group::{Kind, Layout};
+
+/// One recommendation, from when it fired to what came of it.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct Episode {
+    pub kind: Kind,
+    pub started_at: DateTime<Utc>,
+    pub ended_at: Option<DateTime<Utc>>,
+    /// What it recommended last.
+    #[serde(flatten)]
+    pub to: Layout,
+    /// The gain when that was first named.
+    pub gain_ms: f64,
+    #[serde(flatten)]
+    pub proof: Proof,
+    /// What it recommended before that, oldest first.
+    pub earlier: Vec<Earlier>,
+    pub from: Layout,
+    pub cause: String,
+    pub ending: Option<Ending>,
+    /// The gain that was predicted just before the change was made.
+    pub predicted_gain_ms: Option<f64>,
+    /// The gain a window after it.
+    pub achieved_gain_ms: Option<f64>,
+    /// Whether that rests on observed latency, or only on the model and new round trips.
+    pub achieved_observed: Option<bool>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct Earlier {
+    pub until: DateTime<Utc>,
+    #[serde(flatten)]
+    pub to: Layout,
+    pub gain_ms: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Ending {
+    Applied,
+    /// Another change took its gain.
+    Superseded,
+    /// Its gain stayed under half the threshold.
+    Faded,
+    /// It came to break a constraint or to lean on a bad link.
+    Withdrawn,
+}
+
+impl Ending {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Applied => "applied",
+            Self::Superseded => "superseded",
+            Self::Faded => "faded",
+            Self::Withdrawn => "withdrawn",
+        }
+    }
+}
+
+impl Episode {
+    /// The last version of each episode, in order of their start.
+    pub fn latest(versions: impl Iterator<Item = Self>) -> Vec<Self> {
+        let keyed = versions.map(|episode| ((episode.started_at, episode.kind), episode));
+        keyed.collect::<BTreeMap<_, _>>().into_values().collect()
+    }
+}

@@ -1,0 +1,10 @@
+//! What an evaluation concludes, as plain data. Metrics, JSON, the page and alerts are views of
+//! it, and its field names are promised to programs.
+
+mod episode;
+mod recommendation;
+mod status;
+
+pub use episode::{Earlier, Ending, Episode};
+pub use recommendation::{Phase, Recommendation, SingleMove};
+pub use status::{Current, Link, Observed, Problem, ProtocolBest, Report, Site, SlowPath};

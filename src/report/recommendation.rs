@@ -1,0 +1,74 @@
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use crate::assess::{BreakEven, Client, Failure, Proof};
+use crate::group::{Kind, Layout};
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Phase {
+    /// Nothing of this kind is better.
+    Keep,
+    /// Better, but not by enough, or of a kind that is not alerted on.
+    Quiet,
+    /// Waiting out the hold.
+    Pending,
+    Firing,
+    /// Firing, with its gain gone for less than the hold.
+    Fading,
+    /// It can neither fire nor resolve for now.
+    Paused,
+}
+
+impl Phase {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Keep => "keep",
+            Self::Quiet => "quiet",
+            Self::Pending => "pending",
+            Self::Firing => "firing",
+            Self::Fading => "fading",
+            Self::Paused => "paused",
+        }
+    }
+}
+
+/// One kind's option, with all that a person needs to act on it.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Recommendation {
+    pub kind: Kind,
+    pub firing: bool,
+    pub phase: Phase,
+    /// Why it is in that phase.
+    pub reason: String,
+    pub since: Option<DateTime<Utc>>,
+    #[serde(flatten)]
+    pub layout: Layout,
+    pub latency_ms: f64,
+    pub gain_ms: f64,
+    pub gain_ratio: f64,
+    #[serde(flatten)]
+    pub proof: Proof,
+    /// What to do, without figures.
+    pub action: String,
+    pub summary: String,
+    pub cause: Option<String>,
+    /// What to know before acting on it.
+    pub caveats: Vec<String>,
+    pub steps: Vec<String>,
+    pub command: Option<String>,
+    pub break_even: Option<BreakEven>,
+    pub single_move: Option<SingleMove>,
+    pub clients: Vec<Client>,
+    pub failures: Vec<Failure>,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct SingleMove {
+    #[serde(flatten)]
+    pub layout: Layout,
+    pub latency_ms: f64,
+    pub gain_ms: f64,
+    #[serde(flatten)]
+    pub proof: Proof,
+}

@@ -1,0 +1,148 @@
+use std::collections::HashMap;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use super::recommendation::Recommendation;
+use crate::assess::{Client, Failure, Fault, LeaderSource, Proof, State};
+use crate::group::Layout;
+use crate::model::Protocol;
+use crate::network::Health;
+use crate::readings::Scope;
+use crate::record::Method;
+use crate::slow_path::Load;
+use crate::slow_path::estimate::Estimate;
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct Report {
+    pub cluster: String,
+    pub evaluated_at: Option<DateTime<Utc>>,
+    pub state: State,
+    /// The answer to "should I change anything?".
+    pub verdict: String,
+    pub current: Option<Current>,
+    /// One of each kind. Without a current latency, only those that already fire.
+    pub recommendations: Vec<Recommendation>,
+    pub problems: Vec<Problem>,
+    pub notes: Vec<String>,
+    /// Each protocol at its best placement, fastest first.
+    pub protocols: Vec<ProtocolBest>,
+    pub slow_paths: Vec<SlowPath>,
+    pub sites: Vec<Site>,
+    pub links: Vec<Link>,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Current {
+    #[serde(flatten)]
+    pub layout: Layout,
+    pub latency_ms: f64,
+    pub leader_source: Option<LeaderSource>,
+    pub overhead_ms: f64,
+    pub observed: Option<Observed>,
+    pub clients: Vec<Client>,
+    pub failures: Vec<Failure>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, Serialize)]
+pub struct Observed {
+    pub at: Scope,
+    pub latency_ms: f64,
+    /// For the same part of the request.
+    pub predicted_ms: f64,
+    pub error_ms: f64,
+    pub fits: bool,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct ProtocolBest {
+    #[serde(flatten)]
+    pub layout: Layout,
+    pub latency_ms: f64,
+    #[serde(flatten)]
+    pub proof: Proof,
+    /// The same deployment's latency at p_slow = 0, 0.1, … 1.
+    pub latency_by_p_slow_ms: Vec<Option<f64>>,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct SlowPath {
+    pub protocol: Protocol,
+    /// `None` for all sites together.
+    pub site: Option<String>,
+    #[serde(flatten)]
+    pub estimate: Estimate,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Problem {
+    pub alert: Fault,
+    pub site: Option<String>,
+    pub firing: bool,
+    pub since: DateTime<Utc>,
+    pub summary: String,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Site {
+    pub name: String,
+    /// False if peers try it and get no answer.
+    pub reachable: bool,
+    pub reporting: bool,
+    /// Since its newest measurement.
+    pub age_seconds: Option<f64>,
+    pub load: Load,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Link {
+    pub source: String,
+    pub target: String,
+    pub rtt_ms: Option<f64>,
+    pub loss_ratio: Option<f64>,
+    pub samples: usize,
+    pub age_seconds: Option<f64>,
+    pub health: Health,
+    pub method: Method,
+}
+
+impl Link {
+    /// The round trip, unless the link is no longer measured.
+    pub fn measured_ms(&self) -> Option<f64> {
+        self.rtt_ms.filter(|_| self.health.measured())
+    }
+}
+
+impl Report {
+    /// The lowest latency that any option offers.
+    pub fn recommended_ms(&self) -> Option<f64> {
+        self.current.as_ref()?;
+        self.recommendations.iter().map(|option| option.latency_ms).reduce(f64::min)
+    }
+
+    /// A protocol's slow-path ratio over all sites.
+    pub fn slow_path(&self, protocol: Protocol) -> Option<&SlowPath> {
+        self.slow_paths.iter().find(|path| path.protocol == protocol && path.site.is_none())
+    }
+
+    /// Each site's links, in the order of `sites`.
+    pub fn link_grid(&self) -> Vec<Vec<Option<&Link>>> {
+        let by_ends: HashMap<(&str, &str), &Link> =
+            self.links.iter().map(|link| ((&*link.source, &*link.target), link)).collect();
+        let row = |source: &Site| {
+            self.sites
+                .iter()
+                .map(|target| by_ends.get(&(&*source.name, &*target.name)).copied())
+                .collect()
+        };
+        self.sites.iter().map(row).collect()
+    }
+}
+
+impl Problem {
+    /// While warming up, agents that have not been heard yet are no news.
+    pub fn worth_showing(&self, report: &Report) -> bool {
+        self.firing || self.alert != Fault::AgentSilent || report.state != State::WarmingUp
+    }
+}

@@ -1,0 +1,152 @@
+//! Scenes played to the advisor, with the default window of 5 minutes and hold of 10.
+
+mod holds;
+mod options;
+mod properties;
+mod replicas;
+
+use std::sync::atomic::AtomicBool;
+
+use crate::advisor::{Advisor, Observations};
+use crate::assess::{Fault, LeaderSource, State};
+use crate::clock::{Millis, Moment};
+use crate::config::Config;
+use crate::group::Kind;
+use crate::record::{Link, Reading, Record};
+use crate::report::{Ending, Episode, Phase, Recommendation, Report};
+
+const STEP: Millis = 30_000;
+const PROBES: u32 = 10;
+const NAMES: [&str; 6] = ["a", "b", "c", "d", "e", "f"];
+const ONE_PROTOCOL: &str = "advice.protocols = []";
+
+struct Scene {
+    config: Config,
+    observations: Observations,
+    advisor: Advisor,
+    now: Millis,
+    rtts: Vec<Vec<f64>>,
+    /// Of each site's probes and those sent to it, how many are lost.
+    lost: Vec<u32>,
+    silent: Vec<usize>,
+    readings: Vec<Reading>,
+    report: Report,
+}
+
+/// Replicas at a, b and c under a, unless `settings` has its own `cluster` keys.
+fn configure(sites: usize, settings: &str) -> Config {
+    let mut text: String =
+        (0..sites).map(|i| format!("sites.{}.address = 'host{i}'\n", NAMES[i])).collect();
+    for (key, value) in [("cluster.replicas", "['a', 'b', 'c']"), ("cluster.leader", "'a'")] {
+        if !settings.contains(key) {
+            text += &format!("{key} = {value}\n");
+        }
+    }
+    Config::parse("test.toml".as_ref(), &(text + settings)).unwrap()
+}
+
+impl Scene {
+    /// Sites on a line, with round trips equal to their distances.
+    fn new(places: &[f64], settings: &str) -> Self {
+        let config = configure(places.len(), settings);
+        let reading =
+            Reading { protocol: config.cluster.protocol.to_string(), ..Reading::default() };
+        Self {
+            observations: Observations::new(config.settings()),
+            advisor: Advisor::default(),
+            now: 1_700_000_000_000,
+            rtts: places.iter().map(|a| places.iter().map(|b| (a - b).abs()).collect()).collect(),
+            lost: vec![0; places.len()],
+            silent: Vec::new(),
+            readings: vec![reading; places.len()],
+            report: Report::default(),
+            config,
+        }
+    }
+
+    fn set(&mut self, a: usize, b: usize, ms: f64) {
+        (self.rtts[a][b], self.rtts[b][a]) = (ms, ms);
+    }
+
+    fn reconfigure(&mut self, settings: &str) {
+        self.config = configure(self.rtts.len(), settings);
+        self.observations.follow(self.config.settings());
+    }
+
+    /// Through JSON, as the controller stores it.
+    fn restart(&mut self, down_for: Millis) {
+        let memory =
+            serde_json::from_str(&serde_json::to_string(&self.advisor.watch).unwrap()).unwrap();
+        self.now += down_for;
+        let changed = std::mem::take(&mut self.advisor.watch.changed);
+        self.advisor = Advisor::resume(memory, self.config.settings(), self.now);
+        self.advisor.watch.changed = changed;
+    }
+
+    fn step(&mut self) {
+        self.now += STEP;
+        let sites = 0..self.rtts.len();
+        for source in sites.clone().filter(|site| !self.silent.contains(site)) {
+            let link = |target: usize| {
+                let dead = self.rtts[source][target].is_nan();
+                let lost = if dead { PROBES } else { self.lost[source].max(self.lost[target]) };
+                let rtts_us =
+                    vec![(self.rtts[source][target] * 1e3) as u32; (PROBES - lost) as usize];
+                Link {
+                    peer: NAMES[target].into(),
+                    rtts_us,
+                    replies: PROBES - lost,
+                    lost,
+                    ..Link::default()
+                }
+            };
+            let (links, reading) =
+                (sites.clone().map(link).collect(), self.readings[source].clone());
+            let record = Record { span_ms: STEP, links, reading, ..Record::default() };
+            self.observations.add_record(source, self.now, record);
+        }
+        let snapshot = self.observations.snapshot(self.now);
+        self.report = self.advisor.evaluate(
+            self.config.settings(),
+            snapshot,
+            Moment::recorded(self.now),
+            &AtomicBool::new(false),
+        );
+    }
+
+    fn run(&mut self, minutes: Millis) -> &mut Self {
+        (0..minutes * 60_000 / STEP).for_each(|_| self.step());
+        self
+    }
+
+    fn option(&self, kind: Kind) -> &Recommendation {
+        self.report.recommendations.iter().find(|option| option.kind == kind).unwrap()
+    }
+
+    fn latency(&self) -> f64 {
+        self.report.current.as_ref().unwrap().latency_ms
+    }
+
+    fn firing(&self) -> Vec<Kind> {
+        self.report
+            .recommendations
+            .iter()
+            .filter(|option| option.firing)
+            .map(|option| option.kind)
+            .collect()
+    }
+
+    fn problems(&self) -> Vec<Fault> {
+        self.report
+            .problems
+            .iter()
+            .filter(|problem| problem.firing)
+            .map(|problem| problem.alert)
+            .collect()
+    }
+
+    /// Each as it last stood.
+    fn episodes(&self) -> Vec<Episode> {
+        Episode::latest(self.advisor.watch.changed.iter().cloned())
+    }
+}

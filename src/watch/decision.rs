@@ -1,0 +1,99 @@
+//! What to tell people of one kind of change.
+
+use super::track::Track;
+use crate::assess::{Change, Choice, Options, Pause, Signal};
+use crate::clock::Millis;
+use crate::report::Phase;
+
+/// Why a kind is in its phase.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Reason {
+    NothingBetter,
+    NotWanted,
+    UnderThreshold,
+    /// It gains enough on today, and not on a cheaper change.
+    CheaperWillDo,
+    /// It gains enough at the expected p_slow, and not at an unfavourable one.
+    Unsure,
+    /// With this much of the hold still to go.
+    Holding(Millis),
+    Held,
+    GainGone,
+    Paused(Pause),
+}
+
+impl Reason {
+    pub fn phase(self) -> Phase {
+        match self {
+            Self::NothingBetter => Phase::Keep,
+            Self::NotWanted | Self::UnderThreshold | Self::CheaperWillDo | Self::Unsure => {
+                Phase::Quiet
+            }
+            Self::Holding(_) => Phase::Pending,
+            Self::Held => Phase::Firing,
+            Self::GainGone => Phase::Fading,
+            Self::Paused(_) => Phase::Paused,
+        }
+    }
+}
+
+pub struct Decision<'a> {
+    /// The option to show. With none, today's deployment stands for the kind.
+    pub option: Option<&'a Change>,
+    pub reason: Reason,
+    /// Set if it fires for an option that cannot be judged, which is then shown as it last stood.
+    pub frozen: Option<Pause>,
+    /// What keeps the kind from firing or resolving, even if it has nothing to show.
+    pub pause: Option<Pause>,
+}
+
+pub(super) struct Grounds<'a, 'b> {
+    pub track: &'b Track,
+    pub today: &'a Choice,
+    pub options: &'a Options,
+    pub pause: Option<Pause>,
+    pub hold: Millis,
+}
+
+impl<'a> Grounds<'a, '_> {
+    pub fn decide(&self, shown: Option<&'a Change>) -> Decision<'a> {
+        let firing = self.track.is_firing();
+        let frozen = match shown {
+            Some(Change { signal: Signal::Impaired, .. }) => Some(Pause::OptionImpaired),
+            Some(option) if option.signal != Signal::Unknown && option.choice.latency.is_ok() => {
+                None
+            }
+            _ => Some(Pause::OptionUnknown),
+        };
+        let is_better = |option: &Change| {
+            option.choice.expected() < self.today.expected() && option.signal >= Signal::Gone
+        };
+        let option =
+            shown.filter(|option| option.choice.latency.is_ok() && (firing || is_better(option)));
+        let is_change = |option: &&Change| {
+            self.options.kind.separates(&self.today.deployment, &option.choice.deployment)
+        };
+        let reason =
+            option.filter(is_change).map_or(Reason::NothingBetter, |change| self.reason(change));
+        Decision { option, reason, frozen: frozen.filter(|_| firing), pause: self.pause }
+    }
+
+    fn reason(&self, change: &Change) -> Reason {
+        let baseline = &self.options.baseline;
+        if !self.options.wanted {
+            Reason::NotWanted
+        } else if let Some(pause) = self.pause {
+            Reason::Paused(pause)
+        } else if self.track.is_firing() {
+            if change.signal == Signal::Gone { Reason::GainGone } else { Reason::Held }
+        } else if change.signal == Signal::Strong {
+            Reason::Holding((self.hold - self.track.holds().next().unwrap_or(0)).max(0))
+        } else if baseline.expected() - change.choice.expected() >= change.threshold {
+            Reason::Unsure
+        } else if baseline.deployment == self.today.deployment {
+            Reason::UnderThreshold
+        } else {
+            Reason::CheaperWillDo
+        }
+    }
+}

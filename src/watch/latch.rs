@@ -1,0 +1,52 @@
+use serde::{Deserialize, Serialize};
+
+use crate::clock::Millis;
+
+/// A pause this short never restarts a hold.
+const SHORT_PAUSE: Millis = 60_000;
+
+/// The time since the last evaluation, and how long something must last to count.
+#[derive(Clone, Copy)]
+pub struct Tick {
+    pub elapsed: Millis,
+    pub hold: Millis,
+}
+
+/// A switch that flips only once it has been pushed for a whole hold.
+///
+/// It adds up durations and keeps no times, so it means the same after a restart or a step of
+/// the clock. Time without data counts for neither side.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default)]
+pub struct Latch {
+    pub on: bool,
+    /// For how long it has been pushed the other way.
+    pub pushed: Option<Millis>,
+    /// For how long there has been no data.
+    #[serde(rename = "blind")]
+    paused: Option<Millis>,
+}
+
+impl Latch {
+    /// Returns whether it flipped.
+    pub fn push(&mut self, on: bool, tick: Tick) -> bool {
+        if self.paused.is_some() {
+            self.skip(tick);
+        }
+        let elapsed = if self.paused.take().is_some() { 0 } else { tick.elapsed };
+        self.pushed = (on != self.on).then(|| self.pushed.map_or(0, |pushed| pushed + elapsed));
+        let flips = self.pushed.is_some_and(|pushed| pushed >= tick.hold);
+        if flips {
+            self.on = on;
+            self.pushed = None;
+        }
+        flips
+    }
+
+    /// Lets time pass without data. After a long pause, a hold starts over.
+    pub fn skip(&mut self, tick: Tick) {
+        let paused = self.paused.unwrap_or(0).saturating_add(tick.elapsed);
+        self.pushed = self.pushed.filter(|_| paused <= tick.hold.max(SHORT_PAUSE));
+        self.paused = Some(paused);
+    }
+}

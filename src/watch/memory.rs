@@ -1,0 +1,144 @@
+//! All that is kept of one group, and the step that an assessment moves it by.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::case::{Case, Closed};
+use super::decision::{Decision, Grounds};
+use super::evidence::Evidence;
+use super::fit::Fit;
+use super::latch::Tick;
+use super::problems::Problems;
+use super::review::{Level, Review};
+use super::roles::Roles;
+use super::track::{Event, Outcome};
+use crate::assess::{Assessment, Change, Pause, Situation, Target};
+use crate::clock::{self, Millis};
+use crate::group::{Kind, Layout};
+use crate::report::{Episode, Observed};
+
+/// It survives a restart as JSON, so fields may be added but not changed.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct Watch {
+    pub saved_at: Millis,
+    /// What ran when it was last judged.
+    layout: Option<Layout>,
+    #[serde(flatten)]
+    pub roles: Roles,
+    pub evidence: Evidence,
+    pub fit: Fit,
+    pub problems: Problems,
+    pub cases: BTreeMap<Kind, Case>,
+    reviews: Vec<Review>,
+    /// The episodes that have changed since the caller last took them.
+    #[serde(skip)]
+    pub changed: Vec<Episode>,
+}
+
+/// One evaluation, as the watch needs it.
+pub struct Turn<'a, 'b> {
+    pub assessment: &'a Assessment<'a>,
+    pub observed: Option<Observed>,
+    pub wall: Millis,
+    pub tick: Tick,
+    /// Says why a change has become worth making. It is asked only when an alert fires.
+    pub explain: &'b dyn Fn(Kind, &Change) -> String,
+}
+
+impl Watch {
+    /// The changes that the next assessment must judge.
+    pub fn targets(&self) -> Vec<Target> {
+        let mut targets = Vec::new();
+        for (&kind, case) in &self.cases {
+            targets.extend(
+                case.track.followed().map(|layout| Target { kind, layout: layout.clone() }),
+            );
+        }
+        targets
+    }
+
+    /// Whether the deployment differs from the last that was judged.
+    pub fn is_redeployed(&self, situation: &Situation) -> bool {
+        self.layout.as_ref().is_some_and(|old| *old != situation.layout(&situation.today))
+    }
+
+    /// Lets time pass without an assessment.
+    pub fn skip(&mut self, tick: Tick) {
+        for case in self.cases.values_mut() {
+            case.track.skip(tick);
+        }
+    }
+
+    pub fn step<'a>(&mut self, turn: &Turn<'a, '_>) -> BTreeMap<Kind, Decision<'a>> {
+        let &Turn { assessment, observed, tick, .. } = turn;
+        let situation = assessment.situation;
+        let mut redeployed = false;
+        if !situation.leader_is_unclear() {
+            redeployed = self.is_redeployed(situation);
+            self.layout = Some(situation.layout(&situation.today));
+        }
+        self.review(turn, redeployed);
+
+        let misfit = self.fit.misfit.on || observed.is_some_and(|observed| !observed.fits);
+        let mut inherited = situation.pause_of_all().or(misfit.then_some(Pause::ModelDoesNotFit));
+        let mut decisions = BTreeMap::new();
+        for (&kind, options) in &assessment.options {
+            let pause = inherited.or(self.evidence.pause(kind, situation)).or(options.pause);
+            let track = &mut self.cases.entry(kind).or_default().track;
+            let outcome = match pause {
+                None => track.step(options, redeployed, tick),
+                Some(_) => track.pause(options, redeployed, tick),
+            };
+            if track.is_waiting(options) {
+                inherited.get_or_insert(Pause::CheaperOptionUnknown);
+            }
+            let grounds =
+                Grounds { track, today: &assessment.today, options, pause, hold: tick.hold };
+            decisions.insert(kind, grounds.decide(outcome.shown));
+            self.record(kind, &outcome, pause.is_some(), turn);
+        }
+        decisions
+    }
+
+    fn record(&mut self, kind: Kind, outcome: &Outcome, paused: bool, turn: &Turn) {
+        let case = self.cases.entry(kind).or_default();
+        let time = clock::date(turn.wall);
+        if let Some(Event::Ended(ending)) = outcome.event {
+            if let Some(Closed { episode, review }) = case.close(ending, time) {
+                self.changed.push(episode);
+                self.reviews.extend(review);
+            }
+        } else if let Some(change) = outcome.shown.filter(|change| change.choice.latency.is_ok()) {
+            if outcome.event.is_some() {
+                let cause = (turn.explain)(kind, change);
+                self.changed.push(case.open(kind, change, turn.assessment, cause, time));
+            }
+            if !paused {
+                case.expect(turn.level(), turn.assessment.gain(&change.choice).ms());
+            }
+        }
+    }
+
+    fn review(&mut self, turn: &Turn, redeployed: bool) {
+        let situation = turn.assessment.situation;
+        // Any further change, but for the rest of this one, would be credited to it.
+        self.reviews.retain(|review| !redeployed || review.is_reached(situation));
+        for review in &mut self.reviews {
+            review.waited += turn.tick.elapsed;
+        }
+        let due = self.reviews.extract_if(.., |review| review.waited >= situation.readings.window);
+        self.changed.extend(due.map(|review| review.conclude(turn.level())));
+    }
+}
+
+impl Turn<'_, '_> {
+    fn level(&self) -> Level {
+        let latency = self.assessment.today.expected();
+        Level {
+            modelled_ms: (latency - self.assessment.situation.scenario.settings.overhead).ms(),
+            observed_ms: self.observed.map(|observed| latency.ms() + observed.error_ms),
+        }
+    }
+}

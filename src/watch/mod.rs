@@ -1,0 +1,19 @@
+//! What carries over from one assessment to the next: holds, pauses and episodes. It knows no
+//! formulas and writes no sentences. `track.rs` has the state machine, as one table.
+
+mod case;
+mod decision;
+mod evidence;
+mod fit;
+mod latch;
+mod memory;
+mod problems;
+mod review;
+mod roles;
+mod track;
+
+pub use case::Case;
+pub use decision::{Decision, Reason};
+pub use fit::FitLimits;
+pub use latch::Tick;
+pub use memory::{Turn, Watch};
