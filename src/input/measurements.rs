@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use crate::model::{Deployment, Entry, ModelSet, Protocol, RttMatrix, Scenario, majority};
+use crate::model::{CommitRule, Deployment, Entry, ModelSet, Protocol, RttMatrix, Scenario};
 use anyhow::Result;
 use indexmap::IndexMap;
 
@@ -129,7 +129,7 @@ impl Columns {
         }
         if let Some(column) = fast_quorum {
             let size = grid.parse(row, column, |cell| {
-                let sizes = majority(n)..=n;
+                let sizes = CommitRule::Majority.smallest_quorum(n)..=n;
                 let number = grid.number(cell)?;
                 sizes.clone().find(|&size| size as f64 == number).ok_or_else(|| {
                     format!("a fast quorum of {n} replicas is from {} to {n}", sizes.start())

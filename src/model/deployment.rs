@@ -42,11 +42,6 @@ impl Deployment {
         Self { leader: self.protocol.has_leader().then_some(leader), ..self }
     }
 
-    /// The members, in the order of `replicas`.
-    pub(crate) fn members(&self) -> impl ExactSizeIterator<Item = Member> + Clone + use<'_> {
-        self.roster().members()
-    }
-
     /// Whether the members for which `agrees` holds are enough to commit.
     pub(crate) fn has_quorum(&self, agrees: impl FnMut(&Member) -> bool) -> bool {
         self.roster().has_quorum(agrees)

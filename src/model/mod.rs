@@ -41,7 +41,6 @@ pub use tuning::Tuning;
 
 pub(crate) use collision::Contested;
 pub(crate) use facts::{EntryPoint, Origin};
-pub(crate) use member::{Member, MemberId};
 pub(crate) use protocols::{Definition, WithDefinition};
 pub(crate) use quorum::CommitRule;
 pub(crate) use scenario::ClientShare;
