@@ -20,6 +20,8 @@ pub const PAGE_RECORDS: usize = 500;
 pub const PAGE_BYTES: usize = 512 << 10;
 /// No probe waits this long.
 const LONGEST_RTT_US: u32 = 60_000_000;
+/// Past this, a metric cannot tell one index in the log from the next.
+const MAX_INDEX: u64 = 1 << 53;
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
@@ -95,12 +97,34 @@ pub struct Reading {
     #[serde(skip_serializing_if = "is_default")]
     pub member_id: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
+    pub fitness: Fitness,
+    #[serde(skip_serializing_if = "is_default")]
     pub timed: Timed,
     #[serde(skip_serializing_if = "is_default")]
     pub unread: Option<Unread>,
     /// Why the replica's log cannot be read.
     #[serde(skip_serializing_if = "is_default")]
     pub log_unread: Option<String>,
+}
+
+/// What a replica says of its fitness to lead. Each is `None` if it did not say.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Fitness {
+    #[serde(skip_serializing_if = "is_default")]
+    pub has_leader: Option<bool>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub learner: Option<bool>,
+    /// The index of the last entry of the log that it has applied.
+    #[serde(skip_serializing_if = "is_default")]
+    pub applied: Option<u64>,
+}
+
+impl Fitness {
+    /// A metric's value as an index in the log, if it can be one.
+    pub fn index(value: f64) -> Option<u64> {
+        (0.0..=MAX_INDEX as f64).contains(&value).then_some(value as u64)
+    }
 }
 
 /// The writes that a replica timed, and the seconds they took in all. In JSON it is a pair.
@@ -150,6 +174,8 @@ impl Record {
             Some("an impossible round trip or probe count")
         } else if !self.reading.is_possible() {
             Some("an impossible load or latency")
+        } else if self.reading.fitness.applied > Some(MAX_INDEX) {
+            Some("an impossible index in the log")
         } else if self.reading.oversized() {
             Some("an oversized field")
         } else {
@@ -177,6 +203,10 @@ impl Record {
             reading.outcomes += record.reading.outcomes;
             reading.backlog += record.reading.backlog;
             reading.timed += record.reading.timed;
+            // A record between two scrapes says nothing, but a failed scrape ends what was said.
+            if record.reading.fitness != Fitness::default() || record.reading.unread.is_some() {
+                reading.fitness = record.reading.fitness;
+            }
         }
         reading.load = Load::mean(records.iter().map(|record| (record.reading.load, 1.0)));
         let condense = |link: Link| {
@@ -302,6 +332,18 @@ mod tests {
     use serde_json::{from_value, json, to_value};
 
     use super::*;
+
+    #[test]
+    fn a_roll_up_keeps_the_last_word_on_fitness_unless_a_scrape_failed_since() {
+        let record = |reading| from_value::<Record>(json!({"reading": reading})).unwrap();
+        let said = |applied: u64| record(json!({"fitness": {"learner": true, "applied": applied}}));
+        let rolled = |last| Record::roll_up(&[said(5), said(9), last]).unwrap().reading.fitness;
+        let kept = Fitness { has_leader: None, learner: Some(true), applied: Some(9) };
+        assert_eq!(rolled(record(json!({}))), kept);
+        assert_eq!(rolled(record(json!({"unread": {}}))), Fitness::default());
+        assert_eq!(said(MAX_INDEX).fault(), None);
+        assert_eq!(said(MAX_INDEX + 1).fault(), Some("an impossible index in the log"));
+    }
 
     #[test]
     fn pairs_stay_arrays_in_json() {

@@ -5,7 +5,7 @@ use prometheus::{
     CounterVec, GaugeVec, HistogramOpts, HistogramVec, IntCounterVec, Opts, Registry,
 };
 
-use crate::record::{Method, Reading};
+use crate::record::{Fitness, Method, Reading};
 use crate::slow_path::{Load, Path};
 use crate::telemetry::Family;
 
@@ -24,6 +24,9 @@ pub struct Metrics {
     load: GaugeVec,
     sampler: GaugeVec,
     pub leader: GaugeVec,
+    has_leader: GaugeVec,
+    learner: GaugeVec,
+    applied: GaugeVec,
     pub member: GaugeVec,
     pub timed_seconds: CounterVec,
     pub timed_count: CounterVec,
@@ -93,6 +96,24 @@ impl Metrics {
                 [],
                 "1 if the replica says that it leads."
             ),
+            has_leader: declare!(
+                GaugeVec,
+                "replica_has_leader",
+                [],
+                "1 if the replica says that it sees a leader."
+            ),
+            learner: declare!(
+                GaugeVec,
+                "replica_is_learner",
+                [],
+                "1 if the replica says that it is a learner."
+            ),
+            applied: declare!(
+                GaugeVec,
+                "replica_applied_index",
+                [],
+                "The last entry of the log that the replica has applied."
+            ),
             member: declare!(
                 GaugeVec,
                 "replica_info",
@@ -134,6 +155,21 @@ impl Metrics {
             match value {
                 Some(value) => self.load.with_label_values(&[kind]).set(value),
                 None => drop(self.load.remove_label_values(&[kind])),
+            }
+        }
+    }
+
+    /// What the replica does not say has no series.
+    pub fn set_fitness(&self, fitness: Fitness) {
+        let values = [
+            (&self.has_leader, fitness.has_leader.map(f64::from)),
+            (&self.learner, fitness.learner.map(f64::from)),
+            (&self.applied, fitness.applied.map(|index| index as f64)),
+        ];
+        for (gauge, value) in values {
+            match value {
+                Some(value) => gauge.with_label_values::<&str>(&[]).set(value),
+                None => gauge.reset(),
             }
         }
     }

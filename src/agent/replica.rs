@@ -1,4 +1,5 @@
-//! Reads the replica's Prometheus endpoint: who leads, how long writes take, and commit counters.
+//! Reads the replica's Prometheus endpoint: its role and fitness, how long writes take, and commit
+//! counters.
 
 use std::collections::HashMap;
 
@@ -9,7 +10,7 @@ use crate::config::{Endpoint, Replica};
 use crate::daemon::{Setup, Trouble, current, lock};
 use crate::exposition::Selector;
 use crate::net::client::{self, Reply};
-use crate::record::{Reading, Timed, Unread};
+use crate::record::{Fitness, Reading, Timed, Unread};
 
 const MAX_BODY: usize = 16 << 20;
 
@@ -46,6 +47,7 @@ pub async fn watch(agent: &Agent) {
         if working != Some(true) {
             counters.last.clear();
             agent.metrics.leader.reset();
+            agent.metrics.set_fitness(Fitness::default());
         }
         agent.metrics.set_status("metrics", working);
         if !agent.life.pause(setup.config.scrape_interval()).await {
@@ -81,7 +83,7 @@ impl Counters {
             (now >= before).then_some(now - before).filter(|&more| more < 1e9)
         };
         let Agent { metrics, scraped, .. } = agent;
-        let Reading { outcomes, timed, leader, member_id, .. } = &mut *lock(scraped);
+        let Reading { outcomes, timed, leader, member_id, fitness, .. } = &mut *lock(scraped);
         for rule in replica.rules() {
             if let Some((path, writes)) = rule.event.zip(increase(&rule.metric, "")) {
                 outcomes.count(path, writes as u64);
@@ -110,6 +112,13 @@ impl Counters {
             *leader = Some(leads);
             metrics.leader.with_label_values::<&str>(&[]).set(leads.into());
         }
+        let value = |written: &Option<String>| selector(written)?.sum("", text);
+        *fitness = Fitness {
+            has_leader: value(&replica.has_leader_metric).map(|value| value > 0.0),
+            learner: value(&replica.learner_metric).map(|value| value > 0.0),
+            applied: value(&replica.applied_metric).and_then(Fitness::index),
+        };
+        metrics.set_fitness(*fitness);
         Ok(())
     }
 }

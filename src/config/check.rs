@@ -295,6 +295,9 @@ fn replica(replica: &Replica, table: &str, mistakes: &mut Mistakes) {
         ("leader_metric", &replica.leader_metric),
         ("id_metric", &replica.id_metric),
         ("latency_metric", &replica.latency_metric),
+        ("has_leader_metric", &replica.has_leader_metric),
+        ("learner_metric", &replica.learner_metric),
+        ("applied_metric", &replica.applied_metric),
     ];
     for (key, selector) in selectors {
         if let Some(Err(why)) = selector.as_deref().map(str::parse::<Selector>) {

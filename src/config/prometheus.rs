@@ -33,8 +33,8 @@ section!(Prometheus {
 
 /// Declares [`Queries`], each of which a preset may fill in.
 macro_rules! queries {
-    ($($key:ident),+) => {
-        section!(Queries { $($key: Option<String> = None,)+ });
+    ($($(#[$attribute:meta])* $key:ident),+) => {
+        section!(Queries { $($(#[$attribute])* $key: Option<String> = None,)+ });
 
         impl Queries {
             /// Those that are set, with their keys.
@@ -65,8 +65,22 @@ queries!(
     leader,
     id,
     latency_sum,
-    latency_count
+    latency_count,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    has_leader,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    learner,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    applied
 );
+
+impl Queries {
+    /// Those whose JSON goes into the stored fingerprint of the slow path. The queries for fitness
+    /// stay out, even when a preset sets them, or an upgrade would discard what was learned.
+    pub(super) fn fingerprinted(&self) -> Self {
+        Self { has_leader: None, learner: None, applied: None, ..self.clone() }
+    }
+}
 
 impl Prometheus {
     /// Whether round trips come from here, and not from agents.
@@ -83,5 +97,19 @@ impl Prometheus {
             self.queries = self.queries.clone().over(fragment(name, text)?);
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_fingerprint_has_only_the_queries_of_release_1() {
+        let mut source = Prometheus { presets: vec!["quorumscope".into()], ..Default::default() };
+        source.apply_presets().unwrap();
+        let json = serde_json::to_value(source.queries.fingerprinted()).unwrap();
+        assert_eq!(json.as_object().unwrap().len(), 17);
+        assert!(source.queries.applied.is_some());
     }
 }

@@ -125,7 +125,8 @@ impl Config {
         let replicas = self.ids(&self.cluster.replicas);
         let rules: Vec<_> = replicas.iter().map(|&site| self.sites[site].replica.rules()).collect();
         let slow_path =
-            serde_json::to_vec(&(self.cluster.protocol, rules, queries)).unwrap_or_default();
+            serde_json::to_vec(&(self.cluster.protocol, rules, queries.fingerprinted()))
+                .unwrap_or_default();
         let reports_role = |&site: &SiteId| {
             queries.leader.is_some() || self.sites[site].replica.leader_metric.is_some()
         };
@@ -135,7 +136,8 @@ impl Config {
             slow_path_fingerprint: SipHasher13::new().hash(&slow_path) as u32,
             scrape_interval: self.scrape_interval(),
             discovers_leader: self.discovers_leader(),
-            report_role: replicas.into_iter().filter(reports_role).collect(),
+            report_role: replicas.iter().copied().filter(reports_role).collect(),
+            replicas,
             observes_latency: self.model.observed_query.is_some()
                 || queries.latency_sum.is_some()
                 || self.sites.values().any(|site| site.replica.latency_metric.is_some()),

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::mem::take;
 
 use super::claim::Claim;
+use super::fitness::{FitnessJournal, Freshness};
 use super::snapshot::{Queried, Readings, SiteReadings, Timing};
 use super::sources::Sources;
 use crate::clock::{Millis, millis};
@@ -29,6 +30,7 @@ struct KeySpan {
 #[derive(Default)]
 struct SiteJournal {
     claim: Option<Claim>,
+    fitness: FitnessJournal,
     member_id: Option<String>,
     unread: Option<Unread>,
     log_unread: Option<String>,
@@ -81,6 +83,7 @@ impl Journal {
     pub fn add(&mut self, mesh: &Mesh, id: SiteId, time: Millis, span: Millis, reading: Reading) {
         self.add_history(mesh, id, time, &reading);
         let site = &mut self.sites[id];
+        site.fitness.add(time, reading.fitness);
         let Reading { keys, leader, member_id, timed, unread, log_unread, .. } = reading;
         // Time in which the log was not read is not time without writes.
         if log_unread.is_none() {
@@ -107,6 +110,9 @@ impl Journal {
         let window = mesh.sampling.window;
         for (id, site) in self.sites.iter_mut().enumerate() {
             site.claim.take_if(|_| !self.sources.report_role.contains(&id));
+            if !self.sources.replicas.contains(&id) {
+                site.fitness = FitnessJournal::default();
+            }
             site.keys.retain(|span| now - span.end < window);
             site.timings.retain(|timing| now - timing.time < window);
         }
@@ -140,7 +146,17 @@ impl Journal {
             self.sites.iter().filter_map(|site| Some(site.claim?.last)).max()
         };
         let estimate = || site.history.estimate(now, window, self.sources.prior);
+        let freshness = Freshness {
+            now,
+            life: claim_life.max(mesh.stale_after()),
+            delay: millis(self.sources.scrape_interval + mesh.sampling.flush_interval),
+        };
+        let lags =
+            self.sites.iter().map(|other| site.fitness.lag_behind(&other.fitness, freshness));
         SiteReadings {
+            learner: site.fitness.is_learner(freshness),
+            sees_no_leader_for: site.fitness.sees_no_leader_for(freshness),
+            lag: lags.flatten().max(),
             stopped: news
                 .zip(site.claim)
                 .is_some_and(|(news, claim)| news - claim.last > claim_life),

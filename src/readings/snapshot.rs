@@ -40,6 +40,13 @@ pub struct SiteReadings {
     /// Whether its replica has stopped saying whether it leads, while other news still comes.
     pub stopped: bool,
     pub claim: Option<Claim>,
+    /// Whether its replica says that it has no vote.
+    pub learner: bool,
+    /// How long its replica has said, without a break, that it sees no leader.
+    pub sees_no_leader_for: Option<Millis>,
+    /// How long ago another replica had already applied more than this one has now. `None` if the
+    /// times at which they were read could explain it.
+    pub lag: Option<Millis>,
     pub member_id: Option<String>,
     pub unread: Option<Unread>,
     pub log_unread: Option<String>,

@@ -11,7 +11,7 @@ use super::api::{Labels, Sample, Series};
 use super::labels::{Ends, Mapping};
 use crate::clock::Millis;
 use crate::config::Config;
-use crate::record::{Link, Reading, Record, Timed};
+use crate::record::{Fitness, Link, Reading, Record, Timed};
 use crate::slow_path::Path;
 
 /// More probes than this between two scrapes add nothing.
@@ -202,6 +202,15 @@ impl<'a> Converter<'a> {
             reading.load.pressure = share(value)
         });
         self.take_readings("leader", points, |reading, value| reading.leader = Some(value > 0.0));
+        self.take_readings("has_leader", points, |reading, value| {
+            reading.fitness.has_leader = Some(value > 0.0)
+        });
+        self.take_readings("learner", points, |reading, value| {
+            reading.fitness.learner = Some(value > 0.0)
+        });
+        self.take_readings("applied", points, |reading, value| {
+            reading.fitness.applied = Fitness::index(value)
+        });
         for path in Path::ALL {
             let count = |reading: &mut Reading, writes: f64| {
                 reading.outcomes.count(path, writes.round() as u64)

@@ -65,6 +65,9 @@ fn queries(config: &Config) -> Vec<(&'static str, String)> {
     queries.id = queries.id.or(replica.id_metric.clone());
     queries.latency_sum = queries.latency_sum.or(part("_sum"));
     queries.latency_count = queries.latency_count.or(part("_count"));
+    queries.has_leader = queries.has_leader.or(replica.has_leader_metric.clone());
+    queries.learner = queries.learner.or(replica.learner_metric.clone());
+    queries.applied = queries.applied.or(replica.applied_metric.clone());
     queries.into_list()
 }
 
