@@ -27,6 +27,13 @@ pub struct Failure {
     pub next_leader: Option<String>,
     /// If the leader is lost: who should lead next, best first.
     pub successors: Vec<Successor>,
+    /// Whether every client is lost. The figures are then for stand-ins at the surviving replicas,
+    /// and text leaves them out.
+    #[serde(default)]
+    pub no_clients: bool,
+    /// Whether a quorum is left, but none of it may lead. The figure is then under the slowest.
+    #[serde(default)]
+    pub no_allowed_successor: bool,
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
@@ -57,7 +64,8 @@ impl Situation<'_> {
 
     pub fn failures(&self, deployment: &Deployment) -> Vec<Failure> {
         let mut failures = Vec::new();
-        for failure in search::failures(&self.scenario_for(deployment), deployment) {
+        let scenario = self.scenario_for(deployment);
+        for failure in search::failures_within(&scenario, deployment, &self.constraints()) {
             let successors = failure.successors.into_iter().map(|(site, latency)| Successor {
                 leader: self.name(site).into(),
                 latency_ms: latency.ms(),
@@ -68,6 +76,8 @@ impl Situation<'_> {
                 latency_ms: failure.latency.map(Latency::ms),
                 next_leader: successors.first().map(|next| next.leader.clone()),
                 successors,
+                no_clients: failure.no_clients,
+                no_allowed_successor: failure.no_allowed_successor,
             });
         }
         failures

@@ -31,4 +31,4 @@ pub use placements::{Placements, Proof};
 pub use price::Choice;
 pub use question::{Advice, Question, Target, Thresholds};
 pub use situation::{Situation, State};
-pub use steps::Step;
+pub use steps::{Action, NoSafeSteps, Step};

@@ -80,6 +80,11 @@ pub fn run(args: Args) -> Result<()> {
     };
     let mut ranked = each_at_its_best(&assessment);
     ranked.sort_by(|a, b| a.latency.total_cmp(&b.latency));
+    for &protocol in &subject.group.protocols {
+        if let Some(too_small) = scenario.settings.unsafe_fast_quorum(protocol, n) {
+            tracing::warn!("{too_small}");
+        }
+    }
     let priced = |Candidate { deployment, latency }: &Candidate| Priced {
         protocol: deployment.protocol,
         leader: deployment.leader.map(|leader| matrix.name(leader).to_owned()),

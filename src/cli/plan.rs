@@ -1,4 +1,4 @@
-use crate::model::Deployment;
+use crate::model::{Deployment, Protocol};
 use crate::network::Network;
 use std::time::Duration;
 
@@ -17,6 +17,7 @@ use crate::break_even::{self, Span};
 use crate::config::Counts;
 use crate::guidelines::{self, Guideline};
 use crate::output::{Format, Output, Printable, Table, cell};
+use crate::present::steps;
 
 /// Find each protocol's fastest placement and leader in a table of round trips
 #[derive(clap::Args)]
@@ -66,10 +67,20 @@ struct Entry {
     #[serde(skip_serializing_if = "Option::is_none")]
     moves: Option<usize>,
     #[serde(flatten)]
+    change: Option<Change>,
+    #[serde(flatten)]
     explanation: Explanation,
     /// Whether its search ran to the end.
     #[serde(skip)]
     finished: bool,
+}
+
+/// How to get to a placement from today's.
+#[derive(Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Change {
+    Steps(Vec<String>),
+    NoSafeSteps(String),
 }
 
 #[derive(Serialize)]
@@ -89,6 +100,11 @@ pub fn run(args: Args) -> Result<()> {
     let situation = subject.situation();
     let protocols = &subject.group.protocols;
     args.workload.review(&situation.scenario.settings, protocols, args.count.range());
+    let counts: Vec<usize> = args.count.range().collect();
+    // With a single count, the search itself fails and says why.
+    if counts.len() > 1 {
+        planner::warn_of_unsafe_counts(&situation.scenario.settings, protocols, &counts);
+    }
 
     let progress = progress::Progress::start(None);
     let time_limit = args.limits.time_limit;
@@ -131,6 +147,8 @@ fn entries(situation: &Situation, answers: &Answers) -> Result<Vec<Entry>> {
             entries.push(Entry {
                 placement: Placement::new(&situation.network.matrix, found, index),
                 moves: (!today.replicas.is_empty()).then(|| candidate.deployment.moves_from(today)),
+                change: (!today.replicas.is_empty())
+                    .then(|| Change::new(situation, &candidate.deployment)),
                 explanation: Explanation::new(situation, &candidate.deployment)?,
                 finished: found.optimal,
             });
@@ -162,6 +180,29 @@ fn search_again(subject: &Subject, first: &Answers, time_limit: Duration) -> Res
     winners_proven &=
         constraints.max_client_latency.is_none() && constraints.max_failure_latency.is_none();
     Ok(BreakEven { winners_by_p_slow, winners_proven })
+}
+
+impl Change {
+    fn new(situation: &Situation, to: &Deployment) -> Self {
+        match steps::in_order(situation, to, None) {
+            Ok(steps) => Self::Steps(steps),
+            Err(why) => Self::NoSafeSteps(why.to_string()),
+        }
+    }
+
+    fn text(&self, protocol: Protocol) -> String {
+        match self {
+            Self::Steps(steps) if steps.is_empty() => "That is today's placement.\n".into(),
+            Self::Steps(steps) => {
+                let mut text = format!("To get there, in a cluster that runs {protocol}:\n");
+                for (number, step) in (1..).zip(steps) {
+                    text += &format!("  {number}. {step}\n");
+                }
+                text
+            }
+            Self::NoSafeSteps(why) => format!("No order of steps gets there safely: {why}.\n"),
+        }
+    }
 }
 
 impl Printable for Plan {
@@ -206,6 +247,9 @@ impl Printable for Plan {
         notes.extend(self.unplaced.iter().map(|u| format!("{}: {}.\n", u.protocol, u.reason)));
 
         let mut parts = vec![Table::new(header, rows).to_string(), notes];
+        if let Some(Entry { placement, change: Some(change), .. }) = self.results.first() {
+            parts.push(change.text(placement.protocol));
+        }
         if let (Some(break_even), Some(winner)) = (&self.break_even, self.results.first()) {
             parts.push(format!("{}:\n{}", winner.placement.protocol, winner.explanation.text()));
             let doubt = if break_even.winners_proven { "" } else { " (not proven)" };

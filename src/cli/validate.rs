@@ -47,6 +47,13 @@ struct Fit {
 
 pub fn run(args: Args) -> Result<()> {
     let points = measurements::read(&args.measurements, args.model)?;
+    let mut warned = Vec::new();
+    for too_small in points.iter().filter_map(|point| point.unsafe_quorum) {
+        if !warned.contains(&too_small) {
+            tracing::warn!("{}: {too_small}", args.measurements.display());
+            warned.push(too_small);
+        }
+    }
     let mut groups: BTreeMap<Protocol, Vec<&Point>> = BTreeMap::new();
     for point in &points {
         groups.entry(point.protocol).or_default().push(point);

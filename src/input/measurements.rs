@@ -3,7 +3,9 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use crate::model::{CommitRule, Deployment, Entry, ModelSet, Protocol, RttMatrix, Scenario};
+use crate::model::{
+    CommitRule, Deployment, Entry, ModelSet, Protocol, RttMatrix, Scenario, UnsafeQuorum,
+};
 use anyhow::Result;
 use indexmap::IndexMap;
 
@@ -18,6 +20,21 @@ pub struct Point {
     pub protocol: Protocol,
     pub predicted_ms: f64,
     pub measured_ms: f64,
+    /// The run's fast quorum, if it is too small to be safe.
+    pub unsafe_quorum: Option<UnsafeQuorum>,
+}
+
+/// What the model says of one run and client.
+struct Prediction {
+    protocol: Protocol,
+    latency_ms: f64,
+    unsafe_quorum: Option<UnsafeQuorum>,
+}
+
+/// The rows that make one point.
+struct Run {
+    prediction: Prediction,
+    latencies: Vec<f64>,
 }
 
 const PER_REQUEST: &[&str] = &["latencyms", "latency", "latencyus", "latencyseconds"];
@@ -37,7 +54,7 @@ pub fn read(path: &Path, model: ModelSet) -> Result<Vec<Point>> {
     let columns = Columns { protocol, replicas, client, optional };
 
     let mut tables: HashMap<String, RttMatrix> = HashMap::new();
-    let mut runs: IndexMap<Vec<String>, (Protocol, f64, Vec<f64>)> = IndexMap::new();
+    let mut runs: IndexMap<Vec<String>, Run> = IndexMap::new();
     for row in grid.body(&header) {
         let row = row?;
         let read = |cell: &str| {
@@ -53,7 +70,7 @@ pub fn read(path: &Path, model: ModelSet) -> Result<Vec<Point>> {
         } else {
             vec![row.line.to_string()]
         };
-        if let Some((_, _, latencies)) = runs.get_mut(&run) {
+        if let Some(Run { latencies, .. }) = runs.get_mut(&run) {
             latencies.push(measured);
             continue;
         }
@@ -62,14 +79,19 @@ pub fn read(path: &Path, model: ModelSet) -> Result<Vec<Point>> {
             let matrix = table::read(&path.parent().unwrap_or(path).join(file));
             tables.insert(file.to_owned(), matrix.map_err(|error| grid.error(&row, error))?);
         }
-        let (protocol, predicted) = columns.predict(&grid, &row, &tables[file], model)?;
-        runs.insert(run, (protocol, predicted, vec![measured]));
+        let prediction = columns.predict(&grid, &row, &tables[file], model)?;
+        runs.insert(run, Run { prediction, latencies: vec![measured] });
     }
     if runs.is_empty() {
         return Err(bad!("{name} has no measurements under its header"));
     }
-    let point = |(protocol, predicted_ms, latencies): (Protocol, f64, Vec<f64>)| {
-        Some(Point { protocol, predicted_ms, measured_ms: mean_without_outliers(latencies)? })
+    let point = |Run { prediction, latencies }| {
+        Some(Point {
+            protocol: prediction.protocol,
+            predicted_ms: prediction.latency_ms,
+            measured_ms: mean_without_outliers(latencies)?,
+            unsafe_quorum: prediction.unsafe_quorum,
+        })
     };
     Ok(runs.into_values().filter_map(point).collect())
 }
@@ -96,7 +118,7 @@ impl Columns {
         row: &Row,
         matrix: &RttMatrix,
         model: ModelSet,
-    ) -> Result<(Protocol, f64)> {
+    ) -> Result<Prediction> {
         let [_, leader, p_slow, early_ack, fast_quorum, entry] =
             self.optional.map(|column| column.filter(|&column| !is_missing(row.cell(column))));
         let site = |column: usize| grid.parse(row, column, |label| names::site(matrix, label));
@@ -140,6 +162,7 @@ impl Columns {
         let predicted = scenario
             .latency_at(&deployment, site(self.client)?)
             .map_err(|error| grid.error(row, error))?;
-        Ok((protocol, predicted.ms()))
+        let unsafe_quorum = scenario.settings.unsafe_fast_quorum(protocol, n);
+        Ok(Prediction { protocol, latency_ms: predicted.ms(), unsafe_quorum })
     }
 }

@@ -18,7 +18,7 @@ named_enum! {
     /// How a read is served.
     #[derive(Default)]
     Reads, "kind of read" {
-        /// By the nearest replica.
+        /// By the nearest replica, wherever writes go.
         Local = "local",
         /// By the nearest majority.
         Quorum = "quorum",
@@ -27,6 +27,8 @@ named_enum! {
         Leader = "leader",
         /// Like a write that never takes the slow path.
         Consensus = "consensus",
+        /// By the replica that the client is connected to, so reads move when routing does.
+        Entry = "entry",
     }
 }
 

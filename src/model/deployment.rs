@@ -1,5 +1,5 @@
 use super::choices::Entry;
-use super::facts::{Entrance, EntryPoint};
+use super::facts::EntryPoint;
 use super::member::Member;
 use super::protocols::Protocol;
 use super::quorum::{CommitRule, Roster};
@@ -53,12 +53,7 @@ impl Deployment {
 
     /// The replica that takes a client's request.
     pub(crate) fn entry_point(&self) -> EntryPoint {
-        match (self.protocol.facts().entrance, self.entry) {
-            (Entrance::Fixed(point), _) => point,
-            (Entrance::Forwarded, Entry::Leader) => EntryPoint::Leader,
-            (Entrance::Forwarded, Entry::Nearest) => EntryPoint::Nearest,
-            (Entrance::Forwarded, Entry::Any) => EntryPoint::Any,
-        }
+        self.protocol.entry_point(self.entry)
     }
 
     /// How many replicas must be moved, added or removed to get here from `today`.

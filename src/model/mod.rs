@@ -42,5 +42,5 @@ pub use tuning::Tuning;
 pub(crate) use collision::Contested;
 pub(crate) use facts::{EntryPoint, Origin};
 pub(crate) use protocols::{Definition, WithDefinition};
-pub(crate) use quorum::CommitRule;
+pub(crate) use quorum::{CommitRule, UnsafeQuorum};
 pub(crate) use scenario::ClientShare;

@@ -1,6 +1,9 @@
 //! Which members are enough to commit.
 
+use std::fmt;
+
 use super::member::{Member, MemberId};
+use super::protocols::Protocol;
 use super::site::SiteId;
 
 /// The smallest number of replicas that is more than half of `n`.
@@ -68,6 +71,30 @@ pub(crate) enum FastQuorum {
     /// No more than the commit rule asks.
     Commit,
     Everyone,
-    /// This many, unless the user says that their implementation differs.
-    Usually(usize),
+    /// The `usual` size, unless the user says that their implementation differs.
+    Adjustable {
+        usual: usize,
+        /// With fewer, recovery after a failure can undo a committed write.
+        least_safe: usize,
+    },
+}
+
+/// A fast quorum that is too small for the number of replicas.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct UnsafeQuorum {
+    pub protocol: Protocol,
+    pub replicas: usize,
+    pub size: usize,
+    pub least_safe: usize,
+}
+
+impl fmt::Display for UnsafeQuorum {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { protocol, replicas, size, least_safe } = self;
+        write!(
+            f,
+            "a fast quorum of {size} is unsafe for {protocol} with {replicas} replicas, and can \
+             lose committed writes; the least safe size is {least_safe}"
+        )
+    }
 }

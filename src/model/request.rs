@@ -6,6 +6,7 @@ use std::marker::PhantomData;
 use super::choices::Reads;
 use super::deployment::Deployment;
 use super::error::ModelError;
+use super::facts::EntryPoint;
 use super::matrix::RttMatrix;
 use super::settings::Settings;
 use super::site::SiteId;
@@ -55,8 +56,14 @@ fn write<T: Time>(v: &View<T>, deployment: &Deployment, c: SiteId) -> T {
 
 fn read<T: Time>(v: &View<T>, deployment: &Deployment, reads: Reads, c: SiteId) -> T {
     let leader = deployment.leader.filter(|_| deployment.protocol.has_leader());
+    let nearest = || least(v.replicas().map(|r| v.trip(c, r)));
     match (reads, leader) {
-        (Reads::Local, _) => least(v.replicas().map(|r| v.trip(c, r))),
+        (Reads::Local, _) => nearest(),
+        (Reads::Entry, _) => match deployment.entry_point() {
+            EntryPoint::Leader => leader.map_or_else(T::never, |l| v.trip(c, l)),
+            EntryPoint::Nearest => nearest(),
+            EntryPoint::Any => v.via_any(c, |r| v.trip(c, r)),
+        },
         (Reads::Leader, Some(l)) => v.trip(c, l),
         (Reads::Quorum | Reads::Leader, _) => v.quorum(c),
         (Reads::Consensus, _) => {

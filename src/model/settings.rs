@@ -2,7 +2,7 @@ use super::choices::{ModelSet, Reads, Response, Variant};
 use super::error::ModelError;
 use super::latency::Latency;
 use super::protocols::Protocol;
-use super::quorum::{CommitRule, FastQuorum};
+use super::quorum::{CommitRule, FastQuorum, UnsafeQuorum};
 use super::tuning::Tuning;
 
 /// Everything that a latency depends on besides the network, the clients and the deployment.
@@ -76,7 +76,7 @@ impl Settings {
         match protocol.fast_quorum(n, self.variant()) {
             FastQuorum::Commit => fewest,
             FastQuorum::Everyone => n,
-            FastQuorum::Usually(usual) => {
+            FastQuorum::Adjustable { usual, .. } => {
                 let size = match self.model {
                     ModelSet::Refined => self.tuning(protocol).fast_quorum.unwrap_or(usual),
                     ModelSet::Paper => usual,
@@ -84,6 +84,16 @@ impl Settings {
                 size.max(fewest).min(n)
             }
         }
+    }
+
+    /// The fast quorum of `n` replicas, if it is too small to be safe.
+    pub(crate) fn unsafe_fast_quorum(&self, protocol: Protocol, n: usize) -> Option<UnsafeQuorum> {
+        let FastQuorum::Adjustable { least_safe, .. } = protocol.fast_quorum(n, self.variant())
+        else {
+            return None;
+        };
+        let size = self.fast_quorum(protocol, n);
+        (size < least_safe).then_some(UnsafeQuorum { protocol, replicas: n, size, least_safe })
     }
 
     pub(super) fn variant(&self) -> Variant {

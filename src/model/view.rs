@@ -103,6 +103,12 @@ impl<'a, T: Time> View<'a, T> {
         least(self.replicas().filter(|&r| distance(r).value() == nearest).map(cost))
     }
 
+    /// The mean cost for a client that sends to each replica that it can reach, in turn.
+    pub fn via_any(&self, c: SiteId, cost: impl Fn(SiteId) -> T) -> T {
+        let share = 1.0 / self.reachable(c).count() as f64;
+        self.reachable(c).map(|r| cost(r) * share).reduce(T::add).unwrap_or_else(T::never)
+    }
+
     /// The time until one member's reply reaches `x`. `pick` sees the members in order of reply.
     fn until_reply(&self, x: SiteId, pick: impl Fn(&[Member]) -> Member) -> T {
         let mut trips = [Latency::NEVER; MAX_REPLICAS];

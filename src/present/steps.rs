@@ -1,6 +1,6 @@
 //! How to make a change, as numbered instructions.
 
-use crate::assess::{Situation, Step};
+use crate::assess::{Action, NoSafeSteps, Situation, Step};
 use crate::group::Kind;
 use crate::model::Deployment;
 
@@ -18,11 +18,8 @@ pub fn instructions(
         Kind::Routing => {
             vec!["Point clients at the leader, and have them follow it when it moves.".into()]
         }
-        Kind::Leader | Kind::Placement => situation
-            .steps(to)
-            .into_iter()
-            .map(|step| instruction(situation, step, command))
-            .collect(),
+        Kind::Leader | Kind::Placement => in_order(situation, to, command)
+            .unwrap_or_else(|why| vec![format!("Do not make this change yet: {why}.")]),
         Kind::Protocol => vec![
             format!("Start a second cluster: {}.", situation.layout(to)),
             "Copy the data, and check its latency under a share of real traffic.".into(),
@@ -31,15 +28,36 @@ pub fn instructions(
     }
 }
 
-fn instruction(situation: &Situation, step: Step, command: Option<&str>) -> String {
+/// The changes of members and leader that lead to `to`, a sentence or two each.
+pub fn in_order(
+    situation: &Situation,
+    to: &Deployment,
+    command: Option<&str>,
+) -> Result<Vec<String>, NoSafeSteps> {
+    let steps = situation.steps(to)?;
+    let mut lines = Vec::new();
+    for (index, &Step { action, exposed_to }) in steps.iter().enumerate() {
+        let mut line = instruction(situation, action, command);
+        if let Some(site) = exposed_to {
+            let region = situation.scenario.matrix.sites()[site].region_name();
+            let when = if index + 1 < steps.len() { "Until the next step" } else { "From then on" };
+            line +=
+                &format!(" {when}, fault tolerance is lower: losing {region} loses the quorum.");
+        }
+        lines.push(line);
+    }
+    Ok(lines)
+}
+
+fn instruction(situation: &Situation, action: Action, command: Option<&str>) -> String {
     let name = |site| situation.name(site);
-    match step {
-        Step::Add(site) => {
+    match action {
+        Action::Add(site) => {
             format!("Add a replica at {}, and wait until it has caught up.", name(site))
         }
-        Step::Remove(site) => format!("Remove the replica at {}.", name(site)),
-        Step::RemoveDead(site) => format!("Remove the replica at {}, which is down.", name(site)),
-        Step::Lead(site) => match command {
+        Action::Remove(site) => format!("Remove the replica at {}.", name(site)),
+        Action::RemoveDead(site) => format!("Remove the replica at {}, which is down.", name(site)),
+        Action::Lead(site) => match command {
             Some(command) => format!("Move the leader to {}: {command}", name(site)),
             None => format!("Move the leader to {}.", name(site)),
         },

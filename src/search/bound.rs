@@ -10,7 +10,7 @@ use super::question::Search;
 use super::rules::Rules;
 use super::tables::Tables;
 use crate::model::bound::{BoundView, Lanes, Quorums, WIDTH};
-use crate::model::{ClientShare, Definition, Latency, Reads, WithDefinition};
+use crate::model::{ClientShare, Definition, EntryPoint, Latency, Reads, WithDefinition};
 
 /// What the bounds of one search share.
 pub(super) struct Bounds<'a> {
@@ -19,6 +19,7 @@ pub(super) struct Bounds<'a> {
     evaluate: Evaluate,
     write_ratio: f64,
     reads: Reads,
+    entry_point: EntryPoint,
     /// Added to every request: the overhead, and a write's share of the execution delay.
     constant: f64,
     client_cap: f64,
@@ -31,8 +32,10 @@ pub(super) struct Bounds<'a> {
 struct Case<'a> {
     sizes: Quorums<usize>,
     shares: &'a [Lanes],
-    /// After a loss any survivor may lead, and no one client is capped.
-    after_loss: bool,
+    /// A cap on each client's latency. There is none after a loss.
+    client_cap: f64,
+    /// Whether a site that may not lead could be elected, for lack of any that may.
+    anyone_leads: bool,
 }
 
 /// Working memory, by site.
@@ -60,6 +63,7 @@ impl<'a> Bounds<'a> {
             evaluate: search.protocol.with_definition(ChooseEvaluate),
             write_ratio: settings.write_ratio,
             reads: settings.reads,
+            entry_point: search.protocol.entry_point(search.entry),
             constant: (settings.overhead + execution).ns(),
             client_cap: search.constraints.max_client_latency.map_or(f64::MAX, loosely),
             failure_cap: search.constraints.max_failure_latency.map(loosely),
@@ -80,7 +84,12 @@ impl<'a> Bounds<'a> {
     }
 
     pub fn of(&self, node: &Node, scratch: &mut Scratch) -> f64 {
-        let case = Case { sizes: self.quorum_sizes(node), shares: &self.shares, after_loss: false };
+        let case = Case {
+            sizes: self.quorum_sizes(node),
+            shares: &self.shares,
+            client_cap: self.client_cap,
+            anyone_leads: false,
+        };
         Latency::from_ns((self.evaluate)(self, node, &case, scratch)).settled().ns()
     }
 
@@ -101,9 +110,19 @@ impl<'a> Bounds<'a> {
                 let share = inputs.client_at[x].map(|c| take(Lanes::at_mut(&mut shares, c)));
                 least_lost = least_lost.min(share.unwrap_or(0.0));
             }
-            let case = Case { sizes, shares: &shares, after_loss: true };
-            let total = (self.evaluate)(self, &node.without_one_of(lost), &case, scratch);
+            let survivors = node.without_one_of(lost);
+            let anyone_leads = !self.has_an_allowed_leader(&survivors);
+            let case = Case { sizes, shares: &shares, client_cap: f64::MAX, anyone_leads };
+            let total = (self.evaluate)(self, &survivors, &case, scratch);
             total <= cap * (1.0 - least_lost) + 1.0
+        })
+    }
+
+    /// Whether every one of the node's placements has a site that may lead.
+    fn has_an_allowed_leader(&self, node: &Node) -> bool {
+        node.allotments().iter().any(|allotment| {
+            let sites = self.tables.inputs.clusters[allotment.cluster].sites.clone();
+            sites.filter(|&x| !self.may_lead[x]).count() < allotment.count
         })
     }
 
@@ -118,11 +137,10 @@ impl<'a> Bounds<'a> {
 
     #[inline(always)]
     fn mean<P: Definition>(&self, node: &Node, case: &Case, scratch: &mut Scratch) -> f64 {
-        let &Case { sizes, shares, after_loss } = case;
+        let &Case { sizes, shares, client_cap: cap, anyone_leads } = case;
         let Scratch { quorum_times, totals } = scratch;
         let inputs = &self.tables.inputs;
         let allotments = node.allotments();
-        let cap = if after_loss { f64::MAX } else { self.client_cap };
         self.time_quorums(node, sizes, quorum_times);
         let by_site = Quorums { commit: &quorum_times.commit[..], fast: &quorum_times.fast[..] };
 
@@ -148,7 +166,7 @@ impl<'a> Bounds<'a> {
         let mut best = f64::INFINITY;
         for allotment in allotments {
             for l in inputs.clusters[allotment.cluster].sites.clone() {
-                if after_loss || self.may_lead[l] {
+                if anyone_leads || self.may_lead[l] {
                     best = best.min(totals[l].sum());
                 }
             }
@@ -182,6 +200,11 @@ impl<'a> Bounds<'a> {
         if writes < 1.0 {
             let read = match self.reads {
                 Reads::Local => view.nearest(),
+                Reads::Entry => match self.entry_point {
+                    EntryPoint::Leader => view.trip(l),
+                    EntryPoint::Nearest => view.nearest(),
+                    EntryPoint::Any => view.mean_trip(),
+                },
                 Reads::Leader if P::FACTS.has_leader => view.trip(l),
                 Reads::Quorum | Reads::Leader => view.quorum(),
                 Reads::Consensus => P::bound(view, prepared, l, false),

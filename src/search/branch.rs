@@ -57,7 +57,9 @@ pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64
         node.bound = bounds.of(&node, &mut bounds.scratch());
         node
     };
-    let roots: Vec<Node> = counts.filter(|&n| everywhere.can_hold(n)).map(root).collect();
+    let possible =
+        |&n: &usize| everywhere.can_hold(n) && rules.search.unsafe_fast_quorum(n).is_none();
+    let roots: Vec<Node> = counts.filter(possible).map(root).collect();
     let mut proven = roots.iter().map(|root| root.bound).fold(f64::INFINITY, f64::min);
 
     // Half the time goes to finding good placements, and the rest to the proof.

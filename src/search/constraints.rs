@@ -1,6 +1,6 @@
 use std::ops::RangeInclusive;
 
-use super::failure::failures;
+use super::failure::failures_within;
 use crate::model::{Deployment, Latency, Scenario, SiteId};
 
 /// What a proposed deployment must respect.
@@ -17,7 +17,7 @@ pub struct Constraints {
     pub excluded: Vec<SiteId>,
     /// Sites that must hold a replica.
     pub required: Vec<SiteId>,
-    /// The sites that may lead. `None` is all of them.
+    /// The sites that may lead, now or after a failure. `None` is all of them.
     pub leaders: Option<Vec<SiteId>>,
     /// The most replicas moved, added or removed, counted from today's deployment.
     pub max_moves: Option<usize>,
@@ -25,24 +25,60 @@ pub struct Constraints {
     pub survive_region_loss: bool,
     /// A cap on the latency of the worst-off client.
     pub max_client_latency: Option<Latency>,
-    /// A cap on the mean latency after each of the [`failures`](super::failures).
+    /// A cap on the mean latency after each of the [`failures`](super::failures) that leaves a
+    /// client. A failure that leaves no quorum breaks it.
     pub max_failure_latency: Option<Latency>,
+}
+
+/// The figures that the caps on latency apply to.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Worst {
+    /// That of the worst-off client. [`Latency::NEVER`] if some client has none.
+    pub client: Latency,
+    /// The highest mean after a failure that leaves a quorum and a client, or else zero.
+    pub failure: Latency,
+    /// How many failures leave no quorum.
+    pub lost_quorums: usize,
 }
 
 impl Constraints {
     /// Whether a deployment keeps within the two caps on latency.
     pub fn caps_allow(&self, scenario: &Scenario, deployment: &Deployment) -> bool {
-        let clients_within = self.max_client_latency.is_none_or(|cap| {
-            scenario.client_shares().all(|client| {
-                scenario.latency_at(deployment, client.site).is_ok_and(|latency| latency <= cap)
-            })
-        });
-        clients_within
-            && self.max_failure_latency.is_none_or(|cap| {
-                let failures = failures(scenario, deployment);
-                failures.iter().all(|failure| failure.latency.is_some_and(|latency| latency <= cap))
-            })
+        let Some(failure_cap) = self.max_failure_latency else {
+            // Failures are dear to price, and a search asks this often.
+            return self
+                .max_client_latency
+                .is_none_or(|cap| worst_client(scenario, deployment) <= cap);
+        };
+        let worst = self.worst_latencies(scenario, deployment);
+        self.max_client_latency.is_none_or(|cap| worst.client <= cap)
+            && worst.failure <= failure_cap
+            && worst.lost_quorums == 0
     }
+
+    pub(crate) fn worst_latencies(&self, scenario: &Scenario, deployment: &Deployment) -> Worst {
+        let client = worst_client(scenario, deployment);
+        let mut worst = Worst { client, failure: Latency::ZERO, lost_quorums: 0 };
+        for failure in failures_within(scenario, deployment, self) {
+            match failure.latency {
+                None => worst.lost_quorums += 1,
+                Some(_) if failure.no_clients => {}
+                Some(latency) => worst.failure = worst.failure.max(latency),
+            }
+        }
+        worst
+    }
+
+    /// Whether a replica at this site may be proposed as the leader, or counted on to succeed it.
+    pub(crate) fn may_lead(&self, site: SiteId) -> bool {
+        self.leaders.as_ref().is_none_or(|leaders| leaders.contains(&site))
+            && !self.excluded.contains(&site)
+    }
+}
+
+fn worst_client(scenario: &Scenario, deployment: &Deployment) -> Latency {
+    let at = |site| scenario.latency_at(deployment, site).unwrap_or(Latency::NEVER);
+    scenario.client_shares().map(|client| at(client.site)).fold(Latency::ZERO, Latency::max)
 }
 
 impl Default for Constraints {

@@ -21,6 +21,18 @@ impl Suspect {
 }
 
 pub(super) fn culprit(search: &Search) -> String {
+    let mut counts = search.constraints.replicas.clone();
+    let Some(too_small) = counts.clone().find_map(|n| search.unsafe_fast_quorum(n)) else {
+        return among_constraints(search);
+    };
+    if counts.all(|n| search.unsafe_fast_quorum(n).is_some()) {
+        too_small.to_string()
+    } else {
+        format!("{}; also, {too_small}", among_constraints(search))
+    }
+}
+
+fn among_constraints(search: &Search) -> String {
     if let Some(reason) = by_counting(search) {
         return reason;
     }

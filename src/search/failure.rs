@@ -1,3 +1,4 @@
+use super::constraints::Constraints;
 use crate::model::{Deployment, Latency, Scenario, SiteId, name_key};
 
 /// What is left of a deployment after one site or one region fails.
@@ -13,47 +14,94 @@ pub struct Failure {
     pub latency: Option<Latency>,
     /// If the leader is lost: each replica that could lead next and the latency then, best first.
     pub successors: Vec<(SiteId, Latency)>,
+    /// Whether every client is lost, so that `latency` is only that of stand-ins.
+    pub(crate) no_clients: bool,
+    /// Whether a quorum outlives the leader, but none of it may lead. The cluster elects someone
+    /// all the same and there is nowhere to move the lead, so `latency` is under the slowest.
+    pub(crate) no_allowed_successor: bool,
 }
 
 /// The loss of each replica's site, then of each larger region that holds a replica.
 pub fn failures(scenario: &Scenario, deployment: &Deployment) -> Vec<Failure> {
+    failures_within(scenario, deployment, &Constraints::default())
+}
+
+/// The same as [`failures`], where a site that may not lead is no successor.
+pub(crate) fn failures_within(
+    scenario: &Scenario,
+    deployment: &Deployment,
+    constraints: &Constraints,
+) -> Vec<Failure> {
     let matrix = &scenario.matrix;
     let region = |site: SiteId| matrix.sites()[site].region_name();
     let replicas = deployment.replicas.iter().copied().filter(|site| matrix.ids().contains(site));
     let mut table = Vec::new();
     for site in replicas.clone() {
-        table.push(lose(scenario, deployment, matrix.name(site), vec![site]));
+        table.push(lose(scenario, deployment, constraints, matrix.name(site), vec![site]));
     }
     for replica in replicas {
         let key = name_key(region(replica));
         let lost: Vec<_> = matrix.ids().filter(|&site| name_key(region(site)) == key).collect();
         if table.iter().all(|known| known.lost != lost) {
-            table.push(lose(scenario, deployment, region(replica), lost));
+            table.push(lose(scenario, deployment, constraints, region(replica), lost));
         }
     }
     table
 }
 
-fn lose(scenario: &Scenario, deployment: &Deployment, name: &str, lost: Vec<SiteId>) -> Failure {
-    let survivors = deployment.replicas.iter().copied().filter(|site| !lost.contains(site));
-    let after = scenario.after_losing(&lost).unwrap_or_else(|| {
-        // Every client was at a lost site: assume that they fail over to the surviving replicas.
-        let mut after = scenario.clone();
-        let stand_ins = survivors.clone().map(|site| (site, 1.0));
-        for &site in &lost {
-            after.matrix.cut_off(site);
-        }
-        after.set_clients(stand_ins).ok();
-        after
-    });
-    let mut successors = Vec::new();
-    let latency = if deployment.leader.is_some_and(|leader| lost.contains(&leader)) {
-        let under = |next: SiteId| after.latency(&deployment.clone().with_leader(next));
-        successors.extend(survivors.filter_map(|next| Some((next, under(next).ok()?))));
-        successors.sort_by(|(_, a), (_, b)| a.total_cmp(b));
-        successors.first().map(|&(_, latency)| latency)
-    } else {
-        after.latency(deployment).ok()
+fn lose(
+    scenario: &Scenario,
+    deployment: &Deployment,
+    constraints: &Constraints,
+    name: &str,
+    lost: Vec<SiteId>,
+) -> Failure {
+    let after = scenario.after_losing(&lost);
+    let mut failure = Failure {
+        name: name.to_owned(),
+        lost,
+        latency: None,
+        successors: Vec::new(),
+        no_clients: after.is_none(),
+        no_allowed_successor: false,
     };
-    Failure { name: name.to_owned(), lost, latency, successors }
+    let Some(after) = after.or_else(|| with_stand_ins(scenario, deployment, &failure.lost)) else {
+        return failure;
+    };
+    if deployment.leader.is_none_or(|leader| !failure.lost.contains(&leader)) {
+        failure.latency = after.latency(deployment).ok();
+        return failure;
+    }
+
+    let mut slowest: Option<Latency> = None;
+    for &next in deployment.replicas.iter().filter(|site| !failure.lost.contains(site)) {
+        let Ok(latency) = after.latency(&deployment.clone().with_leader(next)) else { continue };
+        slowest = Some(slowest.map_or(latency, |slowest| slowest.max(latency)));
+        if constraints.may_lead(next) {
+            failure.successors.push((next, latency));
+        }
+    }
+    failure.successors.sort_by(|(_, a), (_, b)| a.total_cmp(b));
+    failure.latency = failure.successors.first().map(|&(_, latency)| latency).or(slowest);
+    failure.no_allowed_successor = failure.successors.is_empty() && slowest.is_some();
+    failure
+}
+
+/// The scenario after a failure that takes every client, with one at each replica that still
+/// reaches a quorum. `None` if no replica does.
+fn with_stand_ins(
+    scenario: &Scenario,
+    deployment: &Deployment,
+    lost: &[SiteId],
+) -> Option<Scenario> {
+    let mut after = scenario.clone();
+    for &site in lost {
+        after.matrix.cut_off(site);
+    }
+    let reaches = |a, b| after.matrix.trip(a, b).is_none_or(Latency::is_finite);
+    let mut stand_ins = deployment.replicas.clone();
+    stand_ins.retain(|site| !lost.contains(site));
+    stand_ins.retain(|&site| deployment.has_quorum(|member| reaches(site, member.site)));
+    after.set_clients(stand_ins.into_iter().map(|site| (site, 1.0))).ok()?;
+    Some(after)
 }

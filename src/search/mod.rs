@@ -27,3 +27,5 @@ pub use error::SearchError;
 pub use failure::{Failure, failures};
 pub use found::{Candidate, Found};
 pub use question::Search;
+
+pub(crate) use failure::failures_within;

@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use super::constraints::Constraints;
 use super::stop::Stop;
-use crate::model::{CommitRule, Deployment, Entry, Protocol, Scenario, SiteId};
+use crate::model::{CommitRule, Deployment, Entry, Protocol, Scenario, SiteId, UnsafeQuorum};
 
 /// One question: where should this protocol run?
 ///
@@ -73,6 +73,11 @@ impl<'a> Search<'a> {
     /// Settles for the best found as soon as the flag is set.
     pub fn cancel_on(self, flag: &'a AtomicBool) -> Self {
         Self { cancel: Some(flag), ..self }
+    }
+
+    /// Why no placement of `n` replicas may be offered, if that is so.
+    pub(super) fn unsafe_fast_quorum(&self, n: usize) -> Option<UnsafeQuorum> {
+        self.scenario.settings.unsafe_fast_quorum(self.protocol, n)
     }
 
     /// When to give up, if the search starts now.

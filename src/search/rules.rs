@@ -88,7 +88,7 @@ impl<'a> Rules<'a> {
     }
 
     pub fn may_lead(&self, site: SiteId) -> bool {
-        self.search.constraints.leaders.as_ref().is_none_or(|leaders| leaders.contains(&site))
+        self.search.constraints.may_lead(site)
     }
 
     /// The changes that lead to `n` replicas, `kept` of them today's.
@@ -110,6 +110,7 @@ impl<'a> Rules<'a> {
             replicas[..i].iter().all(|&b| b != replicas[i] && self.compatible(replicas[i], b))
         };
         constraints.replicas.contains(&replicas.len())
+            && self.search.unsafe_fast_quorum(replicas.len()).is_none()
             && replicas.iter().all(|site| self.sites.contains(site))
             && constraints.required.iter().all(|site| replicas.contains(site))
             && constraints.max_moves.is_none_or(|most| self.moves_to(replicas) <= most)

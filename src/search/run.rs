@@ -28,7 +28,7 @@ impl Search<'_> {
         self.conclude(ranking, stop.due().then_some(0.0))
     }
 
-    /// Whether a deployment of this protocol meets the constraints.
+    /// Whether a deployment of this protocol meets the constraints, with a safe fast quorum.
     pub fn allows(&self, deployment: &Deployment) -> bool {
         Rules::new(self).is_ok_and(|rules| {
             rules.admits(&deployment.replicas)

@@ -67,12 +67,19 @@ impl Explanation {
             format!("The worst-off client is at {}, with {:.2}.\n", worst.site, worst.latency_ms)
         });
         let failures = self.failures.iter().map(|failure| {
-            let note = match (&failure.next_leader, failure.latency_ms) {
-                (Some(next), _) => format!("if {next}, the best successor, takes the lead"),
-                (None, Some(_)) => String::new(),
-                (None, None) => "no quorum is left".into(),
+            let note = if failure.latency_ms.is_none() {
+                "no quorum is left".into()
+            } else if failure.no_clients {
+                "no client is left".into()
+            } else if failure.no_allowed_successor {
+                "at worst: no survivor may lead, but one will be elected".into()
+            } else if let Some(next) = &failure.next_leader {
+                format!("if {next}, the best successor, takes the lead")
+            } else {
+                String::new()
             };
-            [failure.lost.clone(), cell(failure.latency_ms, 2), note]
+            let latency_ms = failure.latency_ms.filter(|_| !failure.no_clients);
+            [failure.lost.clone(), cell(latency_ms, 2), note]
         });
         let failures = Table::new(["after losing", "latency_ms", ""], failures);
         format!("{clients}{worst}\n{failures}Clients at a lost site are lost with it.\n")

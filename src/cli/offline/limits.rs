@@ -27,10 +27,10 @@ pub struct Limits {
     /// Sites that must hold a replica
     #[arg(long, value_name = "SITES")]
     require: Vec<String>,
-    /// The sites that may lead [default: all]
+    /// The sites that may lead, now or after a failure [default: all]
     #[arg(long, value_name = "SITES")]
     leaders: Vec<String>,
-    /// Today's replicas, which win ties
+    /// Today's replicas, which win ties and which a plan's steps start from
     #[arg(long, value_name = "SITES")]
     current: Vec<String>,
     /// Today's leader, which wins ties

@@ -10,7 +10,7 @@ use super::subject::Subject;
 use crate::assess::{Placements, Question, Situation, assess};
 use crate::error::bad;
 use crate::input::names;
-use crate::model::{Latency, Protocol, RttMatrix};
+use crate::model::{Latency, Protocol, RttMatrix, Settings};
 use crate::search::{Constraints, SearchError};
 
 /// A protocol for which a search found nothing.
@@ -44,6 +44,15 @@ pub fn leave_out_unusable(subject: &mut Subject) {
     subject.left_out.extend(sites);
     subject.left_out.sort_unstable();
     subject.left_out.dedup();
+}
+
+/// Says at which of these replica counts a protocol is not searched.
+pub fn warn_of_unsafe_counts(settings: &Settings, protocols: &[Protocol], counts: &[usize]) {
+    for &protocol in protocols {
+        for too_small in counts.iter().filter_map(|&n| settings.unsafe_fast_quorum(protocol, n)) {
+            tracing::warn!("left out: {too_small}");
+        }
+    }
 }
 
 /// The best `top` placements of each of these protocols.

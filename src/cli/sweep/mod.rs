@@ -84,6 +84,8 @@ pub fn run(args: Args) -> Result<()> {
     let [counts, distances, ratios] = axes.each_ref().map(|axis| &axis.values);
     let span = counts[0] as usize..=counts[counts.len() - 1] as usize;
     args.workload.review(&scenario.settings, &protocols, span);
+    let whole_counts: Vec<usize> = counts.iter().map(|&n| n as usize).collect();
+    planner::warn_of_unsafe_counts(&scenario.settings, &protocols, &whole_counts);
 
     let (varying, steady): (Vec<_>, Vec<_>) =
         protocols.iter().partition(|protocol| protocol.has_slow_path());

@@ -144,6 +144,20 @@ impl<'a> BoundView<'a> {
         nearest
     }
 
+    /// The mean trip to all the replicas.
+    #[inline(always)]
+    pub fn mean_trip(&self) -> Lanes {
+        let mut sum = Lanes::ZERO;
+        let mut replicas = 0;
+        for Allotted { cluster, count } in self.allotted() {
+            for row in 0..count {
+                sum = sum + cluster.trip.get(row, self.vector);
+            }
+            replicas += count;
+        }
+        sum * (1.0 / replicas as f64)
+    }
+
     /// The farthest that the nearest replica can be in any of the placements.
     #[inline(always)]
     pub fn reach(&self, nearness: Nearness) -> Lanes {

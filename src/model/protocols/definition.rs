@@ -17,7 +17,7 @@ pub(crate) trait Definition {
     /// `None` if p_slow cannot be forecast from who writes what.
     const COLLISIONS: Option<Collisions>;
 
-    /// How many of `n` members a write first waits for.
+    /// How many of `n` members a write first waits for, and the fewest that are safe.
     fn fast_quorum(n: usize, variant: Variant) -> FastQuorum;
 
     /// A write, as running implementations do it.

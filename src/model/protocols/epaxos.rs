@@ -6,7 +6,7 @@ use crate::model::bound::{BoundView, Detour, Lanes, Nearness};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::{Collisions, Contested, Race};
 use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort};
-use crate::model::quorum::FastQuorum;
+use crate::model::quorum::{FastQuorum, majority};
 use crate::model::site::SiteId;
 use crate::model::view::{Time, View};
 
@@ -24,11 +24,16 @@ impl Definition for EPaxos {
     const COLLISIONS: Option<Collisions> =
         Some(Collisions { contested: Contested::Key, window: collision_window });
 
-    /// The optimized quorum, which counts the command leader. The paper's is a majority.
+    /// The optimized quorum, which counts the command leader: `F + ⌊(F+1)/2⌋` for `n = 2F + 1`.
+    /// That is the least size with `2·size + majority + 2 > 2n`, a form that covers even n too. It
+    /// is Fast Paxos's rule eased by two: a recovery has to choose between two rival commands only
+    /// when neither's leader answers, so two of the members that it cannot see are accounted for.
+    ///
+    /// Shiozaki and Nakamura price the round as a majority, and their model is kept to the letter.
     fn fast_quorum(n: usize, variant: Variant) -> FastQuorum {
-        let f = n.saturating_sub(1) / 2;
+        let least_safe = (2 * n).saturating_sub(majority(n) + 1).div_ceil(2);
         match variant.model {
-            ModelSet::Refined => FastQuorum::Usually(f + f.div_ceil(2)),
+            ModelSet::Refined => FastQuorum::Adjustable { usual: least_safe, least_safe },
             ModelSet::Paper => FastQuorum::Commit,
         }
     }

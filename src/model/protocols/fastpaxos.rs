@@ -6,7 +6,7 @@ use crate::model::bound::{Allotted, BoundView, Detour, Lanes};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::{Collisions, Contested, Race};
 use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort};
-use crate::model::quorum::FastQuorum;
+use crate::model::quorum::{FastQuorum, majority};
 use crate::model::site::SiteId;
 use crate::model::view::{Time, View, most};
 
@@ -24,9 +24,10 @@ impl Definition for FastPaxos {
     const COLLISIONS: Option<Collisions> =
         Some(Collisions { contested: Contested::LogSlot, window: collision_window });
 
-    /// Any two of these and any majority share a replica.
+    /// Any two of these and any majority must share a replica: `2·size + majority > 2n`.
     fn fast_quorum(n: usize, _: Variant) -> FastQuorum {
-        FastQuorum::Usually((3 * n).div_ceil(4))
+        let least_safe = (2 * n + 1 - majority(n)).div_ceil(2);
+        FastQuorum::Adjustable { usual: (3 * n).div_ceil(4), least_safe }
     }
 
     fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {

@@ -13,7 +13,7 @@ pub(crate) use definition::{Definition, WithDefinition};
 use super::bound::Detour;
 use super::choices::{Entry, ModelSet, Variant};
 use super::collision::Collisions;
-use super::facts::{Entrance, Facts, Origin, SearchEffort};
+use super::facts::{Entrance, EntryPoint, Facts, Origin, SearchEffort};
 use super::named::named_enum;
 use super::quorum::FastQuorum;
 use super::site::SiteId;
@@ -92,6 +92,16 @@ impl Protocol {
     /// Whether any replica takes a request and forwards it, so that [`Entry`] matters.
     pub(crate) fn forwards(self) -> bool {
         self.facts().entrance == Entrance::Forwarded
+    }
+
+    /// The replica that takes a client's request, if clients are routed by `entry`.
+    pub(crate) fn entry_point(self, entry: Entry) -> EntryPoint {
+        match (self.facts().entrance, entry) {
+            (Entrance::Fixed(point), _) => point,
+            (Entrance::Forwarded, Entry::Leader) => EntryPoint::Leader,
+            (Entrance::Forwarded, Entry::Nearest) => EntryPoint::Nearest,
+            (Entrance::Forwarded, Entry::Any) => EntryPoint::Any,
+        }
     }
 
     /// Whose `p_slow` applies to a write. `None` without a slow path.

@@ -31,10 +31,7 @@ impl Definition for Raft {
         match v.entry {
             Entry::Leader => via(l),
             Entry::Nearest => v.via_nearest(|r| v.trip(c, r), via),
-            Entry::Any => {
-                let share = 1.0 / v.reachable(c).count() as f64;
-                v.reachable(c).map(|e| via(e) * share).reduce(T::add).unwrap_or_else(T::never)
-            }
+            Entry::Any => v.via_any(c, via),
         }
     }
 
