@@ -5,12 +5,21 @@ groups:
   # and hold, so these need no `for`.
   - name: quorumscope-advice
     rules:
-      # These two merge a cluster's controllers. While none can be scraped, each keeps its last
+      # These merge a cluster's controllers. While none can be scraped, each keeps its last
       # value, so that a restart resolves nothing.
       - record: cluster_kind:quorumscope_recommendation_firing:max
         expr: |
           max by (cluster, kind) (quorumscope_recommendation_firing)
           or cluster_kind:quorumscope_recommendation_firing:max
+            and on (cluster) max by (cluster) (up{job="quorumscope-controller"}) == 0
+      # A controller that is too old to name a target still raises its alert, without that label.
+      - record: cluster_kind_target:quorumscope_recommendation_firing:max
+        expr: |
+          max by (cluster, kind, target) (
+            quorumscope_recommendation_target_info
+            or on (cluster, kind) quorumscope_recommendation_firing == 1
+          )
+          or cluster_kind_target:quorumscope_recommendation_firing:max
             and on (cluster) max by (cluster) (up{job="quorumscope-controller"}) == 0
       - record: cluster_problem_site:quorumscope_problem_firing:max
         expr: |
@@ -19,27 +28,33 @@ groups:
             and on (cluster) max by (cluster) (up{job="quorumscope-controller"}) == 0
 
       - alert: RoutingChangeRecommended
-        expr: cluster_kind:quorumscope_recommendation_firing:max{kind="routing"} == 1
+        expr: cluster_kind_target:quorumscope_recommendation_firing:max{kind="routing"} == 1
         labels: {severity: info}
         annotations: &recommendation
           summary: >-
-            {{ with printf "quorumscope_recommendation_action_info{cluster=%q,kind=%q}" $labels.cluster $labels.kind | query -}}
+            {{ with printf "quorumscope_recommendation_action_info{cluster=%q,kind=%q} unless on (cluster, kind, instance) quorumscope_recommendation_target_info{target!=%q}" $labels.cluster $labels.kind $labels.target | query -}}
             {{ if ne (. | first | label "phase") "firing" }}Do not act on it now: {{ end -}}
             {{ . | first | label "action" }}{{ else }}A change of {{ $labels.kind }} was last recommended{{ end }}.
           description: >-
-            {{ with printf "quorumscope_current_latency_seconds - ignoring (kind) quorumscope_recommended_latency_seconds{cluster=%q,kind=%q}" $labels.cluster $labels.kind | query -}}
+            {{ if printf "quorumscope_recommendation_target_info{cluster=%q,kind=%q,target=%q,purpose='health'}" $labels.cluster $labels.kind $labels.target | query -}}
+            It is for the cluster's health, and need not be faster. {{ end -}}
+            {{ with printf "quorumscope_current_latency_seconds - ignoring (kind) (quorumscope_recommended_latency_seconds{cluster=%q,kind=%q} unless on (cluster, kind, instance) quorumscope_recommendation_target_info{target!=%q}) > 0" $labels.cluster $labels.kind $labels.target | query -}}
             It would save {{ . | first | value | humanizeDuration }} of mean latency. {{ end -}}
+            Act only while this alert fires, and on no earlier one of its kind.
             `quorumscope status` gives the cause and the steps.
+          purpose: >-
+            {{ with printf "quorumscope_recommendation_target_info{cluster=%q,kind=%q,target=%q}" $labels.cluster $labels.kind $labels.target | query -}}
+            {{ . | first | label "purpose" }}{{ else }}unknown{{ end }}
       - alert: LeaderMoveRecommended
-        expr: cluster_kind:quorumscope_recommendation_firing:max{kind="leader"} == 1
+        expr: cluster_kind_target:quorumscope_recommendation_firing:max{kind="leader"} == 1
         labels: {severity: info}
         annotations: *recommendation
       - alert: PlacementChangeRecommended
-        expr: cluster_kind:quorumscope_recommendation_firing:max{kind="placement"} == 1
+        expr: cluster_kind_target:quorumscope_recommendation_firing:max{kind="placement"} == 1
         labels: {severity: info}
         annotations: *recommendation
       - alert: ProtocolSwitchRecommended
-        expr: cluster_kind:quorumscope_recommendation_firing:max{kind="protocol"} == 1
+        expr: cluster_kind_target:quorumscope_recommendation_firing:max{kind="protocol"} == 1
         labels: {severity: info}
         annotations: *recommendation
 
@@ -58,6 +73,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The replica at {{ $labels.site }} has stopped serving its metrics, and counts as down.
+      - alert: ReplicaUnfit
+        expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="ReplicaUnfit"})
+        labels: {severity: warning}
+        annotations:
+          summary: The replica at {{ $labels.site }} is not fit to lead. `quorumscope status` says why.
+      - alert: QuorumInOneRegion
+        expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="QuorumInOneRegion"})
+        labels: {severity: warning}
+        annotations:
+          summary: The loss of one region would leave the cluster without a quorum.
       - alert: LinkDown
         expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="LinkDown"})
         labels: {severity: warning}

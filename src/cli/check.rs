@@ -16,7 +16,7 @@ use serde::Serialize;
 use super::status::Args;
 use crate::agent::probe::icmp::{Icmp, PERMISSION_FIX};
 use crate::config::{Config, ProbeMethod};
-use crate::controller::notify::{Dialect, Receiver};
+use crate::controller::notify::{Dialect, Event, Receiver};
 use crate::controller::{prometheus, pull};
 use crate::daemon::Setup;
 use crate::error::bad;
@@ -284,7 +284,7 @@ pub fn test_alert(Args { config: file, output: Output { format } }: Args) -> Res
             Dialect::Alertmanager => {
                 Receiver::for_alertmanager(std::slice::from_ref(&alert), now, TimeDelta::minutes(5))
             }
-            _ => receiver.body(&alert),
+            _ => receiver.body(&alert, Event::Fired),
         };
         let sent = receiver.post(&access, body).await.and_then(client::require_success);
         Finding::of(

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
+use super::ledger::{Event, Notice, Patience};
 use super::notify;
 use super::prometheus::Source;
 use super::shared::{Controller, Window};
@@ -112,15 +113,11 @@ impl Evaluator {
     async fn publish(&mut self, config: &Config, mut report: Report, now: Moment) -> Result<()> {
         let Self { controller, advisor, messages, .. } = self;
         let mut ledger = controller.ledger.borrow().clone();
-        for alert in ledger.update(report.alerts(), clock::date(now.wall)) {
-            let name = alert.get("alertname");
-            let summary = alert.get("summary");
-            match (alert.ended_at, alert.get("severity")) {
-                (Some(_), _) => tracing::info!("{name} is resolved"),
-                (None, "info") => tracing::info!("{name} is firing: {summary}"),
-                (None, _) => tracing::warn!("{name} is firing: {summary}"),
-            }
-            messages.extend(notify::messages(config, &alert));
+        let settings = config.settings();
+        let patience = Patience::new(settings.sampling.window, settings.hold);
+        for notice in ledger.update(report.alerts(), &advisor.watch.changed, now, patience) {
+            log(&notice);
+            messages.extend(notify::messages(config, &notice));
         }
         let current = report.current.as_ref();
         let observed =
@@ -149,5 +146,21 @@ impl Evaluator {
         controller.report.send_replace(Arc::new(report));
         controller.ledger.send_replace(ledger);
         Ok(())
+    }
+}
+
+fn log(Notice { event, alert }: &Notice) {
+    let name = alert.get("alertname");
+    let summary = alert.get("summary");
+    match event {
+        Event::Resolved(None) => tracing::info!("{name} is resolved"),
+        Event::Resolved(Some(_)) | Event::Replaced => {
+            tracing::info!("{name} is resolved: {summary}")
+        }
+        Event::Paused | Event::Resumed => tracing::info!("{name} is {}: {summary}", event.name()),
+        Event::Fired | Event::Changed => match alert.get("severity") {
+            "info" => tracing::info!("{name} is firing: {summary}"),
+            _ => tracing::warn!("{name} is firing: {summary}"),
+        },
     }
 }

@@ -95,6 +95,13 @@ fn recommendations(sheet: &mut Sheet, report: &Report) {
         let firing = options.iter().any(|option| option.kind == kind && option.firing);
         sheet.add(&[("kind", kind.name())], f64::from(firing));
     }
+    sheet.declare(
+        "recommendation_target_info",
+        "The change that each firing recommendation advises.",
+    );
+    for option in options.iter().filter(|option| option.firing) {
+        sheet.add(&[kind(option), ("target", &option.target())], 1.0);
+    }
     sheet.declare("recommendation_info", "The best option of each kind.");
     for option in options {
         info(sheet, kind(option), &option.layout);

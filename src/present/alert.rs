@@ -1,4 +1,5 @@
-//! A report as alerts. Labels are an alert's identity, so all that can change is an annotation.
+//! A report as alerts. Labels are an alert's identity, and Alertmanager notifies only when they
+//! change. So which change is advised is a label, and figures are annotations.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +7,9 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::assess::Fault;
-use crate::report::{Phase, Problem, Recommendation, Report};
+use crate::group::{Kind, Layout};
+use crate::model::Entry;
+use crate::report::{Ending, Phase, Problem, Recommendation, Report};
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub struct Alert {
@@ -40,6 +43,102 @@ impl Alert {
     pub fn get(&self, key: &str) -> &str {
         self.labels.get(key).or(self.annotations.get(key)).map_or("", String::as_str)
     }
+
+    /// Whether both are the same problem, or the same kind of advice for whatever target.
+    pub fn has_subject_of(&self, other: &Self) -> bool {
+        let is_subject = |&(key, _): &(&String, &String)| key != "target";
+        self.labels.iter().filter(is_subject).eq(other.labels.iter().filter(is_subject))
+    }
+
+    /// The change that it advises, if it is advice.
+    pub fn target(&self) -> Option<String> {
+        if let Some(target) = self.labels.get("target") {
+            return Some(target.clone());
+        }
+        // Release 1 stored it in annotations, and only its routing advice moved clients.
+        let kind = Kind::ALL.into_iter().find(|kind| kind.name() == self.get("kind"))?;
+        let layout = Layout {
+            protocol: self.get("protocol").parse().ok()?,
+            replicas: self.get("replicas").split(',').map(String::from).collect(),
+            leader: self.annotations.get("leader").cloned(),
+            entry: Entry::Leader,
+        };
+        Some(target(kind, &layout, false))
+    }
+
+    /// Whether it is advice that is not to be acted on now.
+    pub fn is_paused(&self) -> bool {
+        self.annotations.get("phase").is_some_and(|phase| phase != Phase::Firing.name())
+    }
+
+    /// Keeps what receivers know of the same alert. One from release 1 goes on without `target`,
+    /// since new labels would make it a new alert.
+    pub fn carry_on_from(&mut self, old: &Self) {
+        self.labels = old.labels.clone();
+        if let Some(replaced) = old.annotations.get("replaces") {
+            self.warn_of(replaced, old.started_at);
+        }
+    }
+
+    /// Makes it the successor of advice for another target.
+    pub fn take_over_from(&mut self, old: &Self, now: DateTime<Utc>) {
+        self.warn_of(&old.target().unwrap_or_default(), now);
+    }
+
+    fn warn_of(&mut self, replaced: &str, since: DateTime<Utc>) {
+        let summary = format!(
+            "{} This replaces the advice for {replaced}: do not run its command or follow its steps.",
+            self.get("summary")
+        );
+        self.annotations.insert("summary".into(), summary);
+        self.annotations.insert("replaces".into(), replaced.into());
+        self.started_at = since;
+    }
+
+    pub fn replaced_by(self, new: &Self, now: DateTime<Utc>) -> Self {
+        self.closed(&format!("was replaced by the advice for {}", new.get("target")), now)
+    }
+
+    pub fn ended(self, ending: Option<Ending>, now: DateTime<Utc>) -> Self {
+        let fate = match ending {
+            Some(Ending::Applied) => "was applied",
+            Some(Ending::Superseded) => "was superseded by another change to the cluster",
+            Some(Ending::Faded) => "has faded: the reason for it has gone",
+            Some(Ending::Withdrawn) => "was withdrawn: it is no longer safe or allowed",
+            None => "has ended",
+        };
+        self.closed(fate, now)
+    }
+
+    /// Receivers show a resolved alert's text too, so advice loses all that reads as an instruction.
+    fn closed(mut self, fate: &str, now: DateTime<Utc>) -> Self {
+        self.ended_at = Some(now);
+        if let Some(target) = self.target() {
+            let texts = &mut self.annotations;
+            texts.retain(|key, _| !["command", "phase", "replaces"].contains(&key.as_str()));
+            texts.insert("summary".into(), format!("The advice for {target} {fate}."));
+            texts.insert("description".into(), "This advice is over. Do not act on it.".into());
+        }
+        self
+    }
+}
+
+/// The parts of a layout that belong to a change, so that equal advice has equal words.
+fn target(kind: Kind, layout: &Layout, reroutes: bool) -> String {
+    let mut parts = Vec::new();
+    if kind == Kind::Protocol {
+        parts.push(format!("protocol={}", layout.protocol.name()));
+    }
+    if !kind.is_in_place() {
+        let mut replicas = layout.replicas.clone();
+        replicas.sort();
+        parts.push(format!("replicas={}", replicas.join(",")));
+    }
+    parts.extend(layout.leader.iter().map(|leader| format!("leader={leader}")));
+    if kind == Kind::Routing || (reroutes && layout.protocol.forwards()) {
+        parts.push(format!("entry={}", layout.entry.name()));
+    }
+    parts.join(" ")
 }
 
 impl Report {
@@ -59,15 +158,26 @@ impl Recommendation {
         self.cause.iter().chain(&self.caveats).cloned().chain(steps).collect::<Vec<_>>().join("\n")
     }
 
+    /// Which change it advises, such as `leader=london`.
+    pub fn target(&self) -> String {
+        target(self.kind, &self.layout, self.reroutes)
+    }
+
     fn alert(&self, cluster: &str) -> Option<Alert> {
         let summary = match self.phase {
             Phase::Firing => self.summary.clone(),
             _ => format!("{} {}", self.reason, self.summary),
         };
-        let labels = [("kind", Some(self.kind.name())), ("severity", Some("info"))];
+        let target = self.target();
+        let labels = [
+            ("kind", Some(self.kind.name())),
+            ("target", Some(&target)),
+            ("severity", Some("info")),
+        ];
         let annotations: Pairs = &[
             ("summary", Some(&summary)),
             ("description", Some(&self.details())),
+            ("phase", Some(self.phase.name())),
             ("protocol", Some(self.layout.protocol.name())),
             ("replicas", Some(&self.layout.replicas.join(","))),
             ("leader", self.layout.leader.as_deref()),
@@ -95,5 +205,33 @@ impl Problem {
             &[("summary", Some(&self.summary))],
             self.since,
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Protocol;
+
+    #[test]
+    fn a_target_has_only_what_belongs_to_its_change() {
+        let layout = Layout {
+            protocol: Protocol::Raft,
+            replicas: ["c", "a", "b"].map(String::from).into(),
+            leader: Some("b".into()),
+            entry: Entry::Leader,
+        };
+        assert_eq!(
+            Kind::ALL.map(|kind| target(kind, &layout, false)),
+            [
+                "leader=b entry=leader",
+                "leader=b",
+                "replicas=a,b,c leader=b",
+                "protocol=raft replicas=a,b,c leader=b"
+            ]
+        );
+        assert_eq!(target(Kind::Leader, &layout, true), "leader=b entry=leader");
+        let leaderless = Layout { protocol: Protocol::EPaxos, leader: None, ..layout };
+        assert_eq!(target(Kind::Protocol, &leaderless, true), "protocol=epaxos replicas=a,b,c");
     }
 }

@@ -54,6 +54,7 @@ impl Advised<'_> {
             reason: reasons::reason(decision, &options[&kind]),
             since: case.episode.as_ref().map(|episode| episode.started_at),
             layout: situation.layout(&to.deployment),
+            reroutes: Kind::Routing.separates(&today.deployment, &to.deployment),
             latency_ms: to.expected().ms(),
             gain_ms,
             gain_ratio: gain_ms / today.expected().ms().max(1e-9),

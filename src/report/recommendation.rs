@@ -44,6 +44,9 @@ pub struct Recommendation {
     pub since: Option<DateTime<Utc>>,
     #[serde(flatten)]
     pub layout: Layout,
+    /// Whether the change sends clients elsewhere: its `entry` is not today's.
+    #[serde(default)]
+    pub reroutes: bool,
     pub latency_ms: f64,
     pub gain_ms: f64,
     pub gain_ratio: f64,

@@ -1,6 +1,8 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU16, Ordering};
 
+use serde_json::{Value, json};
+
 use crate::common::*;
 
 /// Its leader should move from the first site to the third.
@@ -40,12 +42,55 @@ fn a_webhook_gets_each_message_in_order_across_failures_and_a_restart() {
         bodies.iter().map(|body| body["status"].as_str().unwrap()).collect::<Vec<_>>(),
         ["firing", "resolved"]
     );
+    assert_eq!(bodies[1]["event"], "applied");
     assert_eq!(bodies[0]["labels"]["alertname"], "LeaderMoveRecommended");
     assert!(hook.requests()[0].headers["authorization"].starts_with("Basic "));
     assert_eq!(
         cluster.json(&["history", "--data-dir", "controller"])["episodes"][0]["ending"],
         "applied"
     );
+}
+
+#[test]
+fn receivers_are_told_when_advice_changes_pauses_resumes_and_is_withdrawn() {
+    let [hook, slack] = [(); 2].map(|()| Mock::start("127.0.0.1:0", |_| (200, String::new())));
+    let alerts = format!("webhooks = ['{}']\nslack_webhooks = ['{}']", hook.url(), slack.url());
+    let (mut cluster, agents) = misled(&["a", "b", "c"], &alerts);
+    let controller = cluster.controller();
+    let advice = || {
+        let bodies = hook.bodies().into_iter().filter(|body| body["labels"]["kind"] == "leader");
+        let line = |body: Value| {
+            let words = [&body["status"], &body["event"], &body["labels"]["target"]];
+            words.map(|word| word.as_str().unwrap()).join(" ")
+        };
+        bodies.map(line).collect::<Vec<_>>()
+    };
+    let told = |line: &str| until(line, || advice().last().is_some_and(|last| last == line));
+    told("firing fired leader=c");
+    cluster.set("workload.clients = { b = 1, c = 0 }");
+    controller.reload();
+    told("firing changed leader=b");
+    agents.tamper(|_, answer| answer["records"] = json!([]));
+    told("firing paused leader=b");
+    agents.tamper(|_, _| {});
+    told("firing resumed leader=b");
+    cluster.set("advice.leaders = ['a']");
+    controller.reload();
+    told("resolved withdrawn leader=b");
+    assert_eq!(advice().len(), 6, "{:?}", advice());
+    assert_eq!(advice()[1], "resolved replaced leader=c");
+
+    let texts = wait_for("Slack to be told", || {
+        let bodies = slack.bodies();
+        let texts = bodies.iter().map(|body| body["text"].as_str().unwrap().to_owned());
+        let texts: Vec<String> = texts.filter(|text| text.contains("LeaderMove")).collect();
+        texts.last()?.starts_with("[resolved]").then_some(texts)
+    });
+    assert_eq!(texts.len(), 5, "{texts:?}");
+    assert_says(&texts[1], "replaces the advice for leader=c: do not run its command");
+    assert_says(&texts[2], "Do not act on it now");
+    assert_says(&texts[4], "The advice for leader=b was withdrawn");
+    assert!(!texts[4].contains("Move the leader"), "{}", texts[4]);
 }
 
 #[test]

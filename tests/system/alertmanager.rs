@@ -1,5 +1,9 @@
+use serde_json::{Value, json};
+
 use crate::common::*;
 use crate::monitoring::Alertmanager;
+use crate::rules::shipped_prometheus;
+use crate::wan::Wan;
 
 const ALERT: &str = "LeaderMoveRecommended";
 
@@ -44,4 +48,71 @@ fn an_alert_outlasts_an_hourly_schedule_and_restarts_and_is_one_alert_from_two_c
     second.resolves(ALERT);
     output(&mut cluster.command(&["test-alert"]));
     first.receives("QuorumscopeTest");
+}
+
+/// An Alertmanager that routes by the labels of release 1, and the receiver behind it.
+struct Route {
+    alertmanager: Alertmanager,
+    receiver: Mock,
+}
+
+impl Route {
+    fn start(cluster: &Cluster, port: u16) -> Self {
+        let receiver = Mock::start("127.0.0.1:0", |_| (200, String::new()));
+        let advice = json!({
+            "receiver": "hook",
+            "matchers": [format!("alertname={ALERT}"), "kind=leader", "severity=info"],
+            "group_by": ["alertname", "cluster", "kind"],
+            "group_wait": "0s",
+            "group_interval": "1s",
+            "repeat_interval": "4h",
+        });
+        let configuration = json!({
+            "route": {"receiver": "nobody", "routes": [advice]},
+            "receivers": [{"name": "nobody"}, {"name": "hook", "webhook_configs": [{"url": receiver.url()}]}],
+        });
+        let alertmanager = Alertmanager::configured(cluster, port, &configuration.to_string());
+        Self { alertmanager, receiver }
+    }
+
+    /// Waits for the receiver to be told of an alert, and returns its annotations.
+    #[track_caller]
+    fn tells(&self, status: &str, target: &str) -> Value {
+        let wanted =
+            |alert: &&Value| alert["status"] == status && alert["labels"]["target"] == target;
+        wait_for(&format!("{target} to be {status} at the receiver"), || {
+            let bodies = self.receiver.bodies();
+            let alert = bodies.iter().flat_map(|body| list(&body["alerts"])).find(wanted)?;
+            Some(alert["annotations"].clone())
+        })
+    }
+}
+
+#[test]
+fn a_changed_target_reaches_the_receiver_from_the_controller_and_from_the_rules() {
+    let _wan = Wan::alone();
+    let mut cluster =
+        Cluster::new(&["a", "b", "c"], "workload.clients.c = 1\nadvice.protocols = []");
+    let own = Route::start(&cluster, 9094);
+    let by_rules = Route::start(&cluster, 9093);
+    cluster.set(&format!("alerts.alertmanagers = ['{}']", own.alertmanager.url));
+    let _agents = FakeAgents::start(&cluster, on_a_line);
+    let controller = cluster.controller();
+    let _prometheus = shipped_prometheus(&cluster);
+    own.tells("firing", "leader=c");
+    by_rules.tells("firing", "leader=c");
+
+    cluster.set("workload.clients = { b = 1, c = 0 }");
+    controller.reload();
+    for route in [&own, &by_rules] {
+        let new = route.tells("firing", "leader=b");
+        assert_says(new["summary"].as_str().unwrap(), "Move the leader from a to b");
+        route.tells("resolved", "leader=c");
+        assert_eq!(route.alertmanager.alerts(ALERT).len(), 1);
+    }
+    assert_eq!(own.tells("firing", "leader=b")["replaces"], "leader=c");
+    assert_eq!(
+        own.tells("resolved", "leader=c")["summary"],
+        "The advice for leader=c was replaced by the advice for leader=b."
+    );
 }

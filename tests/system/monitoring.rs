@@ -67,8 +67,11 @@ pub struct Alertmanager {
 
 impl Alertmanager {
     pub fn start(cluster: &Cluster, port: u16) -> Self {
-        let file = cluster
-            .write("alertmanager.yml", "route: {receiver: nobody}\nreceivers: [{name: nobody}]");
+        Self::configured(cluster, port, "route: {receiver: nobody}\nreceivers: [{name: nobody}]")
+    }
+
+    pub fn configured(cluster: &Cluster, port: u16, configuration: &str) -> Self {
+        let file = cluster.write(&format!("alertmanager-{port}.yml"), configuration);
         let address = format!("{}:{port}", cluster.host);
         let mut run = command([
             "prometheus-alertmanager",

@@ -3,7 +3,7 @@ rule_files: [../../config/rules.yml]
 evaluation_interval: 1m
 
 tests:
-  - name: each kind has its own alert
+  - name: each kind has its own alert, even from a controller that names no target
     interval: 1m
     input_series:
       - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="a",kind="routing"}', values: 0 1 0}
@@ -31,6 +31,8 @@ tests:
     input_series:
       - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="a",kind="leader"}', values: 1x1}
       - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="b",kind="leader"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_target_info{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",target="leader=london",purpose="speed"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_target_info{cluster="prod",job="quorumscope-controller",instance="b",kind="leader",target="leader=london",purpose="speed"}', values: 1x1}
       - {series: 'quorumscope_recommendation_action_info{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",phase="firing",action="Move the leader from tokyo to london"}', values: 1x1}
       - {series: 'quorumscope_current_latency_seconds{cluster="prod",job="quorumscope-controller",instance="a"}', values: 0.125x1}
       - {series: 'quorumscope_recommended_latency_seconds{cluster="prod",job="quorumscope-controller",instance="a",kind="leader"}', values: 0.1x1}
@@ -38,25 +40,52 @@ tests:
       - eval_time: 1m
         alertname: LeaderMoveRecommended
         exp_alerts:
-          - exp_labels: {cluster: prod, kind: leader, severity: info}
+          - exp_labels: {cluster: prod, kind: leader, severity: info, target: leader=london}
             exp_annotations:
               summary: Move the leader from tokyo to london.
-              description: It would save 25ms of mean latency. `quorumscope status` gives the cause and the steps.
+              description: It would save 25ms of mean latency. Act only while this alert fires, and on no earlier one of its kind. `quorumscope status` gives the cause and the steps.
+              purpose: speed
+
+  - name: a changed target is another alert, and a move for health claims no gain
+    interval: 1m
+    input_series:
+      - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="a",kind="leader"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_target_info{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",target="leader=london",purpose="speed"}', values: 1 stale}
+      - {series: 'quorumscope_recommendation_target_info{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",target="leader=ohio",purpose="health"}', values: _ 1}
+      - {series: 'quorumscope_recommendation_action_info{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",phase="firing",action="Move the leader from tokyo to ohio"}', values: _ 1}
+      - {series: 'quorumscope_current_latency_seconds{cluster="prod",job="quorumscope-controller",instance="a"}', values: 0.1x1}
+      - {series: 'quorumscope_recommended_latency_seconds{cluster="prod",job="quorumscope-controller",instance="a",kind="leader"}', values: 0.125x1}
+    promql_expr_test:
+      - eval_time: 0m
+        expr: count by (target) (ALERTS{alertstate="firing"})
+        exp_samples:
+          - {labels: '{target="leader=london"}', value: 1}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: LeaderMoveRecommended
+        exp_alerts:
+          - exp_labels: {cluster: prod, kind: leader, severity: info, target: leader=ohio}
+            exp_annotations:
+              summary: Move the leader from tokyo to ohio.
+              description: It is for the cluster's health, and need not be faster. Act only while this alert fires, and on no earlier one of its kind. `quorumscope status` gives the cause and the steps.
+              purpose: health
 
   - name: an outage of the controller resolves nothing
     interval: 1m
     input_series:
       - {series: 'up{cluster="prod",job="quorumscope-controller",instance="a"}', values: 1 0x9 1}
       - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="a",kind="leader"}', values: 1 stale _x9 0}
+      - {series: 'quorumscope_recommendation_target_info{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",target="leader=london",purpose="speed"}', values: 1 stale}
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="AgentSilent",site="tokyo"}', values: 1 stale}
     alert_rule_test:
       - eval_time: 10m
         alertname: LeaderMoveRecommended
         exp_alerts:
-          - exp_labels: {cluster: prod, kind: leader, severity: info}
+          - exp_labels: {cluster: prod, kind: leader, severity: info, target: leader=london}
             exp_annotations:
               summary: A change of leader was last recommended.
-              description: "`quorumscope status` gives the cause and the steps."
+              description: Act only while this alert fires, and on no earlier one of its kind. `quorumscope status` gives the cause and the steps.
+              purpose: unknown
       - eval_time: 10m
         alertname: AgentSilent
         exp_alerts:
@@ -88,6 +117,8 @@ tests:
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="ReplicaStopped",site="tokyo"}', values: 1 stale}
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="LeaderUnclear"}', values: 1 stale}
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="LinkDown"}', values: 1 stale}
+      - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="ReplicaUnfit",site="tokyo"}', values: 1 stale}
+      - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="QuorumInOneRegion"}', values: 1 stale}
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="ModelDoesNotFit"}', values: 1 stale}
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="AgentSilent",site="tokyo"}', values: 1 stale}
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="LogUnreadable",site="tokyo"}', values: 1 stale}
@@ -100,6 +131,8 @@ tests:
           - {labels: '{alertname="SiteUnreachable",site="tokyo",severity="warning"}', value: 1}
           - {labels: '{alertname="ReplicaStopped",site="tokyo",severity="warning"}', value: 1}
           - {labels: '{alertname="LeaderUnclear",severity="warning"}', value: 1}
+          - {labels: '{alertname="ReplicaUnfit",site="tokyo",severity="warning"}', value: 1}
+          - {labels: '{alertname="QuorumInOneRegion",severity="warning"}', value: 1}
           - {labels: '{alertname="LinkDown",severity="warning"}', value: 1}
           - {labels: '{alertname="ModelDoesNotFit",severity="warning"}', value: 1}
           - {labels: '{alertname="AgentSilent",site="tokyo",severity="warning"}', value: 1}

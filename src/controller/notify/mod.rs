@@ -8,13 +8,13 @@ use std::time::Duration;
 use chrono::TimeDelta;
 pub use receiver::{Dialect, Receiver};
 
-use super::ledger::{self, Ledger};
+pub use super::ledger::Event;
+use super::ledger::{self, Ledger, Notice};
 use super::shared::{Controller, Deliveries, Destination};
 use crate::clock;
 use crate::config::Config;
 use crate::daemon::{Trouble, current, lock};
 use crate::net::client;
-use crate::present::Alert;
 use crate::store::Message;
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
@@ -23,13 +23,16 @@ const LONGEST_RETRY: Duration = Duration::from_secs(300);
 /// could cancel the same alert from a second controller.
 const REPEAT_RESOLVED: TimeDelta = TimeDelta::minutes(2);
 
-/// What goes in the outbox when an alert fires or resolves.
-pub(super) fn messages(config: &Config, alert: &Alert) -> Vec<Message> {
-    let webhooks = Receiver::all(config)
-        .into_iter()
-        .filter(|receiver| receiver.dialect != Dialect::Alertmanager);
+/// What goes in the outbox when there is news of an alert.
+pub(super) fn messages(config: &Config, Notice { event, alert }: &Notice) -> Vec<Message> {
+    let webhooks = Receiver::all(config).into_iter().filter(|receiver| match receiver.dialect {
+        Dialect::Alertmanager => false,
+        Dialect::Webhook => true,
+        // People need only the next message, which names both targets.
+        Dialect::Slack => *event != Event::Replaced,
+    });
     webhooks
-        .map(|receiver| Message { receiver: receiver.key(), body: receiver.body(alert) })
+        .map(|receiver| Message { receiver: receiver.key(), body: receiver.body(alert, *event) })
         .collect()
 }
 
@@ -62,7 +65,7 @@ impl Courier {
         let mut ledger = self.controller.ledger.subscribe();
         let mut delivered_at = clock::date(0);
         loop {
-            let Ledger { mut alerts, version } = ledger.borrow().clone();
+            let Ledger { mut alerts, version, .. } = ledger.borrow().clone();
             let now = clock::date(clock::wall());
             alerts.retain(|alert| {
                 alert.ended_at.is_none_or(|end| end > delivered_at.min(now) - REPEAT_RESOLVED)

@@ -5,6 +5,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use reqwest::StatusCode;
 use serde_json::{Value, json};
 
+use super::Event;
 use crate::config::{Config, Endpoint};
 use crate::net::{Access, client, digest};
 use crate::present::Alert;
@@ -57,10 +58,14 @@ impl Receiver {
         digest(&format!("{} {}", self.type_name(), self.endpoint.reveal()))
     }
 
-    /// What a webhook is sent when an alert fires or resolves.
-    pub fn body(&self, alert: &Alert) -> String {
-        if self.dialect == Dialect::Slack { for_slack(alert) } else { for_webhook(alert) }
-            .to_string()
+    /// What a webhook is sent when there is news of an alert.
+    pub fn body(&self, alert: &Alert, event: Event) -> String {
+        if self.dialect == Dialect::Slack {
+            for_slack(alert, event)
+        } else {
+            for_webhook(alert, event)
+        }
+        .to_string()
     }
 
     /// Those that fire end after `lifetime`, unless they are sent again. Times are kept in order
@@ -88,15 +93,21 @@ fn status(alert: &Alert) -> &'static str {
     if alert.ended_at.is_some() { "resolved" } else { "firing" }
 }
 
-fn for_webhook(alert: &Alert) -> Value {
+fn for_webhook(alert: &Alert, event: Event) -> Value {
     let Alert { labels, annotations, started_at, ended_at } = alert;
-    json!({"status": status(alert), "labels": labels, "annotations": annotations, "started_at": started_at, "ended_at": ended_at})
+    json!({"status": status(alert), "event": event.name(), "labels": labels, "annotations": annotations, "started_at": started_at, "ended_at": ended_at})
 }
 
 /// With its three control characters escaped and formatting off, a site's name cannot mention or link.
-fn for_slack(alert: &Alert) -> Value {
-    let details = if alert.ended_at.is_none() { alert.get("description") } else { "" };
+fn for_slack(alert: &Alert, event: Event) -> Value {
+    let is_due = alert.ended_at.is_none() && !alert.is_paused();
+    let details = if is_due { alert.get("description") } else { "" };
     let [name, cluster, summary] = ["alertname", "cluster", "summary"].map(|key| alert.get(key));
-    let text = format!("[{}] {name} in cluster {cluster}\n{summary}\n{details}", status(alert));
+    let news = match event {
+        Event::Fired | Event::Resolved(None) => String::new(),
+        _ => format!(": {}", event.name()),
+    };
+    let text =
+        format!("[{}] {name} in cluster {cluster}{news}\n{summary}\n{details}", status(alert));
     json!({"text": text.trim_end().replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;"), "mrkdwn": false})
 }
