@@ -77,6 +77,13 @@ fn current(sheet: &mut Sheet, current: Option<&Current>) {
     for failure in &current.failures {
         sheet.add(&[("lost", &failure.lost)], seconds(failure.latency_ms));
     }
+    sheet.declare(
+        "failure_no_clients",
+        "1 if that loss leaves no client, so that nobody would see its latency.",
+    );
+    for failure in &current.failures {
+        sheet.add(&[("lost", &failure.lost)], f64::from(failure.no_clients));
+    }
 }
 
 fn recommendations(sheet: &mut Sheet, report: &Report) {

@@ -67,6 +67,9 @@ fn receivers_are_told_when_advice_changes_pauses_resumes_and_is_withdrawn() {
     };
     let told = |line: &str| until(line, || advice().last().is_some_and(|last| last == line));
     told("firing fired leader=c");
+    // Every client is at c.
+    assert_eq!(cluster.metric("failure_no_clients", &[r#"lost="c""#]), Some(1.0));
+    assert_eq!(cluster.metric("failure_no_clients", &[r#"lost="b""#]), Some(0.0));
     cluster.set("workload.clients = { b = 1, c = 0 }");
     controller.reload();
     told("firing changed leader=b");
