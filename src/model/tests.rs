@@ -183,6 +183,45 @@ fn reads_and_full_responses() {
 }
 
 #[test]
+fn entry_reads_follow_the_routing_and_local_reads_do_not() {
+    let mut scenario = world(Refined);
+    scenario.settings.write_ratio = 0.0;
+    for (protocol, entry, read) in [
+        (Raft, Entry::Leader, 100.0),
+        (Raft, Entry::Nearest, 10.0),
+        (Raft, Entry::Any, 77.2),
+        (MultiPaxos, Entry::Nearest, 100.0),
+        (EPaxos, Entry::Leader, 10.0),
+    ] {
+        let deployment = five(protocol).with_entry(entry);
+        scenario.settings.reads = Reads::Entry;
+        assert_eq!(at(&scenario, &deployment, X), read, "{protocol} {entry}");
+        scenario.settings.reads = Reads::Local;
+        assert_eq!(at(&scenario, &deployment, X), 10.0, "{protocol} {entry}");
+    }
+    scenario.settings.reads = Reads::Entry;
+    scenario.matrix.cut_off(E);
+    assert_eq!(at(&scenario, &five(Raft).with_entry(Entry::Any), X), 60.0);
+}
+
+#[test]
+fn the_usual_fast_quorums_are_safe_and_smaller_ones_are_not() {
+    let mut settings = Settings::default();
+    for &protocol in Protocol::ALL {
+        assert!((0..=MAX_REPLICAS).all(|n| settings.unsafe_fast_quorum(protocol, n).is_none()));
+        settings.tuning_mut(protocol).fast_quorum = Some(1);
+    }
+    let least_safe = |protocol| -> Vec<usize> {
+        let of = |n| settings.unsafe_fast_quorum(protocol, n).map_or(majority(n), |q| q.least_safe);
+        (3..=15).map(of).collect()
+    };
+    assert_eq!(least_safe(FastPaxos), [3, 3, 4, 5, 6, 6, 7, 8, 9, 9, 10, 11, 12]);
+    assert_eq!(least_safe(Domino), least_safe(FastPaxos));
+    assert_eq!(least_safe(EPaxos), [2, 3, 3, 4, 5, 5, 6, 7, 8, 8, 9, 10, 11]);
+    assert_eq!(settings.unsafe_fast_quorum(Raft, 7), None);
+}
+
+#[test]
 fn clients_count_by_weight() {
     let mut scenario = world(Refined);
     scenario.set_clients([(X, 3.0), (C, 1.0), (Y, 0.0)]).unwrap();

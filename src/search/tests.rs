@@ -112,6 +112,55 @@ proptest! {
     }
 }
 
+#[test]
+fn the_bound_on_failures_keeps_whatever_few_leaders_allow() {
+    let rng = &mut Rng::with_seed(2);
+    let mut placed = 0;
+    for _ in 0..60 {
+        let mut scenario = workload(rng);
+        scenario.settings.reads = Reads::Entry;
+        let sites = scenario.matrix.sites().len();
+        let leaders = rng.usize(1..sites);
+        let constraints = Constraints {
+            leaders: Some(some_sites(rng, sites, leaders)),
+            max_failure_latency: Some(Latency::from_ms(rng.f64() * 250.0 + 75.0)),
+            ..with_replicas(3)
+        };
+        let protocol = pick(rng, &[Protocol::Raft, Protocol::MultiPaxos]);
+        let search = Search::new(&scenario, protocol)
+            .constraints(constraints)
+            .entry(pick(rng, Entry::ALL))
+            .top(5);
+        let found = search.run().ok();
+        assert_eq!(found, search.exhaustive().ok());
+        placed += usize::from(found.is_some());
+    }
+    assert!((10..55).contains(&placed), "{placed}");
+}
+
+#[test]
+fn a_deployment_with_an_unsafe_fast_quorum_is_not_allowed() {
+    let mut scenario = Scenario::new(network(&mut Rng::with_seed(3), 6, 1.0, 0.0));
+    scenario.settings.tuning_mut(Protocol::FastPaxos).fast_quorum = Some(4);
+    let allows = |n| {
+        let search = Search::new(&scenario, Protocol::FastPaxos).constraints(with_replicas(n));
+        search.allows(&Deployment::new(Protocol::FastPaxos, 0..n, Some(0)))
+    };
+    assert!(allows(5));
+    assert!(!allows(6));
+}
+
+#[test]
+fn losing_the_only_client_beside_a_dead_replica_is_no_lost_quorum() {
+    let mut scenario = Scenario::new(network(&mut Rng::with_seed(3), 5, 1.0, 0.0));
+    (0..5).for_each(|site| scenario.matrix.set_region(site, format!("r{site}")));
+    scenario.matrix.cut_off(4);
+    scenario.set_clients([(0, 1.0)]).unwrap();
+    let deployment = Deployment::new(Protocol::Raft, 0..5, Some(0));
+    assert!(failures(&scenario, &deployment)[0].no_clients);
+    assert_eq!(Constraints::default().worst_latencies(&scenario, &deployment).lost_quorums, 0);
+}
+
 fn with_replicas(n: usize) -> Constraints {
     Constraints { replicas: n..=n, survive_region_loss: false, ..Constraints::default() }
 }

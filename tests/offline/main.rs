@@ -5,6 +5,7 @@ mod common;
 mod estimate;
 mod files;
 mod plan;
+mod safety;
 mod slow_path;
 mod sweep;
 
