@@ -1,6 +1,6 @@
 use std::ops::RangeInclusive;
 
-use super::failure::failures_within;
+use super::failure::{Failure, failures_led_by};
 use crate::model::{Deployment, Latency, Scenario, SiteId};
 
 /// What a proposed deployment must respect.
@@ -74,6 +74,15 @@ impl Constraints {
         self.leaders.as_ref().is_none_or(|leaders| leaders.contains(&site))
             && !self.excluded.contains(&site)
     }
+}
+
+/// The same as [`failures`](super::failures), where a site that may not lead is no successor.
+pub(crate) fn failures_within(
+    scenario: &Scenario,
+    deployment: &Deployment,
+    constraints: &Constraints,
+) -> Vec<Failure> {
+    failures_led_by(scenario, deployment, &|site| constraints.may_lead(site))
 }
 
 fn worst_client(scenario: &Scenario, deployment: &Deployment) -> Latency {

@@ -1,4 +1,3 @@
-use super::constraints::Constraints;
 use crate::model::{Deployment, Latency, Scenario, SiteId, name_key};
 
 /// What is left of a deployment after one site or one region fails.
@@ -23,27 +22,27 @@ pub struct Failure {
 
 /// The loss of each replica's site, then of each larger region that holds a replica.
 pub fn failures(scenario: &Scenario, deployment: &Deployment) -> Vec<Failure> {
-    failures_within(scenario, deployment, &Constraints::default())
+    failures_led_by(scenario, deployment, &|_| true)
 }
 
-/// The same as [`failures`], where a site that may not lead is no successor.
-pub(crate) fn failures_within(
+/// The same as [`failures`], with only some sites as successors.
+pub(super) fn failures_led_by(
     scenario: &Scenario,
     deployment: &Deployment,
-    constraints: &Constraints,
+    may_lead: &dyn Fn(SiteId) -> bool,
 ) -> Vec<Failure> {
     let matrix = &scenario.matrix;
     let region = |site: SiteId| matrix.sites()[site].region_name();
     let replicas = deployment.replicas.iter().copied().filter(|site| matrix.ids().contains(site));
     let mut table = Vec::new();
     for site in replicas.clone() {
-        table.push(lose(scenario, deployment, constraints, matrix.name(site), vec![site]));
+        table.push(lose(scenario, deployment, may_lead, matrix.name(site), vec![site]));
     }
     for replica in replicas {
         let key = name_key(region(replica));
         let lost: Vec<_> = matrix.ids().filter(|&site| name_key(region(site)) == key).collect();
         if table.iter().all(|known| known.lost != lost) {
-            table.push(lose(scenario, deployment, constraints, region(replica), lost));
+            table.push(lose(scenario, deployment, may_lead, region(replica), lost));
         }
     }
     table
@@ -52,7 +51,7 @@ pub(crate) fn failures_within(
 fn lose(
     scenario: &Scenario,
     deployment: &Deployment,
-    constraints: &Constraints,
+    may_lead: &dyn Fn(SiteId) -> bool,
     name: &str,
     lost: Vec<SiteId>,
 ) -> Failure {
@@ -77,7 +76,7 @@ fn lose(
     for &next in deployment.replicas.iter().filter(|site| !failure.lost.contains(site)) {
         let Ok(latency) = after.latency(&deployment.clone().with_leader(next)) else { continue };
         slowest = Some(slowest.map_or(latency, |slowest| slowest.max(latency)));
-        if constraints.may_lead(next) {
+        if may_lead(next) {
             failure.successors.push((next, latency));
         }
     }

@@ -28,4 +28,4 @@ pub use failure::{Failure, failures};
 pub use found::{Candidate, Found};
 pub use question::Search;
 
-pub(crate) use failure::failures_within;
+pub(crate) use constraints::failures_within;
