@@ -8,7 +8,7 @@ use super::calm::Calm;
 use super::observations::Snapshot;
 use super::settings::Settings;
 use crate::assess::cause::{self, Checkpoint};
-use crate::assess::{Advice, Change, Pause, Question, Signal, Situation, State, assess};
+use crate::assess::{Advice, Change, Pause, Purpose, Question, Signal, Situation, State, assess};
 use crate::clock::{Millis, Moment};
 use crate::group::Kind;
 use crate::model::{Latency, Protocol, SiteId};
@@ -69,7 +69,7 @@ impl Advisor {
     pub fn decide<T>(
         &mut self,
         settings: &Settings,
-        Snapshot { network, mut readings }: Snapshot,
+        Snapshot { mut network, mut readings }: Snapshot,
         now: Moment,
         cancel: Option<&AtomicBool>,
         read: impl FnOnce(Outcome, &Watch) -> T,
@@ -77,10 +77,11 @@ impl Advisor {
         let elapsed = self.last_evaluation.replace(now.steady).map_or(0, |last| now.steady - last);
         let tick = Tick { elapsed, hold: settings.hold };
         self.watch.saved_at = now.wall;
+        self.watch.past.exchange(&mut network, now, settings.probation);
         self.watch.roles.complete(&mut readings, &settings.sites, &settings.sources);
         let mut situation = Situation::new(&network, &settings.group, &readings);
         let observed = self.take_stock(settings, &mut situation, now, tick);
-        if let Some(why) = situation.unpriced() {
+        if let Some(why) = situation.unassessable() {
             self.watch.skip(tick);
             return read(Outcome::Paused(&situation, why), &self.watch);
         }
@@ -103,6 +104,11 @@ impl Advisor {
 
         let checkpoint = Arc::new(Checkpoint::of(&situation));
         let explain = &|kind: Kind, change: &Change| {
+            if let Some(sickness) =
+                present::causes::sickness(&situation).filter(|_| change.purpose == Purpose::Health)
+            {
+                return sickness;
+            }
             let since = |calm| cause::causes(calm, &checkpoint, &change.choice.deployment);
             present::causes::sentence(self.calm.before(kind).map(since))
         };
@@ -145,8 +151,7 @@ impl Advisor {
             watch.fit = Default::default();
         }
         let observed = watch.fit.check(comparison, settings.fit, tick);
-        situation.scenario.settings.overhead =
-            Latency::from_ms(watch.fit.overhead_ms(settings.fit));
+        situation.set_overhead(Latency::from_ms(watch.fit.overhead_ms(settings.fit)));
 
         let findings = situation.findings(watch.fit.misfit.on);
         let describe = |finding: &_| present::problems::summary(situation, finding);

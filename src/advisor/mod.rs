@@ -11,8 +11,9 @@ mod evaluation;
 mod observations;
 mod replay;
 mod settings;
+mod timeline;
 
 pub use evaluation::Advisor;
 pub use observations::Observations;
-pub use replay::Replay;
+pub use replay::{Replay, Replayed};
 pub use settings::Settings;

@@ -57,6 +57,7 @@ impl Observations {
                 mesh.add_link(time, source, target, link);
             }
         }
+        mesh.note_record_span(source, record.span_ms);
         if mesh.sampling.from_agents {
             mesh.hear_from(source, time);
         }

@@ -3,8 +3,12 @@
 use super::evaluation::{Advisor, Outcome};
 use super::observations::Observations;
 use super::settings::Settings;
-use crate::clock::{Millis, Moment};
-use crate::report::{Episode, Problem};
+use super::timeline::{PauseSpell, ProblemSpell, Spells};
+use crate::assess::Pause;
+use crate::clock::{self, Millis, Moment};
+use crate::group::Kind;
+use crate::report::Episode;
+use serde::Serialize;
 
 /// Of the scheduled evaluations, it makes those that could decide something: the first after new
 /// data, the one that ends a hold, and the one that finds the data stale.
@@ -16,9 +20,26 @@ pub struct Replay<'a> {
     advisor: Advisor,
     due: Option<Millis>,
     last_data: Millis,
+    evaluations: u64,
+    informed: u64,
+    problems: Spells<ProblemSpell>,
+    pauses: Spells<PauseSpell>,
+}
+
+/// What the controller would have said.
+#[derive(Serialize)]
+pub struct Replayed {
+    /// Recommendations, moves for health among them.
+    pub alerts: Vec<Episode>,
+    /// Alerts about the cluster and the data.
+    pub problems: Vec<ProblemSpell>,
+    pub pauses: Vec<PauseSpell>,
     pub evaluations: u64,
-    /// Evaluations that had a current latency.
-    pub informed: u64,
+    /// Those that had all the links they needed.
+    pub informed_evaluations: u64,
+    /// What was wrong at the last evaluation, whether or not it had fired.
+    #[serde(skip)]
+    pub last_problems: Vec<String>,
 }
 
 impl<'a> Replay<'a> {
@@ -32,6 +53,8 @@ impl<'a> Replay<'a> {
             last_data: 0,
             evaluations: 0,
             informed: 0,
+            problems: Spells::default(),
+            pauses: Spells::default(),
         }
     }
 
@@ -50,8 +73,18 @@ impl<'a> Replay<'a> {
     fn evaluate(&mut self, now: Millis) {
         let snapshot = self.observations.snapshot(now);
         let moment = Moment::recorded(now);
-        self.advisor.decide(self.settings, snapshot, moment, None, |outcome, _| {
-            self.informed += u64::from(matches!(outcome, Outcome::Advised(_)));
+        let wanted = &self.settings.thresholds.wanted;
+        self.advisor.decide(self.settings, snapshot, moment, None, |outcome, watch| {
+            if let Outcome::Advised(_) = outcome {
+                if self.informed == 0 {
+                    // Warming up is no pause, once it has come to an end.
+                    self.pauses = Spells::default();
+                }
+                self.informed += 1;
+            }
+            let paused = wanted.iter().filter_map(|&kind| Some((kind, pause_of(kind, &outcome)?)));
+            self.pauses.note(&paused.collect::<Vec<_>>(), clock::date(now));
+            self.problems.note(watch.problems.current(), clock::date(now));
         });
         self.evaluations += 1;
 
@@ -62,16 +95,34 @@ impl<'a> Replay<'a> {
         self.due = (self.schedule)(next - 1).filter(|_| now < stale_at);
     }
 
-    /// What was wrong at the last evaluation.
-    pub fn problems(&self) -> Vec<Problem> {
-        self.advisor.watch.problems.current()
-    }
-
-    /// Makes the last evaluation, and returns every episode in order.
-    pub fn finish(&mut self) -> Vec<Episode> {
+    /// Makes the last evaluation.
+    pub fn finish(mut self) -> Replayed {
         if let Some(due) = self.due.take() {
             self.evaluate(due);
         }
-        Episode::latest(self.advisor.watch.changed.drain(..))
+        let watch = self.advisor.watch;
+        Replayed {
+            last_problems: watch
+                .problems
+                .current()
+                .into_iter()
+                .map(|problem| problem.summary)
+                .collect(),
+            alerts: Episode::latest(watch.changed.into_iter()),
+            problems: self.problems.in_order(),
+            pauses: self.pauses.in_order(),
+            evaluations: self.evaluations,
+            informed_evaluations: self.informed,
+        }
+    }
+}
+
+fn pause_of(kind: Kind, outcome: &Outcome) -> Option<Pause> {
+    match outcome {
+        Outcome::Paused(_, why) => Some(*why),
+        Outcome::Advised(advised) => {
+            let decision = advised.decisions.get(&kind)?;
+            decision.pause.or(decision.frozen)
+        }
     }
 }

@@ -20,6 +20,8 @@ pub struct Settings {
     /// For all the searches of one evaluation.
     pub time_limit: std::time::Duration,
     pub hold: Millis,
+    /// How long a site's lapses are held against it.
+    pub probation: Millis,
     pub fit: FitLimits,
     /// By site.
     pub contacts: Vec<Contact>,

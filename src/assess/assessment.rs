@@ -1,9 +1,10 @@
 use std::collections::BTreeMap;
 
-use super::changes::{Options, Scales, sent_to_leader};
+use super::changes::Options;
 use super::placements::{Placements, Searched, Searcher};
 use super::price::Choice;
 use super::question::Question;
+use super::scales::{Scales, sent_to_leader};
 use super::situation::Situation;
 use crate::group::Kind;
 use crate::model::{Deployment, Latency, Protocol};
@@ -34,20 +35,31 @@ pub fn assess<'a>(situation: &'a Situation<'a>, question: Question<'a>) -> Asses
     let protocols = searcher.each_protocol();
     let mut options = BTreeMap::new();
     if let Some(advice) = question.advice {
-        let placement = match protocols.get(&situation.today.protocol) {
+        let mut placements = vec![match protocols.get(&situation.today.protocol) {
             Some(searched) if sent_to_leader(&situation.today).is_none() => searched.clone(),
             _ => searcher.as_routed_today(situation.constraints()),
+        }];
+        if !today.within_caps {
+            placements.push(searcher.as_routed_today(situation.eased_constraints()));
+        }
+        let scales = Scales {
+            situation,
+            today: &today,
+            advice,
+            protocols: &protocols,
+            placements: &placements,
         };
-        let scales = Scales { situation, advice, protocols: &protocols, placement: &placement };
-        options = scales.weigh_all(&today);
+        options = scales.weigh_all();
     }
     Assessment { situation, today, in_place, protocols, options, question }
 }
 
 impl Assessment<'_> {
-    /// How much faster than today a choice is.
+    /// How much faster than today a choice is. Zero if either has no latency.
     pub fn gain(&self, choice: &Choice) -> Latency {
-        self.today.expected() - choice.expected()
+        Some(self.today.expected() - choice.expected())
+            .filter(|gain| gain.is_finite())
+            .unwrap_or_default()
     }
 
     /// The protocols for which a placement was found.
@@ -64,7 +76,7 @@ impl Assessment<'_> {
     /// The best placement that moves one replica, if that is a change. It takes a search of its
     /// own, so it is found only on demand.
     pub fn single_move(&self) -> Option<Placements> {
-        let mut constraints = self.situation.constraints();
+        let mut constraints = self.situation.eased_constraints();
         constraints.max_moves = Some(constraints.max_moves.map_or(1, |most| most.min(1)));
         let searcher = Searcher { situation: self.situation, question: &self.question };
         let found = searcher.as_routed_today(constraints).ok()?;

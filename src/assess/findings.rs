@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::fitness::Unfit;
 use super::leader::LeaderSource;
 use super::situation::{Situation, State};
 use crate::model::SiteId;
@@ -12,8 +13,10 @@ pub enum Fault {
     QuorumLost,
     SiteUnreachable,
     ReplicaStopped,
+    ReplicaUnfit,
     LinkDown,
     LeaderUnclear,
+    QuorumInOneRegion,
     ModelDoesNotFit,
     AgentSilent,
     LogUnreadable,
@@ -25,9 +28,27 @@ impl Fault {
         format!("{self:?}")
     }
 
+    /// Whether the cluster is at risk, and not just our view of it.
+    pub fn is_of_the_cluster(self) -> bool {
+        matches!(
+            self,
+            Self::QuorumLost
+                | Self::ReplicaStopped
+                | Self::ReplicaUnfit
+                | Self::LinkDown
+                | Self::QuorumInOneRegion
+        )
+    }
+
     /// Whether only measurements can show that it is over.
     pub fn needs_data(self) -> bool {
-        !matches!(self, Self::AgentSilent | Self::LogUnreadable | Self::MeasurementsMissing)
+        !matches!(
+            self,
+            Self::QuorumInOneRegion
+                | Self::AgentSilent
+                | Self::LogUnreadable
+                | Self::MeasurementsMissing
+        )
     }
 }
 
@@ -59,12 +80,20 @@ impl Situation<'_> {
         }
         found.extend(network.down.iter().map(|&site| Finding::at(Fault::SiteUnreachable, site)));
         found.extend(self.stopped.iter().map(|&site| Finding::at(Fault::ReplicaStopped, site)));
+        for &site in &self.group.today.replicas {
+            if self.why_unfit(site).iter().any(|&reason| reason != Unfit::JustBack) {
+                found.push(Finding::at(Fault::ReplicaUnfit, site));
+            }
+        }
         if !self.partitions().is_empty() {
             found.push(Finding::of(Fault::LinkDown));
         }
         let has_a_leader_to_find = self.state == State::Ok && !self.quorum_lost;
         if has_a_leader_to_find && self.leader_source.is_some_and(LeaderSource::unclear) {
             found.push(Finding::of(Fault::LeaderUnclear));
+        }
+        if self.group.constraints.survive_region_loss && !self.vital_regions().is_empty() {
+            found.push(Finding::of(Fault::QuorumInOneRegion));
         }
         if model_does_not_fit {
             found.push(Finding::of(Fault::ModelDoesNotFit));

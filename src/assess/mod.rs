@@ -4,11 +4,13 @@
 //! remembers nothing, so `estimate`, `plan`, `sweep`, `replay` and the controller cannot disagree.
 //! Each option comes out allowed, barred with its reason, or unknown with what is missing.
 
+mod ailment;
 mod assessment;
 pub mod cause;
 mod changes;
 mod details;
 mod findings;
+mod fitness;
 mod leader;
 mod observed;
 mod pause;
@@ -16,19 +18,25 @@ mod placements;
 mod price;
 mod question;
 mod ratios;
+mod regions;
+mod scales;
 mod situation;
+mod stage;
 mod standing;
 mod steps;
 
+pub use ailment::{Ailment, Purpose};
 pub use assessment::{Assessment, assess};
 pub use changes::{Change, Options, Signal};
 pub use details::{BreakEven, Client, Failure};
 pub use findings::{Fault, Finding};
+pub use fitness::Unfit;
 pub use leader::LeaderSource;
 pub use observed::Comparison;
 pub use pause::Pause;
 pub use placements::{Placements, Proof};
 pub use price::Choice;
 pub use question::{Advice, Question, Target, Thresholds};
-pub use situation::{Situation, State};
+pub use situation::{Doubt, Situation, State};
+pub use standing::{Bar, Missing, Standing};
 pub use steps::{Action, NoSafeSteps, Step};

@@ -13,6 +13,8 @@ pub enum Pause {
     LinkDown,
     ModelDoesNotFit,
     NoClientWeights,
+    /// Some clients' site is down, and their links were never measured.
+    ClientsNeverSeen,
     /// The commits that p_slow was measured from have stopped.
     NoCommits,
     /// The writes that p_slow was forecast from have stopped.
@@ -28,32 +30,36 @@ pub enum Pause {
 }
 
 impl Situation<'_> {
-    /// Why today's deployment has no latency, if it has none.
-    pub fn unpriced(&self) -> Option<Pause> {
+    /// Why there is nothing to assess, if so. Clients that a new leader would reach are something.
+    pub fn unassessable(&self) -> Option<Pause> {
         if self.state != State::Ok {
             return Some(Pause::MeasurementsMissing);
         }
-        self.scenario.latency(&self.today).is_err().then_some(Pause::NoQuorum)
+        (self.scenario.latency(&self.today).is_err() && self.ailment().is_none())
+            .then_some(Pause::NoQuorum)
     }
 
-    /// What in the situation itself pauses every kind of advice.
-    pub fn pause_of_all(&self) -> Option<Pause> {
+    /// What in the situation itself pauses this kind. A move for health needs no client's figures.
+    pub(super) fn pause_of(&self, kind: Kind, for_health: bool) -> Option<Pause> {
+        // The search would route around a replica that is silent, and not slow.
+        let has_silent_replica =
+            self.today.replicas.iter().any(|&site| self.network.is_silent(site));
         if self.leader_is_unclear() {
             Some(Pause::LeaderUnclear)
-        } else if !self.partitions().is_empty() {
+        } else if for_health {
+            None
+        } else if !self.unserved.is_empty()
+            || (!kind.is_in_place() && !self.partitions().is_empty())
+        {
             Some(Pause::LinkDown)
+        } else if self.readings.lacks_weights {
+            Some(Pause::NoClientWeights)
+        } else if !self.never_seen.is_empty() {
+            Some(Pause::ClientsNeverSeen)
+        } else if kind.is_in_place() {
+            (!self.leader_is_known()).then_some(Pause::LeaderDown)
         } else {
-            self.readings.lacks_weights.then_some(Pause::NoClientWeights)
+            has_silent_replica.then_some(Pause::ReplicaSiteSilent)
         }
-    }
-
-    /// What pauses this kind alone.
-    pub(super) fn pause_of(&self, kind: Kind) -> Option<Pause> {
-        if kind.is_in_place() {
-            return (!self.leader_is_known()).then_some(Pause::LeaderDown);
-        }
-        // The search would route around a replica that is silent, and not slow.
-        let silent = self.today.replicas.iter().any(|&site| self.network.is_silent(site));
-        silent.then_some(Pause::ReplicaSiteSilent)
     }
 }

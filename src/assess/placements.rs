@@ -12,7 +12,7 @@ use crate::search::{Candidate, Constraints, Search, SearchError};
 
 /// A forecast depends on the placement and the placement on the forecast, so they take turns.
 const FORECAST_ROUNDS: u32 = 3;
-/// Advice may need two searches more: under today's routing, and for the best single move.
+/// Advice may need more searches: under today's routing or eased caps, and for the best single move.
 const SEARCHES_FOR_ADVICE: u32 = 2;
 
 /// How far a search got.
@@ -70,7 +70,11 @@ impl Searcher<'_> {
         let mut searched = BTreeMap::new();
         for (done, &protocol) in protocols.iter().enumerate() {
             let share = time.saturating_sub(started.elapsed()) / (protocols.len() - done) as u32;
-            let constraints = self.situation.constraints();
+            // A plan starts afresh, so only advice is held to what today's deployment has.
+            let constraints = match self.question.advice {
+                Some(_) => self.situation.constraints(),
+                None => self.situation.group.constraints.clone(),
+            };
             searched.insert(protocol, self.run(protocol, self.question.entry, constraints, share));
         }
         searched
@@ -140,7 +144,10 @@ impl Searcher<'_> {
             .start_from(&guess.replicas)
             .time_limit(time);
         if !situation.today.replicas.is_empty() {
-            search = search.today(&situation.today);
+            // A leader that only stands in for an unknown one wins no tie.
+            let is_stand_in = situation.leader_is_unclear();
+            search =
+                search.today(if is_stand_in { &situation.group.today } else { &situation.today });
         }
         if let Some(cancel) = question.cancel {
             search = search.cancel_on(cancel);

@@ -1,10 +1,12 @@
 //! One deployment, priced and judged once.
 
-use super::ratios::Lens;
+use std::borrow::Cow;
+
+use super::ratios::{Lens, Ratios};
 use super::situation::Situation;
 use super::standing::Standing;
 use crate::group::Kind;
-use crate::model::{Deployment, Latency, ModelError, name_key};
+use crate::model::{Deployment, Latency, ModelError, Protocol, Scenario, name_key};
 
 /// A deployment that could run, with its cost and whether it may be recommended.
 #[derive(Clone, Debug)]
@@ -13,6 +15,10 @@ pub struct Choice {
     /// At the slow-path ratios that it is expected to have.
     pub latency: Result<Latency, ModelError>,
     pub standing: Standing,
+    /// False if it breaks a cap on latency, which it may if today's deployment does too.
+    pub within_caps: bool,
+    /// In each of the situation's alternatives.
+    pub otherwise: Vec<Latency>,
     pooled: Latency,
     low: Latency,
     high: Latency,
@@ -42,25 +48,38 @@ impl Choice {
 impl Situation<'_> {
     /// A deployment that a change of this kind would lead to.
     pub(super) fn choice(&self, kind: Kind, deployment: Deployment) -> Choice {
-        if !deployment.protocol.has_slow_path() {
-            let latency = self.scenario.latency(&deployment);
-            let standing = self.standing(kind, &deployment, &self.scenario);
-            let sure = *latency.as_ref().unwrap_or(&Latency::NEVER);
-            return Choice { deployment, latency, standing, pooled: sure, low: sure, high: sure };
-        }
-        let ratios = self.ratios(&deployment);
-        let mut scenario = self.scenario.clone();
-        let mut through = |lens: Lens| {
-            ratios.apply(lens, scenario.settings.tuning_mut(deployment.protocol));
-            scenario.latency(&deployment)
+        let protocol = deployment.protocol;
+        let ratios = protocol.has_slow_path().then(|| self.ratios(&deployment));
+        let seen = |scenario, lens: Lens| seen_through(scenario, ratios.as_ref(), lens, protocol);
+        let price = |scenario, lens: Lens| {
+            seen(scenario, lens).latency(&deployment).unwrap_or(Latency::NEVER)
         };
-        let pooled = through(Lens::Pooled).unwrap_or(Latency::NEVER);
-        let low = through(Lens::Low).unwrap_or(Latency::NEVER);
-        let high = through(Lens::High).unwrap_or(Latency::NEVER);
-        // This one comes last, so that the standing is judged at the expected ratios.
-        let latency = through(Lens::Expected);
-        let standing = self.standing(kind, &deployment, &scenario);
-        Choice { deployment, latency, standing, pooled, low, high }
+
+        let scenario = seen(&self.scenario, Lens::Expected);
+        let latency = scenario.latency(&deployment);
+        let expected = *latency.as_ref().unwrap_or(&Latency::NEVER);
+        let through =
+            |lens: Lens| if ratios.is_some() { price(&self.scenario, lens) } else { expected };
+        let has_caps = self
+            .group
+            .constraints
+            .max_client_latency
+            .or(self.group.constraints.max_failure_latency)
+            .is_some();
+        Choice {
+            latency,
+            standing: self.standing(kind, &deployment, &scenario),
+            within_caps: !has_caps || self.constraints().caps_allow(&scenario, &deployment),
+            otherwise: self
+                .alternatives
+                .iter()
+                .map(|other| price(&other.scenario, Lens::Expected))
+                .collect(),
+            pooled: through(Lens::Pooled),
+            low: through(Lens::Low),
+            high: through(Lens::High),
+            deployment,
+        }
     }
 
     /// A deployment under each of its replicas as leader: its own first, then in order of name.
@@ -73,4 +92,17 @@ impl Situation<'_> {
         let led = leaders.into_iter().map(|site| base.clone().with_leader(site));
         led.map(|deployment| self.choice(Kind::Leader, deployment)).collect()
     }
+}
+
+fn seen_through<'a>(
+    scenario: &'a Scenario,
+    ratios: Option<&Ratios>,
+    lens: Lens,
+    protocol: Protocol,
+) -> Cow<'a, Scenario> {
+    let mut scenario = Cow::Borrowed(scenario);
+    if let Some(ratios) = ratios {
+        ratios.apply(lens, scenario.to_mut().settings.tuning_mut(protocol));
+    }
+    scenario
 }

@@ -37,6 +37,9 @@ pub struct Advice<'a> {
 pub struct Thresholds {
     pub min_gain: Latency,
     pub min_gain_ratio: f64,
+    /// What a switch of protocol must gain on top, since the models err by this much between
+    /// protocols.
+    pub model_error: Latency,
     /// The kinds of change that the owner would act on.
     pub wanted: Vec<Kind>,
 }
@@ -53,4 +56,5 @@ impl Thresholds {
 pub struct Target {
     pub kind: Kind,
     pub layout: Layout,
+    pub firing: bool,
 }

@@ -1,12 +1,14 @@
 //! A group on a network: what is up, who leads, and whether enough is known to price it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+use super::fitness::{Unfit, unfit_sites};
 use super::leader::{self, LeaderSource};
+use super::stage::Belief;
 use crate::group::{ClientWeight, Group, Layout};
-use crate::model::{Deployment, Latency, ModelError, RttMatrix, Scenario, Site, SiteId};
+use crate::model::{Deployment, Latency, ModelError, Reads, RttMatrix, Scenario, SiteId};
 use crate::network::{Health, Network, Pair};
 use crate::readings::Readings;
 
@@ -30,78 +32,147 @@ impl State {
             Self::Stale => "stale",
         }
     }
+
+    fn lacking(links: &[Pair], network: &Network) -> Self {
+        if links.iter().any(|&pair| network.either_way(pair, Health::Stale)) {
+            Self::Stale
+        } else if links.is_empty() {
+            Self::Ok
+        } else {
+            Self::WarmingUp
+        }
+    }
+}
+
+/// A way in which things may be other than they look.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Doubt {
+    /// The clients that no probe reaches have gone.
+    ClientsGone,
+    /// The replicas that cannot be read are working.
+    ReplicasWork,
+    /// The replicas that lag acknowledge nothing.
+    LaggardsOut,
+}
+
+/// The scenario if a doubt is right. No advice may make things worse in it.
+pub struct Alternative {
+    pub doubt: Doubt,
+    pub scenario: Scenario,
 }
 
 pub struct Situation<'a> {
     pub network: &'a Network,
     pub group: &'a Group,
     pub readings: &'a Readings,
-    /// The measured network, and the clients that today's deployment can serve.
+    /// The network as it is believed to be, and the clients that today's deployment can serve.
     pub scenario: Scenario,
-    /// The same network with lossy links cut. Recommendations are drawn from this one.
+    pub alternatives: Vec<Alternative>,
+    /// The scenario's network with lossy links cut. Recommendations are drawn from this one.
     pub trusted: RttMatrix,
-    /// The group's deployment, under the leader that it has now.
+    /// The group's voters, under the leader that it has now.
     pub today: Deployment,
     pub leader_source: Option<LeaderSource>,
     pub state: State,
     /// The links that today's deployment needs and lacks.
     pub missing: Vec<Pair>,
-    /// Sites that are up, with a replica that is not.
+    /// Sites that are up, with a replica that has stopped answering.
     pub stopped: Vec<SiteId>,
-    /// Sites whose links to all the replicas are lossy. The fault is then the site's own, so it
-    /// rules out that site and none of its peers.
-    pub lossy: Vec<SiteId>,
+    /// Sites that may neither lead nor be given a replica, and why.
+    pub unfit: BTreeMap<SiteId, Vec<Unfit>>,
+    /// Every client, served or not.
+    pub everyone: Vec<ClientWeight>,
     /// Clients left out of the mean, as they reach no quorum.
     pub unserved: Vec<SiteId>,
+    /// Clients at sites that are down. They count with their last known links.
+    pub unseen: Vec<SiteId>,
+    /// Clients at sites that are down and were never measured, and so are left out of the mean.
+    pub never_seen: Vec<SiteId>,
     pub quorum_lost: bool,
+    /// Sites that are up, with a replica that takes no part in any quorum.
+    out: Vec<SiteId>,
+    twins: Vec<SiteId>,
 }
 
 impl<'a> Situation<'a> {
     pub fn new(network: &'a Network, group: &'a Group, readings: &'a Readings) -> Self {
-        let mut scenario = group.workload.scenario(network.matrix.clone());
+        let mut plain = group.workload.scenario(network.matrix.clone());
         // An answer with no traffic in it leaves the configured weights.
-        ClientWeight::apply(&readings.queried.clients, &mut scenario).ok();
-        let replicas = &group.today.replicas;
-        let has_stopped =
-            |site: &SiteId| readings.sites[*site].stopped && !network.down.contains(site);
-        let lossy = lossy_sites(network, replicas);
-        let missing = missing_links(&scenario, replicas);
-        let state = if missing.iter().any(|&pair| network.either_way(pair, Health::Stale)) {
-            State::Stale
-        } else if missing.is_empty() {
-            State::Ok
-        } else {
-            State::WarmingUp
-        };
+        ClientWeight::apply(&readings.queried.clients, &mut plain).ok();
+        let unfit = unfit_sites(network, readings, &group.today.replicas);
+        let has =
+            |site: SiteId, reason: Unfit| unfit.get(&site).is_some_and(|all| all.contains(&reason));
+        let mut today = group.today.clone();
+        if today.replicas.iter().any(|&site| !has(site, Unfit::Learner)) {
+            today.replicas.retain(|&site| !has(site, Unfit::Learner));
+        }
+        let mut up = today.replicas.clone();
+        up.retain(|site| !network.down.contains(site));
+        let stopped: Vec<SiteId> =
+            up.iter().copied().filter(|&site| readings.sites[site].stopped).collect();
+        let mut out = up.clone();
+        out.retain(|&site| stopped.contains(&site) || has(site, Unfit::CutOff));
+
+        let mut clients = weights(&plain);
+        let at_down_sites =
+            clients.iter().map(|client| client.site).filter(|site| network.down.contains(site));
+        let (unseen, never_seen): (Vec<SiteId>, Vec<SiteId>) = at_down_sites.partition(|&site| {
+            up.iter().all(|&replica| network.last_known_ms(site, replica).is_some())
+        });
+        clients.retain(|client| !never_seen.contains(&client.site));
+        let belief = Belief { out: &out, unseen: &unseen };
+        let scenario = belief.scenario(&plain, network, &clients);
+        let missing = missing_links(&plain, &today.replicas);
+
         let mut situation = Self {
             network,
             group,
             readings,
-            scenario,
-            trusted: without_lossy_links(network, &lossy),
-            today: group.today.clone(),
+            alternatives: Vec::new(),
+            trusted: scenario.matrix.clone(),
+            today,
             leader_source: None,
-            state,
+            state: State::lacking(&missing, network),
             missing,
-            stopped: replicas.iter().copied().filter(has_stopped).collect(),
-            lossy,
+            stopped,
+            unfit,
+            everyone: weights(&scenario),
             unserved: Vec::new(),
+            twins: belief.twins(),
+            scenario,
+            unseen,
+            never_seen,
             quorum_lost: false,
+            out,
         };
-        situation.stop_replicas();
+        situation.distrust_lossy_links();
         situation.find_leader();
-        if state == State::Ok {
+        if situation.state == State::Ok {
             situation.drop_unserved();
+            situation.add_alternatives(&plain, clients);
         }
         situation
     }
 
     pub fn name(&self, site: SiteId) -> &str {
-        self.scenario.matrix.name(site)
+        self.network.matrix.name(self.original(site))
+    }
+
+    /// The real site, if this one is a twin that stands in for its clients.
+    pub fn original(&self, site: SiteId) -> SiteId {
+        let twin = site.checked_sub(self.network.matrix.sites().len());
+        twin.map_or(site, |twin| self.twins[twin])
     }
 
     pub fn layout(&self, deployment: &Deployment) -> Layout {
         Layout::of(deployment, &self.scenario.matrix)
+    }
+
+    pub fn set_overhead(&mut self, overhead: Latency) {
+        self.scenario.settings.overhead = overhead;
+        for alternative in &mut self.alternatives {
+            alternative.scenario.settings.overhead = overhead;
+        }
     }
 
     pub fn leader_is_unclear(&self) -> bool {
@@ -115,7 +186,21 @@ impl<'a> Situation<'a> {
 
     /// Whether a replica at this site takes no part in any quorum.
     pub fn is_out(&self, site: SiteId) -> bool {
-        self.network.down.contains(&site) || self.stopped.contains(&site)
+        self.network.down.contains(&site) || self.out.contains(&site)
+    }
+
+    /// Whether a change of routing is priced with reads staying at the nearest replica.
+    pub fn routes_writes_only(&self) -> bool {
+        let workload = &self.group.workload;
+        workload.reads == Reads::Local && workload.write_ratio < 1.0
+    }
+
+    pub fn why_unfit(&self, site: SiteId) -> &[Unfit] {
+        self.unfit.get(&site).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn is_cut(&self, a: SiteId, b: SiteId) -> bool {
+        self.scenario.matrix.trip(a, b) == Some(Latency::NEVER)
     }
 
     /// Dead links between sites that are up, which split the replicas or strand a client.
@@ -123,97 +208,108 @@ impl<'a> Situation<'a> {
         let mut cut = BTreeSet::new();
         for &a in self.today.replicas.iter().chain(&self.unserved) {
             for &b in &self.today.replicas {
-                let both_up = !self.is_out(a) && !self.is_out(b);
-                if both_up && self.scenario.matrix.trip(a, b) == Some(Latency::NEVER) {
-                    cut.insert(Pair::new(a, b));
+                if !self.is_out(a) && !self.is_out(b) && self.is_cut(a, b) {
+                    cut.insert(Pair::new(self.original(a), b));
                 }
             }
         }
         cut.into_iter().collect()
     }
 
-    /// The models cut off whole sites, so a stopped replica's clients move to a twin of its site.
-    fn stop_replicas(&mut self) {
-        for &site in &self.stopped {
-            let twin = self.trusted.sites().len();
-            let moved = |client: SiteId| if client == site { twin } else { client };
-            let clients = self.scenario.client_shares();
-            let clients: Vec<_> =
-                clients.map(|client| (moved(client.site), client.share)).collect();
-            self.scenario.matrix = with_twin(&self.scenario.matrix, site);
-            self.trusted = with_twin(&self.trusted, site);
-            self.scenario.set_clients(clients).ok();
+    /// A lossy site's links stay, since that site is ruled out by itself.
+    fn distrust_lossy_links(&mut self) {
+        let has_own_loss = |site: SiteId| {
+            let own = |reason: &Unfit| matches!(reason, Unfit::Lossy(_) | Unfit::JustBack);
+            self.why_unfit(site).iter().any(own) || self.network.down.contains(&site)
+        };
+        let mut lossy = Vec::new();
+        for a in self.trusted.ids() {
+            for b in 0..a {
+                let link = Pair::new(self.original(a), self.original(b));
+                if self.network.is_lossy(link) && !has_own_loss(link.a) && !has_own_loss(link.b) {
+                    lossy.push(Pair { a, b });
+                }
+            }
+        }
+        for Pair { a, b } in lossy {
+            self.trusted.set_rtt(a, b, Latency::NEVER);
         }
     }
 
     fn find_leader(&mut self) {
-        let reaches = |a, b| self.scenario.matrix.trip(a, b).is_none_or(Latency::is_finite);
         let has_quorum =
-            |&site: &SiteId| self.today.has_quorum(|member| reaches(site, member.site));
+            |&site: &SiteId| self.today.has_quorum(|member| !self.is_cut(site, member.site));
         let able: Vec<SiteId> = self.today.replicas.iter().copied().filter(has_quorum).collect();
         self.quorum_lost = able.is_empty();
         if !self.today.protocol.has_leader() {
             return;
         }
-        let leader = leader::discover(self.readings, &self.group.today);
+        let leader = leader::discover(self.readings, &self.today);
         self.leader_source = Some(leader.source);
-        self.today.leader = leader.site.or(self.today.replicas.first().copied());
+        let voter = leader.site.filter(|site| self.today.replicas.contains(site));
+        self.today.leader = voter.or(self.today.replicas.first().copied());
         if self.today.leader.is_some_and(|leader| !able.contains(&leader)) && !self.quorum_lost {
-            self.today.leader = self.best_successor(able);
+            let under = |next: SiteId| {
+                self.scenario
+                    .latency(&self.today.clone().with_leader(next))
+                    .unwrap_or(Latency::NEVER)
+            };
+            self.today.leader = able.into_iter().min_by(|&a, &b| under(a).total_cmp(&under(b)));
             if !leader.source.unclear() {
                 self.leader_source = Some(LeaderSource::Assumed);
             }
         }
     }
 
-    fn best_successor(&self, able: Vec<SiteId>) -> Option<SiteId> {
-        let survivors = self.scenario.after_losing(&self.network.down);
-        let scenario = survivors.as_ref().unwrap_or(&self.scenario);
-        let under = |next: SiteId| {
-            scenario.latency(&self.today.clone().with_leader(next)).unwrap_or(Latency::NEVER)
-        };
-        able.into_iter().min_by(|&a, &b| under(a).total_cmp(&under(b)))
-    }
-
     fn drop_unserved(&mut self) {
-        let mut served = Vec::new();
-        for client in self.scenario.client_shares() {
-            match self.scenario.latency_at(&self.today, client.site) {
-                Err(ModelError::NoQuorum(_)) => self.unserved.push(client.site),
-                _ => served.push((client.site, client.share)),
-            }
-        }
+        let mut served = self.everyone.clone();
+        let reaches_no_quorum = |client: &mut ClientWeight| {
+            matches!(
+                self.scenario.latency_at(&self.today, client.site),
+                Err(ModelError::NoQuorum(_))
+            )
+        };
+        self.unserved =
+            served.extract_if(.., reaches_no_quorum).map(|client| client.site).collect();
         if !self.unserved.is_empty() {
             // With none served this fails, and today's deployment then has no latency.
-            self.scenario.set_clients(served).ok();
+            ClientWeight::apply(&served, &mut self.scenario).ok();
         }
     }
-}
 
-fn lossy_sites(network: &Network, replicas: &[SiteId]) -> Vec<SiteId> {
-    let is_lossy = |&site: &SiteId| {
-        let mut peers =
-            replicas.iter().filter(|peer| **peer != site && !network.down.contains(peer));
-        peers.clone().count() >= 2
-            && peers.all(|&peer| network.either_way(Pair::new(site, peer), Health::Lossy))
-    };
-    network.matrix.ids().filter(is_lossy).collect()
-}
+    /// `clients` are those of the scenario, at their real sites.
+    fn add_alternatives(&mut self, plain: &Scenario, mut clients: Vec<ClientWeight>) {
+        clients
+            .retain(|client| self.unserved.iter().all(|&site| self.original(site) != client.site));
+        let mut seen = clients.clone();
+        seen.retain(|client| !self.unseen.contains(&client.site));
+        let mut surely_out = self.out.clone();
+        surely_out.retain(|site| !self.stopped.contains(site));
+        let lags = |&site: &SiteId| {
+            !self.is_out(site)
+                && self.why_unfit(site).iter().any(|reason| matches!(reason, Unfit::Lags(_)))
+        };
+        let laggards = self.today.replicas.iter().copied().filter(lags);
+        let with_laggards: Vec<SiteId> = self.out.iter().copied().chain(laggards).collect();
 
-/// A lossy site's links stay, since that site is ruled out by itself.
-fn without_lossy_links(network: &Network, lossy_sites: &[SiteId]) -> RttMatrix {
-    let mut trusted = network.matrix.clone();
-    for source in trusted.ids() {
-        for target in trusted.ids() {
-            let excused = lossy_sites.contains(&source) || lossy_sites.contains(&target);
-            match network.health(source, target) {
-                Health::Lossy if excused => {}
-                Health::Lossy | Health::Dead => trusted.set_rtt(source, target, Latency::NEVER),
-                Health::Good | Health::Stale | Health::Thin => {}
+        for (doubt, out, who) in [
+            (Doubt::ClientsGone, &self.out, &seen),
+            (Doubt::ReplicasWork, &surely_out, &clients),
+            (Doubt::LaggardsOut, &with_laggards, &clients),
+        ] {
+            let differs = *out != self.out || who.len() != clients.len();
+            if differs && !who.is_empty() {
+                let scenario =
+                    Belief { out, unseen: &self.unseen }.scenario(plain, self.network, who);
+                self.alternatives.push(Alternative { doubt, scenario });
             }
         }
     }
-    trusted
+}
+
+fn weights(scenario: &Scenario) -> Vec<ClientWeight> {
+    let shares = scenario.client_shares();
+    shares.map(|client| ClientWeight { site: client.site, weight: client.share }).collect()
 }
 
 fn missing_links(scenario: &Scenario, replicas: &[SiteId]) -> Vec<Pair> {
@@ -226,24 +322,4 @@ fn missing_links(scenario: &Scenario, replicas: &[SiteId]) -> Vec<Pair> {
         }
     }
     missing.into_iter().collect()
-}
-
-/// Adds a site with the links of `site`, and cuts `site` off.
-fn with_twin(matrix: &RttMatrix, site: SiteId) -> RttMatrix {
-    // No configured name has a comma in it.
-    let mut twin = Site::new(format!("{}, clients only", matrix.name(site)));
-    twin.region = Some(matrix.sites()[site].region_name().to_owned());
-    let Ok(mut wider) = RttMatrix::new(matrix.sites().iter().cloned().chain([twin])) else {
-        return matrix.clone();
-    };
-    let original = |id: SiteId| if matrix.ids().contains(&id) { id } else { site };
-    for a in wider.ids() {
-        for b in wider.ids() {
-            if let Some(rtt) = matrix.rtt(original(a), original(b)) {
-                wider.set_rtt(a, b, rtt);
-            }
-        }
-    }
-    wider.cut_off(site);
-    wider
 }

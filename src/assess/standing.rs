@@ -1,7 +1,8 @@
 //! Whether a deployment may be recommended, whatever its gain.
 
+use super::fitness::Unfit;
 use super::leader::LeaderSource;
-use super::situation::Situation;
+use super::situation::{Doubt, Situation};
 use crate::group::Kind;
 use crate::model::{Deployment, Latency, Scenario, SiteId};
 use crate::network::Pair;
@@ -19,9 +20,16 @@ pub enum Standing {
 pub enum Bar {
     /// It leans on a link that is lossy or dead.
     BadLink(Pair),
-    LossySite(SiteId),
+    Unfit(SiteId, Unfit),
+    /// Its replica is down.
+    Down(SiteId),
     MayNotLead(SiteId),
+    /// It breaks a cap on latency, and by more than today's deployment does.
     LatencyCap,
+    /// No order of steps keeps a quorum all the way there.
+    NoSafeSteps,
+    /// Its leader's quorum is farther away than the election time-out.
+    TooFar,
     /// It breaks a constraint on where replicas may be, or on which protocols are compared.
     Constraint,
 }
@@ -30,7 +38,8 @@ impl Bar {
     /// Whether it comes from the network's state, and so may pass by itself.
     pub fn may_pass(self) -> bool {
         match self {
-            Self::BadLink(_) | Self::LossySite(_) => true,
+            Self::BadLink(_) | Self::Down(_) | Self::NoSafeSteps | Self::TooFar => true,
+            Self::Unfit(_, reason) => reason.may_pass(),
             Self::MayNotLead(_) | Self::LatencyCap | Self::Constraint => false,
         }
     }
@@ -42,19 +51,47 @@ pub enum Missing {
     Link(Pair),
     /// The site sends no measurements.
     Site(SiteId),
-    /// The replica does not say what its role is, though the others do.
+    /// The replica does not say what its role is, though it should.
     Role(SiteId),
+    /// It is faster as things look, and slower if this doubt is right.
+    Certainty(Doubt),
 }
 
 impl Situation<'_> {
-    /// The group's own constraints, and every site that is in no state to hold a replica.
+    /// The group's own constraints, and two more: no replica at a site that is in no state to hold
+    /// one, and no less tolerance of lost regions than today's.
     pub fn constraints(&self) -> Constraints {
         let mut constraints = self.group.constraints.clone();
-        let is_twin = |site: SiteId| !self.network.matrix.ids().contains(&site);
-        let is_unfit = |&site: &SiteId| {
-            is_twin(site) || self.network.is_silent(site) || self.lossy.contains(&site)
+        let is_unusable = |&site: &SiteId| {
+            self.original(site) != site
+                || self.network.is_silent(site)
+                || self.unfit.contains_key(&site)
         };
-        constraints.excluded.extend(self.trusted.ids().filter(is_unfit));
+        constraints.excluded.extend(self.trusted.ids().filter(is_unusable));
+        constraints.region_losses = self.region_losses_survived().max(1);
+        // Learners that are listed as replicas do not count towards today's size.
+        let listed = self.group.today.replicas.len();
+        if constraints.replicas == (listed..=listed) {
+            let voters = self.today.replicas.len().max(listed.min(3));
+            constraints.replicas = voters..=voters;
+        }
+        constraints
+    }
+
+    /// The same, with each cap that today's deployment breaks eased to where it stands. Such a cap
+    /// is no reason to stay.
+    pub(super) fn eased_constraints(&self) -> Constraints {
+        let mut constraints = self.constraints();
+        if constraints.max_client_latency.or(constraints.max_failure_latency).is_none() {
+            return constraints;
+        }
+        let today = constraints.worst_latencies(&self.scenario_for(&self.today), &self.today);
+        let eased = |cap: Option<Latency>, worst: Latency| {
+            Some(cap?.max(worst)).filter(|cap| cap.is_finite())
+        };
+        constraints.max_client_latency = eased(constraints.max_client_latency, today.client);
+        constraints.max_failure_latency = eased(constraints.max_failure_latency, today.failure)
+            .filter(|_| today.lost_quorums == 0);
         constraints
     }
 
@@ -68,21 +105,27 @@ impl Situation<'_> {
         // A change in place asks more only of its leader.
         let leaned_on =
             if kind.is_in_place() { deployment.leader.as_slice() } else { &deployment.replicas };
-        let links = self.links_of(leaned_on, deployment);
+        let peers = self.dependants(deployment);
+        let links =
+            peers.iter().flat_map(|&peer| leaned_on.iter().map(move |&site| Pair::new(site, peer)));
         let link_with = |trip: Option<Latency>| {
-            links.iter().copied().find(|link| self.trusted.trip(link.a, link.b) == trip)
+            links.clone().find(|link| self.trusted.trip(link.a, link.b) == trip)
         };
-        let site_that = |is: &dyn Fn(SiteId) -> bool| leaned_on.iter().copied().find(|&s| is(s));
+        let unfit = leaned_on
+            .iter()
+            .find_map(|&site| Some(Bar::Unfit(site, *self.why_unfit(site).first()?)));
 
-        if let Some(site) = site_that(&|site| self.lossy.contains(&site)) {
-            Standing::Barred(Bar::LossySite(site))
+        if let Some(bar) = unfit {
+            Standing::Barred(bar)
+        } else if let Some(&site) = leaned_on.iter().find(|&&site| self.is_out(site)) {
+            Standing::Barred(Bar::Down(site))
         } else if let Some(link) = link_with(Some(Latency::NEVER)) {
             Standing::Barred(Bar::BadLink(link))
         } else if let Some(link) = link_with(None) {
             Standing::Unknown(Missing::Link(link))
-        } else if let Some(site) = site_that(&|site| self.network.is_silent(site)) {
+        } else if let Some(&site) = leaned_on.iter().find(|&&site| self.network.is_silent(site)) {
             Standing::Unknown(Missing::Site(site))
-        } else if let Some(site) = site_that(&|site| kind.is_in_place() && self.hides_role(site)) {
+        } else if let Some(site) = deployment.leader.filter(|&site| self.hides_role(site)) {
             Standing::Unknown(Missing::Role(site))
         } else {
             self.broken_constraint(kind, deployment, scenario)
@@ -90,20 +133,14 @@ impl Situation<'_> {
         }
     }
 
-    /// The links from these sites to every client and every working replica.
-    fn links_of(&self, sites: &[SiteId], deployment: &Deployment) -> Vec<Pair> {
-        let clients = self.scenario.client_shares().map(|client| client.site);
-        let replicas = deployment.replicas.iter().copied().filter(|&site| !self.is_out(site));
-        let peers = clients.chain(replicas);
-        peers.flat_map(|peer| sites.iter().map(move |&site| Pair::new(site, peer))).collect()
-    }
-
-    /// Where replicas report their role, one that does not may be in no state to lead.
+    /// A replica that cannot be read, or that alone does not report its role, may be in no state
+    /// to lead.
     fn hides_role(&self, site: SiteId) -> bool {
         let reports = |site: SiteId| self.readings.claim(site).is_some();
-        let roles_are_reported = self.leader_source == Some(LeaderSource::LastKnown)
-            || self.today.replicas.iter().copied().any(reports);
-        roles_are_reported && !reports(site)
+        let should_report = self.leader_source == Some(LeaderSource::LastKnown)
+            || self.today.replicas.iter().copied().any(reports)
+            || self.readings.sites[site].unread.is_some();
+        self.today.replicas.contains(&site) && should_report && !reports(site)
     }
 
     fn broken_constraint(
@@ -112,12 +149,11 @@ impl Situation<'_> {
         deployment: &Deployment,
         scenario: &Scenario,
     ) -> Option<Bar> {
-        let constraints = self.constraints();
-        if let Some(leader) = deployment.leader.filter(|_| kind != Kind::Routing) {
-            let listed = constraints.leaders.as_ref().is_none_or(|list| list.contains(&leader));
-            if !listed || constraints.excluded.contains(&leader) {
-                return Some(Bar::MayNotLead(leader));
-            }
+        let constraints = self.eased_constraints();
+        if let Some(leader) =
+            deployment.leader.filter(|&site| kind != Kind::Routing && !constraints.may_lead(site))
+        {
+            return Some(Bar::MayNotLead(leader));
         }
         if !constraints.caps_allow(scenario, deployment) {
             return Some(Bar::LatencyCap);
@@ -126,8 +162,11 @@ impl Situation<'_> {
             return None;
         }
         let search = Search::new(scenario, deployment.protocol).constraints(constraints);
-        let allowed = self.group.protocols.contains(&deployment.protocol)
-            && search.today(&self.today).allows(deployment);
-        (!allowed).then_some(Bar::Constraint)
+        if !self.group.protocols.contains(&deployment.protocol)
+            || !search.today(&self.today).allows(deployment)
+        {
+            return Some(Bar::Constraint);
+        }
+        (kind == Kind::Placement && !self.has_safe_steps(deployment)).then_some(Bar::NoSafeSteps)
     }
 }

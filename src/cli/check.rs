@@ -24,7 +24,7 @@ use crate::input::table::review;
 use crate::input::{names, text};
 use crate::net::{Access, client, read_secret};
 use crate::output::{Format, Output, Printable, Table};
-use crate::present::Alert;
+use crate::present::{Alert, problems};
 use crate::record::{Page, PageQuery};
 use crate::{agent, clock};
 
@@ -177,6 +177,9 @@ fn warnings(config: &Config) -> Vec<Finding> {
     let readings = Readings::none(matrix.sites().len());
     let network = Network::from_table(matrix);
     let situation = Situation::new(&network, group, &readings);
+    if let Some(statement) = problems::vital_regions(&situation) {
+        warn("cluster.replicas", statement);
+    }
     let search = &[group.today.protocol];
     let question = Question { search, time_limit: Duration::from_secs(1), ..Question::default() };
     for (_, error) in assess(&situation, question).unplaced() {

@@ -129,7 +129,13 @@ impl Args {
         protocols.retain(|other| Protocol::PAPER.contains(other) || *other == self.protocol);
         let today =
             Deployment::new(self.protocol, replicas, leader).with_entry(self.workload.entry);
-        let group = Group { today, workload, constraints: Constraints::default(), protocols };
+        let group = Group {
+            today,
+            election_timeout: Group::USUAL_ELECTION_TIMEOUT,
+            workload,
+            constraints: Constraints::default(),
+            protocols,
+        };
         Ok(Subject::new(Network::from_table(matrix), group, left_out))
     }
 }

@@ -4,18 +4,19 @@ use std::time::Duration;
 
 use crate::model::{RttMatrix, SiteId};
 use anyhow::Result;
-use serde::Serialize;
+use chrono::{DateTime, Utc};
 
+use super::offline::values;
 use super::status::{self, episode_rows};
-use crate::advisor::Replay;
-use crate::clock::Millis;
+use crate::advisor::{Replay, Replayed};
+use crate::assess::Pause;
+use crate::clock::{self, Millis};
 use crate::config::Config;
 use crate::error::bad;
 use crate::input::{names, series, table};
 use crate::network::{FixedLink, Probe};
 use crate::output::{Printable, Table};
 use crate::present::tables;
-use crate::report::Episode;
 use crate::stats::median_step;
 use crate::store::{Period, Store};
 
@@ -25,7 +26,7 @@ use crate::store::{Period, Store};
 pub struct Args {
     #[command(flatten)]
     common: status::Args,
-    /// Probes, with columns time,source,target,rtt_ms. An empty or negative RTT is a lost probe
+    /// Probes, with columns time,source,target,rtt_ms. An empty, zero or negative RTT is a lost probe
     #[arg(long, value_name = "FILE", group = "recording")]
     series: Option<PathBuf>,
     /// A controller's folder. The controller may be running
@@ -34,18 +35,14 @@ pub struct Args {
     /// A table of round trips, for the pairs of sites that the series lacks
     #[arg(long, value_name = "FILE", conflicts_with = "data_dir")]
     rtt: Option<PathBuf>,
-}
-
-#[derive(Serialize)]
-struct Replayed {
-    alerts: Vec<Episode>,
-    evaluations: u64,
-    /// Those that had all the links they needed.
-    informed_evaluations: u64,
+    /// The cluster's own. A site that stalls for longer is unfit [default: the configuration's]
+    #[arg(long, value_name = "TIME", value_parser = values::duration)]
+    election_timeout: Option<Duration>,
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let config = Config::load(&args.common.config.path)?;
+    let mut config = Config::load(&args.common.config.path)?;
+    config.cluster.election_timeout = args.election_timeout.or(config.cluster.election_timeout);
     let schedule = |time: Millis| config.controller.schedule.after(time);
     let mut replay = Replay::new(config.settings(), &schedule);
     match &args.series {
@@ -55,21 +52,24 @@ pub fn run(args: Args) -> Result<()> {
             super::block_on(play_database(&mut replay, &config, &folder))?
         }
     }
-    let alerts = replay.finish();
-    if replay.informed == 0 {
-        let problems: Vec<String> =
-            replay.problems().into_iter().map(|each| each.summary).collect();
+    let replayed = replay.finish();
+    if replayed.informed_evaluations == 0 {
         tracing::warn!(
             "nothing could be evaluated. {} Each link needs {} replies within controller.window, or a value from --rtt",
-            problems.join(" "),
+            replayed.last_problems.join(" "),
             config.controller.min_samples
         );
     }
-    args.common.output.format.print(&Replayed {
-        alerts,
-        evaluations: replay.evaluations,
-        informed_evaluations: replay.informed,
-    })
+    if args.series.is_some()
+        && replayed.pauses.iter().any(|spell| spell.pause == Pause::LeaderUnclear)
+    {
+        tracing::warn!(
+            "no leader is known, so all advice was paused; a series does not say who leads, so set \
+             cluster.leader in {}",
+            config.path.display()
+        );
+    }
+    args.common.output.format.print(&replayed)
 }
 
 fn play_series(
@@ -148,19 +148,45 @@ impl Printable for Replayed {
     }
 
     fn text(&self) -> String {
-        let table = if self.alerts.is_empty() {
-            String::new()
-        } else {
-            format!("{}\n", tables::episodes(&self.alerts))
+        let mut parts = Vec::new();
+        if !self.alerts.is_empty() {
+            parts.push(tables::episodes(&self.alerts).to_string());
+        }
+        if !self.problems.is_empty() {
+            let rows = self.problems.iter().map(|spell| {
+                let [started, lasted] = when(spell.started_at, spell.ended_at);
+                [started, lasted, spell.alert.alert_name(), spell.summary.clone()]
+            });
+            parts.push(Table::new(["started, UTC", "lasted", "problem", ""], rows).to_string());
+        }
+        if !self.pauses.is_empty() {
+            let rows = self.pauses.iter().map(|spell| {
+                let [started, lasted] = when(spell.started_at, spell.ended_at);
+                let kinds = names::list(spell.kinds.iter().map(|kind| kind.name()));
+                [started, lasted, kinds, spell.reason.to_owned()]
+            });
+            parts.push(
+                Table::new(["started, UTC", "lasted", "advice paused", "because"], rows)
+                    .to_string(),
+            );
+        }
+        let count = |count: usize, noun: &str| {
+            format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
         };
-        let alerts = if self.alerts.len() == 1 {
-            "1 alert".into()
-        } else {
-            format!("{} alerts", self.alerts.len())
-        };
-        format!(
-            "{table}{alerts} in {} evaluations, {} of them with enough data.",
-            self.evaluations, self.informed_evaluations
-        )
+        parts.push(format!(
+            "{} in {} evaluations, {} of them with enough data. {} and {}.",
+            count(self.alerts.len(), "alert"),
+            self.evaluations,
+            self.informed_evaluations,
+            count(self.problems.len(), "problem"),
+            count(self.pauses.len(), "pause"),
+        ));
+        parts.join("\n")
     }
+}
+
+/// The start of a spell and its length, as cells.
+fn when(start: DateTime<Utc>, end: Option<DateTime<Utc>>) -> [String; 2] {
+    let lasted = end.map(|end| clock::span((end - start).as_seconds_f64()));
+    [start.format("%F %T").to_string(), lasted.unwrap_or_else(|| "to the end".into())]
 }

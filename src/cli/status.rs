@@ -108,6 +108,7 @@ pub fn paragraph(option: &Recommendation) -> String {
     } else {
         lines.extend(option.proof.caveat());
     }
+    lines.extend(option.ruled_out_lines());
     format!(
         "{:<10} {:<8} {}",
         option.kind.name(),

@@ -134,6 +134,8 @@ impl Config {
                 implied.response,
                 mistakes.written("workload.response"),
             );
+            self.cluster.election_timeout =
+                self.cluster.election_timeout.or(implied.election_timeout);
             fill(&mut self.workload.reads, implied.reads, mistakes.written("workload.reads"));
             fill(&mut self.advice.alert_on, implied.alert_on, mistakes.written("advice.alert_on"));
         }

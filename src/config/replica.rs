@@ -1,6 +1,7 @@
 //! What an agent reads of the replica on its host. A preset is a file with the same keys.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use crate::model::{Protocol, Reads, Response};
 
@@ -36,6 +37,8 @@ section!(Implied {
     response: Option<Response> = None,
     reads: Option<Reads> = None,
     alert_on: Option<Vec<Kind>> = None,
+    #[serde(with = "humantime_serde")]
+    election_timeout: Option<Duration> = None,
 });
 
 impl Replica {

@@ -1,5 +1,7 @@
 //! Turns the file into the values that the reasoning takes. Nothing later sees a setting's name.
 
+use std::time::Duration;
+
 use indexmap::IndexSet;
 use siphasher::sip::SipHasher13;
 
@@ -10,12 +12,15 @@ use crate::assess::Thresholds;
 use crate::clock::millis;
 use crate::group::{ClientWeight, Group, Workload};
 use crate::input::locations;
-use crate::model::{Deployment, Latency, Protocol, RttMatrix, Site, SiteId};
+use crate::model::{Deployment, Latency, ModelSet, Protocol, RttMatrix, Site, SiteId};
 use crate::network::Sampling;
 use crate::readings::Sources;
 use crate::search::Constraints;
 use crate::systems::Contact;
 use crate::watch::FitLimits;
+
+/// An hour, with the default window.
+const PROBATION_WINDOWS: u32 = 12;
 
 impl Config {
     pub fn settings(&self) -> &Settings {
@@ -28,10 +33,14 @@ impl Config {
             thresholds: Thresholds {
                 min_gain: Latency::from_ms(self.advice.min_gain_ms),
                 min_gain_ratio: self.advice.min_gain_ratio,
+                model_error: Latency::from_ms(self.protocol_margin_ms()),
                 wanted: self.advice.alert_on.clone(),
             },
             time_limit: self.controller.time_limit,
             hold: millis(self.advice.hold),
+            probation: millis(
+                self.advice.probation.unwrap_or(self.controller.window * PROBATION_WINDOWS),
+            ),
             fit: FitLimits {
                 overhead_ms: self.model.overhead_ms,
                 max_overhead_ms: self.model.max_overhead_ms,
@@ -54,6 +63,18 @@ impl Config {
         matrix
     }
 
+    fn election_timeout(&self) -> Duration {
+        self.cluster.election_timeout.unwrap_or(Group::USUAL_ELECTION_TIMEOUT)
+    }
+
+    /// By default each model's RMSE against measured runs, rounded up; see `docs/models.md`.
+    fn protocol_margin_ms(&self) -> f64 {
+        self.advice.protocol_margin_ms.unwrap_or(match self.model.set {
+            ModelSet::Refined => 10.0,
+            ModelSet::Paper => 21.0,
+        })
+    }
+
     fn sampling(&self) -> Sampling {
         Sampling {
             window: millis(self.controller.window),
@@ -63,6 +84,7 @@ impl Config {
             stale_after: self.controller.stale_after,
             min_samples: self.controller.min_samples,
             max_loss_ratio: self.advice.max_loss_ratio,
+            election_timeout: millis(self.election_timeout()),
         }
     }
 
@@ -74,6 +96,7 @@ impl Config {
             [cluster.protocol].into_iter().chain(self.advice.protocols.iter().copied()).collect();
         Group {
             today: today.with_entry(cluster.entry),
+            election_timeout: self.election_timeout(),
             workload: self.workload(),
             constraints: self.constraints(),
             protocols: protocols.into_iter().collect(),
@@ -115,6 +138,7 @@ impl Config {
             leaders: advice.leaders.as_ref().map(|names| self.ids(names)),
             max_moves: advice.max_moves,
             survive_region_loss: advice.survive_region_loss,
+            region_losses: 1,
             max_client_latency: advice.max_client_latency_ms.map(Latency::from_ms),
             max_failure_latency: advice.max_failure_latency_ms.map(Latency::from_ms),
         }

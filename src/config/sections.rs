@@ -22,6 +22,8 @@ section!(Cluster {
     replicas: Vec<String> = Vec::new(),
     leader: Option<String> = None,
     entry: Entry = Entry::Leader,
+    #[serde(with = "humantime_serde")]
+    election_timeout: Option<Duration> = None,
 });
 
 section!(Workload {
@@ -98,6 +100,9 @@ section!(Advice {
     min_gain_ratio: f64 = 0.05,
     #[serde(with = "humantime_serde")]
     hold: Duration = Duration::from_secs(600),
+    protocol_margin_ms: Option<f64> = None,
+    #[serde(with = "humantime_serde")]
+    probation: Option<Duration> = None,
     max_loss_ratio: f64 = 0.05,
     replicas: Option<Counts> = None,
     min_distance_km: f64 = 0.0,

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use super::workload::Workload;
 use crate::model::{Deployment, Protocol};
 use crate::search::Constraints;
@@ -7,6 +9,8 @@ pub struct Group {
     /// Its members, commit rule and routing, and its leader if the owner has named one. A group
     /// that is only planned has no members yet.
     pub today: Deployment,
+    /// A leader that is not heard for this long is voted out.
+    pub election_timeout: Duration,
     pub workload: Workload,
     pub constraints: Constraints,
     /// The protocols to compare.
@@ -14,6 +18,9 @@ pub struct Group {
 }
 
 impl Group {
+    /// etcd's, and that of most Raft libraries.
+    pub const USUAL_ELECTION_TIMEOUT: Duration = Duration::from_secs(1);
+
     /// The same group, with one slow-path ratio for every protocol.
     pub fn at_p_slow(&self, p_slow: f64) -> Self {
         let mut group = self.clone();

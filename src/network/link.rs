@@ -48,6 +48,10 @@ pub struct Link {
     pub rtt_ms: Option<f64>,
     pub replies: usize,
     pub loss_ratio: Option<f64>,
+    /// The same without an outage or two, which say nothing of how the link works otherwise.
+    pub steady_loss_ratio: Option<f64>,
+    /// The median when the link was last measured, however long ago.
+    pub last_known_ms: Option<f64>,
     /// Since the last reply.
     pub age: Option<Millis>,
     /// Whether the target's host has just shown that it is up.

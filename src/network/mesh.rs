@@ -3,13 +3,15 @@
 use std::mem::take;
 use std::time::Duration;
 
+use super::lapses::{Miss, Misses};
 use super::link::{Health, Link};
 use super::samples::{Probe, Samples};
 use super::sampling::Sampling;
 use super::snapshot::{Network, Vantage};
-use crate::clock::Millis;
+use crate::clock::{Millis, millis};
 use crate::model::{RttMatrix, SiteId};
 use crate::record;
+use crate::stats::median;
 
 /// A link that is given and not measured.
 pub struct FixedLink {
@@ -24,6 +26,8 @@ struct Source {
     /// By target.
     links: Vec<Samples>,
     heard: Option<Millis>,
+    /// The length of its last record, all of whose probes have one time.
+    record_span: Millis,
 }
 
 pub struct Mesh {
@@ -47,7 +51,7 @@ impl Mesh {
             let mut old = old_id.map(|id| take(&mut old_sources[id])).unwrap_or_default();
             let kept = |target: &Option<SiteId>| old.links.get_mut((*target)?).map(take);
             let links = was.iter().map(kept).map(Option::unwrap_or_default).collect();
-            self.sources.push(Source { links, heard: old.heard });
+            self.sources.push(Source { links, ..old });
         }
     }
 
@@ -59,10 +63,14 @@ impl Mesh {
     /// Adds the probes that one record has of one link.
     pub fn add_link(&mut self, time: Millis, source: SiteId, target: SiteId, link: &record::Link) {
         let rtts = link.rtts_us.iter().cycle().take(link.replies as usize);
-        let probes = rtts
-            .map(|&micros| Probe::reply(f64::from(micros) / 1e3))
-            .chain((0..link.lost).map(|_| Probe::LOST))
-            .chain((0..link.refused).map(|_| Probe::REFUSED));
+        let probes =
+            rtts
+                // An agent counts its losses apart, so its 0 is a reply that it timed wrongly.
+                .map(|&micros| {
+                    if micros == 0 { Probe::REFUSED } else { Probe::reply(f64::from(micros) / 1e3) }
+                })
+                .chain((0..link.lost).map(|_| Probe::LOST))
+                .chain((0..link.refused).map(|_| Probe::REFUSED));
         for probe in probes.take(self.most_probes_in(60_000)) {
             self.add_probe(time, source, target, probe);
         }
@@ -78,6 +86,10 @@ impl Mesh {
     fn most_probes_in(&self, span: Millis) -> usize {
         let honest = span as f64 / 1e3 / self.sampling.probe_interval.as_secs_f64();
         if self.sampling.from_agents { 300 + 2 * honest as usize } else { usize::MAX }
+    }
+
+    pub fn note_record_span(&mut self, site: SiteId, span: Millis) {
+        self.sources[site].record_span = span.min(self.sampling.window);
     }
 
     pub fn hear_from(&mut self, site: SiteId, time: Millis) {
@@ -103,19 +115,74 @@ impl Mesh {
     pub fn network(&mut self, sites: &RttMatrix, now: Millis) -> Network {
         let stale_after = self.stale_after();
         let mut vantages = Vec::new();
-        for Source { links, heard } in &mut self.sources {
+        for Source { links, heard, .. } in &mut self.sources {
             let age = heard.map(|heard| now - heard);
             let link = |samples: &mut Samples| samples.link(now, stale_after, &self.sampling);
             vantages.push(Vantage {
                 links: links.iter_mut().map(link).collect(),
                 age,
                 silent: age.map_or(self.sampling.from_agents, |age| age > stale_after),
+                ..Vantage::default()
             });
+        }
+        for (site, misses) in self.misses(&vantages, now).into_iter().enumerate() {
+            vantages[site].lapses = misses.lapses();
         }
         for &FixedLink { source, target, rtt_ms } in &self.fixed {
             let link = Link { health: Health::Good, rtt_ms: Some(rtt_ms), ..Link::default() };
             vantages[source].links[target] = Some(link);
         }
-        Network::measured(sites.clone(), vantages)
+        Network::measured(sites.clone(), vantages, &self.sampling, self.round())
+    }
+
+    /// The time in which every link is heard of once.
+    fn round(&self) -> Millis {
+        let spans = self.sources.iter().filter(|source| source.record_span > 0);
+        let span = median(spans.map(|source| source.record_span as f64)).unwrap_or(0.0);
+        millis(self.interval).max(span as Millis).max(100)
+    }
+
+    /// By site. Links that are dead now are left out, as they would drown the rest.
+    fn misses(&self, vantages: &[Vantage], now: Millis) -> Vec<Misses> {
+        let is_live = |source: SiteId, target: SiteId| {
+            vantages[source].links[target]
+                .as_ref()
+                .is_some_and(|link| link.replies > 0 && link.health != Health::Dead)
+        };
+        let sites = 0..self.sources.len();
+        let election_timeout = self.sampling.election_timeout;
+        let none = |site: SiteId| Misses {
+            misses: Vec::new(),
+            probes: 0,
+            blaming_probes: 0,
+            peers: sites.clone().filter(|&peer| is_live(site, peer) || is_live(peer, site)).count(),
+            span: 0,
+            round: self.round(),
+            election_timeout,
+        };
+        let mut by_site: Vec<Misses> = sites.clone().map(none).collect();
+        for source in sites.clone() {
+            for target in sites.clone().filter(|&target| is_live(source, target)) {
+                let samples = &self.sources[source].links[target];
+                let oldest = samples.oldest(now);
+                for end in [source, target] {
+                    by_site[end].probes += samples.count();
+                    by_site[end].span = by_site[end].span.max(oldest);
+                }
+                let blames_site = !is_live(target, source);
+                by_site[target].blaming_probes += samples.count();
+                by_site[source].blaming_probes += if blames_site { samples.count() } else { 0 };
+                for (time, kind) in samples.misses(now, election_timeout) {
+                    by_site[target].misses.push(Miss {
+                        time,
+                        kind,
+                        peer: source,
+                        blames_site: true,
+                    });
+                    by_site[source].misses.push(Miss { time, kind, peer: target, blames_site });
+                }
+            }
+        }
+        by_site
     }
 }

@@ -4,14 +4,17 @@
 //! Probes are added to a [`Mesh`] as they arrive. A [`Network`] is what they amount to at one
 //! moment, or what a table of round trips says.
 
+mod lapses;
 mod link;
 mod mesh;
+mod past;
 mod samples;
 mod sampling;
 mod snapshot;
 
 pub use link::{Health, Pair};
 pub use mesh::{FixedLink, Mesh};
+pub use past::Past;
 pub use samples::Probe;
 pub use sampling::Sampling;
 pub use snapshot::Network;

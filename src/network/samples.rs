@@ -1,5 +1,6 @@
 //! The recent probes of one direction of one link, and how far to trust them.
 
+use super::lapses::LapseKind;
 use super::link::{Health, Link};
 use super::sampling::Sampling;
 use crate::clock::Millis;
@@ -10,6 +11,8 @@ use crate::stats::quantile;
 const OUTAGE: usize = 6;
 /// Fewer lost than this are no evidence of a lossy link, whatever their share.
 const FEW_LOST: usize = 3;
+/// More outages than this in one window are heavy loss.
+const FEW_OUTAGES: usize = 2;
 
 /// A round trip, or one of two other outcomes. It is packed, since a controller holds millions.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -22,8 +25,12 @@ impl Probe {
     /// The host is up, but the round trip is not known.
     pub const REFUSED: Self = Self { micros: u32::MAX - 1 };
 
+    /// No round trip takes no time, and probers that record 0 mean that the probe failed.
     pub fn reply(ms: f64) -> Self {
-        Self { micros: ((ms * 1e3).round() as u32).min(Self::REFUSED.micros - 1) }
+        if ms <= 0.0 {
+            return Self::LOST;
+        }
+        Self { micros: ((ms * 1e3).round() as u32).clamp(1, Self::REFUSED.micros - 1) }
     }
 
     pub fn rtt_ms(self) -> Option<f64> {
@@ -52,6 +59,7 @@ fn tenths(time: Millis) -> u32 {
 pub struct Samples {
     samples: Vec<Sample>,
     last_reply: Option<Millis>,
+    last_known_ms: Option<f64>,
     pub method: Method,
 }
 
@@ -110,14 +118,58 @@ impl Samples {
         } else {
             Health::Good
         };
+        let rtt_ms = quantile(&mut rtts, 0.5);
+        // A link that dies may never have been looked at while it was measured.
+        if health.measured() || self.last_known_ms.is_none() {
+            self.last_known_ms = rtt_ms;
+        }
         Some(Link {
             health,
-            rtt_ms: quantile(&mut rtts, 0.5),
+            rtt_ms,
+            steady_loss_ratio: if lost >= OUTAGE {
+                self.steady_loss_ratio(lost)
+            } else {
+                loss_ratio
+            },
+            last_known_ms: self.last_known_ms,
             replies: rtts.len(),
             loss_ratio,
             age: since_reply,
             answers: !outage && fresh(since_answer),
             method: self.method,
+        })
+    }
+
+    fn steady_loss_ratio(&self, lost: usize) -> Option<f64> {
+        let runs = self.samples.chunk_by(|a, b| a.probe == b.probe);
+        let outages = runs.filter(|run| run[0].probe == Probe::LOST && run.len() >= OUTAGE);
+        let lengths: Vec<usize> = outages.map(<[Sample]>::len).collect();
+        let excused = if lengths.len() <= FEW_OUTAGES { lengths.iter().sum() } else { 0 };
+        let probes = self.samples.len() - excused;
+        (probes > 0).then(|| (lost - excused) as f64 / probes as f64)
+    }
+
+    pub fn count(&self) -> usize {
+        self.samples.len()
+    }
+
+    /// The age of the sample that came first.
+    pub fn oldest(&self, now: Millis) -> Millis {
+        self.samples.iter().map(|sample| sample.age(now)).max().unwrap_or(0)
+    }
+
+    /// When probes were lost, or came back `late` after the quickest of them.
+    pub fn misses(&self, now: Millis, late: Millis) -> impl Iterator<Item = (Millis, LapseKind)> {
+        let quickest = self.samples.iter().map(|sample| sample.probe.micros).min().unwrap_or(0);
+        let late_from = u64::from(quickest) + late as u64 * 1000;
+        self.samples.iter().filter_map(move |sample| {
+            let kind = match sample.probe {
+                Probe::LOST => LapseKind::Vanished,
+                Probe::REFUSED => return None,
+                reply if u64::from(reply.micros) >= late_from => LapseKind::Stalled,
+                _ => return None,
+            };
+            Some((now - sample.age(now), kind))
         })
     }
 }

@@ -15,6 +15,8 @@ pub struct Sampling {
     pub stale_after: Option<Duration>,
     pub min_samples: usize,
     pub max_loss_ratio: f64,
+    /// A site that is silent for this long sets off an election.
+    pub election_timeout: Millis,
 }
 
 impl Sampling {

@@ -1,8 +1,11 @@
 //! The network at one moment.
 
+use super::lapses::Lapse;
 use super::link::{Health, Link, Pair};
+use super::sampling::Sampling;
 use crate::clock::Millis;
 use crate::model::{Latency, RttMatrix, SiteId};
+use crate::stats::mean;
 
 /// The network as one site sees it.
 #[derive(Clone, Default)]
@@ -13,6 +16,16 @@ pub struct Vantage {
     pub age: Option<Millis>,
     /// Whether its measurements should be arriving, and are not.
     pub silent: bool,
+    /// Those within the window.
+    pub lapses: Vec<Lapse>,
+    pub conduct: Conduct,
+}
+
+/// How often a site has lapsed, for as long as that is remembered.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Conduct {
+    pub vanished: usize,
+    pub stalled: usize,
 }
 
 pub struct Network {
@@ -20,6 +33,10 @@ pub struct Network {
     pub matrix: RttMatrix,
     /// Sites that peers try, and get no answer from.
     pub down: Vec<SiteId>,
+    /// A link that loses more is lossy.
+    pub max_loss_ratio: f64,
+    /// The time in which every link is heard of once.
+    pub(super) round: Millis,
     vantages: Vec<Vantage>,
 }
 
@@ -27,12 +44,18 @@ impl Network {
     /// A network whose round trips are taken on trust.
     pub fn from_table(matrix: RttMatrix) -> Self {
         let vantages = vec![Vantage::default(); matrix.sites().len()];
-        Self { matrix, down: Vec::new(), vantages }
+        Self { matrix, down: Vec::new(), max_loss_ratio: 0.0, round: 0, vantages }
     }
 
     /// `sites` has no round trips yet.
-    pub(super) fn measured(sites: RttMatrix, vantages: Vec<Vantage>) -> Self {
-        let mut network = Self { matrix: sites, down: Vec::new(), vantages };
+    pub(super) fn measured(
+        sites: RttMatrix,
+        vantages: Vec<Vantage>,
+        sampling: &Sampling,
+        round: Millis,
+    ) -> Self {
+        let max_loss_ratio = sampling.max_loss_ratio;
+        let mut network = Self { matrix: sites, down: Vec::new(), max_loss_ratio, round, vantages };
         for source in network.matrix.ids() {
             for target in network.matrix.ids() {
                 if let Some(rtt) = network.rtt(source, target) {
@@ -64,10 +87,50 @@ impl Network {
         self.health(a, b) == health || self.health(b, a) == health
     }
 
-    /// The pairs of sites with this health in either direction.
-    pub fn pairs_with(&self, health: Health) -> Vec<Pair> {
-        let pairs = self.matrix.ids().flat_map(|b| (0..b).map(move |a| Pair { a, b }));
-        pairs.filter(|&pair| self.either_way(pair, health)).collect()
+    pub fn pairs(&self) -> impl Iterator<Item = Pair> + use<> {
+        self.matrix.ids().flat_map(|b| (0..b).map(move |a| Pair { a, b }))
+    }
+
+    /// Whether probes from `source` have gone unanswered for a stretch in which those the other
+    /// way were answered. Both cross the link both ways, so the fault is the prober's.
+    pub fn is_stuck(&self, source: SiteId, target: SiteId) -> bool {
+        let Some(link) = self.link(source, target) else { return false };
+        match (link.health, self.health(target, source)) {
+            (Health::Dead, back) => back.measured(),
+            (Health::Lossy, Health::Good) => link.steady_loss_ratio <= Some(self.max_loss_ratio),
+            _ => false,
+        }
+    }
+
+    /// The directions of a link that say how it works.
+    fn telling(&self, Pair { a, b }: Pair) -> impl Iterator<Item = &Link> {
+        let directions = [(a, b), (b, a)].into_iter();
+        directions
+            .filter(|&(from, to)| !self.is_stuck(from, to))
+            .filter_map(|(from, to)| self.link(from, to))
+    }
+
+    pub fn is_lossy(&self, pair: Pair) -> bool {
+        self.telling(pair).any(|link| link.health == Health::Lossy)
+    }
+
+    /// The share of probes that a link loses, but for an outage or two.
+    pub fn steady_loss(&self, pair: Pair) -> Option<f64> {
+        mean(self.telling(pair).filter_map(|link| link.steady_loss_ratio))
+    }
+
+    /// The round trip from when the link was last measured, either way.
+    pub fn last_known_ms(&self, a: SiteId, b: SiteId) -> Option<f64> {
+        let known = |source, target| self.link(source, target).and_then(|link| link.last_known_ms);
+        mean(known(a, b).into_iter().chain(known(b, a)))
+    }
+
+    pub(super) fn set_last_known_ms(&mut self, source: SiteId, target: SiteId, ms: f64) {
+        self.vantages[source].links[target].get_or_insert_default().last_known_ms = Some(ms);
+    }
+
+    pub(super) fn set_conduct(&mut self, site: SiteId, conduct: Conduct) {
+        self.vantages[site].conduct = conduct;
     }
 
     /// Whether a site is up as far as anyone knows, and sends no measurements.

@@ -1,5 +1,7 @@
 //! What changed to make an option better.
 
+use super::standings;
+use crate::assess::Situation;
 use crate::assess::cause::Cause;
 use crate::input::names;
 
@@ -43,4 +45,12 @@ fn clause(cause: &Cause) -> String {
         Cause::ReplicaStopped(site) => format!("the replica at {site} stopped"),
         Cause::ReplicaBack(site) => format!("the replica at {site} came back"),
     }
+}
+
+/// Why the leader should be moved for health, if it should.
+pub fn sickness(situation: &Situation) -> Option<String> {
+    Some(format!(
+        "The leader is not healthy: {}.",
+        standings::ailment(situation, &situation.ailment()?)
+    ))
 }

@@ -1,7 +1,7 @@
 //! What to know before acting on a recommendation.
 
 use super::words;
-use crate::assess::{Assessment, BreakEven, Change, Choice, Client};
+use crate::assess::{Assessment, BreakEven, Change, Choice, Client, Purpose, Signal};
 use crate::group::Kind;
 use crate::input::names;
 use crate::model::Protocol;
@@ -10,10 +10,29 @@ use crate::slow_path::estimate::{Estimate, Source};
 
 /// A smaller change to one client is no change.
 const NOTICEABLE_MS: f64 = 0.5;
+const ONLY_WRITES_MOVE: &str = "Only writes move: the figure assumes that reads stay at the nearest \
+    replica. If reads would follow, set workload.reads = \"entry\".";
 
 pub fn add(recommendation: &mut Recommendation, change: &Change, assessment: &Assessment) {
     recommendation.caveats.push(winners_and_losers(&recommendation.clients));
     recommendation.caveats.extend(change.proof.caveat());
+    let situation = assessment.situation;
+    let reroutes = recommendation.kind == Kind::Routing || change.with_routing;
+    if reroutes && situation.routes_writes_only() {
+        recommendation.caveats.push(ONLY_WRITES_MOVE.into());
+    }
+    if change.purpose == Purpose::Health && !situation.unserved.is_empty() {
+        let clients = words::sites(situation, &situation.unserved);
+        recommendation.caveats.push(format!(
+            "Clients at {clients} reach no quorum today, so they count in the new figure and not in today's."
+        ));
+    }
+    if !change.choice.within_caps {
+        recommendation.caveats.push(
+            "It exceeds a latency cap in [advice], by no more than today's deployment does.".into(),
+        );
+    }
+    recommendation.caveats.extend(more_with_routing(recommendation.kind, change, assessment));
     match recommendation.kind {
         Kind::Routing | Kind::Leader => {}
         Kind::Placement => add_single_move(recommendation, &change.choice, assessment),
@@ -45,8 +64,12 @@ fn add_single_move(recommendation: &mut Recommendation, to: &Choice, assessment:
         proof: found.proof(),
     };
     if !found.best().deployment.same_replicas(&to.deployment) {
-        let action =
-            words::change(Kind::Placement, &situation.layout(&situation.today), &single.layout);
+        let action = words::change(
+            Kind::Placement,
+            &situation.layout(&situation.today),
+            &single.layout,
+            false,
+        );
         let gain = words::gain(today_ms, single.latency_ms);
         let caveat = format!("The best single move: {action}: {gain}{}.", single.proof.aside());
         recommendation.caveats.push(caveat);
@@ -94,4 +117,22 @@ fn p_slow(protocol: Protocol, estimate: Estimate) -> String {
 fn break_even(point: BreakEven, to: Protocol) -> String {
     let side = if point.protocol == to { "under" } else { "over" };
     format!("The switch wins while {}'s p_slow is {side} {:.2}.", point.protocol, point.p_slow)
+}
+
+/// Says what new routing would add to a change that is worth making by itself.
+fn more_with_routing(kind: Kind, change: &Change, assessment: &Assessment) -> Option<String> {
+    let options = assessment.options[&kind].all.iter();
+    let mut routed =
+        options.filter(|option| option.with_routing && option.signal == Signal::Strong);
+    let same = routed.find(|option| {
+        option.layout.leader == change.layout.leader
+            && option.layout.replicas == change.layout.replicas
+    })?;
+    let adds_enough = change.choice.expected() - same.choice.expected() >= change.threshold;
+    adds_enough.then(|| {
+        format!(
+            "Sending clients straight to the leader as well would make it {}.",
+            same.choice.expected()
+        )
+    })
 }

@@ -12,12 +12,14 @@ use crate::watch::Watch;
 pub fn compose(cluster: &str, advised: &Advised, watch: &Watch, wall: Millis) -> Report {
     let assessment = advised.assessment;
     let mut report = measurements(cluster, assessment.situation, watch, wall);
-    report.current = Some(current(advised));
+    report.current = assessment.today.latency.is_ok().then(|| current(advised));
     let cases = watch.cases.iter();
     report.recommendations =
         cases.filter_map(|(&kind, case)| advised.recommendation(kind, case)).collect();
     report.notes.extend(notes::on_options(assessment));
-    report.protocols = protocols(assessment);
+    if report.current.is_some() {
+        report.protocols = protocols(assessment);
+    }
     for found in assessment.placed() {
         let best = &found.best().deployment;
         if best.protocol != assessment.today.deployment.protocol {

@@ -1,9 +1,11 @@
 //! What is worth knowing, and is no alert.
 
-use super::words;
+use super::{problems, standings, words};
 use crate::assess::{Assessment, Situation};
 use crate::input::names;
-use crate::network::Health;
+use crate::network::{Health, Pair};
+
+const MOST_SITES: usize = 10;
 
 /// Those that hold even while nothing can be priced.
 pub fn on_replicas(situation: &Situation) -> Vec<String> {
@@ -17,6 +19,9 @@ pub fn on_replicas(situation: &Situation) -> Vec<String> {
             ));
         }
     }
+    if !situation.group.constraints.survive_region_loss {
+        notes.extend(problems::vital_regions(situation));
+    }
     notes
 }
 
@@ -28,7 +33,29 @@ pub fn on_options(assessment: &Assessment) -> Vec<String> {
         notes
             .push(format!("Clients at {clients} reach no quorum, and are left out of every mean."));
     }
-    let lossy = situation.network.pairs_with(Health::Lossy);
+    if !situation.unseen.is_empty() {
+        let clients = words::sites(situation, &situation.unseen);
+        notes.push(format!(
+            "Clients at {clients} cannot be measured, and count with their last known round trips."
+        ));
+    }
+    if !situation.never_seen.is_empty() {
+        let clients = words::sites(situation, &situation.never_seen);
+        notes.push(format!(
+            "Clients at {clients} were never measured, and are left out of every mean. If they \
+             have gone, take them out of workload.clients."
+        ));
+    }
+    // A replica's unfitness is a problem of its own.
+    let candidates =
+        situation.unfit.keys().filter(|site| !situation.group.today.replicas.contains(site));
+    for &site in candidates.take(MOST_SITES) {
+        let why = standings::all_unfit(situation, site);
+        notes.push(format!("No replica is proposed at {}: it {why}.", situation.name(site)));
+    }
+    notes.extend(stuck_probers(situation));
+    let network = situation.network;
+    let lossy: Vec<Pair> = network.pairs().filter(|&pair| network.is_lossy(pair)).collect();
     if !lossy.is_empty() {
         notes.push(format!(
             "Lossy links rule some options out: {}.",
@@ -45,4 +72,24 @@ pub fn on_options(assessment: &Assessment) -> Vec<String> {
         notes.push(format!("For {protocols}, {why}."));
     }
     notes
+}
+
+fn stuck_probers(situation: &Situation) -> Option<String> {
+    let network = situation.network;
+    let mut stuck = Vec::new();
+    for Pair { a, b } in network.pairs() {
+        for (source, target) in [(a, b), (b, a)] {
+            if network.health(source, target) == Health::Dead && network.is_stuck(source, target) {
+                stuck.push(format!(
+                    "from {} to {}",
+                    situation.name(source),
+                    situation.name(target)
+                ));
+            }
+        }
+    }
+    let probes = names::list(&stuck);
+    (!stuck.is_empty()).then(|| {
+        format!("Probes {probes} get no answer. Those the other way do, so the fault is taken to be the prober's.")
+    })
 }

@@ -1,7 +1,8 @@
 //! What is wrong with the cluster or with the data, in a sentence each.
 
-use super::words;
+use super::{standings, words};
 use crate::assess::{Fault, Finding, LeaderSource, Situation, State};
+use crate::input::names;
 
 pub fn summary(situation: &Situation, finding: &Finding) -> String {
     let Situation { network, readings, today, .. } = situation;
@@ -21,6 +22,13 @@ pub fn summary(situation: &Situation, finding: &Finding) -> String {
         Fault::ReplicaStopped => {
             format!("The replica at {name} has stopped serving its metrics, and counts as down.")
         }
+        Fault::ReplicaUnfit => {
+            format!(
+                "The replica at {name} is unfit to lead: it {}.",
+                standings::all_unfit(situation, site)
+            )
+        }
+        Fault::QuorumInOneRegion => vital_regions(situation).unwrap_or_default(),
         Fault::LinkDown => {
             let links = words::links(situation, &situation.partitions());
             format!("Every probe is lost on {links}, though both ends are up.")
@@ -49,4 +57,23 @@ pub fn summary(situation: &Situation, finding: &Finding) -> String {
             }
         }
     }
+}
+
+/// Says so if today's placement loses its quorum with one region.
+pub fn vital_regions(situation: &Situation) -> Option<String> {
+    let vital = situation.vital_regions();
+    let all = situation.today.replicas.len();
+    let held = vital.first()?.replicas.len();
+    let which = match &vital[..] {
+        [only] => format!("region {}, which holds {held} of its {all} replicas", only.name),
+        _ => {
+            format!("either of the regions {}", names::list(vital.iter().map(|region| region.name)))
+        }
+    };
+    let fix = match situation.regions().len() {
+        1 => "It needs replicas in three regions to survive the loss of one.",
+        2 => "It needs a replica in a third region to survive that.",
+        _ => "Spread the replicas more evenly to survive that.",
+    };
+    Some(format!("Today's cluster loses its quorum with {which}. {fix}"))
 }

@@ -2,6 +2,7 @@
 
 use crate::assess::{Options, Pause};
 use crate::clock;
+use crate::group::Kind;
 use crate::model::Latency;
 use crate::watch::{Decision, Reason};
 
@@ -15,12 +16,15 @@ pub fn pause(pause: Pause) -> &'static str {
         Pause::LinkDown => "a link that the cluster needs is down",
         Pause::ModelDoesNotFit => "observed latency is far from the prediction",
         Pause::NoClientWeights => "workload.clients_query shows no traffic",
+        Pause::ClientsNeverSeen => {
+            "some clients are at a site that is down, and was never measured"
+        }
         Pause::NoCommits => "no commits have been counted lately, so p_slow is not known",
         Pause::NoKeys => "some or all of the writes that p_slow is forecast from are missing",
         Pause::ReplicaSiteSilent => "a replica's site sends no measurements",
         Pause::SearchStopped => "the search found nothing in time",
         Pause::CheaperOptionUnknown => "a cheaper option cannot be judged now",
-        Pause::OptionImpaired => "a link that it needs is lossy or down",
+        Pause::OptionImpaired => "a link that it needs is lossy or down, or a site is unfit",
         Pause::OptionUnknown => "measurements that it needs are missing",
     }
 }
@@ -31,6 +35,20 @@ pub fn reason(decision: &Decision, options: &Options) -> String {
     match decision.reason {
         Reason::NothingBetter => "Nothing of this kind is both faster and allowed.".into(),
         Reason::NotWanted => "For comparison only: this kind is not in advice.alert_on.".into(),
+        Reason::UnderThreshold if options.kind == Kind::Protocol => format!(
+            "Its gain is under the threshold of {threshold}, which allows for the models' error \
+             between protocols."
+        ),
+        Reason::InDisguise => "Today's protocol could have most of this gain, with new routing, a \
+            new leader or a new placement."
+            .into(),
+        Reason::Holding(left) if options.for_health => {
+            format!(
+                "It fires if the leader stays sick for another {}.",
+                clock::span(left as f64 / 1e3)
+            )
+        }
+        Reason::Held if options.for_health => "The leader has stayed sick.".into(),
         Reason::UnderThreshold => format!("Its gain is under the threshold of {threshold}."),
         Reason::CheaperWillDo => format!(
             "It does not beat a cheaper change, at {}, by the threshold of {threshold}.",

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::{caveats, reasons, steps, words};
-use crate::assess::{Assessment, Change, Pause, Proof, Signal};
+use super::{caveats, reasons, standings, steps, words};
+use crate::assess::{Assessment, Change, Pause, Proof, Purpose, Signal};
 use crate::group::Kind;
 use crate::model::SiteId;
 use crate::report::{Observed, Phase, Recommendation};
@@ -27,16 +27,33 @@ pub struct Advised<'a> {
 pub fn frozen(case: &Case, why: Pause) -> Option<Recommendation> {
     let last = case.last_shown.clone().filter(|_| case.track.is_firing())?;
     let reason = format!("Do not act on it now: {}.", reasons::pause(why));
-    Some(Recommendation { phase: Phase::Paused, reason, ..last })
+    let mut frozen = Recommendation { phase: Phase::Paused, reason, ..last };
+    if why == Pause::OptionImpaired {
+        // It is known to be a bad move now, so nothing is left to copy and run.
+        frozen.command = None;
+        frozen.steps.clear();
+    }
+    Some(frozen)
 }
 
 impl Advised<'_> {
     pub(super) fn recommendation(&self, kind: Kind, case: &Case) -> Option<Recommendation> {
         let decision = self.decisions.get(&kind)?;
-        if let Some(last) = decision.frozen.and_then(|why| frozen(case, why)) {
-            return Some(last);
-        }
         let Assessment { situation, today, options, .. } = self.assessment;
+        let is_change =
+            |option: &&Change| kind.separates(&today.deployment, &option.choice.deployment);
+        let changes =
+            options[&kind].all.iter().filter(is_change).filter(|option| !option.with_routing);
+        let ruled_out =
+            changes.filter_map(|option| standings::ruled_out(situation, option)).collect();
+        if let Some(last) = decision.frozen.and_then(|why| frozen(case, why)) {
+            return Some(Recommendation { ruled_out, ..last });
+        }
+        if today.latency.is_err()
+            && decision.option.is_none_or(|option| option.purpose != Purpose::Health)
+        {
+            return frozen(case, Pause::NoQuorum);
+        }
         let to = decision.option.map_or(today, |option| &option.choice);
         let gain_ms = self.assessment.gain(to).ms();
         let keep = words::keep(kind, &situation.layout(&today.deployment));
@@ -50,6 +67,7 @@ impl Advised<'_> {
         let mut recommendation = Recommendation {
             kind,
             firing: case.track.is_firing(),
+            purpose: decision.option.map_or(Purpose::Speed, |option| option.purpose),
             phase: decision.reason.phase(),
             reason: reasons::reason(decision, &options[&kind]),
             since: case.episode.as_ref().map(|episode| episode.started_at),
@@ -69,6 +87,7 @@ impl Advised<'_> {
             single_move: None,
             clients: situation.clients(&to.deployment),
             failures: situation.failures(&to.deployment),
+            ruled_out,
         };
         if let Some(change) = decision.option.filter(|_| decision.reason != Reason::NothingBetter) {
             self.add_instructions(&mut recommendation, change);
@@ -81,16 +100,34 @@ impl Advised<'_> {
         let Assessment { situation, today, .. } = self.assessment;
         let kind = recommendation.kind;
         let to = &change.choice.deployment;
-        let action = words::change(kind, &situation.layout(&today.deployment), &change.layout);
-        let gain = words::gain(today.expected().ms(), recommendation.latency_ms);
-        recommendation.summary = format!("{action}: {gain}.");
+        let from = situation.layout(&today.deployment);
+        let action = words::change(kind, &from, &change.layout, situation.routes_writes_only());
+        let effect = match &today.latency {
+            Ok(today) => words::gain(today.ms(), recommendation.latency_ms),
+            Err(_) => {
+                format!("{:.1} ms, where today no client is served", recommendation.latency_ms)
+            }
+        };
+        recommendation.summary =
+            match situation.ailment().filter(|_| change.purpose == Purpose::Health) {
+                Some(ailment) => {
+                    format!(
+                        "{action}, for health: {}. Latency: {effect}.",
+                        standings::ailment(situation, &ailment)
+                    )
+                }
+                None => format!("{action}: {effect}."),
+            };
         recommendation.action = action;
         if kind == Kind::Leader {
             recommendation.command = self.command(to.leader);
         }
         let command = recommendation.command.as_deref();
         recommendation.steps = steps::instructions(situation, kind, to, command);
-        if kind != Kind::Leader || !self.discovers_leader {
+        if change.with_routing {
+            recommendation.steps.extend(steps::instructions(situation, Kind::Routing, to, None));
+        }
+        if kind != Kind::Leader || change.with_routing || !self.discovers_leader {
             recommendation.steps.push(steps::UPDATE_CONFIGURATION.into());
         }
     }

@@ -3,7 +3,7 @@
 use crate::model::Protocol;
 
 use super::words;
-use crate::assess::Failure;
+use crate::assess::{Failure, Purpose};
 use crate::group::Layout;
 use crate::input::names;
 use crate::network::Health;
@@ -69,6 +69,14 @@ pub fn failures(report: &Report) -> Table {
         } else {
             "no quorum is left".into()
         };
+        if failure.no_clients && failure.latency_ms.is_some() {
+            return [
+                deployment.clone(),
+                failure.lost.clone(),
+                String::new(),
+                "no client is left".into(),
+            ];
+        }
         [deployment.clone(), failure.lost.clone(), cell(failure.latency_ms, 1), next]
     };
     let rows = today
@@ -122,7 +130,12 @@ pub fn protocols(report: &Report) -> Table {
 
 pub fn episodes(episodes: &[Episode]) -> Table {
     let row = |episode: &Episode| {
-        let change = |to: &Layout| words::change(episode.kind, &episode.from, to);
+        let change =
+            |to: &Layout| words::change(episode.kind, &episode.from, to, episode.writes_only);
+        let purpose = match episode.purpose {
+            Purpose::Speed => String::new(),
+            Purpose::Health => format!(", for health. {}", episode.cause.trim_end_matches('.')),
+        };
         let first =
             episode.earlier.first().map(|first| format!(". At first: {}", change(&first.to)));
         let lasted = episode
@@ -131,7 +144,7 @@ pub fn episodes(episodes: &[Episode]) -> Table {
         [
             episode.started_at.format("%F %T").to_string(),
             lasted.unwrap_or_default(),
-            change(&episode.to) + &episode.proof.aside() + &first.unwrap_or_default(),
+            change(&episode.to) + &purpose + &episode.proof.aside() + &first.unwrap_or_default(),
             cell(episode.gain_ms, 1),
             outcome(episode),
         ]

@@ -1,6 +1,6 @@
 //! The answer to "should I change anything?".
 
-use crate::assess::{Fault, LeaderSource, State};
+use crate::assess::{Fault, LeaderSource, Purpose, State};
 use crate::report::{Current, Phase, Report};
 
 pub fn verdict(report: &Report) -> String {
@@ -10,7 +10,11 @@ pub fn verdict(report: &Report) -> String {
     match (report.state, &report.current) {
         (State::WarmingUp, _) => "Warming up: there is not enough data for advice yet.".into(),
         (State::Stale, _) => "The data is stale: there is no advice until it is back.".into(),
-        (State::Ok, None) => "No client can reach a quorum.".into(),
+        (State::Ok, None) => {
+            let way_out = report.recommendations.iter().find(|each| each.phase == Phase::Firing);
+            let summary = way_out.map(|way_out| format!(" {}", way_out.summary));
+            format!("No client can reach a quorum.{}", summary.unwrap_or_default())
+        }
         (State::Ok, Some(current)) => advice(report, current),
     }
 }
@@ -26,11 +30,22 @@ fn advice(report: &Report, current: &Current) -> String {
         format!("{} A {kind} change would gain {:.1} ms.", cheapest.summary, dearest.gain_ms)
     } else if let Some(pending) = all_in(Phase::Pending).next() {
         let kind = pending.kind.name();
-        format!("Change nothing yet: a {kind} change looks better, and must hold first.")
+        match pending.purpose {
+            Purpose::Speed => {
+                format!("Change nothing yet: a {kind} change looks better, and must hold first.")
+            }
+            Purpose::Health => {
+                "The leader is not healthy. If that lasts, moving it will be advised.".into()
+            }
+        }
     } else if let Some(paused) = all_in(Phase::Paused).next() {
         format!("Change nothing for now. {}", paused.reason)
     } else if current.leader_source.is_some_and(LeaderSource::unclear) {
         "Change nothing for now: it is unclear who leads.".into()
+    } else if let Some(problem) =
+        report.problems.iter().find(|problem| problem.firing && problem.alert.is_of_the_cluster())
+    {
+        format!("No change is advised, but the cluster needs attention. {}", problem.summary)
     } else {
         "Change nothing: no option is better by enough to be worth it.".into()
     }

@@ -33,16 +33,23 @@ pub fn links(situation: &Situation, links: &[Pair]) -> String {
     names::list(links.iter().map(name))
 }
 
-/// The change as an instruction, such as `Move the leader from tokyo to london`.
-pub fn change(kind: Kind, from: &Layout, to: &Layout) -> String {
+/// The change as an instruction, such as `Move the leader from tokyo to london`. With
+/// `writes_only`, new routing is for writes alone.
+pub fn change(kind: Kind, from: &Layout, to: &Layout, writes_only: bool) -> String {
     let old_leader = from.leader.as_deref().unwrap_or_default();
     let new_leader = to.leader.as_deref().unwrap_or_default();
-    match kind {
-        Kind::Routing => format!("Send clients straight to the leader, {new_leader}"),
+    let requests = if writes_only { "only writes" } else { "clients" };
+    let change = match kind {
+        Kind::Routing => return format!("Send {requests} straight to the leader, {new_leader}"),
+        Kind::Protocol => return format!("Switch from {} to {to}", from.protocol),
         Kind::Leader => format!("Move the leader from {old_leader} to {new_leader}"),
         Kind::Placement if old_leader == new_leader => replacement(from, to),
         Kind::Placement => format!("{}, and lead from {new_leader}", replacement(from, to)),
-        Kind::Protocol => format!("Switch from {} to {to}", from.protocol),
+    };
+    if from.entry == to.entry {
+        change
+    } else {
+        format!("{change}, and send {requests} straight to the leader")
     }
 }
 

@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::assess::Proof;
+use crate::assess::{Proof, Purpose};
 use crate::group::{Kind, Layout};
 
 /// One recommendation, from when it fired to what came of it.
@@ -17,6 +17,11 @@ pub struct Episode {
     pub to: Layout,
     /// The gain when that was first named.
     pub gain_ms: f64,
+    #[serde(default)]
+    pub purpose: Purpose,
+    /// Whether any change of routing in it is for writes alone.
+    #[serde(default)]
+    pub writes_only: bool,
     #[serde(flatten)]
     pub proof: Proof,
     /// What it recommended before that, oldest first.
@@ -48,7 +53,7 @@ pub enum Ending {
     Superseded,
     /// Its gain stayed under half the threshold.
     Faded,
-    /// It came to break a constraint or to lean on a bad link.
+    /// It came to break a constraint or to lean on a bad link or an unfit site.
     Withdrawn,
 }
 

@@ -6,5 +6,5 @@ mod recommendation;
 mod status;
 
 pub use episode::{Earlier, Ending, Episode};
-pub use recommendation::{Phase, Recommendation, SingleMove};
+pub use recommendation::{Phase, Recommendation, RuledOut, SingleMove, Standing};
 pub use status::{Current, Link, Observed, Problem, ProtocolBest, Report, Site, SlowPath};

@@ -1,7 +1,7 @@
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::assess::{BreakEven, Client, Failure, Proof};
+use crate::assess::{BreakEven, Client, Failure, Proof, Purpose};
 use crate::group::{Kind, Layout};
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
@@ -38,6 +38,8 @@ impl Phase {
 pub struct Recommendation {
     pub kind: Kind,
     pub firing: bool,
+    #[serde(default)]
+    pub purpose: Purpose,
     pub phase: Phase,
     /// Why it is in that phase.
     pub reason: String,
@@ -64,6 +66,24 @@ pub struct Recommendation {
     pub single_move: Option<SingleMove>,
     pub clients: Vec<Client>,
     pub failures: Vec<Failure>,
+    /// The options of this kind that may not be recommended, or cannot be judged.
+    #[serde(default)]
+    pub ruled_out: Vec<RuledOut>,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct RuledOut {
+    #[serde(flatten)]
+    pub layout: Layout,
+    pub standing: Standing,
+    pub reason: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Standing {
+    Barred,
+    Unknown,
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]

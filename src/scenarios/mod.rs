@@ -1,9 +1,12 @@
 //! Scenes played to the advisor, with the default window of 5 minutes and hold of 10.
 
+mod fitness;
 mod holds;
 mod options;
 mod properties;
 mod replicas;
+mod together;
+mod unseen;
 
 use std::sync::atomic::AtomicBool;
 
@@ -66,6 +69,11 @@ impl Scene {
 
     fn set(&mut self, a: usize, b: usize, ms: f64) {
         (self.rtts[a][b], self.rtts[b][a]) = (ms, ms);
+    }
+
+    fn kill(&mut self, site: usize) {
+        self.lost[site] = PROBES;
+        self.silent.push(site);
     }
 
     fn reconfigure(&mut self, settings: &str) {

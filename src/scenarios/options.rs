@@ -158,7 +158,13 @@ fn one_lossy_client_rules_out_only_its_own_site() {
     scene.lost[3] = 2;
     assert_eq!(scene.run(11).firing(), [Kind::Leader]);
     assert!(!scene.option(Kind::Placement).layout.replicas.contains(&"d".into()));
-    assert_eq!(scene.report.notes, ["Lossy links rule some options out: a–d, b–d and c–d."]);
+    assert_eq!(
+        scene.report.notes,
+        [
+            "No replica is proposed at d: it loses 20 % of probes on its links.",
+            "Lossy links rule some options out: a–d, b–d and c–d."
+        ]
+    );
 }
 
 #[test]

@@ -34,11 +34,6 @@ impl Scene {
         let unread = Some(Unread { why: "refused".into(), down: true });
         self.readings[site] = Reading { unread, ..Reading::default() };
     }
-
-    fn kill(&mut self, site: usize) {
-        self.lost[site] = PROBES;
-        self.silent.push(site);
-    }
 }
 
 #[test]
@@ -71,7 +66,8 @@ fn a_dead_link_between_replicas_is_an_incident_and_no_reason_to_move_one() {
     let mut scene = Scene::new(&[0.0, 20.0, 100.0, 30.0], "workload.clients.a = 1");
     scene.run(5).set(0, 1, f64::NAN);
     assert_eq!((scene.run(30).problems(), scene.latency()), (vec![Fault::LinkDown], 100.0));
-    assert_eq!((scene.firing(), scene.option(Kind::Placement).phase), (vec![], Phase::Paused));
+    assert_eq!(scene.option(Kind::Placement).phase, Phase::Paused);
+    assert_eq!(scene.firing(), [Kind::Leader]);
 }
 
 #[test]
@@ -88,7 +84,7 @@ fn a_dead_replica_is_removed_before_another_is_added() {
 
 #[test]
 fn a_configured_leader_that_is_down_gives_way_to_its_best_successor() {
-    let mut scene = Scene::new(&PLACES, ONE_PROTOCOL);
+    let mut scene = Scene::new(&PLACES, "workload.clients = { b = 1, c = 1, d = 1 }");
     let next = scene.run(5).report.current.as_ref().unwrap().failures[0].successors[0].clone();
     scene.kill(0);
     assert_eq!(scene.run(5).leader(), (&*next.leader, LeaderSource::Assumed));
@@ -188,10 +184,10 @@ fn roles_that_stop_coming_from_prometheus_are_no_lost_quorum() {
 #[test]
 fn a_stopped_replica_is_named_as_the_cause() {
     let mut scene = etcd(0, "{ a = 2, c = 1, d = 1 }");
-    scene.set(0, 1, 5.0);
+    scene.set(0, 1, 30.0);
+    scene.set(0, 3, 30.0);
     scene.run(20).stop_replica(1);
     scene.reconfigure("replica.preset = 'etcd'\nworkload.clients.a = 1");
-    scene.set(0, 3, 30.0);
     let cause = scene.run(15).option(Kind::Placement).cause.clone();
     assert_eq!(cause.as_deref(), Some("What changed: the replica at b stopped."));
 }

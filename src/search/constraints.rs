@@ -23,6 +23,8 @@ pub struct Constraints {
     pub max_moves: Option<usize>,
     /// Whether a majority must remain after the loss of any one region. The default is true.
     pub survive_region_loss: bool,
+    /// How many regions it must then be able to lose together, as far as its size allows.
+    pub(crate) region_losses: usize,
     /// A cap on the latency of the worst-off client.
     pub max_client_latency: Option<Latency>,
     /// A cap on the mean latency after each of the [`failures`](super::failures) that leaves a
@@ -101,6 +103,7 @@ impl Default for Constraints {
             leaders: None,
             max_moves: None,
             survive_region_loss: true,
+            region_losses: 1,
             max_client_latency: None,
             max_failure_latency: None,
         }

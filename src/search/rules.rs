@@ -68,11 +68,30 @@ impl<'a> Rules<'a> {
 
     /// The most of `n` replicas that one region may hold.
     pub fn per_region(&self, n: usize) -> usize {
-        if self.search.constraints.survive_region_loss {
-            self.search.rule.tolerated_losses(n)
-        } else {
-            n
+        match self.region_losses(n) {
+            0 => n,
+            // Each other region that fails with it takes at least one replica.
+            losses => self.search.rule.tolerated_losses(n) + 1 - losses,
         }
+    }
+
+    /// How many regions a placement of `n` replicas must be able to lose together.
+    fn region_losses(&self, n: usize) -> usize {
+        let constraints = &self.search.constraints;
+        let losses = constraints.region_losses.min(self.search.rule.tolerated_losses(n));
+        if constraints.survive_region_loss { losses } else { 0 }
+    }
+
+    fn survives_region_losses(&self, replicas: &[SiteId]) -> bool {
+        let n = replicas.len();
+        let mut sizes = [0; MAX_REPLICAS];
+        for &site in replicas {
+            let first = replicas.iter().position(|&other| self.region[other] == self.region[site]);
+            sizes[first.unwrap_or_default()] += 1;
+        }
+        sizes.sort_unstable();
+        let lost: usize = sizes.iter().rev().take(self.region_losses(n)).sum();
+        lost <= self.search.rule.tolerated_losses(n)
     }
 
     /// Whether two sites may both hold a replica.
@@ -104,8 +123,6 @@ impl<'a> Rules<'a> {
     /// Every constraint that depends on the placement alone.
     pub fn admits(&self, replicas: &[SiteId]) -> bool {
         let constraints = &self.search.constraints;
-        let neighbours =
-            |a: SiteId| replicas.iter().filter(|&&b| self.region[a] == self.region[b]).count();
         let apart = |i: usize| {
             replicas[..i].iter().all(|&b| b != replicas[i] && self.compatible(replicas[i], b))
         };
@@ -114,7 +131,7 @@ impl<'a> Rules<'a> {
             && replicas.iter().all(|site| self.sites.contains(site))
             && constraints.required.iter().all(|site| replicas.contains(site))
             && constraints.max_moves.is_none_or(|most| self.moves_to(replicas) <= most)
-            && replicas.iter().all(|&site| neighbours(site) <= self.per_region(replicas.len()))
+            && self.survives_region_losses(replicas)
             && (0..replicas.len()).all(apart)
     }
 

@@ -43,6 +43,8 @@ impl Case {
             ended_at: None,
             to: change.layout.clone(),
             gain_ms: assessment.gain(&change.choice).ms(),
+            purpose: change.purpose,
+            writes_only: assessment.situation.routes_writes_only(),
             proof: change.proof,
             earlier: Vec::new(),
             from: assessment.situation.layout(&assessment.today.deployment),

@@ -15,6 +15,8 @@ pub enum Reason {
     CheaperWillDo,
     /// It gains enough at the expected p_slow, and not at an unfavourable one.
     Unsure,
+    /// The running protocol could have most of its gain.
+    InDisguise,
     /// With this much of the hold still to go.
     Holding(Millis),
     Held,
@@ -26,9 +28,11 @@ impl Reason {
     pub fn phase(self) -> Phase {
         match self {
             Self::NothingBetter => Phase::Keep,
-            Self::NotWanted | Self::UnderThreshold | Self::CheaperWillDo | Self::Unsure => {
-                Phase::Quiet
-            }
+            Self::NotWanted
+            | Self::UnderThreshold
+            | Self::CheaperWillDo
+            | Self::Unsure
+            | Self::InDisguise => Phase::Quiet,
             Self::Holding(_) => Phase::Pending,
             Self::Held => Phase::Firing,
             Self::GainGone => Phase::Fading,
@@ -66,7 +70,8 @@ impl<'a> Grounds<'a, '_> {
             _ => Some(Pause::OptionUnknown),
         };
         let is_better = |option: &Change| {
-            option.choice.expected() < self.today.expected() && option.signal >= Signal::Gone
+            let is_faster = option.choice.expected() < self.today.expected();
+            option.signal == Signal::Strong || (is_faster && option.signal >= Signal::Gone)
         };
         let option =
             shown.filter(|option| option.choice.latency.is_ok() && (firing || is_better(option)));
@@ -88,6 +93,8 @@ impl<'a> Grounds<'a, '_> {
             if change.signal == Signal::Gone { Reason::GainGone } else { Reason::Held }
         } else if change.signal == Signal::Strong {
             Reason::Holding((self.hold - self.track.holds().next().unwrap_or(0)).max(0))
+        } else if change.in_disguise {
+            Reason::InDisguise
         } else if baseline.expected() - change.choice.expected() >= change.threshold {
             Reason::Unsure
         } else if baseline.deployment == self.today.deployment {

@@ -16,6 +16,7 @@ use super::track::{Event, Outcome};
 use crate::assess::{Assessment, Change, Pause, Situation, Target};
 use crate::clock::{self, Millis};
 use crate::group::{Kind, Layout};
+use crate::network::Past;
 use crate::report::{Episode, Observed};
 
 /// It survives a restart as JSON, so fields may be added but not changed.
@@ -27,6 +28,7 @@ pub struct Watch {
     layout: Option<Layout>,
     #[serde(flatten)]
     pub roles: Roles,
+    pub past: Past,
     pub evidence: Evidence,
     pub fit: Fit,
     pub problems: Problems,
@@ -52,9 +54,12 @@ impl Watch {
     pub fn targets(&self) -> Vec<Target> {
         let mut targets = Vec::new();
         for (&kind, case) in &self.cases {
-            targets.extend(
-                case.track.followed().map(|layout| Target { kind, layout: layout.clone() }),
-            );
+            let firing = case.track.is_firing();
+            targets.extend(case.track.followed().map(|layout| Target {
+                kind,
+                layout: layout.clone(),
+                firing,
+            }));
         }
         targets
     }
@@ -79,13 +84,17 @@ impl Watch {
             redeployed = self.is_redeployed(situation);
             self.layout = Some(situation.layout(&situation.today));
         }
-        self.review(turn, redeployed);
+        if assessment.today.latency.is_ok() {
+            self.review(turn, redeployed);
+        }
 
         let misfit = self.fit.misfit.on || observed.is_some_and(|observed| !observed.fits);
-        let mut inherited = situation.pause_of_all().or(misfit.then_some(Pause::ModelDoesNotFit));
+        let mut inherited = misfit.then_some(Pause::ModelDoesNotFit);
         let mut decisions = BTreeMap::new();
         for (&kind, options) in &assessment.options {
-            let pause = inherited.or(self.evidence.pause(kind, situation)).or(options.pause);
+            // A sick leader is a likely cause of a misfit, and moving off it rests on no figure.
+            let of_figures = inherited.or(self.evidence.pause(kind, situation));
+            let pause = options.pause.or(of_figures.filter(|_| !options.for_health));
             let track = &mut self.cases.entry(kind).or_default().track;
             let outcome = match pause {
                 None => track.step(options, redeployed, tick),
@@ -115,7 +124,7 @@ impl Watch {
                 let cause = (turn.explain)(kind, change);
                 self.changed.push(case.open(kind, change, turn.assessment, cause, time));
             }
-            if !paused {
+            if !paused && turn.assessment.today.latency.is_ok() {
                 case.expect(turn.level(), turn.assessment.gain(&change.choice).ms());
             }
         }

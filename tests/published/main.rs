@@ -2,6 +2,7 @@
 //!
 //! `cargo test --test published` reads them from `../shared/data`, and fails without it.
 
+mod advice;
 #[path = "../common/mod.rs"]
 mod common;
 mod optima;

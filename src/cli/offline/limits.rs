@@ -66,6 +66,7 @@ impl Limits {
             leaders: sites::optional(matrix, "--leaders", &self.leaders)?,
             max_moves: self.max_moves,
             survive_region_loss: self.survive_region_loss,
+            region_losses: 1,
             max_client_latency: self.max_client_latency_ms,
             max_failure_latency: self.max_failure_latency_ms,
         };
@@ -81,7 +82,13 @@ impl Limits {
             if self.protocols.is_empty() { Protocol::PAPER.into() } else { self.protocols.clone() };
         protocols.sort();
         protocols.dedup();
-        Ok(Group { today: self.today(matrix)?.with_entry(entry), workload, constraints, protocols })
+        Ok(Group {
+            today: self.today(matrix)?.with_entry(entry),
+            election_timeout: Group::USUAL_ELECTION_TIMEOUT,
+            workload,
+            constraints,
+            protocols,
+        })
     }
 
     fn today(&self, matrix: &RttMatrix) -> Result<Deployment> {

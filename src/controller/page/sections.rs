@@ -93,6 +93,7 @@ fn card(option: &Recommendation) -> Markup {
             } @else if let Some(caveat) = option.proof.caveat() {
                 p.quiet { (caveat) }
             }
+            @for line in option.ruled_out_lines() { p.quiet { (line) } }
         }
     }
 }

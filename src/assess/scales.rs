@@ -1,0 +1,292 @@
+//! How strongly each option beats today's deployment and the cheaper changes.
+
+use std::collections::BTreeMap;
+
+use super::ailment::Purpose;
+use super::changes::{Change, Followed, Options, Signal};
+use super::pause::Pause;
+use super::placements::{Proof, Searched};
+use super::price::Choice;
+use super::question::Advice;
+use super::ratios::Lens;
+use super::situation::Situation;
+use super::standing::{Bar, Missing, Standing};
+use crate::group::Kind;
+use crate::model::{Deployment, Entry, Latency, Protocol};
+use crate::search::SearchError;
+
+/// Weighs the options of one kind after another, cheapest first.
+pub(super) struct Scales<'a> {
+    pub situation: &'a Situation<'a>,
+    pub today: &'a Choice,
+    pub advice: Advice<'a>,
+    /// Each protocol at its best, with clients entering at the leader.
+    pub protocols: &'a BTreeMap<Protocol, Searched>,
+    /// The running protocol at its best, with clients entering as they do now. If today's
+    /// deployment breaks a cap, the best that is no worse follows.
+    pub placements: &'a [Searched],
+}
+
+/// What the options of one kind are held against.
+struct Rivals {
+    /// Today's deployment, and the cheaper options that gain enough to fire. One that is too small
+    /// to fire, or of a kind that the owner will not act on, holds nothing back.
+    firing: Vec<Choice>,
+    /// All that the running protocol can do, whether or not it would fire.
+    own: Vec<Choice>,
+}
+
+impl Scales<'_> {
+    pub fn weigh_all(&self) -> BTreeMap<Kind, Options> {
+        let mut rivals = Rivals { firing: vec![self.today.clone()], own: self.running_protocol() };
+        let mut by_kind = BTreeMap::new();
+        for kind in Kind::ALL {
+            let options = self.weigh(kind, &rivals);
+            let allowed = options.all.iter().filter(|option| option.signal >= Signal::Gone);
+            rivals.own.extend(allowed.map(|option| option.choice.clone()));
+            if options.wanted {
+                rivals.firing.extend(self.able_to_fire(&options));
+            }
+            by_kind.insert(kind, options);
+        }
+        by_kind
+    }
+
+    /// The running protocol with clients sent to the leader, which every other is priced with.
+    fn running_protocol(&self) -> Vec<Choice> {
+        let situation = self.situation;
+        let mut own = Vec::new();
+        if let Some(routed) = sent_to_leader(&situation.today).filter(|_| self.protocols.len() > 1)
+        {
+            own = situation.under_each_leader(&routed);
+            let placed = self.protocols.get(&routed.protocol).and_then(best_of);
+            own.extend(placed.map(|placed| situation.choice(Kind::Placement, placed)));
+            own.retain(|choice| choice.standing == Standing::Allowed);
+        }
+        own.push(self.today.clone());
+        own
+    }
+
+    fn able_to_fire(&self, options: &Options) -> Vec<Choice> {
+        // One that cannot be judged now may well be fine, and is cheaper if it is.
+        let gains_enough = |option: &&Change| match option.signal {
+            Signal::Unknown => option.margin >= option.threshold,
+            signal => signal == Signal::Strong,
+        };
+        let targets = self
+            .advice
+            .targets
+            .iter()
+            .filter(|target| target.kind == options.kind && target.firing);
+        let firing = targets.filter_map(|target| options.followed(&target.layout)?.change.as_ref());
+        let firing = firing.filter(|option| option.signal >= Signal::Weak);
+        options
+            .all
+            .iter()
+            .filter(gains_enough)
+            .chain(firing)
+            .map(|option| option.choice.clone())
+            .collect()
+    }
+
+    fn weigh(&self, kind: Kind, rivals: &Rivals) -> Options {
+        let situation = self.situation;
+        let today = &situation.today;
+        let for_health = kind == Kind::Leader && situation.ailment().is_some();
+        let judge = |choice: Choice| match for_health {
+            true => self.judge_for_health(choice, rivals),
+            false => self.judge(kind, choice, rivals),
+        };
+        let mut followed = Vec::new();
+        for target in self.advice.targets.iter().filter(|target| target.kind == kind) {
+            let named = target.layout.on(&situation.trusted);
+            // A leader that only stands in for an unknown one has not been moved to.
+            let made = named.as_ref().is_some_and(|to| !kind.separates(today, to))
+                && (kind != Kind::Leader || situation.leader_is_known());
+            let change = named
+                .and_then(|named| self.rebased(kind, named))
+                .map(|deployment| judge(situation.choice(kind, deployment)));
+            followed.push(Followed { layout: target.layout.clone(), made, change });
+        }
+        let is_stopped = |searched: &Searched| matches!(searched, Err(SearchError::Stopped));
+        let stopped = !kind.is_in_place() && self.placements.iter().all(is_stopped);
+        Options {
+            kind,
+            all: self.choices(kind, for_health).into_iter().map(judge).collect(),
+            baseline: Choice::fastest(&rivals.firing).unwrap_or(self.today).clone(),
+            wanted: self.wants(kind),
+            pause: situation.pause_of(kind, for_health).or(stopped.then_some(Pause::SearchStopped)),
+            for_health,
+            followed,
+        }
+    }
+
+    fn wants(&self, kind: Kind) -> bool {
+        self.advice.thresholds.wanted.contains(&kind)
+    }
+
+    /// A new leader or placement may come with new routing, since the two can gain together what
+    /// neither gains alone.
+    fn choices(&self, kind: Kind, for_health: bool) -> Vec<Choice> {
+        let situation = self.situation;
+        let today = &situation.today;
+        let routed = sent_to_leader(today);
+        let also_routed = routed.clone().filter(|_| self.wants(Kind::Routing) && !for_health);
+        let mut deployments: Vec<Deployment> = Vec::new();
+        match kind {
+            Kind::Routing => deployments.extend(routed),
+            Kind::Leader if today.leader.is_none() => {}
+            Kind::Leader => {
+                let mut choices = situation.under_each_leader(today);
+                // The first of these is today's leader, which makes it a change of routing alone.
+                choices.extend(
+                    also_routed
+                        .iter()
+                        .flat_map(|base| situation.under_each_leader(base).into_iter().skip(1)),
+                );
+                return choices;
+            }
+            Kind::Placement => {
+                let placed = self.placements.iter().filter_map(best_of);
+                deployments.extend(placed.map(|placed| placed.with_entry(today.entry)));
+                deployments.extend(
+                    also_routed.and_then(|_| best_of(self.protocols.get(&today.protocol)?)),
+                );
+                deployments.dedup();
+            }
+            Kind::Protocol => {
+                let each = self.protocols.values().filter_map(best_of);
+                deployments.extend(each.filter(|other| other.protocol != today.protocol));
+            }
+        }
+        deployments.into_iter().map(|to| situation.choice(kind, to)).collect()
+    }
+
+    fn judge(&self, kind: Kind, mut choice: Choice, rivals: &Rivals) -> Change {
+        let today = &self.situation.today;
+        let fastest = |among: &[Choice], lens: Lens| {
+            among.iter().map(|rival| rival.through(lens)).fold(Latency::NEVER, Latency::min)
+        };
+        let lead = |lens: Lens| fastest(&rivals.firing, lens) - choice.through(lens);
+        let mut margin = lead(Lens::Expected).min(lead(Lens::Pooled));
+        let mut threshold = self.advice.thresholds.on(fastest(&rivals.firing, Lens::Expected));
+        let mut in_disguise = false;
+        if kind == Kind::Protocol {
+            // Two protocols' ratios err apart, so each is taken at its unfavourable end.
+            let lead_on = |among: &[Choice]| fastest(among, Lens::Low) - choice.through(Lens::High);
+            // It must pass the threshold against what could fire, and the models' error against
+            // all that the running protocol can do.
+            let own_margin = lead_on(&rivals.own) + threshold;
+            margin = lead_on(&rivals.firing);
+            threshold = threshold + self.advice.thresholds.model_error;
+            in_disguise = margin >= threshold && own_margin < threshold;
+            margin = margin.min(own_margin);
+        }
+        let gains = margin > Latency::ZERO
+            && margin.is_finite()
+            && kind.separates(today, &choice.deployment);
+        let signal = match gains {
+            true if margin >= threshold => Signal::Strong,
+            true if margin >= threshold * 0.5 => Signal::Weak,
+            _ => Signal::Gone,
+        };
+        if signal >= Signal::Weak && choice.standing == Standing::Allowed {
+            let prices = choice.otherwise.iter().zip(&self.today.otherwise);
+            let mut alternatives = self.situation.alternatives.iter().zip(prices);
+            if let Some((harmed, _)) = alternatives.find(|(_, (then, now))| then > now) {
+                choice.standing = Standing::Unknown(Missing::Certainty(harmed.doubt));
+            }
+        }
+        Change {
+            layout: self.situation.layout(&choice.deployment),
+            signal: within(choice.standing, signal),
+            purpose: Purpose::Speed,
+            with_routing: matches!(kind, Kind::Leader | Kind::Placement)
+                && choice.deployment.entry != today.entry,
+            in_disguise,
+            margin,
+            threshold,
+            proof: self.proof(kind, &choice.deployment),
+            choice,
+        }
+    }
+
+    /// Any fit leader will do, whatever it gains.
+    fn judge_for_health(&self, choice: Choice, rivals: &Rivals) -> Change {
+        let situation = self.situation;
+        let mut change = self.judge(Kind::Leader, choice, rivals);
+        let choice = &mut change.choice;
+        if choice.deployment.leader == situation.today.leader {
+            return change;
+        }
+        if let Standing::Unknown(Missing::Certainty(_)) = choice.standing {
+            choice.standing = Standing::Allowed;
+        }
+        if choice.standing == Standing::Allowed && !situation.can_keep_the_lead(&choice.deployment)
+        {
+            choice.standing = Standing::Barred(Bar::TooFar);
+        }
+        if let Some(latency) = situation.latency_for_all(&choice.deployment) {
+            choice.latency = Ok(latency);
+        }
+        if !change.threshold.is_finite() {
+            change.threshold = self.advice.thresholds.on(choice.expected());
+        }
+        let signal = if choice.latency.is_ok() { Signal::Strong } else { Signal::Unknown };
+        Change { signal: within(choice.standing, signal), purpose: Purpose::Health, ..change }
+    }
+
+    /// How far the search behind an option got. The cheap kinds need no search.
+    fn proof(&self, kind: Kind, option: &Deployment) -> Proof {
+        let found = match kind {
+            Kind::Routing | Kind::Leader => None,
+            Kind::Placement if option.entry == self.situation.today.entry => {
+                self.placements.iter().flatten().next_back()
+            }
+            Kind::Placement | Kind::Protocol => {
+                self.protocols.get(&option.protocol).and_then(|searched| searched.as_ref().ok())
+            }
+        };
+        found.map_or(Proof::COMPLETE, |found| found.proof())
+    }
+
+    /// The same change, made to what runs today. `None` if it no longer makes sense.
+    fn rebased(&self, kind: Kind, target: Deployment) -> Option<Deployment> {
+        let today = &self.situation.today;
+        let with_routing = target.entry == Entry::Leader
+            && sent_to_leader(today).is_some()
+            && self.wants(Kind::Routing);
+        let entry = if with_routing { Entry::Leader } else { today.entry };
+        match kind {
+            Kind::Routing => Some(today.clone().with_entry(Entry::Leader)),
+            Kind::Leader => {
+                let leader = target.leader.filter(|site| today.replicas.contains(site))?;
+                Some(today.clone().with_leader(leader).with_entry(entry))
+            }
+            Kind::Placement => {
+                (target.protocol == today.protocol).then(|| target.with_entry(entry))
+            }
+            Kind::Protocol => Some(target),
+        }
+    }
+}
+
+/// The signal that a margin gives, unless the standing overrules it.
+fn within(standing: Standing, by_margin: Signal) -> Signal {
+    match standing {
+        Standing::Barred(bar) if bar.may_pass() => Signal::Impaired,
+        Standing::Barred(_) => Signal::Barred,
+        Standing::Unknown(_) => Signal::Unknown,
+        Standing::Allowed => by_margin,
+    }
+}
+
+fn best_of(searched: &Searched) -> Option<Deployment> {
+    searched.as_ref().ok().map(|found| found.best().deployment.clone())
+}
+
+/// The same with clients sent to the leader, if that would change anything.
+pub(super) fn sent_to_leader(deployment: &Deployment) -> Option<Deployment> {
+    let forwards = deployment.protocol.forwards() && deployment.entry != Entry::Leader;
+    forwards.then(|| deployment.clone().with_entry(Entry::Leader))
+}

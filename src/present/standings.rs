@@ -1,0 +1,118 @@
+//! Why a site is unfit, and why an option is ruled out.
+
+use super::words;
+use crate::assess::{Ailment, Bar, Change, Doubt, Missing, Situation, Standing, Unfit};
+use crate::clock;
+use crate::group::Kind;
+use crate::input::names;
+use crate::model::SiteId;
+use crate::report::{self, Recommendation, RuledOut};
+
+/// What a site does, to follow its name or "it".
+pub fn unfit(reason: Unfit) -> String {
+    match reason {
+        Unfit::Learner => "is a learner, and has no vote".into(),
+        Unfit::CutOff => "sees no leader, so it is cut off from its peers".into(),
+        Unfit::Lags(behind) => {
+            format!("is at least {} behind in the log", clock::span((behind as f64 / 1e3).max(1.0)))
+        }
+        Unfit::Stalls(times) => {
+            format!("has stalled past the election time-out {times} times lately")
+        }
+        Unfit::Vanishes(times) => format!("has dropped off the network {times} times lately"),
+        Unfit::Lossy(ratio) => format!("loses {:.0} % of probes on its links", ratio * 100.0),
+        Unfit::JustBack => "is only just back from an outage".into(),
+    }
+}
+
+/// All that is wrong with a site, to follow its name or "it".
+pub fn all_unfit(situation: &Situation, site: SiteId) -> String {
+    let mut reasons = situation.why_unfit(site).to_vec();
+    if reasons.len() > 1 {
+        reasons.retain(|&reason| reason != Unfit::JustBack);
+    }
+    names::list(reasons.into_iter().map(unfit))
+}
+
+/// A clause about today's leader.
+pub fn ailment(situation: &Situation, ailment: &Ailment) -> String {
+    let leader = situation.today.leader.map_or("", |leader| situation.name(leader));
+    match ailment {
+        Ailment::Unfit(reason) => format!("{leader} {}", unfit(*reason)),
+        Ailment::CutFrom(sites) => {
+            format!("{leader} cannot reach {}", words::sites(situation, sites))
+        }
+    }
+}
+
+/// `None` for an option that is allowed.
+pub fn ruled_out(situation: &Situation, option: &Change) -> Option<RuledOut> {
+    let (standing, reason) = match option.choice.standing {
+        Standing::Allowed => return None,
+        Standing::Barred(why) => (report::Standing::Barred, bar(situation, why)),
+        Standing::Unknown(what) => (report::Standing::Unknown, missing(situation, what)),
+    };
+    Some(RuledOut { layout: option.layout.clone(), standing, reason })
+}
+
+fn bar(situation: &Situation, bar: Bar) -> String {
+    let name = |site| situation.name(site);
+    match bar {
+        Bar::BadLink(link) => {
+            format!("the link {} is lossy or down", words::links(situation, &[link]))
+        }
+        Bar::Unfit(site, _) => format!("{} {}", name(site), all_unfit(situation, site)),
+        Bar::Down(site) => format!("the replica at {} is down", name(site)),
+        Bar::MayNotLead(site) => {
+            format!("{} may not lead, by advice.leaders or advice.exclude", name(site))
+        }
+        Bar::LatencyCap => "it breaks a latency cap in [advice]".into(),
+        Bar::NoSafeSteps => "no order of steps keeps a quorum on the way there".into(),
+        Bar::TooFar => {
+            "its leader would not hear from a quorum within the election time-out".into()
+        }
+        Bar::Constraint => "it breaks a constraint in [advice]".into(),
+    }
+}
+
+fn missing(situation: &Situation, missing: Missing) -> String {
+    let name = |site| situation.name(site);
+    match missing {
+        Missing::Link(link) => {
+            format!("the link {} is not measured", words::links(situation, &[link]))
+        }
+        Missing::Site(site) => format!("{} sends no measurements", name(site)),
+        Missing::Role(site) => format!("the replica at {} does not report its role", name(site)),
+        Missing::Certainty(Doubt::ClientsGone) => {
+            format!(
+                "it is slower if the clients at {} have gone",
+                words::sites(situation, &situation.unseen)
+            )
+        }
+        Missing::Certainty(Doubt::ReplicasWork) => {
+            let stopped = words::sites(situation, &situation.stopped);
+            format!("it is slower if the replica at {stopped} works, and only cannot be read")
+        }
+        Missing::Certainty(Doubt::LaggardsOut) => {
+            "it is slower without the replicas that lag".into()
+        }
+    }
+}
+
+impl Recommendation {
+    /// A sentence for each option of its kind that is ruled out.
+    pub fn ruled_out_lines(&self) -> Vec<String> {
+        let line = |RuledOut { layout, standing, reason }: &RuledOut| {
+            let option = match (self.kind, &layout.leader) {
+                (Kind::Routing, _) => "Sending clients to the leader".to_owned(),
+                (Kind::Leader, Some(leader)) => format!("Leading from {leader}"),
+                _ => format!("Running {layout}{}", if layout.leader.is_some() { "," } else { "" }),
+            };
+            match standing {
+                report::Standing::Barred => format!("{option} is barred: {reason}."),
+                report::Standing::Unknown => format!("{option} cannot be judged: {reason}."),
+            }
+        };
+        self.ruled_out.iter().map(line).collect()
+    }
+}
