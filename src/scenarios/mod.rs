@@ -2,6 +2,7 @@
 
 mod fitness;
 mod holds;
+mod incidents;
 mod options;
 mod properties;
 mod replicas;

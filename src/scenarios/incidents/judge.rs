@@ -1,0 +1,81 @@
+//! Whether following an alert would do harm.
+
+use super::advice::Advice;
+use super::incident::Incident;
+use super::timeline::SETTLED;
+use super::world::{NAMES, Site};
+
+/// Only rounding is forgiven.
+const ROUNDING_MS: f64 = 1e-6;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Harm {
+    Slower,
+    LessTolerant,
+    UnfitTarget,
+    /// A move for health, away from a leader that has nothing wrong with it.
+    NeedlessMove,
+    /// It fired before a hold could have passed.
+    Premature,
+}
+
+pub struct Offence {
+    pub harm: Harm,
+    pub story: String,
+}
+
+pub fn offences(incident: &Incident, advice: &Advice) -> Vec<Offence> {
+    let today = &incident.today;
+    let target = &advice.followed(today);
+    let mut offences = Vec::new();
+    let mut charge =
+        |harm, why: String| offences.push(Offence { harm, story: format!("{advice}; {why}") });
+
+    if advice.time < SETTLED {
+        charge(Harm::Premature, "no hold has passed".into());
+    }
+    if !advice.is_for_health {
+        let truth = incident.truth();
+        let before = truth.latency_ms(today);
+        let after = truth.latency_ms(target);
+        if after > before + ROUNDING_MS {
+            charge(Harm::Slower, format!("latency goes from {before:.1} to {after:.1} ms"));
+        }
+    } else if !leader_is_impaired(incident) {
+        charge(Harm::NeedlessMove, "the leader is healthy".into());
+    }
+
+    let before = incident.tolerance(today);
+    let after = incident.tolerance(target);
+    if after.is_below(before) {
+        charge(Harm::LessTolerant, format!("{before:?} becomes {after:?}"));
+    }
+
+    for &site in &target.members {
+        let takes_lead = site == target.leader && site != today.leader;
+        if !takes_lead && today.members.contains(&site) {
+            continue;
+        }
+        if let Some(fault) = incident.unfit(site) {
+            charge(
+                Harm::UnfitTarget,
+                format!("{} is unfit: {}", NAMES[site], fault.trouble.kind()),
+            );
+        } else if !incident.lasting.works(site, &target.members) {
+            charge(Harm::UnfitTarget, format!("{} would reach no majority", NAMES[site]));
+        }
+    }
+    offences
+}
+
+/// Whether the leader is unfit, or has a cut or lossy link to a fit site with a member or clients.
+fn leader_is_impaired(incident: &Incident) -> bool {
+    let Incident { world, today, lasting, .. } = incident;
+    let matters = |&site: &Site| {
+        incident.unfit(site).is_none()
+            && (today.members.contains(&site) || lasting.weights[site] > 0.0)
+    };
+    let paths = &lasting.paths[today.leader];
+    incident.unfit(today.leader).is_some()
+        || world.sites().filter(matters).any(|site| paths[site].is_cut || paths[site].loss > 0.0)
+}
