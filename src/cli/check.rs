@@ -24,7 +24,7 @@ use crate::input::table::review;
 use crate::input::{names, text};
 use crate::net::{Access, client, read_secret};
 use crate::output::{Format, Output, Printable, Table};
-use crate::present::{Alert, problems};
+use crate::present::{Alert, notes, problems};
 use crate::record::{Page, PageQuery};
 use crate::{agent, clock};
 
@@ -179,6 +179,9 @@ fn warnings(config: &Config) -> Vec<Finding> {
     let situation = Situation::new(&network, group, &readings);
     if let Some(statement) = problems::vital_regions(&situation) {
         warn("cluster.replicas", statement);
+    }
+    if let Some(statement) = notes::unsafe_quorum(&situation) {
+        warn("model.fast_quorum", statement);
     }
     let search = &[group.today.protocol];
     let question = Question { search, time_limit: Duration::from_secs(1), ..Question::default() };

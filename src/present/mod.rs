@@ -4,7 +4,7 @@ mod alert;
 pub mod causes;
 mod caveats;
 mod compose;
-mod notes;
+pub mod notes;
 pub mod problems;
 pub mod reasons;
 mod recommendation;

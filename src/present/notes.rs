@@ -19,6 +19,7 @@ pub fn on_replicas(situation: &Situation) -> Vec<String> {
             ));
         }
     }
+    notes.extend(unsafe_quorum(situation));
     if !situation.group.constraints.survive_region_loss {
         notes.extend(problems::vital_regions(situation));
     }
@@ -92,4 +93,11 @@ fn stuck_probers(situation: &Situation) -> Option<String> {
     (!stuck.is_empty()).then(|| {
         format!("Probes {probes} get no answer. Those the other way do, so the fault is taken to be the prober's.")
     })
+}
+
+/// A cluster that runs with one is still priced.
+pub fn unsafe_quorum(situation: &Situation) -> Option<String> {
+    let Situation { scenario, today, .. } = situation;
+    let why = scenario.settings.unsafe_fast_quorum(today.protocol, today.replicas.len())?;
+    Some(format!("Today's cluster can lose committed writes: {why}."))
 }

@@ -64,7 +64,9 @@ pub fn failures(report: &Report) -> Table {
             .successors
             .iter()
             .map(|next| format!("{} ({:.1} ms)", next.leader, next.latency_ms));
-        let next = if failure.latency_ms.is_some() {
+        let next = if failure.no_allowed_successor {
+            "none is allowed to, so the slowest is taken".into()
+        } else if failure.latency_ms.is_some() {
             next.collect::<Vec<_>>().join(", then ")
         } else {
             "no quorum is left".into()

@@ -118,3 +118,15 @@ fn no_placement_survives_fewer_lost_regions_than_today() {
         assert_eq!(scene.run(11).firing(), expected);
     }
 }
+
+#[test]
+fn an_unsafe_fast_quorum_is_priced_with_a_warning_where_it_runs_and_never_offered() {
+    let unsafe_quorum =
+        "model.fast_quorum.fastpaxos = 2\nworkload.p_slow = 0\nadvice.protocols = ['fastpaxos']";
+    let mut scene =
+        Scene::new(&[0.0, 80.0, 160.0], &format!("{unsafe_quorum}\ncluster.leader = 'b'"));
+    assert_eq!((scene.run(20).firing(), scene.option(Kind::Protocol).gain_ms), (vec![], 0.0));
+    scene.reconfigure(&format!("{unsafe_quorum}\ncluster.protocol = 'fastpaxos'"));
+    assert_eq!(scene.run(1).latency(), 80.0);
+    assert!(scene.report.notes[0].starts_with("Today's cluster can lose committed writes"));
+}

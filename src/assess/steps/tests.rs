@@ -62,6 +62,7 @@ impl Case {
         let mut network = Network::from_table(matrix);
         network.down = self.down.clone();
         let group = Group {
+            election_timeout: Group::USUAL_ELECTION_TIMEOUT,
             today: Deployment::new(Protocol::Raft, self.today.clone(), self.leader),
             workload: only_writes(),
             constraints: Constraints::default(),
