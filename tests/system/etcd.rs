@@ -5,6 +5,7 @@
 //! processing time is the host's doing, and is allowed on top.
 
 use std::collections::HashMap;
+use std::process::Command;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -79,13 +80,14 @@ fn undelayed_address(member: usize) -> String {
     format!("127.0.1.{}", member + 1)
 }
 
-fn start_member(
+/// A member named for its place among `addresses`, to run at `site`.
+pub fn member_command(
     wan: &Wan,
     site: usize,
     data: &TempDir,
     addresses: &[String],
     member: usize,
-) -> Process {
+) -> Command {
     let peers: Vec<String> =
         addresses.iter().enumerate().map(|(i, ip)| format!("s{i}=http://{ip}:2380")).collect();
     let line = format!(
@@ -96,9 +98,9 @@ fn start_member(
         ip = addresses[member],
         local = if site == wan.hub() { "" } else { ",http://127.0.0.1:2379" },
     );
-    Process::start(
-        wan.command(site, &line.split_whitespace().collect::<Vec<_>>()).current_dir(data),
-    )
+    let mut command = wan.command(site, &line.split_whitespace().collect::<Vec<_>>());
+    command.current_dir(data);
+    command
 }
 
 /// Over one connection, so that no handshake is timed.
@@ -231,10 +233,13 @@ fn run(replicas: usize) {
     let cluster = wan.cluster(&names.iter().map(String::as_str).collect::<Vec<_>>(), &settings);
     let delayed: Vec<String> = (0..replicas).map(ipv4).collect();
     let undelayed: Vec<String> = (0..replicas).map(undelayed_address).collect();
-    let mut members: Vec<Process> =
-        (0..replicas).map(|site| start_member(&wan, site, &data, &delayed, site)).collect();
+    let mut members: Vec<Process> = (0..replicas)
+        .map(|site| Process::start(&mut member_command(&wan, site, &data, &delayed, site)))
+        .collect();
     let _baseline: Vec<Process> = (0..replicas)
-        .map(|member| start_member(&wan, wan.hub(), &data, &undelayed, member))
+        .map(|member| {
+            Process::start(&mut member_command(&wan, wan.hub(), &data, &undelayed, member))
+        })
         .collect();
     let puts = Puts::default();
     let stop = AtomicBool::new(false);

@@ -6,6 +6,7 @@ mod common;
 mod container;
 mod etcd;
 mod faults;
+mod fitness;
 mod grafana;
 mod install;
 mod logs;

@@ -22,6 +22,8 @@ pub struct Path {
     /// Each packet is delivered again, this much later.
     pub repeat_after_ms: Option<f64>,
     pub drops_icmp: bool,
+    /// A firewall that drops IPv4 segments to or from this port.
+    pub drops_tcp_port: Option<u16>,
     /// A firewall that sticks on the first IPv4 echo that it sees, and drops all with that id.
     pub sticks_on_an_id: bool,
 }
@@ -177,7 +179,8 @@ fn forward(devices: &[tun::Device], paths: &Weak<Paths>) {
                 && icmp
                 && buffer[20] == 8
                 && *stuck_id.get_or_insert(id) == id;
-            let dropped = stuck || (icmp && path.drops_icmp) || rng.f64() < path.loss;
+            let blocked = path.drops_tcp_port.is_some_and(|port| uses_tcp_port(&buffer, port));
+            let dropped = stuck || blocked || (icmp && path.drops_icmp) || rng.f64() < path.loss;
             if to < devices.len() && !dropped {
                 for ms in [0.0].into_iter().chain(path.repeat_after_ms) {
                     queue.push(Reverse((
@@ -193,6 +196,11 @@ fn forward(devices: &[tun::Device], paths: &Weak<Paths>) {
             devices[to].send(&packet).ok();
         }
     }
+}
+
+fn uses_tcp_port(packet: &[u8], port: u16) -> bool {
+    let is_ipv4_tcp = packet[0] >> 4 == 4 && packet[9] == 6;
+    is_ipv4_tcp && packet[20..24].chunks(2).any(|end| end == port.to_be_bytes())
 }
 
 #[expect(unsafe_code, reason = "the tun crate gives only a raw descriptor")]
