@@ -104,10 +104,13 @@ fn recommendations(sheet: &mut Sheet, report: &Report) {
     }
     sheet.declare(
         "recommendation_target_info",
-        "The change that each firing recommendation advises.",
+        "The change that each firing recommendation advises, and what for.",
     );
     for option in options.iter().filter(|option| option.firing) {
-        sheet.add(&[kind(option), ("target", &option.target())], 1.0);
+        sheet.add(
+            &[kind(option), ("target", &option.target()), ("purpose", option.purpose.name())],
+            1.0,
+        );
     }
     sheet.declare("recommendation_info", "The best option of each kind.");
     for option in options {

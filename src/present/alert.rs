@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::assess::Fault;
+use crate::assess::{Fault, Purpose};
 use crate::group::{Kind, Layout};
 use crate::model::Entry;
 use crate::report::{Ending, Phase, Problem, Recommendation, Report};
@@ -177,6 +177,7 @@ impl Recommendation {
         let annotations: Pairs = &[
             ("summary", Some(&summary)),
             ("description", Some(&self.details())),
+            ("purpose", Some(self.purpose.name())),
             ("phase", Some(self.phase.name())),
             ("protocol", Some(self.layout.protocol.name())),
             ("replicas", Some(&self.layout.replicas.join(","))),
@@ -191,6 +192,15 @@ impl Recommendation {
             annotations,
             self.since.filter(|_| self.firing)?,
         ))
+    }
+}
+
+impl Purpose {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Speed => "speed",
+            Self::Health => "health",
+        }
     }
 }
 

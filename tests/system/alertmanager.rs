@@ -107,6 +107,7 @@ fn a_changed_target_reaches_the_receiver_from_the_controller_and_from_the_rules(
     for route in [&own, &by_rules] {
         let new = route.tells("firing", "leader=b");
         assert_says(new["summary"].as_str().unwrap(), "Move the leader from a to b");
+        assert_eq!(new["purpose"], "speed");
         route.tells("resolved", "leader=c");
         assert_eq!(route.alertmanager.alerts(ALERT).len(), 1);
     }
