@@ -1,6 +1,6 @@
 //! Real etcd members that look healthy to a ping, and must not lead.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::common::*;
@@ -68,13 +68,6 @@ impl Star {
             for advice in list(&status["recommendations"]) {
                 assert_ne!(advice["leader"], "centre", "{advice}");
             }
-            let ruled_out = list(&option(&status, "leader")["ruled_out"]);
-            let centre = ruled_out.iter().find(|option| option["leader"] == "centre");
-            assert_eq!(
-                centre.map(|centre| &centre["standing"]),
-                Some(&"barred".into()),
-                "{status}"
-            );
         }
     }
 
@@ -105,7 +98,11 @@ fn a_member_cut_off_from_its_peers_is_named_and_not_offered_the_lead() {
     });
     cluster.resolved("leader");
     star.assert_barred("no leader");
-    assert_eq!(link(&cluster.status(), "b", "centre")["loss_ratio"], 0.0);
+    let status = cluster.status();
+    let ruled_out = list(&option(&status, "leader")["ruled_out"]);
+    let is_centre = |option: &Value| option["leader"] == "centre" && option["standing"] == "barred";
+    assert!(ruled_out.iter().any(is_centre), "{ruled_out:?}");
+    assert_eq!(link(&status, "b", "centre")["loss_ratio"], 0.0);
     let endings: Vec<Value> =
         star.episodes().iter().map(|episode| episode["ending"].clone()).collect();
     assert_eq!(endings, ["withdrawn"]);
@@ -127,6 +124,7 @@ fn a_learner_is_named_and_not_offered_the_lead_until_it_is_promoted() {
     let _agents = wan.agents(cluster);
     let _controller = cluster.controller();
     star.assert_barred("learner");
+    assert_eq!(cluster.status()["current"]["replicas"], json!(["b", "c", "d"]), "it has no vote");
     assert!(star.episodes().is_empty(), "{:?}", star.episodes());
 
     let metrics = cluster.agent_metrics(CENTRE);
