@@ -90,6 +90,7 @@ impl Situation<'_> {
             (Scope::Server, Some(site)) => at_replica(site),
             (Scope::Server, None) => match today.entry_point() {
                 EntryPoint::Leader => at_replica(today.leader?),
+                EntryPoint::Site(site) => at_replica(site),
                 EntryPoint::Any => mean(today.replicas.iter().copied().filter_map(at_replica)),
                 EntryPoint::Nearest => {
                     weighted_mean(scenario.client_shares().filter_map(at_nearest))

@@ -17,6 +17,8 @@ pub struct Deployment {
     pub leader: Option<SiteId>,
     /// Where requests enter. Only Raft's latency depends on it.
     pub entry: Entry,
+    /// The replica at which every client enters. It overrides `entry`.
+    pub(crate) entry_site: Option<SiteId>,
     pub(crate) rule: CommitRule,
 }
 
@@ -29,12 +31,31 @@ impl Deployment {
     ) -> Self {
         let leader = leader.filter(|_| protocol.has_leader());
         let replicas = replicas.into_iter().collect();
-        Self { protocol, replicas, leader, entry: Entry::Leader, rule: CommitRule::Majority }
+        Self {
+            protocol,
+            replicas,
+            leader,
+            entry: Entry::Leader,
+            entry_site: None,
+            rule: CommitRule::Majority,
+        }
     }
 
     /// The same, entered elsewhere.
     pub fn with_entry(self, entry: Entry) -> Self {
-        Self { entry, ..self }
+        Self { entry, entry_site: None, ..self }
+    }
+
+    /// The same, with every client entering at the replica at this site. A protocol that does not
+    /// forward ignores it.
+    pub(crate) fn entering_at(self, site: SiteId) -> Self {
+        let entry_site = self.protocol.forwards().then_some(site);
+        Self { entry_site, ..self.with_entry(Entry::Leader) }
+    }
+
+    /// The replica at which every client enters, if one is named.
+    pub(crate) fn entry_site(&self) -> Option<SiteId> {
+        self.entry_site.filter(|_| self.protocol.forwards())
     }
 
     /// The same, under another leader.
@@ -53,7 +74,7 @@ impl Deployment {
 
     /// The replica that takes a client's request.
     pub(crate) fn entry_point(&self) -> EntryPoint {
-        self.protocol.entry_point(self.entry)
+        self.entry_site().map_or(self.protocol.entry_point(self.entry), EntryPoint::Site)
     }
 
     /// How many replicas must be moved, added or removed to get here from `today`.

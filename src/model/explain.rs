@@ -1,8 +1,7 @@
-use std::ops::{Add, Mul};
-
 use super::latency::Latency;
+use super::moments::Moments;
 use super::site::SiteId;
-use super::view::Time;
+use super::tape::{Operation, TermId};
 
 /// One message on the path that sets a client's latency.
 #[derive(Clone, Debug, PartialEq)]
@@ -12,7 +11,7 @@ pub struct Hop {
     pub from: SiteId,
     /// The receiver.
     pub to: SiteId,
-    /// The one-way delay.
+    /// The one-way delay: its mean at the moments when it is waited for.
     pub delay: Latency,
     /// How often the mean request waits for it: 0.2 on a slow path taken by one in five.
     pub times: f64,
@@ -32,44 +31,59 @@ pub struct ClientLatency {
     pub hops: Vec<Hop>,
 }
 
-/// A time that keeps its hops. The formulas run on it unchanged, so an explanation cannot drift
-/// from the figure that it explains.
-#[derive(Clone)]
-pub(super) struct Traced {
-    pub total: Latency,
-    pub hops: Vec<Hop>,
+/// The hops that make up a term's mean over all moments.
+pub(super) fn mean_hops(moments: &Moments, id: TermId) -> Vec<Hop> {
+    if !moments.terms.list[id].varies {
+        return hops_at(moments, id, 0);
+    }
+    let mut hops = Vec::new();
+    for moment in 0..moments.count() {
+        merge(&mut hops, hops_at(moments, id, moment), 1.0);
+    }
+    for hop in &mut hops {
+        hop.times /= moments.count() as f64;
+    }
+    hops
 }
 
-impl Time for Traced {
-    fn hop(from: SiteId, to: SiteId, delay: Latency) -> Self {
-        let hop = (from != to).then_some(Hop { from, to, delay, times: 1.0 });
-        Self { total: delay, hops: hop.into_iter().collect() }
-    }
-
-    fn value(&self) -> Latency {
-        self.total
-    }
-}
-
-impl Add for Traced {
-    type Output = Self;
-
-    fn add(mut self, other: Self) -> Self {
-        for hop in other.hops {
-            match self.hops.iter_mut().find(|known| (known.from, known.to) == (hop.from, hop.to)) {
-                Some(known) => known.times += hop.times,
-                None => self.hops.push(hop),
-            }
+/// The hops that a term waits for at one moment.
+pub(super) fn hops_at(moments: &Moments, id: TermId, moment: usize) -> Vec<Hop> {
+    let terms = moments.terms;
+    let hop = |from, to| Hop { from, to, delay: moments.delay_at(from, to, moment), times: 1.0 };
+    match terms.list[id].operation {
+        Operation::Hop { from, to } if from != to => vec![hop(from, to)],
+        Operation::Trip { from, to } if from != to => vec![hop(from, to), hop(to, from)],
+        Operation::Fixed | Operation::Hop { .. } | Operation::Trip { .. } => Vec::new(),
+        Operation::Sum(a, b) => {
+            let mut hops = hops_at(moments, a, moment);
+            merge(&mut hops, hops_at(moments, b, moment), 1.0);
+            hops
         }
-        Self { total: self.total + other.total, hops: self.hops }
+        Operation::Nth { ref operands, place } => {
+            let mut rising = terms.operands[operands.clone()].to_vec();
+            rising.sort_by(|&a, &b| moments.at(a, moment).total_cmp(&moments.at(b, moment)));
+            hops_at(moments, rising[place], moment)
+        }
+        Operation::OneOf(ref cases) => {
+            let mut hops = Vec::new();
+            for case in &terms.cases[cases.clone()] {
+                merge(&mut hops, hops_at(moments, case.time, moment), case.share);
+            }
+            hops
+        }
     }
 }
 
-impl Mul<f64> for Traced {
-    type Output = Self;
-
-    fn mul(self, share: f64) -> Self {
-        let scaled = self.hops.into_iter().map(|hop| Hop { times: hop.times * share, ..hop });
-        Self { total: self.total * share, hops: scaled.filter(|hop| hop.times > 0.0).collect() }
+/// Adds hops that `share` of the requests wait for, and keeps one for each sender and receiver.
+fn merge(hops: &mut Vec<Hop>, more: Vec<Hop>, share: f64) {
+    for hop in more {
+        let times = hop.times * share;
+        match hops.iter_mut().find(|known| known.from == hop.from && known.to == hop.to) {
+            Some(known) => {
+                known.times += times;
+                known.delay = known.delay + (hop.delay - known.delay) * (times / known.times);
+            }
+            None => hops.push(Hop { times, ..hop }),
+        }
     }
 }

@@ -1,5 +1,7 @@
 //! What the rest of the program may ask about a protocol, so that it never asks which one it is.
 
+use super::site::SiteId;
+
 /// One protocol's answers. There are no defaults: each protocol decides each of them.
 pub(crate) struct Facts {
     pub has_leader: bool,
@@ -33,6 +35,8 @@ pub(crate) enum EntryPoint {
     Nearest,
     /// Each replica in turn.
     Any,
+    /// The replica at this site, for every client.
+    Site(SiteId),
 }
 
 /// Whose `p_slow` applies to a write.

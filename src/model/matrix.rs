@@ -1,8 +1,22 @@
 use std::collections::HashMap;
 
+use super::draws::{DrawTable, Draws};
 use super::error::ModelError;
 use super::latency::Latency;
 use super::site::{Location, Site, SiteId, name_key};
+
+/// Two sites, whichever way a message goes between them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Pair {
+    pub a: SiteId,
+    pub b: SiteId,
+}
+
+impl Pair {
+    pub fn new(a: SiteId, b: SiteId) -> Self {
+        Self { a: a.min(b), b: a.max(b) }
+    }
+}
 
 /// Round trips between sites. A link is measured, cut ([`Latency::NEVER`]) or unknown.
 ///
@@ -11,7 +25,9 @@ use super::site::{Location, Site, SiteId, name_key};
 pub struct RttMatrix {
     sites: Vec<Site>,
     by_key: HashMap<String, SiteId>,
+    /// The typical figures.
     rtts: Vec<Option<Latency>>,
+    draws: DrawTable,
 }
 
 impl RttMatrix {
@@ -27,7 +43,12 @@ impl RttMatrix {
                 )));
             }
         }
-        Ok(Self { rtts: vec![None; sites.len() * sites.len()], sites, by_key })
+        Ok(Self {
+            rtts: vec![None; sites.len() * sites.len()],
+            sites,
+            by_key,
+            draws: DrawTable::default(),
+        })
     }
 
     /// The sites, indexed by [`SiteId`].
@@ -65,6 +86,44 @@ impl RttMatrix {
     pub fn set_rtt(&mut self, source: SiteId, target: SiteId, rtt: Latency) {
         let cell = self.cell(source, target);
         self.rtts[cell] = (rtt >= Latency::ZERO).then_some(rtt);
+        self.draws.clear(source, target);
+    }
+
+    /// Makes a link vary from moment to moment. Its typical figures must be set first, since
+    /// setting one makes it constant again. A link that is cut or unknown stays so.
+    ///
+    /// Panics if another link has draws for a different number of moments.
+    pub(crate) fn set_draws(&mut self, a: SiteId, b: SiteId, draws: Draws) {
+        if a != b && self.connected(a, b) && !draws.ns().is_empty() {
+            self.draws.set(self.sites.len(), a, b, draws);
+        } else {
+            self.draws.clear(a, b);
+        }
+    }
+
+    /// A link's round trip at each moment. `None` if it is constant.
+    pub(crate) fn draws(&self, a: SiteId, b: SiteId) -> Option<&Draws> {
+        self.draws.get(a, b)
+    }
+
+    /// How many moments the draws cover: 0 if no link has any.
+    pub(crate) fn moments(&self) -> usize {
+        self.draws.moments()
+    }
+
+    /// The same, with every link constant at its typical figure.
+    pub(crate) fn without_draws(&self) -> Self {
+        let Self { sites, by_key, rtts, .. } = self;
+        let draws = DrawTable::default();
+        Self { sites: sites.clone(), by_key: by_key.clone(), rtts: rtts.clone(), draws }
+    }
+
+    /// The part of a working link's round trip that this direction takes, at every moment.
+    pub(crate) fn one_way_part(&self, from: SiteId, to: SiteId) -> f64 {
+        match self.owd(from, to).zip(self.trip(from, to)) {
+            Some((owd, trip)) if trip > Latency::ZERO => owd.ns() / trip.ns(),
+            _ => 0.5,
+        }
     }
 
     /// Cuts every link of a site, as its failure would.

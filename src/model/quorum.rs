@@ -57,6 +57,13 @@ impl<'a> Roster<'a> {
         }
     }
 
+    /// How many replies make a quorum, in whatever order they come.
+    pub fn quorum_size(self) -> usize {
+        match self.rule {
+            CommitRule::Majority => majority(self.sites.len()),
+        }
+    }
+
     /// The member whose reply completes a quorum, when all of them reply in this order.
     pub fn completes_quorum(self, replies: &[Member]) -> Member {
         match self.rule {

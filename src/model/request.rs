@@ -1,74 +1,88 @@
-//! One client's mean request: its protocol's write, the chosen kind of read, and the fixed delays.
+//! A client's request: its protocol's write, the chosen kind of read, and the fixed delays.
 
 use std::cell::Cell;
-use std::marker::PhantomData;
 
+use super::bound::Nearness;
 use super::choices::Reads;
 use super::deployment::Deployment;
 use super::error::ModelError;
-use super::facts::EntryPoint;
+use super::latency::Latency;
 use super::matrix::RttMatrix;
 use super::settings::Settings;
 use super::site::SiteId;
-use super::view::{Link, Time, View, least};
+use super::time::{Case, Time};
+use super::view::{Link, View};
 
-/// The mean over reads and writes. A kind that is never sent needs none of its links.
-pub(super) fn price<T: Time>(
-    matrix: &RttMatrix,
-    settings: &Settings,
-    deployment: &Deployment,
-    client: SiteId,
-) -> Result<T, ModelError> {
-    let Deployment { protocol, rule, entry, .. } = *deployment;
-    let view: View<T> = View {
-        matrix,
-        roster: deployment.roster(),
-        fast_quorum: settings.fast_quorum_under(rule, protocol, deployment.replicas.len()),
-        tuning: settings.tuning(protocol),
-        variant: settings.variant(),
-        entry,
-        conflicts: Cell::new(true),
-        unknown: Cell::new(None),
-        time: PhantomData,
-    };
-    let writes = settings.write_ratio;
-    let mut time = T::hop(client, client, settings.overhead);
-    if writes > 0.0 {
-        let execution = T::hop(client, client, settings.execution_delay(protocol));
-        time = time + (write(&view, deployment, client) + execution) * writes;
-    }
-    if writes < 1.0 {
-        time = time + read(&view, deployment, settings.reads, client) * (1.0 - writes);
-    }
-
-    let name = |site: SiteId| matrix.name(site).to_owned();
-    match view.unknown.get() {
-        Some(Link { from, to }) => Err(ModelError::UnknownLink(name(from), name(to))),
-        None if time.value().is_finite() => Ok(time),
-        None => Err(ModelError::NoQuorum(name(client))),
-    }
+/// Prices requests to one deployment. Its clients share the replicas' quorum times.
+pub(super) struct Requests<'a, T: Time> {
+    view: View<'a, T>,
+    settings: &'a Settings,
+    deployment: &'a Deployment,
+    overhead: T,
+    execution: T,
 }
 
-fn write<T: Time>(v: &View<T>, deployment: &Deployment, c: SiteId) -> T {
-    // Only leaderless protocols lack a leader here, and they do not read it.
-    deployment.protocol.write(v, deployment.leader.unwrap_or(c), c)
-}
+impl<'a, T: Time> Requests<'a, T> {
+    pub fn new(
+        source: T::Source,
+        matrix: &'a RttMatrix,
+        settings: &'a Settings,
+        deployment: &'a Deployment,
+    ) -> Self {
+        let Deployment { protocol, rule, .. } = *deployment;
+        let view = View {
+            source,
+            matrix,
+            roster: deployment.roster(),
+            fast_quorum: settings.fast_quorum_under(rule, protocol, deployment.replicas.len()),
+            tuning: settings.tuning(protocol),
+            variant: settings.variant(),
+            entry: deployment.entry_point(),
+            conflicts: Cell::new(true),
+            unknown: Cell::new(None),
+            rounds: Default::default(),
+        };
+        let overhead = view.fixed(settings.overhead);
+        let execution = view.fixed(settings.execution_delay(protocol));
+        Self { view, settings, deployment, overhead, execution }
+    }
 
-fn read<T: Time>(v: &View<T>, deployment: &Deployment, reads: Reads, c: SiteId) -> T {
-    let leader = deployment.leader.filter(|_| deployment.protocol.has_leader());
-    let nearest = || least(v.replicas().map(|r| v.trip(c, r)));
-    match (reads, leader) {
-        (Reads::Local, _) => nearest(),
-        (Reads::Entry, _) => match deployment.entry_point() {
-            EntryPoint::Leader => leader.map_or_else(T::never, |l| v.trip(c, l)),
-            EntryPoint::Nearest => nearest(),
-            EntryPoint::Any => v.via_any(c, |r| v.trip(c, r)),
-        },
-        (Reads::Leader, Some(l)) => v.trip(c, l),
-        (Reads::Quorum | Reads::Leader, _) => v.quorum(c),
-        (Reads::Consensus, _) => {
-            v.conflicts.set(false);
-            write(v, deployment, c)
+    /// Reads and writes together. A kind that is never sent needs none of its links.
+    pub fn of(&self, client: SiteId) -> Result<T, ModelError> {
+        let writes = self.settings.write_ratio;
+        let unsent = || self.view.fixed(Latency::ZERO);
+        let write = if writes > 0.0 { self.write(client) + self.execution } else { unsent() };
+        let read = if writes < 1.0 { self.read(client) } else { unsent() };
+        let kinds = [Case { share: writes, time: write }, Case { share: 1.0 - writes, time: read }];
+        let time = self.overhead.plus_one_of(&kinds);
+
+        let name = |site: SiteId| self.view.matrix.name(site).to_owned();
+        match self.view.unknown.get() {
+            Some(Link { from, to }) => Err(ModelError::UnknownLink(name(from), name(to))),
+            None if time.typical().is_finite() => Ok(time),
+            None => Err(ModelError::NoQuorum(name(client))),
+        }
+    }
+
+    fn write(&self, c: SiteId) -> T {
+        // Only leaderless protocols lack a leader here, and they do not read it.
+        self.deployment.protocol.write(&self.view, self.deployment.leader.unwrap_or(c), c)
+    }
+
+    fn read(&self, c: SiteId) -> T {
+        let v = &self.view;
+        let leader = self.deployment.leader.filter(|_| self.deployment.protocol.has_leader());
+        match (self.settings.reads, leader) {
+            (Reads::Local, _) => v.via_nearest(c, Nearness::RoundTrip, |r| v.trip(c, r)),
+            (Reads::Entry, _) => v.via_entry(leader.unwrap_or(c), c, |e| v.trip(c, e)),
+            (Reads::Leader, Some(l)) => v.trip(c, l),
+            (Reads::Quorum | Reads::Leader, _) => v.quorum(c),
+            (Reads::Consensus, _) => {
+                v.conflicts.set(false);
+                let read = self.write(c);
+                v.conflicts.set(true);
+                read
+            }
         }
     }
 }

@@ -1,14 +1,17 @@
 use super::collision::Race;
 use super::deployment::Deployment;
+use super::distribution::Distribution;
 use super::error::ModelError;
-use super::explain::{ClientLatency, Traced};
+use super::explain::ClientLatency;
+use super::figures::{Figures, Objective};
 use super::latency::Latency;
 use super::matrix::RttMatrix;
 use super::member::MAX_REPLICAS;
-use super::request;
+use super::recording::Recording;
+use super::request::Requests;
 use super::settings::Settings;
 use super::site::{SiteId, name_key};
-use super::view::Time;
+use super::tail::TailLink;
 
 /// Where a client is, and its share of all requests.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -71,28 +74,89 @@ impl Scenario {
     /// The mean latency over all clients, by weight.
     pub fn latency(&self, deployment: &Deployment) -> Result<Latency, ModelError> {
         self.check(deployment)?;
-        let mut mean = Latency::ZERO;
-        for ClientShare { site, share } in self.client_shares() {
-            mean = mean + self.request::<Latency>(deployment, site)? * share;
-        }
-        Ok(mean.settled())
+        self.mean(deployment, &self.clients)
     }
 
     /// The mean latency of a client at this site, whether or not the workload has one there.
     pub fn latency_at(&self, deployment: &Deployment, site: SiteId) -> Result<Latency, ModelError> {
-        self.check(deployment)?;
-        self.matrix.sites().get(site).ok_or_else(|| outside(site))?;
-        self.request(deployment, site).map(Latency::settled)
+        self.check_at(deployment, site)?;
+        self.mean(deployment, &[(site, 1.0)])
     }
 
-    /// Each client's latency, with the hops that set it.
+    /// Each client's mean latency, with the hops that set it.
     pub fn explain(&self, deployment: &Deployment) -> Result<Vec<ClientLatency>, ModelError> {
         self.check(deployment)?;
-        let explain = |ClientShare { site, share }| {
-            let Traced { total, hops } = self.request(deployment, site)?;
-            Ok(ClientLatency { site, share, latency: total.settled(), hops })
+        let recording = match self.matrix.moments() {
+            0 => Recording::new(&self.matrix, &self.settings, deployment, &self.clients),
+            _ => self.record(deployment, &self.clients),
         };
-        self.client_shares().map(explain).collect()
+        Ok(recording?.explain())
+    }
+
+    /// The latencies of all requests, by client weight.
+    pub(crate) fn distribution(&self, deployment: &Deployment) -> Result<Distribution, ModelError> {
+        self.check(deployment)?;
+        Ok(self.record(deployment, &self.clients)?.distribution())
+    }
+
+    /// The mean and the percentiles over all requests.
+    pub(crate) fn figures(&self, deployment: &Deployment) -> Result<Figures, ModelError> {
+        Ok(self.distribution(deployment)?.figures())
+    }
+
+    /// The same for a client at this site, whether or not the workload has one there.
+    pub(crate) fn figures_at(
+        &self,
+        deployment: &Deployment,
+        site: SiteId,
+    ) -> Result<Figures, ModelError> {
+        self.check_at(deployment, site)?;
+        Ok(self.record(deployment, &[(site, 1.0)])?.distribution().figures())
+    }
+
+    /// The objective's figure over all requests.
+    pub(crate) fn cost(&self, deployment: &Deployment) -> Result<Latency, ModelError> {
+        match self.settings.objective {
+            Objective::Mean => self.latency(deployment),
+            percentile => Ok(self.distribution(deployment)?.figure(percentile)),
+        }
+    }
+
+    /// The cost, if there is one and it is at most `limit`. Most that are not are told quickly.
+    pub(crate) fn cost_within(&self, deployment: &Deployment, limit: Latency) -> Option<Latency> {
+        let cost = match self.settings.objective {
+            Objective::Mean => self.latency(deployment).ok()?,
+            percentile => {
+                let distribution = self.distribution(deployment).ok()?;
+                (!distribution.exceeds(percentile, limit))
+                    .then(|| distribution.figure(percentile))?
+            }
+        };
+        (cost <= limit).then_some(cost)
+    }
+
+    /// The cost under each of some fixed resamples of the moments. They are the same for every
+    /// deployment, so differences can be taken pair by pair. Empty without draws.
+    pub(crate) fn resampled_costs(
+        &self,
+        deployment: &Deployment,
+    ) -> Result<Vec<Latency>, ModelError> {
+        Ok(self.distribution(deployment)?.resampled(self.settings.objective))
+    }
+
+    /// The link whose noise adds most to p99. `None` if noise adds next to nothing, or the
+    /// deployment has no price.
+    pub(crate) fn tail_link(&self, deployment: &Deployment) -> Option<TailLink> {
+        if self.matrix.moments() == 0 {
+            return None;
+        }
+        let calm = Self {
+            matrix: self.matrix.without_draws(),
+            settings: self.settings.clone(),
+            clients: self.clients.clone(),
+        };
+        let calm_p99 = calm.distribution(deployment).ok()?.figure(Objective::P99);
+        self.record(deployment, &self.clients).ok()?.tail_link(calm_p99)
     }
 
     /// The same scenario once these sites have failed, their clients with them. `None` if no
@@ -128,8 +192,37 @@ impl Scenario {
         Ok(Race { matrix, roster: deployment.roster(), fast_quorum, thrifty })
     }
 
-    fn request<T: Time>(&self, deployment: &Deployment, client: SiteId) -> Result<T, ModelError> {
-        request::price(&self.matrix, &self.settings, deployment, client)
+    fn mean(
+        &self,
+        deployment: &Deployment,
+        clients: &[(SiteId, f64)],
+    ) -> Result<Latency, ModelError> {
+        if self.matrix.moments() > 0 {
+            return Ok(self.record(deployment, clients)?.mean());
+        }
+        let requests = Requests::<Latency>::new((), &self.matrix, &self.settings, deployment);
+        let mut mean = Latency::ZERO;
+        for &(site, share) in clients {
+            mean = mean + requests.of(site)? * share;
+        }
+        Ok(mean.settled())
+    }
+
+    /// Two replicas that are typically equal may have different tails. They are put in order of
+    /// name, so that no figure depends on how a deployment lists them.
+    fn record<'a>(
+        &'a self,
+        deployment: &Deployment,
+        clients: &'a [(SiteId, f64)],
+    ) -> Result<Recording<'a>, ModelError> {
+        let mut by_name = deployment.clone();
+        by_name.replicas.sort_by_key(|&site| self.matrix.name(site));
+        Recording::new(&self.matrix, &self.settings, &by_name, clients)
+    }
+
+    fn check_at(&self, deployment: &Deployment, site: SiteId) -> Result<(), ModelError> {
+        self.check(deployment)?;
+        if self.matrix.ids().contains(&site) { Ok(()) } else { Err(outside(site)) }
     }
 
     pub(crate) fn check_clients(&self) -> Result<(), ModelError> {
@@ -156,6 +249,10 @@ impl Scenario {
         }
         if protocol.has_leader() && !leader.is_some_and(|leader| replicas.contains(&leader)) {
             return Err(invalid(format!("{protocol} needs one of its replicas as the leader")));
+        }
+        if let Some(site) = deployment.entry_site().filter(|site| !replicas.contains(site)) {
+            let name = &self.matrix.sites().get(site).ok_or_else(|| outside(site))?.name;
+            return Err(invalid(format!("clients enter at {name}, which must hold a replica")));
         }
         Ok(())
     }

@@ -1,5 +1,6 @@
 use super::choices::{ModelSet, Reads, Response, Variant};
 use super::error::ModelError;
+use super::figures::Objective;
 use super::latency::Latency;
 use super::protocols::Protocol;
 use super::quorum::{CommitRule, FastQuorum, UnsafeQuorum};
@@ -21,6 +22,8 @@ pub struct Settings {
     pub early_ack: bool,
     /// Processing and fsync time, added to every request.
     pub overhead: Latency,
+    /// The figure that a search minimises.
+    pub(crate) objective: Objective,
     tunings: Vec<Tuning>,
 }
 
@@ -36,6 +39,7 @@ impl Default for Settings {
             response: Response::default(),
             early_ack: true,
             overhead: Latency::ZERO,
+            objective: Objective::default(),
             tunings: Protocol::ALL.iter().map(usual).collect(),
         }
     }

@@ -10,7 +10,9 @@ use super::question::Search;
 use super::rules::Rules;
 use super::tables::Tables;
 use crate::model::bound::{BoundView, Lanes, Quorums, WIDTH};
-use crate::model::{ClientShare, Definition, EntryPoint, Latency, Reads, WithDefinition};
+use crate::model::{
+    ClientShare, Definition, EntryPoint, Latency, Objective, Reads, WithDefinition,
+};
 
 /// What the bounds of one search share.
 pub(super) struct Bounds<'a> {
@@ -63,7 +65,7 @@ impl<'a> Bounds<'a> {
             evaluate: search.protocol.with_definition(ChooseEvaluate),
             write_ratio: settings.write_ratio,
             reads: settings.reads,
-            entry_point: search.protocol.entry_point(search.entry),
+            entry_point: search.entry_point(),
             constant: (settings.overhead + execution).ns(),
             client_cap: search.constraints.max_client_latency.map_or(f64::MAX, loosely),
             failure_cap: search.constraints.max_failure_latency.map(loosely),
@@ -84,6 +86,9 @@ impl<'a> Bounds<'a> {
     }
 
     pub fn of(&self, node: &Node, scratch: &mut Scratch) -> f64 {
+        if !self.applies() {
+            return 0.0;
+        }
         let case = Case {
             sizes: self.quorum_sizes(node),
             shares: &self.shares,
@@ -98,7 +103,7 @@ impl<'a> Bounds<'a> {
         let Some(cap) = self.failure_cap else { return true };
         let sizes = self.quorum_sizes(node);
         // A protocol that is left without its fast quorum follows other formulas.
-        if sizes.fast == node.replicas() {
+        if sizes.fast == node.replicas() || !self.applies() {
             return true;
         }
         let inputs = &self.tables.inputs;
@@ -116,6 +121,14 @@ impl<'a> Bounds<'a> {
             let total = (self.evaluate)(self, &survivors, &case, scratch);
             total <= cap * (1.0 - least_lost) + 1.0
         })
+    }
+
+    /// The bounds are on the mean over a plain table.
+    fn applies(&self) -> bool {
+        let scenario = self.search.scenario;
+        scenario.matrix.moments() == 0
+            && scenario.settings.objective == Objective::Mean
+            && !matches!(self.entry_point, EntryPoint::Site(_))
     }
 
     /// Whether every one of the node's placements has a site that may lead.
@@ -202,7 +215,7 @@ impl<'a> Bounds<'a> {
                 Reads::Local => view.nearest(),
                 Reads::Entry => match self.entry_point {
                     EntryPoint::Leader => view.trip(l),
-                    EntryPoint::Nearest => view.nearest(),
+                    EntryPoint::Nearest | EntryPoint::Site(_) => view.nearest(),
                     EntryPoint::Any => view.mean_trip(),
                 },
                 Reads::Leader if P::FACTS.has_leader => view.trip(l),

@@ -41,10 +41,8 @@ struct Split {
 /// Fills the ranking. Unless the search is complete, returns a bound on what it left open.
 pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64> {
     let counts = rules.search.constraints.replicas.clone();
-    let reachable = |site: &usize| rules.sites.contains(site);
-    if rules.sites.len() < *counts.start()
-        || !rules.search.constraints.required.iter().all(reachable)
-    {
+    let reachable = |site: usize| rules.sites.contains(&site);
+    if rules.sites.len() < *counts.start() || !rules.search.required().all(reachable) {
         return None;
     }
     ranking.offer(rules.today);

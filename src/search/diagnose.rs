@@ -75,7 +75,7 @@ fn among_constraints(search: &Search) -> String {
 fn by_counting(search: &Search) -> Option<String> {
     let rules = Rules::new(search).ok()?;
     let c = &search.constraints;
-    if let Some(&site) = c.required.iter().find(|site| !rules.sites.contains(site)) {
+    if let Some(site) = search.required().find(|site| !rules.sites.contains(site)) {
         let why =
             if c.excluded.contains(&site) { "is excluded" } else { "lacks a link to a client" };
         return Some(format!("{} is required, but {why}", search.scenario.matrix.name(site)));

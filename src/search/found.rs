@@ -6,7 +6,7 @@ use crate::model::{Deployment, Latency};
 pub struct Candidate {
     /// Its replicas are in order of name.
     pub deployment: Deployment,
-    /// The mean over all clients.
+    /// The figure that was minimised: the mean over all clients.
     pub latency: Latency,
 }
 

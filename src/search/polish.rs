@@ -74,8 +74,8 @@ fn price(bounds: &Bounds, ranking: &Ranking, placement: &[usize], scratch: &mut 
     let mut placement = placement.to_vec();
     placement.sort_unstable();
     let node = Node::new(placement.iter().map(|&cluster| Allotment { cluster, count: 1 }));
-    let required = &ranking.rules.search.constraints.required;
-    let complete = required.iter().all(|&site| node.preferred(&bounds.tables).any(|s| s == site));
+    let mut required = ranking.rules.search.required();
+    let complete = required.all(|site| node.preferred(&bounds.tables).any(|s| s == site));
     if complete
         && node.plausible(ranking.rules, &bounds.tables)
         && bounds.may_survive(&node, scratch)

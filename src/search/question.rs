@@ -3,7 +3,9 @@ use std::time::Duration;
 
 use super::constraints::Constraints;
 use super::stop::Stop;
-use crate::model::{CommitRule, Deployment, Entry, Protocol, Scenario, SiteId, UnsafeQuorum};
+use crate::model::{
+    CommitRule, Deployment, Entry, EntryPoint, Protocol, Scenario, SiteId, UnsafeQuorum,
+};
 
 /// One question: where should this protocol run?
 ///
@@ -16,6 +18,7 @@ pub struct Search<'a> {
     pub(super) rule: CommitRule,
     pub(super) constraints: Constraints,
     pub(super) entry: Entry,
+    entry_site: Option<SiteId>,
     pub(super) today: Option<&'a Deployment>,
     pub(super) hint: &'a [SiteId],
     pub(super) top: usize,
@@ -32,6 +35,7 @@ impl<'a> Search<'a> {
             rule: CommitRule::Majority,
             constraints: Constraints::default(),
             entry: Entry::Leader,
+            entry_site: None,
             today: None,
             hint: &[],
             top: 1,
@@ -47,7 +51,13 @@ impl<'a> Search<'a> {
 
     /// Sets where Raft's clients enter.
     pub fn entry(self, entry: Entry) -> Self {
-        Self { entry, ..self }
+        Self { entry, entry_site: None, ..self }
+    }
+
+    /// Has every client enter at this site, which must then hold a replica. A protocol that does
+    /// not forward ignores it.
+    pub(crate) fn entry_site(self, site: SiteId) -> Self {
+        Self { entry_site: self.protocol.forwards().then_some(site), ..self.entry(Entry::Leader) }
     }
 
     /// Names what runs now. It wins ties, and moves are counted from it.
@@ -73,6 +83,22 @@ impl<'a> Search<'a> {
     /// Settles for the best found as soon as the flag is set.
     pub fn cancel_on(self, flag: &'a AtomicBool) -> Self {
         Self { cancel: Some(flag), ..self }
+    }
+
+    /// The sites that must hold a replica.
+    pub(super) fn required(&self) -> impl Iterator<Item = SiteId> {
+        self.constraints.required.iter().copied().chain(self.entry_site)
+    }
+
+    /// The replica that takes a client's request.
+    pub(super) fn entry_point(&self) -> EntryPoint {
+        self.entry_site.map_or(self.protocol.entry_point(self.entry), EntryPoint::Site)
+    }
+
+    /// The protocol on these replicas.
+    pub(super) fn deployment(&self, replicas: Vec<SiteId>, leader: Option<SiteId>) -> Deployment {
+        let Self { protocol, entry, entry_site, rule, .. } = *self;
+        Deployment { protocol, replicas, leader, entry, entry_site, rule }
     }
 
     /// Why no placement of `n` replicas may be offered, if that is so.

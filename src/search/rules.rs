@@ -53,7 +53,7 @@ impl<'a> Rules<'a> {
         let listed =
             |site: &SiteId| constraints.candidates.as_ref().is_none_or(|c| c.contains(site));
         sites.retain(|site| {
-            (listed(site) || constraints.required.contains(site))
+            (listed(site) || search.required().any(|required| required == *site))
                 && !constraints.excluded.contains(site)
                 && scenario.client_shares().all(|client| matrix.connected(client.site, *site))
         });
@@ -129,7 +129,7 @@ impl<'a> Rules<'a> {
         constraints.replicas.contains(&replicas.len())
             && self.search.unsafe_fast_quorum(replicas.len()).is_none()
             && replicas.iter().all(|site| self.sites.contains(site))
-            && constraints.required.iter().all(|site| replicas.contains(site))
+            && self.search.required().all(|site| replicas.contains(&site))
             && constraints.max_moves.is_none_or(|most| self.moves_to(replicas) <= most)
             && self.survives_region_losses(replicas)
             && (0..replicas.len()).all(apart)
@@ -141,7 +141,7 @@ impl<'a> Rules<'a> {
 
     /// The placement under its best allowed leader, if it is allowed and no slower than `slowest`.
     pub fn judge(&self, replicas: &[SiteId], slowest: f64) -> Option<Candidate> {
-        let Search { scenario, protocol, rule, entry, today, .. } = self.search;
+        let Search { scenario, protocol, today, .. } = self.search;
         if !self.admits(replicas) {
             return None;
         }
@@ -153,17 +153,11 @@ impl<'a> Rules<'a> {
             vec![None]
         };
         let price = |leader: Option<SiteId>| {
-            let deployment = Deployment {
-                protocol: *protocol,
-                replicas: replicas.clone(),
-                leader,
-                entry: *entry,
-                rule: *rule,
-            };
-            Some(Candidate { latency: scenario.latency(&deployment).ok()?, deployment })
+            let deployment = self.search.deployment(replicas.clone(), leader);
+            let latency = scenario.cost_within(&deployment, Latency::from_ns(slowest))?;
+            Some(Candidate { latency, deployment })
         };
         let mut options: Vec<Candidate> = leaders.into_iter().filter_map(price).collect();
-        options.retain(|option| option.latency.ns() <= slowest);
         let moved = |option: &Candidate| option.deployment.leader != today.and_then(|t| t.leader);
         options.sort_by(|a, b| a.latency.total_cmp(&b.latency).then(moved(a).cmp(&moved(b))));
         options.into_iter().find(|option| self.within_caps(&option.deployment))
@@ -185,7 +179,7 @@ fn check(search: &Search) -> Result<(), SearchError> {
     if constraints.max_moves.is_some() && today.is_none() {
         return Err(invalid("a limit on moves needs today's replicas".into()));
     }
-    match constraints.required.iter().find(|site| !scenario.matrix.ids().contains(site)) {
+    match search.required().find(|site| !scenario.matrix.ids().contains(site)) {
         Some(site) => Err(invalid(format!("required site {site} is not in the matrix"))),
         None => Ok(()),
     }

@@ -32,7 +32,7 @@ impl Cluster {
         Self {
             halves: None,
             spread: 0.0,
-            fewest: rules.search.constraints.required.contains(&site).into(),
+            fewest: rules.search.required().any(|required| required == site).into(),
             most: 1,
             today: rules.today.contains(&site).into(),
             region: Some(rules.region[site]),

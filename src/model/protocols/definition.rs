@@ -4,7 +4,8 @@ use crate::model::collision::Collisions;
 use crate::model::facts::Facts;
 use crate::model::quorum::FastQuorum;
 use crate::model::site::SiteId;
-use crate::model::view::{Time, View};
+use crate::model::time::Time;
+use crate::model::view::View;
 
 /// All that the program knows of one protocol. Nothing has a default, so the compiler lists what a
 /// new protocol has yet to decide.

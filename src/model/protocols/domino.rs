@@ -12,7 +12,8 @@ use crate::model::facts::{
 };
 use crate::model::quorum::FastQuorum;
 use crate::model::site::SiteId;
-use crate::model::view::{Time, View, least};
+use crate::model::time::Time;
+use crate::model::view::View;
 
 pub(super) struct Domino;
 
@@ -36,14 +37,14 @@ impl Definition for Domino {
         if v.replicas().any(|r| r == c) {
             return v.quorum(c);
         }
-        let led = least(v.replicas().map(|x| v.trip(c, x) + v.quorum(x)));
-        if led.value() <= v.fast(c).value() { led } else { FastPaxos::refined(v, l, c) }
+        let led = v.quickest(v.replicas().map(|x| v.trip(c, x) + v.quorum(x)));
+        if led.typical() <= v.fast(c).typical() { led } else { FastPaxos::refined(v, l, c) }
     }
 
     /// The paper compares the fast path with the best replica, but then uses the nearest.
     fn paper<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-        let led = least(v.replicas().map(|x| MultiPaxos::paper(v, x, c)));
-        if led.value() <= v.fast(c).value() {
+        let led = v.quickest(v.replicas().map(|x| MultiPaxos::paper(v, x, c)));
+        if led.typical() <= v.fast(c).typical() {
             Mencius::paper(v, l, c)
         } else {
             FastPaxos::paper(v, l, c)

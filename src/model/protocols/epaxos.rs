@@ -8,7 +8,8 @@ use crate::model::collision::{Collisions, Contested, Race};
 use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort};
 use crate::model::quorum::{FastQuorum, majority};
 use crate::model::site::SiteId;
-use crate::model::view::{Time, View};
+use crate::model::time::Time;
+use crate::model::view::View;
 
 pub(super) struct EPaxos;
 
@@ -40,17 +41,18 @@ impl Definition for EPaxos {
 
     fn refined<T: Time>(v: &View<T>, _: SiteId, c: SiteId) -> T {
         let commit = |r: SiteId| match v.fast(r) {
-            fast if fast.value().is_finite() => fast + v.quorum(r) * v.p(r),
+            fast if fast.typical().is_finite() => fast + v.sometimes(v.quorum(r), v.p(r)),
             // Too few replicas are left for a fast quorum: every request takes both rounds.
-            _ => v.quorum(r) * 2.0,
+            _ => v.quorum(r) + v.quorum(r),
         };
-        v.via_nearest(|r| v.trip(c, r), |r| v.trip(c, r) + commit(r))
+        v.via_nearest(c, Nearness::RoundTrip, |r| v.trip(c, r) + commit(r))
     }
 
     /// The paper's slow path repeats the reply to the client.
     fn paper<T: Time>(v: &View<T>, _: SiteId, c: SiteId) -> T {
-        let via = |r: SiteId| MultiPaxos::paper(v, r, c) + paper_commit(v, r, c) * v.p(r);
-        v.via_nearest(|r| v.owd(c, r), via)
+        let via =
+            |r: SiteId| MultiPaxos::paper(v, r, c) + v.sometimes(paper_commit(v, r, c), v.p(r));
+        v.via_nearest(c, Nearness::OneWay, via)
     }
 
     type Prepared = ();

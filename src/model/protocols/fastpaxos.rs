@@ -8,7 +8,8 @@ use crate::model::collision::{Collisions, Contested, Race};
 use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort};
 use crate::model::quorum::{FastQuorum, majority};
 use crate::model::site::SiteId;
-use crate::model::view::{Time, View, most};
+use crate::model::time::Time;
+use crate::model::view::View;
 
 pub(super) struct FastPaxos;
 
@@ -31,20 +32,19 @@ impl Definition for FastPaxos {
     }
 
     fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-        let votes = most(v.reachable(c).map(|x| v.owd(c, x) + v.owd(x, l)));
+        let votes = v.most(v.reachable(c).map(|x| v.owd(c, x) + v.owd(x, l)));
         let slow = votes + v.quorum(l) + v.owd(l, c);
         let fast = v.fast(c);
-        if !fast.value().is_finite() {
+        if !fast.typical().is_finite() {
             // Too few replicas are left for a fast quorum.
             return slow;
         }
-        let p = v.p(c);
-        fast.clone() * (1.0 - p) + most([fast, slow]) * p
+        v.fast_or_slow(fast, v.most([fast, slow]), v.p(c))
     }
 
     fn paper<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
         match v.fast(c) {
-            fast if fast.value().is_finite() => fast + paper_commit(v, l, c) * v.p(c),
+            fast if fast.typical().is_finite() => fast + v.sometimes(paper_commit(v, l, c), v.p(c)),
             _ => MultiPaxos::paper(v, l, c),
         }
     }

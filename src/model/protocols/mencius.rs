@@ -8,7 +8,8 @@ use crate::model::collision::Collisions;
 use crate::model::facts::{Entrance, EntryPoint, Facts, SHARED_LOG_EXECUTION_MS, SearchEffort};
 use crate::model::quorum::FastQuorum;
 use crate::model::site::SiteId;
-use crate::model::view::{Time, View, most};
+use crate::model::time::Time;
+use crate::model::view::View;
 
 pub(super) struct Mencius;
 
@@ -33,13 +34,14 @@ impl Definition for Mencius {
 
     fn refined<T: Time>(v: &View<T>, _: SiteId, c: SiteId) -> T {
         // Without early acknowledgement a replica waits until all others have skipped their turn.
-        let everyone = |r: SiteId| most(v.reachable(r).map(|x| v.trip(r, x)).chain([v.quorum(r)]));
+        let everyone =
+            |r: SiteId| v.most(v.reachable(r).map(|x| v.trip(r, x)).chain([v.quorum(r)]));
         let commit = |r: SiteId| if v.variant.early_ack { v.quorum(r) } else { everyone(r) };
-        v.via_nearest(|r| v.trip(c, r), |r| v.trip(c, r) + commit(r))
+        v.via_nearest(c, Nearness::RoundTrip, |r| v.trip(c, r) + commit(r))
     }
 
     fn paper<T: Time>(v: &View<T>, _: SiteId, c: SiteId) -> T {
-        v.via_nearest(|r| v.owd(c, r), |r| MultiPaxos::paper(v, r, c))
+        v.via_nearest(c, Nearness::OneWay, |r| MultiPaxos::paper(v, r, c))
     }
 
     type Prepared = ();

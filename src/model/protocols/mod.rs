@@ -17,7 +17,8 @@ use super::facts::{Entrance, EntryPoint, Facts, Origin, SearchEffort};
 use super::named::named_enum;
 use super::quorum::FastQuorum;
 use super::site::SiteId;
-use super::view::{Time, View};
+use super::time::Time;
+use super::view::View;
 
 /// Declares [`Protocol`], and hands each question about one to its [`Definition`].
 macro_rules! protocols {

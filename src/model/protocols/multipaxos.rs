@@ -7,7 +7,8 @@ use crate::model::collision::Collisions;
 use crate::model::facts::{Entrance, EntryPoint, Facts, PROMPT_EXECUTION_MS, SearchEffort};
 use crate::model::quorum::FastQuorum;
 use crate::model::site::SiteId;
-use crate::model::view::{Time, View, least};
+use crate::model::time::Time;
+use crate::model::view::View;
 
 pub(super) struct MultiPaxos;
 
@@ -55,7 +56,7 @@ impl Definition for MultiPaxos {
 /// From the leader's proposal to the first reply, which the paper lets any replica send. The
 /// paper's slow path is the same pattern.
 pub(super) fn paper_commit<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-    v.quorum(l) + least(v.replicas().map(|r| v.owd(l, r) + v.owd(r, c)))
+    v.quorum(l) + v.least(v.replicas().map(|r| v.owd(l, r) + v.owd(r, c)))
 }
 
 #[inline(always)]

@@ -7,7 +7,8 @@ use crate::model::collision::Collisions;
 use crate::model::facts::{Entrance, Facts, PROMPT_EXECUTION_MS, SearchEffort};
 use crate::model::quorum::FastQuorum;
 use crate::model::site::SiteId;
-use crate::model::view::{Time, View};
+use crate::model::time::Time;
+use crate::model::view::View;
 
 pub(super) struct Raft;
 
@@ -27,12 +28,7 @@ impl Definition for Raft {
     }
 
     fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-        let via = |e: SiteId| v.trip(c, e) + v.trip(e, l) + v.quorum(l);
-        match v.entry {
-            Entry::Leader => via(l),
-            Entry::Nearest => v.via_nearest(|r| v.trip(c, r), via),
-            Entry::Any => v.via_any(c, via),
-        }
+        v.via_entry(l, c, |e| v.trip(c, e) + v.trip(e, l) + v.quorum(l))
     }
 
     fn paper<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {

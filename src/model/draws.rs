@@ -1,0 +1,95 @@
+//! A link's round trips over time.
+
+use std::sync::Arc;
+
+use super::latency::Latency;
+use super::site::SiteId;
+
+/// No draw counts for more than an hour, so that every mean is finite.
+const LONGEST_NS: f64 = 3600e9;
+
+/// One link's round trip at each moment, in time order, with the cost of loss in them. Clones
+/// share the list.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Draws {
+    shared: Arc<Summarised>,
+}
+
+#[derive(Debug, PartialEq)]
+struct Summarised {
+    ns: Box<[f64]>,
+    mean: Latency,
+    least: Latency,
+}
+
+impl Draws {
+    pub fn new(trips: impl IntoIterator<Item = Latency>) -> Self {
+        let possible = |trip: Latency| trip.min(Latency::from_ns(LONGEST_NS)).ns().max(0.0) + 0.0;
+        let ns: Box<[f64]> = trips.into_iter().map(possible).collect();
+        let mean = Latency::from_ns(ns.iter().sum::<f64>() / ns.len().max(1) as f64);
+        let least = Latency::from_ns(ns.iter().copied().fold(LONGEST_NS, f64::min));
+        Self { shared: Arc::new(Summarised { ns, mean, least }) }
+    }
+
+    /// The round trips, in time order.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Latency> + Clone {
+        self.ns().iter().copied().map(Latency::from_ns)
+    }
+
+    /// The same in nanoseconds.
+    pub fn ns(&self) -> &[f64] {
+        &self.shared.ns
+    }
+
+    pub fn mean(&self) -> Latency {
+        self.shared.mean
+    }
+
+    pub fn least(&self) -> Latency {
+        self.shared.least
+    }
+}
+
+/// The draws of every pair of sites that has some. It takes no room while none has.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct DrawTable {
+    /// The lower triangle, row by row.
+    cells: Vec<Option<Draws>>,
+    filled: usize,
+    moments: usize,
+}
+
+impl DrawTable {
+    pub fn moments(&self) -> usize {
+        self.moments
+    }
+
+    pub fn get(&self, a: SiteId, b: SiteId) -> Option<&Draws> {
+        self.cells.get(cell(a, b))?.as_ref()
+    }
+
+    pub fn set(&mut self, sites: usize, a: SiteId, b: SiteId, draws: Draws) {
+        self.clear(a, b);
+        if self.filled == 0 {
+            self.cells = vec![None; cell(sites, 0)];
+            self.moments = draws.ns().len();
+        }
+        assert_eq!(draws.ns().len(), self.moments, "every link needs a draw for each moment");
+        self.cells[cell(a, b)] = Some(draws);
+        self.filled += 1;
+    }
+
+    pub fn clear(&mut self, a: SiteId, b: SiteId) {
+        if self.cells.get_mut(cell(a, b)).and_then(Option::take).is_some() {
+            self.filled -= 1;
+            if self.filled == 0 {
+                *self = Self::default();
+            }
+        }
+    }
+}
+
+fn cell(a: SiteId, b: SiteId) -> usize {
+    let row = a.max(b);
+    row * (row + 1) / 2 + a.min(b)
+}

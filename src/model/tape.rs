@@ -1,0 +1,167 @@
+//! A formula, written down as it runs.
+//!
+//! Running it settles the choices that go by typical figures. What is left is a tree of sums,
+//! quorums and cases over links. The mean, the percentiles and the explanation are all read from
+//! that one tree, so they cannot drift apart.
+
+use std::cell::RefCell;
+use std::ops::{Add, Range};
+
+use super::latency::Latency;
+use super::matrix::RttMatrix;
+use super::site::SiteId;
+use super::time::{Case, MOST_TIMES, Time};
+
+/// A term's place in [`Terms::list`].
+pub(super) type TermId = usize;
+
+pub(super) enum Operation {
+    Fixed,
+    Hop {
+        from: SiteId,
+        to: SiteId,
+    },
+    Trip {
+        from: SiteId,
+        to: SiteId,
+    },
+    Sum(TermId, TermId),
+    /// The one with this place in rising order, among a range of [`Terms::operands`].
+    Nth {
+        operands: Range<usize>,
+        place: usize,
+    },
+    /// A range of [`Terms::cases`].
+    OneOf(Range<usize>),
+}
+
+pub(super) struct Term {
+    pub operation: Operation,
+    pub typical: Latency,
+    /// Whether it differs from moment to moment.
+    pub varies: bool,
+    /// Whether it differs from request to request at one moment.
+    pub branches: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Terms {
+    pub list: Vec<Term>,
+    pub operands: Vec<TermId>,
+    pub cases: Vec<Case<TermId>>,
+}
+
+pub(crate) struct Tape<'a> {
+    matrix: &'a RttMatrix,
+    terms: RefCell<Terms>,
+}
+
+impl<'a> Tape<'a> {
+    pub(super) fn new(matrix: &'a RttMatrix, clients: usize) -> Self {
+        const USUAL_TERMS_FOR_A_CLIENT: usize = 12;
+        let list = Vec::with_capacity((clients + 2) * USUAL_TERMS_FOR_A_CLIENT);
+        Self { matrix, terms: RefCell::new(Terms { list, ..Terms::default() }) }
+    }
+
+    pub(super) fn into_terms(self) -> Terms {
+        self.terms.into_inner()
+    }
+
+    fn record(&self, operation: Operation, typical: Latency) -> Recorded<'_> {
+        let terms = &mut *self.terms.borrow_mut();
+        let list = &terms.list;
+        let varies = match operation {
+            Operation::Fixed => false,
+            Operation::Hop { from, to } | Operation::Trip { from, to } => {
+                self.matrix.draws(from, to).is_some()
+            }
+            Operation::Sum(a, b) => list[a].varies || list[b].varies,
+            Operation::Nth { ref operands, .. } => {
+                terms.operands[operands.clone()].iter().any(|&id| list[id].varies)
+            }
+            Operation::OneOf(ref cases) => {
+                terms.cases[cases.clone()].iter().any(|case| list[case.time].varies)
+            }
+        };
+        let branches = match operation {
+            Operation::Sum(a, b) => list[a].branches || list[b].branches,
+            Operation::OneOf(_) => true,
+            _ => false,
+        };
+        let id = list.len();
+        terms.list.push(Term {
+            operation,
+            typical,
+            varies: varies && typical.is_finite(),
+            branches,
+        });
+        Recorded { tape: self, id, typical }
+    }
+}
+
+/// A time that is a term on a [`Tape`].
+#[derive(Clone, Copy)]
+pub(crate) struct Recorded<'a> {
+    tape: &'a Tape<'a>,
+    pub(super) id: TermId,
+    typical: Latency,
+}
+
+impl Add for Recorded<'_> {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        self.tape.record(Operation::Sum(self.id, other.id), self.typical + other.typical)
+    }
+}
+
+impl<'a> Time for Recorded<'a> {
+    type Source = &'a Tape<'a>;
+
+    fn fixed(tape: Self::Source, delay: Latency) -> Self {
+        tape.record(Operation::Fixed, delay)
+    }
+
+    fn hop(tape: Self::Source, from: SiteId, to: SiteId, delay: Latency) -> Self {
+        tape.record(Operation::Hop { from, to }, delay)
+    }
+
+    fn trip(tape: Self::Source, from: SiteId, to: SiteId, delay: Latency) -> Self {
+        tape.record(Operation::Trip { from, to }, delay)
+    }
+
+    fn typical(&self) -> Latency {
+        self.typical
+    }
+
+    fn nth(times: &mut [Self], place: usize) -> Self {
+        let tape = times[0].tape;
+        let mut typical = [Latency::NEVER; MOST_TIMES];
+        let mut terms = tape.terms.borrow_mut();
+        let first = terms.operands.len();
+        for (typical, time) in typical.iter_mut().zip(&*times) {
+            *typical = time.typical;
+            terms.operands.push(time.id);
+        }
+        drop(terms);
+        let operation = Operation::Nth { operands: first..first + times.len(), place };
+        tape.record(operation, Latency::nth(&mut typical[..times.len()], place))
+    }
+
+    fn plus_one_of(self, cases: &[Case<Self>]) -> Self {
+        let taken = cases.iter().filter(|case| case.share > 0.0);
+        if let Some(only) = taken.clone().find(|case| case.share == 1.0) {
+            return self + only.time;
+        }
+        let mut typical = Latency::ZERO;
+        let mut terms = self.tape.terms.borrow_mut();
+        let first = terms.cases.len();
+        for &Case { share, time } in taken {
+            typical = typical + time.typical * share;
+            terms.cases.push(Case { share, time: time.id });
+        }
+        let operation = Operation::OneOf(first..terms.cases.len());
+        drop(terms);
+        self + self.tape.record(operation, typical)
+    }
+}
