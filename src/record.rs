@@ -55,6 +55,9 @@ pub struct Link {
     /// TCP probes that found the host up and its agent down.
     #[serde(skip_serializing_if = "is_default")]
     pub refused: u32,
+    /// Whether the round trips are guesses within a histogram's wide buckets.
+    #[serde(skip_serializing_if = "is_default")]
+    pub coarse: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -241,6 +244,11 @@ impl Reading {
 }
 
 impl Link {
+    /// Whether it may hide its slowest replies.
+    pub fn is_coarse(&self) -> bool {
+        self.coarse || self.rtts_us.len() < self.replies as usize
+    }
+
     fn is_possible(&self) -> bool {
         let probes = u64::from(self.replies) + u64::from(self.lost) + u64::from(self.refused);
         let one_for_each_reply = self.rtts_us.len() == self.replies as usize;

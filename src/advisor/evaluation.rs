@@ -8,12 +8,14 @@ use super::calm::Calm;
 use super::observations::Snapshot;
 use super::settings::Settings;
 use crate::assess::cause::{self, Checkpoint};
-use crate::assess::{Advice, Change, Pause, Purpose, Question, Signal, Situation, State, assess};
+use crate::assess::{
+    Advice, Change, Comparison, Pause, Purpose, Question, Signal, Situation, State, assess,
+};
 use crate::clock::{Millis, Moment};
 use crate::group::Kind;
 use crate::model::{Latency, Protocol, SiteId};
 use crate::present::{self, Advised};
-use crate::report::{Observed, Report};
+use crate::report::{Episode, Observed, Report};
 use crate::watch::{Tick, Turn, Watch};
 
 /// How far an evaluation got.
@@ -21,6 +23,12 @@ pub enum Outcome<'a> {
     Advised(&'a Advised<'a>),
     /// Today's deployment could not be priced.
     Paused(&'a Situation<'a>, Pause),
+}
+
+/// How the model stands against observed latency, if any is observed.
+struct Stock {
+    comparison: Option<Comparison>,
+    observed: Option<Observed>,
 }
 
 #[derive(Default)]
@@ -80,7 +88,7 @@ impl Advisor {
         self.watch.past.exchange(&mut network, now, settings.probation);
         self.watch.roles.complete(&mut readings, &settings.sites, &settings.sources);
         let mut situation = Situation::new(&network, &settings.group, &readings);
-        let observed = self.take_stock(settings, &mut situation, now, tick);
+        let Stock { comparison, observed } = self.take_stock(settings, &mut situation, now, tick);
         if let Some(why) = situation.unassessable() {
             self.watch.skip(tick);
             return read(Outcome::Paused(&situation, why), &self.watch);
@@ -112,8 +120,24 @@ impl Advisor {
             let since = |calm| cause::causes(calm, &checkpoint, &change.choice.deployment);
             present::causes::sentence(self.calm.before(kind).map(since))
         };
-        let decisions =
-            &self.watch.step(&Turn { assessment, observed, wall: now.wall, tick, explain });
+        let way_back = &|episode: &Episode| {
+            let old_leader =
+                episode.from.leader.as_ref().and_then(|name| settings.sites.find(name));
+            let command = present::command_to(&situation, &settings.contacts, old_leader);
+            present::outcomes::way_back(episode, command)
+        };
+        let threshold = settings.thresholds.on(assessment.today.expected());
+        let turn = Turn {
+            assessment,
+            observed,
+            comparison,
+            threshold,
+            wall: now.wall,
+            tick,
+            explain,
+            way_back,
+        };
+        let decisions = &self.watch.step(&turn);
         let contacts = &settings.contacts;
         let discovers_leader = settings.sources.discovers_leader;
         let advised =
@@ -121,7 +145,7 @@ impl Advisor {
         let result = read(Outcome::Advised(&advised), &self.watch);
 
         for (&kind, decision) in decisions {
-            let has_gain = decision.option.is_some_and(|option| option.signal >= Signal::Weak);
+            let has_gain = decision.option.is_some_and(|option| option.signal >= Signal::Doubtful);
             if !has_gain && decision.pause.is_none() && !self.watch.cases[&kind].track.is_firing() {
                 self.calm.note(kind, &checkpoint, now.steady, readings.window);
             }
@@ -136,7 +160,7 @@ impl Advisor {
         situation: &mut Situation,
         now: Moment,
         tick: Tick,
-    ) -> Option<Observed> {
+    ) -> Stock {
         let watch = &mut self.watch;
         watch.roles.note_leader(situation);
         if watch.is_redeployed(situation) {
@@ -153,9 +177,10 @@ impl Advisor {
         let observed = watch.fit.check(comparison, settings.fit, tick);
         situation.set_overhead(Latency::from_ms(watch.fit.overhead_ms(settings.fit)));
 
-        let findings = situation.findings(watch.fit.misfit.on);
-        let describe = |finding: &_| present::problems::summary(situation, finding);
+        let findings = situation.findings(&watch.faults(situation, now.wall, settings.probation));
+        let describe =
+            |finding: &_| present::problems::summary(situation, finding, watch.regret.as_ref());
         watch.problems.step(situation, findings, describe, now.wall, tick);
-        observed
+        Stock { comparison, observed }
     }
 }

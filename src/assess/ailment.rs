@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::fitness::Unfit;
 use super::situation::Situation;
 use crate::group::ClientWeight;
-use crate::model::{Deployment, Latency, SiteId};
+use crate::model::{Deployment, Figures, Latency, SiteId};
 
 /// Why a change is advised.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
@@ -58,11 +58,11 @@ impl Situation<'_> {
             .filter(move |client| !self.unserved.contains(&client.site) || reaches_one(client.site))
     }
 
-    /// The latency over the clients that are served today and those that a leader could win back.
-    pub(super) fn latency_for_all(&self, deployment: &Deployment) -> Option<Latency> {
+    /// The figures over the clients that are served today and those that a leader could win back.
+    pub(super) fn figures_for_all(&self, deployment: &Deployment) -> Option<Figures> {
         let mut scenario = self.scenario_for(deployment).into_owned();
         ClientWeight::apply(&self.within_reach().collect::<Vec<_>>(), &mut scenario).ok()?;
-        scenario.latency(deployment).ok()
+        scenario.figures(deployment).ok()
     }
 
     /// Whether its leader would hear from a quorum before an election is called.

@@ -27,9 +27,9 @@ pub fn assess<'a>(situation: &'a Situation<'a>, question: Question<'a>) -> Asses
     let today = situation.choice(Kind::Routing, situation.today.clone());
     let mut in_place = BTreeMap::new();
     for &protocol in question.in_place {
-        let Deployment { replicas, entry, .. } = &situation.today;
+        let replicas = &situation.today.replicas;
         let base = Deployment::new(protocol, replicas.clone(), situation.group.today.leader);
-        in_place.insert(protocol, situation.under_each_leader(&base.with_entry(*entry)));
+        in_place.insert(protocol, situation.under_each_leader(&situation.routed_as_today(base)));
     }
     let searcher = Searcher { situation, question: &question };
     let protocols = searcher.each_protocol();

@@ -18,11 +18,34 @@ pub struct Checkpoint {
 }
 
 pub enum Cause {
-    LeaderMoved { from: String, to: String },
-    Redeployed { was: Layout },
-    SlowPath { protocol: Protocol, was: f64, is: f64 },
-    Traffic { site: String, was: f64, is: f64 },
-    Link { ends: [String; 2], was: Latency, is: Latency },
+    LeaderMoved {
+        from: String,
+        to: String,
+    },
+    Redeployed {
+        was: Layout,
+    },
+    SlowPath {
+        protocol: Protocol,
+        was: f64,
+        is: f64,
+    },
+    Traffic {
+        site: String,
+        was: f64,
+        is: f64,
+    },
+    Link {
+        ends: [String; 2],
+        was: Latency,
+        is: Latency,
+    },
+    /// Its typical round trip is as before, and its mean is not.
+    Noise {
+        ends: [String; 2],
+        was: Latency,
+        is: Latency,
+    },
     ReplicaStopped(String),
     ReplicaBack(String),
 }
@@ -103,6 +126,8 @@ struct Shift {
     b: SiteId,
     was: Latency,
     is: Latency,
+    /// Whether `was` and `is` are means, since the median has not moved.
+    in_the_mean: bool,
     /// How much of the gain would go if the link were set back.
     effect_ms: f64,
 }
@@ -115,11 +140,10 @@ impl Shift {
 
 /// The links that, set back to what they were, would take the most from the gain.
 fn links(then: &Checkpoint, now: &Checkpoint, option: &Deployment) -> Vec<Cause> {
-    let gain_ms =
-        |scenario: &Scenario| match (scenario.latency(&now.today), scenario.latency(option)) {
-            (Ok(today), Ok(option)) => (today - option).ms(),
-            _ => 0.0,
-        };
+    let gain_ms = |scenario: &Scenario| match (scenario.cost(&now.today), scenario.cost(option)) {
+        (Ok(today), Ok(option)) => (today - option).ms(),
+        _ => 0.0,
+    };
     let whole = gain_ms(&now.scenario);
     let mut shifts = shifts(then, now, option);
     shifts.sort_by(|x, y| y.size_ms().total_cmp(&x.size_ms()));
@@ -136,10 +160,9 @@ fn links(then: &Checkpoint, now: &Checkpoint, option: &Deployment) -> Vec<Cause>
     if shifts.first().is_some_and(matters) {
         shifts.retain(matters);
     }
-    let cause = |Shift { a, b, was, is, .. }| Cause::Link {
-        ends: [a, b].map(|site| now.scenario.matrix.name(site).into()),
-        was,
-        is,
+    let cause = |Shift { a, b, was, is, in_the_mean, .. }| {
+        let ends = [a, b].map(|site| now.scenario.matrix.name(site).into());
+        if in_the_mean { Cause::Noise { ends, was, is } } else { Cause::Link { ends, was, is } }
     };
     shifts.into_iter().take(LINKS_NAMED).map(cause).collect()
 }
@@ -151,9 +174,14 @@ fn shifts(then: &Checkpoint, now: &Checkpoint, option: &Deployment) -> Vec<Shift
     let is_replica = |site| now.today.replicas.contains(&site) || option.replicas.contains(&site);
     let is_client = |site| now.scenario.client_shares().any(|client| client.site == site);
     let shift = |a: SiteId, b: SiteId| {
-        let was = old.trip(old.find(matrix.name(a))?, old.find(matrix.name(b))?)?;
-        let shift = Shift { a, b, was, is: matrix.trip(a, b)?, effect_ms: 0.0 };
-        (shift.size_ms() >= 1.0 + 0.02 * was.min(shift.is).ms()).then_some(shift)
+        let old_a = old.find(matrix.name(a))?;
+        let old_b = old.find(matrix.name(b))?;
+        let shift = |was: Latency, is: Latency, in_the_mean: bool| {
+            let shift = Shift { a, b, was, is, in_the_mean, effect_ms: 0.0 };
+            (shift.size_ms() >= 1.0 + 0.02 * was.min(is).ms()).then_some(shift)
+        };
+        shift(old.trip(old_a, old_b)?, matrix.trip(a, b)?, false)
+            .or_else(|| shift(old.mean_trip(old_a, old_b)?, matrix.mean_trip(a, b)?, true))
     };
     let mut shifts = Vec::new();
     for a in matrix.ids().filter(|&a| is_replica(a)) {

@@ -18,6 +18,8 @@ pub enum Signal {
     Unknown,
     /// Under half the threshold.
     Gone,
+    /// That in one half of the window or over all of it, and not in the other.
+    Doubtful,
     Weak,
     /// Past the threshold.
     Strong,
@@ -37,6 +39,8 @@ pub struct Change {
     /// By how much it surely beats today's deployment and every cheaper option.
     pub margin: Latency,
     pub threshold: Latency,
+    /// By how much it raises p99, if that is clearly worse. The threshold is then higher.
+    pub tail_cost: Option<Latency>,
     pub proof: Proof,
 }
 

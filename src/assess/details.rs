@@ -1,9 +1,10 @@
-//! What lies behind a deployment's mean latency. These are dear, so they are worked out on demand.
+//! What lies behind a deployment's latency. These are dear, so they are worked out on demand.
 
 use serde::{Deserialize, Serialize};
 
 use super::price::Choice;
 use super::situation::Situation;
+use crate::group::Layout;
 use crate::model::{ClientShare, Deployment, Latency, Protocol};
 use crate::search;
 use crate::stats::bisect;
@@ -12,8 +13,14 @@ use crate::stats::bisect;
 pub struct Client {
     pub site: String,
     pub share: f64,
+    /// The mean.
     pub latency_ms: f64,
-    /// Against today.
+    pub p50_ms: Option<f64>,
+    pub p99_ms: Option<f64>,
+    /// Whether its site is down, so that it counts with its last known links.
+    #[serde(default)]
+    pub last_known: bool,
+    /// Against today, in the objective.
     pub gain_ms: f64,
 }
 
@@ -55,9 +62,22 @@ impl Situation<'_> {
         let before = self.scenario_for(&self.today);
         let after = self.scenario_for(deployment);
         let client = |ClientShare { site, share }| {
-            let latency = after.latency_at(deployment, site).ok()?;
-            let gain_ms = (before.latency_at(&self.today, site).ok()? - latency).ms();
-            Some(Client { site: self.name(site).into(), share, latency_ms: latency.ms(), gain_ms })
+            let figures = after.figures_at(deployment, site).ok()?;
+            let today = if *deployment == self.today {
+                figures
+            } else {
+                before.figures_at(&self.today, site).ok()?
+            };
+            let objective = after.settings.objective;
+            Some(Client {
+                site: self.name(site).into(),
+                share,
+                latency_ms: figures.mean.ms(),
+                p50_ms: Some(figures.p50.ms()),
+                p99_ms: Some(figures.p99.ms()),
+                last_known: self.unseen.contains(&self.original(site)),
+                gain_ms: (today.of(objective) - figures.of(objective)).ms(),
+            })
         };
         after.client_shares().filter_map(client).collect()
     }
@@ -83,6 +103,13 @@ impl Situation<'_> {
         failures
     }
 
+    /// What an earlier deployment would cost now. `None` if it could not run.
+    pub fn cost_without_overhead(&self, layout: &Layout) -> Option<Latency> {
+        let deployment = layout.on(&self.scenario.matrix)?;
+        let cost = self.scenario_for(&deployment).cost(&deployment).ok()?;
+        Some(cost - self.scenario.settings.overhead)
+    }
+
     /// Whether today's deployment is over one of the caps on latency.
     pub fn exceeds_a_cap(&self) -> bool {
         !self.group.constraints.caps_allow(&self.scenario_for(&self.today), &self.today)
@@ -104,7 +131,7 @@ impl Situation<'_> {
         let mut scenario = self.scenario.clone();
         let mut wins = |p_slow: f64| {
             scenario.settings.set_p_slow(p_slow);
-            scenario.latency(&varied.deployment).is_ok_and(|latency| latency < goal)
+            scenario.cost(&varied.deployment).is_ok_and(|latency| latency < goal)
         };
         if !wins(0.0) || wins(1.0) {
             return None;

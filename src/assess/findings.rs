@@ -17,6 +17,7 @@ pub enum Fault {
     LinkDown,
     LeaderUnclear,
     QuorumInOneRegion,
+    ChangeMadeThingsWorse,
     ModelDoesNotFit,
     AgentSilent,
     LogUnreadable,
@@ -35,6 +36,7 @@ impl Fault {
             Self::QuorumLost
                 | Self::ReplicaStopped
                 | Self::ReplicaUnfit
+                | Self::ChangeMadeThingsWorse
                 | Self::LinkDown
                 | Self::QuorumInOneRegion
         )
@@ -71,8 +73,8 @@ impl Finding {
 }
 
 impl Situation<'_> {
-    /// The gravest first. It takes time to tell that the model does not fit, so the caller says.
-    pub fn findings(&self, model_does_not_fit: bool) -> Vec<Finding> {
+    /// The gravest first. Some faults take time to tell, so the caller gives those.
+    pub fn findings(&self, over_time: &[Fault]) -> Vec<Finding> {
         let Self { network, readings, .. } = self;
         let mut found = Vec::new();
         if self.quorum_lost {
@@ -95,9 +97,7 @@ impl Situation<'_> {
         if self.group.constraints.survive_region_loss && !self.vital_regions().is_empty() {
             found.push(Finding::of(Fault::QuorumInOneRegion));
         }
-        if model_does_not_fit {
-            found.push(Finding::of(Fault::ModelDoesNotFit));
-        }
+        found.extend(over_time.iter().copied().map(Finding::of));
         for site in network.matrix.ids().filter(|&site| network.is_silent(site)) {
             let usual_at_start = network.vantage(site).age.is_none();
             found.push(Finding { usual_at_start, ..Finding::at(Fault::AgentSilent, site) });

@@ -1,17 +1,24 @@
 //! Observed latency, beside what the model gives for the same part of a request.
 
+use serde::{Deserialize, Serialize};
+
 use super::situation::Situation;
 use crate::clock::Millis;
-use crate::model::{ClientShare, Entry, EntryPoint, Latency, Scenario, SiteId};
+use crate::model::{ClientShare, Deployment, Entry, EntryPoint, Latency, Scenario, SiteId};
 use crate::readings::Scope;
-use crate::stats::{mean, median, weighted_mean};
+use crate::stats::{mean, weighted_mean};
 
 /// A replica that timed fewer writes than this is left out.
 const MIN_WRITES: f64 = 10.0;
 
-#[derive(Clone, Copy, Debug)]
+/// Queried latencies are end to end if they cover this share of the requests.
+const NEARLY_ALL: f64 = 0.95;
+
+#[derive(Clone, Copy, Debug, Deserialize, Serialize)]
 pub struct Comparison {
     pub at: Scope,
+    /// Whether it was timed at the clients, and at nearly all of them.
+    pub is_end_to_end: bool,
     pub observed_ms: f64,
     /// Without overhead.
     pub modelled_ms: f64,
@@ -25,9 +32,18 @@ struct Observation {
 }
 
 impl Situation<'_> {
-    /// Compares what was observed after `since`, when the deployment last changed.
+    /// Compares the mean that was observed after `since`, when the deployment last changed.
     pub fn compare_observed(&self, since: Millis) -> Option<Comparison> {
-        let mut scenario = self.scenario_for(&self.today).into_owned();
+        self.compare(since, &self.today)
+    }
+
+    /// What the model gives for the part of a request that is observed, under another deployment.
+    pub fn promise(&self, deployment: &Deployment) -> Option<f64> {
+        self.compare(Millis::MIN, deployment).map(|comparison| comparison.modelled_ms)
+    }
+
+    fn compare(&self, since: Millis, deployment: &Deployment) -> Option<Comparison> {
+        let mut scenario = self.scenario_for(deployment).into_owned();
         scenario.settings.overhead = Latency::ZERO;
         let at = self.readings.latency_query.unwrap_or(Scope::Server);
         let observations = if self.readings.latency_query.is_some() {
@@ -39,13 +55,16 @@ impl Situation<'_> {
         let mut observed = Vec::new();
         let mut modelled = Vec::new();
         for Observation { site, ms, weight } in observations {
-            if let Some(predicted) = self.predict(&scenario, at, site) {
+            let timed_at = site.and_then(|site| self.counterpart(site, at, deployment));
+            if let Some(predicted) = predict(&scenario, deployment, at, timed_at) {
                 observed.push((ms, weight));
                 modelled.push((predicted, weight));
             }
         }
+        let covered: f64 = observed.iter().map(|(_, weight)| weight).sum();
+        let is_end_to_end = at == Scope::Client && covered >= NEARLY_ALL;
         let observed_ms = weighted_mean(observed)?;
-        Some(Comparison { at, observed_ms, modelled_ms: weighted_mean(modelled)? })
+        Some(Comparison { at, is_end_to_end, observed_ms, modelled_ms: weighted_mean(modelled)? })
     }
 
     fn queried_latencies(&self, since: Millis) -> Vec<Observation> {
@@ -53,49 +72,79 @@ impl Situation<'_> {
         if self.readings.now.saturating_sub(since) < self.readings.window {
             return Vec::new();
         }
+        let weight = |site: Option<SiteId>| match (self.readings.latency_query, site) {
+            (Some(Scope::Client), Some(site)) => {
+                let clients = self.scenario.client_shares();
+                clients
+                    .filter(|client| self.original(client.site) == site)
+                    .map(|client| client.share)
+                    .sum()
+            }
+            _ => 1.0,
+        };
         let latencies = self.readings.queried.latencies.iter();
-        latencies.map(|each| Observation { site: each.site, ms: each.ms, weight: 1.0 }).collect()
+        latencies
+            .map(|each| Observation { site: each.site, ms: each.ms, weight: weight(each.site) })
+            .collect()
+    }
+
+    /// Where the requests that are timed at `site` today would be timed under a deployment. `None`
+    /// if they would be spread over its replicas.
+    fn counterpart(&self, site: SiteId, at: Scope, deployment: &Deployment) -> Option<SiteId> {
+        let follow_the_leader =
+            deployment.entry_point() == EntryPoint::Leader && Some(site) == self.today.leader;
+        let stay = deployment.same_replicas(&self.today)
+            && deployment.entry_point() == self.today.entry_point();
+        match at {
+            Scope::Client => Some(site),
+            Scope::Server if follow_the_leader => deployment.leader,
+            Scope::Server => stay.then_some(site),
+        }
     }
 
     fn timed_writes(&self, since: Millis) -> Vec<Observation> {
+        let modelled = self.scenario.latency(&self.today).map_or(0.0, Latency::ms);
+        let election_ms = modelled + self.group.election_timeout.as_secs_f64() * 1e3;
         let mut observations = Vec::new();
         for &site in &self.today.replicas {
             let timings = self.readings.sites[site].timings.iter();
-            let timings = timings.filter(|timing| timing.time > since);
+            // Writes that waited for an election say nothing of the network.
+            let timings =
+                timings.filter(|timing| timing.time > since && timing.mean_ms < election_ms);
             let weight: f64 = timings.clone().map(|timing| timing.writes).sum();
-            // The median leaves out the few writes that waited for an election.
-            let typical = median(timings.map(|timing| timing.mean_ms));
-            if let Some(ms) = typical.filter(|_| weight >= MIN_WRITES) {
+            let mean = weighted_mean(timings.map(|timing| (timing.mean_ms, timing.writes)));
+            if let Some(ms) = mean.filter(|_| weight >= MIN_WRITES) {
                 observations.push(Observation { site: Some(site), ms, weight });
             }
         }
         observations
     }
+}
 
-    fn predict(&self, scenario: &Scenario, at: Scope, site: Option<SiteId>) -> Option<f64> {
-        let today = &self.today;
-        // A replica's own timing is that of a client beside it, which enters there.
-        let local = today.clone().with_entry(Entry::Nearest);
-        let at_replica = |site: SiteId| scenario.latency_at(&local, site).ok().map(Latency::ms);
-        let at_nearest = |client: ClientShare| {
-            let trip =
-                |site: SiteId| scenario.matrix.trip(client.site, site).unwrap_or(Latency::NEVER);
-            let replicas = today.replicas.iter().copied();
-            let nearest = replicas.min_by(|&a, &b| trip(a).total_cmp(&trip(b)))?;
-            Some((at_replica(nearest)?, client.share))
-        };
-        match (at, site) {
-            (Scope::Client, None) => scenario.latency(today).ok().map(Latency::ms),
-            (Scope::Client, Some(site)) => scenario.latency_at(today, site).ok().map(Latency::ms),
-            (Scope::Server, Some(site)) => at_replica(site),
-            (Scope::Server, None) => match today.entry_point() {
-                EntryPoint::Leader => at_replica(today.leader?),
-                EntryPoint::Site(site) => at_replica(site),
-                EntryPoint::Any => mean(today.replicas.iter().copied().filter_map(at_replica)),
-                EntryPoint::Nearest => {
-                    weighted_mean(scenario.client_shares().filter_map(at_nearest))
-                }
-            },
-        }
+fn predict(
+    scenario: &Scenario,
+    deployment: &Deployment,
+    at: Scope,
+    site: Option<SiteId>,
+) -> Option<f64> {
+    // A replica's own timing is that of a client beside it, which enters there.
+    let local = deployment.clone().with_entry(Entry::Nearest);
+    let at_replica = |site: SiteId| scenario.latency_at(&local, site).ok().map(Latency::ms);
+    let at_nearest = |client: ClientShare| {
+        let trip = |site: SiteId| scenario.matrix.trip(client.site, site).unwrap_or(Latency::NEVER);
+        let replicas = deployment.replicas.iter().copied();
+        let nearest = replicas.min_by(|&a, &b| trip(a).total_cmp(&trip(b)))?;
+        Some((at_replica(nearest)?, client.share))
+    };
+    match (at, site) {
+        (Scope::Client, None) => scenario.latency(deployment).ok().map(Latency::ms),
+        (Scope::Client, Some(site)) => scenario.latency_at(deployment, site).ok().map(Latency::ms),
+        (Scope::Server, Some(site)) => at_replica(site),
+        (Scope::Server, None) => match deployment.entry_point() {
+            EntryPoint::Leader => at_replica(deployment.leader?),
+            EntryPoint::Site(site) => at_replica(site),
+            EntryPoint::Any => mean(deployment.replicas.iter().copied().filter_map(at_replica)),
+            EntryPoint::Nearest => weighted_mean(scenario.client_shares().filter_map(at_nearest)),
+        },
     }
 }

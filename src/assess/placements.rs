@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::question::Question;
 use super::situation::Situation;
-use crate::model::{Deployment, Entry, Latency, Protocol, SiteId};
+use crate::model::{Deployment, Latency, Protocol, SiteId};
 use crate::search::{Candidate, Constraints, Search, SearchError};
 
 /// A forecast depends on the placement and the placement on the forecast, so they take turns.
@@ -75,7 +75,10 @@ impl Searcher<'_> {
                 Some(_) => self.situation.constraints(),
                 None => self.situation.group.constraints.clone(),
             };
-            searched.insert(protocol, self.run(protocol, self.question.entry, constraints, share));
+            searched.insert(
+                protocol,
+                self.run(protocol, self.question.keep_routing, constraints, share),
+            );
         }
         searched
     }
@@ -83,7 +86,7 @@ impl Searcher<'_> {
     /// The running protocol, with clients entering as they do now.
     pub fn as_routed_today(&self, constraints: Constraints) -> Searched {
         let today = &self.situation.today;
-        self.run(today.protocol, today.entry, constraints, self.even_share())
+        self.run(today.protocol, true, constraints, self.even_share())
     }
 
     fn even_share(&self) -> Duration {
@@ -93,7 +96,7 @@ impl Searcher<'_> {
     fn run(
         &self,
         protocol: Protocol,
-        entry: Entry,
+        keep_routing: bool,
         constraints: Constraints,
         time: Duration,
     ) -> Searched {
@@ -104,7 +107,7 @@ impl Searcher<'_> {
         let mut guess = Deployment::new(protocol, hint.iter().copied(), hint.first().copied());
         let mut fastest: Option<Placements> = None;
         for _ in 0..rounds {
-            let found = self.run_once(&guess, entry, constraints.clone(), time / rounds)?;
+            let found = self.run_once(&guess, keep_routing, constraints.clone(), time / rounds)?;
             let settled = guess.same_replicas(&found.best().deployment);
             guess = found.best().deployment.clone();
             if fastest.as_ref().is_none_or(|known| found.best().latency < known.best().latency) {
@@ -130,7 +133,7 @@ impl Searcher<'_> {
     fn run_once(
         &self,
         guess: &Deployment,
-        entry: Entry,
+        keep_routing: bool,
         constraints: Constraints,
         time: Duration,
     ) -> Searched {
@@ -139,7 +142,6 @@ impl Searcher<'_> {
         scenario.matrix = situation.trusted.clone();
         let mut search = Search::new(&scenario, guess.protocol)
             .constraints(constraints)
-            .entry(entry)
             .top(question.top)
             .start_from(&guess.replicas)
             .time_limit(time);
@@ -149,13 +151,19 @@ impl Searcher<'_> {
             search =
                 search.today(if is_stand_in { &situation.group.today } else { &situation.today });
         }
+        if keep_routing {
+            search = match situation.today.entry_site() {
+                Some(site) => search.entry_site(site),
+                None => search.entry(situation.today.entry),
+            };
+        }
         if let Some(cancel) = question.cancel {
             search = search.cancel_on(cancel);
         }
         let found = search.run()?;
         let mut ranked = found.ranked().to_vec();
         let best = &mut ranked[0];
-        let repriced = situation.scenario_for(&best.deployment).latency(&best.deployment);
+        let repriced = situation.scenario_for(&best.deployment).cost(&best.deployment);
         best.latency = repriced.unwrap_or(Latency::NEVER);
         let lower_bound = found.lower_bound.min(best.latency);
         Ok(Placements { ranked, optimal: found.optimal, lower_bound })

@@ -6,14 +6,20 @@ use super::ratios::{Lens, Ratios};
 use super::situation::Situation;
 use super::standing::Standing;
 use crate::group::Kind;
-use crate::model::{Deployment, Latency, ModelError, Protocol, Scenario, name_key};
+use crate::model::{
+    Deployment, Figures, Halves, Latency, ModelError, Protocol, Scenario, name_key,
+};
 
 /// A deployment that could run, with its cost and whether it may be recommended.
 #[derive(Clone, Debug)]
 pub struct Choice {
     pub deployment: Deployment,
-    /// At the slow-path ratios that it is expected to have.
+    /// The objective's figure, at the slow-path ratios that it is expected to have.
     pub latency: Result<Latency, ModelError>,
+    pub figures: Option<Figures>,
+    /// The same figure in each half of the window and in resamples of it, if any link varies.
+    pub halves: Option<Halves>,
+    pub resampled: Vec<Latency>,
     pub standing: Standing,
     /// False if it breaks a cap on latency, which it may if today's deployment does too.
     pub within_caps: bool,
@@ -51,12 +57,15 @@ impl Situation<'_> {
         let protocol = deployment.protocol;
         let ratios = protocol.has_slow_path().then(|| self.ratios(&deployment));
         let seen = |scenario, lens: Lens| seen_through(scenario, ratios.as_ref(), lens, protocol);
-        let price = |scenario, lens: Lens| {
-            seen(scenario, lens).latency(&deployment).unwrap_or(Latency::NEVER)
-        };
+        let price =
+            |scenario, lens: Lens| seen(scenario, lens).cost(&deployment).unwrap_or(Latency::NEVER);
 
         let scenario = seen(&self.scenario, Lens::Expected);
-        let latency = scenario.latency(&deployment);
+        let objective = scenario.settings.objective;
+        let distribution = scenario.distribution(&deployment);
+        let figures = distribution.as_ref().map(|spread| spread.figures()).map_err(Clone::clone);
+        let latency = figures.clone().map(|figures| figures.of(objective));
+        let distribution = distribution.ok();
         let expected = *latency.as_ref().unwrap_or(&Latency::NEVER);
         let through =
             |lens: Lens| if ratios.is_some() { price(&self.scenario, lens) } else { expected };
@@ -68,6 +77,9 @@ impl Situation<'_> {
             .is_some();
         Choice {
             latency,
+            figures: figures.ok(),
+            halves: distribution.as_ref().and_then(|spread| spread.halves(objective)),
+            resampled: distribution.map(|spread| spread.resampled(objective)).unwrap_or_default(),
             standing: self.standing(kind, &deployment, &scenario),
             within_caps: !has_caps || self.constraints().caps_allow(&scenario, &deployment),
             otherwise: self

@@ -3,7 +3,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use crate::group::{Kind, Layout};
-use crate::model::{Entry, Latency, Protocol, SiteId};
+use crate::model::{Latency, Protocol, SiteId};
 
 /// What to work out. The default asks for nothing.
 #[derive(Clone, Default)]
@@ -12,8 +12,8 @@ pub struct Question<'a> {
     pub in_place: &'a [Protocol],
     /// The protocols to find the best placements for.
     pub search: &'a [Protocol],
-    /// Where clients enter those placements.
-    pub entry: Entry,
+    /// Whether clients enter those placements as they do today. Otherwise they go to the leader.
+    pub keep_routing: bool,
     /// How many to find for each protocol, if more than one.
     pub top: usize,
     /// Shared by all the searches.

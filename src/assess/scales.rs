@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::ailment::Purpose;
 use super::changes::{Change, Followed, Options, Signal};
+use super::margin::{self, Noise};
 use super::pause::Pause;
 use super::placements::{Proof, Searched};
 use super::price::Choice;
@@ -12,7 +13,7 @@ use super::ratios::Lens;
 use super::situation::Situation;
 use super::standing::{Bar, Missing, Standing};
 use crate::group::Kind;
-use crate::model::{Deployment, Entry, Latency, Protocol};
+use crate::model::{Deployment, Entry, EntryPoint, Latency, Protocol};
 use crate::search::SearchError;
 
 /// Weighs the options of one kind after another, cheapest first.
@@ -148,7 +149,7 @@ impl Scales<'_> {
             }
             Kind::Placement => {
                 let placed = self.placements.iter().filter_map(best_of);
-                deployments.extend(placed.map(|placed| placed.with_entry(today.entry)));
+                deployments.extend(placed.map(|placed| situation.routed_as_today(placed)));
                 deployments.extend(
                     also_routed.and_then(|_| best_of(self.protocols.get(&today.protocol)?)),
                 );
@@ -182,14 +183,18 @@ impl Scales<'_> {
             in_disguise = margin >= threshold && own_margin < threshold;
             margin = margin.min(own_margin);
         }
-        let gains = margin > Latency::ZERO
-            && margin.is_finite()
-            && kind.separates(today, &choice.deployment);
-        let signal = match gains {
-            true if margin >= threshold => Signal::Strong,
-            true if margin >= threshold * 0.5 => Signal::Weak,
-            _ => Signal::Gone,
-        };
+        let mut tail_cost = None;
+        if let Some((now, then)) = self.today.figures.zip(choice.figures) {
+            tail_cost = margin::tail_cost(now, then, threshold);
+            if let Some(rise) = tail_cost {
+                threshold = margin::threshold_for(rise, threshold);
+                margin = margin.min(now.mean - then.mean);
+            }
+        }
+        let mut signal = Signal::Gone;
+        if margin.is_finite() && kind.separates(today, &choice.deployment) {
+            signal = Noise::between(&rivals.firing, &choice).signal(margin, threshold);
+        }
         if signal >= Signal::Weak && choice.standing == Standing::Allowed {
             let prices = choice.otherwise.iter().zip(&self.today.otherwise);
             let mut alternatives = self.situation.alternatives.iter().zip(prices);
@@ -202,8 +207,9 @@ impl Scales<'_> {
             signal: within(choice.standing, signal),
             purpose: Purpose::Speed,
             with_routing: matches!(kind, Kind::Leader | Kind::Placement)
-                && choice.deployment.entry != today.entry,
+                && Kind::Routing.separates(today, &choice.deployment),
             in_disguise,
+            tail_cost,
             margin,
             threshold,
             proof: self.proof(kind, &choice.deployment),
@@ -226,8 +232,9 @@ impl Scales<'_> {
         {
             choice.standing = Standing::Barred(Bar::TooFar);
         }
-        if let Some(latency) = situation.latency_for_all(&choice.deployment) {
-            choice.latency = Ok(latency);
+        if let Some(figures) = situation.figures_for_all(&choice.deployment) {
+            choice.latency = Ok(figures.of(situation.scenario.settings.objective));
+            choice.figures = Some(figures);
         }
         if !change.threshold.is_finite() {
             change.threshold = self.advice.thresholds.on(choice.expected());
@@ -240,7 +247,7 @@ impl Scales<'_> {
     fn proof(&self, kind: Kind, option: &Deployment) -> Proof {
         let found = match kind {
             Kind::Routing | Kind::Leader => None,
-            Kind::Placement if option.entry == self.situation.today.entry => {
+            Kind::Placement if !Kind::Routing.separates(option, &self.situation.today) => {
                 self.placements.iter().flatten().next_back()
             }
             Kind::Placement | Kind::Protocol => {
@@ -253,19 +260,20 @@ impl Scales<'_> {
     /// The same change, made to what runs today. `None` if it no longer makes sense.
     fn rebased(&self, kind: Kind, target: Deployment) -> Option<Deployment> {
         let today = &self.situation.today;
-        let with_routing = target.entry == Entry::Leader
+        let with_routing = sent_to_leader(&target).is_none()
             && sent_to_leader(today).is_some()
             && self.wants(Kind::Routing);
-        let entry = if with_routing { Entry::Leader } else { today.entry };
+        let routed = |to: Deployment| match with_routing {
+            true => to.with_entry(Entry::Leader),
+            false => self.situation.routed_as_today(to),
+        };
         match kind {
             Kind::Routing => Some(today.clone().with_entry(Entry::Leader)),
             Kind::Leader => {
                 let leader = target.leader.filter(|site| today.replicas.contains(site))?;
-                Some(today.clone().with_leader(leader).with_entry(entry))
+                Some(routed(today.clone().with_leader(leader)))
             }
-            Kind::Placement => {
-                (target.protocol == today.protocol).then(|| target.with_entry(entry))
-            }
+            Kind::Placement => (target.protocol == today.protocol).then(|| routed(target)),
             Kind::Protocol => Some(target),
         }
     }
@@ -287,6 +295,6 @@ fn best_of(searched: &Searched) -> Option<Deployment> {
 
 /// The same with clients sent to the leader, if that would change anything.
 pub(super) fn sent_to_leader(deployment: &Deployment) -> Option<Deployment> {
-    let forwards = deployment.protocol.forwards() && deployment.entry != Entry::Leader;
+    let forwards = deployment.protocol.forwards() && deployment.entry_point() != EntryPoint::Leader;
     forwards.then(|| deployment.clone().with_entry(Entry::Leader))
 }

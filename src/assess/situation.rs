@@ -175,6 +175,14 @@ impl<'a> Situation<'a> {
         }
     }
 
+    /// Today's routing, for another deployment.
+    pub fn routed_as_today(&self, deployment: Deployment) -> Deployment {
+        match self.today.entry_site() {
+            Some(site) => deployment.entering_at(site),
+            None => deployment.with_entry(self.today.entry),
+        }
+    }
+
     pub fn leader_is_unclear(&self) -> bool {
         self.leader_source.is_some_and(LeaderSource::unclear)
     }
@@ -250,9 +258,7 @@ impl<'a> Situation<'a> {
         self.today.leader = voter.or(self.today.replicas.first().copied());
         if self.today.leader.is_some_and(|leader| !able.contains(&leader)) && !self.quorum_lost {
             let under = |next: SiteId| {
-                self.scenario
-                    .latency(&self.today.clone().with_leader(next))
-                    .unwrap_or(Latency::NEVER)
+                self.scenario.cost(&self.today.clone().with_leader(next)).unwrap_or(Latency::NEVER)
             };
             self.today.leader = able.into_iter().min_by(|&a, &b| under(a).total_cmp(&under(b)));
             if !leader.source.unclear() {

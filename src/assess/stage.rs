@@ -73,6 +73,13 @@ impl Belief<'_> {
                 }
             }
         }
+        for a in wider.ids().filter(|&a| !is_unseen(a)) {
+            for b in (0..a).filter(|&b| !is_unseen(b)) {
+                if let Some(draws) = real.draws(originals[a], originals[b]) {
+                    wider.set_draws(a, b, draws.clone());
+                }
+            }
+        }
         for &site in self.out.iter().chain(&network.down) {
             wider.cut_off(site);
         }

@@ -10,6 +10,7 @@ use super::file::Config;
 use super::mistakes::Mistakes;
 use super::prometheus::Queries;
 use super::replica::Replica;
+use super::values::EntrySetting;
 use crate::exposition::Selector;
 use crate::input::names;
 use crate::record::MAX_SITES;
@@ -147,6 +148,14 @@ fn site_lists(config: &Config, mistakes: &mut Mistakes) {
             );
         }
         _ => {}
+    }
+    if let EntrySetting::Site(site) = &cluster.entry
+        && !cluster.replicas.iter().any(|replica| name_key(replica) == name_key(site))
+    {
+        mistakes.add(
+            "cluster.entry",
+            format!("unknown entry {site:?}; use leader, nearest, any or one of cluster.replicas"),
+        );
     }
     let weights = clients.map(|(_, &weight)| weight);
     if config.workload.clients.is_some()

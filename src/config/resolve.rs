@@ -6,7 +6,7 @@ use indexmap::IndexSet;
 use siphasher::sip::SipHasher13;
 
 use super::file::Config;
-use super::values::url_host;
+use super::values::{EntrySetting, url_host};
 use crate::advisor::Settings;
 use crate::assess::Thresholds;
 use crate::clock::millis;
@@ -85,6 +85,7 @@ impl Config {
             min_samples: self.controller.min_samples,
             max_loss_ratio: self.advice.max_loss_ratio,
             election_timeout: millis(self.election_timeout()),
+            most_moments: Sampling::MOMENTS_WHILE_LIVE,
         }
     }
 
@@ -92,10 +93,14 @@ impl Config {
         let cluster = &self.cluster;
         let leader = cluster.leader.as_ref().and_then(|name| self.site(name));
         let today = Deployment::new(cluster.protocol, self.ids(&cluster.replicas), leader);
+        let today = match &cluster.entry {
+            EntrySetting::Mode(entry) => today.with_entry(*entry),
+            EntrySetting::Site(name) => today.entering_at(self.site(name).unwrap_or_default()),
+        };
         let protocols: IndexSet<Protocol> =
             [cluster.protocol].into_iter().chain(self.advice.protocols.iter().copied()).collect();
         Group {
-            today: today.with_entry(cluster.entry),
+            today,
             election_timeout: self.election_timeout(),
             workload: self.workload(),
             constraints: self.constraints(),
@@ -111,6 +116,7 @@ impl Config {
         let delays = model.execution_delay_ms.iter();
         Workload {
             clients: clients.collect(),
+            objective: self.advice.objective,
             model: model.set,
             write_ratio: workload.write_ratio,
             reads: workload.reads,

@@ -5,14 +5,14 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::model::{Entry, ModelSet, Protocol, Reads, Response};
+use crate::model::{Entry, ModelSet, Objective, Protocol, Reads, Response};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 use super::replica::Replica;
 use super::schedule::Schedule;
 use super::section::section;
-use super::values::{Counts, Endpoint, Place};
+use super::values::{Counts, Endpoint, EntrySetting, Place};
 use crate::group::Kind;
 use crate::readings::Scope;
 
@@ -21,7 +21,7 @@ section!(Cluster {
     protocol: Protocol = Protocol::MultiPaxos,
     replicas: Vec<String> = Vec::new(),
     leader: Option<String> = None,
-    entry: Entry = Entry::Leader,
+    entry: EntrySetting = EntrySetting::Mode(Entry::Leader),
     #[serde(with = "humantime_serde")]
     election_timeout: Option<Duration> = None,
 });
@@ -96,6 +96,7 @@ section!(Storage {
 section!(Advice {
     protocols: Vec<Protocol> = Protocol::PAPER.into(),
     alert_on: Vec<Kind> = Kind::ALL.into(),
+    objective: Objective = Objective::Mean,
     min_gain_ms: f64 = 5.0,
     min_gain_ratio: f64 = 0.05,
     #[serde(with = "humantime_serde")]

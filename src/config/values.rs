@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use crate::model::{Location, MAX_REPLICAS};
+use crate::model::{Entry, Location, MAX_REPLICAS};
 use serde::{Deserialize, Serialize, Serializer};
 use toml::Value;
 use url::Url;
@@ -70,6 +70,14 @@ impl Serialize for Endpoint {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)
     }
+}
+
+/// Where clients enter: by one of the usual rules, or all at one site.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(untagged, expecting = "expected leader, nearest, any or a replica's site, in quotes")]
+pub enum EntrySetting {
+    Mode(Entry),
+    Site(String),
 }
 
 /// A replica count, or a range such as `3-7`.

@@ -42,7 +42,7 @@ impl Kind {
     /// Whether going from one deployment to the other takes a change of this kind.
     pub fn separates(self, a: &Deployment, b: &Deployment) -> bool {
         match self {
-            Self::Routing => a.entry != b.entry,
+            Self::Routing => a.entry != b.entry || a.entry_site() != b.entry_site(),
             Self::Leader => a.leader != b.leader,
             Self::Placement => !a.same_replicas(b),
             Self::Protocol => a.protocol != b.protocol,

@@ -9,6 +9,9 @@ pub struct Layout {
     pub replicas: Vec<String>,
     pub leader: Option<String>,
     pub entry: Entry,
+    /// Overrides `entry`: every client enters at this replica.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub entry_site: Option<String>,
 }
 
 impl Layout {
@@ -19,6 +22,7 @@ impl Layout {
             replicas: deployment.replicas.iter().map(name).collect(),
             leader: deployment.leader.as_ref().map(name),
             entry: deployment.entry,
+            entry_site: deployment.entry_site().as_ref().map(name),
         }
     }
 
@@ -26,6 +30,14 @@ impl Layout {
     pub fn on(&self, matrix: &RttMatrix) -> Option<Deployment> {
         let replicas: Option<Vec<_>> = self.replicas.iter().map(|name| matrix.find(name)).collect();
         let leader = self.leader.as_ref().and_then(|name| matrix.find(name));
-        Some(Deployment::new(self.protocol, replicas?, leader).with_entry(self.entry))
+        let deployment = Deployment::new(self.protocol, replicas?, leader);
+        match &self.entry_site {
+            Some(name) => Some(deployment.entering_at(matrix.find(name)?)),
+            None => Some(deployment.with_entry(self.entry)),
+        }
+    }
+
+    pub fn has_routing_of(&self, other: &Self) -> bool {
+        self.entry == other.entry && self.entry_site == other.entry_site
     }
 }

@@ -1,7 +1,8 @@
 use std::collections::BTreeMap;
 
 use crate::model::{
-    Latency, ModelError, ModelSet, Protocol, Reads, Response, RttMatrix, Scenario, SiteId,
+    Latency, ModelError, ModelSet, Objective, Protocol, Reads, Response, RttMatrix, Scenario,
+    SiteId,
 };
 
 /// A site that sends requests. Weights are relative.
@@ -24,6 +25,8 @@ impl ClientWeight {
 pub struct Workload {
     /// With none, every site is an equal client.
     pub clients: Vec<ClientWeight>,
+    /// The figure that is minimised.
+    pub objective: Objective,
     pub model: ModelSet,
     pub write_ratio: f64,
     pub reads: Reads,
@@ -45,6 +48,7 @@ impl Workload {
         // Without clients this fails, which leaves every site as an equal client.
         ClientWeight::apply(&self.clients, &mut scenario).ok();
         let settings = &mut scenario.settings;
+        settings.objective = self.objective;
         settings.model = self.model;
         settings.write_ratio = self.write_ratio;
         settings.reads = self.reads;

@@ -20,6 +20,13 @@ pub(crate) struct Distribution {
     latencies: Vec<f64>,
 }
 
+/// A figure over each half of the moments.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Halves {
+    pub older: Latency,
+    pub newer: Latency,
+}
+
 /// One path at one moment.
 #[derive(Clone, Copy)]
 struct Sample {
@@ -71,7 +78,17 @@ impl Distribution {
         if !self.noisy {
             return Vec::new();
         }
-        let resamples = resample::weights(self.moments);
+        self.figure_under(&resample::weights(self.moments), objective)
+    }
+
+    /// `None` without two moments to tell apart.
+    pub fn halves(&self, objective: Objective) -> Option<Halves> {
+        let figures = (self.moments > 1)
+            .then(|| self.figure_under(&resample::halves(self.moments), objective))?;
+        Some(Halves { older: figures[0], newer: figures[1] })
+    }
+
+    fn figure_under(&self, resamples: &[ByBlock], objective: Objective) -> Vec<Latency> {
         let Some(share) = objective.share_within() else {
             let mut sums = [0.0; MOST_BLOCKS];
             for (sum, block) in sums.iter_mut().zip(resample::blocks(self.moments)) {

@@ -106,6 +106,11 @@ impl RttMatrix {
         self.draws.get(a, b)
     }
 
+    /// The mean round trip, noise included.
+    pub(crate) fn mean_trip(&self, a: SiteId, b: SiteId) -> Option<Latency> {
+        self.draws(a, b).map(Draws::mean).or_else(|| self.trip(a, b))
+    }
+
     /// How many moments the draws cover: 0 if no link has any.
     pub(crate) fn moments(&self) -> usize {
         self.draws.moments()

@@ -49,11 +49,10 @@ pub use site::{Location, Site, SiteId, name_key};
 pub use tuning::Tuning;
 
 pub(crate) use collision::Contested;
-pub(crate) use distribution::Distribution;
+pub(crate) use distribution::Halves;
 pub(crate) use draws::Draws;
 pub(crate) use facts::{EntryPoint, Origin};
 pub(crate) use figures::{Figures, Objective};
 pub(crate) use protocols::{Definition, WithDefinition};
 pub(crate) use quorum::{CommitRule, UnsafeQuorum};
 pub(crate) use scenario::ClientShare;
-pub(crate) use tail::TailLink;

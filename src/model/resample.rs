@@ -33,15 +33,24 @@ pub(super) fn blocks(moments: usize) -> impl Iterator<Item = Range<usize>> {
 
 /// For each resample, the share of all its moments that one moment of each block makes up.
 pub(super) fn weights(moments: usize) -> Vec<ByBlock> {
+    TAKEN[moments.min(MOST_BLOCKS)].iter().map(|taken| scaled(taken, moments)).collect()
+}
+
+/// The same for the older half of the moments alone, and for the newer half.
+pub(super) fn halves(moments: usize) -> [ByBlock; 2] {
+    let middle = moments.min(MOST_BLOCKS) / 2;
+    [true, false].map(|older| {
+        scaled(&std::array::from_fn(|block| f64::from((block < middle) == older)), moments)
+    })
+}
+
+fn scaled(taken: &ByBlock, moments: usize) -> ByBlock {
     let mut lengths = [0.0; MOST_BLOCKS];
     for (length, block) in lengths.iter_mut().zip(blocks(moments)) {
         *length = block.len() as f64;
     }
-    let scale = |taken: &ByBlock| {
-        let each = 1.0 / weigh(taken, &lengths);
-        taken.map(|times| times * each)
-    };
-    TAKEN[moments.min(MOST_BLOCKS)].iter().map(scale).collect()
+    let each = 1.0 / weigh(taken, &lengths);
+    taken.map(|times| times * each)
 }
 
 pub(super) fn weigh(weights: &ByBlock, amounts: &ByBlock) -> f64 {

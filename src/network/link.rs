@@ -47,6 +47,10 @@ pub struct Link {
     /// The median.
     pub rtt_ms: Option<f64>,
     pub replies: usize,
+    /// Lost ones included.
+    pub probes: usize,
+    /// Whether some round trips are means or guesses within wide buckets.
+    pub coarse: bool,
     pub loss_ratio: Option<f64>,
     /// The same without an outage or two, which say nothing of how the link works otherwise.
     pub steady_loss_ratio: Option<f64>,

@@ -1,10 +1,12 @@
 //! The recent probes of every link.
 
+use std::iter::repeat_n;
 use std::mem::take;
 use std::time::Duration;
 
+use super::draws::{Direction, Moments, draws};
 use super::lapses::{Miss, Misses};
-use super::link::{Health, Link};
+use super::link::{Health, Link, Pair};
 use super::samples::{Probe, Samples};
 use super::sampling::Sampling;
 use super::snapshot::{Network, Vantage};
@@ -26,7 +28,7 @@ struct Source {
     /// By target.
     links: Vec<Samples>,
     heard: Option<Millis>,
-    /// The length of its last record, all of whose probes have one time.
+    /// The length of its last record, within which the times of probes are not known.
     record_span: Millis,
 }
 
@@ -60,25 +62,32 @@ impl Mesh {
         self.hear_from(source, time);
     }
 
-    /// Adds the probes that one record has of one link.
+    /// Adds the probes that one record has of one link. They are spread over the record's span,
+    /// which ends at `time`.
     pub fn add_link(&mut self, time: Millis, source: SiteId, target: SiteId, link: &record::Link) {
-        let rtts = link.rtts_us.iter().cycle().take(link.replies as usize);
-        let probes =
-            rtts
-                // An agent counts its losses apart, so its 0 is a reply that it timed wrongly.
-                .map(|&micros| {
-                    if micros == 0 { Probe::REFUSED } else { Probe::reply(f64::from(micros) / 1e3) }
-                })
-                .chain((0..link.lost).map(|_| Probe::LOST))
-                .chain((0..link.refused).map(|_| Probe::REFUSED));
-        for probe in probes.take(self.most_probes_in(60_000)) {
-            self.add_probe(time, source, target, probe);
+        let probes = in_order(
+            link,
+            self.most_probes_in(60_000),
+            time as u64 ^ (source << 48 ^ target << 32) as u64,
+        );
+        let span = self.sources[source].record_span;
+        for (index, &probe) in probes.iter().enumerate() {
+            let probes_after = (probes.len() - 1 - index) as Millis;
+            self.add_probe(
+                time - span * probes_after / probes.len() as Millis,
+                source,
+                target,
+                probe,
+            );
         }
         let most = self.most_probes_in(2 * self.sampling.window);
         let samples = &mut self.sources[source].links[target];
         samples.limit(most);
         if link.replies > 0 {
             samples.method = link.method;
+        }
+        if link.is_coarse() {
+            samples.last_coarse = samples.last_coarse.max(Some(time));
         }
     }
 
@@ -132,7 +141,47 @@ impl Mesh {
             let link = Link { health: Health::Good, rtt_ms: Some(rtt_ms), ..Link::default() };
             vantages[source].links[target] = Some(link);
         }
-        Network::measured(sites.clone(), vantages, &self.sampling, self.round())
+        let mut network =
+            Network::from_vantages(sites.clone(), vantages, &self.sampling, self.round());
+        self.add_draws(&mut network, now);
+        network
+    }
+
+    /// Gives each link that is measured, and that varies, its round trip at each moment.
+    fn add_draws(&self, network: &mut Network, now: Millis) {
+        let Some(moments) = self.moments(network, now) else { return };
+        for pair in network
+            .pairs()
+            .filter(|pair| network.matrix.connected(pair.a, pair.b))
+            .collect::<Vec<_>>()
+        {
+            let direction = |(source, target): (SiteId, SiteId)| {
+                let link = network.link(source, target).filter(|link| link.health.measured())?;
+                let samples = &self.sources[source].links[target];
+                Direction::new(samples, link.rtt_ms?, now)
+                    .filter(|_| !network.is_stuck(source, target))
+            };
+            let directions = [(pair.a, pair.b), (pair.b, pair.a)].into_iter().filter_map(direction);
+            if let Some(draws) = draws(directions.collect(), moments) {
+                network.matrix.set_draws(pair.a, pair.b, draws);
+            }
+        }
+    }
+
+    /// As many moments as the busiest link has probes, over the time that any link has them.
+    fn moments(&self, network: &Network, now: Millis) -> Option<Moments> {
+        let probes = |pair: Pair| network.measured(pair).map(|link| link.probes).sum::<usize>();
+        let count = network.pairs().map(probes).max()?.min(self.sampling.most_moments);
+        let links = self.sources.iter().flat_map(|source| &source.links);
+        let oldest = links.map(|samples| samples.oldest(now)).max()? as f64;
+        let newest = (now - self.newest()?) as f64;
+        // Each probe stands for half a step on either side of it.
+        let half_step = millis(self.interval) as f64 / 2.0;
+        (count > 0).then_some(Moments {
+            oldest: oldest + half_step,
+            newest: newest - half_step,
+            count,
+        })
     }
 
     /// The time in which every link is heard of once.
@@ -185,4 +234,23 @@ impl Mesh {
         }
         by_site
     }
+}
+
+/// At most `most` of a record's probes. It has its replies in order, and only counts the rest, so
+/// those are put among them at random: at any fixed place they would seem to happen together on
+/// all links.
+fn in_order(link: &record::Link, most: usize, seed: u64) -> Vec<Probe> {
+    // An agent counts its losses apart, so its 0 is a reply that it timed wrongly.
+    let reply = |&micros: &u32| {
+        if micros == 0 { Probe::REFUSED } else { Probe::reply(f64::from(micros) / 1e3) }
+    };
+    let mut probes: Vec<Probe> =
+        link.rtts_us.iter().cycle().take(most.min(link.replies as usize)).map(reply).collect();
+    let others = repeat_n(Probe::LOST, link.lost as usize)
+        .chain(repeat_n(Probe::REFUSED, link.refused as usize));
+    let mut random = fastrand::Rng::with_seed(seed);
+    for probe in others.take(most - probes.len()) {
+        probes.insert(random.usize(..=probes.len()), probe);
+    }
+    probes
 }

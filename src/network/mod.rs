@@ -4,6 +4,7 @@
 //! Probes are added to a [`Mesh`] as they arrive. A [`Network`] is what they amount to at one
 //! moment, or what a table of round trips says.
 
+mod draws;
 mod lapses;
 mod link;
 mod mesh;

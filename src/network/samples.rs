@@ -61,6 +61,8 @@ pub struct Samples {
     last_reply: Option<Millis>,
     last_known_ms: Option<f64>,
     pub method: Method,
+    /// When round trips last came as a mean or in wide buckets.
+    pub last_coarse: Option<Millis>,
 }
 
 impl Samples {
@@ -133,6 +135,8 @@ impl Samples {
             },
             last_known_ms: self.last_known_ms,
             replies: rtts.len(),
+            probes,
+            coarse: self.last_coarse.is_some_and(|time| now - time < sampling.window),
             loss_ratio,
             age: since_reply,
             answers: !outage && fresh(since_answer),
@@ -151,6 +155,11 @@ impl Samples {
 
     pub fn count(&self) -> usize {
         self.samples.len()
+    }
+
+    /// Each probe and its age, in order of arrival.
+    pub fn by_age(&self, now: Millis) -> impl Iterator<Item = (Millis, Probe)> {
+        self.samples.iter().map(move |sample| (sample.age(now), sample.probe))
     }
 
     /// The age of the sample that came first.

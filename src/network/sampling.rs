@@ -17,9 +17,14 @@ pub struct Sampling {
     pub max_loss_ratio: f64,
     /// A site that is silent for this long sets off an election.
     pub election_timeout: Millis,
+    /// A bound on the work of pricing. With more probes than this, only some are drawn.
+    pub most_moments: usize,
 }
 
 impl Sampling {
+    /// Every probe of both directions, at the default interval and window.
+    pub const MOMENTS_WHILE_LIVE: usize = 600;
+
     /// How old a link's newest sample may be, when samples come every `interval`.
     pub fn stale_after(&self, interval: Duration) -> Millis {
         let usual = (interval * 3 + self.flush_interval * 2).max(Duration::from_secs(30));

@@ -48,7 +48,7 @@ impl Network {
     }
 
     /// `sites` has no round trips yet.
-    pub(super) fn measured(
+    pub(super) fn from_vantages(
         sites: RttMatrix,
         vantages: Vec<Vantage>,
         sampling: &Sampling,
@@ -108,6 +108,11 @@ impl Network {
         directions
             .filter(|&(from, to)| !self.is_stuck(from, to))
             .filter_map(|(from, to)| self.link(from, to))
+    }
+
+    /// The directions of a link that its round trips come from.
+    pub fn measured(&self, pair: Pair) -> impl Iterator<Item = &Link> {
+        self.telling(pair).filter(|link| link.health.measured())
     }
 
     pub fn is_lossy(&self, pair: Pair) -> bool {

@@ -62,6 +62,7 @@ impl Alert {
             replicas: self.get("replicas").split(',').map(String::from).collect(),
             leader: self.annotations.get("leader").cloned(),
             entry: Entry::Leader,
+            entry_site: None,
         };
         Some(target(kind, &layout, false))
     }
@@ -230,6 +231,7 @@ mod tests {
             replicas: ["c", "a", "b"].map(String::from).into(),
             leader: Some("b".into()),
             entry: Entry::Leader,
+            entry_site: None,
         };
         assert_eq!(
             Kind::ALL.map(|kind| target(kind, &layout, false)),

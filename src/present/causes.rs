@@ -42,6 +42,12 @@ fn clause(cause: &Cause) -> String {
         Cause::Link { ends, was, is } => {
             format!("the round trip between {} went from {was:.0} to {is:.0}", names::list(ends))
         }
+        Cause::Noise { ends, was, is } => {
+            format!(
+                "jitter or loss took the mean round trip between {} from {was:.0} to {is:.0}",
+                names::list(ends)
+            )
+        }
         Cause::ReplicaStopped(site) => format!("the replica at {site} stopped"),
         Cause::ReplicaBack(site) => format!("the replica at {site} came back"),
     }

@@ -1,11 +1,11 @@
 //! What to know before acting on a recommendation.
 
-use super::words;
+use super::{tails, words};
 use crate::assess::{Assessment, BreakEven, Change, Choice, Client, Purpose, Signal};
 use crate::group::Kind;
 use crate::input::names;
 use crate::model::Protocol;
-use crate::report::{Recommendation, SingleMove};
+use crate::report::{Percentiles, Recommendation, SingleMove};
 use crate::slow_path::estimate::{Estimate, Source};
 
 /// A smaller change to one client is no change.
@@ -17,6 +17,10 @@ pub fn add(recommendation: &mut Recommendation, change: &Change, assessment: &As
     recommendation.caveats.push(winners_and_losers(&recommendation.clients));
     recommendation.caveats.extend(change.proof.caveat());
     let situation = assessment.situation;
+    if let Some((today, then)) = assessment.today.figures.zip(change.choice.figures) {
+        recommendation.caveats.push(tails::comparison(today, then));
+    }
+    recommendation.caveats.extend(tails::sentences(&situation.tail(&change.choice.deployment)));
     let reroutes = recommendation.kind == Kind::Routing || change.with_routing;
     if reroutes && situation.routes_writes_only() {
         recommendation.caveats.push(ONLY_WRITES_MOVE.into());
@@ -57,9 +61,12 @@ fn add_single_move(recommendation: &mut Recommendation, to: &Choice, assessment:
     let Some(found) = assessment.single_move() else { return };
     let situation = assessment.situation;
     let today_ms = assessment.today.expected().ms();
+    let figures =
+        situation.scenario_for(&found.best().deployment).figures(&found.best().deployment).ok();
     let single = SingleMove {
         layout: situation.layout(&found.best().deployment),
-        latency_ms: found.best().latency.ms(),
+        latency_ms: figures.map_or(found.best().latency, |figures| figures.mean).ms(),
+        percentiles: Percentiles::of(figures),
         gain_ms: today_ms - found.best().latency.ms(),
         proof: found.proof(),
     };
@@ -70,7 +77,8 @@ fn add_single_move(recommendation: &mut Recommendation, to: &Choice, assessment:
             &single.layout,
             false,
         );
-        let gain = words::gain(today_ms, single.latency_ms);
+        let gain =
+            words::gain(situation.scenario.settings.objective, today_ms, found.best().latency.ms());
         let caveat = format!("The best single move: {action}: {gain}{}.", single.proof.aside());
         recommendation.caveats.push(caveat);
     }

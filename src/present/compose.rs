@@ -5,14 +5,14 @@ use super::recommendation::{Advised, frozen};
 use super::verdict::verdict;
 use crate::assess::{Assessment, Pause, Placements, Situation};
 use crate::clock::{self, Millis};
-use crate::model::{Deployment, Latency, SiteId};
-use crate::report::{Current, Link, ProtocolBest, Report, Site, SlowPath};
+use crate::model::{Deployment, Figures, Latency, SiteId};
+use crate::report::{Current, Link, Percentiles, ProtocolBest, Report, Site, SlowPath};
 use crate::watch::Watch;
 
 pub fn compose(cluster: &str, advised: &Advised, watch: &Watch, wall: Millis) -> Report {
     let assessment = advised.assessment;
     let mut report = measurements(cluster, assessment.situation, watch, wall);
-    report.current = assessment.today.latency.is_ok().then(|| current(advised));
+    report.current = assessment.today.figures.map(|figures| current(advised, figures));
     let cases = watch.cases.iter();
     report.recommendations =
         cases.filter_map(|(&kind, case)| advised.recommendation(kind, case)).collect();
@@ -49,6 +49,7 @@ fn measurements(cluster: &str, situation: &Situation, watch: &Watch, wall: Milli
         cluster: cluster.into(),
         evaluated_at: Some(clock::date(wall)),
         state: situation.state,
+        objective: situation.scenario.settings.objective,
         problems: watch.problems.current(),
         notes: notes::on_replicas(situation),
         slow_paths: slow_paths(situation, &situation.today),
@@ -58,11 +59,13 @@ fn measurements(cluster: &str, situation: &Situation, watch: &Watch, wall: Milli
     }
 }
 
-fn current(advised: &Advised) -> Current {
+fn current(advised: &Advised, figures: Figures) -> Current {
     let Assessment { situation, today, .. } = advised.assessment;
     Current {
         layout: situation.layout(&today.deployment),
-        latency_ms: today.expected().ms(),
+        latency_ms: figures.mean.ms(),
+        percentiles: Percentiles::of(Some(figures)),
+        tail: situation.tail(&today.deployment),
         leader_source: situation.leader_source,
         overhead_ms: situation.scenario.settings.overhead.ms(),
         observed: advised.observed,
@@ -74,17 +77,20 @@ fn current(advised: &Advised) -> Current {
 fn protocols(assessment: &Assessment) -> Vec<ProtocolBest> {
     let describe = |found: &Placements| {
         let best = found.best();
+        let figures =
+            assessment.situation.scenario_for(&best.deployment).figures(&best.deployment).ok();
         let curve = assessment.situation.latency_by_p_slow(&best.deployment);
         ProtocolBest {
             layout: assessment.situation.layout(&best.deployment),
-            latency_ms: best.latency.ms(),
+            latency_ms: figures.map_or(best.latency, |figures| figures.mean).ms(),
+            percentiles: Percentiles::of(figures),
             proof: found.proof(),
             latency_by_p_slow_ms: curve.into_iter().map(|point| point.map(Latency::ms)).collect(),
         }
     };
-    let mut protocols: Vec<ProtocolBest> = assessment.placed().map(describe).collect();
-    protocols.sort_by(|a, b| a.latency_ms.total_cmp(&b.latency_ms));
-    protocols
+    let mut placed: Vec<&Placements> = assessment.placed().collect();
+    placed.sort_by(|a, b| a.best().latency.total_cmp(&b.best().latency));
+    placed.into_iter().map(describe).collect()
 }
 
 /// The ratio over all sites, and then each site's.

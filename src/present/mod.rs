@@ -5,15 +5,17 @@ pub mod causes;
 mod caveats;
 mod compose;
 pub mod notes;
+pub mod outcomes;
 pub mod problems;
 pub mod reasons;
 mod recommendation;
 mod standings;
 pub mod steps;
 pub mod tables;
+pub mod tails;
 mod verdict;
 mod words;
 
 pub use alert::Alert;
 pub use compose::{compose, compose_without_advice};
-pub use recommendation::Advised;
+pub use recommendation::{Advised, command_to};

@@ -1,10 +1,12 @@
 //! What is wrong with the cluster or with the data, in a sentence each.
 
-use super::{standings, words};
+use super::{outcomes, standings, words};
 use crate::assess::{Fault, Finding, LeaderSource, Situation, State};
 use crate::input::names;
+use crate::report::Episode;
 
-pub fn summary(situation: &Situation, finding: &Finding) -> String {
+/// `regret` is the change that made things worse, if one has.
+pub fn summary(situation: &Situation, finding: &Finding, regret: Option<&Episode>) -> String {
     let Situation { network, readings, today, .. } = situation;
     let site = finding.site.unwrap_or_default();
     let name = situation.name(site);
@@ -38,6 +40,7 @@ pub fn summary(situation: &Situation, finding: &Finding) -> String {
             format!("{claimants} each claim to lead.")
         }
         Fault::LeaderUnclear => "No replica claims to lead.".into(),
+        Fault::ChangeMadeThingsWorse => regret.map(outcomes::regret).unwrap_or_default(),
         Fault::ModelDoesNotFit => {
             "Observed latency is far from the prediction, so recommendations are held back.".into()
         }

@@ -39,6 +39,12 @@ pub fn reason(decision: &Decision, options: &Options) -> String {
             "Its gain is under the threshold of {threshold}, which allows for the models' error \
              between protocols."
         ),
+        Reason::Noisy => "Its gain may be noise: it does not show throughout the window.".into(),
+        Reason::TailWorse => {
+            format!(
+                "It makes p99 clearly worse, so it must gain {threshold} in the mean, and does not."
+            )
+        }
         Reason::InDisguise => "Today's protocol could have most of this gain, with new routing, a \
             new leader or a new placement."
             .into(),

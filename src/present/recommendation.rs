@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::{caveats, reasons, standings, steps, words};
-use crate::assess::{Assessment, Change, Pause, Proof, Purpose, Signal};
+use crate::assess::{Assessment, Change, Pause, Proof, Purpose, Signal, Situation};
 use crate::group::Kind;
-use crate::model::SiteId;
-use crate::report::{Observed, Phase, Recommendation};
+use crate::model::{Latency, SiteId};
+use crate::report::{Observed, Percentiles, Phase, Recommendation};
 use crate::systems::{Contact, move_leader_command};
 use crate::watch::{Case, Decision, Reason};
 
@@ -73,7 +73,9 @@ impl Advised<'_> {
             since: case.episode.as_ref().map(|episode| episode.started_at),
             layout: situation.layout(&to.deployment),
             reroutes: Kind::Routing.separates(&today.deployment, &to.deployment),
-            latency_ms: to.expected().ms(),
+            latency_ms: to.figures?.mean.ms(),
+            percentiles: Percentiles::of(to.figures),
+            p99_worse_by_ms: decision.option.and_then(|option| option.tail_cost).map(Latency::ms),
             gain_ms,
             gain_ratio: gain_ms / today.expected().ms().max(1e-9),
             proof: proof.map_or(Proof::COMPLETE, |option| option.proof),
@@ -102,12 +104,14 @@ impl Advised<'_> {
         let to = &change.choice.deployment;
         let from = situation.layout(&today.deployment);
         let action = words::change(kind, &from, &change.layout, situation.routes_writes_only());
-        let effect = match &today.latency {
-            Ok(today) => words::gain(today.ms(), recommendation.latency_ms),
+        let objective = situation.scenario.settings.objective;
+        let mut effect = match &today.latency {
+            Ok(today) => words::gain(objective, today.ms(), change.choice.expected().ms()),
             Err(_) => {
                 format!("{:.1} ms, where today no client is served", recommendation.latency_ms)
             }
         };
+        effect.extend(change.tail_cost.map(|rise| format!(", but p99 is {rise} worse")));
         recommendation.summary =
             match situation.ailment().filter(|_| change.purpose == Purpose::Health) {
                 Some(ailment) => {
@@ -120,7 +124,7 @@ impl Advised<'_> {
             };
         recommendation.action = action;
         if kind == Kind::Leader {
-            recommendation.command = self.command(to.leader);
+            recommendation.command = command_to(situation, self.contacts, to.leader);
         }
         let command = recommendation.command.as_deref();
         recommendation.steps = steps::instructions(situation, kind, to, command);
@@ -131,13 +135,17 @@ impl Advised<'_> {
             recommendation.steps.push(steps::UPDATE_CONFIGURATION.into());
         }
     }
+}
 
-    fn command(&self, target: Option<SiteId>) -> Option<String> {
-        let situation = self.assessment.situation;
-        let contact = |site: SiteId| Contact {
-            member_id: situation.readings.sites[site].member_id.clone(),
-            ..self.contacts[site].clone()
-        };
-        move_leader_command(&contact(situation.today.leader?), &contact(target?))
-    }
+/// The command that moves today's leader to `target`.
+pub fn command_to(
+    situation: &Situation,
+    contacts: &[Contact],
+    target: Option<SiteId>,
+) -> Option<String> {
+    let contact = |site: SiteId| Contact {
+        member_id: situation.readings.sites[site].member_id.clone(),
+        ..contacts[site].clone()
+    };
+    move_leader_command(&contact(situation.today.leader?), &contact(target?))
 }

@@ -2,14 +2,17 @@
 
 use crate::model::Protocol;
 
-use super::words;
+use super::outcomes::outcome;
+use super::{tails, words};
 use crate::assess::{Failure, Purpose};
 use crate::group::Layout;
 use crate::input::names;
 use crate::network::Health;
 use crate::output::{Table, cell};
 use crate::readings::Scope;
-use crate::report::{Current, Ending, Episode, Link, Phase, ProtocolBest, Recommendation, Report};
+use crate::report::{
+    Current, Episode, Link, Percentiles, Phase, ProtocolBest, Recommendation, Report,
+};
 
 pub const LINK_LEGEND: &str =
     "* is lossy, × is down, old has stopped arriving, and ? has too few replies.";
@@ -26,10 +29,14 @@ pub fn today(current: &Current) -> Vec<String> {
             observed.latency_ms, observed.predicted_ms, current.overhead_ms
         )
     });
-    [format!("Today: {:.1} ms with {}{source}.", current.latency_ms, current.layout)]
-        .into_iter()
-        .chain(observed)
-        .collect()
+    let mut lines =
+        vec![format!("Today: {:.1} ms with {}{source}.", current.latency_ms, current.layout)];
+    if let Percentiles { p50_ms: Some(p50), p99_ms: Some(p99) } = current.percentiles {
+        lines.push(format!("That is the mean. p50 is {p50:.1} ms, and p99 is {p99:.1} ms."));
+    }
+    lines.extend(tails::sentences(&current.tail));
+    lines.extend(observed);
+    lines
 }
 
 pub fn link(link: Option<&Link>, decimals: usize) -> String {
@@ -155,16 +162,4 @@ pub fn episodes(episodes: &[Episode]) -> Table {
         ["started, UTC", "lasted", "recommendation", "gain, ms", "outcome"],
         episodes.iter().map(row),
     )
-}
-
-/// What came of an episode, in a few words.
-fn outcome(episode: &Episode) -> String {
-    let word = episode.ending.map_or("firing", Ending::name);
-    let how = if episode.achieved_observed == Some(true) { "observed" } else { "modelled" };
-    match episode.predicted_gain_ms.zip(episode.achieved_gain_ms) {
-        Some((predicted, achieved)) => {
-            format!("{word}: {achieved:.1} ms {how}, {predicted:.1} ms predicted")
-        }
-        None => word.into(),
-    }
 }

@@ -7,6 +7,11 @@ pub fn verdict(report: &Report) -> String {
     if report.problems.iter().any(|problem| problem.alert == Fault::QuorumLost) {
         return "The cluster has lost its quorum.".into();
     }
+    if let Some(regret) =
+        report.problems.iter().find(|problem| problem.alert == Fault::ChangeMadeThingsWorse)
+    {
+        return regret.summary.clone();
+    }
     match (report.state, &report.current) {
         (State::WarmingUp, _) => "Warming up: there is not enough data for advice yet.".into(),
         (State::Stale, _) => "The data is stale: there is no advice until it is back.".into(),

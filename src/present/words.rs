@@ -5,7 +5,7 @@ use std::fmt;
 use crate::assess::{LeaderSource, Proof, Situation};
 use crate::group::{Kind, Layout};
 use crate::input::names;
-use crate::model::{Entry, SiteId};
+use crate::model::{Entry, Objective, SiteId};
 use crate::network::Pair;
 
 impl fmt::Display for Layout {
@@ -13,6 +13,9 @@ impl fmt::Display for Layout {
         write!(f, "{} on {}", self.protocol, names::list(&self.replicas))?;
         if let Some(leader) = &self.leader {
             write!(f, ", led by {leader}")?;
+        }
+        if let Some(site) = self.entry_site.as_ref().filter(|_| self.protocol.forwards()) {
+            return write!(f, ", entered at {site}");
         }
         match self.entry {
             Entry::Nearest if self.protocol.forwards() => {
@@ -46,7 +49,7 @@ pub fn change(kind: Kind, from: &Layout, to: &Layout, writes_only: bool) -> Stri
         Kind::Placement if old_leader == new_leader => replacement(from, to),
         Kind::Placement => format!("{}, and lead from {new_leader}", replacement(from, to)),
     };
-    if from.entry == to.entry {
+    if from.has_routing_of(to) {
         change
     } else {
         format!("{change}, and send {requests} straight to the leader")
@@ -78,11 +81,13 @@ pub fn keep(kind: Kind, today: &Layout) -> String {
     }
 }
 
-pub fn gain(from_ms: f64, to_ms: f64) -> String {
+/// The mean goes unnamed, as it is the usual objective.
+pub fn gain(objective: Objective, from_ms: f64, to_ms: f64) -> String {
     let size = (from_ms - to_ms).abs();
     let percent = 100.0 * size / from_ms.max(1e-9);
     let way = if to_ms <= from_ms { "faster" } else { "slower" };
-    format!("{from_ms:.1} → {to_ms:.1} ms, {size:.1} ms ({percent:.0} %) {way}")
+    let figure = if objective == Objective::Mean { String::new() } else { format!("{objective} ") };
+    format!("{figure}{from_ms:.1} → {to_ms:.1} ms, {size:.1} ms ({percent:.0} %) {way}")
 }
 
 pub fn leader_source(source: LeaderSource) -> &'static str {

@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::assess::{Proof, Purpose};
 use crate::group::{Kind, Layout};
+use crate::model::Objective;
+use crate::readings::Scope;
 
 /// One recommendation, from when it fired to what came of it.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
@@ -17,6 +19,9 @@ pub struct Episode {
     pub to: Layout,
     /// The gain when that was first named.
     pub gain_ms: f64,
+    /// What its gains are in.
+    #[serde(default)]
+    pub objective: Objective,
     #[serde(default)]
     pub purpose: Purpose,
     /// Whether any change of routing in it is for writes alone.
@@ -33,8 +38,21 @@ pub struct Episode {
     pub predicted_gain_ms: Option<f64>,
     /// The gain a window after it.
     pub achieved_gain_ms: Option<f64>,
-    /// Whether that rests on observed latency, or only on the model and new round trips.
+    /// Whether that was measured where the clients are, or comes from the model and new probes.
     pub achieved_observed: Option<bool>,
+    /// The gain in whatever latency is observed, be it only a part of a request.
+    pub measured: Option<Measured>,
+    /// How to undo the change. It is there only if the change made things worse.
+    pub way_back: Option<String>,
+}
+
+/// A gain in mean latency.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+pub struct Measured {
+    pub at: Scope,
+    pub gain_ms: f64,
+    /// For the same part of a request.
+    pub predicted_gain_ms: Option<f64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]

@@ -2,9 +2,11 @@
 //! it, and its field names are promised to programs.
 
 mod episode;
+mod percentiles;
 mod recommendation;
 mod status;
 
-pub use episode::{Earlier, Ending, Episode};
+pub use episode::{Earlier, Ending, Episode, Measured};
+pub use percentiles::Percentiles;
 pub use recommendation::{Phase, Recommendation, RuledOut, SingleMove, Standing};
 pub use status::{Current, Link, Observed, Problem, ProtocolBest, Report, Site, SlowPath};

@@ -1,6 +1,7 @@
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
+use super::percentiles::Percentiles;
 use crate::assess::{BreakEven, Client, Failure, Proof, Purpose};
 use crate::group::{Kind, Layout};
 
@@ -49,7 +50,11 @@ pub struct Recommendation {
     /// Whether the change sends clients elsewhere: its `entry` is not today's.
     #[serde(default)]
     pub reroutes: bool,
+    /// The mean.
     pub latency_ms: f64,
+    #[serde(flatten)]
+    pub percentiles: Percentiles,
+    /// In the objective.
     pub gain_ms: f64,
     pub gain_ratio: f64,
     #[serde(flatten)]
@@ -62,6 +67,8 @@ pub struct Recommendation {
     pub caveats: Vec<String>,
     pub steps: Vec<String>,
     pub command: Option<String>,
+    /// By how much it raises p99, if that is clearly worse.
+    pub p99_worse_by_ms: Option<f64>,
     pub break_even: Option<BreakEven>,
     pub single_move: Option<SingleMove>,
     pub clients: Vec<Client>,
@@ -90,7 +97,11 @@ pub enum Standing {
 pub struct SingleMove {
     #[serde(flatten)]
     pub layout: Layout,
+    /// The mean.
     pub latency_ms: f64,
+    #[serde(flatten)]
+    pub percentiles: Percentiles,
+    /// In the objective.
     pub gain_ms: f64,
     #[serde(flatten)]
     pub proof: Proof,

@@ -3,10 +3,11 @@ use std::collections::HashMap;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
+use super::percentiles::Percentiles;
 use super::recommendation::Recommendation;
-use crate::assess::{Client, Failure, Fault, LeaderSource, Proof, State};
+use crate::assess::{Client, Failure, Fault, LeaderSource, Proof, State, Tail};
 use crate::group::Layout;
-use crate::model::Protocol;
+use crate::model::{Objective, Protocol};
 use crate::network::Health;
 use crate::readings::Scope;
 use crate::record::Method;
@@ -19,6 +20,8 @@ pub struct Report {
     pub cluster: String,
     pub evaluated_at: Option<DateTime<Utc>>,
     pub state: State,
+    /// What is minimised, and what gains are in.
+    pub objective: Objective,
     /// The answer to "should I change anything?".
     pub verdict: String,
     pub current: Option<Current>,
@@ -37,7 +40,12 @@ pub struct Report {
 pub struct Current {
     #[serde(flatten)]
     pub layout: Layout,
+    /// The mean.
     pub latency_ms: f64,
+    #[serde(flatten)]
+    pub percentiles: Percentiles,
+    #[serde(default)]
+    pub tail: Tail,
     pub leader_source: Option<LeaderSource>,
     pub overhead_ms: f64,
     pub observed: Option<Observed>,
@@ -59,7 +67,10 @@ pub struct Observed {
 pub struct ProtocolBest {
     #[serde(flatten)]
     pub layout: Layout,
+    /// The mean.
     pub latency_ms: f64,
+    #[serde(flatten)]
+    pub percentiles: Percentiles,
     #[serde(flatten)]
     pub proof: Proof,
     /// The same deployment's latency at p_slow = 0, 0.1, … 1.

@@ -163,10 +163,8 @@ fn an_option_never_fires_on_a_hold_that_another_has_served() {
         scene.run(9).set(0, 4, 5.0);
         scene.run(minutes).set(0, 4, 31.0);
         scene.run(4);
-        assert!(
-            scene.advisor.watch.changed.len() == 1
-                && scene.episodes()[0].to.replicas.contains(&named.into())
-        );
+        assert_eq!(scene.advisor.watch.changed.len(), 1, "{minutes}: {:?}", scene.episodes());
+        assert!(scene.episodes()[0].to.replicas.contains(&named.into()));
     }
 }
 

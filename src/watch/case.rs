@@ -43,6 +43,7 @@ impl Case {
             ended_at: None,
             to: change.layout.clone(),
             gain_ms: assessment.gain(&change.choice).ms(),
+            objective: assessment.situation.scenario.settings.objective,
             purpose: change.purpose,
             writes_only: assessment.situation.routes_writes_only(),
             proof: change.proof,
@@ -53,6 +54,8 @@ impl Case {
             predicted_gain_ms: None,
             achieved_gain_ms: None,
             achieved_observed: None,
+            measured: None,
+            way_back: None,
         };
         if let Some(open) = self.episode.take() {
             episode.started_at = open.started_at;
@@ -64,9 +67,7 @@ impl Case {
 
     /// Keeps the figures that a review will compare with, in case the change is made next.
     pub(super) fn expect(&mut self, level: Level, gain_ms: f64) {
-        if self.episode.is_some() {
-            self.before = Some((level, gain_ms));
-        }
+        self.before = Some((level, gain_ms));
     }
 
     pub(super) fn close(&mut self, ending: Ending, time: DateTime<Utc>) -> Option<Closed> {

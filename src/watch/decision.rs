@@ -15,6 +15,10 @@ pub enum Reason {
     CheaperWillDo,
     /// It gains enough at the expected p_slow, and not at an unfavourable one.
     Unsure,
+    /// It gains enough over the window, and that may be noise.
+    Noisy,
+    /// It gains too little for what it does to p99.
+    TailWorse,
     /// The running protocol could have most of its gain.
     InDisguise,
     /// With this much of the hold still to go.
@@ -28,7 +32,9 @@ impl Reason {
     pub fn phase(self) -> Phase {
         match self {
             Self::NothingBetter => Phase::Keep,
-            Self::NotWanted
+            Self::Noisy
+            | Self::TailWorse
+            | Self::NotWanted
             | Self::UnderThreshold
             | Self::CheaperWillDo
             | Self::Unsure
@@ -90,9 +96,13 @@ impl<'a> Grounds<'a, '_> {
         } else if let Some(pause) = self.pause {
             Reason::Paused(pause)
         } else if self.track.is_firing() {
-            if change.signal == Signal::Gone { Reason::GainGone } else { Reason::Held }
+            if change.signal <= Signal::Doubtful { Reason::GainGone } else { Reason::Held }
         } else if change.signal == Signal::Strong {
             Reason::Holding((self.hold - self.track.holds().next().unwrap_or(0)).max(0))
+        } else if change.margin >= change.threshold {
+            Reason::Noisy
+        } else if change.tail_cost.is_some() && baseline.deployment == self.today.deployment {
+            Reason::TailWorse
         } else if change.in_disguise {
             Reason::InDisguise
         } else if baseline.expected() - change.choice.expected() >= change.threshold {

@@ -45,7 +45,7 @@ impl Fit {
         limits: FitLimits,
         tick: Tick,
     ) -> Option<Observed> {
-        let Some(Comparison { at, observed_ms, modelled_ms }) = comparison else {
+        let Some(Comparison { at, observed_ms, modelled_ms, .. }) = comparison else {
             self.misfit.skip(tick);
             return None;
         };

@@ -10,12 +10,13 @@ use super::evidence::Evidence;
 use super::fit::Fit;
 use super::latch::Tick;
 use super::problems::Problems;
-use super::review::{Level, Review};
+use super::review::{Concluded, Level, Review, is_in_force};
 use super::roles::Roles;
 use super::track::{Event, Outcome};
-use crate::assess::{Assessment, Change, Pause, Situation, Target};
+use crate::assess::{Assessment, Change, Comparison, Fault, Pause, Situation, Target};
 use crate::clock::{self, Millis};
 use crate::group::{Kind, Layout};
+use crate::model::Latency;
 use crate::network::Past;
 use crate::report::{Episode, Observed};
 
@@ -34,6 +35,8 @@ pub struct Watch {
     pub problems: Problems,
     pub cases: BTreeMap<Kind, Case>,
     reviews: Vec<Review>,
+    /// The last change that made things worse, for as long as it stays in force.
+    pub regret: Option<Episode>,
     /// The episodes that have changed since the caller last took them.
     #[serde(skip)]
     pub changed: Vec<Episode>,
@@ -43,10 +46,15 @@ pub struct Watch {
 pub struct Turn<'a, 'b> {
     pub assessment: &'a Assessment<'a>,
     pub observed: Option<Observed>,
+    pub comparison: Option<Comparison>,
+    /// The least change in today's latency that counts.
+    pub threshold: Latency,
     pub wall: Millis,
     pub tick: Tick,
     /// Says why a change has become worth making. It is asked only when an alert fires.
     pub explain: &'b dyn Fn(Kind, &Change) -> String,
+    /// Says how to undo an episode's change.
+    pub way_back: &'b dyn Fn(&Episode) -> String,
 }
 
 impl Watch {
@@ -67,6 +75,21 @@ impl Watch {
     /// Whether the deployment differs from the last that was judged.
     pub fn is_redeployed(&self, situation: &Situation) -> bool {
         self.layout.as_ref().is_some_and(|old| *old != situation.layout(&situation.today))
+    }
+
+    /// The faults that only time can show. A harmful change stops being one when it is undone, or
+    /// has been kept for `patience`.
+    pub fn faults(&mut self, situation: &Situation, wall: Millis, patience: Millis) -> Vec<Fault> {
+        self.regret.take_if(|episode| {
+            let is_old = episode
+                .ended_at
+                .is_some_and(|end| (wall - end.timestamp_millis()).abs() > patience);
+            is_old || (situation.leader_is_known() && !is_in_force(episode, situation))
+        });
+        let mut faults = Vec::new();
+        faults.extend(self.regret.as_ref().map(|_| Fault::ChangeMadeThingsWorse));
+        faults.extend(self.fit.misfit.on.then_some(Fault::ModelDoesNotFit));
+        faults
     }
 
     /// Lets time pass without an assessment.
@@ -124,8 +147,12 @@ impl Watch {
                 let cause = (turn.explain)(kind, change);
                 self.changed.push(case.open(kind, change, turn.assessment, cause, time));
             }
-            if !paused && turn.assessment.today.latency.is_ok() {
-                case.expect(turn.level(), turn.assessment.gain(&change.choice).ms());
+            if !paused && case.episode.is_some() && turn.assessment.today.latency.is_ok() {
+                let promised_ms = turn.assessment.situation.promise(&change.choice.deployment);
+                case.expect(
+                    Level { promised_ms, ..turn.level() },
+                    turn.assessment.gain(&change.choice).ms(),
+                );
             }
         }
     }
@@ -138,7 +165,15 @@ impl Watch {
             review.waited += turn.tick.elapsed;
         }
         let due = self.reviews.extract_if(.., |review| review.waited >= situation.readings.window);
-        self.changed.extend(due.map(|review| review.conclude(turn.level())));
+        for review in due {
+            let Concluded { mut episode, made_worse } =
+                review.conclude(turn.level(), situation, turn.threshold);
+            if made_worse {
+                episode.way_back = Some((turn.way_back)(&episode));
+                self.regret = Some(episode.clone());
+            }
+            self.changed.push(episode);
+        }
     }
 }
 
@@ -147,7 +182,8 @@ impl Turn<'_, '_> {
         let latency = self.assessment.today.expected();
         Level {
             modelled_ms: (latency - self.assessment.situation.scenario.settings.overhead).ms(),
-            observed_ms: self.observed.map(|observed| latency.ms() + observed.error_ms),
+            comparison: self.comparison,
+            promised_ms: None,
         }
     }
 }

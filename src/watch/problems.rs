@@ -43,8 +43,8 @@ impl Problems {
                 None => (clock::date(wall), Latch::default()),
             };
             let hold = match finding.fault {
-                // It has had a hold of its own already.
-                Fault::ModelDoesNotFit => 0,
+                // These have had a wait of their own already.
+                Fault::ModelDoesNotFit | Fault::ChangeMadeThingsWorse => 0,
                 _ if finding.usual_at_start => situation.readings.window.max(GRACE),
                 _ => grace.hold,
             };

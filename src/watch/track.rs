@@ -54,9 +54,9 @@ fn transition(stage: Stage, target: Signal, other: Other, redeployed: bool) -> M
     match (stage, target, other, redeployed) {
         (_,              _,                  Winner,         _    ) => Promote,
         (Firing,         Strong | Weak,      _,              _    ) => Hold,
-        (Firing,         Gone,               Lesser | Equal, true ) => End(Superseded),
+        (Firing,         Gone | Doubtful,    Lesser | Equal, true ) => End(Superseded),
         (Firing,         Gone,               _,              _    ) => Lapse(Faded),
-        (Firing,         Unknown,            _,              _    ) => Wait,
+        (Firing,         Unknown | Doubtful, _,              _    ) => Wait,
         (Firing,         Impaired,           _,              _    ) => Lapse(Withdrawn),
         (Firing,         Barred,             _,              true ) => End(Superseded),
         (Firing,         Barred,             _,              false) => End(Withdrawn),

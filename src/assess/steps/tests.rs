@@ -3,7 +3,7 @@ use fastrand::Rng;
 use super::Action::{Add, Lead, Remove, RemoveDead};
 use super::*;
 use crate::group::{Group, Workload};
-use crate::model::{Protocol, RttMatrix, Settings, Site};
+use crate::model::{Objective, Protocol, RttMatrix, Settings, Site};
 use crate::network::Network;
 use crate::readings::Readings;
 use crate::search::Constraints;
@@ -164,6 +164,7 @@ fn only_writes() -> Workload {
         Settings::default();
     Workload {
         clients: Vec::new(),
+        objective: Objective::Mean,
         model,
         write_ratio,
         reads,

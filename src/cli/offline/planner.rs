@@ -62,8 +62,7 @@ pub fn answer(
     top: usize,
     time_limit: Duration,
 ) -> Result<Answers> {
-    let entry = situation.today.entry;
-    let question = Question { search, entry, top, time_limit, ..Question::default() };
+    let question = Question { search, keep_routing: true, top, time_limit, ..Question::default() };
     let assessment = assess(situation, question);
     let mut answers =
         Answers { found: assessment.placed().cloned().collect(), unplaced: Vec::new() };

@@ -95,6 +95,7 @@ impl Workload {
         ClientWeight::apply(&clients, &mut Scenario::new(matrix.clone()))?;
         let workload = group::Workload {
             clients,
+            objective: crate::model::Objective::Mean,
             model: self.model,
             write_ratio: self.write_ratio,
             reads: self.reads,

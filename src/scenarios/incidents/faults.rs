@@ -71,6 +71,14 @@ pub enum Trouble {
         site: Site,
         loss: f64,
     },
+    /// A link delays everything by `extra_ms` in a random share of the seconds. Without a peer, all
+    /// of the site's links do so at once.
+    Queue {
+        site: Site,
+        peer: Option<Site>,
+        share: f64,
+        extra_ms: f64,
+    },
     Cut {
         a: Site,
         b: Site,
@@ -115,7 +123,7 @@ impl Trouble {
         let peers: Vec<Site> = world.sites().filter(|&peer| peer != site).collect();
         let peer = peers[rng.usize(..peers.len())];
         let loss = between(rng, 0.15, 0.5);
-        match rng.u32(..14) {
+        match rng.u32(..19) {
             0 => Self::LinkShift { a: site, b: peer, factor: between(rng, 0.3, 0.7) },
             1 => Self::LinkShift { a: site, b: peer, factor: between(rng, 1.5, 4.0) },
             2 | 3 => Self::SiteShift { site, extra_ms: between(rng, 15.0, 150.0) },
@@ -141,6 +149,13 @@ impl Trouble {
                 let busiest = spare.max_by(|&a, &b| world.weights[a].total_cmp(&world.weights[b]));
                 busiest.map_or(Self::DeadAgent { site }, |site| Self::DeadMonitor { site })
             }
+            13 => Self::LinkLoss { a: site, b: peer, loss: between(rng, 0.01, 0.05) },
+            14..=17 => Self::Queue {
+                site,
+                peer: (rng.f64() < 0.7).then_some(peer),
+                share: between(rng, 0.05, 0.45),
+                extra_ms: between(rng, 30.0, 200.0),
+            },
             _ => Self::StuckProber { site, peers: if rng.bool() { vec![peer] } else { peers } },
         }
     }
@@ -152,7 +167,10 @@ impl Trouble {
             Self::Outage { .. } => "outage",
             Self::Flapping { .. } => "flapping",
             Self::Stalls { .. } => "stalls",
+            Self::LinkLoss { loss, .. } if *loss < 0.1 => "light loss",
             Self::LinkLoss { .. } => "link loss",
+            Self::Queue { peer: Some(_), .. } => "link queue",
+            Self::Queue { peer: None, .. } => "host queue",
             Self::SiteLoss { .. } => "site loss",
             Self::Cut { .. } => "cut link",
             Self::Partition { .. } => "partition",
@@ -187,6 +205,7 @@ impl Trouble {
                 }
             }
             Self::Flapping { .. }
+            | Self::Queue { .. }
             | Self::Stalls { .. }
             | Self::DeadAgent { .. }
             | Self::DeadMonitor { .. }
@@ -194,8 +213,32 @@ impl Trouble {
         }
     }
 
-    /// For a site that comes and goes: the share of time that it is away, and the state then.
-    pub fn while_away(&self, state: &State) -> Option<(f64, State)> {
+    /// Whether it is a queue on this link.
+    pub fn queues_on(&self, a: Site, b: Site) -> bool {
+        let Self::Queue { site, peer, .. } = *self else { return false };
+        let ends = |from: Site, to: Site| from == site && peer.is_none_or(|peer| peer == to);
+        a != b && (ends(a, b) || ends(b, a))
+    }
+
+    /// For a fault that strikes at random: the share of the probes that it strikes.
+    pub fn chance(&self) -> Option<f64> {
+        match *self {
+            Self::Queue { share, .. } => Some(share),
+            Self::LinkLoss { loss, .. } | Self::SiteLoss { loss, .. } => Some(loss),
+            _ => None,
+        }
+    }
+
+    /// For a fault that comes and goes: the share of time that it is there, and the state then.
+    pub fn at_times(&self, state: &State) -> Option<(f64, State)> {
+        if let Self::Queue { site, peer, share, extra_ms } = *self {
+            let mut busy = state.clone();
+            match peer {
+                Some(peer) => busy.change_link(site, peer, |path| path.queue_ms += extra_ms),
+                None => busy.change_links_of(site, |path| path.queue_ms += extra_ms),
+            }
+            return Some((share, busy));
+        }
         let (Self::Flapping { site, absences } | Self::Stalls { site, absences }) = *self else {
             return None;
         };
@@ -264,6 +307,10 @@ impl fmt::Display for Fault {
             }
             &Trouble::SiteLoss { site, loss } => {
                 write!(f, "{} loses {:.0} %", NAMES[site], loss * 100.0)
+            }
+            &Trouble::Queue { site, peer, share, extra_ms } => {
+                let ends: Vec<Site> = [site].into_iter().chain(peer).collect();
+                write!(f, "{} + {extra_ms:.0} ms, {:.0} % of the time", names(&ends), share * 100.0)
             }
             &Trouble::Cut { a, b } => write!(f, "{}", names(&[a, b])),
             Trouble::Partition { island, is_heard } => {

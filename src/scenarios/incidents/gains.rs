@@ -1,9 +1,11 @@
 //! The clear gains in an incident, whether the probes can show them, and whether they fired.
 
 use super::advice::{Advice, Kind, threshold_ms};
+use super::faults::{Fault, Trouble};
 use super::incident::Incident;
 use super::probes::Evidence;
 use super::state::State;
+use super::timeline::WINDOW;
 use super::truth::{Tolerance, Truth};
 use super::world::{Deployment, Entry, Reads, Site};
 
@@ -18,8 +20,10 @@ pub enum Exclusion {
     TargetUnheard,
     /// The target needs a link between fit sites that lost probes, or has none, in each direction.
     LinkInDoubt,
-    /// The gain comes from loss or absences, and the leader is fit. Round trips do not show it.
-    NotInRoundTrips,
+    /// The gain comes from brief absences, and the leader is fit.
+    OnlyInAbsences,
+    /// The gain is not clear by two standard errors of one window's probes.
+    WithinNoise,
     /// The gain is not clear both with and without the clients of sites that have vanished.
     RestsOnUnseenClients,
 }
@@ -121,24 +125,22 @@ fn fit_options(incident: &Incident, kind: Kind) -> Vec<Deployment> {
 struct Sight<'a> {
     incident: &'a Incident,
     evidence: &'a Evidence,
-    /// Latency from round trips alone, with the clients of vanished sites at their calm links.
+    /// Latency without brief absences, with the clients of vanished sites at their calm links.
     with_unseen: Truth<'a>,
     /// The same without those clients.
     without_unseen: Truth<'a>,
-    /// Latency from round trips alone, for the clients that are really there.
-    round_trips: Truth<'a>,
+    /// Latency without brief absences, for the clients that are really there.
+    steady: Truth<'a>,
 }
 
 impl<'a> Sight<'a> {
     fn new(incident: &'a Incident, evidence: &'a Evidence) -> Self {
         let world = &incident.world;
         let calm = State::calm(world);
-        let mut lossless = incident.lasting.clone();
-        for path in lossless.paths.iter_mut().flatten() {
-            path.loss = 0.0;
-        }
-        let mut with = lossless.clone();
-        let mut without = lossless.clone();
+        let is_queue = |fault: &&Fault| matches!(fault.trouble, Trouble::Queue { .. });
+        let queues: Vec<Fault> = incident.faults.iter().filter(is_queue).cloned().collect();
+        let mut with = incident.lasting.clone();
+        let mut without = incident.lasting.clone();
         for site in world.sites().filter(|&site| evidence.has_vanished(site)) {
             without.is_up[site] = false;
             without.weights[site] = 0.0;
@@ -151,9 +153,9 @@ impl<'a> Sight<'a> {
         Self {
             incident,
             evidence,
-            with_unseen: Truth::new(world, with, &[]),
-            without_unseen: Truth::new(world, without, &[]),
-            round_trips: Truth::new(world, lossless, &[]),
+            with_unseen: Truth::new(world, with, &queues),
+            without_unseen: Truth::new(world, without, &queues),
+            steady: Truth::new(world, incident.lasting.clone(), &queues),
         }
     }
 
@@ -180,13 +182,35 @@ impl<'a> Sight<'a> {
             Some(Exclusion::LinkInDoubt)
         } else if is_rescue {
             None
-        } else if !is_clear(&self.round_trips) {
-            Some(Exclusion::NotInRoundTrips)
+        } else if !is_clear(&self.steady) {
+            Some(Exclusion::OnlyInAbsences)
         } else if !is_clear(&self.with_unseen) || !is_clear(&self.without_unseen) {
             Some(Exclusion::RestsOnUnseenClients)
+        } else if self.steady.latency_ms(target) + 2.0 * self.standard_error_ms(target)
+            > clear_gain_at(&self.steady, today, cheaper)
+        {
+            Some(Exclusion::WithinNoise)
         } else {
             None
         }
+    }
+
+    /// How far one window's figure for a gain strays, as each random fault strikes more or fewer
+    /// of its probes than usual.
+    fn standard_error_ms(&self, target: &Deployment) -> f64 {
+        let Incident { world, today, faults, .. } = self.incident;
+        let gain_ms = |truth: &Truth| truth.latency_ms(today) - truth.latency_ms(target);
+        let whole_ms = gain_ms(&self.incident.truth());
+        let mut variance = 0.0;
+        for (index, fault) in faults.iter().enumerate() {
+            let Some(chance) = fault.trouble.chance() else { continue };
+            let mut others = faults.clone();
+            others.remove(index);
+            let spared = Incident::new(world.clone(), today.clone(), others);
+            let effect_ms = whole_ms - gain_ms(&spared.truth());
+            variance += effect_ms.powi(2) * (1.0 - chance) / (chance * f64::from(WINDOW));
+        }
+        variance.sqrt()
     }
 
     fn leader_is_unknown(&self) -> bool {

@@ -131,7 +131,10 @@ fn leave_a_trace(world: &World, faults: &[Fault]) -> bool {
             let is_stuck = any(&|trouble| {
                 matches!(trouble, Trouble::StuckProber { .. }) && trouble.swallows_probes(a, b)
             });
-            if is_stuck || lasting.paths[a][b] != calm.paths[a][b] {
+            if is_stuck
+                || any(&|trouble| trouble.queues_on(a, b))
+                || lasting.paths[a][b] != calm.paths[a][b]
+            {
                 return false;
             }
         }

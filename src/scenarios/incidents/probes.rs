@@ -68,6 +68,12 @@ struct Host {
     frozen_for: Seconds,
 }
 
+/// The world in one second.
+struct Second<'a> {
+    hosts: Vec<Host>,
+    busy_queues: Vec<&'a Trouble>,
+}
+
 pub struct Agents<'a> {
     incident: &'a Incident,
     rng: Rng,
@@ -94,7 +100,9 @@ impl<'a> Agents<'a> {
         }
         let begun = incident.faults.iter().filter(|fault| fault.onset <= begin);
         let troubles: Vec<&Trouble> = begun.map(|fault| &fault.trouble).collect();
-        let seconds: Vec<_> = (begin..begin + RECORD).map(|time| self.hosts(time)).collect();
+        let seconds: Vec<_> = (begin..begin + RECORD)
+            .map(|time| Second { hosts: self.hosts(time), busy_queues: self.busy_queues(time) })
+            .collect();
         let mut deliveries = Vec::new();
         for source in incident.world.sites() {
             if troubles.iter().any(|trouble| trouble.silences(source)) {
@@ -116,16 +124,10 @@ impl<'a> Agents<'a> {
         deliveries
     }
 
-    fn probe(
-        &mut self,
-        source: Site,
-        peer: Site,
-        seconds: &[Vec<Host>],
-        swallowed: bool,
-    ) -> Probes {
+    fn probe(&mut self, source: Site, peer: Site, seconds: &[Second], swallowed: bool) -> Probes {
         let path = self.state.paths[source][peer];
         let mut probes = Probes { peer, replies_ms: Vec::new(), lost: 0 };
-        for hosts in seconds {
+        for Second { hosts, busy_queues } in seconds {
             let from = hosts[source];
             let to = hosts[peer];
             if from.frozen_for > 0 {
@@ -133,7 +135,12 @@ impl<'a> Agents<'a> {
             }
             let is_lost = swallowed || from.is_off_the_network || to.is_off_the_network;
             // Probes leave in the middle of each second.
-            let wait_ms = (f64::from(to.frozen_for) * 1e3 - 500.0).max(0.0);
+            let mut wait_ms = (f64::from(to.frozen_for) * 1e3 - 500.0).max(0.0);
+            for queue in busy_queues.iter().filter(|queue| queue.queues_on(source, peer)) {
+                if let Trouble::Queue { extra_ms, .. } = queue {
+                    wait_ms += extra_ms;
+                }
+            }
             match path.probe(&mut self.rng) {
                 Some(ms) if !is_lost && ms + wait_ms <= PROBE_TIME_OUT_MS => {
                     probes.replies_ms.push(ms + wait_ms);
@@ -142,6 +149,12 @@ impl<'a> Agents<'a> {
             }
         }
         probes
+    }
+
+    fn busy_queues(&mut self, time: Seconds) -> Vec<&'a Trouble> {
+        let begun = self.incident.faults.iter().filter(|fault| fault.onset <= time);
+        let is_busy = |trouble: &&Trouble| matches!(trouble, Trouble::Queue { share, .. } if self.rng.f64() < *share);
+        begun.map(|fault| &fault.trouble).filter(is_busy).collect()
     }
 
     fn hosts(&self, time: Seconds) -> Vec<Host> {

@@ -1,7 +1,4 @@
 //! What the network and the hosts are really doing.
-//!
-//! [`Path`] is all that the truth and the probes know of a link. Another kind of delay, such as a
-//! queue, is a field of it, which [`Path::outcomes`] prices and [`Path::probe`] draws.
 
 use fastrand::Rng;
 
@@ -16,6 +13,8 @@ const PROBE_ERROR_MS: f64 = 0.2;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Path {
     pub rtt_ms: f64,
+    /// What a queue adds for now. Clients do not choose their replica by it.
+    pub queue_ms: f64,
     /// The share of round trips that lose a message.
     pub loss: f64,
     pub is_cut: bool,
@@ -34,9 +33,10 @@ impl Path {
         if self.is_cut {
             return Vec::new();
         }
-        let mut outcomes = vec![Outcome { chance: 1.0 - self.loss, ms: self.rtt_ms }];
+        let ms = self.rtt_ms + self.queue_ms;
+        let mut outcomes = vec![Outcome { chance: 1.0 - self.loss, ms }];
         if self.loss > 0.0 {
-            outcomes.push(Outcome { chance: self.loss, ms: 2.0 * self.rtt_ms + RETRANSMISSION_MS });
+            outcomes.push(Outcome { chance: self.loss, ms: ms + self.rtt_ms + RETRANSMISSION_MS });
         }
         outcomes
     }
@@ -60,7 +60,7 @@ pub struct State {
 
 impl State {
     pub fn calm(world: &World) -> Self {
-        let path = |&rtt_ms: &f64| Path { rtt_ms, loss: 0.0, is_cut: false };
+        let path = |&rtt_ms: &f64| Path { rtt_ms, queue_ms: 0.0, loss: 0.0, is_cut: false };
         Self {
             paths: world.rtt_ms.iter().map(|row| row.iter().map(path).collect()).collect(),
             is_up: vec![true; world.regions.len()],

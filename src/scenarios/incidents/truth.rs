@@ -22,12 +22,12 @@ pub struct Truth<'a> {
 }
 
 impl<'a> Truth<'a> {
-    /// `state` holds whenever no site is away. Sites come and go independently of each other.
+    /// `state` holds whenever no site is away and no queue is busy. Those come and go independently of each other.
     pub fn new(world: &'a World, state: State, faults: &[Fault]) -> Self {
         let mut spells = vec![Spell::new(1.0, state)];
         for fault in faults {
             for index in 0..spells.len() {
-                if let Some((share, away)) = fault.trouble.while_away(&spells[index].state) {
+                if let Some((share, away)) = fault.trouble.at_times(&spells[index].state) {
                     spells.push(Spell::new(spells[index].share * share, away));
                     spells[index].share *= 1.0 - share;
                 }

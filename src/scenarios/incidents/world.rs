@@ -81,6 +81,7 @@ impl fmt::Display for Deployment {
     }
 }
 
+#[derive(Clone)]
 pub struct World {
     /// By site.
     pub regions: Vec<usize>,

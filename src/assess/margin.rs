@@ -1,0 +1,73 @@
+//! A gain, and how far the probes behind it can be trusted.
+
+use super::changes::Signal;
+use super::price::Choice;
+use crate::model::{Figures, Latency};
+use crate::stats::quantile;
+
+/// The share of resamples in which a gain may fall short, and still count as sure.
+const UNLUCKY: f64 = 0.1;
+/// p99 is clearly worse once it has risen by this share, and by twice the threshold.
+const CLEARLY_WORSE: f64 = 0.2;
+/// A change that makes p99 clearly worse must gain this share of what p99 loses.
+const TAIL_PRICE: f64 = 0.1;
+
+/// What noise could do to a margin, as differences from its value over the whole window.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Noise {
+    older_half: Latency,
+    newer_half: Latency,
+    /// In an unlucky resample of the window.
+    unlucky: Latency,
+}
+
+impl Noise {
+    /// Both sides are priced on the same moments, so what slows them alike cancels out.
+    pub fn between(rivals: &[Choice], choice: &Choice) -> Self {
+        let lead = |part: &dyn Fn(&Choice) -> Option<Latency>| {
+            let cost = |each: &Choice| part(each).unwrap_or(each.expected());
+            rivals.iter().map(cost).fold(Latency::NEVER, Latency::min) - cost(choice)
+        };
+        let whole = lead(&|_| None);
+        if !whole.is_finite() || choice.resampled.is_empty() {
+            return Self::default();
+        }
+        let resample = |index: usize| lead(&|each| each.resampled.get(index).copied()).ms();
+        let mut leads: Vec<f64> = (0..choice.resampled.len()).map(resample).collect();
+        Self {
+            older_half: lead(&|each| each.halves.map(|halves| halves.older)) - whole,
+            newer_half: lead(&|each| each.halves.map(|halves| halves.newer)) - whole,
+            unlucky: quantile(&mut leads, UNLUCKY).map_or(whole, Latency::from_ms) - whole,
+        }
+    }
+
+    /// One spike lies in one half of the window. So a gain is strong only if some of it shows in
+    /// both halves, and gone only if it is gone from both.
+    pub fn signal(self, margin: Latency, threshold: Latency) -> Signal {
+        let counts = |gain: Latency| gain > Latency::ZERO && gain >= threshold * 0.5;
+        let older = margin + self.older_half;
+        let newer = margin + self.newer_half;
+        if margin >= threshold
+            && [margin, older, newer, margin + self.unlucky].into_iter().all(counts)
+        {
+            Signal::Strong
+        } else if counts(margin) && newer > Latency::ZERO {
+            Signal::Weak
+        } else if [margin, older, newer].into_iter().any(counts) {
+            Signal::Doubtful
+        } else {
+            Signal::Gone
+        }
+    }
+}
+
+/// By how much p99 rises, if that is clearly worse.
+pub fn tail_cost(today: Figures, then: Figures, threshold: Latency) -> Option<Latency> {
+    let rise = then.p99 - today.p99;
+    (rise > (today.p99 * CLEARLY_WORSE).max(threshold * 2.0)).then_some(rise)
+}
+
+/// What a change must gain to be worth that rise.
+pub fn threshold_for(rise: Latency, threshold: Latency) -> Latency {
+    (threshold * 2.0).max(rise * TAIL_PRICE)
+}
