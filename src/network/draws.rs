@@ -1,26 +1,34 @@
 //! Lines up the probes of all links on the same moments, so that delays which happened together
 //! are priced together.
 
-use super::samples::{Probe, Samples};
+use super::samples::{Probe, Samples, TICK};
 use crate::clock::Millis;
 use crate::model::{Draws, Latency};
+use crate::stats::median_step;
 
 /// What TCP waits on Linux, beyond a round trip, before it sends a lost segment again.
 const RETRANSMISSION_MS: f64 = 200.0;
 /// A probe speaks for a moment that is within this many of its link's usual steps.
 const REACH: f64 = 1.5;
 
-/// Evenly spaced times, given as ages.
+/// The fractions of its multiples spread evenly from 0 to 1, and never fall into a cycle.
+const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
+
+/// One time in each of `count` equal stretches, given as an age.
 #[derive(Clone, Copy)]
 pub struct Moments {
     pub oldest: f64,
     pub newest: f64,
     pub count: usize,
+    /// Whether some link has more probes than there are moments.
+    pub thinned: bool,
 }
 
 impl Moments {
     fn age(self, moment: usize) -> f64 {
-        self.oldest - (self.oldest - self.newest) * (moment as f64 + 0.5) / self.count as f64
+        // Taking every tenth probe would see a delay that comes every ten always, or never.
+        let within = if self.thinned { (moment as f64 * GOLDEN_RATIO).fract() } else { 0.5 };
+        self.oldest - (self.oldest - self.newest) * (moment as f64 + within) / self.count as f64
     }
 }
 
@@ -55,6 +63,7 @@ impl Direction {
             points.extend(ms.map(|ms| Point { age: age as f64, excess_ms: ms - quickest_ms }));
         }
         points.sort_by(|a, b| b.age.total_cmp(&a.age));
+        spread_ties(&mut points);
         let step = (points.first()?.age - points.last()?.age) / (points.len() - 1).max(1) as f64;
         Some(Self { points, quickest_ms, reach: REACH * step, cursor: 0 })
     }
@@ -73,6 +82,23 @@ impl Direction {
         }
         (distance(self.cursor) <= self.reach).then(|| self.points[self.cursor].excess_ms)
     }
+}
+
+/// Probes that share a time, as under a clock of whole seconds, are spread over its tick. Otherwise
+/// only one of them would ever be the nearest to a moment.
+fn spread_ties(points: &mut [Point]) {
+    if points.array_windows().all(|[older, newer]| older.age != newer.age) {
+        return;
+    }
+    let times = points.iter().map(|point| -point.age as Millis);
+    let tick = median_step(times).unwrap_or(TICK) as f64;
+    for tied in points.chunk_by_mut(|a, b| a.age == b.age) {
+        let count = tied.len() as f64;
+        for (index, point) in tied.iter_mut().enumerate() {
+            point.age += tick * (0.5 - (index as f64 + 0.5) / count);
+        }
+    }
+    points.sort_by(|a, b| b.age.total_cmp(&a.age));
 }
 
 /// A link's round trip at each moment. `None` if it never varies.

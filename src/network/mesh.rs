@@ -2,6 +2,7 @@
 
 use std::iter::repeat_n;
 use std::mem::take;
+use std::ops::Range;
 use std::time::Duration;
 
 use super::draws::{Direction, Moments, draws};
@@ -122,6 +123,20 @@ impl Mesh {
 
     /// What the window amounts to now. `sites` names and locates the sites.
     pub fn network(&mut self, sites: &RttMatrix, now: Millis) -> Network {
+        let vantages = self.vantages(now);
+        self.network_of(sites, vantages, now)
+    }
+
+    pub(super) fn sites(&self) -> Range<SiteId> {
+        0..self.sources.len()
+    }
+
+    pub(super) fn samples(&self, source: SiteId, target: SiteId) -> &Samples {
+        &self.sources[source].links[target]
+    }
+
+    /// Each site's links, and their health.
+    pub(super) fn vantages(&mut self, now: Millis) -> Vec<Vantage> {
         let stale_after = self.stale_after();
         let mut vantages = Vec::new();
         for Source { links, heard, .. } in &mut self.sources {
@@ -134,6 +149,15 @@ impl Mesh {
                 ..Vantage::default()
             });
         }
+        vantages
+    }
+
+    pub(super) fn network_of(
+        &self,
+        sites: &RttMatrix,
+        mut vantages: Vec<Vantage>,
+        now: Millis,
+    ) -> Network {
         for (site, misses) in self.misses(&vantages, now).into_iter().enumerate() {
             vantages[site].lapses = misses.lapses();
         }
@@ -171,7 +195,8 @@ impl Mesh {
     /// As many moments as the busiest link has probes, over the time that any link has them.
     fn moments(&self, network: &Network, now: Millis) -> Option<Moments> {
         let probes = |pair: Pair| network.measured(pair).map(|link| link.probes).sum::<usize>();
-        let count = network.pairs().map(probes).max()?.min(self.sampling.most_moments);
+        let most_probes = network.pairs().map(probes).max()?;
+        let count = most_probes.min(self.sampling.most_moments);
         let links = self.sources.iter().flat_map(|source| &source.links);
         let oldest = links.map(|samples| samples.oldest(now)).max()? as f64;
         let newest = (now - self.newest()?) as f64;
@@ -181,6 +206,7 @@ impl Mesh {
             oldest: oldest + half_step,
             newest: newest - half_step,
             count,
+            thinned: count < most_probes,
         })
     }
 
@@ -198,7 +224,7 @@ impl Mesh {
                 .as_ref()
                 .is_some_and(|link| link.replies > 0 && link.health != Health::Dead)
         };
-        let sites = 0..self.sources.len();
+        let sites = self.sites();
         let election_timeout = self.sampling.election_timeout;
         let none = |site: SiteId| Misses {
             misses: Vec::new(),

@@ -14,6 +14,9 @@ const FEW_LOST: usize = 3;
 /// More outages than this in one window are heavy loss.
 const FEW_OUTAGES: usize = 2;
 
+/// The precision of a probe's time.
+pub const TICK: Millis = 100;
+
 /// A round trip, or one of two other outcomes. It is packed, since a controller holds millions.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Probe {
@@ -47,12 +50,12 @@ struct Sample {
 
 impl Sample {
     fn age(self, now: Millis) -> Millis {
-        Millis::from(tenths(now).wrapping_sub(self.time) as i32) * 100
+        Millis::from(tenths(now).wrapping_sub(self.time) as i32) * TICK
     }
 }
 
 fn tenths(time: Millis) -> u32 {
-    time.div_euclid(100) as u32
+    time.div_euclid(TICK) as u32
 }
 
 #[derive(Clone, Debug, Default)]
