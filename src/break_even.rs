@@ -1,9 +1,10 @@
 //! The values of p_slow at which the fastest protocol changes.
 //!
-//! A deployment's latency is a straight line in p_slow, so the least over all deployments is
+//! A deployment's mean is a straight line in p_slow, so the least over all deployments is
 //! concave. One that is best at two values is therefore best between them, and a search is needed
 //! only at 0, at 1 and where the best so far changes. (A client equally near two EPaxos replicas
-//! can bend a line a little; the pool is priced at every step, so that bend is kept.)
+//! can bend a line a little; the pool is priced at every step, so that bend is kept.) A percentile
+//! rises in steps, so under that objective a winner may be missed unless all are offered at once.
 
 use std::collections::BTreeSet;
 
@@ -36,11 +37,16 @@ pub fn winners<E>(
         asked.insert(step);
         for deployment in best_at(p(step))? {
             if pool.iter().all(|known| known.deployment != deployment) {
-                let price = |step| {
+                let mut price = |step| {
                     scenario.settings.set_p_slow(p(step));
-                    scenario.latency(&deployment).unwrap_or(Latency::NEVER)
+                    scenario.cost(&deployment).unwrap_or(Latency::NEVER)
                 };
-                pool.push(Priced { latencies: (0..=STEPS).map(price).collect(), deployment });
+                let latencies = if deployment.protocol.has_slow_path() {
+                    (0..=STEPS).map(price).collect()
+                } else {
+                    vec![price(0); STEPS + 1]
+                };
+                pool.push(Priced { latencies, deployment });
             }
         }
         let best = |step| fastest(&pool, step).next().map(|best| &best.deployment);

@@ -1,23 +1,23 @@
-use crate::model::{Deployment, Latency, Protocol, RttMatrix, SiteId};
 use anyhow::Result;
 use serde::Serialize;
 
 use super::offline::explain::{Explanation, guidelines_text, winners_text};
+use super::offline::latencies::{Latencies, ranked_by, tail_notes, warn_of_thin_tails};
 use super::offline::source::Source;
 use super::offline::subject::Subject;
 use super::offline::workload::{SlowPath, Workload, summary_with_p_slow};
 use super::offline::{sites, values};
-use crate::assess::{Assessment, Choice, Question, Situation, assess};
+use crate::assess::{Assessment, Choice, Question, Situation, Tail, assess};
 use crate::break_even::{self, Span};
 use crate::error::bad;
 use crate::group::Group;
 use crate::guidelines::{self, Guideline};
 use crate::input::names;
-use crate::network::Network;
+use crate::model::{Deployment, ModelError, Objective, Protocol, RttMatrix, SiteId};
 use crate::output::{Output, Printable, Table, cell};
 use crate::search::{Candidate, Constraints};
 
-/// Work out one deployment's latency from a table of round trips, and explain it
+/// Work out one deployment's latency from a table of round trips or from probes, and explain it
 #[derive(clap::Args)]
 pub struct Args {
     /// The protocol that the replicas run
@@ -43,7 +43,11 @@ pub struct Args {
 struct Estimate {
     #[serde(flatten)]
     priced: Priced,
+    objective: Objective,
     replicas: Vec<String>,
+    /// The replica at which every client enters, if one was named.
+    entry_site: Option<String>,
+    tail: Tail,
     #[serde(flatten)]
     explanation: Explanation,
     /// Each protocol on the same replicas, under its best leader.
@@ -61,7 +65,8 @@ struct Estimate {
 struct Priced {
     protocol: Protocol,
     leader: Option<String>,
-    latency_ms: Latency,
+    #[serde(flatten)]
+    latencies: Latencies,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -73,10 +78,14 @@ pub fn run(args: Args) -> Result<()> {
     let n = asked.replicas.len();
     args.workload.review(&scenario.settings, &[asked.protocol], n..=n);
 
+    subject.warn_of_lapses(&asked.replicas);
+
     let assessment = compare(&situation);
-    let chosen = match asked.leader {
-        Some(_) => candidate(&assessment.today)?,
-        None => best_led(&assessment.in_place[&asked.protocol])?,
+    let under_each_leader = &assessment.in_place[&asked.protocol];
+    let as_asked = under_each_leader.iter().find(|choice| choice.deployment.leader == asked.leader);
+    let chosen = match as_asked {
+        Some(choice) => candidate(choice)?,
+        None => best_led(&situation, under_each_leader)?,
     };
     let mut ranked = each_at_its_best(&assessment);
     ranked.sort_by(|a, b| a.latency.total_cmp(&b.latency));
@@ -85,21 +94,33 @@ pub fn run(args: Args) -> Result<()> {
             tracing::warn!("{too_small}");
         }
     }
-    let priced = |Candidate { deployment, latency }: &Candidate| Priced {
-        protocol: deployment.protocol,
-        leader: deployment.leader.map(|leader| matrix.name(leader).to_owned()),
-        latency_ms: *latency,
+    let priced = |Candidate { deployment, .. }: &Candidate| {
+        anyhow::Ok(Priced {
+            protocol: deployment.protocol,
+            leader: deployment.leader.map(|leader| matrix.name(leader).to_owned()),
+            latencies: scenario.figures(deployment)?.into(),
+        })
     };
+    let objective = subject.group.workload.objective;
     let winners_by_p_slow = break_even::winners(scenario, |p_slow| {
+        if objective != Objective::Mean {
+            // A percentile is no straight line in p_slow, so any leader may win at some step.
+            return anyhow::Ok(contenders(&assessment));
+        }
         let group = subject.group.at_p_slow(p_slow);
         let best = each_at_its_best(&compare(&subject.situation_of(&group)));
-        anyhow::Ok(best.into_iter().map(|best| best.deployment).collect())
+        Ok(best.into_iter().map(|best| best.deployment).collect())
     })?;
+    let tail = situation.tail(&chosen.deployment);
+    warn_of_thin_tails(args.output.format, [&tail]);
     args.output.format.print(&Estimate {
-        priced: priced(&chosen),
+        priced: priced(&chosen)?,
+        objective,
         replicas: sites::named(matrix, &asked.replicas),
+        entry_site: asked.entry_site().map(|site| matrix.name(site).to_owned()),
+        tail,
         explanation: Explanation::new(&situation, &chosen.deployment)?,
-        alternatives: ranked.iter().map(priced).collect(),
+        alternatives: ranked.iter().map(priced).collect::<Result<_>>()?,
         winners_by_p_slow,
         guidelines: guidelines::bearing_on(scenario, &ranked, spacing_km(matrix, &asked.replicas)),
         left_out: sites::named(matrix, &subject.left_out),
@@ -110,14 +131,19 @@ pub fn run(args: Args) -> Result<()> {
 
 impl Args {
     fn subject(&self) -> Result<Subject> {
-        let matrix = self.source.load()?;
-        let (workload, left_out) = self.workload.resolve(&matrix, self.slow_path.by_protocol())?;
-        let replicas = sites::list(&matrix, "--replicas", &self.replicas)?;
-        let leader = self.leader.as_deref().map(|name| sites::one(&matrix, "--leader", name));
+        let network = self.source.load()?;
+        let matrix = &network.matrix;
+        let (workload, left_out) = self.workload.resolve(matrix, self.slow_path.by_protocol())?;
+        let replicas = sites::list(matrix, "--replicas", &self.replicas)?;
+        let leader = self.leader.as_deref().map(|name| sites::one(matrix, "--leader", name));
         let leader = leader.transpose()?;
-        if leader.is_some_and(|leader| !replicas.contains(&leader)) {
-            let replicas = names::list(sites::named(&matrix, &replicas));
-            return Err(bad!("--leader must be one of the replicas, which are {replicas}"));
+        let today = Deployment::new(self.protocol, replicas.clone(), leader);
+        let today = self.workload.entry.apply(matrix, today)?;
+        for (flag, site) in [("--leader", leader), ("--entry", today.entry_site())] {
+            if site.is_some_and(|site| !replicas.contains(&site)) {
+                let replicas = names::list(sites::named(matrix, &replicas));
+                return Err(bad!("{flag} must be one of the replicas, which are {replicas}"));
+            }
         }
         if leader.is_some() && !self.protocol.has_leader() {
             tracing::warn!("--leader has no effect on {}, which has none", self.protocol);
@@ -127,16 +153,14 @@ impl Args {
         }
         let mut protocols = Protocol::ALL.to_vec();
         protocols.retain(|other| Protocol::PAPER.contains(other) || *other == self.protocol);
-        let today =
-            Deployment::new(self.protocol, replicas, leader).with_entry(self.workload.entry);
         let group = Group {
             today,
-            election_timeout: Group::USUAL_ELECTION_TIMEOUT,
+            election_timeout: self.source.election_timeout,
             workload,
             constraints: Constraints::default(),
             protocols,
         };
-        Ok(Subject::new(Network::from_table(matrix), group, left_out))
+        Ok(Subject::new(network, group, left_out))
     }
 }
 
@@ -146,14 +170,42 @@ fn compare<'a>(situation: &'a Situation) -> Assessment<'a> {
 }
 
 fn each_at_its_best(assessment: &Assessment) -> Vec<Candidate> {
-    assessment.in_place.values().filter_map(|choices| best_led(choices).ok()).collect()
+    let each = assessment.in_place.values();
+    each.filter_map(|choices| best_led(assessment.situation, choices).ok()).collect()
 }
 
-/// Fails if any leader's latency is unknown, since that one may be the best.
-fn best_led(choices: &[Choice]) -> Result<Candidate> {
-    let candidates: Vec<Candidate> = choices.iter().map(candidate).collect::<Result<_>>()?;
-    let best = candidates.into_iter().min_by(|a, b| a.latency.total_cmp(&b.latency));
+/// Each protocol under every leader that may be proposed.
+fn contenders(assessment: &Assessment) -> Vec<Deployment> {
+    let each = assessment.in_place.values();
+    let eligible =
+        each.flat_map(|choices| eligible(assessment.situation, choices).unwrap_or_default());
+    eligible.map(|candidate| candidate.deployment).collect()
+}
+
+fn best_led(situation: &Situation, choices: &[Choice]) -> Result<Candidate> {
+    let eligible = eligible(situation, choices)?;
+    let best = eligible.into_iter().min_by(|a, b| a.latency.total_cmp(&b.latency));
     best.ok_or_else(|| bad!("--replicas: name at least one site"))
+}
+
+/// The choices whose leader serves every client and is fit, or all that serve if none is fit.
+/// Fails if any leader's latency is unknown, since that one may be the best.
+fn eligible(situation: &Situation, choices: &[Choice]) -> Result<Vec<Candidate>> {
+    let serves = |choice: &&Choice| !matches!(choice.latency, Err(ModelError::NoQuorum(_)));
+    let mut serving: Vec<&Choice> = choices.iter().filter(serves).collect();
+    if serving.is_empty() {
+        // The first one's error says whom it fails.
+        serving.extend(choices.first());
+    }
+    let mut candidates: Vec<Candidate> =
+        serving.into_iter().map(candidate).collect::<Result<_>>()?;
+    let is_fit = |candidate: &Candidate| {
+        candidate.deployment.leader.is_none_or(|leader| situation.why_unfit(leader).is_empty())
+    };
+    if candidates.iter().any(is_fit) {
+        candidates.retain(is_fit);
+    }
+    Ok(candidates)
 }
 
 fn candidate(choice: &Choice) -> Result<Candidate> {
@@ -171,37 +223,65 @@ fn spacing_km(matrix: &RttMatrix, replicas: &[SiteId]) -> Option<f64> {
 
 impl Printable for Estimate {
     fn rows(&self) -> Table {
-        let Priced { protocol, leader, latency_ms } = &self.priced;
+        let Priced { protocol, leader, latencies } = &self.priced;
         let header =
             ["protocol", "replicas", "leader", "mean_ms", "site", "share", "latency_ms", "links"];
+        let last = ["p50_ms", "p99_ms", "overall_p50_ms", "overall_p99_ms", "objective"];
         let rows = self.explanation.clients.iter().map(|client| {
+            let [overall_mean, overall_p50, overall_p99] = latencies.cells(3);
+            let [mean, p50, p99] = client.latencies.cells(3);
             [
                 protocol.to_string(),
                 self.replicas.join(","),
                 leader.clone().unwrap_or_default(),
-                cell(latency_ms.ms(), 3),
+                overall_mean,
                 client.site.clone(),
                 cell(client.share, 4),
-                cell(client.latency_ms.ms(), 3),
+                mean,
                 client.path(),
+                p50,
+                p99,
+                overall_p50,
+                overall_p99,
+                self.objective.to_string(),
             ]
         });
-        Table::new(header, rows)
+        Table::new(header.into_iter().chain(last), rows)
     }
 
     fn text(&self) -> String {
-        let Priced { protocol, leader, latency_ms } = &self.priced;
+        let Priced { protocol, leader, latencies } = &self.priced;
+        let Latencies { latency_ms, p50_ms, p99_ms } = latencies;
         let best = if self.leader_was_chosen { " (the best leader)" } else { "" };
         let led = leader.as_ref().map_or_else(String::new, |name| format!(", led by {name}{best}"));
+        let entered = self
+            .entry_site
+            .as_ref()
+            .map_or_else(String::new, |name| format!(", entered at {name}"));
         let replicas = names::list(&self.replicas);
+        let mut lines = vec![
+            format!(
+                "{protocol} at {replicas}{led}{entered}: {latency_ms:.2}, p50 {p50_ms:.2}, p99 {p99_ms:.2}"
+            ),
+            self.summary.clone(),
+            ranked_by(self.objective),
+        ];
+        lines.extend(tail_notes(&self.tail));
+
         let alternatives = self.alternatives.iter().map(|other| {
-            let change = format!("{:+.2}", (other.latency_ms - *latency_ms).ms());
+            let change = other.latencies.of(self.objective) - latencies.of(self.objective);
             let leader = other.leader.clone().unwrap_or_else(|| "-".into());
-            [other.protocol.to_string(), cell(other.latency_ms.ms(), 2), change, leader]
+            let [mean, p50, p99] = other.latencies.cells(2);
+            [other.protocol.to_string(), mean, p50, p99, format!("{:+.2}", change.ms()), leader]
         });
-        let header = ["on these replicas", "latency_ms", "change", "best leader"];
+        let change = match self.objective {
+            Objective::Mean => "change".to_owned(),
+            percentile => format!("change in {percentile}"),
+        };
+        let header =
+            ["on these replicas", "latency_ms", "p50_ms", "p99_ms", &change, "best leader"];
         let mut parts = vec![
-            format!("{protocol} at {replicas}{led}: {latency_ms:.2}\n{}\n", self.summary),
+            lines.join("\n") + "\n",
             self.explanation.text(),
             Table::new(header, alternatives).to_string(),
             winners_text("The fastest on these replicas, by p_slow", &self.winners_by_p_slow),

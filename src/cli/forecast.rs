@@ -5,7 +5,7 @@ use crate::model::{Deployment, MAX_REPLICAS, Protocol, Scenario, SiteId};
 use anyhow::Result;
 use serde::Serialize;
 
-use super::offline::source::Source;
+use super::offline::source::TableSource;
 use super::offline::{sites, values};
 use crate::error::bad;
 use crate::input::writes;
@@ -31,7 +31,7 @@ pub struct Args {
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    source: Source,
+    source: TableSource,
 }
 
 #[derive(Serialize)]

@@ -1,11 +1,10 @@
-use crate::model::{Deployment, Protocol};
-use crate::network::Network;
 use std::time::Duration;
 
 use anyhow::Result;
 use serde::Serialize;
 
 use super::offline::explain::{Explanation, guidelines_text, winners_text};
+use super::offline::latencies::{Latencies, ranked_by, tail_notes, warn_of_thin_tails};
 use super::offline::limits::Limits;
 use super::offline::planner::{self, Answers, Placement, Unplaced, nothing_found, percent};
 use super::offline::source::Source;
@@ -16,10 +15,11 @@ use crate::assess::Situation;
 use crate::break_even::{self, Span};
 use crate::config::Counts;
 use crate::guidelines::{self, Guideline};
+use crate::model::{Deployment, Objective, Protocol};
 use crate::output::{Format, Output, Printable, Table, cell};
 use crate::present::steps;
 
-/// Find each protocol's fastest placement and leader in a table of round trips
+/// Find each protocol's fastest placement and leader, from a table of round trips or from probes
 #[derive(clap::Args)]
 pub struct Args {
     /// How many replicas: from 3 to 15, or a range such as 3-7
@@ -50,6 +50,7 @@ pub struct Args {
 
 #[derive(Serialize)]
 struct Plan {
+    objective: Objective,
     results: Vec<Entry>,
     unplaced: Vec<Unplaced>,
     guidelines: Vec<Guideline>,
@@ -90,12 +91,14 @@ struct BreakEven {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let matrix = args.source.load()?;
-    let (workload, left_out) = args.workload.resolve(&matrix, args.slow_path.by_protocol())?;
-    let mut group = args.limits.group(&matrix, workload, args.workload.entry)?;
+    let network = args.source.load()?;
+    let matrix = &network.matrix;
+    let (workload, left_out) = args.workload.resolve(matrix, args.slow_path.by_protocol())?;
+    let entry = &args.workload.entry;
+    let mut group = args.limits.group(matrix, workload, entry, args.source.election_timeout)?;
     group.constraints.replicas = args.count.range();
     group.constraints.min_distance_km = args.min_distance_km;
-    let mut subject = Subject::new(Network::from_table(matrix), group, left_out);
+    let mut subject = Subject::new(network, group, left_out);
     planner::leave_out_unusable(&mut subject);
     let situation = subject.situation();
     let protocols = &subject.group.protocols;
@@ -128,8 +131,11 @@ pub fn run(args: Args) -> Result<()> {
             tracing::warn!("{protocol}: {reason}");
         }
     }
+    let results = entries(&situation, &answers)?;
+    warn_of_thin_tails(args.output.format, results.iter().map(|entry| &entry.placement.tail));
     args.output.format.print(&Plan {
-        results: entries(&situation, &answers)?,
+        objective: subject.group.workload.objective,
+        results,
         unplaced: answers.unplaced,
         guidelines,
         break_even,
@@ -145,7 +151,7 @@ fn entries(situation: &Situation, answers: &Answers) -> Result<Vec<Entry>> {
     for found in &answers.found {
         for (index, candidate) in found.ranked.iter().enumerate() {
             entries.push(Entry {
-                placement: Placement::new(&situation.network.matrix, found, index),
+                placement: Placement::new(situation, found, index)?,
                 moves: (!today.replicas.is_empty()).then(|| candidate.deployment.moves_from(today)),
                 change: (!today.replicas.is_empty())
                     .then(|| Change::new(situation, &candidate.deployment)),
@@ -154,9 +160,8 @@ fn entries(situation: &Situation, answers: &Answers) -> Result<Vec<Entry>> {
             });
         }
     }
-    entries.sort_by(|a, b| {
-        a.placement.latency_ms.total_cmp(&b.placement.latency_ms).then(a.moves.cmp(&b.moves))
-    });
+    entries
+        .sort_by(|a, b| a.placement.cost.total_cmp(&b.placement.cost).then(a.moves.cmp(&b.moves)));
     Ok(entries)
 }
 
@@ -179,6 +184,8 @@ fn search_again(subject: &Subject, first: &Answers, time_limit: Duration) -> Res
     let constraints = &subject.group.constraints;
     winners_proven &=
         constraints.max_client_latency.is_none() && constraints.max_failure_latency.is_none();
+    // A percentile is no straight line in p_slow, so another placement may win between searches.
+    winners_proven &= varying.is_empty() || subject.group.workload.objective == Objective::Mean;
     Ok(BreakEven { winners_by_p_slow, winners_proven })
 }
 
@@ -215,29 +222,29 @@ impl Printable for Plan {
                 worst.map(|worst| worst.site.clone()).unwrap_or_default(),
                 cell(worst.map(|worst| worst.latency_ms.ms()), 3),
             ];
-            [placement.cells(), more.into()].concat()
+            [placement.cells(), more.into(), placement.last_cells(self.objective)].concat()
         });
         let more = ["rank", "moves", "worst_client", "worst_client_ms"];
-        Table::new(Placement::COLUMNS.into_iter().chain(more), rows)
+        Table::new(Placement::COLUMNS.into_iter().chain(more).chain(Placement::LAST_COLUMNS), rows)
     }
 
     fn text(&self) -> String {
         let unfinished = self.results.iter().any(|entry| !entry.finished);
         let moved = self.results.iter().any(|entry| entry.moves.is_some());
-        let mut header = vec!["protocol", "latency_ms", "worst_client_ms"];
+        let mut header = [&["protocol"][..], &Latencies::COLUMNS, &["worst_client_ms"]].concat();
         header.extend(unfinished.then_some("gap").into_iter().chain(moved.then_some("moves")));
         header.extend(["leader", "replicas"]);
         let rows = self.results.iter().map(|Entry { placement, moves, explanation, .. }| {
             let worst = explanation.worst_client.as_ref().map(|worst| worst.latency_ms.ms());
-            let latency = cell(placement.latency_ms.ms(), 2);
-            let mut row = vec![placement.protocol.to_string(), latency, cell(worst, 2)];
+            let [mean, p50, p99] = placement.latencies.cells(2);
+            let mut row = vec![placement.protocol.to_string(), mean, p50, p99, cell(worst, 2)];
             row.extend(unfinished.then(|| percent(placement.gap)));
             row.extend(moves.map(|moves| moves.to_string()));
             row.push(placement.leader.clone().unwrap_or_else(|| "-".into()));
             row.push(placement.replicas.join(", "));
             row
         });
-        let mut notes = format!("{}\n", self.summary);
+        let mut notes = format!("{}\n{}\n", self.summary, ranked_by(self.objective));
         notes += if unfinished {
             "Time ran out, so a placement with a gap is not proven optimal: another may be that \
              much faster. Raise --time-limit to narrow it.\n"
@@ -245,6 +252,10 @@ impl Printable for Plan {
             "Each protocol's first placement is proven optimal.\n"
         };
         notes.extend(self.unplaced.iter().map(|u| format!("{}: {}.\n", u.protocol, u.reason)));
+        if let Some(winner) = self.results.first() {
+            let sentences = tail_notes(&winner.placement.tail);
+            notes.extend(sentences.into_iter().map(|sentence| sentence + "\n"));
+        }
 
         let mut parts = vec![Table::new(header, rows).to_string(), notes];
         if let Some(Entry { placement, change: Some(change), .. }) = self.results.first() {

@@ -9,11 +9,14 @@ use axum::routing::get;
 use axum::{Json, Router};
 use serde::{Deserialize, Serialize};
 
-use super::metrics;
 use super::shared::Controller;
+use super::{metrics, probes};
 use crate::net::server::{METRICS_TYPE, unavailable};
 use crate::present::tables;
 use crate::report::Episode;
+
+const CSV_TYPE: [(header::HeaderName, &str); 1] =
+    [(header::CONTENT_TYPE, "text/csv; charset=utf-8")];
 
 type Shared = State<Arc<Controller>>;
 
@@ -40,6 +43,7 @@ pub fn routes(controller: Arc<Controller>) -> Router {
         )
         .route("/api/v1/history", get(history))
         .route("/api/v1/matrix", get(matrix))
+        .route("/api/v1/probes", get(series))
         .with_state(controller)
 }
 
@@ -48,12 +52,19 @@ async fn history(State(controller): Shared, Query(query): Query<HistoryQuery>) -
     episodes.map(|episodes| Json(History { episodes })).map_err(unavailable).into_response()
 }
 
+async fn series(State(controller): Shared) -> Response {
+    match probes::csv(&controller).await {
+        Ok(Some(csv)) => (CSV_TYPE, csv).into_response(),
+        _ => (StatusCode::SERVICE_UNAVAILABLE, "no link is probed yet\n").into_response(),
+    }
+}
+
 /// The measured links, as a table that `--rtt` reads.
 async fn matrix(State(controller): Shared) -> Response {
     let report = controller.report();
     match tables::round_trips(&report).csv() {
         Ok(csv) if report.links.iter().any(|link| link.health.measured()) => {
-            ([(header::CONTENT_TYPE, "text/csv; charset=utf-8")], csv).into_response()
+            (CSV_TYPE, csv).into_response()
         }
         _ => (StatusCode::SERVICE_UNAVAILABLE, "no link is measured yet\n").into_response(),
     }

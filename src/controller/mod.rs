@@ -6,6 +6,7 @@ mod ledger;
 mod metrics;
 pub mod notify;
 mod page;
+mod probes;
 pub mod prometheus;
 pub mod pull;
 mod ranges;

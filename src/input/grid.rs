@@ -54,6 +54,11 @@ impl Row {
         headings.iter().find_map(|wanted| self.cells().position(|cell| heading(cell) == *wanted))
     }
 
+    /// Whether it has no separator.
+    pub fn is_undivided(&self) -> bool {
+        self.cells.len() == 1
+    }
+
     pub fn is_comment(&self) -> bool {
         self.cell(0).starts_with('#')
     }
@@ -76,17 +81,20 @@ pub fn heading(cell: &str) -> String {
 
 impl<'a> Grid<'a> {
     pub fn new(name: &'a str, text: &'a str) -> Self {
-        let mut grid = Self { name, text, separator: b',', marks: Marks::default() };
         // The separator is the one that gives the most rows the same width. A decimal comma can
         // do that too, so the comma loses a tie.
         let score = |separator: &u8| {
-            let trial = Self { separator: *separator, ..grid };
+            let trial = Self { name, text, separator: *separator, marks: Marks::default() };
             let widths: Vec<usize> = trial.rows().take(200).map(|row| row.cells.len()).collect();
             let alike = |width: &usize| widths.iter().filter(|other| *other == width).count();
             let split = widths.iter().filter(|&&width| width > 2);
             (split.clone().count(), split.map(alike).max(), alike(&2))
         };
-        grid.separator = b",;\t|".iter().copied().max_by_key(score).unwrap_or(b',');
+        Self::separated_by(name, text, b",;\t|".iter().copied().max_by_key(score).unwrap_or(b','))
+    }
+
+    pub fn separated_by(name: &'a str, text: &'a str, separator: u8) -> Self {
+        let mut grid = Self { name, text, separator, marks: Marks::default() };
         for row in grid.rows().take(2000) {
             for cell in row.cells() {
                 grid.marks.see(cell);
@@ -149,7 +157,11 @@ impl<'a> Grid<'a> {
             if row.line <= header.line || row.cells().eq(header.cells()) {
                 return false;
             }
-            let note = row.width() == 1 && (row.cells.len() == 1 || row.cell(0).contains(' '));
+            let first = row.cell(0);
+            let note = match columns {
+                1 => first.contains(' ') && !first.contains(char::is_numeric),
+                _ => row.width() == 1 && (row.is_undivided() || first.contains(' ')),
+            };
             if note || row.is_comment() {
                 self.skip(row);
                 return false;

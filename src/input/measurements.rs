@@ -37,7 +37,7 @@ struct Run {
     latencies: Vec<f64>,
 }
 
-const PER_REQUEST: &[&str] = &["latencyms", "latency", "latencyus", "latencyseconds"];
+pub(super) const PER_REQUEST: &[&str] = &["latencyms", "latency", "latencyus", "latencyseconds"];
 
 /// The column `mean_ms` gives a run's mean. With `latency_ms` instead, each row is one request.
 pub fn read(path: &Path, model: ModelSet) -> Result<Vec<Point>> {
@@ -123,12 +123,7 @@ impl Columns {
             self.optional.map(|column| column.filter(|&column| !is_missing(row.cell(column))));
         let site = |column: usize| grid.parse(row, column, |label| names::site(matrix, label));
         let protocol: Protocol = grid.parse(row, self.protocol, str::parse)?;
-        let replicas: Vec<_> = grid.parse(row, self.replicas, |cell| {
-            let separators: &[char] =
-                if cell.contains([',', ';']) { &[',', ';'] } else { &[' ', '\u{a0}', '\n'] };
-            let labels = cell.split(separators).filter(|label| !label.trim().is_empty());
-            labels.map(|label| names::site(matrix, label)).collect()
-        })?;
+        let replicas = grid.parse(row, self.replicas, |cell| names::sites(matrix, cell))?;
         let n = replicas.len();
         let entry =
             entry.map_or(Ok(Entry::Leader), |column| grid.parse(row, column, str::parse))?;

@@ -12,6 +12,7 @@ pub mod measurements;
 pub mod names;
 mod number;
 mod regions;
+pub mod runs;
 pub mod series;
 pub mod table;
 #[cfg(test)]

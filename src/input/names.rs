@@ -27,7 +27,15 @@ pub fn site(matrix: &RttMatrix, label: &str) -> Result<SiteId, String> {
     find(matrix, label, labels::identity(label))
 }
 
-/// The same for an argument, all of which must be the name: `us-east-1:9` is a mistake.
+/// The sites that one cell lists: with spaces between them, or commas if a name has a space.
+pub fn sites(matrix: &RttMatrix, cell: &str) -> Result<Vec<SiteId>, String> {
+    let separators: &[char] =
+        if cell.contains([',', ';']) { &[',', ';'] } else { &[' ', '\u{a0}', '\n'] };
+    let labels = cell.split(separators).filter(|label| !label.trim().is_empty());
+    labels.map(|label| site(matrix, label)).collect()
+}
+
+/// Like [`site`], for an argument, all of which must be the name: `us-east-1:9` is a mistake.
 pub fn typed(matrix: &RttMatrix, name: &str) -> Result<SiteId, String> {
     find(matrix, name, name_key(name))
 }

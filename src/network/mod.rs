@@ -11,6 +11,7 @@ mod mesh;
 mod past;
 mod samples;
 mod sampling;
+mod series;
 mod snapshot;
 
 pub use link::{Health, Pair};
@@ -18,4 +19,5 @@ pub use mesh::{FixedLink, Mesh};
 pub use past::Past;
 pub use samples::Probe;
 pub use sampling::Sampling;
+pub use series::{Recorded, Trace};
 pub use snapshot::Network;

@@ -34,7 +34,14 @@ fn the_controller_warms_up_answers_and_goes_stale() {
                 .arg(cluster.path("token")),
         );
         assert!(plan.contains("a, b, c"));
+        assert_eq!(plan.contains("no jitter"), !rtt.starts_with("http"), "{plan}");
     }
+    let probes = get(&cluster.url("/api/v1/probes"), Some(TOKEN)).unwrap();
+    assert!(probes.starts_with("time,source,target,rtt_ms\n") && probes.contains(",c,a,"));
+    let probes = cluster.write("probes.csv", &probes);
+    assert!(
+        output(&mut quorumscope(&["plan", "-n", "3", "--series", &probes])).contains("a, b, c")
+    );
 
     agents.into_iter().for_each(Process::stop);
     assert!(cluster.state("stale")["current"].is_null());

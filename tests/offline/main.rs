@@ -6,6 +6,7 @@ mod estimate;
 mod files;
 mod plan;
 mod safety;
+mod series;
 mod slow_path;
 mod sweep;
 

@@ -1,5 +1,6 @@
 //! Why a deployment has its latency, and how the protocols compare.
 
+use super::latencies::Latencies;
 use crate::assess::{Failure, Situation};
 use crate::model::{ClientLatency, Deployment, Latency, RttMatrix};
 use anyhow::Result;
@@ -20,7 +21,8 @@ pub struct Explanation {
 #[derive(Serialize)]
 pub struct Client {
     pub site: String,
-    pub latency_ms: Latency,
+    #[serde(flatten)]
+    pub latencies: Latencies,
     pub share: f64,
     links: Vec<Link>,
     /// The overhead and the execution delay.
@@ -47,22 +49,25 @@ impl Explanation {
     pub fn new(situation: &Situation, deployment: &Deployment) -> Result<Self> {
         let scenario = &situation.scenario;
         let matrix = &scenario.matrix;
-        let clients: Vec<Client> = scenario
-            .explain(deployment)?
-            .iter()
-            .map(|client| Client::new(matrix, client))
-            .collect();
-        let worst = clients.iter().rev().max_by(|a, b| a.latency_ms.total_cmp(&b.latency_ms));
-        let worst_client = worst.map(|c| Worst { site: c.site.clone(), latency_ms: c.latency_ms });
+        let mut clients = Vec::new();
+        for client in scenario.explain(deployment)? {
+            let latencies = scenario.figures_at(deployment, client.site)?.into();
+            clients.push(Client::new(matrix, &client, latencies));
+        }
+        let mean = |client: &Client| client.latencies.latency_ms;
+        let worst = clients.iter().rev().max_by(|a, b| mean(a).total_cmp(&mean(b)));
+        let worst_client = worst.map(|c| Worst { site: c.site.clone(), latency_ms: mean(c) });
         Ok(Self { clients, worst_client, failures: situation.failures(deployment) })
     }
 
     pub fn text(&self) -> String {
         let clients = self.clients.iter().map(|client| {
             let share = format!("{:.1} %", client.share * 100.0);
-            [client.site.clone(), share, cell(client.latency_ms.ms(), 2), client.path()]
+            let [mean, p50, p99] = client.latencies.cells(2);
+            [client.site.clone(), share, mean, p50, p99, client.path()]
         });
-        let clients = Table::new(["client", "share", "latency_ms", "set by (ms)"], clients);
+        let header = ["client", "share", "latency_ms", "p50_ms", "p99_ms", "set by (ms)"];
+        let clients = Table::new(header, clients);
         let worst = self.worst_client.as_ref().map_or_else(String::new, |worst| {
             format!("The worst-off client is at {}, with {:.2}.\n", worst.site, worst.latency_ms)
         });
@@ -87,7 +92,7 @@ impl Explanation {
 }
 
 impl Client {
-    fn new(matrix: &RttMatrix, client: &ClientLatency) -> Self {
+    fn new(matrix: &RttMatrix, client: &ClientLatency, latencies: Latencies) -> Self {
         let name = |site| matrix.name(site).to_owned();
         let other =
             client.hops.iter().fold(client.latency, |rest, hop| rest - hop.delay * hop.times);
@@ -99,7 +104,7 @@ impl Client {
         });
         Self {
             site: name(client.site),
-            latency_ms: client.latency,
+            latencies,
             share: client.share,
             links: links.collect(),
             // The latency is rounded to a nanosecond, and the hops are not.

@@ -4,12 +4,13 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use super::entry::EntryFlag;
 use super::{sites, values};
 use crate::error::bad;
 use crate::group::{Group, Workload};
 use crate::input::names;
 use crate::input::table::review::ungrouped_zones;
-use crate::model::{Deployment, Entry, Latency, Protocol, RttMatrix};
+use crate::model::{Deployment, Latency, Protocol, RttMatrix};
 use crate::search::Constraints;
 
 #[derive(clap::Args)]
@@ -56,7 +57,13 @@ pub struct Limits {
 
 impl Limits {
     /// A group with 3 replicas at any spacing, which the commands have flags of their own for.
-    pub fn group(&self, matrix: &RttMatrix, workload: Workload, entry: Entry) -> Result<Group> {
+    pub fn group(
+        &self,
+        matrix: &RttMatrix,
+        workload: Workload,
+        entry: &EntryFlag,
+        election_timeout: Duration,
+    ) -> Result<Group> {
         let constraints = Constraints {
             replicas: 3..=3,
             min_distance_km: 0.0,
@@ -82,13 +89,18 @@ impl Limits {
             if self.protocols.is_empty() { Protocol::PAPER.into() } else { self.protocols.clone() };
         protocols.sort();
         protocols.dedup();
-        Ok(Group {
-            today: self.today(matrix)?.with_entry(entry),
-            election_timeout: Group::USUAL_ELECTION_TIMEOUT,
-            workload,
-            constraints,
-            protocols,
-        })
+        let today = entry.apply(matrix, self.today(matrix)?)?;
+        if let Some(site) = today.entry_site() {
+            let is_candidate = constraints.required.contains(&site)
+                || constraints.candidates.as_ref().is_none_or(|sites| sites.contains(&site));
+            if !is_candidate || constraints.excluded.contains(&site) {
+                return Err(bad!(
+                    "--entry: {} may not hold a replica; allow it in --candidates and --exclude",
+                    matrix.name(site)
+                ));
+            }
+        }
+        Ok(Group { today, election_timeout, workload, constraints, protocols })
     }
 
     fn today(&self, matrix: &RttMatrix) -> Result<Deployment> {

@@ -1,9 +1,12 @@
 //! What the offline commands share: their flags, and the way that they explain an answer.
 
+pub mod entry;
 pub mod explain;
+pub mod latencies;
 pub mod limits;
 pub mod planner;
 pub mod progress;
+mod remote;
 pub mod sites;
 pub mod source;
 pub mod subject;

@@ -5,12 +5,13 @@ use std::time::Duration;
 use anyhow::Result;
 use serde::Serialize;
 
+use super::latencies::Latencies;
 use super::sites;
 use super::subject::Subject;
-use crate::assess::{Placements, Question, Situation, assess};
+use crate::assess::{Placements, Question, Situation, Tail, assess};
 use crate::error::bad;
 use crate::input::names;
-use crate::model::{Latency, Protocol, RttMatrix, Settings};
+use crate::model::{Latency, Objective, Protocol, Settings, SiteId};
 use crate::search::{Constraints, SearchError};
 
 /// A protocol for which a search found nothing.
@@ -29,8 +30,10 @@ pub struct Answers {
     pub unplaced: Vec<Unplaced>,
 }
 
-/// Names the candidates that have no round trip to some client, and counts them as left out.
+/// Names the candidates that are unfit or have no round trip to some client, and counts them as
+/// left out.
 pub fn leave_out_unusable(subject: &mut Subject) {
+    rule_out_unfit(subject);
     let Constraints { candidates, excluded, .. } = &subject.group.constraints;
     let matrix = &subject.network.matrix;
     let clients = subject.group.workload.clients.iter().filter(|client| client.weight > 0.0);
@@ -44,6 +47,33 @@ pub fn leave_out_unusable(subject: &mut Subject) {
     subject.left_out.extend(sites);
     subject.left_out.sort_unstable();
     subject.left_out.dedup();
+}
+
+/// An unfit site that the flags insist on keeps its replica, and leads only if no other may.
+fn rule_out_unfit(subject: &mut Subject) {
+    let everywhere: Vec<SiteId> = subject.matrix().ids().collect();
+    let constraints = &subject.group.constraints;
+    let mut usable = constraints.candidates.clone().unwrap_or_else(|| everywhere.clone());
+    usable.extend(&constraints.required);
+    usable.retain(|site| !constraints.excluded.contains(site));
+    usable.sort_unstable();
+    usable.dedup();
+    subject.warn_of_lapses(&usable);
+
+    let unfit = subject.situation().unfit;
+    let entry_site = subject.group.today.entry_site();
+    let constraints = &mut subject.group.constraints;
+    for site in usable.into_iter().filter(|site| unfit.contains_key(site)) {
+        if constraints.required.contains(&site) || entry_site == Some(site) {
+            let leaders = constraints.leaders.get_or_insert_with(|| everywhere.clone());
+            if leaders.iter().any(|leader| !unfit.contains_key(leader)) {
+                leaders.retain(|&leader| leader != site);
+            }
+        } else {
+            constraints.excluded.push(site);
+            subject.left_out.push(site);
+        }
+    }
 }
 
 /// Says at which of these replica counts a protocol is not searched.
@@ -101,32 +131,41 @@ pub struct Placement {
     pub protocol: Protocol,
     pub replicas: Vec<String>,
     pub leader: Option<String>,
-    pub latency_ms: Latency,
+    #[serde(flatten)]
+    pub latencies: Latencies,
+    /// The figure that is the objective.
+    #[serde(skip)]
+    pub cost: Latency,
     /// Whether it is proven that no placement of this protocol is faster.
     pub optimal: bool,
     /// Among this protocol's placements, from 1.
     pub rank: usize,
+    /// In the objective.
     pub lower_bound_ms: Latency,
-    /// The most that another placement of this protocol could save, as a share of the latency.
+    /// The most that another placement of this protocol could save, as a share of the cost.
     pub gap: f64,
+    pub tail: Tail,
 }
 
 impl Placement {
     /// The one at this index of the ranking.
-    pub fn new(matrix: &RttMatrix, found: &Placements, index: usize) -> Self {
+    pub fn new(situation: &Situation, found: &Placements, index: usize) -> Result<Self> {
+        let matrix = &situation.network.matrix;
         let candidate = &found.ranked[index];
-        let latency = candidate.latency;
-        let room = latency - found.lower_bound;
-        Self {
+        let cost = candidate.latency;
+        let room = cost - found.lower_bound;
+        Ok(Self {
             protocol: candidate.deployment.protocol,
             replicas: sites::named(matrix, &candidate.deployment.replicas),
             leader: candidate.deployment.leader.map(|leader| matrix.name(leader).to_owned()),
-            latency_ms: latency,
+            latencies: situation.scenario.figures(&candidate.deployment)?.into(),
+            cost,
             optimal: found.optimal && room <= Latency::ZERO,
             rank: index + 1,
             lower_bound_ms: found.lower_bound,
-            gap: if room > Latency::ZERO { room.ms() / latency.ms() } else { 0.0 },
-        }
+            gap: if room > Latency::ZERO { room.ms() / cost.ms() } else { 0.0 },
+            tail: situation.tail(&candidate.deployment),
+        })
     }
 
     pub const COLUMNS: [&str; 7] =
@@ -137,11 +176,19 @@ impl Placement {
             self.protocol.to_string(),
             self.replicas.join(","),
             self.leader.clone().unwrap_or_default(),
-            format!("{:.3}", self.latency_ms.ms()),
+            format!("{:.3}", self.latencies.latency_ms.ms()),
             self.optimal.to_string(),
             format!("{:.3}", self.lower_bound_ms.ms()),
             format!("{:.4}", self.gap),
         ]
+    }
+
+    /// These end a row, as scripts may count on the places of the others.
+    pub const LAST_COLUMNS: [&str; 3] = ["p50_ms", "p99_ms", "objective"];
+
+    pub fn last_cells(&self, objective: Objective) -> Vec<String> {
+        let [_, p50, p99] = self.latencies.cells(3);
+        vec![p50, p99, objective.to_string()]
     }
 }
 

@@ -1,23 +1,52 @@
 //! Where the round trips come from.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use crate::model::RttMatrix;
-use anyhow::{Context, Result};
+use anyhow::Result;
 
-use crate::config::{Endpoint, Security};
+use super::remote::Remote;
+use super::values;
+use crate::config::Security;
 use crate::error::bad;
-use crate::input::{locations, table, text};
-use crate::net::{Access, client};
+use crate::input::series::Series;
+use crate::input::{locations, names, table};
+use crate::model::RttMatrix;
+use crate::network::{Network, Pair, Recorded};
 
-const MATRIX_ROUTE: &str = "/api/v1/matrix";
-
+/// A table, probes, or both.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Round trips")]
 pub struct Source {
+    /// A table of round trips (CSV, Markdown or JSON), - for standard input, or a controller's
+    /// URL. With --series, it fills the pairs that the series lacks
+    #[arg(long, value_name = "FILE|URL", required_unless_present = "series")]
+    rtt: Option<PathBuf>,
+    /// Probes, with columns time,source,target,rtt_ms, or a controller's URL. An empty, zero or
+    /// negative RTT is a lost probe
+    #[arg(long, value_name = "FILE|URL")]
+    series: Option<PathBuf>,
+    /// The cluster's own. A site whose probes keep stalling for longer is not proposed
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = values::timeout)]
+    pub election_timeout: Duration,
+    #[command(flatten)]
+    particulars: Particulars,
+}
+
+/// A table alone, for a command that prices no jitter.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Round trips")]
+pub struct TableSource {
     /// A table of round trips (CSV, Markdown or JSON), - for standard input, or a controller's URL
     #[arg(long, value_name = "FILE|URL")]
     rtt: PathBuf,
+    #[command(flatten)]
+    particulars: Particulars,
+}
+
+/// Where the sites are, and how to reach a controller.
+#[derive(clap::Args)]
+struct Particulars {
     /// Columns site,latitude,longitude or site,region, or all four. Azure, AWS and GCP
     /// regions have built-in locations
     #[arg(long, value_name = "FILE")]
@@ -31,43 +60,113 @@ pub struct Source {
 }
 
 impl Source {
-    /// Reads the table, and warns of what is implausible in it.
-    pub fn load(&self) -> Result<RttMatrix> {
-        let mut matrix = match url(&self.rtt) {
-            Some(url) => self.fetch(url)?,
-            None => table::read(&self.rtt)?,
+    /// Reads the network, and warns of what is implausible in it.
+    pub fn load(&self) -> Result<Network> {
+        let mut series = match (&self.series, &self.rtt) {
+            (Some(series), None) => self.series(series)?,
+            (Some(series), Some(rtt)) => self.series_and_table(series, rtt)?,
+            (None, Some(rtt)) => self.table_with_any_probes(rtt)?,
+            (None, None) => return Err(bad!("give --rtt or --series")),
         };
-        if let Some(path) = &self.locations {
-            locations::apply(path, &mut matrix)?;
-        }
-        for warning in table::review::warnings(&matrix) {
-            tracing::warn!("{warning}");
-        }
-        if table::review::looks_like_seconds(&matrix) {
-            tracing::warn!(
-                "every round trip is under 1 ms; if they are seconds, say so in the header"
-            );
-        }
-        Ok(matrix)
+        self.particulars.locate(&mut series.sites)?;
+        let network = if series.probes.is_empty() {
+            Network::from_table(series.sites)
+        } else {
+            let recorded = Recorded::of(series, self.election_timeout)?;
+            warn_of_silence(&recorded);
+            recorded.network
+        };
+        review(&network.matrix);
+        Ok(network)
     }
 
-    fn fetch(&self, url: &str) -> Result<RttMatrix> {
-        let base = url.trim_end_matches('/').trim_end_matches(MATRIX_ROUTE).to_owned();
-        let controller = Endpoint::try_from(base).map_err(|why| bad!("--rtt: {why}"))?;
-        let token_file = self.token_file.clone();
-        let tls_ca = self.tls_ca.clone();
-        let access = Access::load(&Security { token_file, tls_ca, ..Security::default() })?;
-        let body = crate::cli::block_on(async {
-            let request = access.get_own(&controller.join(MATRIX_ROUTE))?;
-            client::bytes(request, text::TABLE_LIMIT as usize).await
+    fn series(&self, series: &Path) -> Result<Series> {
+        let Some(remote) = self.particulars.remote("--series", series)? else {
+            return Series::read(series);
+        };
+        let table = remote.table()?;
+        Ok(remote.probes(&table)?.unwrap_or_else(|| Series::without_probes(table)))
+    }
+
+    fn series_and_table(&self, series: &Path, rtt: &Path) -> Result<Series> {
+        if series == Path::new("-") && rtt == series {
+            return Err(bad!("only one of --series and --rtt can read standard input"));
+        }
+        let Series { sites, probes } = self.series(series)?;
+        let table = self.particulars.table(rtt)?;
+        let merged = table::merge(&sites, &table)?;
+        if merged.sites().len() == sites.sites().len() + table.sites().len() {
+            tracing::warn!("--series and --rtt have no site in common; spell the names alike");
+        }
+        Ok(Series { sites: merged, probes })
+    }
+
+    /// All that `--rtt` asks for is a table, so it does without a controller's probes if it must.
+    fn table_with_any_probes(&self, rtt: &Path) -> Result<Series> {
+        let Some(remote) = self.particulars.remote("--rtt", rtt)? else {
+            return table::read(rtt).map(Series::without_probes);
+        };
+        let table = remote.table()?;
+        let probes = remote.probes(&table).unwrap_or_else(|error| {
+            tracing::warn!("jitter and loss are not priced: {error:#}");
+            None
         });
-        let name = controller.to_string();
-        let hint = if self.token_file.is_none() { " without --token-file" } else { "" };
-        let body = body.with_context(|| format!("cannot get the round trips from {name}{hint}"))?;
-        table::parse(&name, &text::decode(body, &name)?)
+        Ok(probes.unwrap_or_else(|| Series::without_probes(table)))
     }
 }
 
-fn url(rtt: &Path) -> Option<&str> {
-    rtt.to_str().filter(|text| text.starts_with("http://") || text.starts_with("https://"))
+impl TableSource {
+    /// Reads the table, and warns of what is implausible in it.
+    pub fn load(&self) -> Result<RttMatrix> {
+        let mut matrix = self.particulars.table(&self.rtt)?;
+        self.particulars.locate(&mut matrix)?;
+        review(&matrix);
+        Ok(matrix)
+    }
+}
+
+impl Particulars {
+    fn remote(&self, flag: &str, value: &Path) -> Result<Option<Remote>> {
+        let token_file = self.token_file.clone();
+        let tls_ca = self.tls_ca.clone();
+        Remote::at(flag, value, &Security { token_file, tls_ca, ..Security::default() })
+    }
+
+    fn table(&self, rtt: &Path) -> Result<RttMatrix> {
+        match self.remote("--rtt", rtt)? {
+            Some(remote) => remote.table(),
+            None => table::read(rtt),
+        }
+    }
+
+    fn locate(&self, matrix: &mut RttMatrix) -> Result<()> {
+        self.locations.as_ref().map_or(Ok(()), |path| locations::apply(path, matrix))
+    }
+}
+
+fn review(matrix: &RttMatrix) {
+    for warning in table::review::warnings(matrix) {
+        tracing::warn!("{warning}");
+    }
+    if table::review::looks_like_seconds(matrix) {
+        tracing::warn!("every round trip is under 1 ms; if they are seconds, say so in the header");
+    }
+}
+
+fn warn_of_silence(recorded: &Recorded) {
+    let matrix = &recorded.network.matrix;
+    let listed = |pairs: &[Pair]| {
+        names::list(
+            pairs.iter().map(|pair| format!("{}–{}", matrix.name(pair.a), matrix.name(pair.b))),
+        )
+    };
+    if !recorded.cut.is_empty() {
+        tracing::warn!("taken as cut, since no probe was answered: {}", listed(&recorded.cut));
+    }
+    if !recorded.died.is_empty() {
+        tracing::warn!(
+            "dead at the end of the series, and priced from all of their probes: {}",
+            listed(&recorded.died)
+        );
+    }
 }

@@ -1,14 +1,14 @@
 use crate::assess::Situation;
-use crate::group::Group;
+use crate::group::{ClientWeight, Group};
 use crate::model::{RttMatrix, SiteId};
 use crate::network::Network;
 use crate::readings::Readings;
 
-/// What an offline command asks about: the flags' group, on a table's network.
+/// What an offline command asks about: the flags' group, on a table's or a series' network.
 pub struct Subject {
     pub network: Network,
     pub group: Group,
-    /// Sites that lack the links to take part.
+    /// Sites that lack the links to take part, or are unfit to.
     pub left_out: Vec<SiteId>,
     readings: Readings,
 }
@@ -29,6 +29,40 @@ impl Subject {
 
     /// Some variation of the group, on the same network.
     pub fn situation_of<'a>(&'a self, group: &'a Group) -> Situation<'a> {
-        Situation::new(&self.network, group, &self.readings)
+        let mut situation = Situation::new(&self.network, group, &self.readings);
+        // A controller carries on without the clients that a cut link strands. An answer to a
+        // question must count every client that was asked about.
+        if !situation.unserved.is_empty() {
+            ClientWeight::apply(&group.workload.clients, &mut situation.scenario).ok();
+        }
+        situation
+    }
+
+    /// Names each site whose probes stalled or vanished for longer than the election time-out.
+    pub fn warn_of_lapses(&self, sites: &[SiteId]) {
+        let situation = self.situation();
+        let timeout = humantime::format_duration(self.group.election_timeout);
+        for &site in sites {
+            let conduct = self.network.vantage(site).conduct;
+            let lapsed = match (conduct.stalled, conduct.vanished) {
+                (0, 0) => continue,
+                (_, 0) => "stalled",
+                (0, _) => "dropped off the network",
+                _ => "stalled or dropped off the network",
+            };
+            let times = match conduct.stalled + conduct.vanished {
+                1 => "once".to_owned(),
+                times => format!("{times} times"),
+            };
+            let verdict = if situation.why_unfit(site).is_empty() {
+                "once may be a restart, so it is not ruled out"
+            } else {
+                "it is unfit, and is not proposed unless you name it"
+            };
+            let name = self.matrix().name(site);
+            tracing::warn!(
+                "{name} {lapsed} {times} for longer than the election time-out of {timeout}; {verdict}"
+            );
+        }
     }
 }

@@ -40,6 +40,12 @@ pub fn duration(text: &str) -> Result<Duration, String> {
         .ok_or("give a time such as 10s or 500ms".into())
 }
 
+/// A duration of a millisecond or more.
+pub fn timeout(text: &str) -> Result<Duration, String> {
+    let time = duration(text)?;
+    if time < Duration::from_millis(1) { Err("give 1ms or more".into()) } else { Ok(time) }
+}
+
 /// One of a library enum's values, which help and shell completion then list.
 #[derive(Clone)]
 pub struct OneOf<T: 'static>(pub &'static [T], pub fn(T) -> &'static str);

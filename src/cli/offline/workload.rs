@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use crate::model::{
-    Entry, Latency, ModelSet, Protocol, Reads, Response, RttMatrix, Scenario, Settings, SiteId,
+    Entry, Latency, ModelSet, Objective, Protocol, Reads, Response, RttMatrix, Scenario, Settings,
+    SiteId,
 };
 use anyhow::Result;
 
+use super::entry::{EntryFlag, EntryParser};
 use super::sites;
 use super::values::{self, ByProtocol, OneOf};
 use crate::group::{self, ClientWeight};
@@ -22,6 +24,9 @@ pub struct Workload {
     /// Where requests come from, with weights, as in a,b=2.5 [default: every site, equally]
     #[arg(long, value_name = "SITES")]
     clients: Vec<String>,
+    /// The figure that makes one choice faster than another
+    #[arg(long, default_value = "mean", value_parser = OneOf(Objective::ALL, Objective::name))]
+    objective: Objective,
     /// The formulas: what implementations do, or the paper's to the letter
     #[arg(long, default_value = "refined", value_parser = MODEL)]
     model: ModelSet,
@@ -34,9 +39,9 @@ pub struct Workload {
     /// Whether a write is answered once committed (status) or once executed (full)
     #[arg(long, default_value = "status", value_parser = OneOf(Response::ALL, Response::name))]
     response: Response,
-    /// The replica that Raft's clients send to
-    #[arg(long, default_value = "leader", value_parser = OneOf(Entry::ALL, Entry::name))]
-    pub entry: Entry,
+    /// The replica that Raft's clients send to: its site, or one of these ways to choose it
+    #[arg(long, value_name = "WAY|SITE", default_value = "leader", value_parser = EntryParser)]
+    pub entry: EntryFlag,
     /// Whether Mencius answers after a majority, without waiting for every replica
     #[arg(long, value_name = "BOOL", default_value = "true", action = clap::ArgAction::Set)]
     early_ack: bool,
@@ -95,7 +100,7 @@ impl Workload {
         ClientWeight::apply(&clients, &mut Scenario::new(matrix.clone()))?;
         let workload = group::Workload {
             clients,
-            objective: crate::model::Objective::Mean,
+            objective: self.objective,
             model: self.model,
             write_ratio: self.write_ratio,
             reads: self.reads,
@@ -119,7 +124,9 @@ impl Workload {
         if self.execution_delay_ms.is_some() && self.response == Response::Status {
             tracing::warn!("--execution-delay-ms has no effect without --response full");
         }
-        if self.entry != Entry::Leader && !protocols.iter().any(|protocol| protocol.forwards()) {
+        if self.entry != EntryFlag::Mode(Entry::Leader)
+            && !protocols.iter().any(|protocol| protocol.forwards())
+        {
             let forwarding = Protocol::ALL.iter().filter(|protocol| protocol.forwards());
             let names = names::list(forwarding.map(|protocol| protocol.name()));
             tracing::warn!("--entry has no effect on any protocol but {names}");

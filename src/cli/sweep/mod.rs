@@ -4,12 +4,11 @@ mod views;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use crate::group::Group;
 use crate::model::Protocol;
-use crate::network::Network;
 use anyhow::Result;
 use result::{Axis, Point, Sweep};
 
+use super::offline::latencies::warn_of_thin_tails;
 use super::offline::limits::Limits;
 use super::offline::planner::{self, nothing_found};
 use super::offline::progress::Progress;
@@ -18,6 +17,7 @@ use super::offline::subject::Subject;
 use super::offline::values::{self, Steps};
 use super::offline::workload::{Workload, summary};
 use super::offline::{save_chart, sites};
+use crate::assess::Situation;
 use crate::error::bad;
 use crate::output::Output;
 
@@ -74,10 +74,12 @@ pub fn run(args: Args) -> Result<()> {
             "a chart needs a range for one or two of -n, --min-distance-km and --p-slow"
         ));
     }
-    let matrix = args.source.load()?;
-    let (workload, left_out) = args.workload.resolve(&matrix, BTreeMap::new())?;
-    let group = args.limits.group(&matrix, workload, args.workload.entry)?;
-    let mut subject = Subject::new(Network::from_table(matrix), group, left_out);
+    let network = args.source.load()?;
+    let matrix = &network.matrix;
+    let (workload, left_out) = args.workload.resolve(matrix, BTreeMap::new())?;
+    let entry = &args.workload.entry;
+    let group = args.limits.group(matrix, workload, entry, args.source.election_timeout)?;
+    let mut subject = Subject::new(network, group, left_out);
     planner::leave_out_unusable(&mut subject);
     let scenario = subject.situation().scenario;
     let protocols = subject.group.protocols.clone();
@@ -89,8 +91,8 @@ pub fn run(args: Args) -> Result<()> {
 
     let (varying, steady): (Vec<_>, Vec<_>) =
         protocols.iter().partition(|protocol| protocol.has_slow_path());
-    let answer = |group: &Group, protocols: &[Protocol]| {
-        planner::answer(&subject.situation_of(group), protocols, 1, args.limits.time_limit)
+    let answer = |situation: &Situation, protocols: &[Protocol]| {
+        planner::answer(situation, protocols, 1, args.limits.time_limit)
     };
     let mut points = Vec::new();
     let mut progress = Progress::start(Some(size));
@@ -98,12 +100,14 @@ pub fn run(args: Args) -> Result<()> {
     for (n, &km) in counts.iter().flat_map(|&n| distances.iter().map(move |km| (n as usize, km))) {
         group.constraints.replicas = n..=n;
         group.constraints.min_distance_km = km;
-        let at_any_p_slow = answer(&group, &steady)?;
+        let at_any_p_slow = answer(&subject.situation_of(&group), &steady)?;
         for &p_slow in ratios {
-            let mut answers = answer(&group.at_p_slow(p_slow), &varying)?;
+            let group = group.at_p_slow(p_slow);
+            let situation = subject.situation_of(&group);
+            let mut answers = answer(&situation, &varying)?;
             answers.found.extend_from_slice(&at_any_p_slow.found);
             answers.unplaced.extend_from_slice(&at_any_p_slow.unplaced);
-            points.push(Point::new(subject.matrix(), &group.constraints, p_slow, answers));
+            points.push(Point::new(&situation, p_slow, answers)?);
             progress.step();
         }
     }
@@ -112,7 +116,10 @@ pub fn run(args: Args) -> Result<()> {
         return Err(nothing_found(&points[0].unplaced));
     }
 
+    let results = points.iter().flat_map(|point| &point.results);
+    warn_of_thin_tails(args.output.format, results.map(|result| &result.tail));
     let sweep = Sweep {
+        objective: subject.group.workload.objective,
         points,
         left_out: sites::named(subject.matrix(), &subject.left_out),
         axes,

@@ -1,11 +1,13 @@
+use anyhow::Result;
 use serde::Serialize;
 
+use crate::assess::Situation;
 use crate::cli::offline::planner::{Answers, Placement, Unplaced};
-use crate::model::{Protocol, Response, RttMatrix};
-use crate::search::Constraints;
+use crate::model::{Objective, Protocol, Response};
 
 #[derive(Serialize)]
 pub struct Sweep {
+    pub objective: Objective,
     /// The last axis changes fastest.
     pub points: Vec<Point>,
     pub left_out: Vec<String>,
@@ -40,19 +42,13 @@ pub struct Point {
 }
 
 impl Point {
-    pub fn new(
-        matrix: &RttMatrix,
-        constraints: &Constraints,
-        p_slow: f64,
-        answers: Answers,
-    ) -> Self {
-        let mut results: Vec<Placement> =
-            answers.found.iter().map(|found| Placement::new(matrix, found, 0)).collect();
-        results.sort_by(|a, b| {
-            a.latency_ms.total_cmp(&b.latency_ms).then(a.protocol.cmp(&b.protocol))
-        });
-        let tied = results.iter().take_while(|result| result.latency_ms == results[0].latency_ms);
-        Self {
+    pub fn new(situation: &Situation, p_slow: f64, answers: Answers) -> Result<Self> {
+        let constraints = &situation.group.constraints;
+        let best = answers.found.iter().map(|found| Placement::new(situation, found, 0));
+        let mut results: Vec<Placement> = best.collect::<Result<_>>()?;
+        results.sort_by(|a, b| a.cost.total_cmp(&b.cost).then(a.protocol.cmp(&b.protocol)));
+        let tied = results.iter().take_while(|result| result.cost == results[0].cost);
+        Ok(Self {
             n: *constraints.replicas.start(),
             min_distance_km: constraints.min_distance_km,
             p_slow,
@@ -60,6 +56,6 @@ impl Point {
             proven: answers.proven(),
             results,
             unplaced: answers.unplaced,
-        }
+        })
     }
 }

@@ -2,13 +2,18 @@
 
 use std::collections::BTreeSet;
 
-use crate::model::{Protocol, Response};
+use crate::model::{Objective, Protocol, Response};
+use indexmap::IndexSet;
 use maud::Markup;
 
 use super::result::{Axis, Point, Sweep};
+use crate::cli::offline::latencies::{Latencies, ranked_by, tail_notes};
 use crate::cli::offline::planner::{Placement, percent};
 use crate::output::chart::{LineChart, Series, WinnerMap};
 use crate::output::{Printable, Table, cell};
+
+/// The most sentences on the winners' tails. The JSON has every one.
+const MOST_TAIL_NOTES: usize = 6;
 
 impl Point {
     /// In the order of the axes.
@@ -26,10 +31,18 @@ impl Point {
         if self.proven { names } else { names + "?" }
     }
 
+    /// The mean, p50 and p99 of the first winner.
+    fn winners_latencies(&self) -> [String; 3] {
+        match self.results.first() {
+            Some(winner) => winner.latencies.cells(2),
+            None => ["-"; 3].map(String::from),
+        }
+    }
+
     fn latency_text(&self, protocol: Protocol) -> String {
         match self.result(protocol) {
-            Some(result) if result.optimal => cell(result.latency_ms.ms(), 2),
-            Some(result) => format!("{:.2} (gap {})", result.latency_ms.ms(), percent(result.gap)),
+            Some(result) if result.optimal => cell(result.cost.ms(), 2),
+            Some(result) => format!("{:.2} (gap {})", result.cost.ms(), percent(result.gap)),
             None => "-".into(),
         }
     }
@@ -50,6 +63,20 @@ impl Sweep {
         words.into_iter().zip(stays).filter_map(|(words, stays)| stays.then_some(words)).collect()
     }
 
+    fn cost_name(&self) -> String {
+        match self.objective {
+            Objective::Mean => "Mean latency".into(),
+            percentile => format!("{percentile} latency"),
+        }
+    }
+
+    /// What there is to say of the winners' tails, each thing once.
+    fn tail_notes(&self) -> Vec<String> {
+        let winners = self.points.iter().filter_map(|point| point.results.first());
+        let notes: IndexSet<String> = winners.flat_map(|winner| tail_notes(&winner.tail)).collect();
+        notes.into_iter().take(MOST_TAIL_NOTES).collect()
+    }
+
     /// The widest gap, unless every search finished.
     fn widest_gap(&self) -> Option<String> {
         let results = self.points.iter().flat_map(|point| &point.results);
@@ -59,7 +86,10 @@ impl Sweep {
 
     pub(super) fn chart(&self) -> Markup {
         let full = if self.response == Response::Full { ", full response" } else { "" };
-        let settings = self.fixed().join(", ") + full;
+        let mut settings = self.fixed().join(", ") + full;
+        if self.objective != Objective::Mean {
+            settings += &format!(", by {}", self.objective);
+        }
         let title = |what: &str| match self.widest_gap() {
             Some(gaps) => format!("Not proven, {gaps}: {settings}"),
             None => format!("{what}: {settings}"),
@@ -83,14 +113,14 @@ impl Sweep {
         }
         let x = varied.first().map_or(0, |&(index, _)| index);
         let series = self.protocols.iter().zip(names).map(|(&protocol, name)| {
-            let latency = |point: &Point| Some(point.result(protocol)?.latency_ms.ms());
+            let latency = |point: &Point| Some(point.result(protocol)?.cost.ms());
             let points = self.points.iter().map(|point| (point.position()[x], latency(point)));
             Series { name, points: points.collect() }
         });
         let chart = LineChart {
             title: title("Best latency"),
             x_label: self.axes[x].label.into(),
-            y_label: "Mean latency (ms)".into(),
+            y_label: format!("{} (ms)", self.cost_name()),
             series: series.collect(),
             x_is_time: false,
             marker: None,
@@ -99,14 +129,11 @@ impl Sweep {
     }
 
     /// The longer axis, which is usually the second, runs down the page.
-    fn map(&self, across: &Axis, down: &Axis) -> Table {
+    fn map(&self, across: &Axis, down: &Axis, text: fn(&Point) -> String) -> Table {
         let header = across.values.iter().map(|value| format!("{} = {value}", across.name));
         let rows = down.values.iter().enumerate().map(|(i, value)| {
             let points = self.points[i..].iter().step_by(down.values.len());
-            [value.to_string()]
-                .into_iter()
-                .chain(points.map(Point::winners_text))
-                .collect::<Vec<_>>()
+            [value.to_string()].into_iter().chain(points.map(text)).collect::<Vec<_>>()
         });
         Table::new([down.name.to_owned()].into_iter().chain(header), rows)
     }
@@ -115,10 +142,12 @@ impl Sweep {
         let varied = self.varied();
         let header = varied.iter().map(|(_, axis)| axis.name);
         let header = header.chain(self.protocols.iter().map(|p| p.name())).chain(["fastest"]);
+        let header = header.chain(Latencies::COLUMNS);
         let rows = self.points.iter().map(|point| {
             let position = varied.iter().map(|&(i, _)| point.position()[i].to_string());
             let latencies = self.protocols.iter().map(|&protocol| point.latency_text(protocol));
-            position.chain(latencies).chain([point.winners_text()]).collect::<Vec<_>>()
+            let winner = [point.winners_text()].into_iter().chain(point.winners_latencies());
+            position.chain(latencies).chain(winner).collect::<Vec<_>>()
         });
         Table::new(header, rows)
     }
@@ -130,27 +159,44 @@ impl Printable for Sweep {
         let rows = self.points.iter().flat_map(|point| {
             let placed = point.results.iter().map(|result| {
                 let wins = point.winners.contains(&result.protocol);
-                [result.cells(), vec![wins.to_string(), String::new()]].concat()
+                [
+                    result.cells(),
+                    vec![wins.to_string(), String::new()],
+                    result.last_cells(self.objective),
+                ]
+                .concat()
             });
             let unplaced = point.unplaced.iter().map(|unplaced| {
                 let blanks = vec![String::new(); Placement::COLUMNS.len()];
-                [vec![unplaced.protocol.to_string()], blanks, vec![unplaced.reason.clone()]]
-                    .concat()
+                let last = vec![
+                    unplaced.reason.clone(),
+                    String::new(),
+                    String::new(),
+                    self.objective.to_string(),
+                ];
+                [vec![unplaced.protocol.to_string()], blanks, last].concat()
             });
             let position = point.position().map(|value| value.to_string());
             placed.chain(unplaced).map(move |cells| [position.to_vec(), cells].concat())
         });
-        Table::new(header.chain(["fastest", "note"]), rows)
+        Table::new(header.chain(["fastest", "note"]).chain(Placement::LAST_COLUMNS), rows)
     }
 
     fn text(&self) -> String {
         let (table, legend) = match self.varied()[..] {
-            [(_, across), (_, down)] => (self.map(across, down), "The fastest protocol"),
-            _ => (self.latencies(), "Mean latency in ms"),
+            [(_, across), (_, down)] => {
+                let winners = self.map(across, down, Point::winners_text);
+                let figures = self.map(across, down, |point| point.winners_latencies().join(" / "));
+                let tables = format!("{winners}\nIts latency_ms / p50_ms / p99_ms:\n{figures}");
+                (tables, "The fastest protocol".into())
+            }
+            _ => (self.latencies().to_string(), format!("{} in ms", self.cost_name())),
         };
         let settings = [vec![self.summary.clone()], self.fixed()].concat().join(", ");
         let mut notes = vec![format!("{legend}, each at its best placement; = marks a tie.")];
         notes.push(format!("{settings}."));
+        notes.push(ranked_by(self.objective));
+        notes.extend(self.tail_notes());
         notes.extend(self.widest_gap().map(|gaps| {
             format!("? marks where time ran out, with {gaps}. Raise --time-limit to narrow them.")
         }));

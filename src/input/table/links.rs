@@ -67,8 +67,13 @@ impl Links {
         }
     }
 
+    /// The sites, with no round trips.
+    pub fn sites(&self) -> Result<RttMatrix> {
+        Ok(RttMatrix::new(self.labels.iter().map(Site::new))?)
+    }
+
     pub fn into_matrix(self, name: &str) -> Result<RttMatrix> {
-        let mut matrix = RttMatrix::new(self.labels.into_iter().map(Site::new))?;
+        let mut matrix = self.sites()?;
         let mut negative = 0;
         let mut repeated = 0;
         let mut known = 0;

@@ -3,6 +3,7 @@
 mod json;
 mod links;
 mod list;
+mod merge;
 pub mod review;
 mod square;
 
@@ -14,9 +15,11 @@ use super::grid::Grid;
 use super::{locations, text};
 use crate::error::bad;
 use crate::model::RttMatrix;
-use links::{Links, MAX_SITES};
+use links::MAX_SITES;
 
+pub(super) use links::Links;
 pub use list::{RTT, SOURCE, TARGET};
+pub use merge::merge;
 
 pub fn read(path: &Path) -> Result<RttMatrix> {
     parse(&path.display().to_string(), &text::read(path, text::TABLE_LIMIT)?)

@@ -1,38 +1,25 @@
-use std::collections::BTreeMap;
-use std::path::PathBuf;
+//! Measured means against those that a table of round trips predicts.
 
-use crate::model::{ModelSet, Protocol};
+use std::collections::BTreeMap;
+use std::path::Path;
+
 use anyhow::Result;
 use serde::Serialize;
 
-use super::offline::{save_chart, workload};
 use crate::input::measurements::{self, Point};
-use crate::output::chart::{ScatterPlot, Series};
-use crate::output::{Output, Printable, Table, cell};
+use crate::model::{Latency, ModelSet, Protocol};
+use crate::output::chart::Series;
+use crate::output::{Printable, Table, cell};
 use crate::stats::mean;
 
-/// Compare the models with measured latencies
-#[derive(clap::Args)]
-pub struct Args {
-    /// Columns table,protocol,replicas,leader,client,p_slow, and mean_ms for a row a run or
-    /// latency_ms for a row a request
-    #[arg(long, value_name = "FILE")]
-    measurements: PathBuf,
-    /// The formulas: what implementations do, or the paper's to the letter
-    #[arg(long, default_value = "refined", value_parser = workload::MODEL)]
-    model: ModelSet,
-    /// Also draw a scatter plot in this file
-    #[arg(long, value_name = "FILE")]
-    svg: Option<PathBuf>,
-    #[command(flatten)]
-    output: Output,
-}
-
 #[derive(Serialize)]
-struct Validation {
+pub struct Validation {
     #[serde(flatten)]
     all: Fit,
     protocols: BTreeMap<Protocol, Fit>,
+    /// A series for each protocol.
+    #[serde(skip)]
+    pub scatter: Vec<Series>,
 }
 
 #[derive(Serialize)]
@@ -45,12 +32,15 @@ struct Fit {
     mean_error_ms: Option<f64>,
 }
 
-pub fn run(args: Args) -> Result<()> {
-    let points = measurements::read(&args.measurements, args.model)?;
+pub fn validate(path: &Path, model: ModelSet, overhead: Latency) -> Result<Validation> {
+    let mut points = measurements::read(path, model)?;
+    for point in &mut points {
+        point.predicted_ms += overhead.ms();
+    }
     let mut warned = Vec::new();
     for too_small in points.iter().filter_map(|point| point.unsafe_quorum) {
         if !warned.contains(&too_small) {
-            tracing::warn!("{}: {too_small}", args.measurements.display());
+            tracing::warn!("{}: {too_small}", path.display());
             warned.push(too_small);
         }
     }
@@ -58,22 +48,15 @@ pub fn run(args: Args) -> Result<()> {
     for point in &points {
         groups.entry(point.protocol).or_default().push(point);
     }
-    args.output.format.print(&Validation {
-        all: Fit::of(&points.iter().collect::<Vec<_>>()),
-        protocols: groups.iter().map(|(&protocol, points)| (protocol, Fit::of(points))).collect(),
-    })?;
-    let Some(path) = args.svg else { return Ok(()) };
-    let series = groups.iter().map(|(protocol, points)| Series {
+    let scatter = groups.iter().map(|(protocol, points)| Series {
         name: protocol.to_string(),
         points: points.iter().map(|point| (point.predicted_ms, Some(point.measured_ms))).collect(),
     });
-    let plot = ScatterPlot {
-        title: format!("Measured latency against the {} model", args.model),
-        x_label: "Predicted (ms)".into(),
-        y_label: "Measured (ms)".into(),
-        series: series.collect(),
-    };
-    save_chart(&path, plot.svg())
+    Ok(Validation {
+        all: Fit::of(&points.iter().collect::<Vec<_>>()),
+        protocols: groups.iter().map(|(&protocol, points)| (protocol, Fit::of(points))).collect(),
+        scatter: scatter.collect(),
+    })
 }
 
 impl Fit {

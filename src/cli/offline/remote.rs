@@ -1,0 +1,75 @@
+//! A running controller's measurements.
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use reqwest::StatusCode;
+
+use crate::config::{Endpoint, Security};
+use crate::error::bad;
+use crate::input::series::Series;
+use crate::input::{table, text};
+use crate::model::{RttMatrix, SiteId};
+use crate::net::Access;
+use crate::net::client::{self, Reply};
+
+const MATRIX_ROUTE: &str = "/api/v1/matrix";
+const PROBES_ROUTE: &str = "/api/v1/probes";
+
+pub struct Remote {
+    controller: Endpoint,
+    access: Access,
+}
+
+impl Remote {
+    /// `None` if the value of this flag names a file.
+    pub fn at(flag: &str, value: &Path, security: &Security) -> Result<Option<Self>> {
+        let is_url = |text: &&str| text.starts_with("http://") || text.starts_with("https://");
+        let Some(url) = value.to_str().filter(is_url) else { return Ok(None) };
+        let base = url.trim_end_matches('/');
+        let base = base.trim_end_matches(MATRIX_ROUTE).trim_end_matches(PROBES_ROUTE);
+        let controller =
+            Endpoint::try_from(base.to_owned()).map_err(|why| bad!("{flag}: {why}"))?;
+        Ok(Some(Self { controller, access: Access::load(security)? }))
+    }
+
+    pub fn table(&self) -> Result<RttMatrix> {
+        let name = self.controller.to_string();
+        let hint = if self.access.tokens().is_empty() { " without --token-file" } else { "" };
+        let text = self.get(MATRIX_ROUTE).and_then(|reply| self.text(reply));
+        let text = text.with_context(|| format!("cannot get the round trips from {name}{hint}"))?;
+        table::parse(&name, &text)
+    }
+
+    /// The probes of the links that its `table` has, and with that table's round trips. The
+    /// other links are dead or unheard of by now, and no plan may lean on what they once were.
+    /// `None` from a controller of release 1.
+    pub fn probes(&self, table: &RttMatrix) -> Result<Option<Series>> {
+        let name = self.controller.to_string();
+        let cannot = || format!("cannot get the probes from {name}");
+        let reply = self.get(PROBES_ROUTE).with_context(cannot)?;
+        if reply.status == StatusCode::NOT_FOUND {
+            tracing::warn!(
+                "{name} serves no probes, so jitter and loss are not priced; upgrade it"
+            );
+            return Ok(None);
+        }
+        let mut series = Series::parse(&name, &self.text(reply).with_context(cannot)?)?;
+        series.sites = table::merge(&series.sites, table)?;
+        let is_measured = |a: SiteId, b: SiteId| series.sites.connected(a, b);
+        series.probes.retain(|probe| is_measured(probe.source, probe.target));
+        Ok(Some(series))
+    }
+
+    fn get(&self, route: &str) -> Result<Reply> {
+        crate::cli::block_on(async {
+            let request = self.access.get_own(&self.controller.join(route))?;
+            client::exchange(request, text::TABLE_LIMIT as usize).await
+        })
+    }
+
+    fn text(&self, reply: Reply) -> Result<String> {
+        client::require_success(reply.status)?;
+        text::decode(reply.body, &self.controller.to_string())
+    }
+}
