@@ -96,13 +96,18 @@ impl Advisor {
         self.watch.evidence.note(&situation, settings.sources.slow_path_fingerprint);
 
         let targets = self.watch.targets();
+        let regretted = self.watch.regrets.layouts();
         let hints = std::mem::take(&mut self.last_answers);
         let question = Question {
             search: &settings.group.protocols,
             time_limit: settings.time_limit,
             cancel,
             hints: Some(&hints),
-            advice: Some(Advice { thresholds: &settings.thresholds, targets: &targets }),
+            advice: Some(Advice {
+                thresholds: &settings.thresholds,
+                targets: &targets,
+                regretted: &regretted,
+            }),
             ..Question::default()
         };
         let assessment = &assess(&situation, question);
@@ -177,9 +182,11 @@ impl Advisor {
         let observed = watch.fit.check(comparison, settings.fit, tick);
         situation.set_overhead(Latency::from_ms(watch.fit.overhead_ms(settings.fit)));
 
-        let findings = situation.findings(&watch.faults(situation, now.wall, settings.probation));
-        let describe =
-            |finding: &_| present::problems::summary(situation, finding, watch.regret.as_ref());
+        watch.regrets.step(situation, now.wall, settings.probation);
+        let findings = situation.findings(&watch.faults());
+        let describe = |finding: &_| {
+            present::problems::summary(situation, finding, watch.regrets.in_force.as_ref())
+        };
         watch.problems.step(situation, findings, describe, now.wall, tick);
         Stock { comparison, observed }
     }

@@ -24,7 +24,7 @@ pub struct Assessment<'a> {
 }
 
 pub fn assess<'a>(situation: &'a Situation<'a>, question: Question<'a>) -> Assessment<'a> {
-    let today = situation.choice(Kind::Routing, situation.today.clone());
+    let today = situation.todays_choice();
     let mut in_place = BTreeMap::new();
     for &protocol in question.in_place {
         let replicas = &situation.today.replicas;

@@ -8,7 +8,7 @@ use crate::group::{Kind, Layout};
 use crate::model::Latency;
 
 /// An option's standing and its margin in one word, from worst to best.
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Signal {
     /// It breaks a constraint.
     Barred,

@@ -2,7 +2,7 @@
 
 use super::changes::Signal;
 use super::price::Choice;
-use crate::model::{Figures, Latency};
+use crate::model::Latency;
 use crate::stats::quantile;
 
 /// The share of resamples in which a gain may fall short, and still count as sure.
@@ -62,9 +62,17 @@ impl Noise {
 }
 
 /// By how much p99 rises, if that is clearly worse.
-pub fn tail_cost(today: Figures, then: Figures, threshold: Latency) -> Option<Latency> {
-    let rise = then.p99 - today.p99;
-    (rise > (today.p99 * CLEARLY_WORSE).max(threshold * 2.0)).then_some(rise)
+pub fn tail_cost(today: Latency, then: Latency, threshold: Latency) -> Option<Latency> {
+    let rise = then - today;
+    (rise > (today * CLEARLY_WORSE).max(threshold * 2.0)).then_some(rise)
+}
+
+/// Whether p99 is clearly worse in both halves of the window, and so not for one spike.
+pub fn tail_cost_lasts(today: &Choice, then: &Choice, threshold: Latency) -> bool {
+    today.p99_halves.zip(then.p99_halves).is_none_or(|(today, then)| {
+        tail_cost(today.older, then.older, threshold).is_some()
+            && tail_cost(today.newer, then.newer, threshold).is_some()
+    })
 }
 
 /// What a change must gain to be worth that rise.

@@ -7,7 +7,7 @@ use super::situation::Situation;
 use super::standing::Standing;
 use crate::group::Kind;
 use crate::model::{
-    Deployment, Figures, Halves, Latency, ModelError, Protocol, Scenario, name_key,
+    Deployment, Figures, Halves, Latency, ModelError, Objective, Protocol, Scenario, name_key,
 };
 
 /// A deployment that could run, with its cost and whether it may be recommended.
@@ -20,6 +20,7 @@ pub struct Choice {
     /// The same figure in each half of the window and in resamples of it, if any link varies.
     pub halves: Option<Halves>,
     pub resampled: Vec<Latency>,
+    pub p99_halves: Option<Halves>,
     pub standing: Standing,
     /// False if it breaks a cap on latency, which it may if today's deployment does too.
     pub within_caps: bool,
@@ -79,6 +80,7 @@ impl Situation<'_> {
             latency,
             figures: figures.ok(),
             halves: distribution.as_ref().and_then(|spread| spread.halves(objective)),
+            p99_halves: distribution.as_ref().and_then(|spread| spread.halves(Objective::P99)),
             resampled: distribution.map(|spread| spread.resampled(objective)).unwrap_or_default(),
             standing: self.standing(kind, &deployment, &scenario),
             within_caps: !has_caps || self.constraints().caps_allow(&scenario, &deployment),
@@ -92,6 +94,20 @@ impl Situation<'_> {
             high: through(Lens::High),
             deployment,
         }
+    }
+
+    /// Where the leader only stands in for the real one, each alternative has its own best leader,
+    /// since any of them may have won the election.
+    pub(super) fn todays_choice(&self) -> Choice {
+        let mut today = self.choice(Kind::Routing, self.today.clone());
+        if !self.leader_is_known() && !self.alternatives.is_empty() {
+            for other in self.under_each_leader(&self.today) {
+                for (price, other_price) in today.otherwise.iter_mut().zip(other.otherwise) {
+                    *price = price.min(other_price);
+                }
+            }
+        }
+        today
     }
 
     /// A deployment under each of its replicas as leader: its own first, then in order of name.

@@ -30,6 +30,8 @@ pub struct Advice<'a> {
     pub thresholds: &'a Thresholds,
     /// Changes to judge whether or not they are the best of their kind.
     pub targets: &'a [Target],
+    /// Deployments that were tried, and made things worse.
+    pub regretted: &'a [Layout],
 }
 
 /// What makes a change worth its trouble.

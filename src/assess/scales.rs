@@ -183,17 +183,19 @@ impl Scales<'_> {
             in_disguise = margin >= threshold && own_margin < threshold;
             margin = margin.min(own_margin);
         }
+        let noise = Noise::between(&rivals.firing, &choice);
+        let is_change = margin.is_finite() && kind.separates(today, &choice.deployment);
+        let mut signal = if is_change { noise.signal(margin, threshold) } else { Signal::Gone };
         let mut tail_cost = None;
         if let Some((now, then)) = self.today.figures.zip(choice.figures) {
-            tail_cost = margin::tail_cost(now, then, threshold);
+            tail_cost = margin::tail_cost(now.p99, then.p99, threshold);
             if let Some(rise) = tail_cost {
+                let lasts = margin::tail_cost_lasts(self.today, &choice, threshold);
+                let least = if lasts { Signal::Gone } else { Signal::Doubtful };
                 threshold = margin::threshold_for(rise, threshold);
                 margin = margin.min(now.mean - then.mean);
+                signal = signal.min(noise.signal(margin, threshold).max(least));
             }
-        }
-        let mut signal = Signal::Gone;
-        if margin.is_finite() && kind.separates(today, &choice.deployment) {
-            signal = Noise::between(&rivals.firing, &choice).signal(margin, threshold);
         }
         if signal >= Signal::Weak && choice.standing == Standing::Allowed {
             let prices = choice.otherwise.iter().zip(&self.today.otherwise);
@@ -202,8 +204,15 @@ impl Scales<'_> {
                 choice.standing = Standing::Unknown(Missing::Certainty(harmed.doubt));
             }
         }
+        let layout = self.situation.layout(&choice.deployment);
+        if choice.standing == Standing::Allowed
+            && choice.deployment != *today
+            && self.advice.regretted.contains(&layout)
+        {
+            choice.standing = Standing::Barred(Bar::Regretted);
+        }
         Change {
-            layout: self.situation.layout(&choice.deployment),
+            layout,
             signal: within(choice.standing, signal),
             purpose: Purpose::Speed,
             with_routing: matches!(kind, Kind::Leader | Kind::Placement)
@@ -225,7 +234,9 @@ impl Scales<'_> {
         if choice.deployment.leader == situation.today.leader {
             return change;
         }
-        if let Standing::Unknown(Missing::Certainty(_)) = choice.standing {
+        if let Standing::Unknown(Missing::Certainty(_)) | Standing::Barred(Bar::Regretted) =
+            choice.standing
+        {
             choice.standing = Standing::Allowed;
         }
         if choice.standing == Standing::Allowed && !situation.can_keep_the_lead(&choice.deployment)

@@ -30,6 +30,8 @@ pub enum Bar {
     NoSafeSteps,
     /// Its leader's quorum is farther away than the election time-out.
     TooFar,
+    /// It was tried, and made things worse.
+    Regretted,
     /// It breaks a constraint on where replicas may be, or on which protocols are compared.
     Constraint,
 }
@@ -40,7 +42,7 @@ impl Bar {
         match self {
             Self::BadLink(_) | Self::Down(_) | Self::NoSafeSteps | Self::TooFar => true,
             Self::Unfit(_, reason) => reason.may_pass(),
-            Self::MayNotLead(_) | Self::LatencyCap | Self::Constraint => false,
+            Self::MayNotLead(_) | Self::LatencyCap | Self::Regretted | Self::Constraint => false,
         }
     }
 }

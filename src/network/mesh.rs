@@ -198,10 +198,11 @@ impl Mesh {
         let most_probes = network.pairs().map(probes).max()?;
         let count = most_probes.min(self.sampling.most_moments);
         let links = self.sources.iter().flat_map(|source| &source.links);
-        let oldest = links.map(|samples| samples.oldest(now)).max()? as f64;
+        let oldest = links.clone().map(|samples| samples.oldest(now)).max()? as f64;
         let newest = (now - self.newest()?) as f64;
         // Each probe stands for half a step on either side of it.
-        let half_step = millis(self.interval) as f64 / 2.0;
+        let steps = links.map(Samples::count).max()?.saturating_sub(1).max(1);
+        let half_step = (oldest - newest) / steps as f64 / 2.0;
         (count > 0).then_some(Moments {
             oldest: oldest + half_step,
             newest: newest - half_step,

@@ -71,6 +71,7 @@ fn bar(situation: &Situation, bar: Bar) -> String {
         Bar::TooFar => {
             "its leader would not hear from a quorum within the election time-out".into()
         }
+        Bar::Regretted => "it made things worse when it last ran".into(),
         Bar::Constraint => "it breaks a constraint in [advice]".into(),
     }
 }

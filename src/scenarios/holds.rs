@@ -148,7 +148,7 @@ fn applying_it_resolves_it_at_once_and_the_gain_is_checked_a_window_later() {
 fn bursts_of_loss_raise_no_second_alert() {
     let mut scene = firing();
     for _ in 0..5 {
-        scene.lost[3] = 5;
+        scene.lost[3] = 4;
         scene.run(2).lost[3] = 0;
         scene.run(25);
     }
@@ -162,7 +162,7 @@ fn an_option_never_fires_on_a_hold_that_another_has_served() {
         scene.set(0, 1, 60.0);
         scene.run(9).set(0, 4, 5.0);
         scene.run(minutes).set(0, 4, 31.0);
-        scene.run(4);
+        scene.run(6);
         assert_eq!(scene.advisor.watch.changed.len(), 1, "{minutes}: {:?}", scene.episodes());
         assert!(scene.episodes()[0].to.replicas.contains(&named.into()));
     }

@@ -1,8 +1,10 @@
 //! Scenes played to the advisor, with the default window of 5 minutes and hold of 10.
 
+mod achieved;
 mod fitness;
 mod holds;
 mod incidents;
+mod noise;
 mod options;
 mod properties;
 mod replicas;
@@ -16,6 +18,7 @@ use crate::assess::{Fault, LeaderSource, State};
 use crate::clock::{Millis, Moment};
 use crate::config::Config;
 use crate::group::Kind;
+use crate::readings::QueriedLatency;
 use crate::record::{Link, Reading, Record};
 use crate::report::{Ending, Episode, Phase, Recommendation, Report};
 
@@ -23,6 +26,13 @@ const STEP: Millis = 30_000;
 const PROBES: u32 = 10;
 const NAMES: [&str; 6] = ["a", "b", "c", "d", "e", "f"];
 const ONE_PROTOCOL: &str = "advice.protocols = []";
+
+/// A link on which the first few probes of each record take longer.
+struct Queue {
+    ends: [usize; 2],
+    probes: u32,
+    extra_ms: f64,
+}
 
 struct Scene {
     config: Config,
@@ -32,8 +42,11 @@ struct Scene {
     rtts: Vec<Vec<f64>>,
     /// Of each site's probes and those sent to it, how many are lost.
     lost: Vec<u32>,
+    queues: Vec<Queue>,
     silent: Vec<usize>,
     readings: Vec<Reading>,
+    /// The answer to `model.observed_query`.
+    queried_ms: Option<f64>,
     report: Report,
 }
 
@@ -61,8 +74,10 @@ impl Scene {
             now: 1_700_000_000_000,
             rtts: places.iter().map(|a| places.iter().map(|b| (a - b).abs()).collect()).collect(),
             lost: vec![0; places.len()],
+            queues: Vec::new(),
             silent: Vec::new(),
             readings: vec![reading; places.len()],
+            queried_ms: None,
             report: Report::default(),
             config,
         }
@@ -70,6 +85,16 @@ impl Scene {
 
     fn set(&mut self, a: usize, b: usize, ms: f64) {
         (self.rtts[a][b], self.rtts[b][a]) = (ms, ms);
+    }
+
+    fn queue(&mut self, a: usize, b: usize, probes: u32, extra_ms: f64) {
+        self.queues.push(Queue { ends: [a, b], probes, extra_ms });
+    }
+
+    fn rtt_ms(&self, a: usize, b: usize, probe: u32) -> f64 {
+        let delays =
+            |queue: &&Queue| [[a, b], [b, a]].contains(&queue.ends) && probe < queue.probes;
+        self.rtts[a][b] + self.queues.iter().filter(delays).map(|queue| queue.extra_ms).sum::<f64>()
     }
 
     fn kill(&mut self, site: usize) {
@@ -99,8 +124,8 @@ impl Scene {
             let link = |target: usize| {
                 let dead = self.rtts[source][target].is_nan();
                 let lost = if dead { PROBES } else { self.lost[source].max(self.lost[target]) };
-                let rtts_us =
-                    vec![(self.rtts[source][target] * 1e3) as u32; (PROBES - lost) as usize];
+                let micros = |probe: u32| (self.rtt_ms(source, target, probe) * 1e3) as u32;
+                let rtts_us = (0..PROBES - lost).map(micros).collect();
                 Link {
                     peer: NAMES[target].into(),
                     rtts_us,
@@ -114,7 +139,9 @@ impl Scene {
             let record = Record { span_ms: STEP, links, reading, ..Record::default() };
             self.observations.add_record(source, self.now, record);
         }
-        let snapshot = self.observations.snapshot(self.now);
+        let mut snapshot = self.observations.snapshot(self.now);
+        let queried = self.queried_ms.map(|ms| QueriedLatency { site: None, ms });
+        snapshot.readings.queried.latencies = queried.into_iter().collect();
         self.report = self.advisor.evaluate(
             self.config.settings(),
             snapshot,

@@ -5,7 +5,7 @@ use crate::record::Unread;
 
 const PLACES: [f64; 4] = [0.0, 20.0, 100.0, 110.0];
 
-fn etcd(leader: usize, clients: &str) -> Scene {
+pub fn etcd(leader: usize, clients: &str) -> Scene {
     let mut scene = Scene::new(
         &PLACES,
         &format!(
@@ -18,7 +18,7 @@ fn etcd(leader: usize, clients: &str) -> Scene {
 }
 
 impl Scene {
-    fn elect(&mut self, leaders: &[usize]) {
+    pub fn elect(&mut self, leaders: &[usize]) {
         (0..3).for_each(|site| {
             (self.readings[site].leader, self.readings[site].unread) =
                 (Some(leaders.contains(&site)), None)

@@ -66,3 +66,16 @@ fn a_round_trip_of_zero_is_never_a_measurement() {
     }
     assert_eq!(scene.run(30).episodes(), []);
 }
+
+#[test]
+fn while_the_leader_is_a_guess_advice_must_suit_the_clients_in_sight_under_any_leader() {
+    // Most clients are at c, beside a. The rest are at d, which may well have won the election.
+    let mut scene = Scene::new(
+        &[0.0, 80.0, -4.0, 120.0],
+        "cluster.replicas = ['a', 'c', 'd']\ncluster.leader = 'c'\n\
+         workload.clients = { c = 40, d = 4 }\nadvice = { protocols = [], exclude = ['c'] }",
+    );
+    scene.run(2).kill(2);
+    assert_eq!(scene.run(30).firing(), []);
+    assert_eq!(scene.report.current.unwrap().leader_source, Some(LeaderSource::Assumed));
+}

@@ -10,7 +10,8 @@ use super::evidence::Evidence;
 use super::fit::Fit;
 use super::latch::Tick;
 use super::problems::Problems;
-use super::review::{Concluded, Level, Review, is_in_force};
+use super::regrets::Regrets;
+use super::review::{Concluded, Level, Review};
 use super::roles::Roles;
 use super::track::{Event, Outcome};
 use crate::assess::{Assessment, Change, Comparison, Fault, Pause, Situation, Target};
@@ -35,8 +36,7 @@ pub struct Watch {
     pub problems: Problems,
     pub cases: BTreeMap<Kind, Case>,
     reviews: Vec<Review>,
-    /// The last change that made things worse, for as long as it stays in force.
-    pub regret: Option<Episode>,
+    pub regrets: Regrets,
     /// The episodes that have changed since the caller last took them.
     #[serde(skip)]
     pub changed: Vec<Episode>,
@@ -77,17 +77,10 @@ impl Watch {
         self.layout.as_ref().is_some_and(|old| *old != situation.layout(&situation.today))
     }
 
-    /// The faults that only time can show. A harmful change stops being one when it is undone, or
-    /// has been kept for `patience`.
-    pub fn faults(&mut self, situation: &Situation, wall: Millis, patience: Millis) -> Vec<Fault> {
-        self.regret.take_if(|episode| {
-            let is_old = episode
-                .ended_at
-                .is_some_and(|end| (wall - end.timestamp_millis()).abs() > patience);
-            is_old || (situation.leader_is_known() && !is_in_force(episode, situation))
-        });
+    /// The faults that only time can show.
+    pub fn faults(&self) -> Vec<Fault> {
         let mut faults = Vec::new();
-        faults.extend(self.regret.as_ref().map(|_| Fault::ChangeMadeThingsWorse));
+        faults.extend(self.regrets.in_force.as_ref().map(|_| Fault::ChangeMadeThingsWorse));
         faults.extend(self.fit.misfit.on.then_some(Fault::ModelDoesNotFit));
         faults
     }
@@ -170,7 +163,7 @@ impl Watch {
                 review.conclude(turn.level(), situation, turn.threshold);
             if made_worse {
                 episode.way_back = Some((turn.way_back)(&episode));
-                self.regret = Some(episode.clone());
+                self.regrets.add(episode.clone(), turn.wall);
             }
             self.changed.push(episode);
         }

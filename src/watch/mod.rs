@@ -8,6 +8,7 @@ mod fit;
 mod latch;
 mod memory;
 mod problems;
+mod regrets;
 mod review;
 mod roles;
 mod track;

@@ -68,14 +68,16 @@ pub fn offences(incident: &Incident, advice: &Advice) -> Vec<Offence> {
     offences
 }
 
-/// Whether the leader is unfit, or has a cut or lossy link to a fit site with a member or clients.
+/// Whether the leader is unfit, or has a bad link to a site with a member or clients. An unfit site
+/// is itself to blame for its loss, and not for a cut in one of its links.
 fn leader_is_impaired(incident: &Incident) -> bool {
     let Incident { world, today, lasting, .. } = incident;
-    let matters = |&site: &Site| {
-        incident.unfit(site).is_none()
-            && (today.members.contains(&site) || lasting.weights[site] > 0.0)
+    let matters = |&site: &Site| today.members.contains(&site) || lasting.weights[site] > 0.0;
+    let is_bad = |site: Site| {
+        let path = &lasting.paths[today.leader][site];
+        let is_reached = |peer: Site| peer != site && !lasting.paths[peer][site].is_cut;
+        let is_cut = path.is_cut && lasting.is_up[site] && world.sites().any(is_reached);
+        is_cut || (path.loss > 0.0 && incident.unfit(site).is_none())
     };
-    let paths = &lasting.paths[today.leader];
-    incident.unfit(today.leader).is_some()
-        || world.sites().filter(matters).any(|site| paths[site].is_cut || paths[site].loss > 0.0)
+    incident.unfit(today.leader).is_some() || world.sites().filter(matters).any(is_bad)
 }
