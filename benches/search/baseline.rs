@@ -5,7 +5,7 @@ use std::array::from_fn;
 use std::hint::black_box;
 use std::time::Instant;
 
-use quorumscope::model::{Deployment, Latency, ModelSet, Protocol, Scenario, SiteId, majority};
+use crate::model::{Deployment, Latency, ModelSet, Protocol, Scenario, SiteId, majority};
 
 type Lanes = [f32; 8];
 const NEVER: Lanes = [f32::INFINITY; 8];

@@ -1,15 +1,24 @@
 //! The search against plain enumeration, on published tables. `docs/search.md` has the method.
 //!
-//! `QUORUMSCOPE_TABLES=DIR cargo bench --bench search [-- speedup growth cities exactness]`
+//! `QUORUMSCOPE_TABLES=DIR cargo bench --bench search [-- speedup growth cities noise exactness]`
 
 mod baseline;
+mod noise;
+
+// Draws and objectives are not part of the library's interface, so its source is built in here.
+#[allow(dead_code, unused_imports)]
+#[path = "../../src/model/mod.rs"]
+mod model;
+#[allow(dead_code, unused_imports)]
+#[path = "../../src/search/mod.rs"]
+mod search;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use baseline::Baseline;
-use quorumscope::model::{Latency, ModelSet, Protocol, RttMatrix, Scenario, Site, SiteId};
-use quorumscope::search::{Constraints, Found, Search};
+use model::{Latency, ModelSet, Protocol, RttMatrix, Scenario, Site, SiteId};
+use search::{Constraints, Found, Search};
 
 const GLOBAL_CLIENTS: [&str; 5] =
     ["francecentral", "brazilsouth", "canadacentral", "australiasoutheast", "japaneast"];
@@ -26,6 +35,7 @@ fn main() {
     run("speedup", speedup);
     run("growth", growth);
     run("cities", cities);
+    run("noise", || noise::compare(table("azure-2025-06.csv", &INCOMPLETE)));
     run("exactness", exactness);
 }
 
@@ -110,9 +120,7 @@ fn cities() {
 /// Larger than the property tests can afford, on round trips that break the triangle inequality.
 fn exactness() {
     let matrix = table("cities.csv", &[]);
-    let mut constraints = Constraints::default();
-    constraints.replicas = 5..=5;
-    constraints.candidates = Some(spread(&matrix, 36));
+    let constraints = placing(5, &spread(&matrix, 36));
     for &model in ModelSet::ALL {
         let scenario = scenario(&matrix, &spread(&matrix, 12), model);
         for protocol in Protocol::PAPER {
@@ -145,13 +153,14 @@ struct Timed {
 }
 
 fn search(s: &Scenario, protocol: Protocol, sites: &[SiteId], n: usize, limit: u64) -> Timed {
-    let mut constraints = Constraints::default();
-    constraints.replicas = n..=n;
-    constraints.candidates = Some(sites.to_vec());
-    let search = Search::new(s, protocol).constraints(constraints);
+    let search = Search::new(s, protocol).constraints(placing(n, sites));
     let start = Instant::now();
     let found = search.time_limit(Duration::from_secs(limit)).run().expect("a placement");
     Timed { found, seconds: start.elapsed().as_secs_f64() }
+}
+
+fn placing(n: usize, sites: &[SiteId]) -> Constraints {
+    Constraints { replicas: n..=n, candidates: Some(sites.to_vec()), ..Constraints::default() }
 }
 
 fn scenario(matrix: &RttMatrix, clients: &[SiteId], model: ModelSet) -> Scenario {

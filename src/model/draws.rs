@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::latency::Latency;
+use super::row::{Leg, Row};
 use super::site::SiteId;
 
 /// No draw counts for more than an hour, so that every mean is finite.
@@ -12,23 +13,14 @@ const LONGEST_NS: f64 = 3600e9;
 /// share the list.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Draws {
-    shared: Arc<Summarised>,
-}
-
-#[derive(Debug, PartialEq)]
-struct Summarised {
-    ns: Box<[f64]>,
-    mean: Latency,
-    least: Latency,
+    row: Arc<Row>,
 }
 
 impl Draws {
     pub fn new(trips: impl IntoIterator<Item = Latency>) -> Self {
-        let possible = |trip: Latency| trip.min(Latency::from_ns(LONGEST_NS)).ns().max(0.0) + 0.0;
-        let ns: Box<[f64]> = trips.into_iter().map(possible).collect();
-        let mean = Latency::from_ns(ns.iter().sum::<f64>() / ns.len().max(1) as f64);
-        let least = Latency::from_ns(ns.iter().copied().fold(LONGEST_NS, f64::min));
-        Self { shared: Arc::new(Summarised { ns, mean, least }) }
+        // `abs` is for a negative zero, whose bits would sort last.
+        let possible = |trip: Latency| trip.min(Latency::from_ns(LONGEST_NS)).ns().max(0.0).abs();
+        Self { row: Arc::new(Row::new(trips.into_iter().map(possible).collect())) }
     }
 
     /// The round trips, in time order.
@@ -38,15 +30,19 @@ impl Draws {
 
     /// The same in nanoseconds.
     pub fn ns(&self) -> &[f64] {
-        &self.shared.ns
+        self.row.ns()
     }
 
     pub fn mean(&self) -> Latency {
-        self.shared.mean
+        Latency::from_ns(self.leg().summary.mean)
     }
 
     pub fn least(&self) -> Latency {
-        self.shared.least
+        Latency::from_ns(self.leg().summary.least)
+    }
+
+    pub(super) fn leg(&self) -> Leg<'_> {
+        self.row.leg()
     }
 }
 

@@ -123,10 +123,10 @@ impl RttMatrix {
         Self { sites: sites.clone(), by_key: by_key.clone(), rtts: rtts.clone(), draws }
     }
 
-    /// The part of a working link's round trip that this direction takes, at every moment.
-    pub(crate) fn one_way_part(&self, from: SiteId, to: SiteId) -> f64 {
+    /// The part of a link's round trip that this direction takes, at every moment.
+    pub(super) fn one_way_part(&self, from: SiteId, to: SiteId) -> f64 {
         match self.owd(from, to).zip(self.trip(from, to)) {
-            Some((owd, trip)) if trip > Latency::ZERO => owd.ns() / trip.ns(),
+            Some((owd, trip)) if trip > Latency::ZERO && trip.is_finite() => owd.ns() / trip.ns(),
             _ => 0.5,
         }
     }

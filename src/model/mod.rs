@@ -18,11 +18,14 @@ mod matrix;
 mod member;
 mod moments;
 mod named;
+#[cfg(test)]
+mod noise_tests;
 mod protocols;
 mod quorum;
 mod recording;
 mod request;
 mod resample;
+mod row;
 mod scenario;
 mod settings;
 mod site;

@@ -1,18 +1,17 @@
-//! A lower bound on the latency of every placement in a [`Node`].
+//! A lower bound on the cost of every placement in a [`Node`].
 //!
-//! The protocol bounds one write. This adds the reads and the fixed delays, weighs the clients,
-//! and takes the best leader.
+//! For the mean on a plain table, the protocol bounds one write. This adds the reads and the fixed
+//! delays, weighs the clients, and takes the best leader. Other searches go [`ByMoment`].
 
 use std::mem::take;
 
+use super::by_moment::{ByMoment, Case, Scoring};
 use super::node::Node;
 use super::question::Search;
 use super::rules::Rules;
 use super::tables::Tables;
-use crate::model::bound::{BoundView, Lanes, Quorums, WIDTH};
-use crate::model::{
-    ClientShare, Definition, EntryPoint, Latency, Objective, Reads, WithDefinition,
-};
+use crate::model::bound::{BoundView, Lanes, Measure, Quorums, WIDTH};
+use crate::model::{ClientShare, Definition, EntryPoint, Latency, Reads, WithDefinition};
 
 /// What the bounds of one search share.
 pub(super) struct Bounds<'a> {
@@ -27,17 +26,24 @@ pub(super) struct Bounds<'a> {
     client_cap: f64,
     failure_cap: Option<f64>,
     shares: Vec<Lanes>,
-    may_lead: Vec<bool>,
+    by_moment: Option<ByMoment<'a>>,
+    /// For a percentile, the share of requests that keep within it.
+    share_within: Option<f64>,
 }
 
-/// What a bound is asked for: the latency as deployed, or after the loss of a replica.
-struct Case<'a> {
-    sizes: Quorums<usize>,
-    shares: &'a [Lanes],
-    /// A cap on each client's latency. There is none after a loss.
-    client_cap: f64,
-    /// Whether a site that may not lead could be elected, for lack of any that may.
-    anyone_leads: bool,
+/// What a node is rated against.
+#[derive(Clone, Copy)]
+pub(super) struct Goal {
+    /// The highest cost that is still of use, in whole nanoseconds.
+    pub limit: f64,
+    /// A guess over this may be given as infinite.
+    pub give_up: f64,
+}
+
+impl Goal {
+    pub fn up_to(limit: f64) -> Self {
+        Self { limit, give_up: limit }
+    }
 }
 
 /// Working memory, by site.
@@ -70,7 +76,8 @@ impl<'a> Bounds<'a> {
             client_cap: search.constraints.max_client_latency.map_or(f64::MAX, loosely),
             failure_cap: search.constraints.max_failure_latency.map(loosely),
             shares,
-            may_lead: tables.sites.iter().map(|&site| rules.may_lead(site)).collect(),
+            by_moment: ByMoment::new(search, &tables),
+            share_within: settings.objective.share_within(),
             tables,
         }
     }
@@ -85,25 +92,86 @@ impl<'a> Bounds<'a> {
         }
     }
 
-    pub fn of(&self, node: &Node, scratch: &mut Scratch) -> f64 {
-        if !self.applies() {
-            return 0.0;
-        }
+    /// Whether a node's bound says only that it cannot meet the goal's limit. A percentile is
+    /// bounded so, since counting the requests over a limit is far quicker than finding it.
+    pub fn depends_on_goal(&self) -> bool {
+        self.share_within.is_some()
+    }
+
+    /// Raises the node's bound as far as it can, and sets its guess.
+    pub fn rate(&self, node: &mut Node, goal: Goal, scratch: &mut Scratch) {
         let case = Case {
             sizes: self.quorum_sizes(node),
             shares: &self.shares,
             client_cap: self.client_cap,
             anyone_leads: false,
         };
-        Latency::from_ns((self.evaluate)(self, node, &case, scratch)).settled().ns()
+        let Some(within) = self.share_within else {
+            let mean = self.least_mean(node, &case, goal.give_up + 1.0, scratch);
+            node.bound = node.bound.max(Latency::from_ns(mean).settled().ns());
+            node.guess = node.bound;
+            return;
+        };
+        if !goal.limit.is_finite() || self.client_cap < f64::MAX {
+            node.guess = self.least_mean(node, &case, f64::INFINITY, scratch);
+            if !node.guess.is_finite() {
+                node.bound = f64::INFINITY;
+            }
+            if !node.guess.is_finite() || !goal.limit.is_finite() {
+                return;
+            }
+        }
+        // A latency up to half a nanosecond over the limit may be rounded down to it.
+        let measure = Measure::ShareOver(goal.limit + 0.49);
+        let allowed = 1.0 - within;
+        let scale = goal.limit.max(1.0);
+        let enough = allowed * (goal.give_up / scale).max(1.0);
+        let over = self.score(node, &case, measure, enough);
+        node.guess = scale * over / allowed;
+        if over > allowed {
+            node.bound = node.bound.max(goal.limit + 1.0);
+        }
+    }
+
+    /// A cost under `most` that no placement in the node beats.
+    pub fn least_cost(&self, node: &Node, most: f64) -> f64 {
+        const HALVINGS: usize = 7;
+        let mut least = node.bound;
+        let mut most = most;
+        if self.depends_on_goal() && most.is_finite() {
+            for _ in (0..HALVINGS).take_while(|_| node.bound < f64::INFINITY) {
+                let limit = least.midpoint(most).floor();
+                let mut tried = *node;
+                self.rate(&mut tried, Goal::up_to(limit), &mut self.scratch());
+                if tried.bound > limit { least = limit } else { most = limit }
+            }
+        }
+        least
+    }
+
+    /// At most the mean of any placement in the node. Over `enough`, it may be given as infinite.
+    fn least_mean(&self, node: &mut Node, case: &Case, enough: f64, scratch: &mut Scratch) -> f64 {
+        /// Covers the float error between this sum and the same one in the models' order.
+        const SLACK: f64 = 1e-4;
+        match self.by_moment {
+            Some(_) => (self.score(node, case, Measure::Mean, enough) - SLACK).max(0.0),
+            None => (self.evaluate)(self, node, case, scratch),
+        }
+    }
+
+    fn score(&self, node: &mut Node, case: &Case, measure: Measure, enough: f64) -> f64 {
+        let Some(by_moment) = &self.by_moment else { return 0.0 };
+        let scoring = Scoring { by_moment, tables: &self.tables, node, case, measure, enough };
+        self.search.protocol.with_definition(scoring)
     }
 
     /// False only if, in every placement, the loss of some replica breaks the cap on failures.
     pub fn may_survive(&self, node: &Node, scratch: &mut Scratch) -> bool {
         let Some(cap) = self.failure_cap else { return true };
         let sizes = self.quorum_sizes(node);
-        // A protocol that is left without its fast quorum follows other formulas.
-        if sizes.fast == node.replicas() || !self.applies() {
+        // A protocol that is left without its fast quorum follows other formulas, and so do
+        // clients that lose their entry.
+        if sizes.fast == node.replicas() || matches!(self.entry_point, EntryPoint::Site(_)) {
             return true;
         }
         let inputs = &self.tables.inputs;
@@ -115,27 +183,19 @@ impl<'a> Bounds<'a> {
                 let share = inputs.client_at[x].map(|c| take(Lanes::at_mut(&mut shares, c)));
                 least_lost = least_lost.min(share.unwrap_or(0.0));
             }
-            let survivors = node.without_one_of(lost);
+            let mut survivors = node.without_one_of(lost);
             let anyone_leads = !self.has_an_allowed_leader(&survivors);
             let case = Case { sizes, shares: &shares, client_cap: f64::MAX, anyone_leads };
-            let total = (self.evaluate)(self, &survivors, &case, scratch);
-            total <= cap * (1.0 - least_lost) + 1.0
+            let most = cap * (1.0 - least_lost) + 1.0;
+            self.least_mean(&mut survivors, &case, most, scratch) <= most
         })
-    }
-
-    /// The bounds are on the mean over a plain table.
-    fn applies(&self) -> bool {
-        let scenario = self.search.scenario;
-        scenario.matrix.moments() == 0
-            && scenario.settings.objective == Objective::Mean
-            && !matches!(self.entry_point, EntryPoint::Site(_))
     }
 
     /// Whether every one of the node's placements has a site that may lead.
     fn has_an_allowed_leader(&self, node: &Node) -> bool {
         node.allotments().iter().any(|allotment| {
             let sites = self.tables.inputs.clusters[allotment.cluster].sites.clone();
-            sites.filter(|&x| !self.may_lead[x]).count() < allotment.count
+            sites.filter(|&x| !self.tables.may_lead[x]).count() < allotment.count
         })
     }
 
@@ -179,7 +239,7 @@ impl<'a> Bounds<'a> {
         let mut best = f64::INFINITY;
         for allotment in allotments {
             for l in inputs.clusters[allotment.cluster].sites.clone() {
-                if anyone_leads || self.may_lead[l] {
+                if anyone_leads || self.tables.may_lead[l] {
                     best = best.min(totals[l].sum());
                 }
             }
@@ -215,6 +275,7 @@ impl<'a> Bounds<'a> {
                 Reads::Local => view.nearest(),
                 Reads::Entry => match self.entry_point {
                     EntryPoint::Leader => view.trip(l),
+                    // No replica is nearer than the nearest.
                     EntryPoint::Nearest | EntryPoint::Site(_) => view.nearest(),
                     EntryPoint::Any => view.mean_trip(),
                 },

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
-use super::bound::{Bounds, Scratch};
+use super::bound::{Bounds, Goal, Scratch};
 use super::node::Node;
 use super::polish::{offer_compact, polish};
 use super::ranking::Ranking;
@@ -52,7 +52,7 @@ pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64
     let everywhere = &bounds.tables.clusters[cluster];
     let root = |count: usize| {
         let mut node = Node::new([Allotment { cluster, count }]);
-        node.bound = bounds.of(&node, &mut bounds.scratch());
+        bounds.rate(&mut node, Goal::up_to(f64::INFINITY), &mut bounds.scratch());
         node
     };
     let possible =
@@ -87,7 +87,8 @@ pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64
             None => break,
         }
     }
-    Some(proven)
+    let unaided = roots.iter().map(|root| bounds.least_cost(root, ranking.threshold()));
+    Some(proven.max(unaided.fold(f64::INFINITY, f64::min)))
 }
 
 /// One walk of the tree, which skips what cannot beat the ranking by more than `gap`.
@@ -129,11 +130,26 @@ impl<'a> Pass<'a> {
         // With nothing to prune against yet, a second thread would only wander.
         let depth = if self.ranking.threshold().is_finite() { 0 } else { PARALLEL_DEPTH / 2 };
         roots.iter().for_each(|root| self.explore(root, depth, &mut self.bounds.scratch()));
+        if self.gap > 0.0 && self.bounds.depends_on_goal() {
+            // Leaders were ruled out for the gap's sake too, and left no bound but the cutoff.
+            self.skipped.fetch_min(self.cutoff().floor().to_bits(), Relaxed);
+        }
         (!self.aborted.into_inner()).then(|| f64::from_bits(self.skipped.into_inner()))
     }
 
     fn explore(&self, node: &Node, depth: usize, scratch: &mut Scratch) {
-        if self.aborted.load(Relaxed) || !self.promising(node) {
+        if self.aborted.load(Relaxed) {
+            return;
+        }
+        let mut rated_anew;
+        let mut node = node;
+        if self.bounds.depends_on_goal() && self.promising(node) {
+            // The goal may have tightened since its parent rated it.
+            rated_anew = *node;
+            self.bounds.rate(&mut rated_anew, self.goal(node), scratch);
+            node = &rated_anew;
+        }
+        if !self.promising(node) {
             return;
         }
         if node.bound > self.cutoff() {
@@ -164,9 +180,25 @@ impl<'a> Pass<'a> {
 
     fn promising(&self, node: &Node) -> bool {
         let threshold = self.ranking.threshold();
-        let wins_tie =
-            || self.ranking.would_take(&node.key(self.ranking.rules, &self.bounds.tables));
-        node.bound < threshold || (node.bound == threshold && threshold.is_finite() && wins_tie())
+        node.bound < threshold || (node.bound == threshold && self.wins_tie(node, threshold))
+    }
+
+    fn wins_tie(&self, node: &Node, cost: f64) -> bool {
+        let key = || node.key(cost, self.ranking.rules, &self.bounds.tables);
+        cost.is_finite() && self.ranking.would_take(&key())
+    }
+
+    fn goal(&self, node: &Node) -> Goal {
+        let threshold = self.ranking.threshold();
+        if !self.bounds.depends_on_goal() {
+            Goal::up_to(threshold)
+        } else if self.gap > 0.0 {
+            Goal::up_to(self.cutoff().floor())
+        } else if self.wins_tie(node, threshold) {
+            Goal::up_to(threshold)
+        } else {
+            Goal::up_to(threshold - 1.0)
+        }
     }
 
     /// Tries splitting each allotment, and keeps the split that leaves the least to do: best child
@@ -186,10 +218,11 @@ impl<'a> Pass<'a> {
                 if !child.plausible(self.ranking.rules, tables) {
                     continue;
                 }
-                child.bound = self.bounds.of(&child, scratch).max(node.bound);
+                let goal = self.goal(&child);
+                self.bounds.rate(&mut child, goal, scratch);
                 if self.promising(&child) && self.bounds.may_survive(&child, scratch) {
                     // A subtree's size falls steeply with the room left under the cutoff.
-                    let room = (cutoff - child.bound + 1.0) / (cutoff - node.bound + 1.0);
+                    let room = (cutoff - child.guess + 1.0) / (cutoff - node.guess + 1.0);
                     work += if child.bound > cutoff { 0.0 } else { 0.1 + room.min(1.0).powi(4) };
                     children.push(child);
                 }
@@ -203,9 +236,25 @@ impl<'a> Pass<'a> {
             }
         }
         let mut children = best?.children;
-        let key = |child: &Node| child.key(self.ranking.rules, tables);
+        let key = |child: &Node| child.key(child.guess, self.ranking.rules, tables);
         let tie = |a: &Node, b: &Node| key(a).partial_cmp(&key(b)).unwrap_or(Ordering::Equal);
-        children.sort_by(|a, b| a.bound.total_cmp(&b.bound).then_with(|| tie(a, b)));
+        children.sort_by(|a, b| a.guess.total_cmp(&b.guess).then_with(|| tie(a, b)));
         Some(children)
     }
+}
+
+/// Each gap, and the lower bound that a walk with that gap proves from one known placement.
+#[cfg(test)]
+pub(super) fn proofs_from(search: &super::question::Search, known: &[usize]) -> Vec<(f64, f64)> {
+    let rules = Rules::new(search).unwrap();
+    let bounds = Bounds::new(&rules);
+    let cluster = bounds.tables.clusters.len() - 1;
+    let root = Node::new([Allotment { cluster, count: known.len() }]);
+    let prove = |gap: f64| {
+        let ranking = Ranking::new(&rules, 1);
+        ranking.offer(known);
+        let skipped = Pass::new(&bounds, &ranking, &search.stop(), gap, i64::MAX).run(&[root]);
+        (gap, skipped.unwrap().min(ranking.threshold()))
+    };
+    GAPS.map(prove).into()
 }

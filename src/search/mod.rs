@@ -5,6 +5,7 @@
 
 mod bound;
 mod branch;
+mod by_moment;
 mod clusters;
 mod constraints;
 mod diagnose;

@@ -14,11 +14,21 @@ pub(super) struct Node {
     len: usize,
     /// No placement in it is faster than this.
     pub bound: f64,
+    /// How good it looks, which only steers the search. For the mean it is the bound.
+    pub guess: f64,
+    /// One bit for each of the first sites: set if nothing that it leads here is of use.
+    poor_leaders: u128,
 }
 
 impl Node {
     pub fn new(allotments: impl IntoIterator<Item = Allotment>) -> Self {
-        let mut node = Self { allotments: Default::default(), len: 0, bound: 0.0 };
+        let mut node = Self {
+            allotments: Default::default(),
+            len: 0,
+            bound: 0.0,
+            guess: 0.0,
+            poor_leaders: 0,
+        };
         for allotment in allotments.into_iter().filter(|allotment| allotment.count > 0) {
             node.allotments[node.len] = allotment;
             node.len += 1;
@@ -36,7 +46,17 @@ impl Node {
         self.allotments().iter().map(|allotment| allotment.count).sum()
     }
 
-    /// Every way to share one allotment's replicas between the halves of its cluster.
+    /// Notes that no placement in it is of use under this leader.
+    pub fn rule_out(&mut self, leader: usize) {
+        self.poor_leaders |= bit(leader);
+    }
+
+    pub fn ruled_out(&self, leader: usize) -> bool {
+        self.poor_leaders & bit(leader) != 0
+    }
+
+    /// Every way to share one allotment's replicas between the halves of its cluster. The parts
+    /// start from what is known of the whole.
     pub fn split(&self, tables: &Tables, index: usize) -> impl Iterator<Item = Self> {
         let Allotment { cluster, count } = self.allotments[index];
         let before = &self.allotments()[..index];
@@ -51,7 +71,8 @@ impl Node {
                     Allotment { cluster: left, count: on_left },
                     Allotment { cluster: right, count: count - on_left },
                 ];
-                Self::new(before.iter().chain(&halves).chain(after).copied())
+                let part = Self::new(before.iter().chain(&halves).chain(after).copied());
+                Self { bound: self.bound, poor_leaders: self.poor_leaders, ..part }
             })
         })
     }
@@ -88,10 +109,10 @@ impl Node {
         self.allotments().iter().flat_map(first).copied()
     }
 
-    /// No placement in it ranks before this.
-    pub fn key(&self, rules: &Rules, tables: &Tables) -> Key {
+    /// No placement in it that has this cost ranks before this.
+    pub fn key(&self, cost: f64, rules: &Rules, tables: &Tables) -> Key {
         let ranks = self.preferred(tables).map(|site| rules.rank[site]);
-        Key::new(self.bound, self.moves(rules, tables), ranks)
+        Key::new(cost, self.moves(rules, tables), ranks)
     }
 
     fn moves(&self, rules: &Rules, tables: &Tables) -> usize {
@@ -99,4 +120,9 @@ impl Node {
             |allotment: &Allotment| tables.clusters[allotment.cluster].today.min(allotment.count);
         rules.moves(self.replicas(), self.allotments().iter().map(kept).sum())
     }
+}
+
+/// Sites beyond the last bit have none, and are never ruled out.
+fn bit(site: usize) -> u128 {
+    if site < u128::BITS as usize { 1 << site } else { 0 }
 }

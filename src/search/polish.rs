@@ -1,6 +1,6 @@
 //! Local search. It proves nothing, but a good placement found early lets the bounds prune.
 
-use super::bound::{Bounds, Scratch};
+use super::bound::{Bounds, Goal, Scratch};
 use super::node::Node;
 use super::ranking::Ranking;
 use super::stop::Stop;
@@ -23,33 +23,53 @@ pub(super) fn polish(bounds: &Bounds, ranking: &Ranking, kicks: usize, stop: &St
                 placement[slot] = x;
             }
         }
-        let mut latency = price(bounds, ranking, &placement, &mut scratch);
-        let mut slot = 0;
-        let mut unchanged = 0;
-        while unchanged < placement.len() && !stop.due() {
-            let mut trial = placement.clone();
-            unchanged += 1;
-            for x in (0..sites.len()).take_while(|_| !stop.due()) {
-                trial[slot] = x;
-                let new = price(bounds, ranking, &trial, &mut scratch);
-                if new < latency {
-                    latency = new;
-                    placement[slot] = x;
-                    unchanged = 1;
-                }
+        // A percentile is judged against the best so far, so each gain calls for a new descent.
+        loop {
+            let before = ranking.threshold();
+            let guess = descend(bounds, ranking, &mut placement, &mut scratch, stop);
+            if guess < ranking.threshold() {
+                ranking.offer(&placement.iter().map(|&x| sites[x]).collect::<Vec<_>>());
             }
-            slot = (slot + 1) % placement.len();
-        }
-        if latency < ranking.threshold() {
-            ranking.offer(&placement.iter().map(|&x| sites[x]).collect::<Vec<_>>());
+            if !bounds.depends_on_goal() || ranking.threshold() == before || stop.due() {
+                break;
+            }
         }
     }
+}
+
+/// Swaps one site at a time for as long as the placement looks better. Returns its last guess.
+fn descend(
+    bounds: &Bounds,
+    ranking: &Ranking,
+    placement: &mut [usize],
+    scratch: &mut Scratch,
+    stop: &Stop,
+) -> f64 {
+    let mut goal = Goal { limit: ranking.threshold() - 1.0, give_up: f64::INFINITY };
+    goal.give_up = guess(bounds, ranking, placement, goal, scratch);
+    let mut slot = 0;
+    let mut unchanged = 0;
+    while unchanged < placement.len() && !stop.due() {
+        let mut trial = placement.to_vec();
+        unchanged += 1;
+        for x in (0..bounds.tables.sites.len()).take_while(|_| !stop.due()) {
+            trial[slot] = x;
+            let new = guess(bounds, ranking, &trial, goal, scratch);
+            if new < goal.give_up {
+                goal.give_up = new;
+                placement[slot] = x;
+                unchanged = 1;
+            }
+        }
+        slot = (slot + 1) % placement.len();
+    }
+    goal.give_up
 }
 
 /// Tries each site with its nearest neighbours. Such placements lose the least in a failure, so
 /// they are the likeliest to meet a cap on it.
 pub(super) fn offer_compact(bounds: &Bounds, ranking: &Ranking, stop: &Stop) {
-    let Tables { sites, clusters, compatible, inputs } = &bounds.tables;
+    let Tables { sites, clusters, compatible, inputs, .. } = &bounds.tables;
     let mut scratch = bounds.scratch();
     for centre in inputs.clusters[..sites.len()].iter().take_while(|_| !stop.due()) {
         let trip = |x: usize| centre.peer_trip.at(0, x);
@@ -64,23 +84,32 @@ pub(super) fn offer_compact(bounds: &Bounds, ranking: &Ranking, stop: &Stop) {
             }
         }
         let whole = placement.len() == *ranking.rules.search.constraints.replicas.start();
-        if whole && price(bounds, ranking, &placement, &mut scratch) < ranking.threshold() {
+        let goal = Goal::up_to(ranking.threshold() - 1.0);
+        if whole && guess(bounds, ranking, &placement, goal, &mut scratch) < ranking.threshold() {
             ranking.offer(&placement.iter().map(|&x| sites[x]).collect::<Vec<_>>());
         }
     }
 }
 
-fn price(bounds: &Bounds, ranking: &Ranking, placement: &[usize], scratch: &mut Scratch) -> f64 {
+/// How good one placement looks. Only the ranking finds out what it costs.
+fn guess(
+    bounds: &Bounds,
+    ranking: &Ranking,
+    placement: &[usize],
+    goal: Goal,
+    scratch: &mut Scratch,
+) -> f64 {
     let mut placement = placement.to_vec();
     placement.sort_unstable();
-    let node = Node::new(placement.iter().map(|&cluster| Allotment { cluster, count: 1 }));
+    let mut node = Node::new(placement.iter().map(|&cluster| Allotment { cluster, count: 1 }));
     let mut required = ranking.rules.search.required();
     let complete = required.all(|site| node.preferred(&bounds.tables).any(|s| s == site));
     if complete
         && node.plausible(ranking.rules, &bounds.tables)
         && bounds.may_survive(&node, scratch)
     {
-        bounds.of(&node, scratch)
+        bounds.rate(&mut node, goal, scratch);
+        node.guess
     } else {
         f64::INFINITY
     }

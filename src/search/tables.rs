@@ -4,11 +4,8 @@
 use super::clusters::{self, Halves, Merge};
 use super::question::Search;
 use super::rules::Rules;
-use crate::model::bound::{BoundInputs, ClusterDelays, Detour, Lanes, Rows};
+use crate::model::bound::{BoundInputs, ClusterDelays, Detour, Lanes, Rows, UNUSABLE};
 use crate::model::{Latency, SiteId};
-
-/// Stands for a link that no placement may use. It is finite so that 0 times it is 0.
-const UNUSABLE: f64 = 1e17;
 
 /// Some sites that are alike. Sites are numbered by their position in [`Tables::sites`], and the
 /// first clusters are those single sites.
@@ -47,6 +44,8 @@ impl Cluster {
 
 pub(super) struct Tables {
     pub sites: Vec<SiteId>,
+    /// By site.
+    pub may_lead: Vec<bool>,
     pub clusters: Vec<Cluster>,
     /// Whether some site of one cluster may hold a replica beside some site of another.
     pub compatible: Vec<Vec<bool>>,
@@ -69,7 +68,8 @@ impl Tables {
         let compatible: Vec<Vec<bool>> = sites.iter().map(row).collect();
         let clusters = sites.iter().map(|&site| Cluster::of_site(rules, site)).collect();
         let inputs = single_site_inputs(rules.search, &sites, &compatible);
-        let mut tables = Self { sites, clusters, compatible, inputs };
+        let may_lead = sites.iter().map(|&site| rules.may_lead(site)).collect();
+        let mut tables = Self { sites, may_lead, clusters, compatible, inputs };
         for Merge { halves, spread } in merges {
             let halves = Halves { left: position[halves.left], right: position[halves.right] };
             tables.join(rules, halves, spread);

@@ -1,3 +1,4 @@
+use std::ops::RangeInclusive;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
@@ -35,8 +36,8 @@ fn some_sites(rng: &mut Rng, sites: usize, count: usize) -> Vec<SiteId> {
     rng.choose_multiple(0..sites, count)
 }
 
-fn workload(rng: &mut Rng) -> Scenario {
-    let sites = rng.usize(4..=10);
+fn workload(rng: &mut Rng, sites: RangeInclusive<usize>) -> Scenario {
+    let sites = rng.usize(sites);
     let (step, holes) = (pick(rng, &[0.001, 20.0, 100.0]), pick(rng, &[0.0, 0.0, 0.25]));
     let mut scenario = Scenario::new(network(rng, sites, step, holes));
     let count = rng.usize(1..=sites);
@@ -56,6 +57,28 @@ fn workload(rng: &mut Rng) -> Scenario {
         tuning.p_slow_by_site.extend(some_sites(rng, sites, 2).into_iter().map(|s| (s, rng.f64())));
     }
     scenario
+}
+
+/// Gives most links draws: jitter, queues and losses, some of them shared by a host's links.
+fn add_noise(rng: &mut Rng, matrix: &mut RttMatrix) {
+    let moments = pick(rng, &[1, 3, 10, 12]);
+    let step = pick(rng, &[0.001, 20.0]);
+    let spikes = |rng: &mut Rng| -> Vec<f64> {
+        let share = pick(rng, &[0.0, 0.0, 0.1, 0.4]);
+        (0..moments).map(|_| if rng.f64() < share { rng.f64() * 250.0 } else { 0.0 }).collect()
+    };
+    let hosts: Vec<Vec<f64>> = matrix.ids().map(|_| spikes(rng)).collect();
+    for a in matrix.ids() {
+        for b in 0..a {
+            let Some(trip) = matrix.trip(a, b).filter(|_| rng.u8(..5) > 0) else { continue };
+            let link = spikes(rng);
+            let draw = |t: usize| {
+                let ms = trip.ms() * (0.9 + 0.2 * rng.f64()) + link[t] + hosts[a][t] + hosts[b][t];
+                Latency::from_ms((ms / step).round() * step)
+            };
+            matrix.set_draws(a, b, Draws::new((0..moments).map(draw)));
+        }
+    }
 }
 
 fn limits(rng: &mut Rng, sites: usize) -> Constraints {
@@ -91,23 +114,67 @@ proptest! {
     #[test]
     fn the_search_equals_enumeration(seed: u64) {
         let rng = &mut Rng::with_seed(seed);
-        let scenario = workload(rng);
-        let sites = scenario.matrix.sites().len();
-        let (constraints, replicas) = (limits(rng, sites), some_sites(rng, sites, 4));
-        for &protocol in Protocol::ALL {
-            let today = Deployment::new(protocol, replicas.clone(), Some(replicas[1]));
-            let search = Search::new(&scenario, protocol)
-                .constraints(constraints.clone())
-                .entry(pick(rng, Entry::ALL))
-                .today(&today)
-                .top(pick(rng, &[1, 1, 4]));
-            match (search.run(), search.exhaustive()) {
-                (Ok(found), Ok(expected)) => {
-                    prop_assert_eq!(&found, &expected, "{}", protocol);
-                    prop_assert!(found.ranked().iter().all(|c| search.allows(&c.deployment)));
+        let scenario = workload(rng, 4..=10);
+        check_against_enumeration(rng, &scenario)?;
+    }
+
+    #[test]
+    fn the_search_equals_enumeration_for_any_objective_and_noise(seed: u64) {
+        let rng = &mut Rng::with_seed(seed);
+        let mut scenario = workload(rng, 4..=7);
+        scenario.settings.objective = pick(rng, Objective::ALL);
+        if rng.u8(..4) > 0 {
+            add_noise(rng, &mut scenario.matrix);
+        }
+        check_against_enumeration(rng, &scenario)?;
+    }
+}
+
+fn check_against_enumeration(rng: &mut Rng, scenario: &Scenario) -> Result<(), TestCaseError> {
+    let sites = scenario.matrix.sites().len();
+    let constraints = limits(rng, sites);
+    let replicas = some_sites(rng, sites, 4);
+    for &protocol in Protocol::ALL {
+        let today = Deployment::new(protocol, replicas.clone(), Some(replicas[1]));
+        let mut search = Search::new(scenario, protocol)
+            .constraints(constraints.clone())
+            .entry(pick(rng, Entry::ALL))
+            .today(&today)
+            .top(pick(rng, &[1, 1, 4]));
+        if rng.u8(..4) == 0 {
+            search = search.entry_site(rng.usize(..sites));
+        }
+        match (search.run(), search.exhaustive()) {
+            (Ok(found), Ok(expected)) => {
+                prop_assert_eq!(&found, &expected, "{}", protocol);
+                for Candidate { deployment, latency } in found.ranked() {
+                    prop_assert!(search.allows(deployment));
+                    prop_assert_eq!(scenario.cost(deployment), Ok(*latency));
                 }
-                (Err(SearchError::Impossible(_)), Err(SearchError::Impossible(_))) => {}
-                different => prop_assert!(false, "{protocol}: {different:?}"),
+            }
+            (Err(SearchError::Impossible(_)), Err(SearchError::Impossible(_))) => {}
+            different => prop_assert!(false, "{protocol}: {different:?}"),
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn every_step_of_a_proof_holds_under_noise() {
+    let rng = &mut Rng::with_seed(4);
+    let mut scenario = Scenario::new(network(rng, 8, 0.001, 0.0));
+    add_noise(rng, &mut scenario.matrix);
+    for &objective in Objective::ALL {
+        scenario.settings.objective = objective;
+        for &protocol in Protocol::ALL {
+            let search = Search::new(&scenario, protocol).constraints(with_replicas(3));
+            let optimum = search.run().unwrap().best().latency;
+            let hurried = search.clone().time_limit(Duration::ZERO).run().unwrap();
+            assert!(hurried.lower_bound > Latency::ZERO, "{protocol} {objective}");
+            assert!(hurried.lower_bound <= optimum && optimum <= hurried.best().latency);
+            for (gap, proven) in branch::proofs_from(&search, &[0, 1, 2]) {
+                let least = optimum.ns() * (1.0 - gap) - 1.0;
+                assert!((least..=optimum.ns()).contains(&proven), "{protocol} {objective} {gap}");
             }
         }
     }
@@ -118,7 +185,7 @@ fn the_bound_on_failures_keeps_whatever_few_leaders_allow() {
     let rng = &mut Rng::with_seed(2);
     let mut placed = 0;
     for _ in 0..60 {
-        let mut scenario = workload(rng);
+        let mut scenario = workload(rng, 4..=10);
         scenario.settings.reads = Reads::Entry;
         let sites = scenario.matrix.sites().len();
         let leaders = rng.usize(1..sites);

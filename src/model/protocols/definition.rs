@@ -1,4 +1,4 @@
-use crate::model::bound::{BoundView, Detour, Lanes};
+use crate::model::bound::{BoundView, Detour, Lanes, MomentView};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::Facts;
@@ -39,6 +39,10 @@ pub(crate) trait Definition {
 
     /// What `bound` means by [`BoundView::detour`]. `None` if it never asks.
     fn detour(model: ModelSet, entry: Entry) -> Option<Detour>;
+
+    /// By leader: a score that client `c`'s writes reach in every placement of `m`. The nearer it
+    /// is to the formula's for a single placement, the quicker the search.
+    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64;
 }
 
 /// Work that is compiled once for each protocol, so that its definition can be inlined.

@@ -4,7 +4,7 @@ use super::definition::Definition;
 use super::fastpaxos::FastPaxos;
 use super::mencius::Mencius;
 use super::multipaxos::{MultiPaxos, paper_commit_bound, paper_commit_detour};
-use crate::model::bound::{Allotted, BoundView, Detour, Lanes, Nearness};
+use crate::model::bound::{Allotted, BoundView, Detour, Lanes, MomentView, Nearness, least_score};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::{
@@ -84,6 +84,29 @@ impl Definition for Domino {
     fn detour(model: ModelSet, _: Entry) -> Option<Detour> {
         paper_commit_detour(model)
     }
+
+    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+        let fast = m.typical_fast(c);
+        let led_at_most = slowest_led(m, c);
+        let at_home = m.model() == ModelSet::Refined && has_a_replica(m, c);
+        let led = match m.model() {
+            ModelSet::Refined => {
+                let limit = led_at_most.min(*fast.end());
+                let may_be_picked = |&x: &usize| {
+                    m.is_at(c, x)
+                        || (!at_home
+                            && m.typical_trip(c, x) + m.typical_quorum_at(x).start() <= limit)
+                };
+                least_score(
+                    m.placements.sites().filter(may_be_picked).map(MultiPaxos::moment_bound(m, c)),
+                )
+            }
+            ModelSet::Paper => Mencius::moment_bound(m, c)(0),
+        };
+        let fast_barred = led_at_most <= *fast.start() || at_home;
+        let fast_path = (!fast_barred && led > 0.0).then(|| FastPaxos::moment_bound(m, c));
+        move |l| fast_path.as_ref().map_or(led, |fast_path| led.min(fast_path(l)))
+    }
 }
 
 /// Which of the two paths each client might take.
@@ -127,4 +150,16 @@ fn led_bound(b: &BoundView) -> Led {
             Led { compared: best, taken: nearest }
         }
     }
+}
+
+/// Whether the client has a replica of its own in every placement.
+fn has_a_replica(m: MomentView, c: usize) -> bool {
+    m.allotments().iter().any(|allotment| m.sites_of(allotment).all(|x| m.is_at(c, x)))
+}
+
+/// The most that the client's best Mencius path typically takes, in any of the placements.
+fn slowest_led(m: MomentView, c: usize) -> f64 {
+    let via = |x: usize| m.typical_trip(c, x) + m.typical_quorum_at(x).end();
+    let slowest = |allotment| m.sites_of(allotment).map(via).fold(0.0, f64::max);
+    m.allotments().iter().map(slowest).fold(f64::INFINITY, f64::min)
 }

@@ -1,8 +1,10 @@
 //! EPaxos: the nearest replica leads the request, and a conflict costs a second round.
 
 use super::definition::Definition;
-use super::multipaxos::{MultiPaxos, paper_commit, paper_commit_bound, paper_commit_detour};
-use crate::model::bound::{BoundView, Detour, Lanes, Nearness};
+use super::multipaxos::{
+    MultiPaxos, paper_commit, paper_commit_bound, paper_commit_detour, paper_reply,
+};
+use crate::model::bound::{BoundView, Detour, Lanes, MomentView, Nearness};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::{Collisions, Contested, Race};
 use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort};
@@ -82,6 +84,22 @@ impl Definition for EPaxos {
 
     fn detour(model: ModelSet, _: Entry) -> Option<Detour> {
         paper_commit_detour(model)
+    }
+
+    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+        move |_| match m.model() {
+            ModelSet::Refined => m.via_nearest(c, Nearness::RoundTrip, |r| {
+                let slow = || m.score([m.trip(c, r), m.fast_at(r), m.quorum_at(r)]);
+                m.fast_or_slow(m.score([m.trip(c, r), m.fast_at(r)]), slow, m.p_at(r))
+            }),
+            ModelSet::Paper => m.via_nearest(c, Nearness::OneWay, |r| {
+                let reply = paper_reply(m, r, c);
+                let after = |rounds| {
+                    m.score([m.up(c, r), m.quorum_at(r).times(rounds), reply.leg().times(rounds)])
+                };
+                m.fast_or_slow(after(1.0), || after(2.0), m.p_at(r))
+            }),
+        }
     }
 }
 

@@ -1,12 +1,15 @@
 //! Fast Paxos: the client writes to every replica, and the leader resolves collisions.
 
 use super::definition::Definition;
-use super::multipaxos::{MultiPaxos, paper_commit, paper_commit_bound, paper_commit_detour};
-use crate::model::bound::{Allotted, BoundView, Detour, Lanes};
+use super::multipaxos::{
+    MultiPaxos, paper_commit, paper_commit_bound, paper_commit_detour, paper_reply,
+};
+use crate::model::bound::{Allotment, Allotted, BoundView, Detour, Lanes, MomentView, Way};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::{Collisions, Contested, Race};
 use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort};
 use crate::model::quorum::{FastQuorum, majority};
+use crate::model::row::{Leg, Row};
 use crate::model::site::SiteId;
 use crate::model::time::Time;
 use crate::model::view::View;
@@ -76,6 +79,26 @@ impl Definition for FastPaxos {
 
     fn detour(model: ModelSet, _: Entry) -> Option<Detour> {
         paper_commit_detour(model)
+    }
+
+    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+        let fast = m.fast(c);
+        let fast_score = m.score([fast]);
+        let slow = move |l| match m.model() {
+            ModelSet::Refined => {
+                let last_vote = |&Allotment { cluster, count }| {
+                    [
+                        m.client_leg(c, cluster, count - 1, Way::Out),
+                        m.peer_leg(l, cluster, Way::Back),
+                    ]
+                };
+                let votes = Row::most(m.allotments().iter().map(last_vote));
+                let slow = [votes.leg(), m.quorum_at(l), m.down(c, l)];
+                m.score([Row::most([[fast, Leg::ZERO, Leg::ZERO], slow]).leg()])
+            }
+            ModelSet::Paper => m.score([fast, m.quorum_at(l), paper_reply(m, l, c).leg()]),
+        };
+        move |l| m.fast_or_slow(fast_score, || slow(l), m.p(c))
     }
 }
 

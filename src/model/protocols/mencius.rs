@@ -2,7 +2,7 @@
 
 use super::definition::Definition;
 use super::multipaxos::{MultiPaxos, paper_commit_bound, paper_commit_detour};
-use crate::model::bound::{BoundView, Detour, Lanes, Nearness};
+use crate::model::bound::{BoundView, Detour, Lanes, MomentView, Nearness};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::{Entrance, EntryPoint, Facts, SHARED_LOG_EXECUTION_MS, SearchEffort};
@@ -67,5 +67,14 @@ impl Definition for Mencius {
 
     fn detour(model: ModelSet, _: Entry) -> Option<Detour> {
         paper_commit_detour(model)
+    }
+
+    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+        move |_| match m.model() {
+            ModelSet::Refined => {
+                m.via_nearest(c, Nearness::RoundTrip, |r| m.score([m.trip(c, r), m.fast_at(r)]))
+            }
+            ModelSet::Paper => m.via_nearest(c, Nearness::OneWay, MultiPaxos::moment_bound(m, c)),
+        }
     }
 }

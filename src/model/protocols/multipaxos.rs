@@ -1,11 +1,12 @@
 //! MultiPaxos: to the leader, a round to a majority, and back.
 
 use super::definition::Definition;
-use crate::model::bound::{Allotted, BoundView, Detour, Lanes};
+use crate::model::bound::{Allotted, BoundView, Detour, Lanes, MomentView, Way};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::{Entrance, EntryPoint, Facts, PROMPT_EXECUTION_MS, SearchEffort};
 use crate::model::quorum::FastQuorum;
+use crate::model::row::Row;
 use crate::model::site::SiteId;
 use crate::model::time::Time;
 use crate::model::view::View;
@@ -51,6 +52,13 @@ impl Definition for MultiPaxos {
     fn detour(model: ModelSet, _: Entry) -> Option<Detour> {
         paper_commit_detour(model)
     }
+
+    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+        move |l| match m.model() {
+            ModelSet::Refined => m.score([m.trip(c, l), m.quorum_at(l)]),
+            ModelSet::Paper => m.score([m.up(c, l), m.quorum_at(l), paper_reply(m, l, c).leg()]),
+        }
+    }
 }
 
 /// From the leader's proposal to the first reply, which the paper lets any replica send. The
@@ -71,4 +79,11 @@ pub(super) fn paper_commit_bound(b: &BoundView, l: usize) -> Lanes {
 /// The detour that [`paper_commit_bound`] reads.
 pub(super) fn paper_commit_detour(model: ModelSet) -> Option<Detour> {
     (model == ModelSet::Paper).then_some(Detour::OneWay)
+}
+
+/// At each moment, the soonest that [`paper_commit`]'s reply could pass from `l` to the client.
+pub(super) fn paper_reply(m: MomentView, l: usize, c: usize) -> Row {
+    let relayed =
+        |cluster| [m.peer_leg(l, cluster, Way::Out), m.client_leg(c, cluster, 0, Way::Back)];
+    Row::least(m.allotments().iter().map(|allotment| relayed(allotment.cluster)))
 }

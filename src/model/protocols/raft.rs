@@ -1,7 +1,7 @@
 //! Raft: MultiPaxos's pattern, entered at a replica `e` that forwards to the leader.
 
 use super::definition::Definition;
-use crate::model::bound::{Allotted, BoundView, Detour, Lanes, Nearness};
+use crate::model::bound::{Allotted, BoundView, Detour, Lanes, MomentView, Nearness, Way};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::{Entrance, Facts, PROMPT_EXECUTION_MS, SearchEffort};
@@ -55,6 +55,14 @@ impl Definition for Raft {
 
     fn detour(_: ModelSet, entry: Entry) -> Option<Detour> {
         (entry != Entry::Leader).then_some(Detour::RoundTrip)
+    }
+
+    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+        move |l| {
+            m.via_entry(l, c, |e| {
+                m.score([m.trip(c, e), m.peer_leg(e, l, Way::Round), m.quorum_at(l)])
+            })
+        }
     }
 }
 
