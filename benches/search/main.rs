@@ -1,6 +1,6 @@
 //! The search against plain enumeration, on published tables. `docs/search.md` has the method.
 //!
-//! `QUORUMSCOPE_TABLES=DIR cargo bench --bench search [-- speedup growth cities noise exactness]`
+//! `QUORUMSCOPE_TABLES=DIR cargo bench --bench search [-- speedup growth cities noise pricing exactness]`
 
 mod baseline;
 mod noise;
@@ -36,6 +36,7 @@ fn main() {
     run("growth", growth);
     run("cities", cities);
     run("noise", || noise::compare(table("azure-2025-06.csv", &INCOMPLETE)));
+    run("pricing", || noise::pricing(&table("cities.csv", &[])));
     run("exactness", exactness);
 }
 

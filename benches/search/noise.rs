@@ -1,24 +1,25 @@
 //! The search on links that jitter, queue and lose packets, against pricing every placement.
 
 use std::hint::black_box;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use fastrand::Rng;
+use rustix::time::{ClockId, clock_gettime};
 
 use crate::model::{
-    Deployment, Draws, Latency, ModelSet, Objective, Protocol, RttMatrix, Scenario, SiteId,
+    Deployment, Draws, Latency, ModelSet, Objective, Protocol, RttMatrix, Scenario, Site, SiteId,
 };
-use crate::{Timed, global_clients, on_one_thread, scenario, search};
+use crate::{global_clients, on_one_thread, scenario, search, spread};
 
 const MOMENTS: usize = 300;
 const REPLICAS: usize = 5;
-/// How long to price random placements for, before scaling to all of them.
+/// How long a piece of work is repeated for. Enumeration is timed so, and scaled.
 const SAMPLING: Duration = Duration::from_millis(100);
 
 pub fn compare(mut matrix: RttMatrix) {
-    println!("48 noisy Azure regions, {MOMENTS} moments, n = {REPLICAS}, one thread");
+    println!("48 noisy Azure regions, {MOMENTS} moments, n = {REPLICAS}, CPU time on one thread");
     println!("clients  objective  protocol        cost  enumeration    search    ratio");
-    add_noise(&mut matrix, &mut Rng::with_seed(1));
+    add_noise(&mut matrix, MOMENTS, &mut Rng::with_seed(1));
     let all: Vec<SiteId> = matrix.ids().collect();
     let placements: f64 = (0..REPLICAS).map(|i| (all.len() - i) as f64 / (i + 1) as f64).product();
     for clients in [global_clients(&matrix), all.clone()] {
@@ -26,8 +27,9 @@ pub fn compare(mut matrix: RttMatrix) {
         for &objective in Objective::ALL {
             scenario.settings.objective = objective;
             for &protocol in Protocol::ALL {
-                let Timed { found, seconds } =
-                    on_one_thread(|| search(&scenario, protocol, &all, REPLICAS, 60));
+                let start = cpu_time();
+                let found = on_one_thread(|| search(&scenario, protocol, &all, REPLICAS, 60)).found;
+                let seconds = (cpu_time() - start).as_secs_f64();
                 let best = found.best().latency;
                 let enumeration = placements * seconds_each(&scenario, protocol, best);
                 print!("{:7}  {objective:9}  {protocol:10} {:9.2} ", clients.len(), best.ms());
@@ -46,18 +48,62 @@ pub fn compare(mut matrix: RttMatrix) {
 fn seconds_each(scenario: &Scenario, protocol: Protocol, best: Latency) -> f64 {
     let mut random = Rng::with_seed(2);
     let leaders = if protocol.has_leader() { REPLICAS } else { 1 };
-    let start = Instant::now();
-    let mut priced = 0.0;
-    while start.elapsed() < SAMPLING {
+    seconds_to(|| {
         let replicas = random.choose_multiple(scenario.matrix.ids(), REPLICAS);
         for &leader in &replicas[..leaders] {
             let deployment = Deployment::new(protocol, replicas.clone(), Some(leader));
             let cost = black_box(scenario.cost_within(&deployment, best));
             assert!(cost.is_none_or(|cost| cost == best), "{deployment:?} beats the search");
         }
-        priced += 1.0;
+    })
+}
+
+/// What it takes to price one deployment, with a client at every site.
+pub fn pricing(cities: &RttMatrix) {
+    println!("Microseconds of CPU to price {REPLICAS} replicas");
+    println!("clients  moments  protocol        mean   figures  resampled p99  tail link");
+    for (clients, moments) in [(7, 60), (100, MOMENTS)] {
+        let sites = spread(cities, clients);
+        let names = sites.iter().map(|&site| Site::new(cities.name(site)));
+        let mut matrix = RttMatrix::new(names).expect("distinct names");
+        for a in 0..clients {
+            for b in 0..a {
+                matrix.set_rtt(a, b, cities.trip(sites[a], sites[b]).expect("a complete table"));
+            }
+        }
+        add_noise(&mut matrix, moments, &mut Rng::with_seed(1));
+        let mut scenario = Scenario::new(matrix);
+        scenario.settings.objective = Objective::P99;
+        for &protocol in Protocol::ALL {
+            let deployment = &Deployment::new(protocol, 0..REPLICAS, Some(0));
+            let mean = 1e6 * seconds_to(|| scenario.latency(deployment));
+            let figures = 1e6 * seconds_to(|| scenario.figures(deployment));
+            let resampled = 1e6 * seconds_to(|| scenario.resampled_costs(deployment));
+            let tail = 1e6 * seconds_to(|| scenario.tail_link(deployment));
+            print!("{clients:7} {moments:8}  {protocol:10} ");
+            println!("{mean:9.1} {figures:9.1} {resampled:14.1} {tail:10.1}");
+        }
     }
-    start.elapsed().as_secs_f64() / priced
+}
+
+/// The mean CPU time of one run.
+fn seconds_to<T>(mut work: impl FnMut() -> T) -> f64 {
+    /// Reading the clock takes about as long as the quickest work.
+    const BATCH: u32 = 10;
+    let start = cpu_time();
+    let mut runs = 0;
+    while cpu_time() - start < SAMPLING {
+        for _ in 0..BATCH {
+            black_box(work());
+        }
+        runs += BATCH;
+    }
+    (cpu_time() - start).as_secs_f64() / f64::from(runs)
+}
+
+/// Unlike the time of day, it does not count what other programs do.
+fn cpu_time() -> Duration {
+    clock_gettime(ClockId::ProcessCPUTime).try_into().expect("a time after the start")
 }
 
 /// What a host or a link does to the round trips that pass it.
@@ -69,12 +115,12 @@ struct Trouble {
 
 impl Trouble {
     /// One in ten queues for 25–40 % of the time, and one in ten loses 2–4 % of its packets.
-    fn random(random: &mut Rng) -> Self {
+    fn random(moments: usize, random: &mut Rng) -> Self {
         const QUEUE_LASTS: usize = 5;
         let busy = if random.f64() < 0.1 { 0.25 + 0.15 * random.f64() } else { 0.0 };
         let depth_ms = 30.0 + 120.0 * random.f64();
         let mut queued_ms = Vec::new();
-        while queued_ms.len() < MOMENTS {
+        while queued_ms.len() < moments {
             let delay_ms = if random.f64() < busy { depth_ms } else { 0.0 };
             queued_ms.extend((0..QUEUE_LASTS).map(|_| delay_ms * (0.5 + random.f64())));
         }
@@ -84,13 +130,13 @@ impl Trouble {
 }
 
 /// Every link jitters, and has its own trouble and that of both its hosts.
-fn add_noise(matrix: &mut RttMatrix, random: &mut Rng) {
+fn add_noise(matrix: &mut RttMatrix, moments: usize, random: &mut Rng) {
     const RETRANSMISSION_MS: f64 = 200.0;
-    let hosts: Vec<Trouble> = matrix.ids().map(|_| Trouble::random(random)).collect();
+    let hosts: Vec<Trouble> = matrix.ids().map(|_| Trouble::random(moments, random)).collect();
     for a in matrix.ids() {
         for b in 0..a {
             let calm_ms = matrix.trip(a, b).expect("a complete table").ms();
-            let troubles = [&Trouble::random(random), &hosts[a], &hosts[b]];
+            let troubles = [&Trouble::random(moments, random), &hosts[a], &hosts[b]];
             let draw = |moment: usize| {
                 let mut ms = calm_ms - (0.3 + 0.01 * calm_ms) * (1.0 - random.f64()).ln();
                 for trouble in troubles {
@@ -101,11 +147,11 @@ fn add_noise(matrix: &mut RttMatrix, random: &mut Rng) {
                 }
                 Latency::from_ms(ms)
             };
-            let draws: Vec<Latency> = (0..MOMENTS).map(draw).collect();
+            let draws: Vec<Latency> = (0..moments).map(draw).collect();
             let mut sorted = draws.clone();
             sorted.sort_by(Latency::total_cmp);
-            matrix.set_rtt(a, b, sorted[MOMENTS / 2]);
-            matrix.set_rtt(b, a, sorted[MOMENTS / 2]);
+            matrix.set_rtt(a, b, sorted[moments / 2]);
+            matrix.set_rtt(b, a, sorted[moments / 2]);
             matrix.set_draws(a, b, Draws::new(draws));
         }
     }
