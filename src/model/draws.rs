@@ -37,10 +37,6 @@ impl Draws {
         Latency::from_ns(self.leg().summary.mean)
     }
 
-    pub fn least(&self) -> Latency {
-        Latency::from_ns(self.leg().summary.least)
-    }
-
     pub(super) fn leg(&self) -> Leg<'_> {
         self.row.leg()
     }

@@ -3,6 +3,7 @@
 use fastrand::Rng;
 
 use super::Protocol::*;
+use super::tail::TailLink;
 use super::*;
 
 const LEADER: SiteId = 0;
