@@ -2,7 +2,8 @@
 
 use super::changes::Signal;
 use super::price::Choice;
-use crate::model::Latency;
+use super::situation::Situation;
+use crate::model::{Deployment, Latency, Objective};
 use crate::stats::quantile;
 
 /// The share of resamples in which a gain may fall short, and still count as sure.
@@ -68,8 +69,11 @@ pub fn tail_cost(today: Latency, then: Latency, threshold: Latency) -> Option<La
 }
 
 /// Whether p99 is clearly worse in both halves of the window, and so not for one spike.
-pub fn tail_cost_lasts(today: &Choice, then: &Choice, threshold: Latency) -> bool {
-    today.p99_halves.zip(then.p99_halves).is_none_or(|(today, then)| {
+pub fn tail_cost_lasts(situation: &Situation, then: &Deployment, threshold: Latency) -> bool {
+    let halves = |deployment: &Deployment| {
+        situation.scenario_for(deployment).distribution(deployment).ok()?.halves(Objective::P99)
+    };
+    halves(&situation.today).zip(halves(then)).is_none_or(|(today, then)| {
         tail_cost(today.older, then.older, threshold).is_some()
             && tail_cost(today.newer, then.newer, threshold).is_some()
     })

@@ -7,7 +7,7 @@ use super::situation::Situation;
 use super::standing::Standing;
 use crate::group::Kind;
 use crate::model::{
-    Deployment, Figures, Halves, Latency, ModelError, Objective, Protocol, Scenario, name_key,
+    Deployment, Figures, Halves, Latency, ModelError, Protocol, Scenario, name_key,
 };
 
 /// A deployment that could run, with its cost and whether it may be recommended.
@@ -20,7 +20,6 @@ pub struct Choice {
     /// The same figure in each half of the window and in resamples of it, if any link varies.
     pub halves: Option<Halves>,
     pub resampled: Vec<Latency>,
-    pub p99_halves: Option<Halves>,
     pub standing: Standing,
     /// False if it breaks a cap on latency, which it may if today's deployment does too.
     pub within_caps: bool,
@@ -80,7 +79,6 @@ impl Situation<'_> {
             latency,
             figures: figures.ok(),
             halves: distribution.as_ref().and_then(|spread| spread.halves(objective)),
-            p99_halves: distribution.as_ref().and_then(|spread| spread.halves(Objective::P99)),
             resampled: distribution.map(|spread| spread.resampled(objective)).unwrap_or_default(),
             standing: self.standing(kind, &deployment, &scenario),
             within_caps: !has_caps || self.constraints().caps_allow(&scenario, &deployment),

@@ -190,7 +190,7 @@ impl Scales<'_> {
         if let Some((now, then)) = self.today.figures.zip(choice.figures) {
             tail_cost = margin::tail_cost(now.p99, then.p99, threshold);
             if let Some(rise) = tail_cost {
-                let lasts = margin::tail_cost_lasts(self.today, &choice, threshold);
+                let lasts = margin::tail_cost_lasts(self.situation, &choice.deployment, threshold);
                 let least = if lasts { Signal::Gone } else { Signal::Doubtful };
                 threshold = margin::threshold_for(rise, threshold);
                 margin = margin.min(now.mean - then.mean);

@@ -57,8 +57,8 @@ impl<'a> Recording<'a> {
     }
 
     /// `calm_p99` is p99 with every link at its typical figure.
-    pub fn tail_link(&self, calm_p99: Latency) -> Option<TailLink> {
-        tail::tail_link(&self.moments(), &self.requests, calm_p99)
+    pub fn tail_link(&self, replicas: &[SiteId], calm_p99: Latency) -> Option<TailLink> {
+        tail::tail_link(&self.moments(), &self.requests, replicas, calm_p99)
     }
 
     fn moments(&self) -> Moments<'_> {

@@ -156,7 +156,7 @@ impl Scenario {
             clients: self.clients.clone(),
         };
         let calm_p99 = calm.distribution(deployment).ok()?.figure(Objective::P99);
-        self.record(deployment, &self.clients).ok()?.tail_link(calm_p99)
+        self.record(deployment, &self.clients).ok()?.tail_link(&deployment.replicas, calm_p99)
     }
 
     /// The same scenario once these sites have failed, their clients with them. `None` if no

@@ -6,7 +6,7 @@ use super::distribution::Distribution;
 use super::explain::hops_at;
 use super::figures::Objective;
 use super::latency::Latency;
-use super::matrix::Pair;
+use super::matrix::{Pair, RttMatrix};
 use super::moments::Moments;
 use super::site::SiteId;
 use super::tape::TermId;
@@ -43,6 +43,7 @@ struct Wait {
 pub(super) fn tail_link(
     moments: &Moments,
     requests: &[Case<TermId>],
+    replicas: &[SiteId],
     calm_p99: Latency,
 ) -> Option<TailLink> {
     let distribution = Distribution::new(moments, requests);
@@ -56,7 +57,8 @@ pub(super) fn tail_link(
     let &(Pair { a, b }, longest) = suspects.first()?;
     let mut named = TailLink { a, b, excess: added.min(longest.late * (1.0 / longest.share)) };
     let mut to_beat = added * DECISIVE_SHARE;
-    for &(link, _) in suspects.iter().take(SUSPECTS) {
+    let waited_for = suspects.iter().take(SUSPECTS).map(|&(link, _)| link);
+    for link in waited_for.chain(noisiest(moments.matrix, replicas)) {
         let fall = p99 - Distribution::new(&moments.holding(link), requests).figure(Objective::P99);
         if fall > to_beat {
             to_beat = fall;
@@ -64,6 +66,21 @@ pub(super) fn tail_link(
         }
     }
     Some(TailLink { excess: named.excess.settled(), ..named })
+}
+
+/// A quorum waits for a farther replica in place of one that is late. So the link that is to blame
+/// may be one that the tail never waits for.
+fn noisiest(matrix: &RttMatrix, replicas: &[SiteId]) -> impl Iterator<Item = Pair> {
+    let mut links = Vec::new();
+    for (index, &a) in replicas.iter().enumerate() {
+        for &b in &replicas[..index] {
+            if let Some((draws, typical)) = matrix.draws(a, b).zip(matrix.trip(a, b)) {
+                links.push((Pair::new(a, b), draws.mean() - typical));
+            }
+        }
+    }
+    links.sort_by(|(_, a), (_, b)| b.total_cmp(a));
+    links.into_iter().take(SUSPECTS).map(|(link, _)| link)
 }
 
 /// The links that are late for requests that take `p99` or longer.

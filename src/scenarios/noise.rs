@@ -44,6 +44,15 @@ fn a_quorum_hides_one_noisy_follower() {
 }
 
 #[test]
+fn the_tail_is_blamed_on_the_late_link_and_not_on_the_one_that_stands_in() {
+    let mut scene = Scene::new(&[0.0, 20.0, -60.0], "workload.clients.a = 1");
+    scene.queue(0, 1, 3, 150.0);
+    scene.queue(0, 2, 1, 3.0);
+    let tail = &scene.run(10).report.current.as_ref().unwrap().tail;
+    assert_eq!((&tail.link, tail.link_adds_ms), (&Some(["a".into(), "b".into()]), Some(43.0)));
+}
+
+#[test]
 fn queues_that_fill_together_are_not_hidden() {
     let mut scene = Scene::new(&[0.0, 20.0, -20.0], "workload.clients.a = 1");
     scene.queue(0, 1, 3, 100.0);

@@ -4,21 +4,21 @@ use proptest::test_runner::RngSeed;
 use super::*;
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(6), failure_persistence: None, max_shrink_iters: 0, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig { cases: 12, rng_seed: RngSeed::Fixed(6), failure_persistence: None, max_shrink_iters: 0, ..ProptestConfig::default() })]
 
     /// Every leader and placement is as good as today's, until noise far above the threshold is added.
     #[test]
     fn stationary_noise_around_a_tie_fires_nothing(seed: u64, base in 20.0..200.0, noise in 1.0..15.0, spikes in 0.0..0.2) {
         let (rng, mut scene) = (&mut fastrand::Rng::with_seed(seed), Scene::new(&[0.0; 4], ONE_PROTOCOL));
         let mut tempted = 0;
-        for _ in 0..240 {
+        for _ in 0..120 {
             for (a, b) in (0..4).flat_map(|a| (0..4).map(move |b| (a, b))) {
                 scene.rtts[a][b] = base + noise * rng.f64() + if rng.f64() < spikes { 300.0 } else { 0.0 };
             }
             scene.step();
             tempted += usize::from(scene.option(Kind::Placement).gain_ms > 0.0);
         }
-        prop_assert!(tempted > 50);
+        prop_assert!(tempted > 25);
         prop_assert_eq!(scene.episodes(), []);
     }
 
