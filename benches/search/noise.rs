@@ -72,13 +72,14 @@ pub fn pricing(cities: &RttMatrix) {
             }
         }
         add_noise(&mut matrix, moments, &mut Rng::with_seed(1));
-        let mut scenario = Scenario::new(matrix);
-        scenario.settings.objective = Objective::P99;
+        let scenario = Scenario::new(matrix);
         for &protocol in Protocol::ALL {
             let deployment = &Deployment::new(protocol, 0..REPLICAS, Some(0));
             let mean = 1e6 * seconds_to(|| scenario.latency(deployment));
             let figures = 1e6 * seconds_to(|| scenario.figures(deployment));
-            let resampled = 1e6 * seconds_to(|| scenario.resampled_costs(deployment));
+            let resample =
+                || scenario.distribution(deployment).map(|all| all.resampled(Objective::P99));
+            let resampled = 1e6 * seconds_to(resample);
             let tail = 1e6 * seconds_to(|| scenario.tail_link(deployment));
             print!("{clients:7} {moments:8}  {protocol:10} ");
             println!("{mean:9.1} {figures:9.1} {resampled:14.1} {tail:10.1}");

@@ -73,7 +73,8 @@ impl Distribution {
         figure
     }
 
-    /// The figure under each of the fixed resamples of the moments. Empty without draws.
+    /// The figure under each of the fixed resamples of the moments. They are the same for every
+    /// deployment, so differences can be taken pair by pair. Empty without draws.
     pub fn resampled(&self, objective: Objective) -> Vec<Latency> {
         if !self.noisy {
             return Vec::new();

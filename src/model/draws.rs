@@ -23,12 +23,7 @@ impl Draws {
         Self { row: Arc::new(Row::new(trips.into_iter().map(possible).collect())) }
     }
 
-    /// The round trips, in time order.
-    pub fn iter(&self) -> impl ExactSizeIterator<Item = Latency> + Clone {
-        self.ns().iter().copied().map(Latency::from_ns)
-    }
-
-    /// The same in nanoseconds.
+    /// The round trips in time order, in nanoseconds.
     pub fn ns(&self) -> &[f64] {
         self.row.ns()
     }

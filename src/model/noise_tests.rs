@@ -84,7 +84,7 @@ fn a_plain_table_has_percentiles_over_paths_reads_and_entries() {
     assert_eq!([all.p50, all.p99], [ms(54.0), ms(100.0)]);
     scenario.settings.write_ratio = 0.25;
     assert_eq!(scenario.figures(&three(Raft)), Ok(figures(15.0, 10.0, 30.0)));
-    assert_eq!(scenario.resampled_costs(&three(Raft)), Ok(Vec::new()));
+    assert_eq!(scenario.distribution(&three(Raft)).unwrap().resampled(Objective::P99), []);
 }
 
 #[test]
@@ -204,7 +204,7 @@ impl Naive<'_> {
         let matrix = &self.scenario.matrix;
         let typical = matrix.owd(a, b).unwrap().ms();
         let Some((draws, moment)) = matrix.draws(a, b).zip(self.moment) else { return typical };
-        typical / matrix.trip(a, b).unwrap().ms() * draws.iter().nth(moment).unwrap().ms()
+        typical / matrix.trip(a, b).unwrap().ms() * draws.ns()[moment] / 1e6
     }
 
     fn trip(self, a: SiteId, b: SiteId) -> f64 {

@@ -135,15 +135,6 @@ impl Scenario {
         (cost <= limit).then_some(cost)
     }
 
-    /// The cost under each of some fixed resamples of the moments. They are the same for every
-    /// deployment, so differences can be taken pair by pair. Empty without draws.
-    pub(crate) fn resampled_costs(
-        &self,
-        deployment: &Deployment,
-    ) -> Result<Vec<Latency>, ModelError> {
-        Ok(self.distribution(deployment)?.resampled(self.settings.objective))
-    }
-
     /// The link whose noise adds most to p99. `None` if noise adds next to nothing, or the
     /// deployment has no price.
     pub(crate) fn tail_link(&self, deployment: &Deployment) -> Option<TailLink> {
