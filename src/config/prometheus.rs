@@ -71,14 +71,17 @@ queries!(
     #[serde(skip_serializing_if = "Option::is_none")]
     learner,
     #[serde(skip_serializing_if = "Option::is_none")]
-    applied
+    applied,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rtt_bucket
 );
 
 impl Queries {
     /// Those whose JSON goes into the stored fingerprint of the slow path. The queries for fitness
-    /// stay out, even when a preset sets them, or an upgrade would discard what was learned.
+    /// and buckets stay out, even when a preset sets them, or an upgrade would discard what was
+    /// learned.
     pub(super) fn fingerprinted(&self) -> Self {
-        Self { has_leader: None, learner: None, applied: None, ..self.clone() }
+        Self { has_leader: None, learner: None, applied: None, rtt_bucket: None, ..self.clone() }
     }
 }
 

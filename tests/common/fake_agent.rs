@@ -31,6 +31,11 @@ pub fn on_a_line(a: usize, b: usize) -> f64 {
     (places[a] - places[b]).abs()
 }
 
+/// Three sites, by the round trips from the first to the second and third, and between those two.
+pub fn triangle(ms: [f64; 3]) -> impl Fn(usize, usize) -> f64 {
+    move |a, b| if a == b { 0.0 } else { ms[a + b - 1] }
+}
+
 /// Any number of sites, scattered over a plane 300 ms wide.
 pub fn scattered(a: usize, b: usize) -> f64 {
     let place = |site: usize| {
@@ -79,6 +84,28 @@ impl FakeAgents {
     /// As if they had been running for this long already.
     pub fn age(&self, ms: u64) {
         self.shared.head_start_ms.store(ms, Ordering::Relaxed);
+    }
+
+    /// One in `every` probes between two sites takes `ms` longer. It replaces any other tampering.
+    pub fn queue(&self, a: usize, b: usize, every: u64, ms: u64) {
+        let names = self.shared.names.clone();
+        self.tamper(move |site, answer| {
+            if site != a && site != b {
+                return;
+            }
+            let peer = &names[a + b - site];
+            for record in answer["records"].as_array_mut().unwrap() {
+                let number = record["last"].as_u64().unwrap();
+                let links = record["links"].as_array_mut().unwrap();
+                let link = links.iter_mut().find(|link| link["peer"] == **peer).unwrap();
+                let rtts = link["rtts_us"].as_array_mut().unwrap();
+                for (probe, rtt) in (number * rtts.len() as u64..).zip(rtts) {
+                    if probe % every == 0 {
+                        *rtt = (rtt.as_u64().unwrap() + ms * 1000).into();
+                    }
+                }
+            }
+        });
     }
 
     /// Changes every answer before it is sent.

@@ -1,5 +1,7 @@
 //! The same advice from an existing Prometheus as from agents.
 
+use std::time::Duration;
+
 use serde_json::{Value, json};
 
 use crate::common::*;
@@ -113,4 +115,53 @@ fn every_preset_gives_the_recommendation_that_agents_give() {
         );
         assert!(status["sites"][0]["load"]["cpu"].is_number());
     }
+}
+
+/// Clients at c reach the leader a over a link that queues for 100 ms in a fifth of each second.
+#[test]
+fn a_histogram_gives_the_tail_that_its_means_hide() {
+    let wan = Wan::new(3, triangle([10.0, 30.0, 60.0]));
+    let settings = "workload.clients = { c = 1 }\nadvice.protocols = []\ncontroller.window = '10s'";
+    let mut cluster = wan.cluster(&NAMES[..3], settings);
+    let narrow: Vec<String> =
+        (0..45).map(|power| format!("{:.5}", 0.005 * 1.15_f64.powi(power))).collect();
+    let start = |site: usize| {
+        let mut prober = wan.command(site, &["prometheus-smokeping-prober", "--privileged"]);
+        prober.args(["--ping.interval=50ms", "--buckets", &narrow.join(",")]);
+        Process::start(prober.args((0..3).filter(|&other| other != site).map(ipv4)))
+    };
+    let _probers: Vec<_> = (0..3).map(start).collect();
+    let targets: Vec<String> = (0..3).map(|site| format!("{}:9374", ipv4(site))).collect();
+    let prometheus = Prometheus::start(&cluster, vec![Prometheus::job("smokeping", &targets)]);
+    cluster.set(&format!(
+        "prometheus = {{ url = '{}', presets = ['smokeping_prober'] }}",
+        prometheus.url
+    ));
+    let today = |cluster: &Cluster, what: &str, holds: &dyn Fn(&Value) -> bool| {
+        std::fs::remove_dir_all(cluster.path("controller")).ok();
+        let _controller = cluster.controller();
+        let mut status = cluster.status_when(what, |status| {
+            let today = &status["current"];
+            today["tail"]["probes"].as_u64() >= Some(300) && holds(status)
+        });
+        status["current"].take()
+    };
+
+    let queue_ms = |age: Duration| if age.subsec_millis() < 200 { 100.0 } else { 0.0 };
+    wan.change(0, 2, |path| path.queue_ms = Some(queue_ms));
+    let with_buckets = today(&cluster, "buckets", &|_| true);
+    assert_near(&with_buckets["p50_ms"], 42.0, 8.0, "p50");
+    assert_near(&with_buckets["p99_ms"], 142.0, 20.0, "p99");
+    assert_eq!(with_buckets["tail"]["link"], json!(["a", "c"]));
+    assert_eq!(with_buckets["tail"]["too_coarse"], false);
+
+    cluster.set("prometheus.queries.rtt_bucket = 'no_such_metric'");
+    let with_means = today(&cluster, "means", &|_| true);
+    assert!(number(&with_means["p99_ms"]) < 110.0 && with_means["tail"]["too_coarse"] == true);
+
+    // A loss costs a retransmission, which is over 200 ms.
+    cluster.set("prometheus.queries = 'unset'");
+    wan.change(0, 2, |path| path.loss = 0.1);
+    let has_losses = |status: &Value| link(status, "c", "a")["loss_ratio"].as_f64() > Some(0.05);
+    assert!(number(&today(&cluster, "losses", &has_losses)["p99_ms"]) > 240.0);
 }

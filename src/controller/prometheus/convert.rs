@@ -8,14 +8,12 @@ use std::collections::{BTreeMap, HashMap};
 use crate::model::SiteId;
 
 use super::api::{Labels, Sample, Series};
+use super::histogram::{self, MAX_PROBES, Total};
 use super::labels::{Ends, Mapping};
 use crate::clock::Millis;
 use crate::config::Config;
 use crate::record::{Fitness, Link, Reading, Record, Timed};
 use crate::slow_path::Path;
-
-/// More probes than this between two scrapes add nothing.
-const MAX_PROBES: f64 = 1000.0;
 
 /// Each query's series, by the query's key in the configuration.
 pub type Answers = BTreeMap<&'static str, Vec<Series>>;
@@ -169,21 +167,33 @@ impl<'a> Converter<'a> {
                 by_time(success(series).iter().flat_map(|success| success.points.clone()));
             let probe = |rtt: &Sample| {
                 let failed = rtt.value <= 0.0 || successes.get(&rtt.time) == Some(&0.0);
-                rtt.with(if failed { lost(1.0) } else { replies(1.0, rtt.value) })
+                let reply = Total { count: 1.0, seconds: rtt.value };
+                rtt.with(if failed { lost(1.0) } else { reply.as_mean() })
             };
             series.points.iter().map(probe).collect()
         });
     }
 
-    /// A histogram's sum over its count is the exact mean, however coarse its buckets are.
+    /// Each histogram's buckets, by the labels that its count has.
+    fn buckets(&self) -> BTreeMap<Labels, Vec<&'a Series>> {
+        let mut histograms: BTreeMap<Labels, Vec<&Series>> = BTreeMap::new();
+        for series in self.series("rtt_bucket") {
+            let mut labels = series.labels.clone();
+            labels.remove("le");
+            histograms.entry(labels).or_default().push(series);
+        }
+        histograms
+    }
+
+    /// Several probes a sample, as counters.
     fn summed_probes(&mut self) {
         let sum = self.partners("rtt_sum");
         let count = self.partners("rtt_count");
+        let buckets = self.buckets();
         self.take_links("rtt_count", |counts| {
-            let rises =
-                totals(counts, sum(counts)).into_iter().filter(|rise| rise.value.seconds > 0.0);
-            let mean = |Total { count, seconds }| replies(count, seconds / count);
-            rises.map(|rise| rise.with(mean(rise.value))).collect()
+            let mut rises = totals(counts, sum(counts));
+            rises.retain(|rise| rise.value.seconds > 0.0);
+            histogram::replies(&rises, buckets.get(&counts.labels).map_or(&[], Vec::as_slice))
         });
         let losses =
             |rises: Vec<Sample>| rises.iter().map(|rise| rise.with(lost(rise.value))).collect();
@@ -232,27 +242,12 @@ impl<'a> Converter<'a> {
     }
 }
 
-fn replies(count: f64, seconds: f64) -> Link {
-    Link {
-        rtts_us: vec![(seconds * 1e6) as u32],
-        replies: count.round().clamp(1.0, MAX_PROBES) as u32,
-        ..Link::default()
-    }
-}
-
 fn lost(count: f64) -> Link {
     Link { lost: count.round().min(MAX_PROBES) as u32, ..Link::default() }
 }
 
 fn by_time(samples: impl Iterator<Item = Sample>) -> HashMap<Millis, f64> {
     samples.map(|sample| (sample.time, sample.value)).collect()
-}
-
-/// How many things a histogram timed, and how long they took in all.
-#[derive(Clone, Copy)]
-struct Total {
-    count: f64,
-    seconds: f64,
 }
 
 /// How much a count and its sum rose, wherever the count did.

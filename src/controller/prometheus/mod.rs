@@ -2,6 +2,7 @@
 
 pub mod api;
 mod convert;
+mod histogram;
 mod labels;
 #[cfg(test)]
 mod tests;
@@ -25,6 +26,10 @@ use crate::slow_path::Path;
 use crate::store::Bookmark;
 use convert::{Answers, Converter, Marks};
 use labels::Mapping;
+
+/// Buckets are some twenty series for each link. With more sites than this, they would outgrow
+/// an answer and the controller's memory, so links are known by their means.
+const MOST_SITES_WITH_BUCKETS: usize = 32;
 
 #[derive(Default)]
 pub(super) struct Source {
@@ -68,6 +73,7 @@ fn queries(config: &Config) -> Vec<(&'static str, String)> {
     queries.has_leader = queries.has_leader.or(replica.has_leader_metric.clone());
     queries.learner = queries.learner.or(replica.learner_metric.clone());
     queries.applied = queries.applied.or(replica.applied_metric.clone());
+    queries.rtt_bucket.take_if(|_| config.sites.len() > MOST_SITES_WITH_BUCKETS);
     queries.into_list()
 }
 

@@ -30,7 +30,8 @@ fn probes(answers: &Answers, marks: &mut Marks) -> Probes {
         .into_values()
         .flat_map(|record| record.links)
         .collect();
-    let rtts = links.iter().flat_map(|link| link.rtts_us.repeat(link.replies as usize));
+    let rtts =
+        links.iter().flat_map(|link| link.rtts_us.iter().cycle().take(link.replies as usize));
     Probes {
         rtts_ms: rtts.map(|us| (us + 500) / 1000).collect(),
         lost: links.iter().map(|link| link.lost).sum(),
@@ -118,4 +119,124 @@ fn a_loss_that_both_of_an_ha_pair_see_counts_once() {
         [lost(copy("2", 1300, &[0.0, 0.0])), lost(copy("2", 1300, &[0.0, 0.0, 1.0]))],
         [1, 0]
     );
+}
+
+/// smokeping_prober's buckets, in seconds.
+fn doubling() -> Vec<f64> {
+    (0..20).map(|power| 5e-5 * f64::from(1 << power)).collect()
+}
+
+/// A histogram that is scraped once before its first reply, and after each batch of them.
+fn histogram(edges: &[f64], batches_ms: &[Vec<f64>]) -> Answers {
+    let counter = |labels: &[(&str, &str)], worth: &dyn Fn(f64) -> f64| {
+        let mut values = vec![0.0];
+        for batch in batches_ms {
+            let rise: f64 = batch.iter().map(|ms| worth(ms / 1e3)).sum();
+            values.push(values[values.len() - 1] + rise);
+        }
+        series(labels, 0, &values)
+    };
+    let bucket = |&edge: &f64| {
+        let le = if edge.is_finite() { edge.to_string() } else { "+Inf".into() };
+        counter(&[A_TO_B[0], A_TO_B[1], ("le", &le)], &|seconds| f64::from(seconds <= edge))
+    };
+    Answers::from([
+        ("rtt_count", vec![counter(&A_TO_B, &|_| 1.0)]),
+        ("rtt_sum", vec![counter(&A_TO_B, &|seconds| seconds)]),
+        ("rtt_bucket", edges.iter().chain([&f64::INFINITY]).map(bucket).collect()),
+    ])
+}
+
+fn sorted_ms(answers: &Answers) -> Vec<u32> {
+    let mut rtts_ms = probes(answers, &mut Marks::new()).rtts_ms;
+    rtts_ms.sort_unstable();
+    rtts_ms
+}
+
+fn links(answers: &Answers) -> Vec<crate::record::Link> {
+    let records = Converter::run(&config(), answers, &mut Marks::new(), 0).records;
+    assert!(records.values().all(|record| record.fault().is_none()));
+    records.into_values().flat_map(|record| record.links).collect()
+}
+
+#[test]
+fn buckets_keep_a_spike_apart_from_the_usual_replies_even_past_the_last_edge() {
+    let batches = [vec![26.0; 3], vec![26.0, 200.0, 26.0]];
+    for edges in [doubling(), vec![0.01, 0.05]] {
+        assert_eq!(sorted_ms(&histogram(&edges, &batches)), [26, 26, 26, 26, 26, 200]);
+    }
+}
+
+#[test]
+fn guesses_stay_in_their_buckets_and_add_up_to_the_sum() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let edges = doubling();
+    let bucket_of = |ms: f64| edges.partition_point(|edge| edge * 1e3 < ms);
+    for _ in 0..50 {
+        let floor_ms = 1.0 + random.f64() * 200.0;
+        let mut batches = vec![Vec::new(); 4];
+        for batch in &mut batches {
+            for _ in 0..random.usize(1..20) {
+                batch.push(floor_ms + random.f64().powi(12) * 900.0);
+            }
+            batch.sort_by(f64::total_cmp);
+        }
+        let links = links(&histogram(&edges, &batches));
+        assert_eq!(links.len(), batches.len());
+        for (mut link, batch) in links.into_iter().zip(batches) {
+            link.rtts_us.sort_unstable();
+            assert_eq!(link.rtts_us.len(), batch.len());
+            let mut excess_ms = 0.0;
+            for (guess_us, real_ms) in link.rtts_us.into_iter().zip(batch) {
+                let guess_ms = f64::from(guess_us) / 1e3;
+                let near = bucket_of(guess_ms - 0.001)..=bucket_of(guess_ms + 0.001);
+                assert!(near.contains(&bucket_of(real_ms)), "{guess_ms} for {real_ms}");
+                excess_ms += guess_ms - real_ms;
+            }
+            assert!(excess_ms.abs() < 0.02, "{excess_ms}");
+        }
+    }
+}
+
+#[test]
+fn means_and_wide_buckets_are_coarse_and_single_replies_and_narrow_buckets_are_not() {
+    let coarse = |edges: &[f64], batch: &[f64]| links(&histogram(edges, &[batch.into()]))[0].coarse;
+    let narrow: Vec<f64> = (0..40).map(|power| 0.01 * 1.15_f64.powi(power)).collect();
+    let batch = [40.0, 41.0, 130.0, 42.0];
+    assert!(coarse(&[], &batch) && coarse(&doubling(), &batch));
+    assert!(!coarse(&narrow, &batch) && !coarse(&doubling(), &[130.0]) && !coarse(&[], &[130.0]));
+}
+
+#[test]
+fn buckets_that_contradict_their_histogram_leave_its_mean() {
+    let spoilers: [fn(&mut Series); 4] = [
+        |bucket| bucket.points[1].value = 9.0,
+        |bucket| bucket.points[1].value = 2.0,
+        |bucket| bucket.points.truncate(1),
+        |bucket| drop(bucket.labels.insert("le".into(), "NaN".into())),
+    ];
+    for spoil in spoilers {
+        let mut answers = histogram(&[0.05], &[vec![20.0, 180.0]]);
+        spoil(&mut answers.get_mut("rtt_bucket").unwrap()[0]);
+        assert_eq!(sorted_ms(&answers), [100, 100]);
+        assert!(links(&answers)[0].coarse);
+    }
+}
+
+#[test]
+fn a_flood_of_replies_is_thinned_and_keeps_its_shape() {
+    let batch = [vec![30.0; 4500], vec![150.0; 500]].concat();
+    let rtts_ms = sorted_ms(&histogram(&doubling(), &[batch]));
+    assert_eq!((rtts_ms.len(), rtts_ms.iter().filter(|&&ms| ms > 100).count()), (1000, 100));
+}
+
+#[test]
+fn a_large_fleet_is_not_asked_for_buckets() {
+    let asks_for_buckets = |sites: usize| {
+        let mut config = config();
+        let site = config.sites["a"].clone();
+        config.sites.extend((3..sites).map(|index| (format!("s{index}"), site.clone())));
+        queries(&config).iter().any(|&(key, _)| key == "rtt_bucket")
+    };
+    assert!(asks_for_buckets(32) && !asks_for_buckets(33));
 }

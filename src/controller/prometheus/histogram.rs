@@ -1,0 +1,181 @@
+//! Round trips from a histogram: one for each reply, each within its bucket, and together equal
+//! to the histogram's sum. So the mean is exact, and the buckets give the shape.
+
+use std::collections::HashMap;
+
+use super::api::{Sample, Series};
+use crate::clock::Millis;
+use crate::record::Link;
+use crate::stats::median;
+
+/// More probes than this between two scrapes add nothing.
+pub const MAX_PROBES: f64 = 1000.0;
+/// Where the last bucket ends, in seconds. No record may have a longer round trip.
+const LONGEST: f64 = 60.0;
+/// Buckets are too wide for a tail if the slowest reply may be this much slower than its guess,
+/// both as a share and in seconds.
+const WIDE_SHARE: f64 = 0.2;
+const WIDE_SECONDS: f64 = 0.002;
+/// The seconds by which a reply may be off from float error alone.
+const FLOAT_ERROR: f64 = 1e-6;
+
+/// How many things a histogram timed between two scrapes, and how long they took in all.
+#[derive(Clone, Copy)]
+pub struct Total {
+    pub count: f64,
+    pub seconds: f64,
+}
+
+impl Total {
+    fn mean(self) -> f64 {
+        self.seconds / self.count
+    }
+
+    /// All that can be said without buckets. The mean of one reply is that reply.
+    pub fn as_mean(self) -> Link {
+        let replies = self.count.round().clamp(1.0, MAX_PROBES) as u32;
+        Link { rtts_us: vec![micros(self.mean())], replies, coarse: replies > 1, ..Link::default() }
+    }
+}
+
+/// One `le` of a histogram.
+struct Edge {
+    seconds: f64,
+    /// How many more replies each scrape has at or under it.
+    rises: HashMap<Millis, f64>,
+}
+
+/// The replies of one scrape that fell in one bucket. Times are in seconds.
+struct Bucket {
+    low: f64,
+    high: f64,
+    count: f64,
+    guess: f64,
+    /// Whether the guess comes from other scrapes, and not just from the edges.
+    is_known: bool,
+}
+
+/// Each scrape's replies. One that the buckets do not bear out gives only its mean.
+pub fn replies(totals: &[Sample<Total>], buckets: &[&Series]) -> Vec<Sample<Link>> {
+    let edges = edges(buckets);
+    let scrapes: Vec<Vec<Bucket>> =
+        totals.iter().map(|total| occupied(&edges, total).unwrap_or_default()).collect();
+    let usual = usual_by_bucket(totals, &scrapes);
+    let mut links = Vec::new();
+    for (total, mut buckets) in totals.iter().zip(scrapes) {
+        for bucket in &mut buckets {
+            if let Some(&seconds) = usual.get(&micros(bucket.low)) {
+                bucket.guess = seconds;
+                bucket.is_known = true;
+            }
+        }
+        links.push(total.with(spread(buckets, total).unwrap_or_else(|| total.value.as_mean())));
+    }
+    links
+}
+
+/// In order, and without `+Inf`, which the count repeats.
+fn edges(buckets: &[&Series]) -> Vec<Edge> {
+    let edge = |series: &&Series| {
+        let seconds = series.labels.get("le")?.parse().ok()?;
+        let rises = series.increases().map(|rise| (rise.time, rise.value)).collect();
+        (0.0..LONGEST).contains(&seconds).then_some(Edge { seconds, rises })
+    };
+    let mut edges: Vec<Edge> = buckets.iter().filter_map(edge).collect();
+    edges.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
+    edges
+}
+
+/// The buckets that hold a scrape's replies, quickest first. `None` if the scrape has no buckets,
+/// or they disagree with each other or with the count.
+fn occupied(edges: &[Edge], total: &Sample<Total>) -> Option<Vec<Bucket>> {
+    let mut buckets = Vec::new();
+    let mut low = 0.0;
+    let mut below = 0.0;
+    for edge in edges {
+        let Some(&within) = edge.rises.get(&total.time) else { continue };
+        if within < below || within > total.value.count {
+            return None;
+        }
+        let guess = f64::midpoint(low, edge.seconds);
+        let count = within - below;
+        buckets.push(Bucket { low, high: edge.seconds, count, guess, is_known: false });
+        low = edge.seconds;
+        below = within;
+    }
+    if buckets.is_empty() {
+        return None;
+    }
+    let count = total.value.count - below;
+    buckets.push(Bucket { low, high: LONGEST, count, guess: low, is_known: false });
+    buckets.retain(|bucket| bucket.count > 0.0);
+    Some(buckets)
+}
+
+/// Where in each bucket replies usually fall, by its lower edge in microseconds. A scrape whose
+/// replies are all in one bucket shows that exactly.
+fn usual_by_bucket(totals: &[Sample<Total>], scrapes: &[Vec<Bucket>]) -> HashMap<u32, f64> {
+    let mut means: HashMap<u32, Vec<f64>> = HashMap::new();
+    for (total, buckets) in totals.iter().zip(scrapes) {
+        if let [only] = buckets.as_slice() {
+            let mean = total.value.mean().clamp(only.low, only.high);
+            means.entry(micros(only.low)).or_default().push(mean);
+        }
+    }
+    means.into_iter().filter_map(|(low, means)| Some((low, median(means)?))).collect()
+}
+
+/// `None` if no round trips within these buckets add up to the sum.
+fn spread(mut buckets: Vec<Bucket>, total: &Sample<Total>) -> Option<Link> {
+    let Total { count, seconds } = total.value;
+    // A spike is to blame for a high sum before the usual replies are.
+    close_gap(&mut buckets, seconds, |bucket| !bucket.is_known);
+    close_gap(&mut buckets, seconds, |_| true);
+    if gap(&buckets, seconds).abs() > FLOAT_ERROR * count {
+        return None;
+    }
+    let slowest = buckets.last()?;
+    let over_edges: f64 =
+        buckets.iter().map(|bucket| bucket.count * (bucket.guess - bucket.low)).sum();
+    let hidden = slowest.high.min(slowest.low + over_edges) - slowest.guess;
+
+    let kept = count.min(MAX_PROBES) / count;
+    let mut rtts_us = Vec::new();
+    let mut so_far = 0.0;
+    for bucket in &buckets {
+        so_far += bucket.count;
+        rtts_us.resize((so_far * kept).round() as usize, micros(bucket.guess));
+    }
+    // Their order is not known. Left sorted, every link would be slow at the same moment.
+    fastrand::Rng::with_seed(total.time as u64 ^ seconds.to_bits()).shuffle(&mut rtts_us);
+    Some(Link {
+        replies: rtts_us.len() as u32,
+        rtts_us,
+        coarse: hidden > WIDE_SECONDS.max(slowest.guess * WIDE_SHARE),
+        ..Link::default()
+    })
+}
+
+/// How much of the sum the guesses leave unexplained.
+fn gap(buckets: &[Bucket], seconds: f64) -> f64 {
+    seconds - buckets.iter().map(|bucket| bucket.count * bucket.guess).sum::<f64>()
+}
+
+/// Moves guesses towards the sum, each by the same share of the way to its bucket's edge.
+fn close_gap(buckets: &mut [Bucket], seconds: f64, may_move: fn(&Bucket) -> bool) {
+    let gap = gap(buckets, seconds);
+    let way = |bucket: &Bucket| if gap > 0.0 { bucket.high } else { bucket.low } - bucket.guess;
+    let movable = buckets.iter().filter(|bucket| may_move(bucket));
+    let room: f64 = movable.map(|bucket| bucket.count * way(bucket)).sum();
+    if room == 0.0 {
+        return;
+    }
+    let share = (gap / room).clamp(0.0, 1.0);
+    for bucket in buckets.iter_mut().filter(|bucket| may_move(bucket)) {
+        bucket.guess += share * way(bucket);
+    }
+}
+
+fn micros(seconds: f64) -> u32 {
+    (seconds * 1e6).round() as u32
+}
