@@ -38,8 +38,14 @@ groups:
           description: >-
             {{ if printf "quorumscope_recommendation_target_info{cluster=%q,kind=%q,target=%q,purpose='health'}" $labels.cluster $labels.kind $labels.target | query -}}
             It is for the cluster's health, and need not be faster. {{ end -}}
-            {{ with printf "quorumscope_current_latency_seconds - ignoring (kind) (quorumscope_recommended_latency_seconds{cluster=%q,kind=%q} unless on (cluster, kind, instance) quorumscope_recommendation_target_info{target!=%q}) > 0" $labels.cluster $labels.kind $labels.target | query -}}
-            It would save {{ . | first | value | humanizeDuration }} of mean latency. {{ end -}}
+            {{ $agreeing := printf "unless on (cluster, kind, instance) quorumscope_recommendation_target_info{target!=%q}" $labels.target -}}
+            {{ with printf "quorumscope_recommendation_gain_seconds{cluster=%q,kind=%q} > 0 %s" $labels.cluster $labels.kind $agreeing | query -}}
+            It would save {{ . | first | value | humanizeDuration }} of {{ . | first | label "objective" }} latency. {{ else -}}
+            {{/* A controller that is too old to name its objective minimises the mean. */ -}}
+            {{ with printf "quorumscope_current_latency_seconds - ignoring (kind) (quorumscope_recommended_latency_seconds{cluster=%q,kind=%q} %s) > 0 unless on (cluster, instance) quorumscope_objective_info" $labels.cluster $labels.kind $agreeing | query -}}
+            It would save {{ . | first | value | humanizeDuration }} of mean latency. {{ end }}{{ end -}}
+            {{ with printf "quorumscope_recommendation_p99_worse_seconds{cluster=%q,kind=%q} > 0 %s" $labels.cluster $labels.kind $agreeing | query -}}
+            It would make p99 {{ . | first | value | humanizeDuration }} worse. {{ end -}}
             Act only while this alert fires, and on no earlier one of its kind.
             `quorumscope status` gives the cause and the steps.
           purpose: >-
@@ -83,6 +89,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The loss of one region would leave the cluster without a quorum.
+      - alert: ChangeMadeThingsWorse
+        expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="ChangeMadeThingsWorse"})
+        labels: {severity: warning}
+        annotations:
+          summary: A recommended change has made latency worse. `quorumscope status` gives the way back.
       - alert: LinkDown
         expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="LinkDown"})
         labels: {severity: warning}

@@ -1,10 +1,10 @@
 //! The last report as metrics. `docs/metrics.md` lists them.
 
 use super::shared::Controller;
-use crate::assess::State;
+use crate::assess::{State, Tail};
 use crate::daemon::lock;
 use crate::group::{Kind, Layout};
-use crate::report::{Current, Link, Recommendation, Report};
+use crate::report::{Current, Link, Percentiles, Recommendation, Report};
 use crate::slow_path::Load;
 use crate::telemetry::Sheet;
 
@@ -17,6 +17,8 @@ pub(super) fn render(controller: &Controller) -> String {
     let mut sheet = Sheet::of_daemon(&controller.life, &controller.store, &[]);
     current(&mut sheet, report.current.as_ref());
     recommendations(&mut sheet, &report);
+    gains(&mut sheet, &report);
+    protocols(&mut sheet, &report);
     slow_paths(&mut sheet, &report);
     network(&mut sheet, &report);
     health(&mut sheet, &report, controller);
@@ -30,6 +32,12 @@ fn info(sheet: &mut Sheet, label: (&str, &str), layout: &Layout) {
         &[label, ("protocol", layout.protocol.name()), ("replicas", &replicas), ("leader", leader)],
         1.0,
     );
+}
+
+fn add_percentiles(sheet: &mut Sheet, labels: &[(&str, &str)], percentiles: Percentiles) {
+    for (percentile, ms) in [("50", percentiles.p50_ms), ("99", percentiles.p99_ms)] {
+        sheet.add(&[labels, &[("percentile", percentile)]].concat(), seconds(ms));
+    }
 }
 
 fn current(sheet: &mut Sheet, current: Option<&Current>) {
@@ -60,15 +68,23 @@ fn current(sheet: &mut Sheet, current: Option<&Current>) {
     ] {
         sheet.declare(name, help).add(&[], seconds(ms));
     }
+    sheet.declare("current_percentile_seconds", "p50 and p99 of today's deployment, by the model.");
+    add_percentiles(sheet, &[], current.percentiles);
+    tail(sheet, &current.tail);
     sheet.declare("current_info", "Today's deployment, and how its leader is known.");
     info(
         sheet,
         ("leader_source", current.leader_source.map_or("", |source| source.name())),
         &current.layout,
     );
-    sheet.declare("client_latency_seconds", "Each client's latency today.");
+    sheet.declare("client_latency_seconds", "Each client's mean latency today.");
     for client in &current.clients {
         sheet.add(&[("site", &client.site)], seconds(client.latency_ms));
+    }
+    sheet.declare("client_percentile_seconds", "Each client's p50 and p99 today.");
+    for client in &current.clients {
+        let percentiles = Percentiles { p50_ms: client.p50_ms, p99_ms: client.p99_ms };
+        add_percentiles(sheet, &[("site", &client.site)], percentiles);
     }
     sheet.declare(
         "failure_latency_seconds",
@@ -86,6 +102,21 @@ fn current(sheet: &mut Sheet, current: Option<&Current>) {
     }
 }
 
+fn tail(sheet: &mut Sheet, tail: &Tail) {
+    let [source, target] = tail.link.clone().unwrap_or_default();
+    sheet.declare(
+        "tail_link_seconds",
+        "What the link that makes the tail adds to today's p99. 0 if no link adds much.",
+    );
+    sheet.add(
+        &[("source", &source), ("target", &target)],
+        seconds(tail.link_adds_ms.unwrap_or(0.0)),
+    );
+    sheet.declare("tail_unsure", "1 for each reason to distrust today's p99.");
+    sheet.add(&[("reason", "too_few_probes")], f64::from(tail.too_few_probes));
+    sheet.add(&[("reason", "too_coarse")], f64::from(tail.too_coarse));
+}
+
 fn recommendations(sheet: &mut Sheet, report: &Report) {
     let options = &report.recommendations;
     let kind = |option: &Recommendation| ("kind", option.kind.name());
@@ -96,6 +127,10 @@ fn recommendations(sheet: &mut Sheet, report: &Report) {
     );
     for option in priced() {
         sheet.add(&[kind(option)], seconds(option.latency_ms));
+    }
+    sheet.declare("recommended_percentile_seconds", "p50 and p99 of the best option of each kind.");
+    for option in priced() {
+        add_percentiles(sheet, &[kind(option)], option.percentiles);
     }
     sheet.declare("recommendation_firing", "1 while a recommendation of this kind fires.");
     for kind in Kind::ALL {
@@ -123,18 +158,50 @@ fn recommendations(sheet: &mut Sheet, report: &Report) {
     for option in options {
         sheet.add(&[kind(option), ("action", &option.action), ("phase", option.phase.name())], 1.0);
     }
+}
 
+fn gains(sheet: &mut Sheet, report: &Report) {
+    // Until the first evaluation, a report has only the default objective.
+    let objective = ("objective", report.objective.name());
+    sheet
+        .declare("objective_info", "The figure that advice minimises.")
+        .add(&[objective], report.evaluated_at.map(|_| 1.0));
+    if report.current.is_none() {
+        return;
+    }
+    sheet.declare(
+        "recommendation_gain_seconds",
+        "What the best option of each kind would gain, in the objective.",
+    );
+    for option in &report.recommendations {
+        sheet.add(&[("kind", option.kind.name()), objective], seconds(option.gain_ms));
+    }
+    sheet.declare(
+        "recommendation_p99_worse_seconds",
+        "What that option would add to p99 if that is clearly worse, and otherwise 0.",
+    );
+    for option in &report.recommendations {
+        sheet.add(&[("kind", option.kind.name())], seconds(option.p99_worse_by_ms.unwrap_or(0.0)));
+    }
+}
+
+fn protocols(sheet: &mut Sheet, report: &Report) {
     sheet
         .declare("protocol_latency_seconds", "Each protocol's mean latency at its best placement.");
     for best in &report.protocols {
         sheet.add(&[("protocol", best.layout.protocol.name())], seconds(best.latency_ms));
     }
+    sheet.declare("protocol_percentile_seconds", "Each protocol's p50 and p99 at that placement.");
+    for best in &report.protocols {
+        add_percentiles(sheet, &[("protocol", best.layout.protocol.name())], best.percentiles);
+    }
     sheet.declare(
         "search_gap_seconds",
-        "How far that may be from the true best. 0 unless the search ran out of time.",
+        "How far that may be from the true best, in the objective. 0 unless the search ran out of time.",
     );
     for best in &report.protocols {
-        let gap = best.proof.lower_bound_ms.map_or(0.0, |bound| best.latency_ms - bound);
+        let cost = best.percentiles.in_objective(report.objective, best.latency_ms);
+        let gap = cost.map(|cost| best.proof.lower_bound_ms.map_or(0.0, |bound| cost - bound));
         sheet.add(&[("protocol", best.layout.protocol.name())], seconds(gap));
     }
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::assess::{Fault, Purpose};
 use crate::group::{Kind, Layout};
-use crate::model::Entry;
+use crate::model::{Entry, Objective};
 use crate::report::{Ending, Phase, Problem, Recommendation, Report};
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
@@ -137,7 +137,8 @@ fn target(kind: Kind, layout: &Layout, reroutes: bool) -> String {
     }
     parts.extend(layout.leader.iter().map(|leader| format!("leader={leader}")));
     if kind == Kind::Routing || (reroutes && layout.protocol.forwards()) {
-        parts.push(format!("entry={}", layout.entry.name()));
+        let entry = layout.entry_site.as_deref().unwrap_or(layout.entry.name());
+        parts.push(format!("entry={entry}"));
     }
     parts.join(" ")
 }
@@ -145,8 +146,10 @@ fn target(kind: Kind, layout: &Layout, reroutes: bool) -> String {
 impl Report {
     /// Those that fire.
     pub fn alerts(&self) -> Vec<Alert> {
-        let recommended =
-            self.recommendations.iter().filter_map(|option| option.alert(&self.cluster));
+        let recommended = self
+            .recommendations
+            .iter()
+            .filter_map(|option| option.alert(&self.cluster, self.objective));
         let problems = self.problems.iter().filter(|problem| problem.firing);
         recommended.chain(problems.map(|problem| problem.alert(&self.cluster))).collect()
     }
@@ -164,7 +167,7 @@ impl Recommendation {
         target(self.kind, &self.layout, self.reroutes)
     }
 
-    fn alert(&self, cluster: &str) -> Option<Alert> {
+    fn alert(&self, cluster: &str, objective: Objective) -> Option<Alert> {
         let summary = match self.phase {
             Phase::Firing => self.summary.clone(),
             _ => format!("{} {}", self.reason, self.summary),
@@ -175,6 +178,7 @@ impl Recommendation {
             ("target", Some(&target)),
             ("severity", Some("info")),
         ];
+        let p99_worse_by_ms = self.p99_worse_by_ms.map(|ms| format!("{ms:.1}"));
         let annotations: Pairs = &[
             ("summary", Some(&summary)),
             ("description", Some(&self.details())),
@@ -184,6 +188,8 @@ impl Recommendation {
             ("replicas", Some(&self.layout.replicas.join(","))),
             ("leader", self.layout.leader.as_deref()),
             ("gain_ms", Some(&format!("{:.1}", self.gain_ms))),
+            ("objective", Some(objective.name())),
+            ("p99_worse_by_ms", p99_worse_by_ms.as_deref()),
             ("command", self.command.as_deref()),
         ];
         Some(Alert::new(
@@ -243,6 +249,10 @@ mod tests {
             ]
         );
         assert_eq!(target(Kind::Leader, &layout, true), "leader=b entry=leader");
+        let pinned = Layout { entry_site: Some("c".into()), ..layout.clone() };
+        assert_eq!(target(Kind::Routing, &pinned, false), "leader=b entry=c");
+        assert_eq!(target(Kind::Leader, &pinned, true), "leader=b entry=c");
+        assert_eq!(target(Kind::Leader, &pinned, false), "leader=b");
         let leaderless = Layout { protocol: Protocol::EPaxos, leader: None, ..layout };
         assert_eq!(target(Kind::Protocol, &leaderless, true), "protocol=epaxos replicas=a,b,c");
     }

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use crate::model::Figures;
+use crate::model::{Figures, Objective};
 
 /// What stands beside each mean. Reports of release 1 have neither.
 #[derive(Clone, Copy, Debug, Default, Deserialize, Serialize)]
@@ -14,6 +14,15 @@ impl Percentiles {
         Self {
             p50_ms: figures.map(|figures| figures.p50.ms()),
             p99_ms: figures.map(|figures| figures.p99.ms()),
+        }
+    }
+
+    /// The objective's figure, of these and the mean that they stand beside.
+    pub fn in_objective(self, objective: Objective, mean_ms: f64) -> Option<f64> {
+        match objective {
+            Objective::Mean => Some(mean_ms),
+            Objective::P50 => self.p50_ms,
+            Objective::P99 => self.p99_ms,
         }
     }
 }

@@ -126,10 +126,15 @@ impl Link {
 }
 
 impl Report {
-    /// The lowest latency that any option offers.
+    /// The mean of the option that is best in the objective.
     pub fn recommended_ms(&self) -> Option<f64> {
         self.current.as_ref()?;
-        self.recommendations.iter().map(|option| option.latency_ms).reduce(f64::min)
+        let cost = |option: &Recommendation| {
+            let figure = option.percentiles.in_objective(self.objective, option.latency_ms);
+            figure.unwrap_or(f64::INFINITY)
+        };
+        let best = self.recommendations.iter().min_by(|a, b| cost(a).total_cmp(&cost(b)))?;
+        Some(best.latency_ms)
     }
 
     /// A protocol's slow-path ratio over all sites.

@@ -181,7 +181,8 @@ fn the_metrics_reference_equals_what_is_exported() {
         (
             200,
             format!(
-                "etcd_server_is_leader {}\netcd_server_id{{server_id=\"1\"}} 1\n{timings}\n",
+                "etcd_server_is_leader {}\netcd_server_id{{server_id=\"1\"}} 1\n{timings}\n\
+                 etcd_server_has_leader 1\netcd_server_is_learner 0\netcd_server_proposals_applied_total 1\n",
                 u8::from(request.path == "/a")
             ),
         )
@@ -218,10 +219,15 @@ fn the_metrics_reference_equals_what_is_exported() {
             .iter()
             .all(|name| metrics.contains(name))
     };
-    assert_eq!(
-        families(&wait_for("every metric", || Some(cluster.metrics()).filter(complete))),
-        documented("Controller", None)
-    );
+    let mut exported =
+        families(&wait_for("every metric", || Some(cluster.metrics()).filter(complete)));
+    // Nothing is worth advising on loopback, and one metric is there only while advice fires.
+    let advised = Cluster::new(&["a", "b", "c"], "workload.clients.c = 1");
+    let (_fakes, _advisor) = (FakeAgents::start(&advised, on_a_line), advised.controller());
+    advised.firing("leader");
+    let name = "recommendation_target_info";
+    exported.extend(families(&advised.metrics()).remove_entry(name));
+    assert_eq!(exported, documented("Controller", None));
     assert_eq!(families(&cluster.agent_metrics(0)), documented("Agent", Some("site")));
 }
 

@@ -172,8 +172,12 @@ fn every_query_returns_data_from_a_live_cluster() {
     let prometheus = shipped_prometheus(&cluster);
     let scraped = |query: &str| until(query, || prometheus.value(query).is_some());
 
-    // A history with something for each panel: a slow path, two leaders, an alert, a dead agent.
+    // A history with something for each panel: a slow path, a tail, two leaders, an alert and a
+    // dead agent.
     scraped("quorumscope_protocol_slow_path_ratio{source='measured'}");
+    wan.change_both(0, 1, |path| path.loss = 0.02);
+    scraped("quorumscope_tail_link_seconds{source='virginia',target='ohio'} offset 2s");
+    wan.change_both(0, 1, |path| path.loss = 0.0);
     for leader in ["virginia", "london"] {
         cluster.set(&format!("cluster = {{ protocol = 'multipaxos', leader = '{leader}' }}"));
         controller.reload();

@@ -46,6 +46,69 @@ tests:
               description: It would save 25ms of mean latency. Act only while this alert fires, and on no earlier one of its kind. `quorumscope status` gives the cause and the steps.
               purpose: speed
 
+  - name: a gain is in the objective
+    interval: 1m
+    input_series:
+      - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="a",kind="leader"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_target_info{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",target="leader=london",purpose="speed"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_action_info{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",phase="firing",action="Move the leader from tokyo to london"}', values: 1x1}
+      - {series: 'quorumscope_objective_info{cluster="prod",job="quorumscope-controller",instance="a",objective="p99"}', values: 1x1}
+      - {series: 'quorumscope_current_latency_seconds{cluster="prod",job="quorumscope-controller",instance="a"}', values: 0.125x1}
+      - {series: 'quorumscope_recommended_latency_seconds{cluster="prod",job="quorumscope-controller",instance="a",kind="leader"}', values: 0.1x1}
+      - {series: 'quorumscope_recommendation_gain_seconds{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",objective="p99"}', values: 0.19x1}
+      - {series: 'quorumscope_recommendation_p99_worse_seconds{cluster="prod",job="quorumscope-controller",instance="a",kind="leader"}', values: 0x1}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: LeaderMoveRecommended
+        exp_alerts:
+          - exp_labels: {cluster: prod, kind: leader, severity: info, target: leader=london}
+            exp_annotations:
+              summary: Move the leader from tokyo to london.
+              description: It would save 190ms of p99 latency. Act only while this alert fires, and on no earlier one of its kind. `quorumscope status` gives the cause and the steps.
+              purpose: speed
+
+  - name: a worse p99 is said
+    interval: 1m
+    input_series:
+      - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="a",kind="leader"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_target_info{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",target="leader=london",purpose="speed"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_action_info{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",phase="firing",action="Move the leader from tokyo to london"}', values: 1x1}
+      - {series: 'quorumscope_objective_info{cluster="prod",job="quorumscope-controller",instance="a",objective="mean"}', values: 1x1}
+      - {series: 'quorumscope_current_latency_seconds{cluster="prod",job="quorumscope-controller",instance="a"}', values: 0.125x1}
+      - {series: 'quorumscope_recommended_latency_seconds{cluster="prod",job="quorumscope-controller",instance="a",kind="leader"}', values: 0.1x1}
+      - {series: 'quorumscope_recommendation_gain_seconds{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",objective="mean"}', values: 0.025x1}
+      - {series: 'quorumscope_recommendation_p99_worse_seconds{cluster="prod",job="quorumscope-controller",instance="a",kind="leader"}', values: 0.08x1}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: LeaderMoveRecommended
+        exp_alerts:
+          - exp_labels: {cluster: prod, kind: leader, severity: info, target: leader=london}
+            exp_annotations:
+              summary: Move the leader from tokyo to london.
+              description: It would save 25ms of mean latency. It would make p99 80ms worse. Act only while this alert fires, and on no earlier one of its kind. `quorumscope status` gives the cause and the steps.
+              purpose: speed
+
+  - name: a better mean is no gain when the objective is p99
+    interval: 1m
+    input_series:
+      - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="a",kind="leader"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_target_info{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",target="leader=london",purpose="health"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_action_info{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",phase="firing",action="Move the leader from tokyo to london"}', values: 1x1}
+      - {series: 'quorumscope_objective_info{cluster="prod",job="quorumscope-controller",instance="a",objective="p99"}', values: 1x1}
+      - {series: 'quorumscope_current_latency_seconds{cluster="prod",job="quorumscope-controller",instance="a"}', values: 0.125x1}
+      - {series: 'quorumscope_recommended_latency_seconds{cluster="prod",job="quorumscope-controller",instance="a",kind="leader"}', values: 0.1x1}
+      - {series: 'quorumscope_recommendation_gain_seconds{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",objective="p99"}', values: -0.01x1}
+      - {series: 'quorumscope_recommendation_p99_worse_seconds{cluster="prod",job="quorumscope-controller",instance="a",kind="leader"}', values: 0x1}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: LeaderMoveRecommended
+        exp_alerts:
+          - exp_labels: {cluster: prod, kind: leader, severity: info, target: leader=london}
+            exp_annotations:
+              summary: Move the leader from tokyo to london.
+              description: It is for the cluster's health, and need not be faster. Act only while this alert fires, and on no earlier one of its kind. `quorumscope status` gives the cause and the steps.
+              purpose: health
+
   - name: a changed target is another alert, and a move for health claims no gain
     interval: 1m
     input_series:
@@ -117,6 +180,7 @@ tests:
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="ReplicaStopped",site="tokyo"}', values: 1 stale}
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="LeaderUnclear"}', values: 1 stale}
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="LinkDown"}', values: 1 stale}
+      - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="ChangeMadeThingsWorse"}', values: 1 stale}
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="ReplicaUnfit",site="tokyo"}', values: 1 stale}
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="QuorumInOneRegion"}', values: 1 stale}
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="ModelDoesNotFit"}', values: 1 stale}
@@ -134,6 +198,7 @@ tests:
           - {labels: '{alertname="ReplicaUnfit",site="tokyo",severity="warning"}', value: 1}
           - {labels: '{alertname="QuorumInOneRegion",severity="warning"}', value: 1}
           - {labels: '{alertname="LinkDown",severity="warning"}', value: 1}
+          - {labels: '{alertname="ChangeMadeThingsWorse",severity="warning"}', value: 1}
           - {labels: '{alertname="ModelDoesNotFit",severity="warning"}', value: 1}
           - {labels: '{alertname="AgentSilent",site="tokyo",severity="warning"}', value: 1}
           - {labels: '{alertname="LogUnreadable",site="tokyo",severity="warning"}', value: 1}
