@@ -65,7 +65,7 @@ enum Command {
     Agent(agent::Args),
     Controller(controller::Args),
     /// Show the current latency, each option with its gain, and the round trips
-    Status(status::Args),
+    Status(status::StatusArgs),
     /// Show the controller's round trips. As CSV, they are a table for --rtt
     Matrix(status::Args),
     /// List the recommendations that have fired, and what came of them

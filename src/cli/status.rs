@@ -6,14 +6,17 @@ use anyhow::{Context, Result};
 use serde::de::DeserializeOwned;
 
 use super::files::ConfigFile;
+use crate::assess::Client;
 use crate::clock;
 use crate::controller::History;
 use crate::daemon::Setup;
+use crate::group::Layout;
 use crate::net::client;
 use crate::network::Health;
 use crate::output::{Output, Printable, Table, cell};
-use crate::present::tables;
-use crate::report::{Episode, Link, Phase, Recommendation, Report};
+use crate::present::{outcomes, tables};
+use crate::readings::Scope;
+use crate::report::{Episode, Link, Percentiles, Phase, Recommendation, Report};
 use crate::store::Store;
 
 const MAX_BODY: usize = 64 << 20;
@@ -25,6 +28,15 @@ pub struct Args {
     pub config: ConfigFile,
     #[command(flatten)]
     pub output: Output,
+}
+
+#[derive(clap::Args)]
+pub struct StatusArgs {
+    #[command(flatten)]
+    common: Args,
+    /// Show only each client's mean, p50 and p99, today and after each change
+    #[arg(long)]
+    by_client: bool,
 }
 
 #[derive(clap::Args)]
@@ -58,8 +70,10 @@ impl Args {
     }
 }
 
-pub fn status(args: Args) -> Result<()> {
-    args.output.format.print(&args.get::<Report>("/api/v1/status")?)
+pub fn status(StatusArgs { common, by_client }: StatusArgs) -> Result<()> {
+    let report: Report = common.get("/api/v1/status")?;
+    let format = common.output.format;
+    if by_client { format.print(&ByClient::of(&report)) } else { format.print(&report) }
 }
 
 pub fn matrix(args: Args) -> Result<()> {
@@ -117,32 +131,36 @@ pub fn paragraph(option: &Recommendation) -> String {
     )
 }
 
+fn layout_cells(layout: &Layout) -> [String; 3] {
+    let leader = layout.leader.clone().unwrap_or_default();
+    [layout.protocol.to_string(), layout.replicas.join(","), leader]
+}
+
 impl Printable for Report {
     fn rows(&self) -> Table {
-        let current = self
-            .current
-            .iter()
-            .map(|today| ("current", false, &today.layout, today.latency_ms, 0.0));
-        let options = self
-            .recommendations
-            .iter()
-            .map(|o| (o.kind.name(), o.firing, &o.layout, o.latency_ms, o.gain_ms));
-        let rows = current.chain(options).map(|(kind, firing, layout, latency, gain)| {
-            let leader = layout.leader.clone().unwrap_or_default();
-            [
-                kind.into(),
-                firing.to_string(),
-                layout.protocol.to_string(),
-                layout.replicas.join(","),
-                leader,
-                cell(latency, 3),
-                cell(gain, 3),
-            ]
-        });
-        Table::new(
-            ["kind", "firing", "protocol", "replicas", "leader", "latency_ms", "gain_ms"],
-            rows,
-        )
+        let mut rows: Vec<Vec<String>> = Vec::new();
+        if let Some(today) = &self.current {
+            let mut row = vec!["current".into(), false.to_string()];
+            row.extend(layout_cells(&today.layout));
+            let Percentiles { p50_ms, p99_ms } = today.percentiles;
+            row.extend(
+                [Some(today.latency_ms), Some(0.0), p50_ms, p99_ms, None].map(|ms| cell(ms, 3)),
+            );
+            row.push(self.objective.to_string());
+            rows.push(row);
+        }
+        for option in &self.recommendations {
+            let mut row = vec![option.kind.name().into(), option.firing.to_string()];
+            row.extend(layout_cells(&option.layout));
+            row.extend([option.latency_ms, option.gain_ms].map(|ms| cell(ms, 3)));
+            let Percentiles { p50_ms, p99_ms } = option.percentiles;
+            row.extend([p50_ms, p99_ms, option.p99_worse_by_ms].map(|ms| cell(ms, 3)));
+            row.push(self.objective.to_string());
+            rows.push(row);
+        }
+        let header = "kind firing protocol replicas leader latency_ms gain_ms p50_ms p99_ms \
+            p99_worse_by_ms objective";
+        Table::new(header.split(' '), rows)
     }
 
     fn text(&self) -> String {
@@ -155,9 +173,9 @@ impl Printable for Report {
             format!("Cluster {}{when}. Measurements: {}.", self.cluster, self.state.name()),
         ];
         head.extend(self.current.iter().flat_map(tables::today));
-        let problems = self.problems.iter().filter(|problem| problem.worth_showing(self));
+        head.extend(tables::objective(self));
         head.extend(
-            problems
+            tables::problems(self)
                 .map(|problem| &problem.summary)
                 .chain(&self.notes)
                 .map(|line| format!("! {line}")),
@@ -167,7 +185,8 @@ impl Printable for Report {
             self.recommendations.iter().map(paragraph).collect::<Vec<_>>().join("\n"),
         ];
         if self.current.is_some() {
-            parts.push(format!("Each protocol at its best\n{}", tables::protocols(self)));
+            parts.push(format!("Latency, in ms\n{}", tables::clients(self)));
+            parts.push(format!("Each protocol at its best, in ms\n{}", tables::protocols(self)));
             parts.push(format!("After a failure\n{}", tables::failures(self)));
         }
         let all_good =
@@ -183,6 +202,62 @@ impl Printable for Report {
             .filter(|part| !part.is_empty())
             .collect::<Vec<_>>()
             .join("\n\n")
+    }
+}
+
+#[derive(serde::Serialize)]
+struct ByClient<'a> {
+    clients: Vec<ClientUnder<'a>>,
+    #[serde(skip)]
+    report: &'a Report,
+}
+
+/// One client's latency under one deployment.
+#[derive(serde::Serialize)]
+struct ClientUnder<'a> {
+    /// `current`, or a kind of recommendation.
+    kind: &'static str,
+    #[serde(flatten)]
+    client: &'a Client,
+}
+
+impl<'a> ByClient<'a> {
+    fn of(report: &'a Report) -> Self {
+        let mut clients = Vec::new();
+        if let Some(today) = &report.current {
+            clients
+                .extend(today.clients.iter().map(|client| ClientUnder { kind: "current", client }));
+            for option in &report.recommendations {
+                let kind = option.kind.name();
+                clients.extend(option.clients.iter().map(|client| ClientUnder { kind, client }));
+            }
+        }
+        Self { clients, report }
+    }
+}
+
+impl Printable for ByClient<'_> {
+    fn rows(&self) -> Table {
+        let row = |&ClientUnder { kind, client }: &ClientUnder| {
+            [
+                kind.into(),
+                client.site.clone(),
+                cell(client.share, 4),
+                cell(client.latency_ms, 3),
+                cell(client.p50_ms, 3),
+                cell(client.p99_ms, 3),
+                cell(client.gain_ms, 3),
+            ]
+        };
+        let header = ["kind", "site", "share", "latency_ms", "p50_ms", "p99_ms", "gain_ms"];
+        Table::new(header, self.clients.iter().map(row))
+    }
+
+    fn text(&self) -> String {
+        match self.report.current {
+            Some(_) => tables::clients(self.report).to_string(),
+            None => self.report.verdict.clone(),
+        }
     }
 }
 
@@ -207,6 +282,16 @@ impl Printable for Matrix {
 
 pub fn episode_rows(episodes: &[Episode]) -> Table {
     let row = |e: &Episode| {
+        let achieved_is = match e.achieved_gain_ms {
+            None => "",
+            Some(_) if tables::is_measured_at_clients(e) => "measured at the clients",
+            Some(_) => "modelled",
+        };
+        let measured_at = match e.measured.map(|measured| measured.at) {
+            None => "",
+            Some(Scope::Client) => "client",
+            Some(Scope::Server) => "server",
+        };
         [
             e.kind.name().into(),
             clock::rfc3339(e.started_at),
@@ -218,9 +303,17 @@ pub fn episode_rows(episodes: &[Episode]) -> Table {
             e.ending.map_or("", |ending| ending.name()).into(),
             cell(e.predicted_gain_ms, 3),
             cell(e.achieved_gain_ms, 3),
+            e.objective.to_string(),
+            achieved_is.into(),
+            measured_at.into(),
+            cell(e.measured.map(|measured| measured.gain_ms), 3),
+            cell(e.measured.and_then(|measured| measured.predicted_gain_ms), 3),
+            e.way_back.clone().unwrap_or_default(),
         ]
     };
-    let header = "kind started_at ended_at protocol replicas leader gain_ms ending predicted_gain_ms achieved_gain_ms";
+    let header = "kind started_at ended_at protocol replicas leader gain_ms ending \
+        predicted_gain_ms achieved_gain_ms objective achieved_is measured_at measured_gain_ms \
+        measured_predicted_gain_ms way_back";
     Table::new(header.split(' '), episodes.iter().map(row))
 }
 
@@ -231,9 +324,74 @@ impl Printable for History {
 
     fn text(&self) -> String {
         if self.episodes.is_empty() {
-            "No recommendation has fired yet.".into()
-        } else {
-            tables::episodes(&self.episodes).to_string()
+            return "No recommendation has fired yet.".into();
         }
+        // The table is wide, and its last column is easily missed.
+        let mut lines = Vec::new();
+        for episode in self.episodes.iter().filter(|episode| episode.way_back.is_some()) {
+            let started = episode.started_at.format("%F %T");
+            lines.push(format!("! {started}: {}\n", outcomes::regret(episode)));
+        }
+        lines.push(tables::episodes(&self.episodes).to_string());
+        if self.episodes.iter().any(|episode| episode.achieved_gain_ms.is_some()) {
+            lines.push(tables::OUTCOME_LEGEND.into());
+        }
+        lines.join("\n")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    /// A leader move that was applied, and was predicted to gain 20 ms.
+    fn history(outcome: Value) -> History {
+        let led_by = |leader: &str| json!({"protocol": "raft", "replicas": ["a", "b", "c"], "leader": leader, "entry": "leader"});
+        let common = json!({
+            "kind": "leader", "started_at": "2026-01-01T00:00:00Z", "gain_ms": 20.0, "optimal": true,
+            "earlier": [], "from": led_by("a"), "cause": "", "ending": "applied", "predicted_gain_ms": 20.0,
+        });
+        let parts = [led_by("b"), common, outcome];
+        let fields = parts.iter().flat_map(|part| part.as_object().unwrap().clone());
+        History { episodes: vec![serde_json::from_value(fields.collect()).unwrap()] }
+    }
+
+    fn last_columns(history: &History) -> String {
+        history.rows().rows[0][9..].join("|")
+    }
+
+    #[test]
+    fn only_a_gain_with_a_measurement_at_the_clients_is_called_observed() {
+        let measured = json!({"at": "client", "gain_ms": 18.0});
+        let at_clients = history(
+            json!({"achieved_gain_ms": 18.0, "achieved_observed": true, "measured": measured}),
+        );
+        assert!(at_clients.text().contains("18.0 ms observed"));
+        assert_eq!(
+            last_columns(&at_clients),
+            "18.000|mean|measured at the clients|client|18.000||"
+        );
+
+        let of_release_1 = history(json!({"achieved_gain_ms": 18.0, "achieved_observed": true}));
+        assert!(of_release_1.text().contains("18.0 ms modelled"));
+        assert_eq!(last_columns(&of_release_1), "18.000|mean|modelled||||");
+    }
+
+    #[test]
+    fn a_harmful_change_comes_first_and_a_server_side_gain_stays_apart() {
+        let history = history(json!({
+            "objective": "p99", "achieved_gain_ms": -30.0, "achieved_observed": false, "way_back": "Undo it.",
+            "measured": {"at": "server", "gain_ms": 5.0, "predicted_gain_ms": 6.0},
+        }));
+        let text = history.text();
+        let first = text.lines().next().unwrap();
+        assert!(first.contains("made things worse") && first.ends_with("Undo it."), "{text}");
+        assert!(
+            text.contains("20.0 in p99") && text.contains("without the clients' leg"),
+            "{text}"
+        );
+        assert_eq!(last_columns(&history), "-30.000|p99|modelled|server|5.000|6.000|Undo it.");
     }
 }

@@ -1,29 +1,48 @@
 //! A report's tables, as the terminal and the page both show them.
 
-use crate::model::Protocol;
-
-use super::outcomes::outcome;
+use super::outcomes;
 use super::{tails, words};
-use crate::assess::{Failure, Purpose};
+use crate::assess::{Client, Failure, Purpose};
 use crate::group::Layout;
 use crate::input::names;
+use crate::model::{Objective, Protocol};
 use crate::network::Health;
 use crate::output::{Table, cell};
 use crate::readings::Scope;
 use crate::report::{
-    Current, Episode, Link, Percentiles, Phase, ProtocolBest, Recommendation, Report,
+    Current, Episode, Link, Percentiles, Phase, Problem, ProtocolBest, Recommendation, Report,
 };
 
 pub const LINK_LEGEND: &str =
     "* is lossy, × is down, old has stopped arriving, and ? has too few replies.";
 
-/// Today's deployment, in a line or two.
+pub const OUTCOME_LEGEND: &str = "An observed gain was measured at the clients. A modelled one was \
+    worked out from the probes after the change.";
+
+/// A sentence, unless it is the usual one.
+pub fn objective(report: &Report) -> Option<String> {
+    let objective = Some(report.objective).filter(|&objective| objective != Objective::Mean)?;
+    Some(format!("Advice minimises {objective}, and gains are in {objective}."))
+}
+
+/// The problems to list under the verdict, which may be one of them already.
+pub fn problems(report: &Report) -> impl Iterator<Item = &Problem> {
+    let is_news =
+        |problem: &&Problem| problem.worth_showing(report) && problem.summary != report.verdict;
+    report.problems.iter().filter(is_news)
+}
+
+/// Today's deployment, in a few lines.
 pub fn today(current: &Current) -> Vec<String> {
     let source = current
         .leader_source
         .map_or_else(String::new, |source| format!(" ({})", words::leader_source(source)));
     let observed = current.observed.map(|observed| {
-        let at = if observed.at == Scope::Server { "replicas" } else { "clients" };
+        let at = if observed.at == Scope::Server {
+            "replicas, without the clients' leg"
+        } else {
+            "clients"
+        };
         format!(
             "Observed at {at}: {:.1} ms, against {:.1} ms predicted with {:.1} ms of overhead.",
             observed.latency_ms, observed.predicted_ms, current.overhead_ms
@@ -91,32 +110,42 @@ pub fn failures(report: &Report) -> Table {
     let rows = today
         .chain(options)
         .flat_map(|(name, failures)| failures.iter().map(move |failure| row(&name, failure)));
-    Table::new(["deployment", "losing", "ms", "who should lead next"], rows)
+    Table::new(["deployment", "losing", "mean, ms", "who should lead next"], rows)
 }
 
+fn figures(mean_ms: f64, percentiles: Percentiles) -> [String; 3] {
+    [cell(mean_ms, 1), cell(percentiles.p50_ms, 1), cell(percentiles.p99_ms, 1)]
+}
+
+/// The mean, p50 and p99 of all clients and of each, today and after each change.
 pub fn clients(report: &Report) -> Table {
-    let header = ["client", "share", "today"]
-        .map(String::from)
-        .into_iter()
-        .chain(changes(report).map(|option| format!("new {}", option.kind.name())));
-    let rows = report.current.iter().flat_map(|current| &current.clients).map(|client| {
-        let under = |option: &Recommendation| {
-            cell(
-                option
-                    .clients
-                    .iter()
-                    .find(|other| other.site == client.site)
-                    .map(|other| other.latency_ms),
-                1,
-            )
-        };
-        let today = [
-            client.site.clone(),
-            format!("{:.0} %", client.share * 100.0),
-            cell(client.latency_ms, 1),
-        ];
-        today.into_iter().chain(changes(report).map(under)).collect::<Vec<_>>()
-    });
+    let Some(current) = &report.current else { return Table::default() };
+    let mut header = vec!["\nclient".to_owned(), "\nshare".to_owned()];
+    let mut overall = vec!["all clients".to_owned(), "100 %".to_owned()];
+    let mut rows: Vec<Vec<String>> = Vec::new();
+    for client in &current.clients {
+        rows.push(vec![client.site.clone(), format!("{:.0} %", client.share * 100.0)]);
+    }
+    let mut add_columns = |name: &str, of_all: [String; 3], clients: &[Client]| {
+        header.extend([format!("{name}\nmean"), "\np50".into(), "\np99".into()]);
+        overall.extend(of_all);
+        for (row, today) in rows.iter_mut().zip(&current.clients) {
+            let client = clients.iter().find(|client| client.site == today.site);
+            let cells = client.map(|client| {
+                figures(
+                    client.latency_ms,
+                    Percentiles { p50_ms: client.p50_ms, p99_ms: client.p99_ms },
+                )
+            });
+            row.extend(cells.unwrap_or_default());
+        }
+    };
+    add_columns("today", figures(current.latency_ms, current.percentiles), &current.clients);
+    for option in changes(report) {
+        let name = format!("new {}", option.kind.name());
+        add_columns(&name, figures(option.latency_ms, option.percentiles), &option.clients);
+    }
+    rows.insert(0, overall);
     Table::new(header, rows)
 }
 
@@ -126,17 +155,35 @@ pub fn protocols(report: &Report) -> Table {
         Some(format!("{:.2} ({:.2}–{:.2}), {}", e.p_slow, e.low, e.high, e.source.name()))
     };
     let row = |best: &ProtocolBest| {
+        let [mean, p50, p99] = figures(best.latency_ms, best.percentiles);
         [
             best.layout.protocol.to_string(),
-            cell(best.latency_ms, 1),
+            mean,
+            p50,
+            p99,
             names::list(&best.layout.replicas) + &best.proof.aside(),
             best.layout.leader.clone().unwrap_or_default(),
             p_slow(best.layout.protocol).unwrap_or_else(|| "no slow path".into()),
         ]
     };
-    Table::new(["protocol", "ms", "replicas", "leader", "p_slow"], report.protocols.iter().map(row))
+    Table::new(
+        ["protocol", "mean", "p50", "p99", "replicas", "leader", "p_slow"],
+        report.protocols.iter().map(row),
+    )
 }
 
+/// Whether its achieved gain was measured at the clients. Release 1 stored "observed" for a
+/// modelled gain that it had corrected by the replicas' timings, and stored no measurement.
+pub fn is_measured_at_clients(episode: &Episode) -> bool {
+    episode.achieved_observed == Some(true) && episode.measured.is_some()
+}
+
+fn outcome(episode: &Episode) -> String {
+    let achieved_observed = Some(is_measured_at_clients(episode));
+    outcomes::outcome(&Episode { achieved_observed, ..episode.clone() })
+}
+
+/// A row for each, in their order.
 pub fn episodes(episodes: &[Episode]) -> Table {
     let row = |episode: &Episode| {
         let change =
@@ -154,7 +201,10 @@ pub fn episodes(episodes: &[Episode]) -> Table {
             episode.started_at.format("%F %T").to_string(),
             lasted.unwrap_or_default(),
             change(&episode.to) + &purpose + &episode.proof.aside() + &first.unwrap_or_default(),
-            cell(episode.gain_ms, 1),
+            match episode.objective {
+                Objective::Mean => cell(episode.gain_ms, 1),
+                percentile => format!("{:.1} in {percentile}", episode.gain_ms),
+            },
             outcome(episode),
         ]
     };

@@ -8,3 +8,4 @@ mod delivery;
 mod queries;
 mod replay;
 mod security;
+mod tails;

@@ -32,7 +32,7 @@ fn visit(cluster: &Cluster, name: &str) -> (String, u32) {
         cluster,
         &[
             &shot("light"),
-            "--window-size=1200,2600",
+            "--window-size=1200,3000",
             &format!("file://{}", cluster.write("page.html", &copy)),
         ],
     );
@@ -115,4 +115,27 @@ fn fifty_sites() {
     });
     let (page, width) = visit(&cluster, "50");
     assert_eq!((page.matches("<td class=\"h").count(), width), (50 * 49, 360));
+}
+
+#[test]
+fn a_noisy_link_and_a_change_that_made_things_worse() {
+    let _network = Wan::alone();
+    let mut cluster = Cluster::new(
+        &["tokyo", "seoul", "osaka"],
+        "workload.clients = { seoul = 9, tokyo = 1 }\nadvice.alert_on = ['leader']",
+    );
+    let agents = FakeAgents::paced(&cluster, (250, 2), triangle([30.0, 10.0, 35.0]));
+    agents.queue(0, 1, 4, 60);
+    let controller = cluster.controller();
+    cluster.firing("leader");
+    let (page, width) = visit(&cluster, "noisy");
+    assert_says(&page, "The link tokyo–seoul makes the tail");
+    assert!(width <= 360 && page.contains("all clients") && page.contains("! p99 is worse"));
+
+    cluster.set("cluster.leader = 'seoul'\nworkload.clients.seoul = 'unset'");
+    controller.reload();
+    cluster.problem("ChangeMadeThingsWorse");
+    let (page, width) = visit(&cluster, "worse");
+    assert_says(&page, "The way back: Move the leader from seoul to tokyo");
+    assert!(width <= 360 && page.contains("! A change made things worse"));
 }

@@ -55,7 +55,7 @@ pub fn by_p_slow(report: &Report) -> Markup {
         .chain(report.protocols.iter().map(|best| &best.layout));
     let marked = ranked.filter_map(|layout| report.slow_path(layout.protocol)).next();
     let chart = LineChart {
-        title: "Latency against p_slow, at today's best placements".into(),
+        title: "Mean against p_slow, at today's best placements".into(),
         x_label: "p_slow".into(),
         y_label: "ms".into(),
         series: protocols.into_iter().map(series).collect(),

@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use super::figures;
-use crate::assess::State;
+use crate::assess::{Fault, State};
 use crate::output::Table;
 use crate::present::tables;
 use crate::report::{Episode, Phase, Recommendation, Report};
@@ -28,18 +28,20 @@ pub fn all(
             figure #latency { (figures::over_time(latencies)) }
             @if !report.protocols.is_empty() { figure #p-slow { (figures::by_p_slow(report)) } }
         }
+        @if report.current.is_some() {
+            section #clients { h2 { "Latency, in ms" } (table(&tables::clients(report))) }
+        }
         section #network { h2 { "Round trips, in ms" } (figures::heat_map(report)) }
         @if report.current.is_some() {
             section #failures { h2 { "After a failure" } (table(&tables::failures(report))) p.quiet { "Clients at a lost site go with it, and leave the mean." } }
-            section #clients { h2 { "Clients, in ms" } (table(&tables::clients(report))) }
-            section #protocols { h2 { "Each protocol at its best" } (table(&tables::protocols(report))) }
+            section #protocols { h2 { "Each protocol at its best, in ms" } (table(&tables::protocols(report))) }
         }
         section #history {
             h2 { "History" }
             @match episodes {
                 None => p.problem { "The database cannot be read; see the controller's log." },
                 Some([]) => p.quiet { "No recommendation has fired yet." },
-                Some(episodes) => (table(&tables::episodes(episodes))),
+                Some(episodes) => (history(episodes)),
             }
         }
         footer.quiet { "quorumscope " (env!("CARGO_PKG_VERSION")) " advises, and never changes the cluster." }
@@ -47,10 +49,13 @@ pub fn all(
 }
 
 fn verdict(report: &Report, healthy: bool) -> Markup {
+    let did_harm =
+        report.problems.iter().any(|problem| problem.alert == Fault::ChangeMadeThingsWorse);
     let (tone, badge) = match report.state {
         State::WarmingUp => ("wait", "… Warming up"),
         State::Stale => ("bad", "! Stale"),
         State::Ok if report.current.is_none() => ("bad", "! No quorum"),
+        State::Ok if did_harm => ("bad", "! A change made things worse"),
         State::Ok if report.recommendations.iter().any(|option| option.phase == Phase::Firing) => {
             ("act", "▲ Change recommended")
         }
@@ -68,9 +73,10 @@ fn verdict(report: &Report, healthy: bool) -> Markup {
             span.badge { (badge) }
             h1 { (report.verdict) }
             @if let Some(current) = &report.current { @for line in tables::today(current) { p { (line) } } }
+            @if let Some(line) = tables::objective(report) { p { (line) } }
         }
         @if !healthy { p.problem { b { "Stuck. " } "An evaluation is overdue, so all of this may be out of date." } }
-        @for problem in report.problems.iter().filter(|problem| problem.worth_showing(report)) {
+        @for problem in tables::problems(report) {
             p class=(if problem.firing { "problem" } else { "note" }) {
                 @if problem.firing { b { (problem.alert.alert_name()) ". " } }
                 (problem.summary)
@@ -84,7 +90,11 @@ fn card(option: &Recommendation) -> Markup {
     let open = option.firing || option.phase == Phase::Pending;
     html! {
         article class={ "card " (option.phase.name()) @if open { " open" } } {
-            h3 { (option.kind.name()) span.badge { (option.phase.name()) } }
+            h3 {
+                span.kind { (option.kind.name()) }
+                @if option.p99_worse_by_ms.is_some() { span.badge.bad.verbatim { "! p99 is worse" } }
+                span.badge { (option.phase.name()) }
+            }
             p.lead { (option.summary) }
             @if option.phase != Phase::Keep { p.quiet { (option.reason) } }
             @if open {
@@ -98,13 +108,30 @@ fn card(option: &Recommendation) -> Markup {
     }
 }
 
+fn history(episodes: &[Episode]) -> Markup {
+    html! {
+        (table_with_alarms(&tables::episodes(episodes), |row| episodes[row].way_back.is_some()))
+        @if episodes.iter().any(|episode| episode.achieved_gain_ms.is_some()) {
+            p.quiet { (tables::OUTCOME_LEGEND) }
+        }
+    }
+}
+
 fn table(table: &Table) -> Markup {
+    table_with_alarms(table, |_| false)
+}
+
+fn table_with_alarms(table: &Table, is_alarming: impl Fn(usize) -> bool) -> Markup {
     let class = |column: usize| table.is_numeric(column).then_some("number");
     html! {
         div.scroll tabindex="0" {
             table {
                 thead { tr { @for (i, name) in table.header.iter().enumerate() { th class=[class(i)] { (name) } } } }
-                tbody { @for row in &table.rows { tr { @for (i, cell) in row.iter().enumerate() { td class=[class(i)] { (cell) } } } } }
+                tbody { @for (index, row) in table.rows.iter().enumerate() {
+                    tr class=[is_alarming(index).then_some("alarm")] {
+                        @for (i, cell) in row.iter().enumerate() { td class=[class(i)] { (cell) } }
+                    }
+                } }
             }
         }
     }
