@@ -18,6 +18,8 @@ use crate::common::*;
 #[derive(Clone, Copy, Default)]
 pub struct Path {
     pub delay_ms: f64,
+    /// A further delay in milliseconds, by the age of the network. No packet overtakes another.
+    pub queue_ms: Option<fn(Duration) -> f64>,
     pub loss: f64,
     /// Each packet is delivered again, this much later.
     pub repeat_after_ms: Option<f64>,
@@ -155,6 +157,8 @@ fn forward(devices: &[tun::Device], paths: &Weak<Paths>) {
     let fds: Vec<_> = devices.iter().map(borrow).collect();
     let mut queue: BinaryHeap<Reverse<(Instant, usize, Vec<u8>)>> = BinaryHeap::new();
     let (mut rng, mut buffer, mut stuck_id) = (fastrand::Rng::with_seed(7), [0; 2048], None);
+    let started = Instant::now();
+    let mut last_departures: HashMap<(usize, usize), Instant> = HashMap::new();
     while let Some(paths) = paths.upgrade() {
         let wait = queue.peek().map_or(Duration::from_millis(100), |next| {
             next.0.0.saturating_duration_since(Instant::now())
@@ -182,9 +186,16 @@ fn forward(devices: &[tun::Device], paths: &Weak<Paths>) {
             let blocked = path.drops_tcp_port.is_some_and(|port| uses_tcp_port(&buffer, port));
             let dropped = stuck || blocked || (icmp && path.drops_icmp) || rng.f64() < path.loss;
             if to < devices.len() && !dropped {
+                let mut departure = now;
+                if let Some(queue_ms) = path.queue_ms {
+                    let last = last_departures.entry((from, to)).or_insert(now);
+                    departure += Duration::from_secs_f64(queue_ms(now - started) / 1e3);
+                    departure = departure.max(*last + Duration::from_nanos(1));
+                    *last = departure;
+                }
                 for ms in [0.0].into_iter().chain(path.repeat_after_ms) {
                     queue.push(Reverse((
-                        now + Duration::from_secs_f64((path.delay_ms + ms) / 1e3),
+                        departure + Duration::from_secs_f64((path.delay_ms + ms) / 1e3),
                         to,
                         buffer[..length].to_vec(),
                     )));
