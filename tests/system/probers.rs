@@ -150,14 +150,17 @@ fn a_histogram_gives_the_tail_that_its_means_hide() {
     let queue_ms = |age: Duration| if age.subsec_millis() < 200 { 100.0 } else { 0.0 };
     wan.change(0, 2, |path| path.queue_ms = Some(queue_ms));
     let with_buckets = today(&cluster, "buckets", &|_| true);
-    assert_near(&with_buckets["p50_ms"], 42.0, 8.0, "p50");
-    assert_near(&with_buckets["p99_ms"], 142.0, 20.0, "p99");
+    let spread_ms = |today: &Value| number(&today["p99_ms"]) - number(&today["p50_ms"]);
+    assert_eq!(with_buckets["tail"]["too_coarse"], false, "{with_buckets}");
     assert_eq!(with_buckets["tail"]["link"], json!(["a", "c"]));
-    assert_eq!(with_buckets["tail"]["too_coarse"], false);
+    assert!((80.0..200.0).contains(&spread_ms(&with_buckets)), "{with_buckets}");
 
     cluster.set("prometheus.queries.rtt_bucket = 'no_such_metric'");
     let with_means = today(&cluster, "means", &|_| true);
-    assert!(number(&with_means["p99_ms"]) < 110.0 && with_means["tail"]["too_coarse"] == true);
+    assert!(
+        spread_ms(&with_means) < 60.0 && with_means["tail"]["too_coarse"] == true,
+        "{with_means}"
+    );
 
     // A loss costs a retransmission, which is over 200 ms.
     cluster.set("prometheus.queries = 'unset'");

@@ -57,6 +57,7 @@ struct Bucket {
 
 /// Each scrape's replies. One that the buckets do not bear out gives only its mean.
 pub fn replies(totals: &[Sample<Total>], buckets: &[&Series]) -> Vec<Sample<Link>> {
+    let totals = without_one_ahead(totals, buckets);
     let edges = edges(buckets);
     let scrapes: Vec<Vec<Bucket>> =
         totals.iter().map(|total| occupied(&edges, total).unwrap_or_default()).collect();
@@ -72,6 +73,14 @@ pub fn replies(totals: &[Sample<Total>], buckets: &[&Series]) -> Vec<Sample<Link
         links.push(total.with(spread(buckets, total).unwrap_or_else(|| total.value.as_mean())));
     }
     links
+}
+
+/// Buckets are a query of their own, which may be answered just before a scrape is stored. That
+/// scrape is left for the next fetch. More than one means that the buckets have stopped.
+fn without_one_ahead<'a>(totals: &'a [Sample<Total>], buckets: &[&Series]) -> &'a [Sample<Total>] {
+    let Some(end) = buckets.iter().map(|series| series.end()).max() else { return totals };
+    let covered = totals.partition_point(|total| total.time <= end);
+    if totals.len() - covered == 1 { &totals[..covered] } else { totals }
 }
 
 /// In order, and without `+Inf`, which the count repeats.

@@ -212,7 +212,7 @@ fn buckets_that_contradict_their_histogram_leave_its_mean() {
     let spoilers: [fn(&mut Series); 4] = [
         |bucket| bucket.points[1].value = 9.0,
         |bucket| bucket.points[1].value = 2.0,
-        |bucket| bucket.points.truncate(1),
+        |bucket| bucket.points[0].value = 9.0,
         |bucket| drop(bucket.labels.insert("le".into(), "NaN".into())),
     ];
     for spoil in spoilers {
@@ -221,6 +221,22 @@ fn buckets_that_contradict_their_histogram_leave_its_mean() {
         assert_eq!(sorted_ms(&answers), [100, 100]);
         assert!(links(&answers)[0].coarse);
     }
+}
+
+#[test]
+fn a_scrape_waits_for_its_buckets_unless_they_have_stopped() {
+    let whole = histogram(&doubling(), &[vec![26.0; 2], vec![26.0, 200.0], vec![26.0, 200.0]]);
+    let behind_by = |scrapes: usize| {
+        let mut answers = whole.clone();
+        for bucket in answers.get_mut("rtt_bucket").unwrap() {
+            bucket.points.truncate(4 - scrapes);
+        }
+        answers
+    };
+    let mut marks = Marks::new();
+    assert_eq!(probes(&behind_by(1), &mut marks).rtts_ms.len(), 4);
+    assert_eq!(probes(&whole, &mut marks).rtts_ms.iter().max(), Some(&200));
+    assert_eq!(sorted_ms(&behind_by(2)), [26, 26, 113, 113, 113, 113]);
 }
 
 #[test]
