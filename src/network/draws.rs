@@ -68,6 +68,22 @@ impl Direction {
         Some(Self { points, quickest_ms, reach: REACH * step, cursor: 0 })
     }
 
+    /// Probes are sent at a steady rate, but a record has those that ended in its span. So slow and
+    /// lost ones bunch up, and would speak for fewer moments than the rest. This spaces each
+    /// unbroken run evenly, and moves no probe by more than a record's span.
+    pub fn evenly_spaced(mut self, record_span: Millis) -> Self {
+        let span = record_span as f64;
+        for run in self.points.chunk_by_mut(|a, b| a.age - b.age <= 2.0 * span) {
+            let oldest = run[0].age;
+            let step = (oldest - run[run.len() - 1].age) / (run.len() - 1).max(1) as f64;
+            for (index, point) in run.iter_mut().enumerate() {
+                point.age =
+                    (oldest - step * index as f64).clamp(point.age - span, point.age + span);
+            }
+        }
+        self
+    }
+
     fn is_constant(&self) -> bool {
         self.points.iter().all(|point| point.excess_ms == 0.0)
     }

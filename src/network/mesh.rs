@@ -184,6 +184,7 @@ impl Mesh {
                 let samples = &self.sources[source].links[target];
                 Direction::new(samples, link.rtt_ms?, now)
                     .filter(|_| !network.is_stuck(source, target))
+                    .map(|way| way.evenly_spaced(self.sources[source].record_span))
             };
             let directions = [(pair.a, pair.b), (pair.b, pair.a)].into_iter().filter_map(direction);
             if let Some(draws) = draws(directions.collect(), moments) {

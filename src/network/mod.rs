@@ -13,6 +13,8 @@ mod samples;
 mod sampling;
 mod series;
 mod snapshot;
+#[cfg(test)]
+mod tests;
 
 pub use link::{Health, Pair};
 pub use mesh::{FixedLink, Mesh};
