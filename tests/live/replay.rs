@@ -2,13 +2,34 @@ use crate::common::*;
 
 const SETTINGS: &str = "workload.clients.a = 1\ncontroller = { window = '5m', schedule = '*/15 * * * * *' }\nadvice = { hold = '10m', protocols = [] }";
 
-/// The link from a to b is slow for 5 minutes, and later for an hour. Every seventh probe is lost.
-fn rtt(minute: i64) -> Option<f64> {
-    (minute % 7 != 6).then_some(if (20..25).contains(&minute) || (60..120).contains(&minute) {
-        90.5
-    } else {
-        20.5
-    })
+const MINUTES: i64 = 180;
+const SHIFT: std::ops::Range<i64> = 60..120;
+
+/// The link from a to b is slow for 5 minutes, and later for an hour. Every seventh probe is lost,
+/// up to the minute `lossy_until`.
+fn rtt(minute: i64, lossy_until: i64) -> Option<f64> {
+    let is_lost = minute % 7 == 6 && minute < lossy_until;
+    let is_slow = (20..25).contains(&minute) || SHIFT.contains(&minute);
+    (!is_lost).then_some(if is_slow { 90.5 } else { 20.5 })
+}
+
+fn plain_series(lossy_until: i64) -> String {
+    let row = |minute: i64| {
+        format!(
+            "{},a,b,{}\n",
+            1_767_225_600 + minute * 60,
+            rtt(minute, lossy_until).unwrap_or(-1.0)
+        )
+    };
+    format!("time,source,target,rtt_ms\n{}", (0..MINUTES).map(row).collect::<String>())
+}
+
+#[track_caller]
+fn only_alert(result: &str) -> String {
+    let alerts = serde_json::from_str::<serde_json::Value>(result).unwrap()["alerts"].take();
+    assert_eq!(list(&alerts).len(), 1, "{result}");
+    let fields = ["kind", "started_at", "ended_at", "leader", "gain_ms"];
+    fields.map(|field| alerts[0][field].to_string()).join(" ")
 }
 
 fn replay(series: &str) -> Outcome {
@@ -28,31 +49,35 @@ fn replay(series: &str) -> Outcome {
 
 #[test]
 fn a_long_shift_is_one_episode_however_the_series_was_saved() {
-    let plain = (0..180).map(|minute| {
-        format!("{},a,b,{}\n", 1_767_225_600 + minute * 60, rtt(minute).unwrap_or(-1.0))
-    });
-    let Outcome { code, out: result, .. } =
-        replay(&format!("time,source,target,rtt_ms\n{}", plain.collect::<String>()));
-    let alerts = serde_json::from_str::<serde_json::Value>(&result).unwrap()["alerts"].take();
-    assert_eq!((code, list(&alerts).len()), (0, 1), "{result}");
-    let alert = &alerts[0];
-    let fields = ["kind", "started_at", "ended_at", "leader", "gain_ms"]
-        .map(|field| alert[field].to_string())
-        .join(" ");
-    assert_eq!(fields, r#""placement" "2026-01-01T01:12:00Z" "2026-01-01T02:12:00Z" "a" 60.5"#);
+    let Outcome { code, out: result, .. } = replay(&plain_series(SHIFT.end));
+    assert_eq!(code, 0);
+    // Each end is a hold after the gain came to both halves of the window, or left both. Four slow
+    // probes and a lost one, which c covers in 100 ms, average 92.4 ms. With d it takes 30 ms.
+    assert_eq!(
+        only_alert(&result),
+        r#""placement" "2026-01-01T01:13:00Z" "2026-01-01T02:14:00Z" "a" 62.4"#
+    );
 
     let row = |minute: i64| {
-        let rtt = rtt(minute).map(|ms| ms.to_string().replace('.', ",")).unwrap_or_default();
+        let rtt =
+            rtt(minute, SHIFT.end).map(|ms| ms.to_string().replace('.', ",")).unwrap_or_default();
         format!("B;A;2026-01-01 {:02}:{:02}:00;{rtt}\r\n", minute / 60, minute % 60)
     };
     assert_eq!(
         replay(&format!(
             "\u{feff}Target;Source;Time;RTT (ms)\r\n{}",
-            (0..180).rev().map(row).collect::<String>()
+            (0..MINUTES).rev().map(row).collect::<String>()
         ))
         .out,
         result
     );
+}
+
+/// After the shift, d would still cover b's losses 70 ms sooner than c does: 10 ms in the mean.
+#[test]
+fn advice_outlasts_a_shift_if_the_link_still_loses_probes() {
+    let result = replay(&plain_series(MINUTES)).out;
+    assert_eq!(only_alert(&result), r#""placement" "2026-01-01T01:13:00Z" null "a" 62.4"#);
 }
 
 #[test]
