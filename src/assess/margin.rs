@@ -43,12 +43,14 @@ impl Noise {
     }
 
     /// One spike lies in one half of the window. So a gain is strong only if some of it shows in
-    /// both halves, and gone only if it is gone from both.
+    /// both halves, and gone only if it is gone from both. The newer half must clear the whole
+    /// threshold, or an excursion that is over would go on serving the hold until it left the window.
     pub fn signal(self, margin: Latency, threshold: Latency) -> Signal {
         let counts = |gain: Latency| gain > Latency::ZERO && gain >= threshold * 0.5;
         let older = margin + self.older_half;
         let newer = margin + self.newer_half;
         if margin >= threshold
+            && newer >= threshold
             && [margin, older, newer, margin + self.unlucky].into_iter().all(counts)
         {
             Signal::Strong
