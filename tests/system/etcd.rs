@@ -5,15 +5,15 @@
 //! processing time is the host's doing, and is allowed on top.
 
 use std::collections::HashMap;
-use std::process::Command;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use serde_json::{Value, json};
+use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::common::*;
+use crate::etcd_members::{Put, Writer, leader, member_command, move_leader, reviewed_move};
 use crate::monitoring::Alertmanager;
 use crate::wan::{Wan, ipv4};
 
@@ -32,7 +32,7 @@ struct Etcd<'a> {
     wan: &'a Wan,
     cluster: Cluster,
     replicas: usize,
-    puts: &'a Puts,
+    load: &'a Load,
     /// When the controller began to learn its overhead.
     started: Instant,
 }
@@ -45,12 +45,40 @@ enum Route {
     Undelayed,
 }
 
-struct Put {
-    started: Instant,
-    ms: f64,
+/// What the test shares with its clients.
+#[derive(Default)]
+struct Load {
+    puts: Mutex<HashMap<Route, Vec<Put>>>,
+    /// While this is set, clients enter at no other replica.
+    only_entry: Mutex<Option<usize>>,
+    stop: AtomicBool,
 }
 
-type Puts = Mutex<HashMap<Route, Vec<Put>>>;
+impl Load {
+    fn enter_only_at(&self, replica: Option<usize>) {
+        *self.only_entry.lock().unwrap() = replica;
+    }
+
+    fn uses(&self, route: Route) -> bool {
+        match (route, *self.only_entry.lock().unwrap()) {
+            (Route::Delayed { replica, .. }, Some(entry)) => replica == entry,
+            _ => true,
+        }
+    }
+
+    fn keep_putting(&self, address: &str, route: Route) {
+        let writer = Writer::new(address);
+        while !self.stop.load(Ordering::Relaxed) {
+            if self.uses(route)
+                && let Ok(put) = writer.put()
+            {
+                self.puts.lock().unwrap().entry(route).or_default().push(put);
+            }
+            // Think time, which keeps the load light.
+            std::thread::sleep(Duration::from_millis(fastrand::u64(50..150)));
+        }
+    }
+}
 
 /// A latency that clients saw, and how far from it a prediction may be.
 #[derive(Clone, Copy)]
@@ -80,94 +108,15 @@ fn undelayed_address(member: usize) -> String {
     format!("127.0.1.{}", member + 1)
 }
 
-/// A member named for its place among `addresses`, to run at `site`.
-pub fn member_command(
-    wan: &Wan,
-    site: usize,
-    data: &TempDir,
-    addresses: &[String],
-    member: usize,
-) -> Command {
-    let peers: Vec<String> =
-        addresses.iter().enumerate().map(|(i, ip)| format!("s{i}=http://{ip}:2380")).collect();
-    let line = format!(
-        "etcd --name s{member} --data-dir {ip} --metrics extensive --initial-cluster {} --election-timeout 2000 \
-         --listen-peer-urls http://{ip}:2380 --initial-advertise-peer-urls http://{ip}:2380 \
-         --listen-client-urls http://{ip}:2379{local} --advertise-client-urls http://{ip}:2379",
-        peers.join(","),
-        ip = addresses[member],
-        local = if site == wan.hub() { "" } else { ",http://127.0.0.1:2379" },
-    );
-    let mut command = wan.command(site, &line.split_whitespace().collect::<Vec<_>>());
-    command.current_dir(data);
-    command
-}
-
-/// Over one connection, so that no handshake is timed.
-fn keep_putting(address: &str, route: Route, puts: &Puts, stop: &AtomicBool) {
-    let http = client_builder()
-        .tls_certs_only([])
-        .pool_max_idle_per_host(1)
-        .timeout(Duration::from_secs(3))
-        .build()
-        .unwrap();
-    while !stop.load(Ordering::Relaxed) {
-        let started = Instant::now();
-        let put = http
-            .post(format!("http://{address}:2379/v3/kv/put"))
-            .json(&json!({"key": "aw==", "value": "dg=="}));
-        if put.send().and_then(|answer| answer.error_for_status()?.bytes()).is_ok() {
-            let ms = started.elapsed().as_secs_f64() * 1e3;
-            puts.lock().unwrap().entry(route).or_default().push(Put { started, ms });
-        }
-        // Think time, which keeps the load light.
-        std::thread::sleep(Duration::from_millis(fastrand::u64(50..150)));
-    }
-}
-
 impl Etcd<'_> {
     fn clients(&self) -> [usize; 2] {
         [self.replicas, self.replicas + 1]
     }
 
-    fn member(&self, site: usize) -> Option<Value> {
-        client()
-            .post(format!("http://{}:2379/v3/maintenance/status", ipv4(site)))
-            .body("{}")
-            .send()
-            .ok()?
-            .json()
-            .ok()
-    }
-
-    fn leader(&self) -> usize {
-        let leads = |&site: &usize| {
-            self.member(site).is_some_and(|member| {
-                member["leader"].is_string() && member["leader"] == member["header"]["member_id"]
-            })
-        };
-        wait_for("a leader", || (0..self.replicas).find(leads))
-    }
-
-    fn move_leader(&self, to: usize) {
-        until("the leader to move", || {
-            let (from, id) = (
-                self.leader(),
-                wait_for("the member", || self.member(to))["header"]["member_id"].take(),
-            );
-            client()
-                .post(format!("http://{}:2379/v3/maintenance/transfer-leadership", ipv4(from)))
-                .json(&json!({"targetID": id}))
-                .send()
-                .ok();
-            from == to
-        });
-    }
-
     /// The milliseconds of the puts that started after `since`, once there are enough.
     fn puts_since(&self, route: Route, since: Instant) -> Vec<f64> {
         wait_for("puts", || {
-            let puts = self.puts.lock().unwrap();
+            let puts = self.load.puts.lock().unwrap();
             let recent = puts.get(&route)?.iter().filter(|put| put.started > since);
             Some(recent.map(|put| put.ms).collect::<Vec<f64>>()).filter(|ms| ms.len() >= PUTS)
         })
@@ -184,23 +133,22 @@ impl Etcd<'_> {
         (now.max(learned) - MODELLED_PROCESSING_MS).max(0.0)
     }
 
-    /// The mean, over these clients and the replicas that they enter at, of the median put.
-    fn measure(&self, clients: &[usize], entries: &[usize], since: Instant) -> Measured {
+    /// The median put of each of these clients, at each of the replicas that they enter at.
+    fn medians(&self, clients: &[usize], entries: &[usize], since: Instant) -> Vec<f64> {
         let mut medians = Vec::new();
         for &client in clients {
             for &replica in entries {
                 medians.push(median(self.puts_since(Route::Delayed { client, replica }, since)));
             }
         }
-        Measured {
-            ms: medians.iter().sum::<f64>() / medians.len() as f64,
-            host_ms: self.host_ms(since),
-        }
+        medians
     }
 
-    /// The mean over the clients from now on, entering at the leader.
+    /// The mean of the clients' medians from now on, entering at the leader.
     fn mean_at(&self, leader: usize) -> Measured {
-        self.measure(&self.clients(), &[leader], Instant::now())
+        let since = Instant::now();
+        let ms = mean(&self.medians(&self.clients(), &[leader], since));
+        Measured { ms, host_ms: self.host_ms(since) }
     }
 
     fn status_under(&self, leader: usize, entry: &str) -> Value {
@@ -241,29 +189,30 @@ fn run(replicas: usize) {
             Process::start(&mut member_command(&wan, wan.hub(), &data, &undelayed, member))
         })
         .collect();
-    let puts = Puts::default();
-    let stop = AtomicBool::new(false);
-    let mut etcd = Etcd { wan: &wan, cluster, replicas, puts: &puts, started: Instant::now() };
-    etcd.move_leader(WORST);
+    let load = Load::default();
+    load.enter_only_at(Some(WORST));
+    let mut etcd = Etcd { wan: &wan, cluster, replicas, load: &load, started: Instant::now() };
+    move_leader(replicas, WORST);
 
     std::thread::scope(|scope| {
-        let _stop = SetOnDrop(&stop);
-        let (wan, puts, stop) = (&wan, &puts, &stop);
+        let _stop = SetOnDrop(&load.stop);
+        let (wan, load) = (&wan, &load);
         for client in etcd.clients() {
             for (replica, address) in delayed.iter().enumerate() {
                 scope.spawn(move || {
                     wan.enter(client);
-                    keep_putting(address, Route::Delayed { client, replica }, puts, stop);
+                    load.keep_putting(address, Route::Delayed { client, replica });
                 });
             }
         }
         let address = &undelayed[0];
-        scope.spawn(move || keep_putting(address, Route::Undelayed, puts, stop));
+        scope.spawn(move || load.keep_putting(address, Route::Undelayed));
         let alertmanager = Alertmanager::start(&etcd.cluster, 9093);
         etcd.cluster.set(&format!("alerts.alertmanagers = ['{}']", alertmanager.url));
         let _agents = wan.agents(&etcd.cluster);
         let controller = etcd.cluster.controller();
         follow_the_advice(&etcd, &alertmanager);
+        load.enter_only_at(None);
         compare_every_leader_and_entry(&mut etcd, &controller, rtt);
         stop_the_leader(&etcd, members.remove(BEST));
     });
@@ -277,40 +226,51 @@ fn follow_the_advice(etcd: &Etcd, alertmanager: &Alertmanager) {
     let alert = alertmanager.receives("LeaderMoveRecommended");
     assert_eq!(alert["annotations"]["leader"], format!("s{BEST}"));
     etcd.cluster.evaluations(2);
+    let status = etcd.cluster.status();
+    let p50_gain_ms = mean_p50_ms(&status["current"]) - mean_p50_ms(option(&status, "leader"));
     let command = alert["annotations"]["command"].as_str().unwrap();
     output(&mut etcd.wan.command(etcd.wan.hub(), &["sh", "-c", command]));
+    etcd.load.enter_only_at(Some(BEST));
     etcd.status_under(BEST, "leader");
     alertmanager.resolves("LeaderMoveRecommended");
     let after = etcd.mean_at(BEST);
-    let episode = wait_for("the review", || {
-        let history = etcd.cluster.json(&["history"]);
-        let reviewed = |episode: &&Value| {
-            episode["kind"] == "leader" && episode["achieved_gain_ms"].is_number()
-        };
-        list(&history["episodes"]).iter().find(reviewed).cloned()
-    });
-    assert_eq!(episode["achieved_observed"], true);
+    let episode = reviewed_move(&etcd.cluster);
+    assert_eq!(episode["achieved_observed"], false, "etcd's histogram has no client leg");
+    assert_eq!(episode["measured"]["at"], "server");
+    assert_eq!(episode["way_back"], Value::Null);
 
     let gain = Measured { ms: before.ms - after.ms, host_ms: before.host_ms + after.host_ms };
     let replicas = etcd.replicas;
+    gain.assert_predicted(&format!("n = {replicas}, gain in p50"), p50_gain_ms);
     gain.assert_predicted(&format!("n = {replicas}, gain"), number(&episode["predicted_gain_ms"]));
     gain.assert_predicted(
         &format!("n = {replicas}, gain in the history"),
         number(&episode["achieved_gain_ms"]),
     );
+    let at_server = &episode["measured"];
+    Measured { ms: number(&at_server["gain_ms"]), ..gain }.assert_predicted(
+        &format!("n = {replicas}, gain at the server"),
+        number(&at_server["predicted_gain_ms"]),
+    );
+}
+
+/// The prediction that matches [`Etcd::mean_at`].
+fn mean_p50_ms(deployment: &Value) -> f64 {
+    let p50_ms = |client: &Value| number(&client["p50_ms"]);
+    mean(&list(&deployment["clients"]).iter().map(p50_ms).collect::<Vec<_>>())
 }
 
 fn stop_the_leader(etcd: &Etcd, member: Process) {
-    etcd.move_leader(BEST);
+    move_leader(etcd.replicas, BEST);
     etcd.status_under(BEST, "leader");
     etcd.cluster.evaluations(3);
     let table = etcd.status_under(BEST, "leader")["current"]["failures"][BEST]["successors"].take();
     drop(member);
-    let next = etcd.leader();
+    let next = leader(etcd.replicas);
     let row = list(&table).iter().find(|row| row["leader"] == format!("s{next}")).unwrap();
     etcd.cluster.problem("ReplicaStopped");
     let measured = etcd.mean_at(next);
-    let shown = number(&etcd.status_under(next, "leader")["current"]["latency_ms"]);
+    let shown = mean_p50_ms(&etcd.status_under(next, "leader")["current"]);
     let replicas = etcd.replicas;
     measured.assert_predicted(
         &format!("n = {replicas}, the failure table"),
@@ -326,10 +286,10 @@ fn compare_every_leader_and_entry(
 ) {
     let replicas = etcd.replicas;
     for leader in 0..replicas {
-        etcd.move_leader(leader);
+        move_leader(replicas, leader);
         let since = Instant::now();
         for entry in ["any", "nearest", "leader"] {
-            let measured = etcd.clients().map(|client| {
+            let medians = etcd.clients().map(|client| {
                 let nearest =
                     (0..replicas).min_by(|&a, &b| rtt(client, a).total_cmp(&rtt(client, b)));
                 let entries = match entry {
@@ -337,15 +297,23 @@ fn compare_every_leader_and_entry(
                     "nearest" => vec![nearest.unwrap()],
                     _ => vec![leader],
                 };
-                etcd.measure(&[client], &entries, since)
+                etcd.medians(&[client], &entries, since)
             });
+            let host_ms = etcd.host_ms(since);
             etcd.cluster.set(&format!("cluster.entry = '{entry}'"));
             controller.reload();
             let current = etcd.status_under(leader, entry)["current"].take();
             let overhead = number(&current["overhead_ms"]);
             let what = format!("n = {replicas}, leader {leader}, {entry}, overhead {overhead:.1}");
-            for (index, measured) in measured.into_iter().enumerate() {
-                measured.assert_predicted(&what, number(&current["clients"][index]["latency_ms"]));
+            for (index, medians) in medians.into_iter().enumerate() {
+                let client = &current["clients"][index];
+                // Of several entries, p50 shows only the middle one. The mean shows them all.
+                if medians.len() > 1 {
+                    Measured { ms: mean(&medians), host_ms }
+                        .assert_predicted(&format!("{what}, mean"), number(&client["latency_ms"]));
+                }
+                Measured { ms: median(medians), host_ms }
+                    .assert_predicted(&format!("{what}, p50"), number(&client["p50_ms"]));
             }
         }
     }

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::common::*;
-use crate::etcd::member_command;
+use crate::etcd_members::member_command;
 use crate::wan::{Wan, ipv4};
 
 const PEER_PORT: u16 = 2380;
