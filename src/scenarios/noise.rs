@@ -117,6 +117,15 @@ fn one_spike_neither_fires_nor_resolves_even_with_a_hold_shorter_than_the_window
 }
 
 #[test]
+fn an_excursion_on_top_of_a_small_gain_does_not_outlast_the_hold_by_staying_in_the_window() {
+    let mut scene = with_a_near_link("");
+    scene.set(0, 3, 23.0);
+    scene.run(10).set(0, 3, 100.0);
+    scene.run(7).set(0, 3, 23.0);
+    assert_eq!(scene.run(20).episodes(), []);
+}
+
+#[test]
 fn it_says_when_there_are_too_few_probes_for_a_p99() {
     let mut scene = with_a_near_link("");
     let too_few = |scene: &Scene| scene.report.current.as_ref().unwrap().tail.too_few_probes;
