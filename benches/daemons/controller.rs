@@ -7,10 +7,11 @@ const SECONDS: u64 = 120;
 /// Only today's placement is allowed, which leaves nothing to search.
 const NO_SEARCH: &str = "advice = { protocols = [], max_moves = 0 }";
 
-/// A controller with a full window, fed one probe a second for each link by stand-in agents.
+/// A controller with a full window, fed one noisy probe a second for each link by stand-in agents.
 fn start(sites: usize) -> (Cluster, FakeAgents, Process) {
     let cluster = Cluster::of_size(sites, NO_SEARCH);
     let agents = FakeAgents::paced(&cluster, (2000, 2), scattered);
+    agents.add_noise();
     agents.age(300_000);
     let controller = cluster.controller();
     cluster.status_when("a full window", |status| {
@@ -20,23 +21,34 @@ fn start(sites: usize) -> (Cluster, FakeAgents, Process) {
     (cluster, agents, controller)
 }
 
-pub fn run() {
-    let (small, (mut cluster, _agents, controller)) = (start(10), start(100));
-    let scrape_ms = |cluster: &Cluster| {
-        let started = Instant::now();
-        assert!(!cluster.metrics().is_empty());
-        started.elapsed().as_secs_f64() * 1e3
-    };
-    let usages = std::thread::scope(|scope| {
+fn scrape_ms(cluster: &Cluster) -> f64 {
+    let started = Instant::now();
+    assert!(!cluster.metrics().is_empty());
+    started.elapsed().as_secs_f64() * 1e3
+}
+
+/// What controllers use while they are scraped every 15 s.
+fn while_scraped<const N: usize>(
+    clusters: [&Cluster; N],
+    controllers: [&Process; N],
+) -> [Usage; N] {
+    std::thread::scope(|scope| {
         scope.spawn(|| {
             for _ in 0..SECONDS / 15 {
-                scrape_ms(&small.0);
-                scrape_ms(&cluster);
+                for cluster in clusters {
+                    scrape_ms(cluster);
+                }
                 std::thread::sleep(Duration::from_secs(15));
             }
         });
-        Usage::over(SECONDS, [&small.2, &controller])
-    });
+        Usage::over(SECONDS, controllers)
+    })
+}
+
+pub fn run() {
+    let (small, _small_agents, small_controller) = start(10);
+    let (mut cluster, _agents, controller) = start(100);
+    let usages = while_scraped([&small, &cluster], [&small_controller, &controller]);
     println!("| sites | links | cores | memory, MB |");
     for (sites, usage) in [10, 100].into_iter().zip(usages) {
         println!(
@@ -53,7 +65,16 @@ pub fn run() {
     );
 
     let quiet = median((0..20).map(|_| scrape_ms(&cluster)).collect());
-    cluster.set("advice = { protocols = 'unset', max_moves = 'unset', replicas = 9 }");
+    cluster.set("advice = { protocols = 'unset', max_moves = 'unset' }");
+    controller.reload();
+    let [usage] = while_scraped([&cluster], [&controller]);
+    println!(
+        "searching as by default: {:.4} cores and {:.0} MB",
+        usage.cpu_seconds / SECONDS as f64,
+        usage.resident_mb
+    );
+
+    cluster.set("advice.replicas = 9");
     let evaluations = cluster.metric("evaluations_total", &[]);
     controller.reload();
     let mut during: Vec<f64> = Vec::new();

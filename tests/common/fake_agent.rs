@@ -108,6 +108,26 @@ impl FakeAgents {
         });
     }
 
+    /// Gives every probe from now on up to 1 ms of jitter. One link in ten also queues, for up to
+    /// 100 ms, in a third of its probes.
+    pub fn add_noise(&self) {
+        self.tamper(|site, answer| {
+            for record in answer["records"].as_array_mut().unwrap() {
+                let seed = record["first"].as_u64().unwrap() << 16 | site as u64;
+                let mut random = fastrand::Rng::with_seed(seed);
+                for (index, link) in record["links"].as_array_mut().unwrap().iter_mut().enumerate()
+                {
+                    let peer = index + usize::from(index >= site);
+                    let queues = (site + peer).is_multiple_of(10);
+                    for rtt in link["rtts_us"].as_array_mut().into_iter().flatten() {
+                        let most_us = if queues && random.u32(..3) == 0 { 100_000 } else { 1000 };
+                        *rtt = json!(rtt.as_u64().unwrap() + random.u64(..most_us));
+                    }
+                }
+            }
+        });
+    }
+
     /// Changes every answer before it is sent.
     pub fn tamper(&self, change: impl Fn(usize, &mut Value) + Send + 'static) {
         *self.shared.tamper.lock().unwrap() = Box::new(change);
