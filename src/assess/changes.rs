@@ -21,6 +21,8 @@ pub enum Signal {
     /// That in one half of the window or over all of it, and not in the other.
     Doubtful,
     Weak,
+    /// Past the threshold over the window, and not throughout it.
+    Uneven,
     /// Past the threshold.
     Strong,
 }

@@ -54,6 +54,8 @@ impl Noise {
             && [margin, older, newer, margin + self.unlucky].into_iter().all(counts)
         {
             Signal::Strong
+        } else if margin >= threshold && counts(margin) {
+            Signal::Uneven
         } else if counts(margin) && newer > Latency::ZERO {
             Signal::Weak
         } else if [margin, older, newer].into_iter().any(counts) {

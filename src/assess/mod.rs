@@ -34,6 +34,7 @@ pub use details::{BreakEven, Client, Failure};
 pub use findings::{Fault, Finding};
 pub use fitness::Unfit;
 pub use leader::LeaderSource;
+pub use margin::tail_cost;
 pub use observed::Comparison;
 pub use pause::Pause;
 pub use placements::{Placements, Proof};

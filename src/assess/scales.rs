@@ -72,7 +72,7 @@ impl Scales<'_> {
         // One that cannot be judged now may well be fine, and is cheaper if it is.
         let gains_enough = |option: &&Change| match option.signal {
             Signal::Unknown => option.margin >= option.threshold,
-            signal => signal == Signal::Strong,
+            signal => signal >= Signal::Uneven,
         };
         let targets = self
             .advice
@@ -201,7 +201,7 @@ impl Scales<'_> {
             let prices = choice.otherwise.iter().zip(&self.today.otherwise);
             let mut alternatives = self.situation.alternatives.iter().zip(prices);
             if let Some((harmed, _)) = alternatives.find(|(_, (then, now))| then > now) {
-                choice.standing = Standing::Unknown(Missing::Certainty(harmed.doubt));
+                choice.standing = harmed.doubt.standing();
             }
         }
         let layout = self.situation.layout(&choice.deployment);
@@ -234,8 +234,8 @@ impl Scales<'_> {
         if choice.deployment.leader == situation.today.leader {
             return change;
         }
-        if let Standing::Unknown(Missing::Certainty(_)) | Standing::Barred(Bar::Regretted) =
-            choice.standing
+        if let Standing::Unknown(Missing::Certainty(_))
+        | Standing::Barred(Bar::Regretted | Bar::Relapses) = choice.standing
         {
             choice.standing = Standing::Allowed;
         }

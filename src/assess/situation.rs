@@ -8,8 +8,10 @@ use super::fitness::{Unfit, unfit_sites};
 use super::leader::{self, LeaderSource};
 use super::stage::Belief;
 use crate::group::{ClientWeight, Group, Layout};
-use crate::model::{Deployment, Latency, ModelError, Reads, RttMatrix, Scenario, SiteId};
-use crate::network::{Health, Network, Pair};
+use crate::model::{
+    Deployment, Latency, ModelError, Objective, Reads, RttMatrix, Scenario, SiteId,
+};
+use crate::network::{Health, Network, Pair, Relapsing};
 use crate::readings::Readings;
 
 /// Whether the links that today's deployment needs are measured.
@@ -53,6 +55,8 @@ pub enum Doubt {
     ReplicasWork,
     /// The replicas that lag acknowledge nothing.
     LaggardsOut,
+    /// The links that keep having bad spells go on having them.
+    LinksRelapse,
 }
 
 /// The scenario if a doubt is right. No advice may make things worse in it.
@@ -310,6 +314,25 @@ impl<'a> Situation<'a> {
                 self.alternatives.push(Alternative { doubt, scenario });
             }
         }
+        if let Some(scenario) = self.with_relapses() {
+            self.alternatives.push(Alternative { doubt: Doubt::LinksRelapse, scenario });
+        }
+    }
+
+    /// The scenario with each relapsing link as bad as it is in the long run. `None` if none of
+    /// them looks better than that now.
+    fn with_relapses(&self) -> Option<Scenario> {
+        let mut relapsed: Option<Scenario> = None;
+        for &Relapsing { link: Pair { a, b }, usual, worst } in &self.network.relapsing {
+            let trip =
+                if self.scenario.settings.objective == Objective::P99 { worst } else { usual };
+            if self.scenario.matrix.mean_trip(a, b).is_some_and(|now| now < trip) {
+                let matrix = &mut relapsed.get_or_insert_with(|| self.scenario.clone()).matrix;
+                matrix.set_rtt(a, b, trip);
+                matrix.set_rtt(b, a, trip);
+            }
+        }
+        relapsed
     }
 }
 

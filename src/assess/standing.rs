@@ -30,6 +30,8 @@ pub enum Bar {
     NoSafeSteps,
     /// Its leader's quorum is farther away than the election time-out.
     TooFar,
+    /// It is slower in the long run, as a link that it needs keeps having bad spells.
+    Relapses,
     /// It was tried, and made things worse.
     Regretted,
     /// It breaks a constraint on where replicas may be, or on which protocols are compared.
@@ -40,9 +42,23 @@ impl Bar {
     /// Whether it comes from the network's state, and so may pass by itself.
     pub fn may_pass(self) -> bool {
         match self {
-            Self::BadLink(_) | Self::Down(_) | Self::NoSafeSteps | Self::TooFar => true,
+            Self::BadLink(_)
+            | Self::Down(_)
+            | Self::NoSafeSteps
+            | Self::TooFar
+            | Self::Relapses => true,
             Self::Unfit(_, reason) => reason.may_pass(),
             Self::MayNotLead(_) | Self::LatencyCap | Self::Regretted | Self::Constraint => false,
+        }
+    }
+}
+
+impl Doubt {
+    /// The standing of a deployment that is slower if this doubt is right.
+    pub(super) fn standing(self) -> Standing {
+        match self {
+            Self::LinksRelapse => Standing::Barred(Bar::Relapses),
+            _ => Standing::Unknown(Missing::Certainty(self)),
         }
     }
 }

@@ -11,11 +11,11 @@ use super::offline::source::Source;
 use super::offline::subject::Subject;
 use super::offline::workload::{SlowPath, Workload, summary_with_p_slow};
 use super::offline::{progress, sites, values};
-use crate::assess::Situation;
+use crate::assess::{Situation, tail_cost};
 use crate::break_even::{self, Span};
 use crate::config::Counts;
 use crate::guidelines::{self, Guideline};
-use crate::model::{Deployment, Objective, Protocol};
+use crate::model::{Deployment, Latency, Objective, Protocol};
 use crate::output::{Format, Output, Printable, Table, cell};
 use crate::present::steps;
 
@@ -48,6 +48,9 @@ pub struct Args {
     limits: Limits,
 }
 
+/// The controller's default for the least change in latency that counts.
+const NOTICEABLE_MS: f64 = 5.0;
+
 #[derive(Serialize)]
 struct Plan {
     objective: Objective,
@@ -67,6 +70,9 @@ struct Entry {
     placement: Placement,
     #[serde(skip_serializing_if = "Option::is_none")]
     moves: Option<usize>,
+    /// By how much it raises today's p99, if that is clearly worse.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    p99_worse_by_ms: Option<f64>,
     #[serde(flatten)]
     change: Option<Change>,
     #[serde(flatten)]
@@ -155,6 +161,7 @@ fn entries(situation: &Situation, answers: &Answers) -> Result<Vec<Entry>> {
                 moves: (!today.replicas.is_empty()).then(|| candidate.deployment.moves_from(today)),
                 change: (!today.replicas.is_empty())
                     .then(|| Change::new(situation, &candidate.deployment)),
+                p99_worse_by_ms: p99_worse_by(situation, &candidate.deployment).map(Latency::ms),
                 explanation: Explanation::new(situation, &candidate.deployment)?,
                 finished: found.optimal,
             });
@@ -163,6 +170,15 @@ fn entries(situation: &Situation, answers: &Answers) -> Result<Vec<Entry>> {
     entries
         .sort_by(|a, b| a.placement.cost.total_cmp(&b.placement.cost).then(a.moves.cmp(&b.moves)));
     Ok(entries)
+}
+
+/// `None` too if today's deployment is not given in full.
+fn p99_worse_by(situation: &Situation, to: &Deployment) -> Option<Latency> {
+    if situation.today.replicas.is_empty() || !situation.leader_is_known() {
+        return None;
+    }
+    let p99 = |of: &Deployment| Some(situation.scenario_for(of).figures(of).ok()?.p99);
+    tail_cost(p99(&situation.today)?, p99(to)?, Latency::from_ms(NOTICEABLE_MS))
 }
 
 fn search_again(subject: &Subject, first: &Answers, time_limit: Duration) -> Result<BreakEven> {
@@ -245,6 +261,9 @@ impl Printable for Plan {
             row
         });
         let mut notes = format!("{}\n{}\n", self.summary, ranked_by(self.objective));
+        if let Some(ms) = self.results.first().and_then(|best| best.p99_worse_by_ms) {
+            notes += &format!("The first of these makes p99 {ms:.1} ms worse than today's.\n");
+        }
         notes += if unfinished {
             "Time ran out, so a placement with a gap is not proven optimal: another may be that \
              much faster. Raise --time-limit to narrow it.\n"

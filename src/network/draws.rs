@@ -11,6 +11,13 @@ const RETRANSMISSION_MS: f64 = 200.0;
 /// A probe speaks for a moment that is within this many of its link's usual steps.
 const REACH: f64 = 1.5;
 
+/// Directions whose quickest replies differ by less than this, or than [`SAME_FLOOR_SHARE`],
+/// differ by their clocks or hosts. Any more is the network's doing.
+const SAME_FLOOR_MS: f64 = 2.0;
+const SAME_FLOOR_SHARE: f64 = 0.1;
+/// So many losses in a row, while the other direction loses few, are a stuck prober.
+const STUCK: usize = 6;
+
 /// The fractions of its multiples spread evenly from 0 to 1, and never fall into a cycle.
 const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
 
@@ -37,6 +44,7 @@ struct Point {
     age: f64,
     /// Over the direction's quickest reply.
     excess_ms: f64,
+    is_lost: bool,
 }
 
 /// The probes of one direction of a link, oldest first.
@@ -60,7 +68,11 @@ impl Direction {
                 Probe::LOST => Some(2.0 * typical_ms + RETRANSMISSION_MS),
                 _ => probe.rtt_ms(),
             };
-            points.extend(ms.map(|ms| Point { age: age as f64, excess_ms: ms - quickest_ms }));
+            points.extend(ms.map(|ms| Point {
+                age: age as f64,
+                excess_ms: ms - quickest_ms,
+                is_lost: probe == Probe::LOST,
+            }));
         }
         points.sort_by(|a, b| b.age.total_cmp(&a.age));
         spread_ties(&mut points);
@@ -84,11 +96,29 @@ impl Direction {
         self
     }
 
+    /// Drops each long run of losses through which the other direction was answered.
+    fn drop_stuck_runs(&mut self, other: &Self) {
+        let is_stuck = |run: &[Point]| {
+            let start = other.points.partition_point(|point| point.age > run[0].age);
+            let end = other.points.partition_point(|point| point.age >= run[run.len() - 1].age);
+            let meanwhile = other.points.get(start..end).unwrap_or_default();
+            let lost = meanwhile.iter().filter(|point| point.is_lost).count();
+            meanwhile.len() >= STUCK / 2 && lost * STUCK < meanwhile.len()
+        };
+        let runs = self.points.chunk_by(|a, b| a.is_lost == b.is_lost);
+        let kept = runs.filter(|run| !(run[0].is_lost && run.len() >= STUCK && is_stuck(run)));
+        self.points = kept.flatten().copied().collect();
+    }
+
     fn is_constant(&self) -> bool {
         self.points.iter().all(|point| point.excess_ms == 0.0)
     }
 
-    /// The excess of the probe nearest this age, if that is near enough. Ages must fall.
+    fn rtt_ms(&self, index: usize) -> f64 {
+        self.quickest_ms + self.points[index].excess_ms
+    }
+
+    /// The round trip of the probe nearest this age, if that is near enough. Ages must fall.
     fn at(&mut self, age: f64) -> Option<f64> {
         let distance = |index: usize| {
             self.points.get(index).map_or(f64::INFINITY, |point| (point.age - age).abs())
@@ -96,7 +126,7 @@ impl Direction {
         while distance(self.cursor + 1) <= distance(self.cursor) {
             self.cursor += 1;
         }
-        (distance(self.cursor) <= self.reach).then(|| self.points[self.cursor].excess_ms)
+        (distance(self.cursor) <= self.reach).then(|| self.rtt_ms(self.cursor))
     }
 }
 
@@ -122,22 +152,58 @@ fn spread_ties(points: &mut [Point]) {
 /// Each direction's probe crosses the link both ways, so the two take turns. Averaging them would
 /// halve every spike.
 pub fn draws(mut directions: Vec<Direction>, moments: Moments) -> Option<Draws> {
-    if directions.iter().all(Direction::is_constant) {
+    if let [there, back] = &mut directions[..] {
+        there.drop_stuck_runs(back);
+        back.drop_stuck_runs(there);
+    }
+    let share_a_floor = level(&mut directions);
+    let probes: Vec<usize> = directions.iter().map(|way| way.points.len()).collect();
+    let are_alike = probes.iter().min()? * 2 > *probes.iter().max()?;
+    if directions.iter().all(Direction::is_constant) && (share_a_floor || are_alike) {
         return None;
     }
+    // A direction that is seldom probed must not speak for the moments of one that is probed often.
+    let reaches = directions.iter().map(|way| way.reach).filter(|&reach| reach > 0.0);
+    let reach = reaches.reduce(f64::min).unwrap_or(0.0);
+    for way in &mut directions {
+        way.reach = reach;
+    }
     let ways = directions.len();
-    let floor_ms = directions.iter().map(|way| way.quickest_ms).sum::<f64>() / ways as f64;
     let mut fillers = 0;
     let draw = |moment: usize| {
         let age = moments.age(moment);
         let probed = (0..ways).find_map(|turn| directions[(moment + turn) % ways].at(age));
-        // Where nobody probed, the link's other probes stand in, each in its turn.
-        let excess_ms = probed.unwrap_or_else(|| {
-            let points = &directions[fillers % ways].points;
+        Latency::from_ms(probed.unwrap_or_else(|| {
             fillers += 1;
-            points[(fillers - 1) / ways % points.len()].excess_ms
-        });
-        Latency::from_ms(floor_ms + excess_ms)
+            stand_in(&directions, fillers)
+        }))
     };
     Some(Draws::new((0..moments.count).map(draw)))
+}
+
+/// Gives directions that differ only by a small offset the same floor, as the offset is no jitter.
+/// Returns whether it did.
+fn level(directions: &mut [Direction]) -> bool {
+    let [there, back] = directions else { return true };
+    let floor_ms = there.quickest_ms.midpoint(back.quickest_ms);
+    let offset_ms = (there.quickest_ms - back.quickest_ms).abs();
+    let is_small = offset_ms <= SAME_FLOOR_MS.max(floor_ms * SAME_FLOOR_SHARE);
+    if is_small {
+        there.quickest_ms = floor_ms;
+        back.quickest_ms = floor_ms;
+    }
+    is_small
+}
+
+/// Where nobody probed, the link's other probes stand in, picked evenly from them all.
+fn stand_in(directions: &[Direction], turn: usize) -> f64 {
+    let probes: usize = directions.iter().map(|way| way.points.len()).sum();
+    let mut index = ((turn as f64 * GOLDEN_RATIO).fract() * probes as f64) as usize;
+    for way in directions {
+        if index < way.points.len() {
+            return way.rtt_ms(index);
+        }
+        index -= way.points.len();
+    }
+    directions[0].rtt_ms(0)
 }

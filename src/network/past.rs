@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::lapses::{self, Lapse, LapseKind};
+use super::relapses::Relapses;
 use super::snapshot::{Conduct, Network};
 use crate::clock::{Millis, Moment};
 use crate::model::SiteId;
@@ -21,6 +22,9 @@ pub struct Past {
     lapses: BTreeMap<String, Vec<Lapse>>,
     /// For each site that is down, its round trips in milliseconds from when it was up.
     last_known: BTreeMap<String, BTreeMap<String, f64>>,
+    /// It has a figure for every link, which is too much to store at each evaluation.
+    #[serde(skip)]
+    relapses: Relapses,
 }
 
 impl Past {
@@ -36,6 +40,7 @@ impl Past {
             let conduct = self.conduct(network, site, now, probation);
             network.set_conduct(site, conduct);
         }
+        network.relapsing = self.relapses.step(&network.matrix, now.steady, probation).to_vec();
         for site in network.down.clone() {
             self.complete_last_known(network, site);
         }

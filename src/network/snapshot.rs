@@ -2,6 +2,7 @@
 
 use super::lapses::Lapse;
 use super::link::{Health, Link, Pair};
+use super::relapses::Relapsing;
 use super::sampling::Sampling;
 use crate::clock::Millis;
 use crate::model::{Latency, RttMatrix, SiteId};
@@ -33,6 +34,8 @@ pub struct Network {
     pub matrix: RttMatrix,
     /// Sites that peers try, and get no answer from.
     pub down: Vec<SiteId>,
+    /// Links that keep having bad spells, whatever they look like now.
+    pub relapsing: Vec<Relapsing>,
     /// A link that loses more is lossy.
     pub max_loss_ratio: f64,
     /// The time in which every link is heard of once.
@@ -44,7 +47,14 @@ impl Network {
     /// A network whose round trips are taken on trust.
     pub fn from_table(matrix: RttMatrix) -> Self {
         let vantages = vec![Vantage::default(); matrix.sites().len()];
-        Self { matrix, down: Vec::new(), max_loss_ratio: 0.0, round: 0, vantages }
+        Self {
+            matrix,
+            down: Vec::new(),
+            relapsing: Vec::new(),
+            max_loss_ratio: 0.0,
+            round: 0,
+            vantages,
+        }
     }
 
     /// `sites` has no round trips yet.
@@ -55,7 +65,14 @@ impl Network {
         round: Millis,
     ) -> Self {
         let max_loss_ratio = sampling.max_loss_ratio;
-        let mut network = Self { matrix: sites, down: Vec::new(), max_loss_ratio, round, vantages };
+        let mut network = Self {
+            matrix: sites,
+            down: Vec::new(),
+            relapsing: Vec::new(),
+            max_loss_ratio,
+            round,
+            vantages,
+        };
         for source in network.matrix.ids() {
             for target in network.matrix.ids() {
                 if let Some(rtt) = network.rtt(source, target) {

@@ -1,7 +1,8 @@
 use std::time::Duration;
 
-use super::{Mesh, Sampling};
+use super::{Mesh, Recorded, Sampling};
 use crate::clock::Millis;
+use crate::input::series::Series;
 use crate::model::{RttMatrix, Site};
 use crate::record;
 
@@ -50,4 +51,47 @@ fn a_probe_that_ends_in_a_later_record_counts_as_much_as_any_other() {
     let queued = priced_mean_ms(|second| Some(if second % 10 == 5 { 240 } else { 20 }));
     let lossy = priced_mean_ms(|second| (second % 10 != 5).then_some(20));
     assert!((queued - 42.0).abs() < 0.5 && (lossy - 42.0).abs() < 0.5, "{queued}, {lossy}");
+}
+
+/// The mean of a link over ten minutes. `rtt_ms` gives the probe that one end sends in one second:
+/// `None` if it sends none, and NaN if it is lost.
+fn two_way_mean_ms(rtt_ms: impl Fn(usize, Millis) -> Option<f64>) -> f64 {
+    let mut text = String::from("time,source,target,rtt_ms\n");
+    for second in 0..600 {
+        for (source, ends) in ["a,b", "b,a"].into_iter().enumerate() {
+            if let Some(ms) = rtt_ms(source, second) {
+                text += &format!(
+                    "{},{ends},{}\n",
+                    1_700_000_000 + second,
+                    if ms.is_nan() { -1.0 } else { ms }
+                );
+            }
+        }
+    }
+    let series = Series::parse("series.csv", &text).unwrap();
+    let recorded = Recorded::of(series, Duration::from_secs(1)).unwrap();
+    recorded.network.matrix.mean_trip(0, 1).unwrap().ms()
+}
+
+#[test]
+fn a_direction_speaks_only_for_the_time_in_which_it_was_probed() {
+    let link = |second| if second >= 540 { 210.0 } else { 10.0 };
+    let late =
+        two_way_mean_ms(|source, second| (source == 0 || second >= 540).then(|| link(second)));
+    let seldom = two_way_mean_ms(|source, second| match (source, second) {
+        (0, _) | (_, 0) => Some(10.0),
+        (_, 599) => Some(610.0),
+        _ => None,
+    });
+    assert!((late - 30.0).abs() < 1.0 && (seldom - 10.5).abs() < 1.0, "{late}, {seldom}");
+}
+
+#[test]
+fn a_stuck_probers_losses_cost_nothing_and_an_outage_does() {
+    let is_out = |second| (200..260).contains(&second);
+    let stuck = two_way_mean_ms(|source, second| {
+        Some(if source == 0 && is_out(second) { f64::NAN } else { 10.0 })
+    });
+    let outage = two_way_mean_ms(|_, second| Some(if is_out(second) { f64::NAN } else { 10.0 }));
+    assert!(stuck == 10.0 && (outage - 31.0).abs() < 0.5, "{stuck}, {outage}");
 }

@@ -70,7 +70,9 @@ fn add_single_move(recommendation: &mut Recommendation, to: &Choice, assessment:
         gain_ms: today_ms - found.best().latency.ms(),
         proof: found.proof(),
     };
-    if !found.best().deployment.same_replicas(&to.deployment) {
+    if to.deployment.moves_from(&situation.today) > 1
+        && !found.best().deployment.same_replicas(&to.deployment)
+    {
         let action = words::change(
             Kind::Placement,
             &situation.layout(&situation.today),

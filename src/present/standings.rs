@@ -8,6 +8,8 @@ use crate::input::names;
 use crate::model::SiteId;
 use crate::report::{self, Recommendation, RuledOut};
 
+const RELAPSES: &str = "a link that it needs keeps having bad spells, which outweigh its gain";
+
 /// What a site does, to follow its name or "it".
 pub fn unfit(reason: Unfit) -> String {
     match reason {
@@ -71,6 +73,7 @@ fn bar(situation: &Situation, bar: Bar) -> String {
         Bar::TooFar => {
             "its leader would not hear from a quorum within the election time-out".into()
         }
+        Bar::Relapses => RELAPSES.into(),
         Bar::Regretted => "it made things worse when it last ran".into(),
         Bar::Constraint => "it breaks a constraint in [advice]".into(),
     }
@@ -94,6 +97,7 @@ fn missing(situation: &Situation, missing: Missing) -> String {
             let stopped = words::sites(situation, &situation.stopped);
             format!("it is slower if the replica at {stopped} works, and only cannot be read")
         }
+        Missing::Certainty(Doubt::LinksRelapse) => RELAPSES.into(),
         Missing::Certainty(Doubt::LaggardsOut) => {
             "it is slower without the replicas that lag".into()
         }

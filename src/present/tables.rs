@@ -194,13 +194,18 @@ pub fn episodes(episodes: &[Episode]) -> Table {
         };
         let first =
             episode.earlier.first().map(|first| format!(". At first: {}", change(&first.to)));
+        let tail = episode.p99_worse_by_ms.map(|ms| format!(", though p99 is {ms:.1} ms worse"));
         let lasted = episode
             .ended_at
             .map(|end| crate::clock::span((end - episode.started_at).as_seconds_f64()));
         [
             episode.started_at.format("%F %T").to_string(),
             lasted.unwrap_or_default(),
-            change(&episode.to) + &purpose + &episode.proof.aside() + &first.unwrap_or_default(),
+            change(&episode.to)
+                + &tail.unwrap_or_default()
+                + &purpose
+                + &episode.proof.aside()
+                + &first.unwrap_or_default(),
             match episode.objective {
                 Objective::Mean => cell(episode.gain_ms, 1),
                 percentile => format!("{:.1} in {percentile}", episode.gain_ms),

@@ -19,6 +19,8 @@ pub struct Episode {
     pub to: Layout,
     /// The gain when that was first named.
     pub gain_ms: f64,
+    /// By how much it raises p99, if that was clearly worse.
+    pub p99_worse_by_ms: Option<f64>,
     /// What its gains are in.
     #[serde(default)]
     pub objective: Objective,

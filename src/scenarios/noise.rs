@@ -85,6 +85,7 @@ fn a_large_gain_fires_and_says_what_it_does_to_p99() {
     scene.queue(1, 3, 1, 130.0);
     let option = scene.run(16).option(Kind::Leader);
     assert!(option.firing && option.summary.contains("p99 is 70.0 ms worse"), "{}", option.summary);
+    assert_eq!(scene.episodes()[0].p99_worse_by_ms, Some(70.0));
 }
 
 #[test]
@@ -123,6 +124,35 @@ fn an_excursion_on_top_of_a_small_gain_does_not_outlast_the_hold_by_staying_in_t
     scene.run(10).set(0, 3, 100.0);
     scene.run(7).set(0, 3, 23.0);
     assert_eq!(scene.run(20).episodes(), []);
+}
+
+#[test]
+fn a_link_that_queues_in_long_bursts_is_moved_off() {
+    let mut scene = with_a_near_link("cluster.leader = 'b'");
+    for _ in 0..7 {
+        scene.set(1, 3, 220.0);
+        scene.run(2).set(1, 3, 20.0);
+        scene.run(3);
+    }
+    assert_eq!((scene.firing(), scene.episodes().len()), (vec![Kind::Leader], 1));
+}
+
+#[test]
+fn a_link_that_keeps_going_bad_is_not_moved_onto_in_between() {
+    let mut scene = with_a_near_link("");
+    scene.set(0, 3, 20.0);
+    for round in 0..5 {
+        scene.set(1, 3, 220.0);
+        scene.run(10).set(1, 3, 20.0);
+        scene.run(10);
+        if round == 1 {
+            scene.set(0, 3, 40.0);
+        }
+        scene.run(10);
+    }
+    assert_eq!(scene.episodes(), []);
+    assert!(scene.option(Kind::Leader).ruled_out[0].reason.contains("bad spells"));
+    assert_eq!(scene.run(40).firing(), [Kind::Leader]);
 }
 
 #[test]

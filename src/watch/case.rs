@@ -7,6 +7,7 @@ use super::review::{Level, Review};
 use super::track::Track;
 use crate::assess::{Assessment, Change};
 use crate::group::Kind;
+use crate::model::Latency;
 use crate::report::{Earlier, Ending, Episode, Recommendation};
 
 /// All that is kept of one kind of change.
@@ -43,6 +44,7 @@ impl Case {
             ended_at: None,
             to: change.layout.clone(),
             gain_ms: assessment.gain(&change.choice).ms(),
+            p99_worse_by_ms: change.tail_cost.map(Latency::ms),
             objective: assessment.situation.scenario.settings.objective,
             purpose: change.purpose,
             writes_only: assessment.situation.routes_writes_only(),

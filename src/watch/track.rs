@@ -52,19 +52,19 @@ enum Move {
 fn transition(stage: Stage, target: Signal, other: Other, redeployed: bool) -> Move {
     use {Ending::*, Move::*, Other::*, Signal::*, Stage::*};
     match (stage, target, other, redeployed) {
-        (_,              _,                  Winner,         _    ) => Promote,
-        (Firing,         Strong | Weak,      _,              _    ) => Hold,
-        (Firing,         Gone | Doubtful,    Lesser | Equal, true ) => End(Superseded),
-        (Firing,         Gone,               _,              _    ) => Lapse(Faded),
-        (Firing,         Unknown | Doubtful, _,              _    ) => Wait,
-        (Firing,         Impaired,           _,              _    ) => Lapse(Withdrawn),
-        (Firing,         Barred,             _,              true ) => End(Superseded),
-        (Firing,         Barred,             _,              false) => End(Withdrawn),
-        (Idle | Pending, Strong,             _,              _    ) => Hold,
-        (Idle | Pending, _,                  Rival,          _    ) => Promote,
-        (Idle | Pending, Weak,               Equal,          _    ) => HoldBest,
-        (Pending,        Unknown | Impaired, _,              _    ) => Wait,
-        (Idle | Pending, _,                  _,              _    ) => StartOver,
+        (_,              _,                           Winner,         _    ) => Promote,
+        (Firing,         Strong | Uneven | Weak,      _,              _    ) => Hold,
+        (Firing,         Gone | Doubtful,             Lesser | Equal, true ) => End(Superseded),
+        (Firing,         Gone,                        _,              _    ) => Lapse(Faded),
+        (Firing,         Unknown | Doubtful,          _,              _    ) => Wait,
+        (Firing,         Impaired,                    _,              _    ) => Lapse(Withdrawn),
+        (Firing,         Barred,                      _,              true ) => End(Superseded),
+        (Firing,         Barred,                      _,              false) => End(Withdrawn),
+        (Idle | Pending, Strong,                      _,              _    ) => Hold,
+        (Idle | Pending, _,                           Rival,          _    ) => Promote,
+        (Idle | Pending, Uneven | Weak,               Equal,          _    ) => HoldBest,
+        (Pending,        Uneven | Unknown | Impaired, _,              _    ) => Wait,
+        (Idle | Pending, _,                           _,              _    ) => StartOver,
     }
 }
 

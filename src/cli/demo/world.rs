@@ -47,7 +47,7 @@ pub fn configuration(ports: &[u16], listen: std::net::SocketAddr) -> String {
         "cluster = {{ name = 'demo', protocol = 'multipaxos', replicas = ['virginia', 'toronto', 'london'], leader = 'virginia' }}\n\
          workload = {{ response = 'full', clients = {{ {} }} }}\n\
          model.thrifty = false\n\
-         agent = {{ probe_interval = '200ms', probe_method = 'tcp' }}\n\
+         agent = {{ probe_interval = '100ms', probe_method = 'tcp' }}\n\
          controller = {{ listen = '{listen}', schedule = '* * * * * *', window = '6s' }}\n\
          advice.hold = '5s'\n\
          storage = {{ raw_retention = '10m', retention = '1d', max_size_mib = 32 }}\n\
