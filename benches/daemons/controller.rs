@@ -4,6 +4,8 @@ use crate::Usage;
 use crate::common::*;
 
 const SECONDS: u64 = 120;
+/// A long search is run once in a window.
+const WINDOW_SECONDS: u64 = 300;
 /// Only today's placement is allowed, which leaves nothing to search.
 const NO_SEARCH: &str = "advice = { protocols = [], max_moves = 0 }";
 
@@ -29,26 +31,27 @@ fn scrape_ms(cluster: &Cluster) -> f64 {
 
 /// What controllers use while they are scraped every 15 s.
 fn while_scraped<const N: usize>(
+    seconds: u64,
     clusters: [&Cluster; N],
     controllers: [&Process; N],
 ) -> [Usage; N] {
     std::thread::scope(|scope| {
         scope.spawn(|| {
-            for _ in 0..SECONDS / 15 {
+            for _ in 0..seconds / 15 {
                 for cluster in clusters {
                     scrape_ms(cluster);
                 }
                 std::thread::sleep(Duration::from_secs(15));
             }
         });
-        Usage::over(SECONDS, controllers)
+        Usage::over(seconds, controllers)
     })
 }
 
 pub fn run() {
     let (small, _small_agents, small_controller) = start(10);
     let (mut cluster, _agents, controller) = start(100);
-    let usages = while_scraped([&small, &cluster], [&small_controller, &controller]);
+    let usages = while_scraped(SECONDS, [&small, &cluster], [&small_controller, &controller]);
     println!("| sites | links | cores | memory, MB |");
     for (sites, usage) in [10, 100].into_iter().zip(usages) {
         println!(
@@ -67,10 +70,10 @@ pub fn run() {
     let quiet = median((0..20).map(|_| scrape_ms(&cluster)).collect());
     cluster.set("advice = { protocols = 'unset', max_moves = 'unset' }");
     controller.reload();
-    let [usage] = while_scraped([&cluster], [&controller]);
+    let [usage] = while_scraped(WINDOW_SECONDS, [&cluster], [&controller]);
     println!(
         "searching as by default: {:.4} cores and {:.0} MB",
-        usage.cpu_seconds / SECONDS as f64,
+        usage.cpu_seconds / WINDOW_SECONDS as f64,
         usage.resident_mb
     );
 

@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicBool;
 
 use super::calm::Calm;
 use super::observations::Snapshot;
+use super::rests::Rests;
 use super::settings::Settings;
 use crate::assess::cause::{self, Checkpoint};
 use crate::assess::{
@@ -39,6 +40,8 @@ pub struct Advisor {
     /// When the deployment last changed, if it has since the start.
     redeployed_at: Option<Millis>,
     last_answers: BTreeMap<Protocol, Vec<SiteId>>,
+    /// `None` in a replay, whose result must not depend on the speed of the machine.
+    rests: Option<Rests>,
     calm: Calm,
 }
 
@@ -48,6 +51,11 @@ impl Advisor {
         watch.skip(away);
         watch.fit.misfit.skip(away);
         Self { watch, ..Self::default() }
+    }
+
+    /// Has every protocol searched at the next evaluation, and lets long searches rest after that.
+    pub fn search_afresh(&mut self) {
+        self.rests = Some(Rests::default());
     }
 
     /// Decides, and puts it all into words.
@@ -98,11 +106,13 @@ impl Advisor {
         let targets = self.watch.targets();
         let regretted = self.watch.regrets.layouts();
         let hints = std::mem::take(&mut self.last_answers);
+        let resting = self.rests.as_ref().map(|rests| rests.at(now.steady));
         let question = Question {
             search: &settings.group.protocols,
             time_limit: settings.time_limit,
             cancel,
             hints: Some(&hints),
+            resting: resting.as_ref(),
             advice: Some(Advice {
                 thresholds: &settings.thresholds,
                 targets: &targets,
@@ -111,8 +121,12 @@ impl Advisor {
             ..Question::default()
         };
         let assessment = &assess(&situation, question);
-        for best in assessment.placed().map(|found| &found.best().deployment) {
+        for found in assessment.placed() {
+            let best = &found.best().deployment;
             self.last_answers.insert(best.protocol, best.replicas.clone());
+            if let Some((rests, took)) = self.rests.as_mut().zip(found.took) {
+                rests.note(best.protocol, took, found.proof(), now.steady, readings.window);
+            }
         }
 
         let checkpoint = Arc::new(Checkpoint::of(&situation));

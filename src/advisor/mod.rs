@@ -10,6 +10,7 @@ mod calm;
 mod evaluation;
 mod observations;
 mod replay;
+mod rests;
 mod settings;
 mod timeline;
 

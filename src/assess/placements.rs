@@ -38,6 +38,8 @@ pub struct Placements {
     pub optimal: bool,
     /// No allowed placement is faster than this.
     pub lower_bound: Latency,
+    /// How long the search took. `None` if an earlier answer was only priced anew.
+    pub took: Option<Duration>,
 }
 
 impl Placements {
@@ -75,12 +77,41 @@ impl Searcher<'_> {
                 Some(_) => self.situation.constraints(),
                 None => self.situation.group.constraints.clone(),
             };
+            let found = self.priced_anew(protocol, &constraints, share);
             searched.insert(
                 protocol,
-                self.run(protocol, self.question.keep_routing, constraints, share),
+                found.map_or_else(|| self.timed(protocol, constraints, share), Ok),
             );
         }
         searched
+    }
+
+    /// A resting protocol's last placement, under its best leader now. `None` if the protocol is not
+    /// resting, or that placement is no longer allowed.
+    fn priced_anew(
+        &self,
+        protocol: Protocol,
+        constraints: &Constraints,
+        time: Duration,
+    ) -> Option<Placements> {
+        let proof = self.question.resting?.get(&protocol)?;
+        let last = self.question.hints?.get(&protocol)?;
+        let mut constraints = constraints.clone();
+        constraints
+            .excluded
+            .extend(self.situation.trusted.ids().filter(|site| !last.contains(site)));
+        let mut found = self.run(protocol, self.question.keep_routing, constraints, time).ok()?;
+        found.optimal &= proof.optimal;
+        if let Some(ms) = proof.lower_bound_ms {
+            found.lower_bound = found.lower_bound.min(Latency::from_ms(ms));
+        }
+        Some(found)
+    }
+
+    fn timed(&self, protocol: Protocol, constraints: Constraints, time: Duration) -> Searched {
+        let started = Instant::now();
+        let found = self.run(protocol, self.question.keep_routing, constraints, time)?;
+        Ok(Placements { took: Some(started.elapsed()), ..found })
     }
 
     /// The running protocol, with clients entering as they do now.
@@ -166,6 +197,6 @@ impl Searcher<'_> {
         let repriced = situation.scenario_for(&best.deployment).cost(&best.deployment);
         best.latency = repriced.unwrap_or(Latency::NEVER);
         let lower_bound = found.lower_bound.min(best.latency);
-        Ok(Placements { ranked, optimal: found.optimal, lower_bound })
+        Ok(Placements { ranked, optimal: found.optimal, lower_bound, took: None })
     }
 }

@@ -2,6 +2,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use super::placements::Proof;
 use crate::group::{Kind, Layout};
 use crate::model::{Latency, Protocol, SiteId};
 
@@ -21,6 +22,8 @@ pub struct Question<'a> {
     pub cancel: Option<&'a AtomicBool>,
     /// Good placements, such as the last answers. They only speed the searches up.
     pub hints: Option<&'a BTreeMap<Protocol, Vec<SiteId>>>,
+    /// Protocols whose hint is only to be priced anew, with the proof from when it was found.
+    pub resting: Option<&'a BTreeMap<Protocol, Proof>>,
     /// Asks, too, which changes to today's deployment are worth making.
     pub advice: Option<Advice<'a>>,
 }

@@ -33,8 +33,9 @@ pub struct Evaluator {
 impl Evaluator {
     pub async fn resume(controller: Arc<Controller>) -> Self {
         let watch = controller.store.state("advice").await.unwrap_or_default();
-        let advisor =
+        let mut advisor =
             Advisor::resume(watch, current(&controller.life.live).config.settings(), clock::wall());
+        advisor.search_afresh();
         Self { controller, advisor, source: Source::default(), messages: Vec::new() }
     }
 
@@ -61,7 +62,7 @@ impl Evaluator {
                 wait + config.prometheus.timeout * 3 + config.controller.time_limit * 2,
             );
             tokio::select! {
-                Ok(()) = live.changed() => {}
+                Ok(()) = live.changed() => self.advisor.search_afresh(),
                 running = life.pause(wait) => if !running { return Ok(()) },
             }
             if life.stop.run_until_cancelled(self.source.refresh(&self.controller)).await.is_none()

@@ -40,7 +40,7 @@ impl Past {
             let conduct = self.conduct(network, site, now, probation);
             network.set_conduct(site, conduct);
         }
-        network.relapsing = self.relapses.step(&network.matrix, now.steady, probation).to_vec();
+        network.relapsing = self.relapses.step(&network.matrix, now.steady, probation);
         for site in network.down.clone() {
             self.complete_last_known(network, site);
         }

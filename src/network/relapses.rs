@@ -1,6 +1,6 @@
 //! Finds the links that keep going bad for longer than a window shows, and so look good in between.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use super::link::Pair;
 use crate::clock::Millis;
@@ -30,7 +30,7 @@ pub struct Relapses {
     /// The sites that the notes are of.
     sites: Vec<String>,
     notes: VecDeque<Note>,
-    found: Vec<Relapsing>,
+    found: BTreeMap<Pair, Relapsing>,
 }
 
 #[derive(Clone, Debug)]
@@ -42,7 +42,7 @@ struct Note {
 
 impl Relapses {
     /// Takes in what the window shows, and gives the links that relapsed within `probation`.
-    pub fn step(&mut self, matrix: &RttMatrix, now: Millis, probation: Millis) -> &[Relapsing] {
+    pub fn step(&mut self, matrix: &RttMatrix, now: Millis, probation: Millis) -> Vec<Relapsing> {
         let pairs = || matrix.ids().flat_map(|b| (0..b).map(move |a| Pair::new(a, b)));
         let names = || matrix.sites().iter().map(|site| &site.name);
         if !names().eq(&self.sites) {
@@ -55,9 +55,11 @@ impl Relapses {
             self.notes.push_back(Note { time: now, means_ms: pairs().map(mean_ms).collect() });
             self.notes.retain(|note| now - note.time < probation);
             let each = pairs().enumerate();
-            self.found = each.filter_map(|(index, link)| self.relapsing(index, link)).collect();
+            self.found = each
+                .filter_map(|(index, link)| Some((link, self.relapsing(index, link)?)))
+                .collect();
         }
-        &self.found
+        self.found.values().copied().collect()
     }
 
     fn relapsing(&self, index: usize, link: Pair) -> Option<Relapsing> {
@@ -65,8 +67,11 @@ impl Relapses {
             self.notes.iter().filter_map(|note| note.means_ms[index]).map(f64::from).collect();
         let best = means.iter().copied().reduce(f64::min)?;
         let is_bad = |ms: f64| ms - best > BAD_MS.max(best * BAD_SHARE);
+        let is_known = self.found.contains_key(&link);
+        // A habit is over only once a whole probation has had no spell.
+        let enough = if is_known { 1 } else { HABIT };
         let spells = means.chunk_by(|&a, &b| is_bad(a) == is_bad(b)).filter(|run| is_bad(run[0]));
-        (spells.count() >= HABIT).then_some(Relapsing {
+        (spells.count() >= enough).then_some(Relapsing {
             link,
             usual: Latency::from_ms(mean(means.iter().copied())?),
             worst: Latency::from_ms(means.iter().copied().fold(best, f64::max)),

@@ -152,7 +152,7 @@ fn a_link_that_keeps_going_bad_is_not_moved_onto_in_between() {
     }
     assert_eq!(scene.episodes(), []);
     assert!(scene.option(Kind::Leader).ruled_out[0].reason.contains("bad spells"));
-    assert_eq!(scene.run(40).firing(), [Kind::Leader]);
+    assert_eq!(scene.run(60).firing(), [Kind::Leader]);
 }
 
 #[test]

@@ -179,3 +179,34 @@ fn a_switch_that_rests_on_measured_p_slow_pauses_when_the_commits_stop() {
         (vec![Kind::Protocol], Phase::Paused)
     );
 }
+
+#[test]
+fn a_resting_protocol_keeps_its_last_placement_for_as_long_as_that_is_allowed() {
+    use std::collections::BTreeMap;
+    use std::time::Duration;
+
+    use crate::assess::{Proof, Question, Situation, assess};
+    use crate::model::Protocol::MultiPaxos;
+
+    let mut scene = Scene::new(&[0.0, 20.0, 100.0, -5.0], "workload.clients.a = 1");
+    let hints = BTreeMap::from([(MultiPaxos, vec![0, 1, 2])]);
+    let resting = BTreeMap::from([(MultiPaxos, Proof::COMPLETE)]);
+    let best_ms = |scene: &mut Scene| {
+        let now = scene.run(6).now;
+        let snapshot = scene.observations.snapshot(now);
+        let group = &scene.config.settings().group;
+        let situation = Situation::new(&snapshot.network, group, &snapshot.readings);
+        let question = Question {
+            search: &[MultiPaxos],
+            time_limit: Duration::from_secs(60),
+            hints: Some(&hints),
+            resting: Some(&resting),
+            ..Question::default()
+        };
+        assess(&situation, question).placed().next().unwrap().best().latency.ms()
+    };
+    scene.set(0, 1, 25.0);
+    assert_eq!(best_ms(&mut scene), 25.0);
+    scene.kill(2);
+    assert_eq!(best_ms(&mut scene), 5.0);
+}
