@@ -2,8 +2,8 @@
 
 use super::ailment::Purpose;
 use super::pause::Pause;
-use super::placements::Proof;
 use super::price::Choice;
+use super::proof::Proof;
 use crate::group::{Kind, Layout};
 use crate::model::Latency;
 

@@ -3,8 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use serde::{Deserialize, Serialize};
-
+use super::proof::Proof;
 use super::question::Question;
 use super::situation::Situation;
 use crate::model::{Deployment, Latency, Protocol, SiteId};
@@ -14,20 +13,6 @@ use crate::search::{Candidate, Constraints, Search, SearchError};
 const FORECAST_ROUNDS: u32 = 3;
 /// Advice may need more searches: under today's routing or eased caps, and for the best single move.
 const SEARCHES_FOR_ADVICE: u32 = 2;
-
-/// How far a search got.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
-pub struct Proof {
-    /// False if the search ran out of time.
-    pub optimal: bool,
-    /// In that case, a latency that no placement beats.
-    pub lower_bound_ms: Option<f64>,
-}
-
-impl Proof {
-    /// For an answer that took no search, or a finished one.
-    pub const COMPLETE: Self = Self { optimal: true, lower_bound_ms: None };
-}
 
 /// The fastest placements of one protocol.
 #[derive(Clone, Debug)]

@@ -2,7 +2,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use super::placements::Proof;
+use super::proof::Proof;
 use crate::group::{Kind, Layout};
 use crate::model::{Latency, Protocol, SiteId};
 

@@ -175,7 +175,7 @@ pub fn draws(mut directions: Vec<Direction>, moments: Moments) -> Option<Draws> 
         let probed = (0..ways).find_map(|turn| directions[(moment + turn) % ways].at(age));
         Latency::from_ms(probed.unwrap_or_else(|| {
             fillers += 1;
-            stand_in(&directions, fillers)
+            stand_in(&directions, fillers - 1)
         }))
     };
     Some(Draws::new((0..moments.count).map(draw)))
@@ -195,10 +195,10 @@ fn level(directions: &mut [Direction]) -> bool {
     is_small
 }
 
-/// Where nobody probed, the link's other probes stand in, picked evenly from them all.
+/// Where nobody probed, the link's other probes stand in, each in its turn.
 fn stand_in(directions: &[Direction], turn: usize) -> f64 {
     let probes: usize = directions.iter().map(|way| way.points.len()).sum();
-    let mut index = ((turn as f64 * GOLDEN_RATIO).fract() * probes as f64) as usize;
+    let mut index = turn % probes;
     for way in directions {
         if index < way.points.len() {
             return way.rtt_ms(index);
