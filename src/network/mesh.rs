@@ -203,7 +203,7 @@ impl Mesh {
         let newest = (now - self.newest()?) as f64;
         // Each probe stands for half a step on either side of it.
         let steps = links.map(Samples::count).max()?.saturating_sub(1).max(1);
-        let half_step = (oldest - newest) / steps as f64 / 2.0;
+        let half_step = ((oldest - newest) / steps as f64).max(millis(self.interval) as f64) / 2.0;
         (count > 0).then_some(Moments {
             oldest: oldest + half_step,
             newest: newest - half_step,
