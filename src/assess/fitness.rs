@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use crate::clock::Millis;
-use crate::model::SiteId;
-use crate::network::{Network, Pair};
+use crate::model::{Pair, SiteId};
+use crate::network::Network;
 use crate::readings::Readings;
 use crate::stats::mean;
 

@@ -54,18 +54,18 @@ impl Searcher<'_> {
         protocols.sort_by_key(|protocol| protocol.search_effort());
         let reserved = if self.question.advice.is_some() { SEARCHES_FOR_ADVICE } else { 0 };
         let time = self.question.time_limit.saturating_sub(self.even_share() * reserved);
+        // A plan starts afresh, so only advice is held to what today's deployment has.
+        let constraints = match self.question.advice {
+            Some(_) => self.situation.constraints(),
+            None => self.situation.group.constraints.clone(),
+        };
         let mut searched = BTreeMap::new();
         for (done, &protocol) in protocols.iter().enumerate() {
             let share = time.saturating_sub(started.elapsed()) / (protocols.len() - done) as u32;
-            // A plan starts afresh, so only advice is held to what today's deployment has.
-            let constraints = match self.question.advice {
-                Some(_) => self.situation.constraints(),
-                None => self.situation.group.constraints.clone(),
-            };
             let found = self.priced_anew(protocol, &constraints, share);
             searched.insert(
                 protocol,
-                found.map_or_else(|| self.timed(protocol, constraints, share), Ok),
+                found.map_or_else(|| self.timed(protocol, constraints.clone(), share), Ok),
             );
         }
         searched

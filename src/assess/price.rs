@@ -69,19 +69,14 @@ impl Situation<'_> {
         let expected = *latency.as_ref().unwrap_or(&Latency::NEVER);
         let through =
             |lens: Lens| if ratios.is_some() { price(&self.scenario, lens) } else { expected };
-        let has_caps = self
-            .group
-            .constraints
-            .max_client_latency
-            .or(self.group.constraints.max_failure_latency)
-            .is_some();
         Choice {
             latency,
             figures: figures.ok(),
             halves: distribution.as_ref().and_then(|spread| spread.halves(objective)),
             resampled: distribution.map(|spread| spread.resampled(objective)).unwrap_or_default(),
             standing: self.standing(kind, &deployment, &scenario),
-            within_caps: !has_caps || self.constraints().caps_allow(&scenario, &deployment),
+            within_caps: !self.group.constraints.has_caps()
+                || self.constraints().caps_allow(&scenario, &deployment),
             otherwise: self
                 .alternatives
                 .iter()

@@ -9,9 +9,9 @@ use super::leader::{self, LeaderSource};
 use super::stage::Belief;
 use crate::group::{ClientWeight, Group, Layout};
 use crate::model::{
-    Deployment, Latency, ModelError, Objective, Reads, RttMatrix, Scenario, SiteId,
+    Deployment, Latency, ModelError, Objective, Pair, Reads, RttMatrix, Scenario, SiteId,
 };
-use crate::network::{Health, Network, Pair, Relapsing};
+use crate::network::{Health, Network, Relapsing};
 use crate::readings::Readings;
 
 /// Whether the links that today's deployment needs are measured.

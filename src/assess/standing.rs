@@ -4,8 +4,7 @@ use super::fitness::Unfit;
 use super::leader::LeaderSource;
 use super::situation::{Doubt, Situation};
 use crate::group::Kind;
-use crate::model::{Deployment, Latency, Scenario, SiteId};
-use crate::network::Pair;
+use crate::model::{Deployment, Latency, Pair, Scenario, SiteId};
 use crate::search::{Constraints, Search};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -100,7 +99,7 @@ impl Situation<'_> {
     /// is no reason to stay.
     pub(super) fn eased_constraints(&self) -> Constraints {
         let mut constraints = self.constraints();
-        if constraints.max_client_latency.or(constraints.max_failure_latency).is_none() {
+        if !constraints.has_caps() {
             return constraints;
         }
         let today = constraints.worst_latencies(&self.scenario_for(&self.today), &self.today);

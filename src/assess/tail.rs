@@ -3,8 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::situation::Situation;
-use crate::model::Deployment;
-use crate::network::Pair;
+use crate::model::{Deployment, Pair};
 
 /// With fewer probes than this, a link's p99 is merely its worst.
 const ENOUGH_FOR_P99: usize = 100;

@@ -153,15 +153,20 @@ pub fn run(args: Args) -> Result<()> {
 /// Fastest first, and of equals the fewest moves away.
 fn entries(situation: &Situation, answers: &Answers) -> Result<Vec<Entry>> {
     let today = &situation.today;
+    let todays_p99 = todays_p99(situation);
     let mut entries = Vec::new();
     for found in &answers.found {
         for (index, candidate) in found.ranked.iter().enumerate() {
+            let placement = Placement::new(situation, found, index)?;
+            let p99_worse_by = todays_p99.and_then(|p99| {
+                tail_cost(p99, placement.latencies.p99_ms, Latency::from_ms(NOTICEABLE_MS))
+            });
             entries.push(Entry {
-                placement: Placement::new(situation, found, index)?,
+                placement,
                 moves: (!today.replicas.is_empty()).then(|| candidate.deployment.moves_from(today)),
                 change: (!today.replicas.is_empty())
                     .then(|| Change::new(situation, &candidate.deployment)),
-                p99_worse_by_ms: p99_worse_by(situation, &candidate.deployment).map(Latency::ms),
+                p99_worse_by_ms: p99_worse_by.map(Latency::ms),
                 explanation: Explanation::new(situation, &candidate.deployment)?,
                 finished: found.optimal,
             });
@@ -172,13 +177,12 @@ fn entries(situation: &Situation, answers: &Answers) -> Result<Vec<Entry>> {
     Ok(entries)
 }
 
-/// `None` too if today's deployment is not given in full.
-fn p99_worse_by(situation: &Situation, to: &Deployment) -> Option<Latency> {
+/// `None` if today's deployment is not given in full.
+fn todays_p99(situation: &Situation) -> Option<Latency> {
     if situation.today.replicas.is_empty() || !situation.leader_is_known() {
         return None;
     }
-    let p99 = |of: &Deployment| Some(situation.scenario_for(of).figures(of).ok()?.p99);
-    tail_cost(p99(&situation.today)?, p99(to)?, Latency::from_ms(NOTICEABLE_MS))
+    Some(situation.scenario.figures(&situation.today).ok()?.p99)
 }
 
 fn search_again(subject: &Subject, first: &Answers, time_limit: Duration) -> Result<BreakEven> {
@@ -197,9 +201,7 @@ fn search_again(subject: &Subject, first: &Answers, time_limit: Duration) -> Res
         anyhow::Ok([steady.clone(), best(&answers)].concat())
     })?;
     // Under a cap on latency, what is allowed at one p_slow may not be at the next.
-    let constraints = &subject.group.constraints;
-    winners_proven &=
-        constraints.max_client_latency.is_none() && constraints.max_failure_latency.is_none();
+    winners_proven &= !subject.group.constraints.has_caps();
     // A percentile is no straight line in p_slow, so another placement may win between searches.
     winners_proven &= varying.is_empty() || subject.group.workload.objective == Objective::Mean;
     Ok(BreakEven { winners_by_p_slow, winners_proven })

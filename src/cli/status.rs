@@ -284,7 +284,7 @@ pub fn episode_rows(episodes: &[Episode]) -> Table {
     let row = |e: &Episode| {
         let achieved_is = match e.achieved_gain_ms {
             None => "",
-            Some(_) if tables::is_measured_at_clients(e) => "measured at the clients",
+            Some(_) if e.is_measured_at_clients() => "measured at the clients",
             Some(_) => "modelled",
         };
         let measured_at = match e.measured.map(|measured| measured.at) {

@@ -7,7 +7,7 @@ use super::site::{Location, Site, SiteId, name_key};
 
 /// Two sites, whichever way a message goes between them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Pair {
+pub(crate) struct Pair {
     pub a: SiteId,
     pub b: SiteId,
 }
@@ -87,6 +87,11 @@ impl RttMatrix {
         let cell = self.cell(source, target);
         self.rtts[cell] = (rtt >= Latency::ZERO).then_some(rtt);
         self.draws.clear(source, target);
+    }
+
+    /// Every pair of sites, once.
+    pub(crate) fn pairs(&self) -> impl Iterator<Item = Pair> + use<> {
+        self.ids().flat_map(|b| (0..b).map(move |a| Pair { a, b }))
     }
 
     /// Makes a link vary from moment to moment. Its typical figures must be set first, since

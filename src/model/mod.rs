@@ -56,6 +56,7 @@ pub(crate) use distribution::Halves;
 pub(crate) use draws::Draws;
 pub(crate) use facts::{EntryPoint, Origin};
 pub(crate) use figures::{Figures, Objective};
+pub(crate) use matrix::Pair;
 pub(crate) use protocols::{Definition, WithDefinition};
 pub(crate) use quorum::{CommitRule, UnsafeQuorum};
 pub(crate) use scenario::ClientShare;

@@ -1,7 +1,7 @@
 //! Lines up the probes of all links on the same moments, so that delays which happened together
 //! are priced together.
 
-use super::samples::{Probe, Samples, TICK};
+use super::samples::{OUTAGE, Probe, Samples, TICK};
 use crate::clock::Millis;
 use crate::model::{Draws, Latency};
 use crate::stats::median_step;
@@ -15,8 +15,6 @@ const REACH: f64 = 1.5;
 /// differ by their clocks or hosts. Any more is the network's doing.
 const SAME_FLOOR_MS: f64 = 2.0;
 const SAME_FLOOR_SHARE: f64 = 0.1;
-/// So many losses in a row, while the other direction loses few, are a stuck prober.
-const STUCK: usize = 6;
 
 /// The fractions of its multiples spread evenly from 0 to 1, and never fall into a cycle.
 const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
@@ -51,7 +49,8 @@ struct Point {
 pub struct Direction {
     points: Vec<Point>,
     quickest_ms: f64,
-    reach: f64,
+    /// The usual time between two points.
+    step: f64,
     /// The point nearest the moment that was last asked for.
     cursor: usize,
 }
@@ -77,7 +76,7 @@ impl Direction {
         points.sort_by(|a, b| b.age.total_cmp(&a.age));
         spread_ties(&mut points);
         let step = (points.first()?.age - points.last()?.age) / (points.len() - 1).max(1) as f64;
-        Some(Self { points, quickest_ms, reach: REACH * step, cursor: 0 })
+        Some(Self { points, quickest_ms, step, cursor: 0 })
     }
 
     /// Probes are sent at a steady rate, but a record has those that ended in its span. So slow and
@@ -96,17 +95,17 @@ impl Direction {
         self
     }
 
-    /// Drops each long run of losses through which the other direction was answered.
+    /// Drops each outage through which the other direction lost few probes: a stuck prober's.
     fn drop_stuck_runs(&mut self, other: &Self) {
         let is_stuck = |run: &[Point]| {
             let start = other.points.partition_point(|point| point.age > run[0].age);
             let end = other.points.partition_point(|point| point.age >= run[run.len() - 1].age);
             let meanwhile = other.points.get(start..end).unwrap_or_default();
             let lost = meanwhile.iter().filter(|point| point.is_lost).count();
-            meanwhile.len() >= STUCK / 2 && lost * STUCK < meanwhile.len()
+            meanwhile.len() >= OUTAGE / 2 && lost * OUTAGE < meanwhile.len()
         };
         let runs = self.points.chunk_by(|a, b| a.is_lost == b.is_lost);
-        let kept = runs.filter(|run| !(run[0].is_lost && run.len() >= STUCK && is_stuck(run)));
+        let kept = runs.filter(|run| !(run[0].is_lost && run.len() >= OUTAGE && is_stuck(run)));
         self.points = kept.flatten().copied().collect();
     }
 
@@ -118,15 +117,15 @@ impl Direction {
         self.quickest_ms + self.points[index].excess_ms
     }
 
-    /// The round trip of the probe nearest this age, if that is near enough. Ages must fall.
-    fn at(&mut self, age: f64) -> Option<f64> {
+    /// The round trip of the probe nearest this age, if that is within `reach`. Ages must fall.
+    fn at(&mut self, age: f64, reach: f64) -> Option<f64> {
         let distance = |index: usize| {
             self.points.get(index).map_or(f64::INFINITY, |point| (point.age - age).abs())
         };
         while distance(self.cursor + 1) <= distance(self.cursor) {
             self.cursor += 1;
         }
-        (distance(self.cursor) <= self.reach).then(|| self.rtt_ms(self.cursor))
+        (distance(self.cursor) <= reach).then(|| self.rtt_ms(self.cursor))
     }
 }
 
@@ -163,16 +162,13 @@ pub fn draws(mut directions: Vec<Direction>, moments: Moments) -> Option<Draws> 
         return None;
     }
     // A direction that is seldom probed must not speak for the moments of one that is probed often.
-    let reaches = directions.iter().map(|way| way.reach).filter(|&reach| reach > 0.0);
-    let reach = reaches.reduce(f64::min).unwrap_or(0.0);
-    for way in &mut directions {
-        way.reach = reach;
-    }
+    let steps = directions.iter().map(|way| way.step).filter(|&step| step > 0.0);
+    let reach = REACH * steps.reduce(f64::min).unwrap_or(0.0);
     let ways = directions.len();
     let mut fillers = 0;
     let draw = |moment: usize| {
         let age = moments.age(moment);
-        let probed = (0..ways).find_map(|turn| directions[(moment + turn) % ways].at(age));
+        let probed = (0..ways).find_map(|turn| directions[(moment + turn) % ways].at(age, reach));
         Latency::from_ms(probed.unwrap_or_else(|| {
             fillers += 1;
             stand_in(&directions, fillers - 1)

@@ -3,21 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::clock::Millis;
-use crate::model::SiteId;
 use crate::record::Method;
-
-/// The two ends of a link, whichever way it is measured.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Pair {
-    pub a: SiteId,
-    pub b: SiteId,
-}
-
-impl Pair {
-    pub fn new(one: SiteId, other: SiteId) -> Self {
-        Self { a: one.min(other), b: one.max(other) }
-    }
-}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]

@@ -7,12 +7,12 @@ use std::time::Duration;
 
 use super::draws::{Direction, Moments, draws};
 use super::lapses::{Miss, Misses};
-use super::link::{Health, Link, Pair};
+use super::link::{Health, Link};
 use super::samples::{Probe, Samples};
 use super::sampling::Sampling;
 use super::snapshot::{Network, Vantage};
 use crate::clock::{Millis, millis};
-use crate::model::{RttMatrix, SiteId};
+use crate::model::{Pair, RttMatrix, SiteId};
 use crate::record;
 use crate::stats::median;
 
@@ -175,6 +175,7 @@ impl Mesh {
     fn add_draws(&self, network: &mut Network, now: Millis) {
         let Some(moments) = self.moments(network, now) else { return };
         for pair in network
+            .matrix
             .pairs()
             .filter(|pair| network.matrix.connected(pair.a, pair.b))
             .collect::<Vec<_>>()
@@ -196,7 +197,7 @@ impl Mesh {
     /// As many moments as the busiest link has probes, over the time that any link has them.
     fn moments(&self, network: &Network, now: Millis) -> Option<Moments> {
         let probes = |pair: Pair| network.measured(pair).map(|link| link.probes).sum::<usize>();
-        let most_probes = network.pairs().map(probes).max()?;
+        let most_probes = network.matrix.pairs().map(probes).max()?;
         let count = most_probes.min(self.sampling.most_moments);
         let links = self.sources.iter().flat_map(|source| &source.links);
         let oldest = links.clone().map(|samples| samples.oldest(now)).max()? as f64;
@@ -228,13 +229,14 @@ impl Mesh {
         };
         let sites = self.sites();
         let election_timeout = self.sampling.election_timeout;
+        let round = self.round();
         let none = |site: SiteId| Misses {
             misses: Vec::new(),
             probes: 0,
             blaming_probes: 0,
             peers: sites.clone().filter(|&peer| is_live(site, peer) || is_live(peer, site)).count(),
             span: 0,
-            round: self.round(),
+            round,
             election_timeout,
         };
         let mut by_site: Vec<Misses> = sites.clone().map(none).collect();

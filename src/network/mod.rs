@@ -17,7 +17,7 @@ mod snapshot;
 #[cfg(test)]
 mod tests;
 
-pub use link::{Health, Pair};
+pub use link::Health;
 pub use mesh::{FixedLink, Mesh};
 pub use past::Past;
 pub use relapses::Relapsing;

@@ -2,9 +2,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::link::Pair;
 use crate::clock::Millis;
-use crate::model::{Latency, RttMatrix};
+use crate::model::{Latency, Pair, RttMatrix};
 use crate::stats::mean;
 
 /// How many times in a probation each link's mean is noted.
@@ -43,7 +42,6 @@ struct Note {
 impl Relapses {
     /// Takes in what the window shows, and gives the links that relapsed within `probation`.
     pub fn step(&mut self, matrix: &RttMatrix, now: Millis, probation: Millis) -> Vec<Relapsing> {
-        let pairs = || matrix.ids().flat_map(|b| (0..b).map(move |a| Pair::new(a, b)));
         let names = || matrix.sites().iter().map(|site| &site.name);
         if !names().eq(&self.sites) {
             *self = Self { sites: names().cloned().collect(), ..Self::default() };
@@ -52,9 +50,10 @@ impl Relapses {
             let mean_ms = |Pair { a, b }| {
                 matrix.mean_trip(a, b).filter(|trip| trip.is_finite()).map(|trip| trip.ms() as f32)
             };
-            self.notes.push_back(Note { time: now, means_ms: pairs().map(mean_ms).collect() });
+            self.notes
+                .push_back(Note { time: now, means_ms: matrix.pairs().map(mean_ms).collect() });
             self.notes.retain(|note| now - note.time < probation);
-            let each = pairs().enumerate();
+            let each = matrix.pairs().enumerate();
             self.found = each
                 .filter_map(|(index, link)| Some((link, self.relapsing(index, link)?)))
                 .collect();

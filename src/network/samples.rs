@@ -8,7 +8,7 @@ use crate::record::Method;
 use crate::stats::quantile;
 
 /// This many lost in a row is an outage. At 30 % loss, chance gives it once in 1,400 times.
-const OUTAGE: usize = 6;
+pub const OUTAGE: usize = 6;
 /// Fewer lost than this are no evidence of a lossy link, whatever their share.
 const FEW_LOST: usize = 3;
 /// More outages than this in one window are heavy loss.

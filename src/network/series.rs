@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::link::{Health, Pair};
+use super::link::Health;
 use super::mesh::{FixedLink, Mesh};
 use super::past::Past;
 use super::samples::{Probe, TICK};
@@ -14,7 +14,7 @@ use super::snapshot::{Network, Vantage};
 use crate::clock::{Millis, Moment, millis};
 use crate::error::bad;
 use crate::input::series::{self, MOST_SITES, Series};
-use crate::model::{RttMatrix, SiteId};
+use crate::model::{Pair, RttMatrix, SiteId};
 use crate::stats::{median, median_step};
 
 const MOST_MOMENTS: usize = 2048;

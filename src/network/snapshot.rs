@@ -1,11 +1,11 @@
 //! The network at one moment.
 
 use super::lapses::Lapse;
-use super::link::{Health, Link, Pair};
+use super::link::{Health, Link};
 use super::relapses::Relapsing;
 use super::sampling::Sampling;
 use crate::clock::Millis;
-use crate::model::{Latency, RttMatrix, SiteId};
+use crate::model::{Latency, Pair, RttMatrix, SiteId};
 use crate::stats::mean;
 
 /// The network as one site sees it.
@@ -102,10 +102,6 @@ impl Network {
 
     pub fn either_way(&self, Pair { a, b }: Pair, health: Health) -> bool {
         self.health(a, b) == health || self.health(b, a) == health
-    }
-
-    pub fn pairs(&self) -> impl Iterator<Item = Pair> + use<> {
-        self.matrix.ids().flat_map(|b| (0..b).map(move |a| Pair { a, b }))
     }
 
     /// Whether probes from `source` have gone unanswered for a stretch in which those the other

@@ -3,7 +3,8 @@
 use super::{problems, standings, words};
 use crate::assess::{Assessment, Situation};
 use crate::input::names;
-use crate::network::{Health, Pair};
+use crate::model::Pair;
+use crate::network::Health;
 
 const MOST_SITES: usize = 10;
 
@@ -56,7 +57,7 @@ pub fn on_options(assessment: &Assessment) -> Vec<String> {
     }
     notes.extend(stuck_probers(situation));
     let network = situation.network;
-    let lossy: Vec<Pair> = network.pairs().filter(|&pair| network.is_lossy(pair)).collect();
+    let lossy: Vec<Pair> = network.matrix.pairs().filter(|&pair| network.is_lossy(pair)).collect();
     if !lossy.is_empty() {
         notes.push(format!(
             "Lossy links rule some options out: {}.",
@@ -78,7 +79,7 @@ pub fn on_options(assessment: &Assessment) -> Vec<String> {
 fn stuck_probers(situation: &Situation) -> Option<String> {
     let network = situation.network;
     let mut stuck = Vec::new();
-    for Pair { a, b } in network.pairs() {
+    for Pair { a, b } in network.matrix.pairs() {
         for (source, target) in [(a, b), (b, a)] {
             if network.health(source, target) == Health::Dead && network.is_stuck(source, target) {
                 stuck.push(format!(

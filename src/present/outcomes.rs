@@ -13,7 +13,7 @@ pub fn outcome(episode: &Episode) -> String {
     else {
         return word.into();
     };
-    let is_observed = episode.achieved_observed == Some(true);
+    let is_observed = episode.is_measured_at_clients();
     let how = if is_observed { "observed" } else { "modelled" };
     let mut outcome = format!("{word}: {achieved:.1} ms {how}, {predicted:.1} ms predicted");
     if let Some(measured) = episode.measured.filter(|_| !is_observed) {
@@ -39,7 +39,7 @@ pub fn regret(episode: &Episode) -> String {
     let change = words::change(episode.kind, &episode.from, &episode.to, episode.writes_only);
     let modelled_or_observed = episode.achieved_gain_ms.filter(|&gain| gain < 0.0);
     let loss = match (modelled_or_observed, episode.measured) {
-        (Some(gain), _) if episode.achieved_observed == Some(true) => {
+        (Some(gain), _) if episode.is_measured_at_clients() => {
             format!("clients measure {:.1} ms more", -gain)
         }
         (Some(gain), _) => format!("by the model it is {:.1} ms slower", -gain),

@@ -172,17 +172,6 @@ pub fn protocols(report: &Report) -> Table {
     )
 }
 
-/// Whether its achieved gain was measured at the clients. Release 1 stored "observed" for a
-/// modelled gain that it had corrected by the replicas' timings, and stored no measurement.
-pub fn is_measured_at_clients(episode: &Episode) -> bool {
-    episode.achieved_observed == Some(true) && episode.measured.is_some()
-}
-
-fn outcome(episode: &Episode) -> String {
-    let achieved_observed = Some(is_measured_at_clients(episode));
-    outcomes::outcome(&Episode { achieved_observed, ..episode.clone() })
-}
-
 /// A row for each, in their order.
 pub fn episodes(episodes: &[Episode]) -> Table {
     let row = |episode: &Episode| {
@@ -210,7 +199,7 @@ pub fn episodes(episodes: &[Episode]) -> Table {
                 Objective::Mean => cell(episode.gain_ms, 1),
                 percentile => format!("{:.1} in {percentile}", episode.gain_ms),
             },
-            outcome(episode),
+            outcomes::outcome(episode),
         ]
     };
     Table::new(

@@ -5,8 +5,7 @@ use std::fmt;
 use crate::assess::{LeaderSource, Proof, Situation};
 use crate::group::{Kind, Layout};
 use crate::input::names;
-use crate::model::{Entry, Objective, SiteId};
-use crate::network::Pair;
+use crate::model::{Entry, Objective, Pair, SiteId};
 
 impl fmt::Display for Layout {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -89,6 +89,12 @@ impl Ending {
 }
 
 impl Episode {
+    /// Whether its achieved gain was measured at the clients. Release 1 stored "observed" for a
+    /// modelled gain that it had corrected by the replicas' timings, and stored no measurement.
+    pub fn is_measured_at_clients(&self) -> bool {
+        self.achieved_observed == Some(true) && self.measured.is_some()
+    }
+
     /// The last version of each episode, in order of their start.
     pub fn latest(versions: impl Iterator<Item = Self>) -> Vec<Self> {
         let keyed = versions.map(|episode| ((episode.started_at, episode.kind), episode));

@@ -9,7 +9,9 @@ use super::tables::Tables;
 use crate::model::bound::{
     Lanes, Measure, MomentInputs, MomentView, Nearness, Placements, Quorums,
 };
-use crate::model::{Definition, EntryPoint, Objective, Reads, Settings, SiteId, WithDefinition};
+use crate::model::{
+    Definition, EntryPoint, Latency, Objective, Reads, Settings, SiteId, WithDefinition,
+};
 
 /// What a bound is asked for: the latency as deployed, or after the loss of a replica.
 pub(super) struct Case<'a> {
@@ -57,10 +59,7 @@ impl<'a> ByMoment<'a> {
             return None;
         }
         let burden = |&(client, share): &(SiteId, f64)| {
-            let trip = |&site: &SiteId| match matrix.draws(client, site) {
-                Some(draws) => Some(draws.mean().ns()),
-                None => matrix.trip(client, site).map(|trip| trip.ns()),
-            };
+            let trip = |&site: &SiteId| matrix.mean_trip(client, site).map(Latency::ns);
             share * tables.sites.iter().filter_map(trip).sum::<f64>()
         };
         let burdens: Vec<f64> = scenario.clients().iter().map(burden).collect();

@@ -58,6 +58,10 @@ impl Constraints {
             && worst.lost_quorums == 0
     }
 
+    pub(crate) fn has_caps(&self) -> bool {
+        self.max_client_latency.is_some() || self.max_failure_latency.is_some()
+    }
+
     pub(crate) fn worst_latencies(&self, scenario: &Scenario, deployment: &Deployment) -> Worst {
         let client = worst_client(scenario, deployment);
         let mut worst = Worst { client, failure: Latency::ZERO, lost_quorums: 0 };

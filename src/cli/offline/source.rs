@@ -11,8 +11,8 @@ use crate::config::Security;
 use crate::error::bad;
 use crate::input::series::Series;
 use crate::input::{locations, names, table};
-use crate::model::RttMatrix;
-use crate::network::{Network, Pair, Recorded};
+use crate::model::{Pair, RttMatrix};
+use crate::network::{Network, Recorded};
 
 /// A table, probes, or both.
 #[derive(clap::Args)]
