@@ -15,6 +15,10 @@ use crate::stats::median;
 pub const FORMAT: u32 = 1;
 /// The most sites in a live cluster.
 pub const MAX_SITES: usize = 256;
+/// The most named groups.
+pub const MAX_GROUPS: usize = 10_000;
+/// The most bytes in the name of a site or a group.
+pub const MAX_NAME: usize = 100;
 pub const PAGE_RECORDS: usize = 500;
 /// A page ends with the record that takes it past this size.
 pub const PAGE_BYTES: usize = 512 << 10;
@@ -39,7 +43,11 @@ pub struct Record {
     pub uptime_ms: Millis,
     pub span_ms: Millis,
     pub links: Vec<Link>,
+    /// The host's load, and the replica of the group that has no name.
     pub reading: Reading,
+    /// The named groups that have something to say, without the host's load.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub groups: BTreeMap<String, Reading>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -221,12 +229,19 @@ impl Record {
             span_ms: records.iter().map(|record| record.span_ms).sum(),
             links: links.into_values().map(condense).collect(),
             reading,
+            groups: BTreeMap::new(),
             ..*last
         })
     }
 }
 
 impl Reading {
+    /// A named group's reading, with the load of the host beside that of its own cgroup.
+    pub fn on_host(self, host: Load) -> Self {
+        let Load { cgroup, throttled, .. } = self.load;
+        Self { load: Load { cgroup, throttled, ..host }, ..self }
+    }
+
     fn is_possible(&self) -> bool {
         let loads = self.load.values().into_iter().flatten();
         loads

@@ -1,17 +1,27 @@
-//! What has been measured lately. A record's probes go to the mesh, and the rest to the journal.
+//! What has been measured lately. A record's probes go to the one mesh, and the rest to the
+//! journals, of which each group has its own.
+
+use std::mem::take;
+use std::sync::Arc;
+
+use indexmap::IndexMap;
 
 use super::settings::Settings;
 use crate::clock::Millis;
 use crate::model::{RttMatrix, SiteId};
 use crate::network::{Mesh, Network};
 use crate::readings::{Journal, Readings};
-use crate::record::Record;
+use crate::record::{Reading, Record};
+
+/// The key of the group that has no name. No name is empty.
+const UNNAMED: &str = "";
 
 pub struct Observations {
     pub mesh: Mesh,
-    pub journal: Journal,
+    /// By the group's name, in the order of the groups.
+    journals: IndexMap<String, Journal>,
     /// What the two are indexed by.
-    sites: RttMatrix,
+    sites: Arc<RttMatrix>,
 }
 
 /// One window's worth of observations.
@@ -21,51 +31,95 @@ pub struct Snapshot {
 }
 
 impl Observations {
-    pub fn new(settings: &Settings) -> Self {
+    /// For at least one group. All have the same sites and sampling.
+    pub fn new(groups: &[Settings]) -> Self {
+        let Settings { sampling, sites, .. } = &groups[0];
         let mut new = Self {
-            mesh: Mesh::new(settings.sampling.clone()),
-            journal: Journal::new(settings.sources.clone()),
-            sites: settings.sites.clone(),
+            mesh: Mesh::new(sampling.clone()),
+            journals: IndexMap::new(),
+            sites: sites.clone(),
         };
-        new.renumber(settings, &vec![None; settings.sites.sites().len()]);
+        new.renumber(groups, &vec![None; sites.sites().len()]);
         new
     }
 
-    /// Takes on new settings, keeping all that is known of the sites that stay.
-    pub fn follow(&mut self, settings: &Settings) {
-        let sites = settings.sites.sites().iter();
+    /// Takes on a new list of groups, wherever it comes from, and keeps all that is known of the
+    /// sites and groups that stay.
+    pub fn follow(&mut self, groups: &[Settings]) {
+        let Some(first) = groups.first() else { return self.journals.clear() };
+        let sites = first.sites.sites().iter();
         let was: Vec<Option<SiteId>> = sites.map(|site| self.sites.find(&site.name)).collect();
-        self.renumber(settings, &was);
+        self.renumber(groups, &was);
     }
 
-    fn renumber(&mut self, settings: &Settings, was: &[Option<SiteId>]) {
-        self.mesh.sampling = settings.sampling.clone();
+    fn renumber(&mut self, groups: &[Settings], was: &[Option<SiteId>]) {
+        self.mesh.sampling = groups[0].sampling.clone();
         self.mesh.renumber(was);
-        self.journal.follow(settings.sources.clone(), was);
-        self.sites = settings.sites.clone();
+        self.sites = groups[0].sites.clone();
+        let mut old = take(&mut self.journals);
+        for group in groups {
+            let name = group.name.as_deref().unwrap_or(UNNAMED);
+            let sources = &group.sources;
+            let mut journal =
+                old.swap_remove(name).unwrap_or_else(|| Journal::new(sources.clone()));
+            journal.follow(sources.clone(), was);
+            self.journals.insert(name.into(), journal);
+        }
+    }
+
+    /// The journal of the group with this name, or with none.
+    pub fn journal(&mut self, group: Option<&str>) -> Option<&mut Journal> {
+        self.journals.get_mut(group.unwrap_or(UNNAMED))
     }
 
     /// Adds a record that ended at `time`. Records may come in any order.
     pub fn add_record(&mut self, source: SiteId, time: Millis, record: Record) {
-        let Self { mesh, journal, sites } = self;
+        let Self { mesh, journals, sites } = self;
         // A backlog must not push out what is current.
-        if mesh.heard(source).is_some_and(|heard| time <= heard - mesh.sampling.window) {
-            return journal.add_history(mesh, source, time, &record.reading);
-        }
-        for link in &record.links {
-            if let Some(target) = sites.find(&link.peer).filter(|&peer| peer != source) {
-                mesh.add_link(time, source, target, link);
+        let is_old = mesh.heard(source).is_some_and(|heard| time <= heard - mesh.sampling.window);
+        if !is_old {
+            for link in &record.links {
+                if let Some(target) = sites.find(&link.peer).filter(|&peer| peer != source) {
+                    mesh.add_link(time, source, target, link);
+                }
+            }
+            mesh.note_record_span(source, record.span_ms);
+            if mesh.sampling.from_agents {
+                mesh.hear_from(source, time);
             }
         }
-        mesh.note_record_span(source, record.span_ms);
-        if mesh.sampling.from_agents {
-            mesh.hear_from(source, time);
+        let host = record.reading.load;
+        let named = record.groups.into_iter().filter(|(name, _)| name != UNNAMED);
+        let named = named.map(|(name, reading)| (name, Reading::on_host(reading, host)));
+        for (name, reading) in named.chain([(UNNAMED.into(), record.reading)]) {
+            match journals.get_mut(&name) {
+                Some(journal) if is_old => journal.add_history(mesh, source, time, &reading),
+                Some(journal) => journal.add(mesh, source, time, record.span_ms, reading),
+                None => {}
+            }
         }
-        journal.add(mesh, source, time, record.span_ms, record.reading);
     }
 
+    /// The network, which is the same for all groups.
+    pub fn network(&mut self, now: Millis) -> Network {
+        self.mesh.network(&self.sites, now)
+    }
+
+    /// What one group's replicas say. A group that is not followed has said nothing.
+    pub fn readings(&mut self, group: &Settings, now: Millis) -> Readings {
+        match self.journals.get_mut(group.name.as_deref().unwrap_or(UNNAMED)) {
+            Some(journal) => journal.readings(&self.mesh, now),
+            None => Readings::none(self.sites.sites().len()),
+        }
+    }
+
+    /// The network, and the first group's readings.
     pub fn snapshot(&mut self, now: Millis) -> Snapshot {
-        let network = self.mesh.network(&self.sites, now);
-        Snapshot { network, readings: self.journal.readings(&self.mesh, now) }
+        let network = self.network(now);
+        let readings = match self.journals.first_mut() {
+            Some((_, journal)) => journal.readings(&self.mesh, now),
+            None => Readings::none(self.sites.sites().len()),
+        };
+        Snapshot { network, readings }
     }
 }

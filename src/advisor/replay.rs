@@ -47,7 +47,7 @@ impl<'a> Replay<'a> {
         Self {
             settings,
             schedule,
-            observations: Observations::new(settings),
+            observations: Observations::new(std::slice::from_ref(settings)),
             advisor: Advisor::default(),
             due: None,
             last_data: 0,

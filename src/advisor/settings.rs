@@ -1,3 +1,5 @@
+use std::sync::Arc;
+
 use crate::assess::Thresholds;
 use crate::clock::Millis;
 use crate::group::Group;
@@ -7,15 +9,20 @@ use crate::readings::Sources;
 use crate::systems::Contact;
 use crate::watch::FitLimits;
 
-/// The configuration, resolved once into the values that each room takes.
+/// One group's configuration, resolved once into the values that each room takes.
 #[derive(Clone, Debug)]
 pub struct Settings {
+    /// `None` for the group of `[cluster]`.
+    pub name: Option<String>,
     pub cluster: String,
-    /// Every site, with all links unknown.
-    pub sites: RttMatrix,
+    /// Every site, with all links unknown. All groups share it.
+    pub sites: Arc<RttMatrix>,
+    /// The same for all groups. Its election time-out is the shortest of theirs.
     pub sampling: Sampling,
     pub group: Group,
     pub sources: Sources,
+    /// The cap on the groups that advice has one site lead. The same for all groups.
+    pub max_leaders_per_site: Option<usize>,
     pub thresholds: Thresholds,
     /// For all the searches of one evaluation.
     pub time_limit: std::time::Duration,
@@ -23,6 +30,6 @@ pub struct Settings {
     /// How long a site's lapses are held against it.
     pub probation: Millis,
     pub fit: FitLimits,
-    /// By site.
+    /// One for each site that holds a member.
     pub contacts: Vec<Contact>,
 }

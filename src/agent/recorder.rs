@@ -87,7 +87,7 @@ impl Recorder {
         let position = Bookmark::Log(serde_json::to_string(&log.position())?);
         self.log = Some(log);
 
-        let load = self.cpu_trouble.note("reading CPU use", self.cpu.sample(replica));
+        let load = self.cpu_trouble.note("reading CPU use", self.cpu.sample(&replica));
         agent.metrics.set_status("cpu", Some(load.is_some()));
         reading.load = load.unwrap_or_default();
         let links: Vec<Link> = lock(&agent.links).drain(..).map(|(_, link)| link).collect();
@@ -105,6 +105,7 @@ impl Recorder {
             span_ms,
             links,
             reading,
+            groups: Default::default(),
         };
         self.sequence = sequence;
         self.store(record, position).await;

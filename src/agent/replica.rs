@@ -20,7 +20,7 @@ pub async fn watch(agent: &Agent) {
     let mut worked: Option<Endpoint> = None;
     loop {
         let setup = current(&agent.life.live);
-        let replica = agent.replica(&setup.config);
+        let replica = &agent.replica(&setup.config);
         // A client's or a candidate's host may run some other cluster's replica.
         let mut working = None;
         let mut unread = None;

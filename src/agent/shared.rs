@@ -39,8 +39,9 @@ impl Agent {
         }
     }
 
-    pub fn replica<'a>(&self, config: &'a Config) -> &'a Replica {
-        config.site(&self.site).map_or(&config.replica, |id| &config.sites[id].replica)
+    pub fn replica(&self, config: &Config) -> Replica {
+        let at = config.sections().next().zip(config.site(&self.site));
+        at.and_then(|(group, site)| config.replicas_at(group, site).pop()).unwrap_or_default()
     }
 
     pub fn holds_replica(&self, config: &Config) -> bool {

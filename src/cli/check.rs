@@ -15,7 +15,7 @@ use serde::Serialize;
 
 use super::status::Args;
 use crate::agent::probe::icmp::{Icmp, PERMISSION_FIX};
-use crate::config::{Config, ProbeMethod};
+use crate::config::{Config, MAX_FILE_BYTES, ProbeMethod};
 use crate::controller::notify::{Dialect, Event, Receiver};
 use crate::controller::{prometheus, pull};
 use crate::daemon::Setup;
@@ -98,7 +98,7 @@ pub fn check(
     CheckArgs { common: Args { config: file, output: Output { format } }, connect }: CheckArgs,
 ) -> Result<()> {
     let path = &file.path;
-    let config = match Config::parse(path, &text::read(path, text::MIB)?) {
+    let config = match Config::parse(path, &text::read(path, MAX_FILE_BYTES)?) {
         Ok(config) => config,
         Err(mistakes) => {
             let findings = mistakes.iter().map(|m| Finding {

@@ -42,7 +42,9 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let mut config = Config::load(&args.common.config.path)?;
-    config.cluster.election_timeout = args.election_timeout.or(config.cluster.election_timeout);
+    if let Some(timeout) = args.election_timeout {
+        config.set_election_timeout(timeout);
+    }
     let schedule = |time: Millis| config.controller.schedule.after(time);
     let mut replay = Replay::new(config.settings(), &schedule);
     match &args.series {

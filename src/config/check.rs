@@ -2,18 +2,18 @@
 
 use std::collections::HashMap;
 use std::net::IpAddr;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use crate::model::{MAX_REPLICAS, name_key};
-
-use super::file::Config;
+use super::file::{Config, GroupSections};
+use super::group;
 use super::mistakes::Mistakes;
 use super::prometheus::Queries;
 use super::replica::Replica;
-use super::values::EntrySetting;
 use crate::exposition::Selector;
 use crate::input::names;
-use crate::record::MAX_SITES;
+use crate::model::{MAX_REPLICAS, RttMatrix, name_key};
+use crate::record::{MAX_NAME, MAX_SITES};
 use crate::slow_path::rules::Matcher;
 
 pub fn all(config: &Config, mistakes: &mut Mistakes) {
@@ -23,31 +23,87 @@ pub fn all(config: &Config, mistakes: &mut Mistakes) {
             format!("more than {MAX_SITES} sites; split them between configurations"),
         );
     }
-    let distinct = sites(config, mistakes);
-    site_lists(config, mistakes);
+    let matrix = sites(config, mistakes).then(|| config.matrix());
     numbers(config, mistakes);
     durations(config, mistakes);
     pairs(config, mistakes);
-    replica(&config.replica, "replica", mistakes);
-    for (name, site) in
-        config.sites.iter().filter(|(_, site)| site.replica.rules != config.replica.rules)
-    {
-        replica(&site.replica, &format!("sites.{name}.replica"), mistakes);
-    }
-    if distinct && config.advice.min_distance_km > 0.0 {
-        let matrix = config.matrix();
-        let constraints = config.constraints();
-        let candidate = |id: &usize| {
-            constraints.candidates.as_ref().is_none_or(|c| c.contains(id))
-                && !constraints.excluded.contains(id)
-        };
-        for id in matrix.ids().filter(candidate).filter(|&id| matrix.sites()[id].location.is_none())
-        {
-            mistakes.add(
-                &format!("sites.{}.location", matrix.name(id)),
-                "advice.min_distance_km needs it; add location = [latitude, longitude]",
-            );
+    replicas(config, mistakes);
+    for group in config.sections() {
+        if mistakes.is_full() {
+            break;
         }
+        mistakes.group = group.name.map(String::from);
+        group::check(config, group, mistakes);
+        group_values(config, group, mistakes);
+        group_tables(config, group, mistakes);
+        if let Some(matrix) = matrix.as_ref().filter(|_| group.advice.min_distance_km > 0.0) {
+            locations(config, group, matrix, mistakes);
+        }
+    }
+    mistakes.group = None;
+}
+
+fn locations(config: &Config, group: GroupSections, matrix: &RttMatrix, mistakes: &mut Mistakes) {
+    let constraints = config.constraints(group);
+    let candidate = |id: &usize| {
+        constraints.candidates.as_ref().is_none_or(|c| c.contains(id))
+            && !constraints.excluded.contains(id)
+    };
+    for id in matrix.ids().filter(candidate).filter(|&id| matrix.sites()[id].location.is_none()) {
+        mistakes.add(
+            &format!("sites.{}.location", matrix.name(id)),
+            "advice.min_distance_km needs it; add location = [latitude, longitude]",
+        );
+    }
+}
+
+fn is_name(name: &str) -> bool {
+    !name_key(name).is_empty()
+        && name.len() <= MAX_NAME
+        && !name.contains(|c: char| c.is_control() || c == ',')
+}
+
+/// A named group's name, and its tables for single sites.
+fn group_tables(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
+    let Some((name, named)) = group.name.zip(group.named) else { return };
+    if !is_name(name) {
+        let why = "a group's name needs 1 to 100 bytes, and no comma or control character";
+        mistakes.add(&format!("groups.{name}"), why);
+    }
+    let mut seen = HashMap::new();
+    for (site, section) in &named.sites {
+        let key = format!("groups.{name}.sites.{site}");
+        let Some(id) = config.site(site) else {
+            let hint = names::suggestion(site, config.sites.keys().map(String::as_str));
+            mistakes.add(&key, format!("{site:?} is not in [sites]{hint}"));
+            continue;
+        };
+        if let Some(first) = seen.insert(id, site) {
+            mistakes.add(&key, format!("this is another spelling of {first:?}; remove one"));
+        }
+        members(&section.members, &key, mistakes);
+    }
+}
+
+fn members(members: &[Replica], site_key: &str, mistakes: &mut Mistakes) {
+    let key = format!("{site_key}.members");
+    if members.len() > MAX_REPLICAS {
+        mistakes.add(&key, format!("list at most {MAX_REPLICAS} members at one site"));
+    }
+    for (number, member) in (1..).zip(members) {
+        if member.log.is_some() || member.journal_unit.is_some() || member.cgroup.is_some() {
+            let why =
+                format!("a site has one log and cgroup for a group; move it to {site_key}.replica");
+            mistakes.add(&format!("{key}.{number}.{}", followed_key(member)), why);
+        }
+    }
+}
+
+fn followed_key(member: &Replica) -> &'static str {
+    match member {
+        Replica { log: Some(_), .. } => "log",
+        Replica { journal_unit: Some(_), .. } => "journal_unit",
+        _ => "cgroup",
     }
 }
 
@@ -59,10 +115,7 @@ fn sites(config: &Config, mistakes: &mut Mistakes) -> bool {
     let (mut keys, mut sockets) = (HashMap::new(), HashMap::new());
     for (id, (name, site)) in config.sites.iter().enumerate() {
         let key = format!("sites.{name}");
-        if name_key(name).is_empty()
-            || name.len() > 100
-            || name.contains(|c: char| c.is_control() || c == ',')
-        {
+        if !is_name(name) {
             mistakes
                 .add(&key, "a site's name needs 1 to 100 bytes, and no comma or control character");
         }
@@ -86,98 +139,14 @@ fn sites(config: &Config, mistakes: &mut Mistakes) -> bool {
         if site.port == Some(0) {
             mistakes.add(&format!("sites.{name}.port"), "expected a port from 1 to 65535");
         }
-        if site.replica.log.is_some() && site.replica.journal_unit.is_some() {
-            mistakes
-                .add("replica.journal_unit", "set either this or log, or lines would count twice");
-        }
+        members(&site.members, &format!("sites.{name}"), mistakes);
     }
     keys.len() == config.sites.len()
 }
 
-fn site_lists(config: &Config, mistakes: &mut Mistakes) {
-    let (cluster, advice) = (&config.cluster, &config.advice);
-    let clients = config.workload.clients.iter().flatten();
-    let lists: [(&str, Vec<&String>); 7] = [
-        ("cluster.replicas", cluster.replicas.iter().collect()),
-        ("cluster.leader", cluster.leader.iter().collect()),
-        ("workload.clients", clients.clone().map(|(name, _)| name).collect()),
-        ("advice.candidates", advice.candidates.iter().flatten().collect()),
-        ("advice.exclude", advice.exclude.iter().collect()),
-        ("advice.require", advice.require.iter().collect()),
-        ("advice.leaders", advice.leaders.iter().flatten().collect()),
-    ];
-    for (key, list) in lists {
-        let complaint = |(i, name): (usize, &&String)| match config.site(name) {
-            None => Some(format!(
-                "{name:?} is not in [sites]{}",
-                names::suggestion(name, config.sites.keys().map(String::as_str))
-            )),
-            site => list[..i]
-                .iter()
-                .any(|other| config.site(other) == site)
-                .then(|| format!("{name:?} is listed twice; remove one")),
-        };
-        let complaints: Vec<String> =
-            list.iter().enumerate().filter_map(complaint).take(5).collect();
-        if !complaints.is_empty() {
-            mistakes.add(key, complaints.join(" | "));
-        }
-    }
-    if !(3..=MAX_REPLICAS).contains(&cluster.replicas.len()) {
-        mistakes.add(
-            "cluster.replicas",
-            format!("list the 3 to {MAX_REPLICAS} sites that hold a replica"),
-        );
-    }
-    match &cluster.leader {
-        Some(leader)
-            if !cluster.replicas.iter().any(|replica| name_key(replica) == name_key(leader)) =>
-        {
-            mistakes.add(
-                "cluster.leader",
-                format!("{leader:?} is not in cluster.replicas; name one of those"),
-            );
-        }
-        None if cluster.protocol.has_leader()
-            && !config.discovers_leader()
-            && !mistakes.blames("cluster.protocol") =>
-        {
-            mistakes.add(
-                "cluster.leader",
-                format!("missing; {} needs one of the replicas as its leader", cluster.protocol),
-            );
-        }
-        _ => {}
-    }
-    if let EntrySetting::Site(site) = &cluster.entry
-        && !cluster.replicas.iter().any(|replica| name_key(replica) == name_key(site))
-    {
-        mistakes.add(
-            "cluster.entry",
-            format!("unknown entry {site:?}; use leader, nearest, any or one of cluster.replicas"),
-        );
-    }
-    let weights = clients.map(|(_, &weight)| weight);
-    if config.workload.clients.is_some()
-        && !(weights.clone().all(|w| (0.0..1e18).contains(&w)) && weights.sum::<f64>() > 0.0)
-    {
-        mistakes.add("workload.clients", "weights must be 0 or more, and one above 0");
-    }
-    if let Some(both) =
-        advice.require.iter().find(|a| advice.exclude.iter().any(|b| name_key(a) == name_key(b)))
-    {
-        mistakes.add(
-            "advice.require",
-            format!("{both:?} is also in advice.exclude; remove it from one"),
-        );
-    }
-}
-
 fn numbers(config: &Config, mistakes: &mut Mistakes) {
-    let Config { workload, model, advice, .. } = config;
+    let Config { model, advice, .. } = config;
     let ranges = [
-        ("workload.p_slow", Some(workload.p_slow), 0.0..=1.0),
-        ("workload.write_ratio", Some(workload.write_ratio), 0.0..=1.0),
         ("model.overhead_ms", model.overhead_ms, 0.0..=6e4),
         ("model.max_overhead_ms", Some(model.max_overhead_ms), 0.0..=6e4),
         ("model.max_error_ms", Some(model.max_error_ms), 0.0..=6e4),
@@ -185,13 +154,8 @@ fn numbers(config: &Config, mistakes: &mut Mistakes) {
         ("agent.port", Some(config.agent.port.into()), 1.0..=65535.0),
         ("controller.min_samples", Some(config.controller.min_samples as f64), 1.0..=1e4),
         ("storage.max_size_mib", Some(config.storage.max_size_mib.into()), 1.0..=1e7),
-        ("advice.min_gain_ms", Some(advice.min_gain_ms), 0.0..=1e6),
-        ("advice.min_gain_ratio", Some(advice.min_gain_ratio), 0.0..=1.0),
-        ("advice.protocol_margin_ms", advice.protocol_margin_ms, 0.0..=1e6),
+        ("advice.max_leaders_per_site", advice.max_leaders_per_site.map(|n| n as f64), 1.0..=1e6),
         ("advice.max_loss_ratio", Some(advice.max_loss_ratio), 0.0..=1.0),
-        ("advice.min_distance_km", Some(advice.min_distance_km), 0.0..=20_000.0),
-        ("advice.max_client_latency_ms", advice.max_client_latency_ms, 0.0..=1e6),
-        ("advice.max_failure_latency_ms", advice.max_failure_latency_ms, 0.0..=1e6),
     ];
     let delays = model
         .execution_delay_ms
@@ -202,9 +166,55 @@ fn numbers(config: &Config, mistakes: &mut Mistakes) {
         .values()
         .map(|&size| ("model.fast_quorum", Some(size as f64), 2.0..=15.0));
     for (key, value, range) in ranges.into_iter().chain(delays).chain(quorums) {
-        if value.is_some_and(|value| !range.contains(&value)) {
-            mistakes.add(key, format!("give a number from {} to {}", range.start(), range.end()));
-        }
+        number(key, value, range, mistakes);
+    }
+}
+
+fn number(key: &str, value: Option<f64>, range: RangeInclusive<f64>, mistakes: &mut Mistakes) {
+    if value.is_some_and(|value| !range.contains(&value)) {
+        mistakes.add(key, format!("give a number from {} to {}", range.start(), range.end()));
+    }
+}
+
+/// The numbers and durations that each group may have to itself.
+fn group_values(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
+    let GroupSections { cluster, workload, advice, .. } = group;
+    let numbers = [
+        ("workload.p_slow", Some(workload.p_slow), 0.0..=1.0),
+        ("workload.write_ratio", Some(workload.write_ratio), 0.0..=1.0),
+        ("advice.min_gain_ms", Some(advice.min_gain_ms), 0.0..=1e6),
+        ("advice.min_gain_ratio", Some(advice.min_gain_ratio), 0.0..=1.0),
+        ("advice.protocol_margin_ms", advice.protocol_margin_ms, 0.0..=1e6),
+        ("advice.min_distance_km", Some(advice.min_distance_km), 0.0..=20_000.0),
+        ("advice.max_client_latency_ms", advice.max_client_latency_ms, 0.0..=1e6),
+        ("advice.max_failure_latency_ms", advice.max_failure_latency_ms, 0.0..=1e6),
+    ];
+    for (key, value, range) in numbers {
+        number(key, value, range, mistakes);
+    }
+    let (ms, hours) = (Duration::from_millis, Duration::from_hours);
+    let durations = [
+        ("cluster.election_timeout", cluster.election_timeout, ms(10)..=hours(1)),
+        ("advice.probation", advice.probation, ms(1000)..=hours(720)),
+        ("advice.hold", Some(advice.hold), ms(0)..=hours(720)),
+    ];
+    for (key, value, range) in durations {
+        duration(key, value, range, mistakes);
+    }
+    if workload.clients_query.is_some() && config.prometheus.url.is_none() {
+        mistakes.add("workload.clients_query", "this needs prometheus.url too");
+    }
+}
+
+fn duration(
+    key: &str,
+    value: Option<Duration>,
+    range: RangeInclusive<Duration>,
+    mistakes: &mut Mistakes,
+) {
+    if value.is_some_and(|value| !range.contains(&value)) {
+        let [low, high] = [range.start(), range.end()].map(|end| humantime::format_duration(*end));
+        mistakes.add(key, format!("give a duration from {low} to {high}"));
     }
 }
 
@@ -221,18 +231,11 @@ fn durations(config: &Config, mistakes: &mut Mistakes) {
         ("controller.time_limit", Some(controller.time_limit), ms(1)..=hours(1)),
         ("storage.raw_retention", Some(storage.raw_retention), ms(1000)..=hours(87_600)),
         ("storage.retention", Some(storage.retention), ms(1000)..=hours(87_600)),
-        ("cluster.election_timeout", config.cluster.election_timeout, ms(10)..=hours(1)),
-        ("advice.probation", config.advice.probation, ms(1000)..=hours(720)),
-        ("advice.hold", Some(config.advice.hold), ms(0)..=hours(720)),
         ("alerts.resend_interval", Some(config.alerts.resend_interval), ms(100)..=ms(300_000)),
         ("prometheus.timeout", Some(config.prometheus.timeout), ms(100)..=ms(120_000)),
     ];
     for (key, value, range) in ranges {
-        if value.is_some_and(|value| !range.contains(&value)) {
-            let [low, high] =
-                [range.start(), range.end()].map(|end| humantime::format_duration(*end));
-            mistakes.add(key, format!("give a duration from {low} to {high}"));
-        }
+        duration(key, value, range, mistakes);
     }
     if agent.probe_interval.as_secs_f64() * controller.min_samples as f64
         > controller.window.as_secs_f64()
@@ -261,10 +264,10 @@ fn pairs(config: &Config, mistakes: &mut Mistakes) {
             s.tls_ca.is_some() && s.tls_cert.is_some(),
         ),
         (
-            "workload.clients_query",
-            config.workload.clients_query.is_some(),
-            "prometheus.url",
-            p.url.is_some(),
+            "model.observed_query",
+            config.model.observed_query.is_some(),
+            "[cluster], the one group that it times,",
+            !config.only_named,
         ),
         (
             "model.observed_query",
@@ -299,8 +302,24 @@ fn pairs(config: &Config, mistakes: &mut Mistakes) {
     }
 }
 
+/// Checks each table as it is written, and each preset where it is first named.
+fn replicas(config: &Config, mistakes: &mut Mistakes) {
+    let mut unchecked: HashMap<_, _> = config.presets.iter().collect();
+    for table in config.replica_tables() {
+        replica(table.replica, &table.key, mistakes);
+        if let Some(preset) = table.replica.preset.as_ref().and_then(|name| unchecked.remove(name))
+        {
+            replica(&table.replica.clone().over(preset.clone()), &table.key, mistakes);
+        }
+    }
+}
+
 fn replica(replica: &Replica, table: &str, mistakes: &mut Mistakes) {
-    if let Err(why) = Matcher::new(replica.rules()) {
+    if replica.log.is_some() && replica.journal_unit.is_some() {
+        let why = "set either this or log, or lines would count twice";
+        mistakes.add(&format!("{table}.journal_unit"), why);
+    }
+    if let Some(Err(why)) = replica.rules.as_deref().map(Matcher::new) {
         mistakes.add(&format!("{table}.rules"), why);
     }
     let selectors = [
@@ -309,6 +328,7 @@ fn replica(replica: &Replica, table: &str, mistakes: &mut Mistakes) {
         ("latency_metric", &replica.latency_metric),
         ("has_leader_metric", &replica.has_leader_metric),
         ("learner_metric", &replica.learner_metric),
+        ("disk_metric", &replica.disk_metric),
         ("applied_metric", &replica.applied_metric),
     ];
     for (key, selector) in selectors {

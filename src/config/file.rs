@@ -18,6 +18,9 @@ use crate::model::{SiteId, name_key};
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
     pub cluster: Cluster,
+    /// Read apart from the rest, since each inherits from it.
+    #[serde(skip_serializing)]
+    pub(super) groups: IndexMap<String, NamedGroup>,
     pub workload: Workload,
     pub model: Model,
     pub sites: IndexMap<String, SiteSection>,
@@ -34,7 +37,36 @@ pub struct Config {
     #[serde(skip)]
     by_key: OnceLock<HashMap<String, SiteId>>,
     #[serde(skip)]
-    pub(super) settings: OnceLock<Settings>,
+    pub(super) settings: OnceLock<Vec<Settings>>,
+    /// Whether `[cluster]` describes no group, since the named ones are all.
+    #[serde(skip)]
+    pub(super) only_named: bool,
+    /// Every preset that the file names.
+    #[serde(skip)]
+    pub(super) presets: HashMap<String, Replica>,
+}
+
+/// The tables that describe one group, with what it inherits and what its preset implies.
+#[derive(Clone, Copy)]
+pub struct GroupSections<'a> {
+    /// `None` for `[cluster]`.
+    pub name: Option<&'a str>,
+    pub cluster: &'a Cluster,
+    pub workload: &'a Workload,
+    pub advice: &'a Advice,
+    pub(super) named: Option<&'a NamedGroup>,
+}
+
+impl<'a> GroupSections<'a> {
+    pub(super) fn of(name: &'a str, group: &'a NamedGroup) -> Self {
+        let NamedGroup { cluster, workload, advice, .. } = group;
+        Self { name: Some(name), cluster, workload, advice, named: Some(group) }
+    }
+
+    /// The site of each replica and learner, as written.
+    pub fn members(self) -> impl Iterator<Item = &'a String> {
+        self.cluster.replicas.iter().chain(&self.cluster.learners)
+    }
 }
 
 impl Config {
@@ -70,10 +102,29 @@ impl Config {
         self.controller.url.as_ref().map_or_else(local, |url| url.join(""))
     }
 
-    /// Whether replicas say who leads.
-    pub fn discovers_leader(&self) -> bool {
-        self.prometheus.queries.leader.is_some()
-            || self.sites.values().any(|site| site.replica.leader_metric.is_some())
+    /// Every group's tables, in the order of [`Config::groups`].
+    pub fn sections(&self) -> impl Iterator<Item = GroupSections<'_>> {
+        let named = self.groups.iter().map(|(name, group)| GroupSections::of(name, group));
+        (!self.only_named).then(|| self.unnamed()).into_iter().chain(named)
+    }
+
+    pub(super) fn unnamed(&self) -> GroupSections<'_> {
+        let Self { cluster, workload, advice, .. } = self;
+        GroupSections { name: None, cluster, workload, advice, named: None }
+    }
+
+    /// The sites of these names, in order. A name that is unknown is left out.
+    pub(super) fn ids<'a>(&self, names: impl IntoIterator<Item = &'a String>) -> Vec<SiteId> {
+        names.into_iter().filter_map(|name| self.site(name)).collect()
+    }
+
+    /// Overrides every group's.
+    pub fn set_election_timeout(&mut self, timeout: Duration) {
+        let named = self.groups.values_mut().map(|group| &mut group.cluster);
+        for cluster in named.chain([&mut self.cluster]) {
+            cluster.election_timeout = Some(timeout);
+        }
+        self.settings.take();
     }
 
     /// How often agents store a record, and the controller fetches it.

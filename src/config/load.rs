@@ -1,25 +1,28 @@
 //! Reads the file, and goes on after a mistake so that one run reports as many as it can.
 
 use std::collections::HashMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::Result;
-use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
 use super::check;
-use super::file::Config;
-use super::mistakes::{Mistake, Mistakes, reword};
-use super::replica::Replica;
+use super::file::{Config, GroupSections};
+use super::mistakes::{MAX_MISTAKES, Mistake, Mistakes, reword};
+use super::named::Sorter;
+use super::replica::{Implied, Replica};
+use super::sections::{Advice, Cluster, Workload};
 use crate::error::bad;
 use crate::input::text;
+use crate::record::MAX_GROUPS;
 
-const MAX_MISTAKES: usize = 50;
+pub const MAX_FILE_BYTES: u64 = 8 * text::MIB;
 
 impl Config {
     pub fn load(path: &Path) -> Result<Self> {
-        Self::parse(path, &text::read(path, text::MIB)?)
+        Self::parse(path, &text::read(path, MAX_FILE_BYTES)?)
             .map_err(|mistakes| Self::complaint(path, &mistakes))
     }
 
@@ -56,92 +59,92 @@ impl Config {
         }
         mistakes.index(root.get_ref(), "", &line_at);
 
-        // Drop each key that does not parse and try again, which uncovers the next one.
-        while mistakes.found.len() < MAX_MISTAKES {
-            let error = match Self::deserialize(Deserializer::from(root.clone())) {
-                Ok(mut config) => {
-                    config.path = path.to_owned();
-                    config.apply_presets(&mut mistakes);
-                    check::all(&config, &mut mistakes);
-                    if mistakes.found.is_empty() {
-                        return Ok(config);
-                    }
-                    break;
-                }
-                Err(error) => error,
-            };
-            let offset = error.span().map_or(0, |span| span.start);
-            let key = remove_at(&mut root, offset);
-            let stuck = key.is_none();
-            mistakes.found.push(Mistake {
-                line: line_at(offset),
-                key: key.unwrap_or_default(),
-                message: reword(error.message()),
-            });
-            if stuck {
-                break;
+        let groups = root.get_mut().remove("groups");
+        if let Some(mut config) = deserialize::<Self>(&mut root, &mut mistakes, &line_at) {
+            config.path = path.to_owned();
+            if let Some(groups) = groups {
+                config.read_groups(groups.into_inner(), root.get_ref(), &mut mistakes, &line_at);
+            }
+            config.complete(&mut mistakes);
+            check::all(&config, &mut mistakes);
+            if mistakes.found.is_empty() {
+                return Ok(config);
             }
         }
         mistakes.found.sort_by_key(|mistake| mistake.line);
         Err(mistakes.found)
     }
 
-    /// Applies presets, and anchors relative paths at the file's folder.
-    fn apply_presets(&mut self, mistakes: &mut Mistakes) {
-        let folder = self.path.parent().unwrap_or(Path::new("")).to_owned();
-        let anchor = |path: &mut Option<PathBuf>| *path = path.take().map(|path| folder.join(path));
-        let mut presets = HashMap::new();
-        let mut layered = |own: Replica, key: &str| {
-            let Some(name) = own.preset.clone() else { return own };
-            match presets.entry(name).or_insert_with_key(|name| Replica::preset(name, &folder)) {
-                Ok(preset) => own.over(preset.clone()),
-                Err(why) => {
-                    mistakes.add(key, why.clone());
-                    own
-                }
-            }
-        };
-        for (name, site) in &mut self.sites {
-            let key = if site.replica.preset.is_some() {
-                format!("sites.{name}.replica.preset")
-            } else {
-                "replica.preset".into()
+    fn read_groups<'i>(
+        &mut self,
+        groups: DeValue<'i>,
+        root: &DeTable<'i>,
+        mistakes: &mut Mistakes,
+        line_at: &impl Fn(usize) -> usize,
+    ) {
+        const FORM: &str = "expected a table for each group, as in [groups.orders]";
+        let cluster = root.get("cluster").and_then(|cluster| cluster.get_ref().as_table());
+        let described = cluster.is_some_and(|keys| keys.keys().any(|key| key.get_ref() != "name"));
+        self.only_named = !described && groups.as_table().is_none_or(|groups| !groups.is_empty());
+        let DeValue::Table(groups) = groups else { return mistakes.add("groups", FORM) };
+        if groups.len() > MAX_GROUPS {
+            let why = format!("more than {MAX_GROUPS} groups; split them between configurations");
+            return mistakes.add("groups", why);
+        }
+        let sorter = Sorter::new(root);
+        for (name, written) in groups {
+            let (name, span) = (name.into_inner().into_owned(), written.span());
+            let DeValue::Table(written) = written.into_inner() else {
+                mistakes.add(&format!("groups.{name}"), FORM);
+                continue;
             };
-            site.replica = layered(site.replica.clone().over(self.replica.clone()), &key);
+            let mut sorted = Spanned::new(span, sorter.sort(&name, written, mistakes));
+            mistakes.group = Some(name);
+            let group = deserialize(&mut sorted, mistakes, line_at);
+            self.groups.extend(mistakes.group.take().zip(group));
+        }
+    }
+
+    /// Reads every preset that the file names.
+    fn load_presets(&mut self, mistakes: &mut Mistakes) {
+        let mut presets = HashMap::new();
+        for table in self.replica_tables() {
+            let Some(name) = table.replica.preset.clone() else { continue };
+            let read = |name: &String| Replica::preset(name, self.folder());
+            if let Err(why) = presets.entry(name).or_insert_with_key(read) {
+                mistakes.add(&format!("{}.preset", table.key), why.clone());
+            }
+        }
+        self.presets =
+            presets.into_iter().filter_map(|(name, preset)| Some((name, preset.ok()?))).collect();
+    }
+
+    fn implied(&self, group: GroupSections) -> Implied {
+        let of_a_site = || self.all_replicas(group).find_map(|replica| replica.implies);
+        self.usual_replica(group).implies.or_else(of_a_site).unwrap_or_default()
+    }
+
+    /// Applies presets, and anchors relative paths at the file's folder.
+    fn complete(&mut self, mistakes: &mut Mistakes) {
+        for site in self.sites.values_mut() {
             site.address =
                 site.address.trim().trim_start_matches('[').trim_end_matches(']').to_owned();
-            anchor(&mut site.replica.log);
-            site.replica.metrics_url =
-                site.replica.metrics_url.take().map(|url| url.at(&site.address));
         }
-        self.replica = layered(self.replica.clone(), "replica.preset");
+        self.load_presets(mistakes);
+        let implied = self.implied(self.unnamed());
+        imply(implied, &mut self.cluster, &mut self.workload, &mut self.advice, mistakes);
+        let named = self.groups.iter().map(|(name, group)| GroupSections::of(name, group));
+        let implied: Vec<Implied> = named.map(|group| self.implied(group)).collect();
+        for ((name, group), implied) in self.groups.iter_mut().zip(implied) {
+            mistakes.group = Some(name.clone());
+            imply(implied, &mut group.cluster, &mut group.workload, &mut group.advice, mistakes);
+        }
+        mistakes.group = None;
 
-        let mut replicas =
-            [&self.replica].into_iter().chain(self.sites.values().map(|site| &site.replica));
-        if let Some(implied) = replicas.find_map(|replica| replica.implies.clone()) {
-            fn fill<T>(setting: &mut T, implied: Option<T>, written: bool) {
-                if let Some(value) = implied.filter(|_| !written) {
-                    *setting = value;
-                }
-            }
-            fill(
-                &mut self.cluster.protocol,
-                implied.protocol,
-                mistakes.written("cluster.protocol"),
-            );
-            fill(
-                &mut self.workload.response,
-                implied.response,
-                mistakes.written("workload.response"),
-            );
-            self.cluster.election_timeout =
-                self.cluster.election_timeout.or(implied.election_timeout);
-            fill(&mut self.workload.reads, implied.reads, mistakes.written("workload.reads"));
-            fill(&mut self.advice.alert_on, implied.alert_on, mistakes.written("advice.alert_on"));
-        }
         if let Err(why) = self.prometheus.apply_presets() {
             mistakes.add("prometheus.presets", why);
         }
+        let folder = self.folder().to_owned();
         let (s, p) = (&mut self.security, &mut self.prometheus);
         let secrets = [
             &mut s.token_file,
@@ -152,8 +155,58 @@ impl Config {
         secrets
             .into_iter()
             .chain([&mut s.tls_cert, &mut s.tls_key, &mut s.tls_ca])
-            .for_each(anchor);
+            .for_each(|path| *path = path.take().map(|path| folder.join(path)));
     }
+}
+
+/// Fills in what a preset implies, and the file leaves out.
+fn imply(
+    implied: Implied,
+    cluster: &mut Cluster,
+    workload: &mut Workload,
+    advice: &mut Advice,
+    file: &Mistakes,
+) {
+    fn fill<T>(setting: &mut T, implied: Option<T>, written: bool) {
+        if let Some(value) = implied.filter(|_| !written) {
+            *setting = value;
+        }
+    }
+    cluster.election_timeout = cluster.election_timeout.or(implied.election_timeout);
+    fill(&mut cluster.protocol, implied.protocol, file.written("cluster.protocol"));
+    fill(&mut cluster.commit, implied.commit, file.written("cluster.commit"));
+    fill(&mut cluster.rounds, implied.rounds, file.written("cluster.rounds"));
+    let written = file.written("cluster.learners_forward");
+    fill(&mut cluster.learners_forward, implied.learners_forward, written);
+    fill(&mut workload.response, implied.response, file.written("workload.response"));
+    fill(&mut workload.reads, implied.reads, file.written("workload.reads"));
+    fill(&mut advice.alert_on, implied.alert_on, file.written("advice.alert_on"));
+}
+
+/// Drops each key that does not parse and tries again, which uncovers the next one.
+fn deserialize<T: DeserializeOwned>(
+    table: &mut Spanned<DeTable>,
+    mistakes: &mut Mistakes,
+    line_at: &impl Fn(usize) -> usize,
+) -> Option<T> {
+    while !mistakes.is_full() {
+        let error = match T::deserialize(Deserializer::from(table.clone())) {
+            Ok(value) => return Some(value),
+            Err(error) => error,
+        };
+        let offset = error.span().map_or(0, |span| span.start);
+        let removed = remove_at(table, offset);
+        let key = match (&mistakes.group, removed.as_deref().unwrap_or_default()) {
+            (Some(group), key) if key.starts_with("replica") || key.starts_with("sites") => {
+                format!("groups.{group}.{key}")
+            }
+            (_, key) => mistakes.in_file(key),
+        };
+        let message = reword(error.message());
+        mistakes.found.push(Mistake { line: line_at(offset), key, message });
+        removed?;
+    }
+    None
 }
 
 /// Removes the innermost key whose name or value covers `offset`, and returns its path.

@@ -8,6 +8,8 @@ use toml::de::{DeTable, DeValue};
 
 use crate::input::names;
 
+pub(super) const MAX_MISTAKES: usize = 50;
+
 #[derive(Debug, Serialize)]
 pub struct Mistake {
     pub line: usize,
@@ -20,30 +22,56 @@ pub struct Mistake {
 pub(super) struct Mistakes {
     lines: HashMap<String, usize>,
     pub found: Vec<Mistake>,
+    /// The named group at hand. While there is one, `cluster.leader` means that group's `leader`,
+    /// and a key of `workload` or `advice` means the group's own, or the one that it inherits.
+    pub group: Option<String>,
 }
 
 impl Mistakes {
     /// Blames the key's line, or else its table's. A key is blamed once.
     pub fn add(&mut self, key: &str, message: impl Into<String>) {
-        let tables = key.rmatch_indices('.').map(|(dot, _)| &key[..dot]);
-        let line = [key].into_iter().chain(tables).find_map(|key| self.lines.get(key)).copied();
-        if !self.blames(key) {
-            self.found.push(Mistake {
-                line: line.unwrap_or(1),
-                key: key.into(),
-                message: message.into(),
-            });
+        if self.is_full() || self.blames(key) {
+            return;
         }
+        let key = self.in_file(key);
+        let tables = key.rmatch_indices('.').map(|(dot, _)| &key[..dot]);
+        let line = [&*key].into_iter().chain(tables).find_map(|key| self.lines.get(key)).copied();
+        let mut message = message.into();
+        if let Some(group) = self.group.as_ref().filter(|_| !key.starts_with("groups.")) {
+            message += &format!(" (for the group {group:?})");
+        }
+        self.found.push(Mistake { line: line.unwrap_or(1), key, message });
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.found.len() >= MAX_MISTAKES
     }
 
     /// Whether the key, or a table that holds it, is already at fault.
     pub fn blames(&self, key: &str) -> bool {
+        let key = self.in_file(key);
         let within = |rest: &str| rest.is_empty() || rest.starts_with('.');
         self.found.iter().any(|earlier| key.strip_prefix(&earlier.key).is_some_and(within))
     }
 
     pub fn written(&self, key: &str) -> bool {
-        self.lines.contains_key(key)
+        self.lines.contains_key(&self.in_file(key))
+    }
+
+    /// A key as the file has it, for the group at hand.
+    pub fn in_file(&self, key: &str) -> String {
+        let Some(group) = &self.group else { return key.into() };
+        let own = match key.split_once('.') {
+            Some(("cluster", rest)) => return format!("groups.{group}.{rest}"),
+            Some(("workload", rest)) => format!("groups.{group}.{rest}"),
+            Some(("advice", _)) => format!("groups.{group}.{key}"),
+            _ => return key.into(),
+        };
+        if self.lines.contains_key(key) && !self.lines.contains_key(&own) {
+            key.into()
+        } else {
+            own
+        }
     }
 
     pub fn index(&mut self, table: &DeTable, prefix: &str, line_at: &impl Fn(usize) -> usize) {
@@ -51,6 +79,12 @@ impl Mistakes {
             let path = format!("{prefix}{}", key.get_ref());
             if let DeValue::Table(inner) = value.get_ref() {
                 self.index(inner, &format!("{path}."), line_at);
+            }
+            let items = value.get_ref().as_array().into_iter().flat_map(|items| items.iter());
+            for (number, item) in (1..).zip(items) {
+                if let DeValue::Table(inner) = item.get_ref() {
+                    self.index(inner, &format!("{path}.{number}."), line_at);
+                }
             }
             self.lines.insert(path, line_at(key.span().start));
         }

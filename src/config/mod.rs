@@ -2,8 +2,11 @@
 
 mod check;
 mod file;
+mod group;
+mod layers;
 mod load;
 mod mistakes;
+mod named;
 mod prometheus;
 mod replica;
 mod resolve;
@@ -14,8 +17,8 @@ mod sections;
 mod tests;
 mod values;
 
-pub use file::Config;
-
+pub use file::{Config, GroupSections};
+pub use load::MAX_FILE_BYTES;
 pub use replica::Replica;
 pub use sections::*;
 pub use values::{Counts, Endpoint};

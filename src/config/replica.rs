@@ -26,6 +26,7 @@ section!(Replica {
     has_leader_metric: Option<String> = None,
     learner_metric: Option<String> = None,
     applied_metric: Option<String> = None,
+    disk_metric: Option<String> = None,
     client_url: Option<String> = None,
     move_leader_command: Option<String> = None,
     implies: Option<Implied> = None,
@@ -39,6 +40,9 @@ section!(Implied {
     alert_on: Option<Vec<Kind>> = None,
     #[serde(with = "humantime_serde")]
     election_timeout: Option<Duration> = None,
+    commit: Option<toml::Value> = None,
+    rounds: Option<u32> = None,
+    learners_forward: Option<bool> = None,
 });
 
 impl Replica {
@@ -64,6 +68,7 @@ impl Replica {
             has_leader_metric: self.has_leader_metric.or(base.has_leader_metric),
             learner_metric: self.learner_metric.or(base.learner_metric),
             applied_metric: self.applied_metric.or(base.applied_metric),
+            disk_metric: self.disk_metric.or(base.disk_metric),
             client_url: self.client_url.or(base.client_url),
             move_leader_command: self.move_leader_command.or(base.move_leader_command),
             implies: self.implies.or(base.implies),

@@ -24,6 +24,14 @@ section!(Cluster {
     entry: EntrySetting = EntrySetting::Mode(Entry::Leader),
     #[serde(with = "humantime_serde")]
     election_timeout: Option<Duration> = None,
+    learners: Vec<String> = Vec::new(),
+    witnesses: Vec<String> = Vec::new(),
+    commit: toml::Value = "majority".into(),
+    votes: IndexMap<String, u32> = IndexMap::new(),
+    rounds: u32 = 1,
+    disk_ms: IndexMap<String, f64> = IndexMap::new(),
+    local_rtt_ms: f64 = 1.0,
+    learners_forward: bool = true,
 });
 
 section!(Workload {
@@ -56,6 +64,23 @@ section!(SiteSection {
     location: Option<Place> = None,
     aliases: Vec<String> = Vec::new(),
     replica: Replica = Replica::default(),
+    members: Vec<Replica> = Vec::new(),
+});
+
+// `[groups.NAME]`, with its keys sorted into the tables that they belong to, and with what it
+// inherits of `[workload]` and `[advice]`.
+section!(NamedGroup {
+    cluster: Cluster = Cluster::default(),
+    workload: Workload = Workload::default(),
+    advice: Advice = Advice::default(),
+    replica: Replica = Replica::default(),
+    sites: IndexMap<String, GroupSite> = IndexMap::new(),
+});
+
+// `[groups.NAME.sites.SITE]`.
+section!(GroupSite {
+    replica: Replica = Replica::default(),
+    members: Vec<Replica> = Vec::new(),
 });
 
 section!(Agent {
@@ -115,6 +140,11 @@ section!(Advice {
     survive_region_loss: bool = true,
     max_client_latency_ms: Option<f64> = None,
     max_failure_latency_ms: Option<f64> = None,
+    per_site: Option<usize> = None,
+    witness_count: Option<usize> = None,
+    learner_count: Option<usize> = None,
+    allow_less_tolerance: bool = false,
+    max_leaders_per_site: Option<usize> = None,
 });
 
 section!(Alerts {

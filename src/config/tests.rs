@@ -94,7 +94,7 @@ fn a_preset_implies_only_what_the_file_leaves_out() {
     .unwrap();
     assert_eq!((config.cluster.protocol, config.workload.reads.name()), (Protocol::Raft, "local"));
     assert!(!config.advice.alert_on.contains(&crate::group::Kind::Protocol));
-    assert_eq!(config.sites["b"].replica.log, Some("/etc/q/x.log".into()));
+    assert_eq!(config.replicas_at(config.unnamed(), 1)[0].log, Some("/etc/q/x.log".into()));
     assert_eq!(config.agent_url(2), "http://[2001:db8::1]:7470");
 }
 

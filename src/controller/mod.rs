@@ -40,7 +40,7 @@ pub async fn run(
     let store = Store::open(data, Owner::Controller).await?;
     let controller = Arc::new(Controller {
         life: life.clone(),
-        window: Window { observations: Observations::new(setup.config.settings()), setup }.into(),
+        window: Window { observations: Observations::new(setup.config.groups()), setup }.into(),
         report,
         ledger: watch::Sender::new(store.state("alerts").await.unwrap_or_default()),
         tally: Mutex::default(),

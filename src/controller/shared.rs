@@ -71,7 +71,7 @@ impl Controller {
         let mut window = self.window.lock().await;
         let setup = current(&self.life.live);
         if !Arc::ptr_eq(&window.setup, &setup) {
-            window.observations.follow(setup.config.settings());
+            window.observations.follow(setup.config.groups());
             window.setup = setup;
         }
         window

@@ -143,9 +143,9 @@ pub fn command_to(
     contacts: &[Contact],
     target: Option<SiteId>,
 ) -> Option<String> {
-    let contact = |site: SiteId| Contact {
-        member_id: situation.readings.sites[site].member_id.clone(),
-        ..contacts[site].clone()
+    let contact = |site: SiteId| {
+        let known = contacts.iter().find(|contact| contact.site == site)?.clone();
+        Some(Contact { member_id: situation.readings.sites[site].member_id.clone(), ..known })
     };
-    move_leader_command(&contact(situation.today.leader?), &contact(target?))
+    move_leader_command(&contact(situation.today.leader?)?, &contact(target?)?)
 }

@@ -57,7 +57,7 @@ impl Journal {
     pub fn follow(&mut self, sources: Sources, was: &[Option<SiteId>]) {
         let mut old = take(&mut self.sites);
         for id in was {
-            let mut site = id.map(|id| take(&mut old[id])).unwrap_or_default();
+            let mut site = id.and_then(|id| old.get_mut(id)).map(take).unwrap_or_default();
             if sources.protocol != self.sources.protocol {
                 site.history = History::default();
                 site.last_outcome = None;
@@ -155,6 +155,10 @@ impl Journal {
             self.sites.iter().map(|other| site.fitness.lag_behind(&other.fitness, freshness));
         SiteReadings {
             learner: site.fitness.is_learner(freshness),
+            learners: 0,
+            voters: 0,
+            absent: 0,
+            disk: None,
             sees_no_leader_for: site.fitness.sees_no_leader_for(freshness),
             lag: lags.flatten().max(),
             stopped: news

@@ -6,7 +6,7 @@ use super::claim::Claim;
 use super::sources::Scope;
 use crate::clock::Millis;
 use crate::group::ClientWeight;
-use crate::model::SiteId;
+use crate::model::{Latency, SiteId};
 use crate::record::Unread;
 use crate::slow_path::Load;
 use crate::slow_path::estimate::Estimate;
@@ -40,8 +40,18 @@ pub struct SiteReadings {
     /// Whether its replica has stopped saying whether it leads, while other news still comes.
     pub stopped: bool,
     pub claim: Option<Claim>,
-    /// Whether its replica says that it has no vote.
+    /// Whether every member there says that it has no vote.
     pub learner: bool,
+    /// How many members there say that they are learners. At a shared site, one that has stopped
+    /// still counts as what it last said, here and in `voters`.
+    pub learners: usize,
+    /// How many say that they are not. One that says neither is in neither count.
+    pub voters: usize,
+    /// Members that have stopped or see no leader, while another at the site works. One that was
+    /// last a learner is left out, since no quorum misses it.
+    pub absent: usize,
+    /// The mean time to sync the log lately, of the slowest member there.
+    pub disk: Option<Latency>,
     /// How long its replica has said, without a break, that it sees no leader.
     pub sees_no_leader_for: Option<Millis>,
     /// How long ago another replica had already applied more than this one has now. `None` if the

@@ -28,7 +28,7 @@ pub struct Sources {
     pub discovers_leader: bool,
     /// The sites that hold a replica which says whether it leads.
     pub report_role: Vec<SiteId>,
-    /// The sites that hold a replica. Any other may host one of some other cluster.
+    /// The sites that hold a member, each once. Any other may host one of some other cluster.
     pub replicas: Vec<SiteId>,
     /// Whether any latency is observed, by replicas or by a query.
     pub observes_latency: bool,

@@ -94,7 +94,7 @@ fn a_site_that_vanishes_or_stalls_is_barred_for_longer_than_a_window_and_across_
     for (extra_ms, why) in [(f64::NAN, "dropped off the network"), (1500.0, "stalled past")] {
         let mut scene = Scene::new(&TRIANGLE, LED_BY_B);
         scene.run(1).hiccups(0, extra_ms, 6, 3).restart(1000);
-        scene.observations = Observations::new(scene.config.settings());
+        scene.observations = Observations::new(scene.config.groups());
         assert_eq!(scene.run(30).episodes(), []);
         assert!(scene.ruled_out("a").contains(why), "{}", scene.ruled_out("a"));
         assert!(scene.summary_of(Fault::ReplicaUnfit).contains("3 times"));

@@ -69,7 +69,7 @@ impl Scene {
         let reading =
             Reading { protocol: config.cluster.protocol.to_string(), ..Reading::default() };
         Self {
-            observations: Observations::new(config.settings()),
+            observations: Observations::new(config.groups()),
             advisor: Advisor::default(),
             now: 1_700_000_000_000,
             rtts: places.iter().map(|a| places.iter().map(|b| (a - b).abs()).collect()).collect(),
@@ -104,7 +104,7 @@ impl Scene {
 
     fn reconfigure(&mut self, settings: &str) {
         self.config = configure(self.rtts.len(), settings);
-        self.observations.follow(self.config.settings());
+        self.observations.follow(self.config.groups());
     }
 
     /// Through JSON, as the controller stores it.

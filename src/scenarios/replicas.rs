@@ -153,7 +153,7 @@ fn a_lost_quorum_outlasts_a_restart_and_ends_when_a_replica_answers() {
     scene.stop_replica(2);
     assert!(scene.run(20).problems().contains(&Fault::QuorumLost));
     scene.restart(1000);
-    scene.observations = Observations::new(scene.config.settings());
+    scene.observations = Observations::new(scene.config.groups());
     assert!(scene.run(20).problems().contains(&Fault::QuorumLost));
     scene.elect(&[0]);
     assert_eq!(scene.run(3).problems(), []);

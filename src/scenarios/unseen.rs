@@ -20,7 +20,7 @@ fn clients_whose_monitor_dies_keep_their_last_known_links_even_across_a_restart(
     );
 
     scene.restart(1000);
-    scene.observations = Observations::new(scene.config.settings());
+    scene.observations = Observations::new(scene.config.groups());
     assert_eq!((scene.run(30).episodes(), scene.latency()), (vec![], before));
 }
 

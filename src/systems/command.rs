@@ -1,8 +1,11 @@
 //! The command that moves a leader, filled in from a system's template.
 
+use crate::model::SiteId;
+
 /// How an operator addresses the replica at one site.
 #[derive(Clone, Debug)]
 pub struct Contact {
+    pub site: SiteId,
     pub name: String,
     pub address: String,
     pub client_url: Option<String>,

@@ -233,7 +233,8 @@ impl<'a> Converter<'a> {
             |counts| totals(counts, sum(counts)),
             |reading, Total { count, seconds }| reading.timed = Timed { writes: count, seconds },
         );
-        let label = self.config.replica.id_label.as_deref().unwrap_or_default();
+        let replica = self.config.sections().next().map(|group| self.config.usual_replica(group));
+        let label = &replica.and_then(|replica| replica.id_label).unwrap_or_default();
         let id = |series: &Series| {
             let id = series.labels.get("member_id").or(series.labels.get(label));
             vec![Sample { time: series.end(), value: id.cloned() }]

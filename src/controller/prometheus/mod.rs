@@ -62,7 +62,8 @@ struct Fetched {
 /// The configured queries. Those about the replica fall back on the names in `[replica]`.
 fn queries(config: &Config) -> Vec<(&'static str, String)> {
     let mut queries = config.prometheus.queries.clone();
-    let replica = &config.replica;
+    let replica =
+        config.sections().next().map(|group| config.usual_replica(group)).unwrap_or_default();
     let part = |suffix: &str| {
         replica.latency_metric.as_ref().map(|metric| api::with_suffix(metric, suffix))
     };
@@ -106,8 +107,10 @@ impl Source {
             self.note(controller, "Prometheus", measured);
         }
         let mut window = controller.window().await;
-        if Arc::ptr_eq(&window.setup, &setup) {
-            window.observations.journal.queried = Queried {
+        if Arc::ptr_eq(&window.setup, &setup)
+            && let Some(journal) = window.observations.journal(None)
+        {
+            journal.queried = Queried {
                 clients: self
                     .clients
                     .as_ref()

@@ -41,7 +41,7 @@ impl Controller {
     pub fn new(incident: &Incident) -> Self {
         let config = Config::parse("incident.toml".as_ref(), &configuration(incident)).unwrap();
         Self {
-            observations: Observations::new(config.settings()),
+            observations: Observations::new(config.groups()),
             advisor: Advisor::default(),
             firing: BTreeMap::new(),
             config,

@@ -1,0 +1,168 @@
+//! One group's members, clients and constraints: what its tables amount to, and what is wrong with
+//! them.
+
+use std::time::Duration;
+
+use indexmap::IndexSet;
+
+use super::file::{Config, GroupSections};
+use super::mistakes::Mistakes;
+use super::values::EntrySetting;
+use crate::group::{ClientWeight, Group, Workload};
+use crate::input::names;
+use crate::model::{Deployment, Latency, MAX_REPLICAS, Protocol, name_key};
+use crate::search::Constraints;
+
+pub(super) fn election_timeout(group: GroupSections) -> Duration {
+    group.cluster.election_timeout.unwrap_or(Group::USUAL_ELECTION_TIMEOUT)
+}
+
+impl Config {
+    pub(super) fn group(&self, group: GroupSections) -> Group {
+        let cluster = group.cluster;
+        let leader = cluster.leader.as_ref().and_then(|name| self.site(name));
+        let today = Deployment::new(cluster.protocol, self.ids(&cluster.replicas), leader);
+        let today = match &cluster.entry {
+            EntrySetting::Mode(entry) => today.with_entry(*entry),
+            EntrySetting::Site(name) => today.entering_at(self.site(name).unwrap_or_default()),
+        };
+        let protocols: IndexSet<Protocol> =
+            [cluster.protocol].into_iter().chain(group.advice.protocols.iter().copied()).collect();
+        Group {
+            today,
+            election_timeout: election_timeout(group),
+            workload: self.workload(group),
+            constraints: self.constraints(group),
+            protocols: protocols.into_iter().collect(),
+        }
+    }
+
+    fn workload(&self, group: GroupSections) -> Workload {
+        let (workload, model) = (group.workload, &self.model);
+        let weights = workload.clients.iter().flatten();
+        let clients = weights
+            .filter_map(|(name, &weight)| Some(ClientWeight { site: self.site(name)?, weight }));
+        let delays = model.execution_delay_ms.iter();
+        Workload {
+            clients: clients.collect(),
+            objective: group.advice.objective,
+            model: model.set,
+            write_ratio: workload.write_ratio,
+            reads: workload.reads,
+            response: workload.response,
+            early_ack: model.early_ack,
+            thrifty: model.thrifty,
+            overhead: Latency::from_ms(model.overhead_ms.unwrap_or(0.0)),
+            p_slow: Protocol::ALL.iter().map(|&protocol| (protocol, workload.p_slow)).collect(),
+            fast_quorum: model.fast_quorum.clone(),
+            execution_delay: delays
+                .map(|(&protocol, &ms)| (protocol, Latency::from_ms(ms)))
+                .collect(),
+        }
+    }
+
+    pub(super) fn constraints(&self, group: GroupSections) -> Constraints {
+        let advice = group.advice;
+        let today = group.cluster.replicas.len();
+        Constraints {
+            replicas: advice.replicas.as_ref().map_or(today..=today, |counts| counts.range()),
+            min_distance_km: advice.min_distance_km,
+            candidates: advice.candidates.as_ref().map(|names| self.ids(names)),
+            excluded: self.ids(&advice.exclude),
+            required: self.ids(&advice.require),
+            leaders: advice.leaders.as_ref().map(|names| self.ids(names)),
+            max_moves: advice.max_moves,
+            survive_region_loss: advice.survive_region_loss,
+            region_losses: 1,
+            max_client_latency: advice.max_client_latency_ms.map(Latency::from_ms),
+            max_failure_latency: advice.max_failure_latency_ms.map(Latency::from_ms),
+        }
+    }
+}
+
+/// Keys are named as in `[cluster]`, `[workload]` and `[advice]`. For a named group, `mistakes`
+/// turns them into that group's own.
+pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
+    let (cluster, advice) = (group.cluster, group.advice);
+    let clients = group.workload.clients.iter().flatten();
+    let lists: [(&str, Vec<&String>); 7] = [
+        ("cluster.replicas", cluster.replicas.iter().collect()),
+        ("cluster.leader", cluster.leader.iter().collect()),
+        ("workload.clients", clients.clone().map(|(name, _)| name).collect()),
+        ("advice.candidates", advice.candidates.iter().flatten().collect()),
+        ("advice.exclude", advice.exclude.iter().collect()),
+        ("advice.require", advice.require.iter().collect()),
+        ("advice.leaders", advice.leaders.iter().flatten().collect()),
+    ];
+    for (key, list) in lists {
+        let complaint = |(i, name): (usize, &&String)| match config.site(name) {
+            None => Some(format!(
+                "{name:?} is not in [sites]{}",
+                names::suggestion(name, config.sites.keys().map(String::as_str))
+            )),
+            site => list[..i]
+                .iter()
+                .any(|other| config.site(other) == site)
+                .then(|| format!("{name:?} is listed twice; remove one")),
+        };
+        let complaints: Vec<String> =
+            list.iter().enumerate().filter_map(complaint).take(5).collect();
+        if !complaints.is_empty() {
+            mistakes.add(key, complaints.join(" | "));
+        }
+    }
+    if !(3..=MAX_REPLICAS).contains(&cluster.replicas.len()) {
+        mistakes.add(
+            "cluster.replicas",
+            format!("list the 3 to {MAX_REPLICAS} sites that hold a replica"),
+        );
+    }
+    match &cluster.leader {
+        Some(leader)
+            if !cluster.replicas.iter().any(|replica| name_key(replica) == name_key(leader)) =>
+        {
+            mistakes.add(
+                "cluster.leader",
+                format!(
+                    "{leader:?} is not in {}; name one of those",
+                    mistakes.in_file("cluster.replicas")
+                ),
+            );
+        }
+        None if cluster.protocol.has_leader()
+            && !config.discovers_leader(group)
+            && !mistakes.blames("cluster.protocol") =>
+        {
+            mistakes.add(
+                "cluster.leader",
+                format!("missing; {} needs one of the replicas as its leader", cluster.protocol),
+            );
+        }
+        _ => {}
+    }
+    if let EntrySetting::Site(site) = &cluster.entry
+        && !cluster.replicas.iter().any(|replica| name_key(replica) == name_key(site))
+    {
+        mistakes.add(
+            "cluster.entry",
+            format!(
+                "unknown entry {site:?}; use leader, nearest, any or one of {}",
+                mistakes.in_file("cluster.replicas")
+            ),
+        );
+    }
+    let weights = clients.map(|(_, &weight)| weight);
+    if group.workload.clients.is_some()
+        && !(weights.clone().all(|w| (0.0..1e18).contains(&w)) && weights.sum::<f64>() > 0.0)
+    {
+        mistakes.add("workload.clients", "weights must be 0 or more, and one above 0");
+    }
+    if let Some(both) =
+        advice.require.iter().find(|a| advice.exclude.iter().any(|b| name_key(a) == name_key(b)))
+    {
+        mistakes.add(
+            "advice.require",
+            format!("{both:?} is also in advice.exclude; remove it from one"),
+        );
+    }
+}
