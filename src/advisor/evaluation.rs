@@ -17,7 +17,7 @@ use crate::group::Kind;
 use crate::model::{Latency, Protocol, SiteId};
 use crate::present::{self, Advised};
 use crate::report::{Episode, Observed, Report};
-use crate::watch::{Tick, Turn, Watch};
+use crate::watch::{Seen, Tick, Turn, Watch};
 
 /// How far an evaluation got.
 pub enum Outcome<'a> {
@@ -201,7 +201,12 @@ impl Advisor {
         let describe = |finding: &_| {
             present::problems::summary(situation, finding, watch.regrets.in_force.as_ref())
         };
-        watch.problems.step(situation, findings, describe, now.wall, tick);
+        let seen = Seen {
+            sites: &situation.network.matrix,
+            window: situation.readings.window,
+            is_enough: situation.state == State::Ok,
+        };
+        watch.problems.step(seen, findings, describe, now.wall, tick);
         Stock { comparison, observed }
     }
 }

@@ -31,7 +31,7 @@ pub fn assess<'a>(situation: &'a Situation<'a>, question: Question<'a>) -> Asses
         let base = Deployment::new(protocol, replicas.clone(), situation.group.today.leader);
         in_place.insert(protocol, situation.under_each_leader(&situation.routed_as_today(base)));
     }
-    let searcher = Searcher { situation, question: &question };
+    let searcher = Searcher::new(situation, &question);
     let protocols = searcher.each_protocol();
     let mut options = BTreeMap::new();
     if let Some(advice) = question.advice {
@@ -76,10 +76,8 @@ impl Assessment<'_> {
     /// The best placement that moves one replica, if that is a change. It takes a search of its
     /// own, so it is found only on demand.
     pub fn single_move(&self) -> Option<Placements> {
-        let mut constraints = self.situation.eased_constraints();
-        constraints.max_moves = Some(constraints.max_moves.map_or(1, |most| most.min(1)));
-        let searcher = Searcher { situation: self.situation, question: &self.question };
-        let found = searcher.as_routed_today(constraints).ok()?;
+        let searcher = Searcher::new(self.situation, &self.question);
+        let found = searcher.single_move(self.situation.eased_constraints()).ok()?;
         (!found.best().deployment.same_replicas(&self.situation.today)).then_some(found)
     }
 }

@@ -6,6 +6,7 @@ use super::fitness::Unfit;
 use super::leader::LeaderSource;
 use super::situation::{Situation, State};
 use crate::model::SiteId;
+use crate::network::Network;
 
 /// Each is an alert of this name.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
@@ -42,6 +43,11 @@ impl Fault {
         )
     }
 
+    /// Whether it is the same for every group.
+    pub fn is_of_the_mesh(self) -> bool {
+        matches!(self, Self::SiteUnreachable | Self::AgentSilent)
+    }
+
     /// Whether only measurements can show that it is over.
     pub fn needs_data(self) -> bool {
         !matches!(
@@ -70,6 +76,22 @@ impl Finding {
     fn at(fault: Fault, site: SiteId) -> Self {
         Self { site: Some(site), ..Self::of(fault) }
     }
+
+    /// Those that need no group to be seen.
+    pub fn of_the_mesh(network: &Network) -> Vec<Self> {
+        Self::unreachable_sites(network).chain(Self::silent_agents(network)).collect()
+    }
+
+    fn unreachable_sites(network: &Network) -> impl Iterator<Item = Self> {
+        network.down.iter().map(|&site| Self::at(Fault::SiteUnreachable, site))
+    }
+
+    fn silent_agents(network: &Network) -> impl Iterator<Item = Self> {
+        network.matrix.ids().filter(|&site| network.is_silent(site)).map(|site| Self {
+            usual_at_start: network.vantage(site).age.is_none(),
+            ..Self::at(Fault::AgentSilent, site)
+        })
+    }
 }
 
 impl Situation<'_> {
@@ -80,7 +102,7 @@ impl Situation<'_> {
         if self.quorum_lost {
             found.push(Finding::of(Fault::QuorumLost));
         }
-        found.extend(network.down.iter().map(|&site| Finding::at(Fault::SiteUnreachable, site)));
+        found.extend(Finding::unreachable_sites(network));
         found.extend(self.stopped.iter().map(|&site| Finding::at(Fault::ReplicaStopped, site)));
         for &site in &self.group.today.replicas {
             if self.why_unfit(site).iter().any(|&reason| reason != Unfit::JustBack) {
@@ -98,10 +120,7 @@ impl Situation<'_> {
             found.push(Finding::of(Fault::QuorumInOneRegion));
         }
         found.extend(over_time.iter().copied().map(Finding::of));
-        for site in network.matrix.ids().filter(|&site| network.is_silent(site)) {
-            let usual_at_start = network.vantage(site).age.is_none();
-            found.push(Finding { usual_at_start, ..Finding::at(Fault::AgentSilent, site) });
-        }
+        found.extend(Finding::silent_agents(network));
         for &site in &self.today.replicas {
             if readings.sites[site].log_unread.is_some() {
                 let usual_at_start = readings.last_outcome.is_none() && readings.keys.is_none();

@@ -1,10 +1,12 @@
 //! The searches behind an assessment.
 
+use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use super::proof::Proof;
 use super::question::Question;
+use super::searches::Asked;
 use super::situation::Situation;
 use crate::model::{Deployment, Latency, Protocol, SiteId};
 use crate::search::{Candidate, Constraints, Search, SearchError};
@@ -36,17 +38,32 @@ impl Placements {
         let lower_bound_ms = (!self.optimal).then(|| self.lower_bound.ms());
         Proof { optimal: self.optimal, lower_bound_ms }
     }
+
+    /// The best of a few placements is proven no further than the search that found them.
+    fn resting_on(mut self, proof: Proof) -> Self {
+        self.optimal &= proof.optimal;
+        if let Some(ms) = proof.lower_bound_ms {
+            self.lower_bound = self.lower_bound.min(Latency::from_ms(ms));
+        }
+        self
+    }
 }
 
 pub type Searched = Result<Placements, SearchError>;
 
 /// Runs the searches for one question.
 pub(super) struct Searcher<'a> {
-    pub situation: &'a Situation<'a>,
-    pub question: &'a Question<'a>,
+    situation: &'a Situation<'a>,
+    question: &'a Question<'a>,
+    /// The number of the trusted links among the shared searches.
+    network: OnceCell<usize>,
 }
 
-impl Searcher<'_> {
+impl<'a> Searcher<'a> {
+    pub fn new(situation: &'a Situation<'a>, question: &'a Question<'a>) -> Self {
+        Self { situation, question, network: OnceCell::new() }
+    }
+
     /// The quickest go first, and time that one leaves unused goes to the rest.
     pub fn each_protocol(&self) -> BTreeMap<Protocol, Searched> {
         let started = Instant::now();
@@ -62,11 +79,15 @@ impl Searcher<'_> {
         let mut searched = BTreeMap::new();
         for (done, &protocol) in protocols.iter().enumerate() {
             let share = time.saturating_sub(started.elapsed()) / (protocols.len() - done) as u32;
-            let found = self.priced_anew(protocol, &constraints, share);
-            searched.insert(
-                protocol,
-                found.map_or_else(|| self.timed(protocol, constraints.clone(), share), Ok),
-            );
+            let found = match self.priced_anew(protocol, &constraints, share) {
+                Some(found) => Ok(found),
+                None if self.question.postponed => {
+                    let keep_routing = self.question.keep_routing;
+                    self.among_known(protocol, keep_routing, constraints.clone(), share)
+                }
+                None => self.timed(protocol, constraints.clone(), share),
+            };
+            searched.insert(protocol, found);
         }
         searched
     }
@@ -85,12 +106,30 @@ impl Searcher<'_> {
         constraints
             .excluded
             .extend(self.situation.trusted.ids().filter(|site| !last.contains(site)));
-        let mut found = self.run(protocol, self.question.keep_routing, constraints, time).ok()?;
-        found.optimal &= proof.optimal;
-        if let Some(ms) = proof.lower_bound_ms {
-            found.lower_bound = found.lower_bound.min(Latency::from_ms(ms));
-        }
-        Some(found)
+        let found = self.run(protocol, self.question.keep_routing, constraints, time).ok()?;
+        Some(found.resting_on(*proof))
+    }
+
+    /// The best placement on the sites of today's, of the last answer and of the advice so far.
+    fn among_known(
+        &self,
+        protocol: Protocol,
+        keep_routing: bool,
+        mut constraints: Constraints,
+        time: Duration,
+    ) -> Searched {
+        let Self { situation, question, .. } = self;
+        let mut known = [&situation.today.replicas[..], &constraints.required].concat();
+        known.extend(question.hints.and_then(|hints| hints.get(&protocol)).into_iter().flatten());
+        let targets = question.advice.iter().flat_map(|advice| advice.targets);
+        let named = targets.filter_map(|target| target.layout.on(&situation.trusted));
+        known.extend(named.filter(|to| to.protocol == protocol).flat_map(|to| to.replicas));
+        constraints.excluded.extend(situation.trusted.ids().filter(|site| !known.contains(site)));
+        // That none of these will do says nothing of the rest.
+        let found = self.run(protocol, keep_routing, constraints, time);
+        let found = found.map_err(|_| SearchError::Stopped)?;
+        let proof = question.resting.and_then(|resting| resting.get(&protocol)).copied();
+        Ok(found.resting_on(proof.unwrap_or(Proof { optimal: false, lower_bound_ms: Some(0.0) })))
     }
 
     fn timed(&self, protocol: Protocol, constraints: Constraints, time: Duration) -> Searched {
@@ -101,8 +140,17 @@ impl Searcher<'_> {
 
     /// The running protocol, with clients entering as they do now.
     pub fn as_routed_today(&self, constraints: Constraints) -> Searched {
-        let today = &self.situation.today;
-        self.run(today.protocol, true, constraints, self.even_share())
+        let protocol = self.situation.today.protocol;
+        if self.question.postponed {
+            return self.among_known(protocol, true, constraints, self.even_share());
+        }
+        self.run(protocol, true, constraints, self.even_share())
+    }
+
+    /// The same, with one move at most. That is quick enough never to be postponed.
+    pub fn single_move(&self, mut constraints: Constraints) -> Searched {
+        constraints.max_moves = Some(constraints.max_moves.map_or(1, |most| most.min(1)));
+        self.run(self.situation.today.protocol, true, constraints, self.even_share())
     }
 
     fn even_share(&self) -> Duration {
@@ -113,10 +161,15 @@ impl Searcher<'_> {
         &self,
         protocol: Protocol,
         keep_routing: bool,
-        constraints: Constraints,
+        mut constraints: Constraints,
         time: Duration,
     ) -> Searched {
         let situation = self.situation;
+        if !situation.full.is_empty() {
+            let all = || situation.trusted.ids().collect();
+            let leaders = constraints.leaders.get_or_insert_with(all);
+            leaders.retain(|site| !situation.full.contains(site));
+        }
         let is_forecast = situation.readings.keys.is_some() && protocol.has_slow_path();
         let rounds = if is_forecast { FORECAST_ROUNDS } else { 1 };
         let hint = self.hint(protocol, &constraints);
@@ -153,19 +206,19 @@ impl Searcher<'_> {
         constraints: Constraints,
         time: Duration,
     ) -> Searched {
-        let Self { situation, question } = self;
+        let Self { situation, question, .. } = self;
         let mut scenario = situation.scenario_for(guess).into_owned();
         scenario.matrix = situation.trusted.clone();
         let mut search = Search::new(&scenario, guess.protocol)
-            .constraints(constraints)
+            .constraints(constraints.clone())
             .top(question.top)
             .start_from(&guess.replicas)
             .time_limit(time);
-        if !situation.today.replicas.is_empty() {
-            // A leader that only stands in for an unknown one wins no tie.
-            let is_stand_in = situation.leader_is_unclear();
-            search =
-                search.today(if is_stand_in { &situation.group.today } else { &situation.today });
+        // A leader that only stands in for an unknown one wins no tie.
+        let is_stand_in = situation.leader_is_unclear();
+        let today = if is_stand_in { &situation.group.today } else { &situation.today };
+        if !today.replicas.is_empty() {
+            search = search.today(today);
         }
         if keep_routing {
             search = match situation.today.entry_site() {
@@ -176,7 +229,21 @@ impl Searcher<'_> {
         if let Some(cancel) = question.cancel {
             search = search.cancel_on(cancel);
         }
-        let found = search.run()?;
+        let found = match question.shared {
+            Some(shared) => {
+                let asked = Asked {
+                    scenario: &scenario,
+                    network: *self.network.get_or_init(|| shared.number(&situation.trusted)),
+                    protocol: guess.protocol,
+                    constraints: &constraints,
+                    today,
+                    keep_routing,
+                    top: question.top,
+                };
+                shared.answer(asked, || search.run())
+            }
+            None => search.run(),
+        }?;
         let mut ranked = found.ranked().to_vec();
         let best = &mut ranked[0];
         let repriced = situation.scenario_for(&best.deployment).cost(&best.deployment);

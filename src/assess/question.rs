@@ -3,6 +3,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use super::proof::Proof;
+use super::searches::Searches;
 use crate::group::{Kind, Layout};
 use crate::model::{Latency, Protocol, SiteId};
 
@@ -24,6 +25,11 @@ pub struct Question<'a> {
     pub hints: Option<&'a BTreeMap<Protocol, Vec<SiteId>>>,
     /// Protocols whose hint is only to be priced anew, with the proof from when it was found.
     pub resting: Option<&'a BTreeMap<Protocol, Proof>>,
+    /// Whether it is another group's turn to search, so that only placements that are known
+    /// already are priced.
+    pub postponed: bool,
+    /// Where the answers are shared with other groups.
+    pub shared: Option<&'a Searches>,
     /// Asks, too, which changes to today's deployment are worth making.
     pub advice: Option<Advice<'a>>,
 }

@@ -93,6 +93,8 @@ pub struct Situation<'a> {
     /// Clients at sites that are down and were never measured, and so are left out of the mean.
     pub never_seen: Vec<SiteId>,
     pub quorum_lost: bool,
+    /// Sites that have no room for one more group's leader.
+    pub full: Vec<SiteId>,
     /// Sites that are up, with a replica that takes no part in any quorum.
     out: Vec<SiteId>,
     twins: Vec<SiteId>,
@@ -147,6 +149,7 @@ impl<'a> Situation<'a> {
             unseen,
             never_seen,
             quorum_lost: false,
+            full: Vec::new(),
             out,
         };
         situation.distrust_lossy_links();

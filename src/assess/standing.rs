@@ -23,6 +23,8 @@ pub enum Bar {
     /// Its replica is down.
     Down(SiteId),
     MayNotLead(SiteId),
+    /// Its leader's site has no room for another group's leader.
+    LeaderCap(SiteId),
     /// It breaks a cap on latency, and by more than today's deployment does.
     LatencyCap,
     /// No order of steps keeps a quorum all the way there.
@@ -47,7 +49,11 @@ impl Bar {
             | Self::TooFar
             | Self::Relapses => true,
             Self::Unfit(_, reason) => reason.may_pass(),
-            Self::MayNotLead(_) | Self::LatencyCap | Self::Regretted | Self::Constraint => false,
+            Self::MayNotLead(_)
+            | Self::LeaderCap(_)
+            | Self::LatencyCap
+            | Self::Regretted
+            | Self::Constraint => false,
         }
     }
 }
@@ -171,6 +177,9 @@ impl Situation<'_> {
             deployment.leader.filter(|&site| kind != Kind::Routing && !constraints.may_lead(site))
         {
             return Some(Bar::MayNotLead(leader));
+        }
+        if let Some(leader) = deployment.leader.filter(|site| self.full.contains(site)) {
+            return Some(Bar::LeaderCap(leader));
         }
         if !constraints.caps_allow(scenario, deployment) {
             return Some(Bar::LatencyCap);

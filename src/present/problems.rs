@@ -3,6 +3,7 @@
 use super::{outcomes, standings, words};
 use crate::assess::{Fault, Finding, LeaderSource, Situation, State};
 use crate::input::names;
+use crate::network::Network;
 use crate::report::Episode;
 
 /// `regret` is the change that made things worse, if one has.
@@ -20,7 +21,7 @@ pub fn summary(situation: &Situation, finding: &Finding, regret: Option<&Episode
         Fault::SiteUnreachable if today.replicas.contains(&site) => {
             format!("No peer reaches {name}, which holds a replica.")
         }
-        Fault::SiteUnreachable => format!("No peer reaches {name}."),
+        Fault::SiteUnreachable | Fault::AgentSilent => of_the_mesh(network, finding),
         Fault::ReplicaStopped => {
             format!("The replica at {name} has stopped serving its metrics, and counts as down.")
         }
@@ -44,10 +45,6 @@ pub fn summary(situation: &Situation, finding: &Finding, regret: Option<&Episode
         Fault::ModelDoesNotFit => {
             "Observed latency is far from the prediction, so recommendations are held back.".into()
         }
-        Fault::AgentSilent if network.is_reached(site) => {
-            format!("No measurements come from {name}, though peers still reach its host.")
-        }
-        Fault::AgentSilent => format!("No measurements come from {name}."),
         Fault::LogUnreadable => {
             let why = readings.sites[site].log_unread.as_deref().unwrap_or_default();
             format!("The agent at {name} cannot read its replica's log: {why}.")
@@ -59,6 +56,19 @@ pub fn summary(situation: &Situation, finding: &Finding, regret: Option<&Episode
                 State::WarmingUp | State::Ok => format!("Waiting for enough replies on {links}."),
             }
         }
+    }
+}
+
+/// The same for a fault that needs no group to be seen.
+pub fn of_the_mesh(network: &Network, finding: &Finding) -> String {
+    let site = finding.site.unwrap_or_default();
+    let name = network.matrix.name(site);
+    if finding.fault == Fault::SiteUnreachable {
+        format!("No peer reaches {name}.")
+    } else if network.is_reached(site) {
+        format!("No measurements come from {name}, though peers still reach its host.")
+    } else {
+        format!("No measurements come from {name}.")
     }
 }
 

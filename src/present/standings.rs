@@ -68,6 +68,10 @@ fn bar(situation: &Situation, bar: Bar) -> String {
         Bar::MayNotLead(site) => {
             format!("{} may not lead, by advice.leaders or advice.exclude", name(site))
         }
+        Bar::LeaderCap(site) => format!(
+            "{} is at advice.max_leaders_per_site, counting the advice for other groups",
+            name(site)
+        ),
         Bar::LatencyCap => "it breaks a latency cap in [advice]".into(),
         Bar::NoSafeSteps => "no order of steps keeps a quorum on the way there".into(),
         Bar::TooFar => {

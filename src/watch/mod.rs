@@ -18,3 +18,4 @@ pub use decision::{Decision, Reason};
 pub use fit::FitLimits;
 pub use latch::Tick;
 pub use memory::{Turn, Watch};
+pub use problems::{Problems, Seen};

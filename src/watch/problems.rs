@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::latch::{Latch, Tick};
-use crate::assess::{Fault, Finding, Situation, State};
+use crate::assess::{Fault, Finding};
 use crate::clock::{self, Millis};
+use crate::model::RttMatrix;
 use crate::report::Problem;
 
 /// A problem waits for the hold, but no longer than this.
@@ -16,6 +17,14 @@ pub struct Problems {
     latched: Vec<(Problem, Latch)>,
 }
 
+/// The measurements that findings come from.
+pub struct Seen<'a> {
+    pub sites: &'a RttMatrix,
+    pub window: Millis,
+    /// Whether they are enough to show that a problem is over.
+    pub is_enough: bool,
+}
+
 impl Problems {
     pub fn current(&self) -> Vec<Problem> {
         let each = self.latched.iter();
@@ -25,7 +34,7 @@ impl Problems {
     /// `describe` gives a finding's summary.
     pub fn step(
         &mut self,
-        situation: &Situation,
+        seen: Seen,
         findings: Vec<Finding>,
         describe: impl Fn(&Finding) -> String,
         wall: Millis,
@@ -34,7 +43,7 @@ impl Problems {
         let grace = Tick { hold: tick.hold.min(GRACE), ..tick };
         let mut old = std::mem::take(&mut self.latched);
         for finding in findings {
-            let site = finding.site.map(|site| situation.name(site).to_owned());
+            let site = finding.site.map(|site| seen.sites.name(site).to_owned());
             let is_same = |(known, _): &mut (Problem, Latch)| {
                 known.alert == finding.fault && known.site == site
             };
@@ -45,7 +54,7 @@ impl Problems {
             let hold = match finding.fault {
                 // These have had a wait of their own already.
                 Fault::ModelDoesNotFit | Fault::ChangeMadeThingsWorse => 0,
-                _ if finding.usual_at_start => situation.readings.window.max(GRACE),
+                _ if finding.usual_at_start => seen.window.max(GRACE),
                 _ => grace.hold,
             };
             latch.push(true, Tick { hold, ..tick });
@@ -54,7 +63,7 @@ impl Problems {
             self.latched.push((problem, latch));
         }
         for (problem, mut latch) in old {
-            if problem.alert.needs_data() && situation.state != State::Ok {
+            if problem.alert.needs_data() && !seen.is_enough {
                 latch.skip(grace);
             } else {
                 latch.push(false, grace);
