@@ -52,6 +52,15 @@ impl Sheet {
         self
     }
 
+    /// The same, but it goes back to a metric that has been started already.
+    pub fn declare_once(&mut self, name: &str, help: &str) {
+        let is_it = |family: &Family| family.name().strip_prefix("quorumscope_") == Some(name);
+        match self.families.iter().position(is_it) {
+            Some(index) => self.families[index..].rotate_left(1),
+            None => _ = self.declare(name, help),
+        }
+    }
+
     /// An unknown value adds no series.
     pub fn add(&mut self, labels: &[(&str, &str)], value: impl Into<Option<f64>>) {
         let Some(family) = self.families.last_mut() else { return };

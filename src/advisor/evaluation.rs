@@ -1,22 +1,26 @@
-//! One evaluation: take stock, assess, move the watch on, and put it into words.
+//! One evaluation of one group: take stock, assess, and move the watch on.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use super::calm::Calm;
-use super::observations::Snapshot;
 use super::rests::Rests;
+use super::seats::Bid;
 use super::settings::Settings;
+use super::turns::Allowance;
 use crate::assess::cause::{self, Checkpoint};
 use crate::assess::{
-    Advice, Change, Comparison, Pause, Purpose, Question, Signal, Situation, State, assess,
+    Advice, Change, Comparison, Pause, Purpose, Question, Searches, Signal, Situation, State,
+    assess,
 };
 use crate::clock::{Millis, Moment};
 use crate::group::Kind;
 use crate::model::{Latency, Protocol, SiteId};
+use crate::network::Network;
 use crate::present::{self, Advised};
-use crate::report::{Episode, Observed, Report};
+use crate::readings::Readings;
+use crate::report::{Episode, Observed, Phase};
 use crate::watch::{Seen, Tick, Turn, Watch};
 
 /// How far an evaluation got.
@@ -24,6 +28,17 @@ pub enum Outcome<'a> {
     Advised(&'a Advised<'a>),
     /// Today's deployment could not be priced.
     Paused(&'a Situation<'a>, Pause),
+}
+
+/// What a group has from the fleet, for one evaluation.
+pub struct Context<'a> {
+    pub network: &'a Network,
+    pub now: Moment,
+    pub cancel: Option<&'a AtomicBool>,
+    pub shared: Option<&'a Searches>,
+    pub allowance: Allowance,
+    /// The sites that have no room for its leader.
+    pub full: Vec<SiteId>,
 }
 
 /// How the model stands against observed latency, if any is observed.
@@ -43,59 +58,50 @@ pub struct Advisor {
     /// `None` in a replay, whose result must not depend on the speed of the machine.
     rests: Option<Rests>,
     calm: Calm,
+    /// The largest gain of the advice that is pending or firing.
+    advised_gain: Latency,
 }
 
 impl Advisor {
-    pub fn resume(mut watch: Watch, settings: &Settings, wall: Millis) -> Self {
-        let away = Tick { elapsed: (wall - watch.saved_at).max(0), hold: settings.hold };
+    pub fn resume(mut watch: Watch, hold: Millis, wall: Millis) -> Self {
+        let away = Tick { elapsed: (wall - watch.saved_at).max(0), hold };
         watch.skip(away);
         watch.fit.misfit.skip(away);
         Self { watch, ..Self::default() }
     }
 
-    /// Has every protocol searched at the next evaluation, and lets long searches rest after that.
-    pub fn search_afresh(&mut self) {
-        self.rests = Some(Rests::default());
+    /// Lets long searches rest.
+    pub fn allow_rests(&mut self) {
+        self.rests.get_or_insert_default();
     }
 
-    /// Decides, and puts it all into words.
-    pub fn evaluate(
-        &mut self,
-        settings: &Settings,
-        snapshot: Snapshot,
-        now: Moment,
-        cancel: &AtomicBool,
-    ) -> Report {
-        let cluster = &settings.cluster;
-        let report =
-            self.decide(settings, snapshot, now, Some(cancel), |outcome, watch| match outcome {
-                Outcome::Advised(advised) => present::compose(cluster, advised, watch, now.wall),
-                Outcome::Paused(situation, why) => {
-                    present::compose_without_advice(cluster, situation, why, watch, now.wall)
-                }
-            });
-        for (&kind, case) in &mut self.watch.cases {
-            let mut shown = report.recommendations.iter();
-            case.last_shown = shown.find(|shown| shown.kind == kind && shown.firing).cloned();
-        }
-        report
+    /// Ends their rest.
+    pub fn search_afresh(&mut self) {
+        self.rests = None;
+    }
+
+    /// Adds to the readings what is remembered of the replicas. The other steps need that.
+    pub fn recall_roles(&mut self, settings: &Settings, readings: &mut Readings) {
+        self.watch.roles.complete(readings, &settings.sites, &settings.sources);
+    }
+
+    pub fn bid(&self, settings: &Settings, network: &Network, readings: &Readings) -> Bid {
+        Bid::of(&Situation::new(network, &settings.group, readings), &self.watch, self.advised_gain)
     }
 
     /// Decides, and lets `read` take what it needs of the outcome.
     pub fn decide<T>(
         &mut self,
         settings: &Settings,
-        Snapshot { mut network, mut readings }: Snapshot,
-        now: Moment,
-        cancel: Option<&AtomicBool>,
+        readings: &Readings,
+        Context { network, now, cancel, shared, allowance, full }: Context,
         read: impl FnOnce(Outcome, &Watch) -> T,
     ) -> T {
         let elapsed = self.last_evaluation.replace(now.steady).map_or(0, |last| now.steady - last);
         let tick = Tick { elapsed, hold: settings.hold };
         self.watch.saved_at = now.wall;
-        self.watch.past.exchange(&mut network, now, settings.probation);
-        self.watch.roles.complete(&mut readings, &settings.sites, &settings.sources);
-        let mut situation = Situation::new(&network, &settings.group, &readings);
+        let mut situation = Situation::new(network, &settings.group, readings);
+        situation.full = full;
         let Stock { comparison, observed } = self.take_stock(settings, &mut situation, now, tick);
         if let Some(why) = situation.unassessable() {
             self.watch.skip(tick);
@@ -106,10 +112,16 @@ impl Advisor {
         let targets = self.watch.targets();
         let regretted = self.watch.regrets.layouts();
         let hints = std::mem::take(&mut self.last_answers);
-        let resting = self.rests.as_ref().map(|rests| rests.at(now.steady));
+        let Allowance { time_limit, postponed } = allowance;
+        let resting = self
+            .rests
+            .as_ref()
+            .map(|rests| if postponed { rests.proofs() } else { rests.at(now.steady) });
         let question = Question {
             search: &settings.group.protocols,
-            time_limit: settings.time_limit,
+            time_limit,
+            postponed,
+            shared,
             cancel,
             hints: Some(&hints),
             resting: resting.as_ref(),
@@ -163,6 +175,12 @@ impl Advisor {
             Advised { assessment, decisions, observed, explain, contacts, discovers_leader };
         let result = read(Outcome::Advised(&advised), &self.watch);
 
+        let under_way = decisions
+            .values()
+            .filter(|decision| matches!(decision.reason.phase(), Phase::Pending | Phase::Firing));
+        let gains =
+            under_way.filter_map(|decision| Some(assessment.gain(&decision.option?.choice)));
+        self.advised_gain = gains.fold(Latency::ZERO, Latency::max);
         for (&kind, decision) in decisions {
             let has_gain = decision.option.is_some_and(|option| option.signal >= Signal::Doubtful);
             if !has_gain && decision.pause.is_none() && !self.watch.cases[&kind].track.is_firing() {
@@ -197,7 +215,9 @@ impl Advisor {
         situation.set_overhead(Latency::from_ms(watch.fit.overhead_ms(settings.fit)));
 
         watch.regrets.step(situation, now.wall, settings.probation);
-        let findings = situation.findings(&watch.faults());
+        let mut findings = situation.findings(&watch.faults());
+        // The fleet raises these once for all the groups that have a name.
+        findings.retain(|finding| settings.name.is_none() || !finding.fault.is_of_the_mesh());
         let describe = |finding: &_| {
             present::problems::summary(situation, finding, watch.regrets.in_force.as_ref())
         };

@@ -5,16 +5,22 @@
 //! Observations → Network, Readings → Situation → Assessment → Watch → Report
 //!  what arrived       one window      one group    options    holds    words
 //! ```
+//!
+//! A [`Fleet`] takes each group down that line, on the one network.
 
 mod calm;
 mod evaluation;
+mod fleet;
+mod mesh_watch;
 mod observations;
 mod replay;
 mod rests;
+mod seats;
 mod settings;
 mod timeline;
+mod turns;
 
-pub use evaluation::Advisor;
+pub use fleet::Fleet;
 pub use observations::Observations;
 pub use replay::{Replay, Replayed};
 pub use settings::Settings;

@@ -27,7 +27,8 @@ pub struct Observations {
 /// One window's worth of observations.
 pub struct Snapshot {
     pub network: Network,
-    pub readings: Readings,
+    /// In the order of the groups.
+    pub readings: Vec<Readings>,
 }
 
 impl Observations {
@@ -105,21 +106,9 @@ impl Observations {
         self.mesh.network(&self.sites, now)
     }
 
-    /// What one group's replicas say. A group that is not followed has said nothing.
-    pub fn readings(&mut self, group: &Settings, now: Millis) -> Readings {
-        match self.journals.get_mut(group.name.as_deref().unwrap_or(UNNAMED)) {
-            Some(journal) => journal.readings(&self.mesh, now),
-            None => Readings::none(self.sites.sites().len()),
-        }
-    }
-
-    /// The network, and the first group's readings.
     pub fn snapshot(&mut self, now: Millis) -> Snapshot {
         let network = self.network(now);
-        let readings = match self.journals.first_mut() {
-            Some((_, journal)) => journal.readings(&self.mesh, now),
-            None => Readings::none(self.sites.sites().len()),
-        };
-        Snapshot { network, readings }
+        let readings = self.journals.values_mut().map(|journal| journal.readings(&self.mesh, now));
+        Snapshot { network, readings: readings.collect() }
     }
 }

@@ -1,6 +1,7 @@
 //! The controller's decisions, made on a recording's clock.
 
-use super::evaluation::{Advisor, Outcome};
+use super::evaluation::Outcome;
+use super::fleet::Fleet;
 use super::observations::Observations;
 use super::settings::Settings;
 use super::timeline::{PauseSpell, ProblemSpell, Spells};
@@ -17,7 +18,7 @@ pub struct Replay<'a> {
     /// The first scheduled evaluation after a time.
     schedule: &'a dyn Fn(Millis) -> Option<Millis>,
     pub observations: Observations,
-    advisor: Advisor,
+    fleet: Fleet,
     due: Option<Millis>,
     last_data: Millis,
     evaluations: u64,
@@ -48,7 +49,7 @@ impl<'a> Replay<'a> {
             settings,
             schedule,
             observations: Observations::new(std::slice::from_ref(settings)),
-            advisor: Advisor::default(),
+            fleet: Fleet::default(),
             due: None,
             last_data: 0,
             evaluations: 0,
@@ -74,7 +75,8 @@ impl<'a> Replay<'a> {
         let snapshot = self.observations.snapshot(now);
         let moment = Moment::recorded(now);
         let wanted = &self.settings.thresholds.wanted;
-        self.advisor.decide(self.settings, snapshot, moment, None, |outcome, watch| {
+        let groups = std::slice::from_ref(self.settings);
+        self.fleet.decide(groups, snapshot, moment, |_, outcome, watch| {
             if let Outcome::Advised(_) = outcome {
                 if self.informed == 0 {
                     // Warming up is no pause, once it has come to an end.
@@ -89,7 +91,12 @@ impl<'a> Replay<'a> {
         self.evaluations += 1;
 
         let stale_at = self.last_data + self.observations.mesh.stale_after() + 1;
-        let holds = self.advisor.watch.cases.values().flat_map(|case| case.track.holds());
+        let cases = self
+            .fleet
+            .watch(&self.settings.name)
+            .into_iter()
+            .flat_map(|watch| watch.cases.values());
+        let holds = cases.flat_map(|case| case.track.holds());
         let hold_ends = holds.map(|held| now + self.settings.hold - held).filter(|&end| end > now);
         let next = hold_ends.fold(stale_at, Millis::min);
         self.due = (self.schedule)(next - 1).filter(|_| now < stale_at);
@@ -100,7 +107,7 @@ impl<'a> Replay<'a> {
         if let Some(due) = self.due.take() {
             self.evaluate(due);
         }
-        let watch = self.advisor.watch;
+        let watch = self.fleet.watch(&self.settings.name).cloned().unwrap_or_default();
         Replayed {
             last_problems: watch
                 .problems

@@ -29,6 +29,11 @@ impl Rests {
         resting.map(|(&protocol, rest)| (protocol, rest.proof)).collect()
     }
 
+    /// How far each protocol's last search got.
+    pub fn proofs(&self) -> BTreeMap<Protocol, Proof> {
+        self.at(Millis::MIN)
+    }
+
     pub fn note(
         &mut self,
         protocol: Protocol,

@@ -10,13 +10,16 @@ use crate::assess::Client;
 use crate::clock;
 use crate::controller::History;
 use crate::daemon::Setup;
+use crate::error::bad;
 use crate::group::Layout;
 use crate::net::client;
 use crate::network::Health;
 use crate::output::{Output, Printable, Table, cell};
-use crate::present::{outcomes, tables};
+use crate::present::{fleet, outcomes, tables};
 use crate::readings::Scope;
-use crate::report::{Episode, Link, Percentiles, Phase, Recommendation, Report};
+use crate::report::{
+    Episode, GroupEpisode, GroupSummary, Link, Overview, Percentiles, Phase, Recommendation, Report,
+};
 use crate::store::Store;
 
 const MAX_BODY: usize = 64 << 20;
@@ -37,6 +40,9 @@ pub struct StatusArgs {
     /// Show only each client's mean, p50 and p99, today and after each change
     #[arg(long)]
     by_client: bool,
+    /// Show this group, and not all of them. '' is the group of [cluster]
+    #[arg(long, value_name = "NAME")]
+    group: Option<String>,
 }
 
 #[derive(clap::Args)]
@@ -49,6 +55,9 @@ pub struct HistoryArgs {
     /// How many episodes at most, newest first
     #[arg(long, default_value_t = 1000)]
     limit: u32,
+    /// Show only this group's. '' is the group of [cluster]
+    #[arg(long, value_name = "NAME")]
+    group: Option<String>,
 }
 
 impl Args {
@@ -70,9 +79,31 @@ impl Args {
     }
 }
 
-pub fn status(StatusArgs { common, by_client }: StatusArgs) -> Result<()> {
-    let report: Report = common.get("/api/v1/status")?;
+fn group_parameter(name: &str) -> String {
+    url::form_urlencoded::Serializer::new(String::new()).append_pair("group", name).finish()
+}
+
+pub fn status(StatusArgs { common, by_client, group }: StatusArgs) -> Result<()> {
     let format = common.output.format;
+    let mut report: Report = common.get("/api/v1/status")?;
+    match (group, report.named_groups) {
+        (None, None) => {}
+        (None, Some(_)) if by_client => {
+            return Err(bad!("--by-client is for one group; name it with --group"));
+        }
+        (None, Some(_)) => return format.print(&common.get::<Overview>("/api/v1/groups")?),
+        (Some(name), None) if name.is_empty() => {}
+        (Some(_), None) => {
+            return Err(bad!("the controller has no named groups; leave out --group"));
+        }
+        (Some(name), Some(_)) => {
+            let Overview { groups, .. } = common.get("/api/v1/groups")?;
+            if groups.iter().all(|group| group.name.as_deref().unwrap_or_default() != name) {
+                return Err(bad!("there is no group {name:?}; `quorumscope status` lists them"));
+            }
+            report = common.get(&format!("/api/v1/status?{}", group_parameter(&name)))?;
+        }
+    }
     if by_client { format.print(&ByClient::of(&report)) } else { format.print(&report) }
 }
 
@@ -86,15 +117,21 @@ pub fn matrix(args: Args) -> Result<()> {
     })
 }
 
-pub fn history(HistoryArgs { common, data_dir, limit }: HistoryArgs) -> Result<()> {
-    let history = match data_dir {
-        None => common.get(&format!("/api/v1/history?limit={limit}"))?,
+pub fn history(HistoryArgs { common, data_dir, limit, group }: HistoryArgs) -> Result<()> {
+    let mut history: History = match data_dir {
+        None => {
+            let only = group.as_deref().map(group_parameter).unwrap_or_default();
+            common.get(format!("/api/v1/history?limit={limit}&{only}").trim_end_matches('&'))?
+        }
         Some(folder) => super::block_on(async {
-            Ok(History {
-                episodes: Store::open_controllers_read_only(&folder).await?.episodes(limit).await?,
-            })
+            let store = Store::open_controllers_read_only(&folder).await?;
+            Ok(History { episodes: store.episodes(group.as_deref(), limit).await? })
         })?,
     };
+    // An older controller ignores the parameter.
+    if let Some(name) = group {
+        history.episodes.retain(|each| each.group.as_deref().unwrap_or_default() == name);
+    }
     common.output.format.print(&history)
 }
 
@@ -168,9 +205,10 @@ impl Printable for Report {
             .evaluated_at
             .map(|time| time.format(", as of %F %T UTC").to_string())
             .unwrap_or_default();
+        let group = self.group.as_ref().map(|name| format!(", group {name}")).unwrap_or_default();
         let mut head = vec![
             self.verdict.clone(),
-            format!("Cluster {}{when}. Measurements: {}.", self.cluster, self.state.name()),
+            format!("Cluster {}{group}{when}. Measurements: {}.", self.cluster, self.state.name()),
         ];
         head.extend(self.current.iter().flat_map(tables::today));
         head.extend(tables::objective(self));
@@ -202,6 +240,39 @@ impl Printable for Report {
             .filter(|part| !part.is_empty())
             .collect::<Vec<_>>()
             .join("\n\n")
+    }
+}
+
+impl Printable for Overview {
+    fn rows(&self) -> Table {
+        let row = |group: &GroupSummary| {
+            let advice = group.advice.as_ref();
+            let mut row = vec![group.name.clone().unwrap_or_default(), group.state.name().into()];
+            row.extend(group.current.as_ref().map(layout_cells).unwrap_or_default());
+            row.extend([cell(group.latency_ms, 3), cell(group.gain_ms, 3)]);
+            row.push(group.objective.to_string());
+            let words = advice.map(|each| [each.kind.name(), each.phase.name(), &each.action]);
+            row.extend(words.unwrap_or_default().map(String::from));
+            let problems = group.problems.iter().map(|fault| fault.alert_name());
+            row.push(problems.collect::<Vec<_>>().join(","));
+            row
+        };
+        let header = "group state protocol replicas leader latency_ms gain_ms objective kind \
+            phase action problems";
+        Table::new(header.split(' '), self.groups.iter().map(row))
+    }
+
+    fn text(&self) -> String {
+        let when = self.evaluated_at.map(|time| time.format(", as of %F %T UTC").to_string());
+        let mut lines = vec![
+            self.verdict.clone(),
+            format!("Cluster {}{}.", self.cluster, when.unwrap_or_default()),
+        ];
+        let warnings = self.problems.iter().map(|problem| &problem.summary).chain(&self.notes);
+        lines.extend(warnings.map(|line| format!("! {line}")));
+        lines.push(format!("\n{}", fleet::table(self)));
+        lines.push("`quorumscope status --group NAME` gives a group's causes and steps.".into());
+        lines.join("\n")
     }
 }
 
@@ -319,7 +390,16 @@ pub fn episode_rows(episodes: &[Episode]) -> Table {
 
 impl Printable for History {
     fn rows(&self) -> Table {
-        episode_rows(&self.episodes)
+        let episodes: Vec<Episode> =
+            self.episodes.iter().map(|each| each.episode.clone()).collect();
+        let mut table = episode_rows(&episodes);
+        if self.episodes.iter().any(|each| each.group.is_some()) {
+            table.header.push("group".into());
+            for (row, each) in table.rows.iter_mut().zip(&self.episodes) {
+                row.push(each.group.clone().unwrap_or_default());
+            }
+        }
+        table
     }
 
     fn text(&self) -> String {
@@ -328,12 +408,15 @@ impl Printable for History {
         }
         // The table is wide, and its last column is easily missed.
         let mut lines = Vec::new();
-        for episode in self.episodes.iter().filter(|episode| episode.way_back.is_some()) {
+        for GroupEpisode { group, episode } in
+            self.episodes.iter().filter(|each| each.episode.way_back.is_some())
+        {
+            let group = group.as_ref().map(|name| format!(", group {name}")).unwrap_or_default();
             let started = episode.started_at.format("%F %T");
-            lines.push(format!("! {started}: {}\n", outcomes::regret(episode)));
+            lines.push(format!("! {started}{group}: {}\n", outcomes::regret(episode)));
         }
-        lines.push(tables::episodes(&self.episodes).to_string());
-        if self.episodes.iter().any(|episode| episode.achieved_gain_ms.is_some()) {
+        lines.push(fleet::episodes(&self.episodes).to_string());
+        if self.episodes.iter().any(|each| each.episode.achieved_gain_ms.is_some()) {
             lines.push(tables::OUTCOME_LEGEND.into());
         }
         lines.join("\n")

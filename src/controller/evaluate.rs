@@ -1,4 +1,4 @@
-//! The schedule, and what follows an evaluation: the report, the alerts and the database.
+//! The schedule, and one evaluation of all the groups.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -6,37 +6,30 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::ledger::{Event, Notice, Patience};
-use super::notify;
 use super::prometheus::Source;
+use super::publish::Publisher;
 use super::shared::{Controller, Window};
-use crate::advisor::Advisor;
+use crate::advisor::Fleet;
 use crate::clock::{self, Moment};
-use crate::config::Config;
-use crate::daemon::{current, lock};
-use crate::report::Report;
-use crate::store::{Evaluation, LatencyPoint, Message, Saved};
+use crate::daemon::lock;
+use crate::present::fleet::UNNAMED;
 
 /// While there is no answer yet, evaluations come this often whatever the schedule.
 const WARMING_UP: Duration = Duration::from_secs(2);
-/// The most episodes and messages kept in memory while the disk fails.
-const MAX_UNSTORED: usize = 1000;
+/// Far more than a group takes, apart from its searches.
+const SLOWEST_GROUP: Duration = Duration::from_millis(100);
 
 pub struct Evaluator {
     controller: Arc<Controller>,
-    advisor: Advisor,
+    fleet: Fleet,
     source: Source,
-    /// On their way to the outbox.
-    messages: Vec<Message>,
+    publisher: Publisher,
 }
 
 impl Evaluator {
-    pub async fn resume(controller: Arc<Controller>) -> Self {
-        let watch = controller.store.state("advice").await.unwrap_or_default();
-        let mut advisor =
-            Advisor::resume(watch, current(&controller.life.live).config.settings(), clock::wall());
-        advisor.search_afresh();
-        Self { controller, advisor, source: Source::default(), messages: Vec::new() }
+    pub fn new(controller: Arc<Controller>, mut fleet: Fleet, publisher: Publisher) -> Self {
+        fleet.search_afresh();
+        Self { controller, fleet, source: Source::default(), publisher }
     }
 
     pub async fn keep_evaluating(mut self) -> Result<()> {
@@ -54,26 +47,33 @@ impl Evaluator {
                 .after(now)
                 .map(|next| Duration::from_millis((next - now) as u64));
             let mut wait = next.unwrap_or(Duration::from_hours(24));
-            answered |= self.controller.report().current.is_some();
+            answered |= self.controller.report().groups.iter().any(|group| group.current.is_some());
             if !answered && started.elapsed() < config.controller.window {
                 wait = wait.min(WARMING_UP);
             }
             life.main_loop.back_within(
-                wait + config.prometheus.timeout * 3 + config.controller.time_limit * 2,
+                wait + config.prometheus.timeout * 3
+                    + config.controller.time_limit * 2
+                    + SLOWEST_GROUP * config.groups().len() as u32,
             );
             tokio::select! {
-                Ok(()) = live.changed() => self.advisor.search_afresh(),
-                running = life.pause(wait) => if !running { return Ok(()) },
+                Ok(()) = live.changed() => self.fleet.search_afresh(),
+                running = life.pause(wait) => if !running { break },
             }
             if life.stop.run_until_cancelled(self.source.refresh(&self.controller)).await.is_none()
             {
-                return Ok(());
+                break;
             }
-            self = self.evaluate().await?;
+            match self.evaluate().await? {
+                Some(evaluator) => self = evaluator,
+                None => return Ok(()),
+            }
         }
+        self.publisher.flush(&self.controller, &self.fleet).await
     }
 
-    pub async fn evaluate(mut self) -> Result<Self> {
+    /// `None` if it is told to stop first.
+    pub async fn evaluate(mut self) -> Result<Option<Self>> {
         let controller = self.controller.clone();
         let started = Instant::now();
         let (setup, snapshot, now) = {
@@ -85,18 +85,23 @@ impl Evaluator {
         let mut work = tokio::task::spawn_blocking({
             let setup = setup.clone();
             let cancel = cancel.clone();
-            move || (self.advisor.evaluate(setup.config.settings(), snapshot, now, &cancel), self)
+            move || (self.fleet.evaluate(setup.config.groups(), snapshot, now, &cancel), self)
         });
         let Some(done) = controller.life.stop.run_until_cancelled(&mut work).await else {
             // Half a search decides nothing.
             cancel.store(true, Ordering::Relaxed);
-            let (_, evaluator) = work.await?;
-            return Ok(evaluator);
+            work.await?;
+            return Ok(None);
         };
         let (mut report, mut evaluator) = done?;
         {
             let mut tally = lock(&controller.tally);
             tally.evaluations += 1;
+            for group in report.groups.iter().filter(|group| group.failed) {
+                let name = group.group.as_deref().unwrap_or(UNNAMED);
+                tracing::error!("a bug stopped the evaluation of group {name}; please report it");
+                tally.evaluation_failures += 1;
+            }
             tally.evaluation_seconds = Some(started.elapsed().as_secs_f64());
             tally.pulls.retain(|site, _| {
                 setup.config.sites.contains_key(site) && !setup.config.prometheus.replaces_agents()
@@ -104,64 +109,13 @@ impl Evaluator {
             let troubles = tally.pulls.iter().filter_map(|(site, pull)| {
                 Some(format!("The agent at {site}: {}.", pull.trouble.as_ref()?))
             });
-            report.notes.extend(troubles.take(10).chain(evaluator.source.notes.iter().cloned()));
+            report
+                .mesh
+                .notes
+                .extend(troubles.take(10).chain(evaluator.source.notes.iter().cloned()));
         }
-        evaluator.publish(&setup.config, report, now).await?;
-        Ok(evaluator)
-    }
-
-    /// Stores first, so that nobody is told of an alert that a crash would take back.
-    async fn publish(&mut self, config: &Config, mut report: Report, now: Moment) -> Result<()> {
-        let Self { controller, advisor, messages, .. } = self;
-        let mut ledger = controller.ledger.borrow().clone();
-        let settings = config.settings();
-        let patience = Patience::new(settings.sampling.window, settings.hold);
-        for notice in ledger.update(report.alerts(), &advisor.watch.changed, now, patience) {
-            log(&notice);
-            messages.extend(notify::messages(config, &notice));
-        }
-        let current = report.current.as_ref();
-        let observed =
-            current.and_then(|current| Some(current.latency_ms + current.observed?.error_ms));
-        let evaluation = Evaluation {
-            state: vec![
-                Saved { key: "advice", json: serde_json::to_string(&advisor.watch)? },
-                Saved { key: "alerts", json: serde_json::to_string(&ledger)? },
-            ],
-            episodes: &advisor.watch.changed,
-            point: LatencyPoint {
-                time: now.wall,
-                current_ms: current.map(|current| current.latency_ms),
-                observed_ms: observed,
-                recommended_ms: report.recommended_ms(),
-            },
-            messages,
-        };
-        let stored = controller.store.add_evaluation(evaluation).await.is_ok();
-        let keep = if stored { 0 } else { MAX_UNSTORED };
-        advisor.watch.changed.drain(..advisor.watch.changed.len().saturating_sub(keep));
-        messages.drain(..messages.len().saturating_sub(keep));
-        if !stored {
-            report.notes.push("The controller cannot write to its database; see its log.".into());
-        }
-        controller.report.send_replace(Arc::new(report));
-        controller.ledger.send_replace(ledger);
-        Ok(())
-    }
-}
-
-fn log(Notice { event, alert }: &Notice) {
-    let name = alert.get("alertname");
-    let summary = alert.get("summary");
-    match event {
-        Event::Resolved(None) => tracing::info!("{name} is resolved"),
-        Event::Resolved(Some(_)) | Event::Replaced => {
-            tracing::info!("{name} is resolved: {summary}")
-        }
-        Event::Paused | Event::Resumed => tracing::info!("{name} is {}: {summary}", event.name()),
-        Event::Fired | Event::Changed => match alert.get("severity") {
-            "info" => tracing::info!("{name} is firing: {summary}"),
-            _ => tracing::warn!("{name} is firing: {summary}"),
-        },
+        let Self { fleet, publisher, .. } = &mut evaluator;
+        publisher.publish(&controller, &setup.config, fleet, report, now).await?;
+        Ok(Some(evaluator))
     }
 }

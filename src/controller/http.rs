@@ -13,7 +13,7 @@ use super::shared::Controller;
 use super::{metrics, probes};
 use crate::net::server::{METRICS_TYPE, unavailable};
 use crate::present::tables;
-use crate::report::Episode;
+use crate::report::GroupEpisode;
 
 const CSV_TYPE: [(header::HeaderName, &str); 1] =
     [(header::CONTENT_TYPE, "text/csv; charset=utf-8")];
@@ -23,23 +23,28 @@ type Shared = State<Arc<Controller>>;
 #[derive(Deserialize, Serialize)]
 pub struct History {
     /// Newest first.
-    pub episodes: Vec<Episode>,
+    pub episodes: Vec<GroupEpisode>,
 }
 
 #[derive(Deserialize)]
 struct HistoryQuery {
     limit: Option<u32>,
+    group: Option<String>,
+}
+
+#[derive(Deserialize)]
+pub struct GroupQuery {
+    /// An empty name is the unnamed group's.
+    pub group: Option<String>,
 }
 
 pub fn routes(controller: Arc<Controller>) -> Router {
     Router::new()
+        .route("/metrics", get(scrape))
+        .route("/api/v1/status", get(status))
         .route(
-            "/metrics",
-            get(async |State(controller): Shared| (METRICS_TYPE, metrics::render(&controller))),
-        )
-        .route(
-            "/api/v1/status",
-            get(async |State(controller): Shared| Json(&*controller.report()).into_response()),
+            "/api/v1/groups",
+            get(async |State(controller): Shared| Json(controller.report().overview())),
         )
         .route("/api/v1/history", get(history))
         .route("/api/v1/matrix", get(matrix))
@@ -47,8 +52,25 @@ pub fn routes(controller: Arc<Controller>) -> Router {
         .with_state(controller)
 }
 
+/// A large fleet's metrics take too long to write on a thread that serves requests.
+async fn scrape(State(controller): Shared) -> Response {
+    let text = tokio::task::spawn_blocking(move || metrics::render(&controller)).await;
+    text.map(|text| (METRICS_TYPE, text)).map_err(|error| unavailable(error.into())).into_response()
+}
+
+async fn status(State(controller): Shared, Query(query): Query<GroupQuery>) -> Response {
+    let fleet = controller.report();
+    let report = match query.group.as_deref() {
+        None => Some(fleet.plain_status()),
+        Some(name) => fleet.status(Some(name).filter(|name| !name.is_empty())),
+    };
+    let unknown = (StatusCode::NOT_FOUND, "there is no such group; /api/v1/groups lists them\n");
+    report.map(Json).ok_or(unknown).into_response()
+}
+
 async fn history(State(controller): Shared, Query(query): Query<HistoryQuery>) -> Response {
-    let episodes = controller.store.episodes(query.limit.unwrap_or(1000)).await;
+    let episodes =
+        controller.store.episodes(query.group.as_deref(), query.limit.unwrap_or(1000)).await;
     episodes.map(|episodes| Json(History { episodes })).map_err(unavailable).into_response()
 }
 
@@ -61,7 +83,7 @@ async fn series(State(controller): Shared) -> Response {
 
 /// The measured links, as a table that `--rtt` reads.
 async fn matrix(State(controller): Shared) -> Response {
-    let report = controller.report();
+    let report = controller.report().plain_status();
     match tables::round_trips(&report).csv() {
         Ok(csv) if report.links.iter().any(|link| link.health.measured()) => {
             (CSV_TYPE, csv).into_response()

@@ -14,7 +14,8 @@ use crate::report::{Ending, Episode};
 pub const LIFETIME: TimeDelta = TimeDelta::minutes(20);
 
 /// What has happened to an alert.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Event {
     Fired,
     /// It fires in the place of advice for another target.
@@ -41,6 +42,7 @@ impl Event {
     }
 }
 
+#[derive(Clone, Deserialize, Serialize)]
 pub struct Notice {
     pub event: Event,
     pub alert: Alert,
@@ -86,7 +88,22 @@ impl Told {
     }
 }
 
-/// The alerts that fire, and those that an Alertmanager may not yet know to be resolved.
+/// Every group's ledger.
+#[derive(Clone, Default)]
+pub struct Ledgers {
+    /// By the group's name. The alerts of the mesh have none.
+    pub by_group: BTreeMap<Option<String>, Ledger>,
+    /// Goes up whenever there is news.
+    pub version: u64,
+}
+
+impl Ledgers {
+    pub fn alerts(&self) -> impl Iterator<Item = &Alert> {
+        self.by_group.values().flat_map(|ledger| &ledger.alerts)
+    }
+}
+
+/// One group's alerts that fire, and those that an Alertmanager may not yet know to be resolved.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub struct Ledger {
     pub alerts: Vec<Alert>,

@@ -8,6 +8,7 @@ pub mod notify;
 mod page;
 mod probes;
 pub mod prometheus;
+mod publish;
 pub mod pull;
 mod ranges;
 mod shared;
@@ -24,9 +25,10 @@ pub use http::History;
 use crate::advisor::Observations;
 use crate::daemon::{Lifecycle, current};
 use crate::net::server;
-use crate::report::Report;
+use crate::report::FleetReport;
 use crate::store::{Owner, Store};
 use evaluate::Evaluator;
+use publish::Resumed;
 use shared::{Controller, Window};
 
 /// Runs until stopped. Each report goes to `report`.
@@ -34,20 +36,26 @@ pub async fn run(
     life: Lifecycle,
     data: &Path,
     listener: TcpListener,
-    report: watch::Sender<Arc<Report>>,
+    report: watch::Sender<Arc<FleetReport>>,
 ) -> Result<()> {
     let setup = current(&life.live);
     let store = Store::open(data, Owner::Controller).await?;
+    let Resumed { fleet, ledgers, publisher } =
+        publish::resume(&store, setup.config.groups()).await;
     let controller = Arc::new(Controller {
         life: life.clone(),
         window: Window { observations: Observations::new(setup.config.groups()), setup }.into(),
         report,
-        ledger: watch::Sender::new(store.state("alerts").await.unwrap_or_default()),
+        ledger: watch::Sender::new(ledgers),
         tally: Mutex::default(),
         store,
     });
     // The first report has the alerts that were firing, so no scrape sees them lapse.
-    let evaluator = Evaluator::resume(controller.clone()).await.evaluate().await?;
+    let Some(evaluator) = Evaluator::new(controller.clone(), fleet, publisher).evaluate().await?
+    else {
+        controller.store.close().await;
+        return Ok(());
+    };
     tracing::info!("the controller listens on {}", listener.local_addr()?);
 
     let work = async {

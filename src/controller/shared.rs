@@ -6,12 +6,12 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::{MutexGuard, watch};
 use tokio::task::{AbortHandle, JoinSet};
 
-use super::ledger::Ledger;
-use crate::advisor::Observations;
+use super::ledger::Ledgers;
+use crate::advisor::{Observations, Settings};
 use crate::clock::{Moment, millis};
 use crate::config::Config;
 use crate::daemon::{Lifecycle, Setup, current};
-use crate::report::Report;
+use crate::report::FleetReport;
 use crate::slow_path::estimate::HISTORY_WINDOWS;
 use crate::store::{Period, Store};
 
@@ -21,8 +21,8 @@ pub struct Controller {
     pub store: Store,
     pub window: tokio::sync::Mutex<Window>,
     /// The last evaluation's.
-    pub report: watch::Sender<Arc<Report>>,
-    pub ledger: watch::Sender<Ledger>,
+    pub report: watch::Sender<Arc<FleetReport>>,
+    pub ledger: watch::Sender<Ledgers>,
     pub tally: Mutex<Tally>,
 }
 
@@ -36,6 +36,8 @@ pub struct Window {
 #[derive(Default)]
 pub struct Tally {
     pub evaluations: u64,
+    /// Each counts one group.
+    pub evaluation_failures: u64,
     pub evaluation_seconds: Option<f64>,
     pub query_failures: u64,
     pub pulls: BTreeMap<String, Pulls>,
@@ -77,7 +79,7 @@ impl Controller {
         window
     }
 
-    pub fn report(&self) -> Arc<Report> {
+    pub fn report(&self) -> Arc<FleetReport> {
         self.report.borrow().clone()
     }
 
@@ -87,8 +89,12 @@ impl Controller {
         let config = &setup.config;
         let now = Moment::now();
         let window = millis(config.controller.window);
-        let history =
-            if config.cluster.protocol.has_slow_path() { HISTORY_WINDOWS * window } else { window };
+        let counts_commits = |group: &Settings| group.group.today.protocol.has_slow_path();
+        let history = if config.groups().iter().any(counts_commits) {
+            HISTORY_WINDOWS * window
+        } else {
+            window
+        };
         let period =
             Period { from: now.wall - history, links_from: now.wall - window, to: now.wall };
         let read = self.store.each_record(period, |site, record| {

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::assess::{Fault, Purpose};
 use crate::group::{Kind, Layout};
 use crate::model::{Entry, Objective};
-use crate::report::{Ending, Phase, Problem, Recommendation, Report};
+use crate::report::{Ending, FleetReport, Phase, Problem, Recommendation, Report};
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub struct Alert {
@@ -151,7 +151,21 @@ impl Report {
             .iter()
             .filter_map(|option| option.alert(&self.cluster, self.objective));
         let problems = self.problems.iter().filter(|problem| problem.firing);
-        recommended.chain(problems.map(|problem| problem.alert(&self.cluster))).collect()
+        let mut alerts: Vec<Alert> =
+            recommended.chain(problems.map(|problem| problem.alert(&self.cluster))).collect();
+        for alert in &mut alerts {
+            alert.labels.extend(self.group.clone().map(|group| ("group".into(), group)));
+        }
+        alerts
+    }
+}
+
+impl FleetReport {
+    /// Those of the mesh that fire. The unnamed group, if there is one, has them among its own.
+    pub fn mesh_alerts(&self) -> Vec<Alert> {
+        let cluster = self.groups.first().map_or("", |report| &report.cluster);
+        let problems = self.mesh.problems.iter().filter(|problem| problem.firing);
+        problems.map(|problem| problem.alert(cluster)).collect()
     }
 }
 

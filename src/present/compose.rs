@@ -1,12 +1,12 @@
 //! Puts one evaluation's report together.
 
-use super::notes;
 use super::recommendation::{Advised, frozen};
 use super::verdict::verdict;
-use crate::assess::{Assessment, Pause, Placements, Situation};
+use super::{notes, words};
+use crate::assess::{Assessment, Pause, Placements, Situation, State};
 use crate::clock::{self, Millis};
-use crate::model::{Deployment, Figures, Latency, SiteId};
-use crate::report::{Current, Link, Percentiles, ProtocolBest, Report, Site, SlowPath};
+use crate::model::{Deployment, Figures, Latency};
+use crate::report::{Current, Percentiles, Phase, ProtocolBest, Recommendation, Report, SlowPath};
 use crate::watch::Watch;
 
 pub fn compose(cluster: &str, advised: &Advised, watch: &Watch, wall: Millis) -> Report {
@@ -17,6 +17,7 @@ pub fn compose(cluster: &str, advised: &Advised, watch: &Watch, wall: Millis) ->
     report.recommendations =
         cases.filter_map(|(&kind, case)| advised.recommendation(kind, case)).collect();
     report.notes.extend(notes::on_options(assessment));
+    report.notes.extend(full_sites(assessment.situation));
     if report.current.is_some() {
         report.protocols = protocols(assessment);
     }
@@ -44,6 +45,38 @@ pub fn compose_without_advice(
     report
 }
 
+/// The report of a group whose evaluation panicked. Alerts that fire stay in it.
+pub fn compose_failure(cluster: &str, watch: &Watch, wall: Millis) -> Report {
+    let firing = watch.cases.values().filter(|case| case.track.is_firing());
+    let paused = firing.filter_map(|case| case.last_shown.clone()).map(|last| Recommendation {
+        phase: Phase::Paused,
+        reason: "Do not act on it now: the group could not be evaluated.".into(),
+        ..last
+    });
+    Report {
+        cluster: cluster.into(),
+        failed: true,
+        evaluated_at: Some(clock::date(wall)),
+        state: State::Stale,
+        verdict: "There is no advice: a bug in quorumscope stopped this group's evaluation. \
+            Please report it, with the controller's log."
+            .into(),
+        recommendations: paused.collect(),
+        problems: watch.problems.current(),
+        ..Report::default()
+    }
+}
+
+fn full_sites(situation: &Situation) -> Option<String> {
+    (!situation.full.is_empty()).then(|| {
+        format!(
+            "No leader is proposed at {}: with the advice for other groups, \
+             advice.max_leaders_per_site is reached there.",
+            words::sites(situation, &situation.full)
+        )
+    })
+}
+
 fn measurements(cluster: &str, situation: &Situation, watch: &Watch, wall: Millis) -> Report {
     Report {
         cluster: cluster.into(),
@@ -53,8 +86,6 @@ fn measurements(cluster: &str, situation: &Situation, watch: &Watch, wall: Milli
         problems: watch.problems.current(),
         notes: notes::on_replicas(situation),
         slow_paths: slow_paths(situation, &situation.today),
-        sites: situation.network.matrix.ids().map(|id| site(situation, id)).collect(),
-        links: links(situation),
         ..Report::default()
     }
 }
@@ -108,40 +139,4 @@ fn slow_paths(situation: &Situation, deployment: &Deployment) -> Vec<SlowPath> {
         paths.push(SlowPath { protocol, site: Some(situation.name(site).into()), estimate });
     }
     paths
-}
-
-fn seconds(time: Millis) -> f64 {
-    time.max(0) as f64 / 1e3
-}
-
-fn site(situation: &Situation, id: SiteId) -> Site {
-    let vantage = situation.network.vantage(id);
-    Site {
-        name: situation.name(id).into(),
-        reachable: !situation.network.down.contains(&id),
-        reporting: vantage.age.is_some() && !vantage.silent,
-        age_seconds: vantage.age.map(seconds),
-        load: situation.readings.sites[id].load,
-    }
-}
-
-fn links(situation: &Situation) -> Vec<Link> {
-    let network = situation.network;
-    let mut links = Vec::new();
-    for source in network.matrix.ids() {
-        for target in network.matrix.ids() {
-            let Some(link) = network.link(source, target) else { continue };
-            links.push(Link {
-                source: situation.name(source).into(),
-                target: situation.name(target).into(),
-                rtt_ms: link.rtt_ms.map(|ms| (ms * 1e3).round() / 1e3),
-                loss_ratio: link.loss_ratio,
-                samples: link.replies,
-                age_seconds: link.age.map(seconds),
-                health: link.health,
-                method: link.method,
-            });
-        }
-    }
-    links
 }

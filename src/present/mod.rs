@@ -4,6 +4,7 @@ mod alert;
 pub mod causes;
 mod caveats;
 mod compose;
+pub mod fleet;
 pub mod notes;
 pub mod outcomes;
 pub mod problems;
@@ -17,5 +18,5 @@ mod verdict;
 mod words;
 
 pub use alert::Alert;
-pub use compose::{compose, compose_without_advice};
+pub use compose::{compose, compose_failure, compose_without_advice};
 pub use recommendation::{Advised, command_to};

@@ -48,6 +48,15 @@ pub struct Episode {
     pub way_back: Option<String>,
 }
 
+/// An episode among those of other groups.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct GroupEpisode {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
+    #[serde(flatten)]
+    pub episode: Episode,
+}
+
 /// A gain in mean latency.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
 pub struct Measured {
@@ -89,6 +98,10 @@ impl Ending {
 }
 
 impl Episode {
+    pub fn of(self, group: &Option<String>) -> GroupEpisode {
+        GroupEpisode { group: group.clone(), episode: self }
+    }
+
     /// Whether its achieved gain was measured at the clients. Release 1 stored "observed" for a
     /// modelled gain that it had corrected by the replicas' timings, and stored no measurement.
     pub fn is_measured_at_clients(&self) -> bool {

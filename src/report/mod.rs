@@ -2,11 +2,13 @@
 //! it, and its field names are promised to programs.
 
 mod episode;
+mod fleet;
 mod percentiles;
 mod recommendation;
 mod status;
 
-pub use episode::{Earlier, Ending, Episode, Measured};
+pub use episode::{Earlier, Ending, Episode, GroupEpisode, Measured};
+pub use fleet::{FleetReport, GroupSummary, Headline, MeshReport, Overview};
 pub use percentiles::Percentiles;
 pub use recommendation::{Phase, Recommendation, RuledOut, SingleMove, Standing};
 pub use status::{Current, Link, Observed, Problem, ProtocolBest, Report, Site, SlowPath};

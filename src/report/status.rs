@@ -18,6 +18,14 @@ use crate::slow_path::estimate::Estimate;
 #[serde(default)]
 pub struct Report {
     pub cluster: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
+    /// How many groups with a name the controller has, if any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub named_groups: Option<usize>,
+    /// Whether a bug in quorumscope cut the evaluation short.
+    #[serde(skip)]
+    pub failed: bool,
     pub evaluated_at: Option<DateTime<Utc>>,
     pub state: State,
     /// What is minimised, and what gains are in.

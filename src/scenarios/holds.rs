@@ -73,7 +73,7 @@ fn near_equal_options_neither_restart_the_hold_nor_rename_the_alert() {
         scene.run(4);
         assert_eq!(scene.firing().is_empty(), round < 3);
     }
-    assert_eq!(scene.advisor.watch.changed.len(), 1);
+    assert_eq!(scene.changed.len(), 1);
 }
 
 #[test]
@@ -163,7 +163,7 @@ fn an_option_never_fires_on_a_hold_that_another_has_served() {
         scene.run(9).set(0, 4, 5.0);
         scene.run(minutes).set(0, 4, 31.0);
         scene.run(6);
-        assert_eq!(scene.advisor.watch.changed.len(), 1, "{minutes}: {:?}", scene.episodes());
+        assert_eq!(scene.changed.len(), 1, "{minutes}: {:?}", scene.episodes());
         assert!(scene.episodes()[0].to.replicas.contains(&named.into()));
     }
 }
@@ -173,7 +173,7 @@ fn an_option_under_the_threshold_does_not_keep_an_alert_alive() {
     let mut scene = firing();
     scene.set(0, 3, 90.0);
     scene.set(0, 4, 56.0);
-    assert_eq!((scene.run(15).firing(), scene.advisor.watch.changed.len()), (vec![], 2));
+    assert_eq!((scene.run(15).firing(), scene.changed.len()), (vec![], 2));
 }
 
 #[test]

@@ -13,7 +13,7 @@ mod unseen;
 
 use std::sync::atomic::AtomicBool;
 
-use crate::advisor::{Advisor, Observations};
+use crate::advisor::{Fleet, Observations};
 use crate::assess::{Fault, LeaderSource, State};
 use crate::clock::{Millis, Moment};
 use crate::config::Config;
@@ -37,7 +37,9 @@ struct Queue {
 struct Scene {
     config: Config,
     observations: Observations,
-    advisor: Advisor,
+    fleet: Fleet,
+    /// Each version of each episode.
+    changed: Vec<Episode>,
     now: Millis,
     rtts: Vec<Vec<f64>>,
     /// Of each site's probes and those sent to it, how many are lost.
@@ -62,6 +64,10 @@ fn configure(sites: usize, settings: &str) -> Config {
     Config::parse("test.toml".as_ref(), &(text + settings)).unwrap()
 }
 
+fn through_json<T: serde::Serialize + serde::de::DeserializeOwned>(value: &T) -> T {
+    serde_json::from_str(&serde_json::to_string(value).unwrap()).unwrap()
+}
+
 impl Scene {
     /// Sites on a line, with round trips equal to their distances.
     fn new(places: &[f64], settings: &str) -> Self {
@@ -70,7 +76,8 @@ impl Scene {
             Reading { protocol: config.cluster.protocol.to_string(), ..Reading::default() };
         Self {
             observations: Observations::new(config.groups()),
-            advisor: Advisor::default(),
+            fleet: Fleet::default(),
+            changed: Vec::new(),
             now: 1_700_000_000_000,
             rtts: places.iter().map(|a| places.iter().map(|b| (a - b).abs()).collect()).collect(),
             lost: vec![0; places.len()],
@@ -109,15 +116,17 @@ impl Scene {
 
     /// Through JSON, as the controller stores it.
     fn restart(&mut self, down_for: Millis) {
-        let memory =
-            serde_json::from_str(&serde_json::to_string(&self.advisor.watch).unwrap()).unwrap();
+        let saved = std::mem::take(&mut self.fleet);
         self.now += down_for;
-        let changed = std::mem::take(&mut self.advisor.watch.changed);
-        self.advisor = Advisor::resume(memory, self.config.settings(), self.now);
-        self.advisor.watch.changed = changed;
+        let groups = self.config.groups();
+        let watches = groups.iter().filter_map(|group| {
+            Some((group.name.clone(), through_json(saved.watch(&group.name)?)))
+        });
+        self.fleet = Fleet::resume(through_json(&saved.mesh), watches.collect(), groups, self.now);
     }
 
-    fn step(&mut self) {
+    /// Lets time pass, and the agents report.
+    fn measure(&mut self) {
         self.now += STEP;
         let sites = 0..self.rtts.len();
         for source in sites.clone().filter(|site| !self.silent.contains(site)) {
@@ -139,15 +148,18 @@ impl Scene {
             let record = Record { span_ms: STEP, links, reading, ..Record::default() };
             self.observations.add_record(source, self.now, record);
         }
+    }
+
+    fn step(&mut self) {
+        self.measure();
         let mut snapshot = self.observations.snapshot(self.now);
         let queried = self.queried_ms.map(|ms| QueriedLatency { site: None, ms });
-        snapshot.readings.queried.latencies = queried.into_iter().collect();
-        self.report = self.advisor.evaluate(
-            self.config.settings(),
-            snapshot,
-            Moment::recorded(self.now),
-            &AtomicBool::new(false),
-        );
+        snapshot.readings[0].queried.latencies = queried.into_iter().collect();
+        let now = Moment::recorded(self.now);
+        let all = self.fleet.evaluate(self.config.groups(), snapshot, now, &AtomicBool::new(false));
+        self.report = all.status(None).unwrap();
+        assert!(!self.report.failed);
+        self.changed.extend(self.fleet.take_episodes().into_iter().map(|each| each.episode));
     }
 
     fn run(&mut self, minutes: Millis) -> &mut Self {
@@ -183,6 +195,6 @@ impl Scene {
 
     /// Each as it last stood.
     fn episodes(&self) -> Vec<Episode> {
-        Episode::latest(self.advisor.watch.changed.iter().cloned())
+        Episode::latest(self.changed.iter().cloned())
     }
 }

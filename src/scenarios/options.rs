@@ -197,7 +197,7 @@ fn a_resting_protocol_keeps_its_last_placement_for_as_long_as_that_is_allowed() 
         let now = scene.run(6).now;
         let snapshot = scene.observations.snapshot(now);
         let group = &scene.config.settings().group;
-        let situation = Situation::new(&snapshot.network, group, &snapshot.readings);
+        let situation = Situation::new(&snapshot.network, group, &snapshot.readings[0]);
         let question = Question {
             search: &[MultiPaxos],
             time_limit: Duration::from_secs(60),

@@ -9,6 +9,6 @@ mod records;
 mod tests;
 mod upkeep;
 
-pub use advice::{Evaluation, LatencyPoint, Message, Saved};
+pub use advice::{Evaluation, GROUP_LATENCY_STEP, Gone, GroupState, LatencyPoint, Message, Saved};
 pub use database::{Owner, Store};
 pub use records::{Bookmark, Period, StoredPage};

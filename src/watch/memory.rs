@@ -18,7 +18,6 @@ use crate::assess::{Assessment, Change, Comparison, Fault, Pause, Situation, Tar
 use crate::clock::{self, Millis};
 use crate::group::{Kind, Layout};
 use crate::model::Latency;
-use crate::network::Past;
 use crate::report::{Episode, Observed};
 
 /// It survives a restart as JSON, so fields may be added but not changed.
@@ -30,7 +29,6 @@ pub struct Watch {
     layout: Option<Layout>,
     #[serde(flatten)]
     pub roles: Roles,
-    pub past: Past,
     pub evidence: Evidence,
     pub fit: Fit,
     pub problems: Problems,

@@ -18,7 +18,7 @@ use crate::group::Kind;
 use crate::net::server;
 use crate::output::print;
 use crate::present::tables;
-use crate::report::{Phase, Report};
+use crate::report::{FleetReport, Phase};
 use crate::{agent, controller};
 
 const CALM: Duration = Duration::from_secs(8);
@@ -73,7 +73,7 @@ pub fn run(Args { port }: Args) -> Result<()> {
 }
 
 /// Degrades and restores the link by turns, and says what changes in the reports.
-async fn direct(folder: &Path, reports: watch::Receiver<Arc<Report>>) -> Result<()> {
+async fn direct(folder: &Path, reports: watch::Receiver<Arc<FleetReport>>) -> Result<()> {
     let (started, mut ticks) = (Instant::now(), tokio::time::interval(Duration::from_secs(1)));
     let say = |text: &str| {
         print(&format!(
@@ -97,7 +97,8 @@ async fn direct(folder: &Path, reports: watch::Receiver<Arc<Report>>) -> Result<
             };
             say(&format!("Simulated: the link between {a} and {b} {change}."))?;
         }
-        let report = reports.borrow().clone();
+        let fleet = reports.borrow().clone();
+        let Some(report) = fleet.group(None) else { continue };
         if let Some(current) = report.current.as_ref().filter(|_| !warm) {
             warm = true;
             say(&format!("{}\n{}", tables::today(current).join("\n"), report.verdict))?;

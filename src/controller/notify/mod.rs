@@ -1,15 +1,17 @@
 //! Delivers alerts. Each receiver has a task of its own, so one that hangs holds up no other.
 
+mod digest;
 mod receiver;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::TimeDelta;
+pub(super) use digest::Digest;
 pub use receiver::{Dialect, Receiver};
 
 pub use super::ledger::Event;
-use super::ledger::{self, Ledger, Notice};
+use super::ledger::{self, Notice};
 use super::shared::{Controller, Deliveries, Destination};
 use crate::clock;
 use crate::config::Config;
@@ -23,17 +25,23 @@ const LONGEST_RETRY: Duration = Duration::from_secs(300);
 /// could cancel the same alert from a second controller.
 const REPEAT_RESOLVED: TimeDelta = TimeDelta::minutes(2);
 
-/// What goes in the outbox when there is news of an alert.
-pub(super) fn messages(config: &Config, Notice { event, alert }: &Notice) -> Vec<Message> {
-    let webhooks = Receiver::all(config).into_iter().filter(|receiver| match receiver.dialect {
-        Dialect::Alertmanager => false,
-        Dialect::Webhook => true,
-        // People need only the next message, which names both targets.
-        Dialect::Slack => *event != Event::Replaced,
-    });
-    webhooks
-        .map(|receiver| Message { receiver: receiver.key(), body: receiver.body(alert, *event) })
-        .collect()
+/// What goes in the outbox for news that is told together: one message for each receiver.
+pub(super) fn messages(config: &Config, notices: &[Notice]) -> Vec<Message> {
+    let message = |receiver: Receiver| {
+        let is_for_it = |notice: &&Notice| match receiver.dialect {
+            Dialect::Alertmanager => false,
+            Dialect::Webhook => true,
+            // People need only the next notice, which names both targets.
+            Dialect::Slack => notice.event != Event::Replaced,
+        };
+        let body = match notices.iter().filter(is_for_it).collect::<Vec<_>>()[..] {
+            [] => return None,
+            [only] => receiver.body(&only.alert, only.event),
+            ref several => receiver.digest(several),
+        };
+        Some(Message { receiver: receiver.key(), body })
+    };
+    Receiver::all(config).into_iter().filter_map(message).collect()
 }
 
 pub(super) async fn to_all(controller: &Arc<Controller>) {
@@ -65,7 +73,10 @@ impl Courier {
         let mut ledger = self.controller.ledger.subscribe();
         let mut delivered_at = clock::date(0);
         loop {
-            let Ledger { mut alerts, version, .. } = ledger.borrow().clone();
+            let (mut alerts, version) = {
+                let ledgers = ledger.borrow();
+                (ledgers.alerts().cloned().collect::<Vec<_>>(), ledgers.version)
+            };
             let now = clock::date(clock::wall());
             alerts.retain(|alert| {
                 alert.ended_at.is_none_or(|end| end > delivered_at.min(now) - REPEAT_RESOLVED)

@@ -1,18 +1,20 @@
 //! The status page, and signing in to it.
 
 mod figures;
+mod fleet;
 mod sections;
 
 use std::sync::Arc;
 
 use axum::Router;
-use axum::extract::{Form, State};
-use axum::http::{HeaderMap, header};
+use axum::extract::{Form, Query, State};
+use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{Html, IntoResponse, Redirect, Response};
 use axum::routing::get;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use serde::Deserialize;
 
+use super::http::GroupQuery;
 use super::shared::Controller;
 use crate::clock;
 use crate::daemon::current;
@@ -31,7 +33,11 @@ pub fn routes(controller: Arc<Controller>) -> Router {
     Router::new().route("/", get(show).post(sign_in)).with_state(controller)
 }
 
-async fn show(State(controller): State<Arc<Controller>>, headers: HeaderMap) -> Response {
+async fn show(
+    State(controller): State<Arc<Controller>>,
+    Query(query): Query<GroupQuery>,
+    headers: HeaderMap,
+) -> Response {
     let setup = current(&controller.life.live);
     let cookies = headers
         .get_all(header::COOKIE)
@@ -45,19 +51,35 @@ async fn show(State(controller): State<Arc<Controller>>, headers: HeaderMap) -> 
     {
         return sign_in_form(None);
     }
-    let report = controller.report();
     let now = clock::wall();
-    let latencies = controller.store.latencies(now - DAY, 200).await.unwrap_or_default();
-    let episodes = controller.store.episodes(EPISODES).await.ok();
     let schedule = &setup.config.controller.schedule;
     let period = schedule.after(now).and_then(|next| Some(schedule.after(next)? - next));
     let refresh = period.map_or(30, |period| (period / 1000).clamp(5, 30));
-    let body = sections::all(&report, &latencies, episodes.as_deref(), controller.life.healthy());
-    document(&report.cluster, Some(refresh), body).into_response()
+    let Controller { store, life, .. } = &*controller;
+    let all = controller.report();
+    if query.group.is_none() && all.has_named_groups() {
+        let episodes = store.episodes(None, EPISODES).await.ok();
+        let overview = all.overview();
+        let body = fleet::all(&overview, &all.plain_status(), episodes.as_deref(), life.healthy());
+        return document(&overview.cluster, Some(refresh), body).into_response();
+    }
+    let key = query.group.unwrap_or_default();
+    let name = Some(key.as_str()).filter(|name| !name.is_empty());
+    let Some(report) = all.status(name) else {
+        let body = html! { h1 { "There is no group " (key) } p { a href="./" { "All groups" } } };
+        return (StatusCode::NOT_FOUND, document("No such group", None, body)).into_response();
+    };
+    let latencies = store.latencies(name, now - DAY, 200).await.unwrap_or_default();
+    let episodes = store.episodes(Some(&key), EPISODES).await.ok();
+    let episodes: Option<Vec<_>> =
+        episodes.map(|episodes| episodes.into_iter().map(|each| each.episode).collect());
+    let body = sections::all(&report, &latencies, episodes.as_deref(), life.healthy());
+    document(name.unwrap_or(&report.cluster), Some(refresh), body).into_response()
 }
 
 async fn sign_in(
     State(controller): State<Arc<Controller>>,
+    Query(query): Query<GroupQuery>,
     Form(SignIn { token }): Form<SignIn>,
 ) -> Response {
     let setup = current(&controller.life.live);
@@ -70,7 +92,8 @@ async fn sign_in(
         Access::pass_for(token.trim())
     );
     // Relative, for a proxy that serves the page under a path.
-    ([(header::SET_COOKIE, cookie)], Redirect::to("./")).into_response()
+    let page = query.group.map_or_else(|| "./".into(), |name| fleet::link_to(&name));
+    ([(header::SET_COOKIE, cookie)], Redirect::to(&page)).into_response()
 }
 
 fn sign_in_form(complaint: Option<&str>) -> Response {

@@ -5,8 +5,9 @@ use maud::{Markup, html};
 use super::figures;
 use crate::assess::{Fault, State};
 use crate::output::Table;
+use crate::present::fleet::UNNAMED;
 use crate::present::tables;
-use crate::report::{Episode, Phase, Recommendation, Report};
+use crate::report::{Episode, Phase, Problem, Recommendation, Report};
 use crate::store::LatencyPoint;
 
 /// `episodes` is `None` if the database cannot be read.
@@ -44,8 +45,12 @@ pub fn all(
                 Some(episodes) => (history(episodes)),
             }
         }
-        footer.quiet { "quorumscope " (env!("CARGO_PKG_VERSION")) " advises, and never changes the cluster." }
+        (footer())
     }
+}
+
+pub fn footer() -> Markup {
+    html! { footer.quiet { "quorumscope " (env!("CARGO_PKG_VERSION")) " advises, and never changes the cluster." } }
 }
 
 fn verdict(report: &Report, healthy: bool) -> Markup {
@@ -67,6 +72,10 @@ fn verdict(report: &Report, healthy: bool) -> Markup {
     html! {
         p.quiet {
             "quorumscope · cluster " (report.cluster)
+            @if report.named_groups.is_some() {
+                " · " a href="./" { "all groups" }
+                " · group " b { (report.group.as_deref().unwrap_or(UNNAMED)) }
+            }
             @if let Some(time) = report.evaluated_at { " · " time { "as of " (time.format("%F %T UTC")) } }
         }
         header #verdict class=(tone) {
@@ -75,14 +84,24 @@ fn verdict(report: &Report, healthy: bool) -> Markup {
             @if let Some(current) = &report.current { @for line in tables::today(current) { p { (line) } } }
             @if let Some(line) = tables::objective(report) { p { (line) } }
         }
+        (warnings(tables::problems(report), &report.notes, healthy))
+    }
+}
+
+pub fn warnings<'a>(
+    problems: impl Iterator<Item = &'a Problem>,
+    notes: &[String],
+    healthy: bool,
+) -> Markup {
+    html! {
         @if !healthy { p.problem { b { "Stuck. " } "An evaluation is overdue, so all of this may be out of date." } }
-        @for problem in tables::problems(report) {
+        @for problem in problems {
             p class=(if problem.firing { "problem" } else { "note" }) {
                 @if problem.firing { b { (problem.alert.alert_name()) ". " } }
                 (problem.summary)
             }
         }
-        @for note in &report.notes { p.note { (note) } }
+        @for note in notes { p.note { (note) } }
     }
 }
 
@@ -121,7 +140,7 @@ fn table(table: &Table) -> Markup {
     table_with_alarms(table, |_| false)
 }
 
-fn table_with_alarms(table: &Table, is_alarming: impl Fn(usize) -> bool) -> Markup {
+pub fn table_with_alarms(table: &Table, is_alarming: impl Fn(usize) -> bool) -> Markup {
     let class = |column: usize| table.is_numeric(column).then_some("number");
     html! {
         div.scroll tabindex="0" {

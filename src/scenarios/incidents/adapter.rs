@@ -9,7 +9,7 @@ use super::incident::Incident;
 use super::probes::Delivery;
 use super::timeline::{HOLD, RECORD, Seconds, WINDOW};
 use super::world::{Deployment, Entry, NAMES};
-use crate::advisor::{Advisor, Observations};
+use crate::advisor::{Fleet, Observations};
 use crate::clock::{Millis, Moment};
 use crate::config::Config;
 use crate::record::{Link, Reading, Record};
@@ -32,7 +32,7 @@ struct Episode {
 pub struct Controller {
     config: Config,
     observations: Observations,
-    advisor: Advisor,
+    fleet: Fleet,
     /// By each episode's kind and start.
     firing: BTreeMap<String, Advice>,
 }
@@ -42,7 +42,7 @@ impl Controller {
         let config = Config::parse("incident.toml".as_ref(), &configuration(incident)).unwrap();
         Self {
             observations: Observations::new(config.groups()),
-            advisor: Advisor::default(),
+            fleet: Fleet::default(),
             firing: BTreeMap::new(),
             config,
         }
@@ -71,9 +71,12 @@ impl Controller {
     pub fn evaluate(&mut self, time: Seconds) -> Vec<Advice> {
         let snapshot = self.observations.snapshot(clock(time));
         let now = Moment::recorded(clock(time));
-        self.advisor.decide(self.config.settings(), snapshot, now, None, |_, _| ());
+        assert_eq!(
+            self.fleet.decide(self.config.groups(), snapshot, now, |_, _, _| ()),
+            [Some(())]
+        );
         let mut raised = Vec::new();
-        for changed in self.advisor.watch.changed.drain(..) {
+        for changed in self.fleet.take_episodes().into_iter().map(|each| each.episode) {
             let json = serde_json::to_value(changed).unwrap();
             let episode: Episode = serde_json::from_value(json).unwrap();
             let key = format!("{} {}", episode.kind, episode.started_at);

@@ -1,31 +1,37 @@
-//! The last report as metrics. `docs/metrics.md` lists them.
+//! One group's report as metrics.
 
-use super::shared::Controller;
+use super::sheet::{GroupSheet, seconds};
 use crate::assess::{State, Tail};
-use crate::daemon::lock;
 use crate::group::{Kind, Layout};
-use crate::report::{Current, Link, Percentiles, Recommendation, Report};
-use crate::slow_path::Load;
-use crate::telemetry::Sheet;
+use crate::report::{Current, Percentiles, Problem, Recommendation, Report};
 
-fn seconds(ms: impl Into<Option<f64>>) -> Option<f64> {
-    ms.into().map(|ms| (ms * 1e6).round() / 1e9)
+pub fn all(sheet: &mut GroupSheet, report: &Report) {
+    current(sheet, report.current.as_ref());
+    recommendations(sheet, report);
+    gains(sheet, report);
+    protocols(sheet, report);
+    slow_paths(sheet, report);
+    sheet.declare("state", "1 for the group's state: ok, warming_up or stale.");
+    for state in &State::ALL {
+        sheet.add(&[("state", state.name())], f64::from(*state == report.state));
+    }
+    problems(sheet, &report.problems);
 }
 
-pub(super) fn render(controller: &Controller) -> String {
-    let report = controller.report();
-    let mut sheet = Sheet::of_daemon(&controller.life, &controller.store, &[]);
-    current(&mut sheet, report.current.as_ref());
-    recommendations(&mut sheet, &report);
-    gains(&mut sheet, &report);
-    protocols(&mut sheet, &report);
-    slow_paths(&mut sheet, &report);
-    network(&mut sheet, &report);
-    health(&mut sheet, &report, controller);
-    sheet.render()
+pub fn problems(sheet: &mut GroupSheet, problems: &[Problem]) {
+    sheet.declare("problem_firing", "1 for each alert about the cluster or the data that fires.");
+    for problem in problems.iter().filter(|problem| problem.firing) {
+        let site = problem.site.as_deref().unwrap_or_default();
+        sheet.add(&[("problem", &problem.alert.alert_name()), ("site", site)], 1.0);
+    }
 }
 
-fn info(sheet: &mut Sheet, label: (&str, &str), layout: &Layout) {
+/// A named group's options are spelled out only while they fire.
+fn spelled_out(report: &Report) -> impl Iterator<Item = &Recommendation> {
+    report.recommendations.iter().filter(|option| option.firing || report.group.is_none())
+}
+
+fn info(sheet: &mut GroupSheet, label: (&str, &str), layout: &Layout) {
     let replicas = layout.replicas.join(",");
     let leader = layout.leader.as_deref().unwrap_or_default();
     sheet.add(
@@ -34,13 +40,13 @@ fn info(sheet: &mut Sheet, label: (&str, &str), layout: &Layout) {
     );
 }
 
-fn add_percentiles(sheet: &mut Sheet, labels: &[(&str, &str)], percentiles: Percentiles) {
+fn add_percentiles(sheet: &mut GroupSheet, labels: &[(&str, &str)], percentiles: Percentiles) {
     for (percentile, ms) in [("50", percentiles.p50_ms), ("99", percentiles.p99_ms)] {
         sheet.add(&[labels, &[("percentile", percentile)]].concat(), seconds(ms));
     }
 }
 
-fn current(sheet: &mut Sheet, current: Option<&Current>) {
+fn current(sheet: &mut GroupSheet, current: Option<&Current>) {
     let Some(current) = current else { return };
     let observed = current.observed;
     for (name, help, ms) in [
@@ -102,7 +108,7 @@ fn current(sheet: &mut Sheet, current: Option<&Current>) {
     }
 }
 
-fn tail(sheet: &mut Sheet, tail: &Tail) {
+fn tail(sheet: &mut GroupSheet, tail: &Tail) {
     let [source, target] = tail.link.clone().unwrap_or_default();
     sheet.declare(
         "tail_link_seconds",
@@ -117,7 +123,7 @@ fn tail(sheet: &mut Sheet, tail: &Tail) {
     sheet.add(&[("reason", "too_coarse")], f64::from(tail.too_coarse));
 }
 
-fn recommendations(sheet: &mut Sheet, report: &Report) {
+fn recommendations(sheet: &mut GroupSheet, report: &Report) {
     let options = &report.recommendations;
     let kind = |option: &Recommendation| ("kind", option.kind.name());
     let priced = || options.iter().filter(|_| report.current.is_some());
@@ -155,12 +161,12 @@ fn recommendations(sheet: &mut Sheet, report: &Report) {
         "recommendation_action_info",
         "The best option of each kind in words, and its phase.",
     );
-    for option in options {
+    for option in spelled_out(report) {
         sheet.add(&[kind(option), ("action", &option.action), ("phase", option.phase.name())], 1.0);
     }
 }
 
-fn gains(sheet: &mut Sheet, report: &Report) {
+fn gains(sheet: &mut GroupSheet, report: &Report) {
     // Until the first evaluation, a report has only the default objective.
     let objective = ("objective", report.objective.name());
     sheet
@@ -180,12 +186,12 @@ fn gains(sheet: &mut Sheet, report: &Report) {
         "recommendation_p99_worse_seconds",
         "What that option would add to p99 if that is clearly worse, and otherwise 0.",
     );
-    for option in &report.recommendations {
+    for option in spelled_out(report) {
         sheet.add(&[("kind", option.kind.name())], seconds(option.p99_worse_by_ms.unwrap_or(0.0)));
     }
 }
 
-fn protocols(sheet: &mut Sheet, report: &Report) {
+fn protocols(sheet: &mut GroupSheet, report: &Report) {
     sheet
         .declare("protocol_latency_seconds", "Each protocol's mean latency at its best placement.");
     for best in &report.protocols {
@@ -206,7 +212,7 @@ fn protocols(sheet: &mut Sheet, report: &Report) {
     }
 }
 
-fn slow_paths(sheet: &mut Sheet, report: &Report) {
+fn slow_paths(sheet: &mut GroupSheet, report: &Report) {
     sheet.declare("slow_path_ratio", "The share of writes that take the slow path at each site.");
     for path in &report.slow_paths {
         if let Some(site) = &path.site {
@@ -232,101 +238,5 @@ fn slow_paths(sheet: &mut Sheet, report: &Report) {
                 value,
             );
         }
-    }
-}
-
-fn network(sheet: &mut Sheet, report: &Report) {
-    let mut each_link = |name: &str, help: &str, value: fn(&Link) -> Option<f64>| {
-        sheet.declare(name, help);
-        for link in &report.links {
-            sheet.add(&[("source", &link.source), ("target", &link.target)], value(link));
-        }
-    };
-    each_link(
-        "link_rtt_seconds",
-        "The median round trip over the window. Absent unless the link is measured.",
-        |link| seconds(link.measured_ms()),
-    );
-    each_link("link_loss_ratio", "The share of probes lost over the window.", |link| {
-        link.loss_ratio
-    });
-    sheet.declare("site_reachable", "0 if peers try the site and get no answer.");
-    for site in &report.sites {
-        sheet.add(&[("site", &site.name)], f64::from(site.reachable));
-    }
-    sheet.declare(
-        "site_data_age_seconds",
-        "The age of the site's newest measurement at the last evaluation.",
-    );
-    for site in &report.sites {
-        sheet.add(&[("site", &site.name)], site.age_seconds);
-    }
-    sheet.declare(
-        "site_load_ratio",
-        "The site's recent CPU use, steal, pressure, cgroup use and throttling.",
-    );
-    for site in &report.sites {
-        for (kind, value) in Load::SHARES.into_iter().zip(site.load.values()) {
-            sheet.add(&[("site", &site.name), ("kind", kind)], value);
-        }
-    }
-}
-
-fn health(sheet: &mut Sheet, report: &Report, controller: &Controller) {
-    sheet.declare("state", "1 for the controller's state: ok, warming_up or stale.");
-    for state in &State::ALL {
-        sheet.add(&[("state", state.name())], f64::from(*state == report.state));
-    }
-    sheet.declare("problem_firing", "1 for each alert about the cluster or the data that fires.");
-    for problem in report.problems.iter().filter(|problem| problem.firing) {
-        sheet.add(
-            &[
-                ("problem", &problem.alert.alert_name()),
-                ("site", problem.site.as_deref().unwrap_or_default()),
-            ],
-            1.0,
-        );
-    }
-    let evaluated = report.evaluated_at.map(|time| time.timestamp_millis() as f64 / 1e3);
-    sheet
-        .declare("last_evaluation_timestamp_seconds", "When the last evaluation began.")
-        .add(&[], evaluated);
-    sheet
-        .declare("stuck", "1 if an evaluation is overdue.")
-        .add(&[], f64::from(!controller.life.healthy()));
-
-    let tally = lock(&controller.tally);
-    sheet.declare("evaluations_total", "Evaluations made.").add(&[], tally.evaluations as f64);
-    sheet
-        .declare("evaluation_duration_seconds", "How long the last evaluation took.")
-        .add(&[], tally.evaluation_seconds);
-    sheet
-        .declare("query_failures_total", "Queries to Prometheus that failed.")
-        .add(&[], tally.query_failures as f64);
-    sheet.declare("pulled_records_total", "Records fetched from the site's agent and stored.");
-    for (site, pull) in &tally.pulls {
-        sheet.add(&[("site", site)], pull.records as f64);
-    }
-    sheet.declare("pull_failures_total", "Attempts to fetch from the site's agent that failed.");
-    for (site, pull) in &tally.pulls {
-        sheet.add(&[("site", site)], pull.failures as f64);
-    }
-    sheet.declare("pull_backlog_records", "Records still to fetch from the site's agent.");
-    for (site, pull) in &tally.pulls {
-        sheet.add(&[("site", site)], pull.backlog as f64);
-    }
-    sheet.declare("deliveries_total", "Requests that a receiver of alerts accepted.");
-    for (to, deliveries) in &tally.deliveries {
-        sheet.add(
-            &[("receiver_type", to.type_name), ("receiver", &to.host)],
-            deliveries.accepted as f64,
-        );
-    }
-    sheet.declare("delivery_failures_total", "Requests to a receiver of alerts that failed.");
-    for (to, deliveries) in &tally.deliveries {
-        sheet.add(
-            &[("receiver_type", to.type_name), ("receiver", &to.host)],
-            deliveries.failed as f64,
-        );
     }
 }

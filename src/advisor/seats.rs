@@ -1,0 +1,124 @@
+//! Shares out the room that `advice.max_leaders_per_site` leaves at each site.
+//!
+//! Today's leaders are seated first, and then the advice that fires. What is left goes to the other
+//! advice, the most urgent first. Advice frees no seat until it is followed, so the cap holds
+//! whichever part of it is.
+
+use crate::assess::Situation;
+use crate::model::{Latency, RttMatrix, SiteId};
+use crate::watch::Watch;
+
+/// Advice that is serving its hold keeps its seat against any gain up to this many times its own.
+const INCUMBENCY: f64 = 1.5;
+
+/// What one group has, and would like.
+#[derive(Default)]
+pub struct Bid {
+    leader: Option<SiteId>,
+    /// Where the advice that fires would have it led from.
+    firing: Vec<SiteId>,
+    is_holding: bool,
+    is_ailing: bool,
+    /// What the advice under way gained when it was last priced.
+    advised_gain: Latency,
+    moves: Vec<Move>,
+}
+
+/// Another of today's replicas as the leader.
+struct Move {
+    to: SiteId,
+    gain: Latency,
+}
+
+impl Bid {
+    pub fn of(situation: &Situation, watch: &Watch, advised_gain: Latency) -> Self {
+        let Situation { today, group, readings, .. } = situation;
+        let is_real = situation.leader_is_known()
+            || readings.last_leader.is_some()
+            || group.today.leader.is_some();
+        let scenario = situation.scenario_for(today);
+        let now = scenario.cost(today).ok();
+        let under = |&to: &SiteId| {
+            let then = scenario.cost(&today.clone().with_leader(to)).ok()?;
+            Some(Move { to, gain: now? - then })
+        };
+        Self {
+            leader: today.leader.filter(|_| is_real),
+            firing: advised_leaders(&situation.network.matrix, watch, true),
+            is_holding: watch.cases.values().any(|case| case.track.holds().next().is_some()),
+            is_ailing: situation.ailment().is_some(),
+            advised_gain,
+            moves: today.replicas.iter().filter_map(under).collect(),
+        }
+    }
+}
+
+/// The leaders of the advice that fires, and of that which is about to unless `firing_only`.
+pub fn advised_leaders(sites: &RttMatrix, watch: &Watch, firing_only: bool) -> Vec<SiteId> {
+    let tracks = watch.cases.values().map(|case| &case.track);
+    tracks
+        .filter(|track| track.is_firing() || (!firing_only && track.holds().next().is_some()))
+        .flat_map(|track| track.followed())
+        .filter_map(|layout| sites.find(layout.leader.as_ref()?))
+        .collect()
+}
+
+pub struct Seats {
+    cap: usize,
+    /// By site.
+    taken: Vec<usize>,
+    /// By group.
+    held: Vec<Vec<SiteId>>,
+}
+
+impl Seats {
+    pub fn new(cap: usize, sites: usize, bids: &[Bid]) -> Self {
+        let mut seats = Self { cap, taken: vec![0; sites], held: vec![Vec::new(); bids.len()] };
+        for (group, bid) in bids.iter().enumerate() {
+            seats.take(group, bid.leader.as_slice());
+        }
+        let mut by_gain: Vec<usize> = (0..bids.len()).collect();
+        by_gain.sort_by(|&a, &b| bids[b].advised_gain.total_cmp(&bids[a].advised_gain));
+        for group in by_gain {
+            let full = seats.full_for(group);
+            let mut sites = bids[group].firing.clone();
+            sites.retain(|site| !full.contains(site));
+            seats.take(group, &sites);
+        }
+        seats
+    }
+
+    /// The groups, in the order in which they choose. Equals keep their order.
+    pub fn queue(&self, bids: &[Bid]) -> Vec<usize> {
+        let urgency = |(group, bid): (usize, &Bid)| {
+            let full = self.full_for(group);
+            let possible = bid.moves.iter().filter(|each| !full.contains(&each.to));
+            let gain = possible.map(|each| each.gain).fold(bid.advised_gain, Latency::max).ms();
+            if bid.is_holding { gain * INCUMBENCY } else { gain }
+        };
+        let urgencies: Vec<f64> = bids.iter().enumerate().map(urgency).collect();
+        let mut queue: Vec<usize> = (0..bids.len()).collect();
+        queue.sort_by(|&a, &b| {
+            let by_health = bids[b].is_ailing.cmp(&bids[a].is_ailing);
+            by_health.then(urgencies[b].total_cmp(&urgencies[a]))
+        });
+        queue
+    }
+
+    /// The sites that have no seat for this group.
+    pub fn full_for(&self, group: usize) -> Vec<SiteId> {
+        let is_full =
+            |site: &SiteId| self.taken[*site] >= self.cap && !self.held[group].contains(site);
+        (0..self.taken.len()).filter(is_full).collect()
+    }
+
+    /// A group takes one seat at a site, however much of its advice names it.
+    pub fn take(&mut self, group: usize, sites: &[SiteId]) {
+        for &site in sites {
+            if !self.held[group].contains(&site) {
+                self.held[group].push(site);
+                self.taken[site] += 1;
+            }
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! Gathers the news of named groups, so that one event makes one message.
+
+use serde::{Deserialize, Serialize};
+
+use crate::clock::Millis;
+use crate::controller::ledger::{Event, Ledgers, Notice};
+
+/// News of advice that receivers have yet to be told.
+///
+/// After one change in the network, each group's gain crosses its threshold at its own time, as the
+/// window fills. Their holds then end over as long, and the first waits for the rest.
+#[derive(Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct Digest {
+    notices: Vec<Notice>,
+    /// On the wall clock.
+    since: Millis,
+}
+
+impl Digest {
+    pub fn add(&mut self, notice: Notice, wall: Millis) {
+        if self.notices.is_empty() {
+            self.since = wall;
+        }
+        let same = |known: &Notice| known.alert.labels == notice.alert.labels;
+        let earlier = self.notices.iter().rposition(same);
+        let open = earlier.filter(|&index| self.notices[index].alert.ended_at.is_none());
+        let event = match (open.map(|index| self.notices.remove(index).event), notice.event) {
+            // It is over before anyone has heard of it. Slack is not told of a replaced alert, so
+            // the end of one that took another's place is still news.
+            (Some(Event::Fired), Event::Replaced | Event::Resolved(_))
+            | (Some(Event::Changed), Event::Replaced)
+            | (Some(Event::Paused), Event::Resumed) => return,
+            (Some(first @ (Event::Fired | Event::Changed)), Event::Paused | Event::Resumed) => {
+                first
+            }
+            (_, event) => event,
+        };
+        self.notices.push(Notice { event, ..notice });
+    }
+
+    /// All of it, unless more is due before the first has waited for `longest`. Each alert that
+    /// still fires is as the ledgers have it now.
+    pub fn take_if_due(
+        &mut self,
+        ledgers: &Ledgers,
+        more_in: Option<Millis>,
+        longest: Millis,
+        wall: Millis,
+    ) -> Vec<Notice> {
+        let waited = (wall - self.since).abs();
+        if more_in.is_some_and(|more_in| waited + more_in.max(0) < longest) {
+            return Vec::new();
+        }
+        let mut notices = std::mem::take(&mut self.notices);
+        for Notice { alert, .. } in notices.iter_mut().filter(|each| each.alert.ended_at.is_none())
+        {
+            let ledger = ledgers.by_group.get(&alert.labels.get("group").cloned());
+            let mut known = ledger.into_iter().flat_map(|ledger| &ledger.alerts);
+            if let Some(now) = known.find(|now| now.labels == alert.labels) {
+                *alert = now.clone();
+            }
+        }
+        notices
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::clock;
+    use crate::present::Alert;
+
+    fn notice(group: &str, event: Event) -> Notice {
+        let mut alert = Alert::new("Move", "c", &[("group", Some(group))], &[], clock::date(0));
+        alert.ended_at = matches!(event, Event::Resolved(_)).then(|| clock::date(1));
+        Notice { event, alert }
+    }
+
+    fn take(digest: &mut Digest, more_in: Option<Millis>, wall: Millis) -> Vec<String> {
+        let notices = digest.take_if_due(&Ledgers::default(), more_in, 300, wall);
+        let line = |each: &Notice| format!("{} {}", each.alert.get("group"), each.event.name());
+        notices.iter().map(line).collect()
+    }
+
+    #[test]
+    fn news_waits_for_holds_that_are_about_to_end_and_no_longer_than_its_limit() {
+        let digest = &mut Digest::default();
+        digest.add(notice("a", Event::Fired), 1000);
+        assert!(take(digest, Some(30), 1000).is_empty());
+        digest.add(notice("b", Event::Fired), 1030);
+        assert_eq!(take(digest, None, 1030), ["a fired", "b fired"]);
+
+        digest.add(notice("c", Event::Fired), 2000);
+        assert_eq!(take(digest, Some(500), 2000), ["c fired"]);
+        digest.add(notice("d", Event::Fired), 3000);
+        assert!(take(digest, Some(0), 3299).is_empty());
+        assert_eq!(take(digest, Some(0), 3300), ["d fired"]);
+    }
+
+    #[test]
+    fn advice_that_ends_while_it_waits_is_never_told() {
+        let digest = &mut Digest::default();
+        for (group, event) in [
+            ("a", Event::Fired),
+            ("b", Event::Fired),
+            ("c", Event::Paused),
+            ("a", Event::Resolved(None)),
+            ("b", Event::Paused),
+            ("c", Event::Resolved(None)),
+        ] {
+            digest.add(notice(group, event), 0);
+        }
+        assert_eq!(take(digest, None, 0), ["b fired", "c resolved"]);
+    }
+}

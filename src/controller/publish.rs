@@ -1,0 +1,268 @@
+//! What follows an evaluation: the alerts, the database and the report.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use super::ledger::{Event, Ledger, Ledgers, Notice, Patience};
+use super::notify::{self, Digest};
+use super::shared::Controller;
+use crate::advisor::{Fleet, Settings};
+use crate::assess::{Fault, State};
+use crate::clock::{self, Millis, Moment};
+use crate::config::Config;
+use crate::group::{Kind, Layout};
+use crate::report::{Episode, FleetReport, GroupEpisode, Phase, Report};
+use crate::store::{
+    Evaluation, GROUP_LATENCY_STEP, Gone, GroupState, LatencyPoint, Message, Saved, Store,
+};
+
+/// The keys of each group's state.
+const ADVICE: &str = "advice";
+const ALERTS: &str = "alerts";
+/// The keys of the state that belongs to no group.
+const MESH: &str = "mesh";
+const DIGEST: &str = "digest";
+/// The most episodes and messages kept in memory while the disk fails.
+const MAX_UNSTORED: usize = 1000;
+
+/// All that was stored when the controller last ran.
+pub struct Resumed {
+    pub fleet: Fleet,
+    pub ledgers: Ledgers,
+    pub publisher: Publisher,
+}
+
+#[derive(Default)]
+pub struct Publisher {
+    digest: Digest,
+    /// On their way to the database.
+    messages: Vec<Message>,
+    episodes: Vec<GroupEpisode>,
+    /// Each group that the database has, and how it stood then, if that was in this process.
+    stored: BTreeMap<Option<String>, Option<Outline>>,
+}
+
+/// A named group is stored only when this changes, as a thousand would wear a disk otherwise. A
+/// crash then costs it some of a hold, and no decision.
+#[derive(PartialEq)]
+struct Outline {
+    /// Which span of [`GROUP_LATENCY_STEP`] it is.
+    step: Millis,
+    state: State,
+    today: Option<Layout>,
+    advice: Vec<UnderWay>,
+    problems: Vec<Fault>,
+    news: u64,
+}
+
+#[derive(PartialEq)]
+struct UnderWay {
+    kind: Kind,
+    phase: Phase,
+    to: Layout,
+}
+
+impl Outline {
+    fn of(report: &Report, ledger: &Ledger, time: Millis) -> Self {
+        let under_way = report
+            .recommendations
+            .iter()
+            .filter(|each| each.firing || each.phase == Phase::Pending);
+        Self {
+            step: time / GROUP_LATENCY_STEP,
+            state: report.state,
+            today: report.current.as_ref().map(|current| current.layout.clone()),
+            advice: under_way
+                .map(|each| UnderWay {
+                    kind: each.kind,
+                    phase: each.phase,
+                    to: each.layout.clone(),
+                })
+                .collect(),
+            problems: report.problems.iter().map(|problem| problem.alert).collect(),
+            news: ledger.version,
+        }
+    }
+}
+
+pub async fn resume(store: &Store, groups: &[Settings]) -> Resumed {
+    let watches = store.states(ADVICE).await;
+    let ledgers = Ledgers { by_group: store.states(ALERTS).await, version: 0 };
+    let stored = watches.keys().chain(ledgers.by_group.keys()).map(|name| (name.clone(), None));
+    let publisher = Publisher {
+        stored: stored.collect(),
+        digest: store.state(DIGEST).await.unwrap_or_default(),
+        ..Publisher::default()
+    };
+    let mesh = store.state(MESH).await.unwrap_or_default();
+    Resumed { fleet: Fleet::resume(mesh, watches, groups, clock::wall()), ledgers, publisher }
+}
+
+impl Publisher {
+    /// Stores first, so that nobody is told of an alert that a crash would take back.
+    pub async fn publish(
+        &mut self,
+        controller: &Controller,
+        config: &Config,
+        fleet: &mut Fleet,
+        mut report: FleetReport,
+        now: Moment,
+    ) -> Result<()> {
+        let mut ledgers = controller.ledger.borrow().clone();
+        self.episodes.extend(fleet.take_episodes());
+        let notices = self.update(&mut ledgers, config.groups(), &report, now);
+        ledgers.version += u64::from(!notices.is_empty());
+        let mut problems = Vec::new();
+        for notice in notices {
+            log(&notice);
+            if !notice.alert.labels.contains_key("group") {
+                self.messages.extend(notify::messages(config, &[notice]));
+            } else if notice.alert.labels.contains_key("kind") {
+                self.digest.add(notice, now.wall);
+            } else {
+                problems.push(notice);
+            }
+        }
+        let more_in = fleet.next_hold_ends_in(config.groups());
+        let window = clock::millis(config.controller.window);
+        let advice = self.digest.take_if_due(&ledgers, more_in, window, now.wall);
+        for together in [problems, advice] {
+            self.messages.extend(notify::messages(config, &together));
+        }
+        if !self.store(&controller.store, fleet, &ledgers, &report, now.wall).await? {
+            let note = "The controller cannot write to its database; see its log.";
+            report.mesh.notes.push(note.into());
+        }
+        controller.report.send_replace(Arc::new(report));
+        controller.ledger.send_replace(ledgers);
+        Ok(())
+    }
+
+    /// Stores every named group as it last stood, so that a restart costs it none of a hold.
+    pub async fn flush(&mut self, controller: &Controller, fleet: &Fleet) -> Result<()> {
+        let report = controller.report();
+        let Some(time) = report.evaluated_at().filter(|_| report.has_named_groups()) else {
+            return Ok(());
+        };
+        self.stored.values_mut().for_each(|outline| *outline = None);
+        let ledgers = controller.ledger.borrow().clone();
+        let time = time.timestamp_millis();
+        self.store(&controller.store, fleet, &ledgers, &report, time).await.map(drop)
+    }
+
+    /// Brings each ledger up to date, and returns the news. A group that has gone has no alerts.
+    fn update(
+        &self,
+        ledgers: &mut Ledgers,
+        groups: &[Settings],
+        report: &FleetReport,
+        now: Moment,
+    ) -> Vec<Notice> {
+        let mut episodes = BTreeMap::<_, Vec<Episode>>::new();
+        for GroupEpisode { group, episode } in &self.episodes {
+            episodes.entry(group).or_default().push(episode.clone());
+        }
+        let reports = groups.iter().zip(&report.groups);
+        let current: BTreeMap<_, _> =
+            reports.map(|(settings, report)| (&settings.name, (settings, report))).collect();
+        for name in current.keys().copied().chain([&None]) {
+            ledgers.by_group.entry(name.clone()).or_default();
+        }
+        let mut notices = Vec::new();
+        ledgers.by_group.retain(|name, ledger| {
+            let (firing, patience) = match current.get(name) {
+                Some((settings, report)) => {
+                    (report.alerts(), Patience::new(settings.sampling.window, settings.hold))
+                }
+                None if name.is_none() => (report.mesh_alerts(), Patience::new(0, 0)),
+                None => (Vec::new(), Patience::new(0, 0)),
+            };
+            let episodes = episodes.get(name).map_or(&[][..], Vec::as_slice);
+            notices.extend(ledger.update(firing, episodes, now, patience));
+            name.is_none() || current.contains_key(name) || !ledger.alerts.is_empty()
+        });
+        notices
+    }
+
+    /// Returns whether the database took it.
+    async fn store(
+        &mut self,
+        store: &Store,
+        fleet: &Fleet,
+        ledgers: &Ledgers,
+        report: &FleetReport,
+        time: Millis,
+    ) -> Result<bool> {
+        let with_episodes: BTreeSet<_> = self.episodes.iter().map(|each| &each.group).collect();
+        let mut groups = Vec::new();
+        let mut outlines = Vec::new();
+        for (place, group) in (0..).zip(&report.groups) {
+            let name = &group.group;
+            let Some((watch, ledger)) = fleet.watch(name).zip(ledgers.by_group.get(name)) else {
+                continue;
+            };
+            // The groups take their steps at different times.
+            let lead = place * GROUP_LATENCY_STEP / report.groups.len() as Millis;
+            let outline = Some(Outline::of(group, ledger, time + lead));
+            let is_stored =
+                self.stored.get(name) == Some(&outline) && !with_episodes.contains(name);
+            if name.is_none() || !is_stored {
+                let state = vec![Saved::of(ADVICE, watch)?, Saved::of(ALERTS, ledger)?];
+                groups.push(GroupState { name: name.clone(), state, point: point(group, time) });
+                outlines.push((name.clone(), outline));
+            }
+        }
+        let mut state = vec![Saved::of(MESH, &fleet.mesh)?, Saved::of(DIGEST, &self.digest)?];
+        if let Some(of_the_mesh) =
+            ledgers.by_group.get(&None).filter(|_| fleet.watch(&None).is_none())
+        {
+            state.push(Saved::of(ALERTS, of_the_mesh)?);
+        }
+        let gone = self.stored.keys().filter(|name| fleet.watch(name).is_none()).map(|name| Gone {
+            name: name.clone(),
+            keys: if name.is_some() { &[ADVICE, ALERTS] } else { &[ADVICE] },
+        });
+        let gone: Vec<Gone> = gone.collect();
+
+        let Self { episodes, messages, .. } = self;
+        let evaluation = Evaluation { time, state, groups, gone: &gone, episodes, messages };
+        let is_stored = store.add_evaluation(evaluation).await.is_ok();
+        let keep = if is_stored { 0 } else { MAX_UNSTORED };
+        episodes.drain(..episodes.len().saturating_sub(keep));
+        messages.drain(..messages.len().saturating_sub(keep));
+        if is_stored {
+            self.stored.retain(|name, _| fleet.watch(name).is_some());
+            self.stored.extend(outlines);
+        }
+        Ok(is_stored)
+    }
+}
+
+fn point(report: &Report, time: Millis) -> LatencyPoint {
+    let current = report.current.as_ref();
+    LatencyPoint {
+        time,
+        current_ms: current.map(|current| current.latency_ms),
+        observed_ms: current.and_then(|now| Some(now.latency_ms + now.observed?.error_ms)),
+        recommended_ms: report.recommended_ms(),
+    }
+}
+
+fn log(Notice { event, alert }: &Notice) {
+    let mut name = alert.get("alertname").to_owned();
+    name.extend(alert.labels.get("group").map(|group| format!(" of group {group}")));
+    let summary = alert.get("summary");
+    match event {
+        Event::Resolved(None) => tracing::info!("{name} is resolved"),
+        Event::Resolved(Some(_)) | Event::Replaced => {
+            tracing::info!("{name} is resolved: {summary}")
+        }
+        Event::Paused | Event::Resumed => tracing::info!("{name} is {}: {summary}", event.name()),
+        Event::Fired | Event::Changed => match alert.get("severity") {
+            "info" => tracing::info!("{name} is firing: {summary}"),
+            _ => tracing::warn!("{name} is firing: {summary}"),
+        },
+    }
+}
