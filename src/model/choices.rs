@@ -29,6 +29,10 @@ named_enum! {
         Consensus = "consensus",
         /// By the replica that the client is connected to, so reads move when routing does.
         Entry = "entry",
+        /// By a replica chosen at random.
+        Any = "any",
+        /// By the leader, through the replica that the client is connected to, with no quorum round.
+        Forwarded = "forwarded",
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::matrix::RttMatrix;
 use super::member::Member;
-use super::quorum::Roster;
+use super::quorum::majority;
 use super::site::SiteId;
 
 /// What sends a protocol's write down the slow path: a rival that leaves at nearly the same time.
@@ -24,7 +24,8 @@ pub(crate) enum Contested {
 /// One deployment, on a network whose links to the replicas all work.
 pub(crate) struct Race<'a> {
     pub(super) matrix: &'a RttMatrix,
-    pub(super) roster: Roster<'a>,
+    /// Those that vote, by a majority of equals.
+    pub(super) replicas: Vec<Member>,
     /// The size of the protocol's fast quorum.
     pub(super) fast_quorum: usize,
     /// Whether a replica sends its proposals to its fast quorum only.
@@ -32,13 +33,14 @@ pub(crate) struct Race<'a> {
 }
 
 impl Race<'_> {
-    /// The site of the replica nearest `x`.
+    /// The site of the nearest replica that takes requests from `x`.
     pub fn nearest(&self, x: SiteId) -> SiteId {
-        self.nearest_first(x)[0].site
+        let replicas = self.nearest_first(x);
+        replicas.iter().find(|member| member.role.leads()).unwrap_or(&replicas[0]).site
     }
 
     pub(super) fn replicas(&self) -> impl Iterator<Item = SiteId> + Clone {
-        self.roster.members().map(|member| member.site)
+        self.replicas.iter().map(|member| member.site)
     }
 
     pub(super) fn owd(&self, from: SiteId, to: SiteId) -> f64 {
@@ -47,7 +49,7 @@ impl Race<'_> {
 
     /// The time until `x` has heard back from enough members to commit.
     pub(super) fn quorum(&self, x: SiteId) -> f64 {
-        self.trip(x, self.roster.completes_quorum(&self.nearest_first(x)).site)
+        self.trip(x, self.nearest_first(x)[majority(self.replicas.len()) - 1].site)
     }
 
     /// Where the members of `x`'s fast quorum are.
@@ -63,7 +65,7 @@ impl Race<'_> {
     fn nearest_first(&self, x: SiteId) -> Vec<Member> {
         let trip = |member: &Member| self.trip(x, member.site);
         let tie = |member: &Member| (member.site != x, self.matrix.name(member.site));
-        let mut members: Vec<Member> = self.roster.members().collect();
+        let mut members = self.replicas.clone();
         members.sort_by(|a, b| trip(a).total_cmp(&trip(b)).then(tie(a).cmp(&tie(b))));
         members
     }

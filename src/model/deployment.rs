@@ -1,8 +1,7 @@
 use super::choices::Entry;
 use super::facts::EntryPoint;
-use super::member::Member;
+use super::member::{Member, MemberId, Post, Role, without};
 use super::protocols::Protocol;
-use super::quorum::{CommitRule, Roster};
 use super::site::SiteId;
 
 /// A protocol, running somewhere.
@@ -11,7 +10,7 @@ use super::site::SiteId;
 pub struct Deployment {
     /// The protocol.
     pub protocol: Protocol,
-    /// The sites that hold a replica, one each.
+    /// The site of each replica that votes. Several may share one.
     pub replicas: Vec<SiteId>,
     /// One of the replicas, for a protocol that has a leader.
     pub leader: Option<SiteId>,
@@ -19,7 +18,12 @@ pub struct Deployment {
     pub entry: Entry,
     /// The replica at which every client enters. It overrides `entry`.
     pub(crate) entry_site: Option<SiteId>,
-    pub(crate) rule: CommitRule,
+    /// Those of the replicas that are witnesses.
+    pub(crate) witnesses: Vec<SiteId>,
+    /// The members besides the replicas.
+    pub(crate) learners: Vec<SiteId>,
+    /// Members that are down, though their site is not.
+    pub(crate) absent: Vec<Post>,
 }
 
 impl Deployment {
@@ -37,7 +41,9 @@ impl Deployment {
             leader,
             entry: Entry::Leader,
             entry_site: None,
-            rule: CommitRule::Majority,
+            witnesses: Vec::new(),
+            learners: Vec::new(),
+            absent: Vec::new(),
         }
     }
 
@@ -63,13 +69,75 @@ impl Deployment {
         Self { leader: self.protocol.has_leader().then_some(leader), ..self }
     }
 
-    /// Whether the members for which `agrees` holds are enough to commit.
-    pub(crate) fn has_quorum(&self, agrees: impl FnMut(&Member) -> bool) -> bool {
-        self.roster().has_quorum(agrees)
+    /// The same, with these members in place of its own.
+    pub(crate) fn with_posts(self, posts: &[Post]) -> Self {
+        let sites = |wanted: fn(Role) -> bool| {
+            posts.iter().filter(|post| wanted(post.role)).map(|post| post.site).collect()
+        };
+        Self {
+            replicas: sites(Role::votes),
+            witnesses: sites(|role| role == Role::Witness),
+            learners: sites(|role| role == Role::Learner),
+            absent: Vec::new(),
+            ..self
+        }
     }
 
-    pub(super) fn roster(&self) -> Roster<'_> {
-        Roster { sites: &self.replicas, rule: self.rule }
+    /// The same members, running another protocol.
+    pub(crate) fn running(&self, protocol: Protocol, leader: Option<SiteId>) -> Self {
+        Self { protocol, leader: leader.filter(|_| protocol.has_leader()), ..self.clone() }
+    }
+
+    /// The replicas in their order, and then the learners.
+    pub(crate) fn posts(&self) -> Vec<Post> {
+        let learners = self.learners.iter().map(|&site| Post { site, role: Role::Learner });
+        let mut posts: Vec<Post> =
+            self.replicas.iter().copied().map(Post::voter).chain(learners).collect();
+        for &site in &self.witnesses {
+            if let Some(post) = posts.iter_mut().rfind(|post| **post == Post::voter(site)) {
+                post.role = Role::Witness;
+            }
+        }
+        posts
+    }
+
+    pub(super) fn members(&self) -> Vec<Member> {
+        let member = |(index, Post { site, role })| Member {
+            id: MemberId { index },
+            site,
+            role,
+            absent: false,
+        };
+        let mut members: Vec<Member> = self.posts().into_iter().enumerate().map(member).collect();
+        for &Post { site, role } in &self.absent {
+            let holds = |each: &&mut Member| each.site == site && each.role == role && !each.absent;
+            if let Some(member) = members.iter_mut().rfind(holds) {
+                member.absent = true;
+            }
+        }
+        members
+    }
+
+    /// The sites that hold a member of any role, once each.
+    pub(crate) fn sites(&self) -> Vec<SiteId> {
+        distinct(self.replicas.iter().chain(&self.learners).copied())
+    }
+
+    /// The sites that hold a member which could lead, once each.
+    pub(crate) fn possible_leaders(&self) -> Vec<SiteId> {
+        let able = self.members().into_iter().filter(|each| each.role.leads() && !each.absent);
+        distinct(able.map(|member| member.site))
+    }
+
+    /// The most replicas that share a site.
+    pub(crate) fn most_at_a_site(&self) -> usize {
+        let at = |site: &SiteId| self.replicas.iter().filter(|&other| other == site).count();
+        self.replicas.iter().map(at).max().unwrap_or(0)
+    }
+
+    /// Whether any member is a witness or a learner.
+    pub(crate) fn has_roles(&self) -> bool {
+        !self.witnesses.is_empty() || !self.learners.is_empty()
     }
 
     /// The replica that takes a client's request.
@@ -77,19 +145,39 @@ impl Deployment {
         self.entry_site().map_or(self.protocol.entry_point(self.entry), EntryPoint::Site)
     }
 
-    /// How many replicas must be moved, added or removed to get here from `today`.
+    /// How many members must be moved, added, removed or given another role to get here from `today`.
     pub(crate) fn moves_from(&self, today: &Self) -> usize {
-        let kept = self.replicas.iter().filter(|site| today.replicas.contains(site)).count();
-        today.moves_to_reach(self.replicas.len(), kept)
+        let posts = self.posts();
+        today.moves_to_reach(posts.len(), posts.len() - without(&posts, &today.posts()).len())
     }
 
-    /// The moves from here to any placement of `n` replicas that keeps `kept` of these.
-    pub(crate) fn moves_to_reach(&self, n: usize, kept: usize) -> usize {
-        n.max(self.replicas.len()) - kept
+    /// The moves from here to any `members` that keep `kept` of these in their posts.
+    pub(crate) fn moves_to_reach(&self, members: usize, kept: usize) -> usize {
+        members.max(self.replicas.len() + self.learners.len()).saturating_sub(kept)
     }
 
-    /// Whether both have their replicas at the same sites, in any order.
+    /// Whether both have the same roles at the same sites, in any order.
     pub(crate) fn same_replicas(&self, other: &Self) -> bool {
         self.moves_from(other) == 0
     }
+
+    /// Whether both have as many members at each site, whatever their roles.
+    pub(crate) fn same_sites(&self, other: &Self) -> bool {
+        let sites = |each: &Self| {
+            let mut sites = [&each.replicas[..], &each.learners].concat();
+            sites.sort_unstable();
+            sites
+        };
+        sites(self) == sites(other)
+    }
+}
+
+fn distinct(sites: impl Iterator<Item = SiteId>) -> Vec<SiteId> {
+    let mut seen = Vec::new();
+    for site in sites {
+        if !seen.contains(&site) {
+            seen.push(site);
+        }
+    }
+    seen
 }

@@ -27,7 +27,7 @@ pub struct ClientLatency {
     pub share: f64,
     /// Its mean latency.
     pub latency: Latency,
-    /// The hops that make up `latency`, apart from overhead and execution delay.
+    /// The hops that make up `latency`, apart from overhead, disk time and execution delay.
     pub hops: Vec<Hop>,
 }
 
@@ -50,9 +50,14 @@ pub(super) fn mean_hops(moments: &Moments, id: TermId) -> Vec<Hop> {
 pub(super) fn hops_at(moments: &Moments, id: TermId, moment: usize) -> Vec<Hop> {
     let terms = moments.terms;
     let hop = |from, to| Hop { from, to, delay: moments.delay_at(from, to, moment), times: 1.0 };
+    let typical = terms.list[id].typical;
+    // Two members at one site are apart, and a client and its site's replica are not.
+    let local = |site, times| Hop { from: site, to: site, delay: typical * (1.0 / times), times };
     match terms.list[id].operation {
         Operation::Hop { from, to } if from != to => vec![hop(from, to)],
         Operation::Trip { from, to } if from != to => vec![hop(from, to), hop(to, from)],
+        Operation::Hop { from, .. } if typical > Latency::ZERO => vec![local(from, 1.0)],
+        Operation::Trip { from, .. } if typical > Latency::ZERO => vec![local(from, 2.0)],
         Operation::Fixed | Operation::Hop { .. } | Operation::Trip { .. } => Vec::new(),
         Operation::Sum(a, b) => {
             let mut hops = hops_at(moments, a, moment);
@@ -63,6 +68,11 @@ pub(super) fn hops_at(moments: &Moments, id: TermId, moment: usize) -> Vec<Hop> 
             let mut rising = terms.operands[operands.clone()].to_vec();
             rising.sort_by(|&a, &b| moments.at(a, moment).total_cmp(&moments.at(b, moment)));
             hops_at(moments, rising[place], moment)
+        }
+        Operation::Awaited { ref operands, ref system } => {
+            let operands = &terms.operands[operands.clone()];
+            let last = system.last_awaited(|member| moments.at(operands[member], moment).ns());
+            hops_at(moments, operands[last], moment)
         }
         Operation::OneOf(ref cases) => {
             let mut hops = Vec::new();

@@ -8,6 +8,8 @@ pub(crate) struct Facts {
     pub entrance: Entrance,
     /// `None` without a slow path.
     pub slow_path_origin: Option<Origin>,
+    /// Whether it is sound under weights, other commit rules and several rounds.
+    pub takes_any_rule: bool,
     pub search_effort: SearchEffort,
     /// From commit to execution, unless the user gives a figure.
     pub execution_delay_ms: f64,

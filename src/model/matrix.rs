@@ -1,4 +1,5 @@
 use std::collections::HashMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
 
 use super::draws::{DrawTable, Draws};
 use super::error::ModelError;
@@ -25,6 +26,8 @@ impl Pair {
 pub struct RttMatrix {
     sites: Vec<Site>,
     by_key: HashMap<String, SiteId>,
+    /// By site.
+    region_ids: Vec<u64>,
     /// The typical figures.
     rtts: Vec<Option<Latency>>,
     draws: DrawTable,
@@ -45,6 +48,7 @@ impl RttMatrix {
         }
         Ok(Self {
             rtts: vec![None; sites.len() * sites.len()],
+            region_ids: sites.iter().map(region_id).collect(),
             sites,
             by_key,
             draws: DrawTable::default(),
@@ -74,6 +78,17 @@ impl RttMatrix {
     /// Sets the region that a site fails with.
     pub fn set_region(&mut self, site: SiteId, region: impl Into<String>) {
         self.sites[site].region = Some(region.into());
+        self.region_ids[site] = region_id(&self.sites[site]);
+    }
+
+    /// A number that the sites of one region share, however they spell it.
+    pub(crate) fn region_id(&self, site: SiteId) -> u64 {
+        self.region_ids[site]
+    }
+
+    /// The sites that fail with this one, itself included.
+    pub(crate) fn region_of(&self, site: SiteId) -> Vec<SiteId> {
+        self.ids().filter(|&other| self.region_ids[other] == self.region_ids[site]).collect()
     }
 
     /// Sets where a site is.
@@ -123,9 +138,13 @@ impl RttMatrix {
 
     /// The same, with every link constant at its typical figure.
     pub(crate) fn without_draws(&self) -> Self {
-        let Self { sites, by_key, rtts, .. } = self;
-        let draws = DrawTable::default();
-        Self { sites: sites.clone(), by_key: by_key.clone(), rtts: rtts.clone(), draws }
+        Self {
+            sites: self.sites.clone(),
+            by_key: self.by_key.clone(),
+            region_ids: self.region_ids.clone(),
+            rtts: self.rtts.clone(),
+            draws: DrawTable::default(),
+        }
     }
 
     /// The part of a link's round trip that this direction takes, at every moment.
@@ -171,4 +190,10 @@ impl RttMatrix {
         assert!(target < self.sites.len(), "site {target} is not in the matrix");
         source * self.sites.len() + target
     }
+}
+
+fn region_id(site: &Site) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    name_key(site.region_name()).hash(&mut hasher);
+    hasher.finish()
 }

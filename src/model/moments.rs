@@ -2,11 +2,12 @@
 //! nanoseconds.
 
 use std::cell::OnceCell;
+use std::ops::Range;
 
 use super::draws::Draws;
 use super::latency::Latency;
 use super::matrix::{Pair, RttMatrix};
-use super::row::{Leg, Row, nth_row};
+use super::row::{Leg, Row, awaited_row, nth_row};
 use super::site::SiteId;
 use super::tape::{Operation, TermId, Terms};
 use super::time::Case;
@@ -133,10 +134,16 @@ impl<'a> Moments<'a> {
         pending.push(id);
     }
 
-    fn quorum(&self, id: TermId, operands: &[TermId], place: usize) -> Leg<'_> {
+    /// A term's row, which `pick` makes from those of its operands.
+    fn quorum(
+        &self,
+        id: TermId,
+        operands: &Range<usize>,
+        pick: impl FnOnce(&dyn Fn(usize, &mut [f64])) -> Vec<f64>,
+    ) -> Leg<'_> {
+        let operands = &self.terms.operands[operands.clone()];
         let fill = |i: usize, row: &mut [f64]| self.add_to(row, 0, operands[i], 1.0);
-        let work_out = || Box::new(Row::new(nth_row(operands.len(), place, self.count(), fill)));
-        self.quorums[id].get_or_init(work_out).leg()
+        self.quorums[id].get_or_init(|| Box::new(Row::new(pick(&fill)))).leg()
     }
 
     /// A term that is neither a sum nor a choice of cases.
@@ -150,7 +157,10 @@ impl<'a> Moments<'a> {
             }
             Operation::Trip { from, to } => self.draws(from, to).map(Draws::leg),
             Operation::Nth { ref operands, place } => {
-                Some(self.quorum(id, &self.terms.operands[operands.clone()], place))
+                Some(self.quorum(id, operands, |fill| nth_row(operands.len(), place, self.count(), fill)))
+            }
+            Operation::Awaited { ref operands, ref system } => {
+                Some(self.quorum(id, operands, |fill| awaited_row(operands.len(), system, self.count(), fill)))
             }
             Operation::Fixed | Operation::Sum(..) | Operation::OneOf(_) => None,
         };

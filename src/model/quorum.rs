@@ -1,75 +1,164 @@
-//! Which members are enough to commit.
+//! Which sets of members are quorums. Nothing else counts votes.
 
-use std::fmt;
-
-use super::member::{Member, MemberId};
-use super::protocols::Protocol;
-use super::site::SiteId;
+use super::member::MAX_REPLICAS;
 
 /// The smallest number of replicas that is more than half of `n`.
 pub fn majority(n: usize) -> usize {
     n / 2 + 1
 }
 
-/// Says which sets of members are quorums. Nothing else counts votes.
+/// Whose acknowledgements a write waits for, the leader's own included.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum CommitRule {
-    /// More than half of the members.
+pub(crate) enum Commit {
+    /// More than half of the votes.
     #[default]
     Majority,
+    All,
+    /// More than half of the votes, in each of more than half of the regions.
+    Regions,
+    /// Any so many votes.
+    Any(usize),
 }
 
-impl CommitRule {
-    /// The fewest of `n` members that can commit.
-    pub fn smallest_quorum(self, n: usize) -> usize {
-        match self {
-            Self::Majority => majority(n),
+/// What a quorum is called on to do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Decision {
+    Commit,
+    Election,
+}
+
+impl Commit {
+    /// The votes that a decision takes, out of the `total` of one bloc.
+    ///
+    /// An election must meet every commit, or the new leader could miss a write. It must meet every
+    /// other election too, or two could win.
+    pub fn needed(self, decision: Decision, total: usize) -> usize {
+        let commit = match self {
+            Self::Majority | Self::Regions => majority(total),
+            Self::All => total,
+            Self::Any(votes) => votes,
+        };
+        match decision {
+            Decision::Commit => commit,
+            Decision::Election => majority(total).max((total + 1).saturating_sub(commit)),
         }
     }
 
-    /// How many of `n` members may fail, whichever they are, and leave a quorum.
-    pub fn tolerated_losses(self, n: usize) -> usize {
-        match self {
-            Self::Majority => n - majority(n),
+    /// How many of one bloc's votes may be lost, so that both decisions can still be made.
+    pub fn spare(self, total: usize) -> usize {
+        let needed = [Decision::Commit, Decision::Election].map(|each| self.needed(each, total));
+        total.saturating_sub(needed[0].max(needed[1]))
+    }
+}
+
+/// One member's say.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Say {
+    pub votes: usize,
+    /// Blocs are numbered from 0, with no gaps.
+    pub bloc: usize,
+}
+
+/// A rule, applied to some voting members.
+///
+/// They vote in blocs, and a decision takes more than half of the blocs. Each region is a bloc under
+/// [`Commit::Regions`]. Under every other rule there is only one.
+#[derive(Clone, Debug)]
+pub(crate) struct QuorumSystem {
+    commit: Commit,
+    says: Vec<Say>,
+    /// By bloc: the votes that its thresholds are taken from.
+    totals: Vec<usize>,
+}
+
+impl QuorumSystem {
+    pub fn new(commit: Commit, says: Vec<Say>) -> Self {
+        let totals = totals(&says);
+        Self { commit, says, totals }
+    }
+
+    /// For members whose votes are known only to lie between `fewest` and `most`. Every set that
+    /// could be a quorum is one here.
+    pub fn at_best(commit: Commit, fewest: &[Say], most: Vec<Say>) -> Self {
+        Self { commit, says: most, totals: totals(fewest) }
+    }
+
+    /// How many members commit, if any so many will do.
+    pub fn size(&self) -> Option<usize> {
+        let needed = self.needed(Decision::Commit, 0);
+        let are_equal = self.says.iter().all(|say| say.votes == 1 && say.bloc == 0);
+        (are_equal && needed <= self.says.len()).then_some(needed)
+    }
+
+    /// Whether the members for whose index `agrees` holds can make the decision.
+    pub fn decides(&self, decision: Decision, mut agrees: impl FnMut(usize) -> bool) -> bool {
+        self.completed_by(decision, (0..self.says.len()).filter(|&index| agrees(index))).is_some()
+    }
+
+    /// The index of the member whose reply completes a commit, if each replies at its time.
+    pub fn last_awaited(&self, time: impl Fn(usize) -> f64) -> usize {
+        let mut order: [usize; MAX_REPLICAS] = std::array::from_fn(|index| index);
+        let order = &mut order[..self.says.len()];
+        order.sort_by(|&a, &b| time(a).total_cmp(&time(b)));
+        let last = order[order.len() - 1];
+        self.completed_by(Decision::Commit, order.iter().copied()).unwrap_or(last)
+    }
+
+    /// The fewest units whose loss rules out the decision. `unit` says which one a member fails
+    /// with, or `None` if it has failed already. No unit may span two blocs.
+    pub fn fewest_fatal(&self, decision: Decision, unit: impl Fn(usize) -> Option<u64>) -> usize {
+        struct Unit {
+            id: u64,
+            say: Say,
         }
-    }
-}
-
-/// A deployment's members and their rule: all that it takes to tell a quorum.
-#[derive(Clone, Copy)]
-pub(super) struct Roster<'a> {
-    pub sites: &'a [SiteId],
-    pub rule: CommitRule,
-}
-
-impl<'a> Roster<'a> {
-    pub fn members(self) -> impl ExactSizeIterator<Item = Member> + Clone + use<'a> {
-        let sites = self.sites.iter().enumerate();
-        sites.map(|(index, &site)| Member { id: MemberId { index }, site })
-    }
-
-    /// Whether the members for which `agrees` holds are enough to commit.
-    pub fn has_quorum(self, agrees: impl FnMut(&Member) -> bool) -> bool {
-        match self.rule {
-            CommitRule::Majority => {
-                self.members().filter(agrees).count() >= majority(self.sites.len())
+        let mut units: Vec<Unit> = Vec::with_capacity(self.says.len());
+        for (index, &say) in self.says.iter().enumerate() {
+            let Some(id) = unit(index) else { continue };
+            match units.iter_mut().find(|known| known.id == id) {
+                Some(known) => known.say.votes += say.votes,
+                None => units.push(Unit { id, say }),
             }
         }
+        // A bloc falls soonest to the loss of its heaviest units, and the whole to the weakest blocs.
+        units.sort_by_key(|unit| unit.say.votes);
+        let mut kept = [0; MAX_REPLICAS];
+        let mut costs = [0; MAX_REPLICAS];
+        for Unit { say, .. } in units {
+            kept[say.bloc] += say.votes;
+            costs[say.bloc] += usize::from(kept[say.bloc] >= self.needed(decision, say.bloc));
+        }
+        let blocs = self.totals.len();
+        costs[..blocs].sort_unstable();
+        costs[..blocs + 1 - majority(blocs)].iter().sum()
     }
 
-    /// How many replies make a quorum, in whatever order they come.
-    pub fn quorum_size(self) -> usize {
-        match self.rule {
-            CommitRule::Majority => majority(self.sites.len()),
-        }
+    fn needed(&self, decision: Decision, bloc: usize) -> usize {
+        self.commit.needed(decision, self.totals.get(bloc).copied().unwrap_or(0)).max(1)
     }
 
-    /// The member whose reply completes a quorum, when all of them reply in this order.
-    pub fn completes_quorum(self, replies: &[Member]) -> Member {
-        match self.rule {
-            CommitRule::Majority => replies[majority(self.sites.len()) - 1],
+    /// The member whose vote makes the decision, when they vote in this order.
+    fn completed_by(&self, decision: Decision, order: impl Iterator<Item = usize>) -> Option<usize> {
+        let mut votes = [0; MAX_REPLICAS];
+        let mut blocs_won = 0;
+        for index in order {
+            let Say { votes: more, bloc } = self.says[index];
+            let needed = self.needed(decision, bloc);
+            blocs_won += usize::from(votes[bloc] < needed && votes[bloc] + more >= needed);
+            votes[bloc] += more;
+            if blocs_won >= majority(self.totals.len()) {
+                return Some(index);
+            }
         }
+        None
     }
+}
+
+fn totals(says: &[Say]) -> Vec<usize> {
+    let mut totals = vec![0; says.iter().map(|say| say.bloc + 1).max().unwrap_or(0)];
+    for say in says {
+        totals[say.bloc] += say.votes;
+    }
+    totals
 }
 
 /// How many members a protocol's first round waits for.
@@ -84,24 +173,4 @@ pub(crate) enum FastQuorum {
         /// With fewer, recovery after a failure can undo a committed write.
         least_safe: usize,
     },
-}
-
-/// A fast quorum that is too small for the number of replicas.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct UnsafeQuorum {
-    pub protocol: Protocol,
-    pub replicas: usize,
-    pub size: usize,
-    pub least_safe: usize,
-}
-
-impl fmt::Display for UnsafeQuorum {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { protocol, replicas, size, least_safe } = self;
-        write!(
-            f,
-            "a fast quorum of {size} is unsafe for {protocol} with {replicas} replicas, and can \
-             lose committed writes; the least safe size is {least_safe}"
-        )
-    }
 }

@@ -4,6 +4,8 @@
 
 use multiversion::multiversion;
 
+use super::quorum::QuorumSystem;
+
 /// Running sums are kept apart, so that no addition waits for the one before.
 const SUMS: usize = 8;
 
@@ -78,6 +80,14 @@ impl Row {
         let moments = sums.iter().flatten().map(|leg| leg.ns.len()).max().unwrap_or(0);
         let fill = |i: usize, row: &mut [f64]| sums[i].iter().for_each(|leg| leg.add_to(row, 0));
         Self::new(nth_row(sums.len(), place - below, moments, fill))
+    }
+
+    /// At each moment, the one of the members' sums that completes a commit.
+    pub(super) fn awaited<const N: usize>(sums: &[[Leg; N]], system: &QuorumSystem) -> Self {
+        let moments = sums.iter().flatten().map(|leg| leg.ns.len()).max().unwrap_or(0);
+        let fill = |i: usize, row: &mut [f64]| sums[i].iter().for_each(|leg| leg.add_to(row, 0));
+        let row = awaited_row(sums.len(), system, moments.max(1), fill);
+        if moments == 0 { Self::constant(row[0]) } else { Self::new(row) }
     }
 
     /// At each moment, the `kept` shortest of the legs, rising.
@@ -167,6 +177,24 @@ pub(super) fn nth_row(
     let mut rows = sorted_rows(count, kept, order, moments, fill);
     rows.drain(..(kept - 1) * moments);
     rows
+}
+
+/// The same as [`nth_row`], for the value that completes a commit.
+pub(super) fn awaited_row(
+    count: usize,
+    system: &QuorumSystem,
+    moments: usize,
+    fill: impl Fn(usize, &mut [f64]),
+) -> Vec<f64> {
+    let mut rows = vec![0.0; count * moments];
+    for (member, row) in rows.chunks_exact_mut(moments).enumerate() {
+        fill(member, row);
+    }
+    let awaited = |moment: usize| {
+        let time = |member: usize| rows[member * moments + moment];
+        time(system.last_awaited(time))
+    };
+    (0..moments).map(awaited).collect()
 }
 
 #[derive(Clone, Copy)]

@@ -6,9 +6,10 @@ use super::explain::ClientLatency;
 use super::figures::{Figures, Objective};
 use super::latency::Latency;
 use super::matrix::RttMatrix;
-use super::member::MAX_REPLICAS;
+use super::member::{MAX_REPLICAS, without};
 use super::recording::Recording;
 use super::request::Requests;
+use super::roster::Roster;
 use super::settings::Settings;
 use super::site::{SiteId, name_key};
 use super::tail::TailLink;
@@ -69,6 +70,11 @@ impl Scenario {
         &self,
     ) -> impl ExactSizeIterator<Item = ClientShare> + Clone + use<'_> {
         self.clients.iter().map(|&(site, share)| ClientShare { site, share })
+    }
+
+    /// The deployment's members, under the commit rule.
+    pub(crate) fn roster(&self, deployment: &Deployment) -> Roster<'_> {
+        Roster::new(deployment, &self.settings.replication, &self.matrix)
     }
 
     /// The mean latency over all clients, by weight.
@@ -169,7 +175,7 @@ impl Scenario {
         writers: impl Iterator<Item = SiteId>,
         thrifty: bool,
     ) -> Result<Race<'a>, ModelError> {
-        let Deployment { protocol, replicas, rule, .. } = deployment;
+        let Deployment { protocol, replicas, .. } = deployment;
         let matrix = &self.matrix;
         for from in writers.chain(replicas.iter().copied()) {
             if let Some(&to) = replicas.iter().find(|&&to| !matrix.connected(from, to)) {
@@ -179,8 +185,10 @@ impl Scenario {
                 ));
             }
         }
-        let fast_quorum = self.settings.fast_quorum_under(*rule, *protocol, replicas.len());
-        Ok(Race { matrix, roster: deployment.roster(), fast_quorum, thrifty })
+        let fast_quorum = self.settings.fast_quorum(*protocol, replicas.len());
+        let mut replicas = deployment.members();
+        replicas.retain(|member| member.role.votes());
+        Ok(Race { matrix, replicas, fast_quorum, thrifty })
     }
 
     fn mean(
@@ -208,6 +216,7 @@ impl Scenario {
     ) -> Result<Recording<'a>, ModelError> {
         let mut by_name = deployment.clone();
         by_name.replicas.sort_by_key(|&site| self.matrix.name(site));
+        by_name.learners.sort_by_key(|&site| self.matrix.name(site));
         Recording::new(&self.matrix, &self.settings, &by_name, clients)
     }
 
@@ -225,24 +234,34 @@ impl Scenario {
     }
 
     fn check(&self, deployment: &Deployment) -> Result<(), ModelError> {
-        let Deployment { protocol, replicas, leader, .. } = deployment;
+        let Deployment { protocol, replicas, witnesses, learners, leader, .. } = deployment;
         self.settings.check(*protocol)?;
         self.check_clients()?;
-        if !(1..=MAX_REPLICAS).contains(&replicas.len()) {
-            let count = replicas.len();
+        if let Some(why) = self.settings.refusal(*protocol) {
+            return Err(invalid(format!("{protocol} has no meaning under this rule: {why}")));
+        }
+        let count = replicas.len() + learners.len();
+        if replicas.is_empty() || count > MAX_REPLICAS {
             return Err(invalid(format!("{count} replicas; the models take up to {MAX_REPLICAS}")));
         }
-        for (i, &site) in replicas.iter().enumerate() {
-            let name = &self.matrix.sites().get(site).ok_or_else(|| outside(site))?.name;
-            if replicas[..i].contains(&site) {
-                return Err(invalid(format!("{name} is listed twice; a site holds one replica")));
-            }
+        let entry_site = deployment.entry_site();
+        let mut sites = replicas.iter().chain(learners).chain(&entry_site);
+        if let Some(&site) = sites.find(|site| !self.matrix.ids().contains(site)) {
+            return Err(outside(site));
         }
-        if protocol.has_leader() && !leader.is_some_and(|leader| replicas.contains(&leader)) {
+        if let Some(why) = self.settings.replication.out_of_reach(replicas) {
+            return Err(invalid(why));
+        }
+        let voters = without(replicas, witnesses);
+        if protocol.has_leader() && !leader.is_some_and(|leader| voters.contains(&leader)) {
             return Err(invalid(format!("{protocol} needs one of its replicas as the leader")));
         }
-        if let Some(site) = deployment.entry_site().filter(|site| !replicas.contains(site)) {
-            let name = &self.matrix.sites().get(site).ok_or_else(|| outside(site))?.name;
+        let forwards = |site: &SiteId| {
+            voters.contains(site)
+                || (self.settings.replication.learners_forward && learners.contains(site))
+        };
+        if let Some(site) = entry_site.filter(|site| !forwards(site)) {
+            let name = self.matrix.name(site);
             return Err(invalid(format!("clients enter at {name}, which must hold a replica")));
         }
         Ok(())

@@ -3,7 +3,9 @@ use super::error::ModelError;
 use super::figures::Objective;
 use super::latency::Latency;
 use super::protocols::Protocol;
-use super::quorum::{CommitRule, FastQuorum, UnsafeQuorum};
+use super::quorum::FastQuorum;
+use super::replication::Replication;
+use super::unsafe_quorum::UnsafeQuorum;
 use super::tuning::Tuning;
 
 /// Everything that a latency depends on besides the network, the clients and the deployment.
@@ -24,6 +26,7 @@ pub struct Settings {
     pub overhead: Latency,
     /// The figure that a search minimises.
     pub(crate) objective: Objective,
+    pub(crate) replication: Replication,
     tunings: Vec<Tuning>,
 }
 
@@ -40,6 +43,7 @@ impl Default for Settings {
             early_ack: true,
             overhead: Latency::ZERO,
             objective: Objective::default(),
+            replication: Replication::default(),
             tunings: Protocol::ALL.iter().map(usual).collect(),
         }
     }
@@ -66,17 +70,7 @@ impl Settings {
 
     /// How many of `n` replicas a write first waits for: from a majority up to all of them.
     pub fn fast_quorum(&self, protocol: Protocol, n: usize) -> usize {
-        self.fast_quorum_under(CommitRule::Majority, protocol, n)
-    }
-
-    /// The same under any rule: from its smallest quorum up to all of them.
-    pub(crate) fn fast_quorum_under(
-        &self,
-        rule: CommitRule,
-        protocol: Protocol,
-        n: usize,
-    ) -> usize {
-        let fewest = rule.smallest_quorum(n);
+        let fewest = self.replication.heads(n);
         match protocol.fast_quorum(n, self.variant()) {
             FastQuorum::Commit => fewest,
             FastQuorum::Everyone => n,
@@ -98,6 +92,13 @@ impl Settings {
         };
         let size = self.fast_quorum(protocol, n);
         (size < least_safe).then_some(UnsafeQuorum { protocol, replicas: n, size, least_safe })
+    }
+
+    /// Why the protocol has no meaning under the commit rule, if it has none.
+    pub(crate) fn refusal(&self, protocol: Protocol) -> Option<&'static str> {
+        (!protocol.takes_any_rule() && !self.replication.is_plain_majority()).then_some(
+            "a fast path is safe only among equal replicas that commit by a majority, in one round",
+        )
     }
 
     pub(super) fn variant(&self) -> Variant {

@@ -98,7 +98,8 @@ fn waits(
             (0..row.len()).filter(|&moment| Latency::from_ns(row[moment]).settled() >= p99)
         {
             let mut late: BTreeMap<Pair, Latency> = BTreeMap::new();
-            for hop in path.parts.iter().flat_map(|&part| hops_at(moments, part, moment)) {
+            let hops = path.parts.iter().flat_map(|&part| hops_at(moments, part, moment));
+            for hop in hops.filter(|hop| hop.from != hop.to) {
                 let typical = moments.matrix.owd(hop.from, hop.to).unwrap_or(hop.delay);
                 let sum = late.entry(Pair::new(hop.from, hop.to)).or_default();
                 *sum = *sum + (hop.delay - typical) * hop.times;

@@ -9,6 +9,7 @@ use std::ops::{Add, Range};
 
 use super::latency::Latency;
 use super::matrix::RttMatrix;
+use super::quorum::QuorumSystem;
 use super::site::SiteId;
 use super::time::{Case, MOST_TIMES, Time};
 
@@ -30,6 +31,11 @@ pub(super) enum Operation {
     Nth {
         operands: Range<usize>,
         place: usize,
+    },
+    /// The one that completes a commit, among a range of [`Terms::operands`].
+    Awaited {
+        operands: Range<usize>,
+        system: Box<QuorumSystem>,
     },
     /// A range of [`Terms::cases`].
     OneOf(Range<usize>),
@@ -67,6 +73,12 @@ impl<'a> Tape<'a> {
         self.terms.into_inner()
     }
 
+    fn list_operands(&self, times: &[Recorded]) -> Range<usize> {
+        let operands = &mut self.terms.borrow_mut().operands;
+        operands.extend(times.iter().map(|time| time.id));
+        operands.len() - times.len()..operands.len()
+    }
+
     fn record(&self, operation: Operation, typical: Latency) -> Recorded<'_> {
         let terms = &mut *self.terms.borrow_mut();
         let list = &terms.list;
@@ -76,7 +88,7 @@ impl<'a> Tape<'a> {
                 self.matrix.draws(from, to).is_some()
             }
             Operation::Sum(a, b) => list[a].varies || list[b].varies,
-            Operation::Nth { ref operands, .. } => {
+            Operation::Nth { ref operands, .. } | Operation::Awaited { ref operands, .. } => {
                 terms.operands[operands.clone()].iter().any(|&id| list[id].varies)
             }
             Operation::OneOf(ref cases) => {
@@ -137,15 +149,18 @@ impl<'a> Time for Recorded<'a> {
     fn nth(times: &mut [Self], place: usize) -> Self {
         let tape = times[0].tape;
         let mut typical = [Latency::NEVER; MOST_TIMES];
-        let mut terms = tape.terms.borrow_mut();
-        let first = terms.operands.len();
         for (typical, time) in typical.iter_mut().zip(&*times) {
             *typical = time.typical;
-            terms.operands.push(time.id);
         }
-        drop(terms);
-        let operation = Operation::Nth { operands: first..first + times.len(), place };
+        let operation = Operation::Nth { operands: tape.list_operands(times), place };
         tape.record(operation, Latency::nth(&mut typical[..times.len()], place))
+    }
+
+    fn awaited(times: &[Self], system: &QuorumSystem) -> Self {
+        let Self { tape, typical, .. } =
+            times[system.last_awaited(|member| times[member].typical.ns())];
+        let system = Box::new(system.clone());
+        tape.record(Operation::Awaited { operands: tape.list_operands(times), system }, typical)
     }
 
     fn plus_one_of(self, cases: &[Case<Self>]) -> Self {

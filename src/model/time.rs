@@ -4,6 +4,7 @@ use std::ops::Add;
 
 use super::latency::Latency;
 use super::member::MAX_REPLICAS;
+use super::quorum::QuorumSystem;
 use super::site::SiteId;
 
 /// The most times that a formula may compare at once.
@@ -30,6 +31,9 @@ pub(crate) trait Time: Copy + Add<Output = Self> {
 
     /// At each moment, the one of `times` that has this place in rising order, counted from 0.
     fn nth(times: &mut [Self], place: usize) -> Self;
+
+    /// At each moment, the one of the members' `times` that completes a commit.
+    fn awaited(times: &[Self], system: &QuorumSystem) -> Self;
 
     /// This, followed by one of the cases. Their shares add up to 1.
     fn plus_one_of(self, cases: &[Case<Self>]) -> Self;
@@ -64,6 +68,10 @@ impl Time for Latency {
     fn nth(times: &mut [Self], place: usize) -> Self {
         times.select_nth_unstable_by(place, Self::total_cmp);
         times[place]
+    }
+
+    fn awaited(times: &[Self], system: &QuorumSystem) -> Self {
+        times[system.last_awaited(|member| times[member].ns())]
     }
 
     fn plus_one_of(self, cases: &[Case<Self>]) -> Self {

@@ -7,8 +7,9 @@ use super::choices::Variant;
 use super::facts::EntryPoint;
 use super::latency::Latency;
 use super::matrix::RttMatrix;
-use super::member::MAX_REPLICAS;
-use super::quorum::Roster;
+use super::member::{MAX_REPLICAS, Member, Party, Role};
+use super::replication::Replication;
+use super::roster::Roster;
 use super::site::SiteId;
 use super::time::{Case, MOST_TIMES, Time};
 use super::tuning::Tuning;
@@ -25,13 +26,14 @@ pub(crate) struct View<'a, T: Time> {
     pub(super) source: T::Source,
     pub(super) matrix: &'a RttMatrix,
     pub(super) roster: Roster<'a>,
+    pub(super) replication: &'a Replication,
     /// The size of the protocol's fast quorum.
     pub(super) fast_quorum: usize,
     pub(super) tuning: &'a Tuning,
     pub(super) variant: Variant,
     pub(super) entry: EntryPoint,
-    /// False while pricing a consensus read, which conflicts with nothing.
-    pub(super) conflicts: Cell<bool>,
+    /// False while pricing a read, which conflicts with nothing, syncs no disk and takes one round.
+    pub(super) writing: Cell<bool>,
     /// An unknown link that a formula asked for. It voids the result.
     pub(super) unknown: Cell<Option<Link>>,
     /// By member: its quorum times, worked out once for all clients.
@@ -50,41 +52,62 @@ impl<T> Default for Rounds<T> {
     }
 }
 
-impl<'a, T: Time> View<'a, T> {
-    /// Where the replicas are.
-    pub fn replicas(&self) -> impl Iterator<Item = SiteId> + Clone + use<'a, T> {
-        self.roster.members().map(|member| member.site)
+impl<T: Time> View<'_, T> {
+    /// The replicas that can lead a request, which witnesses cannot.
+    pub fn proposers(&self) -> impl Iterator<Item = Party> + Clone {
+        self.members(Role::leads)
     }
 
     /// The replicas that `x` has a working link to.
-    pub fn reachable(&self, x: SiteId) -> impl Iterator<Item = SiteId> + Clone {
-        self.replicas().filter(move |&r| self.delay(x, r).is_finite())
+    pub fn reachable(&self, x: Party) -> impl Iterator<Item = Party> + Clone {
+        self.within_reach(x, Role::votes)
     }
 
-    pub fn owd(&self, from: SiteId, to: SiteId) -> T {
-        T::hop(self.source, from, to, self.delay(from, to))
+    pub fn owd(&self, from: Party, to: Party) -> T {
+        T::hop(self.source, from.site, to.site, self.delay(from, to))
     }
 
-    pub fn trip(&self, a: SiteId, b: SiteId) -> T {
-        T::trip(self.source, a, b, self.typical_trip(a, b))
+    pub fn trip(&self, a: Party, b: Party) -> T {
+        T::trip(self.source, a.site, b.site, self.typical_trip(a, b))
     }
 
-    /// The time until `x` has heard back from enough members to commit, itself included if it is one.
-    pub fn quorum(&self, x: SiteId) -> T {
-        self.until_reply(x, self.roster.quorum_size(), |rounds| &rounds.commit)
+    /// `time`, and then however long `r` takes to sync a write.
+    pub fn synced(&self, time: T, r: Party) -> T {
+        let disk = self.replication.disk_at(r.site);
+        if self.writing.get() && disk > Latency::ZERO { time + self.fixed(disk) } else { time }
+    }
+
+    /// The time until `x` has `r`'s acknowledgement.
+    pub fn ack(&self, x: Party, r: Party) -> T {
+        self.synced(self.trip(x, r), r)
+    }
+
+    /// The time until `x` has heard back from enough members to commit, itself included if it is one,
+    /// in each of the request's rounds.
+    pub fn quorum(&self, x: Party) -> T {
+        let commit = || {
+            let round = self.with_acks(x, |acks| match self.roster.system.size() {
+                Some(replies) => T::nth(acks, replies - 1),
+                None => T::awaited(acks, &self.roster.system),
+            });
+            let rounds = if self.writing.get() { self.replication.rounds } else { 1 };
+            (1..rounds).fold(round, |so_far, _| so_far + round)
+        };
+        self.remembered(x, |rounds| &rounds.commit, commit)
     }
 
     /// The time until `x` has heard back from the protocol's fast quorum.
-    pub fn fast(&self, x: SiteId) -> T {
-        if self.fast_quorum == self.roster.quorum_size() {
+    pub fn fast(&self, x: Party) -> T {
+        if Some(self.fast_quorum) == self.roster.system.size() {
             return self.quorum(x);
         }
-        self.until_reply(x, self.fast_quorum, |rounds| &rounds.fast)
+        let wait = || self.with_acks(x, |acks| T::nth(acks, self.fast_quorum - 1));
+        self.remembered(x, |rounds| &rounds.fast, wait)
     }
 
     /// The slow-path ratio for requests that `x` proposes.
-    pub fn p(&self, x: SiteId) -> f64 {
-        if self.conflicts.get() { self.tuning.p_slow_at(x) } else { 0.0 }
+    pub fn p(&self, x: Party) -> f64 {
+        if self.writing.get() { self.tuning.p_slow_at(x.site) } else { 0.0 }
     }
 
     /// A delay that is no message.
@@ -119,49 +142,98 @@ impl<'a, T: Time> View<'a, T> {
         self.fast_or_slow(self.fixed(Latency::ZERO), time, p)
     }
 
-    /// The cost through the replica that is typically nearest `c`. Of several equally near, a
-    /// client takes the cheapest.
-    pub fn via_nearest(&self, c: SiteId, nearness: Nearness, cost: impl Fn(SiteId) -> T) -> T {
-        let distance = |r: SiteId| match nearness {
-            Nearness::RoundTrip => self.typical_trip(c, r),
-            Nearness::OneWay => self.delay(c, r),
-        };
-        let nearest = self.replicas().map(distance).fold(Latency::NEVER, Latency::min);
-        self.quickest(self.replicas().filter(|&r| distance(r) == nearest).map(cost))
+    /// The cost through the proposer that is typically nearest `c`.
+    pub fn via_nearest(&self, c: Party, nearness: Nearness, cost: impl Fn(Party) -> T) -> T {
+        self.nearest_of(Role::leads, c, nearness, cost)
     }
 
-    /// The cost through the replica that `c` is connected to, when `l` leads.
-    pub fn via_entry(&self, l: SiteId, c: SiteId, cost: impl Fn(SiteId) -> T) -> T {
+    /// The same, where a learner will do too.
+    pub fn via_nearest_server(&self, c: Party, cost: impl Fn(Party) -> T) -> T {
+        self.nearest_of(Role::serves, c, Nearness::RoundTrip, cost)
+    }
+
+    /// The cost for a client that asks each member that serves, in turn.
+    pub fn via_any_server(&self, c: Party, cost: impl Fn(Party) -> T) -> T {
+        self.any_of(Role::serves, c, cost)
+    }
+
+    /// The cost through the member that `c` is connected to, when `l` leads.
+    pub fn via_forwarder(&self, l: Party, c: Party, cost: impl Fn(Party) -> T) -> T {
+        let forwards = if self.replication.learners_forward { Role::serves } else { Role::leads };
+        let nearest = |cost| self.nearest_of(forwards, c, Nearness::RoundTrip, cost);
         match self.entry {
             EntryPoint::Leader => cost(l),
-            EntryPoint::Site(e) if self.delay(c, e).is_finite() => cost(e),
-            // A client that has lost its entry connects anew.
-            EntryPoint::Nearest | EntryPoint::Site(_) => {
-                self.via_nearest(c, Nearness::RoundTrip, cost)
+            EntryPoint::Nearest => nearest(cost),
+            EntryPoint::Any => self.any_of(forwards, c, cost),
+            EntryPoint::Site(site) => {
+                let there = self.members(forwards).filter(|e| e.site == site);
+                let mut there = there.filter(|&e| self.delay(c, e).is_finite()).peekable();
+                // A client that has lost its entry connects anew.
+                if there.peek().is_some() { self.quickest(there.map(cost)) } else { nearest(cost) }
             }
-            EntryPoint::Any => self.via_any(c, cost),
         }
     }
 
-    /// The cost for a client that sends to each replica that it can reach, in turn.
-    fn via_any(&self, c: SiteId, cost: impl Fn(SiteId) -> T) -> T {
-        let count = self.reachable(c).count();
+    fn members(&self, wanted: fn(Role) -> bool) -> impl Iterator<Item = Party> + Clone {
+        let members = self.roster.present().filter(move |member| wanted(member.role));
+        members.map(|member| member.party())
+    }
+
+    fn within_reach(&self, x: Party, wanted: fn(Role) -> bool) -> impl Iterator<Item = Party> + Clone {
+        self.members(wanted).filter(move |&r| self.delay(x, r).is_finite())
+    }
+
+    /// Of several equally near, a client takes the cheapest.
+    fn nearest_of(
+        &self,
+        wanted: fn(Role) -> bool,
+        c: Party,
+        nearness: Nearness,
+        cost: impl Fn(Party) -> T,
+    ) -> T {
+        let distance = |r: Party| match nearness {
+            Nearness::RoundTrip => self.typical_trip(c, r),
+            Nearness::OneWay => self.delay(c, r),
+        };
+        let nearest = self.members(wanted).map(distance).fold(Latency::NEVER, Latency::min);
+        self.quickest(self.members(wanted).filter(|&r| distance(r) == nearest).map(cost))
+    }
+
+    /// A client passes over those that it cannot reach.
+    fn any_of(&self, wanted: fn(Role) -> bool, c: Party, cost: impl Fn(Party) -> T) -> T {
+        let count = self.within_reach(c, wanted).count();
         if count == 0 {
             return self.fixed(Latency::NEVER);
         }
         let zero = self.fixed(Latency::ZERO);
         let mut cases = [Case { share: 1.0 / count as f64, time: zero }; MAX_REPLICAS];
-        for (case, r) in cases.iter_mut().zip(self.reachable(c)) {
+        for (case, r) in cases.iter_mut().zip(self.within_reach(c, wanted)) {
             case.time = cost(r);
         }
         zero.plus_one_of(&cases[..count])
     }
 
-    /// The time until `x` has so many replies. A member keeps it in its `slot`.
-    fn until_reply(&self, x: SiteId, replies: usize, slot: fn(&Rounds<T>) -> &OnceCell<T>) -> T {
-        let wait = || self.nth(self.replicas().map(|r| self.trip(x, r)), |_| replies - 1);
-        match self.replicas().position(|r| r == x) {
-            Some(member) => *slot(&self.rounds[member]).get_or_init(wait),
+    /// Gives `pick` the time at which `x` has each replica's acknowledgement, in the roster's order.
+    fn with_acks(&self, x: Party, pick: impl FnOnce(&mut [T]) -> T) -> T {
+        let ack = |member: &Member| match member.absent {
+            true => self.fixed(Latency::NEVER),
+            false => self.ack(x, member.party()),
+        };
+        let members = &self.roster.members;
+        let replicas = members.iter().take_while(|member| member.role.votes()).count();
+        let mut acks = [ack(&members[0]); MAX_REPLICAS];
+        for index in 1..replicas {
+            acks[index] = ack(&members[index]);
+        }
+        pick(&mut acks[..replicas])
+    }
+
+    /// A member keeps what it waits for in its `slot`, unless a read's wait differs from a write's.
+    fn remembered(&self, x: Party, slot: fn(&Rounds<T>) -> &OnceCell<T>, wait: impl Fn() -> T) -> T {
+        let is_as_for_writes = self.writing.get()
+            || (self.replication.rounds == 1 && !self.replication.has_disk_time());
+        match x.member.filter(|_| is_as_for_writes) {
+            Some(member) => *slot(&self.rounds[member.index]).get_or_init(wait),
             None => wait(),
         }
     }
@@ -179,13 +251,18 @@ impl<'a, T: Time> View<'a, T> {
         T::nth(&mut all[..count], place(count))
     }
 
-    fn typical_trip(&self, a: SiteId, b: SiteId) -> Latency {
+    fn typical_trip(&self, a: Party, b: Party) -> Latency {
         self.delay(a, b) + self.delay(b, a)
     }
 
-    fn delay(&self, from: SiteId, to: SiteId) -> Latency {
-        self.matrix.owd(from, to).unwrap_or_else(|| {
-            self.unknown.set(self.unknown.get().or(Some(Link { from, to })));
+    fn delay(&self, from: Party, to: Party) -> Latency {
+        if from.site == to.site {
+            let are_apart = from.member.zip(to.member).is_some_and(|(a, b)| a != b);
+            return if are_apart { self.replication.local_rtt * 0.5 } else { Latency::ZERO };
+        }
+        let link = Link { from: from.site, to: to.site };
+        self.matrix.owd(link.from, link.to).unwrap_or_else(|| {
+            self.unknown.set(self.unknown.get().or(Some(link)));
             Latency::NEVER
         })
     }

@@ -11,7 +11,7 @@ use super::question::Search;
 use super::rules::Rules;
 use super::tables::Tables;
 use crate::model::bound::{BoundView, Lanes, Measure, Quorums, WIDTH};
-use crate::model::{ClientShare, Definition, EntryPoint, Latency, Reads, WithDefinition};
+use crate::model::{ClientShare, Definition, EntryPoint, Latency, Reads, WithDefinition, majority};
 
 /// What the bounds of one search share.
 pub(super) struct Bounds<'a> {
@@ -26,6 +26,8 @@ pub(super) struct Bounds<'a> {
     client_cap: f64,
     failure_cap: Option<f64>,
     shares: Vec<Lanes>,
+    /// The most replicas that one region could hold.
+    largest_region: usize,
     by_moment: Option<ByMoment<'a>>,
     /// For a percentile, the share of requests that keep within it.
     share_within: Option<f64>,
@@ -76,6 +78,7 @@ impl<'a> Bounds<'a> {
             client_cap: search.constraints.max_client_latency.map_or(f64::MAX, loosely),
             failure_cap: search.constraints.max_failure_latency.map(loosely),
             shares,
+            largest_region: largest_region(&tables),
             by_moment: ByMoment::new(search, &tables),
             share_within: settings.objective.share_within(),
             tables,
@@ -170,8 +173,8 @@ impl<'a> Bounds<'a> {
         let Some(cap) = self.failure_cap else { return true };
         let sizes = self.quorum_sizes(node);
         // A protocol that is left without its fast quorum follows other formulas, and so do
-        // clients that lose their entry.
-        if sizes.fast == node.replicas() || matches!(self.entry_point, EntryPoint::Site(_)) {
+        // clients that lose their entry. Other shapes are judged placement by placement.
+        if sizes.fast == node.replicas() || matches!(self.entry_point, EntryPoint::Site(_)) || !self.search.is_plain() {
             return true;
         }
         let inputs = &self.tables.inputs;
@@ -200,12 +203,15 @@ impl<'a> Bounds<'a> {
     }
 
     fn quorum_sizes(&self, node: &Node) -> Quorums<usize> {
-        let Search { scenario, protocol, rule, .. } = *self.search;
+        let settings = &self.search.scenario.settings;
         let n = node.replicas();
-        Quorums {
-            commit: rule.smallest_quorum(n),
-            fast: scenario.settings.fast_quorum_under(rule, protocol, n),
+        if settings.replication.counts_heads() {
+            let commit = settings.replication.heads(n);
+            return Quorums { commit, fast: settings.fast_quorum(self.search.protocol, n) };
         }
+        // Only a rule that goes by regions falls back on this: it takes a reply from most of them.
+        let fewest = majority(n.div_ceil(self.largest_region));
+        Quorums { commit: fewest, fast: fewest }
     }
 
     #[inline(always)]
@@ -272,7 +278,9 @@ impl<'a> Bounds<'a> {
         let mut time = P::bound(view, prepared, l, true) * writes + self.constant;
         if writes < 1.0 {
             let read = match self.reads {
-                Reads::Local => view.nearest(),
+                // A forwarded read is bounded better by moment.
+                Reads::Local | Reads::Forwarded => view.nearest(),
+                Reads::Any => view.mean_trip(),
                 Reads::Entry => match self.entry_point {
                     EntryPoint::Leader => view.trip(l),
                     // No replica is nearer than the nearest.
@@ -287,6 +295,12 @@ impl<'a> Bounds<'a> {
         }
         time
     }
+}
+
+fn largest_region(tables: &Tables) -> usize {
+    let sites = &tables.clusters[..tables.sites.len()];
+    let room = |region| sites.iter().filter(|site| site.region == region).map(|site| site.most).sum();
+    sites.iter().map(|site| room(site.region)).fold(1, usize::max)
 }
 
 /// Each client's part of the mean; infinite for a client over the cap.

@@ -11,7 +11,7 @@ use super::polish::{offer_compact, polish};
 use super::ranking::Ranking;
 use super::rules::Rules;
 use super::stop::Stop;
-use crate::model::bound::Allotment;
+use crate::model::{Post, SiteId};
 
 /// Forks below this depth stay on their thread, which keeps the stacks small.
 const PARALLEL_DEPTH: usize = 24;
@@ -41,23 +41,19 @@ struct Split {
 /// Fills the ranking. Unless the search is complete, returns a bound on what it left open.
 pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64> {
     let counts = rules.search.constraints.replicas.clone();
-    let reachable = |site: usize| rules.sites.contains(&site);
-    if rules.sites.len() < *counts.start() || !rules.search.required().all(reachable) {
+    let has_room = |site: SiteId| rules.room[site] > 0;
+    if rules.room.iter().sum::<usize>() < *counts.start() || !rules.search.required().all(has_room) {
         return None;
     }
-    ranking.offer(rules.today);
-    ranking.offer(rules.search.hint);
+    ranking.offer(&rules.today);
+    ranking.offer(&rules.posts_at(rules.search.hint));
     let bounds = Bounds::new(rules);
-    let cluster = bounds.tables.clusters.len() - 1;
-    let everywhere = &bounds.tables.clusters[cluster];
-    let root = |count: usize| {
-        let mut node = Node::new([Allotment { cluster, count }]);
-        bounds.rate(&mut node, Goal::up_to(f64::INFINITY), &mut bounds.scratch());
-        node
-    };
-    let possible =
-        |&n: &usize| everywhere.can_hold(n) && rules.search.unsafe_fast_quorum(n).is_none();
-    let roots: Vec<Node> = counts.filter(possible).map(root).collect();
+    let safe = counts.filter(|&n| rules.search.unsafe_fast_quorum(n).is_none());
+    let mut roots: Vec<Node> = safe.filter_map(|n| Node::root(rules, &bounds.tables, n)).collect();
+    for root in &mut roots {
+        bounds.rate(root, Goal::up_to(f64::INFINITY), &mut bounds.scratch());
+    }
+    let members = rules.search.constraints.replicas.end() + rules.search.constraints.learners.open();
     let mut proven = roots.iter().map(|root| root.bound).fold(f64::INFINITY, f64::min);
 
     // Half the time goes to finding good placements, and the rest to the proof.
@@ -66,7 +62,7 @@ pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64
         offer_compact(&bounds, ranking, &early);
     }
     let first_tries = [
-        Try { budget: DIVE * everywhere.most as i64, dive: true, kicks: 2 },
+        Try { budget: DIVE * members as i64, dive: true, kicks: 2 },
         Try { budget: FIRST_TRY, dive: false, kicks: 40 },
     ];
     for Try { budget, dive, kicks } in first_tries {
@@ -162,7 +158,8 @@ impl<'a> Pass<'a> {
             return;
         }
         let Some(children) = self.best_split(node, scratch) else {
-            return self.ranking.offer(&node.preferred(&self.bounds.tables).collect::<Vec<_>>());
+            let posts: Vec<Post> = node.preferred(self.ranking.rules, &self.bounds.tables).collect();
+            return self.ranking.offer(&posts);
         };
         let forks = children.iter().filter(|child| child.bound <= self.cutoff()).count() > 1;
         if forks && depth < PARALLEL_DEPTH && self.ranking.threshold().is_finite() {
@@ -248,11 +245,10 @@ impl<'a> Pass<'a> {
 pub(super) fn proofs_from(search: &super::question::Search, known: &[usize]) -> Vec<(f64, f64)> {
     let rules = Rules::new(search).unwrap();
     let bounds = Bounds::new(&rules);
-    let cluster = bounds.tables.clusters.len() - 1;
-    let root = Node::new([Allotment { cluster, count: known.len() }]);
+    let root = Node::root(&rules, &bounds.tables, known.len()).unwrap();
     let prove = |gap: f64| {
         let ranking = Ranking::new(&rules, 1);
-        ranking.offer(known);
+        ranking.offer(&rules.posts_at(known));
         let skipped = Pass::new(&bounds, &ranking, &search.stop(), gap, i64::MAX).run(&[root]);
         (gap, skipped.unwrap().min(ranking.threshold()))
     };

@@ -7,7 +7,7 @@ use super::node::Node;
 use super::question::Search;
 use super::tables::Tables;
 use crate::model::bound::{
-    Lanes, Measure, MomentInputs, MomentView, Nearness, Placements, Quorums,
+    Extent, Lanes, Measure, MomentInputs, MomentView, Placements, Quorums, Way,
 };
 use crate::model::{
     Definition, EntryPoint, Latency, Objective, Reads, Settings, SiteId, WithDefinition,
@@ -51,11 +51,13 @@ struct Contender {
 impl<'a> ByMoment<'a> {
     /// `None` if the quicker bounds on the typical figures apply.
     pub fn new(search: &'a Search<'a>, tables: &Tables) -> Option<Self> {
-        let Search { scenario, protocol, rule, .. } = *search;
+        let Search { scenario, protocol, ref constraints, .. } = *search;
         let matrix = &scenario.matrix;
         let entry = search.entry_point();
         let mean = scenario.settings.objective == Objective::Mean;
-        if mean && matrix.moments() == 0 && !matches!(entry, EntryPoint::Site(_)) {
+        let is_forwarded = scenario.settings.reads == Reads::Forwarded;
+        let is_named = matches!(entry, EntryPoint::Site(_));
+        if mean && matrix.moments() == 0 && search.is_plain() && !is_forwarded && !is_named {
             return None;
         }
         let burden = |&(client, share): &(SiteId, f64)| {
@@ -66,10 +68,20 @@ impl<'a> ByMoment<'a> {
         let mut client_order: Vec<usize> = (0..burdens.len()).collect();
         client_order.sort_by(|&a, &b| burdens[b].total_cmp(&burdens[a]));
 
-        let fast_quorum = |n| scenario.settings.fast_quorum_under(rule, protocol, n);
-        let deepest = search.constraints.replicas.clone().map(fast_quorum).max()?;
-        let clients = scenario.client_shares().map(|client| client.site).collect();
-        let inputs = MomentInputs::new(matrix, entry, tables.sites.clone(), clients, deepest);
+        let replication = &scenario.settings.replication;
+        let awaited = |n| match replication.counts_heads() {
+            true => scenario.settings.fast_quorum(protocol, n),
+            false => n,
+        };
+        let extent = Extent {
+            entry,
+            sites: tables.sites.clone(),
+            clients: scenario.client_shares().map(|client| client.site).collect(),
+            per_site: constraints.per_site,
+            has_roles: constraints.has_roles(),
+            deepest: constraints.replicas.clone().map(awaited).max()?,
+        };
+        let inputs = MomentInputs::new(matrix, replication, &tables.inputs, extent);
         Some(Self { search, inputs, client_order })
     }
 }
@@ -83,18 +95,24 @@ impl WithDefinition for Scoring<'_> {
         let Search { scenario, protocol, .. } = *by_moment.search;
         let settings = &scenario.settings;
         let before = *node;
-        let placements =
-            &Placements::new(&tables.inputs, &by_moment.inputs, before.allotments(), case.sizes);
+        let placements = |for_writes: bool| {
+            let allotments = before.allotments();
+            Placements::new(&tables.inputs, &by_moment.inputs, allotments, case.sizes, for_writes)
+        };
+        let for_writes = placements(true);
+        let reads_differ = settings.replication.rounds > 1 || settings.replication.has_disk_time();
+        let for_reads = (reads_differ && settings.write_ratio < 1.0).then(|| placements(false));
         let fixed = settings.overhead.ns();
-        let reading = MomentView { placements, measure, fixed, conflicts: false };
         let executed = fixed + settings.execution_delay(protocol).ns();
-        let writing = MomentView { fixed: executed, conflicts: true, ..reading };
+        let writing = MomentView { placements: &for_writes, measure, fixed: executed, conflicts: true };
+        let placements = for_reads.as_ref().unwrap_or(&for_writes);
+        let reading = MomentView { placements, measure, fixed, conflicts: false };
 
         let may_lead =
             |&l: &usize| (case.anyone_leads || tables.may_lead[l]) && !before.ruled_out(l);
         let contender = |leader| Contender { leader, total: 0.0 };
         let mut contenders: Vec<Contender> = if P::FACTS.has_leader {
-            placements.sites().filter(may_lead).map(contender).collect()
+            writing.proposer_sites().filter(may_lead).map(contender).collect()
         } else {
             vec![contender(0)]
         };
@@ -131,10 +149,14 @@ fn request<P: Definition>(
         (writes < 1.0 && reads == Reads::Consensus).then(|| P::moment_bound(reading, c));
     let trip = move |x: usize| reading.score([reading.trip(c, x)]);
     let read = move |l: usize| match reads {
-        Reads::Local => reading.via_nearest(c, Nearness::RoundTrip, trip),
-        Reads::Entry => reading.via_entry(l, c, trip),
+        Reads::Local => reading.via_nearest_server(c, trip),
+        Reads::Any => reading.via_any_server(trip),
+        Reads::Entry => reading.via_forwarder(l, c, trip),
         Reads::Leader if P::FACTS.has_leader => trip(l),
-        Reads::Quorum | Reads::Leader => reading.score([reading.quorum(c)]),
+        Reads::Forwarded if P::FACTS.has_leader => reading.via_forwarder(l, c, |e| {
+            reading.score([reading.trip(c, e), reading.peer_leg(e, l, Way::Round)])
+        }),
+        Reads::Quorum | Reads::Leader | Reads::Forwarded => reading.score([reading.quorum(c)]),
         Reads::Consensus => consensus.as_ref().map_or(0.0, |read| read(l)),
     };
     move |l| {

@@ -1,7 +1,8 @@
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use super::failure::{Failure, failures_led_by};
-use crate::model::{Deployment, Latency, Scenario, SiteId};
+use crate::model::{Deployment, Latency, Scenario, SiteId, Tolerance};
 
 /// What a proposed deployment must respect.
 #[derive(Clone, Debug, PartialEq)]
@@ -21,15 +22,58 @@ pub struct Constraints {
     pub leaders: Option<Vec<SiteId>>,
     /// The most replicas moved, added or removed, counted from today's deployment.
     pub max_moves: Option<usize>,
-    /// Whether a majority must remain after the loss of any one region. The default is true.
+    /// Whether a quorum must remain after the loss of any one region. The default is true.
     pub survive_region_loss: bool,
-    /// How many regions it must then be able to lose together, as far as its size allows.
-    pub(crate) region_losses: usize,
+    /// What it must be able to lose, as far as its size and rule allow. Regions count only with
+    /// `survive_region_loss`.
+    pub(crate) tolerance: Tolerance,
+    /// The most replicas at one site. Learners do not count.
+    pub(crate) per_site: usize,
+    /// Sites that can hold fewer than that.
+    pub(crate) room: BTreeMap<SiteId, usize>,
+    /// Those of the replicas that are witnesses.
+    pub(crate) witnesses: Seats,
+    /// The members besides the replicas.
+    pub(crate) learners: Seats,
     /// A cap on the latency of the worst-off client.
     pub max_client_latency: Option<Latency>,
     /// A cap on the mean latency after each of the [`failures`](super::failures) that leaves a
     /// client. A failure that leaves no quorum breaks it.
     pub max_failure_latency: Option<Latency>,
+}
+
+/// Where the members of one role go.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Seats {
+    At(Vec<SiteId>),
+    /// So many, wherever they do best. Learners go one to a site.
+    Anywhere(usize),
+}
+
+impl Seats {
+    /// `today`'s stay where they are, unless a `count` is given.
+    pub fn kept_or(count: Option<usize>, today: &[SiteId]) -> Self {
+        count.map_or_else(|| Self::At(today.to_vec()), Self::Anywhere)
+    }
+
+    pub fn named(&self) -> &[SiteId] {
+        match self {
+            Self::At(sites) => sites,
+            Self::Anywhere(_) => &[],
+        }
+    }
+
+    pub fn count(&self) -> usize {
+        match self {
+            Self::At(sites) => sites.len(),
+            Self::Anywhere(count) => *count,
+        }
+    }
+
+    /// How many the search has to place.
+    pub fn open(&self) -> usize {
+        self.count() - self.named().len()
+    }
 }
 
 /// The figures that the caps on latency apply to.
@@ -56,6 +100,11 @@ impl Constraints {
         self.max_client_latency.is_none_or(|cap| worst.client <= cap)
             && worst.failure <= failure_cap
             && worst.lost_quorums == 0
+    }
+
+    /// Whether it asks for any witness or learner.
+    pub(crate) fn has_roles(&self) -> bool {
+        self.witnesses.count() + self.learners.count() > 0
     }
 
     pub(crate) fn has_caps(&self) -> bool {
@@ -107,7 +156,11 @@ impl Default for Constraints {
             leaders: None,
             max_moves: None,
             survive_region_loss: true,
-            region_losses: 1,
+            tolerance: Tolerance { members: 0, sites: 0, regions: 1 },
+            per_site: 1,
+            room: BTreeMap::new(),
+            witnesses: Seats::At(Vec::new()),
+            learners: Seats::At(Vec::new()),
             max_client_latency: None,
             max_failure_latency: None,
         }

@@ -1,5 +1,7 @@
 //! Names the constraint that makes a request impossible.
 
+use std::cmp::Reverse;
+use std::iter::repeat_n;
 use std::time::Duration;
 
 use super::branch;
@@ -7,6 +9,7 @@ use super::constraints::Constraints;
 use super::question::Search;
 use super::ranking::Ranking;
 use super::rules::Rules;
+use crate::model::SiteId;
 
 /// A constraint that may be to blame, and how to do without it.
 struct Suspect {
@@ -42,6 +45,9 @@ fn among_constraints(search: &Search) -> String {
             c.min_distance_km = 0.0
         }),
         Suspect::new("surviving the loss of a region", |c| c.survive_region_loss = false),
+        Suspect::new("keeping today's fault tolerance", |c| {
+            c.tolerance = Constraints::default().tolerance
+        }),
         Suspect::new("the list of allowed leaders", |c| c.leaders = None),
         Suspect::new("the limit on moves", |c| c.max_moves = None),
         Suspect::new("the cap on the worst client's latency", |c| c.max_client_latency = None),
@@ -75,19 +81,27 @@ fn among_constraints(search: &Search) -> String {
 fn by_counting(search: &Search) -> Option<String> {
     let rules = Rules::new(search).ok()?;
     let c = &search.constraints;
-    if let Some(site) = search.required().find(|site| !rules.sites.contains(site)) {
+    if let Some(site) = search.required().find(|&site| rules.room[site] == 0) {
         let why =
             if c.excluded.contains(&site) { "is excluded" } else { "lacks a link to a client" };
         return Some(format!("{} is required, but {why}", search.scenario.matrix.name(site)));
     }
-    let have = rules.sites.len();
-    let need = *c.replicas.start();
-    (have < need).then(|| {
-        format!(
-            "{need} replicas need {need} sites, and {have} are candidates, not excluded, and \
-             linked to every client"
-        )
-    })
+    let sites = rules.room.iter().filter(|&&room| room > 0).count();
+    let n = *c.replicas.start();
+    if rules.room.iter().sum::<usize>() < n || sites < c.learners.open() {
+        let need = n.div_ceil(c.per_site).max(c.learners.open());
+        let learners = if c.learners.open() > 0 { " and the learners" } else { "" };
+        return Some(format!(
+            "{n} replicas{learners} need {need} sites, and {sites} are candidates, not excluded, \
+             and linked to every client"
+        ));
+    }
+    let rule = &search.scenario.settings.replication;
+    let mut heaviest: Vec<SiteId> =
+        rules.sites.iter().flat_map(|&site| repeat_n(site, rules.room[site])).collect();
+    heaviest.sort_by_key(|&site| Reverse(rule.votes_at(site)));
+    heaviest.truncate(*c.replicas.end());
+    rule.out_of_reach(&heaviest)
 }
 
 fn possible(search: &Search) -> bool {

@@ -1,10 +1,23 @@
-use crate::model::{Deployment, Latency, Scenario, SiteId, name_key};
+use serde::{Deserialize, Serialize};
 
-/// What is left of a deployment after one site or one region fails.
+use crate::model::{Deployment, Latency, Post, Role, Scenario, SiteId};
+
+/// What fails together.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Scope {
+    /// One of several at a site. Its clients stay.
+    Member,
+    #[default]
+    Site,
+    Region,
+}
+
+/// What is left of a deployment after one member, site or region fails.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Failure {
-    /// The name of the site or region.
+    /// The name of the site or region, or words for the member.
     pub name: String,
     /// The sites that go down. Their clients go with them; if that is every client, the
     /// surviving replicas' sites stand in for them.
@@ -13,6 +26,9 @@ pub struct Failure {
     pub latency: Option<Latency>,
     /// If the leader is lost: each replica that could lead next and the latency then, best first.
     pub successors: Vec<(SiteId, Latency)>,
+    pub(crate) scope: Scope,
+    /// Whether the survivors could commit, but cannot elect the leader that they need.
+    pub(crate) no_election: bool,
     /// Whether every client is lost, so that `latency` is only that of stand-ins.
     pub(crate) no_clients: bool,
     /// Whether a quorum outlives the leader, but none of it may lead. The cluster elects someone
@@ -20,7 +36,8 @@ pub struct Failure {
     pub(crate) no_allowed_successor: bool,
 }
 
-/// The loss of each replica's site, then of each larger region that holds a replica.
+/// The loss of each member that shares its site, then of each site that holds a member, and then
+/// of each larger region that does.
 pub fn failures(scenario: &Scenario, deployment: &Deployment) -> Vec<Failure> {
     failures_led_by(scenario, deployment, &|_| true)
 }
@@ -32,58 +49,98 @@ pub(super) fn failures_led_by(
     may_lead: &dyn Fn(SiteId) -> bool,
 ) -> Vec<Failure> {
     let matrix = &scenario.matrix;
-    let region = |site: SiteId| matrix.sites()[site].region_name();
-    let replicas = deployment.replicas.iter().copied().filter(|site| matrix.ids().contains(site));
+    let mut sites = deployment.sites();
+    sites.retain(|site| matrix.ids().contains(site));
+    let of_sites = Loss { scenario, deployment, may_lead, takes_leader: false };
+    let lose = |name: &str, scope, lost| of_sites.price(Failure::unpriced(name.into(), scope, lost));
+
     let mut table = Vec::new();
-    for site in replicas.clone() {
-        table.push(lose(scenario, deployment, may_lead, matrix.name(site), vec![site]));
+    let posts = deployment.posts();
+    for &site in &sites {
+        let here = |post: &&Post| post.site == site;
+        let is_shared = posts.iter().filter(here).count() > 1;
+        for role in Role::ALL.into_iter().filter(|&role| is_shared && posts.contains(&Post { site, role })) {
+            let mut without_it = deployment.clone();
+            without_it.absent.push(Post { site, role });
+            // Of the voters beside the leader, the leader is the worst to lose.
+            let takes_leader = role.leads() && deployment.leader == Some(site);
+            let loss = Loss { scenario, deployment: &without_it, may_lead, takes_leader };
+            let name = format!("one {} at {}", role.name(), matrix.name(site));
+            table.push(loss.price(Failure::unpriced(name, Scope::Member, Vec::new())));
+        }
     }
-    for replica in replicas {
-        let key = name_key(region(replica));
-        let lost: Vec<_> = matrix.ids().filter(|&site| name_key(region(site)) == key).collect();
+    for &site in &sites {
+        table.push(lose(matrix.name(site), Scope::Site, vec![site]));
+    }
+    for &site in &sites {
+        let lost = matrix.region_of(site);
         if table.iter().all(|known| known.lost != lost) {
-            table.push(lose(scenario, deployment, may_lead, region(replica), lost));
+            table.push(lose(matrix.sites()[site].region_name(), Scope::Region, lost));
         }
     }
     table
 }
 
-fn lose(
-    scenario: &Scenario,
-    deployment: &Deployment,
-    may_lead: &dyn Fn(SiteId) -> bool,
-    name: &str,
-    lost: Vec<SiteId>,
-) -> Failure {
-    let after = scenario.after_losing(&lost);
-    let mut failure = Failure {
-        name: name.to_owned(),
-        lost,
-        latency: None,
-        successors: Vec::new(),
-        no_clients: after.is_none(),
-        no_allowed_successor: false,
-    };
-    let Some(after) = after.or_else(|| with_stand_ins(scenario, deployment, &failure.lost)) else {
-        return failure;
-    };
-    if deployment.leader.is_none_or(|leader| !failure.lost.contains(&leader)) {
-        failure.latency = after.latency(deployment).ok();
-        return failure;
-    }
-
-    let mut slowest: Option<Latency> = None;
-    for &next in deployment.replicas.iter().filter(|site| !failure.lost.contains(site)) {
-        let Ok(latency) = after.latency(&deployment.clone().with_leader(next)) else { continue };
-        slowest = Some(slowest.map_or(latency, |slowest| slowest.max(latency)));
-        if may_lead(next) {
-            failure.successors.push((next, latency));
+impl Failure {
+    fn unpriced(name: String, scope: Scope, lost: Vec<SiteId>) -> Self {
+        Self {
+            name,
+            lost,
+            latency: None,
+            successors: Vec::new(),
+            scope,
+            no_election: false,
+            no_clients: false,
+            no_allowed_successor: false,
         }
     }
-    failure.successors.sort_by(|(_, a), (_, b)| a.total_cmp(b));
-    failure.latency = failure.successors.first().map(|&(_, latency)| latency).or(slowest);
-    failure.no_allowed_successor = failure.successors.is_empty() && slowest.is_some();
-    failure
+}
+
+struct Loss<'a> {
+    scenario: &'a Scenario,
+    /// With any single member that is lost marked as absent.
+    deployment: &'a Deployment,
+    may_lead: &'a dyn Fn(SiteId) -> bool,
+    /// Whether that member is the leader.
+    takes_leader: bool,
+}
+
+impl Loss<'_> {
+    fn price(&self, mut failure: Failure) -> Failure {
+        let Self { scenario, deployment, may_lead, takes_leader } = *self;
+        let lost = &failure.lost;
+        let after = scenario.after_losing(lost);
+        failure.no_clients = after.is_none();
+        let Some(after) = after.or_else(|| with_stand_ins(scenario, deployment, lost)) else {
+            return failure;
+        };
+        if !takes_leader && deployment.leader.is_none_or(|leader| !lost.contains(&leader)) {
+            failure.latency = after.latency(deployment).ok();
+            return failure;
+        }
+        let roster = after.roster(deployment);
+        let mut slowest: Option<Latency> = None;
+        for next in deployment.possible_leaders().into_iter().filter(|site| !lost.contains(site)) {
+            let Ok(latency) = after.latency(&deployment.clone().with_leader(next)) else { continue };
+            if !roster.elects(|member| reaches(&after, next, member.site)) {
+                failure.no_election = true;
+                continue;
+            }
+            slowest = Some(slowest.map_or(latency, |slowest| slowest.max(latency)));
+            if may_lead(next) {
+                failure.successors.push((next, latency));
+            }
+        }
+        failure.successors.sort_by(|(_, a), (_, b)| a.total_cmp(b));
+        failure.latency = failure.successors.first().map(|&(_, latency)| latency).or(slowest);
+        failure.no_election &= slowest.is_none();
+        failure.no_allowed_successor = failure.successors.is_empty() && slowest.is_some();
+        failure
+    }
+}
+
+fn reaches(scenario: &Scenario, a: SiteId, b: SiteId) -> bool {
+    scenario.matrix.trip(a, b).is_none_or(Latency::is_finite)
 }
 
 /// The scenario after a failure that takes every client, with one at each replica that still
@@ -97,10 +154,10 @@ fn with_stand_ins(
     for &site in lost {
         after.matrix.cut_off(site);
     }
-    let reaches = |a, b| after.matrix.trip(a, b).is_none_or(Latency::is_finite);
-    let mut stand_ins = deployment.replicas.clone();
+    let roster = after.roster(deployment);
+    let mut stand_ins = deployment.possible_leaders();
     stand_ins.retain(|site| !lost.contains(site));
-    stand_ins.retain(|&site| deployment.has_quorum(|member| reaches(site, member.site)));
+    stand_ins.retain(|&site| roster.commits(|member| reaches(&after, site, member.site)));
     after.set_clients(stand_ins.into_iter().map(|site| (site, 1.0))).ok()?;
     Some(after)
 }

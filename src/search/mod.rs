@@ -9,6 +9,7 @@ mod by_moment;
 mod clusters;
 mod constraints;
 mod diagnose;
+mod enumerate;
 mod error;
 mod failure;
 mod found;
@@ -18,6 +19,8 @@ mod question;
 mod ranking;
 mod rules;
 mod run;
+#[cfg(test)]
+mod shape_tests;
 mod stop;
 mod tables;
 #[cfg(test)]
@@ -29,4 +32,5 @@ pub use failure::{Failure, failures};
 pub use found::{Candidate, Found};
 pub use question::Search;
 
-pub(crate) use constraints::failures_within;
+pub(crate) use constraints::{Seats, failures_within};
+pub(crate) use failure::Scope;

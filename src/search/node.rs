@@ -1,13 +1,14 @@
 //! A set of placements: so many replicas somewhere in this cluster, so many in that one.
 
 use super::clusters::Halves;
+use super::constraints::Constraints;
 use super::ranking::Key;
 use super::rules::Rules;
 use super::tables::Tables;
 use crate::model::bound::Allotment;
-use crate::model::{MAX_REPLICAS, SiteId};
+use crate::model::{MAX_REPLICAS, Post, Role, SiteId, without};
 
-/// Its allotments are disjoint, none is empty, and they are in order of position.
+/// Its allotments are in order of role and then of position, and none is empty.
 #[derive(Clone, Copy)]
 pub(super) struct Node {
     allotments: [Allotment; MAX_REPLICAS],
@@ -36,6 +37,44 @@ impl Node {
         node
     }
 
+    /// Every placement of `n` replicas. `None` if they cannot fit.
+    pub fn root(rules: &Rules, tables: &Tables, n: usize) -> Option<Self> {
+        let Constraints { witnesses, learners, .. } = &rules.search.constraints;
+        let everywhere = tables.clusters.len() - 1;
+        let open = |role, count| Allotment { cluster: everywhere, count, role };
+        let mut allotments = vec![
+            open(Role::Witness, witnesses.open()),
+            open(Role::Voter, n - witnesses.count()),
+            open(Role::Learner, learners.open()),
+        ];
+        let all = &tables.clusters[everywhere];
+        if n > all.most || !allotments.iter().all(|each| all.can_hold(each.role, each.count)) {
+            return None;
+        }
+        for (role, sites) in [(Role::Witness, witnesses.named()), (Role::Learner, &rules.working_learners)] {
+            for &site in sites {
+                allotments.push(Allotment { cluster: tables.cluster_of(site)?, count: 1, role });
+            }
+        }
+        allotments.sort_by_key(|allotment| allotment.role);
+        Some(Self::new(allotments))
+    }
+
+    /// One placement. Members at sites that the search has left out are not in it.
+    pub fn of_posts(tables: &Tables, posts: &[Post]) -> Self {
+        let allot = |&Post { site, role }: &Post| {
+            Some(Allotment { cluster: tables.cluster_of(site)?, count: 1, role })
+        };
+        Self::of_members(posts.iter().filter_map(allot).collect())
+    }
+
+    /// One placement, from an allotment for each member, in any order.
+    pub fn of_members(mut members: Vec<Allotment>) -> Self {
+        members.sort_unstable_by_key(|member| (member.role, member.cluster));
+        let alike = members.chunk_by(|a, b| a.role == b.role && a.cluster == b.cluster);
+        Self::new(alike.map(|alike| Allotment { count: alike.len(), ..alike[0] }))
+    }
+
     #[inline(always)]
     pub fn allotments(&self) -> &[Allotment] {
         &self.allotments[..self.len]
@@ -43,7 +82,13 @@ impl Node {
 
     #[inline(always)]
     pub fn replicas(&self) -> usize {
-        self.allotments().iter().map(|allotment| allotment.count).sum()
+        self.voting().iter().map(|allotment| allotment.count).sum()
+    }
+
+    #[inline(always)]
+    fn voting(&self) -> &[Allotment] {
+        let learners = self.allotments().iter().rev().take_while(|each| !each.role.votes());
+        &self.allotments[..self.len - learners.count()]
     }
 
     /// Notes that no placement in it is of use under this leader.
@@ -58,18 +103,18 @@ impl Node {
     /// Every way to share one allotment's replicas between the halves of its cluster. The parts
     /// start from what is known of the whole.
     pub fn split(&self, tables: &Tables, index: usize) -> impl Iterator<Item = Self> {
-        let Allotment { cluster, count } = self.allotments[index];
+        let Allotment { cluster, count, role } = self.allotments[index];
         let before = &self.allotments()[..index];
         let after = &self.allotments()[index + 1..];
         tables.clusters[cluster].halves.into_iter().flat_map(move |Halves { left, right }| {
             let fits = move |&on_left: &usize| {
-                tables.clusters[left].can_hold(on_left)
-                    && tables.clusters[right].can_hold(count - on_left)
+                tables.clusters[left].can_hold(role, on_left)
+                    && tables.clusters[right].can_hold(role, count - on_left)
             };
             (0..=count).filter(fits).map(move |on_left| {
                 let halves = [
-                    Allotment { cluster: left, count: on_left },
-                    Allotment { cluster: right, count: count - on_left },
+                    Allotment { cluster: left, count: on_left, role },
+                    Allotment { cluster: right, count: count - on_left, role },
                 ];
                 let part = Self::new(before.iter().chain(&halves).chain(after).copied());
                 Self { bound: self.bound, poor_leaders: self.poor_leaders, ..part }
@@ -88,7 +133,7 @@ impl Node {
 
     /// False only if no placement in it meets the constraints.
     pub fn plausible(&self, rules: &Rules, tables: &Tables) -> bool {
-        let allotments = self.allotments();
+        let allotments = self.voting();
         let region = |allotment: &Allotment| tables.clusters[allotment.cluster].region;
         let per_region = rules.per_region(self.replicas());
         let fits = |(i, a): (usize, &Allotment)| {
@@ -99,26 +144,38 @@ impl Node {
         };
         rules.search.constraints.max_moves.is_none_or(|most| self.moves(rules, tables) <= most)
             && allotments.iter().enumerate().all(fits)
+            && rules.search.required().all(|site| self.may_have_a_replica_at(tables, site))
+    }
+
+    fn may_have_a_replica_at(&self, tables: &Tables, site: SiteId) -> bool {
+        let Some(x) = tables.cluster_of(site) else { return false };
+        self.voting().iter().any(|each| tables.inputs.clusters[each.cluster].sites.contains(&x))
     }
 
     /// The placement in it that would win a tie.
-    pub fn preferred(&self, tables: &Tables) -> impl Iterator<Item = SiteId> {
-        let first = |allotment: &Allotment| {
-            &tables.clusters[allotment.cluster].preferred[..allotment.count]
+    pub fn preferred(&self, rules: &Rules, tables: &Tables) -> impl Iterator<Item = Post> {
+        let first = |&Allotment { cluster, count, role }: &Allotment| {
+            tables.clusters[cluster].preferred[..count].iter().map(move |&site| Post { site, role })
         };
-        self.allotments().iter().flat_map(first).copied()
+        let named = rules.search.constraints.learners.named();
+        let lost = without(named, &rules.working_learners).into_iter();
+        let lost = lost.map(|site| Post { site, role: Role::Learner });
+        self.allotments().iter().flat_map(first).chain(lost)
     }
 
     /// No placement in it that has this cost ranks before this.
     pub fn key(&self, cost: f64, rules: &Rules, tables: &Tables) -> Key {
-        let ranks = self.preferred(tables).map(|site| rules.rank[site]);
-        Key::new(cost, self.moves(rules, tables), ranks)
+        Key::new(cost, self.moves(rules, tables), self.preferred(rules, tables), rules)
     }
 
     fn moves(&self, rules: &Rules, tables: &Tables) -> usize {
-        let kept =
-            |allotment: &Allotment| tables.clusters[allotment.cluster].today.min(allotment.count);
-        rules.moves(self.replicas(), self.allotments().iter().map(kept).sum())
+        let kept = |&Allotment { cluster, count, role }: &Allotment| {
+            tables.clusters[cluster].today[role as usize].min(count)
+        };
+        let learners = &rules.search.constraints.learners;
+        let lost = learners.named().len() - rules.working_learners.len();
+        let kept = lost + self.allotments().iter().map(kept).sum::<usize>();
+        rules.moves(self.replicas() + learners.count(), kept)
     }
 }
 

@@ -1,11 +1,14 @@
 //! Local search. It proves nothing, but a good placement found early lets the bounds prune.
 
+use std::iter::repeat_n;
+
 use super::bound::{Bounds, Goal, Scratch};
 use super::node::Node;
 use super::ranking::Ranking;
 use super::stop::Stop;
 use super::tables::Tables;
 use crate::model::bound::Allotment;
+use crate::model::{Post, Role};
 
 /// Improves the best placement by single swaps, then again after each of `kicks` random changes.
 pub(super) fn polish(bounds: &Bounds, ranking: &Ranking, kicks: usize, stop: &Stop) {
@@ -14,13 +17,14 @@ pub(super) fn polish(bounds: &Bounds, ranking: &Ranking, kicks: usize, stop: &St
     let mut scratch = bounds.scratch();
     for kick in (0..=kicks).take_while(|_| !stop.due()) {
         let Some(best) = ranking.best() else { return };
-        let held = |&x: &usize| best.deployment.replicas.contains(&sites[x]);
-        let mut placement: Vec<usize> = (0..sites.len()).filter(held).collect();
+        let best = Node::of_posts(&bounds.tables, &best.deployment.posts());
+        let each = |&allotment: &Allotment| repeat_n(Allotment { count: 1, ..allotment }, allotment.count);
+        let mut placement: Vec<Allotment> = best.allotments().iter().flat_map(each).collect();
         for _ in 0..kick.min(2 + kick % 3) {
             let slot = random.usize(..placement.len());
             let x = random.usize(..sites.len());
-            if !placement.contains(&x) {
-                placement[slot] = x;
+            if may_move(ranking, placement[slot]) && placement.iter().all(|other| other.cluster != x) {
+                placement[slot].cluster = x;
             }
         }
         // A percentile is judged against the best so far, so each gain calls for a new descent.
@@ -28,7 +32,7 @@ pub(super) fn polish(bounds: &Bounds, ranking: &Ranking, kicks: usize, stop: &St
             let before = ranking.threshold();
             let guess = descend(bounds, ranking, &mut placement, &mut scratch, stop);
             if guess < ranking.threshold() {
-                ranking.offer(&placement.iter().map(|&x| sites[x]).collect::<Vec<_>>());
+                offer(bounds, ranking, &placement);
             }
             if !bounds.depends_on_goal() || ranking.threshold() == before || stop.due() {
                 break;
@@ -41,7 +45,7 @@ pub(super) fn polish(bounds: &Bounds, ranking: &Ranking, kicks: usize, stop: &St
 fn descend(
     bounds: &Bounds,
     ranking: &Ranking,
-    placement: &mut [usize],
+    placement: &mut [Allotment],
     scratch: &mut Scratch,
     stop: &Stop,
 ) -> f64 {
@@ -52,12 +56,13 @@ fn descend(
     while unchanged < placement.len() && !stop.due() {
         let mut trial = placement.to_vec();
         unchanged += 1;
-        for x in (0..bounds.tables.sites.len()).take_while(|_| !stop.due()) {
-            trial[slot] = x;
+        let choices = if may_move(ranking, placement[slot]) { bounds.tables.sites.len() } else { 0 };
+        for x in (0..choices).take_while(|_| !stop.due()) {
+            trial[slot].cluster = x;
             let new = guess(bounds, ranking, &trial, goal, scratch);
             if new < goal.give_up {
                 goal.give_up = new;
-                placement[slot] = x;
+                placement[slot].cluster = x;
                 unchanged = 1;
             }
         }
@@ -69,6 +74,9 @@ fn descend(
 /// Tries each site with its nearest neighbours. Such placements lose the least in a failure, so
 /// they are the likeliest to meet a cap on it.
 pub(super) fn offer_compact(bounds: &Bounds, ranking: &Ranking, stop: &Stop) {
+    if ranking.rules.search.constraints.has_roles() {
+        return;
+    }
     let Tables { sites, clusters, compatible, inputs, .. } = &bounds.tables;
     let mut scratch = bounds.scratch();
     for centre in inputs.clusters[..sites.len()].iter().take_while(|_| !stop.due()) {
@@ -83,28 +91,44 @@ pub(super) fn offer_compact(bounds: &Bounds, ranking: &Ranking, stop: &Stop) {
                 placement.push(x);
             }
         }
+        let voter = |cluster| Allotment { cluster, count: 1, role: Role::Voter };
+        let placement: Vec<Allotment> = placement.into_iter().map(voter).collect();
         let whole = placement.len() == *ranking.rules.search.constraints.replicas.start();
         let goal = Goal::up_to(ranking.threshold() - 1.0);
         if whole && guess(bounds, ranking, &placement, goal, &mut scratch) < ranking.threshold() {
-            ranking.offer(&placement.iter().map(|&x| sites[x]).collect::<Vec<_>>());
+            offer(bounds, ranking, &placement);
         }
     }
+}
+
+/// Witnesses and learners that were named stay where they are.
+fn may_move(ranking: &Ranking, member: Allotment) -> bool {
+    let constraints = &ranking.rules.search.constraints;
+    match member.role {
+        Role::Witness => constraints.witnesses.open() > 0,
+        Role::Voter => true,
+        Role::Learner => constraints.learners.open() > 0,
+    }
+}
+
+fn offer(bounds: &Bounds, ranking: &Ranking, placement: &[Allotment]) {
+    let node = Node::of_members(placement.to_vec());
+    ranking.offer(&node.preferred(ranking.rules, &bounds.tables).collect::<Vec<Post>>());
 }
 
 /// How good one placement looks. Only the ranking finds out what it costs.
 fn guess(
     bounds: &Bounds,
     ranking: &Ranking,
-    placement: &[usize],
+    placement: &[Allotment],
     goal: Goal,
     scratch: &mut Scratch,
 ) -> f64 {
-    let mut placement = placement.to_vec();
-    placement.sort_unstable();
-    let mut node = Node::new(placement.iter().map(|&cluster| Allotment { cluster, count: 1 }));
-    let mut required = ranking.rules.search.required();
-    let complete = required.all(|site| node.preferred(&bounds.tables).any(|s| s == site));
-    if complete
+    let mut node = Node::of_members(placement.to_vec());
+    let fits = |each: &Allotment| {
+        !may_move(ranking, *each) || bounds.tables.clusters[each.cluster].can_hold(each.role, each.count)
+    };
+    if node.allotments().iter().all(fits)
         && node.plausible(ranking.rules, &bounds.tables)
         && bounds.may_survive(&node, scratch)
     {

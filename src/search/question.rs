@@ -4,7 +4,7 @@ use std::time::Duration;
 use super::constraints::Constraints;
 use super::stop::Stop;
 use crate::model::{
-    CommitRule, Deployment, Entry, EntryPoint, Protocol, Scenario, SiteId, UnsafeQuorum,
+    Deployment, Entry, EntryPoint, Post, Protocol, Scenario, SiteId, UnsafeQuorum,
 };
 
 /// One question: where should this protocol run?
@@ -15,10 +15,9 @@ use crate::model::{
 pub struct Search<'a> {
     pub(super) scenario: &'a Scenario,
     pub(super) protocol: Protocol,
-    pub(super) rule: CommitRule,
     pub(super) constraints: Constraints,
     pub(super) entry: Entry,
-    entry_site: Option<SiteId>,
+    pub(super) entry_site: Option<SiteId>,
     pub(super) today: Option<&'a Deployment>,
     pub(super) hint: &'a [SiteId],
     pub(super) top: usize,
@@ -32,7 +31,6 @@ impl<'a> Search<'a> {
         Self {
             scenario,
             protocol,
-            rule: CommitRule::Majority,
             constraints: Constraints::default(),
             entry: Entry::Leader,
             entry_site: None,
@@ -87,7 +85,24 @@ impl<'a> Search<'a> {
 
     /// The sites that must hold a replica.
     pub(super) fn required(&self) -> impl Iterator<Item = SiteId> {
-        self.constraints.required.iter().copied().chain(self.entry_site)
+        let Constraints { required, witnesses, learners, .. } = &self.constraints;
+        let may_be_a_learner = |site: &SiteId| {
+            self.scenario.settings.replication.learners_forward
+                && (learners.open() > 0 || learners.named().contains(site))
+        };
+        let entry = self.entry_site.filter(|site| !may_be_a_learner(site));
+        required.iter().chain(witnesses.named()).copied().chain(entry)
+    }
+
+    /// Whether every member is a voter with a site to itself, and a write waits for any so many of
+    /// them, once and for no disk.
+    pub(super) fn is_plain(&self) -> bool {
+        let rule = &self.scenario.settings.replication;
+        self.constraints.per_site == 1
+            && !self.constraints.has_roles()
+            && rule.counts_heads()
+            && rule.rounds == 1
+            && !rule.has_disk_time()
     }
 
     /// The replica that takes a client's request.
@@ -95,10 +110,10 @@ impl<'a> Search<'a> {
         self.entry_site.map_or(self.protocol.entry_point(self.entry), EntryPoint::Site)
     }
 
-    /// The protocol on these replicas.
-    pub(super) fn deployment(&self, replicas: Vec<SiteId>, leader: Option<SiteId>) -> Deployment {
-        let Self { protocol, entry, entry_site, rule, .. } = *self;
-        Deployment { protocol, replicas, leader, entry, entry_site, rule }
+    /// The protocol on these members, with no leader yet.
+    pub(super) fn deployment(&self, posts: &[Post]) -> Deployment {
+        let Self { protocol, entry, entry_site, .. } = *self;
+        Deployment { entry, entry_site, ..Deployment::new(protocol, [], None).with_posts(posts) }
     }
 
     /// Why no placement of `n` replicas may be offered, if that is so.

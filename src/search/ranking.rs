@@ -5,23 +5,25 @@ use std::sync::{PoisonError, RwLock};
 
 use super::found::Candidate;
 use super::rules::Rules;
-use crate::model::{MAX_REPLICAS, SiteId};
+use crate::model::{Deployment, MAX_REPLICAS, Post};
 
 /// A total order on placements, so the answer cannot depend on the order of the search.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub(super) struct Key {
     pub latency: f64,
     moves: usize,
-    /// The replicas' ranks in rising order, plus one, and padded with zeros.
+    /// The members' ranks in rising order, role by role, and padded with zeros.
     ranks: [u32; MAX_REPLICAS],
 }
 
 impl Key {
-    pub fn new(latency: f64, moves: usize, ranks: impl Iterator<Item = usize>) -> Self {
+    pub fn new(latency: f64, moves: usize, posts: impl Iterator<Item = Post>, rules: &Rules) -> Self {
         let mut key = Self { latency, moves, ranks: [0; MAX_REPLICAS] };
         let mut count = 0;
-        for rank in ranks {
-            key.ranks[count] = rank as u32 + 1;
+        for Post { site, role } in posts {
+            // Voters decide a tie first, as they are of the most use near the clients.
+            let role = if role.leads() { 0 } else { role as usize + 1 };
+            key.ranks[count] = (role * rules.rank.len() + rules.rank[site] + 1) as u32;
             count += 1;
         }
         key.ranks[..count].sort_unstable();
@@ -58,11 +60,20 @@ impl<'a> Ranking<'a> {
         entries.get(self.size - 1).is_none_or(|last| *key < last.key)
     }
 
-    /// Prices a placement with the models themselves, and keeps it if it is among the best.
-    pub fn offer(&self, replicas: &[SiteId]) {
-        let Some(candidate) = self.rules.judge(replicas, self.threshold()) else { return };
-        let ranks = replicas.iter().map(|&site| self.rules.rank[site]);
-        let key = Key::new(candidate.latency.ns(), self.rules.moves_to(replicas), ranks);
+    /// Keeps a placement if it is allowed and among the best.
+    pub fn offer(&self, posts: &[Post]) {
+        let placed = self.rules.deployment(posts);
+        if self.rules.admits(&placed) {
+            self.rank(&placed);
+        }
+    }
+
+    /// Prices an allowed placement with the models themselves, and keeps it if it is among the best.
+    pub fn rank(&self, placed: &Deployment) {
+        let Some(candidate) = self.rules.best_led(placed, self.threshold()) else { return };
+        let posts = placed.posts();
+        let moves = self.rules.moves_to(&posts);
+        let key = Key::new(candidate.latency.ns(), moves, posts.into_iter(), self.rules);
         let mut entries = self.entries.write().unwrap_or_else(PoisonError::into_inner);
         let place = entries.partition_point(|other| other.key < key);
         if entries.get(place).is_none_or(|other| other.key != key) {

@@ -1,24 +1,25 @@
 //! The constraints, resolved against one scenario: the one judge of what is allowed.
 
-use std::collections::HashMap;
-
+use super::constraints::{Constraints, Seats};
 use super::error::SearchError;
 use super::found::Candidate;
 use super::question::Search;
-use crate::model::{Deployment, Latency, MAX_REPLICAS, ModelError, SiteId, name_key};
+use crate::model::{Commit, Deployment, Latency, MAX_REPLICAS, ModelError, Post, Role, SiteId, Tolerance, name_key, without};
 
 pub(super) struct Rules<'a> {
     pub search: &'a Search<'a>,
-    /// The sites that may hold a replica, in order of name.
+    /// The sites that may hold a member, in order of name.
     pub sites: Vec<SiteId>,
+    /// How many replicas each site may hold. One that only keeps a named learner has no room.
+    pub room: Vec<usize>,
     /// Each site's place in the tie-break: today's replicas first, then the nearest to the clients,
     /// then by name. A replica outside every quorum ties anywhere, and should still be of use.
     pub rank: Vec<usize>,
     /// Each site's place in order of name.
     by_name: Vec<usize>,
-    /// Each site's region, as a number.
-    pub region: Vec<usize>,
-    pub today: &'a [SiteId],
+    pub today: Vec<Post>,
+    /// The named learners that every client can reach.
+    pub working_learners: Vec<SiteId>,
 }
 
 impl<'a> Rules<'a> {
@@ -26,17 +27,13 @@ impl<'a> Rules<'a> {
         let Search { scenario, constraints, .. } = search;
         let matrix = &scenario.matrix;
         check(search)?;
-        let today = search.today.map_or(&[][..], |today| &today.replicas);
+        let today = search.today.map(Deployment::posts).unwrap_or_default();
 
         let mut sites: Vec<SiteId> = matrix.ids().collect();
         sites.sort_by_cached_key(|&site| name_key(matrix.name(site)));
         let mut by_name = vec![0; sites.len()];
-        let mut region = vec![0; sites.len()];
-        let mut regions = HashMap::new();
         for (place, &site) in sites.iter().enumerate() {
             by_name[site] = place;
-            let key = name_key(matrix.sites()[site].region_name());
-            region[site] = *regions.entry(key).or_insert(place);
         }
         let remoteness = |site: SiteId| {
             let trip = |client| matrix.trip(client, site).unwrap_or(Latency::NEVER);
@@ -44,7 +41,8 @@ impl<'a> Rules<'a> {
             parts.fold(Latency::ZERO, |mean, part| mean + part).settled().ns() as u64
         };
         let mut preferred = sites.clone();
-        preferred.sort_by_cached_key(|&site| (!today.contains(&site)).then(|| remoteness(site)));
+        let is_new = |site: SiteId| today.iter().all(|post| post.site != site);
+        preferred.sort_by_cached_key(|&site| is_new(site).then(|| remoteness(site)));
         let mut rank = vec![0; sites.len()];
         for (place, &site) in preferred.iter().enumerate() {
             rank[site] = place;
@@ -52,10 +50,12 @@ impl<'a> Rules<'a> {
 
         let listed =
             |site: &SiteId| constraints.candidates.as_ref().is_none_or(|c| c.contains(site));
+        let is_linked = |site: &SiteId| {
+            scenario.client_shares().all(|client| matrix.connected(client.site, *site))
+        };
         sites.retain(|site| {
-            (listed(site) || search.required().any(|required| required == *site))
-                && !constraints.excluded.contains(site)
-                && scenario.client_shares().all(|client| matrix.connected(client.site, *site))
+            let is_named = search.required().chain(search.entry_site).any(|named| named == *site);
+            (listed(site) || is_named) && !constraints.excluded.contains(site) && is_linked(site)
         });
         let unplaced = sites.iter().filter(|&&site| matrix.sites()[site].location.is_none());
         let unplaced: Vec<&str> = unplaced.map(|&site| matrix.name(site)).take(10).collect();
@@ -63,97 +63,156 @@ impl<'a> Rules<'a> {
             let names = unplaced.join(", ");
             return Err(invalid(format!("a minimum distance needs the location of {names}")));
         }
-        Ok(Self { search, sites, rank, by_name, region, today })
+        let mut room = vec![0; rank.len()];
+        for &site in &sites {
+            let most = if constraints.min_distance_km > 0.0 { 1 } else { constraints.per_site };
+            room[site] = constraints.room.get(&site).map_or(most, |&room| room.min(most));
+        }
+        let mut working_learners = constraints.learners.named().to_vec();
+        working_learners.retain(is_linked);
+        sites.extend(&working_learners);
+        sites.sort_by_key(|&site| by_name[site]);
+        sites.dedup();
+        Ok(Self { search, sites, room, rank, by_name, today, working_learners })
     }
 
-    /// The most of `n` replicas that one region may hold.
+    /// What a placement of `n` replicas must be able to lose.
+    fn tolerance(&self, n: usize) -> Tolerance {
+        let Search { scenario, constraints, .. } = self.search;
+        let spare_voters = n.saturating_sub(constraints.witnesses.count() + 1);
+        let most = scenario.settings.replication.commit.spare(n).min(spare_voters);
+        let regions = if constraints.survive_region_loss { most } else { 0 };
+        constraints.tolerance.min(Tolerance { members: most, sites: most, regions })
+    }
+
+    /// No more than this many of `n` replicas can be in one region.
     pub fn per_region(&self, n: usize) -> usize {
-        match self.region_losses(n) {
-            0 => n,
-            // Each other region that fails with it takes at least one replica.
-            losses => self.search.rule.tolerated_losses(n) + 1 - losses,
+        self.most_together(n, self.tolerance(n).regions)
+    }
+
+    /// The same for one site, whatever its room.
+    pub fn per_site(&self, n: usize) -> usize {
+        match self.search.scenario.settings.replication.commit {
+            Commit::Regions => self.per_region(n),
+            _ => self.most_together(n, self.tolerance(n).sites).min(self.per_region(n)),
         }
     }
 
-    /// How many regions a placement of `n` replicas must be able to lose together.
-    fn region_losses(&self, n: usize) -> usize {
-        let constraints = &self.search.constraints;
-        let losses = constraints.region_losses.min(self.search.rule.tolerated_losses(n));
-        if constraints.survive_region_loss { losses } else { 0 }
-    }
-
-    fn survives_region_losses(&self, replicas: &[SiteId]) -> bool {
-        let n = replicas.len();
-        let mut sizes = [0; MAX_REPLICAS];
-        for &site in replicas {
-            let first = replicas.iter().position(|&other| self.region[other] == self.region[site]);
-            sizes[first.unwrap_or_default()] += 1;
+    /// The most replicas that may fail as one unit, if so many units may be lost.
+    fn most_together(&self, n: usize, losses: usize) -> usize {
+        let rule = &self.search.scenario.settings.replication;
+        let extra = |&site: &SiteId| (rule.votes_at(site) - 1) * self.search.constraints.per_site;
+        let total = n + rule.votes.keys().map(extra).sum::<usize>();
+        match rule.commit {
+            _ if losses == 0 => n,
+            // It takes two more regions for each that may be lost.
+            Commit::Regions => n - 2 * losses,
+            // Each other unit that fails with it takes at least one vote.
+            commit => n.min(commit.spare(total) + 1 - losses),
         }
-        sizes.sort_unstable();
-        let lost: usize = sizes.iter().rev().take(self.region_losses(n)).sum();
-        lost <= self.search.rule.tolerated_losses(n)
     }
 
-    /// Whether two sites may both hold a replica.
+    /// Whether two sites may both hold a replica, or one may hold two.
     pub fn compatible(&self, a: SiteId, b: SiteId) -> bool {
         let Search { scenario, constraints, .. } = self.search;
+        let matrix = &scenario.matrix;
+        let n = *constraints.replicas.end();
+        if a == b {
+            return self.room[a] > 1 && self.per_site(n) > 1;
+        }
         let limit = constraints.min_distance_km;
-        let location = |site: SiteId| scenario.matrix.sites()[site].location;
+        let location = |site: SiteId| matrix.sites()[site].location;
         let too_near =
             || location(a).zip(location(b)).is_some_and(|(a, b)| a.distance_km(b) < limit);
-        let crowded =
-            self.region[a] == self.region[b] && self.per_region(*constraints.replicas.end()) < 2;
-        scenario.matrix.connected(a, b) && !crowded && !(limit > 0.0 && too_near())
+        let crowded = matrix.region_id(a) == matrix.region_id(b) && self.per_region(n) < 2;
+        matrix.connected(a, b) && !crowded && !(limit > 0.0 && too_near())
     }
 
     pub fn may_lead(&self, site: SiteId) -> bool {
         self.search.constraints.may_lead(site)
     }
 
-    /// The changes that lead to `n` replicas, `kept` of them today's.
-    pub fn moves(&self, n: usize, kept: usize) -> usize {
+    /// The changes that lead to so many `members`, `kept` of them in today's posts.
+    pub fn moves(&self, members: usize, kept: usize) -> usize {
         let today = self.search.today.filter(|today| !today.replicas.is_empty());
-        today.map_or(0, |today| today.moves_to_reach(n, kept))
+        today.map_or(0, |today| today.moves_to_reach(members, kept))
     }
 
-    pub fn moves_to(&self, replicas: &[SiteId]) -> usize {
-        self.moves(replicas.len(), replicas.iter().filter(|site| self.today.contains(site)).count())
+    pub fn moves_to(&self, posts: &[Post]) -> usize {
+        self.moves(posts.len(), posts.len() - without(posts, &self.today).len())
+    }
+
+    /// Voters at these sites, but for the named witnesses, and the named learners.
+    pub fn posts_at(&self, replicas: &[SiteId]) -> Vec<Post> {
+        let constraints = &self.search.constraints;
+        let deployment = Deployment {
+            witnesses: constraints.witnesses.named().to_vec(),
+            learners: constraints.learners.named().to_vec(),
+            ..Deployment::new(self.search.protocol, replicas.iter().copied(), None)
+        };
+        deployment.posts()
+    }
+
+    /// The members in order of name, with no leader yet.
+    pub fn deployment(&self, posts: &[Post]) -> Deployment {
+        let mut posts = posts.to_vec();
+        posts.sort_by_key(|post| self.by_name.get(post.site));
+        let mut deployment = self.search.deployment(&posts);
+        let lost = without(self.search.constraints.learners.named(), &self.working_learners);
+        deployment.absent.extend(lost.into_iter().map(|site| Post { site, role: Role::Learner }));
+        deployment
     }
 
     /// Every constraint that depends on the placement alone.
-    pub fn admits(&self, replicas: &[SiteId]) -> bool {
-        let constraints = &self.search.constraints;
-        let apart = |i: usize| {
-            replicas[..i].iter().all(|&b| b != replicas[i] && self.compatible(replicas[i], b))
+    pub fn admits(&self, deployment: &Deployment) -> bool {
+        let Constraints { witnesses, learners, .. } = &self.search.constraints;
+        let are_seated = |seats: &Seats, sites: &[SiteId]| {
+            sites.len() == seats.count() && without(seats.named(), sites).is_empty()
         };
-        constraints.replicas.contains(&replicas.len())
-            && self.search.unsafe_fast_quorum(replicas.len()).is_none()
-            && replicas.iter().all(|site| self.sites.contains(site))
+        let placed = &deployment.learners;
+        let has_a_place = |i: usize| self.has_room(placed[i], 1) && !placed[..i].contains(&placed[i]);
+        are_seated(witnesses, &deployment.witnesses)
+            && are_seated(learners, placed)
+            && (learners.open() == 0 || (0..placed.len()).all(has_a_place))
+            && self.admits_replicas(deployment)
+    }
+
+    /// The same, wherever its witnesses and learners are.
+    pub fn admits_replicas(&self, deployment: &Deployment) -> bool {
+        let Search { scenario, constraints, .. } = self.search;
+        let replicas = &deployment.replicas;
+        let n = replicas.len();
+        let fits = |site: &SiteId| self.has_room(*site, replicas.iter().filter(|&r| r == site).count());
+        let apart = |i: usize| replicas[..i].iter().all(|&b| self.compatible(replicas[i], b));
+        constraints.replicas.contains(&n)
+            && self.search.unsafe_fast_quorum(n).is_none()
+            && replicas.iter().all(fits)
+            && scenario.settings.replication.out_of_reach(replicas).is_none()
             && self.search.required().all(|site| replicas.contains(&site))
-            && constraints.max_moves.is_none_or(|most| self.moves_to(replicas) <= most)
-            && self.survives_region_losses(replicas)
-            && (0..replicas.len()).all(apart)
+            && constraints.max_moves.is_none_or(|most| self.moves_to(&deployment.posts()) <= most)
+            && (0..n).all(apart)
+            && scenario.roster(deployment).survival().overall().covers(self.tolerance(n))
+    }
+
+    fn has_room(&self, site: SiteId, replicas: usize) -> bool {
+        self.room.get(site).is_some_and(|&room| room >= replicas)
     }
 
     pub fn within_caps(&self, deployment: &Deployment) -> bool {
         self.search.constraints.caps_allow(self.search.scenario, deployment)
     }
 
-    /// The placement under its best allowed leader, if it is allowed and no slower than `slowest`.
-    pub fn judge(&self, replicas: &[SiteId], slowest: f64) -> Option<Candidate> {
+    /// The placement under its best allowed leader, if that is no slower than `slowest`.
+    pub fn best_led(&self, placed: &Deployment, slowest: f64) -> Option<Candidate> {
         let Search { scenario, protocol, today, .. } = self.search;
-        if !self.admits(replicas) {
-            return None;
-        }
-        let mut replicas = replicas.to_vec();
-        replicas.sort_by_key(|&site| self.by_name[site]);
         let leaders: Vec<Option<SiteId>> = if protocol.has_leader() {
-            replicas.iter().copied().filter(|&site| self.may_lead(site)).map(Some).collect()
+            let possible = placed.possible_leaders().into_iter();
+            possible.filter(|&site| self.may_lead(site)).map(Some).collect()
         } else {
             vec![None]
         };
         let price = |leader: Option<SiteId>| {
-            let deployment = self.search.deployment(replicas.clone(), leader);
+            let deployment = Deployment { leader, ..placed.clone() };
             let latency = scenario.cost_within(&deployment, Latency::from_ns(slowest))?;
             Some(Candidate { latency, deployment })
         };
@@ -173,13 +232,23 @@ fn check(search: &Search) -> Result<(), SearchError> {
     if fewest < 3 || most > MAX_REPLICAS || fewest > most {
         return Err(invalid(format!("ask for 3 to {MAX_REPLICAS} replicas")));
     }
+    if most + constraints.learners.count() > MAX_REPLICAS {
+        return Err(invalid(format!("ask for at most {MAX_REPLICAS} replicas and learners in all")));
+    }
+    if constraints.witnesses.count() >= fewest {
+        return Err(invalid("ask for fewer witnesses than replicas, so that one can lead".into()));
+    }
+    if let Some(why) = scenario.settings.refusal(search.protocol) {
+        return Err(SearchError::Impossible(why.into()));
+    }
     if !(0.0..).contains(&constraints.min_distance_km) {
         return Err(invalid("the minimum distance must be 0 km or more".into()));
     }
     if constraints.max_moves.is_some() && today.is_none() {
         return Err(invalid("a limit on moves needs today's replicas".into()));
     }
-    match search.required().find(|site| !scenario.matrix.ids().contains(site)) {
+    let named = constraints.learners.named().iter().copied().chain(search.entry_site);
+    match search.required().chain(named).find(|site| !scenario.matrix.ids().contains(site)) {
         Some(site) => Err(invalid(format!("required site {site} is not in the matrix"))),
         None => Ok(()),
     }

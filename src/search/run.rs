@@ -1,13 +1,12 @@
 //! The ways to answer a [`Search`].
 
 use super::error::SearchError;
-use super::found::Found;
+use super::found::{Candidate, Found};
 use super::question::Search;
 use super::ranking::Ranking;
 use super::rules::Rules;
-use super::stop::Stop;
-use super::{branch, diagnose};
-use crate::model::{Deployment, Latency, SiteId};
+use super::{branch, diagnose, enumerate};
+use crate::model::{Deployment, Latency};
 
 impl Search<'_> {
     /// Searches, on the threads of the current rayon pool.
@@ -24,14 +23,22 @@ impl Search<'_> {
         let stop = self.stop();
         let rules = Rules::new(self)?;
         let ranking = Ranking::new(&rules, self.top);
-        offer_all(&ranking, &mut Vec::new(), &rules.sites, &stop);
+        enumerate::offer_all(&ranking, &stop);
         self.conclude(ranking, stop.due().then_some(0.0))
+    }
+
+    /// The fastest way to give today's members other roles, where they are.
+    pub(crate) fn best_roles(&self) -> Option<Candidate> {
+        let rules = Rules::new(self).ok()?;
+        let ranking = Ranking::new(&rules, 1);
+        enumerate::offer_other_roles(&ranking, &self.stop());
+        ranking.best()
     }
 
     /// Whether a deployment of this protocol meets the constraints, with a safe fast quorum.
     pub fn allows(&self, deployment: &Deployment) -> bool {
         Rules::new(self).is_ok_and(|rules| {
-            rules.admits(&deployment.replicas)
+            rules.admits(deployment)
                 && deployment.leader.is_none_or(|leader| rules.may_lead(leader))
                 && rules.within_caps(deployment)
         })
@@ -48,21 +55,6 @@ impl Search<'_> {
                     open_bound.map_or(best, |bound| best.min(Latency::from_ns(bound)));
                 Ok(Found { ranked, optimal: open_bound.is_none(), lower_bound })
             }
-        }
-    }
-}
-
-/// Offers `chosen`, and every placement that adds some of `rest` to it.
-fn offer_all(ranking: &Ranking, chosen: &mut Vec<SiteId>, rest: &[SiteId], stop: &Stop) {
-    let counts = &ranking.rules.search.constraints.replicas;
-    if counts.contains(&chosen.len()) {
-        ranking.offer(chosen);
-    }
-    for (i, &site) in rest.iter().enumerate() {
-        if chosen.len() < *counts.end() && !stop.due() {
-            chosen.push(site);
-            offer_all(ranking, chosen, &rest[i + 1..], stop);
-            chosen.pop();
         }
     }
 }

@@ -5,40 +5,52 @@ use super::clusters::{self, Halves, Merge};
 use super::question::Search;
 use super::rules::Rules;
 use crate::model::bound::{BoundInputs, ClusterDelays, Detour, Lanes, Rows, UNUSABLE};
-use crate::model::{Latency, SiteId};
+use crate::model::{Latency, Post, Role, SiteId};
 
 /// Some sites that are alike. Sites are numbered by their position in [`Tables::sites`], and the
 /// first clusters are those single sites.
 pub(super) struct Cluster {
     pub halves: Option<Halves>,
     pub spread: f64,
-    /// The fewest replicas that it can hold.
+    /// The fewest voters that it can hold.
     pub fewest: usize,
     /// The most replicas that it can hold.
     pub most: usize,
-    /// How many of today's replicas it has.
-    pub today: usize,
-    /// Its region, if all its sites share one.
-    pub region: Option<usize>,
-    /// Its first sites in the tie-break.
+    /// The most learners that the search can put in it.
+    pub most_learners: usize,
+    /// By role: how many of today's members it has.
+    pub today: [usize; Role::ALL.len()],
+    /// The id of its region, if all its sites share one.
+    pub region: Option<u64>,
+    /// Its first sites in the tie-break, each as often as a site may hold a replica.
     pub preferred: Vec<SiteId>,
 }
 
 impl Cluster {
     fn of_site(rules: &Rules, site: SiteId) -> Self {
+        let Search { scenario, constraints, .. } = rules.search;
+        let may_be_a_witness =
+            constraints.witnesses.open() > 0 || constraints.witnesses.named().contains(&site);
+        let is_required = rules.search.required().any(|required| required == site);
+        let held = |role| rules.today.iter().filter(|&&post| post == Post { site, role }).count();
         Self {
             halves: None,
             spread: 0.0,
-            fewest: rules.search.required().any(|required| required == site).into(),
-            most: 1,
-            today: rules.today.contains(&site).into(),
-            region: Some(rules.region[site]),
-            preferred: vec![site],
+            fewest: usize::from(is_required && !may_be_a_witness),
+            most: rules.room[site].min(rules.per_site(*constraints.replicas.end())),
+            most_learners: rules.room[site].min(1),
+            today: Role::ALL.map(held),
+            region: Some(scenario.matrix.region_id(site)),
+            preferred: vec![site; constraints.per_site],
         }
     }
 
-    pub fn can_hold(&self, replicas: usize) -> bool {
-        (self.fewest..=self.most).contains(&replicas)
+    pub fn can_hold(&self, role: Role, count: usize) -> bool {
+        match role {
+            Role::Witness => count <= self.most,
+            Role::Voter => (self.fewest..=self.most).contains(&count),
+            Role::Learner => count <= self.most_learners,
+        }
     }
 }
 
@@ -64,7 +76,7 @@ impl Tables {
             position[i] = place;
         }
 
-        let row = |&a: &SiteId| sites.iter().map(|&b| a != b && rules.compatible(a, b)).collect();
+        let row = |&a: &SiteId| sites.iter().map(|&b| rules.compatible(a, b)).collect();
         let compatible: Vec<Vec<bool>> = sites.iter().map(row).collect();
         let clusters = sites.iter().map(|&site| Cluster::of_site(rules, site)).collect();
         let inputs = single_site_inputs(rules.search, &sites, &compatible);
@@ -77,6 +89,11 @@ impl Tables {
         tables
     }
 
+    /// The cluster that is this one site, if it may hold a member.
+    pub fn cluster_of(&self, site: SiteId) -> Option<usize> {
+        self.sites.iter().position(|&other| other == site)
+    }
+
     /// Adds the cluster that is made of two earlier ones.
     fn join(&mut self, rules: &Rules, halves: Halves, spread: f64) {
         let Halves { left, right } = halves;
@@ -86,21 +103,25 @@ impl Tables {
         let region = a.region.filter(|_| a.region == b.region);
         let room = if self.compatible[left][right] { a.most + b.most } else { a.most.max(b.most) };
         let most = room.min(if region.is_some() { rules.per_region(n) } else { n });
+        let learners = rules.search.constraints.learners.open();
+        let most_learners = learners.min(a.most_learners + b.most_learners);
+        let deepest = most.max(most_learners).max(1);
         let mut preferred = [&a.preferred[..], &b.preferred[..]].concat();
         preferred.sort_by_key(|&site| rules.rank[site]);
-        preferred.truncate(most);
+        preferred.truncate(deepest);
         self.clusters.push(Cluster {
             halves: Some(halves),
             spread,
             fewest: a.fewest + b.fewest,
             most,
-            today: a.today + b.today,
+            most_learners,
+            today: Role::ALL.map(|role| a.today[role as usize] + b.today[role as usize]),
             region,
             preferred,
         });
 
         let delays = &mut self.inputs.clusters;
-        delays.push(delays[left].join(&delays[right], most));
+        delays.push(delays[left].join(&delays[right], deepest));
 
         let mut joined = Vec::with_capacity(self.clusters.len());
         for row in &mut self.compatible {
@@ -133,7 +154,7 @@ fn single_site_inputs(search: &Search, sites: &[SiteId], compatible: &[Vec<bool>
         };
         let trip = by_client(&|client| matrix.trip(client, site));
         let up = by_client(&|client| matrix.owd(client, site));
-        clusters.push(ClusterDelays {
+        let delays = ClusterDelays {
             sites: x..x + 1,
             peer_trip: by_site(&|peer| matrix.trip(peer, site)),
             peer_to: by_site(&|peer| matrix.owd(peer, site)),
@@ -143,7 +164,8 @@ fn single_site_inputs(search: &Search, sites: &[SiteId], compatible: &[Vec<bool>
             trip,
             up,
             down: by_client(&|client| matrix.owd(site, client)),
-        });
+        };
+        clusters.push(delays.repeated(search.constraints.per_site));
     }
 
     let model = scenario.settings.model;

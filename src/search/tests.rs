@@ -10,7 +10,7 @@ use super::*;
 use crate::model::*;
 
 /// Asymmetric and non-metric. A coarse `step` makes ties, and `holes` leaves links unknown.
-fn network(rng: &mut Rng, sites: usize, step: f64, holes: f64) -> RttMatrix {
+pub(super) fn network(rng: &mut Rng, sites: usize, step: f64, holes: f64) -> RttMatrix {
     let mut names: Vec<_> = (0..sites).map(|i| format!("s{i:03}")).collect();
     rng.shuffle(&mut names);
     let mut matrix = RttMatrix::new(names.into_iter().map(Site::new)).unwrap();
@@ -28,15 +28,15 @@ fn network(rng: &mut Rng, sites: usize, step: f64, holes: f64) -> RttMatrix {
     matrix
 }
 
-fn pick<T: Copy>(rng: &mut Rng, options: &[T]) -> T {
+pub(super) fn pick<T: Copy>(rng: &mut Rng, options: &[T]) -> T {
     options[rng.usize(..options.len())]
 }
 
-fn some_sites(rng: &mut Rng, sites: usize, count: usize) -> Vec<SiteId> {
+pub(super) fn some_sites(rng: &mut Rng, sites: usize, count: usize) -> Vec<SiteId> {
     rng.choose_multiple(0..sites, count)
 }
 
-fn workload(rng: &mut Rng, sites: RangeInclusive<usize>) -> Scenario {
+pub(super) fn workload(rng: &mut Rng, sites: RangeInclusive<usize>) -> Scenario {
     let sites = rng.usize(sites);
     let (step, holes) = (pick(rng, &[0.001, 20.0, 100.0]), pick(rng, &[0.0, 0.0, 0.25]));
     let mut scenario = Scenario::new(network(rng, sites, step, holes));
@@ -60,7 +60,7 @@ fn workload(rng: &mut Rng, sites: RangeInclusive<usize>) -> Scenario {
 }
 
 /// Gives most links draws: jitter, queues and losses, some of them shared by a host's links.
-fn add_noise(rng: &mut Rng, matrix: &mut RttMatrix) {
+pub(super) fn add_noise(rng: &mut Rng, matrix: &mut RttMatrix) {
     let moments = pick(rng, &[1, 3, 10, 12]);
     let step = pick(rng, &[0.001, 20.0]);
     let spikes = |rng: &mut Rng| -> Vec<f64> {
@@ -81,7 +81,7 @@ fn add_noise(rng: &mut Rng, matrix: &mut RttMatrix) {
     }
 }
 
-fn limits(rng: &mut Rng, sites: usize) -> Constraints {
+pub(super) fn limits(rng: &mut Rng, sites: usize) -> Constraints {
     let mut sometimes = |count| (rng.u8(..5) == 0).then(|| some_sites(rng, sites, count));
     let (candidates, leaders) = (sometimes(sites - 1), sometimes(3));
     let (excluded, required) = (sometimes(1).unwrap_or_default(), sometimes(2).unwrap_or_default());
@@ -95,10 +95,11 @@ fn limits(rng: &mut Rng, sites: usize) -> Constraints {
         leaders,
         max_moves: pick(rng, &[None, None, None, Some(1), Some(3)]),
         survive_region_loss: rng.bool(),
-        region_losses: pick(rng, &[1, 1, 2]),
+        tolerance: Tolerance { regions: pick(rng, &[1, 1, 2]), ..Tolerance::default() },
         max_client_latency: (rng.u8(..5) == 0).then(|| Latency::from_ms(300.0)),
         max_failure_latency: (rng.u8(..4) == 0)
             .then(|| Latency::from_ms(rng.f64() * 300.0 + 150.0)),
+        ..Constraints::default()
     }
 }
 
@@ -144,19 +145,25 @@ fn check_against_enumeration(rng: &mut Rng, scenario: &Scenario) -> Result<(), T
         if rng.u8(..4) == 0 {
             search = search.entry_site(rng.usize(..sites));
         }
-        match (search.run(), search.exhaustive()) {
-            (Ok(found), Ok(expected)) => {
-                prop_assert_eq!(&found, &expected, "{}", protocol);
-                for Candidate { deployment, latency } in found.ranked() {
-                    prop_assert!(search.allows(deployment));
-                    prop_assert_eq!(scenario.cost(deployment), Ok(*latency));
-                }
-            }
-            (Err(SearchError::Impossible(_)), Err(SearchError::Impossible(_))) => {}
-            different => prop_assert!(false, "{protocol}: {different:?}"),
-        }
+        assert_agreement(&search)?;
     }
     Ok(())
+}
+
+/// Returns whether there was a placement to agree on.
+pub(super) fn assert_agreement(search: &Search) -> Result<bool, TestCaseError> {
+    match (search.run(), search.exhaustive()) {
+        (Ok(found), Ok(expected)) => {
+            prop_assert_eq!(&found, &expected, "{:?}", search.constraints);
+            for Candidate { deployment, latency } in found.ranked() {
+                prop_assert!(search.allows(deployment));
+                prop_assert_eq!(search.scenario.cost(deployment), Ok(*latency));
+            }
+            Ok(true)
+        }
+        (Err(SearchError::Impossible(_)), Err(SearchError::Impossible(_))) => Ok(false),
+        different => Err(TestCaseError::fail(format!("{}: {different:?}", search.protocol))),
+    }
 }
 
 #[test]

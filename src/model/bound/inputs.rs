@@ -5,13 +5,14 @@ use std::ops::Range;
 
 use super::lanes::{Lanes, Rows};
 use crate::model::choices::{Entry, ModelSet};
-use crate::model::member::MAX_REPLICAS;
+use crate::model::member::{MAX_REPLICAS, Role};
 
-/// So many replicas, somewhere in one cluster. A list of these is a set of placements.
+/// So many members of one role, somewhere in one cluster. A list of these is a set of placements.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Allotment {
     pub cluster: usize,
     pub count: usize,
+    pub role: Role,
 }
 
 /// One figure for the quorum that commits, and one for the protocol's fast quorum.
@@ -52,6 +53,11 @@ pub(crate) struct ClusterDelays {
 }
 
 impl ClusterDelays {
+    /// Those of a single site, once it may hold so many members.
+    pub fn repeated(self, members: usize) -> Self {
+        (1..members).fold(self, |so_far, _| Self { sites: so_far.sites.clone(), ..so_far.join(&so_far, members) })
+    }
+
     /// Those of this cluster and the `next` together, which hold at most `replicas`.
     pub fn join(&self, next: &Self, replicas: usize) -> Self {
         Self {

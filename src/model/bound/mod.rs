@@ -13,10 +13,12 @@ mod inputs;
 mod lanes;
 mod moment_inputs;
 mod moment_view;
+mod placements;
 mod view;
 
 pub(crate) use inputs::{Allotment, BoundInputs, ClusterDelays, Detour, Quorums};
 pub(crate) use lanes::{Lanes, Rows, WIDTH};
-pub(crate) use moment_inputs::{MomentInputs, UNUSABLE, Way};
-pub(crate) use moment_view::{Measure, MomentView, Placements, least_score};
+pub(crate) use moment_inputs::{Extent, MomentInputs, UNUSABLE, Way};
+pub(crate) use moment_view::{Measure, MomentView, least_score};
+pub(crate) use placements::Placements;
 pub(crate) use view::{Allotted, BoundView, Nearness};

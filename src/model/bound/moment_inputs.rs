@@ -1,11 +1,13 @@
 //! What the bounds by moment read: how soon each cluster could answer each site, at every moment.
 
+use std::iter::repeat_n;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicIsize, Ordering};
 
-use super::inputs::BoundInputs;
+use super::inputs::{BoundInputs, ClusterDelays};
 use crate::model::facts::EntryPoint;
 use crate::model::matrix::RttMatrix;
+use crate::model::replication::Replication;
 use crate::model::row::{Leg, Row};
 use crate::model::site::SiteId;
 
@@ -18,7 +20,14 @@ const MOST_BYTES: isize = 48 << 20;
 /// The draws of a scenario, by cluster. It is filled in as the search asks.
 pub(crate) struct MomentInputs<'a> {
     matrix: &'a RttMatrix,
+    pub(super) replication: &'a Replication,
     pub(super) entry: EntryPoint,
+    /// The most replicas at one site.
+    pub(super) per_site: usize,
+    /// Whether every member is a voter with a site to itself, and syncs in no time.
+    pub(super) is_plain: bool,
+    /// By cluster.
+    pub(super) hosts: Vec<Hosts>,
     /// In the search's order.
     pub(super) sites: Vec<SiteId>,
     pub(super) clients: Vec<SiteId>,
@@ -27,6 +36,27 @@ pub(crate) struct MomentInputs<'a> {
     /// By cluster of several sites, and then by the site that asks.
     replies: Vec<OnceLock<Box<Replies>>>,
     bytes_left: AtomicIsize,
+}
+
+/// What a search asks of the bounds by moment.
+pub(crate) struct Extent {
+    pub entry: EntryPoint,
+    /// In the search's order.
+    pub sites: Vec<SiteId>,
+    pub clients: Vec<SiteId>,
+    pub per_site: usize,
+    pub has_roles: bool,
+    /// The most replies that any quorum waits for.
+    pub deepest: usize,
+}
+
+/// What a replica could be like, anywhere in one cluster.
+pub(super) struct Hosts {
+    pub least_disk: f64,
+    pub fewest_votes: usize,
+    pub most_votes: usize,
+    /// The id of its region, if all its sites share one.
+    pub region: Option<u64>,
 }
 
 /// How soon the sites of a cluster answer one site.
@@ -48,16 +78,34 @@ pub(crate) enum Way {
 }
 
 impl<'a> MomentInputs<'a> {
-    pub fn new(
-        matrix: &'a RttMatrix,
-        entry: EntryPoint,
-        sites: Vec<SiteId>,
-        clients: Vec<SiteId>,
-        deepest: usize,
-    ) -> Self {
+    pub fn new(matrix: &'a RttMatrix, replication: &'a Replication, typical: &BoundInputs, extent: Extent) -> Self {
+        let Extent { entry, sites, clients, per_site, has_roles, deepest } = extent;
+        let hosts = |cluster: &ClusterDelays| {
+            let sites = sites[cluster.sites.clone()].iter().copied();
+            let votes = sites.clone().map(|site| replication.votes_at(site));
+            let disks = sites.clone().map(|site| replication.disk_at(site).ns());
+            let mut regions = sites.map(|site| matrix.region_id(site));
+            Hosts {
+                least_disk: disks.fold(f64::INFINITY, f64::min),
+                fewest_votes: votes.clone().min().unwrap_or(1),
+                most_votes: votes.max().unwrap_or(1),
+                region: regions.next().filter(|&first| regions.all(|other| other == first)),
+            }
+        };
         let cells = (sites.len() - 1) * matrix.sites().len();
-        let replies = (0..cells).map(|_| OnceLock::new()).collect();
-        Self { matrix, entry, sites, clients, deepest, replies, bytes_left: MOST_BYTES.into() }
+        Self {
+            matrix,
+            replication,
+            entry,
+            per_site,
+            is_plain: per_site == 1 && !has_roles && !replication.has_disk_time(),
+            hosts: typical.clusters.iter().map(hosts).collect(),
+            sites,
+            clients,
+            deepest,
+            replies: (0..cells).map(|_| OnceLock::new()).collect(),
+            bytes_left: MOST_BYTES.into(),
+        }
     }
 
     pub(super) fn site_count(&self) -> usize {
@@ -105,8 +153,9 @@ impl<'a> MomentInputs<'a> {
     }
 
     fn replies(&self, from: SiteId, sites: &[SiteId]) -> Replies {
-        let legs: Vec<Leg> = sites.iter().map(|&to| self.trip(from, to)).collect();
-        let kept = self.deepest.min(sites.len());
+        let each_replica = |&to: &SiteId| repeat_n(self.trip(from, to), self.per_site);
+        let legs: Vec<Leg> = sites.iter().flat_map(each_replica).collect();
+        let kept = self.deepest.min(legs.len());
         let bytes = (kept * self.matrix.moments() * size_of::<f64>()) as isize;
         let room = self.bytes_left.fetch_sub(bytes, Ordering::Relaxed) >= bytes;
         let matrix = self.matrix;

@@ -7,18 +7,18 @@
 //!
 //! `c` numbers a client, and `x`, `r`, `e` and `l` a site in the search's order.
 
-use std::cell::OnceCell;
-use std::ops::RangeInclusive;
+use std::iter::repeat_n;
+use std::ops::{Range, RangeInclusive};
 
-use super::inputs::{Allotment, BoundInputs, Quorums};
+use super::inputs::Allotment;
 use super::lanes::{Lanes, Rows};
-use super::moment_inputs::{MomentInputs, Way};
+use super::moment_inputs::Way;
+use super::placements::{Asker, Placements};
 use super::view::Nearness;
 use crate::model::choices::ModelSet;
 use crate::model::facts::EntryPoint;
-use crate::model::member::MAX_REPLICAS;
-use crate::model::row::{Leg, Row, Summary, share_over};
-use crate::model::site::SiteId;
+use crate::model::member::{MAX_REPLICAS, Role};
+use crate::model::row::{Leg, Summary, share_over};
 
 /// What a score is.
 #[derive(Clone, Copy)]
@@ -26,79 +26,6 @@ pub(crate) enum Measure {
     Mean,
     /// The share of requests that take longer than this.
     ShareOver(f64),
-}
-
-/// A set of placements, and the quorum times that have been worked out for it.
-pub(crate) struct Placements<'a> {
-    typical: &'a BoundInputs,
-    draws: &'a MomentInputs<'a>,
-    allotments: &'a [Allotment],
-    sizes: Quorums<usize>,
-    /// By [`SiteId`].
-    rounds: Vec<Rounds>,
-}
-
-#[derive(Default)]
-struct Rounds {
-    commit: OnceCell<Row>,
-    fast: OnceCell<Row>,
-    typical_commit: OnceCell<RangeInclusive<f64>>,
-}
-
-impl<'a> Placements<'a> {
-    pub fn new(
-        typical: &'a BoundInputs,
-        draws: &'a MomentInputs<'a>,
-        allotments: &'a [Allotment],
-        sizes: Quorums<usize>,
-    ) -> Self {
-        let rounds = (0..draws.site_count()).map(|_| Rounds::default()).collect();
-        Self { typical, draws, allotments, sizes, rounds }
-    }
-
-    /// The sites that may hold a replica.
-    pub fn sites(&self) -> impl Iterator<Item = usize> + Clone {
-        self.allotments.iter().flat_map(|allotment| self.sites_of(allotment))
-    }
-
-    fn sites_of(&self, allotment: &Allotment) -> std::ops::Range<usize> {
-        self.typical.clusters[allotment.cluster].sites.clone()
-    }
-
-    fn commit(&self, from: SiteId) -> Leg<'_> {
-        self.rounds[from].commit.get_or_init(|| self.until_reply(from, self.sizes.commit)).leg()
-    }
-
-    fn fast(&self, from: SiteId) -> Leg<'_> {
-        if self.sizes.fast == self.sizes.commit {
-            return self.commit(from);
-        }
-        self.rounds[from].fast.get_or_init(|| self.until_reply(from, self.sizes.fast)).leg()
-    }
-
-    fn until_reply(&self, from: SiteId, replies: usize) -> Row {
-        let mut trips = Vec::with_capacity(MAX_REPLICAS);
-        for &Allotment { cluster, count } in self.allotments {
-            for place in 0..count.min(replies) {
-                trips.push([self.draws.leg(self.typical, from, cluster, place, Way::Round)]);
-            }
-        }
-        Row::nth(trips, replies - 1)
-    }
-
-    /// The time of the last of so many replies, if each replica's is `trip(allotment, place)`.
-    fn nth_typical(&self, replies: usize, trip: impl Fn(&Allotment, usize) -> f64) -> f64 {
-        let mut trips = [0.0; MAX_REPLICAS];
-        let mut count = 0;
-        for allotment in self.allotments {
-            for place in 0..allotment.count {
-                trips[count] = trip(allotment, place);
-                count += 1;
-            }
-        }
-        trips[..count].select_nth_unstable_by(replies - 1, f64::total_cmp);
-        trips[replies - 1]
-    }
 }
 
 /// One kind of request facing one set of placements. Each leg is the least that any of those
@@ -118,12 +45,23 @@ impl<'a> MomentView<'a> {
         self.placements.typical.model
     }
 
-    pub fn allotments(self) -> &'a [Allotment] {
-        self.placements.allotments
+    /// Where the members that vote may be.
+    pub fn replicas(self) -> &'a [Allotment] {
+        self.placements.with_role(Role::votes)
+    }
+
+    /// The same for those that can lead a request.
+    pub fn proposers(self) -> &'a [Allotment] {
+        self.placements.with_role(Role::leads)
+    }
+
+    /// The sites that may hold one of those.
+    pub fn proposer_sites(self) -> impl Iterator<Item = usize> + Clone {
+        self.proposers().iter().flat_map(move |allotment| self.sites_of(allotment))
     }
 
     /// The sites of one allotment.
-    pub fn sites_of(self, allotment: &Allotment) -> std::ops::Range<usize> {
+    pub fn sites_of(self, allotment: &Allotment) -> Range<usize> {
         self.placements.sites_of(allotment)
     }
 
@@ -174,22 +112,22 @@ impl<'a> MomentView<'a> {
 
     /// The time until the client has heard back from enough members to commit.
     pub fn quorum(self, c: usize) -> Leg<'a> {
-        self.placements.commit(self.placements.draws.clients[c])
+        self.placements.commit(Asker::Client(c))
     }
 
     /// The same for a replica at `x`.
     pub fn quorum_at(self, x: usize) -> Leg<'a> {
-        self.placements.commit(self.placements.draws.sites[x])
+        self.placements.commit(Asker::Member(x))
     }
 
     /// The time until the client has heard back from the fast quorum.
     pub fn fast(self, c: usize) -> Leg<'a> {
-        self.placements.fast(self.placements.draws.clients[c])
+        self.placements.fast(Asker::Client(c))
     }
 
     /// The same for a replica at `x`.
     pub fn fast_at(self, x: usize) -> Leg<'a> {
-        self.placements.fast(self.placements.draws.sites[x])
+        self.placements.fast(Asker::Member(x))
     }
 
     /// The slow-path ratio for requests that the client proposes.
@@ -214,68 +152,78 @@ impl<'a> MomentView<'a> {
 
     /// From the least to the most that [`fast`](Self::fast) typically takes in the placements.
     pub fn typical_fast(self, c: usize) -> RangeInclusive<f64> {
-        let all = self.placements;
-        let clusters = &all.typical.clusters;
-        let nearest = |a: &Allotment, place| clusters[a.cluster].trip.at(place, c);
-        let farthest = |a: &Allotment, place| clusters[a.cluster].trip_far.at(place, c);
-        all.nth_typical(all.sizes.fast, nearest)..=all.nth_typical(all.sizes.fast, farthest)
+        self.placements.typical_fast(c)
     }
 
     /// The same for [`quorum_at`](Self::quorum_at).
     pub fn typical_quorum_at(self, x: usize) -> &'a RangeInclusive<f64> {
-        let all = self.placements;
-        all.rounds[all.draws.sites[x]].typical_commit.get_or_init(|| {
-            let clusters = &all.typical.clusters;
-            let nearest = |a: &Allotment, place| clusters[a.cluster].peer_trip.at(place, x);
-            let farthest = |a: &Allotment, place| {
-                let trips = all.sites_of(a).map(|y| clusters[y].peer_trip.at(0, x));
-                let is_itself = place == 0 && all.sites_of(a).contains(&x);
-                if is_itself { 0.0 } else { trips.fold(0.0, f64::max) }
-            };
-            all.nth_typical(all.sizes.commit, nearest)..=all.nth_typical(all.sizes.commit, farthest)
-        })
+        self.placements.typical_commit(x)
     }
 
-    /// The least score through any site that could hold the replica typically nearest the client.
+    /// The least score through any site that could hold the proposer typically nearest the client.
     pub fn via_nearest(self, c: usize, nearness: Nearness, score: impl Fn(usize) -> f64) -> f64 {
+        self.nearest_of(self.proposers(), c, nearness, score)
+    }
+
+    /// The same, where a learner will do too.
+    pub fn via_nearest_server(self, c: usize, score: impl Fn(usize) -> f64) -> f64 {
+        self.nearest_of(self.placements.with_role(Role::serves), c, Nearness::RoundTrip, score)
+    }
+
+    /// The mean score over the members that serve.
+    pub fn via_any_server(self, score: impl Fn(usize) -> f64) -> f64 {
+        self.any_of(self.placements.with_role(Role::serves), score)
+    }
+
+    /// The score through the member that the client is connected to, when `l` leads.
+    pub fn via_forwarder(self, l: usize, c: usize, score: impl Fn(usize) -> f64) -> f64 {
+        let draws = self.placements.draws;
+        let forwards = if draws.replication.learners_forward { Role::serves } else { Role::leads };
+        let forwarders = self.placements.with_role(forwards);
+        match draws.entry {
+            EntryPoint::Leader => score(l),
+            EntryPoint::Nearest => self.nearest_of(forwarders, c, Nearness::RoundTrip, score),
+            EntryPoint::Any => self.any_of(forwarders, score),
+            EntryPoint::Site(site) => {
+                let sites = forwarders.iter().flat_map(|allotment| self.sites_of(allotment));
+                least_score(sites.filter(|&e| draws.sites[e] == site).map(score))
+            }
+        }
+    }
+
+    fn nearest_of(
+        self,
+        allotments: &[Allotment],
+        c: usize,
+        nearness: Nearness,
+        score: impl Fn(usize) -> f64,
+    ) -> f64 {
         let clusters = &self.placements.typical.clusters;
         let distance = |cluster: usize| match nearness {
             Nearness::RoundTrip => clusters[cluster].trip.at(0, c),
             Nearness::OneWay => clusters[cluster].up.at(0, c),
         };
         let mut reach = f64::INFINITY;
-        for &Allotment { cluster, count } in self.allotments() {
+        for &Allotment { cluster, count, .. } in allotments {
             let farthest: &Rows = match nearness {
                 Nearness::RoundTrip => &clusters[cluster].trip_far,
                 Nearness::OneWay => &clusters[cluster].up_far,
             };
             reach = reach.min(farthest.at(count - 1, c));
         }
-        let near = self.allotments().iter().filter(|a| distance(a.cluster) <= reach);
+        let near = allotments.iter().filter(|a| distance(a.cluster) <= reach);
         let sites = near.flat_map(|allotment| self.sites_of(allotment));
         least_score(sites.filter(|&x| distance(x) <= reach).map(score))
     }
 
-    /// The score through the replica that the client is connected to, when `l` leads.
-    pub fn via_entry(self, l: usize, c: usize, score: impl Fn(usize) -> f64) -> f64 {
-        let draws = self.placements.draws;
-        match draws.entry {
-            EntryPoint::Leader => score(l),
-            EntryPoint::Nearest => self.via_nearest(c, Nearness::RoundTrip, score),
-            EntryPoint::Any => self.via_any(score),
-            EntryPoint::Site(site) => {
-                least_score(self.placements.sites().filter(|&e| draws.sites[e] == site).map(score))
-            }
-        }
-    }
-
-    /// The mean score over the replicas, were they at the best sites of their clusters.
-    fn via_any(self, score: impl Fn(usize) -> f64) -> f64 {
+    /// The mean score over some members, were they at the best sites of their clusters.
+    fn any_of(self, allotments: &[Allotment], score: impl Fn(usize) -> f64) -> f64 {
+        let per_site = self.placements.draws.per_site;
         let mut total = 0.0;
-        let mut replicas = 0;
-        for allotment in self.allotments() {
+        let mut members = 0;
+        for allotment in allotments {
             let best = &mut [f64::INFINITY; MAX_REPLICAS][..allotment.count];
-            for mut new in self.sites_of(allotment).map(&score) {
+            for mut new in self.sites_of(allotment).flat_map(|x| repeat_n(score(x), per_site)) {
                 for held in best.iter_mut() {
                     let worse = held.max(new);
                     *held = held.min(new);
@@ -283,9 +231,9 @@ impl<'a> MomentView<'a> {
                 }
             }
             total += best.iter().sum::<f64>();
-            replicas += allotment.count;
+            members += allotment.count;
         }
-        total / replicas as f64
+        total / members as f64
     }
 }
 

@@ -57,7 +57,7 @@ impl<'a> BoundView<'a> {
         let clusters = &self.inputs.clusters;
         self.allotments
             .iter()
-            .map(|&Allotment { cluster, count }| Allotted { cluster: &clusters[cluster], count })
+            .map(|&Allotment { cluster, count, .. }| Allotted { cluster: &clusters[cluster], count })
     }
 
     /// From the client to `x` and back.

@@ -3,7 +3,7 @@ use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::Facts;
 use crate::model::quorum::FastQuorum;
-use crate::model::site::SiteId;
+use crate::model::member::Party;
 use crate::model::time::Time;
 use crate::model::view::View;
 
@@ -22,10 +22,10 @@ pub(crate) trait Definition {
     fn fast_quorum(n: usize, variant: Variant) -> FastQuorum;
 
     /// A write, as running implementations do it.
-    fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T;
+    fn refined<T: Time>(v: &View<T>, l: Party, c: Party) -> T;
 
     /// A write, as Shiozaki and Nakamura have it. A protocol that they leave out repeats `refined`.
-    fn paper<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T;
+    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T;
 
     /// The part of the bound that is the same under every leader.
     type Prepared;

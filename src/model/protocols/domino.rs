@@ -10,8 +10,8 @@ use crate::model::collision::Collisions;
 use crate::model::facts::{
     Entrance, EntryPoint, Facts, Origin, SHARED_LOG_EXECUTION_MS, SearchEffort,
 };
+use crate::model::member::Party;
 use crate::model::quorum::FastQuorum;
-use crate::model::site::SiteId;
 use crate::model::time::Time;
 use crate::model::view::View;
 
@@ -22,6 +22,7 @@ impl Definition for Domino {
         has_leader: true,
         entrance: Entrance::Fixed(EntryPoint::Nearest),
         slow_path_origin: Some(Origin::Client),
+        takes_any_rule: false,
         search_effort: SearchEffort::High,
         execution_delay_ms: SHARED_LOG_EXECUTION_MS,
     };
@@ -33,17 +34,17 @@ impl Definition for Domino {
         FastPaxos::fast_quorum(n, variant)
     }
 
-    fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-        if v.replicas().any(|r| r == c) {
-            return v.quorum(c);
+    fn refined<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+        if let Some(own) = v.proposers().find(|r| r.site == c.site) {
+            return v.quorum(own);
         }
-        let led = v.quickest(v.replicas().map(|x| v.trip(c, x) + v.quorum(x)));
+        let led = v.quickest(v.proposers().map(|x| v.trip(c, x) + v.quorum(x)));
         if led.typical() <= v.fast(c).typical() { led } else { FastPaxos::refined(v, l, c) }
     }
 
     /// The paper compares the fast path with the best replica, but then uses the nearest.
-    fn paper<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-        let led = v.quickest(v.replicas().map(|x| MultiPaxos::paper(v, x, c)));
+    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+        let led = v.quickest(v.proposers().map(|x| MultiPaxos::paper(v, x, c)));
         if led.typical() <= v.fast(c).typical() {
             Mencius::paper(v, l, c)
         } else {
@@ -98,7 +99,7 @@ impl Definition for Domino {
                             && m.typical_trip(c, x) + m.typical_quorum_at(x).start() <= limit)
                 };
                 least_score(
-                    m.placements.sites().filter(may_be_picked).map(MultiPaxos::moment_bound(m, c)),
+                    m.proposer_sites().filter(may_be_picked).map(MultiPaxos::moment_bound(m, c)),
                 )
             }
             ModelSet::Paper => Mencius::moment_bound(m, c)(0),
@@ -154,12 +155,12 @@ fn led_bound(b: &BoundView) -> Led {
 
 /// Whether the client has a replica of its own in every placement.
 fn has_a_replica(m: MomentView, c: usize) -> bool {
-    m.allotments().iter().any(|allotment| m.sites_of(allotment).all(|x| m.is_at(c, x)))
+    m.proposers().iter().any(|allotment| m.sites_of(allotment).all(|x| m.is_at(c, x)))
 }
 
 /// The most that the client's best Mencius path typically takes, in any of the placements.
 fn slowest_led(m: MomentView, c: usize) -> f64 {
     let via = |x: usize| m.typical_trip(c, x) + m.typical_quorum_at(x).end();
     let slowest = |allotment| m.sites_of(allotment).map(via).fold(0.0, f64::max);
-    m.allotments().iter().map(slowest).fold(f64::INFINITY, f64::min)
+    m.proposers().iter().map(slowest).fold(f64::INFINITY, f64::min)
 }

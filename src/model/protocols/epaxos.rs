@@ -8,6 +8,7 @@ use crate::model::bound::{BoundView, Detour, Lanes, MomentView, Nearness};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::{Collisions, Contested, Race};
 use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort};
+use crate::model::member::Party;
 use crate::model::quorum::{FastQuorum, majority};
 use crate::model::site::SiteId;
 use crate::model::time::Time;
@@ -20,6 +21,7 @@ impl Definition for EPaxos {
         has_leader: false,
         entrance: Entrance::Fixed(EntryPoint::Nearest),
         slow_path_origin: Some(Origin::Replica),
+        takes_any_rule: false,
         search_effort: SearchEffort::Medium,
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };
@@ -41,8 +43,8 @@ impl Definition for EPaxos {
         }
     }
 
-    fn refined<T: Time>(v: &View<T>, _: SiteId, c: SiteId) -> T {
-        let commit = |r: SiteId| match v.fast(r) {
+    fn refined<T: Time>(v: &View<T>, _: Party, c: Party) -> T {
+        let commit = |r: Party| match v.fast(r) {
             fast if fast.typical().is_finite() => fast + v.sometimes(v.quorum(r), v.p(r)),
             // Too few replicas are left for a fast quorum: every request takes both rounds.
             _ => v.quorum(r) + v.quorum(r),
@@ -51,9 +53,9 @@ impl Definition for EPaxos {
     }
 
     /// The paper's slow path repeats the reply to the client.
-    fn paper<T: Time>(v: &View<T>, _: SiteId, c: SiteId) -> T {
+    fn paper<T: Time>(v: &View<T>, _: Party, c: Party) -> T {
         let via =
-            |r: SiteId| MultiPaxos::paper(v, r, c) + v.sometimes(paper_commit(v, r, c), v.p(r));
+            |r: Party| MultiPaxos::paper(v, r, c) + v.sometimes(paper_commit(v, r, c), v.p(r));
         v.via_nearest(c, Nearness::OneWay, via)
     }
 

@@ -8,6 +8,7 @@ use crate::model::bound::{Allotment, Allotted, BoundView, Detour, Lanes, MomentV
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::{Collisions, Contested, Race};
 use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort};
+use crate::model::member::Party;
 use crate::model::quorum::{FastQuorum, majority};
 use crate::model::row::{Leg, Row};
 use crate::model::site::SiteId;
@@ -21,6 +22,7 @@ impl Definition for FastPaxos {
         has_leader: true,
         entrance: Entrance::Fixed(EntryPoint::Nearest),
         slow_path_origin: Some(Origin::Client),
+        takes_any_rule: false,
         search_effort: SearchEffort::Low,
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };
@@ -34,8 +36,8 @@ impl Definition for FastPaxos {
         FastQuorum::Adjustable { usual: (3 * n).div_ceil(4), least_safe }
     }
 
-    fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-        let votes = v.most(v.reachable(c).map(|x| v.owd(c, x) + v.owd(x, l)));
+    fn refined<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+        let votes = v.most(v.reachable(c).map(|x| v.synced(v.owd(c, x), x) + v.owd(x, l)));
         let slow = votes + v.quorum(l) + v.owd(l, c);
         let fast = v.fast(c);
         if !fast.typical().is_finite() {
@@ -45,7 +47,7 @@ impl Definition for FastPaxos {
         v.fast_or_slow(fast, v.most([fast, slow]), v.p(c))
     }
 
-    fn paper<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
+    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
         match v.fast(c) {
             fast if fast.typical().is_finite() => fast + v.sometimes(paper_commit(v, l, c), v.p(c)),
             _ => MultiPaxos::paper(v, l, c),
@@ -86,13 +88,13 @@ impl Definition for FastPaxos {
         let fast_score = m.score([fast]);
         let slow = move |l| match m.model() {
             ModelSet::Refined => {
-                let last_vote = |&Allotment { cluster, count }| {
+                let last_vote = |&Allotment { cluster, count, .. }| {
                     [
                         m.client_leg(c, cluster, count - 1, Way::Out),
                         m.peer_leg(l, cluster, Way::Back),
                     ]
                 };
-                let votes = Row::most(m.allotments().iter().map(last_vote));
+                let votes = Row::most(m.replicas().iter().map(last_vote));
                 let slow = [votes.leg(), m.quorum_at(l), m.down(c, l)];
                 m.score([Row::most([[fast, Leg::ZERO, Leg::ZERO], slow]).leg()])
             }

@@ -6,8 +6,8 @@ use crate::model::bound::{BoundView, Detour, Lanes, MomentView, Nearness};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::{Entrance, EntryPoint, Facts, SHARED_LOG_EXECUTION_MS, SearchEffort};
+use crate::model::member::Party;
 use crate::model::quorum::FastQuorum;
-use crate::model::site::SiteId;
 use crate::model::time::Time;
 use crate::model::view::View;
 
@@ -18,6 +18,7 @@ impl Definition for Mencius {
         has_leader: false,
         entrance: Entrance::Fixed(EntryPoint::Nearest),
         slow_path_origin: None,
+        takes_any_rule: true,
         search_effort: SearchEffort::Medium,
         execution_delay_ms: SHARED_LOG_EXECUTION_MS,
     };
@@ -32,15 +33,15 @@ impl Definition for Mencius {
         }
     }
 
-    fn refined<T: Time>(v: &View<T>, _: SiteId, c: SiteId) -> T {
+    fn refined<T: Time>(v: &View<T>, _: Party, c: Party) -> T {
         // Without early acknowledgement a replica waits until all others have skipped their turn.
         let everyone =
-            |r: SiteId| v.most(v.reachable(r).map(|x| v.trip(r, x)).chain([v.quorum(r)]));
-        let commit = |r: SiteId| if v.variant.early_ack { v.quorum(r) } else { everyone(r) };
+            |r: Party| v.most(v.reachable(r).map(|x| v.ack(r, x)).chain([v.quorum(r)]));
+        let commit = |r: Party| if v.variant.early_ack { v.quorum(r) } else { everyone(r) };
         v.via_nearest(c, Nearness::RoundTrip, |r| v.trip(c, r) + commit(r))
     }
 
-    fn paper<T: Time>(v: &View<T>, _: SiteId, c: SiteId) -> T {
+    fn paper<T: Time>(v: &View<T>, _: Party, c: Party) -> T {
         v.via_nearest(c, Nearness::OneWay, |r| MultiPaxos::paper(v, r, c))
     }
 

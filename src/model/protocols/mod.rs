@@ -16,7 +16,7 @@ use super::collision::Collisions;
 use super::facts::{Entrance, EntryPoint, Facts, Origin, SearchEffort};
 use super::named::named_enum;
 use super::quorum::FastQuorum;
-use super::site::SiteId;
+use super::member::Party;
 use super::time::Time;
 use super::view::View;
 
@@ -45,7 +45,7 @@ macro_rules! protocols {
                 match self { $(Self::$variant => <$definition>::fast_quorum(n, variant),)+ }
             }
 
-            pub(super) fn write<T: Time>(self, v: &View<T>, l: SiteId, c: SiteId) -> T {
+            pub(super) fn write<T: Time>(self, v: &View<T>, l: Party, c: Party) -> T {
                 match (self, v.variant.model) {
                     $((Self::$variant, ModelSet::Refined) => <$definition>::refined(v, l, c),)+
                     $((Self::$variant, ModelSet::Paper) => <$definition>::paper(v, l, c),)+
@@ -108,6 +108,11 @@ impl Protocol {
     /// Whose `p_slow` applies to a write. `None` without a slow path.
     pub(crate) fn slow_path_origin(self) -> Option<Origin> {
         self.facts().slow_path_origin
+    }
+
+    /// Whether it is sound under weights, other commit rules and several rounds.
+    pub(crate) fn takes_any_rule(self) -> bool {
+        self.facts().takes_any_rule
     }
 
     /// Sorts the protocols that are quickest to search first.

@@ -5,9 +5,9 @@ use crate::model::bound::{Allotted, BoundView, Detour, Lanes, MomentView, Way};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::{Entrance, EntryPoint, Facts, PROMPT_EXECUTION_MS, SearchEffort};
+use crate::model::member::Party;
 use crate::model::quorum::FastQuorum;
 use crate::model::row::Row;
-use crate::model::site::SiteId;
 use crate::model::time::Time;
 use crate::model::view::View;
 
@@ -18,6 +18,7 @@ impl Definition for MultiPaxos {
         has_leader: true,
         entrance: Entrance::Fixed(EntryPoint::Leader),
         slow_path_origin: None,
+        takes_any_rule: true,
         search_effort: SearchEffort::Low,
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };
@@ -28,11 +29,11 @@ impl Definition for MultiPaxos {
         FastQuorum::Commit
     }
 
-    fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
+    fn refined<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
         v.trip(c, l) + v.quorum(l)
     }
 
-    fn paper<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
+    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
         v.owd(c, l) + paper_commit(v, l, c)
     }
 
@@ -63,8 +64,8 @@ impl Definition for MultiPaxos {
 
 /// From the leader's proposal to the first reply, which the paper lets any replica send. The
 /// paper's slow path is the same pattern.
-pub(super) fn paper_commit<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-    v.quorum(l) + v.least(v.replicas().map(|r| v.owd(l, r) + v.owd(r, c)))
+pub(super) fn paper_commit<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+    v.quorum(l) + v.least(v.proposers().map(|r| v.owd(l, r) + v.owd(r, c)))
 }
 
 #[inline(always)]
@@ -85,5 +86,5 @@ pub(super) fn paper_commit_detour(model: ModelSet) -> Option<Detour> {
 pub(super) fn paper_reply(m: MomentView, l: usize, c: usize) -> Row {
     let relayed =
         |cluster| [m.peer_leg(l, cluster, Way::Out), m.client_leg(c, cluster, 0, Way::Back)];
-    Row::least(m.allotments().iter().map(|allotment| relayed(allotment.cluster)))
+    Row::least(m.proposers().iter().map(|allotment| relayed(allotment.cluster)))
 }

@@ -5,8 +5,8 @@ use crate::model::bound::{Allotted, BoundView, Detour, Lanes, MomentView, Nearne
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::{Entrance, Facts, PROMPT_EXECUTION_MS, SearchEffort};
+use crate::model::member::Party;
 use crate::model::quorum::FastQuorum;
-use crate::model::site::SiteId;
 use crate::model::time::Time;
 use crate::model::view::View;
 
@@ -17,6 +17,7 @@ impl Definition for Raft {
         has_leader: true,
         entrance: Entrance::Forwarded,
         slow_path_origin: None,
+        takes_any_rule: true,
         search_effort: SearchEffort::Low,
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };
@@ -27,11 +28,11 @@ impl Definition for Raft {
         FastQuorum::Commit
     }
 
-    fn refined<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
-        v.via_entry(l, c, |e| v.trip(c, e) + v.trip(e, l) + v.quorum(l))
+    fn refined<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+        v.via_forwarder(l, c, |e| v.trip(c, e) + v.trip(e, l) + v.quorum(l))
     }
 
-    fn paper<T: Time>(v: &View<T>, l: SiteId, c: SiteId) -> T {
+    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
         Self::refined(v, l, c)
     }
 
@@ -59,7 +60,7 @@ impl Definition for Raft {
 
     fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
         move |l| {
-            m.via_entry(l, c, |e| {
+            m.via_forwarder(l, c, |e| {
                 m.score([m.trip(c, e), m.peer_leg(e, l, Way::Round), m.quorum_at(l)])
             })
         }
