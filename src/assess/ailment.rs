@@ -71,8 +71,8 @@ impl Situation<'_> {
         let in_time = |leader, site| {
             self.scenario.matrix.trip(leader, site).is_some_and(|trip| trip < timeout)
         };
-        deployment
-            .leader
-            .is_some_and(|leader| deployment.has_quorum(|member| in_time(leader, member.site)))
+        deployment.leader.is_some_and(|leader| {
+            self.scenario.roster(deployment).commits(|member| in_time(leader, member.site))
+        })
     }
 }

@@ -7,7 +7,7 @@ use super::question::Question;
 use super::scales::{Scales, sent_to_leader};
 use super::situation::Situation;
 use crate::group::Kind;
-use crate::model::{Deployment, Latency, Protocol};
+use crate::model::{Latency, Protocol};
 use crate::search::SearchError;
 
 /// The answer to a [`Question`]. What was not asked for is empty.
@@ -27,8 +27,7 @@ pub fn assess<'a>(situation: &'a Situation<'a>, question: Question<'a>) -> Asses
     let today = situation.todays_choice();
     let mut in_place = BTreeMap::new();
     for &protocol in question.in_place {
-        let replicas = &situation.today.replicas;
-        let base = Deployment::new(protocol, replicas.clone(), situation.group.today.leader);
+        let base = situation.today.running(protocol, situation.group.today.leader);
         in_place.insert(protocol, situation.under_each_leader(&situation.routed_as_today(base)));
     }
     let searcher = Searcher::new(situation, &question);

@@ -24,10 +24,12 @@ pub struct Client {
     pub gain_ms: f64,
 }
 
-/// What is left after one site or one region fails.
+/// What is left after one member, site or region fails.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub struct Failure {
     pub lost: String,
+    #[serde(default)]
+    pub scope: search::Scope,
     /// `None` without a quorum.
     pub latency_ms: Option<f64>,
     /// The first of `successors`.
@@ -41,6 +43,9 @@ pub struct Failure {
     /// Whether a quorum is left, but none of it may lead. The figure is then under the slowest.
     #[serde(default)]
     pub no_allowed_successor: bool,
+    /// Whether the survivors could commit, but cannot elect the leader that they need.
+    #[serde(default)]
+    pub no_election: bool,
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
@@ -93,6 +98,8 @@ impl Situation<'_> {
             let successors: Vec<Successor> = successors.collect();
             failures.push(Failure {
                 lost: failure.name,
+                scope: failure.scope,
+                no_election: failure.no_election,
                 latency_ms: failure.latency.map(Latency::ms),
                 next_leader: successors.first().map(|next| next.leader.clone()),
                 successors,

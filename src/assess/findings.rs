@@ -104,7 +104,11 @@ impl Situation<'_> {
         }
         found.extend(Finding::unreachable_sites(network));
         found.extend(self.stopped.iter().map(|&site| Finding::at(Fault::ReplicaStopped, site)));
-        for &site in &self.group.today.replicas {
+        for site in self.today.replica_sites().into_iter().filter(|&site| self.absent_at(site) > 0)
+        {
+            found.push(Finding::at(Fault::ReplicaStopped, site));
+        }
+        for site in self.group.today.sites() {
             if self.why_unfit(site).iter().any(|&reason| reason != Unfit::JustBack) {
                 found.push(Finding::at(Fault::ReplicaUnfit, site));
             }
@@ -121,7 +125,7 @@ impl Situation<'_> {
         }
         found.extend(over_time.iter().copied().map(Finding::of));
         found.extend(Finding::silent_agents(network));
-        for &site in &self.today.replicas {
+        for site in self.today.replica_sites() {
             if readings.sites[site].log_unread.is_some() {
                 let usual_at_start = readings.last_outcome.is_none() && readings.keys.is_none();
                 found.push(Finding { usual_at_start, ..Finding::at(Fault::LogUnreadable, site) });

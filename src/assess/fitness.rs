@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::clock::Millis;
-use crate::model::{Pair, SiteId};
+use crate::model::{Deployment, Pair, SiteId};
 use crate::network::Network;
 use crate::readings::Readings;
 use crate::stats::mean;
@@ -16,6 +16,7 @@ const HEAVY_LOSS: f64 = 0.1;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Unfit {
+    /// It is listed as a replica, and says that it has no vote.
     Learner,
     /// It sees no leader, though there is one.
     CutOff,
@@ -52,15 +53,16 @@ impl Unfit {
 pub fn unfit_sites(
     network: &Network,
     readings: &Readings,
-    replicas: &[SiteId],
+    configured: &Deployment,
 ) -> BTreeMap<SiteId, Vec<Unfit>> {
+    let replicas = &configured.replica_sites();
     let has_leader = !readings.claimants(replicas).is_empty();
     let mut unfit = BTreeMap::new();
     for site in network.matrix.ids().filter(|site| !network.down.contains(site)) {
         let mut reasons = Vec::new();
-        if replicas.contains(&site) {
+        if replicas.contains(&site) || configured.learners.contains(&site) {
             let own = &readings.sites[site];
-            reasons.extend(own.learner.then_some(Unfit::Learner));
+            reasons.extend((own.learner && replicas.contains(&site)).then_some(Unfit::Learner));
             reasons.extend(own.sees_no_leader_for.filter(|_| has_leader).map(|_| Unfit::CutOff));
             reasons.extend(own.lag.map(Unfit::Lags));
         }

@@ -47,7 +47,7 @@ pub(super) fn discover(readings: &Readings, configured: &Deployment) -> Leader {
     let last_known = readings.last_leader.filter(|site| configured.replicas.contains(site));
     let fallback = last_known.or(configured.leader);
     let undenied = |&site: &SiteId| readings.claim(site).is_none() && !readings.sites[site].stopped;
-    match readings.claimants(&configured.replicas)[..] {
+    match readings.claimants(&configured.replica_sites())[..] {
         [only] => Leader { site: Some(only), source: LeaderSource::Discovered },
         [latest, ..] => Leader { site: Some(latest), source: LeaderSource::Conflict },
         [] => {

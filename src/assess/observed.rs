@@ -106,7 +106,7 @@ impl Situation<'_> {
         let modelled = self.scenario.latency(&self.today).map_or(0.0, Latency::ms);
         let election_ms = modelled + self.group.election_timeout.as_secs_f64() * 1e3;
         let mut observations = Vec::new();
-        for &site in &self.today.replicas {
+        for site in self.today.sites() {
             let timings = self.readings.sites[site].timings.iter();
             // Writes that waited for an election say nothing of the network.
             let timings =
@@ -132,8 +132,10 @@ fn predict(
     let at_replica = |site: SiteId| scenario.latency_at(&local, site).ok().map(Latency::ms);
     let at_nearest = |client: ClientShare| {
         let trip = |site: SiteId| scenario.matrix.trip(client.site, site).unwrap_or(Latency::NEVER);
-        let replicas = deployment.replicas.iter().copied();
-        let nearest = replicas.min_by(|&a, &b| trip(a).total_cmp(&trip(b)))?;
+        let nearest = deployment
+            .possible_leaders()
+            .into_iter()
+            .min_by(|&a, &b| trip(a).total_cmp(&trip(b)))?;
         Some((at_replica(nearest)?, client.share))
     };
     match (at, site) {

@@ -103,12 +103,12 @@ impl Situation<'_> {
         today
     }
 
-    /// A deployment under each of its replicas as leader: its own first, then in order of name.
+    /// A deployment under each of its voters as leader: its own first, then in order of name.
     pub(super) fn under_each_leader(&self, base: &Deployment) -> Vec<Choice> {
         if !base.protocol.has_leader() {
             return vec![self.choice(Kind::Leader, base.clone())];
         }
-        let mut leaders = base.replicas.clone();
+        let mut leaders = base.possible_leaders();
         leaders.sort_by_key(|&site| (Some(site) != base.leader, name_key(self.name(site))));
         let led = leaders.into_iter().map(|site| base.clone().with_leader(site));
         led.map(|deployment| self.choice(Kind::Leader, deployment)).collect()

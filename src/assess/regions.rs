@@ -1,9 +1,7 @@
-//! How today's replicas are spread over regions.
-
-use std::cmp::Reverse;
+//! How today's replicas are spread, and what they survive.
 
 use super::situation::Situation;
-use crate::model::{SiteId, name_key};
+use crate::model::{Deployment, SiteId, Survival, name_key};
 
 /// A region that holds some of today's replicas.
 pub struct Region<'a> {
@@ -24,28 +22,30 @@ impl Situation<'_> {
         regions
     }
 
-    /// The regions that hold so many replicas that the rest are no quorum.
+    /// The regions that hold so much of the vote that the rest cannot carry on. A rule that survives
+    /// no loss at all has none, since no placement would do better.
     pub fn vital_regions(&self) -> Vec<Region<'_>> {
+        let rule = &self.scenario.settings.replication;
+        if rule.commit.spare(self.today.replicas.len()) == 0 {
+            return Vec::new();
+        }
+        let whole = Deployment { absent: Vec::new(), ..self.today.clone() };
+        let roster = self.scenario.roster(&whole);
         let mut regions = self.regions();
-        regions.retain(|Region { replicas, .. }| {
-            replicas.len() > 1 && !self.today.has_quorum(|member| !replicas.contains(&member.site))
-        });
+        regions.retain(|region| !roster.carry_on(|member| !region.replicas.contains(&member.site)));
         regions
     }
 
-    /// How many regions today's working replicas can lose together, whichever they are.
-    pub(super) fn region_losses_survived(&self) -> usize {
-        let mut regions = self.regions();
-        for region in &mut regions {
-            region.replicas.retain(|&site| !self.is_out(site));
-        }
-        regions.sort_by_key(|region| Reverse(region.replicas.len()));
-        let survives = |lost: &usize| {
-            let left = &regions[*lost..];
-            self.today.has_quorum(|member| {
-                left.iter().any(|region| region.replicas.contains(&member.site))
-            })
-        };
-        (1..regions.len()).take_while(survives).count()
+    /// What a deployment survives, beyond those of its members that are down already.
+    pub fn survival(&self, deployment: &Deployment) -> Survival {
+        let mut working = deployment.clone();
+        working.absent.extend(deployment.posts().into_iter().filter(|post| self.is_out(post.site)));
+        self.scenario.roster(&working).survival()
+    }
+
+    /// How many of today's replicas at a site are down, while another there works.
+    pub fn absent_at(&self, site: SiteId) -> usize {
+        let absent = self.today.absent.iter().filter(|post| post.site == site);
+        if self.is_out(site) { 0 } else { absent.count() }
     }
 }

@@ -42,7 +42,9 @@ impl Scales<'_> {
     pub fn weigh_all(&self) -> BTreeMap<Kind, Options> {
         let mut rivals = Rivals { firing: vec![self.today.clone()], own: self.running_protocol() };
         let mut by_kind = BTreeMap::new();
-        for kind in Kind::ALL {
+        let has_roles = self.situation.today.has_roles()
+            || self.advice.targets.iter().any(|target| target.kind == Kind::Role);
+        for kind in Kind::ALL.into_iter().filter(|&kind| kind != Kind::Role || has_roles) {
             let options = self.weigh(kind, &rivals);
             let allowed = options.all.iter().filter(|option| option.signal >= Signal::Gone);
             rivals.own.extend(allowed.map(|option| option.choice.clone()));
@@ -103,7 +105,7 @@ impl Scales<'_> {
         for target in self.advice.targets.iter().filter(|target| target.kind == kind) {
             let named = target.layout.on(&situation.trusted);
             // A leader that only stands in for an unknown one has not been moved to.
-            let made = named.as_ref().is_some_and(|to| !kind.separates(today, to))
+            let made = named.as_ref().is_some_and(|to| kind.is_made(today, to))
                 && (kind != Kind::Leader || situation.leader_is_known());
             let change = named
                 .and_then(|named| self.rebased(kind, named))
@@ -111,7 +113,7 @@ impl Scales<'_> {
             followed.push(Followed { layout: target.layout.clone(), made, change });
         }
         let is_stopped = |searched: &Searched| matches!(searched, Err(SearchError::Stopped));
-        let stopped = !kind.is_in_place() && self.placements.iter().all(is_stopped);
+        let stopped = kind >= Kind::Placement && self.placements.iter().all(is_stopped);
         Options {
             kind,
             all: self.choices(kind, for_health).into_iter().map(judge).collect(),
@@ -148,6 +150,7 @@ impl Scales<'_> {
                 );
                 return choices;
             }
+            Kind::Role => deployments.extend(situation.best_roles()),
             Kind::Placement => {
                 let placed = self.placements.iter().filter_map(best_of);
                 deployments.extend(placed.map(|placed| situation.routed_as_today(placed)));
@@ -258,7 +261,7 @@ impl Scales<'_> {
     /// How far the search behind an option got. The cheap kinds need no search.
     fn proof(&self, kind: Kind, option: &Deployment) -> Proof {
         let found = match kind {
-            Kind::Routing | Kind::Leader => None,
+            Kind::Routing | Kind::Leader | Kind::Role => None,
             Kind::Placement if !Kind::Routing.separates(option, &self.situation.today) => {
                 self.placements.iter().flatten().next_back()
             }
@@ -282,9 +285,12 @@ impl Scales<'_> {
         match kind {
             Kind::Routing => Some(today.clone().with_entry(Entry::Leader)),
             Kind::Leader => {
-                let leader = target.leader.filter(|site| today.replicas.contains(site))?;
+                let leader =
+                    target.leader.filter(|site| today.possible_leaders().contains(site))?;
                 Some(routed(today.clone().with_leader(leader)))
             }
+            Kind::Role => (target.protocol == today.protocol && target.same_sites(today))
+                .then(|| self.situation.routed_as_today(target)),
             Kind::Placement => (target.protocol == today.protocol).then(|| routed(target)),
             Kind::Protocol => Some(target),
         }

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::fitness::{Unfit, unfit_sites};
 use super::leader::{self, LeaderSource};
+use super::members;
 use super::stage::Belief;
 use crate::group::{ClientWeight, Group, Layout};
 use crate::model::{
@@ -74,7 +75,7 @@ pub struct Situation<'a> {
     pub alternatives: Vec<Alternative>,
     /// The scenario's network with lossy links cut. Recommendations are drawn from this one.
     pub trusted: RttMatrix,
-    /// The group's voters, under the leader that it has now.
+    /// The group's members, under the leader that it has now.
     pub today: Deployment,
     pub leader_source: Option<LeaderSource>,
     pub state: State,
@@ -105,14 +106,12 @@ impl<'a> Situation<'a> {
         let mut plain = group.workload.scenario(network.matrix.clone());
         // An answer with no traffic in it leaves the configured weights.
         ClientWeight::apply(&readings.queried.clients, &mut plain).ok();
-        let unfit = unfit_sites(network, readings, &group.today.replicas);
+        let today = members::as_reported(&group.today, readings);
+        members::learn_disks(&mut plain.settings.replication, &today, readings);
+        let unfit = unfit_sites(network, readings, &group.today);
         let has =
             |site: SiteId, reason: Unfit| unfit.get(&site).is_some_and(|all| all.contains(&reason));
-        let mut today = group.today.clone();
-        if today.replicas.iter().any(|&site| !has(site, Unfit::Learner)) {
-            today.replicas.retain(|&site| !has(site, Unfit::Learner));
-        }
-        let mut up = today.replicas.clone();
+        let mut up = today.sites();
         up.retain(|site| !network.down.contains(site));
         let stopped: Vec<SiteId> =
             up.iter().copied().filter(|&site| readings.sites[site].stopped).collect();
@@ -128,7 +127,7 @@ impl<'a> Situation<'a> {
         clients.retain(|client| !never_seen.contains(&client.site));
         let belief = Belief { out: &out, unseen: &unseen };
         let scenario = belief.scenario(&plain, network, &clients);
-        let missing = missing_links(&plain, &today.replicas);
+        let missing = missing_links(&plain, &today.sites());
 
         let mut situation = Self {
             network,
@@ -252,22 +251,30 @@ impl<'a> Situation<'a> {
     }
 
     fn find_leader(&mut self) {
-        let has_quorum =
-            |&site: &SiteId| self.today.has_quorum(|member| !self.is_cut(site, member.site));
-        let able: Vec<SiteId> = self.today.replicas.iter().copied().filter(has_quorum).collect();
+        let roster = self.scenario.roster(&self.today);
+        let mut able = self.today.possible_leaders();
+        able.retain(|&site| {
+            !self.is_out(site) && roster.commits(|member| !self.is_cut(site, member.site))
+        });
+        let mut electable = able.clone();
+        electable.retain(|&site| roster.elects(|member| !self.is_cut(site, member.site)));
         self.quorum_lost = able.is_empty();
         if !self.today.protocol.has_leader() {
             return;
         }
         let leader = leader::discover(self.readings, &self.today);
         self.leader_source = Some(leader.source);
-        let voter = leader.site.filter(|site| self.today.replicas.contains(site));
-        self.today.leader = voter.or(self.today.replicas.first().copied());
-        if self.today.leader.is_some_and(|leader| !able.contains(&leader)) && !self.quorum_lost {
+        let possible = self.today.possible_leaders();
+        let voter = leader.site.filter(|site| possible.contains(site));
+        self.today.leader = voter.or(possible.first().copied());
+        let is_unable = self.today.leader.is_some_and(|leader| !able.contains(&leader));
+        self.quorum_lost |= is_unable && electable.is_empty();
+        if is_unable && !self.quorum_lost {
             let under = |next: SiteId| {
                 self.scenario.cost(&self.today.clone().with_leader(next)).unwrap_or(Latency::NEVER)
             };
-            self.today.leader = able.into_iter().min_by(|&a, &b| under(a).total_cmp(&under(b)));
+            self.today.leader =
+                electable.into_iter().min_by(|&a, &b| under(a).total_cmp(&under(b)));
             if !leader.source.unclear() {
                 self.leader_source = Some(LeaderSource::Assumed);
             }
@@ -302,7 +309,7 @@ impl<'a> Situation<'a> {
             !self.is_out(site)
                 && self.why_unfit(site).iter().any(|reason| matches!(reason, Unfit::Lags(_)))
         };
-        let laggards = self.today.replicas.iter().copied().filter(lags);
+        let laggards = self.today.replica_sites().into_iter().filter(lags);
         let with_laggards: Vec<SiteId> = self.out.iter().copied().chain(laggards).collect();
 
         for (doubt, out, who) in [

@@ -4,8 +4,8 @@ use super::fitness::Unfit;
 use super::leader::LeaderSource;
 use super::situation::{Doubt, Situation};
 use crate::group::Kind;
-use crate::model::{Deployment, Latency, Pair, Scenario, SiteId};
-use crate::search::{Constraints, Search};
+use crate::model::{Deployment, Latency, Pair, Post, Scenario, SiteId, Tolerance};
+use crate::search::{Constraints, Search, Seats};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Standing {
@@ -27,6 +27,8 @@ pub enum Bar {
     LeaderCap(SiteId),
     /// It breaks a cap on latency, and by more than today's deployment does.
     LatencyCap,
+    /// It survives fewer failures than today's deployment.
+    LessTolerant,
     /// No order of steps keeps a quorum all the way there.
     NoSafeSteps,
     /// Its leader's quorum is farther away than the election time-out.
@@ -52,6 +54,7 @@ impl Bar {
             Self::MayNotLead(_)
             | Self::LeaderCap(_)
             | Self::LatencyCap
+            | Self::LessTolerant
             | Self::Regretted
             | Self::Constraint => false,
         }
@@ -82,7 +85,7 @@ pub enum Missing {
 
 impl Situation<'_> {
     /// The group's own constraints, and two more: no replica at a site that is in no state to hold
-    /// one, and no less tolerance of lost regions than today's.
+    /// one, and no less tolerance of failures than today's.
     pub fn constraints(&self) -> Constraints {
         let mut constraints = self.group.constraints.clone();
         let is_unusable = |&site: &SiteId| {
@@ -91,7 +94,17 @@ impl Situation<'_> {
                 || self.unfit.contains_key(&site)
         };
         constraints.excluded.extend(self.trusted.ids().filter(is_unusable));
-        constraints.region_losses = self.region_losses_survived().max(1);
+        if !self.group.allows_less_tolerance {
+            let today = self.survival(&self.today).overall();
+            constraints.tolerance = Tolerance { regions: today.regions.max(1), ..today };
+        }
+        for &Post { site, .. } in &self.today.absent {
+            let held = self.today.replicas.iter().filter(|&&other| other == site).count();
+            constraints.room.insert(site, held - self.absent_at(site));
+        }
+        if let Seats::At(learners) = &mut constraints.learners {
+            learners.clone_from(&self.today.learners);
+        }
         // Learners that are listed as replicas do not count towards today's size.
         let listed = self.group.today.replicas.len();
         if constraints.replicas == (listed..=listed) {
@@ -134,9 +147,10 @@ impl Situation<'_> {
         let link_with = |trip: Option<Latency>| {
             links.clone().find(|link| self.trusted.trip(link.a, link.b) == trip)
         };
+        let counts = |reason: &&Unfit| kind != Kind::Role || **reason != Unfit::Learner;
         let unfit = leaned_on
             .iter()
-            .find_map(|&site| Some(Bar::Unfit(site, *self.why_unfit(site).first()?)));
+            .find_map(|&site| Some(Bar::Unfit(site, *self.why_unfit(site).iter().find(counts)?)));
 
         if let Some(bar) = unfit {
             Standing::Barred(bar)
@@ -172,7 +186,10 @@ impl Situation<'_> {
         deployment: &Deployment,
         scenario: &Scenario,
     ) -> Option<Bar> {
-        let constraints = self.eased_constraints();
+        let constraints = match kind {
+            Kind::Role => self.constraints_on_roles(deployment),
+            _ => self.eased_constraints(),
+        };
         if let Some(leader) =
             deployment.leader.filter(|&site| kind != Kind::Routing && !constraints.may_lead(site))
         {
@@ -187,12 +204,20 @@ impl Situation<'_> {
         if kind.is_in_place() {
             return None;
         }
+        // An owner who asks for fewer replicas or more witnesses has allowed what follows from that.
+        let is_as_large = deployment.replicas.len() >= self.today.replicas.len()
+            && deployment.witnesses.len() <= self.today.witnesses.len();
+        let mut kept = constraints.tolerance.min(self.survival(&self.today).overall());
+        kept.regions = if constraints.survive_region_loss { kept.regions } else { 0 };
+        if is_as_large && !self.survival(deployment).overall().covers(kept) {
+            return Some(Bar::LessTolerant);
+        }
         let search = Search::new(scenario, deployment.protocol).constraints(constraints);
         if !self.group.protocols.contains(&deployment.protocol)
             || !search.today(&self.today).allows(deployment)
         {
             return Some(Bar::Constraint);
         }
-        (kind == Kind::Placement && !self.has_safe_steps(deployment)).then_some(Bar::NoSafeSteps)
+        (kind != Kind::Protocol && !self.has_safe_steps(deployment)).then_some(Bar::NoSafeSteps)
     }
 }

@@ -3,22 +3,25 @@
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::HashSet;
 
 use super::situation::Situation;
-use crate::model::{Deployment, Latency, SiteId, name_key};
+use crate::model::{Deployment, Latency, Member, Post, Role, SiteId, without};
 
 /// How many sets of members one attempt looks at. That is all of them for 14 additions and removals.
 const MOST_STATES: usize = 1 << 14;
 
-type Members = BTreeSet<SiteId>;
+/// In order, so that equal sets are equal lists.
+type Members = Vec<Post>;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Action {
-    Add(SiteId),
-    Remove(SiteId),
-    /// Remove a replica that is down.
-    RemoveDead(SiteId),
+    Add(Post),
+    Remove(Post),
+    /// Remove a member that is down.
+    RemoveDead(Post),
+    /// Give a member another role.
+    Make(Post, Role),
     Lead(SiteId),
 }
 
@@ -47,18 +50,20 @@ impl Situation<'_> {
     /// allows it.
     pub fn steps(&self, to: &Deployment) -> Result<Vec<Step>, NoSafeSteps> {
         let change = Change::new(self, to);
-        let mut members: Members = self.today.replicas.iter().copied().collect();
-        if self.quorum_lost || !change.has_quorum(&members, |_| false) {
+        let today = members_of(&self.today);
+        if self.quorum_lost || !change.commits(&today, &self.today.absent) {
             return Err(NoSafeSteps::NoQuorum);
         }
-        if change.goal.difference(&members).chain(&to.leader).any(|&site| self.is_out(site)) {
+        let joining = without(&change.goal, &today).into_iter().map(|post| post.site);
+        if joining.chain(to.leader).any(|site| self.is_out(site)) {
             return Err(NoSafeSteps::TargetIsDown);
         }
-
         // Adding beside a dead member would raise the quorum and not the votes.
-        let mut dead = self.today.replicas.clone();
-        dead.retain(|site| self.is_out(*site) && !change.goal.contains(site));
-        members.retain(|site| !dead.contains(site));
+        let mut leaving = without(&self.today.posts(), &change.goal);
+        let mut dead: Vec<Post> = leaving.extract_if(.., |post| self.is_out(post.site)).collect();
+        dead.extend(without(&self.today.absent, &change.absent));
+        let members = without(&today, &dead);
+
         let attempt = |regions| change.order_from(&members, regions, &mut HashSet::new());
         let keeping_regions = change.survives_today.then(|| attempt(Regions::Required)).flatten();
         let order = keeping_regions.or_else(|| attempt(Regions::Preferred));
@@ -83,12 +88,12 @@ struct Change<'a> {
     situation: &'a Situation<'a>,
     to: &'a Deployment,
     goal: Members,
+    /// Members that are down beside a working one, and stay.
+    absent: Vec<Post>,
     /// `None` if any member may be the leader.
     old_leader: Option<SiteId>,
     /// A member that stays, and can lead if the old leader leaves before the new one has joined.
     caretaker: Option<SiteId>,
-    /// By site.
-    regions: Vec<String>,
     /// Whether today's placement survives the loss of any region.
     survives_today: bool,
 }
@@ -98,42 +103,57 @@ impl<'a> Change<'a> {
         let Situation { today, trusted, .. } = situation;
         let constraints = situation.constraints();
         let can_take_over = |site: &SiteId| {
-            to.replicas.contains(site) && !situation.is_out(*site) && constraints.may_lead(*site)
+            to.possible_leaders().contains(site)
+                && !situation.is_out(*site)
+                && constraints.may_lead(*site)
         };
         let to_new_leader = |site: SiteId| {
             to.leader.and_then(|leader| trusted.trip(site, leader)).unwrap_or(Latency::NEVER)
         };
-        let caretakers = today.replicas.iter().copied().filter(can_take_over);
+        let caretakers = today.possible_leaders().into_iter().filter(can_take_over);
+        let mut leaving = without(&today.posts(), &to.posts());
+        leaving.retain(|post| !situation.is_out(post.site));
         let mut change = Self {
             situation,
             to,
-            goal: to.replicas.iter().copied().collect(),
+            goal: members_of(to),
+            absent: without(&today.absent, &leaving),
             old_leader: today.leader.filter(|_| situation.leader_is_known()),
             caretaker: caretakers.min_by(|&a, &b| to_new_leader(a).total_cmp(&to_new_leader(b))),
-            regions: trusted.sites().iter().map(|site| name_key(site.region_name())).collect(),
             survives_today: false,
         };
-        change.survives_today =
-            change.exposed_to(&today.replicas.iter().copied().collect()).is_none();
+        change.survives_today = change.exposed_to(&members_of(today)).is_none();
         change
     }
 
+    fn state(&self, members: &[Post], absent: &[Post]) -> Deployment {
+        Deployment { absent: absent.to_vec(), ..self.to.clone().with_posts(members) }
+    }
+
+    fn works(&self, member: &Member) -> bool {
+        !self.situation.is_out(member.site)
+    }
+
     /// Whether the members that work and are not `absent` are enough to commit.
-    fn has_quorum(&self, members: &Members, absent: impl Fn(SiteId) -> bool) -> bool {
-        let replicas = members.iter().copied().collect();
-        let state = Deployment { replicas, ..self.situation.today.clone() };
-        state.has_quorum(|member| !self.situation.is_out(member.site) && !absent(member.site))
+    fn commits(&self, members: &[Post], absent: &[Post]) -> bool {
+        self.situation
+            .scenario
+            .roster(&self.state(members, absent))
+            .commits(|member| self.works(member))
     }
 
     /// A member whose region takes the quorum with it.
     fn exposed_to(&self, members: &Members) -> Option<SiteId> {
+        let scenario = &self.situation.scenario;
+        let roster = scenario.roster(&self.state(members, &self.absent));
+        let region = |site: SiteId| scenario.matrix.region_id(site);
         let survives = |lost: SiteId| {
-            self.has_quorum(members, |site| self.regions[site] == self.regions[lost])
+            roster.carry_on(|member| self.works(member) && region(member.site) != region(lost))
         };
-        members.iter().copied().find(|&site| !survives(site))
+        members.iter().map(|post| post.site).find(|&site| !survives(site))
     }
 
-    /// Additions and removals that lead from `members` to the goal, found depth first.
+    /// Additions, removals and changes of role that lead from `members` to the goal, found depth first.
     fn order_from(
         &self,
         members: &Members,
@@ -171,32 +191,50 @@ impl<'a> Change<'a> {
 
     /// Best first: additions and removals take turns, and the leader has to move only once.
     fn possible_actions(&self, members: &Members) -> Vec<Action> {
-        let mut joining: Vec<SiteId> = self.goal.difference(members).copied().collect();
-        joining.sort_by_key(|&site| Some(site) != self.to.leader);
-        let mut leaving: Vec<SiteId> = members.difference(&self.goal).copied().collect();
-        leaving.sort_by_key(|&site| Some(site) == self.old_leader);
-        let additions = joining.into_iter().map(Action::Add);
-        let removals = leaving.into_iter().map(Action::Remove);
-        if members.len() > self.situation.today.replicas.len().max(self.goal.len()) {
-            removals.chain(additions).collect()
+        let mut joining = without(&self.goal, members);
+        joining.sort_by_key(|post| Some(post.site) != self.to.leader);
+        let mut leaving = without(members, &self.goal);
+        leaving.sort_by_key(|post| Some(post.site) == self.old_leader);
+
+        let mut additions = Vec::new();
+        let mut removals = Vec::new();
+        for new in joining {
+            match leaving.iter().position(|old| old.site == new.site) {
+                Some(old) if new.role.leads() || !leaving[old].role.votes() => {
+                    additions.push(Action::Make(leaving.remove(old), new.role));
+                }
+                Some(old) => removals.push(Action::Make(leaving.remove(old), new.role)),
+                None => additions.push(Action::Add(new)),
+            }
+        }
+        removals.extend(leaving.into_iter().map(Action::Remove));
+        if replicas(members) > self.situation.today.replicas.len().max(replicas(&self.goal)) {
+            [removals, additions].concat()
         } else {
-            additions.chain(removals).collect()
+            [additions, removals].concat()
         }
     }
 
     /// `next` has the members after the action.
     fn is_safe(&self, action: Action, next: &Members) -> bool {
         match action {
-            // A new member counts towards the size of a quorum before it can vote.
-            Action::Add(new) => self.has_quorum(next, |site| site == new),
-            Action::Remove(old) => {
+            // A new member counts towards the size of a quorum before it can vote. Under any other
+            // rule it catches up first, and is counted only then.
+            Action::Add(new)
+                if self.situation.scenario.settings.replication.is_plain_majority() =>
+            {
+                self.commits(next, &[&self.absent[..], &[new]].concat())
+            }
+            Action::Add(_) => self.commits(next, &self.absent),
+            Action::Remove(_) | Action::Make(..) => {
                 let strands_leader = self.to.leader.is_some()
-                    && self.old_leader.is_none_or(|leader| leader == old)
+                    && unseats(action, self.old_leader, next)
                     && self.successor(next).is_none();
                 // Going below both today's size and the goal's is worth it only to keep a region.
-                let shrinks = next.len() < self.situation.today.replicas.len().min(self.goal.len());
+                let shrinks =
+                    replicas(next) < self.situation.today.replicas.len().min(replicas(&self.goal));
                 let weakens = shrinks && (!self.survives_today || self.exposed_to(next).is_some());
-                self.has_quorum(next, |_| false) && !strands_leader && !weakens
+                self.commits(next, &self.absent) && !strands_leader && !weakens
             }
             Action::RemoveDead(_) | Action::Lead(_) => true,
         }
@@ -205,7 +243,7 @@ impl<'a> Change<'a> {
     /// Which of these members takes over from a leader that is about to leave.
     fn successor(&self, members: &Members) -> Option<SiteId> {
         let leader = self.to.leader?;
-        if members.contains(&leader) { Some(leader) } else { self.caretaker }
+        if members.contains(&Post::voter(leader)) { Some(leader) } else { self.caretaker }
     }
 
     /// Moves the leader before it is removed, or else last.
@@ -214,12 +252,11 @@ impl<'a> Change<'a> {
             action,
             exposed_to: self.exposed_to(members).filter(|_| self.survives_today),
         };
-        let mut members: Members = self.situation.today.replicas.iter().copied().collect();
+        let mut members = members_of(&self.situation.today);
         let mut leader = self.old_leader;
         let mut steps = Vec::new();
         for action in order {
-            if let Action::Remove(old) = action
-                && leader.is_none_or(|leader| leader == old)
+            if unseats(action, leader, &after(&members, action))
                 && let Some(successor) = self.successor(&members)
             {
                 steps.push(step(Action::Lead(successor), &members));
@@ -235,16 +272,29 @@ impl<'a> Change<'a> {
     }
 }
 
+fn members_of(deployment: &Deployment) -> Members {
+    let mut members = deployment.posts();
+    members.sort();
+    members
+}
+
+fn replicas(members: &Members) -> usize {
+    members.iter().filter(|post| post.role.votes()).count()
+}
+
+/// Whether the action takes the last voter from the leader's site. An unknown leader may be anywhere.
+fn unseats(action: Action, leader: Option<SiteId>, next: &Members) -> bool {
+    let (Action::Remove(old) | Action::Make(old, _)) = action else { return false };
+    old.role.leads() && !next.contains(&old) && leader.is_none_or(|leader| leader == old.site)
+}
+
 fn after(members: &Members, action: Action) -> Members {
-    let mut members = members.clone();
-    match action {
-        Action::Add(site) => {
-            members.insert(site);
-        }
-        Action::Remove(site) | Action::RemoveDead(site) => {
-            members.remove(&site);
-        }
-        Action::Lead(_) => {}
-    }
+    let mut members = match action {
+        Action::Add(new) => [&members[..], &[new]].concat(),
+        Action::Remove(old) | Action::RemoveDead(old) => without(members, &[old]),
+        Action::Make(old, role) => [without(members, &[old]), vec![Post { role, ..old }]].concat(),
+        Action::Lead(_) => members.clone(),
+    };
+    members.sort();
     members
 }

@@ -13,8 +13,9 @@ use crate::error::bad;
 use crate::group::Group;
 use crate::guidelines::{self, Guideline};
 use crate::input::names;
-use crate::model::{Deployment, ModelError, Objective, Protocol, RttMatrix, SiteId};
+use crate::model::{Deployment, MAX_REPLICAS, ModelError, Objective, Protocol, RttMatrix, SiteId};
 use crate::output::{Output, Printable, Table, cell};
+use crate::present::shapes;
 use crate::search::{Candidate, Constraints};
 
 /// Work out one deployment's latency from a table of round trips or from probes, and explain it
@@ -23,7 +24,7 @@ pub struct Args {
     /// The protocol that the replicas run
     #[arg(long, value_parser = values::PROTOCOL)]
     protocol: Protocol,
-    /// The replicas' sites, as in a,b,c
+    /// The site of each replica that votes, as in a,b,c or a,a,b,b,c
     #[arg(long, value_name = "SITES", required = true)]
     replicas: Vec<String>,
     /// The replica that leads [default: the best]
@@ -45,6 +46,8 @@ struct Estimate {
     priced: Priced,
     objective: Objective,
     replicas: Vec<String>,
+    witnesses: Vec<String>,
+    learners: Vec<String>,
     /// The replica at which every client enters, if one was named.
     entry_site: Option<String>,
     tail: Tail,
@@ -57,8 +60,11 @@ struct Estimate {
     left_out: Vec<String>,
     #[serde(skip)]
     leader_was_chosen: bool,
+    /// Words for the witnesses and learners.
     #[serde(skip)]
-    summary: String,
+    roles: String,
+    #[serde(skip)]
+    summary: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -78,7 +84,11 @@ pub fn run(args: Args) -> Result<()> {
     let n = asked.replicas.len();
     args.workload.review(&scenario.settings, &[asked.protocol], n..=n);
 
-    subject.warn_of_lapses(&asked.replicas);
+    subject.warn_of_lapses(&asked.replica_sites());
+    let rule = &scenario.settings.replication;
+    if let Some(warning) = shapes::raised_election(rule, asked) {
+        tracing::warn!("{warning}");
+    }
 
     let assessment = compare(&situation);
     let under_each_leader = &assessment.in_place[&asked.protocol];
@@ -117,6 +127,8 @@ pub fn run(args: Args) -> Result<()> {
         priced: priced(&chosen)?,
         objective,
         replicas: sites::named(matrix, &asked.replicas),
+        witnesses: sites::named(matrix, &asked.witnesses),
+        learners: sites::named(matrix, &asked.learners),
         entry_site: asked.entry_site().map(|site| matrix.name(site).to_owned()),
         tail,
         explanation: Explanation::new(&situation, &chosen.deployment)?,
@@ -125,7 +137,11 @@ pub fn run(args: Args) -> Result<()> {
         guidelines: guidelines::bearing_on(scenario, &ranked, spacing_km(matrix, &asked.replicas)),
         left_out: sites::named(matrix, &subject.left_out),
         leader_was_chosen: args.leader.is_none(),
-        summary: summary_with_p_slow(scenario, Protocol::ALL),
+        roles: shapes::roles(&situation.layout(asked)),
+        summary: [summary_with_p_slow(scenario, &subject.group.protocols)]
+            .into_iter()
+            .chain(shapes::rule(rule, matrix))
+            .collect(),
     })
 }
 
@@ -134,12 +150,20 @@ impl Args {
         let network = self.source.load()?;
         let matrix = &network.matrix;
         let (workload, left_out) = self.workload.resolve(matrix, self.slow_path.by_protocol())?;
-        let replicas = sites::list(matrix, "--replicas", &self.replicas)?;
+        let replicas = sites::members(matrix, "--replicas", &self.replicas)?;
         let leader = self.leader.as_deref().map(|name| sites::one(matrix, "--leader", name));
         let leader = leader.transpose()?;
         let today = Deployment::new(self.protocol, replicas.clone(), leader);
+        let count = replicas.len() + self.workload.shape.learners(matrix)?.len();
+        if count > MAX_REPLICAS {
+            return Err(bad!(
+                "{count} replicas and learners; the models take up to {MAX_REPLICAS}"
+            ));
+        }
+        let today = self.workload.shape.apply(matrix, "--replicas", today)?;
         let today = self.workload.entry.apply(matrix, today)?;
-        for (flag, site) in [("--leader", leader), ("--entry", today.entry_site())] {
+        let entry = today.entry_site().filter(|site| !today.learners.contains(site));
+        for (flag, site) in [("--leader", leader), ("--entry", entry)] {
             if site.is_some_and(|site| !replicas.contains(&site)) {
                 let replicas = names::list(sites::named(matrix, &replicas));
                 return Err(bad!("{flag} must be one of the replicas, which are {replicas}"));
@@ -153,11 +177,15 @@ impl Args {
         }
         let mut protocols = Protocol::ALL.to_vec();
         protocols.retain(|other| Protocol::PAPER.contains(other) || *other == self.protocol);
+        let is_meaningful =
+            |other: &Protocol| other.takes_any_rule() || workload.replication.is_plain_majority();
+        protocols.retain(|other| *other == self.protocol || is_meaningful(other));
         let group = Group {
             today,
             election_timeout: self.source.election_timeout,
             workload,
             constraints: Constraints::default(),
+            allows_less_tolerance: true,
             protocols,
         };
         Ok(Subject::new(network, group, left_out))
@@ -261,9 +289,10 @@ impl Printable for Estimate {
         let replicas = names::list(&self.replicas);
         let mut lines = vec![
             format!(
-                "{protocol} at {replicas}{led}{entered}: {latency_ms:.2}, p50 {p50_ms:.2}, p99 {p99_ms:.2}"
+                "{protocol} at {replicas}{}{led}{entered}: {latency_ms:.2}, p50 {p50_ms:.2}, p99 {p99_ms:.2}",
+                self.roles
             ),
-            self.summary.clone(),
+            self.summary.join("\n"),
             ranked_by(self.objective),
         ];
         lines.extend(tail_notes(&self.tail));

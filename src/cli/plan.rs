@@ -11,13 +11,13 @@ use super::offline::source::Source;
 use super::offline::subject::Subject;
 use super::offline::workload::{SlowPath, Workload, summary_with_p_slow};
 use super::offline::{progress, sites, values};
-use crate::assess::{Situation, tail_cost};
+use crate::assess::{Placements, Situation, tail_cost};
 use crate::break_even::{self, Span};
 use crate::config::Counts;
 use crate::guidelines::{self, Guideline};
-use crate::model::{Deployment, Latency, Objective, Protocol};
+use crate::model::{Deployment, Latency, Objective, Protocol, Survival};
 use crate::output::{Format, Output, Printable, Table, cell};
-use crate::present::steps;
+use crate::present::{shapes, steps};
 
 /// Find each protocol's fastest placement and leader, from a table of round trips or from probes
 #[derive(clap::Args)]
@@ -60,8 +60,21 @@ struct Plan {
     #[serde(flatten)]
     break_even: Option<BreakEven>,
     left_out: Vec<String>,
+    /// Where replicas may share a site: the winner's protocol at its best without that.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    one_per_site: Option<Spread>,
+    /// What the replicas of `--current` survive.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    survives_today: Option<Survival>,
     #[serde(skip)]
-    summary: String,
+    summary: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Spread {
+    #[serde(flatten)]
+    placement: Placement,
+    survives: Survival,
 }
 
 #[derive(Serialize)]
@@ -77,6 +90,9 @@ struct Entry {
     change: Option<Change>,
     #[serde(flatten)]
     explanation: Explanation,
+    /// Each one's site and role.
+    #[serde(skip)]
+    members: Vec<String>,
     /// Whether its search ran to the end.
     #[serde(skip)]
     finished: bool,
@@ -100,8 +116,8 @@ pub fn run(args: Args) -> Result<()> {
     let network = args.source.load()?;
     let matrix = &network.matrix;
     let (workload, left_out) = args.workload.resolve(matrix, args.slow_path.by_protocol())?;
-    let entry = &args.workload.entry;
-    let mut group = args.limits.group(matrix, workload, entry, args.source.election_timeout)?;
+    let mut group =
+        args.limits.group(matrix, workload, &args.workload, args.source.election_timeout)?;
     group.constraints.replicas = args.count.range();
     group.constraints.min_distance_km = args.min_distance_km;
     let mut subject = Subject::new(network, group, left_out);
@@ -123,10 +139,16 @@ pub fn run(args: Args) -> Result<()> {
     }
     let break_even =
         args.explain.then(|| search_again(&subject, &answers, time_limit)).transpose()?;
-    drop(progress);
-
     let mut ranked: Vec<_> = answers.found.iter().map(|found| found.best().clone()).collect();
     ranked.sort_by(|a, b| a.latency.total_cmp(&b.latency));
+    let winner = &ranked[0].deployment;
+    let one_per_site = one_per_site(&subject, winner, time_limit)?;
+    drop(progress);
+
+    let rule = &situation.scenario.settings.replication;
+    if let Some(warning) = shapes::raised_election(rule, winner) {
+        tracing::warn!("{warning}");
+    }
     let spacing_km = Some(args.min_distance_km);
     let mut guidelines = guidelines::bearing_on(&situation.scenario, &ranked, spacing_km);
     for guideline in guidelines.iter_mut().filter(|_| !answers.proven()) {
@@ -146,8 +168,34 @@ pub fn run(args: Args) -> Result<()> {
         guidelines,
         break_even,
         left_out: sites::named(subject.matrix(), &subject.left_out),
-        summary: summary_with_p_slow(&situation.scenario, protocols),
+        one_per_site,
+        survives_today: (!situation.today.replicas.is_empty())
+            .then(|| situation.survival(&situation.today)),
+        summary: [summary_with_p_slow(&situation.scenario, protocols)]
+            .into_iter()
+            .chain(shapes::rule(rule, subject.matrix()))
+            .collect(),
     })
+}
+
+/// `None` if the winner has one replica at each site already, or there are too few sites.
+fn one_per_site(
+    subject: &Subject,
+    winner: &Deployment,
+    time_limit: Duration,
+) -> Result<Option<Spread>> {
+    if winner.most_at_a_site() == 1 {
+        return Ok(None);
+    }
+    let mut group = subject.group.clone();
+    group.constraints.per_site = 1;
+    let situation = subject.situation_of(&group);
+    let answers = planner::answer(&situation, &[winner.protocol], 1, time_limit)?;
+    let spread = |found: &Placements| {
+        let survives = situation.survival(&found.best().deployment);
+        Ok(Spread { placement: Placement::new(&situation, found, 0)?, survives })
+    };
+    answers.found.first().map(spread).transpose()
 }
 
 /// Fastest first, and of equals the fewest moves away.
@@ -168,6 +216,7 @@ fn entries(situation: &Situation, answers: &Answers) -> Result<Vec<Entry>> {
                     .then(|| Change::new(situation, &candidate.deployment)),
                 p99_worse_by_ms: p99_worse_by.map(Latency::ms),
                 explanation: Explanation::new(situation, &candidate.deployment)?,
+                members: shapes::members(&situation.layout(&candidate.deployment)),
                 finished: found.optimal,
             });
         }
@@ -230,6 +279,30 @@ impl Change {
     }
 }
 
+impl Plan {
+    /// What the winner survives, beside what it is weighed against.
+    fn tolerance_notes(&self, winner: &Entry) -> Vec<String> {
+        let survives = winner.explanation.survives.overall();
+        let mut notes = vec![format!("The first survives {}.", shapes::losses(survives))];
+        let today = self.survives_today.map(Survival::overall);
+        if let Some(today) = today.filter(|&today| !survives.covers(today)) {
+            notes.push(format!(
+                "That is less than today's, which survives {}.",
+                shapes::losses(today)
+            ));
+        }
+        notes.extend(self.one_per_site.iter().map(|Spread { placement, survives }| {
+            format!(
+                "With one replica a site, the best is {:.2}, at {}, and survives {}.",
+                placement.cost,
+                placement.replicas.join(", "),
+                shapes::losses(survives.overall())
+            )
+        }));
+        notes
+    }
+}
+
 impl Printable for Plan {
     fn rows(&self) -> Table {
         let rows = self.results.iter().map(|Entry { placement, moves, explanation, .. }| {
@@ -252,17 +325,18 @@ impl Printable for Plan {
         let mut header = [&["protocol"][..], &Latencies::COLUMNS, &["worst_client_ms"]].concat();
         header.extend(unfinished.then_some("gap").into_iter().chain(moved.then_some("moves")));
         header.extend(["leader", "replicas"]);
-        let rows = self.results.iter().map(|Entry { placement, moves, explanation, .. }| {
-            let worst = explanation.worst_client.as_ref().map(|worst| worst.latency_ms.ms());
-            let [mean, p50, p99] = placement.latencies.cells(2);
-            let mut row = vec![placement.protocol.to_string(), mean, p50, p99, cell(worst, 2)];
-            row.extend(unfinished.then(|| percent(placement.gap)));
-            row.extend(moves.map(|moves| moves.to_string()));
-            row.push(placement.leader.clone().unwrap_or_else(|| "-".into()));
-            row.push(placement.replicas.join(", "));
-            row
-        });
-        let mut notes = format!("{}\n{}\n", self.summary, ranked_by(self.objective));
+        let rows =
+            self.results.iter().map(|Entry { placement, moves, explanation, members, .. }| {
+                let worst = explanation.worst_client.as_ref().map(|worst| worst.latency_ms.ms());
+                let [mean, p50, p99] = placement.latencies.cells(2);
+                let mut row = vec![placement.protocol.to_string(), mean, p50, p99, cell(worst, 2)];
+                row.extend(unfinished.then(|| percent(placement.gap)));
+                row.extend(moves.map(|moves| moves.to_string()));
+                row.push(placement.leader.clone().unwrap_or_else(|| "-".into()));
+                row.push(members.join(", "));
+                row
+            });
+        let mut notes = format!("{}\n{}\n", self.summary.join("\n"), ranked_by(self.objective));
         if let Some(ms) = self.results.first().and_then(|best| best.p99_worse_by_ms) {
             notes += &format!("The first of these makes p99 {ms:.1} ms worse than today's.\n");
         }
@@ -274,7 +348,8 @@ impl Printable for Plan {
         };
         notes.extend(self.unplaced.iter().map(|u| format!("{}: {}.\n", u.protocol, u.reason)));
         if let Some(winner) = self.results.first() {
-            let sentences = tail_notes(&winner.placement.tail);
+            let mut sentences = tail_notes(&winner.placement.tail);
+            sentences.extend(self.tolerance_notes(winner));
             notes.extend(sentences.into_iter().map(|sentence| sentence + "\n"));
         }
 

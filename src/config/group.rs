@@ -7,11 +7,12 @@ use indexmap::IndexSet;
 
 use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
+use super::shape;
 use super::values::EntrySetting;
 use crate::group::{ClientWeight, Group, Workload};
 use crate::input::names;
-use crate::model::{Deployment, Latency, MAX_REPLICAS, Protocol, name_key};
-use crate::search::Constraints;
+use crate::model::{Latency, MAX_REPLICAS, Protocol, name_key};
+use crate::search::{Constraints, Seats};
 
 pub(super) fn election_timeout(group: GroupSections) -> Duration {
     group.cluster.election_timeout.unwrap_or(Group::USUAL_ELECTION_TIMEOUT)
@@ -21,7 +22,7 @@ impl Config {
     pub(super) fn group(&self, group: GroupSections) -> Group {
         let cluster = group.cluster;
         let leader = cluster.leader.as_ref().and_then(|name| self.site(name));
-        let today = Deployment::new(cluster.protocol, self.ids(&cluster.replicas), leader);
+        let today = self.members(group).running(cluster.protocol, leader);
         let today = match &cluster.entry {
             EntrySetting::Mode(entry) => today.with_entry(*entry),
             EntrySetting::Site(name) => today.entering_at(self.site(name).unwrap_or_default()),
@@ -33,6 +34,7 @@ impl Config {
             election_timeout: election_timeout(group),
             workload: self.workload(group),
             constraints: self.constraints(group),
+            allows_less_tolerance: group.advice.allow_less_tolerance,
             protocols: protocols.into_iter().collect(),
         }
     }
@@ -50,6 +52,7 @@ impl Config {
             write_ratio: workload.write_ratio,
             reads: workload.reads,
             response: workload.response,
+            replication: self.replication(group),
             early_ack: model.early_ack,
             thrifty: model.thrifty,
             overhead: Latency::from_ms(model.overhead_ms.unwrap_or(0.0)),
@@ -63,7 +66,8 @@ impl Config {
 
     pub(super) fn constraints(&self, group: GroupSections) -> Constraints {
         let advice = group.advice;
-        let today = group.cluster.replicas.len();
+        let members = self.members(group);
+        let today = members.replicas.len();
         Constraints {
             replicas: advice.replicas.as_ref().map_or(today..=today, |counts| counts.range()),
             min_distance_km: advice.min_distance_km,
@@ -73,9 +77,12 @@ impl Config {
             leaders: advice.leaders.as_ref().map(|names| self.ids(names)),
             max_moves: advice.max_moves,
             survive_region_loss: advice.survive_region_loss,
-            region_losses: 1,
+            per_site: advice.per_site.unwrap_or(members.most_at_a_site()).max(1),
+            witnesses: Seats::Anywhere(advice.witness_count.unwrap_or(members.witnesses.len())),
+            learners: Seats::kept_or(advice.learner_count, &members.learners),
             max_client_latency: advice.max_client_latency_ms.map(Latency::from_ms),
             max_failure_latency: advice.max_failure_latency_ms.map(Latency::from_ms),
+            ..Constraints::default()
         }
     }
 }
@@ -85,8 +92,12 @@ impl Config {
 pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
     let (cluster, advice) = (group.cluster, group.advice);
     let clients = group.workload.clients.iter().flatten();
-    let lists: [(&str, Vec<&String>); 7] = [
+    let lists: [(&str, Vec<&String>); 11] = [
         ("cluster.replicas", cluster.replicas.iter().collect()),
+        ("cluster.learners", cluster.learners.iter().collect()),
+        ("cluster.witnesses", cluster.witnesses.iter().collect()),
+        ("cluster.votes", cluster.votes.keys().collect()),
+        ("cluster.disk_ms", cluster.disk_ms.keys().collect()),
         ("cluster.leader", cluster.leader.iter().collect()),
         ("workload.clients", clients.clone().map(|(name, _)| name).collect()),
         ("advice.candidates", advice.candidates.iter().flatten().collect()),
@@ -95,11 +106,14 @@ pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistak
         ("advice.leaders", advice.leaders.iter().flatten().collect()),
     ];
     for (key, list) in lists {
+        let lists_members =
+            ["cluster.replicas", "cluster.learners", "cluster.witnesses"].contains(&key);
         let complaint = |(i, name): (usize, &&String)| match config.site(name) {
             None => Some(format!(
                 "{name:?} is not in [sites]{}",
                 names::suggestion(name, config.sites.keys().map(String::as_str))
             )),
+            _ if lists_members => None,
             site => list[..i]
                 .iter()
                 .any(|other| config.site(other) == site)
@@ -114,7 +128,7 @@ pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistak
     if !(3..=MAX_REPLICAS).contains(&cluster.replicas.len()) {
         mistakes.add(
             "cluster.replicas",
-            format!("list the 3 to {MAX_REPLICAS} sites that hold a replica"),
+            format!("list the site of each replica, for 3 to {MAX_REPLICAS} replicas"),
         );
     }
     match &cluster.leader {
@@ -141,7 +155,11 @@ pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistak
         _ => {}
     }
     if let EntrySetting::Site(site) = &cluster.entry
-        && !cluster.replicas.iter().any(|replica| name_key(replica) == name_key(site))
+        && !cluster
+            .replicas
+            .iter()
+            .chain(&cluster.learners)
+            .any(|member| name_key(member) == name_key(site))
     {
         mistakes.add(
             "cluster.entry",
@@ -151,6 +169,7 @@ pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistak
             ),
         );
     }
+    shape::check(config, group, mistakes);
     let weights = clients.map(|(_, &weight)| weight);
     if group.workload.clients.is_some()
         && !(weights.clone().all(|w| (0.0..1e18).contains(&w)) && weights.sum::<f64>() > 0.0)

@@ -13,6 +13,7 @@ mod resolve;
 mod schedule;
 mod section;
 mod sections;
+mod shape;
 #[cfg(test)]
 mod tests;
 mod values;

@@ -6,13 +6,15 @@ use crate::search::Constraints;
 
 #[derive(Clone, Debug)]
 pub struct Group {
-    /// Its members, commit rule and routing, and its leader if the owner has named one. A group
+    /// Its members and routing, and its leader if the owner has named one. A group
     /// that is only planned has no members yet.
     pub today: Deployment,
     /// A leader that is not heard for this long is voted out.
     pub election_timeout: Duration,
     pub workload: Workload,
     pub constraints: Constraints,
+    /// Whether advice may survive fewer failures than today's deployment does.
+    pub allows_less_tolerance: bool,
     /// The protocols to compare.
     pub protocols: Vec<Protocol>,
 }

@@ -9,17 +9,21 @@ pub enum Kind {
     /// Send clients to the leader.
     Routing,
     Leader,
+    /// Give members other roles where they are, as by promoting a learner.
+    Role,
     Placement,
     Protocol,
 }
 
 impl Kind {
-    pub const ALL: [Self; 4] = [Self::Routing, Self::Leader, Self::Placement, Self::Protocol];
+    pub const ALL: [Self; 5] =
+        [Self::Routing, Self::Leader, Self::Role, Self::Placement, Self::Protocol];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Routing => "routing",
             Self::Leader => "leader",
+            Self::Role => "role",
             Self::Placement => "placement",
             Self::Protocol => "protocol",
         }
@@ -29,14 +33,15 @@ impl Kind {
         match self {
             Self::Routing => "RoutingChangeRecommended",
             Self::Leader => "LeaderMoveRecommended",
+            Self::Role => "RoleChangeRecommended",
             Self::Placement => "PlacementChangeRecommended",
             Self::Protocol => "ProtocolSwitchRecommended",
         }
     }
 
-    /// Whether it leaves every replica where it is.
+    /// Whether it leaves every member where and as it is.
     pub fn is_in_place(self) -> bool {
-        self < Self::Placement
+        self < Self::Role
     }
 
     /// Whether going from one deployment to the other takes a change of this kind.
@@ -44,8 +49,17 @@ impl Kind {
         match self {
             Self::Routing => a.entry != b.entry || a.entry_site() != b.entry_site(),
             Self::Leader => a.leader != b.leader,
-            Self::Placement => !a.same_replicas(b),
+            Self::Role => a.same_sites(b) && !a.same_replicas(b),
+            Self::Placement => !a.same_sites(b),
             Self::Protocol => a.protocol != b.protocol,
+        }
+    }
+
+    /// Whether a change of this kind, which was to lead to `goal`, has been made.
+    pub fn is_made(self, today: &Deployment, goal: &Deployment) -> bool {
+        match self {
+            Self::Role | Self::Placement => today.same_replicas(goal),
+            Self::Routing | Self::Leader | Self::Protocol => !self.separates(today, goal),
         }
     }
 

@@ -1,12 +1,18 @@
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Deployment, Entry, Protocol, RttMatrix, SiteId};
+use crate::model::{Deployment, Entry, Protocol, Role, RttMatrix, SiteId, without};
 
 /// A deployment by the names of its sites, which outlast a change to the list of sites.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub struct Layout {
     pub protocol: Protocol,
     pub replicas: Vec<String>,
+    /// Those of the replicas that are witnesses.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub witnesses: Vec<String>,
+    /// The members besides the replicas.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub learners: Vec<String>,
     pub leader: Option<String>,
     pub entry: Entry,
     /// Overrides `entry`: every client enters at this replica.
@@ -20,6 +26,8 @@ impl Layout {
         Self {
             protocol: deployment.protocol,
             replicas: deployment.replicas.iter().map(name).collect(),
+            witnesses: deployment.witnesses.iter().map(name).collect(),
+            learners: deployment.learners.iter().map(name).collect(),
             leader: deployment.leader.as_ref().map(name),
             entry: deployment.entry,
             entry_site: deployment.entry_site().as_ref().map(name),
@@ -28,12 +36,27 @@ impl Layout {
 
     /// `None` if one of its sites has gone.
     pub fn on(&self, matrix: &RttMatrix) -> Option<Deployment> {
-        let replicas: Option<Vec<_>> = self.replicas.iter().map(|name| matrix.find(name)).collect();
+        let sites = |names: &[String]| -> Option<Vec<SiteId>> {
+            names.iter().map(|name| matrix.find(name)).collect()
+        };
         let leader = self.leader.as_ref().and_then(|name| matrix.find(name));
-        let deployment = Deployment::new(self.protocol, replicas?, leader);
+        let deployment = Deployment {
+            witnesses: sites(&self.witnesses)?,
+            learners: sites(&self.learners)?,
+            ..Deployment::new(self.protocol, sites(&self.replicas)?, leader)
+        };
         match &self.entry_site {
             Some(name) => Some(deployment.entering_at(matrix.find(name)?)),
             None => Some(deployment.with_entry(self.entry)),
+        }
+    }
+
+    /// The site of each member that has this role.
+    pub fn sites_with(&self, role: Role) -> Vec<String> {
+        match role {
+            Role::Witness => self.witnesses.clone(),
+            Role::Voter => without(&self.replicas, &self.witnesses),
+            Role::Learner => self.learners.clone(),
         }
     }
 

@@ -1,8 +1,8 @@
 use std::collections::BTreeMap;
 
 use crate::model::{
-    Latency, ModelError, ModelSet, Objective, Protocol, Reads, Response, RttMatrix, Scenario,
-    SiteId,
+    Latency, ModelError, ModelSet, Objective, Protocol, Reads, Replication, Response, RttMatrix,
+    Scenario, SiteId,
 };
 
 /// A site that sends requests. Weights are relative.
@@ -31,6 +31,7 @@ pub struct Workload {
     pub write_ratio: f64,
     pub reads: Reads,
     pub response: Response,
+    pub replication: Replication,
     pub early_ack: bool,
     /// Whether a replica sends a proposal only to its fast quorum. Only the forecast reads it.
     pub thrifty: bool,
@@ -53,6 +54,7 @@ impl Workload {
         settings.write_ratio = self.write_ratio;
         settings.reads = self.reads;
         settings.response = self.response;
+        settings.replication = self.replication.clone();
         settings.early_ack = self.early_ack;
         settings.overhead = self.overhead;
         for (&protocol, &p_slow) in &self.p_slow {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use crate::model::{
-    CommitRule, Deployment, Entry, ModelSet, Protocol, RttMatrix, Scenario, UnsafeQuorum,
+    Deployment, Entry, ModelSet, Protocol, RttMatrix, Scenario, UnsafeQuorum, majority,
 };
 use anyhow::Result;
 use indexmap::IndexMap;
@@ -146,7 +146,7 @@ impl Columns {
         }
         if let Some(column) = fast_quorum {
             let size = grid.parse(row, column, |cell| {
-                let sizes = CommitRule::Majority.smallest_quorum(n)..=n;
+                let sizes = majority(n)..=n;
                 let number = grid.number(cell)?;
                 sizes.clone().find(|&size| size as f64 == number).ok_or_else(|| {
                     format!("a fast quorum of {n} replicas is from {} to {n}", sizes.start())

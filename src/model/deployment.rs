@@ -123,6 +123,11 @@ impl Deployment {
         distinct(self.replicas.iter().chain(&self.learners).copied())
     }
 
+    /// The sites that hold a replica, once each.
+    pub(crate) fn replica_sites(&self) -> Vec<SiteId> {
+        distinct(self.replicas.iter().copied())
+    }
+
     /// The sites that hold a member which could lead, once each.
     pub(crate) fn possible_leaders(&self) -> Vec<SiteId> {
         let able = self.members().into_iter().filter(|each| each.role.leads() && !each.absent);

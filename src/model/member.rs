@@ -6,7 +6,9 @@ use super::site::SiteId;
 pub const MAX_REPLICAS: usize = 15;
 
 /// What a member does. In this order, those that vote stand together, and so do those that serve.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize, Serialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize, Serialize,
+)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Role {
     /// It votes, and neither leads nor serves clients.

@@ -149,21 +149,24 @@ impl<'a> Moments<'a> {
     /// A term that is neither a sum nor a choice of cases.
     fn leg(&self, id: TermId) -> Leg<'_> {
         let term = &self.terms.list[id];
-        let varying = match term.operation {
-            _ if !term.varies => None,
-            Operation::Hop { from, to } => {
-                let part = self.matrix.one_way_part(from, to);
-                self.draws(from, to).map(|draws| draws.leg().times(part))
-            }
-            Operation::Trip { from, to } => self.draws(from, to).map(Draws::leg),
-            Operation::Nth { ref operands, place } => {
-                Some(self.quorum(id, operands, |fill| nth_row(operands.len(), place, self.count(), fill)))
-            }
-            Operation::Awaited { ref operands, ref system } => {
-                Some(self.quorum(id, operands, |fill| awaited_row(operands.len(), system, self.count(), fill)))
-            }
-            Operation::Fixed | Operation::Sum(..) | Operation::OneOf(_) => None,
-        };
+        let varying =
+            match term.operation {
+                _ if !term.varies => None,
+                Operation::Hop { from, to } => {
+                    let part = self.matrix.one_way_part(from, to);
+                    self.draws(from, to).map(|draws| draws.leg().times(part))
+                }
+                Operation::Trip { from, to } => self.draws(from, to).map(Draws::leg),
+                Operation::Nth { ref operands, place } => Some(self.quorum(id, operands, |fill| {
+                    nth_row(operands.len(), place, self.count(), fill)
+                })),
+                Operation::Awaited { ref operands, ref system } => {
+                    Some(self.quorum(id, operands, |fill| {
+                        awaited_row(operands.len(), system, self.count(), fill)
+                    }))
+                }
+                Operation::Fixed | Operation::Sum(..) | Operation::OneOf(_) => None,
+            };
         varying.unwrap_or(Leg::constant(term.typical.ns()))
     }
 

@@ -275,7 +275,12 @@ impl Naive<'_> {
             (Reads::Local, _) => vec![(1.0, self.trip(c, self.best(|at, r| at.trip(c, r))))],
             (Reads::Entry, _) => self.entering(c, |e| self.trip(c, e)),
             (Reads::Leader, Some(l)) => vec![(1.0, self.trip(c, l))],
-            (Reads::Leader | Reads::Quorum, _) => vec![(1.0, self.quorum(c))],
+            (Reads::Forwarded, Some(l)) => self.entering(c, |e| self.trip(c, e) + self.trip(e, l)),
+            (Reads::Any, _) => {
+                let replicas = &self.deployment.replicas;
+                replicas.iter().map(|&r| (1.0 / replicas.len() as f64, self.trip(c, r))).collect()
+            }
+            (Reads::Leader | Reads::Quorum | Reads::Forwarded, _) => vec![(1.0, self.quorum(c))],
             (Reads::Consensus, _) => self.write(c, 0.0),
         }
     }

@@ -137,7 +137,11 @@ impl QuorumSystem {
     }
 
     /// The member whose vote makes the decision, when they vote in this order.
-    fn completed_by(&self, decision: Decision, order: impl Iterator<Item = usize>) -> Option<usize> {
+    fn completed_by(
+        &self,
+        decision: Decision,
+        order: impl Iterator<Item = usize>,
+    ) -> Option<usize> {
         let mut votes = [0; MAX_REPLICAS];
         let mut blocs_won = 0;
         for index in order {

@@ -5,8 +5,8 @@ use super::latency::Latency;
 use super::protocols::Protocol;
 use super::quorum::FastQuorum;
 use super::replication::Replication;
-use super::unsafe_quorum::UnsafeQuorum;
 use super::tuning::Tuning;
+use super::unsafe_quorum::UnsafeQuorum;
 
 /// Everything that a latency depends on besides the network, the clients and the deployment.
 #[derive(Clone, Debug, PartialEq)]

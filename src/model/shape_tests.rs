@@ -63,23 +63,31 @@ impl Shape {
             counted.map(|site| rule.votes.get(&site).copied().unwrap_or(1)).sum()
         };
         let has_most = |region| 2 * votes(set, region) > votes(self.everyone(), region);
-        let mut regions: Vec<&str> = self.deployment.replicas.iter().map(|&s| self.region(s)).collect();
+        let mut regions: Vec<&str> =
+            self.deployment.replicas.iter().map(|&s| self.region(s)).collect();
         regions.sort_unstable();
         regions.dedup();
         match rule.commit {
             Commit::Majority => has_most(None),
             Commit::All => set == self.everyone(),
             Commit::Any(needed) => votes(set, None) >= needed,
-            Commit::Regions => 2 * regions.iter().filter(|&&name| has_most(Some(name))).count() > regions.len(),
+            Commit::Regions => {
+                2 * regions.iter().filter(|&&name| has_most(Some(name))).count() > regions.len()
+            }
         }
     }
 
     /// One less than the fewest units whose loss leaves too few for `enough`.
     fn tolerance(&self, enough: impl Fn(u32) -> bool) -> Tolerance {
-        let fatal: Vec<u32> = (0..=self.everyone()).filter(|lost| !enough(self.everyone() ^ lost)).collect();
+        let fatal: Vec<u32> =
+            (0..=self.everyone()).filter(|lost| !enough(self.everyone() ^ lost)).collect();
         let survived = |unit: &dyn Fn(SiteId) -> String| {
             let units = |&lost: &u32| {
-                self.sites(lost).into_iter().map(unit).collect::<std::collections::BTreeSet<_>>().len()
+                self.sites(lost)
+                    .into_iter()
+                    .map(unit)
+                    .collect::<std::collections::BTreeSet<_>>()
+                    .len()
             };
             fatal.iter().map(units).min().unwrap() - 1
         };
@@ -123,7 +131,8 @@ fn a_write_waits_at_each_moment_for_the_quickest_quorum() {
         let Shape { scenario, deployment } = &shape;
         let leader = deployment.replicas[0];
         let at = |moment: usize| {
-            let reply = |(index, &site): (usize, &SiteId)| match scenario.matrix.draws(leader, site) {
+            let reply = |(index, &site): (usize, &SiteId)| match scenario.matrix.draws(leader, site)
+            {
                 Some(draws) => draws.ns()[moment] / 1e6,
                 None => f64::from(index > 0),
             };
@@ -143,7 +152,8 @@ fn a_write_waits_at_each_moment_for_the_quickest_quorum() {
 /// a is 10 ms from b and 100 from c, which is 95 from b. The clients at x are 30, 20 and 5 from them.
 fn triangle() -> Scenario {
     let mut matrix = RttMatrix::new(["a", "b", "c", "x"].map(Site::new)).unwrap();
-    for (a, b, ms) in [(0, 1, 10.), (0, 2, 100.), (1, 2, 95.), (3, 0, 30.), (3, 1, 20.), (3, 2, 5.)] {
+    for (a, b, ms) in [(0, 1, 10.), (0, 2, 100.), (1, 2, 95.), (3, 0, 30.), (3, 1, 20.), (3, 2, 5.)]
+    {
         matrix.set_rtt(a, b, Latency::from_ms(ms));
     }
     let mut scenario = Scenario::new(matrix);
@@ -214,6 +224,7 @@ fn every_protocol_counts_two_replicas_at_one_site() {
     let mut scenario = triangle();
     scenario.set_clients([(0, 1.0)]).unwrap();
     scenario.settings.set_p_slow(0.0);
-    let ms = |protocol| scenario.latency(&Deployment::new(protocol, [0, 0, 2], Some(0))).unwrap().ms();
+    let ms =
+        |protocol| scenario.latency(&Deployment::new(protocol, [0, 0, 2], Some(0))).unwrap().ms();
     assert_eq!(Protocol::PAPER.map(ms), [1.0, 1.0, 100.0, 1.0, 1.0]);
 }

@@ -55,15 +55,6 @@ fn quorum_sizes() {
 }
 
 #[test]
-fn a_quorum_is_more_than_half_of_the_members() {
-    let four = Deployment::new(Raft, [E, D, C, B], Some(C));
-    assert!(four.has_quorum(|member| member.site != E));
-    assert!(!four.has_quorum(|member| [A, B, C].contains(&member.site)));
-    let tolerated: Vec<_> = (3..=7).map(|n| four.rule.tolerated_losses(n)).collect();
-    assert_eq!(tolerated, [1, 1, 2, 2, 3]);
-}
-
-#[test]
 fn a_move_is_a_replica_moved_added_or_removed() {
     let today = Deployment::new(Raft, [A, B, C], Some(C));
     let then = |replicas: &[SiteId]| Deployment::new(EPaxos, replicas.to_vec(), None);

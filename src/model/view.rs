@@ -179,7 +179,11 @@ impl<T: Time> View<'_, T> {
         members.map(|member| member.party())
     }
 
-    fn within_reach(&self, x: Party, wanted: fn(Role) -> bool) -> impl Iterator<Item = Party> + Clone {
+    fn within_reach(
+        &self,
+        x: Party,
+        wanted: fn(Role) -> bool,
+    ) -> impl Iterator<Item = Party> + Clone {
         self.members(wanted).filter(move |&r| self.delay(x, r).is_finite())
     }
 
@@ -229,7 +233,12 @@ impl<T: Time> View<'_, T> {
     }
 
     /// A member keeps what it waits for in its `slot`, unless a read's wait differs from a write's.
-    fn remembered(&self, x: Party, slot: fn(&Rounds<T>) -> &OnceCell<T>, wait: impl Fn() -> T) -> T {
+    fn remembered(
+        &self,
+        x: Party,
+        slot: fn(&Rounds<T>) -> &OnceCell<T>,
+        wait: impl Fn() -> T,
+    ) -> T {
         let is_as_for_writes = self.writing.get()
             || (self.replication.rounds == 1 && !self.replication.has_disk_time());
         match x.member.filter(|_| is_as_for_writes) {

@@ -60,6 +60,8 @@ impl Alert {
         let layout = Layout {
             protocol: self.get("protocol").parse().ok()?,
             replicas: self.get("replicas").split(',').map(String::from).collect(),
+            witnesses: Vec::new(),
+            learners: Vec::new(),
             leader: self.annotations.get("leader").cloned(),
             entry: Entry::Leader,
             entry_site: None,
@@ -131,9 +133,13 @@ fn target(kind: Kind, layout: &Layout, reroutes: bool) -> String {
         parts.push(format!("protocol={}", layout.protocol.name()));
     }
     if !kind.is_in_place() {
-        let mut replicas = layout.replicas.clone();
-        replicas.sort();
-        parts.push(format!("replicas={}", replicas.join(",")));
+        let Layout { replicas, witnesses, learners, .. } = layout.clone();
+        for (key, mut sites) in
+            [("replicas", replicas), ("witnesses", witnesses), ("learners", learners)]
+        {
+            sites.sort();
+            parts.extend((!sites.is_empty()).then(|| format!("{key}={}", sites.join(","))));
+        }
     }
     parts.extend(layout.leader.iter().map(|leader| format!("leader={leader}")));
     if kind == Kind::Routing || (reroutes && layout.protocol.forwards()) {
@@ -249,6 +255,8 @@ mod tests {
         let layout = Layout {
             protocol: Protocol::Raft,
             replicas: ["c", "a", "b"].map(String::from).into(),
+            witnesses: Vec::new(),
+            learners: Vec::new(),
             leader: Some("b".into()),
             entry: Entry::Leader,
             entry_site: None,
@@ -258,6 +266,7 @@ mod tests {
             [
                 "leader=b entry=leader",
                 "leader=b",
+                "replicas=a,b,c leader=b",
                 "replicas=a,b,c leader=b",
                 "protocol=raft replicas=a,b,c leader=b"
             ]

@@ -1,6 +1,6 @@
 //! What to know before acting on a recommendation.
 
-use super::{tails, words};
+use super::{shapes, tails, words};
 use crate::assess::{Assessment, BreakEven, Change, Choice, Client, Purpose, Signal};
 use crate::group::Kind;
 use crate::input::names;
@@ -21,6 +21,15 @@ pub fn add(recommendation: &mut Recommendation, change: &Change, assessment: &As
         recommendation.caveats.push(tails::comparison(today, then));
     }
     recommendation.caveats.extend(tails::sentences(&situation.tail(&change.choice.deployment)));
+    let survives_today = situation.survival(&situation.today).overall();
+    let survives_then = situation.survival(&change.choice.deployment).overall();
+    if !survives_then.covers(survives_today) {
+        recommendation.caveats.push(format!(
+            "It tolerates less: it survives {}, and today's deployment survives {}.",
+            shapes::losses(survives_then),
+            shapes::losses(survives_today)
+        ));
+    }
     let reroutes = recommendation.kind == Kind::Routing || change.with_routing;
     if reroutes && situation.routes_writes_only() {
         recommendation.caveats.push(ONLY_WRITES_MOVE.into());
@@ -38,7 +47,7 @@ pub fn add(recommendation: &mut Recommendation, change: &Change, assessment: &As
     }
     recommendation.caveats.extend(more_with_routing(recommendation.kind, change, assessment));
     match recommendation.kind {
-        Kind::Routing | Kind::Leader => {}
+        Kind::Routing | Kind::Leader | Kind::Role => {}
         Kind::Placement => add_single_move(recommendation, &change.choice, assessment),
         Kind::Protocol => add_slow_paths(recommendation, &change.choice, assessment),
     }

@@ -97,6 +97,7 @@ fn current(advised: &Advised, figures: Figures) -> Current {
         latency_ms: figures.mean.ms(),
         percentiles: Percentiles::of(Some(figures)),
         tail: situation.tail(&today.deployment),
+        survives: Some(situation.survival(&today.deployment)),
         leader_source: situation.leader_source,
         overhead_ms: situation.scenario.settings.overhead.ms(),
         observed: advised.observed,

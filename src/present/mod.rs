@@ -10,6 +10,7 @@ pub mod outcomes;
 pub mod problems;
 pub mod reasons;
 mod recommendation;
+pub mod shapes;
 mod standings;
 pub mod steps;
 pub mod tables;

@@ -1,6 +1,6 @@
 //! What is worth knowing, and is no alert.
 
-use super::{problems, standings, words};
+use super::{problems, shapes, standings, words};
 use crate::assess::{Assessment, Situation};
 use crate::input::names;
 use crate::model::Pair;
@@ -11,7 +11,7 @@ const MOST_SITES: usize = 10;
 /// Those that hold even while nothing can be priced.
 pub fn on_replicas(situation: &Situation) -> Vec<String> {
     let mut notes = Vec::new();
-    for &site in &situation.today.replicas {
+    for site in situation.today.sites() {
         if let Some(unread) = &situation.readings.sites[site].unread {
             let name = situation.name(site);
             notes.push(format!(
@@ -21,6 +21,10 @@ pub fn on_replicas(situation: &Situation) -> Vec<String> {
         }
     }
     notes.extend(unsafe_quorum(situation));
+    notes.extend(shapes::raised_election(
+        &situation.scenario.settings.replication,
+        &situation.today,
+    ));
     if !situation.group.constraints.survive_region_loss {
         notes.extend(problems::vital_regions(situation));
     }
@@ -49,8 +53,7 @@ pub fn on_options(assessment: &Assessment) -> Vec<String> {
         ));
     }
     // A replica's unfitness is a problem of its own.
-    let candidates =
-        situation.unfit.keys().filter(|site| !situation.group.today.replicas.contains(site));
+    let candidates = situation.unfit.keys().filter(|site| !situation.today.sites().contains(site));
     for &site in candidates.take(MOST_SITES) {
         let why = standings::all_unfit(situation, site);
         notes.push(format!("No replica is proposed at {}: it {why}.", situation.name(site)));

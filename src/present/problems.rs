@@ -13,8 +13,10 @@ pub fn summary(situation: &Situation, finding: &Finding, regret: Option<&Episode
     let name = situation.name(site);
     match finding.fault {
         Fault::QuorumLost => {
+            let is_plain = situation.scenario.settings.replication.is_plain_majority();
+            let quorum = if is_plain { "majority" } else { "quorum" };
             format!(
-                "No majority of {} can reach each other.",
+                "No {quorum} of {} can reach each other.",
                 words::sites(situation, &today.replicas)
             )
         }
@@ -22,6 +24,10 @@ pub fn summary(situation: &Situation, finding: &Finding, regret: Option<&Episode
             format!("No peer reaches {name}, which holds a replica.")
         }
         Fault::SiteUnreachable | Fault::AgentSilent => of_the_mesh(network, finding),
+        Fault::ReplicaStopped if situation.absent_at(site) > 0 => format!(
+            "Of the replicas at {name}, {} stopped or lost sight of the leader, and will count as down.",
+            situation.absent_at(site)
+        ),
         Fault::ReplicaStopped => {
             format!("The replica at {name} has stopped serving its metrics, and counts as down.")
         }
@@ -37,7 +43,7 @@ pub fn summary(situation: &Situation, finding: &Finding, regret: Option<&Episode
             format!("Every probe is lost on {links}, though both ends are up.")
         }
         Fault::LeaderUnclear if situation.leader_source == Some(LeaderSource::Conflict) => {
-            let claimants = words::sites(situation, &readings.claimants(&today.replicas));
+            let claimants = words::sites(situation, &readings.claimants(&today.replica_sites()));
             format!("{claimants} each claim to lead.")
         }
         Fault::LeaderUnclear => "No replica claims to lead.".into(),
@@ -86,6 +92,9 @@ pub fn vital_regions(situation: &Situation) -> Option<String> {
     let fix = match situation.regions().len() {
         1 => "It needs replicas in three regions to survive the loss of one.",
         2 => "It needs a replica in a third region to survive that.",
+        _ if held == 1 => {
+            "Spread the votes and the replicas that can lead more evenly to survive that."
+        }
         _ => "Spread the replicas more evenly to survive that.",
     };
     Some(format!("Today's cluster loses its quorum with {which}. {fix}"))

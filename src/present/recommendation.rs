@@ -89,6 +89,7 @@ impl Advised<'_> {
             single_move: None,
             clients: situation.clients(&to.deployment),
             failures: situation.failures(&to.deployment),
+            survives: Some(situation.survival(&to.deployment)),
             ruled_out,
         };
         if let Some(change) = decision.option.filter(|_| decision.reason != Reason::NothingBetter) {

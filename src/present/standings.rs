@@ -73,6 +73,9 @@ fn bar(situation: &Situation, bar: Bar) -> String {
             name(site)
         ),
         Bar::LatencyCap => "it breaks a latency cap in [advice]".into(),
+        Bar::LessTolerant => {
+            "it survives fewer failures than today's; see advice.allow_less_tolerance".into()
+        }
         Bar::NoSafeSteps => "no order of steps keeps a quorum on the way there".into(),
         Bar::TooFar => {
             "its leader would not hear from a quorum within the election time-out".into()

@@ -1,8 +1,9 @@
 //! How to make a change, as numbered instructions.
 
+use super::shapes;
 use crate::assess::{Action, NoSafeSteps, Situation, Step};
 use crate::group::Kind;
-use crate::model::Deployment;
+use crate::model::{Deployment, Post, Role};
 
 pub const UPDATE_CONFIGURATION: &str =
     "Update [cluster] in quorumscope's configuration, and reload it.";
@@ -18,7 +19,7 @@ pub fn instructions(
         Kind::Routing => {
             vec!["Point clients at the leader, and have them follow it when it moves.".into()]
         }
-        Kind::Leader | Kind::Placement => in_order(situation, to, command)
+        Kind::Leader | Kind::Role | Kind::Placement => in_order(situation, to, command)
             .unwrap_or_else(|why| vec![format!("Do not make this change yet: {why}.")]),
         Kind::Protocol => vec![
             format!("Start a second cluster: {}.", situation.layout(to)),
@@ -51,12 +52,40 @@ pub fn in_order(
 
 fn instruction(situation: &Situation, action: Action, command: Option<&str>) -> String {
     let name = |site| situation.name(site);
+    let noun = |role: Role| if role.leads() { "replica" } else { role.name() };
+    let is_shared =
+        |post: Post| situation.today.posts().iter().filter(|&&other| other == post).count() > 1;
+    let is_plain = situation.scenario.settings.replication.is_plain_majority();
     match action {
-        Action::Add(site) => {
-            format!("Add a replica at {}, and wait until it has caught up.", name(site))
+        Action::Add(Post { site, role }) if is_plain || !role.votes() => {
+            format!("Add a {} at {}, and wait until it has caught up.", noun(role), name(site))
         }
-        Action::Remove(site) => format!("Remove the replica at {}.", name(site)),
-        Action::RemoveDead(site) => format!("Remove the replica at {}, which is down.", name(site)),
+        Action::Add(Post { site, role }) => format!(
+            "Add a {} at {}, and let writes wait for it only once it has caught up.",
+            noun(role),
+            name(site)
+        ),
+        Action::Remove(post) if is_shared(post) => {
+            format!(
+                "Remove one {} at {}, which must not be the leader.",
+                noun(post.role),
+                name(post.site)
+            )
+        }
+        Action::Remove(Post { site, role }) => {
+            format!("Remove the {} at {}.", noun(role), name(site))
+        }
+        Action::RemoveDead(Post { site, role }) => {
+            format!("Remove the {} at {}, which is down.", noun(role), name(site))
+        }
+        Action::Make(Post { site, role: from }, to) => {
+            let wait = match (from, to) {
+                (Role::Learner, _) => ", once it has caught up",
+                (Role::Witness, _) => ", and wait until it has the data",
+                (Role::Voter, _) => ", or remove it and add it again as one",
+            };
+            format!("{}{wait}.", shapes::make(name(site), from, to))
+        }
         Action::Lead(site) => match command {
             Some(command) => format!("Move the leader to {}: {command}", name(site)),
             None => format!("Move the leader to {}.", name(site)),

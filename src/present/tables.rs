@@ -1,7 +1,7 @@
 //! A report's tables, as the terminal and the page both show them.
 
 use super::outcomes;
-use super::{tails, words};
+use super::{shapes, tails, words};
 use crate::assess::{Client, Failure, Purpose};
 use crate::group::Layout;
 use crate::input::names;
@@ -54,6 +54,7 @@ pub fn today(current: &Current) -> Vec<String> {
         lines.push(format!("That is the mean. p50 is {p50:.1} ms, and p99 is {p99:.1} ms."));
     }
     lines.extend(tails::sentences(&current.tail));
+    lines.extend(current.survives.map(shapes::survival));
     lines.extend(observed);
     lines
 }
@@ -94,6 +95,8 @@ pub fn failures(report: &Report) -> Table {
             "none is allowed to, so the slowest is taken".into()
         } else if failure.latency_ms.is_some() {
             next.collect::<Vec<_>>().join(", then ")
+        } else if failure.no_election {
+            "no leader can be elected".into()
         } else {
             "no quorum is left".into()
         };
@@ -161,7 +164,7 @@ pub fn protocols(report: &Report) -> Table {
             mean,
             p50,
             p99,
-            names::list(&best.layout.replicas) + &best.proof.aside(),
+            names::list(shapes::members(&best.layout)) + &best.proof.aside(),
             best.layout.leader.clone().unwrap_or_default(),
             p_slow(best.layout.protocol).unwrap_or_else(|| "no slow path".into()),
         ]

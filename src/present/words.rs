@@ -2,14 +2,15 @@
 
 use std::fmt;
 
+use super::shapes;
 use crate::assess::{LeaderSource, Proof, Situation};
 use crate::group::{Kind, Layout};
 use crate::input::names;
-use crate::model::{Entry, Objective, Pair, SiteId};
+use crate::model::{Entry, Objective, Pair, SiteId, without};
 
 impl fmt::Display for Layout {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} on {}", self.protocol, names::list(&self.replicas))?;
+        write!(f, "{} on {}{}", self.protocol, names::list(&self.replicas), shapes::roles(self))?;
         if let Some(leader) = &self.leader {
             write!(f, ", led by {leader}")?;
         }
@@ -45,6 +46,8 @@ pub fn change(kind: Kind, from: &Layout, to: &Layout, writes_only: bool) -> Stri
         Kind::Routing => return format!("Send {requests} straight to the leader, {new_leader}"),
         Kind::Protocol => return format!("Switch from {} to {to}", from.protocol),
         Kind::Leader => format!("Move the leader from {old_leader} to {new_leader}"),
+        Kind::Role if old_leader == new_leader => shapes::role_change(from, to),
+        Kind::Role => format!("{}, and lead from {new_leader}", shapes::role_change(from, to)),
         Kind::Placement if old_leader == new_leader => replacement(from, to),
         Kind::Placement => format!("{}, and lead from {new_leader}", replacement(from, to)),
     };
@@ -57,7 +60,7 @@ pub fn change(kind: Kind, from: &Layout, to: &Layout, writes_only: bool) -> Stri
 
 fn replacement(from: &Layout, to: &Layout) -> String {
     let only_in = |layout: &Layout, other: &Layout| {
-        names::list(layout.replicas.iter().filter(|site| !other.replicas.contains(site)))
+        names::list(without(&shapes::members(layout), &shapes::members(other)))
     };
     let added = only_in(to, from);
     let removed = only_in(from, to);
@@ -75,6 +78,7 @@ pub fn keep(kind: Kind, today: &Layout) -> String {
         (Kind::Routing, _) => "Keep the routing.".into(),
         (Kind::Leader, Some(leader)) => format!("Keep {leader} as the leader."),
         (Kind::Leader, None) => format!("{} has no leader to move.", today.protocol),
+        (Kind::Role, _) => "Keep the members in their roles.".into(),
         (Kind::Placement, _) => "Keep the replicas where they are.".into(),
         (Kind::Protocol, _) => format!("Keep {}.", today.protocol),
     }

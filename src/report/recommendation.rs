@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use super::percentiles::Percentiles;
 use crate::assess::{BreakEven, Client, Failure, Proof, Purpose};
 use crate::group::{Kind, Layout};
+use crate::model::Survival;
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -73,6 +74,7 @@ pub struct Recommendation {
     pub single_move: Option<SingleMove>,
     pub clients: Vec<Client>,
     pub failures: Vec<Failure>,
+    pub survives: Option<Survival>,
     /// The options of this kind that may not be recommended, or cannot be judged.
     #[serde(default)]
     pub ruled_out: Vec<RuledOut>,

@@ -7,7 +7,7 @@ use super::percentiles::Percentiles;
 use super::recommendation::Recommendation;
 use crate::assess::{Client, Failure, Fault, LeaderSource, Proof, State, Tail};
 use crate::group::Layout;
-use crate::model::{Objective, Protocol};
+use crate::model::{Objective, Protocol, Survival};
 use crate::network::Health;
 use crate::readings::Scope;
 use crate::record::Method;
@@ -59,6 +59,7 @@ pub struct Current {
     pub observed: Option<Observed>,
     pub clients: Vec<Client>,
     pub failures: Vec<Failure>,
+    pub survives: Option<Survival>,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, Serialize)]

@@ -8,6 +8,7 @@ mod noise;
 mod options;
 mod properties;
 mod replicas;
+mod shapes;
 mod together;
 mod unseen;
 

@@ -174,7 +174,10 @@ impl<'a> Bounds<'a> {
         let sizes = self.quorum_sizes(node);
         // A protocol that is left without its fast quorum follows other formulas, and so do
         // clients that lose their entry. Other shapes are judged placement by placement.
-        if sizes.fast == node.replicas() || matches!(self.entry_point, EntryPoint::Site(_)) || !self.search.is_plain() {
+        if sizes.fast == node.replicas()
+            || matches!(self.entry_point, EntryPoint::Site(_))
+            || !self.search.is_plain()
+        {
             return true;
         }
         let inputs = &self.tables.inputs;
@@ -299,7 +302,8 @@ impl<'a> Bounds<'a> {
 
 fn largest_region(tables: &Tables) -> usize {
     let sites = &tables.clusters[..tables.sites.len()];
-    let room = |region| sites.iter().filter(|site| site.region == region).map(|site| site.most).sum();
+    let room =
+        |region| sites.iter().filter(|site| site.region == region).map(|site| site.most).sum();
     sites.iter().map(|site| room(site.region)).fold(1, usize::max)
 }
 

@@ -42,7 +42,8 @@ struct Split {
 pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64> {
     let counts = rules.search.constraints.replicas.clone();
     let has_room = |site: SiteId| rules.room[site] > 0;
-    if rules.room.iter().sum::<usize>() < *counts.start() || !rules.search.required().all(has_room) {
+    if rules.room.iter().sum::<usize>() < *counts.start() || !rules.search.required().all(has_room)
+    {
         return None;
     }
     ranking.offer(&rules.today);
@@ -53,7 +54,8 @@ pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64
     for root in &mut roots {
         bounds.rate(root, Goal::up_to(f64::INFINITY), &mut bounds.scratch());
     }
-    let members = rules.search.constraints.replicas.end() + rules.search.constraints.learners.open();
+    let members =
+        rules.search.constraints.replicas.end() + rules.search.constraints.learners.open();
     let mut proven = roots.iter().map(|root| root.bound).fold(f64::INFINITY, f64::min);
 
     // Half the time goes to finding good placements, and the rest to the proof.
@@ -158,7 +160,8 @@ impl<'a> Pass<'a> {
             return;
         }
         let Some(children) = self.best_split(node, scratch) else {
-            let posts: Vec<Post> = node.preferred(self.ranking.rules, &self.bounds.tables).collect();
+            let posts: Vec<Post> =
+                node.preferred(self.ranking.rules, &self.bounds.tables).collect();
             return self.ranking.offer(&posts);
         };
         let forks = children.iter().filter(|child| child.bound <= self.cutoff()).count() > 1;

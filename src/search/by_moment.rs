@@ -104,7 +104,8 @@ impl WithDefinition for Scoring<'_> {
         let for_reads = (reads_differ && settings.write_ratio < 1.0).then(|| placements(false));
         let fixed = settings.overhead.ns();
         let executed = fixed + settings.execution_delay(protocol).ns();
-        let writing = MomentView { placements: &for_writes, measure, fixed: executed, conflicts: true };
+        let writing =
+            MomentView { placements: &for_writes, measure, fixed: executed, conflicts: true };
         let placements = for_reads.as_ref().unwrap_or(&for_writes);
         let reading = MomentView { placements, measure, fixed, conflicts: false };
 

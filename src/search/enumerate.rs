@@ -76,7 +76,8 @@ pub(super) fn offer_other_roles(ranking: &Ranking, stop: &Stop) {
 fn change_roles(ranking: &Ranking, posts: &mut [Post], first: usize, changed: usize, stop: &Stop) {
     let rules = ranking.rules;
     let placed = rules.deployment(posts);
-    let has_as_many_witnesses = placed.witnesses.len() == rules.search.constraints.witnesses.count();
+    let has_as_many_witnesses =
+        placed.witnesses.len() == rules.search.constraints.witnesses.count();
     if has_as_many_witnesses && rules.moves_to(posts) > 0 && rules.admits_replicas(&placed) {
         ranking.rank(&placed);
     }

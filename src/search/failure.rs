@@ -52,14 +52,17 @@ pub(super) fn failures_led_by(
     let mut sites = deployment.sites();
     sites.retain(|site| matrix.ids().contains(site));
     let of_sites = Loss { scenario, deployment, may_lead, takes_leader: false };
-    let lose = |name: &str, scope, lost| of_sites.price(Failure::unpriced(name.into(), scope, lost));
+    let lose =
+        |name: &str, scope, lost| of_sites.price(Failure::unpriced(name.into(), scope, lost));
 
     let mut table = Vec::new();
     let posts = deployment.posts();
     for &site in &sites {
         let here = |post: &&Post| post.site == site;
         let is_shared = posts.iter().filter(here).count() > 1;
-        for role in Role::ALL.into_iter().filter(|&role| is_shared && posts.contains(&Post { site, role })) {
+        for role in
+            Role::ALL.into_iter().filter(|&role| is_shared && posts.contains(&Post { site, role }))
+        {
             let mut without_it = deployment.clone();
             without_it.absent.push(Post { site, role });
             // Of the voters beside the leader, the leader is the worst to lose.
@@ -121,7 +124,9 @@ impl Loss<'_> {
         let roster = after.roster(deployment);
         let mut slowest: Option<Latency> = None;
         for next in deployment.possible_leaders().into_iter().filter(|site| !lost.contains(site)) {
-            let Ok(latency) = after.latency(&deployment.clone().with_leader(next)) else { continue };
+            let Ok(latency) = after.latency(&deployment.clone().with_leader(next)) else {
+                continue;
+            };
             if !roster.elects(|member| reaches(&after, next, member.site)) {
                 failure.no_election = true;
                 continue;

@@ -51,7 +51,9 @@ impl Node {
         if n > all.most || !allotments.iter().all(|each| all.can_hold(each.role, each.count)) {
             return None;
         }
-        for (role, sites) in [(Role::Witness, witnesses.named()), (Role::Learner, &rules.working_learners)] {
+        for (role, sites) in
+            [(Role::Witness, witnesses.named()), (Role::Learner, &rules.working_learners)]
+        {
             for &site in sites {
                 allotments.push(Allotment { cluster: tables.cluster_of(site)?, count: 1, role });
             }

@@ -18,12 +18,15 @@ pub(super) fn polish(bounds: &Bounds, ranking: &Ranking, kicks: usize, stop: &St
     for kick in (0..=kicks).take_while(|_| !stop.due()) {
         let Some(best) = ranking.best() else { return };
         let best = Node::of_posts(&bounds.tables, &best.deployment.posts());
-        let each = |&allotment: &Allotment| repeat_n(Allotment { count: 1, ..allotment }, allotment.count);
+        let each =
+            |&allotment: &Allotment| repeat_n(Allotment { count: 1, ..allotment }, allotment.count);
         let mut placement: Vec<Allotment> = best.allotments().iter().flat_map(each).collect();
         for _ in 0..kick.min(2 + kick % 3) {
             let slot = random.usize(..placement.len());
             let x = random.usize(..sites.len());
-            if may_move(ranking, placement[slot]) && placement.iter().all(|other| other.cluster != x) {
+            if may_move(ranking, placement[slot])
+                && placement.iter().all(|other| other.cluster != x)
+            {
                 placement[slot].cluster = x;
             }
         }
@@ -56,7 +59,8 @@ fn descend(
     while unchanged < placement.len() && !stop.due() {
         let mut trial = placement.to_vec();
         unchanged += 1;
-        let choices = if may_move(ranking, placement[slot]) { bounds.tables.sites.len() } else { 0 };
+        let choices =
+            if may_move(ranking, placement[slot]) { bounds.tables.sites.len() } else { 0 };
         for x in (0..choices).take_while(|_| !stop.due()) {
             trial[slot].cluster = x;
             let new = guess(bounds, ranking, &trial, goal, scratch);
@@ -126,7 +130,8 @@ fn guess(
 ) -> f64 {
     let mut node = Node::of_members(placement.to_vec());
     let fits = |each: &Allotment| {
-        !may_move(ranking, *each) || bounds.tables.clusters[each.cluster].can_hold(each.role, each.count)
+        !may_move(ranking, *each)
+            || bounds.tables.clusters[each.cluster].can_hold(each.role, each.count)
     };
     if node.allotments().iter().all(fits)
         && node.plausible(ranking.rules, &bounds.tables)

@@ -3,9 +3,7 @@ use std::time::Duration;
 
 use super::constraints::Constraints;
 use super::stop::Stop;
-use crate::model::{
-    Deployment, Entry, EntryPoint, Post, Protocol, Scenario, SiteId, UnsafeQuorum,
-};
+use crate::model::{Deployment, Entry, EntryPoint, Post, Protocol, Scenario, SiteId, UnsafeQuorum};
 
 /// One question: where should this protocol run?
 ///

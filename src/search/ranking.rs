@@ -17,7 +17,12 @@ pub(super) struct Key {
 }
 
 impl Key {
-    pub fn new(latency: f64, moves: usize, posts: impl Iterator<Item = Post>, rules: &Rules) -> Self {
+    pub fn new(
+        latency: f64,
+        moves: usize,
+        posts: impl Iterator<Item = Post>,
+        rules: &Rules,
+    ) -> Self {
         let mut key = Self { latency, moves, ranks: [0; MAX_REPLICAS] };
         let mut count = 0;
         for Post { site, role } in posts {

@@ -4,7 +4,10 @@ use super::constraints::{Constraints, Seats};
 use super::error::SearchError;
 use super::found::Candidate;
 use super::question::Search;
-use crate::model::{Commit, Deployment, Latency, MAX_REPLICAS, ModelError, Post, Role, SiteId, Tolerance, name_key, without};
+use crate::model::{
+    Commit, Deployment, Latency, MAX_REPLICAS, ModelError, Post, Role, SiteId, Tolerance, name_key,
+    without,
+};
 
 pub(super) struct Rules<'a> {
     pub search: &'a Search<'a>,
@@ -170,7 +173,8 @@ impl<'a> Rules<'a> {
             sites.len() == seats.count() && without(seats.named(), sites).is_empty()
         };
         let placed = &deployment.learners;
-        let has_a_place = |i: usize| self.has_room(placed[i], 1) && !placed[..i].contains(&placed[i]);
+        let has_a_place =
+            |i: usize| self.has_room(placed[i], 1) && !placed[..i].contains(&placed[i]);
         are_seated(witnesses, &deployment.witnesses)
             && are_seated(learners, placed)
             && (learners.open() == 0 || (0..placed.len()).all(has_a_place))
@@ -182,7 +186,8 @@ impl<'a> Rules<'a> {
         let Search { scenario, constraints, .. } = self.search;
         let replicas = &deployment.replicas;
         let n = replicas.len();
-        let fits = |site: &SiteId| self.has_room(*site, replicas.iter().filter(|&r| r == site).count());
+        let fits =
+            |site: &SiteId| self.has_room(*site, replicas.iter().filter(|&r| r == site).count());
         let apart = |i: usize| replicas[..i].iter().all(|&b| self.compatible(replicas[i], b));
         constraints.replicas.contains(&n)
             && self.search.unsafe_fast_quorum(n).is_none()
@@ -233,7 +238,9 @@ fn check(search: &Search) -> Result<(), SearchError> {
         return Err(invalid(format!("ask for 3 to {MAX_REPLICAS} replicas")));
     }
     if most + constraints.learners.count() > MAX_REPLICAS {
-        return Err(invalid(format!("ask for at most {MAX_REPLICAS} replicas and learners in all")));
+        return Err(invalid(format!(
+            "ask for at most {MAX_REPLICAS} replicas and learners in all"
+        )));
     }
     if constraints.witnesses.count() >= fewest {
         return Err(invalid("ask for fewer witnesses than replicas, so that one can lead".into()));

@@ -6,13 +6,20 @@ use super::tests::{add_noise, assert_agreement, limits, pick, some_sites, worklo
 use super::*;
 use crate::model::*;
 
-const RULES: [Commit; 6] =
-    [Commit::Majority, Commit::All, Commit::Regions, Commit::Any(1), Commit::Any(2), Commit::Any(4)];
+const RULES: [Commit; 6] = [
+    Commit::Majority,
+    Commit::All,
+    Commit::Regions,
+    Commit::Any(1),
+    Commit::Any(2),
+    Commit::Any(4),
+];
 
 fn replication(rng: &mut Rng, commit: Commit, sites: usize) -> Replication {
     let weighted = pick(rng, &[0, 0, 1, 3]);
     let slow = pick(rng, &[0, 2]);
-    let votes = some_sites(rng, sites, weighted).into_iter().map(|s| (s, rng.usize(2..=3))).collect();
+    let votes =
+        some_sites(rng, sites, weighted).into_iter().map(|s| (s, rng.usize(2..=3))).collect();
     let mut disk = |site| (site, Latency::from_ms(pick(rng, &[20.0, 100.0])));
     Replication {
         commit,
@@ -79,7 +86,8 @@ fn the_search_equals_enumeration_for_every_rule_and_role() {
     // Only a majority suits every protocol, so it gets more of the cases.
     for (index, commit) in RULES.into_iter().chain([Commit::Majority; 2]).enumerate() {
         let seeds = (0..cases).map(|case: u64| case * 10 + index as u64);
-        let placed: Vec<bool> = seeds.flat_map(|seed| agrees(&mut Rng::with_seed(seed), commit)).collect();
+        let placed: Vec<bool> =
+            seeds.flat_map(|seed| agrees(&mut Rng::with_seed(seed), commit)).collect();
         let found = placed.iter().filter(|&&placed| placed).count();
         assert!(found * 4 > placed.len(), "{commit}: {found} of {} had an answer", placed.len());
     }
@@ -104,11 +112,18 @@ fn best(scenario: &Scenario, constraints: Constraints) -> Candidate {
 #[test]
 fn two_and_two_and_one_is_faster_than_five_sites_and_survives_less() {
     let scenario = line(&[0.0, 10.0, 50.0, 90.0, 140.0], &[0]);
-    let five = |per_site| best(&scenario, Constraints { replicas: 5..=5, per_site, ..Constraints::default() });
-    let sites_survived = |found: &Candidate| scenario.roster(&found.deployment).survival().overall().sites;
+    let five = |per_site| {
+        best(&scenario, Constraints { replicas: 5..=5, per_site, ..Constraints::default() })
+    };
+    let sites_survived =
+        |found: &Candidate| scenario.roster(&found.deployment).survival().overall().sites;
     assert_eq!((five(1).latency.ms(), sites_survived(&five(1))), (50.0, 2));
     assert_eq!((five(3).latency.ms(), sites_survived(&five(3))), (10.0, 1));
-    assert_eq!(five(3).deployment.replicas, [0, 0, 1, 1, 2], "three at a site would not survive it");
+    assert_eq!(
+        five(3).deployment.replicas,
+        [0, 0, 1, 1, 2],
+        "three at a site would not survive it"
+    );
 
     let tolerance = Tolerance { members: 2, sites: 2, regions: 2 };
     let held = Constraints { replicas: 5..=5, per_site: 2, tolerance, ..Constraints::default() };
@@ -120,11 +135,16 @@ fn the_witness_goes_where_no_client_needs_a_replica_and_the_learner_to_the_farth
     let mut scenario = line(&[0.0, 10.0, 100.0, 300.0], &[0, 2]);
     scenario.settings.reads = Reads::Local;
     scenario.settings.write_ratio = 0.1;
-    let witness = best(&scenario, Constraints { witnesses: Seats::Anywhere(1), ..Constraints::default() });
+    let witness =
+        best(&scenario, Constraints { witnesses: Seats::Anywhere(1), ..Constraints::default() });
     assert_eq!((witness.deployment.witnesses, witness.latency.ms()), (vec![1], 6.0));
 
     scenario.set_clients([(0, 8.0), (2, 1.0), (3, 1.0)]).unwrap();
-    let constraints = Constraints { required: vec![0, 1, 2], learners: Seats::Anywhere(1), ..Constraints::default() };
+    let constraints = Constraints {
+        required: vec![0, 1, 2],
+        learners: Seats::Anywhere(1),
+        ..Constraints::default()
+    };
     assert_eq!(best(&scenario, constraints).deployment.learners, [3]);
 }
 
@@ -134,7 +154,8 @@ fn ties_among_the_replicas_that_no_write_waits_for_need_no_walk() {
     let mut scenario = line(&places, &[0]);
     scenario.settings.replication.usual_disk = Latency::from_ms(2.0);
     let witnesses = Seats::Anywhere(2);
-    let constraints = Constraints { replicas: 11..=11, per_site: 2, witnesses, ..Constraints::default() };
+    let constraints =
+        Constraints { replicas: 11..=11, per_site: 2, witnesses, ..Constraints::default() };
     assert_eq!(best(&scenario, constraints).latency.ms(), 22.0);
 }
 
@@ -169,6 +190,7 @@ fn a_small_commit_quorum_outlives_its_followers_and_not_its_leader() {
     let mut scenario = line(&[0.0, 10.0, 50.0, 5.0], &[3]);
     scenario.settings.replication.commit = Commit::Any(1);
     let table = failures(&scenario, &Deployment::new(Protocol::Raft, 0..3, Some(0)));
-    let outcomes: Vec<_> = table.iter().map(|f| (f.latency.map(Latency::ms), f.no_election)).collect();
+    let outcomes: Vec<_> =
+        table.iter().map(|f| (f.latency.map(Latency::ms), f.no_election)).collect();
     assert_eq!(outcomes, [(None, true), (Some(5.0), false), (Some(5.0), false)]);
 }

@@ -1,6 +1,6 @@
 use fastrand::Rng;
 
-use super::Action::{Add, Lead, Remove, RemoveDead};
+use super::Action::{Add, Lead, Make, Remove, RemoveDead};
 use super::*;
 use crate::group::{Group, Workload};
 use crate::model::{Objective, Protocol, RttMatrix, Settings, Site};
@@ -66,6 +66,7 @@ impl Case {
             today: Deployment::new(Protocol::Raft, self.today.clone(), self.leader),
             workload: only_writes(),
             constraints: Constraints::default(),
+            allows_less_tolerance: false,
             protocols: vec![Protocol::Raft],
         };
         let readings = Readings::none(10);
@@ -128,14 +129,15 @@ impl Case {
         for step in steps {
             let votes = self.working(&members).len();
             match step.action {
-                Add(site) => {
+                Add(Post { site, .. }) => {
                     assert!(!members.contains(&site) && !self.down.contains(&site), "{self:?}");
                     members.push(site);
                     assert!(2 * votes > members.len(), "no quorum while it catches up: {self:?}");
                 }
-                Remove(site) | RemoveDead(site) => {
+                Make(..) => panic!("no role changes here: {self:?}"),
+                Remove(Post { site, .. }) | RemoveDead(Post { site, .. }) => {
                     let dead = self.down.contains(&site);
-                    assert_eq!(step.action == RemoveDead(site), dead, "{self:?}");
+                    assert_eq!(matches!(step.action, RemoveDead(_)), dead, "{self:?}");
                     assert!(dead || leader.is_some_and(|leader| leader != site), "{self:?}");
                     members.remove(members.iter().position(|&member| member == site).unwrap());
                 }
@@ -154,7 +156,7 @@ impl Case {
             }
         }
         assert!(steps.is_sorted_by_key(|step| !matches!(step.action, RemoveDead(_))), "{self:?}");
-        assert_eq!(Members::from_iter(members), Members::from_iter(self.goal.clone()));
+        assert!(members.len() == self.goal.len() && without(&members, &self.goal).is_empty());
         assert_eq!(leader, Some(self.new_leader), "{self:?}");
     }
 }
@@ -169,6 +171,7 @@ fn only_writes() -> Workload {
         write_ratio,
         reads,
         response,
+        replication: Default::default(),
         early_ack,
         thrifty: true,
         overhead,
@@ -208,7 +211,10 @@ fn every_state_on_the_way_is_safe_and_no_safe_order_is_missed() {
 
 #[test]
 fn the_leader_moves_before_it_is_removed() {
-    assert_eq!(Case::new(&[0, 1, 2], &[3, 1, 2]).actions(), [Add(3), Lead(3), Remove(0)]);
+    assert_eq!(
+        Case::new(&[0, 1, 2], &[3, 1, 2]).actions(),
+        [Add(Post::voter(3)), Lead(3), Remove(Post::voter(0))]
+    );
     assert_eq!(Case::new(&[0, 1, 2], &[1, 0, 2]).actions(), [Lead(1)]);
     assert_eq!(Case::new(&[0, 1, 2], &[0, 1, 2]).actions(), []);
 }
@@ -216,13 +222,13 @@ fn the_leader_moves_before_it_is_removed() {
 #[test]
 fn an_unknown_leader_moves_before_any_working_member_is_removed() {
     let case = Case { leader: None, ..Case::new(&[0, 1, 2], &[0, 1, 3]) };
-    assert_eq!(case.actions(), [Add(3), Lead(0), Remove(2)]);
+    assert_eq!(case.actions(), [Add(Post::voter(3)), Lead(0), Remove(Post::voter(2))]);
 }
 
 #[test]
 fn a_dead_member_leaves_before_its_replacement_joins() {
     let case = Case { down: vec![2], ..Case::new(&[0, 1, 2], &[0, 1, 3]) };
-    assert_eq!(case.actions(), [RemoveDead(2), Add(3)]);
+    assert_eq!(case.actions(), [RemoveDead(Post::voter(2)), Add(Post::voter(3))]);
 }
 
 #[test]
@@ -230,7 +236,7 @@ fn a_replica_leaves_first_where_joining_would_crowd_its_region() {
     // With 5 added first, one region would hold three of six. The leader needs a caretaker.
     let regions = vec![0, 0, 2, 3, 4, 0, 6, 7, 8, 9];
     let case = Case { regions, ..Case::new(&[0, 1, 2, 3, 4], &[5, 1, 2, 3, 4]) };
-    assert_eq!(case.actions(), [Lead(4), Remove(0), Add(5), Lead(5)]);
+    assert_eq!(case.actions(), [Lead(4), Remove(Post::voter(0)), Add(Post::voter(5)), Lead(5)]);
     assert!(case.steps().unwrap().iter().all(|step| step.exposed_to.is_none()));
 }
 

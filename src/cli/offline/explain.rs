@@ -2,7 +2,7 @@
 
 use super::latencies::Latencies;
 use crate::assess::{Failure, Situation};
-use crate::model::{ClientLatency, Deployment, Latency, RttMatrix};
+use crate::model::{ClientLatency, Deployment, Latency, Scenario, Survival};
 use anyhow::Result;
 use serde::Serialize;
 
@@ -10,12 +10,14 @@ use crate::break_even::Span;
 use crate::guidelines::Guideline;
 use crate::input::names;
 use crate::output::{Table, cell};
+use crate::present::shapes;
 
 #[derive(Serialize)]
 pub struct Explanation {
     pub clients: Vec<Client>,
     pub worst_client: Option<Worst>,
     failures: Vec<Failure>,
+    pub survives: Survival,
 }
 
 #[derive(Serialize)]
@@ -25,8 +27,10 @@ pub struct Client {
     pub latencies: Latencies,
     pub share: f64,
     links: Vec<Link>,
-    /// The overhead and the execution delay.
+    /// The overhead, the disks and the execution delay.
     other_ms: Latency,
+    #[serde(skip)]
+    waits_for_disks: bool,
 }
 
 #[derive(Serialize)]
@@ -48,16 +52,20 @@ struct Link {
 impl Explanation {
     pub fn new(situation: &Situation, deployment: &Deployment) -> Result<Self> {
         let scenario = &situation.scenario;
-        let matrix = &scenario.matrix;
         let mut clients = Vec::new();
         for client in scenario.explain(deployment)? {
             let latencies = scenario.figures_at(deployment, client.site)?.into();
-            clients.push(Client::new(matrix, &client, latencies));
+            clients.push(Client::new(scenario, &client, latencies));
         }
         let mean = |client: &Client| client.latencies.latency_ms;
         let worst = clients.iter().rev().max_by(|a, b| mean(a).total_cmp(&mean(b)));
         let worst_client = worst.map(|c| Worst { site: c.site.clone(), latency_ms: mean(c) });
-        Ok(Self { clients, worst_client, failures: situation.failures(deployment) })
+        Ok(Self {
+            clients,
+            worst_client,
+            failures: situation.failures(deployment),
+            survives: situation.survival(deployment),
+        })
     }
 
     pub fn text(&self) -> String {
@@ -72,7 +80,9 @@ impl Explanation {
             format!("The worst-off client is at {}, with {:.2}.\n", worst.site, worst.latency_ms)
         });
         let failures = self.failures.iter().map(|failure| {
-            let note = if failure.latency_ms.is_none() {
+            let note = if failure.no_election {
+                "no leader can be elected".into()
+            } else if failure.latency_ms.is_none() {
                 "no quorum is left".into()
             } else if failure.no_clients {
                 "no client is left".into()
@@ -87,13 +97,16 @@ impl Explanation {
             [failure.lost.clone(), cell(latency_ms, 2), note]
         });
         let failures = Table::new(["after losing", "latency_ms", ""], failures);
-        format!("{clients}{worst}\n{failures}Clients at a lost site are lost with it.\n")
+        let survives = shapes::survival(self.survives);
+        format!(
+            "{clients}{worst}\n{failures}Clients at a lost site are lost with it.\n{survives}\n"
+        )
     }
 }
 
 impl Client {
-    fn new(matrix: &RttMatrix, client: &ClientLatency, latencies: Latencies) -> Self {
-        let name = |site| matrix.name(site).to_owned();
+    fn new(scenario: &Scenario, client: &ClientLatency, latencies: Latencies) -> Self {
+        let name = |site| scenario.matrix.name(site).to_owned();
         let other =
             client.hops.iter().fold(client.latency, |rest, hop| rest - hop.delay * hop.times);
         let links = client.hops.iter().map(|hop| Link {
@@ -107,6 +120,7 @@ impl Client {
             latencies,
             share: client.share,
             links: links.collect(),
+            waits_for_disks: scenario.settings.replication.has_disk_time(),
             // The latency is rounded to a nanosecond, and the hops are not.
             other_ms: if other.ms() < 1e-5 { Latency::ZERO } else { other },
         }
@@ -117,6 +131,10 @@ impl Client {
         let mut rest: Vec<&Link> = self.links.iter().rev().collect();
         let mut terms = Vec::new();
         while let Some(Link { from, to, one_way_ms, times }) = rest.pop() {
+            if from == to {
+                terms.push(format!("within {from} {:.1}", one_way_ms.ms() * times));
+                continue;
+            }
             let answers = |back: &&Link| (&back.from, &back.to, back.times) == (to, from, *times);
             let (arrow, delay) = match rest.iter().position(answers) {
                 Some(back) => ('↔', *one_way_ms + rest.remove(back).one_way_ms),
@@ -127,7 +145,8 @@ impl Client {
             terms.push(format!("{from} {arrow} {to} {factor}{:.1}", delay.ms()));
         }
         if self.other_ms > Latency::ZERO {
-            terms.push(format!("processing {:.1}", self.other_ms.ms()));
+            let what = if self.waits_for_disks { "disk and processing" } else { "processing" };
+            terms.push(format!("{what} {:.1}", self.other_ms.ms()));
         }
         terms.join(" + ")
     }

@@ -4,14 +4,14 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::entry::EntryFlag;
-use super::{sites, values};
+use super::shape::Shape;
+use super::{sites, values, workload};
 use crate::error::bad;
 use crate::group::{Group, Workload};
 use crate::input::names;
 use crate::input::table::review::ungrouped_zones;
-use crate::model::{Deployment, Latency, Protocol, RttMatrix};
-use crate::search::Constraints;
+use crate::model::{Deployment, Latency, MAX_REPLICAS, Protocol, RttMatrix};
+use crate::search::{Constraints, Seats};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Search")]
@@ -31,6 +31,16 @@ pub struct Limits {
     /// The sites that may lead, now or after a failure [default: all]
     #[arg(long, value_name = "SITES")]
     leaders: Vec<String>,
+    /// The most replicas at one site
+    #[arg(long, value_name = "K", default_value = "1")]
+    #[arg(value_parser = clap::value_parser!(u8).range(1..=MAX_REPLICAS as i64))]
+    per_site: u8,
+    /// Make this many of the replicas witnesses, wherever they do best [default: --witnesses stay]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(..MAX_REPLICAS as i64))]
+    witness_count: Option<u8>,
+    /// Place this many learners, wherever they do best [default: --learners stay]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(..MAX_REPLICAS as i64))]
+    learner_count: Option<u8>,
     /// Today's replicas, which win ties and which a plan's steps start from
     #[arg(long, value_name = "SITES")]
     current: Vec<String>,
@@ -40,13 +50,13 @@ pub struct Limits {
     /// The most replicas moved, added or removed
     #[arg(long, value_name = "K", requires = "current")]
     max_moves: Option<usize>,
-    /// Whether a majority must outlive the loss of any one region
+    /// Whether a quorum must outlive the loss of any one region
     #[arg(long, value_name = "BOOL", default_value = "true", action = clap::ArgAction::Set)]
     survive_region_loss: bool,
     /// A cap on the worst-off client's latency
     #[arg(long, value_name = "MS", value_parser = values::milliseconds)]
     max_client_latency_ms: Option<Latency>,
-    /// A cap on the mean latency after the loss of any one site or region
+    /// A cap on the mean latency after the loss of any one member, site or region
     #[arg(long, value_name = "MS", value_parser = values::milliseconds)]
     max_failure_latency_ms: Option<Latency>,
     /// When to settle for the best found and a proven gap. The protocols share it; a sweep has
@@ -61,7 +71,7 @@ impl Limits {
         &self,
         matrix: &RttMatrix,
         workload: Workload,
-        entry: &EntryFlag,
+        flags: &workload::Workload,
         election_timeout: Duration,
     ) -> Result<Group> {
         let constraints = Constraints {
@@ -73,9 +83,18 @@ impl Limits {
             leaders: sites::optional(matrix, "--leaders", &self.leaders)?,
             max_moves: self.max_moves,
             survive_region_loss: self.survive_region_loss,
-            region_losses: 1,
+            per_site: self.per_site.into(),
+            witnesses: Seats::kept_or(
+                self.witness_count.map(usize::from),
+                &flags.shape.witnesses(matrix)?,
+            ),
+            learners: Seats::kept_or(
+                self.learner_count.map(usize::from),
+                &flags.shape.learners(matrix)?,
+            ),
             max_client_latency: self.max_client_latency_ms,
             max_failure_latency: self.max_failure_latency_ms,
+            ..Constraints::default()
         };
         let zones = ungrouped_zones(matrix);
         if self.survive_region_loss && !zones.is_empty() {
@@ -89,9 +108,10 @@ impl Limits {
             if self.protocols.is_empty() { Protocol::PAPER.into() } else { self.protocols.clone() };
         protocols.sort();
         protocols.dedup();
-        let today = entry.apply(matrix, self.today(matrix)?)?;
+        let today = flags.entry.apply(matrix, self.today(matrix, &flags.shape)?)?;
         if let Some(site) = today.entry_site() {
             let is_candidate = constraints.required.contains(&site)
+                || constraints.learners.named().contains(&site)
                 || constraints.candidates.as_ref().is_none_or(|sites| sites.contains(&site));
             if !is_candidate || constraints.excluded.contains(&site) {
                 return Err(bad!(
@@ -100,17 +120,32 @@ impl Limits {
                 ));
             }
         }
-        Ok(Group { today, election_timeout, workload, constraints, protocols })
+        Ok(Group {
+            today,
+            election_timeout,
+            workload,
+            constraints,
+            allows_less_tolerance: true,
+            protocols,
+        })
     }
 
-    fn today(&self, matrix: &RttMatrix) -> Result<Deployment> {
-        let replicas = sites::list(matrix, "--current", &self.current)?;
+    fn today(&self, matrix: &RttMatrix, shape: &Shape) -> Result<Deployment> {
+        let replicas = sites::members(matrix, "--current", &self.current)?;
         let leader = self.current_leader.as_deref();
         let leader = leader.map(|name| sites::one(matrix, "--current-leader", name)).transpose()?;
         if leader.is_some_and(|leader| !replicas.contains(&leader)) {
             return Err(bad!("--current-leader must be one of --current"));
         }
         // No flag names today's protocol, since a search reads only the replicas and the leader.
-        Ok(Deployment::new(Protocol::Raft, replicas, leader))
+        let today = Deployment::new(Protocol::Raft, replicas, leader);
+        if today.replicas.is_empty() {
+            return Ok(today);
+        }
+        let today = shape.apply(matrix, "--current", today)?;
+        if today.posts().len() > MAX_REPLICAS {
+            return Err(bad!("--current and --learners may list {MAX_REPLICAS} members in all"));
+        }
+        Ok(today)
     }
 }

@@ -7,6 +7,7 @@ pub mod limits;
 pub mod planner;
 pub mod progress;
 mod remote;
+pub mod shape;
 pub mod sites;
 pub mod source;
 pub mod subject;

@@ -130,6 +130,8 @@ pub fn nothing_found(unplaced: &[Unplaced]) -> anyhow::Error {
 pub struct Placement {
     pub protocol: Protocol,
     pub replicas: Vec<String>,
+    pub witnesses: Vec<String>,
+    pub learners: Vec<String>,
     pub leader: Option<String>,
     #[serde(flatten)]
     pub latencies: Latencies,
@@ -157,6 +159,8 @@ impl Placement {
         Ok(Self {
             protocol: candidate.deployment.protocol,
             replicas: sites::named(matrix, &candidate.deployment.replicas),
+            witnesses: sites::named(matrix, &candidate.deployment.witnesses),
+            learners: sites::named(matrix, &candidate.deployment.learners),
             leader: candidate.deployment.leader.map(|leader| matrix.name(leader).to_owned()),
             latencies: situation.scenario.figures(&candidate.deployment)?.into(),
             cost,
@@ -184,11 +188,11 @@ impl Placement {
     }
 
     /// These end a row, as scripts may count on the places of the others.
-    pub const LAST_COLUMNS: [&str; 3] = ["p50_ms", "p99_ms", "objective"];
+    pub const LAST_COLUMNS: [&str; 5] = ["p50_ms", "p99_ms", "objective", "witnesses", "learners"];
 
     pub fn last_cells(&self, objective: Objective) -> Vec<String> {
         let [_, p50, p99] = self.latencies.cells(3);
-        vec![p50, p99, objective.to_string()]
+        vec![p50, p99, objective.to_string(), self.witnesses.join(","), self.learners.join(",")]
     }
 }
 

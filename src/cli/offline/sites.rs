@@ -1,5 +1,7 @@
 //! Lists of sites on the command line. A name may itself hold a comma.
 
+use std::collections::HashSet;
+
 use crate::model::{RttMatrix, SiteId};
 use anyhow::Result;
 
@@ -15,6 +17,13 @@ pub fn one(matrix: &RttMatrix, flag: &str, name: &str) -> Result<SiteId> {
 
 /// The sites in every use of a flag.
 pub fn list(matrix: &RttMatrix, flag: &str, values: &[String]) -> Result<Vec<SiteId>> {
+    let sites = members(matrix, flag, values)?;
+    refuse_repeats(matrix, flag, sites.iter().copied())?;
+    Ok(sites)
+}
+
+/// The same, where a site is listed once for each member that it holds.
+pub fn members(matrix: &RttMatrix, flag: &str, values: &[String]) -> Result<Vec<SiteId>> {
     let sites = items(matrix, flag, values, |name| Ok((names::typed(matrix, name)?, ())))?;
     Ok(sites.into_iter().map(|(site, ())| site).collect())
 }
@@ -26,14 +35,48 @@ pub fn optional(matrix: &RttMatrix, flag: &str, values: &[String]) -> Result<Opt
 
 /// `a,b=2.5`, where the usual weight is 1.
 pub fn weighted(matrix: &RttMatrix, flag: &str, values: &[String]) -> Result<Vec<(SiteId, f64)>> {
-    items(matrix, flag, values, |item| {
-        let (name, weight) = match item.rsplit_once('=') {
+    with_values(matrix, flag, values, Some("1"), super::values::amount)
+}
+
+/// `a=1,b=2`, where each site needs a value.
+pub fn valued<T>(
+    matrix: &RttMatrix,
+    flag: &str,
+    values: &[String],
+    parse: fn(&str) -> Result<T, String>,
+) -> Result<Vec<(SiteId, T)>> {
+    with_values(matrix, flag, values, None, parse)
+}
+
+fn with_values<T>(
+    matrix: &RttMatrix,
+    flag: &str,
+    values: &[String],
+    usual: Option<&str>,
+    parse: fn(&str) -> Result<T, String>,
+) -> Result<Vec<(SiteId, T)>> {
+    let found = items(matrix, flag, values, |item| {
+        let (name, value) = match item.rsplit_once('=') {
             Some(parts) if matrix.find(item).is_none() => parts,
-            _ => (item, "1"),
+            _ => (item, usual.ok_or_else(|| format!("{item:?} has no value; write SITE=NUMBER"))?),
         };
-        let weight = super::values::amount(weight).map_err(|why| format!("{item:?}: {why}"))?;
-        Ok((names::typed(matrix, name.trim())?, weight))
-    })
+        let value = parse(value).map_err(|why| format!("{item:?}: {why}"))?;
+        Ok((names::typed(matrix, name.trim())?, value))
+    })?;
+    refuse_repeats(matrix, flag, found.iter().map(|&(site, _)| site))?;
+    Ok(found)
+}
+
+fn refuse_repeats(
+    matrix: &RttMatrix,
+    flag: &str,
+    mut sites: impl Iterator<Item = SiteId>,
+) -> Result<()> {
+    let mut seen = HashSet::new();
+    match sites.find(|&site| !seen.insert(site)) {
+        Some(site) => Err(bad!("{flag}: {} is listed twice; keep one", matrix.name(site))),
+        None => Ok(()),
+    }
 }
 
 pub fn named(matrix: &RttMatrix, sites: &[SiteId]) -> Vec<String> {
@@ -67,9 +110,6 @@ fn items<T>(
             let also_a_list = || rest[..count].iter().all(|piece| parse(piece.trim()).is_ok());
             if count > 1 && count < pieces.len() && also_a_list() {
                 return Err(bad!("{name:?} could be one site or several; give {flag} once a site"));
-            }
-            if found.iter().any(|&(known, _)| known == site) {
-                return Err(bad!("{flag}: {name} is listed twice; keep one"));
             }
             found.push((site, extra));
             rest = &rest[count..];

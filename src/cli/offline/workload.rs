@@ -10,6 +10,7 @@ use crate::model::{
 use anyhow::Result;
 
 use super::entry::{EntryFlag, EntryParser};
+use super::shape::Shape;
 use super::sites;
 use super::values::{self, ByProtocol, OneOf};
 use crate::group::{self, ClientWeight};
@@ -56,6 +57,8 @@ pub struct Workload {
     #[arg(long, value_name = "MS")]
     #[arg(value_parser = |text: &str| ByProtocol::parse(text, values::milliseconds))]
     execution_delay_ms: Option<ByProtocol<Latency>>,
+    #[command(flatten)]
+    pub shape: Shape,
 }
 
 /// `--p-slow`, for the commands that do not vary it.
@@ -105,6 +108,7 @@ impl Workload {
             write_ratio: self.write_ratio,
             reads: self.reads,
             response: self.response,
+            replication: self.shape.replication(matrix)?,
             early_ack: self.early_ack,
             thrifty: true,
             overhead: self.overhead_ms,

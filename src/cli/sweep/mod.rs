@@ -77,8 +77,8 @@ pub fn run(args: Args) -> Result<()> {
     let network = args.source.load()?;
     let matrix = &network.matrix;
     let (workload, left_out) = args.workload.resolve(matrix, BTreeMap::new())?;
-    let entry = &args.workload.entry;
-    let group = args.limits.group(matrix, workload, entry, args.source.election_timeout)?;
+    let group =
+        args.limits.group(matrix, workload, &args.workload, args.source.election_timeout)?;
     let mut subject = Subject::new(network, group, left_out);
     planner::leave_out_unusable(&mut subject);
     let scenario = subject.situation().scenario;

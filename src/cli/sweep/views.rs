@@ -173,6 +173,8 @@ impl Printable for Sweep {
                     String::new(),
                     String::new(),
                     self.objective.to_string(),
+                    String::new(),
+                    String::new(),
                 ];
                 [vec![unplaced.protocol.to_string()], blanks, last].concat()
             });

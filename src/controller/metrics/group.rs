@@ -139,7 +139,8 @@ fn recommendations(sheet: &mut GroupSheet, report: &Report) {
         add_percentiles(sheet, &[kind(option)], option.percentiles);
     }
     sheet.declare("recommendation_firing", "1 while a recommendation of this kind fires.");
-    for kind in Kind::ALL {
+    let has_roles = options.iter().any(|option| option.kind == Kind::Role);
+    for kind in Kind::ALL.into_iter().filter(|&kind| kind != Kind::Role || has_roles) {
         let firing = options.iter().any(|option| option.kind == kind && option.firing);
         sheet.add(&[("kind", kind.name())], f64::from(firing));
     }

@@ -55,7 +55,10 @@ pub(crate) struct ClusterDelays {
 impl ClusterDelays {
     /// Those of a single site, once it may hold so many members.
     pub fn repeated(self, members: usize) -> Self {
-        (1..members).fold(self, |so_far, _| Self { sites: so_far.sites.clone(), ..so_far.join(&so_far, members) })
+        (1..members).fold(self, |so_far, _| Self {
+            sites: so_far.sites.clone(),
+            ..so_far.join(&so_far, members)
+        })
     }
 
     /// Those of this cluster and the `next` together, which hold at most `replicas`.

@@ -24,8 +24,9 @@ pub(crate) struct MomentInputs<'a> {
     pub(super) entry: EntryPoint,
     /// The most replicas at one site.
     pub(super) per_site: usize,
-    /// Whether every member is a voter with a site to itself, and syncs in no time.
+    /// Whether every member is a voter with a site to itself.
     pub(super) is_plain: bool,
+    pub(super) slowest_disk: f64,
     /// By cluster.
     pub(super) hosts: Vec<Hosts>,
     /// In the search's order.
@@ -78,7 +79,12 @@ pub(crate) enum Way {
 }
 
 impl<'a> MomentInputs<'a> {
-    pub fn new(matrix: &'a RttMatrix, replication: &'a Replication, typical: &BoundInputs, extent: Extent) -> Self {
+    pub fn new(
+        matrix: &'a RttMatrix,
+        replication: &'a Replication,
+        typical: &BoundInputs,
+        extent: Extent,
+    ) -> Self {
         let Extent { entry, sites, clients, per_site, has_roles, deepest } = extent;
         let hosts = |cluster: &ClusterDelays| {
             let sites = sites[cluster.sites.clone()].iter().copied();
@@ -98,7 +104,11 @@ impl<'a> MomentInputs<'a> {
             replication,
             entry,
             per_site,
-            is_plain: per_site == 1 && !has_roles && !replication.has_disk_time(),
+            is_plain: per_site == 1 && !has_roles,
+            slowest_disk: sites
+                .iter()
+                .map(|&site| replication.disk_at(site).ns())
+                .fold(0.0, f64::max),
             hosts: typical.clusters.iter().map(hosts).collect(),
             sites,
             clients,

@@ -107,8 +107,7 @@ impl<'a> Placements<'a> {
         })
     }
 
-    /// The typical figures know nothing of disks, roles and shared sites, so with those the range is
-    /// left open.
+    /// The typical figures know nothing of roles and shared sites, so with those the range is left open.
     fn typical_range(
         &self,
         replies: usize,
@@ -118,7 +117,8 @@ impl<'a> Placements<'a> {
         if !self.draws.is_plain {
             return 0.0..=f64::INFINITY;
         }
-        self.nth_typical(replies, nearest)..=self.nth_typical(replies, farthest)
+        self.nth_typical(replies, nearest)
+            ..=self.nth_typical(replies, farthest) + self.draws.slowest_disk
     }
 
     /// The time of the last of so many replies, if each replica's is `trip(allotment, place)`.

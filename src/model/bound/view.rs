@@ -55,9 +55,10 @@ impl<'a> BoundView<'a> {
     #[inline(always)]
     pub fn allotted(&self) -> impl Iterator<Item = Allotted<'a>> {
         let clusters = &self.inputs.clusters;
-        self.allotments
-            .iter()
-            .map(|&Allotment { cluster, count, .. }| Allotted { cluster: &clusters[cluster], count })
+        self.allotments.iter().map(|&Allotment { cluster, count, .. }| Allotted {
+            cluster: &clusters[cluster],
+            count,
+        })
     }
 
     /// From the client to `x` and back.

@@ -2,8 +2,8 @@ use crate::model::bound::{BoundView, Detour, Lanes, MomentView};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::Facts;
-use crate::model::quorum::FastQuorum;
 use crate::model::member::Party;
+use crate::model::quorum::FastQuorum;
 use crate::model::time::Time;
 use crate::model::view::View;
 

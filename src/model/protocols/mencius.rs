@@ -35,8 +35,7 @@ impl Definition for Mencius {
 
     fn refined<T: Time>(v: &View<T>, _: Party, c: Party) -> T {
         // Without early acknowledgement a replica waits until all others have skipped their turn.
-        let everyone =
-            |r: Party| v.most(v.reachable(r).map(|x| v.ack(r, x)).chain([v.quorum(r)]));
+        let everyone = |r: Party| v.most(v.reachable(r).map(|x| v.ack(r, x)).chain([v.quorum(r)]));
         let commit = |r: Party| if v.variant.early_ack { v.quorum(r) } else { everyone(r) };
         v.via_nearest(c, Nearness::RoundTrip, |r| v.trip(c, r) + commit(r))
     }

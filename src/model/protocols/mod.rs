@@ -14,9 +14,9 @@ use super::bound::Detour;
 use super::choices::{Entry, ModelSet, Variant};
 use super::collision::Collisions;
 use super::facts::{Entrance, EntryPoint, Facts, Origin, SearchEffort};
+use super::member::Party;
 use super::named::named_enum;
 use super::quorum::FastQuorum;
-use super::member::Party;
 use super::time::Time;
 use super::view::View;
 

@@ -1,0 +1,60 @@
+//! The members as they say that they are, which may be newer than the configuration.
+
+use crate::model::{Deployment, Latency, Post, Replication, Role, SiteId};
+use crate::readings::Readings;
+use crate::stats::median;
+
+/// The configured members, in the roles that they report, and with those that have failed beside
+/// a working one marked as absent.
+pub fn as_reported(configured: &Deployment, readings: &Readings) -> Deployment {
+    let mut posts = configured.posts();
+    for site in configured.sites() {
+        let said = &readings.sites[site];
+        let count = |posts: &[Post], wanted: fn(Role) -> bool| {
+            posts.iter().filter(|post| post.site == site && wanted(post.role)).count()
+        };
+        let members = count(&posts, |_| true);
+        let listed = count(&posts, |role| !role.votes());
+        let fewest = if said.learner { members } else { said.learners };
+        let learners = listed.min(members.saturating_sub(said.voters)).max(fewest);
+        for _ in listed..learners {
+            change_role(&mut posts, site, Role::Voter, Role::Learner);
+        }
+        for _ in learners..listed {
+            change_role(&mut posts, site, Role::Learner, Role::Voter);
+        }
+    }
+    let mut today = configured.clone();
+    if posts.iter().any(|post| post.role.leads()) {
+        today = today.with_posts(&posts);
+    }
+    for site in today.replica_sites() {
+        // Which of them failed is not known. One that can lead is taken to be among the rest.
+        let mut here = today.posts();
+        here.retain(|post| post.site == site && post.role.votes());
+        here.sort();
+        here.truncate(readings.sites[site].absent.min(here.len() - 1));
+        today.absent.extend(here);
+    }
+    today
+}
+
+fn change_role(posts: &mut [Post], site: SiteId, from: Role, to: Role) {
+    if let Some(post) = posts.iter_mut().rfind(|post| **post == Post { site, role: from }) {
+        post.role = to;
+    }
+}
+
+/// Fills in the disk times that the owner has not given. A site with no member is taken to be like
+/// the usual one: at zero, every move would look like a faster disk.
+pub fn learn_disks(replication: &mut Replication, today: &Deployment, readings: &Readings) {
+    let mut learned = Vec::new();
+    for site in today.sites() {
+        if let Some(time) = readings.sites[site].disk {
+            learned.push(replication.disk.entry(site).or_insert(time).ms());
+        }
+    }
+    if let Some(usual_ms) = median(learned) {
+        replication.usual_disk = Latency::from_ms(usual_ms);
+    }
+}
