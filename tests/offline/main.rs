@@ -7,6 +7,7 @@ mod files;
 mod plan;
 mod safety;
 mod series;
+mod shapes;
 mod slow_path;
 mod sweep;
 

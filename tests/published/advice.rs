@@ -1,15 +1,11 @@
 //! Incidents taken from public bug reports, each with the answer that it should get.
 
-use std::path::Path;
-
 use serde_json::Value;
 
-use crate::common::{Outcome, assert_says, list, outcome, quorumscope};
+use crate::common::{Outcome, assert_says, list};
 
 fn run(case: &str, line: &str) -> Outcome {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/cases/advice").join(case);
-    assert!(folder.is_dir(), "this suite needs {}", folder.display());
-    outcome(quorumscope(&line.split(' ').collect::<Vec<_>>()).current_dir(folder))
+    crate::run_case(&format!("advice/{case}"), line)
 }
 
 const REPLAY: &str = "replay --config quorumscope.toml --series series.csv";

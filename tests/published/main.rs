@@ -8,6 +8,7 @@ mod common;
 mod noisy;
 mod optima;
 mod runs;
+mod shapes;
 mod tables;
 
 use std::path::{Path, PathBuf};
@@ -23,4 +24,11 @@ fn path(file: &str) -> PathBuf {
 /// The path, ready for a command line.
 fn data(file: &str) -> String {
     shlex::try_quote(path(file).to_str().unwrap()).unwrap().into_owned()
+}
+
+/// Runs a command in the folder of one of the cases, such as `advice/lossy-leader`.
+fn run_case(case: &str, line: &str) -> common::Outcome {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/cases").join(case);
+    assert!(folder.is_dir(), "this suite needs {}", folder.display());
+    common::outcome(common::quorumscope(&line.split(' ').collect::<Vec<_>>()).current_dir(folder))
 }
