@@ -150,31 +150,27 @@ impl Deployment {
         self.entry_site().map_or(self.protocol.entry_point(self.entry), EntryPoint::Site)
     }
 
-    /// How many members must be moved, added, removed or given another role to get here from `today`.
+    /// How many members must be moved, added or removed to get here from `today`. A change of role
+    /// is no move.
     pub(crate) fn moves_from(&self, today: &Self) -> usize {
-        let posts = self.posts();
-        today.moves_to_reach(posts.len(), posts.len() - without(&posts, &today.posts()).len())
-    }
-
-    /// The moves from here to any `members` that keep `kept` of these in their posts.
-    pub(crate) fn moves_to_reach(&self, members: usize, kept: usize) -> usize {
-        members.max(self.replicas.len() + self.learners.len()).saturating_sub(kept)
+        let sites = |each: &Self| [&each.replicas[..], &each.learners].concat();
+        changes(&sites(today), &sites(self))
     }
 
     /// Whether both have the same roles at the same sites, in any order.
     pub(crate) fn same_replicas(&self, other: &Self) -> bool {
-        self.moves_from(other) == 0
+        changes(&self.posts(), &other.posts()) == 0
     }
 
     /// Whether both have as many members at each site, whatever their roles.
     pub(crate) fn same_sites(&self, other: &Self) -> bool {
-        let sites = |each: &Self| {
-            let mut sites = [&each.replicas[..], &each.learners].concat();
-            sites.sort_unstable();
-            sites
-        };
-        sites(self) == sites(other)
+        self.moves_from(other) == 0
     }
+}
+
+/// How many items must be replaced, added or removed to turn one list into the other.
+fn changes<T: PartialEq + Clone>(from: &[T], to: &[T]) -> usize {
+    without(from, to).len().max(without(to, from).len())
 }
 
 fn distinct(sites: impl Iterator<Item = SiteId>) -> Vec<SiteId> {

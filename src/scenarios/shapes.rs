@@ -55,7 +55,12 @@ fn a_witness_is_never_offered_the_lead_but_can_trade_roles() {
         "{ONE_PROTOCOL}\n{settings}\nworkload.reads = 'local'\nworkload.write_ratio = 0.1"
     ));
     assert_eq!(scene.run(11).firing(), [Kind::Role]);
-    assert_eq!(scene.option(Kind::Role).layout.witnesses, ["a"]);
+    assert!(
+        scene
+            .option(Kind::Role)
+            .action
+            .starts_with("Make the witness at c a voter and make the voter at")
+    );
 }
 
 #[test]

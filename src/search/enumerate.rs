@@ -78,7 +78,10 @@ fn change_roles(ranking: &Ranking, posts: &mut [Post], first: usize, changed: us
     let placed = rules.deployment(posts);
     let has_as_many_witnesses =
         placed.witnesses.len() == rules.search.constraints.witnesses.count();
-    if has_as_many_witnesses && rules.moves_to(posts) > 0 && rules.admits_replicas(&placed) {
+    if has_as_many_witnesses
+        && rules.upheaval_of(posts).new_posts > 0
+        && rules.admits_replicas(&placed)
+    {
         ranking.rank(&placed);
     }
     if changed == MOST_ROLE_CHANGES || stop.due() {

@@ -3,7 +3,7 @@
 use super::clusters::Halves;
 use super::constraints::Constraints;
 use super::ranking::Key;
-use super::rules::Rules;
+use super::rules::{Rules, Upheaval};
 use super::tables::Tables;
 use crate::model::bound::Allotment;
 use crate::model::{MAX_REPLICAS, Post, Role, SiteId, without};
@@ -144,7 +144,11 @@ impl Node {
             allotments[..i].iter().all(|b| tables.compatible[a.cluster][b.cluster])
                 && neighbours.map(|b| b.count).sum::<usize>() <= per_region
         };
-        rules.search.constraints.max_moves.is_none_or(|most| self.moves(rules, tables) <= most)
+        rules
+            .search
+            .constraints
+            .max_moves
+            .is_none_or(|most| self.upheaval(rules, tables).moves <= most)
             && allotments.iter().enumerate().all(fits)
             && rules.search.required().all(|site| self.may_have_a_replica_at(tables, site))
     }
@@ -167,17 +171,21 @@ impl Node {
 
     /// No placement in it that has this cost ranks before this.
     pub fn key(&self, cost: f64, rules: &Rules, tables: &Tables) -> Key {
-        Key::new(cost, self.moves(rules, tables), self.preferred(rules, tables), rules)
+        Key::new(cost, self.upheaval(rules, tables), self.preferred(rules, tables), rules)
     }
 
-    fn moves(&self, rules: &Rules, tables: &Tables) -> usize {
-        let kept = |&Allotment { cluster, count, role }: &Allotment| {
-            tables.clusters[cluster].today[role as usize].min(count)
-        };
+    /// No placement in it is nearer to today's.
+    fn upheaval(&self, rules: &Rules, tables: &Tables) -> Upheaval {
         let learners = &rules.search.constraints.learners;
-        let lost = learners.named().len() - rules.working_learners.len();
-        let kept = lost + self.allotments().iter().map(kept).sum::<usize>();
-        rules.moves(self.replicas() + learners.count(), kept)
+        let mut at_their_sites = learners.named().len() - rules.working_learners.len();
+        let mut in_their_posts = at_their_sites;
+        for &Allotment { cluster, count, role } in self.allotments() {
+            let today = tables.clusters[cluster].today;
+            at_their_sites += count.min(today.iter().sum());
+            in_their_posts += count.min(today[role as usize]);
+        }
+        let at_their_sites = at_their_sites.min(rules.today.len());
+        rules.upheaval(self.replicas() + learners.count(), at_their_sites, in_their_posts)
     }
 }
 

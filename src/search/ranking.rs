@@ -4,14 +4,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{PoisonError, RwLock};
 
 use super::found::Candidate;
-use super::rules::Rules;
+use super::rules::{Rules, Upheaval};
 use crate::model::{Deployment, MAX_REPLICAS, Post};
 
 /// A total order on placements, so the answer cannot depend on the order of the search.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub(super) struct Key {
     pub latency: f64,
-    moves: usize,
+    upheaval: Upheaval,
     /// The members' ranks in rising order, role by role, and padded with zeros.
     ranks: [u32; MAX_REPLICAS],
 }
@@ -19,11 +19,11 @@ pub(super) struct Key {
 impl Key {
     pub fn new(
         latency: f64,
-        moves: usize,
+        upheaval: Upheaval,
         posts: impl Iterator<Item = Post>,
         rules: &Rules,
     ) -> Self {
-        let mut key = Self { latency, moves, ranks: [0; MAX_REPLICAS] };
+        let mut key = Self { latency, upheaval, ranks: [0; MAX_REPLICAS] };
         let mut count = 0;
         for Post { site, role } in posts {
             // Voters decide a tie first, as they are of the most use near the clients.
@@ -77,8 +77,8 @@ impl<'a> Ranking<'a> {
     pub fn rank(&self, placed: &Deployment) {
         let Some(candidate) = self.rules.best_led(placed, self.threshold()) else { return };
         let posts = placed.posts();
-        let moves = self.rules.moves_to(&posts);
-        let key = Key::new(candidate.latency.ns(), moves, posts.into_iter(), self.rules);
+        let upheaval = self.rules.upheaval_of(&posts);
+        let key = Key::new(candidate.latency.ns(), upheaval, posts.into_iter(), self.rules);
         let mut entries = self.entries.write().unwrap_or_else(PoisonError::into_inner);
         let place = entries.partition_point(|other| other.key < key);
         if entries.get(place).is_none_or(|other| other.key != key) {

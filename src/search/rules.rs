@@ -9,6 +9,14 @@ use crate::model::{
     without,
 };
 
+/// How far a placement is from today's. Moving data counts before any change of role.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub(super) struct Upheaval {
+    pub moves: usize,
+    /// The members that move or change their role.
+    pub new_posts: usize,
+}
+
 pub(super) struct Rules<'a> {
     pub search: &'a Search<'a>,
     /// The sites that may hold a member, in order of name.
@@ -135,14 +143,26 @@ impl<'a> Rules<'a> {
         self.search.constraints.may_lead(site)
     }
 
-    /// The changes that lead to so many `members`, `kept` of them in today's posts.
-    pub fn moves(&self, members: usize, kept: usize) -> usize {
-        let today = self.search.today.filter(|today| !today.replicas.is_empty());
-        today.map_or(0, |today| today.moves_to_reach(members, kept))
+    /// To so many `members`, if some stay at today's sites and some of those in today's roles.
+    pub fn upheaval(
+        &self,
+        members: usize,
+        at_their_sites: usize,
+        in_their_posts: usize,
+    ) -> Upheaval {
+        let all = if self.today.is_empty() { 0 } else { members.max(self.today.len()) };
+        Upheaval {
+            moves: all.saturating_sub(at_their_sites),
+            new_posts: all.saturating_sub(in_their_posts),
+        }
     }
 
-    pub fn moves_to(&self, posts: &[Post]) -> usize {
-        self.moves(posts.len(), posts.len() - without(posts, &self.today).len())
+    pub fn upheaval_of(&self, posts: &[Post]) -> Upheaval {
+        let sites =
+            |posts: &[Post]| -> Vec<SiteId> { posts.iter().map(|post| post.site).collect() };
+        let moved = without(&sites(posts), &sites(&self.today)).len();
+        let members = posts.len();
+        self.upheaval(members, members - moved, members - without(posts, &self.today).len())
     }
 
     /// Voters at these sites, but for the named witnesses, and the named learners.
@@ -194,7 +214,9 @@ impl<'a> Rules<'a> {
             && replicas.iter().all(fits)
             && scenario.settings.replication.out_of_reach(replicas).is_none()
             && self.search.required().all(|site| replicas.contains(&site))
-            && constraints.max_moves.is_none_or(|most| self.moves_to(&deployment.posts()) <= most)
+            && constraints
+                .max_moves
+                .is_none_or(|most| self.upheaval_of(&deployment.posts()).moves <= most)
             && (0..n).all(apart)
             && scenario.roster(deployment).survival().overall().covers(self.tolerance(n))
     }
