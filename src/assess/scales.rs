@@ -125,8 +125,10 @@ impl Scales<'_> {
         }
     }
 
+    /// An owner who would move a replica would sooner change a role.
     fn wants(&self, kind: Kind) -> bool {
-        self.advice.thresholds.wanted.contains(&kind)
+        let wanted = &self.advice.thresholds.wanted;
+        wanted.contains(&kind) || (kind == Kind::Role && wanted.contains(&Kind::Placement))
     }
 
     /// A new leader or placement may come with new routing, since the two can gain together what

@@ -120,7 +120,7 @@ section!(Storage {
 
 section!(Advice {
     protocols: Vec<Protocol> = Protocol::PAPER.into(),
-    alert_on: Vec<Kind> = Kind::ALL.into(),
+    alert_on: Vec<Kind> = vec![Kind::Routing, Kind::Leader, Kind::Placement, Kind::Protocol],
     objective: Objective = Objective::Mean,
     min_gain_ms: f64 = 5.0,
     min_gain_ratio: f64 = 0.05,
