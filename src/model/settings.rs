@@ -22,7 +22,7 @@ pub struct Settings {
     pub response: Response,
     /// Whether refined Mencius answers after a majority, without waiting for every replica.
     pub early_ack: bool,
-    /// Processing and fsync time, added to every request.
+    /// Processing time, added to every request.
     pub overhead: Latency,
     /// The figure that a search minimises.
     pub(crate) objective: Objective,

@@ -23,7 +23,7 @@ pub fn losses(tolerance: Tolerance) -> String {
         |count: usize, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
     let members_lost = count(members, "member");
     match (members, sites, regions) {
-        (0, _, _) => "no failure for sure".into(),
+        (0, _, _) => "no failure, at worst".into(),
         (_, 0, _) => format!("the loss of any {members_lost}, but not of every site"),
         (_, _, 0) => {
             format!(

@@ -49,7 +49,7 @@ pub struct Workload {
     /// The fast quorum's size, as in 4 or domino=4
     #[arg(long, value_name = "SIZE", value_parser = quorum_sizes)]
     fast_quorum: Option<ByProtocol<usize>>,
-    /// Processing and fsync time, added to every request
+    /// Processing time, added to every request
     #[arg(long, value_name = "MS", default_value = "0", value_parser = values::milliseconds)]
     overhead_ms: Latency,
     /// From commit to execution, as in mencius=40 [default: the midpoints of the paper's ranges,
