@@ -1,10 +1,11 @@
 //! What the daemons cost. Name the parts to run, as in `cargo bench --bench daemons -- replay`.
-//! `agent` and `busy` need root, and all but `replay` and `controller` need the second suite's packages.
+//! `agent` and `busy` need root, and they and `soak` need the second suite's packages.
 
 mod agent;
 #[path = "../../tests/common/mod.rs"]
 mod common;
 mod controller;
+mod groups;
 mod replay;
 mod soak;
 #[path = "../../tests/system/wan.rs"]
@@ -15,9 +16,10 @@ use std::time::Duration;
 
 use common::Process;
 
-const PARTS: [(&str, fn()); 5] = [
+const PARTS: [(&str, fn()); 6] = [
     ("replay", replay::run),
     ("controller", controller::run),
+    ("groups", groups::run),
     ("agent", agent::cost),
     ("busy", agent::on_a_busy_host),
     ("soak", soak::run),

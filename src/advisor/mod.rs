@@ -20,6 +20,8 @@ mod settings;
 mod timeline;
 mod turns;
 
+#[cfg(test)]
+pub use evaluation::Outcome;
 pub use fleet::Fleet;
 pub use observations::Observations;
 pub use replay::{Replay, Replayed};

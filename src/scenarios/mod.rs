@@ -2,6 +2,7 @@
 
 mod achieved;
 mod fitness;
+mod groups;
 mod holds;
 mod incidents;
 mod noise;

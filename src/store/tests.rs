@@ -96,3 +96,73 @@ async fn a_second_daemon_and_a_newer_database_are_refused() {
     drop(store);
     assert!(refusal().await.contains("newer version"));
 }
+
+fn episode(group: &str, second: i64) -> crate::report::GroupEpisode {
+    let layout = serde_json::json!({"protocol": "raft", "replicas": [], "entry": "leader"});
+    let mut episode = serde_json::json!({
+        "group": group, "kind": "leader", "started_at": crate::clock::date(second * 1000),
+        "gain_ms": 1, "optimal": true, "earlier": [], "from": layout, "cause": "",
+    });
+    episode.as_object_mut().unwrap().extend(layout.as_object().unwrap().clone());
+    serde_json::from_value(episode).unwrap()
+}
+
+#[tokio::test]
+async fn a_named_group_takes_bounded_room_and_leaves_only_its_episodes() {
+    let (_folder, store) = filled(1, 1).await;
+    let name = Some("a/b".to_owned());
+    let nothing = || Evaluation {
+        time: 0,
+        state: Vec::new(),
+        groups: Vec::new(),
+        gone: &[],
+        episodes: &[],
+        messages: &[],
+    };
+    for step in 0..400 {
+        let time = step * GROUP_LATENCY_STEP;
+        let point =
+            LatencyPoint { time, current_ms: Some(1.0), observed_ms: None, recommended_ms: None };
+        let state = vec![Saved::of("advice", &step).unwrap()];
+        let groups = vec![GroupState { name: name.clone(), state, point }];
+        let episodes = &[episode("a/b", step), episode("other", 0)];
+        store.add_evaluation(Evaluation { groups, episodes, ..nothing() }).await.unwrap();
+    }
+    assert_eq!(store.states::<i64>("advice").await, [(name.clone(), 399)].into());
+    assert_eq!(store.latencies(Some("a/b"), 0, 1).await.unwrap().len(), 288);
+
+    let gone = &[Gone { name, keys: &["advice"] }];
+    store.add_evaluation(Evaluation { gone, ..nothing() }).await.unwrap();
+    assert!(store.states::<i64>("advice").await.is_empty());
+    assert_eq!(number(&store, "SELECT count(*) FROM group_latencies").await, 0);
+    let kept = store.episodes(Some("a/b"), 1000).await.unwrap();
+    assert_eq!((kept.len(), &kept[0]), (100, &episode("a/b", 399)));
+    assert_eq!(store.episodes(None, 1000).await.unwrap().len(), 101);
+}
+
+#[tokio::test]
+async fn what_format_1_stored_is_the_unnamed_groups_and_its_past_is_the_meshs() {
+    for release in ["format-1", "release-1"] {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("controller.db");
+        let fixtures = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
+        std::fs::copy(fixtures.join(release).join("controller.db"), &path).unwrap();
+        let past = serde_json::json!({"lapses": {}, "last_known": {"a": {"b": 1.5}}});
+        let old = sqlx::SqlitePool::connect(&format!("sqlite:{}", path.display())).await.unwrap();
+        let update =
+            "UPDATE state SET value = json_set(value, '$.past', json(?)) WHERE key = 'advice'";
+        sqlx::query(update).bind(past.to_string()).execute(&old).await.unwrap();
+        old.close().await;
+
+        let unmigrated = Store::open_read_only(&path).await.unwrap();
+        let episodes = unmigrated.episodes(None, 1000).await.unwrap();
+        assert!(!episodes.is_empty());
+        assert_eq!(unmigrated.episodes(Some("x"), 1000).await.unwrap(), []);
+        unmigrated.close().await;
+
+        let store = Store::open(folder.path(), Owner::Controller).await.unwrap();
+        assert_eq!(store.episodes(Some(""), 1000).await.unwrap(), episodes);
+        assert_eq!(store.state("mesh").await, Some(serde_json::json!({"past": past})));
+        assert!(store.states::<crate::watch::Watch>("advice").await.contains_key(&None));
+    }
+}

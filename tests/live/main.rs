@@ -5,6 +5,7 @@ mod commands;
 mod common;
 mod daemons;
 mod delivery;
+mod fleet;
 mod queries;
 mod replay;
 mod security;
