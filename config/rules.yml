@@ -2,28 +2,28 @@
 
 groups:
   # The controller's own alerts, with the same names and labels. It has already applied thresholds
-  # and hold, so these need no `for`.
+  # and hold, so these need no `for`. Those of a named group keep its `group` label.
   - name: quorumscope-advice
     rules:
       # These merge a cluster's controllers. While none can be scraped, each keeps its last
       # value, so that a restart resolves nothing.
       - record: cluster_kind:quorumscope_recommendation_firing:max
         expr: |
-          max by (cluster, kind) (quorumscope_recommendation_firing)
+          max by (cluster, group, kind) (quorumscope_recommendation_firing)
           or cluster_kind:quorumscope_recommendation_firing:max
             and on (cluster) max by (cluster) (up{job="quorumscope-controller"}) == 0
       # A controller that is too old to name a target still raises its alert, without that label.
       - record: cluster_kind_target:quorumscope_recommendation_firing:max
         expr: |
-          max by (cluster, kind, target) (
+          max by (cluster, group, kind, target) (
             quorumscope_recommendation_target_info
-            or on (cluster, kind) quorumscope_recommendation_firing == 1
+            or on (cluster, group, kind) quorumscope_recommendation_firing == 1
           )
           or cluster_kind_target:quorumscope_recommendation_firing:max
             and on (cluster) max by (cluster) (up{job="quorumscope-controller"}) == 0
       - record: cluster_problem_site:quorumscope_problem_firing:max
         expr: |
-          max by (cluster, problem, site) (quorumscope_problem_firing)
+          max by (cluster, group, problem, site) (quorumscope_problem_firing)
           or cluster_problem_site:quorumscope_problem_firing:max
             and on (cluster) max by (cluster) (up{job="quorumscope-controller"}) == 0
 
@@ -32,24 +32,24 @@ groups:
         labels: {severity: info}
         annotations: &recommendation
           summary: >-
-            {{ with printf "quorumscope_recommendation_action_info{cluster=%q,kind=%q} unless on (cluster, kind, instance) quorumscope_recommendation_target_info{target!=%q}" $labels.cluster $labels.kind $labels.target | query -}}
+            {{ with printf "quorumscope_recommendation_action_info{cluster=%q,group=%q,kind=%q} unless on (cluster, group, kind, instance) quorumscope_recommendation_target_info{target!=%q}" $labels.cluster $labels.group $labels.kind $labels.target | query -}}
             {{ if ne (. | first | label "phase") "firing" }}Do not act on it now: {{ end -}}
             {{ . | first | label "action" }}{{ else }}A change of {{ $labels.kind }} was last recommended{{ end }}.
           description: >-
-            {{ if printf "quorumscope_recommendation_target_info{cluster=%q,kind=%q,target=%q,purpose='health'}" $labels.cluster $labels.kind $labels.target | query -}}
+            {{ if printf "quorumscope_recommendation_target_info{cluster=%q,group=%q,kind=%q,target=%q,purpose='health'}" $labels.cluster $labels.group $labels.kind $labels.target | query -}}
             It is for the cluster's health, and need not be faster. {{ end -}}
-            {{ $agreeing := printf "unless on (cluster, kind, instance) quorumscope_recommendation_target_info{target!=%q}" $labels.target -}}
-            {{ with printf "quorumscope_recommendation_gain_seconds{cluster=%q,kind=%q} > 0 %s" $labels.cluster $labels.kind $agreeing | query -}}
+            {{ $agreeing := printf "unless on (cluster, group, kind, instance) quorumscope_recommendation_target_info{target!=%q}" $labels.target -}}
+            {{ with printf "quorumscope_recommendation_gain_seconds{cluster=%q,group=%q,kind=%q} > 0 %s" $labels.cluster $labels.group $labels.kind $agreeing | query -}}
             It would save {{ . | first | value | humanizeDuration }} of {{ . | first | label "objective" }} latency. {{ else -}}
             {{/* A controller that is too old to name its objective minimises the mean. */ -}}
-            {{ with printf "quorumscope_current_latency_seconds - ignoring (kind) (quorumscope_recommended_latency_seconds{cluster=%q,kind=%q} %s) > 0 unless on (cluster, instance) quorumscope_objective_info" $labels.cluster $labels.kind $agreeing | query -}}
+            {{ with printf "quorumscope_current_latency_seconds - ignoring (kind) (quorumscope_recommended_latency_seconds{cluster=%q,group=%q,kind=%q} %s) > 0 unless on (cluster, instance) quorumscope_objective_info" $labels.cluster $labels.group $labels.kind $agreeing | query -}}
             It would save {{ . | first | value | humanizeDuration }} of mean latency. {{ end }}{{ end -}}
-            {{ with printf "quorumscope_recommendation_p99_worse_seconds{cluster=%q,kind=%q} > 0 %s" $labels.cluster $labels.kind $agreeing | query -}}
+            {{ with printf "quorumscope_recommendation_p99_worse_seconds{cluster=%q,group=%q,kind=%q} > 0 %s" $labels.cluster $labels.group $labels.kind $agreeing | query -}}
             It would make p99 {{ . | first | value | humanizeDuration }} worse. {{ end -}}
             Act only while this alert fires, and on no earlier one of its kind.
-            `quorumscope status` gives the cause and the steps.
+            `quorumscope status{{ with $labels.group }} --group {{ . }}{{ end }}` gives the cause and the steps.
           purpose: >-
-            {{ with printf "quorumscope_recommendation_target_info{cluster=%q,kind=%q,target=%q}" $labels.cluster $labels.kind $labels.target | query -}}
+            {{ with printf "quorumscope_recommendation_target_info{cluster=%q,group=%q,kind=%q,target=%q}" $labels.cluster $labels.group $labels.kind $labels.target | query -}}
             {{ . | first | label "purpose" }}{{ else }}unknown{{ end }}
       - alert: LeaderMoveRecommended
         expr: cluster_kind_target:quorumscope_recommendation_firing:max{kind="leader"} == 1
@@ -83,7 +83,7 @@ groups:
         expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="ReplicaUnfit"})
         labels: {severity: warning}
         annotations:
-          summary: The replica at {{ $labels.site }} is not fit to lead. `quorumscope status` says why.
+          summary: The replica at {{ $labels.site }} is not fit to lead. `quorumscope status{{ with $labels.group }} --group {{ . }}{{ end }}` says why.
       - alert: QuorumInOneRegion
         expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="QuorumInOneRegion"})
         labels: {severity: warning}
@@ -93,7 +93,7 @@ groups:
         expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="ChangeMadeThingsWorse"})
         labels: {severity: warning}
         annotations:
-          summary: A recommended change has made latency worse. `quorumscope status` gives the way back.
+          summary: A recommended change has made latency worse. `quorumscope status{{ with $labels.group }} --group {{ . }}{{ end }}` gives the way back.
       - alert: LinkDown
         expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="LinkDown"})
         labels: {severity: warning}
@@ -156,6 +156,12 @@ groups:
         annotations:
           summary: An evaluation is overdue at {{ $labels.instance }}.
           description: Its gauges are out of date. Keep its log, and restart it.
+      - alert: QuorumscopeEvaluationFailing
+        expr: increase(quorumscope_evaluation_failures_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A bug keeps {{ $labels.instance }} from advising a group.
+          description: Its log names the group. Please report it, with that log.
       - alert: QuorumscopeReloadFailed
         expr: quorumscope_config_reload_failed == 1
         for: 5m

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use super::evaluation::{Advisor, Context, Outcome};
 use super::mesh_watch::MeshWatch;
@@ -149,13 +150,15 @@ impl Fleet {
         let mut seats = Seats::new(cap.unwrap_or(usize::MAX), network.matrix.sites().len(), &bids);
 
         let searches = Searches::default();
+        let mut searched_for = Duration::ZERO;
         let mut results: Vec<Option<T>> = groups.iter().map(|_| None).collect();
         for index in seats.queue(&bids).into_iter().take_while(|_| !is_cancelled()) {
             let settings = &groups[index];
             let allowance = match &mut self.turns {
-                Some(turns) => turns.next(settings, searches.spent()),
+                Some(turns) => turns.next(settings, searched_for),
                 None => Allowance { time_limit: settings.time_limit, postponed: false },
             };
+            let spent_before = searches.spent();
             let full = seats.full_for(index);
             let shared = Some(&searches).filter(|_| groups.len() > 1);
             let context = Context { network, now, cancel, shared, allowance, full };
@@ -164,6 +167,9 @@ impl Fleet {
                 let read = |outcome: Outcome, watch: &Watch| read(settings, outcome, watch);
                 advisor.decide(settings, &readings[index], context, read)
             });
+            if !allowance.postponed {
+                searched_for += searches.spent() - spent_before;
+            }
             seats.take(index, &advised_leaders(&network.matrix, &advisor.watch, false));
         }
         results

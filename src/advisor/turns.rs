@@ -36,7 +36,7 @@ impl Turns {
         }
     }
 
-    /// `spent` is what searches have taken in this evaluation so far.
+    /// `spent` is what the groups that had their turn in this evaluation took to search.
     pub fn next(&mut self, group: &Settings, spent: Duration) -> Allowance {
         let least = group.time_limit / PARTS;
         let left = group.time_limit.saturating_sub(spent);

@@ -217,7 +217,7 @@ fn advice_for_a_group_that_has_gone_is_withdrawn() {
 }
 
 #[test]
-fn with_time_for_one_search_each_group_gets_its_turn_and_keeps_its_answer() {
+fn with_time_for_one_search_each_group_gets_its_turn() {
     let groups = [group("x", "a", "d"), group("y", "b", "d"), group("z", "c", "d")];
     let mut scene = Scene::new(&[0.0, 70.0, 100.0, 190.0, 195.0, 200.0], &settings("", &groups));
     let mut hurried = scene.config.groups().to_vec();

@@ -55,7 +55,7 @@ fn each_group_has_its_own_status_metrics_page_and_history_beside_a_broken_one() 
     });
     let _controller = cluster.controller();
     let groups = firing_for(&cluster, 2);
-    assert_eq!(names(&groups), ["near", "far", "blind", "calm"]);
+    assert_eq!(names(&groups), ["far", "near", "blind", "calm"]);
     assert_eq!((&groups[2]["state"], &groups[2]["gain_ms"]), (&"warming_up".into(), &Value::Null));
 
     let near = cluster.json(&["status", "--group", "near"]);

@@ -117,3 +117,28 @@ fn a_changed_target_reaches_the_receiver_from_the_controller_and_from_the_rules(
         "The advice for leader=c was replaced by the advice for leader=b."
     );
 }
+
+#[test]
+fn the_documented_route_makes_one_notification_of_many_groups() {
+    let _wan = Wan::alone();
+    let mut cluster = Cluster::new(&["a", "b", "c"], "cluster = 'unset'\nadvice.protocols = []");
+    for n in 0..20 {
+        let group = "replicas = ['a', 'b', 'c'], leader = 'a', clients.c = 1";
+        cluster.set(&format!("groups.g{n} = {{ {group} }}"));
+    }
+    let manual = std::fs::read_to_string(project("docs/groups.md")).unwrap();
+    let route = manual.split("```yaml").nth(1).unwrap().split("```").next().unwrap();
+    assert_says(route, "group_wait: 5m");
+    let receiver = Mock::start("127.0.0.1:0", |_| (200, String::new()));
+    let configuration = format!(
+        "{}receivers: [{{name: team, webhook_configs: [{{url: '{}'}}]}}]",
+        route.replace("group_wait: 5m", "group_wait: 5s"),
+        receiver.url()
+    );
+    let alertmanager = Alertmanager::configured(&cluster, 9093, &configuration);
+    cluster.set(&format!("alerts.alertmanagers = ['{}']", alertmanager.url));
+    let (_agents, _controller) = (FakeAgents::start(&cluster, on_a_line), cluster.controller());
+    let notification = wait_for("the notification", || receiver.bodies().pop());
+    assert_eq!(list(&notification["alerts"]).len(), 20);
+    assert_eq!(receiver.requests().len(), 1);
+}

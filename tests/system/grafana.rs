@@ -1,6 +1,6 @@
 //! The dashboards: their shape by Grafana's types, and their queries by real Prometheus.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
 use serde_json::Value;
@@ -16,7 +16,7 @@ fn dashboards() -> Vec<Value> {
     let files = std::fs::read_dir(project("grafana/dashboards")).unwrap();
     let read = |path| serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap();
     let dashboards: Vec<Value> = files.map(|file| read(file.unwrap().path())).collect();
-    assert_eq!(dashboards.len(), 3);
+    assert_eq!(dashboards.len(), 4);
     dashboards
 }
 
@@ -82,6 +82,10 @@ impl<'a> Viewer<'a> {
         let variables = built_in.map(|(name, value)| (name.into(), value.into())).into();
         let mut viewer = Self { prometheus, variables };
         for variable in list(&dashboard["templating"]["list"]).iter().skip(1) {
+            if let Some(all) = variable["allValue"].as_str() {
+                viewer.variables.insert(text(&variable["name"]).into(), all.into());
+                continue;
+            }
             let query = viewer.fill(text(&variable["query"]));
             let arguments = query.strip_prefix("label_values(").unwrap().trim_end_matches(')');
             let (selector, label) = arguments.rsplit_once(", ").unwrap();
@@ -159,6 +163,7 @@ fn every_query_returns_data_from_a_live_cluster() {
          model = {{ max_error_ms = 1000, overhead_ms = 0 }}
          advice.alert_on = ['leader']
          alerts.webhooks = ['{}']
+         groups.orders = {{ protocol = 'raft', replicas = ['virginia', 'ohio', 'toronto'], leader = 'ohio' }}
          [replica]
          metrics_url = 'http://{}:{}/metrics'
          latency_metric = 'put'
@@ -199,6 +204,16 @@ fn every_query_returns_data_from_a_live_cluster() {
             found.insert(text(&panel["title"]).to_owned(), series.collect());
         }
     }
+    assert_eq!(found["Deployment"].len(), 1, "the named group is not mixed in");
+    let groups =
+        found["Groups, largest gain first"].iter().map(|one| text(&one["metric"]["group"]));
+    assert_eq!(groups.collect::<BTreeSet<_>>(), ["", "orders"].into());
+    let advice = dashboards().into_iter().find(|one| one["uid"] == "quorumscope-advice").unwrap();
+    let mut viewer = Viewer::open(&prometheus, &advice);
+    viewer.variables.insert("group".into(), "orders".into());
+    let leader = list(&advice["panels"]).iter().find(|panel| panel["title"] == "Leader").unwrap();
+    let leaders = viewer.data(&leader["targets"][0]);
+    assert_eq!((leaders.len(), text(&leaders[0]["metric"]["leader"])), (1, "ohio"));
     assert_eq!(found["Verdict"][0]["value"][1], "1");
     assert_eq!(found["What to do"][0]["metric"]["action"], action);
     assert_ne!(found["Daemons down"][0]["value"][1], "0");

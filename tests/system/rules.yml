@@ -258,3 +258,47 @@ tests:
       - eval_time: 20m
         expr: count_over_time(ALERTS{alertstate="firing"}[20m])
         exp_samples: []
+
+  - name: each group has its own alert, in its own words
+    interval: 1m
+    input_series:
+      - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="a",kind="leader"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_target_info{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",target="leader=london",purpose="speed"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_action_info{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",phase="firing",action="Move the leader to london"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_gain_seconds{cluster="prod",job="quorumscope-controller",instance="a",kind="leader",objective="mean"}', values: 0.025x1}
+      - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="a",group="orders",kind="leader"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_target_info{cluster="prod",job="quorumscope-controller",instance="a",group="orders",kind="leader",target="leader=ohio",purpose="speed"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_action_info{cluster="prod",job="quorumscope-controller",instance="a",group="orders",kind="leader",phase="firing",action="Move the leader to ohio"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_gain_seconds{cluster="prod",job="quorumscope-controller",instance="a",group="orders",kind="leader",objective="mean"}', values: 0.04x1}
+      - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="a",group="users",kind="leader"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_target_info{cluster="prod",job="quorumscope-controller",instance="a",group="users",kind="leader",target="leader=london",purpose="speed"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_action_info{cluster="prod",job="quorumscope-controller",instance="a",group="users",kind="leader",phase="firing",action="Move the leader to london"}', values: 1x1}
+      - {series: 'quorumscope_recommendation_gain_seconds{cluster="prod",job="quorumscope-controller",instance="a",group="users",kind="leader",objective="mean"}', values: 0.01x1}
+      - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="a",group="calm",kind="leader"}', values: 0x1}
+      - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",group="orders",problem="QuorumLost"}', values: 1x1}
+      - {series: 'quorumscope_evaluation_failures_total{cluster="prod",job="quorumscope-controller",instance="a"}', values: 0 1}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: LeaderMoveRecommended
+        exp_alerts:
+          - exp_labels: {cluster: prod, kind: leader, severity: info, target: leader=london}
+            exp_annotations:
+              summary: Move the leader to london.
+              description: It would save 25ms of mean latency. Act only while this alert fires, and on no earlier one of its kind. `quorumscope status` gives the cause and the steps.
+              purpose: speed
+          - exp_labels: {cluster: prod, group: orders, kind: leader, severity: info, target: leader=ohio}
+            exp_annotations:
+              summary: Move the leader to ohio.
+              description: It would save 40ms of mean latency. Act only while this alert fires, and on no earlier one of its kind. `quorumscope status --group orders` gives the cause and the steps.
+              purpose: speed
+          - exp_labels: {cluster: prod, group: users, kind: leader, severity: info, target: leader=london}
+            exp_annotations:
+              summary: Move the leader to london.
+              description: It would save 10ms of mean latency. Act only while this alert fires, and on no earlier one of its kind. `quorumscope status --group users` gives the cause and the steps.
+              purpose: speed
+    promql_expr_test:
+      - eval_time: 1m
+        expr: count by (alertname, group) (ALERTS{alertstate="firing",severity!="info"})
+        exp_samples:
+          - {labels: '{alertname="QuorumLost",group="orders"}', value: 1}
+          - {labels: '{alertname="QuorumscopeEvaluationFailing"}', value: 1}

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::clock::Millis;
 use crate::controller::ledger::{Event, Ledgers, Notice};
+use crate::report::Ending;
 
 /// News of advice that receivers have yet to be told.
 ///
@@ -39,8 +40,8 @@ impl Digest {
         self.notices.push(Notice { event, ..notice });
     }
 
-    /// All of it, unless more is due before the first has waited for `longest`. Each alert that
-    /// still fires is as the ledgers have it now.
+    /// All of it, unless more is due before the first has waited for `longest`. A warning
+    /// that advice is no longer safe never waits. Each alert that still fires is as the ledgers have it now.
     pub fn take_if_due(
         &mut self,
         ledgers: &Ledgers,
@@ -49,7 +50,12 @@ impl Digest {
         wall: Millis,
     ) -> Vec<Notice> {
         let waited = (wall - self.since).abs();
-        if more_in.is_some_and(|more_in| waited + more_in.max(0) < longest) {
+        let warns = |notice: &Notice| {
+            matches!(notice.event, Event::Paused | Event::Resolved(Some(Ending::Withdrawn)))
+        };
+        if !self.notices.iter().any(warns)
+            && more_in.is_some_and(|more_in| waited + more_in.max(0) < longest)
+        {
             return Vec::new();
         }
         let mut notices = std::mem::take(&mut self.notices);
@@ -96,6 +102,8 @@ mod tests {
         digest.add(notice("d", Event::Fired), 3000);
         assert!(take(digest, Some(0), 3299).is_empty());
         assert_eq!(take(digest, Some(0), 3300), ["d fired"]);
+        digest.add(notice("d", Event::Paused), 4000);
+        assert_eq!(take(digest, Some(0), 4000), ["d paused"]);
     }
 
     #[test]
