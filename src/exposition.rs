@@ -1,10 +1,11 @@
 //! Picks series out of Prometheus's text format. Only lines with a wanted name are parsed, which
 //! matters beside a replica that exports thousands.
 
+use std::collections::HashMap;
 use std::str::FromStr;
 
 /// A metric's name, with labels that must be equal: `name{label="value"}`.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Selector {
     name: String,
     labels: Vec<(String, String)>,
@@ -28,28 +29,45 @@ impl FromStr for Selector {
 }
 
 impl Selector {
-    /// The finite series that match, with `suffix` after the name.
-    pub fn select<'a>(
-        &'a self,
-        suffix: &'a str,
-        text: &'a str,
-    ) -> impl Iterator<Item = Series> + 'a {
-        text.lines().filter_map(move |line| {
-            let rest = line
-                .strip_prefix(&self.name)?
-                .strip_prefix(suffix)
-                .filter(|rest| rest.starts_with(['{', ' ', '\t']))?;
-            let (labels, rest) = parse_labels(rest)?;
-            let value: f64 = rest.split_whitespace().next()?.parse().ok()?;
-            let matches = self.labels.iter().all(|wanted| labels.contains(wanted));
-            (matches && value.is_finite()).then_some(Series { labels, value })
-        })
+    /// The same for one part of a histogram, such as its `_sum`.
+    pub fn part(&self, suffix: &str) -> Self {
+        Self { name: format!("{}{suffix}", self.name), labels: self.labels.clone() }
+    }
+}
+
+/// The finite series of some metrics. One pass over the text serves any number of selectors.
+pub struct Exposition<'a> {
+    by_name: HashMap<&'a str, Vec<Series>>,
+}
+
+impl<'a> Exposition<'a> {
+    pub fn parse(text: &str, wanted: impl IntoIterator<Item = &'a Selector>) -> Self {
+        let mut by_name: HashMap<&str, Vec<Series>> =
+            wanted.into_iter().map(|selector| (selector.name.as_str(), Vec::new())).collect();
+        for (name, rest) in text.lines().map(split_name) {
+            if let Some(all) = by_name.get_mut(name) {
+                all.extend(parse_series(rest));
+            }
+        }
+        Self { by_name }
+    }
+
+    pub fn select(&self, selector: &Selector) -> impl Iterator<Item = &Series> {
+        let named = self.by_name.get(selector.name.as_str()).into_iter().flatten();
+        named.filter(|series| selector.labels.iter().all(|wanted| series.labels.contains(wanted)))
     }
 
     /// `None` if no series matches.
-    pub fn sum(&self, suffix: &str, text: &str) -> Option<f64> {
-        self.select(suffix, text).map(|series| series.value).reduce(|a, b| a + b)
+    pub fn sum(&self, selector: &Selector) -> Option<f64> {
+        self.select(selector).map(|series| series.value).reduce(|a, b| a + b)
     }
+}
+
+/// What follows the name on a line.
+fn parse_series(text: &str) -> Option<Series> {
+    let (labels, rest) = parse_labels(text).filter(|_| text.starts_with(['{', ' ', '\t']))?;
+    let value: f64 = rest.split_whitespace().next()?.parse().ok()?;
+    value.is_finite().then_some(Series { labels, value })
 }
 
 fn split_name(text: &str) -> (&str, &str) {
@@ -91,7 +109,10 @@ mod tests {
     fn selects_by_whole_name_and_labels() {
         let text = "# HELP rpc_sum x\nrpc_sum{op=\"Put\",note=\"a \\\"}\\\" b\"} 1.5e1 1700000000\nrpc_sum{op=\"Get\"} 4\n\
             rpc_summary 9\nrpc_sum{op=\"Put\"} NaN\nrpc_sum{op=\"Put\nup 1\n";
-        let sum = |selector: &str, suffix| selector.parse::<Selector>().unwrap().sum(suffix, text);
+        let sum = |selector: &str, suffix| {
+            let selector = selector.parse::<Selector>().unwrap().part(suffix);
+            Exposition::parse(text, [&selector]).sum(&selector)
+        };
         assert_eq!(sum("rpc{op=\"Put\"}", "_sum"), Some(15.0));
         assert_eq!(
             (sum("rpc", "_sum"), sum("up", ""), sum("down", "")),

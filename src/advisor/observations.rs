@@ -12,6 +12,8 @@ use crate::model::{RttMatrix, SiteId};
 use crate::network::{Mesh, Network};
 use crate::readings::{Journal, Readings};
 use crate::record::{Reading, Record};
+use crate::slow_path::estimate::History;
+use crate::slow_path::{Load, Outcomes};
 
 /// The key of the group that has no name. No name is empty.
 const UNNAMED: &str = "";
@@ -20,7 +22,9 @@ pub struct Observations {
     pub mesh: Mesh,
     /// By the group's name, in the order of the groups.
     journals: IndexMap<String, Journal>,
-    /// What the two are indexed by.
+    /// The load of each host, for the groups that have nothing there.
+    hosts: Vec<History>,
+    /// What they are all indexed by.
     sites: Arc<RttMatrix>,
 }
 
@@ -38,6 +42,7 @@ impl Observations {
         let mut new = Self {
             mesh: Mesh::new(sampling.clone()),
             journals: IndexMap::new(),
+            hosts: Vec::new(),
             sites: sites.clone(),
         };
         new.renumber(groups, &vec![None; sites.sites().len()]);
@@ -56,6 +61,10 @@ impl Observations {
     fn renumber(&mut self, groups: &[Settings], was: &[Option<SiteId>]) {
         self.mesh.sampling = groups[0].sampling.clone();
         self.mesh.renumber(was);
+        self.hosts = was
+            .iter()
+            .map(|id| id.map(|id| take(&mut self.hosts[id])).unwrap_or_default())
+            .collect();
         self.sites = groups[0].sites.clone();
         let mut old = take(&mut self.journals);
         for group in groups {
@@ -75,10 +84,13 @@ impl Observations {
 
     /// Adds a record that ended at `time`. Records may come in any order.
     pub fn add_record(&mut self, source: SiteId, time: Millis, record: Record) {
-        let Self { mesh, journals, sites } = self;
+        let Self { mesh, journals, hosts, sites } = self;
         // A backlog must not push out what is current.
         let is_old = mesh.heard(source).is_some_and(|heard| time <= heard - mesh.sampling.window);
+        let host = Load { cgroup: None, throttled: None, ..record.reading.load };
         if !is_old {
+            hosts[source].add(time, mesh.sampling.window, Outcomes::default(), host);
+            hosts[source].keep_only_recent(time, mesh.sampling.window);
             for link in &record.links {
                 if let Some(target) = sites.find(&link.peer).filter(|&peer| peer != source) {
                     mesh.add_link(time, source, target, link);
@@ -89,7 +101,6 @@ impl Observations {
                 mesh.hear_from(source, time);
             }
         }
-        let host = record.reading.load;
         let named = record.groups.into_iter().filter(|(name, _)| name != UNNAMED);
         let named = named.map(|(name, reading)| (name, Reading::on_host(reading, host)));
         for (name, reading) in named.chain([(UNNAMED.into(), record.reading)]) {
@@ -108,7 +119,17 @@ impl Observations {
 
     pub fn snapshot(&mut self, now: Millis) -> Snapshot {
         let network = self.network(now);
-        let readings = self.journals.values_mut().map(|journal| journal.readings(&self.mesh, now));
-        Snapshot { network, readings: readings.collect() }
+        let window = self.mesh.sampling.window;
+        let hosts: Vec<Load> = self.hosts.iter().map(|host| host.load(now, window)).collect();
+        let read = |journal: &mut Journal| {
+            let mut readings = journal.readings(&self.mesh, now);
+            for (site, &host) in readings.sites.iter_mut().zip(&hosts) {
+                if site.load == Load::default() {
+                    site.load = host;
+                }
+            }
+            readings
+        };
+        Snapshot { network, readings: self.journals.values_mut().map(read).collect() }
     }
 }

@@ -26,6 +26,11 @@ struct Totals {
     throttled: Option<f64>,
 }
 
+/// Whether a replica's settings lead to a cgroup.
+pub fn has_cgroup(replica: &Replica) -> bool {
+    replica.cgroup.is_some() || replica.journal_unit.is_some()
+}
+
 impl Sampler {
     /// The load since the last call. The first call has nothing to compare with.
     pub fn sample(&mut self, replica: &Replica) -> Result<Load> {

@@ -11,11 +11,11 @@ use axum::{Json, Router};
 use super::shared::Agent;
 use crate::daemon::lock;
 use crate::net::server::{METRICS_TYPE, unavailable};
-use crate::record::{Between, PAGE_RECORDS, Page, PageQuery, Record, Runs};
+use crate::record::{Between, PAGE_BYTES, PAGE_RECORDS, Page, PageQuery, Record, Runs};
 use crate::store::StoredPage;
 use crate::telemetry::Sheet;
 
-/// Records in memory are served in pages this long.
+/// Records in memory are served in pages this long, or shorter if they have many groups.
 const RECENT_PAGE: usize = 16;
 
 type Answer<T> = Result<Json<T>, (StatusCode, &'static str)>;
@@ -29,7 +29,8 @@ pub fn routes(agent: Arc<Agent>) -> Router {
 }
 
 async fn metrics(State(agent): State<Arc<Agent>>) -> impl IntoResponse {
-    let mut families = agent.metrics.gather();
+    let following = agent.following();
+    let mut families = agent.metrics.gather(following.groups.iter().map(|group| &*group.metrics));
     families.extend(Sheet::of_daemon(&agent.life, &agent.store, &[("site", &agent.site)]).families);
     (METRICS_TYPE, Sheet { families }.render())
 }
@@ -51,7 +52,14 @@ async fn records(State(agent): State<Arc<Agent>>, Query(query): Query<PageQuery>
         newest = in_memory.back().map_or(0, |record| record.last);
         let wanted =
             |record: &&Record| run == agent.run && record.last > after && record.first < before;
-        in_memory.iter().rev().filter(wanted).take(limit.min(RECENT_PAGE)).cloned().collect()
+        let mut bytes = 0;
+        let fits = |record: &&Record| {
+            let before = bytes;
+            bytes += serde_json::to_vec(&record.groups).map_or(0, |json| json.len());
+            before <= PAGE_BYTES
+        };
+        let newest_first = in_memory.iter().rev().filter(wanted);
+        newest_first.take(limit.min(RECENT_PAGE)).take_while(fits).cloned().collect()
     };
     let StoredPage { records, more } = match recent.last().map(|oldest| oldest.first) {
         Some(oldest) => StoredPage { records: recent, more: oldest - 1 > after },

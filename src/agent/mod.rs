@@ -2,11 +2,13 @@
 
 mod cpu;
 mod http;
+mod local;
 mod log;
 mod metrics;
 pub mod probe;
 mod recorder;
 mod replica;
+mod scraper;
 mod shared;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
@@ -67,9 +69,9 @@ pub async fn run(
         started: Instant::now(),
         life: life.clone(),
         store: Store::open(data, Owner::Agent).await?,
-        metrics: Metrics::new(&site)?,
+        metrics: Metrics::new(&site),
         links: Mutex::default(),
-        scraped: Mutex::default(),
+        following: Mutex::default(),
         recent: Mutex::default(),
         site,
     });
@@ -82,7 +84,7 @@ pub async fn run(
     let background = async {
         tokio::join!(
             agent.store.keep_tidy(|| life.storage_limits(), &life.stop),
-            replica::watch(&agent)
+            scraper::run(&agent)
         );
         Ok(())
     };

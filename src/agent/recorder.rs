@@ -1,16 +1,18 @@
 //! Gathers what every sampler has into one record a flush, and stores it.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::cpu;
-use super::log::Follower;
-use super::shared::Agent;
+use super::log::Logs;
+use super::shared::{Agent, Followed};
+use super::{cpu, replica};
 use crate::clock::Millis;
+use crate::config::Replica;
 use crate::daemon::{Trouble, current, lock};
 use crate::record::{Link, Reading, Record};
+use crate::slow_path::Load;
 use crate::stats::median;
 use crate::store::Bookmark;
 
@@ -18,12 +20,16 @@ use crate::store::Bookmark;
 const KEPT: usize = 16;
 /// Records that wait for the disk to work again. Past this the oldest are dropped.
 const MAX_UNSTORED: usize = 1000;
+/// Fewer wait if they would hold more readings of groups than this.
+const MAX_UNSTORED_READINGS: usize = 50_000;
 
 pub struct Recorder {
     agent: Arc<Agent>,
-    /// Away only while a blocking thread reads with it.
-    log: Option<Follower>,
+    logs: Logs,
+    /// Of the host, and of the unnamed group's cgroup.
     cpu: cpu::Sampler,
+    /// Of the named groups' cgroups.
+    cgroups: HashMap<String, cpu::Sampler>,
     cpu_trouble: Trouble,
     last_rtts: HashMap<String, u32>,
     last_uptime: Millis,
@@ -33,10 +39,11 @@ pub struct Recorder {
 
 impl Recorder {
     pub async fn new(agent: Arc<Agent>) -> Result<Self> {
-        let log = Some(Follower::new(agent.store.state("log position").await.unwrap_or_default()));
+        let logs = Logs::new(agent.store.state("log position").await.unwrap_or_default());
         Ok(Self {
             agent,
-            log,
+            logs,
+            cgroups: HashMap::new(),
             cpu: cpu::Sampler::default(),
             cpu_trouble: Trouble::default(),
             last_rtts: HashMap::new(),
@@ -61,38 +68,39 @@ impl Recorder {
 
     pub async fn flush(&mut self) -> Result<()> {
         let agent = self.agent.clone();
-        let setup = current(&agent.life.live);
-        let replica = agent.replica(&setup.config);
-        let mut reading = {
-            let mut scraped = lock(&agent.scraped);
-            // A failure stands until the next scrape, which may be several flushes away.
-            let next = Reading { unread: scraped.unread.clone(), ..Reading::default() };
-            std::mem::replace(&mut *scraped, next)
-        };
-        reading.protocol = setup.config.cluster.protocol.to_string();
+        let mut logged = self.logs.read(&agent.following()).await?;
+        let position = Bookmark::Log(serde_json::to_string(&self.logs.positions)?);
 
-        let mut log = self.log.take().unwrap_or_else(|| Follower::new(Default::default()));
-        if replica.log.is_some() || replica.journal_unit.is_some() {
-            let agent = agent.clone();
-            let setup = setup.clone();
-            let read = move || {
-                let working = log.read(&setup, &agent, &mut reading);
-                agent.metrics.set_status("log", working);
-                (log, reading)
+        let following = agent.following();
+        let (mut reading, mut groups) = (Reading::default(), BTreeMap::new());
+        let mut cgroups = std::mem::take(&mut self.cgroups);
+        let mut unnamed = &Replica::default();
+        for group in &following.groups {
+            let mut news = news(group, logged.remove(&group.local.name));
+            let replica = group.local.replica();
+            let Some(name) = &group.local.name else {
+                (reading, unnamed) = (news.unwrap_or_default(), replica);
+                continue;
             };
-            (log, reading) = tokio::task::spawn_blocking(read).await?;
-        } else {
-            agent.metrics.set_status("log", None);
+            let mut load = Load::default();
+            if group.local.is_member && cpu::has_cgroup(replica) {
+                let mut sampler = cgroups.remove(name).unwrap_or_default();
+                let Load { cgroup, throttled, .. } = sampler.sample(replica).unwrap_or_default();
+                load = Load { cgroup, throttled, ..load };
+                news.get_or_insert_default().load = load;
+                self.cgroups.insert(name.clone(), sampler);
+            }
+            group.metrics.samplers.set_load(load);
+            groups.extend(news.map(|news| (name.clone(), news)));
         }
-        let position = Bookmark::Log(serde_json::to_string(&log.position())?);
-        self.log = Some(log);
+        reading.protocol = following.setup.config.cluster.protocol.to_string();
 
-        let load = self.cpu_trouble.note("reading CPU use", self.cpu.sample(&replica));
-        agent.metrics.set_status("cpu", Some(load.is_some()));
+        let load = self.cpu_trouble.note("reading CPU use", self.cpu.sample(unnamed));
+        agent.metrics.samplers.set_status("cpu", Some(load.is_some()));
         reading.load = load.unwrap_or_default();
         let links: Vec<Link> = lock(&agent.links).drain(..).map(|(_, link)| link).collect();
         reading.load.jitter_ms = self.jitter(&links);
-        agent.metrics.add(&reading);
+        agent.metrics.samplers.set_load(reading.load);
 
         let now = agent.identity();
         let sequence = self.sequence + 1;
@@ -105,7 +113,7 @@ impl Recorder {
             span_ms,
             links,
             reading,
-            groups: Default::default(),
+            groups,
         };
         self.sequence = sequence;
         self.store(record, position).await;
@@ -124,7 +132,9 @@ impl Recorder {
         }
         let mut recent = lock(recent);
         recent.extend(unstored.pop());
-        let keep = ((self.sequence - self.stored) as usize).clamp(KEPT, MAX_UNSTORED);
+        let widest = recent.iter().map(|record| record.groups.len()).max().unwrap_or(0);
+        let most = (MAX_UNSTORED_READINGS / widest.max(1)).clamp(KEPT, MAX_UNSTORED);
+        let keep = ((self.sequence - self.stored) as usize).clamp(KEPT, most);
         let excess = recent.len().saturating_sub(keep);
         recent.drain(..excess);
     }
@@ -140,4 +150,29 @@ impl Recorder {
         }
         median(changes).map(|us| us.round() / 1e3)
     }
+}
+
+/// What a group's members and its log have said since the last flush, if anything.
+fn news(group: &Followed, logged: Option<Reading>) -> Option<Reading> {
+    let Followed { local, members, metrics } = group;
+    let mut news = replica::take(&mut lock(members));
+    if let Some(logged) = logged {
+        let news = news.get_or_insert_default();
+        news.outcomes += logged.outcomes;
+        (news.backlog, news.keys, news.log_unread) =
+            (logged.backlog, logged.keys, logged.log_unread);
+    }
+    // A named group has series only for what it can count.
+    let (outcomes, backlog) =
+        news.as_ref().map(|news| (news.outcomes, news.backlog)).unwrap_or_default();
+    if local.name.is_none() || local.members.iter().any(|member| !member.rules().is_empty()) {
+        metrics.add_commits(outcomes);
+    }
+    if local.name.is_none() || local.has_log() {
+        metrics.add_backlog(backlog);
+    }
+    if let Some(news) = news.as_mut().filter(|_| outcomes.total() + backlog.total() > 0) {
+        news.protocol = local.protocol.to_string();
+    }
+    news
 }

@@ -1,15 +1,32 @@
 //! The state that the agent's tasks share.
 
-use std::collections::VecDeque;
-use std::sync::Mutex;
+use std::collections::{HashMap, VecDeque};
+use std::mem::take;
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use super::metrics::Metrics;
+use super::local::Local;
+use super::metrics::{GroupMetrics, Metrics};
+use super::replica::Member;
 use crate::clock;
-use crate::config::{Config, Replica};
-use crate::daemon::Lifecycle;
-use crate::record::{FORMAT, Identity, Link, Reading, Record};
+use crate::config::Replica;
+use crate::daemon::{Lifecycle, Setup, current, lock};
+use crate::record::{FORMAT, Identity, Link, Record};
 use crate::store::Store;
+
+/// One group at this site.
+pub struct Followed {
+    pub local: Local,
+    /// What each of `local.members` has said.
+    pub members: Mutex<Vec<Member>>,
+    pub metrics: Arc<GroupMetrics>,
+}
+
+/// The groups that one configuration has at this site.
+pub struct Following {
+    pub setup: Arc<Setup>,
+    pub groups: Vec<Arc<Followed>>,
+}
 
 /// What the prober, the recorder and the HTTP server share.
 pub struct Agent {
@@ -21,8 +38,8 @@ pub struct Agent {
     pub metrics: Metrics,
     /// The probes since the last flush, by peer.
     pub links: Mutex<indexmap::IndexMap<String, Link>>,
-    /// What the replica's endpoint has said since the last flush.
-    pub scraped: Mutex<Reading>,
+    /// Read through [`Agent::following`], which keeps it up with reloads.
+    pub following: Mutex<Option<Arc<Following>>>,
     /// The newest records, and all that could not be stored yet. Oldest first.
     pub recent: Mutex<VecDeque<Record>>,
 }
@@ -39,14 +56,38 @@ impl Agent {
         }
     }
 
-    pub fn replica(&self, config: &Config) -> Replica {
-        let at = config.sections().next().zip(config.site(&self.site));
-        at.and_then(|(group, site)| config.replicas_at(group, site).pop()).unwrap_or_default()
+    /// The groups of the configuration in force. Those that stay keep what they have counted.
+    pub fn following(&self) -> Arc<Following> {
+        let setup = current(&self.life.live);
+        let mut following = lock(&self.following);
+        let old = match following.as_ref() {
+            Some(known) if Arc::ptr_eq(&known.setup, &setup) => return known.clone(),
+            old => old.map_or(&[][..], |old| &old.groups),
+        };
+        let old: HashMap<_, _> = old.iter().map(|group| (&group.local.name, &**group)).collect();
+        let follow = |local: Local| {
+            let old = old.get(&local.name).copied();
+            Arc::new(Followed::new(&self.site, local, old))
+        };
+        let groups = Local::all(&setup.config, &self.site).into_iter().map(follow).collect();
+        following.insert(Arc::new(Following { setup, groups })).clone()
     }
+}
 
-    pub fn holds_replica(&self, config: &Config) -> bool {
-        config
-            .site(&self.site)
-            .is_some_and(|id| config.settings().group.today.replicas.contains(&id))
+impl Followed {
+    fn new(site: &str, local: Local, old: Option<&Self>) -> Self {
+        let mut known = old.map(|old| take(&mut *lock(&old.members))).unwrap_or_default();
+        let member = |replica: &Replica| {
+            let url = replica.metrics_url.clone().filter(|_| local.is_member);
+            let same = known.iter().position(|member| member.url == url);
+            same.map_or_else(|| Member::at(url), |index| known.remove(index))
+        };
+        let members: Vec<Member> = local.members.iter().map(member).collect();
+        let new_metrics = || Arc::new(GroupMetrics::new(site, local.name.as_deref()));
+        let metrics = old.map_or_else(new_metrics, |old| old.metrics.clone());
+        if members.iter().all(|member| member.url.is_none()) {
+            metrics.stop_scraping();
+        }
+        Self { local, members: members.into(), metrics }
     }
 }

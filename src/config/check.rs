@@ -12,8 +12,8 @@ use super::prometheus::Queries;
 use super::replica::Replica;
 use crate::exposition::Selector;
 use crate::input::names;
-use crate::model::{MAX_REPLICAS, RttMatrix, name_key};
-use crate::record::{MAX_NAME, MAX_SITES};
+use crate::model::{RttMatrix, name_key};
+use crate::record::{MAX_NAME, MAX_SITES, Reading};
 use crate::slow_path::rules::Matcher;
 
 pub fn all(config: &Config, mistakes: &mut Mistakes) {
@@ -28,6 +28,9 @@ pub fn all(config: &Config, mistakes: &mut Mistakes) {
     durations(config, mistakes);
     pairs(config, mistakes);
     replicas(config, mistakes);
+    if config.prometheus.replaces_agents() {
+        replica_queries(config, mistakes);
+    }
     for group in config.sections() {
         if mistakes.is_full() {
             break;
@@ -87,8 +90,8 @@ fn group_tables(config: &Config, group: GroupSections, mistakes: &mut Mistakes) 
 
 fn members(members: &[Replica], site_key: &str, mistakes: &mut Mistakes) {
     let key = format!("{site_key}.members");
-    if members.len() > MAX_REPLICAS {
-        mistakes.add(&key, format!("list at most {MAX_REPLICAS} members at one site"));
+    if members.len() > Reading::MAX_MEMBERS {
+        mistakes.add(&key, format!("list at most {} members at one site", Reading::MAX_MEMBERS));
     }
     for (number, member) in (1..).zip(members) {
         if member.log.is_some() || member.journal_unit.is_some() || member.cgroup.is_some() {
@@ -300,6 +303,31 @@ fn pairs(config: &Config, mistakes: &mut Mistakes) {
             mistakes.add(key, format!("this needs {other} too"));
         }
     }
+}
+
+/// Where Prometheus has the replicas' own metrics, one query serves all groups, and gives one
+/// series for each of a group's sites.
+fn replica_queries(config: &Config, mistakes: &mut Mistakes) {
+    const FIX: &str = "use the preset \"quorumscope\" with agents, or set prometheus.queries";
+    let written: HashMap<_, _> = config.prometheus.queries.clone().into_list().into_iter().collect();
+    let mut asked = HashMap::new();
+    for group in config.sections() {
+        mistakes.group = group.name.map(String::from);
+        let sites = config.ids(group.members());
+        let is_shared = (1..sites.len()).any(|index| sites[..index].contains(&sites[index]));
+        for (key, query) in Queries::of_replica(config.usual_replica(group)).into_list() {
+            if written.contains_key(key) {
+                continue;
+            } else if is_shared && key == "leader" {
+                let why = format!("members that share a site cannot be told apart in Prometheus; {FIX}.leader to give one series for each site");
+                mistakes.add("cluster.replicas", why);
+            } else if *asked.entry(key).or_insert_with(|| query.clone()) != query {
+                let why = format!("Prometheus is asked once for all groups, and an earlier one names another metric; {FIX}.{key} to give series with a `group` label");
+                mistakes.add("cluster.replica", why);
+            }
+        }
+    }
+    mistakes.group = None;
 }
 
 /// Checks each table as it is written, and each preset where it is first named.

@@ -20,6 +20,7 @@ mod values;
 
 pub use file::{Config, GroupSections};
 pub use load::MAX_FILE_BYTES;
+pub use prometheus::Queries;
 pub use replica::Replica;
 pub use sections::*;
 pub use values::{Counts, Endpoint};

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::mistakes::fragment;
+use super::replica::Replica;
 use super::section::section;
 use super::values::Endpoint;
 use crate::input::names;
@@ -42,7 +43,7 @@ macro_rules! queries {
                 [$((stringify!($key), self.$key),)+].into_iter().filter_map(|(key, query)| Some((key, query?))).collect()
             }
 
-            fn over(self, base: Self) -> Self {
+            pub fn over(self, base: Self) -> Self {
                 Self { $($key: self.$key.or(base.$key),)+ }
             }
         }
@@ -73,15 +74,42 @@ queries!(
     #[serde(skip_serializing_if = "Option::is_none")]
     applied,
     #[serde(skip_serializing_if = "Option::is_none")]
-    rtt_bucket
+    rtt_bucket,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    disk_sum,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    disk_count,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    members
 );
 
 impl Queries {
-    /// Those whose JSON goes into the stored fingerprint of the slow path. The queries for fitness
-    /// and buckets stay out, even when a preset sets them, or an upgrade would discard what was
+    /// Those that ask for a replica's own metrics.
+    pub fn of_replica(replica: Replica) -> Self {
+        let part = |histogram: &Option<String>, suffix: &str| {
+            let selector = histogram.as_ref()?;
+            let (name, matchers) = selector.split_at(selector.find('{').unwrap_or(selector.len()));
+            Some(format!("{}{suffix}{matchers}", name.trim()))
+        };
+        Self {
+            latency_sum: part(&replica.latency_metric, "_sum"),
+            latency_count: part(&replica.latency_metric, "_count"),
+            disk_sum: part(&replica.disk_metric, "_sum"),
+            disk_count: part(&replica.disk_metric, "_count"),
+            leader: replica.leader_metric,
+            id: replica.id_metric,
+            has_leader: replica.has_leader_metric,
+            learner: replica.learner_metric,
+            applied: replica.applied_metric,
+            ..Self::default()
+        }
+    }
+
+    /// Those whose JSON goes into the stored fingerprint of the slow path. The queries for fitness,
+    /// disks and buckets stay out, even when a preset sets them, or an upgrade would discard what was
     /// learned.
     pub(super) fn fingerprinted(&self) -> Self {
-        Self { has_leader: None, learner: None, applied: None, rtt_bucket: None, ..self.clone() }
+        Self { has_leader: None, learner: None, applied: None, rtt_bucket: None, disk_sum: None, disk_count: None, members: None, ..self.clone() }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::clock::Millis;
-use crate::record::Fitness;
+use crate::record::{Fitness, Members};
 
 /// The most values kept of one metric. A fault that outlasts them reads as only that long.
 const MAX_VALUES: usize = 2000;
@@ -39,6 +39,16 @@ impl<T: Copy> Values<T> {
         }
     }
 
+    /// Drops the oldest values while they are `spent`, but never the newest.
+    fn forget(&mut self, spent: impl Fn(Said<T>) -> bool) {
+        let Self(values) = self;
+        while values.len() > 1
+            && values.first_key_value().is_some_and(|(&time, &value)| spent(Said { time, value }))
+        {
+            values.pop_first();
+        }
+    }
+
     /// Newest first, as far back as the first silence. Nothing if the newest is out of date.
     fn unbroken(&self, freshness: Freshness) -> impl Iterator<Item = Said<T>> {
         let Self(values) = self;
@@ -56,6 +66,7 @@ pub struct FitnessJournal {
     has_leader: Values<bool>,
     learner: Values<bool>,
     applied: Values<u64>,
+    members: Values<Members>,
 }
 
 impl FitnessJournal {
@@ -64,6 +75,43 @@ impl FitnessJournal {
         self.learner.add(time, fitness.learner);
         // A replica that has just started says 0 until it first applies something.
         self.applied.add(time, fitness.applied.filter(|&index| index > 0));
+    }
+
+    pub fn add_members(&mut self, time: Millis, members: Option<Members>) {
+        self.members.add(time, members);
+    }
+
+    /// The last index that it gave, however long ago.
+    pub fn applied(&self) -> Option<u64> {
+        self.applied.0.values().next_back().copied()
+    }
+
+    /// Drops what is older than `time` and tells of no fault that lasts. `applied_by_all` is the
+    /// lowest index in the group.
+    pub fn forget(&mut self, time: Millis, applied_by_all: u64) {
+        let led = self.has_leader.0.iter().rev().find(|&(_, &led)| led).map(|(&time, _)| time);
+        self.has_leader.forget(|said| Some(said.time) < led);
+        self.learner.forget(|_| true);
+        self.applied.forget(|said| said.time < time && said.value <= applied_by_all);
+        self.members.forget(|said| said.time < time);
+    }
+
+    /// A member is absent once every reading for `patience` has said so, which an election or a
+    /// missed scrape does not bring about.
+    pub fn members(&self, freshness: Freshness, patience: Millis) -> Members {
+        let Some(newest) = self.members.unbroken(freshness).next() else {
+            let learner = self.learner.unbroken(freshness).next().map(|said| said.value);
+            let count = |role| usize::from(learner == Some(role));
+            return Members { voters: count(false), learners: count(true), absent: 0 };
+        };
+        let mut absent = newest.value.absent;
+        for said in self.members.unbroken(freshness) {
+            absent = absent.min(said.value.absent);
+            if newest.time - said.time >= patience {
+                return Members { absent, ..newest.value };
+            }
+        }
+        Members { absent: 0, ..newest.value }
     }
 
     pub fn is_learner(&self, freshness: Freshness) -> bool {
@@ -115,6 +163,38 @@ mod tests {
         assert!(until(200).is_learner(at(120)));
         assert!(!until(200).is_learner(at(121)));
         assert!(!until(100).is_learner(at(100)));
+    }
+
+    #[test]
+    fn a_member_is_absent_only_once_that_has_lasted() {
+        let members = |absent_from: Millis| {
+            let mut journal = FitnessJournal::default();
+            for seconds in (5..=100).step_by(5) {
+                let absent = usize::from(seconds >= absent_from);
+                journal
+                    .add_members(seconds * 1000, Some(Members { voters: 2, learners: 1, absent }));
+            }
+            journal.members(at(100), 19_000).counts()
+        };
+        assert_eq!([80, 85].map(members), [[2, 1, 1], [2, 1, 0]]);
+        let alone = |learner| journal(|_| Fitness { learner, ..Fitness::default() });
+        let counts =
+            [Some(false), Some(true), None].map(|role| alone(role).members(at(100), 0).counts());
+        assert_eq!(counts, [[1, 0, 0], [0, 1, 0], [0, 0, 0]]);
+    }
+
+    #[test]
+    fn forgetting_keeps_the_whole_length_of_a_fault() {
+        let mut busy = applying(|s| s * 1000);
+        let stuck = applying(|s| s.min(40) * 1000);
+        busy.forget(90_000, stuck.applied().unwrap());
+        assert_eq!((stuck.lag_behind(&busy, at(100)), busy.applied.0.len()), (Some(55_000), 12));
+        let mut cut_off = journal(|s| Fitness { has_leader: Some(s < 60), ..Fitness::default() });
+        cut_off.forget(90_000, 0);
+        assert_eq!(
+            (cut_off.sees_no_leader_for(at(100)), cut_off.has_leader.0.len()),
+            (Some(40_000), 10)
+        );
     }
 
     #[test]

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::mem::take;
 
 use super::claim::Claim;
+use super::disk::DiskJournal;
 use super::fitness::{FitnessJournal, Freshness};
 use super::snapshot::{Queried, Readings, SiteReadings, Timing};
 use super::sources::Sources;
@@ -24,14 +25,17 @@ const MAX_SPANS: usize = 2000;
 struct KeySpan {
     end: Millis,
     length: Millis,
-    keys: Option<KeySummary>,
+    keys: Option<Box<KeySummary>>,
 }
 
 #[derive(Default)]
 struct SiteJournal {
     claim: Option<Claim>,
     fitness: FitnessJournal,
+    disk: DiskJournal,
     member_id: Option<String>,
+    /// The time of the reading that `unread` and `log_unread` are from.
+    newest: Option<Millis>,
     unread: Option<Unread>,
     log_unread: Option<String>,
     last_outcome: Option<Millis>,
@@ -44,7 +48,8 @@ struct SiteJournal {
 pub struct Journal {
     pub queried: Queried,
     sources: Sources,
-    sites: Vec<SiteJournal>,
+    /// By site. Most sites say nothing of a named group, and take no room.
+    sites: Vec<Option<Box<SiteJournal>>>,
 }
 
 impl Journal {
@@ -57,8 +62,9 @@ impl Journal {
     pub fn follow(&mut self, sources: Sources, was: &[Option<SiteId>]) {
         let mut old = take(&mut self.sites);
         for id in was {
-            let mut site = id.and_then(|id| old.get_mut(id)).map(take).unwrap_or_default();
-            if sources.protocol != self.sources.protocol {
+            let mut site = id.and_then(|id| old.get_mut(id)).and_then(take);
+            if let Some(site) = site.as_mut().filter(|_| sources.protocol != self.sources.protocol)
+            {
                 site.history = History::default();
                 site.last_outcome = None;
             }
@@ -72,7 +78,7 @@ impl Journal {
     pub fn add_history(&mut self, mesh: &Mesh, site: SiteId, time: Millis, reading: &Reading) {
         let is_running = reading.protocol == self.sources.protocol.name();
         let outcomes = if is_running { reading.outcomes } else { Outcomes::default() };
-        let site = &mut self.sites[site];
+        let site = self.sites[site].get_or_insert_default();
         site.history.add(time, mesh.sampling.window, outcomes, reading.load);
         if outcomes.total() > 0 {
             site.last_outcome = site.last_outcome.max(Some(time));
@@ -82,14 +88,17 @@ impl Journal {
     /// Adds a reading that covers the `span` up to `time`.
     pub fn add(&mut self, mesh: &Mesh, id: SiteId, time: Millis, span: Millis, reading: Reading) {
         self.add_history(mesh, id, time, &reading);
-        let site = &mut self.sites[id];
+        let site = self.sites[id].get_or_insert_default();
         site.fitness.add(time, reading.fitness);
+        site.fitness.add_members(time, reading.members);
+        site.disk.add(time, mesh.sampling.window, &reading.synced);
         let Reading { keys, leader, member_id, timed, unread, log_unread, .. } = reading;
         // Time in which the log was not read is not time without writes.
         if log_unread.is_none() {
-            site.keys.push_back(KeySpan { end: time, length: span, keys });
+            site.keys.push_back(KeySpan { end: time, length: span, keys: keys.map(Box::new) });
         }
-        if mesh.heard(id) <= Some(time) {
+        if site.newest <= Some(time) {
+            site.newest = Some(time);
             site.unread = unread;
             site.log_unread = log_unread;
         }
@@ -108,16 +117,9 @@ impl Journal {
     /// What the window amounts to now.
     pub fn readings(&mut self, mesh: &Mesh, now: Millis) -> Readings {
         let window = mesh.sampling.window;
-        for (id, site) in self.sites.iter_mut().enumerate() {
-            site.claim.take_if(|_| !self.sources.report_role.contains(&id));
-            if !self.sources.replicas.contains(&id) {
-                site.fitness = FitnessJournal::default();
-            }
-            site.keys.retain(|span| now - span.end < window);
-            site.timings.retain(|timing| now - timing.time < window);
-        }
         let claim_life = self.claim_life(mesh);
-        let histories = self.sites.iter().map(|site| &site.history);
+        self.forget(mesh, claim_life, now);
+        let histories = self.heard().map(|site| &site.history);
         let pooled = History::pooled(histories, now - 2 * window);
         Readings {
             now,
@@ -127,7 +129,7 @@ impl Journal {
             sites: (0..self.sites.len()).map(|id| self.site(mesh, id, claim_life, now)).collect(),
             last_leader: None,
             pooled: pooled.estimate(now, window, self.sources.prior),
-            last_outcome: self.sites.iter().filter_map(|site| site.last_outcome).max(),
+            last_outcome: self.heard().filter_map(|site| site.last_outcome).max(),
             keys: self.key_rates(),
             queried: self.queried.clone(),
             latency_query: self.sources.latency_query,
@@ -135,15 +137,43 @@ impl Journal {
         }
     }
 
+    fn heard(&self) -> impl Iterator<Item = &SiteJournal> {
+        self.sites.iter().flatten().map(|site| &**site)
+    }
+
+    /// Drops what no longer bears on anything, so that a healthy group stays small.
+    fn forget(&mut self, mesh: &Mesh, claim_life: Millis, now: Millis) {
+        let window = mesh.sampling.window;
+        let applied_by_all = self.heard().filter_map(|site| site.fitness.applied()).min();
+        for (id, site) in self.sites.iter_mut().enumerate() {
+            let Some(site) = site else { continue };
+            site.claim.take_if(|_| !self.sources.report_role.contains(&id));
+            if !self.sources.replicas.contains(&id) {
+                site.fitness = FitnessJournal::default();
+                site.disk = DiskJournal::default();
+            }
+            site.fitness.forget(now - window.max(2 * claim_life), applied_by_all.unwrap_or(0));
+            // A failure is in every record while it lasts, so the agent has stopped trying.
+            if site.newest.zip(mesh.heard(id)).is_some_and(|(own, any)| any - own > claim_life) {
+                (site.unread, site.log_unread) = (None, None);
+            }
+            if site.last_outcome.is_none() {
+                site.history.keep_only_recent(now, window);
+            }
+            site.keys.retain(|span| now - span.end < window);
+            site.timings.retain(|timing| now - timing.time < window);
+        }
+    }
+
     fn site(&self, mesh: &Mesh, id: SiteId, claim_life: Millis, now: Millis) -> SiteReadings {
-        let site = &self.sites[id];
+        let Some(site) = &self.sites[id] else { return SiteReadings::default() };
         let window = mesh.sampling.window;
         // Prometheus may fail to give roles while it gives round trips, so there it takes another
         // replica's news to show that this one has stopped.
         let news = if mesh.sampling.from_agents {
             mesh.heard(id).filter(|_| site.unread.as_ref().is_some_and(|unread| unread.down))
         } else {
-            self.sites.iter().filter_map(|site| Some(site.claim?.last)).max()
+            self.heard().filter_map(|site| Some(site.claim?.last)).max()
         };
         let estimate = || site.history.estimate(now, window, self.sources.prior);
         let freshness = Freshness {
@@ -151,14 +181,14 @@ impl Journal {
             life: claim_life.max(mesh.stale_after()),
             delay: millis(self.sources.scrape_interval + mesh.sampling.flush_interval),
         };
-        let lags =
-            self.sites.iter().map(|other| site.fitness.lag_behind(&other.fitness, freshness));
+        let lags = self.heard().map(|other| site.fitness.lag_behind(&other.fitness, freshness));
+        let members = site.fitness.members(freshness, claim_life);
         SiteReadings {
             learner: site.fitness.is_learner(freshness),
-            learners: 0,
-            voters: 0,
-            absent: 0,
-            disk: None,
+            learners: members.learners,
+            voters: members.voters,
+            absent: members.absent,
+            disk: site.disk.mean(now, window),
             sees_no_leader_for: site.fitness.sees_no_leader_for(freshness),
             lag: lags.flatten().max(),
             stopped: news
@@ -178,17 +208,19 @@ impl Journal {
     fn claim_life(&self, mesh: &Mesh) -> Millis {
         let mut step = millis(mesh.interval.max(self.sources.scrape_interval));
         if !mesh.sampling.from_agents {
-            let steps = self.sites.iter().filter_map(|site| Some(site.claim?.step as f64));
+            let steps = self.heard().filter_map(|site| Some(site.claim?.step as f64));
             step = step.max(median(steps).unwrap_or(0.0) as Millis);
         }
         3 * step + 2 * millis(mesh.sampling.flush_interval)
     }
 
     fn key_rates(&self) -> Option<Vec<KeyRates>> {
-        let written = self.sites.iter().enumerate().map(|(id, site)| keys::SiteKeys {
+        let heard =
+            self.sites.iter().enumerate().filter_map(|(id, site)| Some((id, site.as_ref()?)));
+        let written = heard.map(|(id, site)| keys::SiteKeys {
             site: id,
             seconds: site.keys.iter().map(|span| span.length as f64 / 1e3).sum(),
-            summaries: site.keys.iter().filter_map(|span| span.keys.as_ref()).collect(),
+            summaries: site.keys.iter().filter_map(|span| span.keys.as_deref()).collect(),
         });
         keys::rates(&written.collect::<Vec<_>>())
     }

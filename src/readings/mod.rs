@@ -4,6 +4,7 @@
 //! moment. A group that is only planned has none.
 
 mod claim;
+mod disk;
 mod fitness;
 mod journal;
 mod snapshot;

@@ -1,108 +1,11 @@
-//! Follows the replica's log. The position is stored with the counts, so a restart neither drops
-//! nor recounts a line.
+//! The replicas' logs.
 
 mod file;
+mod follower;
 mod journal;
+mod logs;
 mod sink;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
-use std::time::Duration;
-
-use anyhow::{Result, anyhow};
-use serde::{Deserialize, Serialize};
-
-use super::shared::Agent;
-use crate::clock;
-use crate::daemon::{Setup, Trouble};
-use crate::net::read_secret;
-use crate::record::Reading;
-use crate::slow_path::keys::KeyCounter;
-use crate::slow_path::rules::{Carry, Matcher, Scanner};
-use sink::Sink;
-
-/// Lines that waited longer than this, or than the window, are backlog.
-const CURRENT: Duration = Duration::from_secs(60);
-
-#[derive(Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Position {
-    file: file::Position,
-    journal: journal::Position,
-    carry: Carry,
-}
-
-pub struct Follower {
-    file: file::Tail,
-    journal: journal::Tail,
-    scanner: Option<(Arc<Setup>, Scanner)>,
-    /// The stored carry, until there is a scanner to hold it.
-    carry: Carry,
-    trouble: Trouble,
-}
-
-impl Follower {
-    pub fn new(Position { file, journal, carry }: Position) -> Self {
-        Self {
-            file: file::Tail::new(file),
-            journal: journal::Tail::new(journal),
-            scanner: None,
-            carry,
-            trouble: Trouble::default(),
-        }
-    }
-
-    pub fn position(&self) -> Position {
-        let carry =
-            self.scanner.as_ref().map_or(&self.carry, |(_, scanner)| &scanner.carry).clone();
-        Position { file: self.file.position.clone(), journal: self.journal.position.clone(), carry }
-    }
-
-    /// Adds what is new to `reading`. Returns whether that worked, or `None` if no log is expected.
-    pub(super) fn read(
-        &mut self,
-        setup: &Arc<Setup>,
-        agent: &Agent,
-        reading: &mut Reading,
-    ) -> Option<bool> {
-        let result = self.try_read(setup, agent, reading);
-        if result.is_err() && !agent.holds_replica(&setup.config) {
-            return None;
-        }
-        self.trouble.note("reading the replica's log", result);
-        reading.log_unread = self.trouble.current().map(|why| format!("{why:.200}"));
-        Some(reading.log_unread.is_none())
-    }
-
-    fn try_read(&mut self, setup: &Arc<Setup>, agent: &Agent, reading: &mut Reading) -> Result<()> {
-        let config = &setup.config;
-        let replica = agent.replica(&setup.config);
-        let scanner = match &mut self.scanner {
-            Some((built_for, scanner)) if Arc::ptr_eq(built_for, setup) => scanner,
-            slot => {
-                let secret = match &config.security.key_secret_file {
-                    Some(path) => read_secret(path)?.concat(),
-                    None => setup.access.tokens().first().unwrap_or(&config.cluster.name).clone(),
-                };
-                let mut scanner = Scanner::new(
-                    Matcher::new(replica.rules()).map_err(|why| anyhow!(why))?,
-                    KeyCounter::new(secret.as_bytes()),
-                );
-                scanner.carry =
-                    slot.take().map_or_else(|| self.carry.clone(), |(_, old)| old.carry);
-                let (_, scanner) = slot.insert((setup.clone(), scanner));
-                scanner
-            }
-        };
-        let patience = CURRENT.min(config.controller.window).max(config.flush_interval() * 3);
-        let mut sink = Sink { scanner, reading, horizon: clock::wall() - clock::millis(patience) };
-        let result = match (&replica.log, &replica.journal_unit) {
-            (Some(path), _) => self.file.read(path, &mut sink),
-            (_, Some(unit)) => self.journal.read(unit, &mut sink),
-            _ => Ok(()),
-        };
-        sink.reading.keys = sink.scanner.keys.take();
-        result
-    }
-}
+pub use logs::Logs;

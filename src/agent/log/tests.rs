@@ -1,8 +1,13 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use super::*;
+use super::file;
+use super::sink::Sink;
 use crate::clock::Millis;
+use crate::record::Reading;
+use crate::slow_path::keys::KeyCounter;
+use crate::slow_path::rules::{Matcher, Scanner};
 
 struct Log {
     folder: tempfile::TempDir,

@@ -64,7 +64,7 @@ async fn follow_configuration(prober: Rc<Prober>) {
         }
         loop {
             life.probe_loop.back_within(BEAT);
-            metrics.set_status(
+            metrics.samplers.set_status(
                 "icmp",
                 (config.agent.probe_method != ProbeMethod::Tcp).then(|| !prober.icmp.refused()),
             );

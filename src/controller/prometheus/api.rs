@@ -168,12 +168,6 @@ pub fn over(expression: &str, filter: &str, range: Duration, step: Duration) -> 
     }
 }
 
-/// The selector for one part of a histogram, such as its `_sum`.
-pub fn with_suffix(selector: &str, suffix: &str) -> String {
-    let (name, matchers) = selector.split_at(selector.find('{').unwrap_or(selector.len()));
-    format!("{}{suffix}{matchers}", name.trim())
-}
-
 impl Series {
     /// How much a counter rose up to each point. Across a restart that is unknown, and left out.
     pub fn increases(&self) -> impl Iterator<Item = Sample> {

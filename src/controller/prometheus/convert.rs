@@ -3,7 +3,7 @@
 //! An HA pair, or a second prober, gives the same thing twice. For each thing the series with the
 //! first labels is used for as long as it keeps up, and each only from where the last left off.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use crate::model::SiteId;
 
@@ -12,8 +12,8 @@ use super::histogram::{self, MAX_PROBES, Total};
 use super::labels::{Ends, Mapping};
 use crate::clock::Millis;
 use crate::config::Config;
-use crate::record::{Fitness, Link, Reading, Record, Timed};
-use crate::slow_path::Path;
+use crate::record::{Fitness, Link, Members, Reading, Record, Timed};
+use crate::slow_path::{Load, Path};
 
 /// Each query's series, by the query's key in the configuration.
 pub type Answers = BTreeMap<&'static str, Vec<Series>>;
@@ -24,7 +24,17 @@ pub type Marks = HashMap<Stream, Millis>;
 #[derive(PartialEq, Eq, Hash)]
 pub struct Stream {
     pub query: &'static str,
+    subject: Subject,
+}
+
+/// What a series is about.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct Subject {
     ends: Ends,
+    /// `None` for links, hosts and the group that has no name.
+    group: Option<String>,
+    /// Which member or count it is, where a site has several.
+    part: usize,
 }
 
 /// One of the series that give the same stream.
@@ -108,43 +118,45 @@ impl<'a> Converter<'a> {
     fn take<T>(
         &mut self,
         key: &'static str,
-        ends: fn(&Mapping, &Labels) -> Option<Ends>,
+        subject: impl Fn(&Mapping, &Labels) -> Option<Subject>,
         samples: impl Fn(&Series) -> Vec<Sample<T>>,
-        apply: impl Fn(&mut Record, &str, T),
+        apply: impl Fn(&mut Record, &Subject, T),
     ) {
-        let mut groups: BTreeMap<Ends, Vec<Candidate<T>>> = BTreeMap::new();
+        let mut rivals: BTreeMap<Subject, Vec<Candidate<T>>> = BTreeMap::new();
         for series in self.series(key) {
-            let Some(ends) = ends(&self.mapping, &series.labels) else { continue };
+            let Some(subject) = subject(&self.mapping, &series.labels) else { continue };
             let samples = samples(series);
             if let Some(end) = samples.last().map(|sample| sample.time) {
-                groups.entry(ends).or_default().push(Candidate { series, end, samples });
+                rivals.entry(subject).or_default().push(Candidate { series, end, samples });
             }
         }
-        for (ends, group) in groups {
-            let newest = group.iter().map(|candidate| candidate.end).max().unwrap_or(0);
-            let keeping_up = group
+        for (subject, candidates) in rivals {
+            let newest = candidates.iter().map(|candidate| candidate.end).max().unwrap_or(0);
+            let keeping_up = candidates
                 .into_iter()
                 .filter(|candidate| newest - candidate.end <= candidate.series.step().unwrap_or(0));
             let chosen = keeping_up.min_by_key(|candidate| &candidate.series.labels);
             let samples = chosen.map(|candidate| candidate.samples).unwrap_or_default();
-            let mark = self.marks.entry(Stream { query: key, ends }).or_insert(self.start);
+            let mark = self.marks.entry(Stream { query: key, subject: subject.clone() }).or_insert(self.start);
             for Sample { time, value } in samples {
                 if time > *mark {
                     *mark = time;
-                    let record = self.records.entry((ends.source, time)).or_default();
-                    apply(record, self.config.name(ends.target), value);
+                    let record = self.records.entry((subject.ends.source, time)).or_default();
+                    apply(record, &subject, value);
                 }
             }
         }
     }
 
     fn take_links(&mut self, key: &'static str, samples: impl Fn(&Series) -> Vec<Sample<Link>>) {
-        let apply = |record: &mut Record, peer: &str, link: Link| {
+        let config = self.config;
+let apply = |record: &mut Record, subject: &Subject, link: Link| {
             if link.replies + link.lost > 0 {
-                record.links.push(Link { peer: peer.into(), ..link });
+                record.links.push(Link { peer: config.name(subject.ends.target).into(), ..link });
             }
         };
-        self.take(key, |mapping, labels| mapping.link(labels), samples, apply);
+        let link = |mapping: &Mapping, labels: &Labels| Some(Subject { ends: mapping.link(labels)?, group: None, part: 0 });
+        self.take(key, link, samples, apply);
     }
 
     fn take_readings<T>(
@@ -153,10 +165,30 @@ impl<'a> Converter<'a> {
         samples: impl Fn(&Series) -> Vec<Sample<T>>,
         apply: impl Fn(&mut Reading, T),
     ) {
-        let site = |mapping: &Mapping, labels: &Labels| {
-            mapping.source(labels).map(|site| Ends { source: site, target: site })
+        self.take_parts(key, |_| Some(0), samples, |reading, _, value| apply(reading, value));
+    }
+
+    /// The same where a site has several series, which `part` tells apart.
+    fn take_parts<T>(
+        &mut self,
+        key: &'static str,
+        part: fn(&Labels) -> Option<usize>,
+        samples: impl Fn(&Series) -> Vec<Sample<T>>,
+        apply: impl Fn(&mut Reading, usize, T),
+    ) {
+        let subject = |mapping: &Mapping, labels: &Labels| {
+            let site = mapping.source(labels)?;
+            let group = mapping.group(labels).filter(|_| !Load::SHARES.contains(&key));
+            let ends = Ends { source: site, target: site };
+            Some(Subject { ends, group: group.map(String::from), part: part(labels)? })
         };
-        self.take(key, site, samples, |record, _, value| apply(&mut record.reading, value));
+        self.take(key, subject, samples, |record, subject, value| {
+            let reading = match &subject.group {
+                Some(name) => record.groups.entry(name.clone()).or_default(),
+                None => &mut record.reading,
+            };
+            apply(reading, subject.part, value);
+        });
     }
 
     /// One probe a sample. A failed one reports 0, or how long it waited.
@@ -233,14 +265,35 @@ impl<'a> Converter<'a> {
             |counts| totals(counts, sum(counts)),
             |reading, Total { count, seconds }| reading.timed = Timed { writes: count, seconds },
         );
-        let replica = self.config.sections().next().map(|group| self.config.usual_replica(group));
-        let label = &replica.and_then(|replica| replica.id_label).unwrap_or_default();
+        let sum = self.partners("disk_sum");
+        self.take_parts(
+            "disk_count",
+            member_index,
+            |counts| totals(counts, sum(counts)),
+            |reading, member, Total { count, seconds }| reading.add_synced(member, Timed { writes: count, seconds }),
+        );
+        let state = |labels: &Labels| {
+            Members::STATES.iter().position(|&state| labels.get("state").is_some_and(|is| is == state))
+        };
+        self.take_parts("members", state, points, |reading, state, count| {
+            let Members { voters, learners, absent } = reading.members.get_or_insert_default();
+            *[voters, learners, absent][state] = count as usize;
+        });
+        let replicas = self.config.sections().map(|group| self.config.usual_replica(group));
+        let labels: BTreeSet<String> = replicas.filter_map(|replica| replica.id_label).collect();
         let id = |series: &Series| {
-            let id = series.labels.get("member_id").or(series.labels.get(label));
+            let own = || labels.iter().find_map(|label| series.labels.get(label));
+            let id = series.labels.get("member_id").or_else(own);
             vec![Sample { time: series.end(), value: id.cloned() }]
         };
         self.take_readings("id", id, |reading, id| reading.member_id = id);
     }
+}
+
+/// Our agents number the members at a site from 1. Any other series is the first's.
+fn member_index(labels: &Labels) -> Option<usize> {
+    let number = labels.get("member").and_then(|number| number.parse::<usize>().ok());
+    number.filter(|number| (1..=Reading::MAX_MEMBERS).contains(number)).unwrap_or(1).checked_sub(1)
 }
 
 fn lost(count: f64) -> Link {

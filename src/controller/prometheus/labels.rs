@@ -1,6 +1,6 @@
-//! Which site a label's value means.
+//! Which site or group a label's value means.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use crate::model::SiteId;
 
@@ -19,6 +19,7 @@ pub struct Mapping<'a> {
     aliases: HashMap<&'a str, SiteId>,
     /// `None` for an address that several sites share.
     addresses: HashMap<&'a str, Option<SiteId>>,
+    groups: HashSet<&'a str>,
 }
 
 impl<'a> Mapping<'a> {
@@ -32,7 +33,14 @@ impl<'a> Mapping<'a> {
                 .and_modify(|only| *only = None)
                 .or_insert(Some(id));
         }
-        Self { config, aliases, addresses }
+        let groups = config.sections().filter_map(|group| group.name).collect();
+        Self { config, aliases, addresses, groups }
+    }
+
+    /// The named group that a series is about. A `group` label that names none may well be the
+    /// owner's own, and is ignored.
+    pub fn group(&self, labels: &Labels) -> Option<&'a str> {
+        self.groups.get(group_label(labels)?).copied()
     }
 
     pub fn source(&self, labels: &Labels) -> Option<SiteId> {
@@ -53,6 +61,11 @@ impl<'a> Mapping<'a> {
             self.aliases.get(value).copied().or_else(address).or_else(|| self.config.site(value))
         })
     }
+}
+
+/// Prometheus renames a scraped label if the target has one of that name.
+pub fn group_label(labels: &Labels) -> Option<&str> {
+    labels.get("exported_group").or(labels.get("group")).map(String::as_str)
 }
 
 /// The host in `host:port`, `[host]:port` or a URL.

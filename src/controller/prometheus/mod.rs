@@ -4,10 +4,11 @@ pub mod api;
 mod convert;
 mod histogram;
 mod labels;
+mod own;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,16 +17,16 @@ use anyhow::{Context, Result, anyhow, bail};
 use futures_util::future::join_all;
 
 use super::shared::{Controller, Window};
+use crate::advisor::Settings;
 use crate::clock::{self, Millis, Moment, millis};
-use crate::config::Config;
+use crate::config::{Config, Queries};
 use crate::daemon::{Setup, Trouble, lock};
-use crate::group::ClientWeight;
-use crate::readings::{Queried, QueriedLatency};
+use crate::readings::Queried;
 use crate::record::Record;
 use crate::slow_path::Path;
 use crate::store::Bookmark;
 use convert::{Answers, Converter, Marks};
-use labels::Mapping;
+use own::Clients;
 
 /// Buckets are some twenty series for each link. With more sites than this, they would outgrow
 /// an answer and the controller's memory, so links are known by their means.
@@ -39,18 +40,11 @@ pub(super) struct Source {
     marks: Marks,
     /// When measurements last came whole, on the steady clock.
     fetched_at: Option<Millis>,
-    clients: Option<ClientWeights>,
+    clients: Clients,
     /// Records are stored as an agent's would be, in a run that is numbered by when it began.
     run: Option<Moment>,
     sequences: BTreeMap<String, i64>,
     troubles: BTreeMap<&'static str, Trouble>,
-}
-
-/// The last answer to the query for clients.
-struct ClientWeights {
-    /// On the steady clock.
-    fetched_at: Millis,
-    by_site: Vec<ClientWeight>,
 }
 
 /// Every query's series, and what went wrong with any.
@@ -61,19 +55,8 @@ struct Fetched {
 
 /// The configured queries. Those about the replica fall back on the names in `[replica]`.
 fn queries(config: &Config) -> Vec<(&'static str, String)> {
-    let mut queries = config.prometheus.queries.clone();
-    let replica =
-        config.sections().next().map(|group| config.usual_replica(group)).unwrap_or_default();
-    let part = |suffix: &str| {
-        replica.latency_metric.as_ref().map(|metric| api::with_suffix(metric, suffix))
-    };
-    queries.leader = queries.leader.or(replica.leader_metric.clone());
-    queries.id = queries.id.or(replica.id_metric.clone());
-    queries.latency_sum = queries.latency_sum.or(part("_sum"));
-    queries.latency_count = queries.latency_count.or(part("_count"));
-    queries.has_leader = queries.has_leader.or(replica.has_leader_metric.clone());
-    queries.learner = queries.learner.or(replica.learner_metric.clone());
-    queries.applied = queries.applied.or(replica.applied_metric.clone());
+    let own = config.sections().map(|group| Queries::of_replica(config.usual_replica(group)));
+    let mut queries = own.fold(config.prometheus.queries.clone(), Queries::over);
     queries.rtt_bucket.take_if(|_| config.sites.len() > MOST_SITES_WITH_BUCKETS);
     queries.into_list()
 }
@@ -85,21 +68,11 @@ impl Source {
         let previous = self.setup.replace(setup.clone());
         if previous.is_some_and(|old| !old.config.sites.keys().eq(config.sites.keys())) {
             self.marks.clear();
-            self.clients = None;
+            self.clients = Clients::default();
         }
         self.notes.clear();
-        let (clients, latencies) = tokio::join!(
-            by_site(&setup, &config.workload.clients_query),
-            by_site(&setup, &config.model.observed_query)
-        );
-        let now = clock::steady();
-        if let Some(weights) = self.note(controller, "workload.clients_query", clients) {
-            let weights = weights
-                .into_iter()
-                .filter_map(|(site, weight)| Some(ClientWeight { site: site?, weight }));
-            self.clients = Some(ClientWeights { fetched_at: now, by_site: weights.collect() });
-        }
-        self.clients.take_if(|clients| now - clients.fetched_at > millis(config.controller.window));
+        let (clients, latencies) = tokio::join!(self.clients.refresh(&setup), own::latencies(&setup));
+        self.note(controller, "workload.clients_query", clients);
         let latencies =
             self.note(controller, "model.observed_query", latencies).unwrap_or_default();
         if config.prometheus.replaces_agents() {
@@ -107,19 +80,14 @@ impl Source {
             self.note(controller, "Prometheus", measured);
         }
         let mut window = controller.window().await;
-        if Arc::ptr_eq(&window.setup, &setup)
-            && let Some(journal) = window.observations.journal(None)
-        {
-            journal.queried = Queried {
-                clients: self
-                    .clients
-                    .as_ref()
-                    .map_or_else(Vec::new, |clients| clients.by_site.clone()),
-                latencies: latencies
-                    .into_iter()
-                    .map(|(site, seconds)| QueriedLatency { site, ms: seconds * 1e3 })
-                    .collect(),
-            };
+        if !Arc::ptr_eq(&window.setup, &setup) {
+            return;
+        }
+        for Settings { name, .. } in config.groups() {
+            if let Some(journal) = window.observations.journal(name.as_deref()) {
+                let latencies = if name.is_none() { latencies.clone() } else { Vec::new() };
+                journal.queried = Queried { clients: self.clients.of(name), latencies };
+            }
         }
     }
 
@@ -163,6 +131,7 @@ impl Source {
         let interval =
             converter.interval().map_or(interval, |step| Duration::from_millis(step as u64));
         let run = *self.run.get_or_insert(now);
+        let protocols: HashMap<_, _> = config.sections().map(|group| (group.name, group.cluster.protocol)).collect();
         let mut by_site: BTreeMap<SiteId, Vec<Record>> = BTreeMap::new();
         for ((site, time), mut record) in converter.records {
             let age = (server_time - time).max(0);
@@ -174,6 +143,11 @@ impl Source {
             record.time_ms = now.wall - age;
             record.uptime_ms = (now.steady - age - run.steady).max(0);
             record.reading.protocol = config.cluster.protocol.to_string();
+            for (name, reading) in &mut record.groups {
+                if reading.outcomes.total() > 0 {
+                    reading.protocol = protocols[&Some(name.as_str())].to_string();
+                }
+            }
             let records = by_site.entry(site).or_default();
             if record.fault().is_none() {
                 records.push(record);
@@ -246,8 +220,8 @@ async fn fetch(setup: &Setup, range: Duration) -> Fetched {
 pub async fn try_out(setup: &Setup) -> Result<usize> {
     let config = &setup.config;
     api::query(setup, "time()").await?;
-    by_site(setup, &config.workload.clients_query).await.context("workload.clients_query")?;
-    by_site(setup, &config.model.observed_query).await.context("model.observed_query")?;
+    Clients::default().refresh(setup).await.context("workload.clients_query")?;
+    own::latencies(setup).await.context("model.observed_query")?;
     if !config.prometheus.replaces_agents() {
         return Ok(0);
     }
@@ -256,31 +230,4 @@ pub async fn try_out(setup: &Setup) -> Result<usize> {
     let complaint = Converter::run(config, &answers, &mut marks, 0).complaint();
     let links = marks.keys().filter(|stream| stream.query.starts_with("rtt")).count();
     faults.into_iter().chain(complaint).next().map_or(Ok(links), |fault| Err(anyhow!(fault)))
-}
-
-/// A user's query, as one value above zero for each site, or one for all.
-async fn by_site(setup: &Setup, expression: &Option<String>) -> Result<Vec<(Option<SiteId>, f64)>> {
-    let Some(expression) = expression else { return Ok(Vec::new()) };
-    let answer = api::query(setup, expression).await?;
-    if let Some(warning) = answer.warnings.first() {
-        bail!("the answer may be incomplete: {warning}");
-    }
-    let mapping = Mapping::new(&setup.config);
-    let mut values: BTreeMap<Option<SiteId>, f64> = BTreeMap::new();
-    for series in &answer.series {
-        let site = mapping.source(&series.labels);
-        if site.is_none()
-            && (answer.series.len() > 1
-                || setup.config.workload.clients_query.as_ref() == Some(expression))
-        {
-            bail!(
-                "{:?} names no site; give one series for each, with one of prometheus.source_labels",
-                series.labels
-            );
-        }
-        // Two series for one site are an HA pair's.
-        let value = values.entry(site).or_default();
-        *value = series.points.last().map_or(0.0, |point| point.value).max(*value);
-    }
-    Ok(values.into_iter().filter(|&(_, value)| value > 0.0).collect())
 }

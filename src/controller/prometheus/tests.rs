@@ -1,6 +1,7 @@
 //! Series as probers write them.
 
 use super::api::{Sample, Series, over};
+use super::labels::Mapping;
 use super::*;
 
 fn config() -> Config {
@@ -255,4 +256,55 @@ fn a_large_fleet_is_not_asked_for_buckets() {
         queries(&config).iter().any(|&(key, _)| key == "rtt_bucket")
     };
     assert!(asks_for_buckets(32) && !asks_for_buckets(33));
+}
+
+fn with_groups() -> Config {
+    let text = "cluster = { replicas = ['a', 'b', 'c'] }\n\
+        groups = { orders.replicas = ['a', 'b', 'c'], carts.replicas = ['a', 'b', 'c'] }\n\
+        sites = { a = {}, b = {}, c = {} }\n\
+        prometheus = { url = 'http://127.0.0.1', presets = ['quorumscope'] }";
+    Config::parse("test.toml".as_ref(), text).unwrap()
+}
+
+#[test]
+fn a_replicas_series_go_to_the_group_and_member_that_their_labels_name() {
+    let at_a = |labels: &[(&str, &str)], values: &[f64]| {
+        let start = 3000 - 1000 * values.len() as Millis;
+        series(&[labels, &[("site", "a")]].concat(), start, values)
+    };
+    let (orders, second) = (("group", "orders"), ("member", "2"));
+    let answers = Answers::from([
+        ("leader", vec![
+            at_a(&[("group", "production")], &[0.0]),
+            at_a(&[orders], &[1.0]),
+            at_a(&[("group", "production"), ("exported_group", "carts")], &[0.0]),
+        ]),
+        ("disk_count", vec![at_a(&[orders], &[5.0, 9.0]), at_a(&[orders, second], &[1.0, 3.0])]),
+        ("disk_sum", vec![at_a(&[orders], &[1.0, 1.5]), at_a(&[orders, second], &[1.0, 2.0])]),
+        ("members", vec![at_a(&[orders, ("state", "voter")], &[2.0]), at_a(&[orders, ("state", "absent")], &[1.0])]),
+    ]);
+    let config = with_groups();
+    let record = Converter::run(&config, &answers, &mut Marks::new(), 0).records[&(0, 2000)].clone();
+    assert_eq!(record.reading.leader, Some(false));
+    assert_eq!(
+        serde_json::to_value(record.groups).unwrap(),
+        serde_json::json!({
+            "carts": {"leader": false},
+            "orders": {"leader": true, "synced": [[4.0, 0.5], [2.0, 1.0]], "members": {"voters": 2, "absent": 1}},
+        })
+    );
+}
+
+#[test]
+fn one_answer_gives_each_group_its_own_clients_if_it_tells_them_apart() {
+    let config = with_groups();
+    let sites = |answer: &[Series]| -> Vec<Vec<SiteId>> {
+        let groups = [None, Some("orders".into()), Some("carts".into())];
+        let weights = own::weights(&Mapping::new(&config), answer, &groups).unwrap();
+        weights.iter().map(|clients| clients.iter().map(|client| client.site).collect()).collect()
+    };
+    let at_a = || series(&[("site", "a")], 0, &[3.0]);
+    assert_eq!(sites(&[at_a()]), [[0], [0], [0]]);
+    let of_orders = series(&[("site", "c"), ("group", "orders")], 0, &[1.0]);
+    assert_eq!(sites(&[at_a(), of_orders]), [vec![0], vec![2], vec![]]);
 }

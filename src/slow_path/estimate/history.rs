@@ -35,6 +35,13 @@ impl History {
         }
     }
 
+    /// Drops what is older than a window. Load alone, with no outcomes, teaches nothing.
+    pub fn keep_only_recent(&mut self, now: Millis, window: Millis) {
+        while self.buckets.first_key_value().is_some_and(|(&end, _)| end < now - window) {
+            self.buckets.pop_first();
+        }
+    }
+
     /// The outcomes of several sites, as one site's.
     pub fn pooled<'a>(sites: impl Iterator<Item = &'a Self>, since: Millis) -> Self {
         let mut pooled = Self::default();

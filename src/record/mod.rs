@@ -1,15 +1,16 @@
 //! What an agent stores and serves. Readers ignore unknown fields and default missing ones, so
 //! that releases can be mixed.
 
+mod reading;
+
 use std::collections::BTreeMap;
-use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
 use crate::clock::Millis;
-use crate::slow_path::keys::KeySummary;
-use crate::slow_path::{Load, Outcomes};
 use crate::stats::median;
+use reading::is_default;
+pub use reading::{Fitness, Members, Reading, Timed, Unread};
 
 /// Raised only by a change that older readers would misread.
 pub const FORMAT: u32 = 1;
@@ -24,12 +25,6 @@ pub const PAGE_RECORDS: usize = 500;
 pub const PAGE_BYTES: usize = 512 << 10;
 /// No probe waits this long.
 const LONGEST_RTT_US: u32 = 60_000_000;
-/// Past this, a metric cannot tell one index in the log from the next.
-const MAX_INDEX: u64 = 1 << 53;
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
-}
 
 /// One flush interval, or several rolled into one.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -89,92 +84,6 @@ impl Method {
     }
 }
 
-/// What was read from the host and its replica.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Reading {
-    /// The protocol that the outcomes belong to.
-    pub protocol: String,
-    #[serde(skip_serializing_if = "is_default")]
-    pub outcomes: Outcomes,
-    /// Outcomes logged long before they were read, which say nothing of now.
-    #[serde(skip_serializing_if = "is_default")]
-    pub backlog: Outcomes,
-    pub load: Load,
-    #[serde(skip_serializing_if = "is_default")]
-    pub keys: Option<KeySummary>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub leader: Option<bool>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub member_id: Option<String>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub fitness: Fitness,
-    #[serde(skip_serializing_if = "is_default")]
-    pub timed: Timed,
-    #[serde(skip_serializing_if = "is_default")]
-    pub unread: Option<Unread>,
-    /// Why the replica's log cannot be read.
-    #[serde(skip_serializing_if = "is_default")]
-    pub log_unread: Option<String>,
-}
-
-/// What a replica says of its fitness to lead. Each is `None` if it did not say.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Fitness {
-    #[serde(skip_serializing_if = "is_default")]
-    pub has_leader: Option<bool>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub learner: Option<bool>,
-    /// The index of the last entry of the log that it has applied.
-    #[serde(skip_serializing_if = "is_default")]
-    pub applied: Option<u64>,
-}
-
-impl Fitness {
-    /// A metric's value as an index in the log, if it can be one.
-    pub fn index(value: f64) -> Option<u64> {
-        (0.0..=MAX_INDEX as f64).contains(&value).then_some(value as u64)
-    }
-}
-
-/// The writes that a replica timed, and the seconds they took in all. In JSON it is a pair.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(from = "(f64, f64)", into = "(f64, f64)")]
-pub struct Timed {
-    pub writes: f64,
-    pub seconds: f64,
-}
-
-impl From<(f64, f64)> for Timed {
-    fn from((writes, seconds): (f64, f64)) -> Self {
-        Self { writes, seconds }
-    }
-}
-
-impl From<Timed> for (f64, f64) {
-    fn from(timed: Timed) -> Self {
-        (timed.writes, timed.seconds)
-    }
-}
-
-impl AddAssign for Timed {
-    fn add_assign(&mut self, other: Self) {
-        self.writes += other.writes;
-        self.seconds += other.seconds;
-    }
-}
-
-/// Why the replica's metrics cannot be read.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Unread {
-    pub why: String,
-    /// Whether an endpoint that used to work gives no answer at all. Anything else may be a
-    /// mistake in the configuration, and says nothing of the replica.
-    pub down: bool,
-}
-
 impl Record {
     /// Says what is impossible in it, if anything.
     pub fn fault(&self) -> Option<&'static str> {
@@ -183,14 +92,12 @@ impl Record {
             Some("an impossible time or sequence number")
         } else if self.links.len() > 2 * MAX_SITES || !self.links.iter().all(Link::is_possible) {
             Some("an impossible round trip or probe count")
-        } else if !self.reading.is_possible() {
-            Some("an impossible load or latency")
-        } else if self.reading.fitness.applied > Some(MAX_INDEX) {
-            Some("an impossible index in the log")
-        } else if self.reading.oversized() {
-            Some("an oversized field")
+        } else if self.groups.len() > MAX_GROUPS
+            || self.groups.keys().any(|name| !(1..=MAX_NAME).contains(&name.len()))
+        {
+            Some("too many groups, or an impossible name for one")
         } else {
-            None
+            [&self.reading].into_iter().chain(self.groups.values()).find_map(Reading::fault)
         }
     }
 
@@ -200,26 +107,17 @@ impl Record {
         let first = records.first()?;
         let last = records.last()?;
         let mut links: BTreeMap<&str, Link> = BTreeMap::new();
-        let mut reading = Reading {
-            protocol: last.reading.protocol.clone(),
-            leader: last.reading.leader,
-            unread: last.reading.unread.clone(),
-            log_unread: last.reading.log_unread.clone(),
-            ..Reading::default()
-        };
+        let mut groups: BTreeMap<&String, Vec<&Reading>> = BTreeMap::new();
         for record in records {
             for link in &record.links {
                 links.entry(&link.peer).or_default().absorb(link);
             }
-            reading.outcomes += record.reading.outcomes;
-            reading.backlog += record.reading.backlog;
-            reading.timed += record.reading.timed;
-            // A record between two scrapes says nothing, but a failed scrape ends what was said.
-            if record.reading.fitness != Fitness::default() || record.reading.unread.is_some() {
-                reading.fitness = record.reading.fitness;
+            for (name, reading) in &record.groups {
+                groups.entry(name).or_default().push(reading);
             }
         }
-        reading.load = Load::mean(records.iter().map(|record| (record.reading.load, 1.0)));
+        let unnamed: Vec<&Reading> = records.iter().map(|record| &record.reading).collect();
+        let groups = groups.into_iter().take(MAX_GROUPS);
         let condense = |link: Link| {
             let middle = median(link.rtts_us.iter().map(|&rtt| f64::from(rtt)));
             Link { rtts_us: middle.map(|rtt| rtt as u32).into_iter().collect(), ..link }
@@ -228,33 +126,10 @@ impl Record {
             first: first.first,
             span_ms: records.iter().map(|record| record.span_ms).sum(),
             links: links.into_values().map(condense).collect(),
-            reading,
-            groups: BTreeMap::new(),
+            reading: Reading::roll_up(&unnamed),
+            groups: groups.map(|(name, all)| (name.clone(), Reading::roll_up(&all))).collect(),
             ..*last
         })
-    }
-}
-
-impl Reading {
-    /// A named group's reading, with the load of the host beside that of its own cgroup.
-    pub fn on_host(self, host: Load) -> Self {
-        let Load { cgroup, throttled, .. } = self.load;
-        Self { load: Load { cgroup, throttled, ..host }, ..self }
-    }
-
-    fn is_possible(&self) -> bool {
-        let loads = self.load.values().into_iter().flatten();
-        loads
-            .chain([self.timed.writes, self.timed.seconds])
-            .all(|value| (0.0..1e12).contains(&value))
-    }
-
-    fn oversized(&self) -> bool {
-        self.protocol.len() > 100
-            || self.member_id.as_ref().is_some_and(|id| id.len() > 200)
-            || self.unread.as_ref().is_some_and(|unread| unread.why.len() > 1000)
-            || self.log_unread.as_ref().is_some_and(|why| why.len() > 1000)
-            || self.keys.as_ref().is_some_and(KeySummary::oversized)
     }
 }
 
@@ -354,6 +229,7 @@ pub struct Between {
 mod tests {
     use serde_json::{from_value, json, to_value};
 
+    use super::reading::MAX_INDEX;
     use super::*;
 
     #[test]
@@ -369,10 +245,39 @@ mod tests {
     }
 
     #[test]
+    fn each_group_rolls_up_by_itself_and_is_checked() {
+        let record = |groups| from_value::<Record>(json!({"groups": groups})).unwrap();
+        let shared = json!({"voters": 2, "absent": 1});
+        let rolled = Record::roll_up(&[
+            record(json!({"a": {"leader": false, "synced": [[4.0, 0.5]]}})),
+            record(
+                json!({"a": {"leader": true, "synced": [[1.0, 0.25], [2.0, 1.0]], "members": shared}}),
+            ),
+            record(json!({"b": {"unread": {"why": "gone", "down": true}}})),
+        ]);
+        let expected = json!({
+            "a": {"leader": true, "synced": [[5.0, 0.75], [2.0, 1.0]], "members": shared},
+            "b": {"unread": {"why": "gone", "down": true}},
+        });
+        assert_eq!(to_value(rolled.unwrap()).unwrap()["groups"], expected);
+
+        assert_eq!(record(expected).fault(), None);
+        for impossible in [
+            json!({"": {}}),
+            json!({"a": {"synced": [[1.0, -1.0]]}}),
+            json!({"a": {"synced": vec![[1.0, 1.0]; 16]}}),
+            json!({"a": {"members": {"absent": 99}}}),
+            json!({"a": {"member_id": "x".repeat(201)}}),
+        ] {
+            assert!(record(impossible.clone()).fault().is_some(), "{impossible}");
+        }
+    }
+
+    #[test]
     fn pairs_stay_arrays_in_json() {
         let keys =
             json!({"secret_id": 1, "writes": 9, "hot": [[5, 6]], "sample": [[2, 3]], "cutoff": 4});
-        let written = json!({"protocol": "raft", "load": {}, "keys": keys, "timed": [10.0, 0.25]});
+        let written = json!({"protocol": "raft", "keys": keys, "timed": [10.0, 0.25]});
         let reading: Reading = from_value(written.clone()).unwrap();
         assert_eq!(reading.timed, Timed { writes: 10.0, seconds: 0.25 });
         assert_eq!(to_value(reading).unwrap(), written);

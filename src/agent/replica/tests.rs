@@ -1,0 +1,94 @@
+use std::path::Path;
+
+use super::*;
+use crate::config::Replica;
+use crate::exposition::Exposition;
+use crate::record::{Reading, Timed};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Is {
+    Leader,
+    Follower,
+    Learner,
+    CutOff,
+    Down,
+    Garbled,
+}
+use Is::*;
+
+/// Member `n` has the id `mn`, and has applied and synced `progress` entries, each in `n + 1` ms.
+fn scrape(members: &mut [Member], states: &[Is], progress: &[u32]) {
+    let selectors = Selectors::of(&Replica::preset("etcd", Path::new("")).unwrap());
+    for (n, member) in members.iter_mut().enumerate() {
+        let (is, count) = (|state| u8::from(states[n] == state), progress[n]);
+        let text = format!(
+            "etcd_server_is_leader {}\netcd_server_is_learner {}\netcd_server_has_leader {}\n\
+             etcd_server_id{{server_id=\"m{n}\"}} 1\netcd_server_proposals_applied_total {count}\n\
+             etcd_disk_wal_fsync_duration_seconds_count {count}\n\
+             etcd_disk_wal_fsync_duration_seconds_sum {}\n",
+            is(Leader),
+            is(Learner),
+            1 - is(CutOff),
+            f64::from(count) * (n + 1) as f64 / 1e3,
+        );
+        match states[n] {
+            Down | Garbled => member.fail("no", states[n] == Garbled),
+            _ => drop(member.read(&selectors, &Exposition::parse(&text, selectors.all())).unwrap()),
+        }
+    }
+}
+
+fn after(before: &[Is], now: &[Is]) -> Reading {
+    let mut members: Vec<_> = now.iter().map(|_| Member::default()).collect();
+    scrape(&mut members, before, &[100; 3]);
+    take(&mut members);
+    scrape(&mut members, now, &[110; 3]);
+    take(&mut members).unwrap()
+}
+
+#[test]
+fn a_site_leads_if_any_member_does_and_is_named_by_its_fittest_voter() {
+    let role = |now: [Is; 3]| {
+        let reading = after(&[Learner, Follower, Follower], &now);
+        (reading.leader.unwrap(), reading.member_id.unwrap(), reading.members.unwrap().counts())
+    };
+    assert_eq!(role([Learner, Follower, Leader]), (true, "m2".into(), [2, 1, 0]));
+    assert_eq!(role([Learner, Follower, Follower]), (false, "m1".into(), [2, 1, 0]));
+    assert_eq!(role([Learner, CutOff, Follower]), (false, "m2".into(), [2, 1, 1]));
+    assert_eq!(role([Learner, Down, Follower]), (false, "m2".into(), [2, 1, 1]));
+    // Neither a lost learner nor an unreadable voter is a lost vote.
+    assert_eq!(role([Down, Garbled, Follower]), (false, "m2".into(), [2, 1, 0]));
+}
+
+#[test]
+fn a_site_is_down_cut_off_or_a_learner_only_if_all_its_members_are() {
+    let now = |now: [Is; 2]| after(&[Follower; 2], &now);
+    let down = |states| now(states).unread.unwrap().down;
+    assert_eq!([[Down, Down], [Down, Follower], [Down, Garbled]].map(down), [true, false, false]);
+    let has_leader = |states| now(states).fitness.has_leader.unwrap();
+    assert_eq!([[CutOff, CutOff], [CutOff, Follower]].map(has_leader), [false, true]);
+    let learner = |states| now(states).fitness.learner.unwrap();
+    assert_eq!([[Learner, Learner], [Learner, Down]].map(learner), [true, false]);
+    assert_eq!(now([CutOff, CutOff]).members.unwrap().absent, 0);
+    assert!(!after(&[Down], &[Down]).unread.unwrap().down, "it never worked");
+}
+
+#[test]
+fn a_voter_that_trails_is_not_named_to_lead() {
+    let members = &mut [Member::default(), Member::default()];
+    let mut named = |progress: [u32; 2]| {
+        scrape(members, &[Follower; 2], &progress);
+        said(members).member_id.unwrap()
+    };
+    let progress = [[9, 10], [19, 20], [29, 30], [29, 40], [29, 50]];
+    assert_eq!(progress.map(&mut named), ["m0", "m0", "m0", "m0", "m1"]);
+}
+
+#[test]
+fn each_voters_syncs_are_kept_apart_and_a_learners_left_out() {
+    let states = [Follower, Learner, Leader];
+    let synced = |seconds| Timed { writes: 10.0, seconds };
+    assert_eq!(after(&states, &states).synced, [synced(0.01), Timed::default(), synced(0.03)]);
+    let alone = after(&[Learner], &[Learner]);
+    assert_eq!((alone.synced, alone.members), (vec![synced(0.01)], None));
+}

@@ -1,0 +1,133 @@
+//! The user's own queries: each group's client weights, and observed latency.
+
+use std::collections::{BTreeMap, HashMap};
+
+use anyhow::{Context, Result, anyhow, bail};
+use futures_util::{StreamExt, stream};
+use indexmap::IndexMap;
+
+use super::api::{self, Series};
+use super::labels::{Mapping, group_label};
+use crate::clock::{self, Millis, millis};
+use crate::daemon::Setup;
+use crate::group::ClientWeight;
+use crate::model::SiteId;
+use crate::readings::QueriedLatency;
+
+/// The queries for clients that are under way at one time.
+const AT_ONCE: usize = 8;
+
+/// The last answer for one group.
+struct Weights {
+    /// On the steady clock.
+    fetched_at: Millis,
+    by_site: Vec<ClientWeight>,
+}
+
+/// By the group's name.
+#[derive(Default)]
+pub struct Clients(HashMap<Option<String>, Weights>);
+
+impl Clients {
+    pub fn of(&self, group: &Option<String>) -> Vec<ClientWeight> {
+        self.0.get(group).map_or_else(Vec::new, |weights| weights.by_site.clone())
+    }
+
+    /// Asks each different query once. It takes whatever came, and fails if anything did not.
+    pub async fn refresh(&mut self, setup: &Setup) -> Result<()> {
+        let config = &setup.config;
+        let mut askers: IndexMap<&String, Vec<Option<String>>> = IndexMap::new();
+        for group in config.sections() {
+            let name = group.name.map(String::from);
+            match &group.workload.clients_query {
+                Some(query) => askers.entry(query).or_default().push(name),
+                None => drop(self.0.remove(&name)),
+            }
+        }
+        // If time runs out, those that were left go first the next time.
+        askers.sort_by_cached_key(|_, groups| self.0.get(&groups[0]).map(|old| old.fetched_at));
+        let asking = (0..askers.len()).map(|index| {
+            let query = askers.get_index(index).map_or("", |(query, _)| query);
+            async move { (index, ask(setup, query).await) }
+        });
+        let out_of_time = tokio::time::sleep(2 * config.prometheus.timeout);
+        let answers = stream::iter(asking).buffer_unordered(AT_ONCE).take_until(out_of_time);
+        let mut answers: HashMap<usize, Result<Vec<Series>>> = answers.collect().await;
+
+        let (mapping, now) = (Mapping::new(config), clock::steady());
+        let mut faults = Vec::new();
+        for (index, groups) in askers.into_values().enumerate() {
+            let answer = answers.remove(&index).unwrap_or_else(|| Err(anyhow!("no answer in time")));
+            match answer.and_then(|series| weights(&mapping, &series, &groups)) {
+                Ok(weights) => {
+                    let stamped = weights.into_iter().map(|by_site| Weights { fetched_at: now, by_site });
+                    self.0.extend(groups.into_iter().zip(stamped));
+                }
+                Err(fault) => faults.push(match &groups[0] {
+                    Some(name) => fault.context(format!("for the group {name}")),
+                    None => fault,
+                }),
+            }
+        }
+        self.0.retain(|_, weights| now - weights.fetched_at <= millis(config.controller.window));
+        faults.into_iter().next().map_or(Ok(()), Err)
+    }
+}
+
+/// The weights of each group that asked. If the answer has a `group` label, a named group takes
+/// only its own series.
+pub(super) fn weights(
+    mapping: &Mapping,
+    answer: &[Series],
+    groups: &[Option<String>],
+) -> Result<Vec<Vec<ClientWeight>>> {
+    let is_by_group = answer.iter().any(|series| group_label(&series.labels).is_some());
+    let mut by_group: HashMap<Option<&str>, BTreeMap<SiteId, f64>> = HashMap::new();
+    for series in answer {
+        let site = mapping.source(&series.labels).with_context(|| no_site(series))?;
+        note(by_group.entry(mapping.group(&series.labels)).or_default(), site, series);
+    }
+    let of = |group: &Option<String>| {
+        let sites = by_group.get(&group.as_deref().filter(|_| is_by_group)).into_iter().flatten();
+        sites.map(|(&site, &weight)| ClientWeight { site, weight }).collect()
+    };
+    Ok(groups.iter().map(of).collect())
+}
+
+/// One latency for each site, or one for all.
+pub async fn latencies(setup: &Setup) -> Result<Vec<QueriedLatency>> {
+    let Some(query) = &setup.config.model.observed_query else { return Ok(Vec::new()) };
+    let (answer, mapping) = (ask(setup, query).await?, Mapping::new(&setup.config));
+    let mut seconds = BTreeMap::new();
+    for series in answer.iter().filter(|series| mapping.group(&series.labels).is_none()) {
+        let site = mapping.source(&series.labels);
+        if site.is_none() && answer.len() > 1 {
+            bail!(no_site(series));
+        }
+        note(&mut seconds, site, series);
+    }
+    Ok(seconds.into_iter().map(|(site, seconds)| QueriedLatency { site, ms: seconds * 1e3 }).collect())
+}
+
+async fn ask(setup: &Setup, query: &str) -> Result<Vec<Series>> {
+    let answer = api::query(setup, query).await?;
+    if let Some(warning) = answer.warnings.first() {
+        bail!("the answer may be incomplete: {warning}");
+    }
+    Ok(answer.series)
+}
+
+/// Keeps a value above zero. Two series for one site are an HA pair's.
+fn note<K: Ord>(values: &mut BTreeMap<K, f64>, site: K, series: &Series) {
+    if let Some(point) = series.points.last().filter(|point| point.value > 0.0) {
+        let value = values.entry(site).or_default();
+        *value = point.value.max(*value);
+    }
+}
+
+fn no_site(series: &Series) -> String {
+    format!(
+        "{:?} names no site; give one series for each, with one of prometheus.source_labels",
+        series.labels
+    )
+}
