@@ -309,7 +309,8 @@ fn pairs(config: &Config, mistakes: &mut Mistakes) {
 /// series for each of a group's sites.
 fn replica_queries(config: &Config, mistakes: &mut Mistakes) {
     const FIX: &str = "use the preset \"quorumscope\" with agents, or set prometheus.queries";
-    let written: HashMap<_, _> = config.prometheus.queries.clone().into_list().into_iter().collect();
+    let written: HashMap<_, _> =
+        config.prometheus.queries.clone().into_list().into_iter().collect();
     let mut asked = HashMap::new();
     for group in config.sections() {
         mistakes.group = group.name.map(String::from);
@@ -319,10 +320,14 @@ fn replica_queries(config: &Config, mistakes: &mut Mistakes) {
             if written.contains_key(key) {
                 continue;
             } else if is_shared && key == "leader" {
-                let why = format!("members that share a site cannot be told apart in Prometheus; {FIX}.leader to give one series for each site");
+                let why = format!(
+                    "members that share a site cannot be told apart in Prometheus; {FIX}.leader to give one series for each site"
+                );
                 mistakes.add("cluster.replicas", why);
             } else if *asked.entry(key).or_insert_with(|| query.clone()) != query {
-                let why = format!("Prometheus is asked once for all groups, and an earlier one names another metric; {FIX}.{key} to give series with a `group` label");
+                let why = format!(
+                    "Prometheus is asked once for all groups, and an earlier one names another metric; {FIX}.{key} to give series with a `group` label"
+                );
                 mistakes.add("cluster.replica", why);
             }
         }

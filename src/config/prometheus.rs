@@ -109,7 +109,16 @@ impl Queries {
     /// disks and buckets stay out, even when a preset sets them, or an upgrade would discard what was
     /// learned.
     pub(super) fn fingerprinted(&self) -> Self {
-        Self { has_leader: None, learner: None, applied: None, rtt_bucket: None, disk_sum: None, disk_count: None, members: None, ..self.clone() }
+        Self {
+            has_leader: None,
+            learner: None,
+            applied: None,
+            rtt_bucket: None,
+            disk_sum: None,
+            disk_count: None,
+            members: None,
+            ..self.clone()
+        }
     }
 }
 

@@ -40,6 +40,8 @@ fn the_reference_has_every_key_and_its_default() {
         });
         documented.insert(section.split([']', '.']).next().unwrap().into(), rows.collect());
     }
+    // A group's keys are those of other tables.
+    documented.remove("groups").unwrap();
     let mut defaults = json(&Config::default());
     defaults["sites"] = json(&SiteSection::default());
     assert!(documented.keys().eq(defaults.as_object().unwrap().keys()));
@@ -96,6 +98,132 @@ fn a_preset_implies_only_what_the_file_leaves_out() {
     assert!(!config.advice.alert_on.contains(&crate::group::Kind::Protocol));
     assert_eq!(config.replicas_at(config.unnamed(), 1)[0].log, Some("/etc/q/x.log".into()));
     assert_eq!(config.agent_url(2), "http://[2001:db8::1]:7470");
+}
+
+const SITES: &str = "sites = { a.address = 'one', b.address = 'two', c.address = 'three' }\n";
+
+/// A group's table, which takes three lines.
+fn group(name: &str) -> String {
+    format!("[groups.{name}]\nreplicas = ['a', 'b', 'c']\nleader = 'b'\n")
+}
+
+#[test]
+fn a_group_inherits_what_it_does_not_set_and_its_preset_is_its_own() {
+    let config = parse(&format!(
+        "{MINIMAL}[workload]\nwrite_ratio = 0.5\nreads = 'local'\n[advice]\nhold = '1m'\nmin_gain_ms = 7\n\
+         {}election_timeout = '300ms'\n{}write_ratio = 0.1\nadvice.hold = '2m'\nreplica.preset = 'etcd'",
+        group("plain"),
+        group("orders")
+    ))
+    .unwrap();
+    let brief = |settings: &crate::advisor::Settings| {
+        let (group, workload) = (&settings.group, &settings.group.workload);
+        format!(
+            "{:?} {} {} {} {} {} {:?} {}",
+            settings.name,
+            group.today.protocol,
+            workload.write_ratio,
+            workload.reads.name(),
+            settings.hold,
+            settings.thresholds.min_gain.ms(),
+            group.election_timeout,
+            settings.sampling.election_timeout,
+        )
+    };
+    assert_eq!(
+        config.groups().iter().map(brief).collect::<Vec<_>>(),
+        [
+            "None multipaxos 0.5 local 60000 7 1s 300",
+            "Some(\"plain\") multipaxos 0.5 local 60000 7 300ms 300",
+            "Some(\"orders\") raft 0.1 local 120000 7 1s 300",
+        ]
+    );
+}
+
+#[test]
+fn beside_groups_a_cluster_with_only_a_name_is_no_group() {
+    let config = parse(&format!("{SITES}cluster.name = 'prod'\n{}", group("x"))).unwrap();
+    let [only] = config.groups() else { panic!("{:?}", config.groups()) };
+    assert_eq!((only.name.as_deref(), only.cluster.as_str()), (Some("x"), "prod"));
+    for no_group in ["", "[groups]", "groups = 3", "groups.x = 3", "[[groups]]"] {
+        assert!(parse(&format!("{SITES}{no_group}")).is_err(), "{no_group}");
+    }
+}
+
+#[test]
+fn a_groups_mistakes_name_its_own_keys_and_lines() {
+    let text = format!(
+        "{SITES}advice.min_gain_ratio = 5\n{}write_ration = 1\nprotocol = 'paxos'\np_slow = 2\n\
+         advice.hold = 10\nadvice.max_loss_ratio = 0.1\nreplica.metrics_url = 'x'\nsites.d = {{}}\n\
+         [[groups.x.sites.a.members]]\nleader_metric = '{{'\n{}{}",
+        group("x"),
+        group("y").replace("'c'", "'cc'"),
+        group("'a,b'")
+    );
+    let mistakes = parse(&text).unwrap_err();
+    let places: Vec<_> =
+        mistakes.iter().map(|(line, said)| (*line, said.split(':').next().unwrap())).collect();
+    let expected = [
+        (2, "advice.min_gain_ratio"),
+        (6, "groups.x.write_ration"),
+        (7, "groups.x.protocol"),
+        (8, "groups.x.p_slow"),
+        (9, "groups.x.advice.hold"),
+        (10, "groups.x.advice.max_loss_ratio"),
+        (11, "groups.x.replica.metrics_url"),
+        (12, "groups.x.sites.d"),
+        (14, "groups.x.sites.a.members.1.leader_metric"),
+        (16, "groups.y.replicas"),
+        (18, "groups.a,b"),
+    ];
+    assert_eq!(places, expected, "{mistakes:#?}");
+    assert!(mistakes[1].1.contains("write_ratio\""), "{mistakes:?}");
+}
+
+#[test]
+fn the_most_particular_table_says_how_a_member_is_read() {
+    let config = parse(&format!(
+        "{SITES}replica = {{ preset = 'etcd', id_label = 'mine' }}\n{}\
+         replica.metrics_url = 'http://{{address}}:1/'\nsites.b.replica.metrics_url = 'http://b:2/'\n\
+         sites.C.members = [{{}}, {{ metrics_url = 'http://{{address}}:3/' }}]\n\
+         {}replica.preset = 'domino-epaxos'",
+        group("x"),
+        group("y")
+    ))
+    .unwrap();
+    let [x, y] = config.sections().collect::<Vec<_>>()[..] else { panic!() };
+    let members = (0..3).flat_map(|site| config.replicas_at(x, site));
+    let urls: Vec<_> = members.map(|member| member.metrics_url.unwrap().to_string()).collect();
+    assert_eq!(urls, ["http://one:1", "http://b:2", "http://three:1", "http://three:3"]);
+    let label = |group| config.replicas_at(group, 0).remove(0).id_label;
+    assert_eq!([x, y].map(label), [Some("mine".into()), None]);
+}
+
+#[test]
+fn prometheus_is_refused_where_it_cannot_tell_replicas_apart() {
+    let text = format!(
+        "{SITES}prometheus = {{ url = 'http://127.0.0.1', presets = ['smokeping_prober'] }}\n\
+         {}replica.leader_metric = 'x_leads'\n{}replica.leader_metric = 'y_leads'",
+        group("x"),
+        group("y")
+    );
+    let mistakes = parse(&text).unwrap_err();
+    assert!(
+        matches!(&mistakes[..], [(10, said)] if said.contains("queries.leader")),
+        "{mistakes:?}"
+    );
+    assert!(parse(&text.replace("smokeping_prober", "quorumscope")).is_ok());
+    let shared = text.replace("y_leads", "x_leads").replacen("'c']", "'a', 'c']", 1);
+    let mistakes = parse(&shared).unwrap_err();
+    assert!(mistakes[0].1.contains("share a site"), "{mistakes:?}");
+}
+
+#[test]
+fn the_most_groups_share_one_list_of_sites_and_one_more_is_refused() {
+    let text = |count| (0..count).fold(SITES.to_owned(), |text, n| text + &group(&format!("g{n}")));
+    let config = parse(&text(crate::record::MAX_GROUPS)).unwrap();
+    assert_eq!(std::sync::Arc::strong_count(&config.settings().sites), 10_000);
+    assert!(parse(&text(10_001)).unwrap_err()[0].1.contains("more than 10000 groups"));
 }
 
 #[test]

@@ -8,5 +8,6 @@ mod delivery;
 mod fleet;
 mod queries;
 mod replay;
+mod replicas;
 mod security;
 mod tails;

@@ -137,7 +137,10 @@ impl<'a> Converter<'a> {
                 .filter(|candidate| newest - candidate.end <= candidate.series.step().unwrap_or(0));
             let chosen = keeping_up.min_by_key(|candidate| &candidate.series.labels);
             let samples = chosen.map(|candidate| candidate.samples).unwrap_or_default();
-            let mark = self.marks.entry(Stream { query: key, subject: subject.clone() }).or_insert(self.start);
+            let mark = self
+                .marks
+                .entry(Stream { query: key, subject: subject.clone() })
+                .or_insert(self.start);
             for Sample { time, value } in samples {
                 if time > *mark {
                     *mark = time;
@@ -150,12 +153,14 @@ impl<'a> Converter<'a> {
 
     fn take_links(&mut self, key: &'static str, samples: impl Fn(&Series) -> Vec<Sample<Link>>) {
         let config = self.config;
-let apply = |record: &mut Record, subject: &Subject, link: Link| {
+        let apply = |record: &mut Record, subject: &Subject, link: Link| {
             if link.replies + link.lost > 0 {
                 record.links.push(Link { peer: config.name(subject.ends.target).into(), ..link });
             }
         };
-        let link = |mapping: &Mapping, labels: &Labels| Some(Subject { ends: mapping.link(labels)?, group: None, part: 0 });
+        let link = |mapping: &Mapping, labels: &Labels| {
+            Some(Subject { ends: mapping.link(labels)?, group: None, part: 0 })
+        };
         self.take(key, link, samples, apply);
     }
 
@@ -270,10 +275,14 @@ let apply = |record: &mut Record, subject: &Subject, link: Link| {
             "disk_count",
             member_index,
             |counts| totals(counts, sum(counts)),
-            |reading, member, Total { count, seconds }| reading.add_synced(member, Timed { writes: count, seconds }),
+            |reading, member, Total { count, seconds }| {
+                reading.add_synced(member, Timed { writes: count, seconds })
+            },
         );
         let state = |labels: &Labels| {
-            Members::STATES.iter().position(|&state| labels.get("state").is_some_and(|is| is == state))
+            Members::STATES
+                .iter()
+                .position(|&state| labels.get("state").is_some_and(|is| is == state))
         };
         self.take_parts("members", state, points, |reading, state, count| {
             let Members { voters, learners, absent } = reading.members.get_or_insert_default();

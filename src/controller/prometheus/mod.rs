@@ -18,7 +18,7 @@ use futures_util::future::join_all;
 
 use super::shared::{Controller, Window};
 use crate::advisor::Settings;
-use crate::clock::{self, Millis, Moment, millis};
+use crate::clock::{Millis, Moment, millis};
 use crate::config::{Config, Queries};
 use crate::daemon::{Setup, Trouble, lock};
 use crate::readings::Queried;
@@ -71,7 +71,8 @@ impl Source {
             self.clients = Clients::default();
         }
         self.notes.clear();
-        let (clients, latencies) = tokio::join!(self.clients.refresh(&setup), own::latencies(&setup));
+        let (clients, latencies) =
+            tokio::join!(self.clients.refresh(&setup), own::latencies(&setup));
         self.note(controller, "workload.clients_query", clients);
         let latencies =
             self.note(controller, "model.observed_query", latencies).unwrap_or_default();
@@ -131,7 +132,8 @@ impl Source {
         let interval =
             converter.interval().map_or(interval, |step| Duration::from_millis(step as u64));
         let run = *self.run.get_or_insert(now);
-        let protocols: HashMap<_, _> = config.sections().map(|group| (group.name, group.cluster.protocol)).collect();
+        let protocols: HashMap<_, _> =
+            config.sections().map(|group| (group.name, group.cluster.protocol)).collect();
         let mut by_site: BTreeMap<SiteId, Vec<Record>> = BTreeMap::new();
         for ((site, time), mut record) in converter.records {
             let age = (server_time - time).max(0);

@@ -57,10 +57,12 @@ impl Clients {
         let (mapping, now) = (Mapping::new(config), clock::steady());
         let mut faults = Vec::new();
         for (index, groups) in askers.into_values().enumerate() {
-            let answer = answers.remove(&index).unwrap_or_else(|| Err(anyhow!("no answer in time")));
+            let answer =
+                answers.remove(&index).unwrap_or_else(|| Err(anyhow!("no answer in time")));
             match answer.and_then(|series| weights(&mapping, &series, &groups)) {
                 Ok(weights) => {
-                    let stamped = weights.into_iter().map(|by_site| Weights { fetched_at: now, by_site });
+                    let stamped =
+                        weights.into_iter().map(|by_site| Weights { fetched_at: now, by_site });
                     self.0.extend(groups.into_iter().zip(stamped));
                 }
                 Err(fault) => faults.push(match &groups[0] {
@@ -106,7 +108,10 @@ pub async fn latencies(setup: &Setup) -> Result<Vec<QueriedLatency>> {
         }
         note(&mut seconds, site, series);
     }
-    Ok(seconds.into_iter().map(|(site, seconds)| QueriedLatency { site, ms: seconds * 1e3 }).collect())
+    Ok(seconds
+        .into_iter()
+        .map(|(site, seconds)| QueriedLatency { site, ms: seconds * 1e3 })
+        .collect())
 }
 
 async fn ask(setup: &Setup, query: &str) -> Result<Vec<Series>> {

@@ -274,17 +274,27 @@ fn a_replicas_series_go_to_the_group_and_member_that_their_labels_name() {
     };
     let (orders, second) = (("group", "orders"), ("member", "2"));
     let answers = Answers::from([
-        ("leader", vec![
-            at_a(&[("group", "production")], &[0.0]),
-            at_a(&[orders], &[1.0]),
-            at_a(&[("group", "production"), ("exported_group", "carts")], &[0.0]),
-        ]),
+        (
+            "leader",
+            vec![
+                at_a(&[("group", "production")], &[0.0]),
+                at_a(&[orders], &[1.0]),
+                at_a(&[("group", "production"), ("exported_group", "carts")], &[0.0]),
+            ],
+        ),
         ("disk_count", vec![at_a(&[orders], &[5.0, 9.0]), at_a(&[orders, second], &[1.0, 3.0])]),
         ("disk_sum", vec![at_a(&[orders], &[1.0, 1.5]), at_a(&[orders, second], &[1.0, 2.0])]),
-        ("members", vec![at_a(&[orders, ("state", "voter")], &[2.0]), at_a(&[orders, ("state", "absent")], &[1.0])]),
+        (
+            "members",
+            vec![
+                at_a(&[orders, ("state", "voter")], &[2.0]),
+                at_a(&[orders, ("state", "absent")], &[1.0]),
+            ],
+        ),
     ]);
     let config = with_groups();
-    let record = Converter::run(&config, &answers, &mut Marks::new(), 0).records[&(0, 2000)].clone();
+    let record =
+        Converter::run(&config, &answers, &mut Marks::new(), 0).records[&(0, 2000)].clone();
     assert_eq!(record.reading.leader, Some(false));
     assert_eq!(
         serde_json::to_value(record.groups).unwrap(),
