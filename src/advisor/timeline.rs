@@ -10,6 +10,8 @@ use crate::report::Problem;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct ProblemSpell {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
     pub alert: Fault,
     pub site: Option<String>,
     pub started_at: DateTime<Utc>,
@@ -20,6 +22,8 @@ pub struct ProblemSpell {
 
 #[derive(Clone, Debug, Serialize)]
 pub struct PauseSpell {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
     /// The kinds of advice that were paused at some time in it.
     pub kinds: Vec<Kind>,
     pub started_at: DateTime<Utc>,
@@ -29,15 +33,20 @@ pub struct PauseSpell {
     pub pause: Pause,
 }
 
-/// The spells that are over, and after them those that are not.
+/// One group's spells that are over, and after them those that are not.
 pub struct Spells<T> {
+    group: Option<String>,
     ended: Vec<T>,
     open: Vec<T>,
 }
 
-impl<T> Default for Spells<T> {
-    fn default() -> Self {
-        Self { ended: Vec::new(), open: Vec::new() }
+impl<T> Spells<T> {
+    pub fn of(group: &Option<String>) -> Self {
+        Self { group: group.clone(), ended: Vec::new(), open: Vec::new() }
+    }
+
+    pub fn into_all(self) -> impl Iterator<Item = T> {
+        self.ended.into_iter().chain(self.open)
     }
 }
 
@@ -54,6 +63,7 @@ impl Spells<ProblemSpell> {
             if !self.open.iter().any(|spell| is(spell, &problem)) {
                 let Problem { alert, site, summary, .. } = problem;
                 self.open.push(ProblemSpell {
+                    group: self.group.clone(),
                     alert,
                     site,
                     started_at: now,
@@ -62,12 +72,6 @@ impl Spells<ProblemSpell> {
                 });
             }
         }
-    }
-
-    pub fn in_order(self) -> Vec<ProblemSpell> {
-        let mut all = [self.ended, self.open].concat();
-        all.sort_by_key(|spell| spell.started_at);
-        all
     }
 }
 
@@ -81,6 +85,7 @@ impl Spells<PauseSpell> {
                 Some(spell) if spell.kinds.contains(&kind) => {}
                 Some(spell) => spell.kinds.push(kind),
                 None => self.open.push(PauseSpell {
+                    group: self.group.clone(),
                     kinds: vec![kind],
                     started_at: now,
                     ended_at: None,
@@ -89,11 +94,5 @@ impl Spells<PauseSpell> {
                 }),
             }
         }
-    }
-
-    pub fn in_order(self) -> Vec<PauseSpell> {
-        let mut all = [self.ended, self.open].concat();
-        all.sort_by_key(|spell| spell.started_at);
-        all
     }
 }

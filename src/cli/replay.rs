@@ -16,7 +16,7 @@ use crate::error::bad;
 use crate::input::{names, series, table};
 use crate::network::{FixedLink, Probe};
 use crate::output::{Printable, Table};
-use crate::present::tables;
+use crate::present::fleet;
 use crate::stats::median_step;
 use crate::store::{Period, Store};
 
@@ -46,7 +46,7 @@ pub fn run(args: Args) -> Result<()> {
         config.set_election_timeout(timeout);
     }
     let schedule = |time: Millis| config.controller.schedule.after(time);
-    let mut replay = Replay::new(config.settings(), &schedule);
+    let mut replay = Replay::new(config.groups(), &schedule);
     match &args.series {
         Some(series) => play_series(&mut replay, &config, series, args.rtt.as_deref())?,
         None => {
@@ -61,13 +61,19 @@ pub fn run(args: Args) -> Result<()> {
             replayed.last_problems.join(" "),
             config.controller.min_samples
         );
+    } else if !replayed.uninformed.is_empty() {
+        let groups: Vec<&str> = replayed.uninformed.iter().map(String::as_str).collect();
+        tracing::warn!(
+            "the recording lacks links that these groups need: {}",
+            names::some_of(&groups)
+        );
     }
-    if args.series.is_some()
-        && replayed.pauses.iter().any(|spell| spell.pause == Pause::LeaderUnclear)
-    {
+    let leaderless = replayed.pauses.iter().find(|spell| spell.pause == Pause::LeaderUnclear);
+    if let Some(spell) = leaderless.filter(|_| args.series.is_some()) {
+        let table = spell.group.as_ref().map_or("cluster".into(), |name| format!("groups.{name}"));
         tracing::warn!(
             "no leader is known, so all advice was paused; a series does not say who leads, so set \
-             cluster.leader in {}",
+             {table}.leader in {}",
             config.path.display()
         );
     }
@@ -146,20 +152,21 @@ async fn play_database(replay: &mut Replay<'_>, config: &Config, folder: &Path) 
 
 impl Printable for Replayed {
     fn rows(&self) -> Table {
-        episode_rows(&self.alerts)
+        episode_rows(&self.alerts, self.has_named_groups)
     }
 
     fn text(&self) -> String {
         let mut parts = Vec::new();
         if !self.alerts.is_empty() {
-            parts.push(tables::episodes(&self.alerts).to_string());
+            parts.push(fleet::episodes(&self.alerts).to_string());
         }
         if !self.problems.is_empty() {
             let rows = self.problems.iter().map(|spell| {
                 let [started, lasted] = when(spell.started_at, spell.ended_at);
                 [started, lasted, spell.alert.alert_name(), spell.summary.clone()]
             });
-            parts.push(Table::new(["started, UTC", "lasted", "problem", ""], rows).to_string());
+            let table = Table::new(["started, UTC", "lasted", "problem", ""], rows);
+            parts.push(by_group(table, self.problems.iter().map(|spell| spell.group.as_deref())));
         }
         if !self.pauses.is_empty() {
             let rows = self.pauses.iter().map(|spell| {
@@ -167,10 +174,8 @@ impl Printable for Replayed {
                 let kinds = names::list(spell.kinds.iter().map(|kind| kind.name()));
                 [started, lasted, kinds, spell.reason.to_owned()]
             });
-            parts.push(
-                Table::new(["started, UTC", "lasted", "advice paused", "because"], rows)
-                    .to_string(),
-            );
+            let table = Table::new(["started, UTC", "lasted", "advice paused", "because"], rows);
+            parts.push(by_group(table, self.pauses.iter().map(|spell| spell.group.as_deref())));
         }
         let count = |count: usize, noun: &str| {
             format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
@@ -185,6 +190,17 @@ impl Printable for Replayed {
         ));
         parts.join("\n")
     }
+}
+
+/// With each row's group before it, if any has a name.
+fn by_group<'a>(mut table: Table, groups: impl Iterator<Item = Option<&'a str>> + Clone) -> String {
+    if groups.clone().any(|group| group.is_some()) {
+        table.header.insert(0, "group".into());
+        for (row, group) in table.rows.iter_mut().zip(groups) {
+            row.insert(0, group.unwrap_or_default().into());
+        }
+    }
+    table.to_string()
 }
 
 /// The start of a spell and its length, as cells.

@@ -80,3 +80,12 @@ pub fn list<T: AsRef<str>>(names: impl IntoIterator<Item = T>) -> String {
         _ => names.concat(),
     }
 }
+
+/// The first three names, and how many more there are.
+pub fn some_of(names: &[&str]) -> String {
+    let (first, rest) = names.split_at(names.len().min(3));
+    match rest.len() {
+        0 => first.join(", "),
+        more => format!("{} and {more} more", first.join(", ")),
+    }
+}

@@ -256,8 +256,8 @@ mod tests {
             record(json!({"b": {"unread": {"why": "gone", "down": true}}})),
         ]);
         let expected = json!({
-            "a": {"leader": true, "synced": [[5.0, 0.75], [2.0, 1.0]], "members": shared},
-            "b": {"unread": {"why": "gone", "down": true}},
+            "a": {"load": {}, "leader": true, "synced": [[5.0, 0.75], [2.0, 1.0]], "members": shared},
+            "b": {"load": {}, "unread": {"why": "gone", "down": true}},
         });
         assert_eq!(to_value(rolled.unwrap()).unwrap()["groups"], expected);
 
@@ -277,7 +277,7 @@ mod tests {
     fn pairs_stay_arrays_in_json() {
         let keys =
             json!({"secret_id": 1, "writes": 9, "hot": [[5, 6]], "sample": [[2, 3]], "cutoff": 4});
-        let written = json!({"protocol": "raft", "keys": keys, "timed": [10.0, 0.25]});
+        let written = json!({"protocol": "raft", "load": {}, "keys": keys, "timed": [10.0, 0.25]});
         let reading: Reading = from_value(written.clone()).unwrap();
         assert_eq!(reading.timed, Timed { writes: 10.0, seconds: 0.25 });
         assert_eq!(to_value(reading).unwrap(), written);

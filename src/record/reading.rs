@@ -26,7 +26,6 @@ pub struct Reading {
     /// Outcomes logged long before they were read, which say nothing of now.
     #[serde(skip_serializing_if = "is_default")]
     pub backlog: Outcomes,
-    #[serde(skip_serializing_if = "is_default")]
     pub load: Load,
     #[serde(skip_serializing_if = "is_default")]
     pub keys: Option<KeySummary>,

@@ -99,3 +99,26 @@ fn an_empty_result_is_no_round_trip_and_says_what_to_check() {
     });
     assert!(status["state"] == "warming_up" && list(&status["links"]).is_empty());
 }
+
+#[test]
+fn each_group_has_its_own_clients_and_one_failed_query_spoils_no_other() {
+    let mock = Mock::start("127.0.0.1:0", |request| match request.parameters["query"].as_str() {
+        "broken" => (500, String::new()),
+        site => (200, vector(&[(site, "1")]).to_string()),
+    });
+    let mut cluster = Cluster::new(&["a", "b", "c"], &format!("prometheus.url = '{}'", mock.url()));
+    for (name, query) in [("lost", "broken"), ("near", "a"), ("far", "c")] {
+        cluster.set(&format!(
+            "groups.{name} = {{ replicas = ['a', 'b', 'c'], leader = 'a', clients_query = '{query}' }}"
+        ));
+    }
+    let (_agents, _controller) = (FakeAgents::start(&cluster, on_a_line), cluster.controller());
+    let status = |name: &str| {
+        get_json(&cluster.url(&format!("/api/v1/status?group={name}")), Some(TOKEN)).unwrap_or_default()
+    };
+    until("each group's weights", || {
+        ["near", "far"].map(|name| status(name)["current"]["latency_ms"].as_f64()) == [Some(20.0), Some(120.0)]
+    });
+    let notes = status("lost")["notes"].to_string();
+    assert!(notes.contains("for the group lost"), "{notes}");
+}

@@ -103,3 +103,34 @@ fn a_running_controllers_database_replays_under_other_thresholds() {
     cluster.set("advice.min_gain_ms = 50");
     assert!(list(&cluster.json(&["replay", "--data-dir", "controller"])["alerts"]).is_empty());
 }
+
+#[test]
+fn each_group_is_replayed_by_itself_on_the_one_series() {
+    let groups = "groups.same = { replicas = ['a', 'b', 'c'], leader = 'a' }\n\
+        groups.patient = { replicas = ['a', 'b', 'c'], leader = 'a', advice.hold = '20m' }\n\
+        groups.elsewhere = { replicas = ['a', 'c', 'd'], leader = 'd', clients.d = 1, advice.alert_on = ['leader'] }";
+    let mut cluster = Cluster::new(&["a", "b", "c", "d"], SETTINGS);
+    cluster.write("series.csv", &plain_series(SHIFT.end));
+    cluster.write("rtt.csv", ",a,b,c,d\na,,1,100,30\nb,1,,80,50\nc,100,80,,130\nd,30,50,130,\n");
+    let arguments = ["replay", "--series", "series.csv", "--rtt", "rtt.csv"];
+    let alone = cluster.json(&arguments)["alerts"][0].take();
+    assert_eq!(alone.get("group"), None);
+
+    cluster.set(groups);
+    let mut alerts = cluster.json(&arguments)["alerts"].take();
+    assert_eq!(list(&alerts).len(), 3, "{alerts}");
+    assert_eq!(alerts[0], alone);
+    assert_eq!(alerts[1].as_object_mut().unwrap().remove("group").unwrap(), "same");
+    assert_eq!(alerts[1], alone);
+    assert_eq!(
+        [&alerts[2]["group"], &alerts[2]["started_at"]],
+        ["patient", "2026-01-01T01:23:00Z"]
+    );
+
+    cluster.set("cluster = 'unset'");
+    let csv = output(cluster.command(&arguments).args(["--format", "csv"]));
+    let last_cells: Vec<_> = csv.lines().filter_map(|line| line.rsplit(',').next()).collect();
+    assert_eq!(last_cells, ["group", "same", "patient"]);
+    let table = output(&mut cluster.command(&arguments));
+    assert!(table.starts_with("group") && table.contains("\npatient "), "{table}");
+}

@@ -84,6 +84,28 @@ fn broken_replicas_neither_delay_nor_spoil_the_others() {
 }
 
 #[test]
+fn the_controller_learns_each_groups_own_leader_and_disks() {
+    let mut cluster = Cluster::new(&["a", "b", "c"], "cluster = 'unset'");
+    let mut mocks = Vec::new();
+    for (name, leader, disk_ms) in [("slow", "a", 400), ("quick", "c", 1)] {
+        cluster.set(&group(name, "preset = 'etcd'"));
+        for site in ["a", "b", "c"] {
+            let mock = etcd(&cluster, site, site == leader, disk_ms);
+            cluster.set(&format!("groups.{name}.sites.{site}.replica.metrics_url = '{}'", mock.url()));
+            mocks.push(mock);
+        }
+    }
+    let (_agents, _controller) = (cluster.agents(), cluster.controller());
+    for (name, leader, latency_ms) in [("slow", "a", 400.0..600.0), ("quick", "c", 1.0..200.0)] {
+        until(&format!("the leader and latency of {name}"), || {
+            let status = get_json(&cluster.url(&format!("/api/v1/status?group={name}")), Some(TOKEN));
+            let current = &status.unwrap_or_default()["current"];
+            current["leader"] == leader && current["latency_ms"].as_f64().is_some_and(|ms| latency_ms.contains(&ms))
+        });
+    }
+}
+
+#[test]
 fn three_hundred_groups_at_one_endpoint_take_one_scrape_and_a_small_record() {
     let mut cluster = Cluster::new(&["a", "b", "c"], "cluster = 'unset'");
     let scrapes = AtomicU32::new(0);
@@ -104,10 +126,10 @@ fn three_hundred_groups_at_one_endpoint_take_one_scrape_and_a_small_record() {
     let record = wait_for("every group", || records(&cluster).into_iter().find(has_all));
     let scrape = &record["groups"]["g0"]["fitness"]["applied"];
     for n in 0..300 {
-        let expected = json!({"leader": n % 2 == 1, "fitness": {"applied": scrape}});
+        let expected = json!({"load": {}, "leader": n % 2 == 1, "fitness": {"applied": scrape}});
         assert_eq!(record["groups"][format!("g{n}")], expected);
     }
-    assert!(record.to_string().len() < 20_000);
+    assert!(record.to_string().len() < 25_000);
 }
 
 #[test]

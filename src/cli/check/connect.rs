@@ -7,12 +7,13 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use futures_util::future::join_all;
 
-use super::findings::{Finding, Level, some_of};
+use super::findings::{Finding, Level};
 use crate::agent::probe::icmp::{Icmp, PERMISSION_FIX};
 use crate::clock;
 use crate::config::{Config, ProbeMethod};
 use crate::controller::{prometheus, pull};
 use crate::daemon::Setup;
+use crate::input::names::some_of;
 use crate::record::{Identity, Page, PageQuery, Record};
 
 const ECHOES: usize = 3;

@@ -3,9 +3,6 @@ use serde::Serialize;
 
 use crate::output::{Printable, Table};
 
-/// The most groups that one finding names.
-const MOST_NAMED: usize = 3;
-
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Level {
@@ -58,14 +55,5 @@ impl Printable for Findings {
         let lines =
             self.rows().rows.into_iter().map(|row| format!("{:<8} {}: {}", row[0], row[1], row[3]));
         lines.collect::<Vec<_>>().join("\n")
-    }
-}
-
-/// Some groups by name, and how many more there are.
-pub fn some_of(groups: &[&str]) -> String {
-    let named = groups[..groups.len().min(MOST_NAMED)].join(", ");
-    match groups.len().saturating_sub(MOST_NAMED) {
-        0 => named,
-        more => format!("{named} and {more} more"),
     }
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use indexmap::{IndexMap, IndexSet};
 use url::Url;
 
-use super::findings::{Finding, Level, some_of};
+use super::findings::{Finding, Level};
 use crate::assess::{Question, Situation, assess};
 use crate::config::{Config, GroupSections, Replica};
 use crate::input::names;
@@ -45,7 +45,7 @@ impl<'a> Warnings<'a> {
             let subject = match Vec::from_iter(groups)[..] {
                 [] => key.into(),
                 [only] if !key.starts_with("model.") => format!("groups.{only}.{own_key}"),
-                ref groups => format!("{own_key}, for {}", some_of(groups)),
+                ref groups => format!("{own_key}, for {}", names::some_of(groups)),
             };
             Finding { level: Level::Warning, subject, line: None, message }
         });

@@ -299,8 +299,8 @@ fn a_replicas_series_go_to_the_group_and_member_that_their_labels_name() {
     assert_eq!(
         serde_json::to_value(record.groups).unwrap(),
         serde_json::json!({
-            "carts": {"leader": false},
-            "orders": {"leader": true, "synced": [[4.0, 0.5], [2.0, 1.0]], "members": {"voters": 2, "absent": 1}},
+            "carts": {"load": {}, "leader": false},
+            "orders": {"load": {}, "leader": true, "synced": [[4.0, 0.5], [2.0, 1.0]], "members": {"voters": 2, "absent": 1}},
         })
     );
 }
