@@ -351,7 +351,8 @@ impl Printable for Matrix {
     }
 }
 
-pub fn episode_rows(episodes: &[Episode]) -> Table {
+/// With a last column for the group, if `has_groups`.
+pub fn episode_rows(episodes: &[GroupEpisode], has_groups: bool) -> Table {
     let row = |e: &Episode| {
         let achieved_is = match e.achieved_gain_ms {
             None => "",
@@ -385,21 +386,19 @@ pub fn episode_rows(episodes: &[Episode]) -> Table {
     let header = "kind started_at ended_at protocol replicas leader gain_ms ending \
         predicted_gain_ms achieved_gain_ms objective achieved_is measured_at measured_gain_ms \
         measured_predicted_gain_ms way_back";
-    Table::new(header.split(' '), episodes.iter().map(row))
+    let mut table = Table::new(header.split(' '), episodes.iter().map(|each| row(&each.episode)));
+    if has_groups {
+        table.header.push("group".into());
+        for (row, each) in table.rows.iter_mut().zip(episodes) {
+            row.push(each.group.clone().unwrap_or_default());
+        }
+    }
+    table
 }
 
 impl Printable for History {
     fn rows(&self) -> Table {
-        let episodes: Vec<Episode> =
-            self.episodes.iter().map(|each| each.episode.clone()).collect();
-        let mut table = episode_rows(&episodes);
-        if self.episodes.iter().any(|each| each.group.is_some()) {
-            table.header.push("group".into());
-            for (row, each) in table.rows.iter_mut().zip(&self.episodes) {
-                row.push(each.group.clone().unwrap_or_default());
-            }
-        }
-        table
+        episode_rows(&self.episodes, self.episodes.iter().any(|each| each.group.is_some()))
     }
 
     fn text(&self) -> String {

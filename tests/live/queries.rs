@@ -114,10 +114,12 @@ fn each_group_has_its_own_clients_and_one_failed_query_spoils_no_other() {
     }
     let (_agents, _controller) = (FakeAgents::start(&cluster, on_a_line), cluster.controller());
     let status = |name: &str| {
-        get_json(&cluster.url(&format!("/api/v1/status?group={name}")), Some(TOKEN)).unwrap_or_default()
+        get_json(&cluster.url(&format!("/api/v1/status?group={name}")), Some(TOKEN))
+            .unwrap_or_default()
     };
     until("each group's weights", || {
-        ["near", "far"].map(|name| status(name)["current"]["latency_ms"].as_f64()) == [Some(20.0), Some(120.0)]
+        ["near", "far"].map(|name| status(name)["current"]["latency_ms"].as_f64())
+            == [Some(20.0), Some(120.0)]
     });
     let notes = status("lost")["notes"].to_string();
     assert!(notes.contains("for the group lost"), "{notes}");

@@ -91,16 +91,19 @@ fn the_controller_learns_each_groups_own_leader_and_disks() {
         cluster.set(&group(name, "preset = 'etcd'"));
         for site in ["a", "b", "c"] {
             let mock = etcd(&cluster, site, site == leader, disk_ms);
-            cluster.set(&format!("groups.{name}.sites.{site}.replica.metrics_url = '{}'", mock.url()));
+            cluster
+                .set(&format!("groups.{name}.sites.{site}.replica.metrics_url = '{}'", mock.url()));
             mocks.push(mock);
         }
     }
     let (_agents, _controller) = (cluster.agents(), cluster.controller());
     for (name, leader, latency_ms) in [("slow", "a", 400.0..600.0), ("quick", "c", 1.0..200.0)] {
         until(&format!("the leader and latency of {name}"), || {
-            let status = get_json(&cluster.url(&format!("/api/v1/status?group={name}")), Some(TOKEN));
+            let status =
+                get_json(&cluster.url(&format!("/api/v1/status?group={name}")), Some(TOKEN));
             let current = &status.unwrap_or_default()["current"];
-            current["leader"] == leader && current["latency_ms"].as_f64().is_some_and(|ms| latency_ms.contains(&ms))
+            current["leader"] == leader
+                && current["latency_ms"].as_f64().is_some_and(|ms| latency_ms.contains(&ms))
         });
     }
 }
