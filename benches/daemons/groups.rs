@@ -6,7 +6,8 @@ use crate::Usage;
 use crate::common::*;
 
 const SITES: usize = 30;
-const SECONDS: u64 = 120;
+/// Every group searches once in a window.
+const SECONDS: u64 = 300;
 
 /// No two are alike. One in five has five replicas, and each has clients at one to six sites.
 fn groups(count: usize) -> String {
@@ -49,11 +50,11 @@ impl Fleet {
         Self { groups: count, cluster, controller, _agents: agents }
     }
 
-    fn figure(&self, file: &str, name: &str) -> f64 {
+    fn peak_mb(&self) -> f64 {
         let text =
-            std::fs::read_to_string(format!("/proc/{}/{file}", self.controller.id())).unwrap();
-        let line = text.lines().find_map(|line| line.strip_prefix(name)).unwrap();
-        line.split_whitespace().next().unwrap().parse().unwrap()
+            std::fs::read_to_string(format!("/proc/{}/status", self.controller.id())).unwrap();
+        let line = text.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+        line.split_whitespace().next().unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6
     }
 
     /// Prints its row, and returns the cores that it uses while it is scraped every 15 s.
@@ -62,28 +63,29 @@ impl Fleet {
         // From the end of one evaluation.
         self.cluster.evaluations(1);
         let (before, made) = (Usage::of(&self.controller), evaluations());
-        let written = self.figure("io", "wchar:");
         let started = Instant::now();
         let mut series = 0;
+        let mut longest: f64 = 0.0;
         for scrape in 1..=SECONDS / 15 {
-            series = self.cluster.metrics().lines().filter(|line| !line.starts_with('#')).count();
+            let metrics = self.cluster.metrics();
+            longest = longest.max(metric(&metrics, "evaluation_duration_seconds", &[]).unwrap());
+            series = metrics.lines().filter(|line| !line.starts_with('#')).count();
             std::thread::sleep(Duration::from_secs(15 * scrape).saturating_sub(started.elapsed()));
         }
         let seconds = started.elapsed().as_secs_f64();
         let cores = (Usage::of(&self.controller).cpu_seconds - before.cpu_seconds) / seconds;
         println!(
-            "| {} | {cores:.3} | {:.0} | {} | {series} | {:.0} |",
+            "| {} | {cores:.3} | {:.0} | {} | {longest:.1} | {series} |",
             self.groups,
-            self.figure("status", "VmHWM:") * 1024.0 / 1e6,
+            self.peak_mb(),
             evaluations() - made,
-            (self.figure("io", "wchar:") - written) / seconds / 1e3,
         );
         cores
     }
 }
 
 pub fn run() {
-    println!("| groups | cores | peak memory, MB | evaluations | series | written, kB/s |");
+    println!("| groups | cores | peak memory, MB | evaluations | longest, s | series |");
     let [few, many] = [100, 1000].map(|count| Fleet::start(count).measure());
     println!("ten times the groups: {:.1} times the CPU", many / few);
 }

@@ -11,8 +11,8 @@ use super::settings::Settings;
 use super::turns::Allowance;
 use crate::assess::cause::{self, Checkpoint};
 use crate::assess::{
-    Advice, Change, Comparison, Pause, Purpose, Question, Searches, Signal, Situation, State,
-    assess,
+    Advice, Assessment, Change, Comparison, Pause, Placements, Proof, Purpose, Question, Searches,
+    Signal, Situation, State, assess,
 };
 use crate::clock::{Millis, Moment};
 use crate::group::Kind;
@@ -21,6 +21,7 @@ use crate::network::Network;
 use crate::present::{self, Advised};
 use crate::readings::Readings;
 use crate::report::{Episode, Observed, Phase};
+use crate::search::SearchError;
 use crate::watch::{Seen, Tick, Turn, Watch};
 
 /// How far an evaluation got.
@@ -55,6 +56,9 @@ pub struct Advisor {
     /// When the deployment last changed, if it has since the start.
     redeployed_at: Option<Millis>,
     last_answers: BTreeMap<Protocol, Vec<SiteId>>,
+    /// Why the last search found nothing, for each protocol for which it did not.
+    last_errors: BTreeMap<Protocol, SearchError>,
+    lacks_an_answer: bool,
     /// `None` in a replay, whose result must not depend on the speed of the machine.
     rests: Option<Rests>,
     calm: Calm,
@@ -78,6 +82,11 @@ impl Advisor {
     /// Ends their rest.
     pub fn search_afresh(&mut self) {
         self.rests = None;
+    }
+
+    /// Whether, when it last only priced its answers anew, one was missing or no longer allowed.
+    pub fn lacks_an_answer(&self) -> bool {
+        self.lacks_an_answer
     }
 
     /// Adds to the readings what is remembered of the replicas. The other steps need that.
@@ -112,6 +121,7 @@ impl Advisor {
         let targets = self.watch.targets();
         let regretted = self.watch.regrets.layouts();
         let hints = std::mem::take(&mut self.last_answers);
+        let errors = std::mem::take(&mut self.last_errors);
         let Allowance { time_limit, postponed } = allowance;
         let resting = self
             .rests
@@ -120,7 +130,7 @@ impl Advisor {
         let question = Question {
             search: &settings.group.protocols,
             time_limit,
-            postponed,
+            postponed: postponed.then_some(&errors),
             shared,
             cancel,
             hints: Some(&hints),
@@ -133,15 +143,19 @@ impl Advisor {
             ..Question::default()
         };
         let assessment = &assess(&situation, question);
-        for found in assessment.placed() {
-            let best = &found.best().deployment;
-            self.last_answers.insert(best.protocol, best.replicas.clone());
-            if let Some((rests, took)) = self.rests.as_mut().zip(found.took) {
-                rests.note(best.protocol, took, found.proof(), now.steady, readings.window);
-            }
+        if postponed {
+            let is_lacking = |(protocol, searched): (_, &Result<Placements, _>)| match searched {
+                Ok(found) => found.proof() == Proof::NONE,
+                Err(_) => !errors.contains_key(protocol),
+            };
+            self.lacks_an_answer = assessment.protocols.iter().any(is_lacking);
+            self.last_answers = hints.clone();
+            self.last_errors = errors.clone();
+        } else {
+            self.remember_answers(assessment, now, readings.window);
         }
 
-        let checkpoint = Arc::new(Checkpoint::of(&situation));
+        let checkpoint = Checkpoint::of(&situation);
         let explain = &|kind: Kind, change: &Change| {
             if let Some(sickness) =
                 present::causes::sickness(&situation).filter(|_| change.purpose == Purpose::Health)
@@ -181,6 +195,7 @@ impl Advisor {
         let gains =
             under_way.filter_map(|decision| Some(assessment.gain(&decision.option?.choice)));
         self.advised_gain = gains.fold(Latency::ZERO, Latency::max);
+        let checkpoint = Arc::new(checkpoint.for_later());
         for (&kind, decision) in decisions {
             let has_gain = decision.option.is_some_and(|option| option.signal >= Signal::Doubtful);
             if !has_gain && decision.pause.is_none() && !self.watch.cases[&kind].track.is_firing() {
@@ -188,6 +203,18 @@ impl Advisor {
             }
         }
         result
+    }
+
+    fn remember_answers(&mut self, assessment: &Assessment, now: Moment, window: Millis) {
+        for found in assessment.placed() {
+            let best = &found.best().deployment;
+            self.last_answers.insert(best.protocol, best.replicas.clone());
+            if let Some((rests, took)) = self.rests.as_mut().zip(found.took) {
+                rests.note(best.protocol, took, found.proof(), now.steady, window);
+            }
+        }
+        let errors = assessment.unplaced().map(|(protocol, why)| (protocol, why.clone()));
+        self.last_errors = errors.collect();
     }
 
     /// Checks the model, gives the situation the overhead that was learned, and lists problems.

@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
 
 use super::evaluation::{Advisor, Context, Outcome};
 use super::mesh_watch::MeshWatch;
@@ -135,7 +134,7 @@ impl Fleet {
         cancel: Option<&AtomicBool>,
         mut read: impl FnMut(&Settings, Outcome, &Watch) -> T,
     ) -> Vec<Option<T>> {
-        self.follow(groups, now.wall);
+        self.follow(groups, now);
         let is_cancelled = || cancel.is_some_and(|flag| flag.load(Ordering::Relaxed));
         let cap = groups.first().and_then(|group| group.max_leaders_per_site);
         let mut bids = Vec::new();
@@ -150,12 +149,11 @@ impl Fleet {
         let mut seats = Seats::new(cap.unwrap_or(usize::MAX), network.matrix.sites().len(), &bids);
 
         let searches = Searches::default();
-        let mut searched_for = Duration::ZERO;
         let mut results: Vec<Option<T>> = groups.iter().map(|_| None).collect();
         for index in seats.queue(&bids).into_iter().take_while(|_| !is_cancelled()) {
             let settings = &groups[index];
             let allowance = match &mut self.turns {
-                Some(turns) => turns.next(settings, searched_for),
+                Some(turns) => turns.next(settings),
                 None => Allowance { time_limit: settings.time_limit, postponed: false },
             };
             let spent_before = searches.spent();
@@ -167,8 +165,10 @@ impl Fleet {
                 let read = |outcome: Outcome, watch: &Watch| read(settings, outcome, watch);
                 advisor.decide(settings, &readings[index], context, read)
             });
-            if !allowance.postponed {
-                searched_for += searches.spent() - spent_before;
+            match &mut self.turns {
+                Some(turns) if !allowance.postponed => turns.spend(searches.spent() - spent_before),
+                Some(turns) if advisor.lacks_an_answer() => turns.ask(settings),
+                _ => {}
             }
             seats.take(index, &advised_leaders(&network.matrix, &advisor.watch, false));
         }
@@ -176,20 +176,20 @@ impl Fleet {
     }
 
     /// Withdraws the advice for groups that have gone, and gives each new one an advisor.
-    fn follow(&mut self, groups: &[Settings], wall: Millis) {
+    fn follow(&mut self, groups: &[Settings], now: Moment) {
         let names: BTreeSet<_> = groups.iter().map(|group| &group.name).collect();
         for (name, advisor) in self.advisors.extract_if(.., |name, _| !names.contains(name)) {
             let Watch { changed, cases, .. } = advisor.watch;
             let withdrawn =
                 cases.into_values().filter_map(|case| case.episode).map(|open| Episode {
-                    ended_at: Some(clock::date(wall).max(open.started_at)),
+                    ended_at: Some(clock::date(now.wall).max(open.started_at)),
                     ending: Some(Ending::Withdrawn),
                     ..open
                 });
             self.orphans.extend(changed.into_iter().chain(withdrawn).map(|each| each.of(&name)));
         }
         let Some(turns) = &mut self.turns else { return };
-        turns.begin(groups);
+        turns.begin(groups, now.steady);
         for name in names {
             self.advisors.entry(name.clone()).or_default().allow_rests();
         }

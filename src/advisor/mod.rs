@@ -26,3 +26,5 @@ pub use fleet::Fleet;
 pub use observations::Observations;
 pub use replay::{Replay, Replayed};
 pub use settings::Settings;
+#[cfg(test)]
+pub use turns::Turns;

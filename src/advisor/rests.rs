@@ -12,6 +12,11 @@ const LONG: Duration = Duration::from_millis(250);
 /// A longer one then rests for this many times as long, or for a window if that is less.
 const REST: Millis = 60;
 
+/// How long searches that took so long are to rest.
+pub fn rest_after(took: Duration, window: Millis) -> Millis {
+    if took > LONG { (millis(took) * REST).min(window) } else { 0 }
+}
+
 #[derive(Default)]
 pub struct Rests {
     by_protocol: BTreeMap<Protocol, Rest>,
@@ -42,8 +47,7 @@ impl Rests {
         now: Millis,
         window: Millis,
     ) {
-        let rest = if took > LONG { (millis(took) * REST).min(window) } else { 0 };
-        self.by_protocol.insert(protocol, Rest { until: now + rest, proof });
+        self.by_protocol.insert(protocol, Rest { until: now + rest_after(took, window), proof });
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::situation::Situation;
 use crate::group::{Kind, Layout};
-use crate::model::{Deployment, Latency, Protocol, Scenario, SiteId};
+use crate::model::{Deployment, Latency, Pair, Protocol, Scenario, SiteId};
 
 /// A smaller change in a ratio or a share is not worth a mention.
 const SHARE_CHANGE: f64 = 0.05;
@@ -15,6 +15,8 @@ pub struct Checkpoint {
     scenario: Scenario,
     pub today: Deployment,
     stopped: Vec<String>,
+    /// Each pair's mean round trip, in the place of the scenario's draws, if those were dropped.
+    mean_trips: Vec<Option<Latency>>,
 }
 
 pub enum Cause {
@@ -56,7 +58,23 @@ impl Checkpoint {
             scenario: situation.scenario_for(&situation.today).into_owned(),
             today: situation.today.clone(),
             stopped: situation.stopped.iter().map(|&site| situation.name(site).into()).collect(),
+            mean_trips: Vec::new(),
         }
+    }
+
+    /// Only what a later checkpoint is compared with. A whole window's draws are too large for each
+    /// of many groups to keep its own.
+    pub fn for_later(&self) -> Self {
+        let matrix = &self.scenario.matrix;
+        let mut scenario = self.scenario.clone();
+        scenario.matrix = matrix.without_draws();
+        let mean_trips = matrix.pairs().map(|pair| matrix.mean_trip(pair.a, pair.b)).collect();
+        Self { scenario, today: self.today.clone(), stopped: self.stopped.clone(), mean_trips }
+    }
+
+    fn mean_trip(&self, Pair { a, b }: Pair) -> Option<Latency> {
+        let kept = (a < b).then(|| self.mean_trips.get(b * (b - 1) / 2 + a)).flatten();
+        kept.copied().unwrap_or_else(|| self.scenario.matrix.mean_trip(a, b))
     }
 
     fn share_of(&self, name: &str) -> f64 {
@@ -180,8 +198,9 @@ fn shifts(then: &Checkpoint, now: &Checkpoint, option: &Deployment) -> Vec<Shift
             let shift = Shift { a, b, was, is, in_the_mean, effect_ms: 0.0 };
             (shift.size_ms() >= 1.0 + 0.02 * was.min(is).ms()).then_some(shift)
         };
-        shift(old.trip(old_a, old_b)?, matrix.trip(a, b)?, false)
-            .or_else(|| shift(old.mean_trip(old_a, old_b)?, matrix.mean_trip(a, b)?, true))
+        shift(old.trip(old_a, old_b)?, matrix.trip(a, b)?, false).or_else(|| {
+            shift(then.mean_trip(Pair::new(old_a, old_b))?, matrix.mean_trip(a, b)?, true)
+        })
     };
     let mut shifts = Vec::new();
     for a in matrix.ids().filter(|&a| is_replica(a)) {

@@ -81,9 +81,10 @@ impl<'a> Searcher<'a> {
             let share = time.saturating_sub(started.elapsed()) / (protocols.len() - done) as u32;
             let found = match self.priced_anew(protocol, &constraints, share) {
                 Some(found) => Ok(found),
-                None if self.question.postponed => {
+                None if self.question.postponed.is_some() => {
                     let keep_routing = self.question.keep_routing;
                     self.among_known(protocol, keep_routing, constraints.clone(), share)
+                        .map(|found| found.resting_on(Proof::NONE))
                 }
                 None => self.timed(protocol, constraints.clone(), share),
             };
@@ -126,10 +127,9 @@ impl<'a> Searcher<'a> {
         known.extend(named.filter(|to| to.protocol == protocol).flat_map(|to| to.replicas));
         constraints.excluded.extend(situation.trusted.ids().filter(|site| !known.contains(site)));
         // That none of these will do says nothing of the rest.
-        let found = self.run(protocol, keep_routing, constraints, time);
-        let found = found.map_err(|_| SearchError::Stopped)?;
-        let proof = question.resting.and_then(|resting| resting.get(&protocol)).copied();
-        Ok(found.resting_on(proof.unwrap_or(Proof { optimal: false, lower_bound_ms: Some(0.0) })))
+        let last_error = question.postponed.and_then(|errors| errors.get(&protocol));
+        self.run(protocol, keep_routing, constraints, time)
+            .map_err(|_| last_error.cloned().unwrap_or(SearchError::Stopped))
     }
 
     fn timed(&self, protocol: Protocol, constraints: Constraints, time: Duration) -> Searched {
@@ -141,8 +141,10 @@ impl<'a> Searcher<'a> {
     /// The running protocol, with clients entering as they do now.
     pub fn as_routed_today(&self, constraints: Constraints) -> Searched {
         let protocol = self.situation.today.protocol;
-        if self.question.postponed {
-            return self.among_known(protocol, true, constraints, self.even_share());
+        if self.question.postponed.is_some() {
+            let proof = self.question.resting.and_then(|resting| resting.get(&protocol));
+            let found = self.among_known(protocol, true, constraints, self.even_share())?;
+            return Ok(found.resting_on(proof.copied().unwrap_or(Proof::NONE)));
         }
         self.run(protocol, true, constraints, self.even_share())
     }

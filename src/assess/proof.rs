@@ -12,4 +12,6 @@ pub struct Proof {
 impl Proof {
     /// For an answer that took no search, or a finished one.
     pub const COMPLETE: Self = Self { optimal: true, lower_bound_ms: None };
+    /// That of a placement that no search has been run for.
+    pub const NONE: Self = Self { optimal: false, lower_bound_ms: Some(0.0) };
 }

@@ -6,6 +6,7 @@ use super::proof::Proof;
 use super::searches::Searches;
 use crate::group::{Kind, Layout};
 use crate::model::{Latency, Protocol, SiteId};
+use crate::search::SearchError;
 
 /// What to work out. The default asks for nothing.
 #[derive(Clone, Default)]
@@ -25,9 +26,9 @@ pub struct Question<'a> {
     pub hints: Option<&'a BTreeMap<Protocol, Vec<SiteId>>>,
     /// Protocols whose hint is only to be priced anew, with the proof from when it was found.
     pub resting: Option<&'a BTreeMap<Protocol, Proof>>,
-    /// Whether it is another group's turn to search, so that only placements that are known
-    /// already are priced.
-    pub postponed: bool,
+    /// Set if it is not this group's turn to search, so that only placements that are known are
+    /// priced. It has the errors of the last search, which stand until the next.
+    pub postponed: Option<&'a BTreeMap<Protocol, SearchError>>,
     /// Where the answers are shared with other groups.
     pub shared: Option<&'a Searches>,
     /// Asks, too, which changes to today's deployment are worth making.

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::*;
-use crate::advisor::{Outcome, Settings};
+use crate::advisor::{Outcome, Settings, Turns};
 use crate::assess::{Question, Searches, Situation, assess};
 use crate::readings::Readings;
 use crate::report::FleetReport;
@@ -227,7 +227,7 @@ fn with_time_for_one_search_each_group_gets_its_turn() {
     }
     scene.fleet.search_afresh();
     let mut searched = Vec::new();
-    for _ in 0..8 {
+    for _ in 0..4 {
         scene.measure();
         let snapshot = scene.observations.snapshot(scene.now);
         let now = Moment::recorded(scene.now);
@@ -237,5 +237,56 @@ fn with_time_for_one_search_each_group_gets_its_turn() {
         });
         searched.extend((0..4).filter(|&group| took[group].unwrap()));
     }
-    assert_eq!(searched, [0, 1, 2, 3, 0, 1, 2, 3]);
+    assert_eq!(searched, [0, 1, 2, 3]);
+}
+
+#[test]
+fn a_long_round_of_searches_rests_but_for_a_group_that_asks() {
+    let config = configure(4, &settings("", &[group("x", "a", "c")]));
+    let groups = config.groups();
+    let mut turns = Turns::default();
+    let evaluate = |turns: &mut Turns, seconds: Millis| {
+        turns.begin(groups, seconds * 1000);
+        let mut limits = Vec::new();
+        for group in groups {
+            let allowance = turns.next(group);
+            limits.push((!allowance.postponed).then_some(allowance.time_limit.as_secs()));
+            turns.spend(Duration::from_secs(if allowance.postponed { 0 } else { 6 }));
+        }
+        limits
+    };
+    assert_eq!(evaluate(&mut turns, 0), [Some(5), None]);
+    assert_eq!(evaluate(&mut turns, 15), [None, Some(10)]);
+    assert_eq!(evaluate(&mut turns, 30), [None, None]);
+    turns.ask(&groups[1]);
+    assert_eq!(evaluate(&mut turns, 45), [None, Some(10)]);
+    assert_eq!(evaluate(&mut turns, 285), [None, None]);
+    assert_eq!(evaluate(&mut turns, 300), [Some(5), None]);
+}
+
+#[test]
+fn between_its_turns_a_group_keeps_its_answer_or_its_reason_for_none() {
+    let stuck = group("stuck", "a", "c").replace(" }\n", ", advice.max_client_latency_ms = 1 }\n");
+    let mut scene = Scene::new(
+        &[0.0, 70.0, 100.0, 190.0, 195.0, 200.0],
+        &settings("", &[group("x", "a", "e"), stuck]),
+    );
+    scene.fleet.search_afresh();
+    let searched = scene.after(11);
+    assert!(advice(&searched).contains(&"x placement e".into()), "{:?}", advice(&searched));
+
+    // The first group now uses up the time of each evaluation in which it has its turn.
+    let mut hurried = scene.config.groups().to_vec();
+    hurried.iter_mut().for_each(|group| group.time_limit = Duration::from_nanos(10));
+    scene.measure();
+    let snapshot = scene.observations.snapshot(scene.now);
+    let now = Moment::recorded(scene.now);
+    let priced = scene.fleet.evaluate(&hurried, snapshot, now, &AtomicBool::new(false));
+    for name in ["x", "stuck"] {
+        let said = |fleet: &FleetReport| {
+            let report = fleet.group(Some(name)).unwrap();
+            serde_json::json!([report.recommendations, report.protocols, report.notes])
+        };
+        assert_eq!(said(&priced), said(&searched));
+    }
 }
