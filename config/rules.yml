@@ -55,6 +55,10 @@ groups:
         expr: cluster_kind_target:quorumscope_recommendation_firing:max{kind="leader"} == 1
         labels: {severity: info}
         annotations: *recommendation
+      - alert: RoleChangeRecommended
+        expr: cluster_kind_target:quorumscope_recommendation_firing:max{kind="role"} == 1
+        labels: {severity: info}
+        annotations: *recommendation
       - alert: PlacementChangeRecommended
         expr: cluster_kind_target:quorumscope_recommendation_firing:max{kind="placement"} == 1
         labels: {severity: info}

@@ -11,8 +11,8 @@ use super::settings::Settings;
 use super::turns::Allowance;
 use crate::assess::cause::{self, Checkpoint};
 use crate::assess::{
-    Advice, Assessment, Change, Comparison, Pause, Placements, Proof, Purpose, Question, Searches,
-    Signal, Situation, State, assess,
+    Advice, Assessment, Change, Comparison, LastTurn, Pause, Placements, Proof, Purpose, Question,
+    Searches, Signal, Situation, State, assess,
 };
 use crate::clock::{Millis, Moment};
 use crate::group::Kind;
@@ -21,7 +21,6 @@ use crate::network::Network;
 use crate::present::{self, Advised};
 use crate::readings::Readings;
 use crate::report::{Episode, Observed, Phase};
-use crate::search::SearchError;
 use crate::watch::{Seen, Tick, Turn, Watch};
 
 /// How far an evaluation got.
@@ -56,8 +55,7 @@ pub struct Advisor {
     /// When the deployment last changed, if it has since the start.
     redeployed_at: Option<Millis>,
     last_answers: BTreeMap<Protocol, Vec<SiteId>>,
-    /// Why the last search found nothing, for each protocol for which it did not.
-    last_errors: BTreeMap<Protocol, SearchError>,
+    last_turn: LastTurn,
     lacks_an_answer: bool,
     /// `None` in a replay, whose result must not depend on the speed of the machine.
     rests: Option<Rests>,
@@ -82,6 +80,7 @@ impl Advisor {
     /// Ends their rest.
     pub fn search_afresh(&mut self) {
         self.rests = None;
+        self.last_turn = LastTurn::default();
     }
 
     /// Whether, when it last only priced its answers anew, one was missing or no longer allowed.
@@ -121,7 +120,7 @@ impl Advisor {
         let targets = self.watch.targets();
         let regretted = self.watch.regrets.layouts();
         let hints = std::mem::take(&mut self.last_answers);
-        let errors = std::mem::take(&mut self.last_errors);
+        let last_turn = std::mem::take(&mut self.last_turn);
         let Allowance { time_limit, postponed } = allowance;
         let resting = self
             .rests
@@ -130,7 +129,7 @@ impl Advisor {
         let question = Question {
             search: &settings.group.protocols,
             time_limit,
-            postponed: postponed.then_some(&errors),
+            postponed: postponed.then_some(&last_turn),
             shared,
             cancel,
             hints: Some(&hints),
@@ -146,11 +145,11 @@ impl Advisor {
         if postponed {
             let is_lacking = |(protocol, searched): (_, &Result<Placements, _>)| match searched {
                 Ok(found) => found.proof() == Proof::NONE,
-                Err(_) => !errors.contains_key(protocol),
+                Err(_) => !last_turn.errors.contains_key(protocol),
             };
             self.lacks_an_answer = assessment.protocols.iter().any(is_lacking);
             self.last_answers = hints.clone();
-            self.last_errors = errors.clone();
+            self.last_turn = last_turn.clone();
         } else {
             self.remember_answers(assessment, now, readings.window);
         }
@@ -213,8 +212,7 @@ impl Advisor {
                 rests.note(best.protocol, took, found.proof(), now.steady, window);
             }
         }
-        let errors = assessment.unplaced().map(|(protocol, why)| (protocol, why.clone()));
-        self.last_errors = errors.collect();
+        self.last_turn = assessment.as_last_turn();
     }
 
     /// Checks the model, gives the situation the overhead that was learned, and lists problems.

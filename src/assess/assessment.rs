@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use super::changes::Options;
 use super::placements::{Placements, Searched, Searcher};
 use super::price::Choice;
-use super::question::Question;
+use super::question::{LastTurn, Question};
 use super::scales::{Scales, sent_to_leader};
 use super::situation::Situation;
 use crate::group::Kind;
@@ -70,6 +70,19 @@ impl Assessment<'_> {
     pub fn unplaced(&self) -> impl Iterator<Item = (Protocol, &SearchError)> {
         let each = self.protocols.iter();
         each.filter_map(|(&protocol, searched)| Some((protocol, searched.as_ref().err()?)))
+    }
+
+    /// What to go on until the next search.
+    pub fn as_last_turn(&self) -> LastTurn {
+        let placements = self.options.get(&Kind::Placement).map_or(&[][..], |options| &options.all);
+        LastTurn {
+            errors: self.unplaced().map(|(protocol, why)| (protocol, why.clone())).collect(),
+            sites: placements
+                .iter()
+                .flat_map(|each| each.choice.deployment.replicas.clone())
+                .collect(),
+            proof: placements.iter().map(|each| each.proof).min_by_key(|proof| proof.optimal),
+        }
     }
 
     /// The best placement that moves one replica, if that is a change. It takes a search of its

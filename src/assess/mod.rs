@@ -44,7 +44,7 @@ pub use pause::Pause;
 pub use placements::Placements;
 pub use price::Choice;
 pub use proof::Proof;
-pub use question::{Advice, Question, Target, Thresholds};
+pub use question::{Advice, LastTurn, Question, Target, Thresholds};
 pub use searches::Searches;
 pub use situation::{Doubt, Situation, State};
 pub use standing::{Bar, Missing, Standing};

@@ -122,12 +122,13 @@ impl<'a> Searcher<'a> {
         let Self { situation, question, .. } = self;
         let mut known = [&situation.today.replicas[..], &constraints.required].concat();
         known.extend(question.hints.and_then(|hints| hints.get(&protocol)).into_iter().flatten());
+        known.extend(question.postponed.iter().flat_map(|last| &last.sites));
         let targets = question.advice.iter().flat_map(|advice| advice.targets);
         let named = targets.filter_map(|target| target.layout.on(&situation.trusted));
         known.extend(named.filter(|to| to.protocol == protocol).flat_map(|to| to.replicas));
         constraints.excluded.extend(situation.trusted.ids().filter(|site| !known.contains(site)));
         // That none of these will do says nothing of the rest.
-        let last_error = question.postponed.and_then(|errors| errors.get(&protocol));
+        let last_error = question.postponed.and_then(|last| last.errors.get(&protocol));
         self.run(protocol, keep_routing, constraints, time)
             .map_err(|_| last_error.cloned().unwrap_or(SearchError::Stopped))
     }
@@ -141,10 +142,9 @@ impl<'a> Searcher<'a> {
     /// The running protocol, with clients entering as they do now.
     pub fn as_routed_today(&self, constraints: Constraints) -> Searched {
         let protocol = self.situation.today.protocol;
-        if self.question.postponed.is_some() {
-            let proof = self.question.resting.and_then(|resting| resting.get(&protocol));
+        if let Some(last) = self.question.postponed {
             let found = self.among_known(protocol, true, constraints, self.even_share())?;
-            return Ok(found.resting_on(proof.copied().unwrap_or(Proof::NONE)));
+            return Ok(found.resting_on(last.proof.unwrap_or(Proof::NONE)));
         }
         self.run(protocol, true, constraints, self.even_share())
     }
@@ -163,15 +163,11 @@ impl<'a> Searcher<'a> {
         &self,
         protocol: Protocol,
         keep_routing: bool,
-        mut constraints: Constraints,
+        constraints: Constraints,
         time: Duration,
     ) -> Searched {
         let situation = self.situation;
-        if !situation.full.is_empty() {
-            let all = || situation.trusted.ids().collect();
-            let leaders = constraints.leaders.get_or_insert_with(all);
-            leaders.retain(|site| !situation.full.contains(site));
-        }
+        let constraints = situation.within_leader_cap(constraints);
         let is_forecast = situation.readings.keys.is_some() && protocol.has_slow_path();
         let rounds = if is_forecast { FORECAST_ROUNDS } else { 1 };
         let hint = self.hint(protocol, &constraints);

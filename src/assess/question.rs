@@ -27,12 +27,22 @@ pub struct Question<'a> {
     /// Protocols whose hint is only to be priced anew, with the proof from when it was found.
     pub resting: Option<&'a BTreeMap<Protocol, Proof>>,
     /// Set if it is not this group's turn to search, so that only placements that are known are
-    /// priced. It has the errors of the last search, which stand until the next.
-    pub postponed: Option<&'a BTreeMap<Protocol, SearchError>>,
+    /// priced.
+    pub postponed: Option<&'a LastTurn>,
     /// Where the answers are shared with other groups.
     pub shared: Option<&'a Searches>,
     /// Asks, too, which changes to today's deployment are worth making.
     pub advice: Option<Advice<'a>>,
+}
+
+/// What a group's searches found when it last had its turn, beside the hints. It stands until the next.
+#[derive(Clone, Default)]
+pub struct LastTurn {
+    /// For each protocol that had no placement, why.
+    pub errors: BTreeMap<Protocol, SearchError>,
+    /// The sites of the placements that were options, and how far their searches got.
+    pub sites: Vec<SiteId>,
+    pub proof: Option<Proof>,
 }
 
 #[derive(Clone, Copy)]

@@ -14,7 +14,7 @@ impl Situation<'_> {
         }
         let mut scenario = self.scenario_for(today).into_owned();
         scenario.matrix = self.trusted.clone();
-        let constraints = self.constraints_on_roles(today);
+        let constraints = self.within_leader_cap(self.constraints_on_roles(today));
         let search = Search::new(&scenario, today.protocol).constraints(constraints).today(today);
         let search = match today.entry_site() {
             Some(site) => search.entry_site(site),

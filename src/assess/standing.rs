@@ -131,6 +131,15 @@ impl Situation<'_> {
         constraints
     }
 
+    /// For a search: no leader at a site that is full.
+    pub(super) fn within_leader_cap(&self, mut constraints: Constraints) -> Constraints {
+        if !self.full.is_empty() {
+            let leaders = constraints.leaders.get_or_insert_with(|| self.trusted.ids().collect());
+            leaders.retain(|site| !self.full.contains(site));
+        }
+        constraints
+    }
+
     /// `scenario` has the deployment's own slow-path ratios.
     pub(super) fn standing(
         &self,

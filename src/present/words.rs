@@ -112,6 +112,9 @@ impl Proof {
 
     /// A sentence, if the answer is not proven best.
     pub fn caveat(self) -> Option<String> {
+        if self == Self::NONE {
+            return Some("The search has yet to have its turn: not proven best.".into());
+        }
         self.remark().map(|remark| format!("The search ran out of time: {remark}."))
     }
 

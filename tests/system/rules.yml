@@ -8,6 +8,7 @@ tests:
     input_series:
       - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="a",kind="routing"}', values: 0 1 0}
       - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="a",kind="leader"}', values: 0 1 0}
+      - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="a",kind="role"}', values: 0 1 0}
       - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="a",kind="placement"}', values: 0 1 0}
       - {series: 'quorumscope_recommendation_firing{cluster="prod",job="quorumscope-controller",instance="a",kind="protocol"}', values: 0 1 0}
       - {series: 'up{cluster="prod",job="quorumscope-controller",instance="a"}', values: 1x2}
@@ -20,6 +21,7 @@ tests:
         exp_samples:
           - {labels: '{alertname="RoutingChangeRecommended",kind="routing",severity="info"}', value: 1}
           - {labels: '{alertname="LeaderMoveRecommended",kind="leader",severity="info"}', value: 1}
+          - {labels: '{alertname="RoleChangeRecommended",kind="role",severity="info"}', value: 1}
           - {labels: '{alertname="PlacementChangeRecommended",kind="placement",severity="info"}', value: 1}
           - {labels: '{alertname="ProtocolSwitchRecommended",kind="protocol",severity="info"}', value: 1}
       - eval_time: 2m
