@@ -33,7 +33,8 @@ pub fn as_reported(configured: &Deployment, readings: &Readings) -> Deployment {
         let mut here = today.posts();
         here.retain(|post| post.site == site && post.role.votes());
         here.sort();
-        here.truncate(readings.sites[site].absent.min(here.len() - 1));
+        let working_replicas = usize::from(!today.learners.contains(&site));
+        here.truncate(readings.sites[site].absent.min(here.len() - working_replicas));
         today.absent.extend(here);
     }
     today

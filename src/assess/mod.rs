@@ -30,6 +30,7 @@ mod stage;
 mod standing;
 mod steps;
 mod tail;
+mod timeouts;
 
 pub use ailment::{Ailment, Purpose};
 pub use assessment::{Assessment, assess};
@@ -50,3 +51,4 @@ pub use situation::{Doubt, Situation, State};
 pub use standing::{Bar, Missing, Standing};
 pub use steps::{Action, NoSafeSteps, Step};
 pub use tail::Tail;
+pub use timeouts::TooTight;

@@ -22,11 +22,9 @@ impl Situation<'_> {
         regions
     }
 
-    /// The regions that hold so much of the vote that the rest cannot carry on. A rule that survives
-    /// no loss at all has none, since no placement would do better.
+    /// The regions that hold so much of the vote that the rest cannot carry on.
     pub fn vital_regions(&self) -> Vec<Region<'_>> {
-        let rule = &self.scenario.settings.replication;
-        if rule.commit.spare(self.today.replicas.len()) == 0 {
+        if self.today.replicas.len() < 3 {
             return Vec::new();
         }
         let whole = Deployment { absent: Vec::new(), ..self.today.clone() };
@@ -41,6 +39,11 @@ impl Situation<'_> {
         let mut working = deployment.clone();
         working.absent.extend(deployment.posts().into_iter().filter(|post| self.is_out(post.site)));
         self.scenario.roster(&working).survival()
+    }
+
+    /// The same when all its members work. A passing outage is no reason to settle for less.
+    pub fn survival_when_whole(&self, deployment: &Deployment) -> Survival {
+        self.scenario.roster(&Deployment { absent: Vec::new(), ..deployment.clone() }).survival()
     }
 
     /// How many of today's replicas at a site are down, while another there works.

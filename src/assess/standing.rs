@@ -4,7 +4,7 @@ use super::fitness::Unfit;
 use super::leader::LeaderSource;
 use super::situation::{Doubt, Situation};
 use crate::group::Kind;
-use crate::model::{Deployment, Latency, Pair, Post, Scenario, SiteId, Tolerance};
+use crate::model::{Deployment, Latency, Pair, Post, Scenario, SiteId, Survival, Tolerance};
 use crate::search::{Constraints, Search, Seats};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -95,8 +95,10 @@ impl Situation<'_> {
         };
         constraints.excluded.extend(self.trusted.ids().filter(is_unusable));
         if !self.group.allows_less_tolerance {
-            let today = self.survival(&self.today).overall();
-            constraints.tolerance = Tolerance { regions: today.regions.max(1), ..today };
+            let today = self.survival_when_whole(&self.today);
+            let at_least_a_region =
+                |kept: Tolerance| Tolerance { regions: kept.regions.max(1), ..kept };
+            constraints.tolerance = Survival::by_decision(|each| at_least_a_region(today.of(each)));
         }
         for &Post { site, .. } in &self.today.absent {
             let held = self.today.replicas.iter().filter(|&&other| other == site).count();
@@ -216,9 +218,11 @@ impl Situation<'_> {
         // An owner who asks for fewer replicas or more witnesses has allowed what follows from that.
         let is_as_large = deployment.replicas.len() >= self.today.replicas.len()
             && deployment.witnesses.len() <= self.today.witnesses.len();
-        let mut kept = constraints.tolerance.min(self.survival(&self.today).overall());
-        kept.regions = if constraints.survive_region_loss { kept.regions } else { 0 };
-        if is_as_large && !self.survival(deployment).overall().covers(kept) {
+        let mut kept = constraints.tolerance.min(self.survival_when_whole(&self.today));
+        if !constraints.survive_region_loss {
+            kept = Survival::by_decision(|each| Tolerance { regions: 0, ..kept.of(each) });
+        }
+        if is_as_large && !self.survival_when_whole(deployment).covers(kept) {
             return Some(Bar::LessTolerant);
         }
         let search = Search::new(scenario, deployment.protocol).constraints(constraints);

@@ -31,6 +31,8 @@ pub struct Step {
     /// If today's placement survives the loss of any region, and the members after this step do
     /// not: a site in a region that they cannot lose.
     pub exposed_to: Option<SiteId>,
+    /// Whether the quorums before and after it need not meet, as can happen under some rules.
+    pub needs_joint_quorum: bool,
 }
 
 /// Why a deployment cannot be reached one step at a time.
@@ -246,11 +248,27 @@ impl<'a> Change<'a> {
         if members.contains(&Post::voter(leader)) { Some(leader) } else { self.caretaker }
     }
 
+    /// Whether the quorums of two sets of members meet, if they differ by one at most.
+    fn quorums_meet(&self, before: &Members, after: &Members) -> bool {
+        let scenario = &self.situation.scenario;
+        let [before, after] = [before, after].map(|members| self.state(members, &[]).replicas);
+        let changed = [without(&before, &after), without(&after, &before)].concat();
+        if changed.is_empty() || scenario.settings.replication.is_plain_majority() {
+            return true;
+        }
+        let smaller = if before.len() < after.len() { before } else { after };
+        let roster = |sites: &[SiteId]| {
+            scenario.roster(&Deployment::new(self.to.protocol, sites.to_vec(), None))
+        };
+        roster(&smaller).meets(&roster(&[&smaller[..], &changed].concat()))
+    }
+
     /// Moves the leader before it is removed, or else last.
     fn with_leader_moves(&self, order: impl Iterator<Item = Action>) -> Vec<Step> {
         let step = |action, members: &Members| Step {
             action,
             exposed_to: self.exposed_to(members).filter(|_| self.survives_today),
+            needs_joint_quorum: false,
         };
         let mut members = members_of(&self.situation.today);
         let mut leader = self.old_leader;
@@ -262,8 +280,10 @@ impl<'a> Change<'a> {
                 steps.push(step(Action::Lead(successor), &members));
                 leader = Some(successor);
             }
-            members = after(&members, action);
-            steps.push(step(action, &members));
+            let next = after(&members, action);
+            let needs_joint_quorum = !self.quorums_meet(&members, &next);
+            members = next;
+            steps.push(Step { needs_joint_quorum, ..step(action, &members) });
         }
         if let Some(new) = self.to.leader.filter(|&new| Some(new) != leader) {
             steps.push(step(Action::Lead(new), &members));

@@ -185,6 +185,7 @@ impl Args {
             election_timeout: self.source.election_timeout,
             workload,
             constraints: Constraints::default(),
+            timeout_rule: None,
             allows_less_tolerance: true,
             protocols,
         };
@@ -296,6 +297,7 @@ impl Printable for Estimate {
             ranked_by(self.objective),
         ];
         lines.extend(tail_notes(&self.tail));
+        lines.extend(self.explanation.timeout_warnings.iter().cloned());
 
         let alternatives = self.alternatives.iter().map(|other| {
             let change = other.latencies.of(self.objective) - latencies.of(self.objective);

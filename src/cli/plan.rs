@@ -282,21 +282,18 @@ impl Change {
 impl Plan {
     /// What the winner survives, beside what it is weighed against.
     fn tolerance_notes(&self, winner: &Entry) -> Vec<String> {
-        let survives = winner.explanation.survives.overall();
-        let mut notes = vec![format!("The first survives {}.", shapes::losses(survives))];
-        let today = self.survives_today.map(Survival::overall);
+        let survives = winner.explanation.survives;
+        let mut notes = vec![format!("The first {}.", shapes::survives(survives))];
+        let today = self.survives_today;
         if let Some(today) = today.filter(|&today| !survives.covers(today)) {
-            notes.push(format!(
-                "That is less than today's, which survives {}.",
-                shapes::losses(today)
-            ));
+            notes.push(format!("That is less than today's, which {}.", shapes::survives(today)));
         }
         notes.extend(self.one_per_site.iter().map(|Spread { placement, survives }| {
             format!(
-                "With one replica a site, the best is {:.2}, at {}, and survives {}.",
+                "With one replica a site, the best is {:.2}, at {}, and {}.",
                 placement.cost,
                 placement.replicas.join(", "),
-                shapes::losses(survives.overall())
+                shapes::survives(*survives)
             )
         }));
         notes
@@ -350,6 +347,7 @@ impl Printable for Plan {
         if let Some(winner) = self.results.first() {
             let mut sentences = tail_notes(&winner.placement.tail);
             sentences.extend(self.tolerance_notes(winner));
+            sentences.extend(winner.explanation.timeout_warnings.iter().cloned());
             notes.extend(sentences.into_iter().map(|sentence| sentence + "\n"));
         }
 

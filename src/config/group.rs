@@ -34,6 +34,7 @@ impl Config {
             election_timeout: election_timeout(group),
             workload: self.workload(group),
             constraints: self.constraints(group),
+            timeout_rule: cluster.timeouts.clone(),
             allows_less_tolerance: group.advice.allow_less_tolerance,
             protocols: protocols.into_iter().collect(),
         }

@@ -8,7 +8,7 @@ use crate::model::{Protocol, Reads, Response};
 use super::mistakes::fragment;
 use super::section::section;
 use super::values::Endpoint;
-use crate::group::Kind;
+use crate::group::{Kind, TimeoutRule};
 use crate::slow_path::rules::Rule;
 use crate::systems;
 
@@ -40,6 +40,7 @@ section!(Implied {
     alert_on: Option<Vec<Kind>> = None,
     #[serde(with = "humantime_serde")]
     election_timeout: Option<Duration> = None,
+    timeouts: Option<TimeoutRule> = None,
     commit: Option<toml::Value> = None,
     rounds: Option<u32> = None,
     learners_forward: Option<bool> = None,

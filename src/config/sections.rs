@@ -13,7 +13,7 @@ use super::replica::Replica;
 use super::schedule::Schedule;
 use super::section::section;
 use super::values::{Counts, Endpoint, EntrySetting, Place};
-use crate::group::Kind;
+use crate::group::{Kind, TimeoutRule};
 use crate::readings::Scope;
 
 section!(Cluster {
@@ -24,6 +24,7 @@ section!(Cluster {
     entry: EntrySetting = EntrySetting::Mode(Entry::Leader),
     #[serde(with = "humantime_serde")]
     election_timeout: Option<Duration> = None,
+    timeouts: Option<TimeoutRule> = None,
     learners: Vec<String> = Vec::new(),
     witnesses: Vec<String> = Vec::new(),
     commit: toml::Value = "majority".into(),

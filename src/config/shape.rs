@@ -1,12 +1,15 @@
 //! A group's roles, commit rule and disks: what those keys amount to, and what is wrong with them.
 
+use std::collections::BTreeMap;
+
 use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
 use super::values::EntrySetting;
 use crate::model::{
     Commit, Deployment, Latency, MAX_REPLICAS, MAX_ROUNDS, MAX_VOTES, ModelError, Replication,
-    Settings, without,
+    Settings, SiteId, without,
 };
+use crate::stats::median;
 
 const LONGEST_MS: f64 = 60_000.0;
 
@@ -25,6 +28,13 @@ impl Config {
         let cluster = group.cluster;
         let votes = cluster.votes.iter();
         let disks = cluster.disk_ms.iter();
+        let disk: BTreeMap<SiteId, Latency> = disks
+            .filter_map(|(name, &ms)| Some((self.site(name)?, Latency::from_ms(ms))))
+            .collect();
+        // A site with no member is like the usual member, or every move would look like a faster disk.
+        let sites = self.members(group).sites();
+        let each_ms: Option<Vec<f64>> =
+            sites.iter().map(|site| Some(disk.get(site)?.ms())).collect();
         Replication {
             commit: commit(&cluster.commit).unwrap_or_default(),
             votes: votes
@@ -32,10 +42,8 @@ impl Config {
                 .collect(),
             rounds: cluster.rounds as usize,
             local_rtt: Latency::from_ms(cluster.local_rtt_ms),
-            disk: disks
-                .filter_map(|(name, &ms)| Some((self.site(name)?, Latency::from_ms(ms))))
-                .collect(),
-            usual_disk: Latency::ZERO,
+            disk,
+            usual_disk: each_ms.and_then(median).map(Latency::from_ms).unwrap_or_default(),
             learners_forward: cluster.learners_forward,
         }
     }

@@ -1,5 +1,6 @@
 use std::time::Duration;
 
+use super::timeouts::TimeoutRule;
 use super::workload::Workload;
 use crate::model::{Deployment, Protocol};
 use crate::search::Constraints;
@@ -11,6 +12,8 @@ pub struct Group {
     pub today: Deployment,
     /// A leader that is not heard for this long is voted out.
     pub election_timeout: Duration,
+    /// Its system's own rule for that time-out, if it has one.
+    pub timeout_rule: Option<TimeoutRule>,
     pub workload: Workload,
     pub constraints: Constraints,
     /// Whether advice may survive fewer failures than today's deployment does.

@@ -4,9 +4,11 @@
 mod description;
 mod kind;
 mod layout;
+mod timeouts;
 mod workload;
 
 pub use description::Group;
 pub use kind::Kind;
 pub use layout::Layout;
+pub use timeouts::TimeoutRule;
 pub use workload::{ClientWeight, Workload};

@@ -2,6 +2,9 @@
 
 use super::member::MAX_REPLICAS;
 
+/// One more than there may be replicas, since a new one joins before an old one leaves.
+const MOST_BLOCS: usize = MAX_REPLICAS + 1;
+
 /// The smallest number of replicas that is more than half of `n`.
 pub fn majority(n: usize) -> usize {
     n / 2 + 1
@@ -44,10 +47,9 @@ impl Commit {
         }
     }
 
-    /// How many of one bloc's votes may be lost, so that both decisions can still be made.
-    pub fn spare(self, total: usize) -> usize {
-        let needed = [Decision::Commit, Decision::Election].map(|each| self.needed(each, total));
-        total.saturating_sub(needed[0].max(needed[1]))
+    /// How many of one bloc's votes a decision can do without.
+    pub fn spare(self, decision: Decision, total: usize) -> usize {
+        total.saturating_sub(self.needed(decision, total))
     }
 }
 
@@ -88,6 +90,14 @@ impl QuorumSystem {
         let needed = self.needed(Decision::Commit, 0);
         let are_equal = self.says.iter().all(|say| say.votes == 1 && say.bloc == 0);
         (are_equal && needed <= self.says.len()).then_some(needed)
+    }
+
+    /// Whether the rule itself, and not the want of members, leaves no vote to spare.
+    pub fn needs_all(&self, decision: Decision) -> bool {
+        match self.commit {
+            Commit::Majority | Commit::Regions => false,
+            commit => commit.spare(decision, self.totals.iter().sum()) == 0,
+        }
     }
 
     /// Whether the members for whose index `agrees` holds can make the decision.
@@ -142,7 +152,7 @@ impl QuorumSystem {
         decision: Decision,
         order: impl Iterator<Item = usize>,
     ) -> Option<usize> {
-        let mut votes = [0; MAX_REPLICAS];
+        let mut votes = [0; MOST_BLOCS];
         let mut blocs_won = 0;
         for index in order {
             let Say { votes: more, bloc } = self.says[index];

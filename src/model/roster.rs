@@ -41,17 +41,33 @@ impl Tolerance {
             regions: self.regions.min(other.regions),
         }
     }
+}
+
+impl Survival {
+    pub fn of_both(tolerance: Tolerance) -> Self {
+        Self { commits: tolerance, elections: tolerance }
+    }
+
+    /// From what each decision survives.
+    pub fn by_decision(tolerance: impl Fn(Decision) -> Tolerance) -> Self {
+        Self { commits: tolerance(Decision::Commit), elections: tolerance(Decision::Election) }
+    }
+
+    pub fn of(self, decision: Decision) -> Tolerance {
+        match decision {
+            Decision::Commit => self.commits,
+            Decision::Election => self.elections,
+        }
+    }
+
+    /// The smaller of each.
+    pub fn min(self, other: Self) -> Self {
+        Self::by_decision(|decision| self.of(decision).min(other.of(decision)))
+    }
 
     /// Whether it is nowhere less than the other.
     pub fn covers(self, other: Self) -> bool {
         self.min(other) == other
-    }
-}
-
-impl Survival {
-    /// What it survives even if the leader is among the lost.
-    pub fn overall(self) -> Tolerance {
-        self.commits.min(self.elections)
     }
 }
 
@@ -73,19 +89,32 @@ impl<'a> Roster<'a> {
             && self.decides(Decision::Election, agrees)
     }
 
-    /// Whether they can do both, and so carry on without the others.
+    /// Whether they can do all that the rule can do with a member missing.
     pub fn carry_on(&self, agrees: impl Fn(&Member) -> bool) -> bool {
-        self.commits(&agrees) && self.elects(&agrees)
+        (self.system.needs_all(Decision::Commit) || self.commits(&agrees))
+            && (self.system.needs_all(Decision::Election) || self.elects(&agrees))
     }
 
     /// Members that are absent have used some of it up.
     pub fn survival(&self) -> Survival {
-        let tolerance = |decision: Decision| Tolerance {
+        Survival::by_decision(|decision| Tolerance {
             members: self.survived(decision, |member| member.id.index as u64),
             sites: self.survived(decision, |member| member.site as u64),
             regions: self.survived(decision, |member| self.matrix.region_id(member.site)),
+        })
+    }
+
+    /// Whether every election of either meets every quorum of the other, which has the same replicas
+    /// and then one more. If not, two leaders could act while the members change.
+    pub fn meets(&self, larger: &Self) -> bool {
+        let misses = |one: &Self, other: &Self, set: u32| {
+            let rest_decides =
+                |decision| other.system.decides(decision, |index| set >> index & 1 == 0);
+            one.system.decides(Decision::Election, |index| set >> index & 1 == 1)
+                && (rest_decides(Decision::Commit) || rest_decides(Decision::Election))
         };
-        Survival { commits: tolerance(Decision::Commit), elections: tolerance(Decision::Election) }
+        !(0..1 << larger.members.len())
+            .any(|set| misses(self, larger, set) || misses(larger, self, set))
     }
 
     pub(super) fn present(&self) -> impl Iterator<Item = &Member> + Clone {

@@ -1,6 +1,6 @@
 //! What to know before acting on a recommendation.
 
-use super::{shapes, tails, words};
+use super::{shapes, tails, timeouts, words};
 use crate::assess::{Assessment, BreakEven, Change, Choice, Client, Purpose, Signal};
 use crate::group::Kind;
 use crate::input::names;
@@ -21,13 +21,16 @@ pub fn add(recommendation: &mut Recommendation, change: &Change, assessment: &As
         recommendation.caveats.push(tails::comparison(today, then));
     }
     recommendation.caveats.extend(tails::sentences(&situation.tail(&change.choice.deployment)));
-    let survives_today = situation.survival(&situation.today).overall();
-    let survives_then = situation.survival(&change.choice.deployment).overall();
+    if !recommendation.kind.is_in_place() {
+        recommendation.caveats.extend(timeouts::warnings(situation, &change.choice.deployment));
+    }
+    let survives_today = situation.survival_when_whole(&situation.today);
+    let survives_then = situation.survival_when_whole(&change.choice.deployment);
     if !survives_then.covers(survives_today) {
         recommendation.caveats.push(format!(
-            "It tolerates less: it survives {}, and today's deployment survives {}.",
-            shapes::losses(survives_then),
-            shapes::losses(survives_today)
+            "It tolerates less: it {}. Today's deployment {}.",
+            shapes::survives(survives_then),
+            shapes::survives(survives_today)
         ));
     }
     let reroutes = recommendation.kind == Kind::Routing || change.with_routing;

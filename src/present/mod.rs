@@ -15,6 +15,7 @@ mod standings;
 pub mod steps;
 pub mod tables;
 pub mod tails;
+pub mod timeouts;
 mod verdict;
 mod words;
 

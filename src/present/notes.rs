@@ -1,6 +1,6 @@
 //! What is worth knowing, and is no alert.
 
-use super::{problems, shapes, standings, words};
+use super::{problems, shapes, standings, timeouts, words};
 use crate::assess::{Assessment, Situation};
 use crate::input::names;
 use crate::model::Pair;
@@ -33,7 +33,7 @@ pub fn on_replicas(situation: &Situation) -> Vec<String> {
 
 pub fn on_options(assessment: &Assessment) -> Vec<String> {
     let situation = assessment.situation;
-    let mut notes = Vec::new();
+    let mut notes = timeouts::warnings(situation, &situation.today);
     if !situation.unserved.is_empty() {
         let clients = words::sites(situation, &situation.unserved);
         notes

@@ -6,24 +6,27 @@ use crate::model::{
     Commit, Deployment, Replication, Role, RttMatrix, Survival, Tolerance, without,
 };
 
-/// A sentence. Elections get a word only where they differ.
+/// A sentence.
 pub fn survival(survival: Survival) -> String {
-    let Survival { commits, elections } = survival;
+    format!("It {}.", survives(survival))
+}
+
+/// To follow a deployment's name. Elections get a word only where they differ.
+pub fn survives(Survival { commits, elections }: Survival) -> String {
     if commits == elections {
-        format!("It survives {}.", losses(commits))
+        format!("survives {}", losses(commits))
     } else {
-        format!("Commits survive {}. Elections survive {}.", losses(commits), losses(elections))
+        format!("survives {} in commits, and {} in elections", losses(commits), losses(elections))
     }
 }
 
-/// To follow "survives".
-pub fn losses(tolerance: Tolerance) -> String {
+fn losses(tolerance: Tolerance) -> String {
     let Tolerance { members, sites, regions } = tolerance;
     let count =
         |count: usize, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
     let members_lost = count(members, "member");
     match (members, sites, regions) {
-        (0, _, _) => "no failure, at worst".into(),
+        (0, _, _) => "no failure".into(),
         (_, 0, _) => format!("the loss of any {members_lost}, but not of every site"),
         (_, _, 0) => {
             format!(

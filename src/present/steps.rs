@@ -37,8 +37,11 @@ pub fn in_order(
 ) -> Result<Vec<String>, NoSafeSteps> {
     let steps = situation.steps(to)?;
     let mut lines = Vec::new();
-    for (index, &Step { action, exposed_to }) in steps.iter().enumerate() {
+    for (index, &Step { action, exposed_to, needs_joint_quorum }) in steps.iter().enumerate() {
         let mut line = instruction(situation, action, command);
+        if needs_joint_quorum {
+            line += " The old and new quorums need not meet, so this is safe only as a joint reconfiguration.";
+        }
         if let Some(site) = exposed_to {
             let region = situation.scenario.matrix.sites()[site].region_name();
             let when = if index + 1 < steps.len() { "Until the next step" } else { "From then on" };

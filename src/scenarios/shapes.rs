@@ -132,3 +132,35 @@ fn a_shape_that_makes_no_sense_is_refused_with_its_key() {
         assert!(mistakes[0].key == key && mistakes[0].message.contains(words), "{mistakes:?}");
     }
 }
+
+#[test]
+fn a_site_that_is_down_is_no_reason_to_survive_less_for_good() {
+    let five = "cluster.replicas = ['a', 'b', 'c', 'd', 'e']\nworkload.clients = { a = 1 }\nadvice.per_site = 2";
+    let mut scene = scene(&[0.0, 10.0, 50.0, 90.0, 140.0], five);
+    scene.kill(2);
+    assert_eq!(scene.run(20).firing(), []);
+}
+
+#[test]
+fn a_site_with_no_member_has_a_disk_like_theirs() {
+    let slow = "cluster.disk_ms = { a = 100, b = 100, c = 100 }\nworkload.clients = { a = 1 }";
+    let mut scene = scene(&[0.0, 10.0, 50.0, 12.0, 14.0], slow);
+    assert_eq!((scene.run(11).latency(), scene.firing()), (110.0, vec![]));
+}
+
+#[test]
+fn a_time_out_that_is_too_tight_is_named_with_the_values_to_set() {
+    let mut scene = scene(&[0.0, 20.0, 90.0], "");
+    let tight = |scene: &mut Scene| {
+        scene.run(6).report.notes.iter().find(|note| note.contains("too tight")).cloned()
+    };
+    assert_eq!(tight(&mut scene), None);
+    scene.queue(0, 1, 1, 700.0);
+    assert!(tight(&mut scene).unwrap().contains("a–b has a p99 of 720 ms"));
+    scene.set(0, 2, 231.0);
+    assert!(
+        tight(&mut scene)
+            .unwrap()
+            .contains("heartbeat to 240 ms and the election time-out to 2400 ms")
+    );
+}

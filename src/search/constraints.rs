@@ -2,7 +2,7 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use super::failure::{Failure, failures_led_by};
-use crate::model::{Deployment, Latency, Scenario, SiteId, Tolerance};
+use crate::model::{Deployment, Latency, Scenario, SiteId, Survival, Tolerance};
 
 /// What a proposed deployment must respect.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,7 +26,7 @@ pub struct Constraints {
     pub survive_region_loss: bool,
     /// What it must be able to lose, as far as its size and rule allow. Regions count only with
     /// `survive_region_loss`.
-    pub(crate) tolerance: Tolerance,
+    pub(crate) tolerance: Survival,
     /// The most replicas at one site. Learners do not count.
     pub(crate) per_site: usize,
     /// Sites that can hold fewer than that.
@@ -156,7 +156,7 @@ impl Default for Constraints {
             leaders: None,
             max_moves: None,
             survive_region_loss: true,
-            tolerance: Tolerance { members: 0, sites: 0, regions: 1 },
+            tolerance: Survival::of_both(Tolerance { members: 0, sites: 0, regions: 1 }),
             per_site: 1,
             room: BTreeMap::new(),
             witnesses: Seats::At(Vec::new()),

@@ -86,6 +86,17 @@ fn by_counting(search: &Search) -> Option<String> {
             if c.excluded.contains(&site) { "is excluded" } else { "lacks a link to a client" };
         return Some(format!("{} is required, but {why}", search.scenario.matrix.name(site)));
     }
+    for &site in c.witnesses.named() {
+        let witnesses = c.witnesses.named().iter().filter(|&&other| other == site).count();
+        let is_entry = search.entry_site == Some(site) && !c.learners.named().contains(&site);
+        if witnesses + usize::from(is_entry) > rules.room[site] {
+            let name = search.scenario.matrix.name(site);
+            let entry = if is_entry { " and a voter for clients to enter at" } else { "" };
+            return Some(format!(
+                "{name} would hold its witnesses{entry}; allow more replicas at a site"
+            ));
+        }
+    }
     let sites = rules.room.iter().filter(|&&room| room > 0).count();
     let n = *c.replicas.start();
     if rules.room.iter().sum::<usize>() < n || sites < c.learners.open() {

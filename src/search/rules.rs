@@ -5,8 +5,8 @@ use super::error::SearchError;
 use super::found::Candidate;
 use super::question::Search;
 use crate::model::{
-    Commit, Deployment, Latency, MAX_REPLICAS, ModelError, Post, Role, SiteId, Tolerance, name_key,
-    without,
+    Commit, Decision, Deployment, Latency, MAX_REPLICAS, ModelError, Post, Role, SiteId, Survival,
+    Tolerance, majority, name_key, without,
 };
 
 /// How far a placement is from today's. Moving data counts before any change of role.
@@ -65,7 +65,7 @@ impl<'a> Rules<'a> {
             scenario.client_shares().all(|client| matrix.connected(client.site, *site))
         };
         sites.retain(|site| {
-            let is_named = search.required().chain(search.entry_site).any(|named| named == *site);
+            let is_named = search.required().any(|named| named == *site);
             (listed(site) || is_named) && !constraints.excluded.contains(site) && is_linked(site)
         });
         let unplaced = sites.iter().filter(|&&site| matrix.sites()[site].location.is_none());
@@ -88,39 +88,59 @@ impl<'a> Rules<'a> {
     }
 
     /// What a placement of `n` replicas must be able to lose.
-    fn tolerance(&self, n: usize) -> Tolerance {
+    fn tolerance(&self, n: usize) -> Survival {
         let Search { scenario, constraints, .. } = self.search;
-        let spare_voters = n.saturating_sub(constraints.witnesses.count() + 1);
-        let most = scenario.settings.replication.commit.spare(n).min(spare_voters);
-        let regions = if constraints.survive_region_loss { most } else { 0 };
-        constraints.tolerance.min(Tolerance { members: most, sites: most, regions })
+        let rule = &scenario.settings.replication;
+        // Only where a commit takes a fixed number of votes can weights leave more to spare.
+        let heaviest = match rule.commit {
+            Commit::Any(_) => rule.votes.values().copied().fold(1, usize::max),
+            Commit::Majority | Commit::All | Commit::Regions => 1,
+        };
+        let possible = Survival::by_decision(|decision| {
+            let needed_whatever_the_votes = match decision {
+                Decision::Commit => 1,
+                Decision::Election => majority(n).max(constraints.witnesses.count() + 1),
+            };
+            let most = rule
+                .commit
+                .spare(decision, n * heaviest)
+                .min(n.saturating_sub(needed_whatever_the_votes));
+            Tolerance {
+                members: most,
+                sites: most,
+                regions: if constraints.survive_region_loss { most } else { 0 },
+            }
+        });
+        constraints.tolerance.min(possible)
     }
 
     /// No more than this many of `n` replicas can be in one region.
     pub fn per_region(&self, n: usize) -> usize {
-        self.most_together(n, self.tolerance(n).regions)
+        self.most_together(n, |tolerance| tolerance.regions)
     }
 
     /// The same for one site, whatever its room.
     pub fn per_site(&self, n: usize) -> usize {
         match self.search.scenario.settings.replication.commit {
             Commit::Regions => self.per_region(n),
-            _ => self.most_together(n, self.tolerance(n).sites).min(self.per_region(n)),
+            _ => self.most_together(n, |tolerance| tolerance.sites).min(self.per_region(n)),
         }
     }
 
-    /// The most replicas that may fail as one unit, if so many units may be lost.
-    fn most_together(&self, n: usize, losses: usize) -> usize {
+    /// The most replicas that may fail as one unit, if so many `units` may be lost.
+    fn most_together(&self, n: usize, units: fn(Tolerance) -> usize) -> usize {
         let rule = &self.search.scenario.settings.replication;
         let extra = |&site: &SiteId| (rule.votes_at(site) - 1) * self.search.constraints.per_site;
         let total = n + rule.votes.keys().map(extra).sum::<usize>();
-        match rule.commit {
-            _ if losses == 0 => n,
+        let tolerance = self.tolerance(n);
+        let most = |decision: Decision| match (rule.commit, units(tolerance.of(decision))) {
+            (_, 0) => n,
             // It takes two more regions for each that may be lost.
-            Commit::Regions => n - 2 * losses,
+            (Commit::Regions, losses) => n - 2 * losses,
             // Each other unit that fails with it takes at least one vote.
-            commit => n.min(commit.spare(total) + 1 - losses),
-        }
+            (commit, losses) => n.min((commit.spare(decision, total) + 1).saturating_sub(losses)),
+        };
+        most(Decision::Commit).min(most(Decision::Election))
     }
 
     /// Whether two sites may both hold a replica, or one may hold two.
@@ -218,7 +238,7 @@ impl<'a> Rules<'a> {
                 .max_moves
                 .is_none_or(|most| self.upheaval_of(&deployment.posts()).moves <= most)
             && (0..n).all(apart)
-            && scenario.roster(deployment).survival().overall().covers(self.tolerance(n))
+            && scenario.roster(deployment).survival().covers(self.tolerance(n))
     }
 
     fn has_room(&self, site: SiteId, replicas: usize) -> bool {

@@ -57,7 +57,11 @@ fn agrees(rng: &mut Rng, commit: Commit) -> Vec<bool> {
         room: some_sites(rng, sites, 1).into_iter().map(|site| (site, 1)).collect(),
         witnesses: seats(rng, sites),
         learners: seats(rng, sites),
-        tolerance: Tolerance { members: rng.usize(..3), sites: rng.usize(..2), regions: 1 },
+        tolerance: Survival::of_both(Tolerance {
+            members: rng.usize(..3),
+            sites: rng.usize(..2),
+            regions: 1,
+        }),
         ..if rng.bool() { limits(rng, sites) } else { Constraints::default() }
     };
     let post = |role| Post { site: rng.usize(..sites), role };
@@ -116,7 +120,7 @@ fn two_and_two_and_one_is_faster_than_five_sites_and_survives_less() {
         best(&scenario, Constraints { replicas: 5..=5, per_site, ..Constraints::default() })
     };
     let sites_survived =
-        |found: &Candidate| scenario.roster(&found.deployment).survival().overall().sites;
+        |found: &Candidate| scenario.roster(&found.deployment).survival().commits.sites;
     assert_eq!((five(1).latency.ms(), sites_survived(&five(1))), (50.0, 2));
     assert_eq!((five(3).latency.ms(), sites_survived(&five(3))), (10.0, 1));
     assert_eq!(
@@ -125,7 +129,7 @@ fn two_and_two_and_one_is_faster_than_five_sites_and_survives_less() {
         "three at a site would not survive it"
     );
 
-    let tolerance = Tolerance { members: 2, sites: 2, regions: 2 };
+    let tolerance = Survival::of_both(Tolerance { members: 2, sites: 2, regions: 2 });
     let held = Constraints { replicas: 5..=5, per_site: 2, tolerance, ..Constraints::default() };
     assert_eq!(best(&scenario, held).latency.ms(), 50.0);
 }
@@ -193,4 +197,15 @@ fn a_small_commit_quorum_outlives_its_followers_and_not_its_leader() {
     let outcomes: Vec<_> =
         table.iter().map(|f| (f.latency.map(Latency::ms), f.no_election)).collect();
     assert_eq!(outcomes, [(None, true), (Some(5.0), false), (Some(5.0), false)]);
+}
+
+#[test]
+fn whatever_a_rule_can_survive_of_a_regions_loss_it_must() {
+    let mut scenario = line(&[0.0, 1.0, 2.0, 50.0, 60.0], &[0]);
+    (0..3).for_each(|site| scenario.matrix.set_region(site, "east"));
+    scenario.settings.replication.commit = Commit::All;
+    assert_eq!(best(&scenario, Constraints::default()).deployment.replicas, [0, 3, 4]);
+    scenario.settings.replication.commit = Commit::Any(4);
+    scenario.settings.replication.votes = (0..5).map(|site| (site, 2)).collect();
+    assert_eq!(best(&scenario, Constraints::default()).deployment.replicas, [0, 3, 4]);
 }

@@ -95,7 +95,10 @@ pub(super) fn limits(rng: &mut Rng, sites: usize) -> Constraints {
         leaders,
         max_moves: pick(rng, &[None, None, None, Some(1), Some(3)]),
         survive_region_loss: rng.bool(),
-        tolerance: Tolerance { regions: pick(rng, &[1, 1, 2]), ..Tolerance::default() },
+        tolerance: Survival::of_both(Tolerance {
+            regions: pick(rng, &[1, 1, 2]),
+            ..Tolerance::default()
+        }),
         max_client_latency: (rng.u8(..5) == 0).then(|| Latency::from_ms(300.0)),
         max_failure_latency: (rng.u8(..4) == 0)
             .then(|| Latency::from_ms(rng.f64() * 300.0 + 150.0)),

@@ -107,3 +107,13 @@ fn a_shape_that_makes_no_sense_is_refused() {
     desk.refuses(&format!("{PLAN} -n 3 --witness-count 3"), "fewer witnesses than replicas");
     desk.refuses(&format!("{PLAN} -n 3 --commit 4"), "waits for 4 votes");
 }
+
+#[test]
+fn a_step_across_which_quorums_need_not_meet_says_so() {
+    let today = "-n 3 --current virginia,paris,oregon --require tokyo --survive-region-loss false";
+    let first_step = |votes: &str| {
+        desk().json(&format!("{PLAN} {today} {votes}"))["results"][0]["steps"][0].to_string()
+    };
+    assert_says(&first_step("--votes tokyo=3"), "only as a joint reconfiguration");
+    assert!(!first_step("--rounds 2").contains("joint"));
+}

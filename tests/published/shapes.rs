@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::common::list;
+use crate::common::{assert_says, list};
 
 fn estimate(case: &str, flags: &str) -> Value {
     let line = format!("estimate --rtt t.csv --format json {flags}");
@@ -41,4 +41,14 @@ fn a_write_waits_for_the_followers_disk() {
 fn a_second_replica_at_the_leaders_site_makes_the_majority() {
     let flags = "--protocol raft --replicas near,near,far --leader near --clients near";
     assert_eq!(estimate("two-in-one-site", flags)["latency_ms"], 1.0);
+}
+
+#[test]
+fn round_trips_of_650_ms_need_ten_times_that_between_elections() {
+    let flags = "--protocol raft --replicas a,b,c --election-timeout 1s --leader a --clients a";
+    let warning = estimate("election-timeout", flags)["timeout_warnings"][0].take();
+    assert_says(
+        warning.as_str().unwrap(),
+        "heartbeat to 650 ms and the election time-out to 6500 ms",
+    );
 }

@@ -13,7 +13,7 @@ use crate::input::names;
 use crate::input::table::review;
 use crate::model::{Latency, SiteId};
 use crate::network::Network;
-use crate::present::{notes, problems};
+use crate::present::{notes, problems, shapes};
 use crate::readings::Readings;
 use crate::search::SearchError;
 
@@ -86,6 +86,10 @@ fn placements<'a>(config: &'a Config, warnings: &mut Warnings<'a>) {
         let situation = Situation::new(&network, group, &readings);
         if let Some(statement) = problems::vital_regions(&situation) {
             warnings.add(name, "cluster.replicas", statement);
+        }
+        if let Some(statement) = shapes::raised_election(&group.workload.replication, &group.today)
+        {
+            warnings.add(name, "cluster.commit", statement);
         }
         if let Some(statement) = notes::unsafe_quorum(&situation) {
             warnings.add(name, "model.fast_quorum", statement);

@@ -10,7 +10,7 @@ use crate::break_even::Span;
 use crate::guidelines::Guideline;
 use crate::input::names;
 use crate::output::{Table, cell};
-use crate::present::shapes;
+use crate::present::{shapes, timeouts};
 
 #[derive(Serialize)]
 pub struct Explanation {
@@ -18,6 +18,7 @@ pub struct Explanation {
     pub worst_client: Option<Worst>,
     failures: Vec<Failure>,
     pub survives: Survival,
+    pub timeout_warnings: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -65,6 +66,7 @@ impl Explanation {
             worst_client,
             failures: situation.failures(deployment),
             survives: situation.survival(deployment),
+            timeout_warnings: timeouts::warnings(situation, deployment),
         })
     }
 

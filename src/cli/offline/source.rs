@@ -26,7 +26,8 @@ pub struct Source {
     /// negative RTT is a lost probe
     #[arg(long, value_name = "FILE|URL")]
     series: Option<PathBuf>,
-    /// The cluster's own. A site whose probes keep stalling for longer is not proposed
+    /// The cluster's own. It is checked against the round trips, and a site whose probes keep
+    /// stalling for longer is not proposed
     #[arg(long, value_name = "TIME", default_value = "1s", value_parser = values::timeout)]
     pub election_timeout: Duration,
     #[command(flatten)]

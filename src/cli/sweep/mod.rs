@@ -1,7 +1,7 @@
 mod result;
 mod views;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use crate::model::Protocol;
@@ -20,6 +20,7 @@ use super::offline::{save_chart, sites};
 use crate::assess::Situation;
 use crate::error::bad;
 use crate::output::Output;
+use crate::present::shapes;
 
 const MOST_POINTS: usize = 20_000;
 
@@ -95,6 +96,7 @@ pub fn run(args: Args) -> Result<()> {
         planner::answer(situation, protocols, 1, args.limits.time_limit)
     };
     let mut points = Vec::new();
+    let mut warnings = BTreeSet::new();
     let mut progress = Progress::start(Some(size));
     let mut group = subject.group.clone();
     for (n, &km) in counts.iter().flat_map(|&n| distances.iter().map(move |km| (n as usize, km))) {
@@ -107,11 +109,17 @@ pub fn run(args: Args) -> Result<()> {
             let mut answers = answer(&situation, &varying)?;
             answers.found.extend_from_slice(&at_any_p_slow.found);
             answers.unplaced.extend_from_slice(&at_any_p_slow.unplaced);
+            let rule = &scenario.settings.replication;
+            let winners = answers.found.iter().map(|found| &found.best().deployment);
+            warnings.extend(winners.filter_map(|winner| shapes::raised_election(rule, winner)));
             points.push(Point::new(&situation, p_slow, answers)?);
             progress.step();
         }
     }
     drop(progress);
+    for warning in warnings {
+        tracing::warn!("{warning}");
+    }
     if points.iter().all(|point| point.results.is_empty()) {
         return Err(nothing_found(&points[0].unplaced));
     }
