@@ -47,7 +47,7 @@ groups:
             {{ with printf "quorumscope_recommendation_p99_worse_seconds{cluster=%q,group=%q,kind=%q} > 0 %s" $labels.cluster $labels.group $labels.kind $agreeing | query -}}
             It would make p99 {{ . | first | value | humanizeDuration }} worse. {{ end -}}
             Act only while this alert fires, and on no earlier one of its kind.
-            `quorumscope status{{ with $labels.group }} --group {{ . }}{{ end }}` gives the cause and the steps.
+            `quorumscope status{{ if $labels.group }} --group NAME{{ end }}` gives the cause and the steps.
           purpose: >-
             {{ with printf "quorumscope_recommendation_target_info{cluster=%q,group=%q,kind=%q,target=%q}" $labels.cluster $labels.group $labels.kind $labels.target | query -}}
             {{ . | first | label "purpose" }}{{ else }}unknown{{ end }}
@@ -87,7 +87,7 @@ groups:
         expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="ReplicaUnfit"})
         labels: {severity: warning}
         annotations:
-          summary: The replica at {{ $labels.site }} is not fit to lead. `quorumscope status{{ with $labels.group }} --group {{ . }}{{ end }}` says why.
+          summary: The replica at {{ $labels.site }} is not fit to lead. `quorumscope status{{ if $labels.group }} --group NAME{{ end }}` says why.
       - alert: QuorumInOneRegion
         expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="QuorumInOneRegion"})
         labels: {severity: warning}
@@ -97,7 +97,7 @@ groups:
         expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="ChangeMadeThingsWorse"})
         labels: {severity: warning}
         annotations:
-          summary: A recommended change has made latency worse. `quorumscope status{{ with $labels.group }} --group {{ . }}{{ end }}` gives the way back.
+          summary: A recommended change has made latency worse. `quorumscope status{{ if $labels.group }} --group NAME{{ end }}` gives the way back.
       - alert: LinkDown
         expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="LinkDown"})
         labels: {severity: warning}

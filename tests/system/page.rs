@@ -17,9 +17,13 @@ fn chromium(cluster: &Cluster, arguments: &[&str]) -> String {
 
 /// The page as the browser has it after signing in, and how wide it is on a phone 360 px wide.
 fn visit(cluster: &Cluster, name: &str) -> (String, u32) {
+    visit_at(cluster, "/", name)
+}
+
+fn visit_at(cluster: &Cluster, route: &str, name: &str) -> (String, u32) {
     let form = format!(
         "<form method=post action='{}'><input name=token value={TOKEN}></form><script>document.forms[0].submit()</script>",
-        cluster.url("/")
+        cluster.url(route)
     );
     let page = chromium(
         cluster,
@@ -138,4 +142,28 @@ fn a_noisy_link_and_a_change_that_made_things_worse() {
     let (page, width) = visit(&cluster, "worse");
     assert_says(&page, "The way back: Move the leader from seoul to tokyo");
     assert!(width <= 360 && page.contains("! A change made things worse"));
+}
+
+#[test]
+fn a_fleet_with_a_group_named_like_a_script() {
+    let _network = Wan::alone();
+    let mut cluster = Cluster::new(
+        &["tokyo", "seoul", "ohio", "oregon"],
+        "workload.clients.tokyo = 1\nadvice = { protocols = [], alert_on = ['leader'] }",
+    );
+    for (name, clients) in [("orders", "seoul"), ("<script>&x=\"", "ohio"), ("users", "tokyo")] {
+        let members = "replicas = ['tokyo', 'seoul', 'ohio'], leader = 'tokyo'";
+        cluster.set(&format!("groups.'{name}' = {{ {members}, clients.{clients} = 1 }}"));
+    }
+    let (_agents, _controller) = (FakeAgents::start(&cluster, on_a_line), cluster.controller());
+    until("advice to fire", || cluster.metric("recommendation_firing", &[]) == Some(2.0));
+    let (page, width) = visit(&cluster, "fleet");
+    assert_says(&page, "A change is advised for 2 of 4 groups.");
+    assert!(width <= 360 && !page.contains("<script"), "{page}");
+
+    let first = page.split_once("<td><a href=\".").unwrap().1.split('"').next().unwrap();
+    let (page, width) = visit_at(&cluster, first, "group");
+    assert_says(&page, "group <b>&lt;script&gt;&amp;x=\"</b>");
+    assert_says(&page, "<h1>Move the leader from tokyo to ohio");
+    assert!(width <= 360 && !page.contains("<script"), "{page}");
 }

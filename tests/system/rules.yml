@@ -291,12 +291,12 @@ tests:
           - exp_labels: {cluster: prod, group: orders, kind: leader, severity: info, target: leader=ohio}
             exp_annotations:
               summary: Move the leader to ohio.
-              description: It would save 40ms of mean latency. Act only while this alert fires, and on no earlier one of its kind. `quorumscope status --group orders` gives the cause and the steps.
+              description: It would save 40ms of mean latency. Act only while this alert fires, and on no earlier one of its kind. `quorumscope status --group NAME` gives the cause and the steps.
               purpose: speed
           - exp_labels: {cluster: prod, group: users, kind: leader, severity: info, target: leader=london}
             exp_annotations:
               summary: Move the leader to london.
-              description: It would save 10ms of mean latency. Act only while this alert fires, and on no earlier one of its kind. `quorumscope status --group users` gives the cause and the steps.
+              description: It would save 10ms of mean latency. Act only while this alert fires, and on no earlier one of its kind. `quorumscope status --group NAME` gives the cause and the steps.
               purpose: speed
     promql_expr_test:
       - eval_time: 1m
