@@ -6,10 +6,10 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::file::{Config, GroupSections};
-use super::group;
 use super::mistakes::Mistakes;
 use super::prometheus::Queries;
 use super::replica::Replica;
+use super::{group, observed};
 use crate::exposition::Selector;
 use crate::input::names;
 use crate::model::{RttMatrix, name_key};
@@ -28,6 +28,7 @@ pub fn all(config: &Config, mistakes: &mut Mistakes) {
     durations(config, mistakes);
     pairs(config, mistakes);
     replicas(config, mistakes);
+    observed::check_shared(config, mistakes);
     if config.prometheus.replaces_agents() {
         replica_queries(config, mistakes);
     }
@@ -37,6 +38,7 @@ pub fn all(config: &Config, mistakes: &mut Mistakes) {
         }
         mistakes.group = group.name.map(String::from);
         group::check(config, group, mistakes);
+        observed::check_group(config, group, mistakes);
         group_values(config, group, mistakes);
         group_tables(config, group, mistakes);
         if let Some(matrix) = matrix.as_ref().filter(|_| group.advice.min_distance_km > 0.0) {

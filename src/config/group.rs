@@ -42,7 +42,7 @@ impl Config {
 
     fn workload(&self, group: GroupSections) -> Workload {
         let (workload, model) = (group.workload, &self.model);
-        let weights = workload.clients.iter().flatten();
+        let weights = group.weights().into_iter().flatten();
         let clients = weights
             .filter_map(|(name, &weight)| Some(ClientWeight { site: self.site(name)?, weight }));
         let delays = model.execution_delay_ms.iter();
@@ -92,7 +92,7 @@ impl Config {
 /// turns them into that group's own.
 pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
     let (cluster, advice) = (group.cluster, group.advice);
-    let clients = group.workload.clients.iter().flatten();
+    let clients = group.weights().into_iter().flatten();
     let lists: [(&str, Vec<&String>); 11] = [
         ("cluster.replicas", cluster.replicas.iter().collect()),
         ("cluster.learners", cluster.learners.iter().collect()),
@@ -172,7 +172,7 @@ pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistak
     }
     shape::check(config, group, mistakes);
     let weights = clients.map(|(_, &weight)| weight);
-    if group.workload.clients.is_some()
+    if group.weights().is_some()
         && !(weights.clone().all(|w| (0.0..1e18).contains(&w)) && weights.sum::<f64>() > 0.0)
     {
         mistakes.add("workload.clients", "weights must be 0 or more, and one above 0");

@@ -173,6 +173,7 @@ fn imply(
         }
     }
     cluster.election_timeout = cluster.election_timeout.or(implied.election_timeout);
+    cluster.entry_is_written = file.written("cluster.entry");
     cluster.timeouts = cluster.timeouts.take().or(implied.timeouts);
     fill(&mut cluster.protocol, implied.protocol, file.written("cluster.protocol"));
     fill(&mut cluster.commit, implied.commit, file.written("cluster.commit"));

@@ -1,12 +1,14 @@
 //! The one file that describes a cluster. `docs/configuration.md` is its reference.
 
 mod check;
+mod clients;
 mod file;
 mod group;
 mod layers;
 mod load;
 mod mistakes;
 mod named;
+mod observed;
 mod prometheus;
 mod replica;
 mod resolve;

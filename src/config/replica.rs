@@ -28,6 +28,7 @@ section!(Replica {
     applied_metric: Option<String> = None,
     disk_metric: Option<String> = None,
     client_url: Option<String> = None,
+    client_ports: Option<Vec<u16>> = None,
     move_leader_command: Option<String> = None,
     implies: Option<Implied> = None,
 });
@@ -71,6 +72,7 @@ impl Replica {
             applied_metric: self.applied_metric.or(base.applied_metric),
             disk_metric: self.disk_metric.or(base.disk_metric),
             client_url: self.client_url.or(base.client_url),
+            client_ports: self.client_ports.or(base.client_ports),
             move_leader_command: self.move_leader_command.or(base.move_leader_command),
             implies: self.implies.or(base.implies),
         }

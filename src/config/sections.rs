@@ -9,6 +9,7 @@ use crate::model::{Entry, ModelSet, Objective, Protocol, Reads, Response};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
+use super::clients::{AddressRange, Clients};
 use super::replica::Replica;
 use super::schedule::Schedule;
 use super::section::section;
@@ -22,6 +23,8 @@ section!(Cluster {
     replicas: Vec<String> = Vec::new(),
     leader: Option<String> = None,
     entry: EntrySetting = EntrySetting::Mode(Entry::Leader),
+    #[serde(skip)]
+    entry_is_written: bool = false,
     #[serde(with = "humantime_serde")]
     election_timeout: Option<Duration> = None,
     timeouts: Option<TimeoutRule> = None,
@@ -36,7 +39,9 @@ section!(Cluster {
 });
 
 section!(Workload {
-    clients: Option<IndexMap<String, f64>> = None,
+    clients: Option<Clients> = None,
+    #[serde(with = "humantime_serde")]
+    clients_window: Duration = Duration::from_hours(24),
     clients_query: Option<String> = None,
     p_slow: f64 = 0.2,
     write_ratio: f64 = 1.0,
@@ -63,6 +68,7 @@ section!(SiteSection {
     port: Option<u16> = None,
     region: Option<String> = None,
     location: Option<Place> = None,
+    networks: Vec<AddressRange> = Vec::new(),
     aliases: Vec<String> = Vec::new(),
     replica: Replica = Replica::default(),
     members: Vec<Replica> = Vec::new(),
