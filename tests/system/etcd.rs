@@ -14,6 +14,7 @@ use tempfile::TempDir;
 
 use crate::common::*;
 use crate::etcd_members::{Put, Writer, leader, member_command, move_leader, reviewed_move};
+use crate::measured::{Measured, Tolerance, host_ms, upper_quartile};
 use crate::monitoring::Alertmanager;
 use crate::wan::{Wan, ipv4};
 
@@ -24,9 +25,7 @@ const BEST: usize = 0;
 const WORST: usize = 2;
 /// The least number of puts behind each median.
 const PUTS: usize = 21;
-const TOLERANCE: f64 = 0.02;
-/// What the model already allows for etcd to apply a write.
-const MODELLED_PROCESSING_MS: f64 = 2.0;
+const TOLERANCE: Tolerance = Tolerance { ratio: 0.02, ms: 0.0 };
 
 struct Etcd<'a> {
     wan: &'a Wan,
@@ -80,30 +79,6 @@ impl Load {
     }
 }
 
-/// A latency that clients saw, and how far from it a prediction may be.
-#[derive(Clone, Copy)]
-struct Measured {
-    ms: f64,
-    /// What a busy host added to the undelayed puts meanwhile.
-    host_ms: f64,
-}
-
-impl Measured {
-    fn margin_ms(self) -> f64 {
-        TOLERANCE * self.ms + self.host_ms
-    }
-
-    #[track_caller]
-    fn assert_predicted(self, what: &str, predicted: f64) {
-        let Self { ms, host_ms } = self;
-        let line = format!(
-            "{what}: predicted {predicted:.1} ms, measured {ms:.1}, allowed for the host {host_ms:.1}"
-        );
-        println!("{line}");
-        assert!((predicted - ms).abs() <= self.margin_ms(), "{line}");
-    }
-}
-
 fn undelayed_address(member: usize) -> String {
     format!("127.0.1.{}", member + 1)
 }
@@ -125,12 +100,9 @@ impl Etcd<'_> {
     /// What the host adds to a put. A busy spell before `since` counts too, if it was long enough
     /// for the controller to have learned it as overhead.
     fn host_ms(&self, since: Instant) -> f64 {
-        let mut meanwhile = self.puts_since(Route::Undelayed, since);
-        meanwhile.sort_by(f64::total_cmp);
-        // The upper quartile, as the median of a few delayed puts can fall that high by chance.
-        let now = meanwhile[meanwhile.len() * 3 / 4];
+        let now = upper_quartile(self.puts_since(Route::Undelayed, since));
         let learned = median(self.puts_since(Route::Undelayed, self.started));
-        (now.max(learned) - MODELLED_PROCESSING_MS).max(0.0)
+        host_ms(now.max(learned))
     }
 
     /// The median put of each of these clients, at each of the replicas that they enter at.
@@ -241,14 +213,20 @@ fn follow_the_advice(etcd: &Etcd, alertmanager: &Alertmanager) {
 
     let gain = Measured { ms: before.ms - after.ms, host_ms: before.host_ms + after.host_ms };
     let replicas = etcd.replicas;
-    gain.assert_predicted(&format!("n = {replicas}, gain in p50"), p50_gain_ms);
-    gain.assert_predicted(&format!("n = {replicas}, gain"), number(&episode["predicted_gain_ms"]));
+    gain.assert_predicted(TOLERANCE, &format!("n = {replicas}, gain in p50"), p50_gain_ms);
     gain.assert_predicted(
+        TOLERANCE,
+        &format!("n = {replicas}, gain"),
+        number(&episode["predicted_gain_ms"]),
+    );
+    gain.assert_predicted(
+        TOLERANCE,
         &format!("n = {replicas}, gain in the history"),
         number(&episode["achieved_gain_ms"]),
     );
     let at_server = &episode["measured"];
     Measured { ms: number(&at_server["gain_ms"]), ..gain }.assert_predicted(
+        TOLERANCE,
         &format!("n = {replicas}, gain at the server"),
         number(&at_server["predicted_gain_ms"]),
     );
@@ -273,10 +251,11 @@ fn stop_the_leader(etcd: &Etcd, member: Process) {
     let shown = mean_p50_ms(&etcd.status_under(next, "leader")["current"]);
     let replicas = etcd.replicas;
     measured.assert_predicted(
+        TOLERANCE,
         &format!("n = {replicas}, the failure table"),
         number(&row["latency_ms"]),
     );
-    measured.assert_predicted(&format!("n = {replicas}, after the failure"), shown);
+    measured.assert_predicted(TOLERANCE, &format!("n = {replicas}, after the failure"), shown);
 }
 
 fn compare_every_leader_and_entry(
@@ -309,11 +288,17 @@ fn compare_every_leader_and_entry(
                 let client = &current["clients"][index];
                 // Of several entries, p50 shows only the middle one. The mean shows them all.
                 if medians.len() > 1 {
-                    Measured { ms: mean(&medians), host_ms }
-                        .assert_predicted(&format!("{what}, mean"), number(&client["latency_ms"]));
+                    Measured { ms: mean(&medians), host_ms }.assert_predicted(
+                        TOLERANCE,
+                        &format!("{what}, mean"),
+                        number(&client["latency_ms"]),
+                    );
                 }
-                Measured { ms: median(medians), host_ms }
-                    .assert_predicted(&format!("{what}, p50"), number(&client["p50_ms"]));
+                Measured { ms: median(medians), host_ms }.assert_predicted(
+                    TOLERANCE,
+                    &format!("{what}, p50"),
+                    number(&client["p50_ms"]),
+                );
             }
         }
     }

@@ -47,6 +47,15 @@ pub fn ipv6(site: usize) -> String {
     format!("fd77::{:x}", site + 1)
 }
 
+/// A network's round trips, as a table for `--rtt`.
+pub fn rtt_table(names: &[&str], rtt_ms: impl Fn(usize, usize) -> f64) -> String {
+    let row = |(from, name)| {
+        let cells: Vec<String> = (0..names.len()).map(|to| rtt_ms(from, to).to_string()).collect();
+        format!("{name},{}\n", cells.join(","))
+    };
+    format!("site,{}\n{}", names.join(","), names.iter().enumerate().map(row).collect::<String>())
+}
+
 fn enter(namespace: &str) {
     let handle = std::fs::File::open(format!("/run/netns/{namespace}")).unwrap();
     move_into_link_name_space(handle.as_fd(), Some(LinkNameSpaceType::Network)).unwrap();
@@ -139,6 +148,21 @@ impl Wan {
     /// Moves the calling thread to a site.
     pub fn enter(&self, site: usize) {
         enter(&self.namespaces[site]);
+    }
+
+    /// Does something at a site, and returns to the hub. What it connected stays at the site.
+    pub fn within<T>(&self, site: usize, act: impl FnOnce() -> T) -> T {
+        self.enter(site);
+        let result = act();
+        self.enter(self.hub());
+        result
+    }
+
+    /// Drops every packet to and from a site, or stops doing so.
+    pub fn cut_off(&self, site: usize, is_cut: bool) {
+        for other in 0..self.namespaces.len() {
+            self.change_both(site, other, |path| path.loss = f64::from(is_cut));
+        }
     }
 }
 
