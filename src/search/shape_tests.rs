@@ -58,10 +58,11 @@ fn agrees(rng: &mut Rng, commit: Commit) -> Vec<bool> {
         witnesses: seats(rng, sites),
         learners: seats(rng, sites),
         tolerance: Survival::of_both(Tolerance {
-            members: rng.usize(..3),
-            sites: rng.usize(..2),
+            members: rng.usize(..2),
+            sites: pick(rng, &[0, 0, 1]),
             regions: 1,
         }),
+        survive_region_loss: rng.u8(..3) == 0,
         ..if rng.bool() { limits(rng, sites) } else { Constraints::default() }
     };
     let post = |role| Post { site: rng.usize(..sites), role };
