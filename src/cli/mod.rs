@@ -7,6 +7,7 @@ mod demo;
 mod estimate;
 mod files;
 mod forecast;
+mod history;
 mod init;
 mod manuals;
 mod offline;
@@ -69,7 +70,7 @@ enum Command {
     /// Show the controller's round trips. As CSV, they are a table for --rtt
     Matrix(status::Args),
     /// List the recommendations that have fired, and what came of them
-    History(status::HistoryArgs),
+    History(history::HistoryArgs),
     /// Send a test alert to every receiver
     TestAlert(status::Args),
     Replay(replay::Args),
@@ -99,7 +100,7 @@ impl Command {
             Self::Controller(args) => controller::run(args),
             Self::Status(args) => status::status(args),
             Self::Matrix(args) => status::matrix(args),
-            Self::History(args) => status::history(args),
+            Self::History(args) => history::run(args),
             Self::TestAlert(args) => check::test_alert(args),
             Self::Replay(args) => replay::run(args),
             Self::Estimate(args) => estimate::run(args),

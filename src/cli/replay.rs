@@ -6,8 +6,9 @@ use crate::model::{RttMatrix, SiteId};
 use anyhow::Result;
 use chrono::{DateTime, Utc};
 
+use super::history::episode_rows;
 use super::offline::values;
-use super::status::{self, episode_rows};
+use super::status;
 use crate::advisor::{Replay, Replayed};
 use crate::assess::Pause;
 use crate::clock::{self, Millis};

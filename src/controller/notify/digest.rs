@@ -40,8 +40,8 @@ impl Digest {
         self.notices.push(Notice { event, ..notice });
     }
 
-    /// All of it, unless more is due before the first has waited for `longest`. A warning
-    /// that advice is no longer safe never waits. Each alert that still fires is as the ledgers have it now.
+    /// All of it, unless more is due before the first has waited for `longest`. A warning that
+    /// advice is no longer safe never waits. Each alert that still fires is as the ledgers have it.
     pub fn take_if_due(
         &mut self,
         ledgers: &Ledgers,

@@ -1,5 +1,6 @@
 //! Delivers alerts. Each receiver has a task of its own, so one that hangs holds up no other.
 
+mod bodies;
 mod digest;
 mod receiver;
 
