@@ -88,6 +88,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The replica at {{ $labels.site }} is not fit to lead. `quorumscope status{{ if $labels.group }} --group NAME{{ end }}` says why.
+      - alert: ReplicaUnreadable
+        expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="ReplicaUnreadable"})
+        labels: {severity: warning}
+        annotations:
+          summary: The agent at {{ $labels.site }} cannot read its replica. `quorumscope status{{ if $labels.group }} --group NAME{{ end }}` says why.
       - alert: QuorumInOneRegion
         expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="QuorumInOneRegion"})
         labels: {severity: warning}

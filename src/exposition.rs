@@ -42,14 +42,23 @@ pub struct Exposition<'a> {
 
 impl<'a> Exposition<'a> {
     pub fn parse(text: &str, wanted: impl IntoIterator<Item = &'a Selector>) -> Self {
+        Self::parse_named(text, wanted.into_iter().map(|selector| selector.name.as_str()))
+    }
+
+    pub fn parse_named(text: &str, wanted: impl IntoIterator<Item = &'a str>) -> Self {
         let mut by_name: HashMap<&str, Vec<Series>> =
-            wanted.into_iter().map(|selector| (selector.name.as_str(), Vec::new())).collect();
+            wanted.into_iter().map(|name| (name, Vec::new())).collect();
         for (name, rest) in text.lines().map(split_name) {
             if let Some(all) = by_name.get_mut(name) {
                 all.extend(parse_series(rest));
             }
         }
         Self { by_name }
+    }
+
+    /// Those that have a series.
+    pub fn into_metrics(self) -> impl Iterator<Item = (&'a str, Vec<Series>)> {
+        self.by_name.into_iter().filter(|(_, series)| !series.is_empty())
     }
 
     pub fn select(&self, selector: &Selector) -> impl Iterator<Item = &Series> {

@@ -167,7 +167,7 @@ impl Advisor {
         let way_back = &|episode: &Episode| {
             let old_leader =
                 episode.from.leader.as_ref().and_then(|name| settings.sites.find(name));
-            let command = present::command_to(&situation, &settings.contacts, old_leader);
+            let command = present::command_to(&situation, &settings.playbook, old_leader);
             present::outcomes::way_back(episode, command)
         };
         let threshold = settings.thresholds.on(assessment.today.expected());
@@ -182,10 +182,10 @@ impl Advisor {
             way_back,
         };
         let decisions = &self.watch.step(&turn);
-        let contacts = &settings.contacts;
+        let playbook = &settings.playbook;
         let discovers_leader = settings.sources.discovers_leader;
         let advised =
-            Advised { assessment, decisions, observed, explain, contacts, discovers_leader };
+            Advised { assessment, decisions, observed, explain, playbook, discovers_leader };
         let result = read(Outcome::Advised(&advised), &self.watch);
 
         let under_way = decisions
@@ -244,7 +244,12 @@ impl Advisor {
         // The fleet raises these once for all the groups that have a name.
         findings.retain(|finding| settings.name.is_none() || !finding.fault.is_of_the_mesh());
         let describe = |finding: &_| {
-            present::problems::summary(situation, finding, watch.regrets.in_force.as_ref())
+            present::problems::summary(
+                situation,
+                finding,
+                watch.regrets.in_force.as_ref(),
+                &watch.fit,
+            )
         };
         let seen = Seen {
             sites: &situation.network.matrix,

@@ -6,7 +6,7 @@ use crate::group::Group;
 use crate::model::RttMatrix;
 use crate::network::Sampling;
 use crate::readings::Sources;
-use crate::systems::Contact;
+use crate::systems::Playbook;
 use crate::watch::FitLimits;
 
 /// One group's configuration, resolved once into the values that each room takes.
@@ -30,6 +30,5 @@ pub struct Settings {
     /// How long a site's lapses are held against it.
     pub probation: Millis,
     pub fit: FitLimits,
-    /// One for each site that holds a member.
-    pub contacts: Vec<Contact>,
+    pub playbook: Playbook,
 }

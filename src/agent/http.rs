@@ -29,8 +29,8 @@ pub fn routes(agent: Arc<Agent>) -> Router {
 }
 
 async fn metrics(State(agent): State<Arc<Agent>>) -> impl IntoResponse {
-    let following = agent.following();
-    let mut families = agent.metrics.gather(following.groups.iter().map(|group| &*group.metrics));
+    let groups = agent.following().all();
+    let mut families = agent.metrics.gather(groups.iter().map(|group| &*group.metrics));
     families.extend(Sheet::of_daemon(&agent.life, &agent.store, &[("site", &agent.site)]).families);
     (METRICS_TYPE, Sheet { families }.render())
 }

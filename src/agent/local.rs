@@ -1,16 +1,19 @@
 //! What one agent reads for each group.
 
-use crate::config::{Config, Replica};
-use crate::model::Protocol;
+use crate::config::{Config, GroupSections, Replica};
+use crate::model::{Protocol, SiteId};
 
 /// One group, as far as it concerns this site.
+#[derive(Clone)]
 pub struct Local {
     /// `None` for the group of `[cluster]`.
     pub name: Option<String>,
     pub protocol: Protocol,
-    /// Whether it has a replica or a learner here. If not, only a client's log is read, since the
-    /// host may run some other cluster's replica.
+    /// Whether it has a replica or a learner here. If not, the host may run some other cluster's
+    /// replica, so little but a client's log is read.
     pub is_member: bool,
+    /// Whether to look for a member that has joined here since the file was written.
+    pub expects_guests: bool,
     /// One for each member here, and never none.
     pub members: Vec<Replica>,
 }
@@ -18,14 +21,26 @@ pub struct Local {
 impl Local {
     pub fn all(config: &Config, site: &str) -> Vec<Self> {
         let Some(site) = config.site(site) else { return Vec::new() };
-        let here = config.sections().filter(|&group| config.sites_read(group).contains(&site));
-        here.map(|group| Self {
-            name: group.name.map(String::from),
-            protocol: group.cluster.protocol,
-            is_member: group.members().any(|name| config.site(name) == Some(site)),
-            members: config.replicas_at(group, site),
-        })
-        .collect()
+        config.sections().filter_map(|group| Self::of(config, group, site)).collect()
+    }
+
+    fn of(config: &Config, group: GroupSections, site: SiteId) -> Option<Self> {
+        let mut members = config.replicas_at(group, site);
+        let is_member = members[0].lists_groups()
+            || group.members().any(|name| config.site(name) == Some(site));
+        let expects_guests = !is_member && members[0].lists_members();
+        if !config.sites_read(group).contains(&site) {
+            if !expects_guests {
+                return None;
+            }
+            (members[0].log, members[0].journal_unit) = (None, None);
+        }
+        let (name, protocol) = (group.name.map(String::from), group.cluster.protocol);
+        Some(Self { name, protocol, is_member, expects_guests, members })
+    }
+
+    pub fn is_read(&self) -> bool {
+        self.is_member || self.expects_guests
     }
 
     /// The log and the cgroup are the site's, so any member's settings name them.

@@ -2,6 +2,7 @@
 
 mod cpu;
 mod http;
+mod listener;
 mod local;
 mod log;
 mod metrics;
@@ -10,6 +11,7 @@ mod recorder;
 mod replica;
 mod scraper;
 mod shared;
+pub mod source;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::path::Path;

@@ -75,7 +75,8 @@ impl Recorder {
         let (mut reading, mut groups) = (Reading::default(), BTreeMap::new());
         let mut cgroups = std::mem::take(&mut self.cgroups);
         let mut unnamed = &Replica::default();
-        for group in &following.groups {
+        let all = following.all();
+        for group in &all {
             let mut news = news(group, logged.remove(&group.local.name));
             let replica = group.local.replica();
             let Some(name) = &group.local.name else {
@@ -154,7 +155,7 @@ impl Recorder {
 
 /// What a group's members and its log have said since the last flush, if anything.
 fn news(group: &Followed, logged: Option<Reading>) -> Option<Reading> {
-    let Followed { local, members, metrics } = group;
+    let Followed { local, members, metrics, .. } = group;
     let mut news = replica::take(&mut lock(members));
     if let Some(logged) = logged {
         let news = news.get_or_insert_default();

@@ -4,20 +4,20 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::anyhow;
 use futures_util::future::join_all;
 use indexmap::IndexMap;
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout};
 
-use super::replica::{self, Selectors};
+use super::listener::Listener;
 use super::shared::{Agent, Followed};
-use crate::config::Endpoint;
-use crate::daemon::{Setup, Trouble, lock};
+use super::source::{Failure, Look, Memory, Source};
+use crate::daemon::{Setup, Trouble};
 use crate::exposition::Exposition;
-use crate::net::client::{self, Reply};
 
-const MAX_BODY: usize = 16 << 20;
+/// Where no member is known, the agent looks once in this many intervals.
+const SELDOM: u32 = 3;
 /// The scrapes that may be under way in each of the two lanes.
 const AT_ONCE: usize = 16;
 /// A scrape that takes longer gives its turn to the next, and goes on waiting.
@@ -29,20 +29,13 @@ struct Lanes {
     hanging: Semaphore,
 }
 
-/// One member that an endpoint speaks for.
-struct Reader {
-    group: Arc<Followed>,
-    member: usize,
-    selectors: Selectors,
-}
-
 struct Target {
-    url: Endpoint,
-    readers: Vec<Reader>,
+    source: Source,
+    listeners: Vec<Listener>,
 }
 
-struct Answer {
-    reply: Result<Reply>,
+struct Attempt {
+    look: Result<Look, Failure>,
     took: Duration,
 }
 
@@ -52,7 +45,7 @@ pub async fn run(agent: &Agent) {
     loop {
         live.mark_unchanged();
         let following = agent.following();
-        let targets = targets(&following.groups);
+        let targets = targets(&agent.site, &following.groups);
         let scraping = async {
             join_all(targets.iter().map(|target| target.watch(&following.setup, &lanes))).await;
             std::future::pending().await
@@ -65,89 +58,60 @@ pub async fn run(agent: &Agent) {
     }
 }
 
-fn targets(groups: &[Arc<Followed>]) -> Vec<Target> {
-    let mut targets = IndexMap::new();
-    for group in groups.iter().filter(|group| group.local.is_member) {
+fn targets(site: &str, groups: &[Arc<Followed>]) -> Vec<Target> {
+    let mut targets: IndexMap<Source, Vec<Listener>> = IndexMap::new();
+    for group in groups.iter().filter(|group| group.local.is_read()) {
         for (member, replica) in group.local.members.iter().enumerate() {
-            let Some(url) = &replica.metrics_url else { continue };
-            let new = || Target { url: url.clone(), readers: Vec::new() };
-            let reader = Reader { group: group.clone(), member, selectors: Selectors::of(replica) };
-            targets.entry(url.reveal()).or_insert_with(new).readers.push(reader);
+            let Some(source) = Source::of(replica) else { continue };
+            let listener = Listener::new(site, source.place(), group.clone(), member);
+            targets.entry(source).or_default().push(listener);
         }
     }
-    targets.into_values().collect()
+    targets.into_iter().map(|(source, listeners)| Target { source, listeners }).collect()
 }
 
 impl Target {
     async fn watch(&self, setup: &Setup, lanes: &Lanes) {
-        let what = format!("reading the replica's metrics at {}", self.url);
-        let (mut trouble, mut hangs) = (Trouble::default(), false);
+        let what = format!("reading the replica's metrics at {}", self.source.place());
+        let (mut trouble, mut memory, mut hangs) = (Trouble::default(), Memory::default(), false);
         loop {
-            let answer = if hangs {
+            let attempt = if hangs {
                 let _turn = lanes.hanging.acquire().await;
-                self.fetch(setup).await
+                self.attempt(setup, &mut memory).await
             } else {
-                self.fetch_in_turn(setup, &lanes.usual).await
+                in_turn(&lanes.usual, self.attempt(setup, &mut memory)).await
             };
-            hangs = answer.reply.is_err() && answer.took >= PATIENCE;
-            trouble.note(&what, self.hand_out(answer.reply));
-            tokio::time::sleep(setup.config.scrape_interval()).await;
+            hangs = attempt.look.is_err() && attempt.took >= PATIENCE;
+            let fault = self.hand_out(setup, attempt.look);
+            trouble.note(&what, fault.map_or(Ok(()), |fault| Err(anyhow!(fault))));
+            let is_known = self.listeners.iter().any(Listener::has_a_member);
+            let intervals = if is_known { 1 } else { SELDOM };
+            tokio::time::sleep(setup.config.scrape_interval() * intervals).await;
         }
     }
 
-    async fn fetch_in_turn(&self, setup: &Setup, lane: &Semaphore) -> Answer {
-        let turn = lane.acquire().await;
-        let mut fetching = pin!(self.fetch(setup));
-        if let Ok(answer) = timeout(PATIENCE, &mut fetching).await {
-            return answer;
-        }
-        drop(turn);
-        fetching.await
-    }
-
-    async fn fetch(&self, setup: &Setup) -> Answer {
+    async fn attempt(&self, setup: &Setup, memory: &mut Memory) -> Attempt {
         let started = Instant::now();
-        let exchange = async {
-            let request = setup.access.outside()?.get(self.url.reveal().clone());
-            client::exchange(request.header("Accept", "text/plain"), MAX_BODY).await
-        };
-        Answer { reply: exchange.await, took: started.elapsed() }
+        Attempt { look: self.source.look(&setup.access, memory).await, took: started.elapsed() }
     }
 
-    /// Gives every reader the answer. It fails with the first that could make nothing of it.
-    fn hand_out(&self, answer: Result<Reply>) -> Result<()> {
-        let answered = answer.is_ok();
-        let metrics = answer.and_then(|Reply { status, body }| {
-            client::require_success(status)?;
-            let wanted = self.readers.iter().flat_map(|reader| reader.selectors.all());
-            Ok(Exposition::parse(&String::from_utf8_lossy(&body), wanted))
-        });
-        let mut first_fault = None;
-        for Reader { group, member, selectors } in &self.readers {
-            let members = &mut *lock(&group.members);
-            // A reload has taken them, and this scrape is about to be cancelled.
-            if members.is_empty() {
-                continue;
-            }
-            let read = match &metrics {
-                Ok(metrics) => {
-                    members[*member].read(selectors, metrics).map_err(|why| why.to_string())
-                }
-                Err(why) => Err(format!("{why:#}")),
-            };
-            match read {
-                Ok(counted) => {
-                    let disk_matters = replica::disk_matters(members, *member);
-                    let synced = counted.synced.filter(|_| disk_matters);
-                    group.metrics.add_timings(counted.timed, *member, synced);
-                }
-                Err(why) => {
-                    members[*member].fail(&why, answered);
-                    first_fault.get_or_insert_with(|| group.local.describe(&why));
-                }
-            }
-            group.metrics.set_said(&replica::said(members));
-        }
-        first_fault.map_or(Ok(()), |fault| Err(anyhow!(fault)))
+    /// Tells every listener, and returns the fault of the first that could make nothing of it.
+    fn hand_out(&self, setup: &Setup, look: Result<Look, Failure>) -> Option<String> {
+        let text = look.as_ref().ok().and_then(|look| look.metrics.as_deref());
+        let wanted = self.listeners.iter().flat_map(|listener| listener.selectors.all());
+        let metrics = Exposition::parse(text.unwrap_or_default(), wanted);
+        let facts = look.as_ref().map(|look| &look.facts);
+        let faults = self.listeners.iter().map(|each| each.hear(&setup.config, facts, &metrics));
+        faults.fold(None, Option::or)
     }
+}
+
+async fn in_turn(lane: &Semaphore, attempt: impl Future<Output = Attempt>) -> Attempt {
+    let turn = lane.acquire().await;
+    let mut attempt = pin!(attempt);
+    if let Ok(done) = timeout(PATIENCE, &mut attempt).await {
+        return done;
+    }
+    drop(turn);
+    attempt.await
 }

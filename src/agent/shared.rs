@@ -1,6 +1,6 @@
 //! The state that the agent's tasks share.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::mem::take;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
@@ -20,12 +20,22 @@ pub struct Followed {
     /// What each of `local.members` has said.
     pub members: Mutex<Vec<Member>>,
     pub metrics: Arc<GroupMetrics>,
+    /// The groups that its members hold, by name, if they list any.
+    pub held: Mutex<BTreeMap<String, Arc<Followed>>>,
 }
 
 /// The groups that one configuration has at this site.
 pub struct Following {
     pub setup: Arc<Setup>,
     pub groups: Vec<Arc<Followed>>,
+}
+
+impl Following {
+    /// The groups of the configuration, and then those that their replicas hold.
+    pub fn all(&self) -> Vec<Arc<Followed>> {
+        let held = |group: &Arc<Followed>| lock(&group.held).values().cloned().collect::<Vec<_>>();
+        self.groups.iter().cloned().chain(self.groups.iter().flat_map(held)).collect()
+    }
 }
 
 /// What the prober, the recorder and the HTTP server share.
@@ -75,19 +85,22 @@ impl Agent {
 }
 
 impl Followed {
-    fn new(site: &str, local: Local, old: Option<&Self>) -> Self {
+    pub fn new(site: &str, local: Local, old: Option<&Self>) -> Self {
         let mut known = old.map(|old| take(&mut *lock(&old.members))).unwrap_or_default();
         let member = |replica: &Replica| {
-            let url = replica.metrics_url.clone().filter(|_| local.is_member);
+            let url = Member::url_of(replica).filter(|_| local.is_read());
             let same = known.iter().position(|member| member.url == url);
             same.map_or_else(|| Member::at(url), |index| known.remove(index))
         };
-        let members: Vec<Member> = local.members.iter().map(member).collect();
+        let mut members: Vec<Member> = local.members.iter().map(member).collect();
+        if old.is_some_and(|old| old.local.members != local.members) {
+            members.iter_mut().for_each(Member::forget_counters);
+        }
         let new_metrics = || Arc::new(GroupMetrics::new(site, local.name.as_deref()));
         let metrics = old.map_or_else(new_metrics, |old| old.metrics.clone());
-        if members.iter().all(|member| member.url.is_none()) {
+        if members.iter().all(|member| member.url.is_none() || !local.is_member) {
             metrics.stop_scraping();
         }
-        Self { local, members: members.into(), metrics }
+        Self { local, members: members.into(), metrics, held: Mutex::default() }
     }
 }

@@ -15,6 +15,7 @@ pub enum Fault {
     SiteUnreachable,
     ReplicaStopped,
     ReplicaUnfit,
+    ReplicaUnreadable,
     LinkDown,
     LeaderUnclear,
     QuorumInOneRegion,
@@ -54,6 +55,7 @@ impl Fault {
             self,
             Self::QuorumInOneRegion
                 | Self::AgentSilent
+                | Self::ReplicaUnreadable
                 | Self::LogUnreadable
                 | Self::MeasurementsMissing
         )
@@ -113,6 +115,8 @@ impl Situation<'_> {
                 found.push(Finding::at(Fault::ReplicaUnfit, site));
             }
         }
+        let unreadable = self.unreadable().into_iter();
+        found.extend(unreadable.map(|site| Finding::at(Fault::ReplicaUnreadable, site)));
         if !self.partitions().is_empty() {
             found.push(Finding::of(Fault::LinkDown));
         }

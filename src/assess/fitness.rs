@@ -18,6 +18,10 @@ const HEAVY_LOSS: f64 = 0.1;
 pub enum Unfit {
     /// It is listed as a replica, and says that it has no vote.
     Learner,
+    /// It says that it takes no part, and the readings have its words.
+    Declared,
+    /// The leader holds it to be unhealthy or behind.
+    Reported,
     /// It sees no leader, though there is one.
     CutOff,
     Lags(Millis),
@@ -34,7 +38,12 @@ impl Unfit {
     /// Whether it may be over within a hold.
     pub fn may_pass(self) -> bool {
         match self {
-            Self::CutOff | Self::Lags(_) | Self::Lossy(_) | Self::JustBack => true,
+            Self::Declared
+            | Self::Reported
+            | Self::CutOff
+            | Self::Lags(_)
+            | Self::Lossy(_)
+            | Self::JustBack => true,
             Self::Learner | Self::Stalls(_) | Self::Vanishes(_) => false,
         }
     }
@@ -44,7 +53,12 @@ impl Unfit {
         match self {
             Self::Stalls(times) | Self::Vanishes(times) => times >= HABIT_IN_A_LEADER,
             Self::Lossy(ratio) => ratio >= HEAVY_LOSS,
-            Self::Learner | Self::CutOff | Self::Lags(_) | Self::JustBack => false,
+            Self::Learner
+            | Self::Declared
+            | Self::Reported
+            | Self::CutOff
+            | Self::Lags(_)
+            | Self::JustBack => false,
         }
     }
 }
@@ -63,8 +77,15 @@ pub fn unfit_sites(
         if replicas.contains(&site) || configured.learners.contains(&site) {
             let own = &readings.sites[site];
             reasons.extend((own.learner && replicas.contains(&site)).then_some(Unfit::Learner));
-            reasons.extend(own.sees_no_leader_for.filter(|_| has_leader).map(|_| Unfit::CutOff));
-            reasons.extend(own.lag.map(Unfit::Lags));
+            if own.unfit.is_some() {
+                reasons.push(Unfit::Declared);
+            } else {
+                reasons
+                    .extend(own.sees_no_leader_for.filter(|_| has_leader).map(|_| Unfit::CutOff));
+                reasons.extend(own.lag.map(Unfit::Lags));
+            }
+            let ails = readings.membership.as_ref().is_some_and(|listed| listed.ails(site));
+            reasons.extend((ails && reasons.is_empty() && !own.stopped).then_some(Unfit::Reported));
         }
         let conduct = network.vantage(site).conduct;
         if conduct.stalled + conduct.vanished >= HABIT {

@@ -14,6 +14,11 @@ const MIN_WRITES: f64 = 10.0;
 /// Queried latencies are end to end if they cover this share of the requests.
 const NEARLY_ALL: f64 = 0.95;
 
+/// Units are 1,000 times apart, and no model is wrong by anything like this.
+const ANOTHER_UNIT: f64 = 300.0;
+/// More timings in a row than an election could spoil.
+const PERSISTENT: usize = 5;
+
 #[derive(Clone, Copy, Debug, Deserialize, Serialize)]
 pub struct Comparison {
     pub at: Scope,
@@ -22,6 +27,15 @@ pub struct Comparison {
     pub observed_ms: f64,
     /// Without overhead.
     pub modelled_ms: f64,
+}
+
+impl Comparison {
+    /// Whether the two are so far apart that the observed one must be in another unit.
+    pub fn suggests_another_unit(&self) -> bool {
+        let Self { observed_ms, modelled_ms, .. } = *self;
+        observed_ms > ANOTHER_UNIT * modelled_ms.max(1.0)
+            || (modelled_ms > 10.0 && observed_ms * ANOTHER_UNIT < modelled_ms)
+    }
 }
 
 struct Observation {
@@ -108,9 +122,12 @@ impl Situation<'_> {
         let mut observations = Vec::new();
         for site in self.today.sites() {
             let timings = self.readings.sites[site].timings.iter();
+            let timings = timings.filter(|timing| timing.time > since);
+            let is_in_another_unit = timings.clone().count() >= PERSISTENT
+                && timings.clone().all(|timing| timing.mean_ms > ANOTHER_UNIT * modelled.max(1.0));
             // Writes that waited for an election say nothing of the network.
             let timings =
-                timings.filter(|timing| timing.time > since && timing.mean_ms < election_ms);
+                timings.filter(|timing| is_in_another_unit || timing.mean_ms < election_ms);
             let weight: f64 = timings.clone().map(|timing| timing.writes).sum();
             let mean = weighted_mean(timings.map(|timing| (timing.mean_ms, timing.writes)));
             if let Some(ms) = mean.filter(|_| weight >= MIN_WRITES) {

@@ -10,8 +10,12 @@ pub enum Pause {
     LeaderUnclear,
     /// The known leader is down, and none has been seen to follow it.
     LeaderDown,
+    /// Its agent cannot tell whether it still leads.
+    LeaderUnreadable,
     LinkDown,
     ModelDoesNotFit,
+    /// The same, and by about as much as one unit of time differs from another.
+    WrongUnit,
     NoClientWeights,
     /// Some clients' site is down, and their links were never measured.
     ClientsNeverSeen,
@@ -48,6 +52,8 @@ impl Situation<'_> {
             Some(Pause::LeaderUnclear)
         } else if for_health {
             None
+        } else if self.today.leader.is_some_and(|leader| self.unreadable().contains(&leader)) {
+            Some(Pause::LeaderUnreadable)
         } else if !self.unserved.is_empty()
             || (!kind.is_in_place() && !self.partitions().is_empty())
         {

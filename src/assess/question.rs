@@ -62,6 +62,8 @@ pub struct Thresholds {
     /// What a switch of protocol must gain on top, since the models err by this much between
     /// protocols.
     pub model_error: Latency,
+    /// How many times the usual gain it takes, where a change moves the leader.
+    pub leader_factor: f64,
     /// The kinds of change that the owner would act on.
     pub wanted: Vec<Kind>,
 }

@@ -177,6 +177,9 @@ impl Scales<'_> {
         let lead = |lens: Lens| fastest(&rivals.firing, lens) - choice.through(lens);
         let mut margin = lead(Lens::Expected).min(lead(Lens::Pooled));
         let mut threshold = self.advice.thresholds.on(fastest(&rivals.firing, Lens::Expected));
+        if Kind::Leader.separates(today, &choice.deployment) {
+            threshold = threshold * self.advice.thresholds.leader_factor;
+        }
         let mut in_disguise = false;
         if kind == Kind::Protocol {
             // Two protocols' ratios err apart, so each is taken at its unfavourable end.

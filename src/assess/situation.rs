@@ -56,6 +56,8 @@ pub enum Doubt {
     ReplicasWork,
     /// The replicas that lag acknowledge nothing.
     LaggardsOut,
+    /// The replicas whose answers make no sense acknowledge nothing.
+    UnreadableOut,
     /// The links that keep having bad spells go on having them.
     LinksRelapse,
 }
@@ -116,7 +118,9 @@ impl<'a> Situation<'a> {
         let stopped: Vec<SiteId> =
             up.iter().copied().filter(|&site| readings.sites[site].stopped).collect();
         let mut out = up.clone();
-        out.retain(|&site| stopped.contains(&site) || has(site, Unfit::CutOff));
+        out.retain(|&site| {
+            stopped.contains(&site) || has(site, Unfit::CutOff) || has(site, Unfit::Declared)
+        });
 
         let mut clients = weights(&plain);
         let at_down_sites =
@@ -207,6 +211,13 @@ impl<'a> Situation<'a> {
     pub fn routes_writes_only(&self) -> bool {
         let workload = &self.group.workload;
         workload.reads == Reads::Local && workload.write_ratio < 1.0
+    }
+
+    /// The members' sites that are up, with a replica that cannot be read and may work.
+    pub fn unreadable(&self) -> Vec<SiteId> {
+        let mut sites = self.today.sites();
+        sites.retain(|&site| self.readings.is_unreadable(site) && !self.is_out(site));
+        sites
     }
 
     pub fn why_unfit(&self, site: SiteId) -> &[Unfit] {
@@ -307,15 +318,24 @@ impl<'a> Situation<'a> {
         surely_out.retain(|site| !self.stopped.contains(site));
         let lags = |&site: &SiteId| {
             !self.is_out(site)
-                && self.why_unfit(site).iter().any(|reason| matches!(reason, Unfit::Lags(_)))
+                && self
+                    .why_unfit(site)
+                    .iter()
+                    .any(|reason| matches!(reason, Unfit::Lags(_) | Unfit::Reported))
         };
         let laggards = self.today.replica_sites().into_iter().filter(lags);
         let with_laggards: Vec<SiteId> = self.out.iter().copied().chain(laggards).collect();
+        let mut with_unreadable = self.out.clone();
+        // If none can be read, the fault is in the settings.
+        if self.unreadable().len() < self.today.sites().len() {
+            with_unreadable.extend(self.unreadable());
+        }
 
         for (doubt, out, who) in [
             (Doubt::ClientsGone, &self.out, &seen),
             (Doubt::ReplicasWork, &surely_out, &clients),
             (Doubt::LaggardsOut, &with_laggards, &clients),
+            (Doubt::UnreadableOut, &with_unreadable, &clients),
         ] {
             let differs = *out != self.out || who.len() != clients.len();
             if differs && !who.is_empty() {

@@ -184,7 +184,9 @@ impl Situation<'_> {
     /// A replica that cannot be read, or that alone does not report its role, may be in no state
     /// to lead.
     fn hides_role(&self, site: SiteId) -> bool {
-        let reports = |site: SiteId| self.readings.claim(site).is_some();
+        let reports = |site: SiteId| {
+            self.readings.claim(site).is_some() && !self.readings.is_unreadable(site)
+        };
         let should_report = self.leader_source == Some(LeaderSource::LastKnown)
             || self.today.replicas.iter().copied().any(reports)
             || self.readings.sites[site].unread.is_some();

@@ -114,7 +114,7 @@ fn compose(args: &Args) -> Result<String> {
         .transpose()
         .map_err(|why| bad!("--preset: {why}"))?;
     let preset = preset.unwrap_or_default();
-    let replicas_port = preset.metrics_url.as_ref().and_then(|url| url.reveal().port());
+    let replicas_port = preset.server().and_then(|url| url.reveal().port());
     if let Some(site) =
         args.sites.iter().find(|site| site.port.is_some() && site.port == replicas_port)
     {
@@ -125,13 +125,12 @@ fn compose(args: &Args) -> Result<String> {
     }
     let protocol = args
         .protocol
-        .or(preset.implies.and_then(|implied| implied.protocol))
+        .or(preset.implies.as_ref().and_then(|implied| implied.protocol))
         .unwrap_or(Protocol::MultiPaxos);
     let all = args.sites.iter().map(|site| site.name.clone());
     let replicas: Vec<String> =
         if args.replicas.is_empty() { all.collect() } else { args.replicas.clone() };
-    let first =
-        replicas.first().filter(|_| protocol.has_leader() && preset.leader_metric.is_none());
+    let first = replicas.first().filter(|_| protocol.has_leader() && !preset.reports_role());
     let quote = |text: &str| Value::from(text).to_string();
 
     let mut lines = vec![

@@ -18,6 +18,7 @@ use crate::guidelines::{self, Guideline};
 use crate::model::{Deployment, Latency, Objective, Protocol, Survival};
 use crate::output::{Format, Output, Printable, Table, cell};
 use crate::present::{shapes, steps};
+use crate::systems::Playbook;
 
 /// Find each protocol's fastest placement and leader, from a table of round trips or from probes
 #[derive(clap::Args)]
@@ -258,7 +259,7 @@ fn search_again(subject: &Subject, first: &Answers, time_limit: Duration) -> Res
 
 impl Change {
     fn new(situation: &Situation, to: &Deployment) -> Self {
-        match steps::in_order(situation, to, None) {
+        match steps::in_order(situation, to, &Playbook::default()) {
             Ok(steps) => Self::Steps(steps),
             Err(why) => Self::NoSafeSteps(why.to_string()),
         }

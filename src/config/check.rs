@@ -9,12 +9,10 @@ use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
 use super::prometheus::Queries;
 use super::replica::Replica;
-use super::{group, observed};
-use crate::exposition::Selector;
+use super::{description, group, observed};
 use crate::input::names;
 use crate::model::{RttMatrix, name_key};
 use crate::record::{MAX_NAME, MAX_SITES, Reading};
-use crate::slow_path::rules::Matcher;
 
 pub fn all(config: &Config, mistakes: &mut Mistakes) {
     if config.sites.len() > MAX_SITES {
@@ -27,8 +25,8 @@ pub fn all(config: &Config, mistakes: &mut Mistakes) {
     numbers(config, mistakes);
     durations(config, mistakes);
     pairs(config, mistakes);
-    replicas(config, mistakes);
     observed::check_shared(config, mistakes);
+    description::check(config, mistakes);
     if config.prometheus.replaces_agents() {
         replica_queries(config, mistakes);
     }
@@ -62,7 +60,7 @@ fn locations(config: &Config, group: GroupSections, matrix: &RttMatrix, mistakes
     }
 }
 
-fn is_name(name: &str) -> bool {
+pub(super) fn is_name(name: &str) -> bool {
     !name_key(name).is_empty()
         && name.len() <= MAX_NAME
         && !name.contains(|c: char| c.is_control() || c == ',')
@@ -335,40 +333,4 @@ fn replica_queries(config: &Config, mistakes: &mut Mistakes) {
         }
     }
     mistakes.group = None;
-}
-
-/// Checks each table as it is written, and each preset where it is first named.
-fn replicas(config: &Config, mistakes: &mut Mistakes) {
-    let mut unchecked: HashMap<_, _> = config.presets.iter().collect();
-    for table in config.replica_tables() {
-        replica(table.replica, &table.key, mistakes);
-        if let Some(preset) = table.replica.preset.as_ref().and_then(|name| unchecked.remove(name))
-        {
-            replica(&table.replica.clone().over(preset.clone()), &table.key, mistakes);
-        }
-    }
-}
-
-fn replica(replica: &Replica, table: &str, mistakes: &mut Mistakes) {
-    if replica.log.is_some() && replica.journal_unit.is_some() {
-        let why = "set either this or log, or lines would count twice";
-        mistakes.add(&format!("{table}.journal_unit"), why);
-    }
-    if let Some(Err(why)) = replica.rules.as_deref().map(Matcher::new) {
-        mistakes.add(&format!("{table}.rules"), why);
-    }
-    let selectors = [
-        ("leader_metric", &replica.leader_metric),
-        ("id_metric", &replica.id_metric),
-        ("latency_metric", &replica.latency_metric),
-        ("has_leader_metric", &replica.has_leader_metric),
-        ("learner_metric", &replica.learner_metric),
-        ("disk_metric", &replica.disk_metric),
-        ("applied_metric", &replica.applied_metric),
-    ];
-    for (key, selector) in selectors {
-        if let Some(Err(why)) = selector.as_deref().map(str::parse::<Selector>) {
-            mistakes.add(&format!("{table}.{key}"), why);
-        }
-    }
 }

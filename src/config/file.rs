@@ -1,6 +1,6 @@
 use std::collections::HashMap;
 use std::path::PathBuf;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use indexmap::IndexMap;
@@ -11,6 +11,7 @@ use super::replica::Replica;
 use super::sections::*;
 use super::values::url_host;
 use crate::advisor::Settings;
+use crate::group::Directory;
 use crate::model::{SiteId, name_key};
 
 /// Checked as a whole by [`Config::load`], so every site name in it is known.
@@ -36,6 +37,8 @@ pub struct Config {
     pub path: PathBuf,
     #[serde(skip)]
     by_key: OnceLock<HashMap<String, SiteId>>,
+    #[serde(skip)]
+    directory: OnceLock<Arc<Directory>>,
     #[serde(skip)]
     pub(super) settings: OnceLock<Vec<Settings>>,
     /// Whether `[cluster]` describes no group, since the named ones are all.
@@ -76,6 +79,16 @@ impl Config {
                 .get_or_init(|| self.sites.keys().map(|site| name_key(site)).zip(0..).collect())
         };
         self.sites.get_index_of(name).or_else(|| by_key().get(&name_key(name)).copied())
+    }
+
+    pub fn directory(&self) -> &Arc<Directory> {
+        self.directory.get_or_init(|| {
+            let mut directory = Directory::default();
+            for (id, (name, site)) in self.sites.iter().enumerate() {
+                directory.add(id, name, &site.address, &site.aliases);
+            }
+            Arc::new(directory)
+        })
     }
 
     pub fn name(&self, site: SiteId) -> &str {

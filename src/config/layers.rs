@@ -1,7 +1,7 @@
 //! How one member is read: the tables that bear on it, each over the more general ones, and all
 //! over a preset. It is worked out when asked for, since thousands of groups would each hold a copy.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::file::{Config, GroupSections};
 use super::replica::Replica;
@@ -28,6 +28,8 @@ impl Config {
                 self.layered(own.into_iter().flatten(), [&section.replica, &self.replica]);
             Replica {
                 log: replica.log.as_ref().map(|path| self.folder().join(path)),
+                token_file: replica.token_file.as_ref().map(|path| self.folder().join(path)),
+                address: replica.address.clone().map(|url| url.at(&section.address)),
                 metrics_url: replica.metrics_url.clone().map(|url| url.at(&section.address)),
                 ..replica
             }
@@ -56,7 +58,18 @@ impl Config {
     /// Whether a group's replicas say who leads.
     pub fn discovers_leader(&self, group: GroupSections) -> bool {
         self.prometheus.queries.leader.is_some()
-            || self.all_replicas(group).any(|replica| replica.leader_metric.is_some())
+            || self.all_replicas(group).any(|replica| replica.reports_role())
+    }
+
+    /// Whether a group's replicas may say who its members are.
+    pub fn discovers_members(&self, group: GroupSections) -> bool {
+        !self.prometheus.replaces_agents()
+            && self.all_replicas(group).any(|replica| replica.lists_members())
+    }
+
+    /// That of `[replica]`.
+    pub fn usual_token_file(&self) -> Option<PathBuf> {
+        self.replica.token_file.as_ref().map(|path| self.folder().join(path))
     }
 
     /// Where relative paths start.

@@ -10,7 +10,7 @@ use toml::de::{DeTable, DeValue, Deserializer};
 
 use super::check;
 use super::file::{Config, GroupSections};
-use super::mistakes::{MAX_MISTAKES, Mistake, Mistakes, reword};
+use super::mistakes::{MAX_MISTAKES, Mistake, Mistakes, remove_at, reword};
 use super::named::Sorter;
 use super::replica::{Implied, Replica};
 use super::sections::{Advice, Cluster, Workload};
@@ -209,32 +209,4 @@ fn deserialize<T: DeserializeOwned>(
         removed?;
     }
     None
-}
-
-/// Removes the innermost key whose name or value covers `offset`, and returns its path.
-fn remove_at(root: &mut Spanned<DeTable>, offset: usize) -> Option<String> {
-    fn covers(value: &Spanned<DeValue>, offset: usize) -> bool {
-        value.span().contains(&offset)
-            || match value.get_ref() {
-                DeValue::Array(items) => items.iter().any(|item| covers(item, offset)),
-                DeValue::Table(table) => table
-                    .iter()
-                    .any(|(key, value)| key.span().contains(&offset) || covers(value, offset)),
-                _ => false,
-            }
-    }
-    fn remove(table: &mut DeTable, offset: usize) -> Option<String> {
-        let (key, value) = table
-            .iter_mut()
-            .find(|(key, value)| key.span().contains(&offset) || covers(value, offset))?;
-        let name = key.get_ref().to_string();
-        if let DeValue::Table(inner) = value.get_mut()
-            && let Some(rest) = remove(inner, offset)
-        {
-            return Some(format!("{name}.{rest}"));
-        }
-        table.remove(name.as_str());
-        Some(name)
-    }
-    remove(root.get_mut(), offset)
 }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use crate::input::names;
@@ -94,8 +95,11 @@ impl Mistakes {
 /// Parses a preset.
 pub(super) fn fragment<T: DeserializeOwned>(name: &str, text: &str) -> Result<T, String> {
     toml::from_str(text).map_err(|error| {
-        let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or("");
-        format!("{name}:{}: {}", before.matches('\n').count() + 1, reword(error.message()))
+        let offset = error.span().map_or(0, |span| span.start);
+        let line = text.get(..offset).unwrap_or("").matches('\n').count() + 1;
+        let key = DeTable::parse(text).ok().and_then(|mut root| remove_at(&mut root, offset));
+        let key = key.map(|key| format!("{key}: ")).unwrap_or_default();
+        format!("{name}:{line}: {key}{}", reword(error.message()))
     })
 }
 
@@ -126,4 +130,32 @@ pub(super) fn reword(message: &str) -> String {
         }
         _ => message.to_owned(),
     }
+}
+
+/// Removes the innermost key whose name or value covers `offset`, and returns its path.
+pub(super) fn remove_at(root: &mut Spanned<DeTable>, offset: usize) -> Option<String> {
+    fn covers(value: &Spanned<DeValue>, offset: usize) -> bool {
+        value.span().contains(&offset)
+            || match value.get_ref() {
+                DeValue::Array(items) => items.iter().any(|item| covers(item, offset)),
+                DeValue::Table(table) => table
+                    .iter()
+                    .any(|(key, value)| key.span().contains(&offset) || covers(value, offset)),
+                _ => false,
+            }
+    }
+    fn remove(table: &mut DeTable, offset: usize) -> Option<String> {
+        let (key, value) = table
+            .iter_mut()
+            .find(|(key, value)| key.span().contains(&offset) || covers(value, offset))?;
+        let name = key.get_ref().to_string();
+        if let DeValue::Table(inner) = value.get_mut()
+            && let Some(rest) = remove(inner, offset)
+        {
+            return Some(format!("{name}.{rest}"));
+        }
+        table.remove(name.as_str());
+        Some(name)
+    }
+    remove(root.get_mut(), offset)
 }

@@ -2,7 +2,9 @@
 
 mod check;
 mod clients;
+mod description;
 mod file;
+mod following;
 mod group;
 mod layers;
 mod load;
@@ -25,4 +27,4 @@ pub use load::MAX_FILE_BYTES;
 pub use prometheus::Queries;
 pub use replica::Replica;
 pub use sections::*;
-pub use values::{Counts, Endpoint};
+pub use values::{Counts, Endpoint, TimeUnit};

@@ -16,7 +16,7 @@ use crate::input::locations;
 use crate::model::{Latency, ModelSet, RttMatrix, Site, SiteId};
 use crate::network::Sampling;
 use crate::readings::Sources;
-use crate::systems::Contact;
+use crate::systems::{Contact, Playbook};
 use crate::watch::FitLimits;
 
 /// An hour, with the default window.
@@ -42,7 +42,7 @@ impl Config {
         sites: &Arc<RttMatrix>,
         sampling: &Sampling,
     ) -> Settings {
-        let advice = group.advice;
+        let (advice, playbook) = (group.advice, self.playbook(group));
         Settings {
             name: group.name.map(String::from),
             cluster: group.cluster.name.clone(),
@@ -55,6 +55,7 @@ impl Config {
                 min_gain: Latency::from_ms(advice.min_gain_ms),
                 min_gain_ratio: advice.min_gain_ratio,
                 model_error: Latency::from_ms(self.protocol_margin_ms(group)),
+                leader_factor: playbook.moves.gain_factor.unwrap_or(1.0),
                 wanted: advice.alert_on.clone(),
             },
             time_limit: self.controller.time_limit,
@@ -68,7 +69,7 @@ impl Config {
                 max_error_ms: self.model.max_error_ms,
                 max_error_ratio: self.model.max_error_ratio,
             },
-            contacts: self.contacts(group),
+            playbook,
         }
     }
 
@@ -117,7 +118,7 @@ impl Config {
         let slow_path = serde_json::to_vec(&(cluster.protocol, rules, queries.fingerprinted()))
             .unwrap_or_default();
         let reports_role = |site: &SiteId| {
-            queries.leader.is_some() || read(site).iter().any(|one| one.leader_metric.is_some())
+            queries.leader.is_some() || read(site).iter().any(Replica::reports_role)
         };
         let replicas = self.member_sites(group);
         // The query does not say which group it times.
@@ -130,9 +131,10 @@ impl Config {
             discovers_leader: self.discovers_leader(group),
             report_role: replicas.iter().copied().filter(reports_role).collect(),
             replicas,
+            directory: self.directory().clone(),
             observes_latency: observed_query.is_some()
                 || queries.latency_sum.is_some()
-                || self.all_replicas(group).any(|replica| replica.latency_metric.is_some()),
+                || self.all_replicas(group).any(|replica| replica.times_writes()),
             latency_query: observed_query.map(|_| self.model.observed_at),
             weights_by_query_only: workload.clients_query.is_some() && workload.clients.is_none(),
         }
@@ -143,7 +145,7 @@ impl Config {
         self.ids(group.members()).into_iter().collect::<IndexSet<_>>().into_iter().collect()
     }
 
-    fn contacts(&self, group: GroupSections) -> Vec<Contact> {
+    fn playbook(&self, group: GroupSections) -> Playbook {
         let contact = |site: SiteId| {
             let address = self.sites[site].address.clone();
             let replicas = self.replicas_at(group, site);
@@ -156,9 +158,17 @@ impl Config {
                 address,
                 client_url: urls.into_iter().reduce(|list, url| format!("{list},{url}")),
                 member_id: None,
+                member_name: None,
+                values: replicas[0].values.keys().map(|name| (name.clone(), None)).collect(),
                 move_leader_template: replicas.into_iter().find_map(|one| one.move_leader_command),
             }
         };
-        self.member_sites(group).into_iter().map(contact).collect()
+        let first = self.member_sites(group).first().map(|&site| self.replicas_at(group, site));
+        let Replica { moves, stream, .. } = first.into_iter().flatten().next().unwrap_or_default();
+        Playbook {
+            contacts: self.sites_read(group).into_iter().map(contact).collect(),
+            moves,
+            stream,
+        }
     }
 }

@@ -5,12 +5,12 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use crate::model::{Entry, Location, MAX_REPLICAS};
-use serde::{Deserialize, Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use toml::Value;
 use url::Url;
 
 /// An HTTP URL. Its credentials, path and query may be secret, so it prints without them.
-#[derive(Clone, PartialEq, Deserialize)]
+#[derive(Clone, PartialEq, Eq, Hash, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Endpoint {
     url: Url,
@@ -33,6 +33,42 @@ impl Endpoint {
             self.url.set_host(Some(&url_host(address))).ok();
         }
         self
+    }
+
+    /// The same with no path or query.
+    pub fn root(&self) -> Self {
+        let mut url = self.url.clone();
+        url.set_path("");
+        url.set_query(None);
+        Self { url }
+    }
+
+    /// A page of this server. `path` may have a query, and cannot change the host.
+    pub fn page(&self, path: &str) -> Self {
+        let (path, query) = path.split_once('?').map_or((path, None), |(p, q)| (p, Some(q)));
+        let mut url = self.url.clone();
+        url.set_path(&format!("{}{path}", self.url.path().trim_end_matches('/')));
+        url.set_query(query);
+        Self { url }
+    }
+
+    /// The same path and query, at another server.
+    pub fn moved_to(&self, server: &Self) -> Self {
+        server.page(&self.url[url::Position::BeforePath..url::Position::AfterQuery])
+    }
+
+    /// As `host:port`.
+    pub fn socket(&self) -> String {
+        let port = self.url.port_or_known_default().unwrap_or_default();
+        format!("{}:{port}", self.url.host_str().unwrap_or_default())
+    }
+
+    /// A URL, or a host and a port.
+    pub fn of_server(text: &str) -> Result<Self, &'static str> {
+        let scheme = if text.contains("://") { "" } else { "http://" };
+        Self::try_from(format!("{scheme}{}", text.trim())).map_err(|_| {
+            "write a host and a port, or a URL, as in \"127.0.0.1:2181\" or \"https://{address}:8200\""
+        })
     }
 
     /// The whole URL, with `path` after its own.
@@ -69,6 +105,31 @@ impl fmt::Debug for Endpoint {
 impl Serialize for Endpoint {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)
+    }
+}
+
+/// Reads a setting by [`Endpoint::of_server`].
+pub(super) fn server<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Endpoint>, D::Error> {
+    Endpoint::of_server(&String::deserialize(from)?).map(Some).map_err(serde::de::Error::custom)
+}
+
+/// What a replica's own timings are in.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum TimeUnit {
+    #[default]
+    S,
+    Ms,
+    Us,
+}
+
+impl TimeUnit {
+    pub fn in_a_second(self) -> f64 {
+        match self {
+            Self::S => 1.0,
+            Self::Ms => 1e3,
+            Self::Us => 1e6,
+        }
     }
 }
 

@@ -2,12 +2,14 @@
 //! It knows nothing of measurements. Flags and the configuration both resolve to a [`Group`].
 
 mod description;
+mod directory;
 mod kind;
 mod layout;
 mod timeouts;
 mod workload;
 
 pub use description::Group;
+pub use directory::Directory;
 pub use kind::Kind;
 pub use layout::Layout;
 pub use timeouts::TimeoutRule;

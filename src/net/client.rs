@@ -4,6 +4,8 @@
 use anyhow::{Context, Result, anyhow, bail};
 use reqwest::{Certificate, Client, Identity, RequestBuilder, StatusCode};
 use serde::de::DeserializeOwned;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
 
 use super::secrets::read_pem;
 use super::timeouts::{IDLE_LIMIT, REPLY_LIMIT};
@@ -61,13 +63,33 @@ pub struct Reply {
     pub body: Vec<u8>,
 }
 
+/// The other side is there, and says too much.
+#[derive(Debug, thiserror::Error)]
+#[error("the answer is larger than {} MiB", limit >> 20)]
+pub struct TooLarge {
+    pub limit: usize,
+}
+
+/// Sends a word over plain TCP to `host:port`, and reads until the other side closes.
+pub async fn say(socket: &str, word: &str, limit: usize) -> Result<Vec<u8>> {
+    let talk = async {
+        let mut stream = TcpStream::connect(socket).await?;
+        stream.write_all(word.as_bytes()).await?;
+        let mut body = Vec::new();
+        stream.take(limit as u64 + 1).read_to_end(&mut body).await?;
+        anyhow::ensure!(body.len() <= limit, TooLarge { limit });
+        Ok(body)
+    };
+    tokio::time::timeout(REPLY_LIMIT, talk).await.map_err(|_| anyhow!("no answer in time"))?
+}
+
 /// The reply, whatever its status.
 pub async fn exchange(request: RequestBuilder, limit: usize) -> Result<Reply> {
     let mut response = request.send().await.map_err(plain)?;
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(plain)? {
         if body.len() + chunk.len() > limit {
-            bail!("the answer is larger than {} MiB", limit >> 20);
+            bail!(TooLarge { limit });
         }
         body.extend_from_slice(&chunk);
     }

@@ -8,3 +8,4 @@ mod timeouts;
 
 pub use access::{Access, digest};
 pub use secrets::read_secret;
+pub use timeouts::REPLY_LIMIT;

@@ -8,6 +8,7 @@ pub mod fleet;
 pub mod notes;
 pub mod outcomes;
 pub mod problems;
+mod procedure;
 pub mod reasons;
 mod recommendation;
 pub mod shapes;

@@ -5,8 +5,13 @@ use crate::assess::{Assessment, Situation};
 use crate::input::names;
 use crate::model::Pair;
 use crate::network::Health;
+use crate::record::Requests;
 
 const MOST_SITES: usize = 10;
+/// Fewer requests than this say little of the workload.
+const ENOUGH_REQUESTS: f64 = 200.0;
+/// How far the share of writes may be from the configured one without a note.
+const RATIO_TOLERANCE: f64 = 0.2;
 
 /// Those that hold even while nothing can be priced.
 pub fn on_replicas(situation: &Situation) -> Vec<String> {
@@ -20,6 +25,7 @@ pub fn on_replicas(situation: &Situation) -> Vec<String> {
             ));
         }
     }
+    notes.extend(other_mix(situation));
     notes.extend(unsafe_quorum(situation));
     notes.extend(shapes::raised_election(
         &situation.scenario.settings.replication,
@@ -29,6 +35,23 @@ pub fn on_replicas(situation: &Situation) -> Vec<String> {
         notes.extend(problems::vital_regions(situation));
     }
     notes
+}
+
+/// Says so if the replicas count another share of writes than advice assumes.
+fn other_mix(situation: &Situation) -> Option<String> {
+    let mut counted = None;
+    for site in situation.today.sites() {
+        Requests::add(&mut counted, situation.readings.sites[site].requests);
+    }
+    let Requests { writes, reads } = counted?;
+    let (all, assumed) = (writes + reads?, situation.group.workload.write_ratio);
+    let share = writes / all;
+    (all >= ENOUGH_REQUESTS && (share - assumed).abs() > RATIO_TOLERANCE).then(|| {
+        format!(
+            "Writes are {share:.2} of the requests that the replicas count, and advice assumes \
+             {assumed}. If reads matter too, set workload.write_ratio."
+        )
+    })
 }
 
 pub fn on_options(assessment: &Assessment) -> Vec<String> {

@@ -1,13 +1,19 @@
 //! What is wrong with the cluster or with the data, in a sentence each.
 
-use super::{outcomes, standings, words};
-use crate::assess::{Fault, Finding, LeaderSource, Situation, State};
+use super::{outcomes, reasons, standings, words};
+use crate::assess::{Fault, Finding, LeaderSource, Pause, Situation, State};
 use crate::input::names;
 use crate::network::Network;
 use crate::report::Episode;
+use crate::watch::Fit;
 
 /// `regret` is the change that made things worse, if one has.
-pub fn summary(situation: &Situation, finding: &Finding, regret: Option<&Episode>) -> String {
+pub fn summary(
+    situation: &Situation,
+    finding: &Finding,
+    regret: Option<&Episode>,
+    fit: &Fit,
+) -> String {
     let Situation { network, readings, today, .. } = situation;
     let site = finding.site.unwrap_or_default();
     let name = situation.name(site);
@@ -37,6 +43,10 @@ pub fn summary(situation: &Situation, finding: &Finding, regret: Option<&Episode
                 standings::all_unfit(situation, site)
             )
         }
+        Fault::ReplicaUnreadable => {
+            let why = readings.sites[site].unread.as_ref().map_or("", |unread| &unread.why);
+            format!("The agent at {name} cannot read its replica at {why}.")
+        }
         Fault::QuorumInOneRegion => vital_regions(situation).unwrap_or_default(),
         Fault::LinkDown => {
             let links = words::links(situation, &situation.partitions());
@@ -48,6 +58,9 @@ pub fn summary(situation: &Situation, finding: &Finding, regret: Option<&Episode
         }
         Fault::LeaderUnclear => "No replica claims to lead.".into(),
         Fault::ChangeMadeThingsWorse => regret.map(outcomes::regret).unwrap_or_default(),
+        Fault::ModelDoesNotFit if fit.wrong_unit => {
+            format!("Recommendations are held back: {}.", reasons::pause(Pause::WrongUnit))
+        }
         Fault::ModelDoesNotFit => {
             "Observed latency is far from the prediction, so recommendations are held back.".into()
         }

@@ -15,6 +15,10 @@ pub fn pause(pause: Pause) -> &'static str {
         Pause::LeaderDown => "the leader is down, and its successor is not known",
         Pause::LinkDown => "a link that the cluster needs is down",
         Pause::ModelDoesNotFit => "observed latency is far from the prediction",
+        Pause::WrongUnit => {
+            "observed latency is so far from the prediction that it must be in another unit; set replica.latency_unit to s, ms or us"
+        }
+        Pause::LeaderUnreadable => "the leader's replica cannot be read",
         Pause::NoClientWeights => "workload.clients_query shows no traffic",
         Pause::ClientsNeverSeen => {
             "some clients are at a site that is down, and was never measured"

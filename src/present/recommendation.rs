@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use super::procedure::Procedure;
 use super::{caveats, reasons, standings, steps, words};
 use crate::assess::{Assessment, Change, Pause, Proof, Purpose, Signal, Situation};
 use crate::group::Kind;
 use crate::model::{Latency, SiteId};
 use crate::report::{Observed, Percentiles, Phase, Recommendation};
-use crate::systems::{Contact, move_leader_command};
+use crate::systems::Playbook;
 use crate::watch::{Case, Decision, Reason};
 
 /// An evaluation that had enough data to decide on.
@@ -17,8 +18,7 @@ pub struct Advised<'a> {
     pub observed: Option<Observed>,
     /// Says why a change has become worth making.
     pub explain: &'a dyn Fn(Kind, &Change) -> String,
-    /// By site.
-    pub contacts: &'a [Contact],
+    pub playbook: &'a Playbook,
     /// Whether a new leader is seen without a change to the configuration.
     pub discovers_leader: bool,
 }
@@ -95,8 +95,21 @@ impl Advised<'_> {
         if let Some(change) = decision.option.filter(|_| decision.reason != Reason::NothingBetter) {
             self.add_instructions(&mut recommendation, change);
             caveats::add(&mut recommendation, change, self.assessment);
+            if Kind::Leader.separates(&today.deployment, &change.choice.deployment) {
+                self.add_cost_of_moving(&mut recommendation, decision.reason);
+            }
         }
         Some(recommendation)
+    }
+
+    fn add_cost_of_moving(&self, recommendation: &mut Recommendation, reason: Reason) {
+        let moves = &self.playbook.moves;
+        recommendation.caveats.extend(moves.caveat.clone());
+        let falls_short = matches!(reason, Reason::UnderThreshold | Reason::CheaperWillDo);
+        if let Some(factor) = moves.gain_factor.filter(|&factor| factor > 1.0 && falls_short) {
+            let why = moves.caveat.as_deref().unwrap_or("Moving this system's leader is costly.");
+            recommendation.reason += &format!(" That is {factor} times the usual one. {why}");
+        }
     }
 
     fn add_instructions(&self, recommendation: &mut Recommendation, change: &Change) {
@@ -125,12 +138,16 @@ impl Advised<'_> {
             };
         recommendation.action = action;
         if kind == Kind::Leader {
-            recommendation.command = command_to(situation, self.contacts, to.leader);
+            recommendation.command = command_to(situation, self.playbook, to.leader);
         }
-        let command = recommendation.command.as_deref();
-        recommendation.steps = steps::instructions(situation, kind, to, command);
+        recommendation.steps = steps::instructions(situation, kind, to, self.playbook);
         if change.with_routing {
-            recommendation.steps.extend(steps::instructions(situation, Kind::Routing, to, None));
+            recommendation.steps.extend(steps::instructions(
+                situation,
+                Kind::Routing,
+                to,
+                self.playbook,
+            ));
         }
         if kind != Kind::Leader || change.with_routing || !self.discovers_leader {
             recommendation.steps.push(steps::UPDATE_CONFIGURATION.into());
@@ -141,12 +158,8 @@ impl Advised<'_> {
 /// The command that moves today's leader to `target`.
 pub fn command_to(
     situation: &Situation,
-    contacts: &[Contact],
+    playbook: &Playbook,
     target: Option<SiteId>,
 ) -> Option<String> {
-    let contact = |site: SiteId| {
-        let known = contacts.iter().find(|contact| contact.site == site)?.clone();
-        Some(Contact { member_id: situation.readings.sites[site].member_id.clone(), ..known })
-    };
-    move_leader_command(&contact(situation.today.leader?)?, &contact(target?)?)
+    Procedure::new(situation, playbook).command_to(target?)
 }

@@ -11,8 +11,10 @@ use crate::report::{self, Recommendation, RuledOut};
 const RELAPSES: &str = "a link that it needs keeps having bad spells, which outweigh its gain";
 
 /// What a site does, to follow its name or "it".
-pub fn unfit(reason: Unfit) -> String {
+fn unfit(situation: &Situation, site: SiteId, reason: Unfit) -> String {
     match reason {
+        Unfit::Declared => situation.readings.sites[site].unfit.clone().unwrap_or_default(),
+        Unfit::Reported => "is unhealthy or behind, by the leader's account".into(),
         Unfit::Learner => "is a learner, and has no vote".into(),
         Unfit::CutOff => "sees no leader, so it is cut off from its peers".into(),
         Unfit::Lags(behind) => {
@@ -33,14 +35,15 @@ pub fn all_unfit(situation: &Situation, site: SiteId) -> String {
     if reasons.len() > 1 {
         reasons.retain(|&reason| reason != Unfit::JustBack);
     }
-    names::list(reasons.into_iter().map(unfit))
+    names::list(reasons.into_iter().map(|reason| unfit(situation, site, reason)))
 }
 
 /// A clause about today's leader.
 pub fn ailment(situation: &Situation, ailment: &Ailment) -> String {
-    let leader = situation.today.leader.map_or("", |leader| situation.name(leader));
+    let site = situation.today.leader.unwrap_or_default();
+    let leader = situation.name(site);
     match ailment {
-        Ailment::Unfit(reason) => format!("{leader} {}", unfit(*reason)),
+        Ailment::Unfit(reason) => format!("{leader} {}", unfit(situation, site, *reason)),
         Ailment::CutFrom(sites) => {
             format!("{leader} cannot reach {}", words::sites(situation, sites))
         }
@@ -103,6 +106,10 @@ fn missing(situation: &Situation, missing: Missing) -> String {
         Missing::Certainty(Doubt::ReplicasWork) => {
             let stopped = words::sites(situation, &situation.stopped);
             format!("it is slower if the replica at {stopped} works, and only cannot be read")
+        }
+        Missing::Certainty(Doubt::UnreadableOut) => {
+            let unreadable = words::sites(situation, &situation.unreadable());
+            format!("it is slower if the replica at {unreadable}, which cannot be read, is down")
         }
         Missing::Certainty(Doubt::LinksRelapse) => RELAPSES.into(),
         Missing::Certainty(Doubt::LaggardsOut) => {

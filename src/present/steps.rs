@@ -1,25 +1,26 @@
 //! How to make a change, as numbered instructions.
 
+use super::procedure::Procedure;
 use super::shapes;
 use crate::assess::{Action, NoSafeSteps, Situation, Step};
 use crate::group::Kind;
 use crate::model::{Deployment, Post, Role};
+use crate::systems::Playbook;
 
 pub const UPDATE_CONFIGURATION: &str =
     "Update [cluster] in quorumscope's configuration, and reload it.";
 
-/// `command` moves the leader, if the system has one that does.
 pub fn instructions(
     situation: &Situation,
     kind: Kind,
     to: &Deployment,
-    command: Option<&str>,
+    playbook: &Playbook,
 ) -> Vec<String> {
     match kind {
         Kind::Routing => {
             vec!["Point clients at the leader, and have them follow it when it moves.".into()]
         }
-        Kind::Leader | Kind::Role | Kind::Placement => in_order(situation, to, command)
+        Kind::Leader | Kind::Role | Kind::Placement => in_order(situation, to, playbook)
             .unwrap_or_else(|why| vec![format!("Do not make this change yet: {why}.")]),
         Kind::Protocol => vec![
             format!("Start a second cluster: {}.", situation.layout(to)),
@@ -33,12 +34,15 @@ pub fn instructions(
 pub fn in_order(
     situation: &Situation,
     to: &Deployment,
-    command: Option<&str>,
+    playbook: &Playbook,
 ) -> Result<Vec<String>, NoSafeSteps> {
     let steps = situation.steps(to)?;
-    let mut lines = Vec::new();
+    let (mut lines, mut procedure) = (Vec::new(), Procedure::new(situation, playbook));
     for (index, &Step { action, exposed_to, needs_joint_quorum }) in steps.iter().enumerate() {
-        let mut line = instruction(situation, action, command);
+        let own = procedure.steps(action);
+        lines.extend(own.unwrap_or_else(|| vec![instruction(situation, action, &procedure)]));
+        procedure.advance(action);
+        let mut line = String::new();
         if needs_joint_quorum {
             line += " The old and new quorums need not meet, so this is safe only as a joint reconfiguration.";
         }
@@ -48,12 +52,16 @@ pub fn in_order(
             line +=
                 &format!(" {when}, fault tolerance is lower: losing {region} loses the quorum.");
         }
-        lines.push(line);
+        // Nothing may follow a command on its line.
+        match lines.last_mut() {
+            Some(last) if last.ends_with('.') => *last += &line,
+            _ => lines.extend(line.strip_prefix(' ').map(String::from)),
+        }
     }
     Ok(lines)
 }
 
-fn instruction(situation: &Situation, action: Action, command: Option<&str>) -> String {
+fn instruction(situation: &Situation, action: Action, procedure: &Procedure) -> String {
     let name = |site| situation.name(site);
     let noun = |role: Role| if role.leads() { "replica" } else { role.name() };
     let is_shared =
@@ -89,7 +97,7 @@ fn instruction(situation: &Situation, action: Action, command: Option<&str>) -> 
             };
             format!("{}{wait}.", shapes::make(name(site), from, to))
         }
-        Action::Lead(site) => match command {
+        Action::Lead(site) => match procedure.command_to(site) {
             Some(command) => format!("Move the leader to {}: {command}", name(site)),
             None => format!("Move the leader to {}.", name(site)),
         },

@@ -1,17 +1,18 @@
 //! The recent readings of every site.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::mem::take;
 
 use super::claim::Claim;
 use super::disk::DiskJournal;
 use super::fitness::{FitnessJournal, Freshness};
+use super::membership::{Identity, Membership, ViewJournal};
 use super::snapshot::{Queried, Readings, SiteReadings, Timing};
 use super::sources::Sources;
 use crate::clock::{Millis, millis};
 use crate::model::SiteId;
 use crate::network::Mesh;
-use crate::record::{Reading, Unread};
+use crate::record::{Reading, Requests, Unread};
 use crate::slow_path::Outcomes;
 use crate::slow_path::estimate::History;
 use crate::slow_path::forecast::KeyRates;
@@ -28,12 +29,22 @@ struct KeySpan {
     keys: Option<Box<KeySummary>>,
 }
 
+struct Served {
+    time: Millis,
+    requests: Requests,
+}
+
 #[derive(Default)]
 struct SiteJournal {
     claim: Option<Claim>,
     fitness: FitnessJournal,
     disk: DiskJournal,
     member_id: Option<String>,
+    member_name: Option<String>,
+    values: BTreeMap<String, String>,
+    unfit: Option<String>,
+    view: Option<ViewJournal>,
+    served: VecDeque<Served>,
     /// The time of the reading that `unread` and `log_unread` are from.
     newest: Option<Millis>,
     unread: Option<Unread>,
@@ -88,11 +99,17 @@ impl Journal {
     /// Adds a reading that covers the `span` up to `time`.
     pub fn add(&mut self, mesh: &Mesh, id: SiteId, time: Millis, span: Millis, reading: Reading) {
         self.add_history(mesh, id, time, &reading);
+        let life = self.claim_life(mesh).max(mesh.stale_after());
         let site = self.sites[id].get_or_insert_default();
         site.fitness.add(time, reading.fitness);
         site.fitness.add_members(time, reading.members);
         site.disk.add(time, mesh.sampling.window, &reading.synced);
         let Reading { keys, leader, member_id, timed, unread, log_unread, .. } = reading;
+        let Reading { member_name, values, unfit, view, requests, .. } = reading;
+        site.served.extend(requests.map(|requests| Served { time, requests }));
+        if let Some(view) = view {
+            ViewJournal::add(&mut site.view, time, life, view);
+        }
         // Time in which the log was not read is not time without writes.
         if log_unread.is_none() {
             site.keys.push_back(KeySpan { end: time, length: span, keys: keys.map(Box::new) });
@@ -105,12 +122,17 @@ impl Journal {
         if site.claim.is_none_or(|claim| claim.last <= time) {
             site.claim = leader.map(|leads| Claim::after(site.claim, time, leads)).or(site.claim);
             site.member_id = member_id.or(site.member_id.take());
+            site.member_name = member_name.or(site.member_name.take());
+            if leader.is_some() {
+                (site.values, site.unfit) = (values, unfit);
+            }
         }
         if timed.writes > 0.0 {
             let mean_ms = timed.seconds * 1e3 / timed.writes;
             site.timings.push_back(Timing { time, writes: timed.writes, mean_ms });
         }
         site.keys.drain(..site.keys.len().saturating_sub(MAX_SPANS));
+        site.served.drain(..site.served.len().saturating_sub(MAX_SPANS));
         site.timings.drain(..site.timings.len().saturating_sub(MAX_SPANS));
     }
 
@@ -121,20 +143,35 @@ impl Journal {
         self.forget(mesh, claim_life, now);
         let histories = self.heard().map(|site| &site.history);
         let pooled = History::pooled(histories, now - 2 * window);
-        Readings {
+        let mut readings = Readings {
             now,
             window,
             stale_after: mesh.stale_after(),
             claim_life,
             sites: (0..self.sites.len()).map(|id| self.site(mesh, id, claim_life, now)).collect(),
             last_leader: None,
+            membership: None,
             pooled: pooled.estimate(now, window, self.sources.prior),
             last_outcome: self.heard().filter_map(|site| site.last_outcome).max(),
             keys: self.key_rates(),
             queried: self.queried.clone(),
             latency_query: self.sources.latency_query,
             lacks_weights: self.sources.weights_by_query_only && self.queried.clients.is_empty(),
-        }
+        };
+        readings.membership = self.membership(&readings);
+        readings
+    }
+
+    fn membership(&self, readings: &Readings) -> Option<Membership> {
+        let [leader] = readings.claimants(&self.sources.replicas)[..] else { return None };
+        let Readings { now, claim_life, stale_after, .. } = *readings;
+        let journal = self.sites[leader].as_ref()?.view.as_ref()?;
+        let view = journal.steady(now, claim_life, claim_life.max(stale_after))?;
+        let identities = self.sites.iter().enumerate().filter_map(|(site, own)| {
+            let own = own.as_ref()?;
+            Some(Identity { site, id: own.member_id.as_ref(), name: own.member_name.as_ref() })
+        });
+        Some(Membership::of(view, &self.sources.directory, &identities.collect::<Vec<_>>()))
     }
 
     fn heard(&self) -> impl Iterator<Item = &SiteJournal> {
@@ -161,6 +198,7 @@ impl Journal {
                 site.history.keep_only_recent(now, window);
             }
             site.keys.retain(|span| now - span.end < window);
+            site.served.retain(|served| now - served.time < window);
             site.timings.retain(|timing| now - timing.time < window);
         }
     }
@@ -183,7 +221,14 @@ impl Journal {
         };
         let lags = self.heard().map(|other| site.fitness.lag_behind(&other.fitness, freshness));
         let members = site.fitness.members(freshness, claim_life);
+        let mut requests = None;
+        site.served.iter().for_each(|served| Requests::add(&mut requests, Some(served.requests)));
+        let is_current = site.claim.is_some_and(|claim| now - claim.last <= freshness.life);
         SiteReadings {
+            requests,
+            unfit: site.unfit.clone().filter(|_| is_current),
+            member_name: site.member_name.clone(),
+            values: site.values.clone(),
             learner: site.fitness.is_learner(freshness),
             learners: members.learners,
             voters: members.voters,

@@ -7,6 +7,7 @@ mod claim;
 mod disk;
 mod fitness;
 mod journal;
+mod membership;
 mod snapshot;
 mod sources;
 

@@ -1,13 +1,15 @@
 //! The readings at one moment.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 
 use super::claim::Claim;
+use super::membership::Membership;
 use super::sources::Scope;
 use crate::clock::Millis;
 use crate::group::ClientWeight;
 use crate::model::{Latency, SiteId};
-use crate::record::Unread;
+use crate::record::{Requests, Unread};
 use crate::slow_path::Load;
 use crate::slow_path::estimate::Estimate;
 use crate::slow_path::forecast::KeyRates;
@@ -58,6 +60,13 @@ pub struct SiteReadings {
     /// times at which they were read could explain it.
     pub lag: Option<Millis>,
     pub member_id: Option<String>,
+    pub member_name: Option<String>,
+    /// What its preset reads for the placeholders of a move.
+    pub values: BTreeMap<String, String>,
+    /// Why it takes no part in the quorum, in its system's words.
+    pub unfit: Option<String>,
+    /// Those that it counted within the window.
+    pub requests: Option<Requests>,
     pub unread: Option<Unread>,
     pub log_unread: Option<String>,
     pub load: Load,
@@ -75,6 +84,8 @@ pub struct Readings {
     pub sites: Vec<SiteReadings>,
     /// The leader that was last discovered, however long ago.
     pub last_leader: Option<SiteId>,
+    /// What the one leader has steadily said, if it lists the members.
+    pub membership: Option<Membership>,
     /// The running protocol's slow-path ratio, over all sites.
     pub pooled: Option<Estimate>,
     /// When a commit was last counted.
@@ -97,6 +108,14 @@ impl Readings {
     pub fn claim(&self, site: SiteId) -> Option<Claim> {
         let site = self.sites.get(site).filter(|site| !site.stopped)?;
         site.claim.filter(|claim| self.now - claim.last <= self.stale_after.max(self.claim_life))
+    }
+
+    /// Whether a site's agent has for some time failed to read a replica that has not simply stopped.
+    pub fn is_unreadable(&self, site: SiteId) -> bool {
+        let own = &self.sites[site];
+        let is_silent = own.claim.is_none_or(|claim| self.now - claim.last > self.claim_life);
+        let is_stopping = |unread: &Unread| unread.down && own.claim.is_some();
+        is_silent && !own.stopped && own.unread.as_ref().is_some_and(|unread| !is_stopping(unread))
     }
 
     /// The replicas that claim to lead, latest claim first. One that was last heard around the

@@ -1,7 +1,9 @@
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::group::Directory;
 use crate::model::{Protocol, SiteId};
 
 /// Where a latency was timed.
@@ -30,6 +32,7 @@ pub struct Sources {
     pub report_role: Vec<SiteId>,
     /// The sites that hold a member, each once. Any other may host one of some other cluster.
     pub replicas: Vec<SiteId>,
+    pub directory: Arc<Directory>,
     /// Whether any latency is observed, by replicas or by a query.
     pub observes_latency: bool,
     /// Where the user's own query for latency times requests, if there is one.

@@ -2,6 +2,7 @@
 //! that releases can be mixed.
 
 mod reading;
+mod view;
 
 use std::collections::BTreeMap;
 
@@ -10,7 +11,8 @@ use serde::{Deserialize, Serialize};
 use crate::clock::Millis;
 use crate::stats::median;
 use reading::is_default;
-pub use reading::{Fitness, Members, Reading, Timed, Unread};
+pub use reading::{Fitness, Members, Reading, Requests, Timed, Unread};
+pub use view::{MAX_TEXT, Peer, View};
 
 /// Raised only by a change that older readers would misread.
 pub const FORMAT: u32 = 1;

@@ -1,9 +1,11 @@
 //! The part of a record that is about one group's replica.
 
+use std::collections::BTreeMap;
 use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
+use super::view::{MAX_TEXT, View};
 use crate::slow_path::keys::KeySummary;
 use crate::slow_path::{Load, Outcomes};
 
@@ -34,7 +36,23 @@ pub struct Reading {
     #[serde(skip_serializing_if = "is_default")]
     pub member_id: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
+    pub member_name: Option<String>,
+    /// What its preset reads for the placeholders of a move.
+    #[serde(skip_serializing_if = "is_default")]
+    pub values: BTreeMap<String, String>,
+    #[serde(skip_serializing_if = "is_default")]
     pub fitness: Fitness,
+    /// Why it takes no part in the quorum, in its system's words.
+    #[serde(skip_serializing_if = "is_default")]
+    pub unfit: Option<String>,
+    /// Only a leader gives one.
+    #[serde(skip_serializing_if = "is_default")]
+    pub view: Option<View>,
+    /// Whether the record has every group that this replica holds.
+    #[serde(skip_serializing_if = "is_default")]
+    pub lists_groups: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub requests: Option<Requests>,
     #[serde(skip_serializing_if = "is_default")]
     pub timed: Timed,
     /// Syncs of the log to disk, for each member at the site.
@@ -119,6 +137,26 @@ impl AddAssign for Timed {
     }
 }
 
+/// The requests that a replica counted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Requests {
+    pub writes: f64,
+    /// `None` if its system counts only writes.
+    #[serde(skip_serializing_if = "is_default")]
+    pub reads: Option<f64>,
+}
+
+impl Requests {
+    /// Adds `more` to a total, where either may be unknown.
+    pub fn add(total: &mut Option<Self>, more: Option<Self>) {
+        let Some(more) = more else { return };
+        let total = total.get_or_insert_default();
+        total.writes += more.writes;
+        total.reads = total.reads.into_iter().chain(more.reads).reduce(|a, b| a + b);
+    }
+}
+
 /// Why the replica's metrics cannot be read.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -132,6 +170,8 @@ pub struct Unread {
 impl Reading {
     /// The most members of one group at one site.
     pub const MAX_MEMBERS: usize = 15;
+    /// The most values of a preset's own.
+    pub const MAX_VALUES: usize = 16;
 
     /// A named group's reading, with the load of the host beside that of its own cgroup.
     pub fn on_host(self, host: Load) -> Self {
@@ -157,6 +197,7 @@ impl Reading {
             rolled.outcomes += reading.outcomes;
             rolled.backlog += reading.backlog;
             rolled.timed += reading.timed;
+            Requests::add(&mut rolled.requests, reading.requests);
             for (member, &synced) in reading.synced.iter().enumerate() {
                 rolled.add_synced(member, synced);
             }
@@ -164,6 +205,7 @@ impl Reading {
             let failed = reading.unread.is_some();
             if reading.fitness != Fitness::default() || failed {
                 rolled.fitness = reading.fitness;
+                rolled.unfit.clone_from(&reading.unfit);
             }
             rolled.leader = reading.leader.or(rolled.leader.filter(|_| !failed));
             rolled.members = reading.members.or(rolled.members.filter(|_| !failed));
@@ -195,14 +237,20 @@ impl Reading {
     fn is_possible(&self) -> bool {
         let loads = self.load.values().into_iter().flatten();
         let timed = self.synced.iter().chain([&self.timed]);
+        let requests = self.requests.iter().flat_map(|all| [all.writes, all.reads.unwrap_or(0.0)]);
         loads
+            .chain(requests)
             .chain(timed.flat_map(|timed| [timed.writes, timed.seconds]))
             .all(|value| (0.0..1e12).contains(&value))
     }
 
     fn oversized(&self) -> bool {
+        let texts = [&self.member_id, &self.member_name, &self.unfit].into_iter().flatten();
+        let mut texts = texts.chain(self.values.keys()).chain(self.values.values());
         self.protocol.len() > 100
-            || self.member_id.as_ref().is_some_and(|id| id.len() > 200)
+            || texts.any(|text| text.len() > MAX_TEXT)
+            || self.values.len() > Self::MAX_VALUES
+            || self.view.as_ref().is_some_and(View::oversized)
             || self.unread.as_ref().is_some_and(|unread| unread.why.len() > 1000)
             || self.log_unread.as_ref().is_some_and(|why| why.len() > 1000)
             || self.keys.as_ref().is_some_and(KeySummary::oversized)

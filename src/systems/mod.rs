@@ -1,9 +1,22 @@
 //! What is particular to etcd and the other systems. It knows nothing of advice.
 //!
-//! A system is data: a file in `config/presets` with the keys of `[replica]`.
+//! A system is data: a file in `config/presets` with the keys of `[replica]`. `docs/systems.md` is
+//! the reference.
 
-mod command;
+mod expression;
+mod facts;
+mod moves;
+mod page;
 mod presets;
+mod reader;
+mod template;
+#[cfg(test)]
+mod tests;
 
-pub use command::{Contact, move_leader_command};
+pub use expression::Expression;
+pub use facts::{Facts, one_line};
+pub use moves::{Moves, Playbook, fill_steps};
+pub use page::{Format, Page};
 pub use presets::preset_text;
+pub use reader::{Answer, Expressions, Fact, Reader};
+pub use template::{Cast, Contact};

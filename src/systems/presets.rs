@@ -3,7 +3,7 @@ use std::path::Path;
 use crate::input::{names, text};
 use crate::model::name_key;
 
-const BUILT_IN: [(&str, &str); 6] = [
+const BUILT_IN: &[(&str, &str)] = &[
     ("domino-client", include_str!("../../config/presets/domino-client.toml")),
     ("domino-epaxos", include_str!("../../config/presets/domino-epaxos.toml")),
     ("domino-fastpaxos", include_str!("../../config/presets/domino-fastpaxos.toml")),
@@ -20,7 +20,7 @@ pub fn preset_text(name: &str, folder: &Path) -> Result<String, String> {
             text::read(&folder.join(name), text::MIB).map_err(|error| error.to_string())
         }
         None => {
-            let known = names::list(BUILT_IN.map(|(name, _)| name));
+            let known = names::list(BUILT_IN.iter().map(|(name, _)| name));
             Err(format!(
                 "unknown preset {name:?}; the presets are {known}, or give the path of a .toml file"
             ))

@@ -29,6 +29,8 @@ pub struct Fit {
     residuals: VecDeque<f64>,
     /// On while the model does not fit.
     pub misfit: Latch,
+    /// Whether what was last observed seems to be in another unit.
+    pub wrong_unit: bool,
 }
 
 impl Fit {
@@ -49,7 +51,10 @@ impl Fit {
             self.misfit.skip(tick);
             return None;
         };
-        self.residuals.push_back(((observed_ms - modelled_ms) * 1e3).round() / 1e3);
+        self.wrong_unit = comparison.is_some_and(|each| each.suggests_another_unit());
+        if !self.wrong_unit {
+            self.residuals.push_back(((observed_ms - modelled_ms) * 1e3).round() / 1e3);
+        }
         self.residuals.drain(..self.residuals.len().saturating_sub(REMEMBERED));
         let predicted_ms = modelled_ms + self.overhead_ms(limits);
         let error_ms = observed_ms - predicted_ms;

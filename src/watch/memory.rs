@@ -103,7 +103,8 @@ impl Watch {
         }
 
         let misfit = self.fit.misfit.on || observed.is_some_and(|observed| !observed.fits);
-        let mut inherited = misfit.then_some(Pause::ModelDoesNotFit);
+        let why = if self.fit.wrong_unit { Pause::WrongUnit } else { Pause::ModelDoesNotFit };
+        let mut inherited = misfit.then_some(why);
         let mut decisions = BTreeMap::new();
         for (&kind, options) in &assessment.options {
             // A sick leader is a likely cause of a misfit, and moving off it rests on no figure.

@@ -15,7 +15,7 @@ mod track;
 
 pub use case::Case;
 pub use decision::{Decision, Reason};
-pub use fit::FitLimits;
+pub use fit::{Fit, FitLimits};
 pub use latch::Tick;
 pub use memory::{Turn, Watch};
 pub use problems::{Problems, Seen};

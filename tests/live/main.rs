@@ -10,4 +10,5 @@ mod queries;
 mod replay;
 mod replicas;
 mod security;
+mod systems;
 mod tails;

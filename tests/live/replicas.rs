@@ -9,7 +9,10 @@ use crate::common::*;
 /// An etcd member that syncs 10 times between two scrapes, and takes `disk_ms` for each.
 fn etcd(cluster: &Cluster, id: &'static str, leads: bool, disk_ms: u32) -> Mock {
     let scrapes = AtomicU32::new(0);
-    Mock::start((cluster.host.as_str(), 0), move |_| {
+    Mock::start((cluster.host.as_str(), 0), move |request| {
+        if request.path.contains("member") {
+            return (404, String::new());
+        }
         let syncs = 10 * scrapes.fetch_add(1, Ordering::Relaxed);
         let text = format!(
             "etcd_server_is_leader {}\netcd_server_has_leader 1\netcd_server_is_learner 0\n\

@@ -3,7 +3,7 @@
 use prometheus::{CounterVec, GaugeVec, IntCounterVec, Registry};
 
 use super::declare::{Declarer, Samplers, set};
-use crate::record::{Members, Reading, Timed};
+use crate::record::{Members, Reading, Requests, Timed};
 use crate::slow_path::{Outcomes, Path};
 use crate::telemetry::Family;
 
@@ -22,6 +22,7 @@ pub struct GroupMetrics {
     writes: CounterVec,
     sync_seconds: CounterVec,
     syncs: CounterVec,
+    requests: CounterVec,
 }
 
 impl GroupMetrics {
@@ -79,6 +80,11 @@ impl GroupMetrics {
                 &["member"],
                 "Syncs of the log that each member here timed.",
             ),
+            requests: counter(
+                "replica_requests_total",
+                &["kind"],
+                "Writes and reads that the replica counted.",
+            ),
             registry: declare.registry,
         }
     }
@@ -101,6 +107,14 @@ impl GroupMetrics {
             let number = [(member + 1).to_string()];
             self.syncs.with_label_values(&number).inc_by(writes);
             self.sync_seconds.with_label_values(&number).inc_by(seconds);
+        }
+    }
+
+    pub fn add_requests(&self, requests: Option<Requests>) {
+        let Some(Requests { writes, reads }) = requests else { return };
+        self.requests.with_label_values(&["write"]).inc_by(writes);
+        if let Some(reads) = reads {
+            self.requests.with_label_values(&["read"]).inc_by(reads);
         }
     }
 

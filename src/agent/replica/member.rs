@@ -1,77 +1,24 @@
-//! What one member's metrics say, from one scrape to the next.
+//! What one member says, from one look to the next.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
-use anyhow::{Context, Result};
-
+use super::selectors::Sample;
 use crate::config::{Endpoint, Replica};
-use crate::exposition::{Exposition, Selector};
-use crate::record::{Fitness, Timed, Unread};
-use crate::slow_path::{Outcomes, Path};
-
-/// The metrics that a member's settings name.
-pub struct Selectors {
-    leader: Option<Selector>,
-    id: Option<Selector>,
-    id_label: Option<String>,
-    has_leader: Option<Selector>,
-    learner: Option<Selector>,
-    applied: Option<Selector>,
-    latency: Option<Histogram>,
-    disk: Option<Histogram>,
-    commits: Vec<Commits>,
-}
-
-struct Histogram {
-    count: Selector,
-    sum: Selector,
-}
-
-struct Commits {
-    path: Path,
-    counter: Selector,
-}
-
-impl Selectors {
-    pub fn of(replica: &Replica) -> Self {
-        let selector = |written: &Option<String>| written.as_deref()?.parse::<Selector>().ok();
-        let histogram = |written| {
-            selector(written)
-                .map(|all| Histogram { count: all.part("_count"), sum: all.part("_sum") })
-        };
-        let rules = replica.rules().iter();
-        Self {
-            leader: selector(&replica.leader_metric),
-            id: selector(&replica.id_metric),
-            id_label: replica.id_label.clone(),
-            has_leader: selector(&replica.has_leader_metric),
-            learner: selector(&replica.learner_metric),
-            applied: selector(&replica.applied_metric),
-            latency: histogram(&replica.latency_metric),
-            disk: histogram(&replica.disk_metric),
-            commits: rules
-                .filter_map(|rule| {
-                    Some(Commits { path: rule.event?, counter: selector(&rule.metric)? })
-                })
-                .collect(),
-        }
-    }
-
-    pub fn all(&self) -> impl Iterator<Item = &Selector> {
-        let gauges = [&self.leader, &self.id, &self.has_leader, &self.learner, &self.applied];
-        let histograms = self.latency.iter().chain(&self.disk);
-        (gauges.into_iter().flatten())
-            .chain(histograms.flat_map(|histogram| [&histogram.count, &histogram.sum]))
-            .chain(self.commits.iter().map(|commits| &commits.counter))
-    }
-}
+use crate::record::{Fitness, Requests, Timed, Unread, View};
+use crate::slow_path::Outcomes;
+use crate::systems::Facts;
 
 /// What a member said of itself at one scrape.
 #[derive(Clone, Default)]
 pub struct Said {
     pub leader: Option<bool>,
     pub id: Option<String>,
+    pub name: Option<String>,
+    pub values: BTreeMap<String, String>,
     pub fitness: Fitness,
+    pub unfit: Option<String>,
+    pub view: Option<View>,
+    pub lists_groups: bool,
 }
 
 /// How far a member's counters have risen.
@@ -80,6 +27,7 @@ pub struct Counted {
     pub outcomes: Outcomes,
     pub timed: Option<Timed>,
     pub synced: Option<Timed>,
+    pub requests: Option<Requests>,
 }
 
 #[derive(Default)]
@@ -96,8 +44,20 @@ pub struct Member {
     /// Since the last flush. `None` if no scrape has worked since then.
     pub(super) counted: Option<Counted>,
     has_worked: bool,
-    /// Each counter's value at the last scrape.
-    counters: HashMap<Selector, f64>,
+    /// The counters at the last look.
+    last: Option<Counters>,
+}
+
+/// Each is `None` while it is not to be seen.
+#[derive(Default)]
+struct Counters {
+    commits: Vec<f64>,
+    latency_count: Option<f64>,
+    latency_sum: Option<f64>,
+    disk_count: Option<f64>,
+    disk_sum: Option<f64>,
+    writes: Option<f64>,
+    reads: Option<f64>,
 }
 
 impl Member {
@@ -105,65 +65,104 @@ impl Member {
         Self { url, ..Self::default() }
     }
 
-    /// Takes one scrape, and returns what was counted in it.
-    pub fn read(&mut self, selectors: &Selectors, metrics: &Exposition) -> Result<Counted> {
-        let value = |selector: &Option<Selector>| metrics.sum(selector.as_ref()?);
-        let is_set = |selector| value(selector).map(|value| value > 0.0);
-        let leads = |_| is_set(&selectors.leader).context("the leader_metric is not among them");
-        let series = selectors.id.as_ref().and_then(|selector| metrics.select(selector).next());
-        let id = series.and_then(|series| {
-            series.labels.iter().find(|(name, _)| Some(name) == selectors.id_label.as_ref())
-        });
-        let said = Said {
-            leader: selectors.leader.as_ref().map(leads).transpose()?,
-            id: id.map(|(_, value)| value.clone()).filter(|id| id.len() <= 200),
-            fitness: Fitness {
-                has_leader: is_set(&selectors.has_leader),
-                learner: is_set(&selectors.learner),
-                applied: value(&selectors.applied).and_then(Fitness::index),
-            },
-        };
+    /// What tells one member's settings from another's, across a reload.
+    pub fn url_of(replica: &Replica) -> Option<Endpoint> {
+        replica.metrics_url.clone().or_else(|| replica.server())
+    }
+
+    /// Whether it has been read since the agent began to look there.
+    pub fn has_worked(&self) -> bool {
+        self.has_worked
+    }
+
+    /// Takes one look, and returns what was counted in it.
+    pub fn read(&mut self, sample: &Sample) -> Counted {
+        let said = Said::of(&sample.facts);
         self.learner = said.fitness.learner;
         let before = self.said.replace(said).and_then(|before| before.fitness.applied);
         self.applied_earlier = [self.applied_earlier[1], before];
         (self.unread, self.has_worked) = (None, true);
-        Ok(self.count(selectors, metrics))
+        self.count(sample)
     }
 
     /// `answered` is whether anything came at all.
     pub fn fail(&mut self, why: &str, answered: bool) {
-        let url = self.url.as_ref().map(Endpoint::to_string).unwrap_or_default();
         let down = self.has_worked && !answered;
-        self.unread = Some(Unread { why: format!("{url}: {why:.150}"), down });
-        (self.said, self.applied_earlier) = Default::default();
-        self.counters.clear();
+        self.unread = Some(Unread { why: why.into(), down });
+        (self.said, self.applied_earlier, self.last) = Default::default();
     }
 
-    fn count(&mut self, selectors: &Selectors, metrics: &Exposition) -> Counted {
-        let mut now = HashMap::new();
-        let mut increase = |selector: &Selector| {
-            let before = self.counters.get(selector).copied();
-            // A series that has yet to appear starts from 0. One that has gone for a while does not.
-            let value = metrics.sum(selector).or(before).unwrap_or(0.0).clamp(0.0, 1e15);
-            now.insert(selector.clone(), value);
-            // A counter that falls has restarted, and how far it had come is unknown.
-            Some(value - before?).filter(|more| (0.0..1e9).contains(more))
+    fn count(&mut self, Sample { facts, commits, unit }: &Sample) -> Counted {
+        let before = self.last.take().unwrap_or_default();
+        let Facts { latency_count, latency_sum, disk_count, disk_sum, writes, reads, .. } = *facts;
+        let mut now = Counters {
+            commits: Vec::new(),
+            latency_count,
+            latency_sum,
+            disk_count,
+            disk_sum,
+            writes,
+            reads,
         };
         let mut outcomes = Outcomes::default();
-        for Commits { path, counter } in &selectors.commits {
-            outcomes.count(*path, increase(counter).unwrap_or(0.0) as u64);
+        for (index, counter) in commits.iter().enumerate() {
+            let before = before.commits.get(index).copied();
+            // A series that has yet to appear starts from 0. One that has gone for a while does not.
+            let value = counter.value.or(before).unwrap_or(0.0).clamp(0.0, 1e15);
+            outcomes.count(counter.path, increase(before, Some(value)).unwrap_or(0.0) as u64);
+            now.commits.push(value);
         }
-        let [timed, synced] = [&selectors.latency, &selectors.disk].map(|histogram| {
-            let Histogram { count, sum } = histogram.as_ref()?;
-            let (writes, seconds) = increase(count).zip(increase(sum))?;
-            Some(Timed { writes, seconds })
-        });
-        self.counters = now;
+        // A summary that vanishes may come back from 0, so it takes two looks in a row to count.
+        let timing = |count: Option<f64>, sum: Option<f64>| {
+            Some(Timed { writes: count?, seconds: sum? / unit.in_a_second() })
+        };
+        let timed = timing(
+            increase(before.latency_count, latency_count),
+            increase(before.latency_sum, latency_sum),
+        );
+        let synced =
+            timing(increase(before.disk_count, disk_count), increase(before.disk_sum, disk_sum));
+        let requests = increase(before.writes, writes)
+            .map(|writes| Requests { writes, reads: increase(before.reads, reads) });
+        self.last = Some(now);
 
         let total = self.counted.get_or_insert_default();
         total.outcomes += outcomes;
         *total.timed.get_or_insert_default() += timed.unwrap_or_default();
         *total.synced.get_or_insert_default() += synced.unwrap_or_default();
-        Counted { outcomes, timed, synced }
+        Requests::add(&mut total.requests, requests);
+        Counted { outcomes, timed, synced, requests }
+    }
+
+    /// For when the settings may have named other counters.
+    pub fn forget_counters(&mut self) {
+        self.last = None;
+    }
+}
+
+/// A counter that falls has restarted, and how far it had come is unknown.
+fn increase(before: Option<f64>, now: Option<f64>) -> Option<f64> {
+    Some(now? - before?).filter(|more| (0.0..1e9).contains(more))
+}
+
+impl Said {
+    /// An unfit member reads as one that sees no leader, which older controllers understand.
+    fn of(facts: &Facts) -> Self {
+        let is_fit = facts.unfit.is_none();
+        let leader = if is_fit { facts.leads } else { Some(false) };
+        Self {
+            leader,
+            id: facts.id.clone(),
+            name: facts.name.clone(),
+            values: facts.values.clone(),
+            fitness: Fitness {
+                has_leader: if is_fit { facts.has_leader } else { Some(false) },
+                learner: facts.learner,
+                applied: facts.applied.and_then(Fitness::index),
+            },
+            unfit: facts.unfit.clone(),
+            view: facts.view().filter(|_| leader == Some(true)),
+            lists_groups: is_fit && facts.groups.is_some(),
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! Folds a group's members at one site into one reading.
 
 use super::member::{Member, Said};
-use crate::record::{Fitness, Members, Reading, Timed, Unread};
+use crate::record::{Fitness, Members, Reading, Requests, Timed, Unread};
 
 /// What the members last said. The site leads if any does, and is down or unfit only if all are.
 pub fn said(members: &[Member]) -> Reading {
@@ -25,6 +25,13 @@ pub fn said(members: &[Member]) -> Reading {
     Reading {
         leader: heard().filter_map(|said| said.leader).max(),
         member_id: named.and_then(|said| said.id.clone()),
+        member_name: named.and_then(|said| said.name.clone()),
+        values: named.map(|said| said.values.clone()).unwrap_or_default(),
+        unfit: fittest.and_then(|said| said.unfit.clone()),
+        view: named.and_then(|said| said.view.clone()),
+        lists_groups: members
+            .iter()
+            .all(|one| one.said.as_ref().is_some_and(|said| said.lists_groups)),
         fitness: Fitness {
             has_leader: voters().filter_map(|said| said.fitness.has_leader).max(),
             learner: learner.filter(|_| any_heard),
@@ -46,6 +53,7 @@ pub fn take(members: &mut [Member]) -> Option<Reading> {
     for index in 0..members.len() {
         let Some(counted) = members[index].counted.take() else { continue };
         reading.outcomes += counted.outcomes;
+        Requests::add(&mut reading.requests, counted.requests);
         reading.timed += counted.timed.unwrap_or_default();
         let synced = counted.synced.filter(|synced| synced.writes > 0.0);
         if let Some(synced) = synced.filter(|_| disk_matters(members, index)) {

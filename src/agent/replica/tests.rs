@@ -1,9 +1,10 @@
 use std::path::Path;
 
 use super::*;
-use crate::config::Replica;
+use crate::config::{Replica, TimeUnit};
 use crate::exposition::Exposition;
 use crate::record::{Reading, Timed};
+use crate::systems::Facts;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Is {
@@ -33,7 +34,10 @@ fn scrape(members: &mut [Member], states: &[Is], progress: &[u32]) {
         );
         match states[n] {
             Down | Garbled => member.fail("no", states[n] == Garbled),
-            _ => drop(member.read(&selectors, &Exposition::parse(&text, selectors.all())).unwrap()),
+            _ => {
+                let metrics = Exposition::parse(&text, selectors.all());
+                member.read(&selectors.sample(&metrics, Facts::default()).unwrap());
+            }
         }
     }
 }
@@ -91,4 +95,19 @@ fn each_voters_syncs_are_kept_apart_and_a_learners_left_out() {
     assert_eq!(after(&states, &states).synced, [synced(0.01), Timed::default(), synced(0.03)]);
     let alone = after(&[Learner], &[Learner]);
     assert_eq!((alone.synced, alone.members), (vec![synced(0.01)], None));
+}
+
+#[test]
+fn a_summary_that_vanishes_or_restarts_counts_only_between_two_looks_that_saw_it_rise() {
+    let mut member = Member::default();
+    let looks = [Some((5.0, 500.0)), Some((7.0, 600.0)), None, Some((20.0, 610.0))];
+    let restarts = [Some((1.0, 30.0)), Some((3.0, 90.0))];
+    let timed = looks.into_iter().chain(restarts).map(|summary| {
+        let (latency_count, latency_sum) = summary.unzip();
+        let facts = Facts { latency_count, latency_sum, ..Facts::default() };
+        let sample = Sample { facts, commits: Vec::new(), unit: TimeUnit::Ms };
+        member.read(&sample).timed.map(<(f64, f64)>::from)
+    });
+    let expected = [None, Some((2.0, 0.1)), None, None, None, Some((2.0, 0.06))];
+    assert_eq!(timed.collect::<Vec<_>>(), expected);
 }

@@ -64,7 +64,10 @@ async fn try_agent(setup: &Setup, site: &str) -> Result<String> {
     let Page { agent, records, .. } = pull::ask(setup, site, "records", newest).await?;
     pull::check_identity(&agent, site)?;
     if let Some(unread) = records.first().and_then(|record| record.reading.unread.as_ref()) {
-        bail!("it cannot read its replica's metrics at {}; check replica.metrics_url", unread.why);
+        bail!(
+            "it cannot read its replica's metrics at {}; check replica.address or metrics_url",
+            unread.why
+        );
     }
     let failing = records.first().into_iter().flat_map(|record| &record.groups);
     let failing: BTreeMap<&str, _> = failing
@@ -103,7 +106,7 @@ fn silent_groups<'a>(
     let Some(site) = config.site(site).filter(|_| has_had_time) else { return Vec::new() };
     let expected = config.sections().filter(|&group| {
         group.members().any(|name| config.site(name) == Some(site))
-            && config.replicas_at(group, site).iter().any(|one| one.metrics_url.is_some())
+            && config.replicas_at(group, site).iter().any(|one| one.server().is_some())
     });
     let is_silent = |name: &&str| records.iter().all(|record| !record.groups.contains_key(*name));
     expected.filter_map(|group| group.name).filter(is_silent).collect()

@@ -70,6 +70,7 @@ pub fn check(
     // Only one of the daemons needs each of these, and it may run on another host.
     let secrets = [
         ("security.key_secret_file", &config.security.key_secret_file),
+        ("replica.token_file", &config.usual_token_file()),
         ("prometheus.bearer_token_file", &source.bearer_token_file),
         ("prometheus.password_file", &source.password_file),
     ];

@@ -117,7 +117,8 @@ fn placements<'a>(config: &'a Config, warnings: &mut Warnings<'a>) {
 struct RoleSource {
     site: SiteId,
     url: Url,
-    metric: String,
+    metric: Option<String>,
+    stream: Option<String>,
 }
 
 /// Each member needs a source of its own. `readers` has the first group to read each.
@@ -130,8 +131,9 @@ fn members<'a>(
     let listed: Vec<SiteId> = group.members().filter_map(|name| config.site(name)).collect();
     for &site in listed.iter().collect::<IndexSet<_>>() {
         let source = |replica: Replica| {
-            let url = replica.metrics_url?.reveal().clone();
-            Some(RoleSource { site, url, metric: replica.leader_metric? })
+            let url = replica.metrics_url.clone().or(replica.server());
+            let url = url.filter(|_| replica.reports_role())?.reveal().clone();
+            Some(RoleSource { site, url, metric: replica.leader_metric, stream: replica.stream })
         };
         let sources: IndexSet<_> =
             config.replicas_at(group, site).into_iter().filter_map(source).collect();

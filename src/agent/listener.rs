@@ -1,0 +1,144 @@
+//! Takes from each look at a replica what concerns one member of one group.
+
+use std::sync::Arc;
+
+use super::local::Local;
+use super::replica::{self, Sample, Selectors};
+use super::shared::Followed;
+use super::source::Failure;
+use crate::config::{Config, Replica};
+use crate::daemon::lock;
+use crate::exposition::Exposition;
+use crate::systems::Facts;
+
+pub struct Listener {
+    site: String,
+    /// Where the replica is, for messages.
+    place: String,
+    group: Arc<Followed>,
+    member: usize,
+    pub selectors: Selectors,
+}
+
+impl Listener {
+    pub fn new(site: &str, place: String, group: Arc<Followed>, member: usize) -> Self {
+        let selectors = Selectors::of(&group.local.members[member]);
+        Self { site: site.into(), place, group, member, selectors }
+    }
+
+    /// Whether the file has a member here, or one has been found.
+    pub fn has_a_member(&self) -> bool {
+        self.group.local.is_member
+            || lock(&self.group.members).get(self.member).is_some_and(|one| one.has_worked())
+    }
+
+    /// Returns the fault, if a member that should be here could not be read.
+    pub fn hear(
+        &self,
+        config: &Config,
+        facts: Result<&Facts, &Failure>,
+        metrics: &Exposition,
+    ) -> Option<String> {
+        let sample = facts.map_err(Failure::clone).and_then(|facts| self.sample(facts, metrics));
+        let is_ours = |sample: &Sample| self.is_of_this_cluster(config, &sample.facts);
+        if !self.has_a_member() && !sample.as_ref().is_ok_and(is_ours) {
+            return None;
+        }
+        // A record that says that it lists the groups must have them.
+        if self.replica().lists_groups() {
+            self.hear_of_groups(config, facts, metrics);
+        }
+        self.tell(&self.group, sample.as_ref());
+        sample.err().map(|failure| self.group.local.describe(&failure.why))
+    }
+
+    fn replica(&self) -> &Replica {
+        &self.group.local.members[self.member]
+    }
+
+    fn sample(&self, facts: &Facts, metrics: &Exposition) -> Result<Sample, Failure> {
+        let refuse = |why: String| Failure { why, answered: true };
+        let facts = match &self.replica().stream {
+            Some(stream) if facts.unfit.is_none() => facts.of_group(stream).ok_or_else(|| {
+                refuse(format!("it has no replica of the stream {stream:.100}; see replica.stream"))
+            })?,
+            _ => facts.clone(),
+        };
+        self.selectors.sample(metrics, facts).map_err(|why| refuse(why.to_string()))
+    }
+
+    /// Another cluster's replica may run here, so most of the members must be at our sites.
+    fn is_of_this_cluster(&self, config: &Config, facts: &Facts) -> bool {
+        let listed = facts.members.as_deref().unwrap_or_default();
+        let known = listed.iter().filter_map(|member| config.directory().find(&member.peer()));
+        let has_our_stream = self.replica().stream.is_some() && facts.unfit.is_none();
+        has_our_stream || 2 * known.count() > listed.len()
+    }
+
+    /// A group goes once no member here lists it. While the list cannot be had, the groups stay.
+    fn hear_of_groups(
+        &self,
+        config: &Config,
+        facts: Result<&Facts, &Failure>,
+        metrics: &Exposition,
+    ) {
+        let mut held = lock(&self.group.held);
+        let listed = facts.ok().and_then(|facts| facts.groups.as_ref());
+        let names = listed.into_iter().flat_map(|groups| groups.keys());
+        for name in names.filter(|name| config.may_name_a_group(name)) {
+            if !held.contains_key(name) && held.len() < config.room_for_groups() {
+                held.insert(name.clone(), Arc::new(self.held_group(name)));
+            }
+        }
+        held.retain(|name, group| {
+            let own = match facts {
+                Ok(facts) if facts.unfit.is_some() => {
+                    Ok(Facts { unfit: facts.unfit.clone(), ..Facts::default() })
+                }
+                Ok(facts) => match facts.of_group(name) {
+                    Some(own) => Ok(own),
+                    None if listed.is_some() => return self.leave(group),
+                    None => Err(Failure { why: "it lists no groups".into(), answered: true }),
+                },
+                Err(failure) => Err(failure.clone()),
+            };
+            let sample = own.and_then(|own| self.sample(&own, metrics));
+            let is_here = lock(&group.members)[self.member].has_worked();
+            if is_here || sample.as_ref().is_ok_and(|sample| sample.facts.unfit.is_none()) {
+                self.tell(group, sample.as_ref());
+            }
+            true
+        });
+    }
+
+    fn held_group(&self, name: &str) -> Followed {
+        let bare = vec![Replica::default(); self.group.local.members.len()];
+        let local = Local { name: Some(name.into()), members: bare, ..self.group.local.clone() };
+        Followed::new(&self.site, local, None)
+    }
+
+    /// Returns whether another member here still holds the group.
+    fn leave(&self, group: &Followed) -> bool {
+        let mut members = lock(&group.members);
+        members[self.member] = replica::Member::default();
+        members.iter().any(replica::Member::has_worked)
+    }
+
+    fn tell(&self, group: &Followed, sample: Result<&Sample, &Failure>) {
+        let members = &mut *lock(&group.members);
+        // A reload has taken them, and this look is about to be cancelled.
+        let Some(member) = members.get_mut(self.member) else { return };
+        match sample {
+            Ok(sample) => {
+                let counted = member.read(sample);
+                let synced = counted.synced.filter(|_| replica::disk_matters(members, self.member));
+                group.metrics.add_timings(counted.timed, self.member, synced);
+                group.metrics.add_requests(counted.requests);
+            }
+            Err(Failure { why, answered }) => {
+                member.fail(&format!("{:.300}: {why}", self.place), *answered);
+            }
+        }
+        group.metrics.set_said(&replica::said(members));
+    }
+}

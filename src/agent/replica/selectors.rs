@@ -1,0 +1,110 @@
+//! The metrics that a member's settings name, and what they add to its facts.
+
+use anyhow::{Context, Result};
+
+use crate::config::{Replica, TimeUnit};
+use crate::exposition::{Exposition, Selector};
+use crate::record::MAX_TEXT;
+use crate::slow_path::Path;
+use crate::systems::Facts;
+
+pub struct Selectors {
+    leader: Option<Selector>,
+    id: Option<Selector>,
+    id_label: Option<String>,
+    has_leader: Option<Selector>,
+    learner: Option<Selector>,
+    applied: Option<Selector>,
+    latency: Option<Histogram>,
+    disk: Option<Histogram>,
+    commits: Vec<Commits>,
+    unit: TimeUnit,
+}
+
+struct Histogram {
+    count: Selector,
+    sum: Selector,
+}
+
+struct Commits {
+    path: Path,
+    counter: Selector,
+}
+
+/// All that one look found of one member.
+pub struct Sample {
+    pub facts: Facts,
+    pub commits: Vec<CommitCounter>,
+    pub unit: TimeUnit,
+}
+
+pub struct CommitCounter {
+    pub path: Path,
+    pub value: Option<f64>,
+}
+
+impl Selectors {
+    pub fn of(replica: &Replica) -> Self {
+        let selector = |written: &Option<String>| written.as_deref()?.parse::<Selector>().ok();
+        let histogram = |written| {
+            selector(written)
+                .map(|all| Histogram { count: all.part("_count"), sum: all.part("_sum") })
+        };
+        let rules = replica.rules().iter();
+        Self {
+            leader: selector(&replica.leader_metric),
+            id: selector(&replica.id_metric),
+            id_label: replica.id_label.clone(),
+            has_leader: selector(&replica.has_leader_metric),
+            learner: selector(&replica.learner_metric),
+            applied: selector(&replica.applied_metric),
+            latency: histogram(&replica.latency_metric),
+            disk: histogram(&replica.disk_metric),
+            commits: rules
+                .filter_map(|rule| {
+                    Some(Commits { path: rule.event?, counter: selector(&rule.metric)? })
+                })
+                .collect(),
+            unit: replica.latency_unit.unwrap_or_default(),
+        }
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Selector> {
+        let gauges = [&self.leader, &self.id, &self.has_leader, &self.learner, &self.applied];
+        let histograms = self.latency.iter().chain(&self.disk);
+        (gauges.into_iter().flatten())
+            .chain(histograms.flat_map(|histogram| [&histogram.count, &histogram.sum]))
+            .chain(self.commits.iter().map(|commits| &commits.counter))
+    }
+
+    /// A metric that is named, and there, goes before an expression for the same fact.
+    pub fn sample(&self, metrics: &Exposition, facts: Facts) -> Result<Sample> {
+        let value = |selector: &Option<Selector>| metrics.sum(selector.as_ref()?);
+        let is_set = |selector| value(selector).map(|value| value > 0.0);
+        let count = |histogram: &Option<Histogram>| metrics.sum(&histogram.as_ref()?.count);
+        let sum = |histogram: &Option<Histogram>| metrics.sum(&histogram.as_ref()?.sum);
+        let leads = is_set(&self.leader).or(facts.leads);
+        if self.leader.is_some() && facts.unfit.is_none() {
+            leads.context("the leader_metric is not among them")?;
+        }
+        let series = self.id.as_ref().and_then(|selector| metrics.select(selector).next());
+        let id = series.and_then(|series| {
+            series.labels.iter().find(|(name, _)| Some(name) == self.id_label.as_ref())
+        });
+        let facts = Facts {
+            leads,
+            id: id.map(|(_, value)| value.clone()).filter(|id| id.len() <= MAX_TEXT).or(facts.id),
+            has_leader: is_set(&self.has_leader).or(facts.has_leader),
+            learner: is_set(&self.learner).or(facts.learner),
+            applied: value(&self.applied).or(facts.applied),
+            latency_count: count(&self.latency).or(facts.latency_count),
+            latency_sum: sum(&self.latency).or(facts.latency_sum),
+            disk_count: count(&self.disk).or(facts.disk_count),
+            disk_sum: sum(&self.disk).or(facts.disk_sum),
+            ..facts
+        };
+        let counter =
+            |each: &Commits| CommitCounter { path: each.path, value: metrics.sum(&each.counter) };
+        Ok(Sample { facts, commits: self.commits.iter().map(counter).collect(), unit: self.unit })
+    }
+}

@@ -1,0 +1,131 @@
+//! One page of a replica's status: how to ask for it, and how to take the answer apart.
+
+use std::collections::BTreeSet;
+
+use jaq_json::Val;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+
+use super::expression::{Expression, input};
+use crate::exposition::Exposition;
+
+/// Where a page of pairs has its other lines.
+const OTHER_LINES: &str = "_text";
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+pub struct Page {
+    /// With its query, after the replica's address.
+    pub path: Option<String>,
+    /// JSON to POST.
+    pub body: Option<String>,
+    /// What to send over plain TCP, in place of a request.
+    pub word: Option<String>,
+    pub format: Format,
+    /// Those that count as an answer. With none, any success does.
+    pub statuses: Vec<u16>,
+    pub optional: bool,
+    /// Whether the replica's token goes with the request.
+    pub token: bool,
+    /// From one part of the page, the query parameters of the next.
+    pub next: Option<Expression>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Format {
+    #[default]
+    Json,
+    Prometheus,
+    /// A key and a value on each line.
+    Pairs,
+}
+
+impl Page {
+    /// The name of the page that the `*_metric` settings read.
+    pub const METRICS: &str = "metrics";
+
+    /// What is wrong with its keys, if anything.
+    pub fn fault(&self) -> Option<&'static str> {
+        let is_http = self.body.is_some() || self.token || !self.statuses.is_empty();
+        match (&self.path, &self.word) {
+            (None, None) | (Some(_), Some(_)) => Some("give either a path or a word"),
+            (Some(path), _) if !path.starts_with('/') => {
+                Some("a path starts with /, and follows replica.address")
+            }
+            (_, Some(_)) if is_http || self.next.is_some() => {
+                Some("body, statuses, token and next need a path, and not a word")
+            }
+            _ if self.statuses.iter().any(|status| !(200..600).contains(status)) => {
+                Some("statuses are from 200 to 599")
+            }
+            _ if self.next.is_some() && self.format != Format::Json => {
+                Some("only JSON can have a next part")
+            }
+            _ => None,
+        }
+    }
+
+    /// The query parameters that fetch the part after this one. `None` after the last.
+    pub fn after(&self, part: &[u8]) -> Result<Option<Vec<(String, String)>>, String> {
+        let Some(next) = &self.next else { return Ok(None) };
+        let text = |value: Value| value.as_str().map_or_else(|| value.to_string(), String::from);
+        match next.evaluate(&parse_json(part)?).map_err(|why| format!("next: {why}"))? {
+            Value::Null => Ok(None),
+            Value::Object(query) => {
+                Ok(Some(query.into_iter().map(|(name, value)| (name, text(value))).collect()))
+            }
+            _ => Err("next must give an object of query parameters, or null".into()),
+        }
+    }
+
+    /// What expressions see of it. Of Prometheus text, only the `wanted` metrics are parsed.
+    pub(super) fn parse(&self, parts: &[Vec<u8>], wanted: &BTreeSet<&str>) -> Result<Val, String> {
+        let whole = parts.first().map_or(&[][..], Vec::as_slice);
+        match self.format {
+            Format::Json if self.next.is_some() => {
+                parts.iter().map(|part| parse_json(part)).collect()
+            }
+            Format::Json => parse_json(whole),
+            Format::Prometheus => Ok(parse_metrics(&String::from_utf8_lossy(whole), wanted)),
+            Format::Pairs => Ok(parse_pairs(&String::from_utf8_lossy(whole))),
+        }
+    }
+}
+
+/// serde's own message may quote the body, which the other side chose.
+fn parse_json(body: &[u8]) -> Result<Val, String> {
+    serde_json::from_slice(body).map_err(|error| {
+        format!("the answer is not JSON (line {}, column {})", error.line(), error.column())
+    })
+}
+
+fn parse_metrics(text: &str, wanted: &BTreeSet<&str>) -> Val {
+    let mut metrics = Map::new();
+    for (name, all) in Exposition::parse_named(text, wanted.iter().copied()).into_metrics() {
+        let series = all.into_iter().map(|series| {
+            let labels = series.labels.into_iter().map(|(name, value)| (name, Value::from(value)));
+            json!({"labels": Map::from_iter(labels), "value": series.value})
+        });
+        metrics.insert(name.into(), series.collect());
+    }
+    input(metrics.into())
+}
+
+/// A key has no space in it, and ends at a tab, an `=` or a `:`.
+fn parse_pairs(text: &str) -> Val {
+    const MOST_LINES: usize = 50_000;
+    let (mut pairs, mut others) = (Map::new(), Vec::new());
+    for line in text.lines().take(MOST_LINES) {
+        let pair = line.split_once(['\t', '=', ':']).map(|(key, value)| (key.trim(), value.trim()));
+        match pair.filter(|(key, _)| !key.is_empty() && !key.contains(' ')) {
+            Some((key, value)) => {
+                let number = value.parse().map(Value::Number);
+                pairs.insert(key.into(), number.unwrap_or_else(|_| value.into()));
+            }
+            None => others.push(line),
+        }
+    }
+    pairs.insert(OTHER_LINES.into(), others.join("\n").into());
+    input(pairs.into())
+}

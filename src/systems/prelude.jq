@@ -1,0 +1,22 @@
+# A preset has no business with the agent's environment.
+def env: {};
+
+def need: if . == null then error("a value that it needs is missing") else . end;
+
+def metric($name; $labels):
+  [.[$name][]? | select(.labels + $labels == .labels) | .value] | add;
+def metric($name): metric($name; {});
+
+def host:
+  sub("^[A-Za-z][A-Za-z0-9+.-]*://"; "") | sub("/.*"; "") | sub(".*@"; "")
+  | if startswith("[") then ltrimstr("[") | sub("\\].*"; "")
+    elif test(":.*:") then .
+    else sub(":.*"; "") end;
+
+# Digit by digit, since a 64-bit id does not fit a float.
+def hex:
+  reduce (tostring | explode[] | . - 48) as $digit ([];
+    reduce .[] as $nibble ({carry: $digit, done: []};
+      ($nibble * 10 + .carry) as $sum | {carry: ($sum / 16 | floor), done: (.done + [$sum % 16])})
+    | .done + [.carry | select(. > 0)])
+  | reverse | map("0123456789abcdef"[.:. + 1]) | add // "0";

@@ -1,0 +1,140 @@
+//! Turns a replica's pages into facts, by a preset's expressions.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use jaq_json::Val;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+
+use super::expression::{Expression, input};
+use super::facts::{self, Facts};
+use super::page::Page;
+
+/// The table `[read]`: an expression for each fact.
+pub type Expressions = BTreeMap<Fact, Expression>;
+
+/// Each but `Error` is the field of [`Facts`] with that name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Fact {
+    Error,
+    Unfit,
+    Leads,
+    Id,
+    Name,
+    HasLeader,
+    Learner,
+    Applied,
+    LatencyCount,
+    LatencySum,
+    DiskCount,
+    DiskSum,
+    Writes,
+    Reads,
+    Commit,
+    ElectionTimeoutMs,
+    Members,
+    Groups,
+}
+
+impl Fact {
+    fn key(self) -> String {
+        json!(self).as_str().unwrap_or_default().to_owned()
+    }
+}
+
+/// What came back for one page.
+pub struct Answer {
+    pub name: String,
+    pub page: Page,
+    /// Of HTTP.
+    pub status: Option<u16>,
+    pub parts: Result<Vec<Vec<u8>>, String>,
+}
+
+/// How to make facts of pages.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Reader {
+    pub facts: Expressions,
+    pub values: BTreeMap<String, Expression>,
+}
+
+impl Reader {
+    pub fn is_empty(&self) -> bool {
+        self.facts.is_empty() && self.values.is_empty()
+    }
+
+    /// The preset's own error comes first, and then the replica's own reason to be unfit, since
+    /// either may be why the rest cannot be read.
+    pub fn read(&self, answers: &[Answer]) -> Result<Facts, String> {
+        let Pages { input, fault, is_whole } = self.parse(answers);
+        let said = |fact: Fact| match self.facts.get(&fact)?.evaluate(&input) {
+            Ok(Value::String(text)) => Some(text),
+            _ => None,
+        };
+        if let Some(error) = said(Fact::Error) {
+            return Err(error);
+        }
+        let is_unfit = said(Fact::Unfit).is_some();
+        if let Some(fault) = fault.filter(|_| !is_unfit) {
+            return Err(fault);
+        }
+
+        let mut found = Map::new();
+        for (&fact, expression) in &self.facts {
+            let is_vital = fact == Fact::Leads && !is_unfit;
+            let blame = |why: &str| format!("read.{} fails on its answer: {why}", fact.key());
+            match expression.evaluate(&input) {
+                Ok(Value::Null) if is_vital => return Err(blame("it finds nothing")),
+                Ok(value) if fact != Fact::Error => drop(found.insert(fact.key(), value)),
+                // Where a page is missing, so is what it would have said.
+                Err(why) if is_vital || (is_whole && !is_unfit) => return Err(blame(&why)),
+                _ => {}
+            }
+        }
+        let value = |(name, expression): (&String, &Expression)| {
+            Some((name.clone(), facts::text(expression.evaluate(&input).ok()?).ok()??))
+        };
+        Ok(Facts { values: self.values.iter().filter_map(value).collect(), ..typed(found)? })
+    }
+
+    fn parse(&self, answers: &[Answer]) -> Pages {
+        let expressions = self.facts.values().chain(self.values.values());
+        let wanted: BTreeSet<&str> = expressions.flat_map(Expression::words).collect();
+        let (mut pages, mut statuses) = (jaq_json::Map::default(), Map::new());
+        let (mut fault, mut is_whole) = (None, true);
+        for Answer { name, page, status, parts } in answers {
+            statuses.insert(name.clone(), json!(status));
+            let parts = parts.as_ref().map_err(String::clone);
+            match parts.and_then(|parts| page.parse(parts, &wanted)) {
+                Ok(value) => drop(pages.insert(name.clone().into(), value)),
+                Err(_) if page.optional => is_whole = false,
+                Err(why) if answers.len() == 1 || name == Page::METRICS => {
+                    fault.get_or_insert(why);
+                }
+                Err(why) => drop(fault.get_or_insert(format!("the page {name}: {why}"))),
+            }
+        }
+        pages.insert(String::from("_status").into(), input(statuses.into()));
+        Pages { input: Val::obj(pages), fault, is_whole }
+    }
+}
+
+struct Pages {
+    input: Val,
+    /// Of the first page that is needed, and missing.
+    fault: Option<String>,
+    /// Whether every optional page is there.
+    is_whole: bool,
+}
+
+/// Names the expression that gave a value of the wrong kind.
+fn typed(found: Map<String, Value>) -> Result<Facts, String> {
+    Facts::deserialize(&found).map_err(|_| {
+        let mut faults = found.iter().filter_map(|(key, value)| {
+            let why = Facts::deserialize(json!({key: value})).err()?;
+            Some(format!("read.{key} gives the wrong kind of value: {why}"))
+        });
+        faults.next().unwrap_or_default()
+    })
+}
