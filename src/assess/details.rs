@@ -124,6 +124,9 @@ impl Situation<'_> {
 
     /// A deployment's latency at p_slow = 0, 0.1, … 1.
     pub fn latency_by_p_slow(&self, deployment: &Deployment) -> Vec<Option<Latency>> {
+        if !deployment.protocol.has_slow_path() {
+            return vec![self.scenario.latency(deployment).ok(); 11];
+        }
         let mut scenario = self.scenario.clone();
         let at = |tenths: u8| {
             scenario.settings.set_p_slow(f64::from(tenths) / 10.0);

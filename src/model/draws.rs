@@ -40,8 +40,8 @@ impl Draws {
 /// The draws of every pair of sites that has some. It takes no room while none has.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct DrawTable {
-    /// The lower triangle, row by row.
-    cells: Vec<Option<Draws>>,
+    /// The lower triangle, row by row. Copies share it until one changes.
+    cells: Arc<Vec<Option<Draws>>>,
     filled: usize,
     moments: usize,
 }
@@ -58,16 +58,17 @@ impl DrawTable {
     pub fn set(&mut self, sites: usize, a: SiteId, b: SiteId, draws: Draws) {
         self.clear(a, b);
         if self.filled == 0 {
-            self.cells = vec![None; cell(sites, 0)];
+            self.cells = Arc::new(vec![None; cell(sites, 0)]);
             self.moments = draws.ns().len();
         }
         assert_eq!(draws.ns().len(), self.moments, "every link needs a draw for each moment");
-        self.cells[cell(a, b)] = Some(draws);
+        Arc::make_mut(&mut self.cells)[cell(a, b)] = Some(draws);
         self.filled += 1;
     }
 
     pub fn clear(&mut self, a: SiteId, b: SiteId) {
-        if self.cells.get_mut(cell(a, b)).and_then(Option::take).is_some() {
+        if self.get(a, b).is_some() {
+            Arc::make_mut(&mut self.cells)[cell(a, b)] = None;
             self.filled -= 1;
             if self.filled == 0 {
                 *self = Self::default();

@@ -1,5 +1,6 @@
 use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
 
 use super::draws::{DrawTable, Draws};
 use super::error::ModelError;
@@ -24,8 +25,9 @@ impl Pair {
 /// Methods that take a [`SiteId`] panic if it is not one of this matrix's.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RttMatrix {
-    sites: Vec<Site>,
-    by_key: HashMap<String, SiteId>,
+    /// Copies of a matrix share the names.
+    sites: Arc<Vec<Site>>,
+    by_key: Arc<HashMap<String, SiteId>>,
     /// By site.
     region_ids: Vec<u64>,
     /// The typical figures.
@@ -49,8 +51,8 @@ impl RttMatrix {
         Ok(Self {
             rtts: vec![None; sites.len() * sites.len()],
             region_ids: sites.iter().map(region_id).collect(),
-            sites,
-            by_key,
+            sites: Arc::new(sites),
+            by_key: Arc::new(by_key),
             draws: DrawTable::default(),
         })
     }
@@ -77,7 +79,7 @@ impl RttMatrix {
 
     /// Sets the region that a site fails with.
     pub fn set_region(&mut self, site: SiteId, region: impl Into<String>) {
-        self.sites[site].region = Some(region.into());
+        Arc::make_mut(&mut self.sites)[site].region = Some(region.into());
         self.region_ids[site] = region_id(&self.sites[site]);
     }
 
@@ -93,7 +95,7 @@ impl RttMatrix {
 
     /// Sets where a site is.
     pub fn set_location(&mut self, site: SiteId, location: Location) {
-        self.sites[site].location = Some(location);
+        Arc::make_mut(&mut self.sites)[site].location = Some(location);
     }
 
     /// Records the round trip that `source` measured to `target`. A negative value or NaN leaves
