@@ -16,7 +16,7 @@ use crate::assess::{
 };
 use crate::clock::{Millis, Moment};
 use crate::group::Kind;
-use crate::model::{Latency, Protocol, SiteId};
+use crate::model::{Latency, Protocol, SiteId, without};
 use crate::network::Network;
 use crate::present::{self, Advised};
 use crate::readings::Readings;
@@ -207,7 +207,8 @@ impl Advisor {
     fn remember_answers(&mut self, assessment: &Assessment, now: Moment, window: Millis) {
         for found in assessment.placed() {
             let best = &found.best().deployment;
-            self.last_answers.insert(best.protocol, best.replicas.clone());
+            let new_learners = without(&best.learners, &assessment.situation.today.learners);
+            self.last_answers.insert(best.protocol, [best.replicas.clone(), new_learners].concat());
             if let Some((rests, took)) = self.rests.as_mut().zip(found.took) {
                 rests.note(best.protocol, took, found.proof(), now.steady, window);
             }

@@ -48,6 +48,14 @@ struct Observation {
 impl Situation<'_> {
     /// Compares the mean that was observed after `since`, when the deployment last changed.
     pub fn compare_observed(&self, since: Millis) -> Option<Comparison> {
+        // A disk time that is still to be learned would pass for overhead, and then count twice.
+        let awaits_its_disk = |&site: &SiteId| {
+            let own = &self.readings.sites[site];
+            own.times_its_disk && own.disk.is_none() && !self.is_out(site)
+        };
+        if self.today.replicas.iter().any(awaits_its_disk) {
+            return None;
+        }
         self.compare(since, &self.today)
     }
 

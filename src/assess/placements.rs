@@ -104,9 +104,10 @@ impl<'a> Searcher<'a> {
         let proof = self.question.resting?.get(&protocol)?;
         let last = self.question.hints?.get(&protocol)?;
         let mut constraints = constraints.clone();
+        let known = [&last[..], &self.situation.today.learners].concat();
         constraints
             .excluded
-            .extend(self.situation.trusted.ids().filter(|site| !last.contains(site)));
+            .extend(self.situation.trusted.ids().filter(|site| !known.contains(site)));
         let found = self.run(protocol, self.question.keep_routing, constraints, time).ok()?;
         Some(found.resting_on(*proof))
     }
@@ -120,12 +121,12 @@ impl<'a> Searcher<'a> {
         time: Duration,
     ) -> Searched {
         let Self { situation, question, .. } = self;
-        let mut known = [&situation.today.replicas[..], &constraints.required].concat();
+        let mut known = [&situation.today.sites()[..], &constraints.required].concat();
         known.extend(question.hints.and_then(|hints| hints.get(&protocol)).into_iter().flatten());
         known.extend(question.postponed.iter().flat_map(|last| &last.sites));
         let targets = question.advice.iter().flat_map(|advice| advice.targets);
         let named = targets.filter_map(|target| target.layout.on(&situation.trusted));
-        known.extend(named.filter(|to| to.protocol == protocol).flat_map(|to| to.replicas));
+        known.extend(named.filter(|to| to.protocol == protocol).flat_map(|to| to.sites()));
         constraints.excluded.extend(situation.trusted.ids().filter(|site| !known.contains(site)));
         // That none of these will do says nothing of the rest.
         let last_error = question.postponed.and_then(|last| last.errors.get(&protocol));

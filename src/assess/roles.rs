@@ -1,6 +1,5 @@
 //! Changes of role: the same members where they are, so that no new host is needed.
 
-use super::fitness::Unfit;
 use super::situation::Situation;
 use crate::model::Deployment;
 use crate::search::{Constraints, Search, Seats};
@@ -23,14 +22,9 @@ impl Situation<'_> {
         Some(search.best_roles()?.deployment)
     }
 
-    /// Having no vote is no reason not to be given one, and any member may become a learner.
+    /// Any member may become a learner or a witness.
     pub(super) fn constraints_on_roles(&self, to: &Deployment) -> Constraints {
         let mut constraints = self.eased_constraints();
-        constraints.excluded.retain(|site| {
-            self.why_unfit(*site) != [Unfit::Learner]
-                || self.network.is_silent(*site)
-                || self.group.constraints.excluded.contains(site)
-        });
         constraints.witnesses = Seats::Anywhere(self.today.witnesses.len());
         constraints.learners = Seats::At(to.learners.clone());
         constraints

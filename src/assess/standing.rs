@@ -158,10 +158,9 @@ impl Situation<'_> {
         let link_with = |trip: Option<Latency>| {
             links.clone().find(|link| self.trusted.trip(link.a, link.b) == trip)
         };
-        let counts = |reason: &&Unfit| kind != Kind::Role || **reason != Unfit::Learner;
         let unfit = leaned_on
             .iter()
-            .find_map(|&site| Some(Bar::Unfit(site, *self.why_unfit(site).iter().find(counts)?)));
+            .find_map(|&site| Some(Bar::Unfit(site, *self.why_unfit(site).first()?)));
 
         if let Some(bar) = unfit {
             Standing::Barred(bar)

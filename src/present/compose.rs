@@ -92,12 +92,14 @@ fn measurements(cluster: &str, situation: &Situation, watch: &Watch, wall: Milli
 
 fn current(advised: &Advised, figures: Figures) -> Current {
     let Assessment { situation, today, .. } = advised.assessment;
+    let disks = situation.scenario.settings.replication.disk.iter();
     Current {
         layout: situation.layout(&today.deployment),
         latency_ms: figures.mean.ms(),
         percentiles: Percentiles::of(Some(figures)),
         tail: situation.tail(&today.deployment),
         survives: Some(situation.survival(&today.deployment)),
+        disk_ms: disks.map(|(&site, time)| (situation.name(site).into(), time.ms())).collect(),
         leader_source: situation.leader_source,
         overhead_ms: situation.scenario.settings.overhead.ms(),
         observed: advised.observed,

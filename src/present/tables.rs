@@ -13,6 +13,8 @@ use crate::report::{
     Current, Episode, Link, Percentiles, Phase, Problem, ProtocolBest, Recommendation, Report,
 };
 
+const NOTICEABLE_DISK_MS: f64 = 2.0;
+
 pub const LINK_LEGEND: &str =
     "* is lossy, × is down, old has stopped arriving, and ? has too few replies.";
 
@@ -55,6 +57,9 @@ pub fn today(current: &Current) -> Vec<String> {
     }
     lines.extend(tails::sentences(&current.tail));
     lines.extend(current.survives.map(shapes::survival));
+    let slow_disks = current.disk_ms.iter().filter(|&(_, &ms)| ms >= NOTICEABLE_DISK_MS);
+    let disks = names::list(slow_disks.map(|(site, ms)| format!("{ms:.0} ms at {site}")));
+    lines.extend((!disks.is_empty()).then(|| format!("Syncing a write takes {disks}.")));
     lines.extend(observed);
     lines
 }

@@ -58,6 +58,11 @@ impl DiskJournal {
         }
     }
 
+    /// Whether any sync has been timed.
+    pub fn has_syncs(&self) -> bool {
+        self.members.iter().any(|member| member.newest().is_some())
+    }
+
     /// The slowest member's mean. One that has stopped syncing while another goes on is left out.
     pub fn mean(&self, now: Millis, window: Millis) -> Option<Latency> {
         let newest = self.members.iter().filter_map(Syncs::newest).max()?;

@@ -234,6 +234,7 @@ impl Journal {
             voters: members.voters,
             absent: members.absent,
             disk: site.disk.mean(now, window),
+            times_its_disk: site.disk.has_syncs(),
             sees_no_leader_for: site.fitness.sees_no_leader_for(freshness),
             lag: lags.flatten().max(),
             stopped: news

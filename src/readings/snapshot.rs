@@ -54,6 +54,8 @@ pub struct SiteReadings {
     pub absent: usize,
     /// The mean time to sync the log lately, of the slowest member there.
     pub disk: Option<Latency>,
+    /// Whether any sync has been timed, if too few for that mean.
+    pub times_its_disk: bool,
     /// How long its replica has said, without a break, that it sees no leader.
     pub sees_no_leader_for: Option<Millis>,
     /// How long ago another replica had already applied more than this one has now. `None` if the

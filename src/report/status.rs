@@ -1,4 +1,4 @@
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
@@ -56,6 +56,9 @@ pub struct Current {
     pub tail: Tail,
     pub leader_source: Option<LeaderSource>,
     pub overhead_ms: f64,
+    /// By site, where it is known: how long its members take to sync a write.
+    #[serde(default)]
+    pub disk_ms: BTreeMap<String, f64>,
     pub observed: Option<Observed>,
     pub clients: Vec<Client>,
     pub failures: Vec<Failure>,

@@ -159,8 +159,7 @@ fn two_two_one_with_a_learner_is_predicted_healthy_and_after_losses() {
     let read = etcd.reads_at_the_learner();
     read.assert_predicted(SHAPES, "healthy, reads", number(&reads["latency_ms"]));
 
-    // The controller joins a cluster that is in use. Until it has seen 30 syncs it would take the
-    // disks' time for overhead, and this test is too short for it to forget that.
+    // A disk time takes 30 syncs to learn.
     let client = etcd.client_of(0);
     for _ in 0..50 {
         client.put().unwrap();
