@@ -57,6 +57,22 @@ impl Cluster {
         cluster
     }
 
+    /// What `init` writes, given these arguments, with the short windows and holds of
+    /// [`Cluster::new`]. Its `names` are for the caller to fill.
+    pub fn initialised(arguments: &[&str]) -> Self {
+        let mut cluster = Self::new(&["a", "b", "c"], "agent.probe_method = 'unset'");
+        cluster.names.clear();
+        let mut short = std::mem::take(&mut cluster.settings);
+        short.retain(|table, _| !["cluster", "sites"].contains(&table));
+        std::fs::remove_file(cluster.path("quorumscope.toml")).unwrap();
+        println!("{}", output(&mut cluster.command(&[&["init"], arguments].concat())));
+        let written = cluster.read("quorumscope.toml");
+        println!("{written}");
+        cluster.set(&written);
+        cluster.set(&short.to_string());
+        cluster
+    }
+
     /// Sites `s0`, `s1` and so on, with the default intervals, window and hold.
     pub fn of_size(sites: usize, settings: &str) -> Self {
         let names: Vec<String> = (0..sites).map(|site| format!("s{site}")).collect();
@@ -97,6 +113,10 @@ impl Cluster {
     pub fn write(&self, name: &str, text: &str) -> String {
         std::fs::write(self.path(name), text).unwrap();
         self.path(name).display().to_string()
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
     }
 
     pub fn append(&self, name: &str, bytes: &[u8]) {
@@ -182,6 +202,12 @@ impl Cluster {
     /// Waits for a status that `holds`, which is not asked while the controller does not answer.
     #[track_caller]
     pub fn status_when(&self, what: &str, holds: impl Fn(&Value) -> bool) -> Value {
+        self.answer_when("/api/v1/status", what, holds)
+    }
+
+    /// The same at any route of the controller.
+    #[track_caller]
+    pub fn answer_when(&self, route: &str, what: &str, holds: impl Fn(&Value) -> bool) -> Value {
         /// Shows the last status if the wait fails.
         struct Last(Value);
         impl Drop for Last {
@@ -193,7 +219,7 @@ impl Cluster {
         }
         let mut last = Last(Value::Null);
         until(what, || {
-            last.0 = self.status();
+            last.0 = get_json(&self.url(route), Some(TOKEN)).unwrap_or_default();
             !last.0.is_null() && holds(&last.0)
         });
         last.0.take()

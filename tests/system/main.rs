@@ -8,6 +8,7 @@ mod etcd;
 mod etcd_members;
 mod etcd_shapes;
 mod faults;
+mod first_advice;
 mod fitness;
 mod grafana;
 mod install;
