@@ -13,6 +13,7 @@ use tokio::time::{Instant, timeout};
 use super::listener::Listener;
 use super::shared::{Agent, Followed};
 use super::source::{Failure, Look, Memory, Source};
+use crate::config::Config;
 use crate::daemon::{Setup, Trouble};
 use crate::exposition::Exposition;
 
@@ -45,7 +46,7 @@ pub async fn run(agent: &Agent) {
     loop {
         live.mark_unchanged();
         let following = agent.following();
-        let targets = targets(&agent.site, &following.groups);
+        let targets = targets(&following.setup.config, &agent.site, &following.groups);
         let scraping = async {
             join_all(targets.iter().map(|target| target.watch(&following.setup, &lanes))).await;
             std::future::pending().await
@@ -58,13 +59,14 @@ pub async fn run(agent: &Agent) {
     }
 }
 
-fn targets(site: &str, groups: &[Arc<Followed>]) -> Vec<Target> {
+fn targets(config: &Config, site: &str, groups: &[Arc<Followed>]) -> Vec<Target> {
+    let address = config.site(site).map_or("", |site| &config.sites[site].address);
     let mut targets: IndexMap<Source, Vec<Listener>> = IndexMap::new();
     for group in groups.iter().filter(|group| group.local.is_read()) {
         for (member, replica) in group.local.members.iter().enumerate() {
             let Some(source) = Source::of(replica) else { continue };
             let listener = Listener::new(site, source.place(), group.clone(), member);
-            targets.entry(source).or_default().push(listener);
+            targets.entry(source.seen_from(address)).or_default().push(listener);
         }
     }
     targets.into_iter().map(|(source, listeners)| Target { source, listeners }).collect()

@@ -115,11 +115,12 @@ impl Situation<'_> {
     fn counterpart(&self, site: SiteId, at: Scope, deployment: &Deployment) -> Option<SiteId> {
         let follow_the_leader =
             deployment.entry_point() == EntryPoint::Leader && Some(site) == self.today.leader;
+        let times_rounds = self.readings.times_rounds && self.readings.latency_query.is_none();
         let stay = deployment.same_replicas(&self.today)
             && deployment.entry_point() == self.today.entry_point();
         match at {
             Scope::Client => Some(site),
-            Scope::Server if follow_the_leader => deployment.leader,
+            Scope::Server if follow_the_leader || times_rounds => deployment.leader,
             Scope::Server => stay.then_some(site),
         }
     }
@@ -128,6 +129,9 @@ impl Situation<'_> {
         let modelled = self.scenario.latency(&self.today).map_or(0.0, Latency::ms);
         let election_ms = modelled + self.group.election_timeout.as_secs_f64() * 1e3;
         let mut observations = Vec::new();
+        let times_rounds = self.readings.times_rounds;
+        let rounds =
+            if times_rounds { self.scenario.settings.replication.rounds as f64 } else { 1.0 };
         for site in self.today.sites() {
             let timings = self.readings.sites[site].timings.iter();
             let timings = timings.filter(|timing| timing.time > since);
@@ -139,7 +143,7 @@ impl Situation<'_> {
             let weight: f64 = timings.clone().map(|timing| timing.writes).sum();
             let mean = weighted_mean(timings.map(|timing| (timing.mean_ms, timing.writes)));
             if let Some(ms) = mean.filter(|_| weight >= MIN_WRITES) {
-                observations.push(Observation { site: Some(site), ms, weight });
+                observations.push(Observation { site: Some(site), ms: ms * rounds, weight });
             }
         }
         observations

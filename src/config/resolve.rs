@@ -135,6 +135,7 @@ impl Config {
             observes_latency: observed_query.is_some()
                 || queries.latency_sum.is_some()
                 || self.all_replicas(group).any(|replica| replica.times_writes()),
+            times_rounds: self.all_replicas(group).any(|one| one.times_rounds == Some(true)),
             latency_query: observed_query.map(|_| self.model.observed_at),
             weights_by_query_only: workload.clients_query.is_some() && workload.clients.is_none(),
         }

@@ -156,6 +156,7 @@ impl Journal {
             keys: self.key_rates(),
             queried: self.queried.clone(),
             latency_query: self.sources.latency_query,
+            times_rounds: self.sources.times_rounds,
             lacks_weights: self.sources.weights_by_query_only && self.queried.clients.is_empty(),
         };
         readings.membership = self.membership(&readings);

@@ -96,6 +96,8 @@ pub struct Readings {
     pub queried: Queried,
     /// Where `queried.latencies` are timed. `None` if there is no such query.
     pub latency_query: Option<Scope>,
+    /// Whether what replicas time is each quorum round at the leader, and not whole writes.
+    pub times_rounds: bool,
     /// Whether the client weights should have come from a query, and have not.
     pub lacks_weights: bool,
 }

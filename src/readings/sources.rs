@@ -37,6 +37,8 @@ pub struct Sources {
     pub observes_latency: bool,
     /// Where the user's own query for latency times requests, if there is one.
     pub latency_query: Option<Scope>,
+    /// Whether what replicas time is each quorum round at the leader, and not whole writes.
+    pub times_rounds: bool,
     /// Whether a query is the only source of client weights.
     pub weights_by_query_only: bool,
 }

@@ -10,6 +10,8 @@ use super::expression::{Expression, input};
 use super::facts::{self, Facts};
 use super::page::Page;
 
+const HOSTS: &str = "_hosts";
+
 /// The table `[read]`: an expression for each fact.
 pub type Expressions = BTreeMap<Fact, Expression>;
 
@@ -52,6 +54,14 @@ pub struct Answer {
     pub parts: Result<Vec<Vec<u8>>, String>,
 }
 
+impl Answer {
+    /// The names and addresses that the replica may go by, as a page that no server gives.
+    pub fn of_hosts(hosts: &[String]) -> Self {
+        let parts = Ok(vec![json!(hosts).to_string().into()]);
+        Self { name: HOSTS.into(), page: Page::default(), status: None, parts }
+    }
+}
+
 /// How to make facts of pages.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Reader {
@@ -62,6 +72,15 @@ pub struct Reader {
 impl Reader {
     pub fn is_empty(&self) -> bool {
         self.facts.is_empty() && self.values.is_empty()
+    }
+
+    /// Whether an expression wants to know its own hosts, which takes a lookup.
+    pub fn asks_for_hosts(&self) -> bool {
+        self.words().any(|word| word == HOSTS)
+    }
+
+    fn words(&self) -> impl Iterator<Item = &str> {
+        self.facts.values().chain(self.values.values()).flat_map(Expression::words)
     }
 
     /// The preset's own error comes first, and then the replica's own reason to be unfit, since
@@ -99,8 +118,7 @@ impl Reader {
     }
 
     fn parse(&self, answers: &[Answer]) -> Pages {
-        let expressions = self.facts.values().chain(self.values.values());
-        let wanted: BTreeSet<&str> = expressions.flat_map(Expression::words).collect();
+        let wanted: BTreeSet<&str> = self.words().collect();
         let (mut pages, mut statuses) = (jaq_json::Map::default(), Map::new());
         let (mut fault, mut is_whole) = (None, true);
         for Answer { name, page, status, parts } in answers {

@@ -1,6 +1,7 @@
 //! One look at a replica: all of its pages, and the facts in them.
 
 mod fetch;
+mod hosts;
 
 use std::sync::Arc;
 
@@ -13,6 +14,7 @@ use crate::config::{Endpoint, Replica};
 use crate::net::{Access, REPLY_LIMIT};
 use crate::systems::{Answer, Facts, Format, Page, Reader, one_line};
 use fetch::{Fetched, Request, Token};
+use hosts::Hosts;
 
 /// The looks that skip an optional page after it was refused, or kept us waiting in vain.
 const REST: u32 = 12;
@@ -23,6 +25,8 @@ pub struct Source {
     requests: Vec<Request>,
     reader: Arc<Reader>,
     server: Endpoint,
+    /// `None` unless an agent looks, and the expressions ask.
+    site_address: Option<String>,
 }
 
 pub struct Look {
@@ -45,6 +49,7 @@ pub struct Failure {
 pub struct Memory {
     /// By request: for how many more looks it is skipped.
     rests: Vec<u32>,
+    hosts: Hosts,
     /// Expressions cannot be stopped, so no more start while these run.
     overdue: Option<JoinHandle<Result<Look, String>>>,
 }
@@ -75,7 +80,12 @@ impl Source {
             requests.insert(0, Request { name: Page::METRICS.into(), page, url, token: None });
         }
         let reader = Reader { facts: replica.read.clone(), values: replica.values.clone() };
-        Some(Self { requests, reader: Arc::new(reader), server })
+        Some(Self { requests, reader: Arc::new(reader), server, site_address: None })
+    }
+
+    /// For the agent at a site with this address.
+    pub fn seen_from(self, address: &str) -> Self {
+        Self { site_address: self.reader.asks_for_hosts().then(|| address.into()), ..self }
     }
 
     /// Where the replica is, without any secret.
@@ -98,7 +108,13 @@ impl Source {
         if let Some(why) = faults.next().flatten().filter(|_| !answered || self.reader.is_empty()) {
             return Err(failed(why));
         }
-        let answers: Vec<Answer> = fetched.into_iter().map(|each| each.answer).collect();
+        let mut answers: Vec<Answer> = fetched.into_iter().map(|each| each.answer).collect();
+        if let Some(address) = &self.site_address {
+            let asked =
+                self.server.reveal().host_str().unwrap_or_default().trim_matches(['[', ']']);
+            memory.hosts.look_up([asked, address]).await;
+            answers.push(Answer::of_hosts(&memory.hosts.all()));
+        }
         let mut look = self.read(answers, memory).await.map_err(|why| failed(&why))?;
         look.facts.unfit = look.facts.unfit.map(|why| self.without_token(&why));
         Ok(look)
