@@ -40,6 +40,19 @@ pub fn as_reported(configured: &Deployment, readings: &Readings) -> Deployment {
     today
 }
 
+/// The standbys that say that they are synchronous. If no member says either way, it is those
+/// that the owner gives, for as long as the leader is the one that the owner gives.
+pub fn standbys(configured: &Deployment, today: &Deployment, readings: &Readings) -> Vec<SiteId> {
+    let said = |site: SiteId| readings.sites[site].synchronous;
+    let mut sites = today.sites();
+    if sites.iter().any(|&site| said(site).is_some()) {
+        sites.retain(|&site| said(site) == Some(true));
+        return sites;
+    }
+    let is_current = configured.leader.is_none() || configured.leader == today.leader;
+    if is_current { configured.synchronous.clone() } else { Vec::new() }
+}
+
 fn change_role(posts: &mut [Post], site: SiteId, from: Role, to: Role) {
     if let Some(post) = posts.iter_mut().rfind(|post| **post == Post { site, role: from }) {
         post.role = to;

@@ -27,6 +27,7 @@ mod scales;
 mod searches;
 mod situation;
 mod stage;
+mod standbys;
 mod standing;
 mod steps;
 mod tail;

@@ -12,6 +12,8 @@ pub enum Pause {
     LeaderDown,
     /// Its agent cannot tell whether it still leads.
     LeaderUnreadable,
+    /// The leader waits for named standbys, and it is not known which.
+    StandbysUnknown,
     LinkDown,
     ModelDoesNotFit,
     /// The same, and by about as much as one unit of time differs from another.
@@ -48,6 +50,7 @@ impl Situation<'_> {
         // The search would route around a replica that is silent, and not slow.
         let has_silent_replica =
             self.today.replicas.iter().any(|&site| self.network.is_silent(site));
+        let is_about_standbys = kind == Kind::Role && self.named_standbys() > 0;
         if self.leader_is_unclear() {
             Some(Pause::LeaderUnclear)
         } else if for_health {
@@ -64,6 +67,10 @@ impl Situation<'_> {
             Some(Pause::ClientsNeverSeen)
         } else if kind.is_in_place() {
             (!self.leader_is_known()).then_some(Pause::LeaderDown)
+        } else if is_about_standbys && !self.leader_is_known() {
+            Some(Pause::LeaderDown)
+        } else if is_about_standbys && self.today.synchronous.is_empty() {
+            Some(Pause::StandbysUnknown)
         } else {
             has_silent_replica.then_some(Pause::ReplicaSiteSilent)
         }

@@ -54,6 +54,7 @@ impl Choice {
 impl Situation<'_> {
     /// A deployment that a change of this kind would lead to.
     pub(super) fn choice(&self, kind: Kind, deployment: Deployment) -> Choice {
+        let deployment = self.with_standbys(deployment);
         let protocol = deployment.protocol;
         let ratios = protocol.has_slow_path().then(|| self.ratios(&deployment));
         let seen = |scenario, lens: Lens| seen_through(scenario, ratios.as_ref(), lens, protocol);

@@ -42,9 +42,7 @@ impl Scales<'_> {
     pub fn weigh_all(&self) -> BTreeMap<Kind, Options> {
         let mut rivals = Rivals { firing: vec![self.today.clone()], own: self.running_protocol() };
         let mut by_kind = BTreeMap::new();
-        let has_roles = self.situation.today.has_roles()
-            || self.advice.targets.iter().any(|target| target.kind == Kind::Role);
-        for kind in Kind::ALL.into_iter().filter(|&kind| kind != Kind::Role || has_roles) {
+        for kind in self.kinds() {
             let options = self.weigh(kind, &rivals);
             let allowed = options.all.iter().filter(|option| option.signal >= Signal::Gone);
             rivals.own.extend(allowed.map(|option| option.choice.clone()));
@@ -54,6 +52,20 @@ impl Scales<'_> {
             by_kind.insert(kind, options);
         }
         by_kind
+    }
+
+    /// Those that apply, cheapest first. Another standby drops no connection, as a new leader does.
+    fn kinds(&self) -> Vec<Kind> {
+        use Kind::{Leader, Placement, Protocol, Role, Routing};
+        let situation = self.situation;
+        let is_followed = self.advice.targets.iter().any(|target| target.kind == Role);
+        if situation.today.has_roles() {
+            Kind::ALL.into()
+        } else if situation.named_standbys() > 0 {
+            vec![Routing, Role, Leader, Placement, Protocol]
+        } else {
+            Kind::ALL.into_iter().filter(|&kind| kind != Role || is_followed).collect()
+        }
     }
 
     /// The running protocol with clients sent to the leader, which every other is priced with.
@@ -152,7 +164,10 @@ impl Scales<'_> {
                 );
                 return choices;
             }
-            Kind::Role => deployments.extend(situation.best_roles()),
+            Kind::Role => {
+                deployments.extend(situation.better_standbys());
+                deployments.extend(situation.best_roles());
+            }
             Kind::Placement => {
                 let placed = self.placements.iter().filter_map(best_of);
                 deployments.extend(placed.map(|placed| situation.routed_as_today(placed)));
@@ -293,6 +308,11 @@ impl Scales<'_> {
                 let leader =
                     target.leader.filter(|site| today.possible_leaders().contains(site))?;
                 Some(routed(today.clone().with_leader(leader)))
+            }
+            // Standbys that suit one leader say nothing of another.
+            Kind::Role if !target.synchronous.is_empty() && target.same_replicas(today) => {
+                (target.leader == today.leader)
+                    .then(|| today.clone().waiting_for(target.synchronous))
             }
             Kind::Role => (target.protocol == today.protocol && target.same_sites(today))
                 .then(|| self.situation.routed_as_today(target)),

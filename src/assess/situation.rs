@@ -262,22 +262,31 @@ impl<'a> Situation<'a> {
     }
 
     fn find_leader(&mut self) {
+        let leader = leader::discover(self.readings, &self.today);
+        if self.today.protocol.has_leader() {
+            let possible = self.today.possible_leaders();
+            let voter = leader.site.filter(|site| possible.contains(site));
+            self.today.leader = voter.or(possible.first().copied());
+        }
+        let standbys = members::standbys(&self.group.today, &self.today, self.readings);
+        self.today = self.today.clone().waiting_for(standbys);
         let roster = self.scenario.roster(&self.today);
+        if !roster.names_standbys() {
+            self.today.synchronous.clear();
+        }
         let mut able = self.today.possible_leaders();
         able.retain(|&site| {
             !self.is_out(site) && roster.commits(|member| !self.is_cut(site, member.site))
         });
         let mut electable = able.clone();
-        electable.retain(|&site| roster.elects(|member| !self.is_cut(site, member.site)));
+        electable.retain(|&site| {
+            roster.may_succeed(site) && roster.elects(|member| !self.is_cut(site, member.site))
+        });
         self.quorum_lost = able.is_empty();
         if !self.today.protocol.has_leader() {
             return;
         }
-        let leader = leader::discover(self.readings, &self.today);
         self.leader_source = Some(leader.source);
-        let possible = self.today.possible_leaders();
-        let voter = leader.site.filter(|site| possible.contains(site));
-        self.today.leader = voter.or(possible.first().copied());
         let is_unable = self.today.leader.is_some_and(|leader| !able.contains(&leader));
         self.quorum_lost |= is_unable && electable.is_empty();
         if is_unable && !self.quorum_lost {
@@ -286,6 +295,7 @@ impl<'a> Situation<'a> {
             };
             self.today.leader =
                 electable.into_iter().min_by(|&a, &b| under(a).total_cmp(&under(b)));
+            self.today.synchronous.clear();
             if !leader.source.unclear() {
                 self.leader_source = Some(LeaderSource::Assumed);
             }

@@ -149,9 +149,14 @@ impl Situation<'_> {
         deployment: &Deployment,
         scenario: &Scenario,
     ) -> Standing {
-        // A change in place asks more only of its leader.
-        let leaned_on =
-            if kind.is_in_place() { deployment.leader.as_slice() } else { &deployment.replicas };
+        // Other standbys leave even the leader as it is, as new routing does.
+        let kind = if self.is_standby_change(deployment) { Kind::Routing } else { kind };
+        // A change in place asks more only of its leader, and of the standbys that it would choose.
+        let mut leaned_on = deployment.replicas.clone();
+        if kind.is_in_place() {
+            leaned_on = deployment.leader.into_iter().collect();
+            leaned_on.extend(deployment.synchronous.iter().filter(|_| *deployment != self.today));
+        }
         let peers = self.dependants(deployment);
         let links =
             peers.iter().flat_map(|&peer| leaned_on.iter().map(move |&site| Pair::new(site, peer)));
@@ -212,6 +217,9 @@ impl Situation<'_> {
         }
         if !constraints.caps_allow(scenario, deployment) {
             return Some(Bar::LatencyCap);
+        }
+        if !self.keeps_writes_as_safe(deployment) {
+            return Some(Bar::LessTolerant);
         }
         if kind.is_in_place() {
             return None;

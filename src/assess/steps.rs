@@ -23,6 +23,8 @@ pub enum Action {
     /// Give a member another role.
     Make(Post, Role),
     Lead(SiteId),
+    /// Have the leader wait for this standby, before any that was chosen earlier.
+    Synchronize(SiteId),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -70,7 +72,8 @@ impl Situation<'_> {
         let keeping_regions = change.survives_today.then(|| attempt(Regions::Required)).flatten();
         let order = keeping_regions.or_else(|| attempt(Regions::Preferred));
         let order = order.ok_or(NoSafeSteps::NoOrder)?;
-        Ok(change.with_leader_moves(dead.into_iter().map(Action::RemoveDead).chain(order)))
+        let steps = change.with_leader_moves(dead.into_iter().map(Action::RemoveDead).chain(order));
+        Ok(if self.named_standbys() > 0 { change.with_standbys(steps) } else { steps })
     }
 
     pub fn has_safe_steps(&self, to: &Deployment) -> bool {
@@ -238,7 +241,7 @@ impl<'a> Change<'a> {
                 let weakens = shrinks && (!self.survives_today || self.exposed_to(next).is_some());
                 self.commits(next, &self.absent) && !strands_leader && !weakens
             }
-            Action::RemoveDead(_) | Action::Lead(_) => true,
+            Action::RemoveDead(_) | Action::Lead(_) | Action::Synchronize(_) => true,
         }
     }
 
@@ -253,7 +256,8 @@ impl<'a> Change<'a> {
         let scenario = &self.situation.scenario;
         let [before, after] = [before, after].map(|members| self.state(members, &[]).replicas);
         let changed = [without(&before, &after), without(&after, &before)].concat();
-        if changed.is_empty() || scenario.settings.replication.is_plain_majority() {
+        let rule = &scenario.settings.replication;
+        if changed.is_empty() || rule.is_plain_majority() || !rule.commit.elects_by_vote() {
             return true;
         }
         let smaller = if before.len() < after.len() { before } else { after };
@@ -290,6 +294,27 @@ impl<'a> Change<'a> {
         }
         steps
     }
+
+    /// Makes each new leader a synchronous standby first, since no other may take over, and chooses
+    /// the lasting ones last.
+    fn with_standbys(&self, others: Vec<Step>) -> Vec<Step> {
+        let step = |action| Step { action, exposed_to: None, needs_joint_quorum: false };
+        let mut known = &self.situation.today.synchronous[..];
+        let mut steps = Vec::new();
+        for other in others {
+            if let Action::Lead(site) = other.action {
+                steps.extend((!known.contains(&site)).then(|| step(Action::Synchronize(site))));
+            }
+            if !matches!(other.action, Action::Add(_)) {
+                known = &[];
+            }
+            steps.push(other);
+        }
+        if self.to.synchronous != known {
+            steps.extend(self.to.synchronous.iter().map(|&site| step(Action::Synchronize(site))));
+        }
+        steps
+    }
 }
 
 fn members_of(deployment: &Deployment) -> Members {
@@ -313,7 +338,7 @@ fn after(members: &Members, action: Action) -> Members {
         Action::Add(new) => [&members[..], &[new]].concat(),
         Action::Remove(old) | Action::RemoveDead(old) => without(members, &[old]),
         Action::Make(old, role) => [without(members, &[old]), vec![Post { role, ..old }]].concat(),
-        Action::Lead(_) => members.clone(),
+        Action::Lead(_) | Action::Synchronize(_) => members.clone(),
     };
     members.sort();
     members

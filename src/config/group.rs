@@ -23,6 +23,7 @@ impl Config {
         let cluster = group.cluster;
         let leader = cluster.leader.as_ref().and_then(|name| self.site(name));
         let today = self.members(group).running(cluster.protocol, leader);
+        let today = today.waiting_for(self.ids(&cluster.synchronous));
         let today = match &cluster.entry {
             EntrySetting::Mode(entry) => today.with_entry(*entry),
             EntrySetting::Site(name) => today.entering_at(self.site(name).unwrap_or_default()),

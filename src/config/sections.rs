@@ -31,6 +31,7 @@ section!(Cluster {
     learners: Vec<String> = Vec::new(),
     witnesses: Vec<String> = Vec::new(),
     commit: toml::Value = "majority".into(),
+    synchronous: Vec<String> = Vec::new(),
     votes: IndexMap<String, u32> = IndexMap::new(),
     rounds: u32 = 1,
     disk_ms: IndexMap<String, f64> = IndexMap::new(),

@@ -58,6 +58,7 @@ pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistak
     if !mistakes.blames("cluster.replicas") {
         roles(config, group, mistakes);
         rule(config, group, mistakes);
+        standbys(config, group, mistakes);
     }
 }
 
@@ -136,5 +137,20 @@ fn rule(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
     if let Some(why) = settings.refusal(protocol) {
         let why = format!("{protocol} has no meaning with these commit, votes or rounds: {why}");
         mistakes.add("cluster.protocol", why);
+    }
+}
+
+fn standbys(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
+    let cluster = group.cluster;
+    let named = &cluster.synchronous;
+    let members = config.members(group);
+    let leader = cluster.leader.as_ref().and_then(|name| config.site(name));
+    let standbys = without(&[members.replicas, members.learners].concat(), leader.as_slice());
+    if standbys.len() - without(&standbys, &config.ids(named)).len() < named.len() {
+        mistakes.add("cluster.synchronous", "list only the sites of members other than the leader");
+    } else if ![0, config.replication(group).commit.named_standbys()].contains(&named.len()) {
+        let key = mistakes.in_file("cluster.commit");
+        let why = format!("this needs {key} = \"sync:{}\"; set that, or remove this", named.len());
+        mistakes.add("cluster.synchronous", why);
     }
 }

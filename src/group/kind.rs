@@ -9,7 +9,8 @@ pub enum Kind {
     /// Send clients to the leader.
     Routing,
     Leader,
-    /// Give members other roles where they are, as by promoting a learner.
+    /// Give members other roles where they are, as by promoting a learner, or by choosing another
+    /// synchronous standby.
     Role,
     Placement,
     Protocol,
@@ -49,7 +50,7 @@ impl Kind {
         match self {
             Self::Routing => a.entry != b.entry || a.entry_site() != b.entry_site(),
             Self::Leader => a.leader != b.leader,
-            Self::Role => a.same_sites(b) && !a.same_replicas(b),
+            Self::Role => a.same_sites(b) && (!a.same_replicas(b) || a.waits_for_others_than(b)),
             Self::Placement => !a.same_sites(b),
             Self::Protocol => a.protocol != b.protocol,
         }
@@ -58,7 +59,8 @@ impl Kind {
     /// Whether a change of this kind, which was to lead to `goal`, has been made.
     pub fn is_made(self, today: &Deployment, goal: &Deployment) -> bool {
         match self {
-            Self::Role | Self::Placement => today.same_replicas(goal),
+            Self::Role => today.same_replicas(goal) && today.synchronous == goal.synchronous,
+            Self::Placement => today.same_replicas(goal),
             Self::Routing | Self::Leader | Self::Protocol => !self.separates(today, goal),
         }
     }

@@ -14,6 +14,9 @@ pub struct Layout {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub learners: Vec<String>,
     pub leader: Option<String>,
+    /// The standbys that the leader waits for by name.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub synchronous: Vec<String>,
     pub entry: Entry,
     /// Overrides `entry`: every client enters at this replica.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -29,6 +32,7 @@ impl Layout {
             witnesses: deployment.witnesses.iter().map(name).collect(),
             learners: deployment.learners.iter().map(name).collect(),
             leader: deployment.leader.as_ref().map(name),
+            synchronous: deployment.synchronous.iter().map(name).collect(),
             entry: deployment.entry,
             entry_site: deployment.entry_site().as_ref().map(name),
         }
@@ -45,6 +49,7 @@ impl Layout {
             learners: sites(&self.learners)?,
             ..Deployment::new(self.protocol, sites(&self.replicas)?, leader)
         };
+        let deployment = deployment.waiting_for(sites(&self.synchronous)?);
         match &self.entry_site {
             Some(name) => Some(deployment.entering_at(matrix.find(name)?)),
             None => Some(deployment.with_entry(self.entry)),

@@ -24,6 +24,9 @@ pub struct Deployment {
     pub(crate) learners: Vec<SiteId>,
     /// Members that are down, though their site is not.
     pub(crate) absent: Vec<Post>,
+    /// The standbys that its leader waits for by name, in rising order. Empty if any will do, or if
+    /// it is not known which.
+    pub(crate) synchronous: Vec<SiteId>,
 }
 
 impl Deployment {
@@ -44,6 +47,7 @@ impl Deployment {
             witnesses: Vec::new(),
             learners: Vec::new(),
             absent: Vec::new(),
+            synchronous: Vec::new(),
         }
     }
 
@@ -66,7 +70,15 @@ impl Deployment {
 
     /// The same, under another leader.
     pub fn with_leader(self, leader: SiteId) -> Self {
-        Self { leader: self.protocol.has_leader().then_some(leader), ..self }
+        let leader = self.protocol.has_leader().then_some(leader);
+        let synchronous = if leader == self.leader { self.synchronous } else { Vec::new() };
+        Self { leader, synchronous, ..self }
+    }
+
+    /// The same, with its leader waiting for these standbys.
+    pub(crate) fn waiting_for(self, mut synchronous: Vec<SiteId>) -> Self {
+        synchronous.sort_unstable();
+        Self { synchronous, ..self }
     }
 
     /// The same, with these members in place of its own.
@@ -79,13 +91,16 @@ impl Deployment {
             witnesses: sites(|role| role == Role::Witness),
             learners: sites(|role| role == Role::Learner),
             absent: Vec::new(),
+            synchronous: Vec::new(),
             ..self
         }
     }
 
     /// The same members, running another protocol.
     pub(crate) fn running(&self, protocol: Protocol, leader: Option<SiteId>) -> Self {
-        Self { protocol, leader: leader.filter(|_| protocol.has_leader()), ..self.clone() }
+        let leader = leader.filter(|_| protocol.has_leader());
+        let synchronous = if leader == self.leader { self.synchronous.clone() } else { Vec::new() };
+        Self { protocol, leader, synchronous, ..self.clone() }
     }
 
     /// The replicas in their order, and then the learners.
@@ -160,6 +175,12 @@ impl Deployment {
     /// Whether both have the same roles at the same sites, in any order.
     pub(crate) fn same_replicas(&self, other: &Self) -> bool {
         changes(&self.posts(), &other.posts()) == 0
+    }
+
+    /// Whether both name their synchronous standbys, and not the same ones.
+    pub(crate) fn waits_for_others_than(&self, other: &Self) -> bool {
+        let both_name = !self.synchronous.is_empty() && !other.synchronous.is_empty();
+        both_name && self.synchronous != other.synchronous
     }
 
     /// Whether both have as many members at each site, whatever their roles.

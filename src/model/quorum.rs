@@ -21,6 +21,13 @@ pub(crate) enum Commit {
     Regions,
     /// Any so many votes.
     Any(usize),
+    /// The leader and so many standbys, which may be none. Something outside the group, such as a
+    /// lock, chooses the leader.
+    Standbys {
+        count: usize,
+        /// Whether the leader waits for the same ones each time, and not for the first to answer.
+        named: bool,
+    },
 }
 
 /// What a quorum is called on to do.
@@ -31,19 +38,40 @@ pub(crate) enum Decision {
 }
 
 impl Commit {
+    /// A write waits for no standby.
+    pub const ASYNCHRONOUS: Self = Self::Standbys { count: 0, named: false };
+
     /// The votes that a decision takes, out of the `total` of one bloc.
     ///
     /// An election must meet every commit, or the new leader could miss a write. It must meet every
-    /// other election too, or two could win.
+    /// other election too, or two could win, unless a lock sees to that. With no standby to wait for,
+    /// the owner has accepted the loss, and any member will do.
     pub fn needed(self, decision: Decision, total: usize) -> usize {
         let commit = match self {
             Self::Majority | Self::Regions => majority(total),
             Self::All => total,
             Self::Any(votes) => votes,
+            Self::Standbys { count, .. } => count + 1,
         };
-        match decision {
-            Decision::Commit => commit,
-            Decision::Election => majority(total).max((total + 1).saturating_sub(commit)),
+        let meeting_every_commit = (total + 1).saturating_sub(commit);
+        match (decision, self) {
+            (Decision::Commit, _) => commit,
+            (Decision::Election, Self::Standbys { count: 0, .. }) => 1,
+            (Decision::Election, Self::Standbys { .. }) => meeting_every_commit.max(1),
+            (Decision::Election, _) => meeting_every_commit.max(majority(total)),
+        }
+    }
+
+    /// Whether the members themselves elect the leader.
+    pub fn elects_by_vote(self) -> bool {
+        !matches!(self, Self::Standbys { .. })
+    }
+
+    /// How many standbys the leader waits for by name.
+    pub fn named_standbys(self) -> usize {
+        match self {
+            Self::Standbys { count, named: true } => count,
+            _ => 0,
         }
     }
 

@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use super::error::ModelError;
 use super::latency::Latency;
+use super::member::MAX_REPLICAS;
 use super::quorum::{Commit, Decision, Say, majority};
 use super::site::{SiteId, name_key};
 
@@ -46,9 +47,10 @@ impl Default for Replication {
 }
 
 impl Replication {
-    /// Weights make no difference when every member is waited for.
+    /// Weights make no difference when every member is waited for, or when standbys are.
     pub fn votes_at(&self, site: SiteId) -> usize {
-        self.votes.get(&site).copied().filter(|_| self.commit != Commit::All).unwrap_or(1)
+        let is_weighed = self.commit != Commit::All && self.commit.elects_by_vote();
+        self.votes.get(&site).copied().filter(|_| is_weighed).unwrap_or(1)
     }
 
     pub fn disk_at(&self, site: SiteId) -> Latency {
@@ -93,7 +95,8 @@ impl Replication {
     pub fn raised_election(&self, replicas: &[SiteId]) -> Option<RaisedElection> {
         let total = self.total_votes(replicas);
         let needed = self.commit.needed(Decision::Election, total);
-        (needed > majority(total)).then_some(RaisedElection { needed, total })
+        (self.commit.elects_by_vote() && needed > majority(total))
+            .then_some(RaisedElection { needed, total })
     }
 
     pub fn total_votes(&self, replicas: &[SiteId]) -> usize {
@@ -121,14 +124,25 @@ impl FromStr for Commit {
     type Err = ModelError;
 
     fn from_str(text: &str) -> Result<Self, ModelError> {
-        match (name_key(text).as_str(), text.trim().parse()) {
+        let (word, number) = text.split_once(':').unwrap_or((text, text));
+        let has_both = text.contains(':');
+        match (name_key(word).as_str(), number.trim().parse()) {
+            (mode @ ("sync" | "quorum"), Ok(count @ 1..MAX_REPLICAS)) => {
+                Ok(Self::Standbys { count, named: mode == "sync" })
+            }
+            _ if has_both => Err(ModelError::Invalid(format!(
+                "give sync:K or quorum:K, for 1 to {} standbys",
+                MAX_REPLICAS - 1
+            ))),
+            ("async", _) => Ok(Self::ASYNCHRONOUS),
             ("majority", _) => Ok(Self::Majority),
             ("all", _) => Ok(Self::All),
             ("regions", _) => Ok(Self::Regions),
             (_, Ok(votes @ 1..=1_000_000)) => Ok(Self::Any(votes)),
             _ => Err(ModelError::Invalid(
                 "give majority, all, regions, or how many acknowledgements a write waits for, \
-                 from 1: the leader's own counts"
+                 from 1: the leader's own counts. For a primary with standbys, give async, \
+                 sync:K or quorum:K"
                     .into(),
             )),
         }
@@ -142,6 +156,9 @@ impl fmt::Display for Commit {
             Self::All => f.write_str("all"),
             Self::Regions => f.write_str("regions"),
             Self::Any(votes) => write!(f, "{votes}"),
+            Self::Standbys { count: 0, .. } => f.write_str("async"),
+            Self::Standbys { count, named: true } => write!(f, "sync:{count}"),
+            Self::Standbys { count, named: false } => write!(f, "quorum:{count}"),
         }
     }
 }

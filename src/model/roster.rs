@@ -5,14 +5,19 @@ use serde::{Deserialize, Serialize};
 use super::deployment::Deployment;
 use super::matrix::RttMatrix;
 use super::member::Member;
-use super::quorum::{Decision, QuorumSystem};
+use super::quorum::{Commit, Decision, QuorumSystem};
 use super::replication::Replication;
+use super::site::SiteId;
 
 pub(crate) struct Roster<'a> {
     matrix: &'a RttMatrix,
     /// Those that vote come first, in the order of `system`.
     pub(super) members: Vec<Member>,
     pub(super) system: QuorumSystem,
+    elects_by_vote: bool,
+    /// The leader and then the standbys that it waits for by name: those that hold every
+    /// acknowledged write. Empty unless the rule names standbys and all of them are known.
+    pub(super) in_sync: Vec<Member>,
 }
 
 /// How many of each may fail together, whichever they are.
@@ -75,7 +80,24 @@ impl<'a> Roster<'a> {
     pub fn new(deployment: &Deployment, rule: &Replication, matrix: &'a RttMatrix) -> Self {
         let replicas = deployment.replicas.iter();
         let says = rule.says(replicas.map(|&site| (rule.votes_at(site), matrix.region_id(site))));
-        Self { matrix, members: deployment.members(), system: QuorumSystem::new(rule.commit, says) }
+        let members = deployment.members();
+        Self {
+            matrix,
+            system: QuorumSystem::new(rule.commit, says),
+            elects_by_vote: rule.commit.elects_by_vote(),
+            in_sync: in_sync(deployment, rule.commit, &members).unwrap_or_default(),
+            members,
+        }
+    }
+
+    /// Whether the deployment names as many of its standbys as the rule waits for.
+    pub fn names_standbys(&self) -> bool {
+        !self.in_sync.is_empty()
+    }
+
+    /// Whether a member at this site could take over from a leader that has failed.
+    pub fn may_succeed(&self, site: SiteId) -> bool {
+        !self.names_standbys() || self.in_sync.iter().any(|member| member.site == site)
     }
 
     /// Whether the members for which `agrees` holds are enough to commit. An absent one never is.
@@ -85,13 +107,14 @@ impl<'a> Roster<'a> {
 
     /// Whether they are enough to choose a leader from among themselves.
     pub fn elects(&self, agrees: impl Fn(&Member) -> bool) -> bool {
-        self.present().any(|member| member.role.leads() && agrees(member))
-            && self.decides(Decision::Election, agrees)
+        self.candidates().any(&agrees)
+            && (self.names_standbys() || self.decides(Decision::Election, agrees))
     }
 
     /// Whether they can do all that the rule can do with a member missing.
     pub fn carry_on(&self, agrees: impl Fn(&Member) -> bool) -> bool {
-        (self.system.needs_all(Decision::Commit) || self.commits(&agrees))
+        // A primary that has lost its standbys can be told to go on without them.
+        (!self.elects_by_vote || self.system.needs_all(Decision::Commit) || self.commits(&agrees))
             && (self.system.needs_all(Decision::Election) || self.elects(&agrees))
     }
 
@@ -121,6 +144,12 @@ impl<'a> Roster<'a> {
         self.members.iter().filter(|member| !member.absent)
     }
 
+    /// The members that could be the next leader.
+    fn candidates(&self) -> impl Iterator<Item = &Member> {
+        let members = if self.names_standbys() { &self.in_sync } else { &self.members };
+        members.iter().filter(|member| member.role.leads() && !member.absent)
+    }
+
     fn decides(&self, decision: Decision, agrees: impl Fn(&Member) -> bool) -> bool {
         let members = &self.members;
         self.system.decides(decision, |index| !members[index].absent && agrees(&members[index]))
@@ -131,12 +160,25 @@ impl<'a> Roster<'a> {
         let working = |index: usize| Some(&self.members[index]).filter(|member| !member.absent);
         let mut fatal = self.system.fewest_fatal(decision, |index| working(index).map(&unit));
         if decision == Decision::Election {
-            let leading = self.present().filter(|member| member.role.leads());
-            let mut units: Vec<u64> = leading.map(&unit).collect();
+            let mut units: Vec<u64> = self.candidates().map(&unit).collect();
             units.sort_unstable();
             units.dedup();
-            fatal = fatal.min(units.len());
+            fatal = if self.names_standbys() { units.len() } else { fatal.min(units.len()) };
         }
         fatal.saturating_sub(1)
     }
+}
+
+/// Of several members at a site, the first that is not yet taken.
+fn in_sync(deployment: &Deployment, commit: Commit, members: &[Member]) -> Option<Vec<Member>> {
+    let named = &deployment.synchronous;
+    if named.is_empty() || named.len() != commit.named_standbys() {
+        return None;
+    }
+    let mut taken = Vec::new();
+    for &site in [deployment.leader?].iter().chain(named) {
+        let is_free = |member: &&Member| member.role.serves() && !taken.contains(*member);
+        taken.push(*members.iter().filter(is_free).find(|member| member.site == site)?);
+    }
+    Some(taken)
 }

@@ -71,6 +71,7 @@ impl Shape {
             Commit::Majority => has_most(None),
             Commit::All => set == self.everyone(),
             Commit::Any(needed) => votes(set, None) >= needed,
+            Commit::Standbys { count, .. } => set.count_ones() as usize > count,
             Commit::Regions => {
                 2 * regions.iter().filter(|&&name| has_most(Some(name))).count() > regions.len()
             }

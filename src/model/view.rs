@@ -86,9 +86,11 @@ impl<T: Time> View<'_, T> {
     /// in each of the request's rounds.
     pub fn quorum(&self, x: Party) -> T {
         let commit = || {
-            let round = self.with_acks(x, |acks| match self.roster.system.size() {
-                Some(replies) => T::nth(acks, replies - 1),
-                None => T::awaited(acks, &self.roster.system),
+            let round = self.named_acks(x).unwrap_or_else(|| {
+                self.with_acks(x, |acks| match self.roster.system.size() {
+                    Some(replies) => T::nth(acks, replies - 1),
+                    None => T::awaited(acks, &self.roster.system),
+                })
             });
             let rounds = if self.writing.get() { self.replication.rounds } else { 1 };
             (1..rounds).fold(round, |so_far, _| so_far + round)
@@ -215,6 +217,15 @@ impl<T: Time> View<'_, T> {
             case.time = cost(r);
         }
         zero.plus_one_of(&cases[..count])
+    }
+
+    /// When `x` has its own acknowledgement and its named standbys', if it is a leader that has
+    /// some. Once one is lost another is named, so the rule alone applies.
+    fn named_acks(&self, x: Party) -> Option<T> {
+        let in_sync = &self.roster.in_sync;
+        let answers = |member: &Member| !member.absent && self.delay(x, member.party()).is_finite();
+        (in_sync.first()?.party() == x && in_sync.iter().all(answers))
+            .then(|| self.most(in_sync.iter().map(|member| self.ack(x, member.party()))))
     }
 
     /// Gives `pick` the time at which `x` has each replica's acknowledgement, in the roster's order.

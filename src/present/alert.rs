@@ -62,6 +62,7 @@ impl Alert {
             replicas: self.get("replicas").split(',').map(String::from).collect(),
             witnesses: Vec::new(),
             learners: Vec::new(),
+            synchronous: Vec::new(),
             leader: self.annotations.get("leader").cloned(),
             entry: Entry::Leader,
             entry_site: None,
@@ -142,6 +143,9 @@ fn target(kind: Kind, layout: &Layout, reroutes: bool) -> String {
         }
     }
     parts.extend(layout.leader.iter().map(|leader| format!("leader={leader}")));
+    if kind == Kind::Role && !layout.synchronous.is_empty() {
+        parts.push(format!("synchronous={}", layout.synchronous.join(",")));
+    }
     if kind == Kind::Routing || (reroutes && layout.protocol.forwards()) {
         let entry = layout.entry_site.as_deref().unwrap_or(layout.entry.name());
         parts.push(format!("entry={entry}"));
@@ -257,6 +261,7 @@ mod tests {
             replicas: ["c", "a", "b"].map(String::from).into(),
             witnesses: Vec::new(),
             learners: Vec::new(),
+            synchronous: Vec::new(),
             leader: Some("b".into()),
             entry: Entry::Leader,
             entry_site: None,

@@ -96,6 +96,13 @@ pub fn vital_regions(situation: &Situation) -> Option<String> {
     let vital = situation.vital_regions();
     let all = situation.today.replicas.len();
     let held = vital.first()?.replicas.len();
+    if !situation.scenario.settings.replication.commit.elects_by_vote() {
+        let regions = names::list(vital.iter().map(|region| region.name));
+        return Some(format!(
+            "No standby can take over by itself if region {regions} is lost, since none elsewhere \
+             is sure to hold every write. Have writes wait for a standby in another region."
+        ));
+    }
     let which = match &vital[..] {
         [only] => format!("region {}, which holds {held} of its {all} replicas", only.name),
         _ => {

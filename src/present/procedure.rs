@@ -32,6 +32,7 @@ impl<'a> Procedure<'a> {
             Action::Remove(Post { site, role: Role::Voter }) => (&moves.remove, site),
             Action::Make(Post { site, role: Role::Learner }, Role::Voter) => (&moves.promote, site),
             Action::Make(Post { site, role: Role::Voter }, Role::Learner) => (&moves.demote, site),
+            Action::Synchronize(site) => (&moves.standby, site),
             _ => return None,
         };
         self.with_cast(target, |cast| fill_steps(templates.as_ref()?, cast))
@@ -40,6 +41,7 @@ impl<'a> Procedure<'a> {
     pub fn advance(&mut self, action: Action) {
         let (gone, come) = match action {
             Action::Lead(site) => return self.leader = Some(site),
+            Action::Synchronize(_) => return,
             Action::Add(post) => (None, Some(post)),
             Action::Remove(post) | Action::RemoveDead(post) => (Some(post), None),
             Action::Make(post, role) => (Some(post), Some(Post { role, ..post })),

@@ -13,6 +13,7 @@ pub fn pause(pause: Pause) -> &'static str {
         Pause::NoQuorum => "no client reaches a quorum",
         Pause::LeaderUnclear => "it is unclear who leads",
         Pause::LeaderDown => "the leader is down, and its successor is not known",
+        Pause::StandbysUnknown => "it is not known which standbys are synchronous",
         Pause::LinkDown => "a link that the cluster needs is down",
         Pause::ModelDoesNotFit => "observed latency is far from the prediction",
         Pause::WrongUnit => {

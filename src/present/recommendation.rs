@@ -149,17 +149,22 @@ impl Advised<'_> {
                 self.playbook,
             ));
         }
-        if kind != Kind::Leader || change.with_routing || !self.discovers_leader {
+        let is_seen = match kind {
+            Kind::Leader => self.discovers_leader && !change.with_routing,
+            _ => situation.is_standby_change(to),
+        };
+        if !is_seen || situation.standbys_are_configured() {
             recommendation.steps.push(steps::UPDATE_CONFIGURATION.into());
         }
     }
 }
 
-/// The command that moves today's leader to `target`.
+/// The command that moves today's leader to `target`. None does it alone where standbys are named.
 pub fn command_to(
     situation: &Situation,
     playbook: &Playbook,
     target: Option<SiteId>,
 ) -> Option<String> {
-    Procedure::new(situation, playbook).command_to(target?)
+    let is_one_step = situation.named_standbys() == 0;
+    Procedure::new(situation, playbook).command_to(target.filter(|_| is_one_step)?)
 }

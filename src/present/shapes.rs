@@ -61,6 +61,14 @@ pub fn rule(rule: &Replication, matrix: &RttMatrix) -> Option<String> {
         Commit::Any(count) => {
             format!("A write waits for any {count} of the {counted}, the leader's included")
         }
+        Commit::Standbys { count: 0, .. } => "A write waits for no standby".into(),
+        Commit::Standbys { count, named } => {
+            let plural = if count == 1 { "" } else { "s" };
+            match named {
+                true => format!("A write waits for {count} chosen standby{plural}"),
+                false => format!("A write waits for the first {count} standby{plural} to answer"),
+            }
+        }
     };
     if rule.rounds > 1 {
         sentence += &format!(", {} times over", rule.rounds);
@@ -71,8 +79,13 @@ pub fn rule(rule: &Replication, matrix: &RttMatrix) -> Option<String> {
     Some(sentence + ".")
 }
 
-/// A warning, if a majority's election could miss a commit.
+/// A warning, if a failover could miss a commit.
 pub fn raised_election(rule: &Replication, deployment: &Deployment) -> Option<String> {
+    if rule.commit == Commit::ASYNCHRONOUS {
+        return Some(
+            "Replication is asynchronous, so a failover can lose acknowledged writes.".into(),
+        );
+    }
     let election = rule.raised_election(&deployment.replicas)?;
     Some(format!(
         "This rule is safe only if an election waits for {} of the {} votes. A system that elects by \
@@ -86,6 +99,13 @@ pub fn roles(layout: &Layout) -> String {
     let each = [Role::Witness, Role::Learner].into_iter();
     let parts = names::list(each.filter_map(|role| some_at(role, &layout.sites_with(role))));
     if parts.is_empty() { parts } else { format!(", with {parts}") }
+}
+
+/// Such as `b as the synchronous standby`, unless none is named.
+pub fn standbys(layout: &Layout) -> Option<String> {
+    let plural = if layout.synchronous.len() == 1 { "" } else { "s" };
+    let sites = names::list(&layout.synchronous);
+    (!sites.is_empty()).then(|| format!("{sites} as the synchronous standby{plural}"))
 }
 
 /// Each member's site, with its role unless it is a voter.

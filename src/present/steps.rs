@@ -97,6 +97,7 @@ fn instruction(situation: &Situation, action: Action, procedure: &Procedure) -> 
             };
             format!("{}{wait}.", shapes::make(name(site), from, to))
         }
+        Action::Synchronize(site) => format!("Make {} a synchronous standby.", name(site)),
         Action::Lead(site) => match procedure.command_to(site) {
             Some(command) => format!("Move the leader to {}: {command}", name(site)),
             None => format!("Move the leader to {}.", name(site)),

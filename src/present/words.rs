@@ -14,6 +14,9 @@ impl fmt::Display for Layout {
         if let Some(leader) = &self.leader {
             write!(f, ", led by {leader}")?;
         }
+        if let Some(standbys) = shapes::standbys(self) {
+            write!(f, ", with {standbys}")?;
+        }
         if let Some(site) = self.entry_site.as_ref().filter(|_| self.protocol.forwards()) {
             return write!(f, ", entered at {site}");
         }
@@ -42,15 +45,21 @@ pub fn change(kind: Kind, from: &Layout, to: &Layout, writes_only: bool) -> Stri
     let old_leader = from.leader.as_deref().unwrap_or_default();
     let new_leader = to.leader.as_deref().unwrap_or_default();
     let requests = if writes_only { "only writes" } else { "clients" };
-    let change = match kind {
+    let standbys = shapes::standbys(to);
+    let keeps_roles = shapes::role_change(from, to).is_empty();
+    let mut change = match kind {
         Kind::Routing => return format!("Send {requests} straight to the leader, {new_leader}"),
         Kind::Protocol => return format!("Switch from {} to {to}", from.protocol),
         Kind::Leader => format!("Move the leader from {old_leader} to {new_leader}"),
+        Kind::Role if keeps_roles && let Some(standbys) = &standbys => {
+            return format!("Use {standbys}, in place of {}", names::list(&from.synchronous));
+        }
         Kind::Role if old_leader == new_leader => shapes::role_change(from, to),
         Kind::Role => format!("{}, and lead from {new_leader}", shapes::role_change(from, to)),
         Kind::Placement if old_leader == new_leader => replacement(from, to),
         Kind::Placement => format!("{}, and lead from {new_leader}", replacement(from, to)),
     };
+    change.extend(standbys.map(|standbys| format!(", with {standbys}")));
     if from.has_routing_of(to) {
         change
     } else {
@@ -78,6 +87,9 @@ pub fn keep(kind: Kind, today: &Layout) -> String {
         (Kind::Routing, _) => "Keep the routing.".into(),
         (Kind::Leader, Some(leader)) => format!("Keep {leader} as the leader."),
         (Kind::Leader, None) => format!("{} has no leader to move.", today.protocol),
+        (Kind::Role, _) if let Some(standbys) = shapes::standbys(today) => {
+            format!("Keep {standbys}.")
+        }
         (Kind::Role, _) => "Keep the members in their roles.".into(),
         (Kind::Placement, _) => "Keep the replicas where they are.".into(),
         (Kind::Protocol, _) => format!("Keep {}.", today.protocol),

@@ -67,12 +67,14 @@ pub struct FitnessJournal {
     learner: Values<bool>,
     applied: Values<u64>,
     members: Values<Members>,
+    synchronous: Values<bool>,
 }
 
 impl FitnessJournal {
     pub fn add(&mut self, time: Millis, fitness: Fitness) {
         self.has_leader.add(time, fitness.has_leader);
         self.learner.add(time, fitness.learner);
+        self.synchronous.add(time, fitness.synchronous);
         // A replica that has just started says 0 until it first applies something.
         self.applied.add(time, fitness.applied.filter(|&index| index > 0));
     }
@@ -92,6 +94,7 @@ impl FitnessJournal {
         let led = self.has_leader.0.iter().rev().find(|&(_, &led)| led).map(|(&time, _)| time);
         self.has_leader.forget(|said| Some(said.time) < led);
         self.learner.forget(|_| true);
+        self.synchronous.forget(|_| true);
         self.applied.forget(|said| said.time < time && said.value <= applied_by_all);
         self.members.forget(|said| said.time < time);
     }
@@ -116,6 +119,10 @@ impl FitnessJournal {
 
     pub fn is_learner(&self, freshness: Freshness) -> bool {
         self.learner.unbroken(freshness).next().is_some_and(|said| said.value)
+    }
+
+    pub fn is_synchronous(&self, freshness: Freshness) -> Option<bool> {
+        self.synchronous.unbroken(freshness).next().map(|said| said.value)
     }
 
     pub fn sees_no_leader_for(&self, freshness: Freshness) -> Option<Millis> {

@@ -231,6 +231,7 @@ impl Journal {
             member_name: site.member_name.clone(),
             values: site.values.clone(),
             learner: site.fitness.is_learner(freshness),
+            synchronous: site.fitness.is_synchronous(freshness),
             learners: members.learners,
             voters: members.voters,
             absent: members.absent,

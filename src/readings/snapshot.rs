@@ -44,6 +44,8 @@ pub struct SiteReadings {
     pub claim: Option<Claim>,
     /// Whether every member there says that it has no vote.
     pub learner: bool,
+    /// Whether a member there says that the leader waits for it by name.
+    pub synchronous: Option<bool>,
     /// How many members there say that they are learners. At a shared site, one that has stopped
     /// still counts as what it last said, here and in `voters`.
     pub learners: usize,

@@ -239,7 +239,7 @@ mod tests {
         let record = |reading| from_value::<Record>(json!({"reading": reading})).unwrap();
         let said = |applied: u64| record(json!({"fitness": {"learner": true, "applied": applied}}));
         let rolled = |last| Record::roll_up(&[said(5), said(9), last]).unwrap().reading.fitness;
-        let kept = Fitness { has_leader: None, learner: Some(true), applied: Some(9) };
+        let kept = Fitness { learner: Some(true), applied: Some(9), ..Fitness::default() };
         assert_eq!(rolled(record(json!({}))), kept);
         assert_eq!(rolled(record(json!({"unread": {}}))), Fitness::default());
         assert_eq!(said(MAX_INDEX).fault(), None);

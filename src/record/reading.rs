@@ -101,6 +101,9 @@ pub struct Fitness {
     /// The index of the last entry of the log that it has applied.
     #[serde(skip_serializing_if = "is_default")]
     pub applied: Option<u64>,
+    /// Whether it is a standby that the leader waits for by name.
+    #[serde(skip_serializing_if = "is_default")]
+    pub synchronous: Option<bool>,
 }
 
 impl Fitness {

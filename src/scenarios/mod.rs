@@ -10,6 +10,7 @@ mod options;
 mod properties;
 mod replicas;
 mod shapes;
+mod standbys;
 mod together;
 mod unseen;
 

@@ -127,7 +127,9 @@ impl Loss<'_> {
             let Ok(latency) = after.latency(&deployment.clone().with_leader(next)) else {
                 continue;
             };
-            if !roster.elects(|member| reaches(&after, next, member.site)) {
+            if !roster.may_succeed(next)
+                || !roster.elects(|member| reaches(&after, next, member.site))
+            {
                 failure.no_election = true;
                 continue;
             }

@@ -94,7 +94,7 @@ impl<'a> Rules<'a> {
         // Only where a commit takes a fixed number of votes can weights leave more to spare.
         let heaviest = match rule.commit {
             Commit::Any(_) => rule.votes.values().copied().fold(1, usize::max),
-            Commit::Majority | Commit::All | Commit::Regions => 1,
+            Commit::Majority | Commit::All | Commit::Regions | Commit::Standbys { .. } => 1,
         };
         let possible = Survival::by_decision(|decision| {
             let needed_whatever_the_votes = match decision {
@@ -259,7 +259,7 @@ impl<'a> Rules<'a> {
             vec![None]
         };
         let price = |leader: Option<SiteId>| {
-            let deployment = Deployment { leader, ..placed.clone() };
+            let deployment = Deployment { leader, synchronous: Vec::new(), ..placed.clone() };
             let latency = scenario.cost_within(&deployment, Latency::from_ns(slowest))?;
             Some(Candidate { latency, deployment })
         };

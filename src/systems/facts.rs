@@ -23,6 +23,8 @@ pub struct Facts {
     pub has_leader: Option<bool>,
     #[serde(deserialize_with = "flag")]
     pub learner: Option<bool>,
+    #[serde(deserialize_with = "flag")]
+    pub synchronous: Option<bool>,
     pub applied: Option<f64>,
     /// Why it takes no part in the quorum, to follow "it".
     #[serde(deserialize_with = "sentence")]

@@ -13,6 +13,7 @@ pub struct Moves {
     pub leader: Option<Vec<StepTemplate>>,
     pub promote: Option<Vec<StepTemplate>>,
     pub demote: Option<Vec<StepTemplate>>,
+    pub standby: Option<Vec<StepTemplate>>,
     pub add: Option<Vec<StepTemplate>>,
     pub remove: Option<Vec<StepTemplate>>,
     /// What to know before moving the leader.
@@ -39,6 +40,7 @@ impl Moves {
             leader: self.leader.or(base.leader),
             promote: self.promote.or(base.promote),
             demote: self.demote.or(base.demote),
+            standby: self.standby.or(base.standby),
             add: self.add.or(base.add),
             remove: self.remove.or(base.remove),
             caveat: self.caveat.or(base.caveat),

@@ -10,6 +10,7 @@ const BUILT_IN: &[(&str, &str)] = &[
     ("efficient-epaxos", include_str!("../../config/presets/efficient-epaxos.toml")),
     ("etcd", include_str!("../../config/presets/etcd.toml")),
     ("otrack-epaxos", include_str!("../../config/presets/otrack-epaxos.toml")),
+    ("patroni", include_str!("../../config/presets/patroni.toml")),
 ];
 
 /// A built-in preset by name, or the user's own by its path from `folder`.

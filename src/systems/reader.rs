@@ -26,6 +26,7 @@ pub enum Fact {
     Name,
     HasLeader,
     Learner,
+    Synchronous,
     Applied,
     LatencyCount,
     LatencySum,

@@ -159,6 +159,7 @@ impl Said {
                 has_leader: if is_fit { facts.has_leader } else { Some(false) },
                 learner: facts.learner,
                 applied: facts.applied.and_then(Fitness::index),
+                synchronous: facts.synchronous,
             },
             unfit: facts.unfit.clone(),
             view: facts.view().filter(|_| leader == Some(true)),

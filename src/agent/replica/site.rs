@@ -36,6 +36,7 @@ pub fn said(members: &[Member]) -> Reading {
             has_leader: voters().filter_map(|said| said.fitness.has_leader).max(),
             learner: learner.filter(|_| any_heard),
             applied: voters().filter_map(|said| said.fitness.applied).max(),
+            synchronous: heard().filter_map(|said| said.fitness.synchronous).max(),
         },
         members: (members.len() > 1 && any_heard).then_some(counts),
         unread: unread.map(|unread| Unread { why: unread.why.clone(), down }),

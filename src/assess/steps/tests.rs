@@ -135,7 +135,7 @@ impl Case {
                     members.push(site);
                     assert!(2 * votes > members.len(), "no quorum while it catches up: {self:?}");
                 }
-                Make(..) => panic!("no role changes here: {self:?}"),
+                Make(..) | Action::Synchronize(_) => panic!("no role changes here: {self:?}"),
                 Remove(Post { site, .. }) | RemoveDead(Post { site, .. }) => {
                     let dead = self.down.contains(&site);
                     assert_eq!(matches!(step.action, RemoveDead(_)), dead, "{self:?}");

@@ -18,7 +18,8 @@ pub struct Shape {
     #[arg(long, value_name = "SITES")]
     witnesses: Vec<String>,
     /// Whose acknowledgements a write waits for, the leader's own included: a majority, all, a
-    /// majority in a majority of the regions, or any K
+    /// majority in a majority of the regions, or any K. For a primary with standbys, async, sync:K
+    /// or quorum:K
     #[arg(long, value_name = "majority|all|regions|K", default_value = "majority")]
     commit: Commit,
     /// The votes of each replica at a site, as in a=2 [default: 1 each]
