@@ -59,7 +59,7 @@ impl Listener {
     fn sample(&self, facts: &Facts, metrics: &Exposition) -> Result<Sample, Failure> {
         let refuse = |why: String| Failure { why, answered: true };
         let facts = match &self.replica().stream {
-            Some(stream) if facts.unfit.is_none() => facts.of_group(stream).ok_or_else(|| {
+            Some(stream) if facts.unfit.is_none() => facts.of_stream(stream).ok_or_else(|| {
                 refuse(format!("it has no replica of the stream {stream:.100}; see replica.stream"))
             })?,
             _ => facts.clone(),

@@ -14,6 +14,7 @@ use super::mistakes::{MAX_MISTAKES, Mistake, Mistakes, remove_at, reword};
 use super::named::Sorter;
 use super::replica::{Implied, Replica};
 use super::sections::{Advice, Cluster, Workload};
+use super::values::EntrySetting;
 use crate::error::bad;
 use crate::input::text;
 use crate::record::MAX_GROUPS;
@@ -174,6 +175,7 @@ fn imply(
     }
     cluster.election_timeout = cluster.election_timeout.or(implied.election_timeout);
     cluster.entry_is_written = file.written("cluster.entry");
+    fill(&mut cluster.entry, implied.entry.map(EntrySetting::Mode), cluster.entry_is_written);
     cluster.timeouts = cluster.timeouts.take().or(implied.timeouts);
     fill(&mut cluster.protocol, implied.protocol, file.written("cluster.protocol"));
     fill(&mut cluster.commit, implied.commit, file.written("cluster.commit"));

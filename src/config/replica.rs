@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::model::{Protocol, Reads, Response};
+use crate::model::{Entry, Protocol, Reads, Response};
 
 use super::mistakes::fragment;
 use super::section::section;
@@ -50,6 +50,7 @@ section!(Implied {
     protocol: Option<Protocol> = None,
     response: Option<Response> = None,
     reads: Option<Reads> = None,
+    entry: Option<Entry> = None,
     alert_on: Option<Vec<Kind>> = None,
     #[serde(with = "humantime_serde")]
     election_timeout: Option<Duration> = None,

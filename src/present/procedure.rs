@@ -35,7 +35,7 @@ impl<'a> Procedure<'a> {
             Action::Synchronize(site) => (&moves.standby, site),
             _ => return None,
         };
-        self.with_cast(target, |cast| fill_steps(templates.as_ref()?, cast))
+        self.with_cast(target, |cast| fill_steps(templates.as_ref()?, moves.plan.as_ref(), cast))
     }
 
     pub fn advance(&mut self, action: Action) {

@@ -83,6 +83,14 @@ impl Facts {
         })
     }
 
+    /// The same, where `NAME` will do for a group `SCOPE/NAME` that is the only one of that name.
+    pub fn of_stream(&self, name: &str) -> Option<Self> {
+        self.of_group(name).or_else(|| {
+            let mut named = self.groups.as_ref()?.keys().filter(|group| unscoped(group) == name);
+            self.of_group(named.next().filter(|_| named.next().is_none())?)
+        })
+    }
+
     /// The membership, as a record has it.
     pub fn view(&self) -> Option<View> {
         let listed = self.members.as_ref();
@@ -102,6 +110,11 @@ impl Listed {
             ailing: self.healthy == Some(false),
         }
     }
+}
+
+/// A group's name, without the `SCOPE/` that may stand before it.
+pub(super) fn unscoped(group: &str) -> &str {
+    group.rsplit_once('/').map_or(group, |(_, name)| name)
 }
 
 /// A name, which a system may give as a number. An empty one is none.

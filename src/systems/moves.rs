@@ -16,6 +16,8 @@ pub struct Moves {
     pub standby: Option<Vec<StepTemplate>>,
     pub add: Option<Vec<StepTemplate>>,
     pub remove: Option<Vec<StepTemplate>>,
+    /// What the steps' conditions have in common, which they see as `.plan`.
+    pub plan: Option<Expression>,
     /// What to know before moving the leader.
     pub caveat: Option<String>,
     /// How many times the usual threshold a move of the leader must gain.
@@ -43,6 +45,7 @@ impl Moves {
             standby: self.standby.or(base.standby),
             add: self.add.or(base.add),
             remove: self.remove.or(base.remove),
+            plan: self.plan.or(base.plan),
             caveat: self.caveat.or(base.caveat),
             gain_factor: self.gain_factor.or(base.gain_factor),
         }
@@ -51,7 +54,12 @@ impl Moves {
 
 /// A line for each step. `None` if there are none, or if any cannot be told, since half a procedure
 /// is worse than none. A command that lacks a value is only left out.
-pub fn fill_steps(templates: &[StepTemplate], cast: Cast) -> Option<Vec<String>> {
+pub fn fill_steps(
+    templates: &[StepTemplate],
+    plan: Option<&Expression>,
+    cast: Cast,
+) -> Option<Vec<String>> {
+    let plan = plan.map(|plan| plan.evaluate(&input(facts(cast)))).transpose().ok()?;
     let mut lines = Vec::new();
     for template in templates {
         let mut casts = vec![cast];
@@ -59,7 +67,7 @@ pub fn fill_steps(templates: &[StepTemplate], cast: Cast) -> Option<Vec<String>>
             casts = cast.others.iter().map(|other| Cast { other: Some(other), ..cast }).collect();
         }
         for cast in casts {
-            if template.applies(cast)? {
+            if template.applies(cast, plan.as_ref())? {
                 lines.push(template.line(cast)?);
             }
         }
@@ -68,14 +76,10 @@ pub fn fill_steps(templates: &[StepTemplate], cast: Cast) -> Option<Vec<String>>
 }
 
 impl StepTemplate {
-    fn applies(&self, cast: Cast) -> Option<bool> {
+    fn applies(&self, cast: Cast, plan: Option<&Value>) -> Option<bool> {
         let Some(condition) = &self.when else { return Some(true) };
-        let facts = json!({
-            "leader": cast.leader.map(describe),
-            "target": cast.target.map(describe),
-            "other": cast.other.map(describe),
-            "others": cast.others.iter().map(describe).collect::<Value>(),
-        });
+        let mut facts = facts(cast);
+        facts["plan"] = json!(plan);
         condition.evaluate(&input(facts)).ok()?.as_bool()
     }
 
@@ -86,6 +90,15 @@ impl StepTemplate {
             None => sentence,
         })
     }
+}
+
+fn facts(cast: Cast) -> Value {
+    json!({
+        "leader": cast.leader.map(describe),
+        "target": cast.target.map(describe),
+        "other": cast.other.map(describe),
+        "others": cast.others.iter().map(describe).collect::<Value>(),
+    })
 }
 
 fn describe(contact: &Contact) -> Value {

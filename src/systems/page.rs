@@ -29,6 +29,8 @@ pub struct Page {
     pub token: bool,
     /// From one part of the page, the query parameters of the next.
     pub next: Option<Expression>,
+    /// From the page, a message if it is only the replica's refusal to give it.
+    pub refusal: Option<Expression>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
@@ -77,6 +79,13 @@ impl Page {
             }
             _ => Err("next must give an object of query parameters, or null".into()),
         }
+    }
+
+    /// Why the replica will not give the page, if that is what this answer says.
+    pub fn refused(&self, parts: &[Vec<u8>]) -> Option<String> {
+        let refusal = self.refusal.as_ref()?;
+        let page = self.parse(parts, &BTreeSet::new()).ok()?;
+        refusal.evaluate(&page).ok()?.as_str().map(String::from)
     }
 
     /// What expressions see of it. Of Prometheus text, only the `wanted` metrics are parsed.

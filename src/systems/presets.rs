@@ -9,8 +9,10 @@ const BUILT_IN: &[(&str, &str)] = &[
     ("domino-fastpaxos", include_str!("../../config/presets/domino-fastpaxos.toml")),
     ("efficient-epaxos", include_str!("../../config/presets/efficient-epaxos.toml")),
     ("etcd", include_str!("../../config/presets/etcd.toml")),
+    ("nats", include_str!("../../config/presets/nats.toml")),
     ("otrack-epaxos", include_str!("../../config/presets/otrack-epaxos.toml")),
     ("patroni", include_str!("../../config/presets/patroni.toml")),
+    ("zookeeper", include_str!("../../config/presets/zookeeper.toml")),
 ];
 
 /// A built-in preset by name, or the user's own by its path from `folder`.

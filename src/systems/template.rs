@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::facts::unscoped;
 use crate::model::SiteId;
 
 /// How an operator addresses the replica at one site.
@@ -77,7 +78,7 @@ impl<'a> Cast<'a> {
             "target" => self.target,
             "other" => self.other,
             _ if name == "stream" => {
-                return self.stream.map_or(Placeholder::Missing, Placeholder::Value);
+                return self.stream.map(unscoped).map_or(Placeholder::Missing, Placeholder::Value);
             }
             _ => return Placeholder::Foreign,
         };

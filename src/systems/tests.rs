@@ -1,3 +1,6 @@
+mod nats;
+mod zookeeper;
+
 use serde_json::{Value, json};
 
 use super::expression::input;
@@ -14,6 +17,49 @@ fn answer(name: &str, page: &str, body: &str) -> Answer {
 
 fn read(expressions: &str, answers: &[Answer]) -> Result<Facts, String> {
     Reader { facts: toml::from_str(expressions).unwrap(), ..Reader::default() }.read(answers)
+}
+
+/// A built-in preset's tables.
+#[derive(serde::Deserialize)]
+struct Preset {
+    pages: std::collections::BTreeMap<String, Page>,
+    read: Expressions,
+    values: std::collections::BTreeMap<String, Expression>,
+    moves: Moves,
+}
+
+impl Preset {
+    fn named(name: &str) -> Self {
+        toml::from_str(&preset_text(name, "".as_ref()).unwrap()).unwrap()
+    }
+
+    /// The facts in these bodies, by page.
+    fn read(&self, bodies: &[(&str, &str)]) -> Result<Facts, String> {
+        let answer = |&(name, body): &(&str, &str)| Answer {
+            name: name.into(),
+            page: self.pages[name].clone(),
+            status: None,
+            parts: Ok(vec![body.into()]),
+        };
+        let reader = Reader { facts: self.read.clone(), values: self.values.clone() };
+        reader.read(&bodies.iter().map(answer).collect::<Vec<_>>())
+    }
+
+    fn steps_to_lead(&self, cast: Cast) -> Vec<String> {
+        fill_steps(self.moves.leader.as_ref().unwrap(), self.moves.plan.as_ref(), cast).unwrap()
+    }
+}
+
+/// How to address the replica that gave these facts.
+fn contact(site: &str, facts: Facts) -> Contact {
+    Contact {
+        name: site.into(),
+        address: "192.0.2.1".into(),
+        member_id: facts.id,
+        member_name: facts.name,
+        values: facts.values.into_iter().map(|(name, value)| (name, Some(value))).collect(),
+        ..Contact::default()
+    }
 }
 
 #[test]
@@ -114,6 +160,6 @@ fn steps_repeat_quote_their_values_and_print_no_half_command() {
         stream: Some("S"),
         other: None,
     };
-    let lines = fill_steps(&moves.leader.unwrap(), cast).unwrap();
+    let lines = fill_steps(&moves.leader.unwrap(), None, cast).unwrap();
     assert_eq!(lines, ["Stop d: stop 'd; rm' ${HOME}", "Stop e.", "Step down at a."]);
 }

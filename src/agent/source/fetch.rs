@@ -48,7 +48,7 @@ struct Progress {
 impl Request {
     pub async fn fetch(&self, access: &Access) -> Fetched {
         let mut progress = Progress::default();
-        let parts = tokio::time::timeout(REPLY_LIMIT, self.parts(access, &mut progress)).await;
+        let parts = tokio::time::timeout(REPLY_LIMIT, self.granted(access, &mut progress)).await;
         let parts = parts.unwrap_or_else(|_| Err(anyhow!("no answer in time")));
         let is_there =
             progress.is_there || parts.as_ref().err().is_none_or(|why| why.is::<TooLarge>());
@@ -58,6 +58,18 @@ impl Request {
     pub fn answer(&self, status: Option<u16>, parts: Result<Vec<Vec<u8>>>) -> Answer {
         let parts = parts.map_err(|why| format!("{why:#}"));
         Answer { name: self.name.clone(), page: self.page.clone(), status, parts }
+    }
+
+    /// The parts, unless they are a refusal.
+    async fn granted(&self, access: &Access, progress: &mut Progress) -> Result<Vec<Vec<u8>>> {
+        let parts = self.parts(access, progress).await?;
+        if self.page.refusal.is_none() {
+            return Ok(parts);
+        }
+        progress.is_there = true;
+        let page = self.page.clone();
+        spawn_blocking(move || page.refused(&parts).map_or(Ok(parts), |why| Err(anyhow!(why))))
+            .await?
     }
 
     async fn parts(&self, access: &Access, progress: &mut Progress) -> Result<Vec<Vec<u8>>> {
