@@ -4,6 +4,7 @@ use crate::input::{names, text};
 use crate::model::name_key;
 
 const BUILT_IN: &[(&str, &str)] = &[
+    ("consul", include_str!("../../config/presets/consul.toml")),
     ("domino-client", include_str!("../../config/presets/domino-client.toml")),
     ("domino-epaxos", include_str!("../../config/presets/domino-epaxos.toml")),
     ("domino-fastpaxos", include_str!("../../config/presets/domino-fastpaxos.toml")),
@@ -12,6 +13,7 @@ const BUILT_IN: &[(&str, &str)] = &[
     ("nats", include_str!("../../config/presets/nats.toml")),
     ("otrack-epaxos", include_str!("../../config/presets/otrack-epaxos.toml")),
     ("patroni", include_str!("../../config/presets/patroni.toml")),
+    ("vault", include_str!("../../config/presets/vault.toml")),
     ("zookeeper", include_str!("../../config/presets/zookeeper.toml")),
 ];
 
