@@ -1,4 +1,9 @@
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::Usage;
 use crate::common::*;
@@ -6,6 +11,7 @@ use crate::wan::{Wan, ipv4};
 
 const PEERS: usize = 100;
 const SECONDS: u64 = 130;
+const CONNECTIONS: usize = 10_000;
 const DATABASE: &str = "agent-0/agent.db";
 
 /// Three probers side by side, each sending 100 echoes a second over datagram sockets on loopback.
@@ -88,5 +94,49 @@ pub fn on_a_busy_host() {
     println!("| | idle, ms | busy, ms | moved, ms |");
     for (i, name) in ["quorumscope", "ping"].iter().enumerate() {
         println!("| {name} | {:.2} | {:.2} | {:.2} |", idle[i], busy[i], busy[i] - idle[i]);
+    }
+}
+
+/// An agent at the default intervals, whose replica has 10,000 clients at another site. Every one
+/// of them has traffic at every look.
+pub fn beside_connections() {
+    let most = getrlimit(Resource::Nofile).maximum.max(Some(3 * CONNECTIONS as u64));
+    setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }).unwrap();
+    let wan = Wan::new(3, |_, _| 0.0);
+    let settings = "workload.clients = 'observed'\nreplica.client_ports = [2379]
+        agent = 'unset'\ncontroller.window = 'unset'";
+    let mut cluster = wan.cluster(&["a", "b", "c"], settings);
+    let observing = listening(&mut cluster.agent_command(&wan.at(0), 0));
+    cluster.set("workload.clients = 'unset'");
+    let plain = listening(&mut cluster.agent_command(&wan.at(2), 2));
+
+    wan.enter(0);
+    let replica = TcpListener::bind((ipv4(0), 2379)).unwrap();
+    wan.enter(1);
+    let connect = |_| [TcpStream::connect((ipv4(0), 2379)).unwrap(), replica.accept().unwrap().0];
+    let connections: Vec<[TcpStream; 2]> = (0..CONNECTIONS).map(connect).collect();
+    let stop = AtomicBool::new(false);
+    let usages = std::thread::scope(|scope| {
+        scope.spawn(|| {
+            while !stop.load(Ordering::Relaxed) {
+                for [client, server] in &connections {
+                    for (mut from, mut to) in [(client, server), (server, client)] {
+                        from.write_all(&[0; 100]).unwrap();
+                        to.read_exact(&mut [0; 100]).unwrap();
+                    }
+                }
+                std::thread::sleep(Duration::from_secs(2));
+            }
+        });
+        let usages = Usage::over(60, [&observing, &plain]);
+        stop.store(true, Ordering::Relaxed);
+        usages
+    });
+    let counted = "SELECT sum(body ->> '$.clients.ports.2379.from.b') FROM records";
+    let exchanges: f64 = cluster.sql(DATABASE, counted).parse().unwrap();
+    assert!(exchanges > 5.0 * CONNECTIONS as f64);
+    println!("{exchanges} exchanges were counted\n| agent | % of a core | memory, MB |");
+    for (name, usage) in ["observing", "not observing"].iter().zip(usages) {
+        println!("| {name} | {:.2} | {:.1} |", usage.cpu_seconds / 60.0 * 100.0, usage.resident_mb);
     }
 }

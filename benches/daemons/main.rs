@@ -1,5 +1,5 @@
 //! What the daemons cost. Name the parts to run, as in `cargo bench --bench daemons -- replay`.
-//! `agent` and `busy` need root, and they and `soak` need the second suite's packages.
+//! `agent`, `busy` and `connections` need root, and they and `soak` need the second suite's packages.
 
 mod agent;
 #[path = "../../tests/common/mod.rs"]
@@ -16,12 +16,13 @@ use std::time::Duration;
 
 use common::Process;
 
-const PARTS: [(&str, fn()); 6] = [
+const PARTS: [(&str, fn()); 7] = [
     ("replay", replay::run),
     ("controller", controller::run),
     ("groups", groups::run),
     ("agent", agent::cost),
     ("busy", agent::on_a_busy_host),
+    ("connections", agent::beside_connections),
     ("soak", soak::run),
 ];
 

@@ -20,6 +20,7 @@ use crate::model::{Latency, Protocol, SiteId, without};
 use crate::network::Network;
 use crate::present::{self, Advised};
 use crate::readings::Readings;
+use crate::readings::clients::{Looks, News};
 use crate::report::{Episode, Observed, Phase};
 use crate::watch::{Seen, Tick, Turn, Watch};
 
@@ -91,6 +92,26 @@ impl Advisor {
     /// Adds to the readings what is remembered of the replicas. The other steps need that.
     pub fn recall_roles(&mut self, settings: &Settings, readings: &mut Readings) {
         self.watch.roles.complete(readings, &settings.sites, &settings.sources);
+    }
+
+    /// Adds the observed clients to readings that have their roles.
+    pub fn recall_clients(
+        &mut self,
+        settings: &Settings,
+        network: &Network,
+        looks: &Looks,
+        readings: &mut Readings,
+        now: Moment,
+    ) {
+        let Some(sources) = &settings.sources.clients else { return self.watch.clients = None };
+        let look_life = readings.claim_life.max(readings.stale_after);
+        let news = News { sources, sites: &settings.sites, looks, now, look_life };
+        self.watch.clients.get_or_insert_default().complete(
+            readings,
+            news,
+            network,
+            &settings.group,
+        );
     }
 
     pub fn bid(&self, settings: &Settings, network: &Network, readings: &Readings) -> Bid {

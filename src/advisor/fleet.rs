@@ -15,6 +15,7 @@ use crate::clock::{self, Millis, Moment};
 use crate::network::Network;
 use crate::present;
 use crate::readings::Readings;
+use crate::readings::clients::Looks;
 use crate::report::{Ending, Episode, FleetReport, GroupEpisode};
 use crate::watch::Watch;
 
@@ -28,6 +29,12 @@ pub struct Fleet {
     turns: Option<Turns>,
     /// The last episodes of groups that have gone.
     orphans: Vec<GroupEpisode>,
+}
+
+/// The part of a snapshot that is not the network.
+struct Said {
+    readings: Vec<Readings>,
+    looks: Looks,
 }
 
 impl Fleet {
@@ -83,7 +90,7 @@ impl Fleet {
         now: Moment,
         cancel: &AtomicBool,
     ) -> FleetReport {
-        let Snapshot { mut network, readings } = snapshot;
+        let Snapshot { mut network, readings, looks } = snapshot;
         self.mesh.step(&mut network, groups, now);
         let mesh = present::fleet::mesh(&network, &readings, self.mesh.problems());
         let compose = |settings: &Settings, outcome: Outcome, watch: &Watch| {
@@ -95,7 +102,8 @@ impl Fleet {
                 }
             }
         };
-        let composed = self.each_group(groups, &network, readings, now, Some(cancel), compose);
+        let composed =
+            self.each_group(groups, &network, Said { readings, looks }, now, Some(cancel), compose);
 
         let mut reports = Vec::new();
         for (settings, report) in groups.iter().zip(composed) {
@@ -117,19 +125,19 @@ impl Fleet {
     pub fn decide<T>(
         &mut self,
         groups: &[Settings],
-        Snapshot { mut network, readings }: Snapshot,
+        Snapshot { mut network, readings, looks }: Snapshot,
         now: Moment,
         read: impl FnMut(&Settings, Outcome, &Watch) -> T,
     ) -> Vec<Option<T>> {
         self.mesh.step(&mut network, groups, now);
-        self.each_group(groups, &network, readings, now, None, read)
+        self.each_group(groups, &network, Said { readings, looks }, now, None, read)
     }
 
     fn each_group<T>(
         &mut self,
         groups: &[Settings],
         network: &Network,
-        mut readings: Vec<Readings>,
+        Said { mut readings, looks }: Said,
         now: Moment,
         cancel: Option<&AtomicBool>,
         mut read: impl FnMut(&Settings, Outcome, &Watch) -> T,
@@ -142,6 +150,7 @@ impl Fleet {
             let advisor = self.advisors.entry(settings.name.clone()).or_default();
             let bid = contained(|| {
                 advisor.recall_roles(settings, readings);
+                advisor.recall_clients(settings, network, &looks, readings, now);
                 cap.map(|_| advisor.bid(settings, network, readings))
             });
             bids.push(bid.flatten().unwrap_or_else(Bid::default));

@@ -10,6 +10,7 @@ use super::settings::Settings;
 use crate::clock::Millis;
 use crate::model::{RttMatrix, SiteId};
 use crate::network::{Mesh, Network};
+use crate::readings::clients::Looks;
 use crate::readings::{Journal, Readings};
 use crate::record::{Reading, Record};
 use crate::slow_path::estimate::History;
@@ -24,6 +25,7 @@ pub struct Observations {
     journals: IndexMap<String, Journal>,
     /// The load of each host, for the groups that have nothing there.
     hosts: Vec<History>,
+    looks: Looks,
     /// What they are all indexed by.
     sites: Arc<RttMatrix>,
 }
@@ -33,6 +35,8 @@ pub struct Snapshot {
     pub network: Network,
     /// In the order of the groups.
     pub readings: Vec<Readings>,
+    /// The traffic on every group's client ports.
+    pub looks: Looks,
 }
 
 impl Observations {
@@ -43,6 +47,7 @@ impl Observations {
             mesh: Mesh::new(sampling.clone()),
             journals: IndexMap::new(),
             hosts: Vec::new(),
+            looks: Looks::default(),
             sites: sites.clone(),
         };
         new.renumber(groups, &vec![None; sites.sites().len()]);
@@ -84,7 +89,7 @@ impl Observations {
 
     /// Adds a record that ended at `time`. Records may come in any order.
     pub fn add_record(&mut self, source: SiteId, time: Millis, record: Record) {
-        let Self { mesh, journals, hosts, sites } = self;
+        let Self { mesh, journals, hosts, looks, sites } = self;
         // A backlog must not push out what is current.
         let is_old = mesh.heard(source).is_some_and(|heard| time <= heard - mesh.sampling.window);
         let host = Load { cgroup: None, throttled: None, ..record.reading.load };
@@ -95,6 +100,9 @@ impl Observations {
                 if let Some(target) = sites.find(&link.peer).filter(|&peer| peer != source) {
                     mesh.add_link(time, source, target, link);
                 }
+            }
+            if let Some(clients) = record.clients {
+                looks.add(sites.name(source), time, clients);
             }
             mesh.note_record_span(source, record.span_ms);
             if mesh.sampling.from_agents {
@@ -130,6 +138,8 @@ impl Observations {
             }
             readings
         };
-        Snapshot { network, readings: self.journals.values_mut().map(read).collect() }
+        let readings = self.journals.values_mut().map(read).collect();
+        self.looks.forget(now, window);
+        Snapshot { network, readings, looks: self.looks.clone() }
     }
 }

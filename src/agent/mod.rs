@@ -1,5 +1,6 @@
 //! The agent: measures at one site, stores what it finds, and serves it to whoever asks.
 
+mod clients;
 mod cpu;
 mod http;
 mod listener;
@@ -73,6 +74,7 @@ pub async fn run(
         store: Store::open(data, Owner::Agent).await?,
         metrics: Metrics::new(&site),
         links: Mutex::default(),
+        clients: Mutex::default(),
         following: Mutex::default(),
         recent: Mutex::default(),
         site,
@@ -86,6 +88,7 @@ pub async fn run(
     let background = async {
         tokio::join!(
             agent.store.keep_tidy(|| life.storage_limits(), &life.stop),
+            clients::run(&agent),
             scraper::run(&agent)
         );
         Ok(())

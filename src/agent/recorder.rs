@@ -115,6 +115,7 @@ impl Recorder {
             links,
             reading,
             groups,
+            clients: lock(&agent.clients).take(),
         };
         self.sequence = sequence;
         self.store(record, position).await;

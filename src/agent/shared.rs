@@ -11,7 +11,7 @@ use super::replica::Member;
 use crate::clock;
 use crate::config::Replica;
 use crate::daemon::{Lifecycle, Setup, current, lock};
-use crate::record::{FORMAT, Identity, Link, Record};
+use crate::record::{Clients, FORMAT, Identity, Link, Record};
 use crate::store::Store;
 
 /// One group at this site.
@@ -48,6 +48,8 @@ pub struct Agent {
     pub metrics: Metrics,
     /// The probes since the last flush, by peer.
     pub links: Mutex<indexmap::IndexMap<String, Link>>,
+    /// What was seen of clients since the last flush.
+    pub clients: Mutex<Option<Clients>>,
     /// Read through [`Agent::following`], which keeps it up with reloads.
     pub following: Mutex<Option<Arc<Following>>>,
     /// The newest records, and all that could not be stored yet. Oldest first.

@@ -19,6 +19,14 @@ pub enum Pause {
     /// The same, and by about as much as one unit of time differs from another.
     WrongUnit,
     NoClientWeights,
+    /// Clients are observed, and some replica's never were.
+    ClientsUnobserved,
+    TooLittleTraffic,
+    /// Too much of the observed traffic comes from no site.
+    ClientsUnmapped,
+    /// Where clients enter is measured, and is not known yet.
+    RoutingUnknown,
+    RoutingFitsNoRule,
     /// Some clients' site is down, and their links were never measured.
     ClientsNeverSeen,
     /// The commits that p_slow was measured from have stopped.
@@ -45,6 +53,20 @@ impl Situation<'_> {
             .then_some(Pause::NoQuorum)
     }
 
+    /// Why observed clients are no ground for any advice, if they are not.
+    pub fn pause_for_clients(&self) -> Option<Pause> {
+        let clients = self.readings.clients.as_ref()?;
+        if !clients.never_seen.is_empty() {
+            Some(Pause::ClientsUnobserved)
+        } else if !clients.has_enough_traffic() {
+            Some(Pause::TooLittleTraffic)
+        } else if clients.is_too_unmapped() {
+            Some(Pause::ClientsUnmapped)
+        } else {
+            (clients.measures_routing && clients.routing.is_none()).then_some(Pause::RoutingUnknown)
+        }
+    }
+
     /// What in the situation itself pauses this kind. A move for health needs no client's figures.
     pub(super) fn pause_of(&self, kind: Kind, for_health: bool) -> Option<Pause> {
         // The search would route around a replica that is silent, and not slow.
@@ -63,6 +85,10 @@ impl Situation<'_> {
             Some(Pause::LinkDown)
         } else if self.readings.lacks_weights {
             Some(Pause::NoClientWeights)
+        } else if let Some(pause) = self.pause_for_clients() {
+            Some(pause)
+        } else if kind == Kind::Routing && self.routing_is_a_guess() {
+            Some(Pause::RoutingFitsNoRule)
         } else if !self.never_seen.is_empty() {
             Some(Pause::ClientsNeverSeen)
         } else if kind.is_in_place() {

@@ -11,7 +11,7 @@ use super::price::Choice;
 use super::proof::Proof;
 use super::question::Advice;
 use super::ratios::Lens;
-use super::situation::Situation;
+use super::situation::{Doubt, Situation};
 use super::standing::{Bar, Missing, Standing};
 use crate::group::Kind;
 use crate::model::{Deployment, Entry, EntryPoint, Latency, Protocol};
@@ -46,7 +46,7 @@ impl Scales<'_> {
             let options = self.weigh(kind, &rivals);
             let allowed = options.all.iter().filter(|option| option.signal >= Signal::Gone);
             rivals.own.extend(allowed.map(|option| option.choice.clone()));
-            if options.wanted {
+            if options.wanted && (kind != Kind::Routing || self.may_reroute()) {
                 rivals.firing.extend(self.able_to_fire(&options));
             }
             by_kind.insert(kind, options);
@@ -143,13 +143,17 @@ impl Scales<'_> {
         wanted.contains(&kind) || (kind == Kind::Role && wanted.contains(&Kind::Placement))
     }
 
+    fn may_reroute(&self) -> bool {
+        self.wants(Kind::Routing) && !self.situation.routing_is_a_guess()
+    }
+
     /// A new leader or placement may come with new routing, since the two can gain together what
     /// neither gains alone.
     fn choices(&self, kind: Kind, for_health: bool) -> Vec<Choice> {
         let situation = self.situation;
         let today = &situation.today;
         let routed = sent_to_leader(today);
-        let also_routed = routed.clone().filter(|_| self.wants(Kind::Routing) && !for_health);
+        let also_routed = routed.clone().filter(|_| self.may_reroute() && !for_health);
         let mut deployments: Vec<Deployment> = Vec::new();
         match kind {
             Kind::Routing => deployments.extend(routed),
@@ -226,6 +230,10 @@ impl Scales<'_> {
             let mut alternatives = self.situation.alternatives.iter().zip(prices);
             if let Some((harmed, _)) = alternatives.find(|(_, (then, now))| then > now) {
                 choice.standing = harmed.doubt.standing();
+            } else if kind != Kind::Routing
+                && self.situation.gains_only_by_the_rule(&choice.deployment)
+            {
+                choice.standing = Doubt::ClientsStay.standing();
             }
         }
         let layout = self.situation.layout(&choice.deployment);
@@ -297,7 +305,7 @@ impl Scales<'_> {
         let today = &self.situation.today;
         let with_routing = sent_to_leader(&target).is_none()
             && sent_to_leader(today).is_some()
-            && self.wants(Kind::Routing);
+            && self.may_reroute();
         let routed = |to: Deployment| match with_routing {
             true => to.with_entry(Entry::Leader),
             false => self.situation.routed_as_today(to),

@@ -14,6 +14,7 @@ use crate::model::{
 };
 use crate::network::{Health, Network, Relapsing};
 use crate::readings::Readings;
+use crate::readings::clients::{ObservedClients, Routing};
 
 /// Whether the links that today's deployment needs are measured.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
@@ -60,6 +61,8 @@ pub enum Doubt {
     UnreadableOut,
     /// The links that keep having bad spells go on having them.
     LinksRelapse,
+    /// Clients whose routing fits no rule go on entering where they do.
+    ClientsStay,
 }
 
 /// The scenario if a doubt is right. No advice may make things worse in it.
@@ -108,7 +111,15 @@ impl<'a> Situation<'a> {
         let mut plain = group.workload.scenario(network.matrix.clone());
         // An answer with no traffic in it leaves the configured weights.
         ClientWeight::apply(&readings.queried.clients, &mut plain).ok();
-        let today = members::as_reported(&group.today, readings);
+        let mut today = members::as_reported(&group.today, readings);
+        if let Some(observed) = &readings.clients {
+            ClientWeight::apply(&observed.flows.weights(), &mut plain).ok();
+            today = match observed.routing.as_ref().map(|routing| routing.closest) {
+                Some(Routing::By(entry)) => today.with_entry(entry),
+                Some(Routing::To(site)) => today.entering_at(site),
+                None => today,
+            };
+        }
         members::learn_disks(&mut plain.settings.replication, &today, readings);
         let unfit = unfit_sites(network, readings, &group.today);
         let has =
@@ -191,6 +202,11 @@ impl<'a> Situation<'a> {
             Some(site) => deployment.entering_at(site),
             None => deployment.with_entry(self.today.entry),
         }
+    }
+
+    /// Whether today's routing should have been measured, and is only assumed or roughly right.
+    pub fn routing_is_a_guess(&self) -> bool {
+        self.readings.clients.as_ref().is_some_and(ObservedClients::routing_is_a_guess)
     }
 
     pub fn leader_is_unclear(&self) -> bool {

@@ -8,7 +8,9 @@ use indexmap::IndexMap;
 use super::clients::Clients;
 use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
+use crate::clock::millis;
 use crate::model::SiteId;
+use crate::readings::clients::{ClientSources, Entrance};
 
 /// The most ports of one replica.
 const MAX_PORTS: usize = 16;
@@ -28,6 +30,16 @@ impl<'a> GroupSections<'a> {
 }
 
 impl Config {
+    /// `None` unless the group's clients are observed.
+    pub(super) fn client_sources(&self, group: GroupSections) -> Option<ClientSources> {
+        let entrance = |site| Entrance { site, ports: self.client_ports(group, site) };
+        group.observes_clients().then(|| ClientSources {
+            window: millis(group.workload.clients_window),
+            entrances: self.serving_sites(group).into_iter().map(entrance).collect(),
+            measures_routing: group.cluster.protocol.forwards() && !group.cluster.entry_is_written,
+        })
+    }
+
     /// The ports on which clients talk to a group's members at a site, in order.
     pub fn client_ports(&self, group: GroupSections, site: SiteId) -> Vec<u16> {
         let members = self.replicas_at(group, site).into_iter();
@@ -95,4 +107,49 @@ pub(super) fn check_group(config: &Config, group: GroupSections, mistakes: &mut 
         return;
     };
     mistakes.add("workload.clients", why);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const CLUSTER: &str = "cluster.replicas = ['a', 'b', 'c']\ncluster.leader = 'a'
+        sites.a.address = 'a'\nsites.b.address = 'b'\nsites.c.address = 'c'\n";
+    const ETCD: &str = "workload.clients = 'observed'\nreplica.preset = 'etcd'\n";
+    const PROMETHEUS: &str = "prometheus.url = 'http://127.0.0.1:9090'\n";
+
+    fn parse(settings: &str) -> Result<Config, String> {
+        Config::parse("test.toml".as_ref(), &format!("{CLUSTER}{settings}"))
+            .map_err(|mistakes| Config::complaint("test.toml".as_ref(), &mistakes).to_string())
+    }
+
+    #[test]
+    fn each_mistake_names_its_fix() {
+        for (settings, fix) in [
+            ("workload.clients = 'seen'", "\"observed\", or weights by site"),
+            ("workload.clients = 'observed'", "set replica.client_ports"),
+            ("workload.clients_window = '1s'", "from 5s to 30days"),
+            ("replica.client_ports = [0]", "each from 1 to 65535"),
+            ("sites.a.networks = ['10.0.0.0/33']", "such as \"10.1.0.0/16\""),
+            ("sites.a.networks = ['::ffff:10.0.0.0/104']", "as IPv4"),
+            (
+                "sites.a.networks = ['10.0.0.1/8']\nsites.b.networks = ['10.0.0.0/8']",
+                "belongs to \"a\"",
+            ),
+            (&format!("{ETCD}{PROMETHEUS}workload.clients_query = 'x'"), "remove one"),
+            (&format!("{ETCD}{PROMETHEUS}prometheus.presets = ['quorumscope']"), "only agents can"),
+        ] {
+            let complaint = parse(settings).unwrap_err();
+            assert!(complaint.contains(fix), "{settings}: {complaint}");
+        }
+    }
+
+    #[test]
+    fn a_witness_has_no_clients_and_a_site_may_have_its_own_ports() {
+        let more = "cluster.witnesses = ['c']\nsites.b.replica.client_ports = [2, 1]";
+        let config = parse(&format!("{ETCD}{more}")).unwrap();
+        let entrances = &config.settings().sources.clients.as_ref().unwrap().entrances;
+        let ports: Vec<&[u16]> = entrances.iter().map(|entrance| &entrance.ports[..]).collect();
+        assert_eq!(ports, [&[2379][..], &[1, 2]]);
+    }
 }

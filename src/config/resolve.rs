@@ -138,6 +138,7 @@ impl Config {
             times_rounds: self.all_replicas(group).any(|one| one.times_rounds == Some(true)),
             latency_query: observed_query.map(|_| self.model.observed_at),
             weights_by_query_only: workload.clients_query.is_some() && workload.clients.is_none(),
+            clients: self.client_sources(group),
         }
     }
 

@@ -1,6 +1,6 @@
 //! What to know before acting on a recommendation.
 
-use super::{shapes, tails, timeouts, words};
+use super::{clients, shapes, tails, timeouts, words};
 use crate::assess::{Assessment, BreakEven, Change, Choice, Client, Purpose, Signal};
 use crate::group::Kind;
 use crate::input::names;
@@ -24,6 +24,7 @@ pub fn add(recommendation: &mut Recommendation, change: &Change, assessment: &As
     if !recommendation.kind.is_in_place() {
         recommendation.caveats.extend(timeouts::warnings(situation, &change.choice.deployment));
     }
+    recommendation.caveats.extend(clients::caveats(situation, &change.choice.deployment));
     let survives_today = situation.survival_when_whole(&situation.today);
     let survives_then = situation.survival_when_whole(&change.choice.deployment);
     if !survives_then.covers(survives_today) {

@@ -2,7 +2,7 @@
 
 use super::recommendation::{Advised, frozen};
 use super::verdict::verdict;
-use super::{notes, words};
+use super::{clients, notes, words};
 use crate::assess::{Assessment, Pause, Placements, Situation, State};
 use crate::clock::{self, Millis};
 use crate::model::{Deployment, Figures, Latency};
@@ -84,7 +84,8 @@ fn measurements(cluster: &str, situation: &Situation, watch: &Watch, wall: Milli
         state: situation.state,
         objective: situation.scenario.settings.objective,
         problems: watch.problems.current(),
-        notes: notes::on_replicas(situation),
+        notes: [notes::on_replicas(situation), clients::notes(situation)].concat(),
+        observed_clients: clients::figures(situation),
         slow_paths: slow_paths(situation, &situation.today),
         ..Report::default()
     }

@@ -3,6 +3,7 @@
 mod alert;
 pub mod causes;
 mod caveats;
+mod clients;
 mod compose;
 pub mod fleet;
 pub mod notes;

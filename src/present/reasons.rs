@@ -21,6 +21,23 @@ pub fn pause(pause: Pause) -> &'static str {
         }
         Pause::LeaderUnreadable => "the leader's replica cannot be read",
         Pause::NoClientWeights => "workload.clients_query shows no traffic",
+        Pause::ClientsUnobserved => {
+            "some replica's clients have not been observed yet; the notes in the status say why"
+        }
+        Pause::TooLittleTraffic => {
+            "too little client traffic has been observed; wait for more, or give weights in \
+             workload.clients"
+        }
+        Pause::ClientsUnmapped => {
+            "much of the client traffic maps to no site; add the clients' address ranges to \
+             sites.NAME.networks"
+        }
+        Pause::RoutingUnknown => {
+            "it is not known yet where clients enter; wait for more traffic, or set cluster.entry"
+        }
+        Pause::RoutingFitsNoRule => {
+            "clients enter by no one rule; set cluster.entry to the rule that they should follow"
+        }
         Pause::ClientsNeverSeen => {
             "some clients are at a site that is down, and was never measured"
         }

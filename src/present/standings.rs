@@ -111,6 +111,9 @@ fn missing(situation: &Situation, missing: Missing) -> String {
             let unreadable = words::sites(situation, &situation.unreadable());
             format!("it is slower if the replica at {unreadable}, which cannot be read, is down")
         }
+        Missing::Certainty(Doubt::ClientsStay) => {
+            "it gains nothing if clients go on entering where they do".into()
+        }
         Missing::Certainty(Doubt::LinksRelapse) => RELAPSES.into(),
         Missing::Certainty(Doubt::LaggardsOut) => {
             "it is slower without the replicas that lag".into()

@@ -43,6 +43,9 @@ fn advice(report: &Report, current: &Current) -> String {
                 "The leader is not healthy. If that lasts, moving it will be advised.".into()
             }
         }
+    } else if let Some(why) = report.observed_clients.as_ref().and_then(|seen| seen.paused.as_ref())
+    {
+        format!("Change nothing for now. Advice is paused: {why}.")
     } else if let Some(paused) = all_in(Phase::Paused).next() {
         format!("Change nothing for now. {}", paused.reason)
     } else if current.leader_source.is_some_and(LeaderSource::unclear) {

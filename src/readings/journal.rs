@@ -151,6 +151,7 @@ impl Journal {
             sites: (0..self.sites.len()).map(|id| self.site(mesh, id, claim_life, now)).collect(),
             last_leader: None,
             membership: None,
+            clients: None,
             pooled: pooled.estimate(now, window, self.sources.prior),
             last_outcome: self.heard().filter_map(|site| site.last_outcome).max(),
             keys: self.key_rates(),

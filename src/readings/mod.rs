@@ -4,6 +4,7 @@
 //! moment. A group that is only planned has none.
 
 mod claim;
+pub mod clients;
 mod disk;
 mod fitness;
 mod journal;

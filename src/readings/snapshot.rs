@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use super::claim::Claim;
+use super::clients::ObservedClients;
 use super::membership::Membership;
 use super::sources::Scope;
 use crate::clock::Millis;
@@ -102,6 +103,8 @@ pub struct Readings {
     pub times_rounds: bool,
     /// Whether the client weights should have come from a query, and have not.
     pub lacks_weights: bool,
+    /// Set if clients are observed.
+    pub clients: Option<ObservedClients>,
 }
 
 impl Readings {

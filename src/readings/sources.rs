@@ -3,6 +3,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::clients::ClientSources;
 use crate::group::Directory;
 use crate::model::{Protocol, SiteId};
 
@@ -41,4 +42,6 @@ pub struct Sources {
     pub times_rounds: bool,
     /// Whether a query is the only source of client weights.
     pub weights_by_query_only: bool,
+    /// Set if clients are observed.
+    pub clients: Option<ClientSources>,
 }

@@ -2,6 +2,7 @@
 //! that releases can be mixed.
 
 mod reading;
+mod traffic;
 mod view;
 
 use std::collections::BTreeMap;
@@ -12,6 +13,8 @@ use crate::clock::Millis;
 use crate::stats::median;
 use reading::is_default;
 pub use reading::{Fitness, Members, Reading, Requests, Timed, Unread};
+pub use reading::{Fitness, Members, Reading, Timed, Unread};
+pub use traffic::{Clients, Traffic};
 pub use view::{MAX_TEXT, Peer, View};
 
 /// Raised only by a change that older readers would misread.
@@ -45,6 +48,9 @@ pub struct Record {
     /// The named groups that have something to say, without the host's load.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub groups: BTreeMap<String, Reading>,
+    /// Only if clients are observed, and were looked at in this time.
+    #[serde(skip_serializing_if = "is_default")]
+    pub clients: Option<Clients>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -94,6 +100,8 @@ impl Record {
             Some("an impossible time or sequence number")
         } else if self.links.len() > 2 * MAX_SITES || !self.links.iter().all(Link::is_possible) {
             Some("an impossible round trip or probe count")
+        } else if !self.clients.iter().all(|seen| seen.is_possible(MAX_SITES, MAX_NAME)) {
+            Some("an impossible count of clients' traffic")
         } else if self.groups.len() > MAX_GROUPS
             || self.groups.keys().any(|name| !(1..=MAX_NAME).contains(&name.len()))
         {
@@ -118,6 +126,10 @@ impl Record {
                 groups.entry(name).or_default().push(reading);
             }
         }
+        let mut clients: Option<Clients> = None;
+        for seen in records.iter().flat_map(|record| &record.clients) {
+            clients.get_or_insert_default().absorb(seen);
+        }
         let unnamed: Vec<&Reading> = records.iter().map(|record| &record.reading).collect();
         let groups = groups.into_iter().take(MAX_GROUPS);
         let condense = |link: Link| {
@@ -130,6 +142,7 @@ impl Record {
             links: links.into_values().map(condense).collect(),
             reading: Reading::roll_up(&unnamed),
             groups: groups.map(|(name, all)| (name.clone(), Reading::roll_up(&all))).collect(),
+            clients,
             ..*last
         })
     }

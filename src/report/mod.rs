@@ -1,6 +1,7 @@
 //! What an evaluation concludes, as plain data. Metrics, JSON, the page and alerts are views of
 //! it, and its field names are promised to programs.
 
+pub mod clients;
 mod episode;
 mod fleet;
 mod percentiles;

@@ -3,6 +3,7 @@ use std::collections::{BTreeMap, HashMap};
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
+use super::clients::ObservedClients;
 use super::percentiles::Percentiles;
 use super::recommendation::Recommendation;
 use crate::assess::{Client, Failure, Fault, LeaderSource, Proof, State, Tail};
@@ -33,6 +34,8 @@ pub struct Report {
     /// The answer to "should I change anything?".
     pub verdict: String,
     pub current: Option<Current>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub observed_clients: Option<ObservedClients>,
     /// One of each kind. Without a current latency, only those that already fire.
     pub recommendations: Vec<Recommendation>,
     pub problems: Vec<Problem>,

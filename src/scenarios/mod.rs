@@ -1,6 +1,7 @@
 //! Scenes played to the advisor, with the default window of 5 minutes and hold of 10.
 
 mod achieved;
+mod clients;
 mod fitness;
 mod groups;
 mod holds;
@@ -22,7 +23,7 @@ use crate::clock::{Millis, Moment};
 use crate::config::Config;
 use crate::group::Kind;
 use crate::readings::QueriedLatency;
-use crate::record::{Link, Reading, Record};
+use crate::record::{Clients, Link, Reading, Record};
 use crate::report::{Ending, Episode, Phase, Recommendation, Report};
 
 const STEP: Millis = 30_000;
@@ -50,6 +51,8 @@ struct Scene {
     queues: Vec<Queue>,
     silent: Vec<usize>,
     readings: Vec<Reading>,
+    /// What each site's agent sees of its connections.
+    clients: Vec<Option<Clients>>,
     /// The answer to `model.observed_query`.
     queried_ms: Option<f64>,
     report: Report,
@@ -87,6 +90,7 @@ impl Scene {
             queues: Vec::new(),
             silent: Vec::new(),
             readings: vec![reading; places.len()],
+            clients: vec![None; places.len()],
             queried_ms: None,
             report: Report::default(),
             config,
@@ -148,7 +152,8 @@ impl Scene {
             };
             let (links, reading) =
                 (sites.clone().map(link).collect(), self.readings[source].clone());
-            let record = Record { span_ms: STEP, links, reading, ..Record::default() };
+            let clients = self.clients[source].clone();
+            let record = Record { span_ms: STEP, links, reading, clients, ..Record::default() };
             self.observations.add_record(source, self.now, record);
         }
     }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::case::{Case, Closed};
+use super::clients::Clients;
 use super::decision::{Decision, Grounds};
 use super::evidence::Evidence;
 use super::fit::Fit;
@@ -29,6 +30,9 @@ pub struct Watch {
     layout: Option<Layout>,
     #[serde(flatten)]
     pub roles: Roles,
+    /// Only while clients are observed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub clients: Option<Clients>,
     pub evidence: Evidence,
     pub fit: Fit,
     pub problems: Problems,

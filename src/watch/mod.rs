@@ -2,6 +2,7 @@
 //! formulas and writes no sentences. `track.rs` has the state machine, as one table.
 
 mod case;
+mod clients;
 mod decision;
 mod evidence;
 mod fit;

@@ -1,5 +1,6 @@
 //! The daemons and the commands around them, on loopback and without root.
 
+mod clients;
 mod commands;
 #[path = "../common/mod.rs"]
 mod common;

@@ -52,6 +52,7 @@ fn the_package_runs_under_a_real_systemd() {
     host.installs_and_starts();
     host.measures_in_its_sandbox();
     host.reads_a_log_and_the_journal_once_granted();
+    host.observes_clients_unless_barred();
     host.refuses_a_bad_reload();
     host.rotates_the_token();
     host.restarts_a_hung_daemon();
@@ -152,6 +153,21 @@ impl Host {
             until("commits", || self.agent_metric("commits_total", "fast") > Some(0.0));
         }
         until("the cgroup's figures", || self.agent_metric("load_ratio", "cgroup").is_some());
+    }
+
+    fn observes_clients_unless_barred(&mut self) {
+        // The controller stands in for a replica.
+        self.configure("workload.clients = 'observed'\nreplica.client_ports = [7471]");
+        let sampler_is = |status: &str| {
+            let metrics = self.cluster.agent_metrics(0);
+            metric(&metrics, "sampler_status", &["\"clients\"", status]) == Some(1.0)
+        };
+        self.drop_in(AGENT, "RestrictAddressFamilies=~AF_NETLINK");
+        until("a failed sampler", || sampler_is("failed"));
+        let has_the_fix = format!("journalctl --unit {AGENT} | grep 'allow AF_NETLINK'");
+        until("the fix", || self.container.succeeds(&has_the_fix));
+        self.drop_in(AGENT, "SupplementaryGroups=systemd-journal");
+        until("a working sampler", || sampler_is("active"));
     }
 
     fn refuses_a_bad_reload(&mut self) {

@@ -11,6 +11,7 @@ pub fn all(sheet: &mut GroupSheet, report: &Report) {
     gains(sheet, report);
     protocols(sheet, report);
     slow_paths(sheet, report);
+    observed_clients(sheet, report);
     sheet.declare("state", "1 for the group's state: ok, warming_up or stale.");
     for state in &State::ALL {
         sheet.add(&[("state", state.name())], f64::from(*state == report.state));
@@ -240,4 +241,21 @@ fn slow_paths(sheet: &mut GroupSheet, report: &Report) {
             );
         }
     }
+}
+
+fn observed_clients(sheet: &mut GroupSheet, report: &Report) {
+    let Some(observed) = &report.observed_clients else { return };
+    sheet.declare(
+        "client_share_ratio",
+        "Each site's share of the observed traffic that maps to one.",
+    );
+    for client in &observed.shares {
+        sheet.add(&[("site", &client.site)], client.share);
+    }
+    sheet
+        .declare(
+            "clients_unmapped_ratio",
+            "The share of the observed traffic that maps to no site.",
+        )
+        .add(&[], observed.unmapped_share);
 }

@@ -3,7 +3,8 @@
 use crate::telemetry::Sheet;
 
 /// All that a named group exports. `docs/groups.md` counts their series.
-const OF_NAMED_GROUPS: [&str; 14] = [
+const OF_NAMED_GROUPS: [&str; 15] = [
+    "clients_unmapped_ratio",
     "current_info",
     "current_latency_seconds",
     "current_percentile_seconds",

@@ -1,0 +1,56 @@
+//! How much a connection's counters say that a client asked for.
+
+use super::diag::Counted;
+
+/// No request fits in so few bytes a segment. A gRPC watcher answers each event with just as many:
+/// a window update and a ping.
+const CHATTER_BYTES: u64 = 30;
+/// One keep-alive, in TLS.
+const KEEP_ALIVE_BYTES: u64 = 64;
+
+/// A connection's counters, whichever end they were read at.
+#[derive(Clone, Copy, Default)]
+pub struct Counters {
+    pub asked: Counted,
+    pub answered: Counted,
+}
+
+impl Counters {
+    /// A large write takes many segments one way, and a large read many the other, so the smaller
+    /// count is the nearer to the number of requests.
+    pub fn exchanges_since(self, before: Self) -> u32 {
+        let bytes = self.asked.bytes.saturating_sub(before.asked.bytes);
+        let asked = self.asked.segments.wrapping_sub(before.asked.segments);
+        let answered = self.answered.segments.wrapping_sub(before.answered.segments);
+        if bytes <= KEEP_ALIVE_BYTES.max(CHATTER_BYTES * u64::from(asked)) {
+            return 0;
+        }
+        asked.min(answered.max(1))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn counters(bytes: u64, asked: u32, answered: u32) -> Counters {
+        let answered = Counted { bytes: 0, segments: answered };
+        Counters { asked: Counted { bytes, segments: asked }, answered }
+    }
+
+    #[test]
+    fn requests_count_once_whatever_their_size_and_chatter_does_not() {
+        for (what, now, expected) in [
+            ("small writes", counters(1000, 10, 10), 10),
+            ("large writes", counters(10 << 20, 7000, 10), 10),
+            ("large reads", counters(1000, 10, 7000), 10),
+            ("a request that waits for its answer", counters(100, 1, 0), 1),
+            ("a keep-alive in TLS", counters(46, 1, 1), 0),
+            ("a watcher of busy keys", counters(3000, 100, 200), 0),
+        ] {
+            assert_eq!(now.exchanges_since(Counters::default()), expected, "{what}");
+        }
+        let about_to_wrap = counters(5000, u32::MAX - 1, u32::MAX);
+        assert_eq!(counters(5500, 3, 4).exchanges_since(about_to_wrap), 5);
+    }
+}

@@ -1,0 +1,48 @@
+//! The client ports that an agent watches.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::config::Config;
+use crate::model::SiteId;
+
+/// A client port of a member at another site.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct MemberPort {
+    pub site: SiteId,
+    pub port: u16,
+}
+
+#[derive(Default)]
+pub struct Ports {
+    /// Each port here, and those of the other members of its groups.
+    pub local: BTreeMap<u16, BTreeSet<MemberPort>>,
+    /// Both kinds.
+    pub all: BTreeSet<u16>,
+    /// Whether the file has a member here. A site without one may be given one, so it looks too.
+    pub expects_a_listener: bool,
+}
+
+impl Ports {
+    pub fn at(config: &Config, here: SiteId) -> Self {
+        let mut ports = Self::default();
+        for group in config.sections().filter(|group| group.observes_clients()) {
+            if !config.sites_read(group).contains(&here) {
+                continue;
+            }
+            let mut others = Vec::new();
+            for site in config.serving_sites(group) {
+                if site == here {
+                    ports.expects_a_listener = true;
+                } else {
+                    let theirs = config.client_ports(group, site).into_iter();
+                    others.extend(theirs.map(|port| MemberPort { site, port }));
+                }
+            }
+            for port in config.client_ports(group, here) {
+                ports.local.entry(port).or_default().extend(&others);
+                ports.all.extend(others.iter().map(|other| other.port).chain([port]));
+            }
+        }
+        ports
+    }
+}

@@ -1,0 +1,135 @@
+//! Looks at the connections as often as replicas are scraped, and keeps up with reloads and names.
+
+use std::io::{self, ErrorKind};
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow, bail};
+use futures_util::future::join_all;
+use rustix::io::Errno;
+use tokio::net::lookup_host;
+use tokio::task::spawn_blocking;
+use tokio::time::{sleep, timeout};
+
+use super::atlas::{Atlas, Resolved};
+use super::counter::{Counter, Look};
+use super::diag;
+use super::ports::Ports;
+use crate::agent::shared::Agent;
+use crate::config::Config;
+use crate::daemon::{Trouble, lock};
+use crate::input::names;
+use crate::record::Clients;
+
+const SAMPLER: &str = "clients";
+const RESOLVE_LIMIT: Duration = Duration::from_secs(2);
+
+/// All that a look needs. It goes to another thread and back.
+struct Sampler {
+    ports: Ports,
+    atlas: Atlas,
+    names: Vec<String>,
+    counter: Counter,
+}
+
+pub async fn run(agent: &Agent) {
+    let mut live = agent.life.live.clone();
+    let mut resolved = Resolved::new();
+    loop {
+        let setup = live.borrow_and_update().clone();
+        let watching = async {
+            keep_looking(agent, &setup.config, &mut resolved).await;
+            std::future::pending().await
+        };
+        tokio::select! {
+            () = watching => {}
+            Ok(()) = live.changed() => {}
+            () = agent.life.stop.cancelled() => return,
+        }
+    }
+}
+
+/// Returns if there is nothing to look at.
+async fn keep_looking(agent: &Agent, config: &Config, resolved: &mut Resolved) {
+    let status = |working| agent.metrics.samplers.set_status(SAMPLER, working);
+    let Some(here) = config.site(&agent.site) else { return status(None) };
+    let ports = Ports::at(config, here);
+    if ports.local.is_empty() {
+        return status(None);
+    }
+    let mut sampler = Sampler {
+        ports,
+        atlas: Atlas::new(config, here, resolved),
+        names: config.sites.keys().cloned().collect(),
+        counter: Counter::default(),
+    };
+    let mut trouble = Trouble::default();
+    let mut resolved_at: Option<Instant> = None;
+    loop {
+        if resolved_at.is_none_or(|time| time.elapsed() >= config.agent.resolve_interval) {
+            resolve(config, resolved).await;
+            resolved_at = Some(Instant::now());
+            sampler.atlas = Atlas::new(config, here, resolved);
+        }
+        let Ok((seen, back)) = spawn_blocking(move || (sampler.look(), sampler)).await else {
+            return status(Some(false));
+        };
+        sampler = back;
+        if let Some(seen) = seen {
+            status(Some(trouble.note("observing clients", sampler.check(&seen)).is_some()));
+            lock(&agent.clients).get_or_insert_default().absorb(&seen);
+        }
+        sleep(config.scrape_interval()).await;
+    }
+}
+
+/// A name that stops resolving keeps its last addresses. The prober reports it.
+async fn resolve(config: &Config, resolved: &mut Resolved) {
+    let hosts = config.sites.values().map(|site| site.address.clone());
+    let look_up = async |host: String| {
+        let found = timeout(RESOLVE_LIMIT, lookup_host((host.clone(), 0))).await.ok()?.ok()?;
+        Some((host, found.map(|socket| socket.ip()).collect()))
+    };
+    let answers = join_all(hosts.filter(|host| host.parse::<IpAddr>().is_err()).map(look_up)).await;
+    resolved.extend(answers.into_iter().flatten());
+}
+
+impl Sampler {
+    fn look(&mut self) -> Option<Clients> {
+        let Self { ports, atlas, names, counter } = self;
+        let time = Instant::now();
+        match diag::sockets(&ports.all) {
+            Ok(sockets) => {
+                let ports =
+                    counter.count(&Look { time, sockets: &sockets, ports, atlas, names })?;
+                Some(Clients { ports, unread: None })
+            }
+            Err(error) => {
+                *counter = Counter::default();
+                Some(Clients { unread: Some(refusal(&error)), ..Clients::default() })
+            }
+        }
+    }
+
+    fn check(&self, seen: &Clients) -> Result<()> {
+        if seen.unread.is_none() && seen.ports.is_empty() && self.ports.expects_a_listener {
+            bail!(
+                "nothing listens on port {} in the agent's network namespace; if the replica is \
+                 running, check replica.client_ports, or run the agent in the replica's namespace",
+                names::list(self.ports.local.keys().map(u16::to_string))
+            );
+        }
+        seen.unread.as_ref().map_or(Ok(()), |why| Err(anyhow!("{why}")))
+    }
+}
+
+fn refusal(error: &io::Error) -> String {
+    let is_barred = error.kind() == ErrorKind::PermissionDenied
+        || Errno::from_io_error(error) == Some(Errno::AFNOSUPPORT);
+    let fix = if is_barred {
+        "allow AF_NETLINK, which under systemd goes in the unit's RestrictAddressFamilies"
+    } else {
+        "it needs Linux 4.16 or later, with the module tcp_diag"
+    };
+    format!("sock_diag is refused ({error}); {fix}")
+}
