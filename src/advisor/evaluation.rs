@@ -12,7 +12,7 @@ use super::turns::Allowance;
 use crate::assess::cause::{self, Checkpoint};
 use crate::assess::{
     Advice, Assessment, Change, Comparison, LastTurn, Pause, Placements, Proof, Purpose, Question,
-    Searches, Signal, Situation, State, assess,
+    Searches, Signal, Situation, State, assess, entrances,
 };
 use crate::clock::{Millis, Moment};
 use crate::group::Kind;
@@ -105,7 +105,8 @@ impl Advisor {
     ) {
         let Some(sources) = &settings.sources.clients else { return self.watch.clients = None };
         let look_life = readings.claim_life.max(readings.stale_after);
-        let news = News { sources, sites: &settings.sites, looks, now, look_life };
+        let entrances = &entrances(&settings.group, readings, sources);
+        let news = News { sources, entrances, sites: &settings.sites, looks, now, look_life };
         self.watch.clients.get_or_insert_default().complete(
             readings,
             news,

@@ -49,7 +49,7 @@ pub use placements::Placements;
 pub use price::Choice;
 pub use proof::Proof;
 pub use question::{Advice, LastTurn, Question, Target, Thresholds};
-pub use routing::RoutingMemory;
+pub use routing::{RoutingMemory, entrances};
 pub use searches::Searches;
 pub use situation::{Doubt, Situation, State};
 pub use standing::{Bar, Missing, Standing};

@@ -1,5 +1,7 @@
 //! Which rule explains where clients are seen to enter.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use super::{leader, members};
@@ -8,7 +10,7 @@ use crate::group::Group;
 use crate::model::{Deployment, Entry, Role, RttMatrix, SiteId};
 use crate::network::Network;
 use crate::readings::Readings;
-use crate::readings::clients::{Flows, MeasuredRouting, News, Routing};
+use crate::readings::clients::{ClientSources, Entrance, Flows, MeasuredRouting, News, Routing};
 
 /// The share of the traffic that a rule must explain to fit, and to go on fitting.
 const FITS: f64 = 0.8;
@@ -84,6 +86,15 @@ impl RoutingMemory {
         let closest = found.routing(matrix)?;
         Some(MeasuredRouting { closest, explains: found.explains, fits: found.fits, flows })
     }
+}
+
+/// The sites that have a member which serves clients now.
+pub fn entrances(group: &Group, readings: &Readings, sources: &ClientSources) -> Vec<Entrance> {
+    let posts = members::as_reported(&group.today, readings).posts();
+    let sites: BTreeSet<SiteId> =
+        posts.iter().filter(|post| post.role.serves()).map(|post| post.site).collect();
+    let ports = |site| sources.ports.get(&site).cloned().unwrap_or_default();
+    sites.into_iter().map(|site| Entrance { site, ports: ports(site) }).collect()
 }
 
 fn entries(today: &Deployment, group: &Group) -> Vec<SiteId> {

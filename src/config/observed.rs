@@ -10,7 +10,7 @@ use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
 use crate::clock::millis;
 use crate::model::SiteId;
-use crate::readings::clients::{ClientSources, Entrance};
+use crate::readings::clients::ClientSources;
 
 /// The most ports of one replica.
 const MAX_PORTS: usize = 16;
@@ -32,12 +32,22 @@ impl<'a> GroupSections<'a> {
 impl Config {
     /// `None` unless the group's clients are observed.
     pub(super) fn client_sources(&self, group: GroupSections) -> Option<ClientSources> {
-        let entrance = |site| Entrance { site, ports: self.client_ports(group, site) };
+        let ports = |site: SiteId| (site, self.client_ports(group, site));
         group.observes_clients().then(|| ClientSources {
             window: millis(group.workload.clients_window),
-            entrances: self.serving_sites(group).into_iter().map(entrance).collect(),
+            ports: self.sites_observed(group).into_iter().map(ports).collect(),
             measures_routing: group.cluster.protocol.forwards() && !group.cluster.entry_is_written,
         })
+    }
+
+    /// The sites whose agents look for a group's clients. Where the system says who its members
+    /// are, one may turn up at any.
+    pub fn sites_observed(&self, group: GroupSections) -> Vec<SiteId> {
+        let usual = self.usual_replica(group);
+        if usual.lists_members() || usual.lists_groups() {
+            return (0..self.sites.len()).collect();
+        }
+        self.sites_read(group)
     }
 
     /// The ports on which clients talk to a group's members at a site, in order.
@@ -145,11 +155,11 @@ mod tests {
     }
 
     #[test]
-    fn a_witness_has_no_clients_and_a_site_may_have_its_own_ports() {
-        let more = "cluster.witnesses = ['c']\nsites.b.replica.client_ports = [2, 1]";
-        let config = parse(&format!("{ETCD}{more}")).unwrap();
-        let entrances = &config.settings().sources.clients.as_ref().unwrap().entrances;
-        let ports: Vec<&[u16]> = entrances.iter().map(|entrance| &entrance.ports[..]).collect();
-        assert_eq!(ports, [&[2379][..], &[1, 2]]);
+    fn a_witness_needs_no_ports() {
+        let ports = "sites.a.replica.client_ports = [1]\nsites.b.replica.client_ports = [3, 2]";
+        let settings = format!("workload.clients = 'observed'\n{ports}");
+        assert!(parse(&settings).unwrap_err().contains("the replica at \"c\""));
+        let config = parse(&format!("{settings}\ncluster.witnesses = ['c']")).unwrap();
+        assert_eq!(config.settings().sources.clients.as_ref().unwrap().ports[&1], [2, 3]);
     }
 }

@@ -13,7 +13,6 @@ use crate::clock::Millis;
 use crate::stats::median;
 use reading::is_default;
 pub use reading::{Fitness, Members, Reading, Requests, Timed, Unread};
-pub use reading::{Fitness, Members, Reading, Timed, Unread};
 pub use traffic::{Clients, Traffic};
 pub use view::{MAX_TEXT, Peer, View};
 

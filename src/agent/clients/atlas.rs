@@ -13,7 +13,7 @@ use crate::model::SiteId;
 pub type Resolved = HashMap<String, Vec<IpAddr>>;
 
 pub struct Atlas {
-    here: SiteId,
+    pub here: SiteId,
     /// `None` for an address that other sites share, which says nothing of a client.
     sites: HashMap<IpNet, Option<SiteId>>,
     prefix_lengths: BTreeSet<Reverse<u8>>,

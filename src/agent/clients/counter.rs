@@ -118,7 +118,8 @@ impl Counter {
         let member = MemberPort { site, port: outgoing.peer.port() };
         for listener in &origins.listeners {
             let port = listener.local.port();
-            if look.ports.local[&port].contains(&member)
+            if site != look.atlas.here
+                && look.ports.are_of_one_group(port, member)
                 && self.processes.is_the_replicas(outgoing, listener)
             {
                 return Party::Replica { port, site };

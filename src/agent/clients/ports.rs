@@ -23,10 +23,16 @@ pub struct Ports {
 }
 
 impl Ports {
+    /// Whether another site's port may be of the same group as a `local` one. A member that the
+    /// file does not list is taken to use the same port.
+    pub fn are_of_one_group(&self, local: u16, other: MemberPort) -> bool {
+        other.port == local || self.local.get(&local).is_some_and(|known| known.contains(&other))
+    }
+
     pub fn at(config: &Config, here: SiteId) -> Self {
         let mut ports = Self::default();
         for group in config.sections().filter(|group| group.observes_clients()) {
-            if !config.sites_read(group).contains(&here) {
+            if !config.sites_observed(group).contains(&here) {
                 continue;
             }
             let mut others = Vec::new();

@@ -45,6 +45,7 @@ struct Account {
 #[derive(Clone, Copy)]
 pub struct News<'a> {
     pub sources: &'a ClientSources,
+    pub entrances: &'a [Entrance],
     pub sites: &'a RttMatrix,
     pub looks: &'a Looks,
     pub now: Moment,
@@ -56,9 +57,9 @@ impl Ledger {
     /// Takes the looks that it has not had yet. The routing is left for the caller to measure.
     pub fn observe(&mut self, news: News) -> ObservedClients {
         self.take(news);
-        let News { sources, sites, looks, now, look_life } = news;
+        let News { sources, entrances, sites, looks, now, look_life } = news;
         let (mut unseen, mut never_seen) = (BTreeMap::new(), Vec::new());
-        for Entrance { site, ports } in &sources.entrances {
+        for Entrance { site, ports } in entrances {
             let name = sites.name(*site);
             unseen
                 .extend(looks.unseen(now.steady - look_life, name, ports).map(|why| (*site, why)));
@@ -83,12 +84,12 @@ impl Ledger {
 
     /// Clients that change replicas are the same clients. So a new member had no traffic before it
     /// joined, and one that has left has none from then on, until its past has left the window.
-    fn take(&mut self, News { sources, sites, looks, now, .. }: News) {
+    fn take(&mut self, News { sources, entrances, sites, looks, now, .. }: News) {
         let mut former = std::mem::take(&mut self.entrances);
         let longest = former.values().max_by_key(|account| account.total().span_ms as u64);
         let newcomer = longest.map(Account::without_traffic).unwrap_or_default();
         let mut passed_ms: f64 = 0.0;
-        for Entrance { site, ports } in &sources.entrances {
+        for Entrance { site, ports } in entrances {
             let name = sites.name(*site);
             let mut account = former.remove(name).unwrap_or_else(|| newcomer.clone());
             // The wall clock may have been set back.
@@ -178,7 +179,7 @@ impl News<'_> {
 
     fn flows_after(self, time: Millis) -> Flows {
         let mut by_entrance: BTreeMap<&str, Traffic> = BTreeMap::new();
-        for Entrance { site, ports } in &self.sources.entrances {
+        for Entrance { site, ports } in self.entrances {
             let name = self.sites.name(*site);
             let total = by_entrance.entry(name).or_default();
             self.looks.after(time, name, ports).for_each(|seen| total.absorb(&seen.traffic));

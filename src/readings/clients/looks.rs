@@ -1,6 +1,6 @@
 //! What agents have lately seen of their hosts' connections.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 
 use crate::clock::Millis;
 use crate::model::SiteId;
@@ -16,7 +16,8 @@ pub(super) const LEAST_KEPT: Millis = 300_000;
 pub struct ClientSources {
     /// Weights are averaged over this long.
     pub window: Millis,
-    pub entrances: Vec<Entrance>,
+    /// The client ports at each site that has a member, or may be found to.
+    pub ports: BTreeMap<SiteId, Vec<u16>>,
     /// False if the owner has said where clients enter, or if the protocol leaves them no choice.
     pub measures_routing: bool,
 }
