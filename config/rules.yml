@@ -93,6 +93,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The agent at {{ $labels.site }} cannot read its replica. `quorumscope status{{ if $labels.group }} --group NAME{{ end }}` says why.
+      - alert: MemberUnknown
+        expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="MemberUnknown"})
+        labels: {severity: warning}
+        annotations:
+          summary: The cluster has members that the configuration has no place for. `quorumscope status{{ if $labels.group }} --group NAME{{ end }}` says which.
       - alert: QuorumInOneRegion
         expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="QuorumInOneRegion"})
         labels: {severity: warning}

@@ -9,6 +9,7 @@
 //! A [`Fleet`] takes each group down that line, on the one network.
 
 mod calm;
+mod census;
 mod evaluation;
 mod fleet;
 mod mesh_watch;
@@ -20,10 +21,11 @@ mod settings;
 mod timeline;
 mod turns;
 
+pub use census::{Census, Roll};
 #[cfg(test)]
 pub use evaluation::Outcome;
 pub use fleet::Fleet;
-pub use observations::Observations;
+pub use observations::{Observations, Snapshot};
 pub use replay::{Replay, Replayed};
 pub use settings::Settings;
 #[cfg(test)]

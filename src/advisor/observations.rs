@@ -11,7 +11,7 @@ use crate::clock::Millis;
 use crate::model::{RttMatrix, SiteId};
 use crate::network::{Mesh, Network};
 use crate::readings::clients::Looks;
-use crate::readings::{Journal, Readings};
+use crate::readings::{Holdings, Journal, Readings};
 use crate::record::{Reading, Record};
 use crate::slow_path::estimate::History;
 use crate::slow_path::{Load, Outcomes};
@@ -21,6 +21,7 @@ const UNNAMED: &str = "";
 
 pub struct Observations {
     pub mesh: Mesh,
+    pub holdings: Holdings,
     /// By the group's name, in the order of the groups.
     journals: IndexMap<String, Journal>,
     /// The load of each host, for the groups that have nothing there.
@@ -45,6 +46,7 @@ impl Observations {
         let Settings { sampling, sites, .. } = &groups[0];
         let mut new = Self {
             mesh: Mesh::new(sampling.clone()),
+            holdings: Holdings::default(),
             journals: IndexMap::new(),
             hosts: Vec::new(),
             looks: Looks::default(),
@@ -66,6 +68,9 @@ impl Observations {
     fn renumber(&mut self, groups: &[Settings], was: &[Option<SiteId>]) {
         self.mesh.sampling = groups[0].sampling.clone();
         self.mesh.renumber(was);
+        if was.iter().enumerate().any(|(site, was)| *was != Some(site)) {
+            self.holdings = Holdings::default();
+        }
         self.hosts = was
             .iter()
             .map(|id| id.map(|id| take(&mut self.hosts[id])).unwrap_or_default())
@@ -89,7 +94,8 @@ impl Observations {
 
     /// Adds a record that ended at `time`. Records may come in any order.
     pub fn add_record(&mut self, source: SiteId, time: Millis, record: Record) {
-        let Self { mesh, journals, hosts, looks, sites } = self;
+        self.holdings.add(source, time, self.reading_life(), &record);
+        let Self { mesh, journals, hosts, looks, sites, .. } = self;
         // A backlog must not push out what is current.
         let is_old = mesh.heard(source).is_some_and(|heard| time <= heard - mesh.sampling.window);
         let host = Load { cgroup: None, throttled: None, ..record.reading.load };
@@ -109,6 +115,16 @@ impl Observations {
                 mesh.hear_from(source, time);
             }
         }
+        // A server that cannot be read hides even the groups that its agent has never seen.
+        let Reading { unread, vacant, .. } = &record.reading;
+        if !is_old && (unread.is_some() || vacant.is_some()) {
+            let hidden = journals.iter_mut().filter(|(name, _)| !record.groups.contains_key(*name));
+            for (_, journal) in hidden.filter(|(_, journal)| journal.is_held_at(source)) {
+                let (unread, vacant) = (unread.clone(), vacant.clone());
+                let reading = Reading { unread, vacant, ..Reading::default() };
+                journal.add(mesh, source, time, record.span_ms, reading);
+            }
+        }
         let named = record.groups.into_iter().filter(|(name, _)| name != UNNAMED);
         let named = named.map(|(name, reading)| (name, Reading::on_host(reading, host)));
         for (name, reading) in named.chain([(UNNAMED.into(), record.reading)]) {
@@ -118,6 +134,11 @@ impl Observations {
                 None => {}
             }
         }
+    }
+
+    /// How long a working replica may go without a reading.
+    pub fn reading_life(&self) -> Millis {
+        self.journals.first().map_or(0, |(_, journal)| journal.claim_life(&self.mesh))
     }
 
     /// The network, which is the same for all groups.

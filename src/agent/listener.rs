@@ -9,6 +9,7 @@ use super::source::Failure;
 use crate::config::{Config, Replica};
 use crate::daemon::lock;
 use crate::exposition::Exposition;
+use crate::record::Timed;
 use crate::systems::Facts;
 
 pub struct Listener {
@@ -42,6 +43,7 @@ impl Listener {
         let sample = facts.map_err(Failure::clone).and_then(|facts| self.sample(facts, metrics));
         let is_ours = |sample: &Sample| self.is_of_this_cluster(config, &sample.facts);
         if !self.has_a_member() && !sample.as_ref().is_ok_and(is_ours) {
+            self.note_vacancy(sample.err());
             return None;
         }
         // A record that says that it lists the groups must have them.
@@ -50,6 +52,18 @@ impl Listener {
         }
         self.tell(&self.group, sample.as_ref());
         sample.err().map(|failure| self.group.local.describe(&failure.why))
+    }
+
+    /// Named groups say nothing, since thousands may have no member here.
+    fn note_vacancy(&self, failure: Option<Failure>) {
+        const FOREIGN: &str = "the members that it lists are not at this file's sites";
+        let mut members = lock(&self.group.members);
+        if let Some(member) =
+            members.get_mut(self.member).filter(|_| self.group.local.name.is_none())
+        {
+            let why = failure.as_ref().map_or(FOREIGN, |failure| &failure.why);
+            member.vacant = Some(format!("{:.150}: {why}", self.place));
+        }
     }
 
     fn replica(&self) -> &Replica {
@@ -67,12 +81,15 @@ impl Listener {
         self.selectors.sample(metrics, facts).map_err(|why| refuse(why.to_string()))
     }
 
-    /// Another cluster's replica may run here, so most of the members must be at our sites.
+    /// Another cluster's replica may run here, so most of the members must be at our sites. Groups
+    /// are listed by name alone, so the controller judges those.
     fn is_of_this_cluster(&self, config: &Config, facts: &Facts) -> bool {
         let listed = facts.members.as_deref().unwrap_or_default();
         let known = listed.iter().filter_map(|member| config.directory().find(&member.peer()));
         let has_our_stream = self.replica().stream.is_some() && facts.unfit.is_none();
-        has_our_stream || 2 * known.count() > listed.len()
+        has_our_stream
+            || (self.replica().lists_groups() && facts.groups.is_some())
+            || 2 * known.count() > listed.len()
     }
 
     /// A group goes once no member here lists it. While the list cannot be had, the groups stay.
@@ -132,11 +149,13 @@ impl Listener {
             Ok(sample) => {
                 let counted = member.read(sample);
                 let synced = counted.synced.filter(|_| replica::disk_matters(members, self.member));
-                group.metrics.add_timings(counted.timed, self.member, synced);
+                // A metric that is named has its series here, even before it counts anything.
+                let none_yet = self.replica().latency_metric.as_ref().map(|_| Timed::default());
+                group.metrics.add_timings(counted.timed.or(none_yet), self.member, synced);
                 group.metrics.add_requests(counted.requests);
             }
             Err(Failure { why, answered }) => {
-                member.fail(&format!("{:.300}: {why}", self.place), *answered);
+                member.fail(&format!("{:.150}: {why}", self.place), *answered);
             }
         }
         group.metrics.set_said(&replica::said(members));

@@ -26,9 +26,10 @@ impl Local {
 
     fn of(config: &Config, group: GroupSections, site: SiteId) -> Option<Self> {
         let mut members = config.replicas_at(group, site);
-        let is_member = members[0].lists_groups()
-            || group.members().any(|name| config.site(name) == Some(site));
-        let expects_guests = !is_member && members[0].lists_members();
+        let is_member = !group.cluster.has_stand_ins
+            && group.members().any(|name| config.site(name) == Some(site));
+        let expects_guests =
+            !is_member && (members[0].lists_members() || members[0].lists_groups());
         if !config.sites_read(group).contains(&site) {
             if !expects_guests {
                 return None;

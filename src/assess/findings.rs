@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::fitness::Unfit;
 use super::leader::LeaderSource;
 use super::situation::{Situation, State};
+use crate::group::Unfollowed;
 use crate::model::SiteId;
 use crate::network::Network;
 
@@ -16,6 +17,7 @@ pub enum Fault {
     ReplicaStopped,
     ReplicaUnfit,
     ReplicaUnreadable,
+    MemberUnknown,
     LinkDown,
     LeaderUnclear,
     QuorumInOneRegion,
@@ -49,6 +51,12 @@ impl Fault {
         matches!(self, Self::SiteUnreachable | Self::AgentSilent)
     }
 
+    /// Whether it can be told without knowing all of a group's members.
+    fn is_of_one_site(self) -> bool {
+        self.is_of_the_mesh()
+            || matches!(self, Self::ReplicaStopped | Self::ReplicaUnfit | Self::ReplicaUnreadable)
+    }
+
     /// Whether only measurements can show that it is over.
     pub fn needs_data(self) -> bool {
         !matches!(
@@ -56,6 +64,7 @@ impl Fault {
             Self::QuorumInOneRegion
                 | Self::AgentSilent
                 | Self::ReplicaUnreadable
+                | Self::MemberUnknown
                 | Self::LogUnreadable
                 | Self::MeasurementsMissing
         )
@@ -138,6 +147,12 @@ impl Situation<'_> {
         if self.state != State::Ok {
             let usual_at_start = self.state == State::WarmingUp;
             found.push(Finding { usual_at_start, ..Finding::of(Fault::MeasurementsMissing) });
+        }
+        if let Some(why) = self.group.unfollowed() {
+            found.retain(|finding| finding.fault.is_of_one_site());
+            found.extend(
+                (*why != Unfollowed::NoGroups).then_some(Finding::of(Fault::MemberUnknown)),
+            );
         }
         found
     }

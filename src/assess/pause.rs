@@ -1,11 +1,15 @@
 use super::situation::{Situation, State};
-use crate::group::Kind;
+use crate::group::{Kind, Unfollowed};
 
 /// Why advice can neither fire nor resolve for now.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Pause {
     /// Today's deployment cannot be priced.
     MeasurementsMissing,
+    /// Its leader lists members that the configuration has no place for.
+    MembersUnknown,
+    /// No replica has listed a group yet.
+    NoGroups,
     NoQuorum,
     LeaderUnclear,
     /// The known leader is down, and none has been seen to follow it.
@@ -46,6 +50,11 @@ pub enum Pause {
 impl Situation<'_> {
     /// Why there is nothing to assess, if so. Clients that a new leader would reach are something.
     pub fn unassessable(&self) -> Option<Pause> {
+        match self.group.unfollowed() {
+            Some(Unfollowed::NoGroups) => return Some(Pause::NoGroups),
+            Some(_) => return Some(Pause::MembersUnknown),
+            None => {}
+        }
         if self.state != State::Ok {
             return Some(Pause::MeasurementsMissing);
         }

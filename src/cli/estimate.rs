@@ -185,6 +185,7 @@ impl Args {
             election_timeout: self.source.election_timeout,
             workload,
             constraints: Constraints::default(),
+            members_source: Default::default(),
             timeout_rule: None,
             allows_less_tolerance: true,
             protocols,

@@ -13,6 +13,7 @@ use crate::advisor::{Replay, Replayed};
 use crate::assess::Pause;
 use crate::clock::{self, Millis};
 use crate::config::Config;
+use crate::controller::CENSUS;
 use crate::error::bad;
 use crate::input::{names, series, table};
 use crate::network::{FixedLink, Probe};
@@ -45,6 +46,11 @@ pub fn run(args: Args) -> Result<()> {
     let mut config = Config::load(&args.common.config.path)?;
     if let Some(timeout) = args.election_timeout {
         config.set_election_timeout(timeout);
+    }
+    if let Some(folder) = args.data_dir.as_ref().filter(|_| config.awaits_groups()) {
+        let stored =
+            async { Ok(Store::open_controllers_read_only(folder).await?.state(CENSUS).await) };
+        config = config.following(&super::block_on(stored)?.unwrap_or_default());
     }
     let schedule = |time: Millis| config.controller.schedule.after(time);
     let mut replay = Replay::new(config.groups(), &schedule);

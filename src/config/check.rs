@@ -315,6 +315,14 @@ fn replica_queries(config: &Config, mistakes: &mut Mistakes) {
     for group in config.sections() {
         mistakes.group = group.name.map(String::from);
         let sites = config.ids(group.members());
+        let replica = config.usual_replica(group);
+        if replica.reports_role()
+            && replica.leader_metric.is_none()
+            && !written.contains_key("leader")
+        {
+            let why = format!("only an agent can read this system's pages; {FIX}.leader");
+            mistakes.add("cluster.replica", why);
+        }
         let is_shared = (1..sites.len()).any(|index| sites[..index].contains(&sites[index]));
         for (key, query) in Queries::of_replica(config.usual_replica(group)).into_list() {
             if written.contains_key(key) {

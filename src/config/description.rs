@@ -29,6 +29,9 @@ pub(super) fn check(config: &Config, mistakes: &mut Mistakes) {
         let table = group.name.map_or("replica".into(), |name| format!("groups.{name}.replica"));
         for replica in config.all_replicas(group) {
             whole(&replica, &table, mistakes);
+            if group.name.is_some() && replica.lists_groups() {
+                mistakes.add(&format!("{table}.stream"), "missing; say which stream this group is");
+            }
         }
     }
 }

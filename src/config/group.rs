@@ -9,7 +9,7 @@ use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
 use super::shape;
 use super::values::EntrySetting;
-use crate::group::{ClientWeight, Group, Workload};
+use crate::group::{ClientWeight, Group, MembersSource, Workload};
 use crate::input::names;
 use crate::model::{Latency, MAX_REPLICAS, Protocol, name_key};
 use crate::search::{Constraints, Seats};
@@ -32,6 +32,7 @@ impl Config {
             [cluster.protocol].into_iter().chain(group.advice.protocols.iter().copied()).collect();
         Group {
             today,
+            members_source: cluster.members_source.clone(),
             election_timeout: election_timeout(group),
             workload: self.workload(group),
             constraints: self.constraints(group),
@@ -127,7 +128,10 @@ pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistak
             mistakes.add(key, complaints.join(" | "));
         }
     }
-    if !(3..=MAX_REPLICAS).contains(&cluster.replicas.len()) {
+    // Two are a step on the way to three, or a primary and the standby that it waits for.
+    let is_usual = cluster.commit.as_str() == Some("majority")
+        && cluster.members_source != MembersSource::Followed;
+    if !(if is_usual { 3 } else { 2 }..=MAX_REPLICAS).contains(&cluster.replicas.len()) {
         mistakes.add(
             "cluster.replicas",
             format!("list the site of each replica, for 3 to {MAX_REPLICAS} replicas"),

@@ -61,12 +61,6 @@ impl Config {
             || self.all_replicas(group).any(|replica| replica.reports_role())
     }
 
-    /// Whether a group's replicas may say who its members are.
-    pub fn discovers_members(&self, group: GroupSections) -> bool {
-        !self.prometheus.replaces_agents()
-            && self.all_replicas(group).any(|replica| replica.lists_members())
-    }
-
     /// That of `[replica]`.
     pub fn usual_token_file(&self) -> Option<PathBuf> {
         self.replica.token_file.as_ref().map(|path| self.folder().join(path))

@@ -132,6 +132,7 @@ impl Config {
                 site.address.trim().trim_start_matches('[').trim_end_matches(']').to_owned();
         }
         self.load_presets(mistakes);
+        self.await_groups();
         let implied = self.implied(self.unnamed());
         imply(implied, &mut self.cluster, &mut self.workload, &mut self.advice, mistakes);
         let named = self.groups.iter().map(|(name, group)| GroupSections::of(name, group));

@@ -120,7 +120,7 @@ impl Config {
         let reports_role = |site: &SiteId| {
             queries.leader.is_some() || read(site).iter().any(Replica::reports_role)
         };
-        let replicas = self.member_sites(group);
+        let replicas = if cluster.has_stand_ins { Vec::new() } else { self.member_sites(group) };
         // The query does not say which group it times.
         let observed_query = self.model.observed_query.as_ref().filter(|_| group.name.is_none());
         Sources {
@@ -131,6 +131,7 @@ impl Config {
             discovers_leader: self.discovers_leader(group),
             report_role: replicas.iter().copied().filter(reports_role).collect(),
             replicas,
+            is_held: group.named.is_some_and(|named| named.is_held),
             directory: self.directory().clone(),
             observes_latency: observed_query.is_some()
                 || queries.latency_sum.is_some()

@@ -14,7 +14,7 @@ use super::replica::Replica;
 use super::schedule::Schedule;
 use super::section::section;
 use super::values::{Counts, Endpoint, EntrySetting, Place};
-use crate::group::{Kind, TimeoutRule};
+use crate::group::{Kind, MembersSource, TimeoutRule};
 use crate::readings::Scope;
 
 section!(Cluster {
@@ -37,6 +37,11 @@ section!(Cluster {
     disk_ms: IndexMap<String, f64> = IndexMap::new(),
     local_rtt_ms: f64 = 1.0,
     learners_forward: bool = true,
+    #[serde(skip)]
+    members_source: MembersSource = MembersSource::Written,
+    /// Whether `replicas` only holds the place of members that are not known.
+    #[serde(skip)]
+    has_stand_ins: bool = false,
 });
 
 section!(Workload {
@@ -83,6 +88,9 @@ section!(NamedGroup {
     advice: Advice = Advice::default(),
     replica: Replica = Replica::default(),
     sites: IndexMap<String, GroupSite> = IndexMap::new(),
+    /// Whether replicas list it, and the file does not.
+    #[serde(skip)]
+    is_held: bool = false,
 });
 
 // `[groups.NAME.sites.SITE]`.

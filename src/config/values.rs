@@ -57,6 +57,17 @@ impl Endpoint {
         server.page(&self.url[url::Position::BeforePath..url::Position::AfterQuery])
     }
 
+    /// The same on another host, if that is one.
+    pub fn on_host(&self, address: &str) -> Option<Self> {
+        let mut url = self.url.clone();
+        url.set_host(Some(&url_host(address))).ok().map(|()| Self { url })
+    }
+
+    /// With no brackets.
+    pub fn host(&self) -> String {
+        self.url.host_str().unwrap_or_default().trim_matches(['[', ']']).into()
+    }
+
     /// As `host:port`.
     pub fn socket(&self) -> String {
         let port = self.url.port_or_known_default().unwrap_or_default();
@@ -150,6 +161,10 @@ pub struct Counts {
 }
 
 impl Counts {
+    pub fn exactly(count: usize) -> Self {
+        Self { start: count, end: count }
+    }
+
     pub fn range(&self) -> RangeInclusive<usize> {
         self.start..=self.end
     }

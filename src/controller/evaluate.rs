@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use super::prometheus::Source;
 use super::publish::Publisher;
-use super::shared::{Controller, Window};
+use super::shared::Controller;
 use crate::advisor::Fleet;
 use crate::clock::{self, Moment};
 use crate::daemon::lock;
@@ -51,10 +51,11 @@ impl Evaluator {
             if !answered && started.elapsed() < config.controller.window {
                 wait = wait.min(WARMING_UP);
             }
+            let groups = config.groups().len().max(self.controller.report().groups.len());
             life.main_loop.back_within(
                 wait + config.prometheus.timeout * 3
                     + config.controller.time_limit * 2
-                    + SLOWEST_GROUP * config.groups().len() as u32,
+                    + SLOWEST_GROUP * groups as u32,
             );
             tokio::select! {
                 Ok(()) = live.changed() => self.fleet.search_afresh(),
@@ -76,10 +77,15 @@ impl Evaluator {
     pub async fn evaluate(mut self) -> Result<Option<Self>> {
         let controller = self.controller.clone();
         let started = Instant::now();
+        let has_changed;
         let (setup, snapshot, now) = {
-            let Window { setup, observations } = &mut *controller.window().await;
+            let window = &mut *controller.window().await;
             let now = Moment::now();
-            (setup.clone(), observations.snapshot(now.steady), now)
+            let (setup, snapshot) =
+                (window.setup.clone(), window.observations.snapshot(now.steady));
+            has_changed = window.follow(&snapshot, now.steady);
+            self.publisher.note_census(&window.census);
+            (setup, snapshot, now)
         };
         let cancel = Arc::new(AtomicBool::new(false));
         let mut work = tokio::task::spawn_blocking({
@@ -116,6 +122,9 @@ impl Evaluator {
         }
         let Self { fleet, publisher, .. } = &mut evaluator;
         publisher.publish(&controller, &setup.config, fleet, report, now).await?;
+        if has_changed {
+            fleet.search_afresh();
+        }
         Ok(Some(evaluator))
     }
 }

@@ -12,6 +12,7 @@ mod publish;
 pub mod pull;
 mod ranges;
 mod shared;
+mod window;
 
 use std::net::TcpListener;
 use std::path::Path;
@@ -21,15 +22,16 @@ use anyhow::Result;
 use tokio::sync::watch;
 
 pub use http::History;
+pub use publish::CENSUS;
 
-use crate::advisor::Observations;
 use crate::daemon::{Lifecycle, current};
 use crate::net::server;
 use crate::report::FleetReport;
 use crate::store::{Owner, Store};
 use evaluate::Evaluator;
 use publish::Resumed;
-use shared::{Controller, Window};
+use shared::Controller;
+use window::Window;
 
 /// Runs until stopped. Each report goes to `report`.
 pub async fn run(
@@ -40,11 +42,12 @@ pub async fn run(
 ) -> Result<()> {
     let setup = current(&life.live);
     let store = Store::open(data, Owner::Controller).await?;
+    let window = Window::new(setup, store.state(CENSUS).await.unwrap_or_default());
     let Resumed { fleet, ledgers, publisher } =
-        publish::resume(&store, setup.config.groups()).await;
+        publish::resume(&store, window.setup.config.groups()).await;
     let controller = Arc::new(Controller {
         life: life.clone(),
-        window: Window { observations: Observations::new(setup.config.groups()), setup }.into(),
+        window: window.into(),
         report,
         ledger: watch::Sender::new(ledgers),
         tally: Mutex::default(),

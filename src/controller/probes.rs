@@ -5,7 +5,8 @@ use std::fmt::Write;
 use anyhow::Result;
 use tokio::sync::Semaphore;
 
-use super::shared::{Controller, Window};
+use super::shared::Controller;
+use super::window::Window;
 use crate::clock::{Millis, Moment};
 use crate::model::RttMatrix;
 use crate::network::Trace;
@@ -22,7 +23,7 @@ static TURN: Semaphore = Semaphore::const_new(1);
 pub async fn csv(controller: &Controller) -> Result<Option<String>> {
     let _turn = TURN.acquire().await?;
     let (names, traces, now) = {
-        let Window { setup, observations } = &*controller.window().await;
+        let Window { setup, observations, .. } = &*controller.window().await;
         let names = cells(&setup.config.settings().sites)?;
         let longest = names.iter().map(String::len).max().unwrap_or_default();
         let now = Moment::now();

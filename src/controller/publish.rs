@@ -8,7 +8,7 @@ use anyhow::Result;
 use super::ledger::{Event, Ledger, Ledgers, Notice, Patience};
 use super::notify::{self, Digest};
 use super::shared::Controller;
-use crate::advisor::{Fleet, Settings};
+use crate::advisor::{Census, Fleet, Settings};
 use crate::assess::{Fault, State};
 use crate::clock::{self, Millis, Moment};
 use crate::config::Config;
@@ -24,6 +24,7 @@ const ALERTS: &str = "alerts";
 /// The keys of the state that belongs to no group.
 const MESH: &str = "mesh";
 const DIGEST: &str = "digest";
+pub const CENSUS: &str = "census";
 /// The most episodes and messages kept in memory while the disk fails.
 const MAX_UNSTORED: usize = 1000;
 
@@ -37,6 +38,8 @@ pub struct Resumed {
 #[derive(Default)]
 pub struct Publisher {
     digest: Digest,
+    census: Census,
+    is_census_stored: bool,
     /// On their way to the database.
     messages: Vec<Message>,
     episodes: Vec<GroupEpisode>,
@@ -101,6 +104,13 @@ pub async fn resume(store: &Store, groups: &[Settings]) -> Resumed {
 }
 
 impl Publisher {
+    /// It is stored with the next evaluation, if it has changed.
+    pub fn note_census(&mut self, census: &Census) {
+        if self.census != *census {
+            (self.census, self.is_census_stored) = (census.clone(), false);
+        }
+    }
+
     /// Stores first, so that nobody is told of an alert that a crash would take back.
     pub async fn publish(
         &mut self,
@@ -215,6 +225,9 @@ impl Publisher {
             }
         }
         let mut state = vec![Saved::of(MESH, &fleet.mesh)?, Saved::of(DIGEST, &self.digest)?];
+        if !self.is_census_stored {
+            state.push(Saved::of(CENSUS, &self.census)?);
+        }
         if let Some(of_the_mesh) =
             ledgers.by_group.get(&None).filter(|_| fleet.watch(&None).is_none())
         {
@@ -233,6 +246,7 @@ impl Publisher {
         episodes.drain(..episodes.len().saturating_sub(keep));
         messages.drain(..messages.len().saturating_sub(keep));
         if is_stored {
+            self.is_census_stored = true;
             self.stored.retain(|name, _| fleet.watch(name).is_some());
             self.stored.extend(outlines);
         }

@@ -9,7 +9,8 @@ use anyhow::{Context, Result, bail};
 use serde::de::DeserializeOwned;
 
 use super::ranges::Ranges;
-use super::shared::{Controller, Pulls, Window};
+use super::shared::{Controller, Pulls};
+use super::window::Window;
 use crate::clock::{Millis, Moment};
 use crate::config::Config;
 use crate::daemon::{Setup, Trouble, current, lock};
@@ -195,7 +196,7 @@ impl Puller {
             record.time_ms = now.wall - age(&agent, id, record);
         }
         {
-            let Window { setup, observations } = &mut *self.controller.window().await;
+            let Window { setup, observations, .. } = &mut *self.controller.window().await;
             let site = setup.config.site(&self.site).context("the site is no longer configured")?;
             for record in &records {
                 if !run.seen.overlaps(record.first, record.last) {

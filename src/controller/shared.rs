@@ -7,10 +7,11 @@ use tokio::sync::{MutexGuard, watch};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::ledger::Ledgers;
-use crate::advisor::{Observations, Settings};
+use super::window::Window;
+use crate::advisor::Settings;
 use crate::clock::{Moment, millis};
 use crate::config::Config;
-use crate::daemon::{Lifecycle, Setup, current};
+use crate::daemon::{Lifecycle, current};
 use crate::report::FleetReport;
 use crate::slow_path::estimate::HISTORY_WINDOWS;
 use crate::store::{Period, Store};
@@ -24,12 +25,6 @@ pub struct Controller {
     pub report: watch::Sender<Arc<FleetReport>>,
     pub ledger: watch::Sender<Ledgers>,
     pub tally: Mutex<Tally>,
-}
-
-/// Recent measurements, and the configuration that their sites are numbered by.
-pub struct Window {
-    pub setup: Arc<Setup>,
-    pub observations: Observations,
 }
 
 /// How the controller's own work is going.
@@ -71,11 +66,7 @@ pub struct Deliveries {
 impl Controller {
     pub async fn window(&self) -> MutexGuard<'_, Window> {
         let mut window = self.window.lock().await;
-        let setup = current(&self.life.live);
-        if !Arc::ptr_eq(&window.setup, &setup) {
-            window.observations.follow(setup.config.groups());
-            window.setup = setup;
-        }
+        window.reload(current(&self.life.live));
         window
     }
 
@@ -85,7 +76,7 @@ impl Controller {
 
     /// Fills the window from the database, so that a restart needs no warming up.
     pub async fn recall(&self) {
-        let Window { setup, observations } = &mut *self.window().await;
+        let Window { setup, observations, .. } = &mut *self.window().await;
         let config = &setup.config;
         let now = Moment::now();
         let window = millis(config.controller.window);

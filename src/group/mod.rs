@@ -8,7 +8,7 @@ mod layout;
 mod timeouts;
 mod workload;
 
-pub use description::Group;
+pub use description::{Group, MembersSource, Unfollowed};
 pub use directory::Directory;
 pub use kind::Kind;
 pub use layout::Layout;

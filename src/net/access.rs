@@ -19,6 +19,7 @@ use super::secrets::{locate, read_pem, read_secret};
 use crate::config::Security;
 use crate::error::bad;
 
+#[derive(Clone)]
 pub struct Access {
     security: Security,
     /// The first is sent, and all are accepted, so a new one can be rolled out beside the old.

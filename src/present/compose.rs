@@ -2,7 +2,7 @@
 
 use super::recommendation::{Advised, frozen};
 use super::verdict::verdict;
-use super::{clients, notes, words};
+use super::{clients, notes, reasons, words};
 use crate::assess::{Assessment, Pause, Placements, Situation, State};
 use crate::clock::{self, Millis};
 use crate::model::{Deployment, Figures, Latency};
@@ -41,7 +41,12 @@ pub fn compose_without_advice(
 ) -> Report {
     let mut report = measurements(cluster, situation, watch, wall);
     report.recommendations = watch.cases.values().filter_map(|case| frozen(case, why)).collect();
-    report.verdict = verdict(&report);
+    report.verdict = match why {
+        Pause::MembersUnknown | Pause::NoGroups => {
+            format!("There is no advice: {}.", reasons::pause(why))
+        }
+        _ => verdict(&report),
+    };
     report
 }
 

@@ -25,6 +25,9 @@ pub fn on_replicas(situation: &Situation) -> Vec<String> {
             ));
         }
     }
+    if situation.group.unfollowed().is_some() {
+        return notes;
+    }
     notes.extend(other_mix(situation));
     notes.extend(unsafe_quorum(situation));
     notes.extend(shapes::raised_election(

@@ -2,6 +2,7 @@
 
 use super::{outcomes, reasons, standings, words};
 use crate::assess::{Fault, Finding, LeaderSource, Pause, Situation, State};
+use crate::group::Unfollowed;
 use crate::input::names;
 use crate::network::Network;
 use crate::report::Episode;
@@ -47,6 +48,7 @@ pub fn summary(
             let why = readings.sites[site].unread.as_ref().map_or("", |unread| &unread.why);
             format!("The agent at {name} cannot read its replica at {why}.")
         }
+        Fault::MemberUnknown => unfollowed(situation),
         Fault::QuorumInOneRegion => vital_regions(situation).unwrap_or_default(),
         Fault::LinkDown => {
             let links = words::links(situation, &situation.partitions());
@@ -75,6 +77,20 @@ pub fn summary(
                 State::WarmingUp | State::Ok => format!("Waiting for enough replies on {links}."),
             }
         }
+    }
+}
+
+fn unfollowed(situation: &Situation) -> String {
+    match situation.group.unfollowed() {
+        Some(Unfollowed::Strangers(members)) => format!(
+            "The leader lists a member that is at no known site: {}. Add its site to [sites], or \
+             its address or name to a site's aliases, and reload.",
+            names::list(members)
+        ),
+        Some(Unfollowed::Impossible(mistake)) => {
+            format!("The members that the leader lists do not fit the configuration: {mistake}.")
+        }
+        Some(Unfollowed::NoGroups) | None => String::new(),
     }
 }
 

@@ -10,6 +10,10 @@ use crate::watch::{Decision, Reason};
 pub fn pause(pause: Pause) -> &'static str {
     match pause {
         Pause::MeasurementsMissing => "measurements are missing",
+        Pause::MembersUnknown => "the cluster has members that the configuration has no place for",
+        Pause::NoGroups => {
+            "no replicated stream has been seen yet; if there are some, check replica.address"
+        }
         Pause::NoQuorum => "no client reaches a quorum",
         Pause::LeaderUnclear => "it is unclear who leads",
         Pause::LeaderDown => "the leader is down, and its successor is not known",

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::procedure::Procedure;
 use super::{caveats, reasons, standings, steps, words};
 use crate::assess::{Assessment, Change, Pause, Proof, Purpose, Signal, Situation};
-use crate::group::Kind;
+use crate::group::{Kind, MembersSource};
 use crate::model::{Latency, SiteId};
 use crate::report::{Observed, Percentiles, Phase, Recommendation};
 use crate::systems::Playbook;
@@ -150,10 +150,14 @@ impl Advised<'_> {
             ));
         }
         let is_seen = match kind {
-            Kind::Leader => self.discovers_leader && !change.with_routing,
-            _ => situation.is_standby_change(to),
+            Kind::Leader => self.discovers_leader,
+            _ if situation.is_standby_change(to) => true,
+            Kind::Role | Kind::Placement => {
+                situation.group.members_source == MembersSource::Followed
+            }
+            Kind::Routing | Kind::Protocol => false,
         };
-        if !is_seen || situation.standbys_are_configured() {
+        if !is_seen || change.with_routing || situation.standbys_are_configured() {
             recommendation.steps.push(steps::UPDATE_CONFIGURATION.into());
         }
     }

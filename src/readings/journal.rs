@@ -105,7 +105,9 @@ impl Journal {
         site.fitness.add_members(time, reading.members);
         site.disk.add(time, mesh.sampling.window, &reading.synced);
         let Reading { keys, leader, member_id, timed, unread, log_unread, .. } = reading;
-        let Reading { member_name, values, unfit, view, requests, .. } = reading;
+        let Reading { member_name, values, unfit, view, requests, vacant, .. } = reading;
+        let missed = vacant.filter(|_| self.sources.replicas.contains(&id));
+        let unread = unread.or(missed.map(|why| Unread { why, down: false }));
         site.served.extend(requests.map(|requests| Served { time, requests }));
         if let Some(view) = view {
             ViewJournal::add(&mut site.view, time, life, view);
@@ -164,16 +166,39 @@ impl Journal {
         readings
     }
 
+    /// With no leader among the known members, one may have joined and taken over unseen. It is
+    /// believed if most of those that answer here are among its own.
     fn membership(&self, readings: &Readings) -> Option<Membership> {
-        let [leader] = readings.claimants(&self.sources.replicas)[..] else { return None };
         let Readings { now, claim_life, stale_after, .. } = *readings;
-        let journal = self.sites[leader].as_ref()?.view.as_ref()?;
-        let view = journal.steady(now, claim_life, claim_life.max(stale_after))?;
         let identities = self.sites.iter().enumerate().filter_map(|(site, own)| {
             let own = own.as_ref()?;
             Some(Identity { site, id: own.member_id.as_ref(), name: own.member_name.as_ref() })
         });
-        Some(Membership::of(view, &self.sources.directory, &identities.collect::<Vec<_>>()))
+        let identities: Vec<Identity> = identities.collect();
+        let said_by = |site: SiteId| {
+            let journal = self.sites[site].as_ref()?.view.as_ref()?;
+            let view = journal.steady(now, claim_life, claim_life.max(stale_after))?;
+            Some(Membership::of(view, &self.sources.directory, &identities))
+        };
+        let known = &self.sources.replicas;
+        let is_ours = |listed: &Membership| {
+            let answering = || known.iter().filter(|&&site| readings.claim(site).is_some());
+            let shared = answering().filter(|&&site| listed.sites().any(|own| own == site));
+            2 * shared.count() > answering().count()
+        };
+        match readings.claimants(known)[..] {
+            [leader] => said_by(leader),
+            [] => {
+                let others = (0..self.sites.len()).filter(|site| !known.contains(site));
+                others.filter_map(said_by).find(is_ours)
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether it is of a group that replicas list, with a member at this site.
+    pub fn is_held_at(&self, site: SiteId) -> bool {
+        self.sources.is_held && self.sources.replicas.contains(&site)
     }
 
     fn heard(&self) -> impl Iterator<Item = &SiteJournal> {
@@ -254,7 +279,7 @@ impl Journal {
     }
 
     /// Three missed reports. Prometheus may scrape replicas less often than probers.
-    fn claim_life(&self, mesh: &Mesh) -> Millis {
+    pub fn claim_life(&self, mesh: &Mesh) -> Millis {
         let mut step = millis(mesh.interval.max(self.sources.scrape_interval));
         if !mesh.sampling.from_agents {
             let steps = self.heard().filter_map(|site| Some(site.claim?.step as f64));

@@ -99,6 +99,11 @@ impl Membership {
         Self { members: view.members.iter().map(place).collect(), commit: view.commit.clone() }
     }
 
+    /// The site of each member that has one.
+    pub fn sites(&self) -> impl Iterator<Item = SiteId> {
+        self.members.iter().filter_map(|member| member.site)
+    }
+
     /// Whether the leader holds every member at a site to be unhealthy or behind.
     pub fn ails(&self, site: SiteId) -> bool {
         let mut here = self.members.iter().filter(|member| member.site == Some(site)).peekable();

@@ -7,11 +7,14 @@ mod claim;
 pub mod clients;
 mod disk;
 mod fitness;
+mod holdings;
 mod journal;
 mod membership;
 mod snapshot;
 mod sources;
 
+pub use holdings::Holdings;
 pub use journal::Journal;
+pub use membership::Membership;
 pub use snapshot::{Queried, QueriedLatency, Readings};
 pub use sources::{Scope, Sources};

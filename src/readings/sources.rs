@@ -33,6 +33,8 @@ pub struct Sources {
     pub report_role: Vec<SiteId>,
     /// The sites that hold a member, each once. Any other may host one of some other cluster.
     pub replicas: Vec<SiteId>,
+    /// Whether replicas list it, and the file does not.
+    pub is_held: bool,
     pub directory: Arc<Directory>,
     /// Whether any latency is observed, by replicas or by a query.
     pub observes_latency: bool,

@@ -63,6 +63,9 @@ pub struct Reading {
     pub members: Option<Members>,
     #[serde(skip_serializing_if = "is_default")]
     pub unread: Option<Unread>,
+    /// Why none was found, where the file has no member and the agent looks for one all the same.
+    #[serde(skip_serializing_if = "is_default")]
+    pub vacant: Option<String>,
     /// Why the replica's log cannot be read.
     #[serde(skip_serializing_if = "is_default")]
     pub log_unread: Option<String>,
@@ -255,6 +258,7 @@ impl Reading {
             || self.values.len() > Self::MAX_VALUES
             || self.view.as_ref().is_some_and(View::oversized)
             || self.unread.as_ref().is_some_and(|unread| unread.why.len() > 1000)
+            || self.vacant.as_ref().is_some_and(|why| why.len() > 1000)
             || self.log_unread.as_ref().is_some_and(|why| why.len() > 1000)
             || self.keys.as_ref().is_some_and(KeySummary::oversized)
     }

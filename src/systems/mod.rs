@@ -14,7 +14,7 @@ mod template;
 mod tests;
 
 pub use expression::Expression;
-pub use facts::{Facts, one_line};
+pub use facts::{Facts, Listed, one_line};
 pub use moves::{Moves, Playbook, fill_steps};
 pub use page::{Format, Page};
 pub use presets::preset_text;

@@ -7,6 +7,7 @@ mod common;
 mod daemons;
 mod delivery;
 mod fleet;
+mod following;
 mod queries;
 mod replay;
 mod replicas;

@@ -37,6 +37,8 @@ pub struct Member {
     /// `None` before the first scrape, and after one that failed.
     pub(super) said: Option<Said>,
     pub(super) unread: Option<Unread>,
+    /// Why it is not found, if it need not be here and never has been.
+    pub vacant: Option<String>,
     /// Whether it was a learner when it last said.
     pub(super) learner: Option<bool>,
     /// What it had applied at each of the two scrapes before the last, the older first.
@@ -81,13 +83,14 @@ impl Member {
         self.learner = said.fitness.learner;
         let before = self.said.replace(said).and_then(|before| before.fitness.applied);
         self.applied_earlier = [self.applied_earlier[1], before];
-        (self.unread, self.has_worked) = (None, true);
+        (self.unread, self.vacant, self.has_worked) = (None, None, true);
         self.count(sample)
     }
 
     /// `answered` is whether anything came at all.
     pub fn fail(&mut self, why: &str, answered: bool) {
         let down = self.has_worked && !answered;
+        self.vacant = None;
         self.unread = Some(Unread { why: why.into(), down });
         (self.said, self.applied_earlier, self.last) = Default::default();
     }

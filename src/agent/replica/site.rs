@@ -49,7 +49,10 @@ pub fn said(members: &[Member]) -> Reading {
 pub fn take(members: &mut [Member]) -> Option<Reading> {
     let mut reading = said(members);
     if members.iter().all(|member| member.counted.is_none()) {
-        return reading.unread.map(|unread| Reading { unread: Some(unread), ..Reading::default() });
+        let is_vacant = members.iter().all(|member| !member.has_worked());
+        let vacant = members.iter().find_map(|member| member.vacant.clone()).filter(|_| is_vacant);
+        let news = Reading { unread: reading.unread, vacant, ..Reading::default() };
+        return (news != Reading::default()).then_some(news);
     }
     for index in 0..members.len() {
         let Some(counted) = members[index].counted.take() else { continue };

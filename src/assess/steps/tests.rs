@@ -66,6 +66,7 @@ impl Case {
             today: Deployment::new(Protocol::Raft, self.today.clone(), self.leader),
             workload: only_writes(),
             constraints: Constraints::default(),
+            members_source: Default::default(),
             timeout_rule: None,
             allows_less_tolerance: false,
             protocols: vec![Protocol::Raft],

@@ -58,6 +58,7 @@ pub fn check(
     let source = &config.prometheus;
     let sites = config.sites.len();
     let summary = match config.groups() {
+        _ if config.awaits_groups() => format!("{sites} sites, and a group for each stream"),
         [only] if only.name.is_none() => {
             let Cluster { protocol, replicas, .. } = &config.cluster;
             let held: HashSet<_> = replicas.iter().map(|name| config.site(name)).collect();

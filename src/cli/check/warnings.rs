@@ -65,7 +65,7 @@ pub fn warnings(config: &Config) -> Vec<Finding> {
     placements(config, &mut warnings);
     if !config.prometheus.replaces_agents() {
         let mut readers = HashMap::new();
-        for group in config.sections() {
+        for group in config.sections().filter(|group| !group.cluster.has_stand_ins) {
             members(config, group, &mut readers, &mut warnings);
         }
     }
@@ -81,7 +81,7 @@ fn placements<'a>(config: &'a Config, warnings: &mut Warnings<'a>) {
     let readings = Readings::none(matrix.sites().len());
     let network = Network::from_table(matrix);
     let started = Instant::now();
-    for settings in config.groups() {
+    for settings in config.groups().iter().filter(|each| each.group.unfollowed().is_none()) {
         let (name, group) = (settings.name.as_deref(), &settings.group);
         let situation = Situation::new(&network, group, &readings);
         if let Some(statement) = problems::vital_regions(&situation) {

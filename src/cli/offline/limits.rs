@@ -125,6 +125,7 @@ impl Limits {
             election_timeout,
             workload,
             constraints,
+            members_source: Default::default(),
             timeout_rule: None,
             allows_less_tolerance: true,
             protocols,

@@ -7,6 +7,7 @@ mod labels;
 mod own;
 #[cfg(test)]
 mod tests;
+mod units;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -16,7 +17,8 @@ use crate::model::SiteId;
 use anyhow::{Context, Result, anyhow, bail};
 use futures_util::future::join_all;
 
-use super::shared::{Controller, Window};
+use super::shared::Controller;
+use super::window::Window;
 use crate::advisor::Settings;
 use crate::clock::{Millis, Moment, millis};
 use crate::config::{Config, Queries};
@@ -27,6 +29,7 @@ use crate::slow_path::Path;
 use crate::store::Bookmark;
 use convert::{Answers, Converter, Marks};
 use own::Clients;
+use units::Units;
 
 /// Buckets are some twenty series for each link. With more sites than this, they would outgrow
 /// an answer and the controller's memory, so links are known by their means.
@@ -134,6 +137,7 @@ impl Source {
         let run = *self.run.get_or_insert(now);
         let protocols: HashMap<_, _> =
             config.sections().map(|group| (group.name, group.cluster.protocol)).collect();
+        let units = Units::of(config);
         let mut by_site: BTreeMap<SiteId, Vec<Record>> = BTreeMap::new();
         for ((site, time), mut record) in converter.records {
             let age = (server_time - time).max(0);
@@ -150,13 +154,14 @@ impl Source {
                     reading.protocol = protocols[&Some(name.as_str())].to_string();
                 }
             }
+            units.to_seconds(&mut record);
             let records = by_site.entry(site).or_default();
             if record.fault().is_none() {
                 records.push(record);
             }
         }
         {
-            let Window { setup: in_force, observations } = &mut *controller.window().await;
+            let Window { setup: in_force, observations, .. } = &mut *controller.window().await;
             observations.mesh.interval = interval;
             for (&site, records) in &by_site {
                 let Some(site) = in_force.config.site(config.name(site)) else { continue };

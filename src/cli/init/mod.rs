@@ -1,3 +1,9 @@
+//! `init`: a first configuration, from a list of sites or from a running cluster.
+
+mod discovered;
+mod site;
+mod survey;
+
 use std::fs::OpenOptions;
 use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
@@ -11,13 +17,24 @@ use crate::config::{Config, Replica};
 use crate::error::bad;
 use crate::group::Layout;
 use crate::output::print;
+use site::{Site, key, quote};
+use survey::Cluster;
 
-/// Write a configuration and a token for a list of sites
+/// Write a configuration and a token for a list of sites, or from a running cluster
 #[derive(clap::Args)]
 pub struct Args {
     /// Every place with a replica, with clients, or that might get a replica. PORT is the agent's, 7470 by default
-    #[arg(value_name = "NAME=ADDRESS[:PORT]", required = true, value_delimiter = ',', value_parser = site)]
+    #[arg(value_name = "NAME=ADDRESS[:PORT]", required_unless_present = "discover", value_delimiter = ',', value_parser = site::parse)]
     sites: Vec<Site>,
+    /// Ask a running member for the rest, as in etcd=192.0.2.1:2379. SYSTEM is a preset, and several addresses may follow, with commas
+    #[arg(long, value_name = "SYSTEM=ADDRESS", conflicts_with_all = ["replicas", "leader", "protocol", "preset"])]
+    discover: Option<String>,
+    /// With --discover: a file with a read-only token for the system's own API
+    #[arg(long, value_name = "FILE", requires = "discover")]
+    token_file: Option<PathBuf>,
+    /// With --discover: the CA that signed the system's certificates
+    #[arg(long, value_name = "FILE", requires = "discover")]
+    tls_ca: Option<PathBuf>,
     /// The sites that hold a replica [default: all]
     #[arg(long, value_name = "SITES", value_delimiter = ',')]
     replicas: Vec<String>,
@@ -38,28 +55,12 @@ pub struct Args {
     config: PathBuf,
 }
 
-#[derive(Clone)]
-struct Site {
-    name: String,
-    address: String,
-    port: Option<u16>,
-}
-
-fn site(text: &str) -> Result<Site, String> {
-    let (name, place) = text.rsplit_once('=').ok_or("write NAME=ADDRESS, as in tokyo=192.0.2.1")?;
-    let with_port =
-        place.rsplit_once(':').filter(|(host, _)| !host.contains(':') || host.ends_with(']'));
-    let port = with_port
-        .map(|(_, port)| port.parse().map_err(|_| format!("{port:?} is not a port")))
-        .transpose()?;
-    let address =
-        with_port.map_or(place, |(host, _)| host).trim_matches(['[', ']', ' ']).to_owned();
-    Ok(Site { name: name.trim().into(), address, port })
-}
-
 pub fn run(args: Args) -> Result<()> {
     let (path, token) = (&args.config, args.config.with_file_name("token"));
-    let text = compose(&args)?;
+    let text = match &args.discover {
+        Some(written) => discover(written, &args)?,
+        None => compose(&args)?,
+    };
     let config = Config::parse(path, &text).map_err(|mistakes| {
         let lines: Vec<String> = mistakes
             .iter()
@@ -69,6 +70,11 @@ pub fn run(args: Args) -> Result<()> {
     })?;
     let mut layout = Layout::of(&config.settings().group.today, &config.matrix());
     layout.leader.clone_from(&config.cluster.leader);
+    let cluster =
+        if config.awaits_groups() { "each replicated stream".into() } else { layout.to_string() };
+    let observes = config.sections().any(|group| group.observes_clients());
+    let clients =
+        if observes { "the clients that agents observe" } else { "equal clients at every site" };
     if path.exists() {
         return Err(bad!(
             "{} exists, and is left as it is; remove it, or choose another --config",
@@ -88,7 +94,7 @@ pub fn run(args: Args) -> Result<()> {
     let quoted = shlex::try_quote(&path.to_string_lossy())?.into_owned();
     print(&format!(
         "Wrote {}, and {} {}.\n\
-         It describes {layout}, with equal clients at every site.\n\
+         It describes {cluster}, with {clients}.\n\
          Correct that if need be, copy both files to every site, and run:\n  \
          quorumscope agent --config {quoted} --site NAME    (at each site)\n  \
          quorumscope controller --config {quoted}           (anywhere)\n  \
@@ -97,6 +103,14 @@ pub fn run(args: Args) -> Result<()> {
         if kept { "kept" } else { "a new" },
         token.display(),
     ))
+}
+
+fn discover(written: &str, args: &Args) -> Result<String> {
+    let folder = args.config.parent().unwrap_or(Path::new(""));
+    let cluster =
+        Cluster::named(written, folder, args.token_file.as_deref(), args.tls_ca.as_deref())?;
+    let survey = super::block_on(cluster.survey())?;
+    discovered::compose(&cluster, &survey, &args.sites, &args.alertmanagers)
 }
 
 fn create(path: &Path, mode: u32, text: &str) -> Result<()> {
@@ -131,7 +145,6 @@ fn compose(args: &Args) -> Result<String> {
     let replicas: Vec<String> =
         if args.replicas.is_empty() { all.collect() } else { args.replicas.clone() };
     let first = replicas.first().filter(|_| protocol.has_leader() && !preset.reports_role());
-    let quote = |text: &str| Value::from(text).to_string();
 
     let mut lines = vec![
         "# The same file goes on every host. `quorumscope check` finds mistakes in it.".into(),
@@ -144,13 +157,6 @@ fn compose(args: &Args) -> Result<String> {
         lines.push("# Where clients send requests: \"leader\", \"nearest\", or \"any\" for round robin.\nentry = \"leader\"".into());
     }
     lines.push("\n[workload]\n# Advice is only as good as these weights. Without them, every site is an equal client.".into());
-    let key = |name: &str| {
-        if name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c)) && !name.is_empty() {
-            name.to_owned()
-        } else {
-            quote(name)
-        }
-    };
     let weights: Vec<String> =
         args.sites.iter().map(|site| format!("{} = 1", key(&site.name))).collect();
     lines.push(format!("# clients = {{ {} }}", weights.join(", ").replace('\n', " ")));

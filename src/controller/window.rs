@@ -1,0 +1,116 @@
+//! Recent measurements, and the configuration that they are read by, kept up with the cluster.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use crate::advisor::{Census, Observations, Settings, Snapshot};
+use crate::clock::Millis;
+use crate::daemon::Setup;
+use crate::group::Layout;
+
+pub struct Window {
+    /// As it is written.
+    file: Arc<Setup>,
+    /// With the members and the groups of the census.
+    pub setup: Arc<Setup>,
+    pub census: Census,
+    pub observations: Observations,
+}
+
+fn key(group: &Settings) -> &str {
+    group.name.as_deref().unwrap_or_default()
+}
+
+fn following(file: &Arc<Setup>, census: &Census) -> Arc<Setup> {
+    if census.rolls.is_empty() && !file.config.awaits_groups() {
+        return file.clone();
+    }
+    Arc::new(Setup { config: file.config.following(census), access: file.access.clone() })
+}
+
+impl Window {
+    pub fn new(file: Arc<Setup>, mut census: Census) -> Self {
+        census.rolls.retain(|name, roll| file.config.accepts(name, roll));
+        let setup = following(&file, &census);
+        Self { observations: Observations::new(setup.config.groups()), file, setup, census }
+    }
+
+    /// Takes on the file in force, if it has been reloaded.
+    pub fn reload(&mut self, file: Arc<Setup>) {
+        if !Arc::ptr_eq(&self.file, &file) {
+            self.census.rolls.retain(|name, roll| file.config.accepts(name, roll));
+            self.file = file;
+            self.resolve();
+        }
+    }
+
+    /// Takes on the members and groups that the snapshot shows, for the evaluations after it.
+    /// Returns whether a group that stays has changed.
+    pub fn follow(&mut self, snapshot: &Snapshot, now: Millis) -> bool {
+        let (before, mut census) = (self.setup.clone(), self.census.clone());
+        let (file, groups) = (&self.file.config, before.config.groups());
+        for (group, readings) in groups.iter().zip(&snapshot.readings) {
+            if let Some(listed) = &readings.membership {
+                census.note(key(group), listed, &group.sites, file.written_members(key(group)));
+            }
+        }
+        if file.awaits_groups() {
+            census.rolls.remove("");
+            self.follow_groups(&mut census, now);
+        }
+        if census == self.census {
+            return false;
+        }
+        let old = std::mem::replace(&mut self.census, census);
+        self.resolve();
+        log_changes(groups, self.setup.config.groups());
+        let rolls = &self.census.rolls;
+        let is_new = |group: &Settings| {
+            rolls.get(key(group)).is_some_and(|new| old.rolls.get(key(group)) != Some(new))
+        };
+        groups.iter().any(is_new)
+    }
+
+    fn follow_groups(&mut self, census: &mut Census, now: Millis) {
+        let (file, life) = (&self.file.config, self.observations.reading_life());
+        let holdings = &mut self.observations.holdings;
+        // One with stand-ins has no members to hear from, so it is listened for as if it were new.
+        let groups = self.setup.config.groups().iter();
+        let followed: BTreeSet<&str> =
+            groups.filter(|group| !group.sources.replicas.is_empty()).map(key).collect();
+        let is_new = |name: &str| !followed.contains(name) && file.may_name_a_group(name);
+        for (name, listed) in holdings.led(file.directory(), now, life, is_new) {
+            if census.rolls.len() < file.room_for_groups() {
+                census.note(&name, &listed, &file.settings().sites, None);
+            }
+        }
+        census.rolls.retain(|name, roll| {
+            let sites = roll.members.iter().filter_map(|member| file.site(member.site.as_ref()?));
+            roll.written.is_some() || !holdings.has_gone(name, &sites.collect::<Vec<_>>(), life)
+        });
+        holdings.forget(now - life, |name| census.rolls.contains_key(name));
+    }
+
+    fn resolve(&mut self) {
+        self.setup = following(&self.file, &self.census);
+        self.observations.follow(self.setup.config.groups());
+    }
+}
+
+fn log_changes(before: &[Settings], after: &[Settings]) {
+    let mut before: BTreeMap<&str, _> = before.iter().map(|group| (key(group), group)).collect();
+    for group in after {
+        let today = &group.group.today;
+        let is_same =
+            before.remove(key(group)).is_some_and(|old| old.group.today.same_replicas(today));
+        if !is_same && group.group.unfollowed().is_none() {
+            let layout = Layout { leader: None, ..Layout::of(today, &group.sites) };
+            let whose =
+                group.name.as_ref().map_or("the cluster".into(), |name| format!("group {name}"));
+            tracing::info!("{whose} is now {layout}");
+        }
+    }
+    for name in before.keys().filter(|name| !name.is_empty()) {
+        tracing::info!("group {name} has gone");
+    }
+}
