@@ -1,7 +1,6 @@
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
@@ -100,7 +99,7 @@ pub fn on_a_busy_host() {
 /// An agent at the default intervals, whose replica has 10,000 clients at another site. Every one
 /// of them has traffic at every look.
 pub fn beside_connections() {
-    let most = getrlimit(Resource::Nofile).maximum.max(Some(3 * CONNECTIONS as u64));
+    let most = getrlimit(Resource::Nofile).maximum;
     setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }).unwrap();
     let wan = Wan::new(3, |_, _| 0.0);
     let settings = "workload.clients = 'observed'\nreplica.client_ports = [2379]
@@ -112,20 +111,22 @@ pub fn beside_connections() {
 
     wan.enter(0);
     let replica = TcpListener::bind((ipv4(0), 2379)).unwrap();
-    wan.enter(1);
-    let connect = |_| [TcpStream::connect((ipv4(0), 2379)).unwrap(), replica.accept().unwrap().0];
-    let connections: Vec<[TcpStream; 2]> = (0..CONNECTIONS).map(connect).collect();
+    // The clients are a process of their own, so that neither needs 20,000 descriptors.
+    let script = format!(
+        "for _ in $(seq {CONNECTIONS}); do exec {{one}}<>/dev/tcp/{}/2379; all+=($one); done
+         while sleep 2; do for one in ${{all[@]}}; do printf %100s >&$one; done; done",
+        ipv4(0)
+    );
+    let _clients = Process::start(&mut wan.command(1, &["bash", "-ec", &script]));
+    let connections: Vec<TcpStream> = replica.incoming().flatten().take(CONNECTIONS).collect();
     let stop = AtomicBool::new(false);
     let usages = std::thread::scope(|scope| {
         scope.spawn(|| {
-            while !stop.load(Ordering::Relaxed) {
-                for [client, server] in &connections {
-                    for (mut from, mut to) in [(client, server), (server, client)] {
-                        from.write_all(&[0; 100]).unwrap();
-                        to.read_exact(&mut [0; 100]).unwrap();
-                    }
-                }
-                std::thread::sleep(Duration::from_secs(2));
+            for mut client in
+                connections.iter().cycle().take_while(|_| !stop.load(Ordering::Relaxed))
+            {
+                client.read_exact(&mut [0; 100]).unwrap();
+                client.write_all(b"ok").unwrap();
             }
         });
         let usages = Usage::over(60, [&observing, &plain]);

@@ -5,6 +5,9 @@ use super::diag::Counted;
 /// No request fits in so few bytes a segment. A gRPC watcher answers each event with just as many:
 /// a window update and a ping.
 const CHATTER_BYTES: u64 = 30;
+/// What a request adds to that, at the least. Chatter that the network has run together adds a
+/// little too, and must not make all of a watcher's segments count.
+const REQUEST_BYTES: u64 = 16;
 /// One keep-alive, in TLS.
 const KEEP_ALIVE_BYTES: u64 = 64;
 
@@ -22,10 +25,11 @@ impl Counters {
         let bytes = self.asked.bytes.saturating_sub(before.asked.bytes);
         let asked = self.asked.segments.wrapping_sub(before.asked.segments);
         let answered = self.answered.segments.wrapping_sub(before.answered.segments);
-        if bytes <= KEEP_ALIVE_BYTES.max(CHATTER_BYTES * u64::from(asked)) {
+        if bytes <= KEEP_ALIVE_BYTES {
             return 0;
         }
-        asked.min(answered.max(1))
+        let room = bytes.saturating_sub(CHATTER_BYTES * u64::from(asked)) / REQUEST_BYTES;
+        asked.min(answered.max(1)).min(room.try_into().unwrap_or(u32::MAX))
     }
 }
 
@@ -47,6 +51,7 @@ mod tests {
             ("a request that waits for its answer", counters(100, 1, 0), 1),
             ("a keep-alive in TLS", counters(46, 1, 1), 0),
             ("a watcher of busy keys", counters(3000, 100, 200), 0),
+            ("the same, with two segments run together", counters(3000, 99, 200), 1),
         ] {
             assert_eq!(now.exchanges_since(Counters::default()), expected, "{what}");
         }
