@@ -2,7 +2,9 @@
 
 use fastrand::Rng;
 
-use super::tests::{add_noise, assert_agreement, limits, pick, some_sites, workload};
+use super::tests::{
+    add_noise, assert_agreement, limits, pick, random_search, some_sites, workload,
+};
 use super::*;
 use crate::model::*;
 
@@ -72,14 +74,7 @@ fn agrees(rng: &mut Rng, commit: Commit) -> Vec<bool> {
     let mut placed = Vec::new();
     for &protocol in suited {
         let today = Deployment::new(protocol, [], Some(posts[0].site)).with_posts(&posts);
-        let mut search = Search::new(&scenario, protocol)
-            .constraints(constraints.clone())
-            .entry(pick(rng, Entry::ALL))
-            .today(&today)
-            .top(pick(rng, &[1, 1, 4]));
-        if rng.u8(..4) == 0 {
-            search = search.entry_site(rng.usize(..sites));
-        }
+        let search = random_search(rng, &scenario, &constraints, &today);
         placed.push(assert_agreement(&search).unwrap());
     }
     placed

@@ -140,17 +140,28 @@ fn check_against_enumeration(rng: &mut Rng, scenario: &Scenario) -> Result<(), T
     let replicas = some_sites(rng, sites, 4);
     for &protocol in Protocol::ALL {
         let today = Deployment::new(protocol, replicas.clone(), Some(replicas[1]));
-        let mut search = Search::new(scenario, protocol)
-            .constraints(constraints.clone())
-            .entry(pick(rng, Entry::ALL))
-            .today(&today)
-            .top(pick(rng, &[1, 1, 4]));
-        if rng.u8(..4) == 0 {
-            search = search.entry_site(rng.usize(..sites));
-        }
+        let search = random_search(rng, scenario, &constraints, &today);
         assert_agreement(&search)?;
     }
     Ok(())
+}
+
+pub(super) fn random_search<'a>(
+    rng: &mut Rng,
+    scenario: &'a Scenario,
+    constraints: &Constraints,
+    today: &'a Deployment,
+) -> Search<'a> {
+    let search = Search::new(scenario, today.protocol)
+        .constraints(constraints.clone())
+        .entry(pick(rng, Entry::ALL))
+        .today(today)
+        .top(pick(rng, &[1, 1, 4]));
+    if rng.u8(..4) == 0 {
+        search.entry_site(rng.usize(..scenario.matrix.sites().len()))
+    } else {
+        search
+    }
 }
 
 /// Returns whether there was a placement to agree on.
