@@ -87,6 +87,18 @@ impl<'a> Ensemble<'a> {
         lines
     }
 
+    /// Overrides a line of a server's `zoo.cfg`, from its next start.
+    pub fn set(&self, server: usize, line: &str) {
+        let path = self.data.path().join(format!("{server}/zoo.cfg"));
+        writeln!(std::fs::File::options().append(true).open(path).unwrap(), "{line}").unwrap();
+    }
+
+    /// Takes a server's vote, before any has started.
+    pub fn make_observer(&self, observer: usize) {
+        let line = format!("{}:observer", self.server_lines().lines().nth(observer).unwrap());
+        (0..self.sites.len()).for_each(|server| self.set(server, &line));
+    }
+
     /// Starts them all, with the first as leader. No command moves ZooKeeper's lead, so the first
     /// `quorum` servers, which must be just enough for one, hold the election before the rest start.
     pub fn start_under_the_first(&mut self, quorum: usize) {
@@ -124,7 +136,8 @@ impl<'a> Ensemble<'a> {
         let running = || (0..self.sites.len()).filter(|&server| self.running[server].is_some());
         wait_for("a leader that all follow", || {
             let state = |server| self.mntr(server).remove("zk_server_state").unwrap_or_default();
-            let mut others = running().filter(|&server| state(server) != "follower");
+            let follows = |server| ["follower", "observer"].contains(&state(server).as_str());
+            let mut others = running().filter(|&server| !follows(server));
             others.next().filter(|&server| state(server) == "leader" && others.next().is_none())
         })
     }

@@ -9,7 +9,7 @@ use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
-use crate::model::Protocol;
+use crate::model::{Entry, Protocol};
 use anyhow::{Context, Result};
 use toml::Value;
 
@@ -154,7 +154,13 @@ fn compose(args: &Args) -> Result<String> {
     lines
         .extend(args.leader.as_ref().or(first).map(|leader| format!("leader = {}", quote(leader))));
     if protocol == Protocol::Raft {
-        lines.push("# Where clients send requests: \"leader\", \"nearest\", or \"any\" for round robin.\nentry = \"leader\"".into());
+        let entry =
+            preset.implies.as_ref().and_then(|implied| implied.entry).unwrap_or(Entry::Leader);
+        lines.push(
+            "# Where clients send requests: \"leader\", \"nearest\", or \"any\" for round robin."
+                .into(),
+        );
+        lines.push(format!("entry = {}", Value::try_from(entry)?));
     }
     lines.push("\n[workload]\n# Advice is only as good as these weights. Without them, every site is an equal client.".into());
     let weights: Vec<String> =

@@ -87,6 +87,7 @@ impl Cluster {
             if let Some(own) = asked.iter().find(|each| each.is(member)).map(Asked::as_member) {
                 member.name = member.name.take().or(own.name);
                 member.address = member.address.take().or(own.address);
+                member.url = member.url.take().or(own.url.filter(|_| asked.len() > 1));
             }
         }
         join_all(members.iter_mut().map(|member| self.ask_name(&access, member))).await;
