@@ -128,6 +128,9 @@ impl Config {
         }
         let may_lead = without(&replicas, &witnesses);
         cluster.leader.take_if(|name| self.site(name).is_none_or(|site| !may_lead.contains(&site)));
+        if roll.commit.as_ref().is_some_and(|now| written.commit.as_str() != Some(now)) {
+            cluster.synchronous.clear();
+        }
         Cluster {
             replicas: names(&replicas),
             witnesses: names(&witnesses),

@@ -12,6 +12,7 @@ mod properties;
 mod replicas;
 mod shapes;
 mod standbys;
+mod systems;
 mod together;
 mod unseen;
 

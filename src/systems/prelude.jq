@@ -8,10 +8,10 @@ def metric($name; $labels):
 def metric($name): metric($name; {});
 
 def host:
-  sub("^[A-Za-z][A-Za-z0-9+.-]*://"; "") | sub("/.*"; "") | sub(".*@"; "")
-  | if startswith("[") then ltrimstr("[") | sub("\\].*"; "")
-    elif test(":.*:") then .
-    else sub(":.*"; "") end;
+  split("://")[-1] | split("/")[0] | split("@")[-1]
+  | if startswith("[") then ltrimstr("[") | split("]")[0]
+    elif (split(":") | length) > 2 then .
+    else split(":")[0] end;
 
 # Digit by digit, since a 64-bit id does not fit a float.
 def hex:

@@ -125,7 +125,10 @@ impl Reader {
         for Answer { name, page, status, parts } in answers {
             statuses.insert(name.clone(), json!(status));
             let parts = parts.as_ref().map_err(String::clone);
-            match parts.and_then(|parts| page.parse(parts, &wanted)) {
+            // Thousands of lines that only the `*_metric` settings read need no second pass.
+            let is_unused = name == Page::METRICS && !wanted.contains(Page::METRICS);
+            let parse = |parts| if is_unused { Ok(Val::Null) } else { page.parse(parts, &wanted) };
+            match parts.map(Vec::as_slice).and_then(parse) {
                 Ok(value) => drop(pages.insert(name.clone().into(), value)),
                 Err(_) if page.optional => is_whole = false,
                 Err(why) if answers.len() == 1 || name == Page::METRICS => {

@@ -122,10 +122,7 @@ fn a_leader_that_joined_unseen_is_found_with_its_rule_and_its_word_on_health() {
         [&current["replicas"], &current["learners"]],
         [&json!(["a", "b", "d"]), &json!(["c"])]
     );
-    assert!(
-        list(&current["failures"]).iter().all(|failure| failure["latency_ms"].is_null()),
-        "{current}"
-    );
+    assert_eq!(current["survives"]["commits"]["members"], 0, "writes wait for all");
 }
 
 #[test]

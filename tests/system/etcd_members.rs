@@ -143,6 +143,18 @@ pub fn add_learner(voter: &Member, learner: &Member) {
     wait_for("etcd to accept the learner", || voter.ask("cluster/member/add", &request));
 }
 
+pub fn add_voter(voter: &Member, new: &Member) {
+    let request = json!({"peerURLs": [new.peer_url()]});
+    wait_for("etcd to accept the member", || voter.ask("cluster/member/add", &request));
+}
+
+pub fn remove(voter: &Member, old: &Member) {
+    let id = wait_for("the member", || old.status())["header"]["member_id"].take();
+    wait_for("etcd to remove the member", || {
+        voter.ask("cluster/member/remove", &json!({"ID": id}))
+    });
+}
+
 /// Waits for the controller to say what a leader move achieved.
 pub fn reviewed_move(cluster: &Cluster) -> Value {
     let is_reviewed =

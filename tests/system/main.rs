@@ -6,6 +6,7 @@ mod clients;
 mod common;
 mod container;
 mod etcd;
+mod etcd_following;
 mod etcd_members;
 mod etcd_shapes;
 mod faults;
