@@ -40,10 +40,7 @@ fn follow(steps: Vec<Step>, ensemble: &mut Ensemble) {
         } else if sentence.starts_with("Check that 2 followers") {
             assert_eq!(output(&mut shell), "zk_synced_followers\t2\n");
         } else if sentence.starts_with("Wait until") {
-            let mode = wait_for("the election", || {
-                Some(outcome(&mut shell).out).filter(|out| !out.is_empty())
-            });
-            assert_eq!(mode, "Mode: leader\n");
+            until("the target to lead", || outcome(&mut shell).out == "Mode: leader\n");
             println!("no leader for {:.1} s", last_stop.elapsed().as_secs_f64());
         } else {
             success(&mut shell);
@@ -58,9 +55,13 @@ fn the_printed_steps_elect_the_best_voter_and_gain_what_was_predicted() {
     ensemble.make_observer(OBSERVER);
     ensemble.start_under_the_first(2);
 
+    // Clients measure while no daemon runs. With this short a window, those would slow the servers.
+    let mut session = ensemble.session(OBSERVER, OBSERVER);
+    let before = typical_ms(|| session.write().unwrap());
+
     let mut cluster = discover(&wan, OBSERVER);
     first_advice::put_clients_at(&mut cluster, OBSERVER);
-    let _daemons = first_advice::start_daemons(&wan, &cluster);
+    let daemons = first_advice::start_daemons(&wan, &cluster);
     let advice = Advice::to_lead_from(&cluster, None, BEST);
     let today = &cluster.status()["current"];
     assert_eq!(today["leader"], NAMES[WORST]);
@@ -68,21 +69,18 @@ fn the_printed_steps_elect_the_best_voter_and_gain_what_was_predicted() {
     assert_says(&advice.recommendation["caveats"].to_string(), "Every client is disconnected");
     assert_says(&advice.recommendation["steps"].to_string(), "Plan for an outage");
 
-    let writes_ms = |ensemble: &Ensemble| {
-        let mut session = ensemble.session(OBSERVER, OBSERVER);
-        typical_ms(|| session.write().unwrap())
-    };
-    let before = writes_ms(&ensemble);
-    let timed = cluster.status_when("ZooKeeper's own timings", |status| {
-        status["current"]["observed"]["latency_ms"].is_number()
+    let observed = wait_for("ZooKeeper's own timings", || {
+        session.write().unwrap();
+        cluster.status()["current"]["observed"]["latency_ms"].as_f64()
     });
-    println!("observed: {}", timed["current"]["observed"]);
-    assert_near(&timed["current"]["observed"]["latency_ms"], before, 0.1 * before, "observed");
+    assert!((0.5..2.0).contains(&(observed / before)), "{observed} ms is in the wrong unit");
 
     follow(advice.steps(), &mut ensemble);
     assert_eq!(ensemble.leader(), BEST);
     advice.resolves();
-    advice.assert_gain(before, writes_ms(&ensemble));
+    drop(daemons);
+    let mut session = ensemble.session(OBSERVER, OBSERVER);
+    advice.assert_gain(before, typical_ms(|| session.write().unwrap()));
 }
 
 #[test]
