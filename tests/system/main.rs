@@ -21,6 +21,8 @@ mod monitoring;
 mod nats;
 mod nats_servers;
 mod page;
+mod patroni;
+mod patroni_members;
 mod probers;
 mod queue;
 mod rules;
