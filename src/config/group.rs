@@ -28,13 +28,17 @@ impl Config {
             EntrySetting::Mode(entry) => today.with_entry(*entry),
             EntrySetting::Site(name) => today.entering_at(self.site(name).unwrap_or_default()),
         };
-        let protocols: IndexSet<Protocol> =
-            [cluster.protocol].into_iter().chain(group.advice.protocols.iter().copied()).collect();
+        let workload = self.workload(group);
+        let mut protocols = IndexSet::from([cluster.protocol]);
+        // No consensus protocol runs under the rule of a primary with standbys.
+        if workload.replication.commit.elects_by_vote() {
+            protocols.extend(&group.advice.protocols);
+        }
         Group {
             today,
             members_source: cluster.members_source.clone(),
             election_timeout: election_timeout(group),
-            workload: self.workload(group),
+            workload,
             constraints: self.constraints(group),
             timeout_rule: cluster.timeouts.clone(),
             allows_less_tolerance: group.advice.allow_less_tolerance,

@@ -96,6 +96,9 @@ impl Settings {
 
     /// Why the protocol has no meaning under the commit rule, if it has none.
     pub(crate) fn refusal(&self, protocol: Protocol) -> Option<&'static str> {
+        if !protocol.has_leader() && !self.replication.commit.elects_by_vote() {
+            return Some("standbys follow a primary, and this protocol has no leader");
+        }
         (!protocol.takes_any_rule() && !self.replication.is_plain_majority()).then_some(
             "a fast path is safe only among equal replicas that commit by a majority, in one round",
         )

@@ -6,7 +6,7 @@ use super::*;
 const PLACES: [f64; 3] = [0.0, 100.0, 20.0];
 
 fn scene(places: &[f64], commit: &str, settings: &str) -> Scene {
-    Scene::new(places, &format!("{ONE_PROTOCOL}\ncluster.commit = '{commit}'\n{settings}"))
+    Scene::new(places, &format!("cluster.commit = '{commit}'\n{settings}"))
 }
 
 impl Scene {

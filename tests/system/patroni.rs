@@ -91,6 +91,7 @@ fn advice_on_the_leader_and_the_standby_gains_what_it_says_and_each_mode_is_pric
     assert_eq!(cluster.names, NAMES);
     cluster.set("workload.clients = 'unset'");
     cluster.set("workload.clients = { ohio = 3, virginia = 1 }");
+    cluster.set("agent.scrape_interval = '1s'");
     let _daemons = start_daemons(&wan, &cluster);
     let watched = Watched { patroni, cluster };
 
@@ -100,7 +101,7 @@ fn advice_on_the_leader_and_the_standby_gains_what_it_says_and_each_mode_is_pric
     assert_says(&advice["caveats"].to_string(), "drops every connection");
 
     watched.patroni.prefer(TOKYO);
-    watched.patroni.run("patronictl reload orders --force");
+    watched.patroni.run("patronictl reload orders tokyo --force");
     watched.runs(OHIO, TOKYO);
     let action = "Use virginia as the synchronous standby, in place of tokyo";
     watched.gains_as_advised("role", action, OHIO);

@@ -1,5 +1,6 @@
 //! Three PostgreSQL servers under Patroni, with one etcd at the hub as their lock service.
 
+use std::cell::Cell;
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -22,6 +23,7 @@ pub struct Patroni<'a> {
     names: &'a [&'a str],
     processes: Vec<Process>,
     data: TempDir,
+    highest_priority: Cell<u32>,
 }
 
 fn programs() -> PathBuf {
@@ -40,10 +42,12 @@ impl<'a> Patroni<'a> {
             command(["etcd", "--listen-client-urls", &url, "--advertise-client-urls", &url]);
         let etcd = Process::start(etcd.arg("--data-dir").arg(data.path().join("etcd")));
         etcd.says("ready to serve client requests");
-        let mut patroni = Self { wan, names, processes: vec![etcd], data };
+        let mut patroni =
+            Self { wan, names, processes: vec![etcd], data, highest_priority: Cell::new(1) };
         for site in 0..names.len() {
-            patroni.configure(site, site == synchronous);
+            patroni.configure(site, 1);
         }
+        patroni.prefer(synchronous);
         patroni.start_member(leader);
         patroni.has_role(leader, "leader");
         for site in (0..names.len()).filter(|&site| site != leader) {
@@ -66,9 +70,10 @@ impl<'a> Patroni<'a> {
         output(shell.env("PATH", path).env("PATRONICTL_CONFIG_FILE", self.file(0)))
     }
 
-    /// Gives one member the highest `sync_priority`, in the files alone.
+    /// Gives one member the highest `sync_priority`, in its file alone.
     pub fn prefer(&self, standby: usize) {
-        (0..self.names.len()).for_each(|site| self.configure(site, site == standby));
+        self.highest_priority.update(|highest| highest + 1);
+        self.configure(standby, self.highest_priority.get());
     }
 
     /// Waits until a member runs in a role, as `patronictl list` would show it.
@@ -115,7 +120,7 @@ impl<'a> Patroni<'a> {
     }
 
     /// JSON is YAML too.
-    fn configure(&self, site: usize, is_preferred: bool) {
+    fn configure(&self, site: usize, sync_priority: u32) {
         let settings = json!({
             "scope": "orders",
             "name": self.names[site],
@@ -143,7 +148,7 @@ impl<'a> Patroni<'a> {
                     "dynamic_shared_memory_type": "mmap",
                 },
             },
-            "tags": { "sync_priority": if is_preferred { 2 } else { 1 } },
+            "tags": { "sync_priority": sync_priority },
         });
         std::fs::write(self.file(site), settings.to_string()).unwrap();
     }
