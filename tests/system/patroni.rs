@@ -91,7 +91,6 @@ fn advice_on_the_leader_and_the_standby_gains_what_it_says_and_each_mode_is_pric
     assert_eq!(cluster.names, NAMES);
     cluster.set("workload.clients = 'unset'");
     cluster.set("workload.clients = { ohio = 3, virginia = 1 }");
-    cluster.set("agent.scrape_interval = '1s'");
     let _daemons = start_daemons(&wan, &cluster);
     let watched = Watched { patroni, cluster };
 
