@@ -4,6 +4,7 @@ mod alertmanager;
 mod clients;
 #[path = "../common/mod.rs"]
 mod common;
+mod consul;
 mod container;
 mod etcd;
 mod etcd_following;
@@ -28,6 +29,8 @@ mod queue;
 mod rules;
 mod systemd;
 mod traces;
+mod vault;
+mod vault_servers;
 mod wan;
 mod whole_loop;
 mod zookeeper;
