@@ -69,6 +69,8 @@ impl<'a> Grounds<'a, '_> {
     pub fn decide(&self, shown: Option<&'a Change>) -> Decision<'a> {
         let firing = self.track.is_firing();
         let frozen = match shown {
+            // There is nothing to hold it against.
+            _ if self.pause == Some(Pause::StandbysUnknown) => self.pause,
             Some(Change { signal: Signal::Impaired, .. }) => Some(Pause::OptionImpaired),
             Some(option) if option.signal != Signal::Unknown && option.choice.latency.is_ok() => {
                 None
