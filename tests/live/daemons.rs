@@ -167,7 +167,10 @@ fn families(text: &str) -> BTreeMap<String, BTreeSet<String>> {
 fn the_metrics_reference_equals_what_is_exported() {
     let (writes, mut cluster) = (
         AtomicU32::new(0),
-        Cluster::new(&["a", "b", "c", "d"], "replica.preset = 'etcd'\nworkload.clients.a = 1"),
+        Cluster::new(
+            &["a", "b", "c", "d"],
+            "replica.preset = 'etcd'\nreplica.read.writes = '1'\nworkload.clients.a = 1",
+        ),
     );
     let etcd = Mock::start("127.0.0.1:0", move |request| {
         let (count, put) = (
@@ -175,7 +178,8 @@ fn the_metrics_reference_equals_what_is_exported() {
             r#"{grpc_service="etcdserverpb.KV",grpc_method="Put"}"#,
         );
         let timings = format!(
-            "grpc_server_handling_seconds_count{put} {count}\ngrpc_server_handling_seconds_sum{put} {}",
+            "grpc_server_handling_seconds_count{put} {count}\ngrpc_server_handling_seconds_sum{put} {}\n\
+             etcd_disk_wal_fsync_duration_seconds_count {count}\netcd_disk_wal_fsync_duration_seconds_sum 0",
             f64::from(count) / 200.0
         );
         (

@@ -12,11 +12,14 @@ fn add_flags(offers: &mut Offers, name: &str) -> String {
     let name = name.trim_end();
     offers.add(name.into());
 
-    let start = Regex::new(r"(?m)^ {2,6}(?:(-\w), )?(--[\w-]+|<\S+>)( <\S+>)?").unwrap();
+    let start = Regex::new(r"(?m)^ {2,6}(?:(-\w), )?(--[\w-]+|<\S+>|\[\S+\])( <\S+>)?").unwrap();
     let note = Regex::new(r"\[(default|env|possible values): ([^\]]*)\]").unwrap();
     let flags: Vec<_> = start.captures_iter(&help).collect();
     for (index, found) in flags.iter().enumerate() {
-        let flag = format!("{name} {}", &found[2]);
+        // An argument that is no longer required is still offered.
+        let optional = found[2].strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+        let flag =
+            optional.map_or(format!("{name} {}", &found[2]), |rest| format!("{name} <{rest}>"));
         offers.add(if found.get(3).is_some() { format!("{flag} VALUE") } else { flag.clone() });
         if let Some(short) = found.get(1) {
             offers.add(format!("{flag} short {}", short.as_str()));
