@@ -57,7 +57,7 @@ impl Checkpoint {
         Self {
             scenario: situation.scenario_for(&situation.today).into_owned(),
             today: situation.today.clone(),
-            stopped: situation.stopped.iter().map(|&site| situation.name(site).into()).collect(),
+            stopped: situation.out.iter().map(|&site| situation.name(site).into()).collect(),
             mean_trips: Vec::new(),
         }
     }

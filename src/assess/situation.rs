@@ -102,7 +102,7 @@ pub struct Situation<'a> {
     /// Sites that have no room for one more group's leader.
     pub full: Vec<SiteId>,
     /// Sites that are up, with a replica that takes no part in any quorum.
-    out: Vec<SiteId>,
+    pub(super) out: Vec<SiteId>,
     twins: Vec<SiteId>,
 }
 

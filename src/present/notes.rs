@@ -2,6 +2,7 @@
 
 use super::{problems, shapes, standings, timeouts, words};
 use crate::assess::{Assessment, Situation};
+use crate::group::Kind;
 use crate::input::names;
 use crate::model::Pair;
 use crate::network::Health;
@@ -96,7 +97,12 @@ pub fn on_options(assessment: &Assessment) -> Vec<String> {
     if situation.exceeds_a_cap() {
         notes.push("Today's deployment exceeds a latency cap in [advice].".into());
     }
-    let unplaced: Vec<_> = assessment.unplaced().collect();
+    // That the rule refuses a protocol is no news to an owner who would never switch.
+    let may_switch = assessment.options.get(&Kind::Protocol).is_some_and(|each| each.wanted);
+    let mut unplaced: Vec<_> = assessment.unplaced().collect();
+    unplaced.retain(|&(protocol, _)| {
+        may_switch || situation.scenario.settings.refusal(protocol).is_none()
+    });
     for alike in unplaced.chunk_by(|(_, one), (_, other)| one == other) {
         let protocols = names::list(alike.iter().map(|(protocol, _)| protocol.name()));
         let (_, why) = alike[0];

@@ -115,7 +115,8 @@ fn a_leader_that_joined_unseen_is_found_with_its_rule_and_its_word_on_health() {
     ]);
     world.set("d", json!({"name": "d", "leads": true, "members": members, "commit": "all"}));
     let (_agents, _controller) = (cluster.agents(), cluster.controller());
-    let status = cluster.problem("ReplicaUnfit");
+    cluster.problem("ReplicaUnfit");
+    let status = cluster.status_when("a figure", |status| status["current"].is_object());
     assert_says(&status["problems"].to_string(), "b is unfit to lead: it is unhealthy or behind");
     let current = &status["current"];
     assert_eq!(
