@@ -9,7 +9,7 @@ use super::sections::{Cluster, NamedGroup};
 use super::values::Counts;
 use crate::advisor::{Census, Roll};
 use crate::group::{MembersSource, Unfollowed};
-use crate::model::{Role, SiteId, without};
+use crate::model::{Commit, Post, Role, SiteId, without};
 use crate::record::MAX_GROUPS;
 
 /// The fewest replicas that a placement may have.
@@ -82,18 +82,32 @@ impl Config {
         let mut strangers = Vec::new();
         let mut placed = Vec::new();
         for member in &roll.members {
-            let remembered = || self.site(member.site.as_ref()?);
-            match self.directory().find(&member.peer).or_else(remembered) {
-                Some(site) => placed.push((site, member.peer.role)),
+            let found = member.site.as_ref().and_then(|site| self.site(site));
+            match found.or_else(|| self.directory().find(&member.peer)) {
+                Some(site) => placed.push(Post { site, role: member.peer.role }),
+                // No quorum waits for a learner, so one that is nowhere in the file changes nothing.
+                None if !member.peer.role.votes() => {}
                 None => strangers.push(member.peer.label()),
             }
+        }
+        let unlisted = self.unlisted(&written, &placed, roll);
+        // Members that cannot be told apart, as behind NAT, are the file's until they change.
+        let are_as_written = !roll.has_changed && strangers.len() == unlisted.len();
+        if are_as_written && !strangers.is_empty() {
+            return;
+        }
+        // A standby drops off the list while it is down, and is gone only once another replaces it.
+        let rule = roll.commit.as_ref().and_then(|rule| rule.parse::<Commit>().ok());
+        if strangers.is_empty() && rule.is_some_and(|rule| !rule.elects_by_vote()) {
+            let vacancies = written.replicas.len().saturating_sub(placed.len());
+            placed.extend(unlisted.into_iter().take(vacancies).map(Post::voter));
         }
         *self.cluster_mut(name) = self.with_members(&written, &placed, roll);
         let mistake = self.first_mistake(name);
         if mistake.is_some() {
-            *self.cluster_mut(name) = written;
+            *self.cluster_mut(name) = written.clone();
         } else {
-            self.keep_size_usual(name, roll);
+            self.keep_size_usual(name, roll, written.replicas.len());
         }
         let why = match strangers[..] {
             [] => mistake.map(Unfollowed::Impossible),
@@ -103,12 +117,21 @@ impl Config {
             why.map_or(MembersSource::Followed, MembersSource::Unknown);
     }
 
-    fn with_members(&self, written: &Cluster, placed: &[(SiteId, Role)], roll: &Roll) -> Cluster {
+    /// The file's replicas that no member was found at.
+    fn unlisted(&self, written: &Cluster, placed: &[Post], roll: &Roll) -> Vec<SiteId> {
+        if roll.written.is_none() {
+            return Vec::new();
+        }
+        let sites: Vec<SiteId> = placed.iter().map(|post| post.site).collect();
+        without(&self.ids(&written.replicas), &sites)
+    }
+
+    fn with_members(&self, written: &Cluster, placed: &[Post], roll: &Roll) -> Cluster {
         let listed = self.ids(written.replicas.iter().chain(&written.learners));
         // In the file's order, so that the same members make the same deployment.
         let with = |wanted: fn(Role) -> bool| {
-            let of_role = placed.iter().filter(|(_, role)| wanted(*role));
-            let sites: Vec<SiteId> = of_role.map(|&(site, _)| site).collect();
+            let of_role = placed.iter().filter(|post| wanted(post.role));
+            let sites: Vec<SiteId> = of_role.map(|post| post.site).collect();
             let new = without(&sites, &listed);
             [without(&listed, &without(&listed, &sites)), new].concat()
         };
@@ -143,7 +166,7 @@ impl Config {
 
     /// A placement is changed one member at a time, and an even number of voters is only a step
     /// on the way. So that is no size to search for, unless the file has it.
-    fn keep_size_usual(&mut self, name: &str, roll: &Roll) {
+    fn keep_size_usual(&mut self, name: &str, roll: &Roll, written_voters: usize) {
         let cluster = self.cluster_mut(name);
         let voters = cluster.replicas.len();
         let members = voters + cluster.learners.len();
@@ -153,7 +176,8 @@ impl Config {
             return;
         }
         let advice = self.groups.get_mut(name).map_or(&mut self.advice, |named| &mut named.advice);
-        advice.replicas.get_or_insert(Counts::exactly((voters - 1).max(FEWEST)));
+        let usual = if written_voters == voters + 1 { written_voters } else { voters - 1 };
+        advice.replicas.get_or_insert(Counts::exactly(usual.max(FEWEST)));
     }
 
     fn first_mistake(&self, name: &str) -> Option<String> {
@@ -182,5 +206,62 @@ impl Config {
     /// How many groups there may be beside those of the file.
     pub fn room_for_groups(&self) -> usize {
         MAX_GROUPS.saturating_sub(self.groups.len())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::group::Group;
+    use crate::readings::Membership;
+    use crate::record::{Peer, View};
+
+    /// The group of a file that has these replicas, once its leader has listed each of `views`. A name
+    /// in capitals is a learner's.
+    fn followed(replicas: &[&str], commit: Option<&str>, views: &[&[&str]]) -> Group {
+        let sites: String =
+            ('a'..='f').map(|site| format!("sites.{site}.address = 'host-{site}'\n")).collect();
+        let text = format!("{sites}cluster.replicas = {replicas:?}\nreplica.preset = 'etcd'");
+        let config = Config::parse("test.toml".as_ref(), &text).unwrap();
+        let mut census = Census::default();
+        for names in views {
+            let peer = |name: &&str| {
+                let role = if name.to_uppercase() == *name { Role::Learner } else { Role::Voter };
+                Peer { name: Some(name.to_string()), role, ..Peer::default() }
+            };
+            let view = View {
+                members: names.iter().map(peer).collect(),
+                commit: commit.map(String::from),
+            };
+            let listed = Membership::of(view, config.directory(), &[]);
+            census.note("", &listed, &config.matrix(), config.written_members(""));
+        }
+        config.following(&census).settings().group.clone()
+    }
+
+    const THREE: [&str; 3] = ["a", "b", "c"];
+
+    #[test]
+    fn members_that_cannot_be_told_apart_are_the_files_until_they_change() {
+        let is_followed = |views: &[&[&str]]| followed(&THREE, None, views).unfollowed().is_none();
+        assert!(is_followed(&[&["a", "x", "y"]]));
+        assert!(is_followed(&[&["a", "b", "c", "X"]]), "a learner elsewhere changes no quorum");
+        assert!(!is_followed(&[&["a", "b", "c", "x"]]));
+        assert!(!is_followed(&[&THREE, &["a", "b", "x"]]));
+    }
+
+    #[test]
+    fn a_standby_that_drops_off_the_list_is_a_member_until_it_is_replaced() {
+        let replicas =
+            |now: &[&str]| followed(&THREE, Some("async"), &[&THREE, now]).today.replicas;
+        assert_eq!(replicas(&["a", "b"]), [0, 1, 2]);
+        assert_eq!(replicas(&["a", "b", "d"]), [0, 1, 3]);
+    }
+
+    #[test]
+    fn a_replacement_half_made_keeps_the_files_size() {
+        let five = ["a", "b", "c", "d", "e"];
+        assert_eq!(followed(&five, None, &[&five, &five[..4]]).constraints.replicas, 5..=5);
+        assert_eq!(followed(&THREE, None, &[&THREE, &five[..4]]).constraints.replicas, 3..=3);
     }
 }

@@ -57,8 +57,8 @@ pub fn notes(situation: &Situation) -> Vec<String> {
             }
             Unseen::Refused(why) => why,
         };
-        let meanwhile =
-            if observed.never_seen.contains(&site) { "" } else { " They count as they last were." };
+        let is_kept = !observed.never_seen.contains(&site) && *unseen != Unseen::NothingListens;
+        let meanwhile = if is_kept { " They count as they last were." } else { "" };
         let site = situation.name(site);
         notes.push(format!(
             "The clients of the replica at {site} cannot be observed: {why}.{meanwhile}"

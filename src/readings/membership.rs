@@ -75,8 +75,8 @@ impl ViewJournal {
 }
 
 impl Membership {
-    /// A member is where the file says, or else where a replica answers to its id or name, or else
-    /// with another at its address.
+    /// A member is where a replica answers to its id or name, or else where the file says, or else
+    /// with another at its address. An address comes second, as a gateway may stand for many hosts.
     pub fn of(view: View, directory: &Directory, identities: &[Identity]) -> Self {
         let by_identity = |peer: &Peer| {
             let mut same = identities.iter().filter(|own| match (own.id, &peer.id) {
@@ -85,7 +85,7 @@ impl Membership {
             });
             same.next().filter(|_| same.next().is_none()).map(|own| own.site)
         };
-        let own_site = |peer: &Peer| directory.find(peer).or_else(|| by_identity(peer));
+        let own_site = |peer: &Peer| by_identity(peer).or_else(|| directory.find(peer));
         let by_neighbour = |peer: &Peer| {
             let beside = view.members.iter().filter(|other| other.address == peer.address);
             let mut sites = beside.filter_map(own_site);

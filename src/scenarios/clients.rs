@@ -120,6 +120,14 @@ fn a_replica_that_cannot_be_observed_keeps_its_clients() {
 }
 
 #[test]
+fn clients_that_leave_a_stopped_replica_count_once() {
+    let mut scene = Scene::observing(&["workload.clients_window = '20m'"]);
+    scene.send(&[("d", "a", 5.0), ("e", "c", 5.0)]).run(25);
+    scene.send(&[("d", "a", 5.0), ("e", "b", 5.0)]).clients[2] = Some(Clients::default());
+    scene.run(25).assert_shares(&[("d", 0.5), ("e", 0.5)]);
+}
+
+#[test]
 fn advice_waits_for_every_replica_enough_traffic_and_known_addresses() {
     let mut scene = Scene::observing(&["workload.clients_window = '20m'"]);
     scene.send(&[("d", "a", 0.2)]).clients[2] = Some(Clients::default());

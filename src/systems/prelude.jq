@@ -15,7 +15,8 @@ def host:
 
 # Digit by digit, since a 64-bit id does not fit a float.
 def hex:
-  reduce (tostring | explode[] | . - 48) as $digit ([];
+  tostring | if length > 40 then error("a number is too long for hex") else . end
+  | reduce (explode[] | . - 48) as $digit ([];
     reduce .[] as $nibble ({carry: $digit, done: []};
       ($nibble * 10 + .carry) as $sum | {carry: ($sum / 16 | floor), done: (.done + [$sum % 16])})
     | .done + [.carry | select(. > 0)])

@@ -28,5 +28,10 @@ pub fn quote(text: &str) -> String {
 /// A name, as a key of a table.
 pub fn key(name: &str) -> String {
     let is_bare = name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
-    if is_bare && !name.is_empty() { name.to_owned() } else { quote(name) }
+    if is_bare && !name.is_empty() {
+        name.to_owned()
+    } else {
+        // JSON's escapes are TOML's too, and a key may not be a multi-line string.
+        serde_json::Value::from(name).to_string()
+    }
 }

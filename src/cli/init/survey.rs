@@ -11,6 +11,7 @@ use crate::config::{Endpoint, Replica, Security};
 use crate::error::bad;
 use crate::model::Role;
 use crate::net::{Access, read_secret};
+use crate::record::MAX_SITES;
 use crate::systems::{Fact, Facts, Listed};
 
 /// What the command line says of it.
@@ -82,6 +83,11 @@ impl Cluster {
             None if asked.len() > 1 => asked.iter().map(Asked::as_member).collect(),
             None => bail!(self.lists_nobody(&asked[0])),
         };
+        if members.len() > MAX_SITES {
+            return Err(bad!(
+                "--discover: the cluster lists more than {MAX_SITES} members; list its sites by hand"
+            ));
+        }
         for member in &mut members {
             member.address.take_if(|host| host.parse().is_ok_and(|ip: IpAddr| ip.is_unspecified()));
             if let Some(own) = asked.iter().find(|each| each.is(member)).map(Asked::as_member) {

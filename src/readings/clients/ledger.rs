@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use serde::{Deserialize, Serialize};
 
 use super::flows::Flows;
-use super::looks::{ClientSources, Entrance, LEAST_KEPT, Looks, Seen};
+use super::looks::{ClientSources, Entrance, LEAST_KEPT, Looks, Seen, Unseen};
 use super::observed::{ObservedClients, PartOfDay};
 use crate::clock::{Millis, Moment};
 use crate::model::RttMatrix;
@@ -84,7 +84,7 @@ impl Ledger {
 
     /// Clients that change replicas are the same clients. So a new member had no traffic before it
     /// joined, and one that has left has none from then on, until its past has left the window.
-    fn take(&mut self, News { sources, entrances, sites, looks, now, .. }: News) {
+    fn take(&mut self, News { sources, entrances, sites, looks, now, look_life }: News) {
         let mut former = std::mem::take(&mut self.entrances);
         let longest = former.values().max_by_key(|account| account.total().span_ms as u64);
         let newcomer = longest.map(Account::without_traffic).unwrap_or_default();
@@ -106,6 +106,15 @@ impl Ledger {
             }
             passed_ms = passed_ms.max(span_ms);
             self.entrances.insert(name.into(), account);
+        }
+        // The clients of a replica that has stopped go to the others, and must not count twice.
+        for Entrance { site, ports } in entrances {
+            let name = sites.name(*site);
+            if looks.unseen(now.steady - look_life, name, ports) == Some(Unseen::NothingListens)
+                && let Some(account) = self.entrances.get_mut(name).filter(|known| known.was_seen)
+            {
+                account.add(&Traffic::none(passed_ms), now.wall, sources.window);
+            }
         }
         for (name, mut account) in former {
             account.add(&Traffic::none(passed_ms), now.wall, sources.window);
