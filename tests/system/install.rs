@@ -112,7 +112,9 @@ fn from_the_deb() {
     let provider = share.join("quorumscope/grafana/provisioning/dashboards/quorumscope.yml");
     let provider = std::fs::read_to_string(provider).unwrap();
     let dashboards = root.join(provider.split_once("path: /").unwrap().1.trim());
-    assert_eq!(dashboards.read_dir().unwrap().count(), 3);
+    for dashboard in ["advice.json", "fleet.json", "health.json", "network.json"] {
+        assert!(dashboards.join(dashboard).is_file(), "{dashboard}");
+    }
 
     let table = share.join("quorumscope/example-rtt.csv");
     plans_and_demonstrates(&root.join("usr/bin/quorumscope"), &table);
