@@ -5,10 +5,12 @@
 //! Each option comes out allowed, barred with its reason, or unknown with what is missing.
 
 mod ailment;
+mod alternatives;
 mod assessment;
 pub mod cause;
 mod changes;
 mod details;
+mod doubts;
 mod findings;
 mod fitness;
 mod leader;
@@ -39,6 +41,7 @@ pub use ailment::{Ailment, Purpose};
 pub use assessment::{Assessment, assess};
 pub use changes::{Change, Options, Signal};
 pub use details::{BreakEven, Client, Failure};
+pub use doubts::Doubt;
 pub use findings::{Fault, Finding};
 pub use fitness::Unfit;
 pub use leader::LeaderSource;
@@ -51,7 +54,7 @@ pub use proof::Proof;
 pub use question::{Advice, LastTurn, Question, Target, Thresholds};
 pub use routing::{RoutingMemory, entrances};
 pub use searches::Searches;
-pub use situation::{Doubt, Situation, State};
+pub use situation::{Situation, State};
 pub use standing::{Bar, Missing, Standing};
 pub use steps::{Action, NoSafeSteps, Step};
 pub use tail::Tail;

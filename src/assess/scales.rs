@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::ailment::Purpose;
 use super::changes::{Change, Followed, Options, Signal};
+use super::doubts::Doubt;
 use super::margin::{self, Noise};
 use super::pause::Pause;
 use super::placements::Searched;
@@ -11,7 +12,7 @@ use super::price::Choice;
 use super::proof::Proof;
 use super::question::Advice;
 use super::ratios::Lens;
-use super::situation::{Doubt, Situation};
+use super::situation::Situation;
 use super::standing::{Bar, Missing, Standing};
 use crate::group::Kind;
 use crate::model::{Deployment, Entry, EntryPoint, Latency, Protocol};

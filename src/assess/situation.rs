@@ -4,15 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+use super::doubts::Alternative;
 use super::fitness::{Unfit, unfit_sites};
 use super::leader::{self, LeaderSource};
 use super::members;
 use super::stage::Belief;
 use crate::group::{ClientWeight, Group, Layout};
-use crate::model::{
-    Deployment, Latency, ModelError, Objective, Pair, Reads, RttMatrix, Scenario, SiteId,
-};
-use crate::network::{Health, Network, Relapsing};
+use crate::model::{Deployment, Latency, ModelError, Pair, Reads, RttMatrix, Scenario, SiteId};
+use crate::network::{Health, Network};
 use crate::readings::Readings;
 use crate::readings::clients::{ObservedClients, Routing};
 
@@ -46,29 +45,6 @@ impl State {
             Self::WarmingUp
         }
     }
-}
-
-/// A way in which things may be other than they look.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Doubt {
-    /// The clients that no probe reaches have gone.
-    ClientsGone,
-    /// The replicas that cannot be read are working.
-    ReplicasWork,
-    /// The replicas that lag acknowledge nothing.
-    LaggardsOut,
-    /// The replicas whose answers make no sense acknowledge nothing.
-    UnreadableOut,
-    /// The links that keep having bad spells go on having them.
-    LinksRelapse,
-    /// Clients whose routing fits no rule go on entering where they do.
-    ClientsStay,
-}
-
-/// The scenario if a doubt is right. No advice may make things worse in it.
-pub struct Alternative {
-    pub doubt: Doubt,
-    pub scenario: Scenario,
 }
 
 pub struct Situation<'a> {
@@ -332,63 +308,6 @@ impl<'a> Situation<'a> {
             // With none served this fails, and today's deployment then has no latency.
             ClientWeight::apply(&served, &mut self.scenario).ok();
         }
-    }
-
-    /// `clients` are those of the scenario, at their real sites.
-    fn add_alternatives(&mut self, plain: &Scenario, mut clients: Vec<ClientWeight>) {
-        clients
-            .retain(|client| self.unserved.iter().all(|&site| self.original(site) != client.site));
-        let mut seen = clients.clone();
-        seen.retain(|client| !self.unseen.contains(&client.site));
-        let mut surely_out = self.out.clone();
-        surely_out.retain(|site| !self.stopped.contains(site));
-        let lags = |&site: &SiteId| {
-            !self.is_out(site)
-                && self
-                    .why_unfit(site)
-                    .iter()
-                    .any(|reason| matches!(reason, Unfit::Lags(_) | Unfit::Reported))
-        };
-        let laggards = self.today.replica_sites().into_iter().filter(lags);
-        let with_laggards: Vec<SiteId> = self.out.iter().copied().chain(laggards).collect();
-        let mut with_unreadable = self.out.clone();
-        // If none can be read, the fault is in the settings.
-        if self.unreadable().len() < self.today.sites().len() {
-            with_unreadable.extend(self.unreadable());
-        }
-
-        for (doubt, out, who) in [
-            (Doubt::ClientsGone, &self.out, &seen),
-            (Doubt::ReplicasWork, &surely_out, &clients),
-            (Doubt::LaggardsOut, &with_laggards, &clients),
-            (Doubt::UnreadableOut, &with_unreadable, &clients),
-        ] {
-            let differs = *out != self.out || who.len() != clients.len();
-            if differs && !who.is_empty() {
-                let scenario =
-                    Belief { out, unseen: &self.unseen }.scenario(plain, self.network, who);
-                self.alternatives.push(Alternative { doubt, scenario });
-            }
-        }
-        if let Some(scenario) = self.with_relapses() {
-            self.alternatives.push(Alternative { doubt: Doubt::LinksRelapse, scenario });
-        }
-    }
-
-    /// The scenario with each relapsing link as bad as it is in the long run. `None` if none of
-    /// them looks better than that now.
-    fn with_relapses(&self) -> Option<Scenario> {
-        let mut relapsed: Option<Scenario> = None;
-        for &Relapsing { link: Pair { a, b }, usual, worst } in &self.network.relapsing {
-            let trip =
-                if self.scenario.settings.objective == Objective::P99 { worst } else { usual };
-            if self.scenario.matrix.mean_trip(a, b).is_some_and(|now| now < trip) {
-                let matrix = &mut relapsed.get_or_insert_with(|| self.scenario.clone()).matrix;
-                matrix.set_rtt(a, b, trip);
-                matrix.set_rtt(b, a, trip);
-            }
-        }
-        relapsed
     }
 }
 

@@ -1,8 +1,9 @@
 //! Whether a deployment may be recommended, whatever its gain.
 
+use super::doubts::Doubt;
 use super::fitness::Unfit;
 use super::leader::LeaderSource;
-use super::situation::{Doubt, Situation};
+use super::situation::Situation;
 use crate::group::Kind;
 use crate::model::{Deployment, Latency, Pair, Post, Scenario, SiteId, Survival, Tolerance};
 use crate::search::{Constraints, Search, Seats};
