@@ -90,7 +90,7 @@ impl Followed {
     pub fn new(site: &str, local: Local, old: Option<&Self>) -> Self {
         let mut known = old.map(|old| take(&mut *lock(&old.members))).unwrap_or_default();
         let member = |replica: &Replica| {
-            let url = Member::url_of(replica).filter(|_| local.is_read());
+            let url = replica.url().filter(|_| local.is_read());
             let same = known.iter().position(|member| member.url == url);
             same.map_or_else(|| Member::at(url), |index| known.remove(index))
         };

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{leader, members};
 use crate::clock::Millis;
 use crate::group::Group;
-use crate::model::{Deployment, Entry, Role, RttMatrix, SiteId};
+use crate::model::{Deployment, Entry, RttMatrix, SiteId};
 use crate::network::Network;
 use crate::readings::Readings;
 use crate::readings::clients::{ClientSources, Entrance, Flows, MeasuredRouting, News, Routing};
@@ -98,8 +98,7 @@ pub fn entrances(group: &Group, readings: &Readings, sources: &ClientSources) ->
 }
 
 fn entries(today: &Deployment, group: &Group) -> Vec<SiteId> {
-    let forwards =
-        if group.workload.replication.learners_forward { Role::serves } else { Role::leads };
+    let forwards = group.workload.replication.forwarders();
     today.posts().into_iter().filter(|post| forwards(post.role)).map(|post| post.site).collect()
 }
 

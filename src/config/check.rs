@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 use std::net::IpAddr;
-use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
 use super::prometheus::Queries;
+use super::ranges::{duration, number};
 use super::replica::Replica;
 use super::{description, group, observed};
 use crate::input::names;
@@ -173,12 +173,6 @@ fn numbers(config: &Config, mistakes: &mut Mistakes) {
     }
 }
 
-fn number(key: &str, value: Option<f64>, range: RangeInclusive<f64>, mistakes: &mut Mistakes) {
-    if value.is_some_and(|value| !range.contains(&value)) {
-        mistakes.add(key, format!("give a number from {} to {}", range.start(), range.end()));
-    }
-}
-
 /// The numbers and durations that each group may have to itself.
 fn group_values(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
     let GroupSections { cluster, workload, advice, .. } = group;
@@ -206,18 +200,6 @@ fn group_values(config: &Config, group: GroupSections, mistakes: &mut Mistakes) 
     }
     if workload.clients_query.is_some() && config.prometheus.url.is_none() {
         mistakes.add("workload.clients_query", "this needs prometheus.url too");
-    }
-}
-
-fn duration(
-    key: &str,
-    value: Option<Duration>,
-    range: RangeInclusive<Duration>,
-    mistakes: &mut Mistakes,
-) {
-    if value.is_some_and(|value| !range.contains(&value)) {
-        let [low, high] = [range.start(), range.end()].map(|end| humantime::format_duration(*end));
-        mistakes.add(key, format!("give a duration from {low} to {high}"));
     }
 }
 

@@ -12,6 +12,7 @@ mod mistakes;
 mod named;
 mod observed;
 mod prometheus;
+mod ranges;
 mod replica;
 mod resolve;
 mod schedule;

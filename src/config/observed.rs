@@ -8,8 +8,9 @@ use indexmap::IndexMap;
 use super::clients::Clients;
 use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
+use super::ranges::duration;
 use crate::clock::millis;
-use crate::model::SiteId;
+use crate::model::{SiteId, without};
 use crate::readings::clients::ClientSources;
 
 /// The most ports of one replica.
@@ -62,11 +63,9 @@ impl Config {
     /// The sites where a group has a member that serves clients, each once.
     pub fn serving_sites(&self, group: GroupSections) -> Vec<SiteId> {
         let (members, witnesses) = (self.ids(group.members()), self.ids(&group.cluster.witnesses));
-        let count = |sites: &[SiteId], site| sites.iter().filter(|&&other| other == site).count();
-        let mut sites = members.clone();
+        let mut sites = without(&members, &witnesses);
         sites.sort_unstable();
         sites.dedup();
-        sites.retain(|&site| count(&members, site) > count(&witnesses, site));
         sites
     }
 }
@@ -94,9 +93,7 @@ pub(super) fn check_shared(config: &Config, mistakes: &mut Mistakes) {
 
 pub(super) fn check_group(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
     let windows = Duration::from_secs(5)..=Duration::from_hours(720);
-    if !windows.contains(&group.workload.clients_window) {
-        mistakes.add("workload.clients_window", "give a duration from 5s to 30days");
-    }
+    duration("workload.clients_window", Some(group.workload.clients_window), windows, mistakes);
     if !group.observes_clients() {
         return;
     }

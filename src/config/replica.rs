@@ -112,6 +112,11 @@ impl Replica {
         address.or_else(|| self.metrics_url.as_ref().map(Endpoint::root))
     }
 
+    /// What tells it from another replica on its host.
+    pub fn url(&self) -> Option<Endpoint> {
+        self.metrics_url.clone().or_else(|| self.server())
+    }
+
     /// Whether it says if it leads.
     pub fn reports_role(&self) -> bool {
         self.leader_metric.is_some() || self.reads(Fact::Leads) || self.reads(Fact::Groups)

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
+use super::ranges::number;
 use super::values::EntrySetting;
 use crate::model::{
     Commit, Deployment, Latency, MAX_REPLICAS, MAX_ROUNDS, MAX_VOTES, ModelError, Replication,
@@ -72,9 +73,7 @@ fn numbers(group: GroupSections, mistakes: &mut Mistakes) {
     }
     let disks = cluster.disk_ms.values().map(|&ms| ("cluster.disk_ms", ms));
     for (key, ms) in disks.chain([("cluster.local_rtt_ms", cluster.local_rtt_ms)]) {
-        if !(0.0..=LONGEST_MS).contains(&ms) {
-            mistakes.add(key, format!("give a number from 0 to {LONGEST_MS}"));
-        }
+        number(key, Some(ms), 0.0..=LONGEST_MS, mistakes);
     }
     let sizes = advice.replicas.as_ref().map(|counts| counts.range());
     let today = cluster.replicas.len().clamp(3, MAX_REPLICAS);
@@ -85,9 +84,7 @@ fn numbers(group: GroupSections, mistakes: &mut Mistakes) {
         ("advice.witness_count", advice.witness_count, 0..=sizes.start() - 1),
         ("advice.learner_count", advice.learner_count, 0..=MAX_REPLICAS - sizes.end()),
     ] {
-        if count.is_some_and(|count| !range.contains(&count)) {
-            mistakes.add(key, format!("give a number from {} to {}", range.start(), range.end()));
-        }
+        number(key, count, range, mistakes);
     }
 }
 

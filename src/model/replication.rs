@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use super::error::ModelError;
 use super::latency::Latency;
-use super::member::MAX_REPLICAS;
+use super::member::{MAX_REPLICAS, Role};
 use super::quorum::{Commit, Decision, Say, majority};
 use super::site::{SiteId, name_key};
 
@@ -55,6 +55,11 @@ impl Replication {
 
     pub fn disk_at(&self, site: SiteId) -> Latency {
         self.disk.get(&site).copied().unwrap_or(self.usual_disk)
+    }
+
+    /// Which members pass a client's write on to the leader.
+    pub fn forwarders(&self) -> fn(Role) -> bool {
+        if self.learners_forward { Role::serves } else { Role::leads }
     }
 
     pub fn has_disk_time(&self) -> bool {

@@ -161,7 +161,7 @@ impl<T: Time> View<'_, T> {
 
     /// The cost through the member that `c` is connected to, when `l` leads.
     pub fn via_forwarder(&self, l: Party, c: Party, cost: impl Fn(Party) -> T) -> T {
-        let forwards = if self.replication.learners_forward { Role::serves } else { Role::leads };
+        let forwards = self.replication.forwarders();
         let nearest = |cost| self.nearest_of(forwards, c, Nearness::RoundTrip, cost);
         match self.entry {
             EntryPoint::Leader => cost(l),

@@ -8,6 +8,7 @@ use tempfile::TempDir;
 
 use crate::common::*;
 use crate::first_advice::{Advice, discover, put_clients_at, start_daemons, typical_ms};
+use crate::four_cities::{CHICAGO, LONDON, OHIO, RTTS, VIRGINIA};
 use crate::wan::{Wan, ipv4};
 
 /// Installed by `tests/system/run`.
@@ -16,13 +17,6 @@ const ROOT_TOKEN: &str = "root";
 
 const SITES: [&str; 4] = ["london", "virginia", "ohio", "chicago"];
 const SERVERS: usize = 3;
-const LONDON: usize = 0;
-const VIRGINIA: usize = 1;
-const OHIO: usize = 2;
-/// It has only clients.
-const CHICAGO: usize = 3;
-const RTTS: [[f64; 4]; 4] =
-    [[0., 80., 90., 96.], [80., 0., 12., 22.], [90., 12., 0., 10.], [96., 22., 10., 0.]];
 
 fn url(path: &str) -> String {
     format!("http://{}:8500/v1/{path}", ipv4(LONDON))

@@ -13,6 +13,7 @@ mod etcd_shapes;
 mod faults;
 mod first_advice;
 mod fitness;
+mod four_cities;
 mod grafana;
 mod install;
 mod logs;

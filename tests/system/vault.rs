@@ -4,18 +4,11 @@ use serde_json::{Value, json};
 
 use crate::common::*;
 use crate::first_advice::{Advice, Step, discover, put_clients_at, start_daemons, typical_ms};
+use crate::four_cities::{CHICAGO, LONDON, OHIO, RTTS, VIRGINIA};
 use crate::vault_servers::Vault;
 use crate::wan::{Wan, ipv4};
 
 const NODES: [&str; 3] = ["london", "virginia", "ohio"];
-const LONDON: usize = 0;
-const VIRGINIA: usize = 1;
-const OHIO: usize = 2;
-/// It has only clients.
-const CHICAGO: usize = 3;
-/// Virginia is nearer to London than Ohio is, so a bare step-down would choose it.
-const RTTS: [[f64; 4]; 4] =
-    [[0., 80., 90., 96.], [80., 0., 12., 22.], [90., 12., 0., 10.], [96., 22., 10., 0.]];
 
 /// The policy that the manual gives.
 fn documented_policy() -> String {

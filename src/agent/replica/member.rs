@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::selectors::Sample;
-use crate::config::{Endpoint, Replica};
+use crate::config::Endpoint;
 use crate::record::{Fitness, Requests, Timed, Unread, View};
 use crate::slow_path::Outcomes;
 use crate::systems::Facts;
@@ -65,11 +65,6 @@ struct Counters {
 impl Member {
     pub fn at(url: Option<Endpoint>) -> Self {
         Self { url, ..Self::default() }
-    }
-
-    /// What tells one member's settings from another's, across a reload.
-    pub fn url_of(replica: &Replica) -> Option<Endpoint> {
-        replica.metrics_url.clone().or_else(|| replica.server())
     }
 
     /// Whether it has been read since the agent began to look there.

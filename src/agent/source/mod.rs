@@ -110,9 +110,7 @@ impl Source {
         }
         let mut answers: Vec<Answer> = fetched.into_iter().map(|each| each.answer).collect();
         if let Some(address) = &self.site_address {
-            let asked =
-                self.server.reveal().host_str().unwrap_or_default().trim_matches(['[', ']']);
-            memory.hosts.look_up([asked, address]).await;
+            memory.hosts.look_up([&self.server.host(), address]).await;
             answers.push(Answer::of_hosts(&memory.hosts.all()));
         }
         let mut look = self.read(answers, memory).await.map_err(|why| failed(&why))?;

@@ -131,8 +131,7 @@ fn members<'a>(
     let listed: Vec<SiteId> = group.members().filter_map(|name| config.site(name)).collect();
     for &site in listed.iter().collect::<IndexSet<_>>() {
         let source = |replica: Replica| {
-            let url = replica.metrics_url.clone().or(replica.server());
-            let url = url.filter(|_| replica.reports_role())?.reveal().clone();
+            let url = replica.url().filter(|_| replica.reports_role())?.reveal().clone();
             Some(RoleSource { site, url, metric: replica.leader_metric, stream: replica.stream })
         };
         let sources: IndexSet<_> =

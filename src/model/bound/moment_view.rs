@@ -178,7 +178,7 @@ impl<'a> MomentView<'a> {
     /// The score through the member that the client is connected to, when `l` leads.
     pub fn via_forwarder(self, l: usize, c: usize, score: impl Fn(usize) -> f64) -> f64 {
         let draws = self.placements.draws;
-        let forwards = if draws.replication.learners_forward { Role::serves } else { Role::leads };
+        let forwards = draws.replication.forwarders();
         let forwarders = self.placements.with_role(forwards);
         match draws.entry {
             EntryPoint::Leader => score(l),
