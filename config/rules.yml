@@ -88,6 +88,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The replica at {{ $labels.site }} is not fit to lead. `quorumscope status{{ if $labels.group }} --group NAME{{ end }}` says why.
+      - alert: ReplicaStarved
+        expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="ReplicaStarved"})
+        labels: {severity: warning}
+        annotations:
+          summary: The replica at {{ $labels.site }} is starved of CPU, so clients may wait far longer than the model says.
       - alert: ReplicaUnreadable
         expr: max without (problem) (cluster_problem_site:quorumscope_problem_firing:max{problem="ReplicaUnreadable"})
         labels: {severity: warning}

@@ -89,9 +89,10 @@ impl Advisor {
         self.lacks_an_answer
     }
 
-    /// Adds to the readings what is remembered of the replicas. The other steps need that.
-    pub fn recall_roles(&mut self, settings: &Settings, readings: &mut Readings) {
+    /// Adds to the readings what is remembered of roles and of p_slow. The other steps need that.
+    pub fn recall(&mut self, settings: &Settings, readings: &mut Readings, now: Moment) {
         self.watch.roles.complete(readings, &settings.sites, &settings.sources);
+        self.watch.evidence.complete(readings, &settings.group, now.wall);
     }
 
     /// Adds the observed clients to readings that have their roles.
@@ -132,12 +133,13 @@ impl Advisor {
         self.watch.saved_at = now.wall;
         let mut situation = Situation::new(network, &settings.group, readings);
         situation.full = full;
+        let fingerprint = settings.sources.slow_path_fingerprint;
+        self.watch.evidence.note(&situation, fingerprint, settings.probation);
         let Stock { comparison, observed } = self.take_stock(settings, &mut situation, now, tick);
         if let Some(why) = situation.unassessable() {
             self.watch.skip(tick);
             return read(Outcome::Paused(&situation, why), &self.watch);
         }
-        self.watch.evidence.note(&situation, settings.sources.slow_path_fingerprint);
 
         let targets = self.watch.targets();
         let regretted = self.watch.regrets.layouts();

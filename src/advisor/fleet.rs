@@ -149,7 +149,7 @@ impl Fleet {
         for (settings, readings) in groups.iter().zip(&mut readings) {
             let advisor = self.advisors.entry(settings.name.clone()).or_default();
             let bid = contained(|| {
-                advisor.recall_roles(settings, readings);
+                advisor.recall(settings, readings, now);
                 advisor.recall_clients(settings, network, &looks, readings, now);
                 cap.map(|_| advisor.bid(settings, network, readings))
             });

@@ -98,7 +98,7 @@ impl Observations {
         let Self { mesh, journals, hosts, looks, sites, .. } = self;
         // A backlog must not push out what is current.
         let is_old = mesh.heard(source).is_some_and(|heard| time <= heard - mesh.sampling.window);
-        let host = Load { cgroup: None, throttled: None, ..record.reading.load };
+        let host = Load::default().on_host(record.reading.load);
         if !is_old {
             hosts[source].add(time, mesh.sampling.window, Outcomes::default(), host);
             hosts[source].keep_only_recent(time, mesh.sampling.window);
@@ -150,12 +150,15 @@ impl Observations {
         let network = self.network(now);
         let window = self.mesh.sampling.window;
         let hosts: Vec<Load> = self.hosts.iter().map(|host| host.load(now, window)).collect();
+        let pressure = |host: &History| host.lasting(now, window, |load| load.pressure);
+        let pressures: Vec<Option<f64>> = self.hosts.iter().map(pressure).collect();
         let read = |journal: &mut Journal| {
             let mut readings = journal.readings(&self.mesh, now);
-            for (site, &host) in readings.sites.iter_mut().zip(&hosts) {
+            for (id, site) in readings.sites.iter_mut().enumerate() {
                 if site.load == Load::default() {
-                    site.load = host;
+                    site.load = hosts[id];
                 }
+                site.lasting_load.pressure = site.lasting_load.pressure.or(pressures[id]);
             }
             readings
         };

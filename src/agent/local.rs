@@ -8,6 +8,7 @@ use crate::model::{Protocol, SiteId};
 pub struct Local {
     /// `None` for the group of `[cluster]`.
     pub name: Option<String>,
+    pub site: SiteId,
     pub protocol: Protocol,
     /// Whether it has a replica or a learner here. If not, the host may run some other cluster's
     /// replica, so little but a client's log is read.
@@ -37,7 +38,7 @@ impl Local {
             (members[0].log, members[0].journal_unit) = (None, None);
         }
         let (name, protocol) = (group.name.map(String::from), group.cluster.protocol);
-        Some(Self { name, protocol, is_member, expects_guests, members })
+        Some(Self { name, site, protocol, is_member, expects_guests, members })
     }
 
     pub fn is_read(&self) -> bool {

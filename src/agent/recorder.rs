@@ -9,10 +9,8 @@ use super::log::Logs;
 use super::shared::{Agent, Followed};
 use super::{cpu, replica};
 use crate::clock::Millis;
-use crate::config::Replica;
 use crate::daemon::{Trouble, current, lock};
 use crate::record::{Link, Reading, Record};
-use crate::slow_path::Load;
 use crate::stats::median;
 use crate::store::Bookmark;
 
@@ -26,10 +24,9 @@ const MAX_UNSTORED_READINGS: usize = 50_000;
 pub struct Recorder {
     agent: Arc<Agent>,
     logs: Logs,
-    /// Of the host, and of the unnamed group's cgroup.
-    cpu: cpu::Sampler,
-    /// Of the named groups' cgroups.
-    cgroups: HashMap<String, cpu::Sampler>,
+    cpu: cpu::Host,
+    /// By the group's name.
+    cgroups: HashMap<Option<String>, (cpu::Cgroup, Trouble)>,
     cpu_trouble: Trouble,
     last_rtts: HashMap<String, u32>,
     last_uptime: Millis,
@@ -44,7 +41,7 @@ impl Recorder {
             agent,
             logs,
             cgroups: HashMap::new(),
-            cpu: cpu::Sampler::default(),
+            cpu: cpu::Host::default(),
             cpu_trouble: Trouble::default(),
             last_rtts: HashMap::new(),
             last_uptime: 0,
@@ -74,31 +71,39 @@ impl Recorder {
         let following = agent.following();
         let (mut reading, mut groups) = (Reading::default(), BTreeMap::new());
         let mut cgroups = std::mem::take(&mut self.cgroups);
-        let mut unnamed = &Replica::default();
-        let all = following.all();
-        for group in &all {
-            let mut news = news(group, logged.remove(&group.local.name));
-            let replica = group.local.replica();
-            let Some(name) = &group.local.name else {
-                (reading, unnamed) = (news.unwrap_or_default(), replica);
+        for group in &following.all() {
+            let local = &group.local;
+            let mut news = news(group, logged.remove(&local.name));
+            if local.is_member && cpu::has_cgroup(local.replica()) {
+                let (mut cgroup, mut trouble) = cgroups.remove(&local.name).unwrap_or_default();
+                let doing = local.describe("reading the replica's cgroup");
+                let news = news.get_or_insert_default();
+                news.load =
+                    trouble.note(&doing, cgroup.sample(local.replica())).unwrap_or_default();
+                news.cgroup_unread = trouble.current().map(|why| format!("{why:.240}"));
+                self.cgroups.insert(local.name.clone(), (cgroup, trouble));
+            }
+            let Some(name) = &local.name else {
+                reading = news.unwrap_or_default();
                 continue;
             };
-            let mut load = Load::default();
-            if group.local.is_member && cpu::has_cgroup(replica) {
-                let mut sampler = cgroups.remove(name).unwrap_or_default();
-                let Load { cgroup, throttled, .. } = sampler.sample(replica).unwrap_or_default();
-                load = Load { cgroup, throttled, ..load };
-                news.get_or_insert_default().load = load;
-                self.cgroups.insert(name.clone(), sampler);
-            }
-            group.metrics.samplers.set_load(load);
+            let is_sampled = self.cgroups.contains_key(&local.name);
+            let cgroup = news.as_ref().filter(|_| is_sampled);
+            group
+                .metrics
+                .samplers
+                .set_status("cpu", cgroup.map(|news| news.cgroup_unread.is_none()));
+            group.metrics.samplers.set_load(cgroup.map(|news| news.load).unwrap_or_default());
             groups.extend(news.map(|news| (name.clone(), news)));
         }
         reading.protocol = following.setup.config.cluster.protocol.to_string();
 
-        let load = self.cpu_trouble.note("reading CPU use", self.cpu.sample(unnamed));
-        agent.metrics.samplers.set_status("cpu", Some(load.is_some()));
-        reading.load = load.unwrap_or_default();
+        let host = self.cpu_trouble.note("reading CPU use", self.cpu.sample());
+        agent
+            .metrics
+            .samplers
+            .set_status("cpu", Some(host.is_some() && reading.cgroup_unread.is_none()));
+        reading.load = reading.load.on_host(host.unwrap_or_default());
         let links: Vec<Link> = lock(&agent.links).drain(..).map(|(_, link)| link).collect();
         reading.load.jitter_ms = self.jitter(&links);
         agent.metrics.samplers.set_load(reading.load);
@@ -161,8 +166,12 @@ fn news(group: &Followed, logged: Option<Reading>) -> Option<Reading> {
     if let Some(logged) = logged {
         let news = news.get_or_insert_default();
         news.outcomes += logged.outcomes;
-        (news.backlog, news.keys, news.log_unread) =
-            (logged.backlog, logged.keys, logged.log_unread);
+        news.backlog = logged.backlog;
+        news.keys = logged.keys;
+        news.keys_from = logged.keys_from;
+        news.log_unread = logged.log_unread;
+        news.log_missed = logged.log_missed;
+        metrics.add_log_gaps(news.log_missed.is_some().into());
     }
     // A named group has series only for what it can count.
     let (outcomes, backlog) =

@@ -19,10 +19,9 @@ impl Situation<'_> {
         surely_out.retain(|site| !self.stopped.contains(site));
         let lags = |&site: &SiteId| {
             !self.is_out(site)
-                && self
-                    .why_unfit(site)
-                    .iter()
-                    .any(|reason| matches!(reason, Unfit::Lags(_) | Unfit::Reported))
+                && self.why_unfit(site).iter().any(|reason| {
+                    matches!(reason, Unfit::Lags(_) | Unfit::Starved(_) | Unfit::Reported)
+                })
         };
         let laggards = self.today.replica_sites().into_iter().filter(lags);
         let with_laggards: Vec<SiteId> = self.out.iter().copied().chain(laggards).collect();

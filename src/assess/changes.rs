@@ -38,6 +38,8 @@ pub struct Change {
     pub with_routing: bool,
     /// Whether the running protocol could have most of its gain, by cheaper changes.
     pub in_disguise: bool,
+    /// Whether it rests on the default prior, and would lose at another p_slow.
+    pub lacks_evidence: bool,
     /// By how much it surely beats today's deployment and every cheaper option.
     pub margin: Latency,
     pub threshold: Latency,

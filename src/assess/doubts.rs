@@ -9,7 +9,7 @@ pub enum Doubt {
     ClientsGone,
     /// The replicas that cannot be read are working.
     ReplicasWork,
-    /// The replicas that lag acknowledge nothing.
+    /// The replicas that lag or starve acknowledge nothing.
     LaggardsOut,
     /// The replicas whose answers make no sense acknowledge nothing.
     UnreadableOut,

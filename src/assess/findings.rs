@@ -16,6 +16,7 @@ pub enum Fault {
     SiteUnreachable,
     ReplicaStopped,
     ReplicaUnfit,
+    ReplicaStarved,
     ReplicaUnreadable,
     MemberUnknown,
     LinkDown,
@@ -40,6 +41,7 @@ impl Fault {
             Self::QuorumLost
                 | Self::ReplicaStopped
                 | Self::ReplicaUnfit
+                | Self::ReplicaStarved
                 | Self::ChangeMadeThingsWorse
                 | Self::LinkDown
                 | Self::QuorumInOneRegion
@@ -54,7 +56,13 @@ impl Fault {
     /// Whether it can be told without knowing all of a group's members.
     fn is_of_one_site(self) -> bool {
         self.is_of_the_mesh()
-            || matches!(self, Self::ReplicaStopped | Self::ReplicaUnfit | Self::ReplicaUnreadable)
+            || matches!(
+                self,
+                Self::ReplicaStopped
+                    | Self::ReplicaUnfit
+                    | Self::ReplicaStarved
+                    | Self::ReplicaUnreadable
+            )
     }
 
     /// Whether only measurements can show that it is over.
@@ -119,8 +127,12 @@ impl Situation<'_> {
         {
             found.push(Finding::at(Fault::ReplicaStopped, site));
         }
+        found.extend(
+            self.starved().into_iter().map(|site| Finding::at(Fault::ReplicaStarved, site)),
+        );
         for site in self.group.today.sites() {
-            if self.why_unfit(site).iter().any(|&reason| reason != Unfit::JustBack) {
+            let is_news = |reason: &Unfit| !matches!(reason, Unfit::JustBack | Unfit::Starved(_));
+            if self.why_unfit(site).iter().any(is_news) {
                 found.push(Finding::at(Fault::ReplicaUnfit, site));
             }
         }
@@ -140,7 +152,7 @@ impl Situation<'_> {
         found.extend(Finding::silent_agents(network));
         for site in self.today.replica_sites() {
             if readings.sites[site].log_unread.is_some() {
-                let usual_at_start = readings.last_outcome.is_none() && readings.keys.is_none();
+                let usual_at_start = readings.last_outcome.is_none() && readings.writes.is_none();
                 found.push(Finding { usual_at_start, ..Finding::at(Fault::LogUnreadable, site) });
             }
         }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::starvation::{Starvation, starvation};
 use crate::clock::Millis;
 use crate::model::{Deployment, Pair, SiteId};
 use crate::network::Network;
@@ -24,6 +25,7 @@ pub enum Unfit {
     Reported,
     /// It sees no leader, though there is one.
     CutOff,
+    Starved(Starvation),
     Lags(Millis),
     /// So many times within its probation.
     Stalls(usize),
@@ -41,6 +43,7 @@ impl Unfit {
             Self::Declared
             | Self::Reported
             | Self::CutOff
+            | Self::Starved(_)
             | Self::Lags(_)
             | Self::Lossy(_)
             | Self::JustBack => true,
@@ -53,6 +56,7 @@ impl Unfit {
         match self {
             Self::Stalls(times) | Self::Vanishes(times) => times >= HABIT_IN_A_LEADER,
             Self::Lossy(ratio) => ratio >= HEAVY_LOSS,
+            Self::Starved(_) => true,
             Self::Learner
             | Self::Declared
             | Self::Reported
@@ -77,6 +81,7 @@ pub fn unfit_sites(
         if replicas.contains(&site) || configured.learners.contains(&site) {
             let own = &readings.sites[site];
             reasons.extend((own.learner && replicas.contains(&site)).then_some(Unfit::Learner));
+            reasons.extend(starvation(readings, site, replicas).map(Unfit::Starved));
             if own.unfit.is_some() {
                 reasons.push(Unfit::Declared);
             } else {

@@ -37,6 +37,8 @@ pub enum Pause {
     NoCommits,
     /// The writes that p_slow was forecast from have stopped.
     NoKeys,
+    /// A replica is starved of CPU, which no other protocol would cure.
+    ReplicaStarved,
     ReplicaSiteSilent,
     SearchStopped,
     /// Without that option to beat, a dearer one would win by default.
@@ -100,6 +102,8 @@ impl Situation<'_> {
             Some(Pause::RoutingFitsNoRule)
         } else if !self.never_seen.is_empty() {
             Some(Pause::ClientsNeverSeen)
+        } else if kind == Kind::Protocol && !self.starved().is_empty() {
+            Some(Pause::ReplicaStarved)
         } else if kind.is_in_place() {
             (!self.leader_is_known()).then_some(Pause::LeaderDown)
         } else if is_about_standbys && !self.leader_is_known() {

@@ -169,7 +169,7 @@ impl<'a> Searcher<'a> {
     ) -> Searched {
         let situation = self.situation;
         let constraints = situation.within_leader_cap(constraints);
-        let is_forecast = situation.readings.keys.is_some() && protocol.has_slow_path();
+        let is_forecast = situation.readings.writes.is_some() && protocol.has_slow_path();
         let rounds = if is_forecast { FORECAST_ROUNDS } else { 1 };
         let hint = self.hint(protocol, &constraints);
         let mut guess = Deployment::new(protocol, hint.iter().copied(), hint.first().copied());

@@ -25,9 +25,13 @@ pub struct Choice {
     pub within_caps: bool,
     /// In each of the situation's alternatives.
     pub otherwise: Vec<Latency>,
+    /// Whether its p_slow is the default prior.
+    pub is_a_guess: bool,
     pooled: Latency,
     low: Latency,
     high: Latency,
+    least: Latency,
+    most: Latency,
 }
 
 impl Choice {
@@ -38,6 +42,8 @@ impl Choice {
             Lens::Pooled => self.pooled,
             Lens::Low => self.low,
             Lens::High => self.high,
+            Lens::Least => self.least,
+            Lens::Most => self.most,
         }
     }
 
@@ -70,6 +76,8 @@ impl Situation<'_> {
         let expected = *latency.as_ref().unwrap_or(&Latency::NEVER);
         let through =
             |lens: Lens| if ratios.is_some() { price(&self.scenario, lens) } else { expected };
+        let is_a_guess = ratios.as_ref().is_some_and(|ratios| ratios.is_a_guess);
+        let (low, high) = (through(Lens::Low), through(Lens::High));
         Choice {
             latency,
             figures: figures.ok(),
@@ -84,8 +92,11 @@ impl Situation<'_> {
                 .map(|other| price(&other.scenario, Lens::Expected))
                 .collect(),
             pooled: through(Lens::Pooled),
-            low: through(Lens::Low),
-            high: through(Lens::High),
+            is_a_guess,
+            low,
+            high,
+            least: if is_a_guess { through(Lens::Least) } else { low },
+            most: if is_a_guess { through(Lens::Most) } else { high },
             deployment,
         }
     }

@@ -4,14 +4,17 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use super::situation::Situation;
-use crate::model::{Deployment, Scenario, SiteId, Tuning};
+use crate::model::{ClientShare, Deployment, Scenario, SiteId, Tuning};
 use crate::slow_path::estimate::{Estimate, Source};
-use crate::slow_path::forecast::{Forecast, forecast};
+use crate::slow_path::forecast::{Forecast, from_rates};
+use crate::slow_path::keys::Writes;
 use crate::stats::mean;
 
 pub struct Ratios {
     pub all: Estimate,
     pub by_site: BTreeMap<SiteId, Estimate>,
+    /// Whether it is the default prior, for which there is no evidence at all.
+    pub is_a_guess: bool,
 }
 
 /// Which ratio to price with.
@@ -22,14 +25,23 @@ pub enum Lens {
     Pooled,
     Low,
     High,
+    /// As `Low` and `High`, but 0 and 1 for a guess.
+    Least,
+    Most,
 }
 
 impl Ratios {
+    fn of(all: Estimate) -> Self {
+        Self { all, by_site: BTreeMap::new(), is_a_guess: false }
+    }
+
     pub fn apply(&self, lens: Lens, tuning: &mut Tuning) {
         let pick = |estimate: &Estimate| match lens {
             Lens::Expected | Lens::Pooled => estimate.p_slow,
-            Lens::Low => estimate.low,
-            Lens::High => estimate.high,
+            Lens::Least if self.is_a_guess => 0.0,
+            Lens::Most if self.is_a_guess => 1.0,
+            Lens::Low | Lens::Least => estimate.low,
+            Lens::High | Lens::Most => estimate.high,
         };
         let sites = self.by_site.iter().filter(|_| lens != Lens::Pooled);
         tuning.p_slow = pick(&self.all);
@@ -38,33 +50,47 @@ impl Ratios {
 
     fn shift(&mut self, by: f64) {
         for estimate in self.by_site.values_mut().chain([&mut self.all]) {
-            for p in [&mut estimate.p_slow, &mut estimate.low, &mut estimate.high] {
-                *p = (*p + by).clamp(0.0, 1.0);
-            }
+            *estimate = estimate.shifted(by);
         }
     }
 }
 
 impl Situation<'_> {
-    /// Measured where the protocol runs, else forecast for this placement, else the prior.
+    /// Measured where the protocol runs. Else its last evidence or a forecast for this placement,
+    /// and failing both the prior.
     pub fn ratios(&self, deployment: &Deployment) -> Ratios {
+        self.ratios_if(deployment, self.group.workload.thrifty)
+    }
+
+    pub(super) fn ratios_if(&self, deployment: &Deployment, thrifty: bool) -> Ratios {
         let is_running = deployment.protocol == self.today.protocol;
         if let Some(mut ratios) = self.measured_ratios().filter(|_| is_running) {
             // Another placement has other conflict windows, so what was measured moves with them.
             if !deployment.same_replicas(&self.today)
-                && let Some(there) = self.forecast(deployment)
-                && let Some(here) = self.forecast(&self.today)
+                && let Some(there) = self.forecast(deployment, thrifty)
+                && let Some(here) = self.forecast(&self.today, thrifty)
             {
-                ratios.shift(there.p_slow - here.p_slow);
+                ratios.shift(there.all.p_slow - here.all.p_slow);
             }
             return ratios;
         }
-        let Some(Forecast { p_slow, by_origin, .. }) = self.forecast(deployment) else {
+        let forecast = self.forecast(deployment, thrifty);
+        let remembered = self.readings.remembered.get(&deployment.protocol);
+        let recalled = remembered
+            .map(|last| last.recall(self.readings.wall, forecast.as_ref().map(|ratios| ratios.all)))
+            .filter(|recalled| recalled.source == Source::Remembered);
+        recalled.map(Ratios::of).or(forecast).unwrap_or_else(|| {
             let prior = self.scenario.settings.tuning(deployment.protocol).p_slow;
-            return Ratios { all: Estimate::prior(prior), by_site: BTreeMap::new() };
-        };
-        let by_site = by_origin.into_iter().map(|(site, p)| (site, Estimate::forecast(p)));
-        Ratios { all: Estimate::forecast(p_slow), by_site: by_site.collect() }
+            Ratios {
+                is_a_guess: !self.group.workload.p_slow_is_set,
+                ..Ratios::of(Estimate::prior(prior))
+            }
+        })
+    }
+
+    /// The forecast alone, whatever has been measured.
+    pub fn forecast_p_slow(&self, deployment: &Deployment) -> Option<Estimate> {
+        Some(self.forecast(deployment, self.group.workload.thrifty)?.all)
     }
 
     /// The measured scenario, with the ratios that this deployment is expected to have.
@@ -77,12 +103,27 @@ impl Situation<'_> {
         scenario
     }
 
-    fn forecast(&self, deployment: &Deployment) -> Option<Forecast> {
-        let mut keys = self.readings.keys.clone()?;
-        for key in &mut keys {
+    /// Bursts are taken to come at all sites at once. If they do not, they cause no more conflicts
+    /// than steady writes would, so that is the low end.
+    fn forecast(&self, deployment: &Deployment, thrifty: bool) -> Option<Ratios> {
+        deployment.protocol.collisions()?;
+        let mut writes = self.readings.writes.clone()?;
+        for key in &mut writes.keys {
             key.by_site.retain(|&(writer, _)| !self.is_out(writer));
         }
-        forecast(&self.scenario, deployment, &keys, self.group.workload.thrifty).ok()?
+        writes.spread_over(&self.scenario.client_shares().collect::<Vec<ClientShare>>());
+        let of = |writes: &Writes| from_rates(&self.scenario, deployment, writes, thrifty).ok()?;
+        let Forecast { p_slow, by_origin, .. } = of(&writes)?;
+        let steady = match writes.burstiness > 1.0 {
+            true => of(&Writes { burstiness: 1.0, ..writes })?.p_slow,
+            false => p_slow,
+        };
+        let estimate = |p: f64| Estimate {
+            low: Estimate::forecast(p - (p_slow - steady)).low,
+            ..Estimate::forecast(p)
+        };
+        let by_site = by_origin.into_iter().map(|(site, p)| (site, estimate(p))).collect();
+        Some(Ratios { by_site, ..Ratios::of(estimate(p_slow)) })
     }
 
     fn measured_ratios(&self) -> Option<Ratios> {
@@ -90,7 +131,9 @@ impl Situation<'_> {
         let by_site: BTreeMap<SiteId, Estimate> =
             sites.filter_map(|(id, site)| Some((id, site.p_slow?))).collect();
         if by_site.values().all(|estimate| estimate.source != Source::Inferred) {
-            return Some(Ratios { all: self.readings.pooled?, by_site });
+            // Once the logs have stopped, what they last showed is remembered, with its age.
+            self.readings.counts_commits().then_some(())?;
+            return Some(Ratios { by_site, ..Ratios::of(self.readings.pooled?) });
         }
         let all = Estimate {
             p_slow: mean(by_site.values().map(|estimate| estimate.p_slow))?,
@@ -99,7 +142,8 @@ impl Situation<'_> {
             source: Source::Inferred,
             conflict: None,
             timeout: None,
+            age_seconds: None,
         };
-        Some(Ratios { all, by_site })
+        Some(Ratios { by_site, ..Ratios::of(all) })
     }
 }

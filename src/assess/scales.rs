@@ -201,6 +201,7 @@ impl Scales<'_> {
             threshold = threshold * self.advice.thresholds.leader_factor;
         }
         let mut in_disguise = false;
+        let mut lacks_evidence = false;
         if kind == Kind::Protocol {
             // Two protocols' ratios err apart, so each is taken at its unfavourable end.
             let lead_on = |among: &[Choice]| fastest(among, Lens::Low) - choice.through(Lens::High);
@@ -211,10 +212,17 @@ impl Scales<'_> {
             threshold = threshold + self.advice.thresholds.model_error;
             in_disguise = margin >= threshold && own_margin < threshold;
             margin = margin.min(own_margin);
+            let has_a_guess = choice.is_a_guess || self.today.is_a_guess;
+            lacks_evidence =
+                has_a_guess && fastest(&rivals.firing, Lens::Least) < choice.through(Lens::Most);
         }
         let noise = Noise::between(&rivals.firing, &choice);
         let is_change = margin.is_finite() && kind.separates(today, &choice.deployment);
-        let mut signal = if is_change { noise.signal(margin, threshold) } else { Signal::Gone };
+        let mut signal = if is_change && !lacks_evidence {
+            noise.signal(margin, threshold)
+        } else {
+            Signal::Gone
+        };
         let mut tail_cost = None;
         if let Some((now, then)) = self.today.figures.zip(choice.figures) {
             tail_cost = margin::tail_cost(now.p99, then.p99, threshold);
@@ -251,6 +259,7 @@ impl Scales<'_> {
             with_routing: matches!(kind, Kind::Leader | Kind::Placement)
                 && Kind::Routing.separates(today, &choice.deployment),
             in_disguise,
+            lacks_evidence,
             tail_cost,
             margin,
             threshold,

@@ -212,6 +212,15 @@ impl<'a> Situation<'a> {
         sites
     }
 
+    /// The sites whose replicas get too little CPU. The models know nothing of that, so with any,
+    /// today's figure is a lower bound.
+    pub fn starved(&self) -> Vec<SiteId> {
+        let is_starved = |reason: &Unfit| matches!(reason, Unfit::Starved(_));
+        let mut sites = self.today.sites();
+        sites.retain(|&site| self.why_unfit(site).iter().any(is_starved));
+        sites
+    }
+
     pub fn why_unfit(&self, site: SiteId) -> &[Unfit] {
         self.unfit.get(&site).map_or(&[], Vec::as_slice)
     }

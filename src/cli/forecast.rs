@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use crate::model::{Deployment, MAX_REPLICAS, Protocol, Scenario, SiteId};
+use crate::model::{Deployment, MAX_REPLICAS, Origin, Protocol, Scenario, SiteId};
 use anyhow::Result;
 use serde::Serialize;
 
@@ -11,7 +11,7 @@ use crate::error::bad;
 use crate::input::writes;
 use crate::output::{Output, Printable, Table, cell};
 use crate::slow_path::estimate::Estimate;
-use crate::slow_path::forecast::forecast;
+use crate::slow_path::forecast::Method;
 
 /// Forecast a protocol's p_slow from a record of who wrote which key when
 #[derive(clap::Args)]
@@ -22,9 +22,12 @@ pub struct Args {
     /// The replicas' sites, as in a,b,c
     #[arg(long, value_name = "SITES", required = true)]
     replicas: Vec<String>,
-    /// Columns time,site,key
+    /// Columns time,site,key, plain or gzip. Rows that a column op marks as reads are left out
     #[arg(long, value_name = "FILE")]
     writes: PathBuf,
+    /// The sites of the trace's clients, as in 1=a,2=b, or a file with the columns client,site
+    #[arg(long, value_name = "PAIRS|FILE")]
+    client_sites: Option<String>,
     /// Whether an EPaxos replica sends a proposal only to its fast quorum
     #[arg(long, value_name = "BOOL", default_value = "true", action = clap::ArgAction::Set)]
     thrifty: bool,
@@ -43,8 +46,15 @@ struct Forecast {
     high: Option<f64>,
     /// By the site that writes.
     sites: Vec<AtSite>,
-    /// For EPaxos, by the replica that leads the write.
+    /// By the replica that leads the write, where any may.
     replicas: Vec<AtSite>,
+    method: Method,
+    /// The step in which the trace's times move.
+    tick_seconds: f64,
+    /// How many times the mean rate the Poisson formula took, to allow for bursts.
+    burstiness: Option<f64>,
+    writes: usize,
+    reads_left_out: u64,
 }
 
 #[derive(Serialize)]
@@ -61,7 +71,9 @@ pub fn run(args: Args) -> Result<()> {
     if !(3..=MAX_REPLICAS).contains(&replicas.len()) {
         return Err(bad!("--replicas: name from 3 to {MAX_REPLICAS} sites"));
     }
-    let keys = writes::read(&args.writes, matrix)?;
+    let clients = args.client_sites.as_ref().map(|given| writes::client_sites(given, matrix));
+    let clients = clients.transpose()?.unwrap_or_default();
+    let writes::Read { trace, reads_left_out } = writes::read(&args.writes, matrix, &clients)?;
     let named = |ratios: BTreeMap<SiteId, f64>| -> Vec<AtSite> {
         let at = |(site, p_slow)| AtSite { site: matrix.name(site).to_owned(), p_slow };
         ratios.into_iter().map(at).collect()
@@ -69,10 +81,10 @@ pub fn run(args: Args) -> Result<()> {
     let mut sites = Vec::new();
     let mut by_replica = Vec::new();
     let deployment = Deployment::new(protocol, replicas, None);
-    let range = match forecast(&scenario, &deployment, &keys, args.thrifty)? {
+    let range = match trace.forecast(&scenario, &deployment, args.thrifty)? {
         Some(forecast) => {
             sites = named(forecast.by_client);
-            if protocol == Protocol::EPaxos {
+            if protocol.slow_path_origin() == Some(Origin::Replica) {
                 by_replica = named(forecast.by_origin);
             }
             let Estimate { p_slow, low, high, .. } = Estimate::forecast(forecast.p_slow);
@@ -80,17 +92,50 @@ pub fn run(args: Args) -> Result<()> {
         }
         None if protocol.has_slow_path() => [None; 3],
         None => {
-            let writers = keys.iter().flat_map(|key| &key.by_site);
-            sites = named(writers.map(|&(site, _)| (site, 0.0)).collect());
+            sites = named(trace.writes.iter().map(|write| (write.site, 0.0)).collect());
             [Some(0.0); 3]
         }
     };
     let [p_slow, low, high] = range;
-    args.output.format.print(&Forecast { protocol, p_slow, low, high, sites, replicas: by_replica })
+    let method = trace.method();
+    args.output.format.print(&Forecast {
+        protocol,
+        p_slow,
+        low,
+        high,
+        sites,
+        replicas: by_replica,
+        method,
+        tick_seconds: trace.tick,
+        burstiness: (method == Method::Poisson).then(|| trace.burstiness()),
+        writes: trace.writes.len(),
+        reads_left_out,
+    })
 }
 
 fn table(heading: &str, sites: &[AtSite]) -> Table {
     Table::new([heading, "p_slow"], sites.iter().map(|at| [at.site.clone(), cell(at.p_slow, 3)]))
+}
+
+impl Forecast {
+    fn basis(&self) -> String {
+        let Self { writes, reads_left_out, tick_seconds, .. } = self;
+        let mut lines = vec![match self.method {
+            Method::Overlaps => format!("It counts the overlaps among {writes} writes."),
+            Method::Poisson => format!(
+                "The times move in steps of {tick_seconds} s, too coarse to show overlaps, so it \
+                 is the Poisson formula on {writes} writes."
+            ),
+        }];
+        if let Some(times) = self.burstiness.filter(|&times| times >= 1.05) {
+            lines.push(format!(
+                "They come in bursts, so it takes {times:.1} times their mean rate."
+            ));
+        }
+        lines
+            .extend((*reads_left_out > 0).then(|| format!("{reads_left_out} reads are left out.")));
+        lines.join("\n")
+    }
 }
 
 impl Printable for Forecast {
@@ -112,7 +157,8 @@ impl Printable for Forecast {
             return format!("p_slow is 0: {protocol} has no slow path.");
         }
         let mut parts = vec![format!(
-            "p_slow {p_slow:.3} for {protocol}, forecast; allow for {low:.2} to {high:.2}\n"
+            "p_slow {p_slow:.3} for {protocol}, forecast; allow for {low:.2} to {high:.2}\n{}\n",
+            self.basis()
         )];
         parts.push(table("writes from", &self.sites).to_string());
         parts.extend(

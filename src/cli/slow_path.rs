@@ -9,7 +9,7 @@ use crate::error::bad;
 use crate::input::log;
 use crate::output::{Output, Printable, Table, cell};
 use crate::slow_path::estimate::{Estimate, Source};
-use crate::slow_path::keys::KeyCounter;
+use crate::slow_path::keys::KeyLog;
 use crate::slow_path::rules::{Counts, Matcher, Scanner, without_colours};
 
 /// Examples of unmatched lines come from this much of the start of the logs.
@@ -60,7 +60,7 @@ pub fn run(args: Args) -> Result<()> {
     let preset = Replica::preset(&args.preset, Path::new("")).map_err(|why| bad!("{why}"))?;
     let new_scanner = || {
         let matcher = Matcher::new(preset.rules()).map_err(|why| bad!("{}: {why}", args.preset))?;
-        anyhow::Ok(Scanner::new(matcher, KeyCounter::new(&[])))
+        anyhow::Ok(Scanner::new(matcher, KeyLog::new(&[])))
     };
     let mut scanner = new_scanner()?;
     if scanner.matcher.rules().next().is_none() {
@@ -85,6 +85,7 @@ pub fn run(args: Args) -> Result<()> {
             sample.extend(&bytes[..bytes.len().min(SAMPLE_BYTES - sample.len())]);
         })?;
     }
+    scanner.finish();
 
     let outcomes = scanner.tally.outcomes;
     let matches = &scanner.tally.matches;
@@ -104,7 +105,7 @@ pub fn run(args: Args) -> Result<()> {
         conflict: outcomes.conflict,
         timeout: outcomes.timeout,
         rules: rules.collect(),
-        keyed_writes: scanner.keys.take().map_or(0, |keys| keys.writes),
+        keyed_writes: scanner.keys.take().unplaced.map_or(0, |keys| keys.writes),
         lines,
         unmatched_lines: lines.saturating_sub(scanner.tally.lines),
         unmatched_examples: unmatched(&sample, new_scanner()?),
@@ -122,7 +123,7 @@ struct Shape {
 fn unmatched(sample: &[u8], mut scanner: Scanner) -> Vec<String> {
     let mut shapes: HashMap<String, Shape> = HashMap::new();
     let whole = sample.split_inclusive(|&byte| byte == b'\n').filter(|line| line.ends_with(b"\n"));
-    for line in whole.filter(|line| !scanner.lines(line)) {
+    for line in whole.filter(|line| !scanner.lines(line) && !scanner.carry.awaits_a_piece()) {
         let line = String::from_utf8_lossy(without_colours(line, &mut Vec::new())).into_owned();
         let line: String = line.trim().chars().take(EXAMPLE_CHARS).collect();
         let words = line.split_whitespace().filter(|word| word.chars().all(char::is_alphabetic));

@@ -177,7 +177,7 @@ fn numbers(config: &Config, mistakes: &mut Mistakes) {
 fn group_values(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
     let GroupSections { cluster, workload, advice, .. } = group;
     let numbers = [
-        ("workload.p_slow", Some(workload.p_slow), 0.0..=1.0),
+        ("workload.p_slow", workload.p_slow, 0.0..=1.0),
         ("workload.write_ratio", Some(workload.write_ratio), 0.0..=1.0),
         ("advice.min_gain_ms", Some(advice.min_gain_ms), 0.0..=1e6),
         ("advice.min_gain_ratio", Some(advice.min_gain_ratio), 0.0..=1.0),

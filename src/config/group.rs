@@ -63,7 +63,8 @@ impl Config {
             early_ack: model.early_ack,
             thrifty: model.thrifty,
             overhead: Latency::from_ms(model.overhead_ms.unwrap_or(0.0)),
-            p_slow: Protocol::ALL.iter().map(|&protocol| (protocol, workload.p_slow)).collect(),
+            p_slow: Protocol::ALL.iter().map(|&protocol| (protocol, workload.prior())).collect(),
+            p_slow_is_set: workload.p_slow.is_some(),
             fast_quorum: model.fast_quorum.clone(),
             execution_delay: delays
                 .map(|(&protocol, &ms)| (protocol, Latency::from_ms(ms)))

@@ -80,7 +80,11 @@ queries!(
     #[serde(skip_serializing_if = "Option::is_none")]
     disk_count,
     #[serde(skip_serializing_if = "Option::is_none")]
-    members
+    members,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    throttled,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    waiting
 );
 
 impl Queries {
@@ -106,7 +110,7 @@ impl Queries {
     }
 
     /// Those whose JSON goes into the stored fingerprint of the slow path. The queries for fitness,
-    /// disks and buckets stay out, even when a preset sets them, or an upgrade would discard what was
+    /// cgroups, disks and buckets stay out, even when a preset sets them, or an upgrade would discard what was
     /// learned.
     pub(super) fn fingerprinted(&self) -> Self {
         Self {
@@ -117,6 +121,8 @@ impl Queries {
             disk_sum: None,
             disk_count: None,
             members: None,
+            throttled: None,
+            waiting: None,
             ..self.clone()
         }
     }

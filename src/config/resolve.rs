@@ -125,7 +125,7 @@ impl Config {
         let observed_query = self.model.observed_query.as_ref().filter(|_| group.name.is_none());
         Sources {
             protocol: cluster.protocol,
-            prior: workload.p_slow,
+            prior: workload.prior(),
             slow_path_fingerprint: SipHasher13::new().hash(&slow_path) as u32,
             scrape_interval: self.scrape_interval(),
             discovers_leader: self.discovers_leader(group),

@@ -49,11 +49,18 @@ section!(Workload {
     #[serde(with = "humantime_serde")]
     clients_window: Duration = Duration::from_hours(24),
     clients_query: Option<String> = None,
-    p_slow: f64 = 0.2,
+    p_slow: Option<f64> = None,
     write_ratio: f64 = 1.0,
     reads: Reads = Reads::Leader,
     response: Response = Response::Status,
 });
+
+impl Workload {
+    /// The slow-path ratio to assume where there is no evidence.
+    pub fn prior(&self) -> f64 {
+        self.p_slow.unwrap_or(0.2)
+    }
+}
 
 section!(Model {
     set: ModelSet = ModelSet::Refined,

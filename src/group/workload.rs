@@ -38,6 +38,8 @@ pub struct Workload {
     pub overhead: Latency,
     /// Used where nothing is measured or forecast.
     pub p_slow: BTreeMap<Protocol, f64>,
+    /// Whether the owner gave that figure, which makes it evidence.
+    pub p_slow_is_set: bool,
     pub fast_quorum: BTreeMap<Protocol, usize>,
     pub execution_delay: BTreeMap<Protocol, Latency>,
 }

@@ -10,7 +10,7 @@ use fastrand::Rng;
 
 use super::{locations, measurements, series, table, writes};
 use crate::error::BadInput;
-use crate::slow_path::keys::KeyCounter;
+use crate::slow_path::keys::KeyLog;
 use crate::slow_path::rules::{Matcher, Rule, Scanner};
 
 const TABLE: &str = "RTT (ms),a,São B,us-east-1\na,,12.5,80\nSão B,12.5,,70\nus-east-1,80,N/A,\n";
@@ -116,8 +116,8 @@ fn writes_and_series() {
     let sample = "time,source,target,rtt_ms,key\n13/02/2024 1:05 PM,a,São B,1.5,k\n\
         2024-02-13 14:05:00+0100,São B,a,,k\n1707829501.5,a,São B,-1,j\n";
     fuzz_file(&[sample], |path, matrix| {
-        let keys = writes::read(path, &matrix)?;
-        Ok(keys.iter().flat_map(|key| &key.by_site).all(|(_, rate)| rate.is_normal()))
+        let trace = writes::read(path, &matrix, &Default::default())?.trace;
+        Ok(trace.tick.is_normal() && trace.burstiness().is_normal())
     });
     fuzz_file(&[sample], |path, matrix| {
         Ok(series::read(path, &matrix)?.is_sorted_by_key(|probe| probe.time))
@@ -140,7 +140,7 @@ struct RulesFile {
 fn scan(rules: &[u8], log: &[u8]) -> bool {
     let counts = |piece: usize| {
         let file: RulesFile = toml::from_slice(rules).ok()?;
-        let mut scanner = Scanner::new(Matcher::new(&file.rules).ok()?, KeyCounter::new(b""));
+        let mut scanner = Scanner::new(Matcher::new(&file.rules).ok()?, KeyLog::new(b""));
         for bytes in log.chunks(piece) {
             scanner.feed(bytes);
         }

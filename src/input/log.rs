@@ -8,6 +8,7 @@ use anyhow::Result;
 use encoding_rs::{Encoding, UTF_8};
 use flate2::read::MultiGzDecoder;
 
+use super::text::GZIP;
 use crate::error::bad;
 
 /// Small enough to stay in a core's cache between passes.
@@ -43,7 +44,7 @@ fn stream(path: &Path, take: &mut impl FnMut(&[u8])) -> io::Result<()> {
     let mut source: Box<dyn Read> =
         if path == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
     let mut head = first_bytes(&mut source)?;
-    if head.starts_with(b"\x1f\x8b") {
+    if head.starts_with(GZIP) {
         source = Box::new(MultiGzDecoder::new(Cursor::new(head).chain(source)));
         head = first_bytes(&mut source)?;
     }

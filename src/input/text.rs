@@ -1,21 +1,24 @@
 //! From bytes to text.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
 use anyhow::Result;
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use flate2::read::MultiGzDecoder;
 
 use crate::error::bad;
 
+/// How a gzip file begins.
+pub const GZIP: &[u8] = b"\x1f\x8b";
 pub const MIB: u64 = 1 << 20;
 /// The largest table, list of locations or list of measurements.
 pub const TABLE_LIMIT: u64 = 64 * MIB;
 /// The largest series or list of writes.
 pub const SERIES_LIMIT: u64 = 1024 * MIB;
 
-/// Reads a file of at most `limit` bytes; `-` is standard input.
+/// Reads a file, plain or gzip, whose text is at most `limit` bytes. `-` is standard input.
 pub fn read(path: &Path, limit: u64) -> Result<String> {
     let name = path.display();
     let unreadable = |error: std::io::Error| bad!("cannot read {name}: {error}");
@@ -29,6 +32,11 @@ pub fn read(path: &Path, limit: u64) -> Result<String> {
             return Err(too_large());
         }
         Box::new(file)
+    };
+    let mut source = BufReader::new(source);
+    let source: Box<dyn Read> = match source.fill_buf().map_err(unreadable)?.starts_with(GZIP) {
+        true => Box::new(MultiGzDecoder::new(source)),
+        false => Box::new(source),
     };
     let mut bytes = Vec::new();
     if source.take(limit + 1).read_to_end(&mut bytes).map_err(unreadable)? as u64 > limit {
@@ -55,12 +63,15 @@ pub fn decode(bytes: Vec<u8>, name: &str) -> Result<String> {
         text.into_owned()
     };
     let mut text = match encoding {
-Some(encoding) => decode_as(encoding, &bytes),
+        Some(encoding) => decode_as(encoding, &bytes),
         None => String::from_utf8(bytes).unwrap_or_else(|error| {
-            tracing::warn!("{name} is not UTF-8, so it is read as Windows-1252; save it as UTF-8 if names look wrong");
+            tracing::warn!(
+                "{name} is not UTF-8, so it is read as Windows-1252; save it as UTF-8 if names \
+                 look wrong"
+            );
             decode_as(WINDOWS_1252, error.as_bytes())
         }),
-};
+    };
     if text.contains('\0') {
         return Err(bad!("{name} is not a text file; unpack it, or save it as text"));
     }

@@ -3,15 +3,23 @@
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime};
 
 use super::grid::{Grid, Row, shorten};
+use super::unit::unit_in;
 use crate::clock::Millis;
 
-pub const HEADINGS: &[&str] = &["time", "timestamp", "datetime", "date", "epoch", "ts", "timeutc"];
+#[rustfmt::skip]
+pub const HEADINGS: &[&str] = &[
+    "time", "timestamp", "datetime", "date", "epoch", "ts", "timeutc",
+    "times", "timems", "timeus", "timens", "timestamps", "timestampms", "timestampus", "timestampns",
+    "tsms", "tsus", "tsns", "epochms", "optime",
+];
 
 /// Reads the times in one column of a file.
 pub struct Times<'a> {
     grid: &'a Grid<'a>,
     /// For dates such as 01/02/2024, if any row of the file settles it.
     day_first: Option<bool>,
+    /// The milliseconds in 1, if the heading names a unit.
+    pub unit: Option<f64>,
 }
 
 impl<'a> Times<'a> {
@@ -22,7 +30,8 @@ impl<'a> Times<'a> {
             let ([a, b, _], _) = numeric_date(row.cell(column))?;
             (a > 12 || b > 12).then_some(a > 12)
         };
-        Self { grid, day_first: if numeric { rows.find_map(settles) } else { None } }
+        let day_first = if numeric { rows.find_map(settles) } else { None };
+        Self { grid, day_first, unit: unit_in(header.cell(column)) }
     }
 
     pub fn parse(&self, cell: &str) -> Result<Millis, String> {
@@ -35,10 +44,9 @@ impl<'a> Times<'a> {
             if cell.contains("E+") && cell.len() < 13 {
                 return Err(format!("a spreadsheet has rounded {cell:?}; {advice}"));
             }
-            // Seconds, or else the milli-, micro- or nanoseconds that give a date before 5138.
-            let scale = [1e3, 1.0, 1e-3, 1e-6]
-                .into_iter()
-                .find(|scale| (0.0..1e14).contains(&(number * scale)));
+            // The heading's unit, seconds, or else the finer unit that gives a date before 5138.
+            let mut scales = self.unit.into_iter().chain([1e3, 1.0, 1e-3, 1e-6]);
+            let scale = scales.find(|scale| (0.0..1e14).contains(&(number * scale)));
             return scale.map(|scale| (number * scale).round() as Millis).ok_or_else(unreadable);
         }
         let Some(([a, b, year], rest)) = numeric_date(cell) else {

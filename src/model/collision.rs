@@ -9,8 +9,26 @@ use super::site::SiteId;
 #[derive(Clone, Copy)]
 pub(crate) struct Collisions {
     pub contested: Contested,
-    /// For how long a rival from origin `b` can spoil a write from origin `a`.
-    pub window: fn(race: &Race, a: SiteId, b: SiteId) -> f64,
+    /// When a rival from origin `b` must leave to spoil a write from origin `a`. They do not overlap.
+    pub windows: fn(race: &Race, a: SiteId, b: SiteId) -> Vec<Window>,
+}
+
+/// A stretch of time, counted from when a write leaves its origin.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Window {
+    pub from: f64,
+    pub to: f64,
+}
+
+impl Window {
+    /// The one window between these times, if there is any time between them.
+    pub(super) fn between(from: f64, to: f64) -> Vec<Self> {
+        if from < to { vec![Self { from, to }] } else { Vec::new() }
+    }
+
+    pub fn length(&self) -> f64 {
+        self.to - self.from
+    }
 }
 
 /// What two writes must share to collide.
@@ -43,7 +61,7 @@ impl Race<'_> {
         self.replicas.iter().map(|member| member.site)
     }
 
-    pub(super) fn owd(&self, from: SiteId, to: SiteId) -> f64 {
+    pub fn owd(&self, from: SiteId, to: SiteId) -> f64 {
         self.matrix.owd(from, to).map_or(0.0, |delay| delay.seconds())
     }
 

@@ -56,7 +56,7 @@ pub use settings::Settings;
 pub use site::{Location, Site, SiteId, name_key};
 pub use tuning::Tuning;
 
-pub(crate) use collision::Contested;
+pub(crate) use collision::{Contested, Window};
 pub(crate) use distribution::Halves;
 pub(crate) use draws::Draws;
 pub(crate) use facts::{EntryPoint, Origin};

@@ -1,12 +1,12 @@
 //! What to know before acting on a recommendation.
 
-use super::{clients, shapes, tails, timeouts, words};
+use super::{clients, shapes, switch, tails, timeouts, words};
 use crate::assess::{Assessment, BreakEven, Change, Choice, Client, Purpose, Signal};
 use crate::group::Kind;
 use crate::input::names;
 use crate::model::Protocol;
 use crate::report::{Percentiles, Recommendation, SingleMove};
-use crate::slow_path::estimate::{Estimate, Source};
+use crate::slow_path::estimate::Source;
 
 /// A smaller change to one client is no change.
 const NOTICEABLE_MS: f64 = 0.5;
@@ -53,7 +53,15 @@ pub fn add(recommendation: &mut Recommendation, change: &Change, assessment: &As
     match recommendation.kind {
         Kind::Routing | Kind::Leader | Kind::Role => {}
         Kind::Placement => add_single_move(recommendation, &change.choice, assessment),
-        Kind::Protocol => add_slow_paths(recommendation, &change.choice, assessment),
+        Kind::Protocol => {
+            let to = &change.choice.deployment;
+            recommendation.assumptions = situation.assumptions(to);
+            let each = recommendation.assumptions.iter();
+            let assumptions = each.map(|assumption| switch::assumption(assumption, to.protocol));
+            // They qualify who is faster and slower, so they come straight after that.
+            recommendation.caveats.splice(1..1, assumptions);
+            add_slow_paths(recommendation, &change.choice, assessment);
+        }
     }
 }
 
@@ -115,7 +123,13 @@ fn add_slow_paths(recommendation: &mut Recommendation, to: &Choice, assessment: 
     let mut uncertain = vec![&to.deployment, &rival.deployment];
     uncertain.retain(|deployment| deployment.protocol.has_slow_path());
     for deployment in &uncertain {
-        caveats.push(p_slow(deployment.protocol, situation.ratios(deployment).all));
+        caveats.push(switch::p_slow(situation, deployment));
+    }
+    if uncertain
+        .iter()
+        .any(|deployment| situation.ratios(deployment).all.source == Source::Forecast)
+    {
+        caveats.extend(switch::on_writes(situation));
     }
     recommendation.break_even =
         situation.break_even(to, rival).or_else(|| situation.break_even(rival, to));
@@ -124,17 +138,6 @@ fn add_slow_paths(recommendation: &mut Recommendation, to: &Choice, assessment: 
         None if uncertain.is_empty() => {}
         None => caveats.push("No value of p_slow changes which is faster.".into()),
     }
-}
-
-fn p_slow(protocol: Protocol, estimate: Estimate) -> String {
-    let Estimate { p_slow, low, high, .. } = estimate;
-    let source = match estimate.source {
-        Source::Measured => "measured in its logs",
-        Source::Inferred => "inferred from load",
-        Source::Forecast => "forecast from the keys written",
-        Source::Prior => "the configured prior alone: nothing has been measured",
-    };
-    format!("{protocol}'s p_slow is taken as {p_slow:.2} ({low:.2}–{high:.2}), {source}.")
 }
 
 fn break_even(point: BreakEven, to: Protocol) -> String {

@@ -27,8 +27,21 @@ pub fn compose(cluster: &str, advised: &Advised, watch: &Watch, wall: Millis) ->
             report.slow_paths.extend(slow_paths(assessment.situation, best));
         }
     }
+    report.paused = pause_for_evidence(advised).map(|why| reasons::pause(why).into());
     report.verdict = verdict(&report);
     report
+}
+
+/// Such a pause would otherwise hide behind a kind that has no option to show.
+fn pause_for_evidence(advised: &Advised) -> Option<Pause> {
+    let wanted =
+        advised.decisions.iter().filter(|(kind, _)| advised.assessment.options[kind].wanted);
+    wanted.filter_map(|(_, decision)| decision.pause).find(|pause| {
+        matches!(
+            pause,
+            Pause::NoCommits | Pause::NoKeys | Pause::ModelDoesNotFit | Pause::WrongUnit
+        )
+    })
 }
 
 /// The report while today's deployment cannot be priced. Alerts that fire stay in it.
@@ -103,6 +116,7 @@ fn current(advised: &Advised, figures: Figures) -> Current {
         layout: situation.layout(&today.deployment),
         latency_ms: figures.mean.ms(),
         percentiles: Percentiles::of(Some(figures)),
+        is_lower_bound: !situation.starved().is_empty(),
         tail: situation.tail(&today.deployment),
         survives: Some(situation.survival(&today.deployment)),
         disk_ms: disks.map(|(&site, time)| (situation.name(site).into(), time.ms())).collect(),

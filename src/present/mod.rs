@@ -15,6 +15,7 @@ mod recommendation;
 pub mod shapes;
 mod standings;
 pub mod steps;
+mod switch;
 pub mod tables;
 pub mod tails;
 pub mod timeouts;

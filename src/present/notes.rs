@@ -1,6 +1,6 @@
 //! What is worth knowing, and is no alert.
 
-use super::{problems, shapes, standings, timeouts, words};
+use super::{problems, shapes, standings, switch, timeouts, words};
 use crate::assess::{Assessment, Situation};
 use crate::group::Kind;
 use crate::input::names;
@@ -26,6 +26,18 @@ pub fn on_replicas(situation: &Situation) -> Vec<String> {
             ));
         }
     }
+    for (site, own) in situation.readings.sites.iter().enumerate() {
+        let name = situation.name(site);
+        if let Some(why) = &own.log_missed {
+            notes.push(format!("The agent at {name} may have missed lines of {why}."));
+        }
+        if let Some(why) = &own.cgroup_unread {
+            notes.push(format!(
+                "The agent at {name} cannot tell if its replica is starved of CPU: {why}."
+            ));
+        }
+    }
+    notes.extend(switch::on_writes(situation));
     if situation.group.unfollowed().is_some() {
         return notes;
     }

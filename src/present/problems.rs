@@ -1,7 +1,7 @@
 //! What is wrong with the cluster or with the data, in a sentence each.
 
 use super::{outcomes, reasons, standings, words};
-use crate::assess::{Fault, Finding, LeaderSource, Pause, Situation, State};
+use crate::assess::{Fault, Finding, LeaderSource, Pause, Situation, State, Unfit};
 use crate::group::Unfollowed;
 use crate::input::names;
 use crate::network::Network;
@@ -42,6 +42,15 @@ pub fn summary(
             format!(
                 "The replica at {name} is unfit to lead: it {}.",
                 standings::all_unfit(situation, site)
+            )
+        }
+        Fault::ReplicaStarved => {
+            let reasons = situation.why_unfit(site).iter().copied();
+            let starved = reasons.filter(|reason| matches!(reason, Unfit::Starved(_)));
+            format!(
+                "The replica at {name} {}. It is unfit to lead, and clients may wait far longer than \
+                 the model says. Give it more CPU.",
+                names::list(starved.map(|reason| standings::unfit(situation, site, reason)))
             )
         }
         Fault::ReplicaUnreadable => {

@@ -1,5 +1,6 @@
 //! Why a recommendation is in its phase.
 
+use super::switch;
 use crate::assess::{Options, Pause};
 use crate::clock;
 use crate::group::Kind;
@@ -45,8 +46,11 @@ pub fn pause(pause: Pause) -> &'static str {
         Pause::ClientsNeverSeen => {
             "some clients are at a site that is down, and was never measured"
         }
-        Pause::NoCommits => "no commits have been counted lately, so p_slow is not known",
+        Pause::NoCommits => {
+            "no commits have been counted lately, so p_slow is not known; the logs or the writes have stopped"
+        }
         Pause::NoKeys => "some or all of the writes that p_slow is forecast from are missing",
+        Pause::ReplicaStarved => "a replica is starved of CPU, which no other protocol would cure",
         Pause::ReplicaSiteSilent => "a replica's site sends no measurements",
         Pause::SearchStopped => "the search found nothing in time",
         Pause::CheaperOptionUnknown => "a cheaper option cannot be judged now",
@@ -86,6 +90,20 @@ pub fn reason(decision: &Decision, options: &Options) -> String {
             "It does not beat a cheaper change, at {}, by the threshold of {threshold}.",
             options.baseline.expected()
         ),
+        Reason::LacksEvidence => {
+            let mut reason =
+                "It rests on the default prior alone, and would lose at another p_slow.".to_owned();
+            let switch = decision.option.map(|option| (&option.choice, false));
+            for (choice, is_running) in switch.into_iter().chain([(&options.baseline, true)]) {
+                if choice.is_a_guess {
+                    reason += &format!(
+                        " {}",
+                        switch::what_to_measure(choice.deployment.protocol, is_running)
+                    );
+                }
+            }
+            reason
+        }
         Reason::Unsure => format!(
             "Its gain is not sure: at an unfavourable p_slow it is {margin}, and the threshold is \
              {threshold}."

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::procedure::Procedure;
-use super::{caveats, reasons, standings, steps, words};
+use super::{caveats, reasons, standings, steps, switch, words};
 use crate::assess::{Assessment, Change, Pause, Proof, Purpose, Signal, Situation};
 use crate::group::{Kind, MembersSource};
 use crate::model::{Latency, SiteId};
@@ -83,6 +83,7 @@ impl Advised<'_> {
             summary: keep,
             cause,
             caveats: Vec::new(),
+            assumptions: Vec::new(),
             steps: Vec::new(),
             command: None,
             break_even: None,
@@ -157,7 +158,9 @@ impl Advised<'_> {
             }
             Kind::Routing | Kind::Protocol => false,
         };
-        if !is_seen || change.with_routing || situation.standbys_are_configured() {
+        if kind == Kind::Protocol {
+            recommendation.steps.push(switch::settings(situation, to));
+        } else if !is_seen || change.with_routing || situation.standbys_are_configured() {
             recommendation.steps.push(steps::UPDATE_CONFIGURATION.into());
         }
     }

@@ -1,7 +1,7 @@
 //! Why a site is unfit, and why an option is ruled out.
 
 use super::words;
-use crate::assess::{Ailment, Bar, Change, Doubt, Missing, Situation, Standing, Unfit};
+use crate::assess::{Ailment, Bar, Change, Doubt, Missing, Situation, Standing, Starvation, Unfit};
 use crate::clock;
 use crate::group::Kind;
 use crate::input::names;
@@ -11,12 +11,18 @@ use crate::report::{self, Recommendation, RuledOut};
 const RELAPSES: &str = "a link that it needs keeps having bad spells, which outweigh its gain";
 
 /// What a site does, to follow its name or "it".
-fn unfit(situation: &Situation, site: SiteId, reason: Unfit) -> String {
+pub(super) fn unfit(situation: &Situation, site: SiteId, reason: Unfit) -> String {
     match reason {
         Unfit::Declared => situation.readings.sites[site].unfit.clone().unwrap_or_default(),
         Unfit::Reported => "is unhealthy or behind, by the leader's account".into(),
         Unfit::Learner => "is a learner, and has no vote".into(),
         Unfit::CutOff => "sees no leader, so it is cut off from its peers".into(),
+        Unfit::Starved(Starvation::Throttled(share)) => {
+            format!("is starved of CPU, being throttled {:.0} % of the time", share * 100.0)
+        }
+        Unfit::Starved(Starvation::Waiting(share)) => {
+            format!("is starved of CPU, being under pressure {:.0} % of the time", share * 100.0)
+        }
         Unfit::Lags(behind) => {
             format!("is at least {} behind in the log", clock::span((behind as f64 / 1e3).max(1.0)))
         }
@@ -116,7 +122,7 @@ fn missing(situation: &Situation, missing: Missing) -> String {
         }
         Missing::Certainty(Doubt::LinksRelapse) => RELAPSES.into(),
         Missing::Certainty(Doubt::LaggardsOut) => {
-            "it is slower without the replicas that lag".into()
+            "it is slower without the replicas that lag or starve".into()
         }
     }
 }

@@ -1,7 +1,7 @@
 //! A report's tables, as the terminal and the page both show them.
 
 use super::outcomes;
-use super::{shapes, tails, words};
+use super::{shapes, switch, tails, words};
 use crate::assess::{Client, Failure, Purpose};
 use crate::group::Layout;
 use crate::input::names;
@@ -50,8 +50,14 @@ pub fn today(current: &Current) -> Vec<String> {
             observed.latency_ms, observed.predicted_ms, current.overhead_ms
         )
     });
-    let mut lines =
-        vec![format!("Today: {:.1} ms with {}{source}.", current.latency_ms, current.layout)];
+    let bound = if current.is_lower_bound { "at least " } else { "" };
+    let mut lines = vec![format!(
+        "Today: {bound}{:.1} ms with {}{source}.",
+        current.latency_ms, current.layout
+    )];
+    if current.is_lower_bound {
+        lines.push("Every figure is a lower bound, as a replica is starved of CPU.".into());
+    }
     if let Percentiles { p50_ms: Some(p50), p99_ms: Some(p99) } = current.percentiles {
         lines.push(format!("That is the mean. p50 is {p50:.1} ms, and p99 is {p99:.1} ms."));
     }
@@ -160,7 +166,7 @@ pub fn clients(report: &Report) -> Table {
 pub fn protocols(report: &Report) -> Table {
     let p_slow = |protocol: Protocol| {
         let e = report.slow_path(protocol)?.estimate;
-        Some(format!("{:.2} ({:.2}–{:.2}), {}", e.p_slow, e.low, e.high, e.source.name()))
+        Some(format!("{:.2} ({:.2}–{:.2}), {}", e.p_slow, e.low, e.high, switch::source(e)))
     };
     let row = |best: &ProtocolBest| {
         let [mean, p50, p99] = figures(best.latency_ms, best.percentiles);

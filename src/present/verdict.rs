@@ -20,14 +20,28 @@ pub fn verdict(report: &Report) -> String {
             let summary = way_out.map(|way_out| format!(" {}", way_out.summary));
             format!("No client can reach a quorum.{}", summary.unwrap_or_default())
         }
-        (State::Ok, Some(current)) => advice(report, current),
+        (State::Ok, Some(current)) => with_warnings(report, advice(report, current)),
     }
+}
+
+/// Adds what puts the advice in doubt, unless it says that already.
+fn with_warnings(report: &Report, mut advice: String) -> String {
+    let starved = report.problems.iter().find(|problem| problem.alert == Fault::ReplicaStarved);
+    if let Some(starved) = starved.filter(|problem| !advice.contains(&problem.summary)) {
+        advice += &format!(" {}", starved.summary);
+    }
+    if let Some(why) = report.paused.as_ref().filter(|why| !advice.contains(*why)) {
+        advice += &format!(" Other advice is paused: {why}.");
+    }
+    advice
 }
 
 fn advice(report: &Report, current: &Current) -> String {
     let all_in =
         |phase: Phase| report.recommendations.iter().filter(move |each| each.phase == phase);
     let mut firing = all_in(Phase::Firing);
+    let problem = |fault: Fault| report.problems.iter().find(|problem| problem.alert == fault);
+    let clients_paused = report.observed_clients.as_ref().and_then(|seen| seen.paused.as_ref());
     if let Some(cheapest) = firing.next() {
         // A dearer kind fires only if it gains clearly more.
         let Some(dearest) = firing.next_back() else { return cheapest.summary.clone() };
@@ -43,8 +57,9 @@ fn advice(report: &Report, current: &Current) -> String {
                 "The leader is not healthy. If that lasts, moving it will be advised.".into()
             }
         }
-    } else if let Some(why) = report.observed_clients.as_ref().and_then(|seen| seen.paused.as_ref())
-    {
+    } else if let Some(starved) = problem(Fault::ReplicaStarved) {
+        starved.summary.clone()
+    } else if let Some(why) = clients_paused.or(report.paused.as_ref()) {
         format!("Change nothing for now. Advice is paused: {why}.")
     } else if let Some(paused) = all_in(Phase::Paused).next() {
         format!("Change nothing for now. {}", paused.reason)
@@ -54,6 +69,8 @@ fn advice(report: &Report, current: &Current) -> String {
         report.problems.iter().find(|problem| problem.firing && problem.alert.is_of_the_cluster())
     {
         format!("No change is advised, but the cluster needs attention. {}", problem.summary)
+    } else if let Some(unread) = problem(Fault::LogUnreadable).filter(|problem| problem.firing) {
+        format!("Change nothing for now. {}", unread.summary)
     } else {
         "Change nothing: no option is better by enough to be worth it.".into()
     }

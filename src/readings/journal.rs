@@ -9,25 +9,18 @@ use super::fitness::{FitnessJournal, Freshness};
 use super::membership::{Identity, Membership, ViewJournal};
 use super::snapshot::{Queried, Readings, SiteReadings, Timing};
 use super::sources::Sources;
+use super::writes::KeyJournal;
 use crate::clock::{Millis, millis};
-use crate::model::SiteId;
+use crate::model::{Entry, EntryPoint, SiteId};
 use crate::network::Mesh;
-use crate::record::{Reading, Requests, Unread};
-use crate::slow_path::Outcomes;
+use crate::record::{Peer, Reading, Requests, Unread};
 use crate::slow_path::estimate::History;
-use crate::slow_path::forecast::KeyRates;
-use crate::slow_path::keys::{self, KeySummary};
+use crate::slow_path::keys::Writes;
+use crate::slow_path::{Load, Outcomes};
 use crate::stats::median;
 
-/// The most key summaries or timings kept for one site.
+/// The most counts of requests or timings kept for one site.
 const MAX_SPANS: usize = 2000;
-
-/// The keys written in one record's time.
-struct KeySpan {
-    end: Millis,
-    length: Millis,
-    keys: Option<Box<KeySummary>>,
-}
 
 struct Served {
     time: Millis,
@@ -45,13 +38,16 @@ struct SiteJournal {
     unfit: Option<String>,
     view: Option<ViewJournal>,
     served: VecDeque<Served>,
-    /// The time of the reading that `unread` and `log_unread` are from.
+    /// The time of the reading that the three reasons below are from.
     newest: Option<Millis>,
     unread: Option<Unread>,
     log_unread: Option<String>,
+    cgroup_unread: Option<String>,
+    /// When lines were last missed, and why.
+    log_missed: Option<(Millis, String)>,
     last_outcome: Option<Millis>,
     history: History,
-    keys: VecDeque<KeySpan>,
+    keys: KeyJournal,
     timings: VecDeque<Timing>,
 }
 
@@ -104,7 +100,8 @@ impl Journal {
         site.fitness.add(time, reading.fitness);
         site.fitness.add_members(time, reading.members);
         site.disk.add(time, mesh.sampling.window, &reading.synced);
-        let Reading { keys, leader, member_id, timed, unread, log_unread, .. } = reading;
+        let Reading { keys, keys_from, log_unread, log_missed, cgroup_unread, .. } = reading;
+        let Reading { leader, member_id, timed, unread, .. } = reading;
         let Reading { member_name, values, unfit, view, requests, vacant, .. } = reading;
         let missed = vacant.filter(|_| self.sources.replicas.contains(&id));
         let unread = unread.or(missed.map(|why| Unread { why, down: false }));
@@ -114,12 +111,14 @@ impl Journal {
         }
         // Time in which the log was not read is not time without writes.
         if log_unread.is_none() {
-            site.keys.push_back(KeySpan { end: time, length: span, keys: keys.map(Box::new) });
+            site.keys.add(time, span, keys, keys_from);
         }
+        site.log_missed = site.log_missed.take().max(log_missed.map(|why| (time, why)));
         if site.newest <= Some(time) {
             site.newest = Some(time);
             site.unread = unread;
             site.log_unread = log_unread;
+            site.cgroup_unread = cgroup_unread;
         }
         if site.claim.is_none_or(|claim| claim.last <= time) {
             site.claim = leader.map(|leads| Claim::after(site.claim, time, leads)).or(site.claim);
@@ -133,7 +132,6 @@ impl Journal {
             let mean_ms = timed.seconds * 1e3 / timed.writes;
             site.timings.push_back(Timing { time, writes: timed.writes, mean_ms });
         }
-        site.keys.drain(..site.keys.len().saturating_sub(MAX_SPANS));
         site.served.drain(..site.served.len().saturating_sub(MAX_SPANS));
         site.timings.drain(..site.timings.len().saturating_sub(MAX_SPANS));
     }
@@ -154,9 +152,11 @@ impl Journal {
             last_leader: None,
             membership: None,
             clients: None,
-            pooled: pooled.estimate(now, window, self.sources.prior),
+            pooled: pooled.measured(now, window, self.sources.prior),
             last_outcome: self.heard().filter_map(|site| site.last_outcome).max(),
-            keys: self.key_rates(),
+            writes: self.writes(),
+            remembered: BTreeMap::new(),
+            wall: now,
             queried: self.queried.clone(),
             latency_query: self.sources.latency_query,
             times_rounds: self.sources.times_rounds,
@@ -219,12 +219,13 @@ impl Journal {
             site.fitness.forget(now - window.max(2 * claim_life), applied_by_all.unwrap_or(0));
             // A failure is in every record while it lasts, so the agent has stopped trying.
             if site.newest.zip(mesh.heard(id)).is_some_and(|(own, any)| any - own > claim_life) {
-                (site.unread, site.log_unread) = (None, None);
+                (site.unread, site.log_unread, site.cgroup_unread) = (None, None, None);
             }
             if site.last_outcome.is_none() {
                 site.history.keep_only_recent(now, window);
             }
-            site.keys.retain(|span| now - span.end < window);
+            site.keys.forget_before(now - window);
+            site.log_missed.take_if(|(time, _)| now - *time >= window);
             site.served.retain(|served| now - served.time < window);
             site.timings.retain(|timing| now - timing.time < window);
         }
@@ -240,7 +241,13 @@ impl Journal {
         } else {
             self.heard().filter_map(|site| Some(site.claim?.last)).max()
         };
-        let estimate = || site.history.estimate(now, window, self.sources.prior);
+        let estimate = || {
+            let replicas =
+                self.sources.replicas.iter().filter_map(|&id| self.sites.get(id)?.as_ref());
+            let histories: Vec<&History> = replicas.map(|replica| &replica.history).collect();
+            site.history.estimate(now, window, self.sources.prior, &histories)
+        };
+        let lasting = |figure| site.history.lasting(now, window, figure);
         let freshness = Freshness {
             now,
             life: claim_life.max(mesh.stale_after()),
@@ -272,7 +279,15 @@ impl Journal {
             member_id: site.member_id.clone(),
             unread: site.unread.clone(),
             log_unread: site.log_unread.clone(),
+            log_missed: site.log_missed.clone().map(|(_, why)| why),
+            cgroup_unread: site.cgroup_unread.clone(),
             load: site.history.load(now, window),
+            lasting_load: Load {
+                pressure: lasting(|load| load.pressure),
+                throttled: lasting(|load| load.throttled),
+                waiting: lasting(|load| load.waiting),
+                ..Load::default()
+            },
             p_slow: self.sources.protocol.has_slow_path().then(estimate).flatten(),
             timings: site.timings.iter().copied().collect(),
         }
@@ -288,14 +303,17 @@ impl Journal {
         3 * step + 2 * millis(mesh.sampling.flush_interval)
     }
 
-    fn key_rates(&self) -> Option<Vec<KeyRates>> {
-        let heard =
-            self.sites.iter().enumerate().filter_map(|(id, site)| Some((id, site.as_ref()?)));
-        let written = heard.map(|(id, site)| keys::SiteKeys {
-            site: id,
-            seconds: site.keys.iter().map(|span| span.length as f64 / 1e3).sum(),
-            summaries: site.keys.iter().filter_map(|span| span.keys.as_deref()).collect(),
-        });
-        keys::rates(&written.collect::<Vec<_>>())
+    fn writes(&self) -> Option<Writes> {
+        let Sources { protocol, replicas, directory, .. } = &self.sources;
+        let mut logs = Vec::new();
+        for (id, site) in self.sites.iter().enumerate() {
+            let origin = |name: Option<&str>| match name {
+                Some(name) => directory.find(&Peer { name: Some(name.into()), ..Peer::default() }),
+                // A log at a site without a member is a client's own.
+                None => (!replicas.contains(&id)).then_some(id),
+            };
+            logs.extend(site.iter().flat_map(|site| site.keys.logs(origin)));
+        }
+        Writes::of(logs, protocol.entry_point(Entry::Any) == EntryPoint::Leader)
     }
 }

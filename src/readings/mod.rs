@@ -12,6 +12,7 @@ mod journal;
 mod membership;
 mod snapshot;
 mod sources;
+mod writes;
 
 pub use holdings::Holdings;
 pub use journal::Journal;

@@ -9,11 +9,11 @@ use super::membership::Membership;
 use super::sources::Scope;
 use crate::clock::Millis;
 use crate::group::ClientWeight;
-use crate::model::{Latency, SiteId};
+use crate::model::{Latency, Protocol, SiteId};
 use crate::record::{Requests, Unread};
 use crate::slow_path::Load;
-use crate::slow_path::estimate::Estimate;
-use crate::slow_path::forecast::KeyRates;
+use crate::slow_path::estimate::{Estimate, Remembered};
+use crate::slow_path::keys::Writes;
 
 /// Writes that a replica timed itself.
 #[derive(Clone, Copy, Debug)]
@@ -74,7 +74,12 @@ pub struct SiteReadings {
     pub requests: Option<Requests>,
     pub unread: Option<Unread>,
     pub log_unread: Option<String>,
+    /// Why lines of its log may have been missed within the window.
+    pub log_missed: Option<String>,
+    pub cgroup_unread: Option<String>,
     pub load: Load,
+    /// The figures that can starve a replica, as they have been for most of the window.
+    pub lasting_load: Load,
     pub p_slow: Option<Estimate>,
     pub timings: Vec<Timing>,
 }
@@ -82,6 +87,8 @@ pub struct SiteReadings {
 #[derive(Default)]
 pub struct Readings {
     pub now: Millis,
+    /// The same moment by the wall clock, which dates what is remembered.
+    pub wall: Millis,
     pub window: Millis,
     pub stale_after: Millis,
     /// How long a working replica may go without saying whether it leads.
@@ -95,7 +102,9 @@ pub struct Readings {
     pub pooled: Option<Estimate>,
     /// When a commit was last counted.
     pub last_outcome: Option<Millis>,
-    pub keys: Option<Vec<KeyRates>>,
+    pub writes: Option<Writes>,
+    /// Each protocol's last evidence, however long ago.
+    pub remembered: BTreeMap<Protocol, Remembered>,
     pub queried: Queried,
     /// Where `queried.latencies` are timed. `None` if there is no such query.
     pub latency_query: Option<Scope>,
@@ -111,6 +120,11 @@ impl Readings {
     /// For a group that nobody is watching.
     pub fn none(sites: usize) -> Self {
         Self { sites: vec![SiteReadings::default(); sites], ..Self::default() }
+    }
+
+    /// Whether any commit was counted within the window.
+    pub fn counts_commits(&self) -> bool {
+        self.last_outcome.is_some_and(|time| self.now - time < self.window)
     }
 
     /// What a replica says of its role, unless that is out of date.

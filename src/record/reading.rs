@@ -29,8 +29,12 @@ pub struct Reading {
     #[serde(skip_serializing_if = "is_default")]
     pub backlog: Outcomes,
     pub load: Load,
+    /// Of the writes whose lines do not say where they came from.
     #[serde(skip_serializing_if = "is_default")]
     pub keys: Option<KeySummary>,
+    /// Of the other writes, by the client's site.
+    #[serde(skip_serializing_if = "is_default")]
+    pub keys_from: BTreeMap<String, KeySummary>,
     #[serde(skip_serializing_if = "is_default")]
     pub leader: Option<bool>,
     #[serde(skip_serializing_if = "is_default")]
@@ -69,6 +73,12 @@ pub struct Reading {
     /// Why the replica's log cannot be read.
     #[serde(skip_serializing_if = "is_default")]
     pub log_unread: Option<String>,
+    /// The file whose lines may not all have been counted, and why.
+    #[serde(skip_serializing_if = "is_default")]
+    pub log_missed: Option<String>,
+    /// Why the replica's cgroup cannot be read.
+    #[serde(skip_serializing_if = "is_default")]
+    pub cgroup_unread: Option<String>,
 }
 
 /// A group's members at one site, by the role that each last said it has.
@@ -178,11 +188,12 @@ impl Reading {
     pub const MAX_MEMBERS: usize = 15;
     /// The most values of a preset's own.
     pub const MAX_VALUES: usize = 16;
+    /// The most sites that writes come from, which is every site.
+    const MAX_ORIGINS: usize = 256;
 
     /// A named group's reading, with the load of the host beside that of its own cgroup.
     pub fn on_host(self, host: Load) -> Self {
-        let Load { cgroup, throttled, .. } = self.load;
-        Self { load: Load { cgroup, throttled, ..host }, ..self }
+        Self { load: self.load.on_host(host), ..self }
     }
 
     /// Adds syncs to those of the member with this index.
@@ -220,6 +231,7 @@ impl Reading {
             load: Load::mean(readings.iter().map(|reading| (reading.load, 1.0))),
             unread: readings.last().and_then(|last| last.unread.clone()),
             log_unread: readings.last().and_then(|last| last.log_unread.clone()),
+            log_missed: readings.iter().rev().find_map(|reading| reading.log_missed.clone()),
             ..rolled
         }
     }
@@ -253,13 +265,14 @@ impl Reading {
     fn oversized(&self) -> bool {
         let texts = [&self.member_id, &self.member_name, &self.unfit].into_iter().flatten();
         let mut texts = texts.chain(self.values.keys()).chain(self.values.values());
+        let reasons = [&self.vacant, &self.log_unread, &self.log_missed, &self.cgroup_unread];
         self.protocol.len() > 100
             || texts.any(|text| text.len() > MAX_TEXT)
             || self.values.len() > Self::MAX_VALUES
             || self.view.as_ref().is_some_and(View::oversized)
             || self.unread.as_ref().is_some_and(|unread| unread.why.len() > 1000)
-            || self.vacant.as_ref().is_some_and(|why| why.len() > 1000)
-            || self.log_unread.as_ref().is_some_and(|why| why.len() > 1000)
-            || self.keys.as_ref().is_some_and(KeySummary::oversized)
+            || reasons.into_iter().flatten().any(|why| why.len() > 1000)
+            || self.keys_from.len() > Self::MAX_ORIGINS
+            || self.keys.iter().chain(self.keys_from.values()).any(KeySummary::oversized)
     }
 }

@@ -2,7 +2,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::percentiles::Percentiles;
-use crate::assess::{BreakEven, Client, Failure, Proof, Purpose};
+use crate::assess::{Assumption, BreakEven, Client, Failure, Proof, Purpose};
 use crate::group::{Kind, Layout};
 use crate::model::Survival;
 
@@ -66,6 +66,9 @@ pub struct Recommendation {
     pub cause: Option<String>,
     /// What to know before acting on it.
     pub caveats: Vec<String>,
+    /// What a switch of protocol takes for granted.
+    #[serde(default)]
+    pub assumptions: Vec<Assumption>,
     pub steps: Vec<String>,
     pub command: Option<String>,
     /// By how much it raises p99, if that is clearly worse.

@@ -33,6 +33,9 @@ pub struct Report {
     pub objective: Objective,
     /// The answer to "should I change anything?".
     pub verdict: String,
+    /// Why advice is paused, if that is for want of evidence or because the model does not fit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub paused: Option<String>,
     pub current: Option<Current>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_clients: Option<ObservedClients>,
@@ -55,6 +58,9 @@ pub struct Current {
     pub latency_ms: f64,
     #[serde(flatten)]
     pub percentiles: Percentiles,
+    /// Whether the true figures may be far higher, as a replica is starved of CPU.
+    #[serde(default)]
+    pub is_lower_bound: bool,
     #[serde(default)]
     pub tail: Tail,
     pub leader_source: Option<LeaderSource>,

@@ -5,7 +5,7 @@ use crate::model::Protocol;
 use super::*;
 use crate::group::ClientWeight;
 use crate::slow_path::estimate::Source;
-use crate::slow_path::keys::KeyCounter;
+use crate::slow_path::keys::{KeyLog, Origin};
 
 const SPREAD_OUT: [f64; 3] = [0.0, 80.0, 160.0];
 
@@ -117,10 +117,9 @@ fn written_keys_give_a_forecast_that_decides_the_switch() {
         let settings = "cluster.leader = 'b'\nadvice.protocols = ['epaxos']\nmodel.thrifty = false";
         let mut scene = Scene::new(&SPREAD_OUT, settings);
         for (site, reading) in scene.readings.iter_mut().enumerate() {
-            let mut counter = KeyCounter::new(b"secret");
-            let key = counter.hash(&[if shared { 0 } else { site as u8 }]);
-            (0..1000).for_each(|_| counter.count(key));
-            reading.keys = counter.take();
+            let mut log = KeyLog::new(b"secret").locating(move |_| Some(NAMES[site].into()));
+            log.count(log.hash(&[if shared { 0 } else { site as u8 }]), Origin::Here, None, 1000);
+            reading.keys_from = log.take().by_site;
         }
         assert_eq!(scene.run(11).firing(), fires);
         let estimate = scene.report.slow_path(Protocol::EPaxos).unwrap().estimate;

@@ -19,6 +19,9 @@ pub struct Load {
     pub cgroup: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub throttled: Option<f64>,
+    /// The pressure within that cgroup.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub waiting: Option<f64>,
     /// The median change from one round trip to the next.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub jitter_ms: Option<f64>,
@@ -26,10 +29,17 @@ pub struct Load {
 
 impl Load {
     /// The names of the shares, which come first in [`Load::values`].
-    pub const SHARES: [&str; 5] = ["cpu", "steal", "pressure", "cgroup", "throttled"];
+    pub const SHARES: [&str; 6] = ["cpu", "steal", "pressure", "cgroup", "throttled", "waiting"];
+    pub const FIGURES: usize = Self::SHARES.len() + 1;
 
-    pub fn values(self) -> [Option<f64>; 6] {
-        [self.cpu, self.steal, self.pressure, self.cgroup, self.throttled, self.jitter_ms]
+    pub fn values(self) -> [Option<f64>; Self::FIGURES] {
+        let Self { cpu, steal, pressure, cgroup, throttled, waiting, jitter_ms } = self;
+        [cpu, steal, pressure, cgroup, throttled, waiting, jitter_ms]
+    }
+
+    /// The figures of its cgroup, with the rest from `host`.
+    pub fn on_host(self, host: Self) -> Self {
+        Self { cgroup: self.cgroup, throttled: self.throttled, waiting: self.waiting, ..host }
     }
 
     /// The weighted mean of each figure, over the loads that have it.
@@ -44,6 +54,7 @@ impl Load {
             pressure: mean(|load| load.pressure),
             cgroup: mean(|load| load.cgroup),
             throttled: mean(|load| load.throttled),
+            waiting: mean(|load| load.waiting),
             jitter_ms: mean(|load| load.jitter_ms),
         }
     }

@@ -7,8 +7,6 @@ pub mod keys;
 mod load;
 mod outcomes;
 pub mod rules;
-#[cfg(test)]
-mod tests;
 
 pub use load::Load;
 pub use outcomes::{Outcomes, Path};

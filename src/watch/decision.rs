@@ -15,6 +15,8 @@ pub enum Reason {
     CheaperWillDo,
     /// It gains enough at the expected p_slow, and not at an unfavourable one.
     Unsure,
+    /// It rests on the default prior, and would lose at another p_slow.
+    LacksEvidence,
     /// It gains enough over the window, and that may be noise.
     Noisy,
     /// It gains too little for what it does to p99.
@@ -38,6 +40,7 @@ impl Reason {
             | Self::UnderThreshold
             | Self::CheaperWillDo
             | Self::Unsure
+            | Self::LacksEvidence
             | Self::InDisguise => Phase::Quiet,
             Self::Holding(_) => Phase::Pending,
             Self::Held => Phase::Firing,
@@ -101,6 +104,10 @@ impl<'a> Grounds<'a, '_> {
             if change.signal <= Signal::Doubtful { Reason::GainGone } else { Reason::Held }
         } else if change.signal == Signal::Strong {
             Reason::Holding((self.hold - self.track.holds().next().unwrap_or(0)).max(0))
+        } else if change.lacks_evidence
+            && baseline.expected() - change.choice.expected() >= change.threshold
+        {
+            Reason::LacksEvidence
         } else if change.margin >= change.threshold {
             Reason::Noisy
         } else if change.tail_cost.is_some() && baseline.deployment == self.today.deployment {

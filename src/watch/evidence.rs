@@ -1,46 +1,101 @@
-//! Notices when what p_slow rested on has stopped coming. Falling back on the prior then would let
-//! missing data fire or resolve an alert.
+//! Keeps each protocol's last evidence, and notices when what p_slow rested on has stopped coming.
+//! Falling back on the prior then would let missing data fire or resolve an alert, or call people
+//! back to a protocol that they have just left.
+
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
 use crate::assess::{Pause, Situation};
-use crate::group::Kind;
-use crate::slow_path::estimate::Source;
+use crate::clock::Millis;
+use crate::group::{Group, Kind};
+use crate::model::{Deployment, Protocol};
+use crate::readings::Readings;
+use crate::slow_path::estimate::{Remembered, Source};
 
-/// What has been seen since the protocol or the rules last changed.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
 pub struct Evidence {
     /// A hash of the protocol and the rules.
     setup: u32,
+    /// What has been seen since that last changed.
     outcomes: bool,
     keys: bool,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    last: BTreeMap<Protocol, Remembered>,
+}
+
+/// The `p_slow` that the owner has set.
+fn configured(group: &Group, protocol: Protocol) -> Option<f64> {
+    group.workload.p_slow.get(&protocol).copied().filter(|_| group.workload.p_slow_is_set)
 }
 
 impl Evidence {
-    pub fn note(&mut self, situation: &Situation, fingerprint: u32) {
-        if fingerprint != self.setup {
-            *self = Self { setup: fingerprint, ..Self::default() };
-        }
-        self.outcomes |= counts_commits(situation) && situation.today.protocol.has_slow_path();
-        self.keys |= situation.readings.keys.is_some();
+    /// Adds what is remembered to the readings.
+    pub fn complete(&mut self, readings: &mut Readings, group: &Group, wall: Millis) {
+        self.last.retain(|&protocol, last| {
+            configured(group, protocol).is_none_or(|set| last.configured == Some(set))
+        });
+        readings.remembered.clone_from(&self.last);
+        readings.wall = wall;
     }
 
+    /// The first forecast within `same_workload_for` of a measurement is of the same workload.
+    pub fn note(&mut self, situation: &Situation, fingerprint: u32, same_workload_for: Millis) {
+        let Situation { readings, today, group, .. } = situation;
+        if fingerprint != self.setup {
+            (self.setup, self.outcomes, self.keys) = (fingerprint, false, false);
+        }
+        self.outcomes |= readings.counts_commits() && today.protocol.has_slow_path();
+        self.keys |= readings.writes.is_some();
+
+        for &protocol in group.protocols.iter().filter(|protocol| protocol.has_slow_path()) {
+            let in_place: Deployment = today.running(protocol, today.replicas.first().copied());
+            let forecast = situation.forecast_p_slow(&in_place);
+            let forecast_then = forecast.map(|forecast| forecast.p_slow);
+            let configured = configured(group, protocol);
+            // An estimate drifts towards the prior as its writes age, and a starved replica's
+            // says more of the replica than of the protocol.
+            let age = readings.last_outcome.map(|time| (readings.now - time).max(0));
+            let age =
+                age.filter(|&age| age < readings.window / 4 && situation.starved().is_empty());
+            let measured = readings.pooled.zip(age).filter(|_| protocol == today.protocol);
+            let last = self.last.get_mut(&protocol);
+            let last_measured = last.filter(|last| last.estimate.source == Source::Measured);
+            match (measured, last_measured, forecast) {
+                (Some((estimate, age)), ..) => {
+                    let at = readings.wall - age;
+                    self.last
+                        .insert(protocol, Remembered { estimate, at, forecast_then, configured });
+                }
+                (None, Some(last), _)
+                    if last.forecast_then.is_some()
+                        || readings.wall - last.at <= same_workload_for =>
+                {
+                    last.forecast_then = last.forecast_then.or(forecast_then);
+                }
+                (None, _, Some(estimate)) => {
+                    let last =
+                        Remembered { estimate, at: readings.wall, forecast_then: None, configured };
+                    self.last.insert(protocol, last);
+                }
+                (None, _, None) => {}
+            }
+        }
+    }
+
+    /// Load cannot show conflicts, so an inference is no ground for a switch of protocol.
     pub fn pause(&self, kind: Kind, situation: &Situation) -> Option<Pause> {
         let Situation { readings, today, .. } = situation;
         let mut estimates = readings.sites.iter().filter_map(|site| site.p_slow);
         let inferred = estimates.any(|estimate| estimate.source == Source::Inferred);
         let unread = today.replicas.iter().any(|&site| readings.sites[site].log_unread.is_some());
-        if self.outcomes && !counts_commits(situation) && !inferred {
+        if self.outcomes && !readings.counts_commits() && (!inferred || kind == Kind::Protocol) {
             Some(Pause::NoCommits)
-        } else if kind == Kind::Protocol && self.keys && (unread || readings.keys.is_none()) {
+        } else if kind == Kind::Protocol && self.keys && (unread || readings.writes.is_none()) {
             Some(Pause::NoKeys)
         } else {
             None
         }
     }
-}
-
-fn counts_commits(Situation { readings, .. }: &Situation) -> bool {
-    readings.last_outcome.is_some_and(|time| readings.now - time < readings.window)
 }

@@ -184,6 +184,7 @@ tests:
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="LinkDown"}', values: 1 stale}
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="ChangeMadeThingsWorse"}', values: 1 stale}
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="ReplicaUnfit",site="tokyo"}', values: 1 stale}
+      - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="ReplicaStarved",site="tokyo"}', values: 1 stale}
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="ReplicaUnreadable",site="tokyo"}', values: 1 stale}
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="MemberUnknown"}', values: 1 stale}
       - {series: 'quorumscope_problem_firing{cluster="prod",job="quorumscope-controller",instance="a",problem="QuorumInOneRegion"}', values: 1 stale}
@@ -200,6 +201,7 @@ tests:
           - {labels: '{alertname="ReplicaStopped",site="tokyo",severity="warning"}', value: 1}
           - {labels: '{alertname="LeaderUnclear",severity="warning"}', value: 1}
           - {labels: '{alertname="ReplicaUnfit",site="tokyo",severity="warning"}', value: 1}
+          - {labels: '{alertname="ReplicaStarved",site="tokyo",severity="warning"}', value: 1}
           - {labels: '{alertname="ReplicaUnreadable",site="tokyo",severity="warning"}', value: 1}
           - {labels: '{alertname="MemberUnknown",severity="warning"}', value: 1}
           - {labels: '{alertname="QuorumInOneRegion",severity="warning"}', value: 1}

@@ -17,4 +17,5 @@ mod sampler;
 #[cfg(test)]
 mod tests;
 
+pub use atlas::Atlas;
 pub use sampler::run;

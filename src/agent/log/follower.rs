@@ -7,14 +7,15 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use serde::{Deserialize, Serialize};
 
+use super::position::{self, SinglePath};
 use super::sink::Sink;
-use super::{file, journal};
+use super::{file, journal, origins};
 use crate::agent::local::Local;
 use crate::clock;
 use crate::daemon::{Setup, Trouble};
 use crate::net::read_secret;
 use crate::record::Reading;
-use crate::slow_path::keys::KeyCounter;
+use crate::slow_path::keys::KeyLog;
 use crate::slow_path::rules::{Carry, Matcher, Scanner};
 
 /// Lines that waited longer than this, or than the window, are backlog.
@@ -23,8 +24,11 @@ const CURRENT: Duration = Duration::from_secs(60);
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Position {
-    file: file::Position,
+    files: position::Position,
+    #[serde(skip_serializing)]
+    file: Option<SinglePath>,
     journal: journal::Position,
+    /// The journal's.
     carry: Carry,
 }
 
@@ -38,9 +42,9 @@ pub struct Follower {
 }
 
 impl Follower {
-    pub fn new(Position { file, journal, carry }: Position) -> Self {
+    pub fn new(Position { files, file, journal, carry }: Position) -> Self {
         Self {
-            file: file::Tail::new(file),
+            file: file::Tail::new(file.map_or(files, |single| single.upgrade(carry.clone()))),
             journal: journal::Tail::new(journal),
             scanner: None,
             carry,
@@ -51,7 +55,12 @@ impl Follower {
     pub fn position(&self) -> Position {
         let carry =
             self.scanner.as_ref().map_or(&self.carry, |(_, scanner)| &scanner.carry).clone();
-        Position { file: self.file.position.clone(), journal: self.journal.position.clone(), carry }
+        Position {
+            files: self.file.position.clone(),
+            file: None,
+            journal: self.journal.position.clone(),
+            carry,
+        }
     }
 
     /// Adds what is new to `reading`. Returns whether that worked, or `None` if no log is expected.
@@ -82,7 +91,8 @@ impl Follower {
                 };
                 let mut scanner = Scanner::new(
                     Matcher::new(replica.rules()).map_err(|why| anyhow!(why))?,
-                    KeyCounter::new(secret.as_bytes()),
+                    KeyLog::new(secret.as_bytes())
+                        .locating(origins::locator(setup.clone(), local.site)),
                 );
                 scanner.carry =
                     slot.take().map_or_else(|| self.carry.clone(), |(_, old)| old.carry);
@@ -97,7 +107,15 @@ impl Follower {
             (_, Some(unit)) => self.journal.read(unit, &mut sink),
             _ => Ok(()),
         };
-        sink.reading.keys = sink.scanner.keys.take();
+        let keys = scanner.keys.take();
+        reading.keys = keys.unplaced;
+        reading.keys_from = keys.by_site;
+        if let Some(missed) = &reading.log_missed {
+            tracing::warn!(
+                "{} may have missed lines of {missed}",
+                local.describe("reading the log")
+            );
+        }
         result
     }
 }

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::sink::Sink;
 use crate::clock::{self, Millis};
+use crate::slow_path::rules::Carry;
 
 const MAX_ENTRY: u64 = 8 << 20;
 /// Bytes of messages that may wait for a flush, in batches. Past that, `journalctl` waits.
@@ -60,8 +61,7 @@ impl Tail {
     pub(super) fn read(&mut self, unit: &str, sink: &mut Sink) -> Result<()> {
         if self.position.unit != unit {
             *self = Self::new(Position { unit: unit.into(), cursor: None, since: clock::wall() });
-            sink.scanner.carry = Default::default();
-            sink.scanner.carry.joined_late = true;
+            sink.scanner.carry = Carry::late();
         }
         if self.reader.is_none() && clock::steady() - self.started > RETRY {
             self.started = clock::steady();
@@ -109,7 +109,7 @@ impl Tail {
                 "--all",
                 "--quiet",
                 "--output=json",
-                "--output-fields=MESSAGE",
+                "--output-fields=MESSAGE,CONTAINER_PARTIAL_MESSAGE,_LINE_BREAK",
             ])
             .args([format!("--unit={unit}"), from])
             .stdin(Stdio::null())
@@ -134,6 +134,12 @@ struct Entry {
     micros: String,
     #[serde(rename = "MESSAGE")]
     message: Message,
+    /// Docker sets it on all but the last piece of a long line.
+    #[serde(rename = "CONTAINER_PARTIAL_MESSAGE")]
+    partial: Option<String>,
+    /// Why the journal ended the line, if it had no end of its own.
+    #[serde(rename = "_LINE_BREAK")]
+    line_break: Option<String>,
 }
 
 /// The journal gives anything with colours or invalid UTF-8 as an array of bytes.
@@ -149,7 +155,9 @@ fn forward(output: impl Read, open: &Mutex<Batch>, sender: &SyncSender<Batch>) {
     let mut line = Vec::new();
     while output.by_ref().take(MAX_ENTRY).read_until(b'\n', &mut line).is_ok_and(|count| count > 0)
     {
-        if let Ok(Entry { cursor, micros, message }) = serde_json::from_slice(&line) {
+        if let Ok(Entry { cursor, micros, message, partial, line_break }) =
+            serde_json::from_slice(&line)
+        {
             let mut batch = crate::daemon::lock(open);
             if batch.lines.is_empty() {
                 batch.written = micros.parse::<Millis>().unwrap_or(0) / 1000;
@@ -158,7 +166,9 @@ fn forward(output: impl Read, open: &Mutex<Batch>, sender: &SyncSender<Batch>) {
                 Message::Text(text) => text.into_bytes(),
                 Message::Bytes(bytes) => bytes,
             });
-            batch.lines.push(b'\n');
+            if partial.is_none() && line_break.as_deref() != Some("line-max") {
+                batch.lines.push(b'\n');
+            }
             batch.cursor = cursor;
             if batch.lines.len() > BATCH && sender.send(std::mem::take(&mut batch)).is_err() {
                 return;

@@ -21,7 +21,7 @@ const AT_ONCE: usize = 8;
 /// How long a flush waits for a log, if other groups wait with it.
 const PATIENCE: Duration = Duration::from_secs(2);
 
-/// Where each log has been read to. An earlier release finds its own at the top.
+/// Where each log has been read to. The unnamed group's is at the top.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Positions {
     #[serde(flatten)]

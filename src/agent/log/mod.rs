@@ -3,9 +3,16 @@
 mod file;
 mod follower;
 mod journal;
+mod listing;
 mod logs;
+mod names;
+mod origins;
+mod position;
 mod sink;
+mod stream;
 #[cfg(test)]
 mod tests;
+mod verdict;
+mod version;
 
 pub use logs::Logs;

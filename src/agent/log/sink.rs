@@ -1,3 +1,5 @@
+use std::path::Path;
+
 use crate::clock::Millis;
 use crate::record::Reading;
 use crate::slow_path::rules::Scanner;
@@ -18,5 +20,10 @@ impl Sink<'_> {
         self.scanner.feed(bytes);
         let counts = if backlog { &mut self.reading.backlog } else { &mut self.reading.outcomes };
         *counts += std::mem::take(&mut self.scanner.tally.outcomes);
+    }
+
+    /// Notes that some of a file's lines may not have been counted.
+    pub fn missed(&mut self, file: &Path, why: &str) {
+        self.reading.log_missed = Some(format!("{:.150}: {why:.90}", file.display().to_string()));
     }
 }

@@ -6,7 +6,7 @@ use super::file;
 use super::sink::Sink;
 use crate::clock::Millis;
 use crate::record::Reading;
-use crate::slow_path::keys::KeyCounter;
+use crate::slow_path::keys::KeyLog;
 use crate::slow_path::rules::{Matcher, Scanner};
 
 struct Log {
@@ -20,7 +20,7 @@ struct Log {
 impl Log {
     fn new() -> Self {
         let preset = crate::config::Replica::preset("domino-epaxos", Path::new("")).unwrap();
-        let scanner = Scanner::new(Matcher::new(preset.rules()).unwrap(), KeyCounter::new(b""));
+        let scanner = Scanner::new(Matcher::new(preset.rules()).unwrap(), KeyLog::new(b""));
         let tail = file::Tail::new(Default::default());
         Self {
             folder: tempfile::tempdir().unwrap(),

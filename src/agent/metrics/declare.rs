@@ -34,7 +34,8 @@ impl Declarer {
     pub fn samplers(&self) -> Samplers {
         let help = "1 for each sampler's status: active, disabled or failed.";
         let status = self.metric(GaugeVec::new, "sampler_status", &["sampler", "status"], help);
-        let help = "CPU use, steal, pressure, and the replica's cgroup use and throttling.";
+        let help =
+            "CPU use, steal, pressure, and the replica's cgroup use, throttling and waiting.";
         let load = self.metric(GaugeVec::new, "load_ratio", &["kind"], help);
         Samplers { status, load, is_terse: self.fixed.contains_key("group") }
     }

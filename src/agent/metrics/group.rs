@@ -12,6 +12,7 @@ pub struct GroupMetrics {
     pub samplers: Samplers,
     commits: IntCounterVec,
     backlog: IntCounterVec,
+    log_gaps: IntCounterVec,
     leader: GaugeVec,
     has_leader: GaugeVec,
     learner: GaugeVec,
@@ -41,6 +42,12 @@ impl GroupMetrics {
             backlog: by_path(
                 "backlog_commits_total",
                 "Writes read from the log too late to count as current.",
+            ),
+            log_gaps: declare.metric(
+                IntCounterVec::new,
+                "log_gaps_total",
+                &[],
+                "Times that lines of the log may have been missed.",
             ),
             leader: gauge("replica_is_leader", &[], "1 if the replica says that it leads."),
             has_leader: gauge(
@@ -95,6 +102,10 @@ impl GroupMetrics {
 
     pub fn add_backlog(&self, outcomes: Outcomes) {
         add_by_path(&self.backlog, outcomes);
+    }
+
+    pub fn add_log_gaps(&self, gaps: u64) {
+        self.log_gaps.with_label_values::<&str>(&[]).inc_by(gaps);
     }
 
     /// What one scrape counted, at the member with this index.

@@ -178,6 +178,7 @@ fn only_writes() -> Workload {
         thrifty: true,
         overhead,
         p_slow: Default::default(),
+        p_slow_is_set: false,
         fast_quorum: Default::default(),
         execution_delay: Default::default(),
     }

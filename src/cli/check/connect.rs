@@ -82,6 +82,19 @@ async fn try_agent(setup: &Setup, site: &str) -> Result<String> {
             first.escape_debug()
         );
     }
+    let newest = records.first().into_iter();
+    for reading in
+        newest.flat_map(|record| [&record.reading].into_iter().chain(record.groups.values()))
+    {
+        if let Some(why) = &reading.log_unread {
+            bail!(
+                "it cannot read its replica's log: {why}; check replica.log, and who may read it"
+            );
+        }
+        if let Some(why) = &reading.cgroup_unread {
+            bail!("it cannot read its replica's CPU use: {why}");
+        }
+    }
     let silent = silent_groups(&setup.config, site, &agent, &records);
     if !silent.is_empty() {
         bail!("it says nothing of {}; upgrade it, or have it reload this file", some_of(&silent));

@@ -113,6 +113,7 @@ impl Workload {
             thrifty: true,
             overhead: self.overhead_ms,
             p_slow,
+            p_slow_is_set: true,
             fast_quorum: self.fast_quorum.iter().flat_map(ByProtocol::resolve).collect(),
             execution_delay: self.execution_delay_ms.iter().flat_map(ByProtocol::resolve).collect(),
         };

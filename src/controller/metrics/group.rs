@@ -11,6 +11,7 @@ pub fn all(sheet: &mut GroupSheet, report: &Report) {
     gains(sheet, report);
     protocols(sheet, report);
     slow_paths(sheet, report);
+    evidence_ages(sheet, report);
     observed_clients(sheet, report);
     sheet.declare("state", "1 for the group's state: ok, warming_up or stale.");
     for state in &State::ALL {
@@ -75,6 +76,12 @@ fn current(sheet: &mut GroupSheet, current: Option<&Current>) {
     ] {
         sheet.declare(name, help).add(&[], seconds(ms));
     }
+    sheet
+        .declare(
+            "current_is_lower_bound",
+            "1 if true latency may be far higher, as a replica is starved of CPU.",
+        )
+        .add(&[], f64::from(current.is_lower_bound));
     sheet.declare("current_percentile_seconds", "p50 and p99 of today's deployment, by the model.");
     add_percentiles(sheet, &[], current.percentiles);
     tail(sheet, &current.tail);
@@ -240,6 +247,13 @@ fn slow_paths(sheet: &mut GroupSheet, report: &Report) {
                 value,
             );
         }
+    }
+}
+
+fn evidence_ages(sheet: &mut GroupSheet, report: &Report) {
+    sheet.declare("slow_path_age_seconds", "The age of a remembered p_slow, and 0 for any other.");
+    for path in report.slow_paths.iter().filter(|path| path.site.is_none()) {
+        sheet.add(&[("protocol", path.protocol.name())], path.estimate.age_seconds.unwrap_or(0.0));
     }
 }
 

@@ -248,6 +248,10 @@ impl<'a> Converter<'a> {
         self.take_readings("pressure", points, |reading, value| {
             reading.load.pressure = share(value)
         });
+        self.take_readings("throttled", points, |reading, value| {
+            reading.load.throttled = share(value)
+        });
+        self.take_readings("waiting", points, |reading, value| reading.load.waiting = share(value));
         self.take_readings("leader", points, |reading, value| reading.leader = Some(value > 0.0));
         self.take_readings("has_leader", points, |reading, value| {
             reading.fitness.has_leader = Some(value > 0.0)

@@ -6,7 +6,7 @@ use super::multipaxos::{
 };
 use crate::model::bound::{BoundView, Detour, Lanes, MomentView, Nearness};
 use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::{Collisions, Contested, Race};
+use crate::model::collision::{Collisions, Contested, Race, Window};
 use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort};
 use crate::model::member::Party;
 use crate::model::quorum::{FastQuorum, majority};
@@ -27,7 +27,7 @@ impl Definition for EPaxos {
     };
 
     const COLLISIONS: Option<Collisions> =
-        Some(Collisions { contested: Contested::Key, window: collision_window });
+        Some(Collisions { contested: Contested::Key, windows: collision_window });
 
     /// The optimized quorum, which counts the command leader: `F + ⌊(F+1)/2⌋` for `n = 2F + 1`.
     /// That is the least size with `2·size + majority + 2 > 2n`, a form that covers even n too. It
@@ -105,11 +105,12 @@ impl Definition for EPaxos {
     }
 }
 
-/// How long one of a's fast quorum may know of a write from b that a itself has not seen.
-fn collision_window(race: &Race, a: SiteId, b: SiteId) -> f64 {
-    // The slow path needs two replies that disagree, and this quorum has only one to give.
-    if race.thrifty && race.fast_quorum <= 2 {
-        return 0.0;
+/// While one of a's fast quorum would know of a write from b that a itself has not seen.
+fn collision_window(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
+    // A replica orders its own writes. And the slow path needs two replies that disagree, where a
+    // thrifty quorum of two has only one to give.
+    if a == b || (race.thrifty && race.fast_quorum <= 2) {
+        return Vec::new();
     }
     // A thrifty replica tells those outside its quorum only once it has committed.
     let told_first = race.fast_quorum_of(b);
@@ -119,5 +120,5 @@ fn collision_window(race: &Race, a: SiteId, b: SiteId) -> f64 {
         race.owd(b, x) + wait
     };
     let head_starts = race.fast_quorum_of(a).into_iter().map(|x| race.owd(a, x) - seen(x));
-    (seen(a) + head_starts.fold(f64::MIN, f64::max)).max(0.0)
+    Window::between(-seen(a), head_starts.fold(f64::MIN, f64::max))
 }

@@ -6,7 +6,7 @@ use super::multipaxos::{
 };
 use crate::model::bound::{Allotment, Allotted, BoundView, Detour, Lanes, MomentView, Way};
 use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::{Collisions, Contested, Race};
+use crate::model::collision::{Collisions, Contested, Race, Window};
 use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort};
 use crate::model::member::Party;
 use crate::model::quorum::{FastQuorum, majority};
@@ -28,7 +28,7 @@ impl Definition for FastPaxos {
     };
 
     const COLLISIONS: Option<Collisions> =
-        Some(Collisions { contested: Contested::LogSlot, window: collision_window });
+        Some(Collisions { contested: Contested::LogSlot, windows: collision_window });
 
     /// Any two of these and any majority must share a replica: `2·size + majority > 2n`.
     fn fast_quorum(n: usize, _: Variant) -> FastQuorum {
@@ -105,7 +105,7 @@ impl Definition for FastPaxos {
 }
 
 /// How far apart two writes may leave and still reach the replicas in different orders.
-fn collision_window(race: &Race, a: SiteId, b: SiteId) -> f64 {
+fn collision_window(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
     let leads = race.replicas().map(|x| race.owd(a, x) - race.owd(b, x));
-    leads.clone().fold(f64::MIN, f64::max) - leads.fold(f64::MAX, f64::min)
+    Window::between(leads.clone().fold(f64::MAX, f64::min), leads.fold(f64::MIN, f64::max))
 }

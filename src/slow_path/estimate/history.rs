@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 
 use super::bucket::Bucket;
-use super::load_model;
+use super::load_model::{self, Sample};
 use super::ratio::{Estimate, PRIOR_WRITES, Source};
 use crate::clock::Millis;
 use crate::slow_path::{Load, Outcomes};
-use crate::stats::mean;
+use crate::stats::{mean, median};
 
 const BUCKETS_PER_WINDOW: Millis = 10;
 /// How far back the link between load and slow writes is learned from.
@@ -16,6 +16,10 @@ pub const HISTORY_WINDOWS: Millis = 72;
 const THIN: f64 = 30.0;
 /// With fewer than this, the answer is mostly the prior.
 const NEGLIGIBLE: f64 = 5.0;
+/// Load cannot show a change in conflicts, so an inference lasts only this long after the logs stop.
+const INFERENCE_WINDOWS: Millis = 2;
+/// A load has lasted once it has this many buckets.
+const LASTING: usize = 3;
 
 /// One site's outcomes and load, by the time at which each tenth of a window ends.
 #[derive(Clone, Debug, Default)]
@@ -60,8 +64,58 @@ impl History {
         )
     }
 
-    /// `None` if neither logs nor load say enough to improve on the prior.
-    pub fn estimate(&self, now: Millis, window: Millis, prior: f64) -> Option<Estimate> {
+    /// What a load figure has been for most of the window.
+    pub fn lasting(
+        &self,
+        now: Millis,
+        window: Millis,
+        figure: fn(Load) -> Option<f64>,
+    ) -> Option<f64> {
+        let buckets = self.buckets.range(now - window..);
+        let values: Vec<f64> = buckets.filter_map(|(_, bucket)| figure(bucket.load)).collect();
+        (values.len() >= LASTING).then(|| median(values)).flatten()
+    }
+
+    /// From the logs, or from the load of any of the `replicas` while the logs are thin. `None` if
+    /// neither says enough to improve on the prior.
+    pub fn estimate(
+        &self,
+        now: Millis,
+        window: Millis,
+        prior: f64,
+        replicas: &[&Self],
+    ) -> Option<Estimate> {
+        let mut fresh = Outcomes::default();
+        for (_, bucket) in self.buckets.range(now - window / 2..) {
+            fresh += bucket.outcomes;
+        }
+        let writes = fresh.total() as f64;
+        let agrees = |inferred: &Estimate| {
+            let seen =
+                || Estimate::beta(fresh.all_slow() as f64 / writes, writes, Source::Measured);
+            writes == 0.0 || (seen().low <= inferred.high && inferred.low <= seen().high)
+        };
+        let inferred = (writes < THIN).then(|| self.inferred(now, window, replicas));
+        inferred.flatten().filter(agrees).or_else(|| self.measured(now, window, prior))
+    }
+
+    fn inferred(&self, now: Millis, window: Millis, replicas: &[&Self]) -> Option<Estimate> {
+        let logged = || self.buckets.iter().filter(|(_, bucket)| bucket.outcomes.total() > 0);
+        logged().next_back().filter(|&(&last, _)| now - last <= INFERENCE_WINDOWS * window)?;
+        let figures = |load: &dyn Fn(&Self) -> Load| -> Vec<Option<f64>> {
+            let others = replicas.iter().copied().filter(|&other| !std::ptr::eq(other, self));
+            [self].into_iter().chain(others).flat_map(|site| load(site).values()).collect()
+        };
+        let sample = |(time, bucket): (&Millis, &Bucket)| Sample {
+            outcomes: bucket.outcomes,
+            load: figures(&|site| site.buckets.get(time).map(|then| then.load).unwrap_or_default()),
+        };
+        let history: Vec<Sample> = logged().map(sample).collect();
+        load_model::infer(&history, &figures(&|site| site.load(now, window)))
+    }
+
+    /// `None` if the logs say too little to improve on the prior.
+    pub fn measured(&self, now: Millis, window: Millis, prior: f64) -> Option<Estimate> {
         let recent: Vec<(Millis, Outcomes)> = self
             .buckets
             .range(now - 2 * window..)
@@ -73,19 +127,6 @@ impl History {
             recent.iter().map(|&(end, o)| weight(end) * term(o) as f64).sum::<f64>()
         };
         let evidence = sum(Outcomes::total);
-        let fresh = self
-            .buckets
-            .range(now - window / 2..)
-            .map(|(_, bucket)| bucket.outcomes.total() as f64)
-            .sum::<f64>();
-        if fresh < THIN
-            && let Some(inferred) = load_model::infer(
-                &self.buckets.values().copied().collect::<Vec<_>>(),
-                self.load(now, window),
-            )
-        {
-            return Some(inferred);
-        }
         if evidence < NEGLIGIBLE {
             return None;
         }

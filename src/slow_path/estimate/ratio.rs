@@ -17,6 +17,8 @@ pub enum Source {
     /// From load, by what the site's own history shows.
     Inferred,
     Forecast,
+    /// What was last measured or forecast, when neither is possible now.
+    Remembered,
     Prior,
 }
 
@@ -26,6 +28,7 @@ impl Source {
             Self::Measured => "measured",
             Self::Inferred => "inferred",
             Self::Forecast => "forecast",
+            Self::Remembered => "remembered",
             Self::Prior => "prior",
         }
     }
@@ -41,6 +44,9 @@ pub struct Estimate {
     /// The parts of `p_slow` with a known cause.
     pub conflict: Option<f64>,
     pub timeout: Option<f64>,
+    /// How old the evidence is, if it is remembered.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub age_seconds: Option<f64>,
 }
 
 impl Estimate {
@@ -57,6 +63,7 @@ impl Estimate {
             source,
             conflict: None,
             timeout: None,
+            age_seconds: None,
         }
     }
 
@@ -73,7 +80,15 @@ impl Estimate {
             source: Source::Forecast,
             conflict: Some(p),
             timeout: None,
+            age_seconds: None,
         }
+    }
+
+    /// The same, with its interval, moved up or down.
+    pub fn shifted(self, by: f64) -> Self {
+        let [p_slow, low, high] =
+            [self.p_slow, self.low, self.high].map(|p| (p + by).clamp(0.0, 1.0));
+        Self { p_slow, low, high, ..self }
     }
 }
 

@@ -13,8 +13,8 @@ const MAX_RULES: usize = 64;
 const MAX_PATTERN: usize = 2048;
 const MAX_COMPILED: usize = 2 << 20;
 
-/// A rule as users write it. A group named after a [`Path`] captures a count, and one named `key`
-/// captures the key written.
+/// A rule as users write it. A group named after a [`Path`] captures a count, one named `key`
+/// the key written, and one named `client` the site or address that it came from.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Rule {
@@ -27,6 +27,9 @@ pub struct Rule {
     pub metric: Option<String>,
     pub event: Option<Path>,
     pub counts: Option<Counts>,
+    /// Whether the keys that it captures were written by clients at the log's own site.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub own_clients: bool,
 }
 
 /// What a captured number means.
@@ -121,14 +124,18 @@ impl Compiled {
             tests.iter().flat_map(|test| test.pattern.capture_names().flatten()).collect();
         let is_count = |group: &&str| Path::ALL.iter().any(|path| path.name() == *group);
         let numbers = groups.iter().any(is_count);
-        if let Some(stray) = groups.iter().find(|group| !is_count(group) && **group != "key") {
+        let means_something = |group: &&str| is_count(group) || ["key", "client"].contains(group);
+        if let Some(stray) = groups.iter().find(|group| !means_something(group)) {
             return Err(format!(
-                "the group {stray:?} means nothing; name it fast, conflict, timeout, slow or key"
+                "the group {stray:?} means nothing; name it fast, conflict, timeout, slow, key or \
+                 client"
             ));
         }
         rule.metric.as_deref().map(str::parse::<Selector>).transpose()?;
         let complaint = if tests.is_empty() == rule.metric.is_none() {
             "give match or json for a log, or else metric"
+        } else if (rule.own_clients || groups.contains(&"client")) && !groups.contains(&"key") {
+            "it says where a write came from, so capture its key too, as in (?<key>[^ ]+)"
         } else if numbers && rule.event.is_some() {
             "it captures counts, so remove event"
         } else if numbers && rule.counts.is_none() {

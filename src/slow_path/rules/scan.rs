@@ -1,35 +1,21 @@
 //! Applies rules to a stream of bytes that may be cut anywhere.
 
-use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::mem::take;
 
-use memchr::{memchr, memrchr};
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use memchr::{memchr, memchr_iter, memrchr};
 
-use super::matcher::{Compiled, Counts, Matcher, Test};
-use crate::slow_path::keys::KeyCounter;
+use super::carry::{Carry, Kept, extend_line};
+use super::colours::without_colours;
+use super::line::{Captured, Line};
+use super::matcher::{Counts, Matcher};
+use super::wrapper::{self, Holds};
+use crate::slow_path::keys::{KeyLog, Origin, Stamp};
 use crate::slow_path::{Outcomes, Path};
-
-/// Rules see this much of a longer line.
-const MAX_LINE: usize = 1 << 20;
-
-/// What must be remembered between two pieces of one log.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Carry {
-    #[serde(with = "hex")]
-    partial: Vec<u8>,
-    /// The last value of each running total, by rule and path.
-    totals: BTreeMap<String, u64>,
-    /// Reading began in the middle, so the first sight of a total is only a baseline.
-    pub joined_late: bool,
-}
 
 #[derive(Default)]
 pub struct Tally {
     pub outcomes: Outcomes,
-    /// The lines that each rule matched.
+    /// How often each rule matched.
     pub matches: Vec<u64>,
     /// The lines that any rule matched.
     pub lines: u64,
@@ -39,13 +25,23 @@ pub struct Scanner {
     pub matcher: Matcher,
     pub carry: Carry,
     pub tally: Tally,
-    pub keys: KeyCounter,
+    pub keys: KeyLog,
+    buffers: Buffers,
+}
+
+/// Kept, so that a line costs no allocation.
+#[derive(Default)]
+struct Buffers {
+    message: Vec<u8>,
+    /// For text without its colours.
     plain: Vec<u8>,
+    plain_wrapped: Vec<u8>,
 }
 
 impl Scanner {
-    pub fn new(matcher: Matcher, keys: KeyCounter) -> Self {
-        Self { matcher, carry: Carry::default(), tally: Tally::default(), keys, plain: Vec::new() }
+    pub fn new(matcher: Matcher, keys: KeyLog) -> Self {
+        let tally = Tally { matches: vec![0; matcher.rules.len()], ..Tally::default() };
+        Self { matcher, carry: Carry::default(), tally, keys, buffers: Buffers::default() }
     }
 
     pub fn feed(&mut self, bytes: &[u8]) {
@@ -54,168 +50,165 @@ impl Scanner {
             return self.feed(&bytes.iter().copied().filter(|&byte| byte != 0).collect::<Vec<_>>());
         }
         let (Some(first), Some(last)) = (memchr(b'\n', bytes), memrchr(b'\n', bytes)) else {
-            return self.hold(bytes);
+            return extend_line(&mut self.carry.partial, bytes);
         };
-        self.hold(&bytes[..first]);
-        self.finish();
+        extend_line(&mut self.carry.partial, &bytes[..first]);
+        let line = take(&mut self.carry.partial);
+        self.lines(&line);
         self.lines(&bytes[first + 1..=last]);
-        self.hold(&bytes[last + 1..]);
+        extend_line(&mut self.carry.partial, &bytes[last + 1..]);
     }
 
-    /// Takes an unfinished line as whole.
+    /// Takes whatever is unfinished as whole.
     pub fn finish(&mut self) {
-        let line = std::mem::take(&mut self.carry.partial);
+        let line = take(&mut self.carry.partial);
         self.lines(&line);
+        for Kept { message, wrapped } in take(&mut self.carry.split) {
+            if !wrapped.is_empty() {
+                self.message(&message, &wrapped, 1);
+            }
+        }
     }
 
     /// At a rotation, an unfinished line counts if it can, and otherwise waits for its other half.
     pub fn change_file(&mut self) {
-        let line = self.carry.partial.clone();
-        if self.lines(&line) {
-            self.carry.partial.clear();
+        let before = self.carry.clone();
+        let line = take(&mut self.carry.partial);
+        if !self.lines(&line) {
+            self.carry = before;
         }
-    }
-
-    fn hold(&mut self, bytes: &[u8]) {
-        let room = MAX_LINE.saturating_sub(self.carry.partial.len());
-        self.carry.partial.extend_from_slice(&bytes[..bytes.len().min(room)]);
     }
 
     /// Counts whole lines, and says whether any rule matched.
     pub fn lines(&mut self, text: &[u8]) -> bool {
-        let Self { matcher, carry, tally, keys, plain } = self;
-        let Some(any) = &matcher.any else { return false };
-        let text = without_colours(text, plain);
-        tally.matches.resize(matcher.rules.len(), 0);
-        let before = tally.lines;
+        let before = self.tally.lines;
+        let mut message = take(&mut self.buffers.message);
+        let mut plain_from = 0;
+        let mut start = 0;
+        for end in memchr_iter(b'\n', text).chain([text.len()]) {
+            let line = &text[start..end];
+            if wrapper::may_be_wrapped(line)
+                && let Some(holds) = wrapper::unwrap(line, &mut message)
+            {
+                self.plain_lines(&text[plain_from..start]);
+                self.wrapped_line(holds, &message, line);
+                plain_from = text.len().min(end + 1);
+            }
+            start = end + 1;
+        }
+        self.plain_lines(&text[plain_from..]);
+        self.buffers.message = message;
+        self.tally.lines > before
+    }
+
+    /// Looks through many lines at once for the few that a rule may match.
+    fn plain_lines(&mut self, text: &[u8]) {
+        if text.is_empty() {
+            return;
+        }
+        let mut plain = take(&mut self.buffers.plain);
+        let text = without_colours(text, &mut plain);
         let mut from = 0;
         while from < text.len()
-            && let Some(found) = any.find_at(text, from)
+            && let Some(found) = self.matcher.any.as_ref().and_then(|any| any.find_at(text, from))
         {
             let start = memrchr(b'\n', &text[..found.start()]).map_or(0, |at| at + 1);
             let end =
                 memchr(b'\n', &text[found.start()..]).map_or(text.len(), |at| found.start() + at);
-            let mut line = Line {
-                text: text[start..end].trim_ascii_end(),
-                json: None,
-                counted: false,
-                keyed: false,
-            };
-            let mut matched = false;
-            for (index, rule) in matcher.rules.iter().enumerate() {
-                if line.apply(rule, carry, &mut tally.outcomes, keys).is_some() {
-                    tally.matches[index] += 1;
-                    matched = true;
-                }
-            }
-            tally.lines += u64::from(matched);
+            self.tally.lines += u64::from(self.count(&[Line::new(&text[start..end])], 1));
             from = end + 1;
         }
-        tally.lines > before
+        self.buffers.plain = plain;
     }
-}
 
-/// One line, which gives at most one outcome and one key: those of the first rules to match.
-struct Line<'a> {
-    text: &'a [u8],
-    json: Option<Option<Value>>,
-    counted: bool,
-    keyed: bool,
-}
-
-impl Line<'_> {
-    fn apply(
-        &mut self,
-        compiled: &Compiled,
-        carry: &mut Carry,
-        outcomes: &mut Outcomes,
-        keys: &mut KeyCounter,
-    ) -> Option<()> {
-        let Compiled { rule, tests, has_outcome } = compiled;
-        if self.counted && *has_outcome {
-            return None;
-        }
-        let mut numbers = [None::<u64>; Path::ALL.len()];
-        let mut key = None;
-        for Test { field, pattern } in tests {
-            let subject = match field {
-                Some(field) => Cow::Owned(self.field(field)?),
-                None => Cow::Borrowed(self.text),
-            };
-            if pattern.captures_len() == 1 {
-                if !pattern.is_match(&subject) {
-                    return None;
+    fn wrapped_line(&mut self, holds: Holds, message: &[u8], wrapped: &[u8]) {
+        match holds {
+            Holds::Piece { stream, is_last: false } => {
+                self.carry.split[stream].add(message, wrapped)
+            }
+            Holds::Piece { stream, .. } if self.carry.split[stream].is_empty() => {
+                self.message(message, wrapped, 1);
+            }
+            Holds::Piece { stream, .. } => {
+                let mut whole = take(&mut self.carry.split[stream]);
+                whole.add(message, wrapped);
+                self.message(&whole.message, &whole.wrapped, 1);
+            }
+            Holds::Message { times } => {
+                let matched = self.message(message, wrapped, times);
+                let last = &mut self.carry.last;
+                last.message.clear();
+                last.wrapped.clear();
+                if matched {
+                    last.add(message, wrapped);
                 }
+            }
+            Holds::Repeats { times } => {
+                let last = self.carry.last.clone();
+                if !last.is_empty() {
+                    self.message(&last.message, &last.wrapped, times);
+                }
+            }
+        }
+    }
+
+    /// Counts a message that came in the lines of `wrapped`, and says whether any rule matched.
+    fn message(&mut self, message: &[u8], wrapped: &[u8], times: u32) -> bool {
+        let mut plain = take(&mut self.buffers.plain);
+        let mut plain_wrapped = take(&mut self.buffers.plain_wrapped);
+        let message = without_colours(message, &mut plain);
+        let wrapped = without_colours(wrapped, &mut plain_wrapped);
+        let any = self.matcher.any.as_ref();
+        let mut matched = any.is_some_and(|any| any.is_match(message) || any.is_match(wrapped));
+        if matched {
+            let pieces = wrapped.split(|&byte| byte == b'\n');
+            let forms: Vec<Line> = [message].into_iter().chain(pieces).map(Line::new).collect();
+            matched = self.count(&forms, times);
+            self.tally.lines += u64::from(matched) * (forms.len() as u64 - 1);
+        }
+        self.buffers.plain = plain;
+        self.buffers.plain_wrapped = plain_wrapped;
+        matched
+    }
+
+    /// A line gives at most one outcome and one key: those of the first rules to match. Each rule
+    /// tries the replica's own text first, and then the wrapped line, for which it may be written.
+    fn count(&mut self, forms: &[Line], times: u32) -> bool {
+        let Self { matcher, carry, tally, keys, .. } = self;
+        let times = u64::from(times);
+        let mut matched = false;
+        let mut has_outcome = false;
+        let mut has_key = false;
+        for (compiled, matches) in matcher.rules.iter().zip(&mut tally.matches) {
+            if has_outcome && compiled.has_outcome {
                 continue;
             }
-            let groups = pattern.captures(&subject)?;
-            key = key.or(groups.name("key").map(|found| keys.hash(found.as_bytes())));
-            for (number, path) in numbers.iter_mut().zip(Path::ALL) {
-                *number = number.or_else(|| {
-                    str::from_utf8(groups.name(path.name())?.as_bytes()).ok()?.parse().ok()
-                });
+            let Some(captured) = forms.iter().find_map(|form| form.test(compiled, keys)) else {
+                continue;
+            };
+            let Captured { mut numbers, key_hash, client } = captured;
+            let rule = &compiled.rule;
+            matched = true;
+            has_outcome |= compiled.has_outcome;
+            *matches += times;
+            if let Some(hash) = key_hash.filter(|_| !has_key) {
+                let unnamed = if rule.own_clients { Origin::Here } else { Origin::Unknown };
+                let origin = client.as_deref().map_or(unnamed, Origin::Client);
+                keys.count(hash, origin, Stamp::of(forms.iter().map(|form| form.text)), times);
+                has_key = true;
+            }
+            if let Some(path) = rule.event {
+                tally.outcomes.count(path, times);
+            }
+            let mut repeats = times;
+            if rule.counts == Some(Counts::Total) {
+                numbers = carry.increases(&rule.describe(), numbers);
+                repeats = 1;
+            }
+            for (path, writes) in Path::ALL.into_iter().zip(numbers) {
+                tally.outcomes.count(path, writes.unwrap_or(0).saturating_mul(repeats));
             }
         }
-        if let Some(hash) = key.filter(|_| !self.keyed) {
-            keys.count(hash);
-            self.keyed = true;
-        }
-        self.counted |= has_outcome;
-        if let Some(path) = rule.event {
-            outcomes.count(path, 1);
-        }
-        if rule.counts == Some(Counts::Total) {
-            numbers = carry.increases(&rule.describe(), numbers);
-        }
-        for (path, writes) in Path::ALL.into_iter().zip(numbers) {
-            outcomes.count(path, writes.unwrap_or(0));
-        }
-        Some(())
+        matched
     }
-
-    fn field(&mut self, path: &str) -> Option<Vec<u8>> {
-        let text = self.text;
-        let parse =
-            || serde_json::from_str(&String::from_utf8_lossy(&text[memchr(b'{', text)?..])).ok();
-        let root = self.json.get_or_insert_with(parse).as_ref()?;
-        let value = root
-            .get(path)
-            .or_else(|| path.split('.').try_fold(root, |value, key| value.get(key)))?;
-        Some(value.as_str().map_or_else(|| value.to_string(), String::from).into_bytes())
-    }
-}
-
-impl Carry {
-    /// If any total on a line falls, the replica has restarted, and all of them count from zero.
-    fn increases(&mut self, rule: &str, totals: [Option<u64>; 4]) -> [Option<u64>; 4] {
-        let before: [Option<u64>; 4] = std::array::from_fn(|i| {
-            self.totals.insert(format!("{} {rule}", Path::ALL[i].name()), totals[i]?)
-        });
-        let restarted = totals.iter().zip(&before).any(|(now, before)| now < before);
-        std::array::from_fn(|i| match before[i] {
-            None if self.joined_late => None,
-            Some(before) if !restarted => Some(totals[i]? - before),
-            _ => totals[i],
-        })
-    }
-}
-
-/// Removes ANSI control sequences, using `buffer` only if there are any.
-pub fn without_colours<'a>(text: &'a [u8], buffer: &'a mut Vec<u8>) -> &'a [u8] {
-    buffer.clear();
-    let mut rest = text;
-    while let Some(at) = memchr(0x1b, rest) {
-        buffer.extend_from_slice(&rest[..at]);
-        rest = &rest[at + 1..];
-        if let Some(sequence) = rest.strip_prefix(b"[") {
-            let length = sequence.iter().take_while(|byte| (0x20..0x40).contains(*byte)).count();
-            rest = &sequence
-                [length + usize::from(sequence.get(length).is_some_and(u8::is_ascii_graphic))..];
-        }
-    }
-    if rest.len() == text.len() {
-        return text;
-    }
-    buffer.extend_from_slice(rest);
-    buffer
 }

@@ -1,0 +1,162 @@
+//! The use, throttling and pressure of a replica's cgroup, on version 1, version 2 or both.
+
+use std::fs::read_to_string;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use anyhow::{Result, ensure};
+
+use super::figures::{after, rise};
+use crate::config::Replica;
+use crate::slow_path::Load;
+
+const ROOT: &str = "/sys/fs/cgroup";
+/// Where version 1's controllers are, and version 2 beside them.
+const HIERARCHIES: [&str; 4] = ["cpu", "cpuacct", "cpu,cpuacct", "unified"];
+
+#[derive(Default)]
+pub struct Cgroup {
+    last: Option<(Instant, Totals)>,
+}
+
+/// In microseconds.
+#[derive(Clone, Copy, Debug)]
+struct Totals {
+    used: Option<f64>,
+    throttled: Option<f64>,
+    waiting: Option<f64>,
+    /// How many CPUs it may use.
+    cpus: f64,
+}
+
+/// Whether a replica's settings lead to a cgroup.
+pub fn has_cgroup(replica: &Replica) -> bool {
+    replica.cgroup.is_some() || replica.journal_unit.is_some()
+}
+
+impl Cgroup {
+    /// The load since the last call. The first call has nothing to compare with.
+    pub fn sample(&mut self, replica: &Replica) -> Result<Load> {
+        let of_unit = || unit_path(replica.journal_unit.as_deref().unwrap_or_default());
+        let totals =
+            Totals::read(Path::new(ROOT), &replica.cgroup.clone().unwrap_or_else(of_unit))?;
+        let last = self.last.replace((Instant::now(), totals));
+        Ok(last.map_or_else(Load::default, |(then, before)| {
+            totals.since(before, then.elapsed().as_secs_f64() * 1e6)
+        }))
+    }
+}
+
+/// systemd puts the instances of a template in a slice of their own.
+fn unit_path(unit: &str) -> PathBuf {
+    let unit = unit.trim_end_matches(".service");
+    let slice = unit.split_once('@').map(|(template, _)| template.replace('-', "\\x2d"));
+    let slice = slice.map(|template| format!("system-{template}.slice/")).unwrap_or_default();
+    format!("system.slice/{slice}{unit}.service").into()
+}
+
+/// Every folder that may hold the cgroup's files. It may be named by its whole path in any one
+/// hierarchy, or as systemctl prints it.
+fn folders(root: &Path, cgroup: &Path) -> Vec<PathBuf> {
+    let below = cgroup.strip_prefix(root).or(cgroup.strip_prefix("/")).unwrap_or(cgroup);
+    let in_hierarchy = HIERARCHIES.iter().find_map(|name| below.strip_prefix(name).ok());
+    let hierarchies = HIERARCHIES.map(|name| root.join(name).join(in_hierarchy.unwrap_or(below)));
+    [root.join(cgroup), root.join(below)].into_iter().chain(hierarchies).collect()
+}
+
+impl Totals {
+    fn read(root: &Path, cgroup: &Path) -> Result<Self> {
+        let folders = folders(root, cgroup);
+        let number = |file: &str, key: &str| {
+            folders.iter().find_map(|folder| after(&read_to_string(folder.join(file)).ok()?, key))
+        };
+        let from_nanos = |file: &str, key: &str| Some(number(file, key)? / 1e3);
+        let quota_2 = || Some(number("cpu.max", "")? / number("cpu.max", " ")?);
+        let quota_1 = || Some(number("cpu.cfs_quota_us", "")? / number("cpu.cfs_period_us", "")?);
+        let all_cpus = || {
+            let stat = read_to_string("/proc/stat").unwrap_or_default();
+            stat.lines().skip(1).filter(|line| line.starts_with("cpu")).count().max(1) as f64
+        };
+        let totals = Self {
+            used: from_nanos("cpuacct.usage", "").or_else(|| number("cpu.stat", "usage_usec")),
+            throttled: number("cpu.stat", "throttled_usec")
+                .or_else(|| from_nanos("cpu.stat", "throttled_time")),
+            waiting: number("cpu.pressure", "total="),
+            cpus: quota_2().or_else(quota_1).filter(|&cpus| cpus > 0.0).unwrap_or_else(all_cpus),
+        };
+        ensure!(
+            totals.used.or(totals.throttled).is_some(),
+            "{} is no cgroup of version 1 or 2; set replica.cgroup to the path in the replica's \
+             /proc/PID/cgroup",
+            cgroup.display()
+        );
+        Ok(totals)
+    }
+
+    fn since(self, before: Self, micros: f64) -> Load {
+        Load {
+            cgroup: rise(self.used, before.used, micros * self.cpus),
+            throttled: rise(self.throttled, before.throttled, micros),
+            waiting: rise(self.waiting, before.waiting, micros),
+            ..Load::default()
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The load of a second in which each file's `#` goes from 1 to 2.
+    fn load(files: &[(&str, &str)], cgroup: impl Fn(&Path) -> PathBuf) -> Result<Load> {
+        let root = tempfile::tempdir().unwrap();
+        let totals = |n: &str| {
+            for (name, text) in files {
+                let path = root.path().join(name);
+                std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+                std::fs::write(path, text.replace('#', n)).unwrap();
+            }
+            Totals::read(root.path(), &cgroup(root.path()))
+        };
+        let before = totals("1")?;
+        Ok(totals("2")?.since(before, 1e6))
+    }
+
+    #[test]
+    fn both_versions_give_the_same_figures_however_the_cgroup_is_named() {
+        let pressure = "some avg10=0.00 total=#00000\nfull avg10=0.00 total=0\n";
+        let version_2 = [
+            ("s.slice/kv/cpu.stat", "usage_usec #00000\nthrottled_usec #0000\n"),
+            ("s.slice/kv/cpu.max", "50000 100000\n"),
+            ("s.slice/kv/cpu.pressure", pressure),
+        ];
+        let version_1 = [
+            ("cpu/s.slice/kv/cpu.stat", "nr_throttled 7\nthrottled_time #0000000\n"),
+            ("cpu/s.slice/kv/cpu.cfs_quota_us", "50000\n"),
+            ("cpu/s.slice/kv/cpu.cfs_period_us", "100000\n"),
+            ("cpuacct/s.slice/kv/cpuacct.usage", "#00000000\n"),
+            ("unified/s.slice/kv/cpu.pressure", pressure),
+        ];
+        let expected = Load {
+            cgroup: Some(0.2),
+            throttled: Some(0.01),
+            waiting: Some(0.1),
+            ..Load::default()
+        };
+        for (files, whole) in [(&version_2[..], "s.slice/kv"), (&version_1[..], "cpu/s.slice/kv")] {
+            assert_eq!(load(files, |_| "s.slice/kv".into()).unwrap(), expected);
+            assert_eq!(load(files, |_| "/s.slice/kv".into()).unwrap(), expected);
+            assert_eq!(load(files, |root| root.join(whole)).unwrap(), expected);
+            let why = load(files, |_| "s.slice".into()).unwrap_err().to_string();
+            assert!(why.starts_with("s.slice is no cgroup"), "{why}");
+        }
+    }
+
+    #[test]
+    fn a_unit_is_where_systemd_puts_it() {
+        assert_eq!(unit_path("etcd.service"), Path::new("system.slice/etcd.service"));
+        assert_eq!(unit_path("etcd@a"), Path::new("system.slice/system-etcd.slice/etcd@a.service"));
+        let dashed = Path::new("system.slice/system-my\\x2dkv.slice/my-kv@a.service");
+        assert_eq!(unit_path("my-kv@a"), dashed);
+    }
+}

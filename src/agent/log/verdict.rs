@@ -1,0 +1,116 @@
+//! Finds the known streams among the files on disk, and judges whether each other file is new.
+
+use std::cmp::Reverse;
+
+use super::listing::{Found, Role};
+use super::stream::Stream;
+use super::version::{MARK_BYTES, Nanos};
+
+pub enum Verdict {
+    Known(Stream),
+    /// All of it was written after this time.
+    New {
+        since: Nanos,
+    },
+    /// Nothing in it is to be read.
+    Old,
+    /// It has new lines, which cannot be told from its old ones.
+    Mixed,
+}
+
+pub struct Verdicts {
+    /// In the order of the files.
+    pub files: Vec<Verdict>,
+    /// The streams that no file holds.
+    pub homeless: Vec<Stream>,
+}
+
+/// What was known at the last look.
+pub struct Before<'a> {
+    pub streams: &'a [Stream],
+    pub looked: Nanos,
+    /// Whether a link on the way to the log has been turned since.
+    pub is_relinked: bool,
+}
+
+impl Before<'_> {
+    pub fn judge(&self, files: &mut [Found]) -> Verdicts {
+        let matched = match_up(self.streams, files);
+        let mut homeless = Vec::new();
+        for (index, stream) in self.streams.iter().enumerate() {
+            homeless.extend((!matched.contains(&Some(index))).then(|| stream.clone()));
+        }
+        let verdict = |at: usize| match matched[at] {
+            Some(index) => Verdict::Known(self.streams[index].clone()),
+            None if files[at].version.changed < self.looked => Verdict::Old,
+            None if files[at].role == Role::Former && is_copy(files, at, &matched) => Verdict::Old,
+            None => self.judge_stranger(&mut files[at], &homeless),
+        };
+        Verdicts { files: (0..matched.len()).map(verdict).collect(), homeless }
+    }
+
+    /// For a file that has changed since the last look.
+    fn judge_stranger(&self, Found { version, .. }: &mut Found, homeless: &[Stream]) -> Verdict {
+        let is_young = version.born.map_or(!self.is_relinked, |born| born >= self.looked);
+        let held_once = self.streams.iter().filter(|stream| stream.place.inode == version.inode);
+        if let Some(cut) = held_once.max_by_key(|stream| stream.caught_up) {
+            return Verdict::New { since: if is_young { self.looked } else { cut.caught_up } };
+        }
+        // An edited copy begins as the log did, and does not have the place that was read to.
+        let is_edited = homeless.iter().any(|stream| {
+            let has_begun = stream.head.is_some_and(|head| head.offset > 0);
+            stream.log.is_some() && has_begun && stream.begins(version)
+        });
+        if is_young && !is_edited { Verdict::New { since: self.looked } } else { Verdict::Mixed }
+    }
+}
+
+/// For each file, the index of its stream. Lines may repeat, so that two files can both seem to
+/// hold a stream. It then stays with its inode, and failing that goes to the longest copy.
+fn match_up(streams: &[Stream], files: &mut [Found]) -> Vec<Option<usize>> {
+    let mut matched: Vec<Option<usize>> = vec![None; files.len()];
+    let mut homeless = Vec::new();
+    for (index, stream) in streams.iter().enumerate() {
+        let home = (0..files.len()).find(|&at| {
+            let version = &mut files[at].version;
+            matched[at].is_none() && version.inode == stream.place.inode && stream.is_in(version)
+        });
+        match home {
+            Some(at) => matched[at] = Some(index),
+            None if stream.place.offset > 0 => homeless.push(index),
+            None => {}
+        }
+    }
+    homeless.sort_by_key(|&index| Reverse(streams[index].place.offset));
+    let mut longest_first: Vec<usize> = (0..files.len()).collect();
+    longest_first.sort_by_key(|&at| (files[at].role == Role::Live, Reverse(files[at].version.len)));
+    for index in homeless {
+        let stream = &streams[index];
+        // A new log may begin with the same banner as one that is long gone.
+        let may_go_live = stream.log.is_some() || stream.place.offset >= MARK_BYTES;
+        let copy = longest_first.iter().copied().find(|&at| {
+            let Found { role, version, .. } = &mut files[at];
+            matched[at].is_none() && (may_go_live || *role != Role::Live) && stream.is_in(version)
+        });
+        if let Some(at) = copy {
+            matched[at] = Some(index);
+        }
+    }
+    matched
+}
+
+/// Whether all of one file is also at the start of another, which is read in its place.
+fn is_copy(files: &mut [Found], at: usize, matched: &[Option<usize>]) -> bool {
+    let len = files[at].version.len;
+    let Some(head) = files[at].version.place(len.min(MARK_BYTES)) else { return false };
+    (0..files.len()).any(|other| {
+        let Found { role, version, .. } = &mut files[other];
+        let goes_first = version.len > len || other > at || matched[other].is_some();
+        other != at
+            && *role != Role::Standby
+            && version.len >= len
+            && goes_first
+            && version.has(head)
+            && files[at].version.place(len).is_some_and(|end| files[other].version.has(end))
+    })
+}

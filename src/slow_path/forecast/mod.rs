@@ -1,0 +1,17 @@
+//! The slow-path ratio that a protocol would have, from who writes which key when.
+//!
+//! A write from origin `a` goes slow if a rival leaves origin `b` within a window that the delays
+//! set. Each protocol's file gives its windows. With fine times the rivals are counted, and with
+//! only rates their chance is worked out.
+
+mod contest;
+mod overlaps;
+mod rates;
+#[cfg(test)]
+mod tests;
+mod trace;
+
+pub use contest::Forecast;
+pub use overlaps::Write;
+pub use rates::from_rates;
+pub use trace::{Method, Trace};

@@ -1,0 +1,18 @@
+//! Who writes which key how often, in bounded memory and without the keys themselves.
+//!
+//! A summary has the busiest keys, found by Misra and Gries's method, and exact counts for the
+//! keys with the lowest hashes. Every site picks the same low hashes, so that sample shows how
+//! much the sites' other keys overlap.
+
+mod bursts;
+mod counter;
+mod log;
+mod rates;
+mod summary;
+#[cfg(test)]
+mod tests;
+
+pub use bursts::Stamp;
+pub use log::{KeyLog, Origin};
+pub use rates::{KeyRates, Logged, Span, Writes};
+pub use summary::KeySummary;
