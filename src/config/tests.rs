@@ -44,6 +44,7 @@ fn the_reference_has_every_key_and_its_default() {
     documented.remove("groups").unwrap();
     let mut defaults = json(&Config::default());
     defaults["sites"] = json(&SiteSection::default());
+    defaults["workload"]["p_slow"] = json(&Config::default().workload.prior());
     assert!(documented.keys().eq(defaults.as_object().unwrap().keys()));
     for (table, keys) in documented {
         let actual = defaults[&table].as_object().unwrap();

@@ -12,6 +12,8 @@ mod properties;
 mod replicas;
 mod shapes;
 mod standbys;
+mod starvation;
+mod switches;
 mod systems;
 mod together;
 mod unseen;

@@ -55,7 +55,7 @@ struct Unlogged {
     last_measured: f64,
 }
 
-/// Logs for 20 windows, then none for 4.
+/// Logs for 20 windows, then none for 4. Gives the end of each of those.
 fn withhold_logs(seed: u64, truth: fn(f64) -> f64) -> Vec<Unlogged> {
     let rng = &mut Rng::with_seed(seed);
     let mut history = History::default();
@@ -88,19 +88,57 @@ fn withhold_logs(seed: u64, truth: fn(f64) -> f64) -> Vec<Unlogged> {
 }
 
 #[test]
-fn load_at_least_halves_the_error_when_logs_stop() {
-    let runs: Vec<_> =
-        (0..8).flat_map(|seed| withhold_logs(seed, |cpu| 0.03 + 0.6 * cpu.powi(3))).collect();
-    let inferred: f64 =
-        runs.iter().map(|run| (run.estimate.unwrap().p_slow - run.truth).abs()).sum();
-    let kept: f64 = runs.iter().map(|run| (run.last_measured - run.truth).abs()).sum();
-    println!(
-        "mean error: {:.3} inferred, {:.3} keeping the last value",
-        inferred / 32.0,
-        kept / 32.0
-    );
+fn load_at_least_halves_the_error_when_logs_stop_and_then_expires() {
+    let (mut inferred, mut kept) = (Vec::new(), Vec::new());
+    for seed in 0..20 {
+        let windows = withhold_logs(seed, |cpu| 0.03 + 0.6 * cpu.powi(3));
+        assert!(windows[2..].iter().all(|window| window.estimate.is_none()));
+        for window in &windows[..2] {
+            if let Some(estimate) = window.estimate.filter(|e| e.source == Source::Inferred) {
+                inferred.push((estimate.p_slow - window.truth).abs());
+                kept.push((window.last_measured - window.truth).abs());
+            }
+        }
+    }
+    assert!(inferred.len() >= 30, "{}", inferred.len());
+    let [inferred, kept] = [inferred, kept].map(|errors| crate::stats::mean(errors).unwrap());
+    println!("mean error: {inferred:.3} inferred, {kept:.3} keeping the last value");
     assert!(inferred < kept / 2.0);
-    assert!(runs.iter().all(|run| run.estimate.unwrap().source == Source::Inferred));
+}
+
+#[test]
+fn another_replicas_load_can_explain_the_slow_writes() {
+    let rng = &mut Rng::with_seed(5);
+    let (mut logging, mut follower) = (History::default(), History::default());
+    for i in 0..210 {
+        let throttled = if i / 7 % 2 == 1 || i >= 200 { 0.8 } else { 0.0 };
+        let outcomes = draw(rng, 0.05 + throttled, if i < 200 { 100 } else { 0 }, 1);
+        logging.add(i * STEP, WINDOW, outcomes, Load::default());
+        let load = Load { throttled: Some(throttled), ..Load::default() };
+        follower.add(i * STEP, WINDOW, Outcomes::default(), load);
+    }
+    let estimate = logging.estimate(210 * STEP, WINDOW, 0.2, &[&logging, &follower]).unwrap();
+    assert!(estimate.source == Source::Inferred && (estimate.p_slow - 0.85).abs() < 0.05);
+}
+
+#[test]
+fn load_and_contention_that_drift_apart_from_each_other_infer_nothing() {
+    let rng = &mut Rng::with_seed(6);
+    let mut inferred = 0;
+    for _ in 0..200 {
+        let mut history = History::default();
+        let (mut cpu, mut p) = (0.5, 0.3);
+        for i in 0..105 {
+            cpu = f64::clamp(cpu + 0.1 * (rng.f64() - 0.5), 0.0, 1.0);
+            p = f64::clamp(p + 0.1 * (rng.f64() - 0.5), 0.0, 1.0);
+            let outcomes = draw(rng, p, if i < 95 { 100 } else { 0 }, 1);
+            history.add(i * STEP, WINDOW, outcomes, Load { cpu: Some(cpu), ..Load::default() });
+        }
+        let estimate = history.estimate(105 * STEP, WINDOW, 0.2, &[]);
+        inferred += u32::from(estimate.is_some_and(|e| e.source == Source::Inferred));
+    }
+    println!("inferred by chance: {inferred} of 200");
+    assert!(inferred <= 2);
 }
 
 #[test]
