@@ -6,6 +6,7 @@ mod fitness;
 mod groups;
 mod holds;
 mod incidents;
+mod messages;
 mod noise;
 mod options;
 mod properties;

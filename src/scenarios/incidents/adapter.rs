@@ -8,7 +8,7 @@ use super::advice::{Advice, Kind, MIN_GAIN_MS, MIN_GAIN_RATIO};
 use super::incident::Incident;
 use super::probes::Delivery;
 use super::timeline::{HOLD, RECORD, Seconds, WINDOW};
-use super::world::{Deployment, Entry, NAMES};
+use super::world::{Deployment, Entry, NAMES, World};
 use crate::advisor::{Fleet, Observations};
 use crate::clock::{Millis, Moment};
 use crate::config::Config;
@@ -114,7 +114,7 @@ impl Episode {
     }
 }
 
-fn clock(time: Seconds) -> Millis {
+pub fn clock(time: Seconds) -> Millis {
     EPOCH + Millis::from(time) * 1000
 }
 
@@ -140,6 +140,13 @@ fn configuration(Incident { world, start, .. }: &Incident) -> String {
     } else {
         lines.push(format!("cluster.leader = '{}'", NAMES[start.leader]));
     }
+    lines.extend(sites_and_clients(world));
+    lines.join("\n")
+}
+
+/// Those lines of the configuration.
+pub fn sites_and_clients(world: &World) -> Vec<String> {
+    let mut lines = Vec::new();
     for site in world.sites() {
         let name = NAMES[site];
         lines.push(format!("sites.{name}.address = '{name}.invalid'"));
@@ -148,5 +155,5 @@ fn configuration(Incident { world, start, .. }: &Incident) -> String {
             lines.push(format!("workload.clients.{name} = {:?}", world.weights[site]));
         }
     }
-    lines.join("\n")
+    lines
 }

@@ -141,6 +141,26 @@ impl World {
         0..self.regions.len()
     }
 
+    /// Drops all but the first so many sites.
+    pub fn keep_sites(&mut self, count: usize) {
+        self.regions.truncate(count);
+        self.weights.truncate(count);
+        self.rtt_ms.truncate(count);
+        self.rtt_ms.iter_mut().for_each(|row| row.truncate(count));
+    }
+
+    pub fn write_sites(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        for site in self.sites() {
+            let region = self.regions[site];
+            write!(f, "  {}: region {region}, clients {:2}, ms", NAMES[site], self.weights[site])?;
+            for ms in &self.rtt_ms[site] {
+                write!(f, " {ms:5.1}")?;
+            }
+            writeln!(f)?;
+        }
+        Ok(())
+    }
+
     /// Every set of this many members, under each of its leaders.
     pub fn deployments(&self, size: usize, entry: Entry) -> Vec<Deployment> {
         let mut all = Vec::new();
@@ -179,14 +199,6 @@ impl fmt::Display for World {
             self.write_ratio,
             self.reads.name(),
         )?;
-        for site in self.sites() {
-            let region = self.regions[site];
-            write!(f, "  {}: region {region}, clients {:2}, ms", NAMES[site], self.weights[site])?;
-            for ms in &self.rtt_ms[site] {
-                write!(f, " {ms:5.1}")?;
-            }
-            writeln!(f)?;
-        }
-        Ok(())
+        self.write_sites(f)
     }
 }

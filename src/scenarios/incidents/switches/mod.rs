@@ -1,0 +1,49 @@
+//! Incidents in which contention changes and replicas starve, and the operator follows every alert.
+
+mod adapter;
+mod incident;
+mod judge;
+mod logs;
+mod setup;
+mod tally;
+mod tests;
+mod trial;
+mod truth;
+mod workload;
+
+use super::{STORIES, seeds};
+use incident::Incident;
+use tally::Tally;
+use trial::Trial;
+
+const INCIDENTS: u64 = 40;
+const LEAST_PERCENT_FIRED: usize = 70;
+
+#[test]
+fn advice_that_is_followed_is_faster_and_stays() {
+    let trials =
+        seeds::play_all(seeds::chosen(INCIDENTS), |seed| Trial::run(Incident::from_seed(seed)));
+    if let [only] = &trials[..] {
+        println!("{only}");
+        assert!(only.offences.is_empty());
+        return;
+    }
+    let harmful = tell("harm", &trials, |trial| !trial.offences.is_empty());
+    tell("a missed gain", &trials, |trial| trial.missed.is_some());
+    let tally = Tally::of(&trials);
+    println!("{tally}\nSet QUORUMSCOPE_SEED to run one incident again.");
+    let Tally { faster, missed, starved, .. } = tally;
+    assert_eq!(harmful, 0, "incidents did harm");
+    assert!(faster * 100 >= (faster + missed) * LEAST_PERCENT_FIRED, "too many gains were missed");
+    assert!(faster >= trials.len() / 5, "only {faster} switches were there to judge");
+    assert!(starved >= trials.len() / 10, "only {starved} replicas starved");
+}
+
+/// Prints the trials that failed in one way, and counts them.
+fn tell(title: &str, trials: &[Trial], failed: fn(&Trial) -> bool) -> usize {
+    let failures: Vec<&Trial> = trials.iter().filter(|trial| failed(trial)).collect();
+    let seeds: Vec<u64> = failures.iter().map(|trial| trial.incident.seed).collect();
+    println!("Seeds with {title}: {seeds:?}\n");
+    failures.iter().take(STORIES).for_each(|trial| println!("{trial}"));
+    failures.len()
+}

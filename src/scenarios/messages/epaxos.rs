@@ -1,0 +1,137 @@
+//! EPaxos: the nearest replica proposes a write with the writes to its key that it knows of. Each
+//! other adds those that it knows of. If the replies differ, a classic round follows.
+
+use std::collections::BTreeMap;
+
+use super::cluster::{Cluster, Site};
+use super::network::{Letter, Network, Path, Replicas, WriteId};
+use super::round::{Rounds, Step};
+
+/// By site: the latest of that replica's instances on one key, counted from 1.
+#[derive(Clone, PartialEq)]
+pub struct Dependencies(Vec<usize>);
+
+impl Dependencies {
+    fn add(&mut self, other: &Self) {
+        for (own, &other) in self.0.iter_mut().zip(&other.0) {
+            *own = other.max(*own);
+        }
+    }
+}
+
+#[derive(Clone)]
+pub enum Message {
+    Request,
+    PreAccept(Dependencies),
+    PreAccepted(Dependencies),
+    Round(Step),
+    Commit,
+}
+
+impl From<Step> for Message {
+    fn from(step: Step) -> Self {
+        Self::Round(step)
+    }
+}
+
+struct Instance {
+    proposer: Site,
+    number: usize,
+    proposed: Dependencies,
+    replies: Vec<Dependencies>,
+}
+
+#[derive(Default)]
+pub struct EPaxos {
+    instances: BTreeMap<WriteId, Instance>,
+    /// By replica and key.
+    known: BTreeMap<(Site, u64), Dependencies>,
+    rounds: Rounds,
+}
+
+/// The replies that a proposer waits for: `F + ⌊(F+1)/2⌋` replicas, less itself.
+fn replies_needed(cluster: &Cluster) -> usize {
+    let failures = (cluster.members.len() - 1) / 2;
+    (failures + failures.div_ceil(2)).max(cluster.majority()) - 1
+}
+
+impl EPaxos {
+    fn known(
+        &mut self,
+        network: &Network<Message>,
+        here: Site,
+        write: WriteId,
+    ) -> &mut Dependencies {
+        let none = || Dependencies(vec![0; network.cluster.rtt_ms.len()]);
+        self.known.entry((here, network.writes[write].key)).or_insert_with(none)
+    }
+
+    fn learn(&mut self, network: &Network<Message>, here: Site, write: WriteId) {
+        let Instance { proposer, number, .. } = self.instances[&write];
+        let latest = &mut self.known(network, here, write).0[proposer];
+        *latest = number.max(*latest);
+    }
+
+    fn propose(&mut self, network: &mut Network<Message>, here: Site, write: WriteId) {
+        let cluster = network.cluster;
+        let proposed = self.known(network, here, write).clone();
+        let told = if cluster.thrifty { replies_needed(cluster) } else { usize::MAX };
+        for peer in cluster.nearest_first(here).into_iter().filter(|&to| to != here).take(told) {
+            network.send(here, peer, write, Message::PreAccept(proposed.clone()));
+        }
+        let number = self.instances.len() + 1;
+        let instance = Instance { proposer: here, number, proposed, replies: Vec::new() };
+        self.instances.insert(write, instance);
+        self.learn(network, here, write);
+    }
+
+    fn hear_reply(&mut self, network: &mut Network<Message>, write: WriteId, reply: Dependencies) {
+        let Instance { proposer, proposed, replies, .. } = self.instances.get_mut(&write).unwrap();
+        replies.push(reply);
+        if replies.len() != replies_needed(network.cluster) {
+            return;
+        }
+        // A lone reply, of several that were asked for, can be recovered only if it added nothing.
+        let is_lone = replies.len() == 1 && !network.cluster.thrifty;
+        let agreed = if is_lone { &*proposed } else { &replies[0] };
+        if replies.iter().all(|reply| reply == agreed) {
+            commit(network, *proposer, write, Path::Fast);
+        } else {
+            Rounds::begin(network, *proposer, write);
+        }
+    }
+}
+
+fn commit(network: &mut Network<Message>, proposer: Site, write: WriteId, path: Path) {
+    network.answer(proposer, write, path);
+    network.broadcast(proposer, write, Message::Commit);
+}
+
+impl Replicas for EPaxos {
+    type Message = Message;
+
+    fn submit(&mut self, network: &mut Network<Message>, write: WriteId) {
+        let client = network.writes[write].client;
+        network.send(client, network.cluster.nearest(client), write, Message::Request);
+    }
+
+    fn receive(&mut self, network: &mut Network<Message>, letter: Letter<Message>) {
+        let Letter { to: here, from, write, .. } = letter;
+        match letter.message {
+            Message::Request => self.propose(network, here, write),
+            Message::PreAccept(mut dependencies) => {
+                dependencies.add(self.known(network, here, write));
+                self.learn(network, here, write);
+                network.send(here, from, write, Message::PreAccepted(dependencies));
+            }
+            Message::PreAccepted(reply) => self.hear_reply(network, write, reply),
+            Message::Round(step) => {
+                self.learn(network, here, write);
+                if self.rounds.completes(network, &letter, step) {
+                    commit(network, here, write, Path::Slow);
+                }
+            }
+            Message::Commit => self.learn(network, here, write),
+        }
+    }
+}
