@@ -36,7 +36,8 @@ pub struct Carried {
 }
 
 /// What releases that followed a single path stored.
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Default, Deserialize)]
+#[serde(default)]
 pub struct SinglePath {
     path: PathBuf,
     /// `None` before any byte was read.
