@@ -1,5 +1,7 @@
 //! What changed between two moments to make an option better.
 
+use std::collections::BTreeMap;
+
 use super::situation::Situation;
 use crate::group::{Kind, Layout};
 use crate::model::{Deployment, Latency, Pair, Protocol, Scenario, SiteId};
@@ -14,6 +16,8 @@ pub struct Checkpoint {
     /// With the running protocol's p_slow in it.
     scenario: Scenario,
     pub today: Deployment,
+    /// The p_slow that each other protocol would have on today's replicas.
+    other_p_slows: BTreeMap<Protocol, f64>,
     stopped: Vec<String>,
     /// Each pair's mean round trip, in the place of the scenario's draws, if those were dropped.
     mean_trips: Vec<Option<Latency>>,
@@ -54,7 +58,16 @@ pub enum Cause {
 
 impl Checkpoint {
     pub fn of(situation: &Situation) -> Self {
+        let today = &situation.today;
+        let mut other_p_slows = BTreeMap::new();
+        for &protocol in &situation.group.protocols {
+            if protocol.has_slow_path() && protocol != today.protocol {
+                let in_place = today.running(protocol, today.replicas.first().copied());
+                other_p_slows.insert(protocol, situation.ratios(&in_place).all.p_slow);
+            }
+        }
         Self {
+            other_p_slows,
             scenario: situation.scenario_for(&situation.today).into_owned(),
             today: situation.today.clone(),
             stopped: situation.out.iter().map(|&site| situation.name(site).into()).collect(),
@@ -69,7 +82,18 @@ impl Checkpoint {
         let mut scenario = self.scenario.clone();
         scenario.matrix = matrix.without_draws();
         let mean_trips = matrix.pairs().map(|pair| matrix.mean_trip(pair.a, pair.b)).collect();
-        Self { scenario, today: self.today.clone(), stopped: self.stopped.clone(), mean_trips }
+        Self {
+            scenario,
+            today: self.today.clone(),
+            other_p_slows: self.other_p_slows.clone(),
+            stopped: self.stopped.clone(),
+            mean_trips,
+        }
+    }
+
+    fn p_slow(&self, protocol: Protocol) -> f64 {
+        let other = self.other_p_slows.get(&protocol).copied();
+        other.unwrap_or(self.scenario.settings.tuning(protocol).p_slow)
     }
 
     fn mean_trip(&self, Pair { a, b }: Pair) -> Option<Latency> {
@@ -92,7 +116,10 @@ impl Checkpoint {
 pub fn causes(then: &Checkpoint, now: &Checkpoint, option: &Deployment) -> Vec<Cause> {
     let mut causes = Vec::new();
     causes.extend(deployment(then, now));
-    causes.extend(p_slow(then, now));
+    causes.extend(p_slow(then, now, now.today.protocol));
+    if option.protocol != now.today.protocol {
+        causes.extend(p_slow(then, now, option.protocol));
+    }
     if then.stopped == now.stopped {
         causes.extend(traffic(then, now));
         causes.extend(links(then, now, option));
@@ -119,10 +146,8 @@ fn deployment(then: &Checkpoint, now: &Checkpoint) -> Option<Cause> {
     }
 }
 
-fn p_slow(then: &Checkpoint, now: &Checkpoint) -> Option<Cause> {
-    let protocol = now.today.protocol;
-    let was = then.scenario.settings.tuning(protocol).p_slow;
-    let is = now.scenario.settings.tuning(protocol).p_slow;
+fn p_slow(then: &Checkpoint, now: &Checkpoint, protocol: Protocol) -> Option<Cause> {
+    let (was, is) = (then.p_slow(protocol), now.p_slow(protocol));
     let moved = protocol.has_slow_path() && (is - was).abs() >= SHARE_CHANGE;
     moved.then_some(Cause::SlowPath { protocol, was, is })
 }

@@ -22,7 +22,9 @@ pub enum Starvation {
 pub fn starvation(readings: &Readings, site: SiteId, replicas: &[SiteId]) -> Option<Starvation> {
     let load = |site: SiteId| readings.sites[site].lasting_load;
     let others = replicas.iter().filter(|&&other| other != site);
-    let calmest = others.filter_map(|&other| load(other).pressure).reduce(f64::min).unwrap_or(0.0);
+    // An agent that has just started has no lasting figure yet.
+    let pressure = |&other: &SiteId| load(other).pressure.or(readings.sites[other].load.pressure);
+    let calmest = others.filter_map(pressure).reduce(f64::min).unwrap_or(0.0);
     let on_the_host = load(site).pressure.filter(|&pressure| pressure >= calmest + ABOVE_THE_REST);
     let throttled = load(site).throttled.filter(|&share| share >= THROTTLED);
     let waiting = load(site).waiting.or(on_the_host).filter(|&share| share >= WAITING);

@@ -115,10 +115,15 @@ pub fn on_options(assessment: &Assessment) -> Vec<String> {
     unplaced.retain(|&(protocol, _)| {
         may_switch || situation.scenario.settings.refusal(protocol).is_none()
     });
+    let unfit: Vec<_> = situation.unfit.keys().copied().collect();
+    let left_out = match unfit.is_empty() {
+        true => String::new(),
+        false => format!(" The search leaves out {}, as unfit.", words::sites(situation, &unfit)),
+    };
     for alike in unplaced.chunk_by(|(_, one), (_, other)| one == other) {
         let protocols = names::list(alike.iter().map(|(protocol, _)| protocol.name()));
         let (_, why) = alike[0];
-        notes.push(format!("For {protocols}, {why}."));
+        notes.push(format!("For {protocols}, {why}.{left_out}"));
     }
     notes
 }

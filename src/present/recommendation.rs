@@ -84,6 +84,7 @@ impl Advised<'_> {
             cause,
             caveats: Vec::new(),
             assumptions: Vec::new(),
+            lacks_evidence: decision.reason == Reason::LacksEvidence,
             steps: Vec::new(),
             command: None,
             break_even: None,

@@ -69,7 +69,7 @@ pub fn what_to_measure(protocol: Protocol, is_running: bool) -> String {
     let how = if is_running {
         "count its fast and slow commits with replica.rules"
     } else if protocol.collisions().is_some() {
-        "add a rule that captures each write's key to replica.rules, or run `quorumscope forecast` on a trace"
+        "log each write's key and capture it with replica.rules, or run `quorumscope forecast` on a trace"
     } else {
         "run it on a share of your traffic and count its commits with `quorumscope slow-path`"
     };

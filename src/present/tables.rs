@@ -55,11 +55,11 @@ pub fn today(current: &Current) -> Vec<String> {
         "Today: {bound}{:.1} ms with {}{source}.",
         current.latency_ms, current.layout
     )];
-    if current.is_lower_bound {
-        lines.push("Every figure is a lower bound, as a replica is starved of CPU.".into());
-    }
     if let Percentiles { p50_ms: Some(p50), p99_ms: Some(p99) } = current.percentiles {
         lines.push(format!("That is the mean. p50 is {p50:.1} ms, and p99 is {p99:.1} ms."));
+    }
+    if current.is_lower_bound {
+        lines.push("Every figure is a lower bound, as a replica is starved of CPU.".into());
     }
     lines.extend(tails::sentences(&current.tail));
     lines.extend(current.survives.map(shapes::survival));

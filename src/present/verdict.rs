@@ -71,6 +71,11 @@ fn advice(report: &Report, current: &Current) -> String {
         format!("No change is advised, but the cluster needs attention. {}", problem.summary)
     } else if let Some(unread) = problem(Fault::LogUnreadable).filter(|problem| problem.firing) {
         format!("Change nothing for now. {}", unread.summary)
+    } else if let Some(unproven) = all_in(Phase::Quiet).find(|each| each.lacks_evidence) {
+        let protocol = unproven.layout.protocol;
+        format!(
+            "Change nothing: whether {protocol} would be faster depends on a p_slow that has not been measured."
+        )
     } else {
         "Change nothing: no option is better by enough to be worth it.".into()
     }

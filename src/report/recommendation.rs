@@ -69,6 +69,9 @@ pub struct Recommendation {
     /// What a switch of protocol takes for granted.
     #[serde(default)]
     pub assumptions: Vec<Assumption>,
+    /// Whether it gains enough at the default prior, and waits for evidence of p_slow.
+    #[serde(default)]
+    pub lacks_evidence: bool,
     pub steps: Vec<String>,
     pub command: Option<String>,
     /// By how much it raises p99, if that is clearly worse.

@@ -82,18 +82,8 @@ async fn try_agent(setup: &Setup, site: &str) -> Result<String> {
             first.escape_debug()
         );
     }
-    let newest = records.first().into_iter();
-    for reading in
-        newest.flat_map(|record| [&record.reading].into_iter().chain(record.groups.values()))
-    {
-        if let Some(why) = &reading.log_unread {
-            bail!(
-                "it cannot read its replica's log: {why}; check replica.log, and who may read it"
-            );
-        }
-        if let Some(why) = &reading.cgroup_unread {
-            bail!("it cannot read its replica's CPU use: {why}");
-        }
+    if let Some(record) = records.first() {
+        check_log_and_cgroup(&setup.config, site, record)?;
     }
     let silent = silent_groups(&setup.config, site, &agent, &records);
     if !silent.is_empty() {
@@ -104,6 +94,30 @@ async fn try_agent(setup: &Setup, site: &str) -> Result<String> {
         agent.version.escape_debug(),
         clock::span(agent.uptime_ms as f64 / 1e3)
     ))
+}
+
+/// A cgroup that was only guessed from `journal_unit` is no mistake in the file. `status` notes it.
+fn check_log_and_cgroup(config: &Config, site: &str, record: &Record) -> Result<()> {
+    let site = config.site(site).context("the site is no longer configured")?;
+    for group in config.sections() {
+        let (reading, whose) = match group.name {
+            Some(name) => {
+                (record.groups.get(name), format!("the replica of {}", name.escape_debug()))
+            }
+            None => (Some(&record.reading), "its replica".into()),
+        };
+        let Some(reading) = reading else { continue };
+        if let Some(why) = &reading.log_unread {
+            bail!(
+                "it cannot read the log of {whose}: {why}; check replica.log, and who may read it"
+            );
+        }
+        let is_set = config.replicas_at(group, site).iter().any(|one| one.cgroup.is_some());
+        if let Some(why) = reading.cgroup_unread.as_ref().filter(|_| is_set) {
+            bail!("it cannot read the CPU use of {whose}: {why}");
+        }
+    }
+    Ok(())
 }
 
 /// The named groups that an agent should have read by now, and has not.

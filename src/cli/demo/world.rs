@@ -51,7 +51,7 @@ pub fn configuration(ports: &[u16], listen: std::net::SocketAddr) -> String {
          controller = {{ listen = '{listen}', schedule = '* * * * * *', window = '6s' }}\n\
          advice.hold = '5s'\n\
          storage = {{ raw_retention = '10m', retention = '1d', max_size_mib = 32 }}\n\
-         replica.rules = [{{ match = 'put key=(?<key>\\S+)' }}]\n{}",
+         replica.rules = [{{ match = 'put key=(?<key>\\S+)', own_clients = true }}]\n{}",
         weights.join(", "),
         sites.collect::<String>()
     )
