@@ -3,6 +3,7 @@
 
 mod cluster;
 mod desk;
+mod distant_agents;
 mod fake_agent;
 mod http;
 mod process;
@@ -11,6 +12,7 @@ use std::time::{Duration, Instant};
 
 pub use cluster::*;
 pub use desk::*;
+pub use distant_agents::*;
 pub use fake_agent::*;
 pub use http::*;
 pub use process::*;

@@ -11,6 +11,10 @@ fn the_demo_degrades_a_link_fires_a_recommendation_and_cleans_up() {
     assert!(log.contains("simulated") && log.contains("between virginia and toronto went from"));
     let page = log.split_whitespace().find(|word| word.starts_with("http://")).unwrap();
     assert!(get(page, None).unwrap().contains("Change recommended"));
+    let status = get_json(&format!("{page}api/v1/status"), None).unwrap();
+    let sources: Vec<_> = list(&status["slow_paths"]).iter().map(|path| &path["source"]).collect();
+    assert!(sources.iter().any(|&source| source == "forecast"), "{sources:?}");
+    assert!(!status["notes"].to_string().contains("no known site"), "{}", status["notes"]);
     demo.stop();
     assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 0);
 }
@@ -63,6 +67,31 @@ fn check_warns_of_constraints_that_allow_nothing_and_of_zones_with_no_region() {
     let cluster = Cluster::new(&["us-east-1a", "us-east-1b", "c"], "advice.exclude = ['c']");
     let out = output(&mut cluster.command(&["check"]));
     assert!(out.contains("named like zones") && out.contains("no placement is possible"), "{out}");
+}
+
+#[test]
+fn check_connect_fails_on_a_log_or_a_cgroup_that_an_agent_cannot_read() {
+    let mut cluster = Cluster::new(&["a", "b", "c"], "replica.preset = 'otrack-epaxos'");
+    let folder = cluster.path("folder");
+    std::fs::create_dir(&folder).unwrap();
+    cluster.write("replica.log", "");
+    cluster.set("replica.log = 'replica.log'");
+    let agents = cluster.agents();
+    let mut ends = |settings: &str, code: i32, words: &str| {
+        cluster.set(settings);
+        agents[1].reload();
+        let out = wait_for(words, || {
+            let outcome = outcome(&mut cluster.command(&["check", "--connect"]));
+            (outcome.code == code && outcome.out.contains(words)).then_some(outcome.out)
+        });
+        assert_says(out.lines().find(|line| line.contains(words)).unwrap(), "the agent at b");
+    };
+    ends("sites.b.replica.log = 'missing.log'", 1, "missing.log: No such file");
+    ends("sites.b.replica.log = 'folder'", 1, "folder: it is not a regular file");
+    let no_cgroup = format!("sites.b.replica = {{ log = 'unset', cgroup = {folder:?} }}");
+    ends(&no_cgroup, 1, "is no cgroup of version 1 or 2");
+    std::fs::write(folder.join("cpu.stat"), "usage_usec 1\nthrottled_usec 0\n").unwrap();
+    ends("", 0, "the agent at b");
 }
 
 #[test]

@@ -12,5 +12,6 @@ mod queries;
 mod replay;
 mod replicas;
 mod security;
+mod switches;
 mod systems;
 mod tails;

@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
+use crate::cgroup::Cgroup;
 use crate::common::*;
 use crate::etcd_members::member_command;
 use crate::wan::{Wan, ipv4};
@@ -51,11 +52,9 @@ impl Star {
 
     /// Waits for the centre to be named as unfit, and checks that for a whole window it is not advised.
     #[track_caller]
-    fn assert_barred(&self, why: &str) {
+    fn assert_barred(&self, alert: &str, why: &str) {
         let is_named = |problem: &Value| {
-            problem["alert"] == "ReplicaUnfit"
-                && problem["site"] == "centre"
-                && problem["firing"] == true
+            problem["alert"] == alert && problem["site"] == "centre" && problem["firing"] == true
         };
         let status = self.cluster.status_when("the centre to be unfit", |status| {
             list(&status["problems"]).iter().any(is_named) && status["current"].is_object()
@@ -97,7 +96,7 @@ fn a_member_cut_off_from_its_peers_is_named_and_not_offered_the_lead() {
         metric(&cluster.agent_metrics(CENTRE), "replica_has_leader", &[]) == Some(0.0)
     });
     cluster.resolved("leader");
-    star.assert_barred("no leader");
+    star.assert_barred("ReplicaUnfit", "no leader");
     let status = cluster.status();
     let ruled_out = list(&option(&status, "leader")["ruled_out"]);
     let is_centre = |option: &Value| option["leader"] == "centre" && option["standing"] == "barred";
@@ -106,6 +105,39 @@ fn a_member_cut_off_from_its_peers_is_named_and_not_offered_the_lead() {
     let endings: Vec<Value> =
         star.episodes().iter().map(|episode| episode["ending"].clone()).collect();
     assert_eq!(endings, ["withdrawn"]);
+}
+
+#[test]
+fn a_member_under_a_cpu_quota_is_named_and_not_offered_the_lead() {
+    let cgroup = Cgroup::new();
+    let mut star = Star::new(&["centre", "b", "c"]);
+    star.cluster.set(&format!("sites.centre.replica.cgroup = '{}'", cgroup.name));
+    let Star { wan, cluster, data, addresses } = &star;
+    let start = |site| Process::start(&mut member_command(wan, site, data, addresses, site));
+    let _others = [start(1), start(2)];
+    star.member_says(1, "etcd_server_has_leader 1");
+    let centre = start(CENTRE);
+    star.member_says(CENTRE, "etcd_server_has_leader 1");
+    cgroup.add(centre.id());
+    let _agents = [0, 1, 2].map(|site| wan.agent_with_cgroups(cluster, site));
+    let _controller = cluster.controller();
+    assert_eq!(cluster.firing("leader")["leader"], "centre");
+    assert_eq!(cluster.status()["current"]["is_lower_bound"], false);
+
+    cgroup.limit(Some(1));
+    cluster.problem("ReplicaStarved");
+    cluster.resolved("leader");
+    star.assert_barred("ReplicaStarved", "starved of CPU, being throttled");
+    let text = output(&mut cluster.command(&["status"]));
+    assert_says(text.lines().next().unwrap(), "The replica at centre is starved of CPU");
+    assert_says(&text, "Today: at least ");
+    assert_eq!(cluster.metric("current_is_lower_bound", &[]), Some(1.0));
+
+    cgroup.limit(None);
+    cluster.status_when("the centre to recover", |status| {
+        !problems(status).contains(&"ReplicaStarved")
+            && status["current"]["is_lower_bound"] == false
+    });
 }
 
 #[test]
@@ -123,7 +155,7 @@ fn a_learner_is_named_and_not_offered_the_lead_until_it_is_promoted() {
     star.member_says(CENTRE, "etcd_server_is_learner 1");
     let _agents = wan.agents(cluster);
     let _controller = cluster.controller();
-    star.assert_barred("learner");
+    star.assert_barred("ReplicaUnfit", "learner");
     assert_eq!(cluster.status()["current"]["replicas"], json!(["b", "c", "d"]), "it has no vote");
     assert!(star.episodes().is_empty(), "{:?}", star.episodes());
 

@@ -1,6 +1,7 @@
 //! The tests that need root, Debian's packages or `../shared`. `tests/system/run` runs them.
 
 mod alertmanager;
+mod cgroup;
 mod clients;
 #[path = "../common/mod.rs"]
 mod common;

@@ -113,6 +113,12 @@ impl Wan {
             .collect()
     }
 
+    /// An agent that sees the host's cgroups, which `ip netns exec` hides under a new `/sys`.
+    pub fn agent_with_cgroups(&self, cluster: &Cluster, site: usize) -> Process {
+        let namespace = format!("--net=/run/netns/{}", self.namespaces[site]);
+        listening(&mut cluster.agent_command(&["nsenter", &namespace], site))
+    }
+
     pub fn set_rtt(&self, a: usize, b: usize, ms: f64) {
         self.change_both(a, b, |path| path.delay_ms = ms / 2.0);
     }
