@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::offline::source::TableSource;
 use super::offline::{sites, values};
 use crate::error::bad;
-use crate::input::writes;
+use crate::input::{client_sites, writes};
 use crate::output::{Output, Printable, Table, cell};
 use crate::slow_path::estimate::Estimate;
 use crate::slow_path::forecast::Method;
@@ -71,7 +71,7 @@ pub fn run(args: Args) -> Result<()> {
     if !(3..=MAX_REPLICAS).contains(&replicas.len()) {
         return Err(bad!("--replicas: name from 3 to {MAX_REPLICAS} sites"));
     }
-    let clients = args.client_sites.as_ref().map(|given| writes::client_sites(given, matrix));
+    let clients = args.client_sites.as_ref().map(|given| client_sites::read(given, matrix));
     let clients = clients.transpose()?.unwrap_or_default();
     let writes::Read { trace, reads_left_out } = writes::read(&args.writes, matrix, &clients)?;
     let named = |ratios: BTreeMap<SiteId, f64>| -> Vec<AtSite> {

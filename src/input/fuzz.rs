@@ -8,7 +8,7 @@ use crate::model::{ModelSet, RttMatrix};
 use anyhow::Result;
 use fastrand::Rng;
 
-use super::{locations, measurements, series, table, writes};
+use super::{client_sites, locations, measurements, series, table, writes};
 use crate::error::BadInput;
 use crate::slow_path::keys::KeyLog;
 use crate::slow_path::rules::{Matcher, Rule, Scanner};
@@ -124,12 +124,29 @@ fn writes_and_series() {
     });
 }
 
+#[test]
+fn sites_of_clients() {
+    fuzz_file(&["client,site\n1,a\n2,São B\n", "1 = a\n2 São B\n"], |path, matrix| {
+        let clients = client_sites::read(path.to_str().unwrap(), &matrix)?;
+        Ok(clients.keys().all(|client| !client.is_empty()))
+    });
+}
+
 const RULES: &str = r#"rules = [
 { match = '^ok (?<key>\S+)$', event = "fast" },
 { json = { 'a.b' = 'late' }, event = "timeout" },
 { match = 'sum (?<fast>[0-9]+)/(?<slow>[0-9]+)', counts = "total" }]"#;
 const LOG: &str =
     "\x1b[1mok\x1b[0m k\r\n1 {\"a\":{\"b\":\"late\"}}\nsum 5/2\nok j\nsum 9/2\nsum 1/0\n";
+
+const WRAPPED: &str = r#"{"log":"ok \ud83d\ude00\n","stream":"stdout"}
+2026-01-05T10:00:00Z stderr P ok
+2026-01-05T10:00:00Z stderr F  k
+<30>1 2026-01-05T10:00:00Z h kv 7 - [a b="c"] ok#011k
+Jan  5 10:00:00 h kv: message repeated 2 times: [ ok k]
+Jan  5 10:00:00 h last message repeated 3 times
+{"__CURSOR":"c","MESSAGE":[111,107,32,107]}
+"#;
 
 #[derive(serde::Deserialize)]
 struct RulesFile {
@@ -157,5 +174,5 @@ fn log_rules() {
 
 #[test]
 fn logs() {
-    fuzz(&[LOG], |log| scan(RULES.as_bytes(), log));
+    fuzz(&[LOG, WRAPPED], |log| scan(RULES.as_bytes(), log));
 }

@@ -1,6 +1,7 @@
 //! Files as people save them. Every reader goes through `text` and `grid`, so each quirk of an
 //! editor or a spreadsheet is handled once.
 
+pub mod client_sites;
 #[cfg(test)]
 mod fuzz;
 mod grid;

@@ -2,8 +2,9 @@
 
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime};
 
-use super::grid::{Grid, Row, shorten};
-use super::unit::unit_in;
+use super::grid::{Grid, Row, heading, shorten};
+use super::marks::could_group;
+use super::unit::{unit, unit_in};
 use crate::clock::Millis;
 
 #[rustfmt::skip]
@@ -31,7 +32,7 @@ impl<'a> Times<'a> {
             (a > 12 || b > 12).then_some(a > 12)
         };
         let day_first = if numeric { rows.find_map(settles) } else { None };
-        Self { grid, day_first, unit: unit_in(header.cell(column)) }
+        Self { grid, day_first, unit: unit_of_times(header.cell(column)) }
     }
 
     pub fn parse(&self, cell: &str) -> Result<Millis, String> {
@@ -43,6 +44,15 @@ impl<'a> Times<'a> {
         if let Ok(number) = self.grid.number(cell) {
             if cell.contains("E+") && cell.len() < 13 {
                 return Err(format!("a spreadsheet has rounded {cell:?}; {advice}"));
+            }
+            // Where cells are parted by semicolons, a point may part thousands.
+            let may_be_grouped = cell.find('.').is_some_and(|at| could_group(cell, at));
+            let is_fine = self.unit.is_some_and(|unit| unit <= 1.0);
+            if is_fine && may_be_grouped && number < 1e3 && self.grid.separator() == ';' {
+                let whole = cell.replace('.', "");
+                return Err(format!(
+                    "{cell:?} could be {whole} or {number}; write {whole} or {cell}0"
+                ));
             }
             // The heading's unit, seconds, or else the finer unit that gives a date before 5138.
             let mut scales = self.unit.into_iter().chain([1e3, 1.0, 1e-3, 1e-6]);
@@ -60,6 +70,14 @@ impl<'a> Times<'a> {
         let year = if year < 100 { year + 2000 } else { year };
         spelled(&format!("{year}-{month}-{day} {rest}")).ok_or_else(unreadable)
     }
+}
+
+/// As in `time (ms)`, `timestamp ms` or `tsUs`. The `s` of `timestamps` is only a plural.
+fn unit_of_times(title: &str) -> Option<f64> {
+    let word = heading(title);
+    let ending =
+        ["timestamp", "time", "ts", "epoch"].iter().find_map(|noun| word.strip_prefix(noun));
+    unit_in(title).or_else(|| unit(ending.filter(|ending| ending.len() > 1)?))
 }
 
 /// The three numbers of a date that ends in its year, and what follows them.

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use anyhow::Result;
 
+use super::client_sites::ClientSites;
 use super::grid::{Grid, heading, shorten};
 use super::time::{self, Times};
 use super::{names, text};
@@ -22,9 +23,6 @@ const READS: &str = "r read reads get gets mget hget hmget hgetall getlease getr
     select head exists list watch 08 28 88 a8";
 const WRITES: &str = "w write writes set mset hset setex setnx setlease put add replace cas append prepend \
     incr decr insert update upsert create txn post patch del delete remove touch expire 0a 2a 8a aa";
-
-/// The sites of a trace's clients, by the names that it has for them.
-pub type ClientSites = HashMap<String, SiteId>;
 
 pub struct Read {
     pub trace: Trace,
@@ -97,7 +95,7 @@ fn site_of(sites: &RttMatrix, label: &str) -> Result<SiteId, String> {
     names::site(sites, label).map_err(|why| match label {
         "" => why,
         _ => format!(
-            "{why}. If it is a client, give its site with --client-sites {}=SITE",
+            "{why} (if it is a client, give its site with --client-sites {}=SITE)",
             shorten(label)
         ),
     })
@@ -127,39 +125,4 @@ impl Operations {
         }
         *self.seen.entry(cell.into()).or_insert(is_among(READS))
     }
-}
-
-/// `1=a,2=b`, or the path of a file with a client and its site on each row.
-pub fn client_sites(argument: &str, sites: &RttMatrix) -> Result<ClientSites> {
-    let path = Path::new(argument);
-    let mut clients = ClientSites::new();
-    if argument.contains('=') && !path.exists() {
-        for pair in argument.split(',') {
-            let (client, site) = pair
-                .rsplit_once('=')
-                .ok_or_else(|| bad!("--client-sites: write {pair:?} as CLIENT=SITE"))?;
-            let site = names::typed(sites, site).map_err(|why| bad!("--client-sites: {why}"))?;
-            clients.insert(client.trim().into(), site);
-        }
-        return Ok(clients);
-    }
-    let text = text::read(path, text::TABLE_LIMIT)?;
-    let text =
-        if text.contains([',', ';', '\t', '|']) { text } else { text.replace(['=', ' '], ",") };
-    let grid = Grid::new(argument, &text);
-    let header = grid.header([&["client", "clientid", "id"], &["site", "region"]]);
-    let (first_line, [client, site]) =
-        header.map_or((0, [0, 1]), |(row, columns)| (row.line + 1, columns));
-    for row in grid.rows().filter(|row| row.line >= first_line && !row.is_comment()) {
-        let at = grid.parse(&row, site, |label| names::site(sites, label))?;
-        if clients
-            .insert(grid.word(&row, client, "client")?.into(), at)
-            .is_some_and(|other| other != at)
-        {
-            return Err(
-                grid.error(&row, "this client already has another site; keep one of the two")
-            );
-        }
-    }
-    Ok(clients)
 }

@@ -7,6 +7,7 @@ mod distant_agents;
 mod fake_agent;
 mod http;
 mod process;
+mod wrappers;
 
 use std::time::{Duration, Instant};
 
@@ -16,6 +17,7 @@ pub use distant_agents::*;
 pub use fake_agent::*;
 pub use http::*;
 pub use process::*;
+pub use wrappers::*;
 
 const PATIENCE: Duration = Duration::from_secs(90);
 

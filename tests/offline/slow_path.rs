@@ -81,9 +81,9 @@ fn own_rules_read_plain_gzip_and_utf16_logs_as_one() {
 
 #[test]
 fn the_manuals_rules_work() {
-    let manual = include_str!("../../docs/slow-path.md");
+    let manual = include_str!("../../docs/logs.md");
     let rules = manual.split("```").find_map(|block| block.strip_prefix("toml")).unwrap();
-    let log = "PUT a committed on the fast path\nfast=4 conflicts=2\n\
+    let log = "PUT a from paris committed on the fast path\nfast=4 conflicts=2\n\
         {\"msg\":\"slow path\",\"cause\":{\"kind\":\"deadline\"}}\n";
     let desk = desk().with("rules.toml", rules).with("a.log", log);
     let report = desk.json("slow-path --preset rules.toml a.log");
@@ -123,4 +123,95 @@ fn forecast_follows_the_rates_and_the_keys() {
         assert_near(&forecast["sites"][0]["p_slow"], p_slow, 1e-9, flags);
     }
     assert_eq!(desk.json(&format!("{line} domino --writes same.csv"))["p_slow"], json!(null));
+}
+
+const FORECAST: &str = "forecast --rtt four.csv --replicas paris,virginia,tokyo --protocol epaxos \
+    --thrifty false --writes";
+
+/// Twenty rounds, `apart` units of time apart. In each, `second` writes the key `lag` after `first`.
+fn rounds(header: &str, [first, second]: [&str; 2], apart: f64, lag: f64) -> String {
+    let mut text = format!("{header}\n");
+    for round in 0..20 {
+        let time = f64::from(round) * apart;
+        text += &format!("{time},{first},k\n{},{second},k\n", time + lag);
+    }
+    text
+}
+
+const SITES: [&str; 2] = ["paris", "virginia"];
+
+#[test]
+fn with_fine_times_overlaps_are_counted_whatever_the_mean_rate() {
+    for (apart, lag, p_slow) in [(60.0, 0.01, 1.0), (0.5, 0.26, 0.0)] {
+        let desk = desk().with("w.csv", rounds("time,site,key", SITES, apart, lag));
+        let forecast = desk.json(&format!("{FORECAST} w.csv"));
+        assert_eq!(forecast["method"], "overlaps");
+        assert_eq!(forecast["p_slow"], p_slow);
+    }
+}
+
+#[test]
+fn with_coarse_times_bursts_raise_the_rate_and_the_text_says_so() {
+    let desk = desk().with("w.csv", rounds("time,site,key", SITES, 60.0, 0.0) + "1,tokyo,other\n");
+    let forecast = desk.json(&format!("{FORECAST} w.csv"));
+    // 40 of the 41 writes have one other in their second, and there are 41 in 1,140 s.
+    assert_near(&forecast["burstiness"], 40.0 / 41.0 * 1140.0 / 41.0, 1e-9, "burstiness");
+    assert_near(&forecast["p_slow"], 0.0365, 0.001, "p_slow");
+    let text = desk.ok(&format!("{FORECAST} w.csv")).out;
+    assert_says(&text, "too coarse to show overlaps");
+    assert_says(&text, "27.1 times their mean rate");
+}
+
+#[test]
+fn a_unit_in_the_heading_is_honoured() {
+    for (title, second) in [
+        ("time (ms)", 1e3),
+        ("time_us", 1e6),
+        ("Timestamp [ns]", 1e9),
+        ("timestamp ms", 1e3),
+        ("tsMs", 1e3),
+        ("timestamps", 1.0),
+    ] {
+        let trace = rounds(&format!("{title},site,key"), SITES, second, second / 100.0);
+        let forecast = desk().with("w.csv", trace).json(&format!("{FORECAST} w.csv"));
+        assert_eq!([&forecast["p_slow"], &forecast["tick_seconds"]], [1.0, 0.01], "{title}");
+    }
+    let grouped = desk().with("w.csv", "time (ms);site;key\n20;paris;k\n1.250;tokyo;k\n");
+    grouped.refuses(&format!("{FORECAST} w.csv"), "could be 1250 or 1.25");
+}
+
+#[test]
+fn reads_are_left_out_and_an_unknown_operation_draws_a_warning() {
+    let trace = "time,site,key,op\n0,paris,k,SET\n0.01,virginia,k,GET\n0.01,nowhere,k,gets\n\
+        5.01,virginia,k,frob\n9,paris,k,put\n";
+    let desk = desk().with("w.csv", trace).with("r.csv", "time,site,key,op\n0,paris,k,get\n");
+    let forecast = desk.json(&format!("{FORECAST} w.csv"));
+    assert_eq!([&forecast["writes"], &forecast["reads_left_out"]], [3, 2]);
+    assert_eq!(forecast["p_slow"], 0.0);
+    assert_says(&desk.ok(&format!("{FORECAST} w.csv")).errors, "\"frob\" counted as writes");
+    desk.refuses(&format!("{FORECAST} r.csv"), "reads are left out");
+}
+
+#[test]
+fn clients_are_placed_by_pairs_or_by_a_file_and_a_trace_may_be_gzip() {
+    let packed = gzip(&rounds("time,client,key", ["7", "app"], 1.0, 0.01));
+    let desk = desk()
+        .with("named.csv", rounds("time,site,key", SITES, 1.0, 0.01))
+        .with("w.gz", &packed)
+        .with("cut.gz", &packed[..40])
+        .with("headed.csv", "site;client\nParis;7\nVirginia;app\n")
+        .with("bare.txt", "7=paris\napp virginia\n")
+        .with("spaced.txt", "# whose, and where\n7 = paris\napp   virginia\n")
+        .with("twice.csv", "7,paris\n7,tokyo\n");
+    let expected = desk.json(&format!("{FORECAST} named.csv"));
+    let line = format!("{FORECAST} w.gz --client-sites");
+    for clients in ["7=paris,app=virginia", "headed.csv", "bare.txt", "spaced.txt"] {
+        assert_eq!(desk.json(&format!("{line} {clients}")), expected, "{clients}");
+    }
+    desk.refuses(&format!("{line} 7=paris"), "--client-sites app=SITE");
+    desk.refuses(&format!("{line} 7=paris,app"), "as CLIENT=SITE");
+    desk.refuses(&format!("{line} 7=mars"), "mars");
+    desk.refuses(&format!("{line} 7=paris,7=tokyo"), "already has another site");
+    desk.refuses(&format!("{line} twice.csv"), "already has another site");
+    desk.refuses(&format!("{FORECAST} cut.gz"), "cannot read cut.gz");
 }

@@ -9,6 +9,7 @@ mod noisy;
 mod optima;
 mod runs;
 mod shapes;
+mod slow_path;
 mod tables;
 
 use std::path::{Path, PathBuf};

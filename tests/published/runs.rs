@@ -1,7 +1,7 @@
 //! Latencies, logs and slow-path ratios from running implementations.
 
-use crate::common::{Desk, assert_near};
-use crate::data;
+use crate::common::{Desk, Wrapper, assert_near};
+use crate::{data, path};
 
 #[test]
 fn the_models_fit_the_measured_runs() {
@@ -14,7 +14,7 @@ fn the_models_fit_the_measured_runs() {
 }
 
 #[test]
-fn every_log_gives_its_counts() {
+fn every_log_gives_its_counts_plain_and_in_each_wrapper() {
     for (log, preset, fast, slow) in [
         ("domino-fastpaxos-leader", "domino-fastpaxos", 30, 172),
         ("domino-client", "domino-client", 50, 7),
@@ -27,10 +27,21 @@ fn every_log_gives_its_counts() {
         let report = Desk::new().json(&format!("slow-path --preset {preset} {file}"));
         assert_eq!([&report["fast"], &report["slow"]], [fast, slow], "{log}");
         assert_eq!(report["p_slow"].is_null(), fast + slow == 0, "{log}");
+
+        let text = std::fs::read_to_string(path(&format!("logs/{log}.log"))).unwrap();
+        for wrapper in Wrapper::ALL {
+            for longest in [16 << 10, 23] {
+                let desk = Desk::new().with("a.log", wrapper.wrap(&text, longest));
+                let wrapped = desk.json(&format!("slow-path --preset {preset} a.log"));
+                let counts = [&wrapped["fast"], &wrapped["slow"]];
+                assert_eq!(counts, [fast, slow], "{log} in {wrapper:?}, split at {longest}");
+            }
+        }
     }
 }
 
 /// Each site's writes at even steps, each to the key that is furthest behind its Zipf share.
+/// The runs recorded only counts, so times are whole seconds, and the forecast is from rates.
 fn writes(keys: usize, seconds: f64, counts: [u32; 6]) -> String {
     let sites =
         ["australiaeast", "eastasia", "eastus2", "francecentral", "southeastasia", "westus2"];
@@ -41,7 +52,7 @@ fn writes(keys: usize, seconds: f64, counts: [u32; 6]) -> String {
             let lead = |key: usize| written[key] * ((key + 1) as f64).powf(0.75);
             let key = (0..keys).min_by(|&a, &b| lead(a).total_cmp(&lead(b))).unwrap();
             written[key] += 1.0;
-            text += &format!("{:.4},{site},{key}\n", seconds * f64::from(i) / f64::from(count - 1));
+            text += &format!("{:.0},{site},{key}\n", seconds * f64::from(i) / f64::from(count - 1));
         }
     }
     text
@@ -60,7 +71,9 @@ fn the_four_forecasts() {
         let desk = Desk::new().with("writes.csv", writes(keys, seconds, counts));
         let table = data("runs/rtt-globe.csv");
         let line = format!("forecast --rtt {table} --writes writes.csv --protocol {flags}");
-        let p_slow = &desk.json(&line)["p_slow"];
+        let forecast = desk.json(&line);
+        assert_eq!(forecast["method"], "poisson");
+        let p_slow = &forecast["p_slow"];
         println!("{flags}, {keys} keys: {p_slow}");
         assert_near(p_slow, expected, 0.05, &flags);
     }

@@ -73,7 +73,11 @@ impl Tail {
         let is_relinked = listing.linked_at != linked_at || linked_at >= Some(looked);
         let before = Before { streams: &streams, looked, is_relinked };
         let Verdicts { files, mut homeless } = before.judge(&mut listing.files);
+        let mut newly_rotated = Vec::new();
         for (found, verdict) in take(&mut listing.files).into_iter().zip(files) {
+            if found.role == Role::Former && matches!(verdict, Verdict::New { .. }) {
+                newly_rotated.push(found.log.clone());
+            }
             if found.role == Role::Standby && is_relinked && found.version.changed >= looked {
                 sink.missed(
                     &found.path,
@@ -85,10 +89,14 @@ impl Tail {
 
         for stream in homeless.iter_mut().filter(|stream| !self.held.contains_key(&stream.id)) {
             let lost = stream.log.take_if(|_| !listing.is_hidden);
-            if let Some(log) = lost.filter(|_| !finished.contains(&stream.id)) {
+            // A log that was empty cannot be recognised in its copy, which is read as a new file.
+            let was_copied = |log: &_| stream.place.offset == 0 && newly_rotated.contains(log);
+            if let Some(log) = lost.filter(|log| !finished.contains(&stream.id) && !was_copied(log))
+            {
                 sink.missed(&log, "it was cut or removed, and no plain or gzip copy is beside it");
             }
         }
+        homeless.retain(|stream| stream.log.is_some() || stream.place.offset > 0);
         homeless.sort_by_key(|stream| Reverse((stream.log.is_some(), stream.caught_up)));
         let awaited = homeless.iter().filter(|stream| stream.log.is_some()).count();
         homeless.truncate(awaited + MOST_DORMANT);

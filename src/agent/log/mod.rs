@@ -8,6 +8,8 @@ mod logs;
 mod names;
 mod origins;
 mod position;
+#[cfg(test)]
+mod shuffle_tests;
 mod sink;
 mod stream;
 #[cfg(test)]

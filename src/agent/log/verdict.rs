@@ -35,7 +35,7 @@ pub struct Before<'a> {
 
 impl Before<'_> {
     pub fn judge(&self, files: &mut [Found]) -> Verdicts {
-        let matched = match_up(self.streams, files);
+        let matched = self.match_up(files);
         let mut homeless = Vec::new();
         for (index, stream) in self.streams.iter().enumerate() {
             homeless.extend((!matched.contains(&Some(index))).then(|| stream.clone()));
@@ -50,8 +50,16 @@ impl Before<'_> {
     }
 
     /// For a file that has changed since the last look.
-    fn judge_stranger(&self, Found { version, .. }: &mut Found, homeless: &[Stream]) -> Verdict {
+    fn judge_stranger(
+        &self,
+        Found { version, role, .. }: &mut Found,
+        homeless: &[Stream],
+    ) -> Verdict {
         let is_young = version.born.map_or(!self.is_relinked, |born| born >= self.looked);
+        // It may be an old rotation at the link's new target, compressed just now.
+        if self.is_relinked && version.is_packed() && *role == Role::Former {
+            return Verdict::Mixed;
+        }
         let held_once = self.streams.iter().filter(|stream| stream.place.inode == version.inode);
         if let Some(cut) = held_once.max_by_key(|stream| stream.caught_up) {
             return Verdict::New { since: if is_young { self.looked } else { cut.caught_up } };
@@ -63,40 +71,64 @@ impl Before<'_> {
         });
         if is_young && !is_edited { Verdict::New { since: self.looked } } else { Verdict::Mixed }
     }
-}
 
-/// For each file, the index of its stream. Lines may repeat, so that two files can both seem to
-/// hold a stream. It then stays with its inode, and failing that goes to the longest copy.
-fn match_up(streams: &[Stream], files: &mut [Found]) -> Vec<Option<usize>> {
-    let mut matched: Vec<Option<usize>> = vec![None; files.len()];
-    let mut homeless = Vec::new();
-    for (index, stream) in streams.iter().enumerate() {
-        let home = (0..files.len()).find(|&at| {
-            let version = &mut files[at].version;
-            matched[at].is_none() && version.inode == stream.place.inode && stream.is_in(version)
-        });
-        match home {
-            Some(at) => matched[at] = Some(index),
-            None if stream.place.offset > 0 => homeless.push(index),
-            None => {}
+    /// For each file, the index of its stream. Lines may repeat, so that two files can both seem to
+    /// hold a stream. It then stays with its inode, and failing that goes to the longest copy.
+    fn match_up(&self, files: &mut [Found]) -> Vec<Option<usize>> {
+        let streams = self.streams;
+        let mut matched: Vec<Option<usize>> = vec![None; files.len()];
+        let (begun, empty): (Vec<usize>, Vec<usize>) =
+            (0..streams.len()).partition(|&index| streams[index].place.offset > 0);
+        let mut homeless = Vec::new();
+        for index in begun {
+            let stream = &streams[index];
+            let home = (0..files.len()).find(|&at| {
+                let version = &mut files[at].version;
+                matched[at].is_none()
+                    && version.inode == stream.place.inode
+                    && stream.is_in(version)
+            });
+            match home {
+                Some(at) => matched[at] = Some(index),
+                None => homeless.push(index),
+            }
         }
-    }
-    homeless.sort_by_key(|&index| Reverse(streams[index].place.offset));
-    let mut longest_first: Vec<usize> = (0..files.len()).collect();
-    longest_first.sort_by_key(|&at| (files[at].role == Role::Live, Reverse(files[at].version.len)));
-    for index in homeless {
-        let stream = &streams[index];
-        // A new log may begin with the same banner as one that is long gone.
-        let may_go_live = stream.log.is_some() || stream.place.offset >= MARK_BYTES;
-        let copy = longest_first.iter().copied().find(|&at| {
-            let Found { role, version, .. } = &mut files[at];
-            matched[at].is_none() && (may_go_live || *role != Role::Live) && stream.is_in(version)
-        });
-        if let Some(at) = copy {
-            matched[at] = Some(index);
+
+        homeless.sort_by_key(|&index| Reverse(streams[index].place.offset));
+        let mut longest_first: Vec<usize> = (0..files.len()).collect();
+        longest_first
+            .sort_by_key(|&at| (files[at].role == Role::Live, Reverse(files[at].version.len)));
+        for index in homeless {
+            let stream = &streams[index];
+            // A new log may begin with the same banner as one that is long gone.
+            let may_go_live =
+                stream.log.is_some() || stream.place.offset >= MARK_BYTES || self.is_relinked;
+            let copy = longest_first.iter().copied().find(|&at| {
+                let Found { role, version, .. } = &mut files[at];
+                matched[at].is_none()
+                    && (may_go_live || *role != Role::Live)
+                    && stream.is_in(version)
+            });
+            if let Some(at) = copy {
+                matched[at] = Some(index);
+            }
         }
+
+        // An empty stream is known only by its inode, which a younger file may have been given.
+        for index in empty {
+            let stream = &streams[index];
+            let home = (0..files.len()).find(|&at| {
+                let version = &files[at].version;
+                matched[at].is_none()
+                    && version.inode == stream.place.inode
+                    && version.born.is_none_or(|born| born <= self.looked)
+            });
+            if let Some(at) = home {
+                matched[at] = Some(index);
+            }
+        }
+        matched
     }
-    matched
 }
 
 /// Whether all of one file is also at the start of another, which is read in its place.

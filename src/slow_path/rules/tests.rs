@@ -67,3 +67,84 @@ fn unusable_rules_say_why() {
         assert!(scanner(&format!("rules = [{rule}]")).err().unwrap().contains(why), "{rule}");
     }
 }
+
+fn scan(rules: &str, log: &str) -> Scanner {
+    let mut scanner = scanner(rules).unwrap();
+    scanner.feed(log.as_bytes());
+    scanner.finish();
+    scanner
+}
+
+const WRAPPED: [&str; 9] = [
+    r#"{"log":"\u001b[1mPUT\u001b[0m\tk\r\n","stream":"stdout","time":"2026-01-05T10:00:00Z"}"#,
+    r#"{"time": "2026-01-05T10:00:00Z", "stream": "stderr", "log": "PUT\t\u006b\n"}"#,
+    "2026-01-05T10:00:00.5+01:00 stdout F PUT\tk",
+    "Jan  5 10:00:00 node1 kv[71]: #033[1mPUT#033[0m#011k",
+    "<30>Dec 15 10:00:00 node1 kv: PUT\tk",
+    "2026-01-05T10:00:00+0000 node1 kv[71]: PUT\tk",
+    "<30>1 2026-01-05T10:00:00Z node1 kv 71 - [a b=\"c d\"][e] \u{feff}PUT\tk",
+    r#"{"__CURSOR":"s=1","MESSAGE":"PUT\tk"}"#,
+    r#"{ "MESSAGE" : [ 80, 85, 84, 9, 107 ], "__CURSOR" : "s=1" }"#,
+];
+
+#[test]
+fn rules_see_the_replicas_own_text_in_every_wrapper() {
+    for line in WRAPPED {
+        let mut scanner = scan(r"rules = [{ match = '^PUT\t(?<key>\S+)$', event = 'fast' }]", line);
+        assert_eq!(scanner.tally.outcomes.fast, 1, "{line}");
+        let sample = scanner.keys.take().unplaced.unwrap().sample;
+        assert_eq!(sample, [(scanner.keys.hash(b"k"), 1).into()], "{line}");
+    }
+}
+
+#[test]
+fn rules_written_against_the_wrapped_line_count_it_once() {
+    for (rule, line) in [
+        (r#"match = '^\{"log":".*PUT.*"stream":"stdout"'"#, WRAPPED[0]),
+        (r"json = { log = '^PUT', stream = 'stderr' }", WRAPPED[1]),
+        ("match = 'stdout F PUT'", WRAPPED[2]),
+        (r"match = 'kv\[\d+\]: .*PUT'", WRAPPED[3]),
+        ("match = 'PUT'", WRAPPED[4]),
+        ("json = { MESSAGE = '^PUT' }", WRAPPED[7]),
+    ] {
+        let scanner = scan(&format!("rules = [{{ {rule}, event = 'fast' }}]"), line);
+        assert_eq!(scanner.tally.outcomes.fast, 1, "{rule}");
+    }
+}
+
+#[test]
+fn split_lines_are_joined_within_their_own_stream() {
+    let cri = "2026-01-05T10:00:00Z stdout P ok and\n2026-01-05T10:00:00Z stderr F lately 2\n\
+        2026-01-05T10:00:00Z stdout P  do\n2026-01-05T10:00:00Z stdout F ne\n";
+    let docker = r#"{"log":"ok and do","stream":"stdout"}
+{"log":"lately 2\n","stream":"stderr"}
+{"log":"ne\n","stream":"stdout"}"#;
+    let journal = r#"{"__CURSOR":"1","MESSAGE":"ok and do","_LINE_BREAK":"line-max"}
+{"__CURSOR":"2","MESSAGE":"ne"}
+{"__CURSOR":"3","MESSAGE":"lately 2"}"#;
+    for log in [cri, docker, journal] {
+        let expected = Outcomes { fast: 1, slow: 2, ..Outcomes::default() };
+        assert_eq!(scan(RULES, log).tally.outcomes, expected, "{log}");
+    }
+}
+
+#[test]
+fn a_repeated_message_counts_each_time_unless_it_is_a_total() {
+    for (messages, fast) in [
+        (&["kv: ok done", "kv: message repeated 18 times: [ ok done]"][..], 19),
+        (&["kv: ok done", "last message repeated 3 times", "last message repeated 1 time"], 5),
+        (&["kv: ok done", "kv: other", "last message repeated 3 times"], 1),
+        (&["kv: totals 5/0", "kv: message repeated 4 times: [ totals 5/0]"], 5),
+    ] {
+        let line = |message| format!("Jan  5 10:00:00 node1 {message}\n");
+        let log: String = messages.iter().map(line).collect();
+        assert_eq!(scan(RULES, &log).tally.outcomes.fast, fast, "{log}");
+    }
+}
+
+#[test]
+fn a_replicas_own_line_that_looks_wrapped_still_matches() {
+    let rules = "rules = [{ match = '^2026.* raft: ok$', event = 'fast' }, { json = { log = 'ok' }, event = 'fast' }]";
+    let log = "2026-01-05T10:00:00Z INFO raft: ok\n2026-01-05T10:00:00Z [INFO] raft: ok\n{\"log\":\"ok\"}";
+    assert_eq!(scan(rules, log).tally.outcomes.fast, 3);
+}
