@@ -171,7 +171,6 @@ fn news(group: &Followed, logged: Option<Reading>) -> Option<Reading> {
         news.keys_from = logged.keys_from;
         news.log_unread = logged.log_unread;
         news.log_missed = logged.log_missed;
-        metrics.add_log_gaps(news.log_missed.is_some().into());
     }
     // A named group has series only for what it can count.
     let (outcomes, backlog) =
@@ -181,6 +180,7 @@ fn news(group: &Followed, logged: Option<Reading>) -> Option<Reading> {
     }
     if local.name.is_none() || local.has_log() {
         metrics.add_backlog(backlog);
+        metrics.add_log_gaps(news.as_ref().is_some_and(|news| news.log_missed.is_some()).into());
     }
     if let Some(news) = news.as_mut().filter(|_| outcomes.total() + backlog.total() > 0) {
         news.protocol = local.protocol.to_string();

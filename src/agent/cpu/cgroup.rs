@@ -153,6 +153,30 @@ mod tests {
     }
 
     #[test]
+    fn without_a_quota_use_is_a_share_of_all_cpus_on_both_versions() {
+        let version_2 = [
+            ("kv/cpu.stat", "usage_usec #000000\nthrottled_usec 0\n"),
+            ("kv/cpu.max", "max 100000\n"),
+        ];
+        let version_1 = [
+            ("cpu,cpuacct/kv/cpu.stat", "throttled_time 0\n"),
+            ("cpu,cpuacct/kv/cpu.cfs_quota_us", "-1\n"),
+            ("cpu,cpuacct/kv/cpu.cfs_period_us", "100000\n"),
+            ("cpu,cpuacct/kv/cpuacct.usage", "#000000000\n"),
+        ];
+        let one_core = load(&version_2, |_| "kv".into()).unwrap();
+        assert!(one_core.cgroup > Some(0.0), "{one_core:?}");
+        assert_eq!((one_core.throttled, one_core.waiting), (Some(0.0), None));
+        assert_eq!(load(&version_1, |_| "kv".into()).unwrap(), one_core);
+    }
+
+    #[test]
+    fn a_cgroup_that_was_made_anew_says_nothing_of_that_interval() {
+        let at = |n| Totals { used: Some(n), throttled: Some(n), waiting: Some(n), cpus: 1.0 };
+        assert_eq!(at(10.0).since(at(5e6), 1e6), Load::default());
+    }
+
+    #[test]
     fn a_unit_is_where_systemd_puts_it() {
         assert_eq!(unit_path("etcd.service"), Path::new("system.slice/etcd.service"));
         assert_eq!(unit_path("etcd@a"), Path::new("system.slice/system-etcd.slice/etcd@a.service"));
