@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use super::situation::Situation;
-use crate::model::{ClientShare, Deployment, Scenario, SiteId, Tuning};
+use crate::model::{ClientShare, Contested, Deployment, Scenario, SiteId, Tuning};
 use crate::slow_path::estimate::{Estimate, Source};
 use crate::slow_path::forecast::{Forecast, from_rates};
 use crate::slow_path::keys::Writes;
@@ -103,14 +103,18 @@ impl Situation<'_> {
         scenario
     }
 
-    /// Bursts are taken to come at all sites at once. If they do not, they cause no more conflicts
-    /// than steady writes would, so that is the low end.
+    /// Bursts are taken to come at all sites at once, and a key from no known site to be written
+    /// from all of them. The low end is for steady writes, with each such key written from one site.
     fn forecast(&self, deployment: &Deployment, thrifty: bool) -> Option<Ratios> {
-        deployment.protocol.collisions()?;
+        let contested = deployment.protocol.collisions()?.contested;
         let mut writes = self.readings.writes.clone()?;
         for key in &mut writes.keys {
             key.by_site.retain(|&(writer, _)| !self.is_out(writer));
         }
+        let may_be_unshared = match contested {
+            Contested::Key => writes.unplaced_share(),
+            Contested::LogSlot => 0.0,
+        };
         writes.spread_over(&self.scenario.client_shares().collect::<Vec<ClientShare>>());
         let of = |writes: &Writes| from_rates(&self.scenario, deployment, writes, thrifty).ok()?;
         let Forecast { p_slow, by_origin, .. } = of(&writes)?;
@@ -119,7 +123,7 @@ impl Situation<'_> {
             false => p_slow,
         };
         let estimate = |p: f64| Estimate {
-            low: Estimate::forecast(p - (p_slow - steady)).low,
+            low: Estimate::forecast((p - (p_slow - steady) - may_be_unshared).max(0.0)).low,
             ..Estimate::forecast(p)
         };
         let by_site = by_origin.into_iter().map(|(site, p)| (site, estimate(p))).collect();

@@ -1,9 +1,11 @@
-//! The truth against formulas, and the judge on cases worked out on paper.
+//! The truth against formulas, the judge on cases worked out on paper, and incidents that are too
+//! rare to leave to chance.
 
 use super::incident::{Act, CHANGE, CHANGE_SEEN, END, Incident, Starvation, Symptom};
 use super::judge::{Harm, Judge};
 use super::logs::{KeysAt, Logging};
 use super::setup::{Move, Setup};
+use super::trial::Trial;
 use super::truth::{Truth, cluster};
 use super::workload::Workload;
 use crate::scenarios::incidents::timeline::Seconds;
@@ -12,7 +14,7 @@ use crate::scenarios::messages::Protocol::{self, EPaxos, FastPaxos, Mencius, Mul
 
 const QUIET: Workload =
     Workload { per_second: 1e-3, burst: 1, hot_keys: 1, hot_share: 0.0, is_local: false };
-const CONTENDED: Workload = Workload { per_second: 200.0, hot_share: 1.0, ..QUIET };
+const CONTENDED: Workload = Workload { per_second: 60.0, hot_share: 1.0, ..QUIET };
 
 #[test]
 fn without_contention_the_messages_take_what_the_formulas_say() {
@@ -107,4 +109,30 @@ fn a_clear_gain_is_missed_until_it_is_taken() {
     let is_missed = |moves: &[Move]| Judge { incident: &incident, moves }.missed_gain().is_some();
     assert!(is_missed(&[]));
     assert!(!is_missed(&[switch(CHANGE, MultiPaxos, Mencius)]));
+}
+
+/// The protocols that the operator is led to, where only MultiPaxos and EPaxos are on offer.
+fn switches_in(incident: Incident) -> Vec<Protocol> {
+    let trial = Trial::run(Incident { offered: &[MultiPaxos, EPaxos], ..incident });
+    assert_eq!(trial.offences, [], "{trial}");
+    trial.moves.iter().map(|made| made.to.protocol).collect()
+}
+
+#[test]
+fn nobody_is_called_back_to_what_they_fled_even_after_a_restart() {
+    let mut incident =
+        Incident { start: setup(EPaxos), restarts: true, ..triangle(CONTENDED, CONTENDED) };
+    incident.logging.keys = KeysAt::Nobody;
+    assert_eq!(switches_in(incident), [MultiPaxos]);
+}
+
+#[test]
+fn keys_from_nowhere_lead_neither_to_epaxos_nor_away_from_it() {
+    let logging = Logging { outcomes: false, keys: KeysAt::Proposer, origins: false, until: END };
+    assert_eq!(switches_in(Incident { logging, ..triangle(CONTENDED, CONTENDED) }), []);
+    // The same lines could come from hot keys that no two sites share.
+    let local = Workload { is_local: true, per_second: 150.0, ..CONTENDED };
+    let mut incident = Incident { logging, start: setup(EPaxos), ..triangle(local, local) };
+    incident.world.weights[0] = 3.0;
+    assert_eq!(switches_in(incident), []);
 }
