@@ -46,6 +46,7 @@ impl Config {
             disk,
             usual_disk: each_ms.and_then(median).map(Latency::from_ms).unwrap_or_default(),
             learners_forward: cluster.learners_forward,
+            faults: None,
         }
     }
 }

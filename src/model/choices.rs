@@ -67,4 +67,6 @@ named_enum! {
 pub(crate) struct Variant {
     pub model: ModelSet,
     pub early_ack: bool,
+    /// The failures to survive, for a protocol whose owner sets them.
+    pub faults: Option<usize>,
 }

@@ -1,5 +1,6 @@
 use super::choices::Entry;
 use super::facts::EntryPoint;
+use super::fast_set::FastSetRule;
 use super::member::{Member, MemberId, Post, Role, without};
 use super::protocols::Protocol;
 use super::site::SiteId;
@@ -27,6 +28,8 @@ pub struct Deployment {
     /// The standbys that its leader waits for by name, in rising order. Empty if any will do, or if
     /// it is not known which.
     pub(crate) synchronous: Vec<SiteId>,
+    /// The replicas that its fast path waits for, in rising order. Empty if any will do.
+    pub(crate) fast_set: Vec<SiteId>,
 }
 
 impl Deployment {
@@ -48,6 +51,7 @@ impl Deployment {
             learners: Vec::new(),
             absent: Vec::new(),
             synchronous: Vec::new(),
+            fast_set: Vec::new(),
         }
     }
 
@@ -81,6 +85,32 @@ impl Deployment {
         Self { synchronous, ..self }
     }
 
+    /// The same, with this fast set. A protocol that has none ignores it.
+    pub(crate) fn with_fast_set(self, mut fast_set: Vec<SiteId>) -> Self {
+        fast_set.retain(|_| self.protocol.fast_set_rule().is_some());
+        fast_set.sort_unstable();
+        Self { fast_set, ..self }
+    }
+
+    /// Why its fast set is not one that its protocol can have, if it is not. It may lack the leader,
+    /// as it does after an election.
+    pub(crate) fn fast_set_mistake(&self) -> Option<String> {
+        let Self { protocol, replicas, fast_set, .. } = self;
+        let FastSetRule { name, sizes, .. } =
+            protocol.fast_set_rule().filter(|_| !fast_set.is_empty())?;
+        if !without(fast_set, replicas).is_empty() {
+            return Some(format!("{protocol}'s {name} must be among its replicas"));
+        }
+        let n = replicas.len();
+        let (fewest, most) = sizes(n).into_inner();
+        let wanted =
+            if fewest == most { fewest.to_string() } else { format!("{fewest} to {most}") };
+        let size = fast_set.len();
+        (!(fewest..=most).contains(&size)).then(|| {
+            format!("{protocol}'s {name} must have {wanted} of the {n} replicas, not {size}")
+        })
+    }
+
     /// The same, with these members in place of its own.
     pub(crate) fn with_posts(self, posts: &[Post]) -> Self {
         let sites = |wanted: fn(Role) -> bool| {
@@ -92,6 +122,7 @@ impl Deployment {
             learners: sites(|role| role == Role::Learner),
             absent: Vec::new(),
             synchronous: Vec::new(),
+            fast_set: Vec::new(),
             ..self
         }
     }
@@ -100,7 +131,8 @@ impl Deployment {
     pub(crate) fn running(&self, protocol: Protocol, leader: Option<SiteId>) -> Self {
         let leader = leader.filter(|_| protocol.has_leader());
         let synchronous = if leader == self.leader { self.synchronous.clone() } else { Vec::new() };
-        Self { protocol, leader, synchronous, ..self.clone() }
+        let fast_set = if protocol == self.protocol { self.fast_set.clone() } else { Vec::new() };
+        Self { protocol, leader, synchronous, fast_set, ..self.clone() }
     }
 
     /// The replicas in their order, and then the learners.

@@ -1,5 +1,8 @@
 //! What the rest of the program may ask about a protocol, so that it never asks which one it is.
 
+use serde::{Deserialize, Serialize};
+
+use super::fast_set::FastSetRule;
 use super::site::SiteId;
 
 /// One protocol's answers. There are no defaults: each protocol decides each of them.
@@ -10,6 +13,11 @@ pub(crate) struct Facts {
     pub slow_path_origin: Option<Origin>,
     /// Whether it is sound under weights, other commit rules and several rounds.
     pub takes_any_rule: bool,
+    /// `None` if any replicas will do for its fast path, or if it has none.
+    pub fast_set: Option<FastSetRule>,
+    /// Whether its owner sets how many failures it survives. If not, it survives any minority.
+    pub sets_faults: bool,
+    pub checked: Checked,
     pub search_effort: SearchEffort,
     /// From commit to execution, unless the user gives a figure.
     pub execution_delay_ms: f64,
@@ -20,6 +28,15 @@ pub(crate) struct Facts {
 pub(super) const PROMPT_EXECUTION_MS: f64 = 2.0;
 /// The same where the log is shared out in advance: the midpoint of 59.0–96.2 ms.
 pub(super) const SHARED_LOG_EXECUTION_MS: f64 = 77.6;
+
+/// What a protocol's formula has been checked against, from the least to the most.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Checked {
+    Nothing,
+    Simulation,
+    Implementation,
+}
 
 /// How a client comes by the replica that takes its request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -254,7 +254,26 @@ impl Naive<'_> {
                 self.entering(c, |e| self.trip(c, e) + self.trip(e, l) + self.quorum(l))
             }
             Mencius => vec![(1.0, led(self, r))],
-            EPaxos => {
+            SwiftPaxos | Curp => {
+                let adopts = |&x: &SiteId| {
+                    self.owd(c, x).max(self.owd(c, l) + self.owd(l, x)) + self.owd(x, c)
+                };
+                let mut replies: Vec<f64> = replicas.iter().map(adopts).collect();
+                replies.sort_by(f64::total_cmp);
+                let slow = match self.deployment.protocol {
+                    Curp => led(self, l),
+                    _ => self.trip(c, l).max(replies[replicas.len() / 2]),
+                };
+                vec![(1.0 - p, self.trip(c, l).max(self.fast(c)).min(slow)), (p, slow)]
+            }
+            Atlas => {
+                let f = (replicas.len() - 1) / 2;
+                let fast = self.trip(c, r) + self.fast(r);
+                let mut trips: Vec<f64> = replicas.iter().map(|&x| self.trip(r, x)).collect();
+                trips.sort_by(f64::total_cmp);
+                vec![(1.0 - p, fast), (p, if f > 1 { fast + trips[f] } else { fast })]
+            }
+            EPaxos | Accord => {
                 let fast = self.trip(c, r) + self.fast(r);
                 vec![(1.0 - p, fast), (p, fast + self.quorum(r))]
             }

@@ -10,6 +10,12 @@ pub fn majority(n: usize) -> usize {
     n / 2 + 1
 }
 
+/// How many of `n` replicas may fail: any minority, or as many of those as are `wanted`.
+pub(crate) fn faults(n: usize, wanted: Option<usize>) -> usize {
+    let minority = n.saturating_sub(1) / 2;
+    wanted.map_or(minority, |wanted| wanted.min(minority))
+}
+
 /// Whose acknowledgements a write waits for, the leader's own included.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Commit {
@@ -209,6 +215,8 @@ pub(crate) enum FastQuorum {
     /// No more than the commit rule asks.
     Commit,
     Everyone,
+    /// A size that follows from the protocol's other settings.
+    Exactly(usize),
     /// The `usual` size, unless the user says that their implementation differs.
     Adjustable {
         usual: usize,

@@ -30,6 +30,8 @@ pub(crate) struct Replication {
     pub usual_disk: Latency,
     /// Whether a learner takes writes for the leader, as a follower does.
     pub learners_forward: bool,
+    /// The failures to survive, for a protocol whose owner sets them. The default is any minority.
+    pub faults: Option<usize>,
 }
 
 impl Default for Replication {
@@ -42,6 +44,7 @@ impl Default for Replication {
             disk: BTreeMap::new(),
             usual_disk: Latency::ZERO,
             learners_forward: true,
+            faults: None,
         }
     }
 }

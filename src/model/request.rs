@@ -38,7 +38,7 @@ impl<'a, T: Time> Requests<'a, T> {
             matrix,
             roster: Roster::new(deployment, &settings.replication, matrix),
             replication: &settings.replication,
-            fast_quorum: settings.fast_quorum(protocol, deployment.replicas.len()),
+            fast_quorum: settings.fast_quorum_of(deployment),
             tuning: settings.tuning(protocol),
             variant: settings.variant(),
             entry: deployment.entry_point(),

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::deployment::Deployment;
 use super::matrix::RttMatrix;
 use super::member::Member;
-use super::quorum::{Commit, Decision, QuorumSystem};
+use super::quorum::{Commit, Decision, QuorumSystem, faults};
 use super::replication::Replication;
 use super::site::SiteId;
 
@@ -14,10 +14,14 @@ pub(crate) struct Roster<'a> {
     /// Those that vote come first, in the order of `system`.
     pub(super) members: Vec<Member>,
     pub(super) system: QuorumSystem,
+    /// What takes the place of `system` after a failure, if the protocol survives fewer than it does.
+    recovery: Option<QuorumSystem>,
     elects_by_vote: bool,
     /// The leader and then the standbys that it waits for by name: those that hold every
     /// acknowledged write. Empty unless the rule names standbys and all of them are known.
     pub(super) in_sync: Vec<Member>,
+    /// Empty if any replicas will do for the fast path.
+    pub(super) fast_set: Vec<Member>,
 }
 
 /// How many of each may fail together, whichever they are.
@@ -81,8 +85,15 @@ impl<'a> Roster<'a> {
         let replicas = deployment.replicas.iter();
         let says = rule.says(replicas.map(|&site| (rule.votes_at(site), matrix.region_id(site))));
         let members = deployment.members();
+        let n = says.len();
+        let recovery = deployment
+            .protocol
+            .sets_faults()
+            .then(|| QuorumSystem::new(Commit::Any(n - faults(n, rule.faults)), says.clone()));
         Self {
             matrix,
+            recovery,
+            fast_set: fast_set(deployment, &members),
             system: QuorumSystem::new(rule.commit, says),
             elects_by_vote: rule.commit.elects_by_vote(),
             in_sync: in_sync(deployment, rule.commit, &members).unwrap_or_default(),
@@ -152,13 +163,23 @@ impl<'a> Roster<'a> {
 
     fn decides(&self, decision: Decision, agrees: impl Fn(&Member) -> bool) -> bool {
         let members = &self.members;
-        self.system.decides(decision, |index| !members[index].absent && agrees(&members[index]))
+        let (system, decision) = self.deciding(decision);
+        system.decides(decision, |index| !members[index].absent && agrees(&members[index]))
+    }
+
+    /// The quorum that a decision takes, once members have failed.
+    fn deciding(&self, decision: Decision) -> (&QuorumSystem, Decision) {
+        match &self.recovery {
+            Some(recovery) => (recovery, Decision::Commit),
+            None => (&self.system, decision),
+        }
     }
 
     /// How many units may fail, if `unit` says which one a member fails with.
     fn survived(&self, decision: Decision, unit: impl Fn(&Member) -> u64) -> usize {
         let working = |index: usize| Some(&self.members[index]).filter(|member| !member.absent);
-        let mut fatal = self.system.fewest_fatal(decision, |index| working(index).map(&unit));
+        let (system, needed) = self.deciding(decision);
+        let mut fatal = system.fewest_fatal(needed, |index| working(index).map(&unit));
         if decision == Decision::Election {
             let mut units: Vec<u64> = self.candidates().map(&unit).collect();
             units.sort_unstable();
@@ -181,4 +202,15 @@ fn in_sync(deployment: &Deployment, commit: Commit, members: &[Member]) -> Optio
         taken.push(*members.iter().filter(is_free).find(|member| member.site == site)?);
     }
     Some(taken)
+}
+
+/// Of several members at a site, the first that is not yet taken.
+fn fast_set(deployment: &Deployment, members: &[Member]) -> Vec<Member> {
+    let mut taken = Vec::new();
+    for &site in &deployment.fast_set {
+        let is_free = |member: &&Member| member.role.votes() && !taken.contains(*member);
+        let member = members.iter().filter(is_free).find(|member| member.site == site);
+        taken.extend(member.copied());
+    }
+    taken
 }

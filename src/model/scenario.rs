@@ -175,7 +175,7 @@ impl Scenario {
         writers: impl Iterator<Item = SiteId>,
         thrifty: bool,
     ) -> Result<Race<'a>, ModelError> {
-        let Deployment { protocol, replicas, .. } = deployment;
+        let replicas = &deployment.replicas;
         let matrix = &self.matrix;
         for from in writers.chain(replicas.iter().copied()) {
             if let Some(&to) = replicas.iter().find(|&&to| !matrix.connected(from, to)) {
@@ -185,7 +185,7 @@ impl Scenario {
                 ));
             }
         }
-        let fast_quorum = self.settings.fast_quorum(*protocol, replicas.len());
+        let fast_quorum = self.settings.fast_quorum_of(deployment);
         let mut replicas = deployment.members();
         replicas.retain(|member| member.role.votes());
         Ok(Race { matrix, replicas, fast_quorum, thrifty })
@@ -250,6 +250,9 @@ impl Scenario {
             return Err(outside(site));
         }
         if let Some(why) = self.settings.replication.out_of_reach(replicas) {
+            return Err(invalid(why));
+        }
+        if let Some(why) = deployment.fast_set_mistake() {
             return Err(invalid(why));
         }
         let voters = without(replicas, witnesses);

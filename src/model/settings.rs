@@ -1,4 +1,5 @@
 use super::choices::{ModelSet, Reads, Response, Variant};
+use super::deployment::Deployment;
 use super::error::ModelError;
 use super::figures::Objective;
 use super::latency::Latency;
@@ -74,6 +75,7 @@ impl Settings {
         match protocol.fast_quorum(n, self.variant()) {
             FastQuorum::Commit => fewest,
             FastQuorum::Everyone => n,
+            FastQuorum::Exactly(size) => size.max(fewest).min(n),
             FastQuorum::Adjustable { usual, .. } => {
                 let size = match self.model {
                     ModelSet::Refined => self.tuning(protocol).fast_quorum.unwrap_or(usual),
@@ -81,6 +83,15 @@ impl Settings {
                 };
                 size.max(fewest).min(n)
             }
+        }
+    }
+
+    /// The same for one deployment, which may count only the members of its fast set.
+    pub(crate) fn fast_quorum_of(&self, deployment: &Deployment) -> usize {
+        let Deployment { protocol, replicas, fast_set, .. } = deployment;
+        match protocol.fast_set_rule().filter(|_| !fast_set.is_empty()) {
+            Some(rule) => (rule.awaited)(replicas.len(), fast_set.len()),
+            None => self.fast_quorum(*protocol, replicas.len()),
         }
     }
 
@@ -105,7 +116,7 @@ impl Settings {
     }
 
     pub(super) fn variant(&self) -> Variant {
-        Variant { model: self.model, early_ack: self.early_ack }
+        Variant { model: self.model, early_ack: self.early_ack, faults: self.replication.faults }
     }
 
     /// What a write waits for after its commit.

@@ -52,6 +52,22 @@ fn quorum_sizes() {
     assert_eq!(sizes(MultiPaxos), [2, 3, 3, 4, 4, 5, 5]);
     assert_eq!(sizes(FastPaxos), [3, 3, 4, 5, 6, 6, 7]);
     assert_eq!(sizes(EPaxos), [2, 3, 3, 4, 5, 5, 6]);
+    assert_eq!(sizes(SwiftPaxos), [3, 4, 4, 5, 6, 7, 7]);
+    assert_eq!(sizes(Curp), [3, 3, 4, 5, 6, 6, 7]);
+    assert_eq!(sizes(Atlas), [2, 3, 4, 5, 6, 7, 8]);
+    assert_eq!(sizes(Accord), [3, 3, 4, 5, 6, 6, 7]);
+
+    let mut one_failure = Settings::default();
+    one_failure.replication.faults = Some(1);
+    assert!((3..=9).map(|n| one_failure.fast_quorum(Atlas, n)).eq([2, 3, 3, 4, 4, 5, 5]));
+    let with_least_set = |protocol: Protocol, n: usize| {
+        let size = *(protocol.fast_set_rule().unwrap().sizes)(n).start();
+        let deployment = Deployment::new(protocol, 0..n, Some(0));
+        settings.fast_quorum_of(&deployment.with_fast_set((0..size).collect()))
+    };
+    for protocol in [SwiftPaxos, Accord] {
+        assert!((3..=9).map(|n| with_least_set(protocol, n)).eq([2, 3, 3, 4, 4, 5, 5]));
+    }
 }
 
 #[test]
@@ -115,10 +131,47 @@ fn every_protocol_in_both_sets() {
         (Refined, Domino, D, 90.0),
         (Refined, Raft, X, 150.0),
         (Paper, Raft, X, 150.0),
+        // fast = 54; slow = 26 + 25 + 25, through C and B.
+        (Refined, SwiftPaxos, Y, 58.4),
+        // A majority has C's order by 100, before the fast quorum's 104.
+        (Refined, SwiftPaxos, X, 100.0),
+        // fast = 104; slow = 100 + 50.
+        (Refined, Curp, X, 113.2),
+        (Refined, Atlas, X, 10.0 + 100.0 + 12.0),
+        (Paper, Accord, X, 10.0 + 100.0 + 12.0),
     ];
     for (model, protocol, client, expected) in examples {
         assert_eq!(at(&world(model), &five(protocol), client), expected, "{model} {protocol}");
     }
+}
+
+#[test]
+fn a_fast_set_is_quicker_until_one_of_it_is_down() {
+    let scenario = world(Refined);
+    let without_b = scenario.after_losing(&[B]).unwrap();
+    let swift = five(SwiftPaxos).with_fast_set(vec![A, B, C]);
+    assert_eq!(at(&scenario, &swift, Y), 56.8);
+    assert_eq!(at(&without_b, &swift, Y), 26.0 + 30.0 + 24.0);
+    let accord = five(Accord).with_fast_set(vec![A, B, C]);
+    assert_eq!(at(&scenario, &accord, X), 10.0 + 60.0 + 12.0);
+    assert_eq!(at(&without_b, &accord, X), 10.0 + 100.0 + 100.0);
+    for set in [vec![A, B], vec![A, B, X]] {
+        assert!(scenario.latency(&five(Accord).with_fast_set(set)).is_err());
+    }
+}
+
+#[test]
+fn atlas_survives_only_the_failures_that_it_is_set_to() {
+    let mut scenario = world(Refined);
+    assert_eq!(scenario.roster(&five(Atlas)).survival().commits.members, 2);
+    // Through recovery, and then the slow quorum.
+    assert_eq!(at(&scenario.after_losing(&[B, D]).unwrap(), &five(Atlas), X), 10.0 + 140.0 + 140.0);
+
+    scenario.settings.replication.faults = Some(1);
+    assert_eq!(at(&scenario, &five(Atlas), X), 10.0 + 60.0);
+    assert_eq!(scenario.roster(&five(Atlas)).survival().elections.members, 1);
+    assert_eq!(scenario.roster(&five(EPaxos)).survival().elections.members, 2);
+    assert!(scenario.after_losing(&[B, D]).unwrap().latency(&five(Atlas)).is_err());
 }
 
 #[test]

@@ -8,6 +8,7 @@ use super::facts::EntryPoint;
 use super::latency::Latency;
 use super::matrix::RttMatrix;
 use super::member::{MAX_REPLICAS, Member, Party, Role};
+use super::quorum::majority;
 use super::replication::Replication;
 use super::roster::Roster;
 use super::site::SiteId;
@@ -98,13 +99,38 @@ impl<T: Time> View<'_, T> {
         self.remembered(x, |rounds| &rounds.commit, commit)
     }
 
-    /// The time until `x` has heard back from the protocol's fast quorum.
+    /// The time until `x` has heard back from the protocol's fast quorum, which is drawn from the fast
+    /// set if there is one.
     pub fn fast(&self, x: Party) -> T {
-        if Some(self.fast_quorum) == self.roster.system.size() {
+        let fast_set = &self.roster.fast_set;
+        if fast_set.is_empty() && Some(self.fast_quorum) == self.roster.system.size() {
             return self.quorum(x);
         }
-        let wait = || self.with_acks(x, |acks| T::nth(acks, self.fast_quorum - 1));
+        let wait = || match fast_set.is_empty() {
+            true => self.replies(x, self.fast_quorum),
+            false => self.nth(fast_set.iter().map(|r| self.ack_of(x, r)), |_| self.fast_quorum - 1),
+        };
         self.remembered(x, |rounds| &rounds.fast, wait)
+    }
+
+    /// The time until `x` has heard back from so many replicas, itself included if it is one.
+    pub fn replies(&self, x: Party, count: usize) -> T {
+        self.with_acks(x, |acks| T::nth(acks, count - 1))
+    }
+
+    /// The time by which a majority of the replicas have each done something.
+    pub fn majority_of(&self, time: impl Fn(Party) -> T) -> T {
+        let replicas = self.roster.members.iter().filter(|member| member.role.votes());
+        let time = |member: &Member| match member.absent {
+            true => self.fixed(Latency::NEVER),
+            false => time(member.party()),
+        };
+        self.nth(replicas.map(time), |count| majority(count) - 1)
+    }
+
+    /// How many replicas there are, working or not.
+    pub fn n(&self) -> usize {
+        self.roster.members.iter().take_while(|member| member.role.votes()).count()
     }
 
     /// The slow-path ratio for requests that `x` proposes.
@@ -228,17 +254,17 @@ impl<T: Time> View<'_, T> {
             .then(|| self.most(in_sync.iter().map(|member| self.ack(x, member.party()))))
     }
 
+    fn ack_of(&self, x: Party, member: &Member) -> T {
+        if member.absent { self.fixed(Latency::NEVER) } else { self.ack(x, member.party()) }
+    }
+
     /// Gives `pick` the time at which `x` has each replica's acknowledgement, in the roster's order.
     fn with_acks(&self, x: Party, pick: impl FnOnce(&mut [T]) -> T) -> T {
-        let ack = |member: &Member| match member.absent {
-            true => self.fixed(Latency::NEVER),
-            false => self.ack(x, member.party()),
-        };
         let members = &self.roster.members;
-        let replicas = members.iter().take_while(|member| member.role.votes()).count();
-        let mut acks = [ack(&members[0]); MAX_REPLICAS];
+        let replicas = self.n();
+        let mut acks = [self.ack_of(x, &members[0]); MAX_REPLICAS];
         for index in 1..replicas {
-            acks[index] = ack(&members[index]);
+            acks[index] = self.ack_of(x, &members[index]);
         }
         pick(&mut acks[..replicas])
     }

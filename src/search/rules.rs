@@ -96,6 +96,9 @@ impl<'a> Rules<'a> {
             Commit::Any(_) => rule.votes.values().copied().fold(1, usize::max),
             Commit::Majority | Commit::All | Commit::Regions | Commit::Standbys { .. } => 1,
         };
+        // An owner who sets the failures to survive has accepted that many.
+        let faults_allowed =
+            rule.faults.filter(|_| self.search.protocol.sets_faults()).unwrap_or(n);
         let possible = Survival::by_decision(|decision| {
             let needed_whatever_the_votes = match decision {
                 Decision::Commit => 1,
@@ -104,7 +107,8 @@ impl<'a> Rules<'a> {
             let most = rule
                 .commit
                 .spare(decision, n * heaviest)
-                .min(n.saturating_sub(needed_whatever_the_votes));
+                .min(n.saturating_sub(needed_whatever_the_votes))
+                .min(faults_allowed);
             Tolerance {
                 members: most,
                 sites: most,

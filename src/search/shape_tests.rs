@@ -31,6 +31,7 @@ fn replication(rng: &mut Rng, commit: Commit, sites: usize) -> Replication {
         rounds: pick(rng, &[1, 1, 1, 3]),
         local_rtt: Latency::from_ms(pick(rng, &[0.0, 1.0, 40.0])),
         learners_forward: rng.bool(),
+        faults: None,
     }
 }
 

@@ -49,6 +49,7 @@ pub(super) fn workload(rng: &mut Rng, sites: RangeInclusive<usize>) -> Scenario 
     settings.reads = pick(rng, Reads::ALL);
     settings.response = pick(rng, Response::ALL);
     settings.early_ack = rng.bool();
+    settings.replication.faults = [None, Some(1), Some(2)][sites % 3];
     settings.overhead = Latency::from_ms(pick(rng, &[0.0, 4.0]));
     settings.set_p_slow(pick(rng, &[0.0, 0.2, 1.0]));
     for &protocol in Protocol::ALL {

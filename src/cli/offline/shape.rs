@@ -52,6 +52,7 @@ impl Shape {
             disk: disk.into_iter().collect(),
             usual_disk: Latency::ZERO,
             learners_forward: self.learners_forward,
+            faults: None,
         })
     }
 

@@ -102,13 +102,29 @@ impl BoundInputs {
         vector: usize,
         sizes: Quorums<usize>,
     ) -> Quorums<Lanes> {
+        self.quorum_times_by(
+            allotments,
+            sizes,
+            #[inline(always)]
+            |cluster, row| rows(cluster).get(row, vector),
+        )
+    }
+
+    /// The same, given the `time` of the replica that has each place in its cluster.
+    #[inline(always)]
+    pub fn quorum_times_by(
+        &self,
+        allotments: &[Allotment],
+        sizes: Quorums<usize>,
+        time: impl Fn(&ClusterDelays, usize) -> Lanes,
+    ) -> Quorums<Lanes> {
         // An insertion sort that keeps no more than the fast quorum, which is the larger.
         let mut sorted = [Lanes::INFINITY; MAX_REPLICAS + 1];
         let mut filled = 0;
         for allotment in allotments {
-            let rows = rows(&self.clusters[allotment.cluster]);
+            let cluster = &self.clusters[allotment.cluster];
             for row in 0..allotment.count {
-                let mut value = rows.get(row, vector);
+                let mut value = time(cluster, row);
                 for held in &mut sorted[..filled] {
                     let smaller = held.min(value);
                     value = held.max(value);

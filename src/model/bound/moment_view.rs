@@ -10,7 +10,7 @@
 use std::iter::repeat_n;
 use std::ops::{Range, RangeInclusive};
 
-use super::inputs::Allotment;
+use super::inputs::{Allotment, Quorums};
 use super::lanes::{Lanes, Rows};
 use super::moment_inputs::Way;
 use super::placements::{Asker, Placements};
@@ -18,7 +18,7 @@ use super::view::Nearness;
 use crate::model::choices::ModelSet;
 use crate::model::facts::EntryPoint;
 use crate::model::member::{MAX_REPLICAS, Role};
-use crate::model::row::{Leg, Summary, share_over};
+use crate::model::row::{Leg, Row, Summary, share_over};
 
 /// What a score is.
 #[derive(Clone, Copy)]
@@ -128,6 +128,16 @@ impl<'a> MomentView<'a> {
     /// The same for a replica at `x`.
     pub fn fast_at(self, x: usize) -> Leg<'a> {
         self.placements.fast(Asker::Member(x))
+    }
+
+    /// How many replicas each quorum has.
+    pub fn sizes(self) -> Quorums<usize> {
+        self.placements.sizes
+    }
+
+    /// The time until a replica at `x` has heard back from so many, itself included.
+    pub fn replies_at(self, x: usize, count: usize) -> Row {
+        self.placements.until_reply(Asker::Member(x), count)
     }
 
     /// The slow-path ratio for requests that the client proposes.

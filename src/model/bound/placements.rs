@@ -150,7 +150,7 @@ impl<'a> Placements<'a> {
         &self.rounds[first + self.site(asker)]
     }
 
-    fn until_reply(&self, asker: Asker, replies: usize) -> Row {
+    pub(super) fn until_reply(&self, asker: Asker, replies: usize) -> Row {
         Row::nth(self.acks(asker, replies), replies - 1)
     }
 

@@ -109,6 +109,31 @@ impl<'a> BoundView<'a> {
         Lanes::at(self.by_site.fast, x)
     }
 
+    /// How many replicas each quorum has.
+    #[inline(always)]
+    pub fn sizes(&self) -> Quorums<usize> {
+        self.sizes
+    }
+
+    /// The time until a replica at `x` has heard back from so many, itself included.
+    #[inline(always)]
+    pub fn replies_at(&self, x: usize, count: usize) -> f64 {
+        if count == self.sizes.commit {
+            return self.quorum_at(x);
+        }
+        let sizes = Quorums { commit: count, fast: count };
+        let times = self.inputs.quorum_times(self.allotments, |c| &c.peer_trip, x / WIDTH, sizes);
+        Lanes::at(&[times.commit], x % WIDTH)
+    }
+
+    /// The time by which a majority have each done something, given the least `time` of the replica
+    /// that has each place in its cluster.
+    #[inline(always)]
+    pub fn majority_of(&self, time: impl Fn(&ClusterDelays, usize) -> Lanes) -> Lanes {
+        let sizes = Quorums { commit: self.sizes.commit, fast: self.sizes.commit };
+        self.inputs.quorum_times_by(self.allotments, sizes, time).commit
+    }
+
     /// The most that [`fast`](Self::fast) can be in any of the placements.
     #[inline(always)]
     pub fn slowest_fast(&self) -> Lanes {

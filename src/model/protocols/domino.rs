@@ -8,7 +8,7 @@ use crate::model::bound::{Allotted, BoundView, Detour, Lanes, MomentView, Nearne
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::{
-    Entrance, EntryPoint, Facts, Origin, SHARED_LOG_EXECUTION_MS, SearchEffort,
+    Checked, Entrance, EntryPoint, Facts, Origin, SHARED_LOG_EXECUTION_MS, SearchEffort,
 };
 use crate::model::member::Party;
 use crate::model::quorum::FastQuorum;
@@ -23,6 +23,9 @@ impl Definition for Domino {
         entrance: Entrance::Fixed(EntryPoint::Nearest),
         slow_path_origin: Some(Origin::Client),
         takes_any_rule: false,
+        fast_set: None,
+        sets_faults: false,
+        checked: Checked::Implementation,
         search_effort: SearchEffort::High,
         execution_delay_ms: SHARED_LOG_EXECUTION_MS,
     };

@@ -7,7 +7,9 @@ use super::multipaxos::{
 use crate::model::bound::{BoundView, Detour, Lanes, MomentView, Nearness};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::{Collisions, Contested, Race, Window};
-use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort};
+use crate::model::facts::{
+    Checked, Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+};
 use crate::model::member::Party;
 use crate::model::quorum::{FastQuorum, majority};
 use crate::model::site::SiteId;
@@ -22,6 +24,9 @@ impl Definition for EPaxos {
         entrance: Entrance::Fixed(EntryPoint::Nearest),
         slow_path_origin: Some(Origin::Replica),
         takes_any_rule: false,
+        fast_set: None,
+        sets_faults: false,
+        checked: Checked::Implementation,
         search_effort: SearchEffort::Medium,
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };
@@ -68,11 +73,7 @@ impl Definition for EPaxos {
     fn bound(b: &BoundView, _: &(), _: usize, conflicts: bool) -> Lanes {
         let p = |r: usize| if conflicts { b.p_at(r) } else { 0.0 };
         match b.model() {
-            ModelSet::Refined => b.via_nearest(
-                Nearness::RoundTrip,
-                #[inline(always)]
-                |r| b.trip(r) + b.fast_at(r) + b.quorum_at(r) * p(r),
-            ),
+            ModelSet::Refined => two_rounds_bound(b, conflicts),
             ModelSet::Paper => b.via_nearest(
                 Nearness::OneWay,
                 #[inline(always)]
@@ -90,10 +91,7 @@ impl Definition for EPaxos {
 
     fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
         move |_| match m.model() {
-            ModelSet::Refined => m.via_nearest(c, Nearness::RoundTrip, |r| {
-                let slow = || m.score([m.trip(c, r), m.fast_at(r), m.quorum_at(r)]);
-                m.fast_or_slow(m.score([m.trip(c, r), m.fast_at(r)]), slow, m.p_at(r))
-            }),
+            ModelSet::Refined => two_rounds_moment_bound(m, c),
             ModelSet::Paper => m.via_nearest(c, Nearness::OneWay, |r| {
                 let reply = paper_reply(m, r, c);
                 let after = |rounds| {
@@ -103,6 +101,25 @@ impl Definition for EPaxos {
             }),
         }
     }
+}
+
+/// The bound on [`EPaxos::refined`]: a fast round from the nearest replica, and sometimes a second.
+#[inline(always)]
+pub(super) fn two_rounds_bound(b: &BoundView, conflicts: bool) -> Lanes {
+    let p = |r: usize| if conflicts { b.p_at(r) } else { 0.0 };
+    b.via_nearest(
+        Nearness::RoundTrip,
+        #[inline(always)]
+        |r| b.trip(r) + b.fast_at(r) + b.quorum_at(r) * p(r),
+    )
+}
+
+/// The same, by moment.
+pub(super) fn two_rounds_moment_bound(m: MomentView, c: usize) -> f64 {
+    m.via_nearest(c, Nearness::RoundTrip, |r| {
+        let slow = || m.score([m.trip(c, r), m.fast_at(r), m.quorum_at(r)]);
+        m.fast_or_slow(m.score([m.trip(c, r), m.fast_at(r)]), slow, m.p_at(r))
+    })
 }
 
 /// While one of a's fast quorum would know of a write from b that a itself has not seen.

@@ -7,7 +7,9 @@ use super::multipaxos::{
 use crate::model::bound::{Allotment, Allotted, BoundView, Detour, Lanes, MomentView, Way};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::{Collisions, Contested, Race, Window};
-use crate::model::facts::{Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort};
+use crate::model::facts::{
+    Checked, Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+};
 use crate::model::member::Party;
 use crate::model::quorum::{FastQuorum, majority};
 use crate::model::row::{Leg, Row};
@@ -23,6 +25,9 @@ impl Definition for FastPaxos {
         entrance: Entrance::Fixed(EntryPoint::Nearest),
         slow_path_origin: Some(Origin::Client),
         takes_any_rule: false,
+        fast_set: None,
+        sets_faults: false,
+        checked: Checked::Implementation,
         search_effort: SearchEffort::Low,
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };

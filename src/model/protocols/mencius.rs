@@ -5,7 +5,9 @@ use super::multipaxos::{MultiPaxos, paper_commit_bound, paper_commit_detour};
 use crate::model::bound::{BoundView, Detour, Lanes, MomentView, Nearness};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
-use crate::model::facts::{Entrance, EntryPoint, Facts, SHARED_LOG_EXECUTION_MS, SearchEffort};
+use crate::model::facts::{
+    Checked, Entrance, EntryPoint, Facts, SHARED_LOG_EXECUTION_MS, SearchEffort,
+};
 use crate::model::member::Party;
 use crate::model::quorum::FastQuorum;
 use crate::model::time::Time;
@@ -19,6 +21,9 @@ impl Definition for Mencius {
         entrance: Entrance::Fixed(EntryPoint::Nearest),
         slow_path_origin: None,
         takes_any_rule: true,
+        fast_set: None,
+        sets_faults: false,
+        checked: Checked::Implementation,
         search_effort: SearchEffort::Medium,
         execution_delay_ms: SHARED_LOG_EXECUTION_MS,
     };

@@ -1,5 +1,8 @@
 //! The list of protocols. Each is one file that implements [`Definition`].
 
+mod accord;
+mod atlas;
+mod curp;
 mod definition;
 mod domino;
 mod epaxos;
@@ -7,13 +10,15 @@ mod fastpaxos;
 mod mencius;
 mod multipaxos;
 mod raft;
+mod swiftpaxos;
 
 pub(crate) use definition::{Definition, WithDefinition};
 
 use super::bound::Detour;
 use super::choices::{Entry, ModelSet, Variant};
 use super::collision::Collisions;
-use super::facts::{Entrance, EntryPoint, Facts, Origin, SearchEffort};
+use super::facts::{Checked, Entrance, EntryPoint, Facts, Origin, SearchEffort};
+use super::fast_set::FastSetRule;
 use super::member::Party;
 use super::named::named_enum;
 use super::quorum::FastQuorum;
@@ -73,6 +78,14 @@ protocols! {
     EPaxos = "epaxos" => epaxos::EPaxos,
     /// One leader, to which followers forward requests.
     Raft = "raft" => raft::Raft,
+    /// Clients write to all replicas, and a conflict costs one more message from the leader.
+    SwiftPaxos = "swiftpaxos" => swiftpaxos::SwiftPaxos,
+    /// Raft, with a reply in one round trip for a write that conflicts with no other.
+    Curp = "curp" => curp::Curp,
+    /// As EPaxos, with quorums that grow with the failures that it must survive.
+    Atlas = "atlas" => atlas::Atlas,
+    /// Any replica proposes a timestamp, and an electorate confirms it.
+    Accord = "accord" => accord::Accord,
 }
 
 impl Protocol {
@@ -113,6 +126,21 @@ impl Protocol {
     /// Whether it is sound under weights, other commit rules and several rounds.
     pub(crate) fn takes_any_rule(self) -> bool {
         self.facts().takes_any_rule
+    }
+
+    /// What it asks of a fast set. `None` if it takes none.
+    pub(crate) fn fast_set_rule(self) -> Option<FastSetRule> {
+        self.facts().fast_set
+    }
+
+    /// Whether its owner sets how many failures it survives.
+    pub(crate) fn sets_faults(self) -> bool {
+        self.facts().sets_faults
+    }
+
+    /// What its formula has been checked against.
+    pub(crate) fn checked(self) -> Checked {
+        self.facts().checked
     }
 
     /// Sorts the protocols that are quickest to search first.

@@ -4,7 +4,7 @@ use super::definition::Definition;
 use crate::model::bound::{Allotted, BoundView, Detour, Lanes, MomentView, Nearness, Way};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
-use crate::model::facts::{Entrance, Facts, PROMPT_EXECUTION_MS, SearchEffort};
+use crate::model::facts::{Checked, Entrance, Facts, PROMPT_EXECUTION_MS, SearchEffort};
 use crate::model::member::Party;
 use crate::model::quorum::FastQuorum;
 use crate::model::time::Time;
@@ -18,6 +18,9 @@ impl Definition for Raft {
         entrance: Entrance::Forwarded,
         slow_path_origin: None,
         takes_any_rule: true,
+        fast_set: None,
+        sets_faults: false,
+        checked: Checked::Implementation,
         search_effort: SearchEffort::Low,
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };

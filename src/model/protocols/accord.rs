@@ -1,0 +1,79 @@
+//! Accord (Cassandra's CEP-15): the nearest replica proposes a timestamp, which stands if enough of an
+//! electorate have seen no later one. Otherwise it takes a second round. This is the commit alone,
+//! without a transaction's reads.
+//!
+//! Its rounds are those of EPaxos, with another fast quorum.
+
+use super::definition::Definition;
+use super::epaxos::{EPaxos, two_rounds_bound, two_rounds_moment_bound};
+use crate::model::bound::{BoundView, Detour, Lanes, MomentView};
+use crate::model::choices::{Entry, ModelSet, Variant};
+use crate::model::collision::Collisions;
+use crate::model::facts::{
+    Checked, Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+};
+use crate::model::fast_set::FastSetRule;
+use crate::model::member::Party;
+use crate::model::quorum::{FastQuorum, faults};
+use crate::model::time::Time;
+use crate::model::view::View;
+
+pub(super) struct Accord;
+
+const ELECTORATE: FastSetRule = FastSetRule {
+    name: "electorate",
+    sizes: |n| n - faults(n, None)..=n,
+    awaited: fast_quorum_of,
+    includes_leader: false,
+};
+
+/// Any two of these share a replica that has not failed.
+fn fast_quorum_of(n: usize, electorate: usize) -> usize {
+    (electorate + faults(n, None)) / 2 + 1
+}
+
+impl Definition for Accord {
+    const FACTS: Facts = Facts {
+        has_leader: false,
+        entrance: Entrance::Fixed(EntryPoint::Nearest),
+        slow_path_origin: Some(Origin::Replica),
+        takes_any_rule: false,
+        fast_set: Some(ELECTORATE),
+        sets_faults: false,
+        checked: Checked::Simulation,
+        search_effort: SearchEffort::Medium,
+        execution_delay_ms: PROMPT_EXECUTION_MS,
+    };
+
+    const COLLISIONS: Option<Collisions> = None;
+
+    fn fast_quorum(n: usize, _: Variant) -> FastQuorum {
+        FastQuorum::Exactly(fast_quorum_of(n, n))
+    }
+
+    fn refined<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+        EPaxos::refined(v, l, c)
+    }
+
+    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+        Self::refined(v, l, c)
+    }
+
+    type Prepared = ();
+
+    #[inline(always)]
+    fn prepare(_: &BoundView) {}
+
+    #[inline(always)]
+    fn bound(b: &BoundView, _: &(), _: usize, conflicts: bool) -> Lanes {
+        two_rounds_bound(b, conflicts)
+    }
+
+    fn detour(_: ModelSet, _: Entry) -> Option<Detour> {
+        None
+    }
+
+    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+        move |_| two_rounds_moment_bound(m, c)
+    }
+}

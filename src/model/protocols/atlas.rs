@@ -1,0 +1,100 @@
+//! Atlas (Enes and others, EuroSys 2020): the nearest replica leads the request. It survives only the
+//! `f` failures that its owner asks for, and the fewer those are, the smaller are its quorums.
+
+use super::definition::Definition;
+use crate::model::bound::{BoundView, Detour, Lanes, MomentView, Nearness, Quorums};
+use crate::model::choices::{Entry, ModelSet, Variant};
+use crate::model::collision::Collisions;
+use crate::model::facts::{
+    Checked, Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+};
+use crate::model::latency::Latency;
+use crate::model::member::Party;
+use crate::model::quorum::{FastQuorum, faults};
+use crate::model::time::Time;
+use crate::model::view::View;
+
+pub(super) struct Atlas;
+
+impl Definition for Atlas {
+    const FACTS: Facts = Facts {
+        has_leader: false,
+        entrance: Entrance::Fixed(EntryPoint::Nearest),
+        slow_path_origin: Some(Origin::Replica),
+        takes_any_rule: false,
+        fast_set: None,
+        sets_faults: true,
+        checked: Checked::Simulation,
+        search_effort: SearchEffort::Medium,
+        execution_delay_ms: PROMPT_EXECUTION_MS,
+    };
+
+    const COLLISIONS: Option<Collisions> = None;
+
+    fn fast_quorum(n: usize, variant: Variant) -> FastQuorum {
+        FastQuorum::Exactly(n / 2 + faults(n, variant.faults))
+    }
+
+    fn refined<T: Time>(v: &View<T>, _: Party, c: Party) -> T {
+        let n = v.n();
+        let f = faults(n, v.variant.faults);
+        let commit = |r: Party| match v.fast(r) {
+            // What a failed replica left half done could no longer be recovered.
+            _ if v.reachable(r).count() < n - f => v.fixed(Latency::NEVER),
+            // Too few replicas are left for a fast quorum: every request goes through recovery.
+            fast if !fast.typical().is_finite() => v.replies(r, n - f) + v.replies(r, f + 1),
+            fast if can_be_slow(f) => fast + v.sometimes(v.replies(r, f + 1), v.p(r)),
+            fast => fast,
+        };
+        v.via_nearest(c, Nearness::RoundTrip, |r| v.trip(c, r) + commit(r))
+    }
+
+    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+        Self::refined(v, l, c)
+    }
+
+    type Prepared = ();
+
+    #[inline(always)]
+    fn prepare(_: &BoundView) {}
+
+    #[inline(always)]
+    fn bound(b: &BoundView, _: &(), _: usize, conflicts: bool) -> Lanes {
+        let f = faults_of(b.sizes());
+        let is_ever_slow = conflicts && can_be_slow(f);
+        b.via_nearest(
+            Nearness::RoundTrip,
+            #[inline(always)]
+            |r| {
+                let second = if is_ever_slow { b.replies_at(r, f + 1) * b.p_at(r) } else { 0.0 };
+                b.trip(r) + b.fast_at(r) + second
+            },
+        )
+    }
+
+    fn detour(_: ModelSet, _: Entry) -> Option<Detour> {
+        None
+    }
+
+    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+        let f = faults_of(m.sizes());
+        move |_| {
+            m.via_nearest(c, Nearness::RoundTrip, |r| {
+                let slow = || m.score([m.trip(c, r), m.fast_at(r), m.replies_at(r, f + 1).leg()]);
+                let p = if can_be_slow(f) { m.p_at(r) } else { 0.0 };
+                m.fast_or_slow(m.score([m.trip(c, r), m.fast_at(r)]), slow, p)
+            })
+        }
+    }
+}
+
+/// The fast path needs each dependency to be reported by `f` of its quorum. One always does.
+fn can_be_slow(f: usize) -> bool {
+    f > 1
+}
+
+/// The fast quorum is `f − 1` more than a majority.
+#[inline(always)]
+fn faults_of(sizes: Quorums<usize>) -> usize {
+    sizes.fast - sizes.commit + 1
+}

@@ -1,0 +1,76 @@
+//! CURP (Park and Ousterhout, NSDI 2019) over Raft, as in Xline: the client writes to every replica.
+//! If a fast quorum holds no other write to that key, it need not wait for the leader's commit.
+
+use super::definition::Definition;
+use super::fastpaxos::FastPaxos;
+use super::multipaxos::MultiPaxos;
+use crate::model::bound::{BoundView, Detour, Lanes, MomentView};
+use crate::model::choices::{Entry, ModelSet, Variant};
+use crate::model::collision::Collisions;
+use crate::model::facts::{
+    Checked, Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+};
+use crate::model::member::Party;
+use crate::model::quorum::FastQuorum;
+use crate::model::row::{Leg, Row};
+use crate::model::time::Time;
+use crate::model::view::View;
+
+pub(super) struct Curp;
+
+impl Definition for Curp {
+    const FACTS: Facts = Facts {
+        has_leader: true,
+        entrance: Entrance::Fixed(EntryPoint::Leader),
+        slow_path_origin: Some(Origin::Client),
+        takes_any_rule: false,
+        fast_set: None,
+        sets_faults: false,
+        checked: Checked::Simulation,
+        search_effort: SearchEffort::Low,
+        execution_delay_ms: PROMPT_EXECUTION_MS,
+    };
+
+    const COLLISIONS: Option<Collisions> = None;
+
+    /// A new leader must find the write at more than half of any majority, as in Fast Paxos.
+    fn fast_quorum(n: usize, variant: Variant) -> FastQuorum {
+        FastPaxos::fast_quorum(n, variant)
+    }
+
+    /// Both paths run at once, so the slow one can win a race that has no conflict.
+    fn refined<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+        let slow = MultiPaxos::refined(v, l, c);
+        let fast = v.most([v.ack(c, l), v.fast(c)]);
+        v.fast_or_slow(v.least([fast, slow]), slow, v.p(c))
+    }
+
+    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+        Self::refined(v, l, c)
+    }
+
+    type Prepared = ();
+
+    #[inline(always)]
+    fn prepare(_: &BoundView) {}
+
+    #[inline(always)]
+    fn bound(b: &BoundView, _: &(), l: usize, conflicts: bool) -> Lanes {
+        let slow = b.trip(l) + b.quorum_at(l);
+        let first = b.trip(l).max(b.fast()).min(slow);
+        if conflicts { first + (slow - first) * b.p() } else { first }
+    }
+
+    fn detour(_: ModelSet, _: Entry) -> Option<Detour> {
+        None
+    }
+
+    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+        move |l| {
+            let slow = [m.trip(c, l), m.quorum_at(l)];
+            let fast = Row::most([[m.trip(c, l)], [m.fast(c)]]);
+            let first = Row::least([[fast.leg(), Leg::ZERO], slow]);
+            m.fast_or_slow(m.score([first.leg()]), || m.score(slow), m.p(c))
+        }
+    }
+}

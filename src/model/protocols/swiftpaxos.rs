@@ -1,0 +1,105 @@
+//! SwiftPaxos (Ryabinin, Gotsman and Sutra, NSDI 2024): the client writes to every replica, and is
+//! done once a fast quorum agrees with the leader. Failing that, a majority adopts the leader's order.
+
+use super::definition::Definition;
+use crate::model::bound::{Allotment, BoundView, Detour, Lanes, MomentView, Way};
+use crate::model::choices::{Entry, ModelSet, Variant};
+use crate::model::collision::Collisions;
+use crate::model::facts::{
+    Checked, Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+};
+use crate::model::fast_set::FastSetRule;
+use crate::model::member::Party;
+use crate::model::quorum::{FastQuorum, majority};
+use crate::model::row::{Leg, Row};
+use crate::model::time::Time;
+use crate::model::view::View;
+
+pub(super) struct SwiftPaxos;
+
+/// If there is only one fast quorum, it may be as small as a majority.
+const FIXED_MAJORITY: FastSetRule = FastSetRule {
+    name: "fixed majority",
+    sizes: |n| majority(n)..=majority(n),
+    awaited: |_, size| size,
+    includes_leader: true,
+};
+
+impl Definition for SwiftPaxos {
+    const FACTS: Facts = Facts {
+        has_leader: true,
+        entrance: Entrance::Fixed(EntryPoint::Nearest),
+        slow_path_origin: Some(Origin::Client),
+        takes_any_rule: false,
+        fast_set: Some(FIXED_MAJORITY),
+        sets_faults: false,
+        checked: Checked::Implementation,
+        search_effort: SearchEffort::Medium,
+        execution_delay_ms: PROMPT_EXECUTION_MS,
+    };
+
+    const COLLISIONS: Option<Collisions> = None;
+
+    /// More than three quarters, the leader among them, so that any two share a majority.
+    fn fast_quorum(n: usize, _: Variant) -> FastQuorum {
+        let size = (3 * n / 4 + 1).min(n);
+        FastQuorum::Adjustable { usual: size, least_safe: size }
+    }
+
+    /// Both paths run at once, so the slow one can win a race that has no conflict.
+    fn refined<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+        let has_leaders_order = |x: Party| v.most([v.owd(c, x), v.owd(c, l) + v.owd(l, x)]);
+        let adopted = v.majority_of(|x| v.synced(has_leaders_order(x), x) + v.owd(x, c));
+        let slow = v.most([v.ack(c, l), adopted]);
+        let fast = v.most([v.ack(c, l), v.fast(c)]);
+        v.fast_or_slow(v.least([fast, slow]), slow, v.p(c))
+    }
+
+    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+        Self::refined(v, l, c)
+    }
+
+    type Prepared = ();
+
+    #[inline(always)]
+    fn prepare(_: &BoundView) {}
+
+    #[inline(always)]
+    fn bound(b: &BoundView, _: &(), l: usize, conflicts: bool) -> Lanes {
+        let adopted = b.majority_of(
+            #[inline(always)]
+            |cluster, place| {
+                let via_leader = b.up(l) + cluster.down.get(0, b.vector) + cluster.peer_to.at(0, l);
+                via_leader.max(cluster.trip.get(place, b.vector))
+            },
+        );
+        let slow = b.trip(l).max(adopted);
+        let first = b.trip(l).max(b.fast()).min(slow);
+        if conflicts { first + (slow - first) * b.p() } else { first }
+    }
+
+    fn detour(_: ModelSet, _: Entry) -> Option<Detour> {
+        None
+    }
+
+    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+        move |l| {
+            let mut replies: Vec<Row> = Vec::new();
+            for &Allotment { cluster, count, .. } in m.replicas() {
+                let back = m.client_leg(c, cluster, 0, Way::Back);
+                let via_leader = [m.up(c, l), m.peer_leg(l, cluster, Way::Out), back];
+                for place in 0..count.min(m.sizes().commit) {
+                    let direct =
+                        [m.client_leg(c, cluster, place, Way::Round), Leg::ZERO, Leg::ZERO];
+                    replies.push(Row::most([direct, via_leader]));
+                }
+            }
+            let replies = replies.iter().map(|reply| [reply.leg()]).collect();
+            let adopted = Row::nth(replies, m.sizes().commit - 1);
+            let slow = Row::most([[m.trip(c, l)], [adopted.leg()]]);
+            let fast = Row::most([[m.trip(c, l)], [m.fast(c)]]);
+            let first = Row::least([[fast.leg()], [slow.leg()]]);
+            m.fast_or_slow(m.score([first.leg()]), || m.score([slow.leg()]), m.p(c))
+        }
+    }
+}
