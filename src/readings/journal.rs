@@ -11,11 +11,11 @@ use super::snapshot::{Queried, Readings, SiteReadings, Timing};
 use super::sources::Sources;
 use super::writes::KeyJournal;
 use crate::clock::{Millis, millis};
-use crate::model::{Entry, EntryPoint, SiteId};
+use crate::model::{Entry, EntryPoint, Protocol, SiteId};
 use crate::network::Mesh;
 use crate::record::{Peer, Reading, Requests, Unread};
 use crate::slow_path::estimate::History;
-use crate::slow_path::keys::Writes;
+use crate::slow_path::keys::{Entrances, Writes};
 use crate::slow_path::{Load, Outcomes};
 use crate::stats::median;
 
@@ -314,6 +314,13 @@ impl Journal {
             };
             logs.extend(site.iter().flat_map(|site| site.keys.logs(origin)));
         }
-        Writes::of(logs, protocol.entry_point(Entry::Any) == EntryPoint::Leader)
+        let entrances = match protocol.entry_point(Entry::Any) {
+            // Its clients send each write to every replica.
+            _ if *protocol == Protocol::FastPaxos => Entrances::One,
+            EntryPoint::Leader | EntryPoint::Site(_) => Entrances::One,
+            EntryPoint::Nearest => Entrances::OneForEachSite,
+            EntryPoint::Any => Entrances::Many,
+        };
+        Writes::of(logs, entrances)
     }
 }

@@ -14,5 +14,5 @@ mod tests;
 
 pub use bursts::Stamp;
 pub use log::{KeyLog, Origin};
-pub use rates::{KeyRates, Logged, Span, Writes};
+pub use rates::{Entrances, KeyRates, Logged, Span, Writes};
 pub use summary::KeySummary;

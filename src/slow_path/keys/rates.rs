@@ -25,6 +25,16 @@ pub struct KeyRates {
     pub unplaced: f64,
 }
 
+/// How many replicas take writes that the others do not.
+#[derive(Clone, Copy)]
+pub enum Entrances {
+    /// One replica has every write, so any other's log is a copy.
+    One,
+    /// One has all of a site's writes, so any other's log of that site is a copy.
+    OneForEachSite,
+    Many,
+}
+
 /// A summary, and the seconds that it covers.
 #[derive(Clone, Copy)]
 pub struct Span<'a> {
@@ -51,9 +61,8 @@ pub struct Writes {
 }
 
 impl Writes {
-    /// `None` if there are no writes, or if the sites hash with different secrets. With
-    /// `one_entrance`, every write enters at the same replica, so any other's log is a copy.
-    pub fn of(logs: Vec<Logged>, one_entrance: bool) -> Option<Self> {
+    /// `None` if there are no writes, or if the sites hash with different secrets.
+    pub fn of(logs: Vec<Logged>, entrances: Entrances) -> Option<Self> {
         let summaries = || logs.iter().flat_map(Logged::summaries);
         let secret_id = summaries().next()?.secret_id;
         if summaries().any(|summary| summary.secret_id != secret_id) {
@@ -64,7 +73,7 @@ impl Writes {
         all.sort_by(|a, b| b.total.total_cmp(&a.total));
         let mut distinct: Vec<&Rates> = Vec::new();
         for log in &all {
-            if !distinct.iter().any(|kept| kept.is_copied_by(log, cutoff, one_entrance)) {
+            if !distinct.iter().any(|kept| kept.is_copied_by(log, cutoff, entrances)) {
                 distinct.push(log);
             }
         }
@@ -151,9 +160,14 @@ impl Rates {
 
     /// Whether the two agree, key by key, more closely than different writes would. The keys under
     /// `cutoff` are counted exactly in both.
-    fn is_copied_by(&self, other: &Self, cutoff: u64, one_entrance: bool) -> bool {
+    fn is_copied_by(&self, other: &Self, cutoff: u64, entrances: Entrances) -> bool {
         let sampled = self.by_hash.range(..cutoff).chain(other.by_hash.range(..cutoff));
         let hashes: BTreeSet<u64> = sampled.map(|(&hash, _)| hash).collect();
+        let one_entrance = match entrances {
+            Entrances::One => true,
+            Entrances::OneForEachSite => self.origin.is_some(),
+            Entrances::Many => false,
+        };
         if self.origin != other.origin || (hashes.len() < ENOUGH_KEYS && !one_entrance) {
             return false;
         }

@@ -17,7 +17,7 @@ use tally::Tally;
 use trial::Trial;
 
 const INCIDENTS: u64 = 40;
-const LEAST_PERCENT_FIRED: usize = 70;
+const LEAST_PERCENT_FIRED: usize = 85;
 
 #[test]
 fn advice_that_is_followed_is_faster_and_stays() {
