@@ -92,6 +92,24 @@ impl Deployment {
         Self { fast_set, ..self }
     }
 
+    /// The same with no fast set, and then with each that it could have, from the largest down.
+    pub(crate) fn with_each_fast_set(&self) -> Vec<Self> {
+        let mut all = vec![Self { fast_set: Vec::new(), ..self.clone() }];
+        let Some(rule) = self.protocol.fast_set_rule() else { return all };
+        let n = self.replicas.len();
+        let needed = self.leader.filter(|_| rule.includes_leader);
+        for size in (rule.sizes)(n).rev().filter(|&size| size < n) {
+            for chosen in (0u32..1 << n).filter(|chosen| chosen.count_ones() as usize == size) {
+                let members = (0..n).filter(|index| chosen >> index & 1 == 1);
+                let set: Vec<SiteId> = members.map(|index| self.replicas[index]).collect();
+                if needed.is_none_or(|leader| set.contains(&leader)) {
+                    all.push(self.clone().with_fast_set(set));
+                }
+            }
+        }
+        all
+    }
+
     /// Why its fast set is not one that its protocol can have, if it is not. It may lack the leader,
     /// as it does after an election.
     pub(crate) fn fast_set_mistake(&self) -> Option<String> {

@@ -141,6 +141,15 @@ impl Scenario {
         (cost <= limit).then_some(cost)
     }
 
+    /// The same placement and leader, with the fast set that costs least. That may be none, which
+    /// wins a tie because it depends on no one replica.
+    pub(crate) fn with_best_fast_set(&self, deployment: &Deployment) -> Deployment {
+        let cost = |option: Deployment| Some((self.cost(&option).ok()?, option));
+        let priced = deployment.with_each_fast_set().into_iter().filter_map(cost);
+        let best = priced.min_by(|(a, _), (b, _)| a.total_cmp(b));
+        best.map_or_else(|| deployment.clone(), |(_, best)| best)
+    }
+
     /// The link whose noise adds most to p99. `None` if noise adds next to nothing, or the
     /// deployment has no price.
     pub(crate) fn tail_link(&self, deployment: &Deployment) -> Option<TailLink> {

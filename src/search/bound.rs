@@ -210,7 +210,9 @@ impl<'a> Bounds<'a> {
         let n = node.replicas();
         if settings.replication.counts_heads() {
             let commit = settings.replication.heads(n);
-            return Quorums { commit, fast: settings.fast_quorum(self.search.protocol, n) };
+            let usual = settings.fast_quorum(self.search.protocol, n);
+            // No fast set answers sooner than the nearest majority.
+            return Quorums { commit, fast: if self.search.chooses_fast_set() { commit } else { usual } };
         }
         // Only a rule that goes by regions falls back on this: it takes a reply from most of them.
         let fewest = majority(n.div_ceil(self.largest_region));

@@ -35,6 +35,8 @@ pub struct Constraints {
     pub(crate) witnesses: Seats,
     /// The members besides the replicas.
     pub(crate) learners: Seats,
+    /// Whether the fast set is chosen too, for a protocol that takes one. If not, it has none.
+    pub(crate) chooses_fast_set: bool,
     /// A cap on the latency of the worst-off client.
     pub max_client_latency: Option<Latency>,
     /// A cap on the mean latency after each of the [`failures`](super::failures) that leaves a
@@ -161,6 +163,7 @@ impl Default for Constraints {
             room: BTreeMap::new(),
             witnesses: Seats::At(Vec::new()),
             learners: Seats::At(Vec::new()),
+            chooses_fast_set: false,
             max_client_latency: None,
             max_failure_latency: None,
         }

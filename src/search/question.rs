@@ -56,6 +56,16 @@ impl<'a> Search<'a> {
         Self { entry_site: self.protocol.forwards().then_some(site), ..self.entry(Entry::Leader) }
     }
 
+    /// Chooses the fast set too, for a protocol that takes one. It follows `constraints`.
+    pub(crate) fn choosing_fast_set(mut self) -> Self {
+        self.constraints.chooses_fast_set = true;
+        self
+    }
+
+    pub(super) fn chooses_fast_set(&self) -> bool {
+        self.constraints.chooses_fast_set && self.protocol.fast_set_rule().is_some()
+    }
+
     /// Names what runs now. It wins ties, and moves are counted from it.
     pub fn today(self, today: &'a Deployment) -> Self {
         Self { today: Some(today), ..self }

@@ -262,12 +262,19 @@ impl<'a> Rules<'a> {
         } else {
             vec![None]
         };
-        let price = |leader: Option<SiteId>| {
-            let deployment = Deployment { leader, synchronous: Vec::new(), ..placed.clone() };
+        let mut deployments = Vec::new();
+        for leader in leaders {
+            let led = Deployment { leader, synchronous: Vec::new(), ..placed.clone() };
+            match self.search.chooses_fast_set() {
+                true => deployments.extend(led.with_each_fast_set()),
+                false => deployments.push(led),
+            }
+        }
+        let price = |deployment: Deployment| {
             let latency = scenario.cost_within(&deployment, Latency::from_ns(slowest))?;
             Some(Candidate { latency, deployment })
         };
-        let mut options: Vec<Candidate> = leaders.into_iter().filter_map(price).collect();
+        let mut options: Vec<Candidate> = deployments.into_iter().filter_map(price).collect();
         let moved = |option: &Candidate| option.deployment.leader != today.and_then(|t| t.leader);
         options.sort_by(|a, b| a.latency.total_cmp(&b.latency).then(moved(a).cmp(&moved(b))));
         options.into_iter().find(|option| self.within_caps(&option.deployment))
