@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::price::Choice;
 use super::situation::Situation;
 use crate::group::Layout;
-use crate::model::{ClientShare, Deployment, Latency, Protocol};
+use crate::model::{Checked, ClientShare, Deployment, Latency, Protocol};
 use crate::search;
 use crate::stats::bisect;
 
@@ -108,6 +108,11 @@ impl Situation<'_> {
             });
         }
         failures
+    }
+
+    /// What the formula for a deployment has been checked against.
+    pub fn checked(&self, deployment: &Deployment) -> Checked {
+        self.scenario_for(deployment).checked(deployment)
     }
 
     /// What an earlier deployment would cost now. `None` if it could not run.

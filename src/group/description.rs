@@ -7,7 +7,7 @@ use crate::search::Constraints;
 
 #[derive(Clone, Debug)]
 pub struct Group {
-    /// Its members and routing, and its leader if the owner has named one. A group
+    /// Its members, fast set and routing, and its leader if the owner has named one. A group
     /// that is only planned has no members yet.
     pub today: Deployment,
     pub members_source: MembersSource,

@@ -17,6 +17,9 @@ pub struct Layout {
     /// The standbys that the leader waits for by name.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub synchronous: Vec<String>,
+    /// The replicas that its fast path waits for, if not any will do.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub fast_set: Vec<String>,
     pub entry: Entry,
     /// Overrides `entry`: every client enters at this replica.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -33,6 +36,7 @@ impl Layout {
             learners: deployment.learners.iter().map(name).collect(),
             leader: deployment.leader.as_ref().map(name),
             synchronous: deployment.synchronous.iter().map(name).collect(),
+            fast_set: deployment.fast_set.iter().map(name).collect(),
             entry: deployment.entry,
             entry_site: deployment.entry_site().as_ref().map(name),
         }
@@ -49,7 +53,8 @@ impl Layout {
             learners: sites(&self.learners)?,
             ..Deployment::new(self.protocol, sites(&self.replicas)?, leader)
         };
-        let deployment = deployment.waiting_for(sites(&self.synchronous)?);
+        let deployment =
+            deployment.waiting_for(sites(&self.synchronous)?).with_fast_set(sites(&self.fast_set)?);
         match &self.entry_site {
             Some(name) => Some(deployment.entering_at(matrix.find(name)?)),
             None => Some(deployment.with_entry(self.entry)),

@@ -1,7 +1,5 @@
 //! What the rest of the program may ask about a protocol, so that it never asks which one it is.
 
-use serde::{Deserialize, Serialize};
-
 use super::fast_set::FastSetRule;
 use super::site::SiteId;
 
@@ -17,7 +15,7 @@ pub(crate) struct Facts {
     pub fast_set: Option<FastSetRule>,
     /// Whether its owner sets how many failures it survives. If not, it survives any minority.
     pub sets_faults: bool,
-    pub checked: Checked,
+    pub evidence: Evidence,
     pub search_effort: SearchEffort,
     /// From commit to execution, unless the user gives a figure.
     pub execution_delay_ms: f64,
@@ -29,13 +27,15 @@ pub(super) const PROMPT_EXECUTION_MS: f64 = 2.0;
 /// The same where the log is shared out in advance: the midpoint of 59.0–96.2 ms.
 pub(super) const SHARED_LOG_EXECUTION_MS: f64 = 77.6;
 
-/// What a protocol's formula has been checked against, from the least to the most.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Checked {
-    Nothing,
+/// What a protocol's formula has been compared with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Evidence {
+    /// Runs of an implementation.
+    Runs,
+    /// The simulation, and runs of so many replicas with a fast set and no conflicts.
+    FastSetRuns { replicas: usize },
+    /// A simulation of its messages, which has plain voters only.
     Simulation,
-    Implementation,
 }
 
 /// How a client comes by the replica that takes its request.

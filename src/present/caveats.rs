@@ -1,6 +1,6 @@
 //! What to know before acting on a recommendation.
 
-use super::{clients, shapes, switch, tails, timeouts, words};
+use super::{clients, evidence, shapes, switch, tails, timeouts, words};
 use crate::assess::{Assessment, BreakEven, Change, Choice, Client, Purpose, Signal};
 use crate::group::Kind;
 use crate::input::names;
@@ -60,6 +60,7 @@ pub fn add(recommendation: &mut Recommendation, change: &Change, assessment: &As
             let assumptions = each.map(|assumption| switch::assumption(assumption, to.protocol));
             // They qualify who is faster and slower, so they come straight after that.
             recommendation.caveats.splice(1..1, assumptions);
+            recommendation.caveats.push(evidence::checked(situation, to));
             add_slow_paths(recommendation, &change.choice, assessment);
         }
     }

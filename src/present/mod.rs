@@ -5,6 +5,7 @@ pub mod causes;
 mod caveats;
 mod clients;
 mod compose;
+pub mod evidence;
 pub mod fleet;
 pub mod notes;
 pub mod outcomes;

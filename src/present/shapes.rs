@@ -108,6 +108,12 @@ pub fn standbys(layout: &Layout) -> Option<String> {
     (!sites.is_empty()).then(|| format!("{sites} as the synchronous standby{plural}"))
 }
 
+/// Such as `a and b as the fixed majority`, unless it has no fast set.
+pub fn fast_set(layout: &Layout) -> Option<String> {
+    let rule = layout.protocol.fast_set_rule().filter(|_| !layout.fast_set.is_empty())?;
+    Some(format!("{} as the {}", names::list(&layout.fast_set), rule.name))
+}
+
 /// Each member's site, with its role unless it is a voter.
 pub fn members(layout: &Layout) -> Vec<String> {
     let each = [Role::Voter, Role::Witness, Role::Learner].into_iter();

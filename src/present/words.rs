@@ -17,6 +17,9 @@ impl fmt::Display for Layout {
         if let Some(standbys) = shapes::standbys(self) {
             write!(f, ", with {standbys}")?;
         }
+        if let Some(fast_set) = shapes::fast_set(self) {
+            write!(f, ", with {fast_set}")?;
+        }
         if let Some(site) = self.entry_site.as_ref().filter(|_| self.protocol.forwards()) {
             return write!(f, ", entered at {site}");
         }

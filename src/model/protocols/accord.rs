@@ -10,7 +10,7 @@ use crate::model::bound::{BoundView, Detour, Lanes, MomentView};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::{
-    Checked, Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+    Entrance, EntryPoint, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
 };
 use crate::model::fast_set::FastSetRule;
 use crate::model::member::Party;
@@ -40,7 +40,7 @@ impl Definition for Accord {
         takes_any_rule: false,
         fast_set: Some(ELECTORATE),
         sets_faults: false,
-        checked: Checked::Simulation,
+        evidence: Evidence::Simulation,
         search_effort: SearchEffort::Medium,
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };

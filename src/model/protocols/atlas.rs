@@ -6,7 +6,7 @@ use crate::model::bound::{BoundView, Detour, Lanes, MomentView, Nearness, Quorum
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::{
-    Checked, Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+    Entrance, EntryPoint, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
 };
 use crate::model::latency::Latency;
 use crate::model::member::Party;
@@ -24,7 +24,7 @@ impl Definition for Atlas {
         takes_any_rule: false,
         fast_set: None,
         sets_faults: true,
-        checked: Checked::Simulation,
+        evidence: Evidence::Simulation,
         search_effort: SearchEffort::Medium,
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };

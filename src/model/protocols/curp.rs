@@ -8,7 +8,7 @@ use crate::model::bound::{BoundView, Detour, Lanes, MomentView};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::{
-    Checked, Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+    Entrance, EntryPoint, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
 };
 use crate::model::member::Party;
 use crate::model::quorum::FastQuorum;
@@ -26,7 +26,7 @@ impl Definition for Curp {
         takes_any_rule: false,
         fast_set: None,
         sets_faults: false,
-        checked: Checked::Simulation,
+        evidence: Evidence::Simulation,
         search_effort: SearchEffort::Low,
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };

@@ -8,7 +8,7 @@ use crate::model::bound::{Allotted, BoundView, Detour, Lanes, MomentView, Nearne
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::{
-    Checked, Entrance, EntryPoint, Facts, Origin, SHARED_LOG_EXECUTION_MS, SearchEffort,
+    Entrance, EntryPoint, Evidence, Facts, Origin, SHARED_LOG_EXECUTION_MS, SearchEffort,
 };
 use crate::model::member::Party;
 use crate::model::quorum::FastQuorum;
@@ -25,7 +25,7 @@ impl Definition for Domino {
         takes_any_rule: false,
         fast_set: None,
         sets_faults: false,
-        checked: Checked::Implementation,
+        evidence: Evidence::Runs,
         search_effort: SearchEffort::High,
         execution_delay_ms: SHARED_LOG_EXECUTION_MS,
     };

@@ -8,7 +8,7 @@ use crate::model::bound::{BoundView, Detour, Lanes, MomentView, Nearness};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::{Collisions, Contested, Race, Window};
 use crate::model::facts::{
-    Checked, Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+    Entrance, EntryPoint, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
 };
 use crate::model::member::Party;
 use crate::model::quorum::{FastQuorum, majority};
@@ -26,7 +26,7 @@ impl Definition for EPaxos {
         takes_any_rule: false,
         fast_set: None,
         sets_faults: false,
-        checked: Checked::Implementation,
+        evidence: Evidence::Runs,
         search_effort: SearchEffort::Medium,
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };

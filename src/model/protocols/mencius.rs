@@ -6,7 +6,7 @@ use crate::model::bound::{BoundView, Detour, Lanes, MomentView, Nearness};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::{
-    Checked, Entrance, EntryPoint, Facts, SHARED_LOG_EXECUTION_MS, SearchEffort,
+    Entrance, EntryPoint, Evidence, Facts, SHARED_LOG_EXECUTION_MS, SearchEffort,
 };
 use crate::model::member::Party;
 use crate::model::quorum::FastQuorum;
@@ -23,7 +23,7 @@ impl Definition for Mencius {
         takes_any_rule: true,
         fast_set: None,
         sets_faults: false,
-        checked: Checked::Implementation,
+        evidence: Evidence::Runs,
         search_effort: SearchEffort::Medium,
         execution_delay_ms: SHARED_LOG_EXECUTION_MS,
     };

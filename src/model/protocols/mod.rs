@@ -17,7 +17,7 @@ pub(crate) use definition::{Definition, WithDefinition};
 use super::bound::Detour;
 use super::choices::{Entry, ModelSet, Variant};
 use super::collision::Collisions;
-use super::facts::{Checked, Entrance, EntryPoint, Facts, Origin, SearchEffort};
+use super::facts::{Entrance, EntryPoint, Evidence, Facts, Origin, SearchEffort};
 use super::fast_set::FastSetRule;
 use super::member::Party;
 use super::named::named_enum;
@@ -138,9 +138,9 @@ impl Protocol {
         self.facts().sets_faults
     }
 
-    /// What its formula has been checked against.
-    pub(crate) fn checked(self) -> Checked {
-        self.facts().checked
+    /// Whether its formula has been compared with an implementation, in any deployment.
+    pub(crate) fn has_been_run(self) -> bool {
+        self.facts().evidence != Evidence::Simulation
     }
 
     /// Sorts the protocols that are quickest to search first.

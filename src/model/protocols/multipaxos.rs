@@ -5,7 +5,7 @@ use crate::model::bound::{Allotted, BoundView, Detour, Lanes, MomentView, Way};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::{
-    Checked, Entrance, EntryPoint, Facts, PROMPT_EXECUTION_MS, SearchEffort,
+    Entrance, EntryPoint, Evidence, Facts, PROMPT_EXECUTION_MS, SearchEffort,
 };
 use crate::model::member::Party;
 use crate::model::quorum::FastQuorum;
@@ -23,7 +23,7 @@ impl Definition for MultiPaxos {
         takes_any_rule: true,
         fast_set: None,
         sets_faults: false,
-        checked: Checked::Implementation,
+        evidence: Evidence::Runs,
         search_effort: SearchEffort::Low,
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };

@@ -4,7 +4,7 @@ use super::definition::Definition;
 use crate::model::bound::{Allotted, BoundView, Detour, Lanes, MomentView, Nearness, Way};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
-use crate::model::facts::{Checked, Entrance, Facts, PROMPT_EXECUTION_MS, SearchEffort};
+use crate::model::facts::{Entrance, Evidence, Facts, PROMPT_EXECUTION_MS, SearchEffort};
 use crate::model::member::Party;
 use crate::model::quorum::FastQuorum;
 use crate::model::time::Time;
@@ -20,7 +20,7 @@ impl Definition for Raft {
         takes_any_rule: true,
         fast_set: None,
         sets_faults: false,
-        checked: Checked::Implementation,
+        evidence: Evidence::Runs,
         search_effort: SearchEffort::Low,
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };

@@ -6,7 +6,7 @@ use crate::model::bound::{Allotment, BoundView, Detour, Lanes, MomentView, Way};
 use crate::model::choices::{Entry, ModelSet, Variant};
 use crate::model::collision::Collisions;
 use crate::model::facts::{
-    Checked, Entrance, EntryPoint, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+    Entrance, EntryPoint, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
 };
 use crate::model::fast_set::FastSetRule;
 use crate::model::member::Party;
@@ -33,7 +33,7 @@ impl Definition for SwiftPaxos {
         takes_any_rule: false,
         fast_set: Some(FIXED_MAJORITY),
         sets_faults: false,
-        checked: Checked::Implementation,
+        evidence: Evidence::FastSetRuns { replicas: 3 },
         search_effort: SearchEffort::Medium,
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };
