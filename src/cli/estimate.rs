@@ -3,6 +3,8 @@ use serde::Serialize;
 
 use super::offline::explain::{Explanation, guidelines_text, winners_text};
 use super::offline::latencies::{Latencies, ranked_by, tail_notes, warn_of_thin_tails};
+use super::offline::protocols::Protocols;
+use super::offline::resilience::{self, Resilience};
 use super::offline::source::Source;
 use super::offline::subject::Subject;
 use super::offline::workload::{SlowPath, Workload, summary_with_p_slow};
@@ -13,9 +15,9 @@ use crate::error::bad;
 use crate::group::Group;
 use crate::guidelines::{self, Guideline};
 use crate::input::names;
-use crate::model::{Deployment, MAX_REPLICAS, ModelError, Objective, Protocol, RttMatrix, SiteId};
+use crate::model::{Checked, Deployment, MAX_REPLICAS, ModelError, Objective, Protocol, RttMatrix, SiteId};
 use crate::output::{Output, Printable, Table, cell};
-use crate::present::shapes;
+use crate::present::{evidence, shapes};
 use crate::search::{Candidate, Constraints};
 
 /// Work out one deployment's latency from a table of round trips or from probes, and explain it
@@ -31,6 +33,8 @@ pub struct Args {
     #[arg(long, value_name = "SITE")]
     leader: Option<String>,
     #[command(flatten)]
+    protocols: Protocols,
+    #[command(flatten)]
     output: Output,
     #[command(flatten)]
     source: Source,
@@ -44,6 +48,7 @@ pub struct Args {
 struct Estimate {
     #[serde(flatten)]
     priced: Priced,
+    one_down_ms: Option<f64>,
     objective: Objective,
     replicas: Vec<String>,
     witnesses: Vec<String>,
@@ -54,13 +59,13 @@ struct Estimate {
     #[serde(flatten)]
     explanation: Explanation,
     /// Each protocol on the same replicas, under its best leader.
-    alternatives: Vec<Priced>,
+    alternatives: Vec<Alternative>,
     winners_by_p_slow: Vec<Span>,
     guidelines: Vec<Guideline>,
     left_out: Vec<String>,
     #[serde(skip)]
     leader_was_chosen: bool,
-    /// Words for the witnesses and learners.
+    /// Words for the witnesses, the learners and the fast set.
     #[serde(skip)]
     roles: String,
     #[serde(skip)]
@@ -71,12 +76,27 @@ struct Estimate {
 struct Priced {
     protocol: Protocol,
     leader: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    fast_set: Vec<String>,
+    /// What its formula has been checked against.
+    checked: Checked,
     #[serde(flatten)]
     latencies: Latencies,
 }
 
+#[derive(Serialize)]
+struct Alternative {
+    #[serde(flatten)]
+    priced: Priced,
+    #[serde(flatten)]
+    resilience: Resilience,
+}
+
 pub fn run(args: Args) -> Result<()> {
-    let subject = args.subject()?;
+    let mut subject = args.subject()?;
+    if args.workload.shape.quorums.chooses_fast_set() {
+        subject.group.today.fast_set = best_fast_set(&subject.situation(), &subject.group.today);
+    }
     let matrix = subject.matrix();
     let asked = &subject.group.today;
     let situation = subject.situation();
@@ -108,9 +128,16 @@ pub fn run(args: Args) -> Result<()> {
         anyhow::Ok(Priced {
             protocol: deployment.protocol,
             leader: deployment.leader.map(|leader| matrix.name(leader).to_owned()),
+            fast_set: sites::named(matrix, &deployment.fast_set),
+            checked: situation.checked(deployment),
             latencies: scenario.figures(deployment)?.into(),
         })
     };
+    let alternative = |candidate: &Candidate| {
+        let resilience = Resilience::of(&situation, &candidate.deployment);
+        anyhow::Ok(Alternative { priced: priced(candidate)?, resilience })
+    };
+    let fast_set = shapes::fast_set(&situation.layout(&chosen.deployment));
     let objective = subject.group.workload.objective;
     let winners_by_p_slow = break_even::winners(scenario, |p_slow| {
         if objective != Objective::Mean {
@@ -125,6 +152,7 @@ pub fn run(args: Args) -> Result<()> {
     warn_of_thin_tails(args.output.format, [&tail]);
     args.output.format.print(&Estimate {
         priced: priced(&chosen)?,
+        one_down_ms: Resilience::of(&situation, &chosen.deployment).one_down_ms,
         objective,
         replicas: sites::named(matrix, &asked.replicas),
         witnesses: sites::named(matrix, &asked.witnesses),
@@ -132,15 +160,16 @@ pub fn run(args: Args) -> Result<()> {
         entry_site: asked.entry_site().map(|site| matrix.name(site).to_owned()),
         tail,
         explanation: Explanation::new(&situation, &chosen.deployment)?,
-        alternatives: ranked.iter().map(priced).collect::<Result<_>>()?,
+        alternatives: ranked.iter().map(alternative).collect::<Result<_>>()?,
         winners_by_p_slow,
         guidelines: guidelines::bearing_on(scenario, &ranked, spacing_km(matrix, &asked.replicas)),
         left_out: sites::named(matrix, &subject.left_out),
         leader_was_chosen: args.leader.is_none(),
-        roles: shapes::roles(&situation.layout(asked)),
+        roles: shapes::roles(&situation.layout(asked)) + &fast_set.map(|set| format!(", with {set}")).unwrap_or_default(),
         summary: [summary_with_p_slow(scenario, &subject.group.protocols)]
             .into_iter()
             .chain(shapes::rule(rule, matrix))
+            .chain([evidence::checked(&situation, &chosen.deployment)])
             .collect(),
     })
 }
@@ -161,6 +190,7 @@ impl Args {
             ));
         }
         let today = self.workload.shape.apply(matrix, "--replicas", today)?;
+        let today = self.workload.shape.quorums.apply(matrix, today)?;
         let today = self.workload.entry.apply(matrix, today)?;
         let entry = today.entry_site().filter(|site| !today.learners.contains(site));
         for (flag, site) in [("--leader", leader), ("--entry", entry)] {
@@ -176,7 +206,8 @@ impl Args {
             tracing::warn!("fewer than 3 replicas survive no failure");
         }
         let mut protocols = Protocol::ALL.to_vec();
-        protocols.retain(|other| Protocol::PAPER.contains(other) || *other == self.protocol);
+        let compared = self.protocols.resolve();
+        protocols.retain(|other| compared.contains(other) || *other == self.protocol);
         let is_meaningful =
             |other: &Protocol| other.takes_any_rule() || workload.replication.is_plain_majority();
         protocols.retain(|other| *other == self.protocol || is_meaningful(other));
@@ -192,6 +223,18 @@ impl Args {
         };
         Ok(Subject::new(network, group, left_out))
     }
+}
+
+/// Under the leader that is named, or else under the best.
+fn best_fast_set(situation: &Situation, asked: &Deployment) -> Vec<SiteId> {
+    let scenario = &situation.scenario;
+    let leaders = asked.leader.map_or_else(|| asked.possible_leaders(), |leader| vec![leader]);
+    let priced = leaders.into_iter().filter_map(|leader| {
+        let deployment = scenario.with_best_fast_set(&asked.clone().with_leader(leader));
+        Some(Candidate { latency: scenario.cost(&deployment).ok()?, deployment })
+    });
+    let best = priced.min_by(|a, b| a.latency.total_cmp(&b.latency));
+    best.map(|best| best.deployment.fast_set).unwrap_or_default()
 }
 
 /// Each protocol on the same replicas.
@@ -223,6 +266,11 @@ fn best_led(situation: &Situation, choices: &[Choice]) -> Result<Candidate> {
 fn eligible(situation: &Situation, choices: &[Choice]) -> Result<Vec<Candidate>> {
     let serves = |choice: &&Choice| !matches!(choice.latency, Err(ModelError::NoQuorum(_)));
     let mut serving: Vec<&Choice> = choices.iter().filter(serves).collect();
+    let asked = &situation.group.today;
+    serving.retain(|Choice { deployment, .. }| {
+        let is_bound = deployment.protocol == asked.protocol && !asked.fast_set.is_empty();
+        !is_bound || deployment.leader.is_none_or(|leader| asked.fast_set.contains(&leader))
+    });
     if serving.is_empty() {
         // The first one's error says whom it fails.
         serving.extend(choices.first());
@@ -251,9 +299,42 @@ fn spacing_km(matrix: &RttMatrix, replicas: &[SiteId]) -> Option<f64> {
     pairs.map(|(a, b)| a.distance_km(*b)).reduce(f64::min)
 }
 
+impl Estimate {
+    /// The table of alternatives, and what they give up.
+    fn comparison(&self) -> String {
+        let Self { priced: asked, objective, alternatives, .. } = self;
+        let shows_resilience = Resilience::matters(alternatives.iter().map(|other| other.priced.protocol));
+        let rows = alternatives.iter().map(|Alternative { priced, resilience }| {
+            let change = priced.latencies.of(*objective) - asked.latencies.of(*objective);
+            let mut row = vec![priced.protocol.to_string()];
+            row.extend(priced.latencies.cells(2));
+            row.push(format!("{:+.2}", change.ms()));
+            row.extend(resilience.cells().into_iter().filter(|_| shows_resilience));
+            row.push(priced.leader.clone().unwrap_or_else(|| "-".into()));
+            row
+        });
+        let change = match objective {
+            Objective::Mean => "change".to_owned(),
+            percentile => format!("change in {percentile}"),
+        };
+        let mut header = vec!["on these replicas", "latency_ms", "p50_ms", "p99_ms", &change];
+        header.extend(Resilience::COLUMNS.into_iter().filter(|_| shows_resilience));
+        header.push("best leader");
+
+        let trade = |one: &Alternative| {
+            alternatives.iter().find_map(|other| {
+                one.resilience.trade(one.priced.protocol, other.resilience, other.priced.protocol)
+            })
+        };
+        let legend = shows_resilience.then(|| resilience::LEGEND.to_owned());
+        let notes = alternatives.iter().filter_map(trade).chain(legend);
+        Table::new(header, rows).to_string() + &notes.map(|note| note + "\n").collect::<String>()
+    }
+}
+
 impl Printable for Estimate {
     fn rows(&self) -> Table {
-        let Priced { protocol, leader, latencies } = &self.priced;
+        let Priced { protocol, leader, latencies, .. } = &self.priced;
         let header =
             ["protocol", "replicas", "leader", "mean_ms", "site", "share", "latency_ms", "links"];
         let last = ["p50_ms", "p99_ms", "overall_p50_ms", "overall_p99_ms", "objective"];
@@ -280,7 +361,7 @@ impl Printable for Estimate {
     }
 
     fn text(&self) -> String {
-        let Priced { protocol, leader, latencies } = &self.priced;
+        let Priced { protocol, leader, latencies, .. } = &self.priced;
         let Latencies { latency_ms, p50_ms, p99_ms } = latencies;
         let best = if self.leader_was_chosen { " (the best leader)" } else { "" };
         let led = leader.as_ref().map_or_else(String::new, |name| format!(", led by {name}{best}"));
@@ -300,22 +381,10 @@ impl Printable for Estimate {
         lines.extend(tail_notes(&self.tail));
         lines.extend(self.explanation.timeout_warnings.iter().cloned());
 
-        let alternatives = self.alternatives.iter().map(|other| {
-            let change = other.latencies.of(self.objective) - latencies.of(self.objective);
-            let leader = other.leader.clone().unwrap_or_else(|| "-".into());
-            let [mean, p50, p99] = other.latencies.cells(2);
-            [other.protocol.to_string(), mean, p50, p99, format!("{:+.2}", change.ms()), leader]
-        });
-        let change = match self.objective {
-            Objective::Mean => "change".to_owned(),
-            percentile => format!("change in {percentile}"),
-        };
-        let header =
-            ["on these replicas", "latency_ms", "p50_ms", "p99_ms", &change, "best leader"];
         let mut parts = vec![
             lines.join("\n") + "\n",
             self.explanation.text(),
-            Table::new(header, alternatives).to_string(),
+            self.comparison(),
             winners_text("The fastest on these replicas, by p_slow", &self.winners_by_p_slow),
         ];
         parts.extend(guidelines_text(&self.guidelines));

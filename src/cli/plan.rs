@@ -7,6 +7,7 @@ use super::offline::explain::{Explanation, guidelines_text, winners_text};
 use super::offline::latencies::{Latencies, ranked_by, tail_notes, warn_of_thin_tails};
 use super::offline::limits::Limits;
 use super::offline::planner::{self, Answers, Placement, Unplaced, nothing_found, percent};
+use super::offline::resilience::{self, Resilience};
 use super::offline::source::Source;
 use super::offline::subject::Subject;
 use super::offline::workload::{SlowPath, Workload, summary_with_p_slow};
@@ -17,7 +18,7 @@ use crate::config::Counts;
 use crate::guidelines::{self, Guideline};
 use crate::model::{Deployment, Latency, Objective, Protocol, Survival};
 use crate::output::{Format, Output, Printable, Table, cell};
-use crate::present::{shapes, steps};
+use crate::present::{evidence, shapes, steps};
 use crate::systems::Playbook;
 
 /// Find each protocol's fastest placement and leader, from a table of round trips or from probes
@@ -91,6 +92,10 @@ struct Entry {
     change: Option<Change>,
     #[serde(flatten)]
     explanation: Explanation,
+    one_down_ms: Option<f64>,
+    /// How far its formula can be trusted, in words.
+    #[serde(skip)]
+    trust: String,
     /// Each one's site and role.
     #[serde(skip)]
     members: Vec<String>,
@@ -217,6 +222,8 @@ fn entries(situation: &Situation, answers: &Answers) -> Result<Vec<Entry>> {
                     .then(|| Change::new(situation, &candidate.deployment)),
                 p99_worse_by_ms: p99_worse_by.map(Latency::ms),
                 explanation: Explanation::new(situation, &candidate.deployment)?,
+                one_down_ms: Resilience::of(situation, &candidate.deployment).one_down_ms,
+                trust: evidence::checked(situation, &candidate.deployment),
                 members: shapes::members(&situation.layout(&candidate.deployment)),
                 finished: found.optimal,
             });
@@ -280,11 +287,50 @@ impl Change {
     }
 }
 
+impl Entry {
+    fn resilience(&self) -> Resilience {
+        Resilience { survives: self.explanation.survives, one_down_ms: self.one_down_ms }
+    }
+}
+
 impl Plan {
+    /// The ranking, with the columns that have something to say.
+    fn table(&self) -> Table {
+        let unfinished = self.results.iter().any(|entry| !entry.finished);
+        let moved = self.results.iter().any(|entry| entry.moves.is_some());
+        let has_sets = self.results.iter().any(|entry| !entry.placement.fast_set.is_empty());
+        let mut header = [&["protocol"][..], &Latencies::COLUMNS, &["worst_client_ms"]].concat();
+        header.extend(Resilience::COLUMNS.into_iter().filter(|_| self.shows_resilience()));
+        header.extend(unfinished.then_some("gap").into_iter().chain(moved.then_some("moves")));
+        header.extend(["leader", "replicas"]);
+        header.extend(has_sets.then_some("fast set"));
+        let rows = self.results.iter().map(|entry| {
+            let Entry { placement, moves, explanation, members, .. } = entry;
+            let worst = explanation.worst_client.as_ref().map(|worst| worst.latency_ms.ms());
+            let [mean, p50, p99] = placement.latencies.cells(2);
+            let mut row = vec![placement.protocol.to_string(), mean, p50, p99, cell(worst, 2)];
+            row.extend(entry.resilience().cells().into_iter().filter(|_| self.shows_resilience()));
+            row.extend(unfinished.then(|| percent(placement.gap)));
+            row.extend(moves.map(|moves| moves.to_string()));
+            row.push(placement.leader.clone().unwrap_or_else(|| "-".into()));
+            row.push(members.join(", "));
+            row.extend(has_sets.then(|| placement.fast_set.join(", ")));
+            row
+        });
+        Table::new(header, rows)
+    }
+
+    fn shows_resilience(&self) -> bool {
+        Resilience::matters(self.results.iter().map(|entry| entry.placement.protocol))
+    }
+
     /// What the winner survives, beside what it is weighed against.
     fn tolerance_notes(&self, winner: &Entry) -> Vec<String> {
         let survives = winner.explanation.survives;
         let mut notes = vec![format!("The first {}.", shapes::survives(survives))];
+        notes.extend(self.results.iter().find_map(|other| {
+            winner.resilience().trade(winner.placement.protocol, other.resilience(), other.placement.protocol)
+        }));
         let today = self.survives_today;
         if let Some(today) = today.filter(|&today| !survives.covers(today)) {
             notes.push(format!("That is less than today's, which {}.", shapes::survives(today)));
@@ -319,21 +365,6 @@ impl Printable for Plan {
 
     fn text(&self) -> String {
         let unfinished = self.results.iter().any(|entry| !entry.finished);
-        let moved = self.results.iter().any(|entry| entry.moves.is_some());
-        let mut header = [&["protocol"][..], &Latencies::COLUMNS, &["worst_client_ms"]].concat();
-        header.extend(unfinished.then_some("gap").into_iter().chain(moved.then_some("moves")));
-        header.extend(["leader", "replicas"]);
-        let rows =
-            self.results.iter().map(|Entry { placement, moves, explanation, members, .. }| {
-                let worst = explanation.worst_client.as_ref().map(|worst| worst.latency_ms.ms());
-                let [mean, p50, p99] = placement.latencies.cells(2);
-                let mut row = vec![placement.protocol.to_string(), mean, p50, p99, cell(worst, 2)];
-                row.extend(unfinished.then(|| percent(placement.gap)));
-                row.extend(moves.map(|moves| moves.to_string()));
-                row.push(placement.leader.clone().unwrap_or_else(|| "-".into()));
-                row.push(members.join(", "));
-                row
-            });
         let mut notes = format!("{}\n{}\n", self.summary.join("\n"), ranked_by(self.objective));
         if let Some(ms) = self.results.first().and_then(|best| best.p99_worse_by_ms) {
             notes += &format!("The first of these makes p99 {ms:.1} ms worse than today's.\n");
@@ -348,11 +379,13 @@ impl Printable for Plan {
         if let Some(winner) = self.results.first() {
             let mut sentences = tail_notes(&winner.placement.tail);
             sentences.extend(self.tolerance_notes(winner));
+            sentences.push(winner.trust.clone());
+            sentences.extend(self.shows_resilience().then(|| resilience::LEGEND.into()));
             sentences.extend(winner.explanation.timeout_warnings.iter().cloned());
             notes.extend(sentences.into_iter().map(|sentence| sentence + "\n"));
         }
 
-        let mut parts = vec![Table::new(header, rows).to_string(), notes];
+        let mut parts = vec![self.table().to_string(), notes];
         if let Some(Entry { placement, change: Some(change), .. }) = self.results.first() {
             parts.push(change.text(placement.protocol));
         }

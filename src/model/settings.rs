@@ -86,7 +86,12 @@ impl Settings {
         }
     }
 
-    /// The same for one deployment, which may count only the members of its fast set.
+    /// Whether the protocol ignores [`Tuning::fast_quorum`].
+    pub(crate) fn fast_quorum_is_fixed(&self, protocol: Protocol) -> bool {
+        !matches!(protocol.fast_quorum(3, self.variant()), FastQuorum::Adjustable { .. })
+    }
+
+    /// [`fast_quorum`](Self::fast_quorum) for one deployment, which may count only the members of its fast set.
     pub(crate) fn fast_quorum_of(&self, deployment: &Deployment) -> usize {
         let Deployment { protocol, replicas, fast_set, .. } = deployment;
         match protocol.fast_set_rule().filter(|_| !fast_set.is_empty()) {

@@ -212,7 +212,10 @@ impl<'a> Bounds<'a> {
             let commit = settings.replication.heads(n);
             let usual = settings.fast_quorum(self.search.protocol, n);
             // No fast set answers sooner than the nearest majority.
-            return Quorums { commit, fast: if self.search.chooses_fast_set() { commit } else { usual } };
+            return Quorums {
+                commit,
+                fast: if self.search.chooses_fast_set() { commit } else { usual },
+            };
         }
         // Only a rule that goes by regions falls back on this: it takes a reply from most of them.
         let fewest = majority(n.div_ceil(self.largest_region));

@@ -5,6 +5,7 @@ mod common;
 mod estimate;
 mod files;
 mod plan;
+mod protocols;
 mod safety;
 mod series;
 mod shapes;

@@ -78,3 +78,24 @@ fn the_four_forecasts() {
         assert_near(p_slow, expected, 0.05, &flags);
     }
 }
+
+/// Medians from imdea-software/swiftpaxos at commit 3e9ff4f, on disjoint keys.
+#[test]
+fn swiftpaxos_gives_its_measured_latencies() {
+    let table = data("runs/rtt-globe.csv");
+    for (client, measured) in [
+        ("australiaeast", 175.7),
+        ("eastasia", 186.1),
+        ("eastus2", 80.8),
+        ("francecentral", 137.1),
+        ("southeastasia", 163.3),
+        ("westus2", 137.2),
+    ] {
+        let estimate = Desk::new().json(&format!(
+            "estimate --rtt {table} --protocol swiftpaxos --replicas westus2,francecentral,australiaeast \
+             --leader westus2 --fast-set westus2,francecentral --p-slow 0 --clients {client}"
+        ));
+        assert_near(&estimate["latency_ms"], measured, 1.0, client);
+        assert_eq!(estimate["checked"], "implementation");
+    }
+}

@@ -187,6 +187,7 @@ impl Tail {
             id: self.position.last_id,
             place: version.place(0)?,
             head: None,
+            ending: None,
             caught_up,
             log: None,
         })

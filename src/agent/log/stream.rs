@@ -13,6 +13,9 @@ pub struct Stream {
     pub place: Place,
     /// An early place, which is quick to look for.
     pub head: Option<Place>,
+    /// A hash of the last bytes before `place`, which a copy without its head still has.
+    #[serde(default)]
+    pub ending: Option<u64>,
     /// When there was last nothing left to read.
     pub caught_up: Nanos,
     /// The log that it was, or had lines left for, at the last look. It is dormant without one.
@@ -22,6 +25,7 @@ pub struct Stream {
 impl Stream {
     pub fn move_to(&mut self, version: &mut Version, place: Place) {
         self.place = place;
+        self.ending = version.ending(place.offset);
         if self.head.is_none_or(|head| head.offset < MARK_BYTES) {
             self.head = version.place(place.offset.min(MARK_BYTES));
         }

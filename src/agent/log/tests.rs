@@ -156,3 +156,25 @@ fn a_log_that_could_not_be_opened_at_first_is_not_read_from_its_start() {
     log.commit("", 2);
     assert_eq!((log.read(0), log.reading.backlog.fast), (2, 0));
 }
+
+#[test]
+fn a_copy_without_its_head_is_reported_and_not_counted_again() {
+    for is_in_place in [false, true] {
+        let mut log = Log::new();
+        log.commit("", 0);
+        log.read(0);
+        log.commit("", 100);
+        assert_eq!(log.read(0), 100);
+        let text = std::fs::read_to_string(log.path("")).unwrap();
+        let kept: String = text.split_inclusive('\n').skip(70).collect();
+        match is_in_place {
+            true => std::fs::write(log.path(""), "").unwrap(),
+            false => std::fs::remove_file(log.path("")).unwrap(),
+        }
+        log.append("", &kept);
+        assert_eq!(log.read(0), 100);
+        assert!(log.reading.log_missed.is_some());
+        log.commit("", 5);
+        assert_eq!(log.read(0), 105);
+    }
+}

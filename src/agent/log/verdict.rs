@@ -60,6 +60,11 @@ impl Before<'_> {
         if self.is_relinked && version.is_packed() && *role == Role::Former {
             return Verdict::Mixed;
         }
+        // A copy that has lost its head, as `tail` makes, still has the last lines that were read.
+        let lost = homeless.iter().filter(|stream| stream.log.is_some());
+        if lost.filter_map(|stream| stream.ending).any(|ending| version.has_ending(ending)) {
+            return Verdict::Mixed;
+        }
         let held_once = self.streams.iter().filter(|stream| stream.place.inode == version.inode);
         if let Some(cut) = held_once.max_by_key(|stream| stream.caught_up) {
             return Verdict::New { since: if is_young { self.looked } else { cut.caught_up } };

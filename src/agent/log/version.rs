@@ -12,6 +12,10 @@ use serde::{Deserialize, Serialize};
 use siphasher::sip::SipHasher13;
 
 pub const MARK_BYTES: u64 = 1024;
+/// A few lines' worth.
+const ENDING_BYTES: usize = 256;
+/// How much of a file is searched for an ending.
+const MOST_SEARCHED: u64 = 64 << 20;
 
 /// Unix nanoseconds, as files are dated.
 pub type Nanos = i64;
@@ -101,6 +105,20 @@ impl Version {
         bytes.extend(self.read(offset - length, length as usize).ok()?);
         let mark = SipHasher13::new().hash(&bytes);
         (bytes.len() as u64 == 2 * length).then_some(Place { inode: self.inode, offset, mark })
+    }
+
+    /// A hash of the bytes just before `offset`, wherever the file begins.
+    pub fn ending(&mut self, offset: u64) -> Option<u64> {
+        let bytes = self.read(offset.checked_sub(ENDING_BYTES as u64)?, ENDING_BYTES).ok()?;
+        Some(SipHasher13::new().hash(&bytes))
+    }
+
+    /// Whether any of its lines has this [`ending`](Self::ending).
+    pub fn has_ending(&mut self, ending: u64) -> bool {
+        let text = self.read(0, self.len.min(MOST_SEARCHED) as usize).unwrap_or_default();
+        memchr::memchr_iter(b'\n', &text)
+            .filter_map(|end| text[..=end].last_chunk::<ENDING_BYTES>())
+            .any(|bytes| SipHasher13::new().hash(bytes) == ending)
     }
 
     pub fn has(&mut self, place: Place) -> bool {

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use super::protocols::Protocols;
 use super::shape::Shape;
 use super::{sites, values, workload};
 use crate::error::bad;
@@ -16,9 +17,8 @@ use crate::search::{Constraints, Seats};
 #[derive(clap::Args)]
 #[command(next_help_heading = "Search")]
 pub struct Limits {
-    /// The protocols to compare [default: the paper's five, which leave out raft]
-    #[arg(long, value_delimiter = ',', value_parser = values::PROTOCOL)]
-    protocols: Vec<Protocol>,
+    #[command(flatten)]
+    protocols: Protocols,
     /// The sites that may hold a replica [default: all]
     #[arg(long, value_name = "SITES")]
     candidates: Vec<String>,
@@ -92,6 +92,7 @@ impl Limits {
                 self.learner_count.map(usize::from),
                 &flags.shape.learners(matrix)?,
             ),
+            chooses_fast_set: flags.shape.quorums.chooses_fast_set(),
             max_client_latency: self.max_client_latency_ms,
             max_failure_latency: self.max_failure_latency_ms,
             ..Constraints::default()
@@ -104,10 +105,11 @@ impl Limits {
                 names::list(zones)
             );
         }
-        let mut protocols =
-            if self.protocols.is_empty() { Protocol::PAPER.into() } else { self.protocols.clone() };
-        protocols.sort();
-        protocols.dedup();
+        if flags.shape.quorums.names_fast_set() {
+            return Err(bad!(
+                "a search chooses the replicas, so give --fast-set best; estimate takes a set by name"
+            ));
+        }
         let today = flags.entry.apply(matrix, self.today(matrix, &flags.shape)?)?;
         if let Some(site) = today.entry_site() {
             let is_candidate = constraints.required.contains(&site)
@@ -128,7 +130,7 @@ impl Limits {
             members_source: Default::default(),
             timeout_rule: None,
             allows_less_tolerance: true,
-            protocols,
+            protocols: self.protocols.resolve(),
         })
     }
 

@@ -11,7 +11,7 @@ use super::subject::Subject;
 use crate::assess::{Placements, Question, Situation, Tail, assess};
 use crate::error::bad;
 use crate::input::names;
-use crate::model::{Latency, Objective, Protocol, Settings, SiteId};
+use crate::model::{Checked, Latency, Objective, Protocol, Settings, SiteId};
 use crate::search::{Constraints, SearchError};
 
 /// A protocol for which a search found nothing.
@@ -133,6 +133,10 @@ pub struct Placement {
     pub witnesses: Vec<String>,
     pub learners: Vec<String>,
     pub leader: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub fast_set: Vec<String>,
+    /// What its formula has been checked against.
+    pub checked: Checked,
     #[serde(flatten)]
     pub latencies: Latencies,
     /// The figure that is the objective.
@@ -162,6 +166,8 @@ impl Placement {
             witnesses: sites::named(matrix, &candidate.deployment.witnesses),
             learners: sites::named(matrix, &candidate.deployment.learners),
             leader: candidate.deployment.leader.map(|leader| matrix.name(leader).to_owned()),
+            fast_set: sites::named(matrix, &candidate.deployment.fast_set),
+            checked: situation.checked(&candidate.deployment),
             latencies: situation.scenario.figures(&candidate.deployment)?.into(),
             cost,
             optimal: found.optimal && room <= Latency::ZERO,
@@ -188,11 +194,12 @@ impl Placement {
     }
 
     /// These end a row, as scripts may count on the places of the others.
-    pub const LAST_COLUMNS: [&str; 5] = ["p50_ms", "p99_ms", "objective", "witnesses", "learners"];
+    pub const LAST_COLUMNS: [&str; 6] = ["p50_ms", "p99_ms", "objective", "witnesses", "learners", "fast_set"];
 
     pub fn last_cells(&self, objective: Objective) -> Vec<String> {
         let [_, p50, p99] = self.latencies.cells(3);
-        vec![p50, p99, objective.to_string(), self.witnesses.join(","), self.learners.join(",")]
+        let sets = [&self.witnesses, &self.learners, &self.fast_set].map(|sites| sites.join(","));
+        [[p50, p99, objective.to_string()], sets].concat()
     }
 }
 

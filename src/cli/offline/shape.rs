@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 
+use super::quorums::Quorums;
 use super::{sites, values};
 use crate::error::bad;
 use crate::model::{
@@ -38,6 +39,8 @@ pub struct Shape {
     /// Whether clients can enter at a learner, which forwards their writes. etcd's does not
     #[arg(long, value_name = "BOOL", default_value = "true", action = clap::ArgAction::Set)]
     learners_forward: bool,
+    #[command(flatten)]
+    pub quorums: Quorums,
 }
 
 impl Shape {
@@ -52,7 +55,7 @@ impl Shape {
             disk: disk.into_iter().collect(),
             usual_disk: Latency::ZERO,
             learners_forward: self.learners_forward,
-            faults: None,
+            faults: self.quorums.faults(),
         })
     }
 

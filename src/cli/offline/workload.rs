@@ -122,6 +122,7 @@ impl Workload {
 
     /// Warns of each flag that will not do what it says.
     pub fn review(&self, settings: &Settings, protocols: &[Protocol], n: RangeInclusive<usize>) {
+        self.shape.quorums.review(protocols, *n.start());
         let paper = self.model == ModelSet::Paper;
         if paper && !self.early_ack {
             tracing::warn!("--early-ack has no effect on the paper's model");
@@ -140,7 +141,13 @@ impl Workload {
             let Some(asked) = settings.tuning(protocol).fast_quorum else { continue };
             let mut used = n.clone().map(|n| (n, settings.fast_quorum(protocol, n)));
             if let Some((n, used)) = used.find(|&(_, used)| used != asked) {
-                let why = if paper { "the paper fixes it" } else { "it is from a majority to all" };
+                let why = if paper {
+                    "the paper fixes it"
+                } else if settings.fast_quorum_is_fixed(protocol) {
+                    "the protocol fixes it"
+                } else {
+                    "it is from a majority to all"
+                };
                 tracing::warn!("{protocol}'s fast quorum of {n} is {used}, not {asked}: {why}");
             }
         }

@@ -10,8 +10,9 @@ use result::{Axis, Point, Sweep};
 
 use super::offline::latencies::warn_of_thin_tails;
 use super::offline::limits::Limits;
-use super::offline::planner::{self, nothing_found};
+use super::offline::planner::{self, Answers, nothing_found};
 use super::offline::progress::Progress;
+use super::offline::resilience::Resilience;
 use super::offline::source::Source;
 use super::offline::subject::Subject;
 use super::offline::values::{self, Steps};
@@ -112,6 +113,7 @@ pub fn run(args: Args) -> Result<()> {
             let rule = &scenario.settings.replication;
             let winners = answers.found.iter().map(|found| &found.best().deployment);
             warnings.extend(winners.filter_map(|winner| shapes::raised_election(rule, winner)));
+            warnings.extend(weaker_winner(&situation, &answers));
             points.push(Point::new(&situation, p_slow, answers)?);
             progress.step();
         }
@@ -137,4 +139,14 @@ pub fn run(args: Args) -> Result<()> {
     };
     args.output.format.print(&sweep)?;
     args.svg.map_or(Ok(()), |path| save_chart(&path, sweep.chart()))
+}
+
+/// Says so if the fastest at one point survives less than another there.
+fn weaker_winner(situation: &Situation, answers: &Answers) -> Option<String> {
+    let each = || answers.found.iter().map(|found| found.best());
+    let winner = &each().min_by(|a, b| a.latency.total_cmp(&b.latency))?.deployment;
+    let resilience = winner.protocol.sets_faults().then(|| Resilience::of(situation, winner))?;
+    each().map(|other| &other.deployment).find_map(|other| {
+        resilience.trade(winner.protocol, Resilience::of(situation, other), other.protocol)
+    })
 }

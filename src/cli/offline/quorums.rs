@@ -1,0 +1,72 @@
+//! The quorums that a protocol leaves to its owner: a fast set, or the failures to survive.
+
+use anyhow::Result;
+
+use super::sites;
+use crate::error::bad;
+use crate::input::names;
+use crate::model::{Deployment, Protocol, RttMatrix};
+
+#[derive(clap::Args)]
+pub struct Quorums {
+    /// SwiftPaxos's fixed majority, or Accord's electorate, or `best` to choose it [default: none,
+    /// so that any replicas will do]
+    #[arg(long, value_name = "SITES|best")]
+    fast_set: Vec<String>,
+    /// The failures that Atlas survives. Fewer make it faster [default: any minority]
+    #[arg(long, value_name = "F", value_parser = clap::value_parser!(u8).range(1..))]
+    faults: Option<u8>,
+}
+
+impl Quorums {
+    pub fn faults(&self) -> Option<usize> {
+        self.faults.map(usize::from)
+    }
+
+    pub fn chooses_fast_set(&self) -> bool {
+        self.fast_set == ["best"]
+    }
+
+    pub fn names_fast_set(&self) -> bool {
+        !self.fast_set.is_empty() && !self.chooses_fast_set()
+    }
+
+    /// The deployment with the fast set that is named, if one is.
+    pub fn apply(&self, matrix: &RttMatrix, plain: Deployment) -> Result<Deployment> {
+        let Some(rule) = plain.protocol.fast_set_rule().filter(|_| self.names_fast_set()) else {
+            return Ok(plain);
+        };
+        let deployment = plain.with_fast_set(sites::members(matrix, "--fast-set", &self.fast_set)?);
+        if let Some(why) = deployment.fast_set_mistake() {
+            return Err(bad!("--fast-set: {why}"));
+        }
+        let leader = deployment.leader.filter(|_| rule.includes_leader);
+        match leader.filter(|leader| !deployment.fast_set.contains(leader)) {
+            Some(leader) => {
+                Err(bad!("--fast-set: the {} must include the leader, {}", rule.name, matrix.name(leader)))
+            }
+            None => Ok(deployment),
+        }
+    }
+
+    /// Warns of a flag that none of these protocols heeds, or that `fewest` replicas cannot meet.
+    pub fn review(&self, protocols: &[Protocol], fewest: usize) {
+        let warn_unless = |flag: &str, heeds: fn(Protocol) -> bool| {
+            if !protocols.iter().any(|&protocol| heeds(protocol)) {
+                let heeding = Protocol::ALL.iter().filter(|&&protocol| heeds(protocol));
+                let names = names::list(heeding.map(|protocol| protocol.name()));
+                tracing::warn!("{flag} has no effect on any protocol but {names}");
+            }
+        };
+        if !self.fast_set.is_empty() {
+            warn_unless("--fast-set", |protocol| protocol.fast_set_rule().is_some());
+        }
+        if let Some(faults) = self.faults() {
+            warn_unless("--faults", Protocol::sets_faults);
+            let most = fewest.saturating_sub(1) / 2;
+            if faults > most {
+                tracing::warn!("--faults is taken as {most} for {fewest} replicas, which survive no more");
+            }
+        }
+    }
+}
