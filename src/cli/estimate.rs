@@ -15,7 +15,9 @@ use crate::error::bad;
 use crate::group::Group;
 use crate::guidelines::{self, Guideline};
 use crate::input::names;
-use crate::model::{Checked, Deployment, MAX_REPLICAS, ModelError, Objective, Protocol, RttMatrix, SiteId};
+use crate::model::{
+    Checked, Deployment, MAX_REPLICAS, ModelError, Objective, Protocol, RttMatrix, SiteId,
+};
 use crate::output::{Output, Printable, Table, cell};
 use crate::present::{evidence, shapes};
 use crate::search::{Candidate, Constraints};
@@ -165,7 +167,8 @@ pub fn run(args: Args) -> Result<()> {
         guidelines: guidelines::bearing_on(scenario, &ranked, spacing_km(matrix, &asked.replicas)),
         left_out: sites::named(matrix, &subject.left_out),
         leader_was_chosen: args.leader.is_none(),
-        roles: shapes::roles(&situation.layout(asked)) + &fast_set.map(|set| format!(", with {set}")).unwrap_or_default(),
+        roles: shapes::roles(&situation.layout(asked))
+            + &fast_set.map(|set| format!(", with {set}")).unwrap_or_default(),
         summary: [summary_with_p_slow(scenario, &subject.group.protocols)]
             .into_iter()
             .chain(shapes::rule(rule, matrix))
@@ -303,7 +306,8 @@ impl Estimate {
     /// The table of alternatives, and what they give up.
     fn comparison(&self) -> String {
         let Self { priced: asked, objective, alternatives, .. } = self;
-        let shows_resilience = Resilience::matters(alternatives.iter().map(|other| other.priced.protocol));
+        let shows_resilience =
+            Resilience::matters(alternatives.iter().map(|other| other.priced.protocol));
         let rows = alternatives.iter().map(|Alternative { priced, resilience }| {
             let change = priced.latencies.of(*objective) - asked.latencies.of(*objective);
             let mut row = vec![priced.protocol.to_string()];

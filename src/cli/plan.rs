@@ -329,7 +329,11 @@ impl Plan {
         let survives = winner.explanation.survives;
         let mut notes = vec![format!("The first {}.", shapes::survives(survives))];
         notes.extend(self.results.iter().find_map(|other| {
-            winner.resilience().trade(winner.placement.protocol, other.resilience(), other.placement.protocol)
+            winner.resilience().trade(
+                winner.placement.protocol,
+                other.resilience(),
+                other.placement.protocol,
+            )
         }));
         let today = self.survives_today;
         if let Some(today) = today.filter(|&today| !survives.covers(today)) {

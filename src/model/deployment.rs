@@ -129,20 +129,20 @@ impl Deployment {
         })
     }
 
-    /// The same, with these members in place of its own.
+    /// The same, with these members in place of its own. Its fast set stays if it still can.
     pub(crate) fn with_posts(self, posts: &[Post]) -> Self {
         let sites = |wanted: fn(Role) -> bool| {
             posts.iter().filter(|post| wanted(post.role)).map(|post| post.site).collect()
         };
-        Self {
+        let placed = Self {
             replicas: sites(Role::votes),
             witnesses: sites(|role| role == Role::Witness),
             learners: sites(|role| role == Role::Learner),
             absent: Vec::new(),
             synchronous: Vec::new(),
-            fast_set: Vec::new(),
             ..self
-        }
+        };
+        if placed.fast_set_mistake().is_some() { placed.with_fast_set(Vec::new()) } else { placed }
     }
 
     /// The same members, running another protocol.

@@ -5,7 +5,8 @@ use serde_json::Value;
 use crate::common::{assert_says, list};
 use crate::desk;
 
-const FIVE: &str = "--rtt aws.csv --replicas us-east-1,us-west-2,eu-west-1,ap-northeast-1,sa-east-1";
+const FIVE: &str =
+    "--rtt aws.csv --replicas us-east-1,us-west-2,eu-west-1,ap-northeast-1,sa-east-1";
 
 fn names(sites: &Value) -> String {
     list(sites).iter().flat_map(Value::as_str).collect::<Vec<_>>().join(",")
@@ -21,7 +22,10 @@ fn all_ten_are_planned_and_agree_with_estimate_on_the_set_that_was_chosen() {
     for result in list(&plan["results"]) {
         let (protocol, replicas) = (&result["protocol"], names(&result["replicas"]));
         let line = format!("estimate {workload} --protocol {protocol} --replicas {replicas}");
-        assert_eq!(desk.json(&format!("{line} --fast-set best"))["latency_ms"], result["latency_ms"]);
+        assert_eq!(
+            desk.json(&format!("{line} --fast-set best"))["latency_ms"],
+            result["latency_ms"]
+        );
         if let Some(set) = result.get("fast_set").map(names) {
             let estimate = desk.json(&format!("{line} --fast-set {set}"));
             assert_eq!(estimate["latency_ms"], result["latency_ms"], "{protocol}");

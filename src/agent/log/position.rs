@@ -53,7 +53,8 @@ impl SinglePath {
         let live = place.or_else(|| Version::open(&path).ok()?.place(0));
         let places = finished.into_iter().map(|place| (place, None));
         let places = places.chain(live.map(|place| (place, Some(path.clone()))));
-        let stream = |((place, log), id)| Stream { id, place, head: None, ending: None, caught_up, log };
+        let stream =
+            |((place, log), id)| Stream { id, place, head: None, ending: None, caught_up, log };
         let streams: Vec<Stream> = places.zip(1..).map(stream).collect();
         let last_id = streams.len() as u64;
         Position {

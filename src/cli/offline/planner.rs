@@ -194,7 +194,8 @@ impl Placement {
     }
 
     /// These end a row, as scripts may count on the places of the others.
-    pub const LAST_COLUMNS: [&str; 6] = ["p50_ms", "p99_ms", "objective", "witnesses", "learners", "fast_set"];
+    pub const LAST_COLUMNS: [&str; 6] =
+        ["p50_ms", "p99_ms", "objective", "witnesses", "learners", "fast_set"];
 
     pub fn last_cells(&self, objective: Objective) -> Vec<String> {
         let [_, p50, p99] = self.latencies.cells(3);

@@ -42,9 +42,11 @@ impl Quorums {
         }
         let leader = deployment.leader.filter(|_| rule.includes_leader);
         match leader.filter(|leader| !deployment.fast_set.contains(leader)) {
-            Some(leader) => {
-                Err(bad!("--fast-set: the {} must include the leader, {}", rule.name, matrix.name(leader)))
-            }
+            Some(leader) => Err(bad!(
+                "--fast-set: the {} must include the leader, {}",
+                rule.name,
+                matrix.name(leader)
+            )),
             None => Ok(deployment),
         }
     }
@@ -65,7 +67,9 @@ impl Quorums {
             warn_unless("--faults", Protocol::sets_faults);
             let most = fewest.saturating_sub(1) / 2;
             if faults > most {
-                tracing::warn!("--faults is taken as {most} for {fewest} replicas, which survive no more");
+                tracing::warn!(
+                    "--faults is taken as {most} for {fewest} replicas, which survive no more"
+                );
             }
         }
     }

@@ -23,7 +23,8 @@ impl Resilience {
         let sites = if fast_set.is_empty() { replicas } else { fast_set };
         let mut failures = situation.failures(deployment);
         failures.retain(|failure| {
-            failure.scope == Scope::Site && sites.iter().any(|&site| situation.name(site) == failure.lost)
+            failure.scope == Scope::Site
+                && sites.iter().any(|&site| situation.name(site) == failure.lost)
         });
         let each: Option<Vec<f64>> = failures.iter().map(|failure| failure.latency_ms).collect();
         Self {

@@ -3,7 +3,10 @@
 use maud::{Markup, html};
 
 /// Each has a contrast of at least 3 to 1 on both white and near-black.
-const COLOURS: [&str; 10] = ["#2a7fd4", "#d9640a", "#14956b", "#c2569b", "#9a8500", "#7d8590", "#dd4444", "#8b66dd", "#1493a6", "#a4744a"];
+const COLOURS: [&str; 10] = [
+    "#2a7fd4", "#d9640a", "#14956b", "#c2569b", "#9a8500", "#7d8590", "#dd4444", "#8b66dd",
+    "#1493a6", "#a4744a",
+];
 const DASHES: [&str; 6] = ["none", "7 4", "2 3", "9 3 2 3", "13 4", "4 6"];
 /// Outlines, so that marks on one spot all show: circle, square, triangle, diamond, cross, plus,
 /// three more triangles and a bow tie.
