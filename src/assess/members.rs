@@ -26,7 +26,11 @@ pub fn as_reported(configured: &Deployment, readings: &Readings) -> Deployment {
     }
     let mut today = configured.clone();
     if posts.iter().any(|post| post.role.leads()) {
-        today = today.with_posts(&posts);
+        today = today.with_posts(&posts).with_fast_set(configured.fast_set.clone());
+    }
+    // A member of it may have turned out to be a learner.
+    if today.fast_set_mistake().is_some() && !today.same_replicas(configured) {
+        today.fast_set.clear();
     }
     for site in today.replica_sites() {
         // Which of them failed is not known. One that can lead is taken to be among the rest.

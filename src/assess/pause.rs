@@ -84,6 +84,7 @@ impl Situation<'_> {
         let has_silent_replica =
             self.today.replicas.iter().any(|&site| self.network.is_silent(site));
         let is_about_standbys = kind == Kind::Role && self.named_standbys() > 0;
+        let is_about_fast_set = kind == Kind::Role && self.today.protocol.fast_set_rule().is_some();
         if self.leader_is_unclear() {
             Some(Pause::LeaderUnclear)
         } else if for_health {
@@ -106,7 +107,7 @@ impl Situation<'_> {
             Some(Pause::ReplicaStarved)
         } else if kind.is_in_place() {
             (!self.leader_is_known()).then_some(Pause::LeaderDown)
-        } else if is_about_standbys && !self.leader_is_known() {
+        } else if (is_about_standbys || is_about_fast_set) && !self.leader_is_known() {
             Some(Pause::LeaderDown)
         } else if is_about_standbys && self.today.synchronous.is_empty() {
             Some(Pause::StandbysUnknown)

@@ -7,7 +7,7 @@ use super::situation::Situation;
 use super::standing::Standing;
 use crate::group::Kind;
 use crate::model::{
-    Deployment, Figures, Halves, Latency, ModelError, Protocol, Scenario, name_key,
+    Checked, Deployment, Figures, Halves, Latency, ModelError, Protocol, Scenario, name_key,
 };
 
 /// A deployment that could run, with its cost and whether it may be recommended.
@@ -27,6 +27,7 @@ pub struct Choice {
     pub otherwise: Vec<Latency>,
     /// Whether its p_slow is the default prior.
     pub is_a_guess: bool,
+    pub checked: Checked,
     pooled: Latency,
     low: Latency,
     high: Latency,
@@ -93,6 +94,7 @@ impl Situation<'_> {
                 .collect(),
             pooled: through(Lens::Pooled),
             is_a_guess,
+            checked: scenario.checked(&deployment),
             low,
             high,
             least: if is_a_guess { through(Lens::Least) } else { low },

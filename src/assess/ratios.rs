@@ -66,7 +66,7 @@ impl Situation<'_> {
         let is_running = deployment.protocol == self.today.protocol;
         if let Some(mut ratios) = self.measured_ratios().filter(|_| is_running) {
             // Another placement has other conflict windows, so what was measured moves with them.
-            if !deployment.same_replicas(&self.today)
+            if (!deployment.same_replicas(&self.today) || self.is_fast_set_change(deployment))
                 && let Some(there) = self.forecast(deployment, thrifty)
                 && let Some(here) = self.forecast(&self.today, thrifty)
             {

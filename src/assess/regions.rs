@@ -46,6 +46,18 @@ impl Situation<'_> {
         self.scenario.roster(&Deployment { absent: Vec::new(), ..deployment.clone() }).survival()
     }
 
+    /// Whether it survives less than today's deployment, when all members of both work.
+    pub fn survives_less(&self, to: &Deployment) -> bool {
+        !self.survival_when_whole(to).covers(self.survival_when_whole(&self.today))
+    }
+
+    /// The failures that the owner has set it to survive, if its protocol takes that.
+    pub fn faults_set_for(&self, deployment: &Deployment) -> Option<usize> {
+        let wanted = self.scenario.settings.replication.faults;
+        let wanted = wanted.filter(|_| deployment.protocol.sets_faults())?;
+        Some(wanted.min(deployment.replicas.len().saturating_sub(1) / 2))
+    }
+
     /// How many of today's replicas at a site are down, while another there works.
     pub fn absent_at(&self, site: SiteId) -> usize {
         let absent = self.today.absent.iter().filter(|post| post.site == site);

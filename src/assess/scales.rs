@@ -60,7 +60,7 @@ impl Scales<'_> {
         use Kind::{Leader, Placement, Protocol, Role, Routing};
         let situation = self.situation;
         let is_followed = self.advice.targets.iter().any(|target| target.kind == Role);
-        if situation.today.has_roles() {
+        if situation.today.has_roles() || situation.today.protocol.fast_set_rule().is_some() {
             Kind::ALL.into()
         } else if situation.named_standbys() > 0 {
             vec![Routing, Role, Leader, Placement, Protocol]
@@ -171,6 +171,7 @@ impl Scales<'_> {
             }
             Kind::Role => {
                 deployments.extend(situation.better_standbys());
+                deployments.extend(situation.other_fast_sets());
                 deployments.extend(situation.best_roles());
             }
             Kind::Placement => {
@@ -179,6 +180,10 @@ impl Scales<'_> {
                 deployments.extend(
                     also_routed.and_then(|_| best_of(self.protocols.get(&today.protocol)?)),
                 );
+                // What another fast set gains by itself is a change of roles.
+                for to in deployments.iter_mut().filter(|to| situation.is_fast_set_change(to)) {
+                    to.clone_from(today);
+                }
                 deployments.dedup();
             }
             Kind::Protocol => {
@@ -209,7 +214,8 @@ impl Scales<'_> {
             // all that the running protocol can do.
             let own_margin = lead_on(&rivals.own) + threshold;
             margin = lead_on(&rivals.firing);
-            threshold = threshold + self.advice.thresholds.model_error;
+            threshold =
+                threshold + self.advice.thresholds.model_error * choice.checked.error_factor();
             in_disguise = margin >= threshold && own_margin < threshold;
             margin = margin.min(own_margin);
             let has_a_guess = choice.is_a_guess || self.today.is_a_guess;

@@ -24,6 +24,8 @@ pub enum Bar {
     /// Its replica is down.
     Down(SiteId),
     MayNotLead(SiteId),
+    /// Its leader is not in the fast set, which must include it.
+    OutsideFastSet(SiteId),
     /// Its leader's site has no room for another group's leader.
     LeaderCap(SiteId),
     /// It breaks a cap on latency, and by more than today's deployment does.
@@ -53,6 +55,7 @@ impl Bar {
             | Self::Relapses => true,
             Self::Unfit(_, reason) => reason.may_pass(),
             Self::MayNotLead(_)
+            | Self::OutsideFastSet(_)
             | Self::LeaderCap(_)
             | Self::LatencyCap
             | Self::LessTolerant
@@ -86,9 +89,10 @@ pub enum Missing {
 
 impl Situation<'_> {
     /// The group's own constraints, and two more: no replica at a site that is in no state to hold
-    /// one, and no less tolerance of failures than today's.
+    /// one, and no less tolerance of failures than today's. Advice chooses any fast set anew.
     pub fn constraints(&self) -> Constraints {
         let mut constraints = self.group.constraints.clone();
+        constraints.chooses_fast_set = true;
         let is_unusable = |&site: &SiteId| {
             self.original(site) != site
                 || self.network.is_silent(site)
@@ -152,11 +156,14 @@ impl Situation<'_> {
     ) -> Standing {
         // Other standbys leave even the leader as it is, as new routing does.
         let kind = if self.is_standby_change(deployment) { Kind::Routing } else { kind };
-        // A change in place asks more only of its leader, and of the standbys that it would choose.
+        let is_fast_set_change = kind == Kind::Role && self.is_fast_set_change(deployment);
+        let kind = if is_fast_set_change { Kind::Leader } else { kind };
+        // A change in place asks more only of its leader, and of the members that it would wait for.
         let mut leaned_on = deployment.replicas.clone();
         if kind.is_in_place() {
             leaned_on = deployment.leader.into_iter().collect();
             leaned_on.extend(deployment.synchronous.iter().filter(|_| *deployment != self.today));
+            leaned_on.extend(deployment.fast_set.iter().filter(|_| is_fast_set_change));
         }
         let peers = self.dependants(deployment);
         let links =
@@ -213,6 +220,11 @@ impl Situation<'_> {
         {
             return Some(Bar::MayNotLead(leader));
         }
+        if let Some(leader) = deployment.leader.filter(|&site| Some(site) != self.today.leader)
+            && deployment.leads_from_outside_fast_set()
+        {
+            return Some(Bar::OutsideFastSet(leader));
+        }
         if let Some(leader) = deployment.leader.filter(|site| self.full.contains(site)) {
             return Some(Bar::LeaderCap(leader));
         }
@@ -231,6 +243,14 @@ impl Situation<'_> {
         let mut kept = constraints.tolerance.min(self.survival_when_whole(&self.today));
         if !constraints.survive_region_loss {
             kept = Survival::by_decision(|each| Tolerance { regions: 0, ..kept.of(each) });
+        }
+        // So has one who sets the failures to survive.
+        if let Some(most) = self.faults_set_for(deployment) {
+            kept = kept.min(Survival::of_both(Tolerance {
+                members: most,
+                sites: most,
+                regions: most,
+            }));
         }
         if is_as_large && !self.survival_when_whole(deployment).covers(kept) {
             return Some(Bar::LessTolerant);

@@ -24,6 +24,7 @@ impl Config {
         let leader = cluster.leader.as_ref().and_then(|name| self.site(name));
         let today = self.members(group).running(cluster.protocol, leader);
         let today = today.waiting_for(self.ids(&cluster.synchronous));
+        let today = today.with_fast_set(self.ids(&cluster.fast_set));
         let today = match &cluster.entry {
             EntrySetting::Mode(entry) => today.with_entry(*entry),
             EntrySetting::Site(name) => today.entering_at(self.site(name).unwrap_or_default()),
@@ -100,10 +101,11 @@ impl Config {
 pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
     let (cluster, advice) = (group.cluster, group.advice);
     let clients = group.weights().into_iter().flatten();
-    let lists: [(&str, Vec<&String>); 11] = [
+    let lists: [(&str, Vec<&String>); 12] = [
         ("cluster.replicas", cluster.replicas.iter().collect()),
         ("cluster.learners", cluster.learners.iter().collect()),
         ("cluster.witnesses", cluster.witnesses.iter().collect()),
+        ("cluster.fast_set", cluster.fast_set.iter().collect()),
         ("cluster.votes", cluster.votes.keys().collect()),
         ("cluster.disk_ms", cluster.disk_ms.keys().collect()),
         ("cluster.leader", cluster.leader.iter().collect()),
@@ -115,7 +117,8 @@ pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistak
     ];
     for (key, list) in lists {
         let lists_members =
-            ["cluster.replicas", "cluster.learners", "cluster.witnesses"].contains(&key);
+            ["cluster.replicas", "cluster.learners", "cluster.witnesses", "cluster.fast_set"]
+                .contains(&key);
         let complaint = |(i, name): (usize, &&String)| match config.site(name) {
             None => Some(format!(
                 "{name:?} is not in [sites]{}",

@@ -32,6 +32,8 @@ section!(Cluster {
     witnesses: Vec<String> = Vec::new(),
     commit: toml::Value = "majority".into(),
     synchronous: Vec<String> = Vec::new(),
+    fast_set: Vec<String> = Vec::new(),
+    faults: Option<usize> = None,
     votes: IndexMap<String, u32> = IndexMap::new(),
     rounds: u32 = 1,
     disk_ms: IndexMap<String, f64> = IndexMap::new(),
@@ -142,6 +144,7 @@ section!(Storage {
 });
 
 section!(Advice {
+    #[serde(deserialize_with = "super::values::protocols")]
     protocols: Vec<Protocol> = Protocol::PAPER.into(),
     alert_on: Vec<Kind> = vec![Kind::Routing, Kind::Leader, Kind::Placement, Kind::Protocol],
     objective: Objective = Objective::Mean,

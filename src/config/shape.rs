@@ -6,9 +6,10 @@ use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
 use super::ranges::number;
 use super::values::EntrySetting;
+use crate::input::names;
 use crate::model::{
-    Commit, Deployment, Latency, MAX_REPLICAS, MAX_ROUNDS, MAX_VOTES, ModelError, Replication,
-    Settings, SiteId, without,
+    Commit, Deployment, Latency, MAX_REPLICAS, MAX_ROUNDS, MAX_VOTES, ModelError, Protocol,
+    Replication, Settings, SiteId, without,
 };
 use crate::stats::median;
 
@@ -46,7 +47,7 @@ impl Config {
             disk,
             usual_disk: each_ms.and_then(median).map(Latency::from_ms).unwrap_or_default(),
             learners_forward: cluster.learners_forward,
-            faults: None,
+            faults: cluster.faults,
         }
     }
 }
@@ -61,6 +62,10 @@ pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistak
         roles(config, group, mistakes);
         rule(config, group, mistakes);
         standbys(config, group, mistakes);
+    }
+    if !mistakes.blames("cluster.replicas") && !mistakes.blames("cluster.protocol") {
+        fast_set(config, group, mistakes);
+        faults(group, mistakes);
     }
 }
 
@@ -151,4 +156,59 @@ fn standbys(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
         let why = format!("this needs {key} = \"sync:{}\"; set that, or remove this", named.len());
         mistakes.add("cluster.synchronous", why);
     }
+}
+
+fn fast_set(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
+    const KEY: &str = "cluster.fast_set";
+    let cluster = group.cluster;
+    let protocol = cluster.protocol;
+    if cluster.fast_set.is_empty() || mistakes.blames(KEY) {
+        return;
+    }
+    let Some(rule) = protocol.fast_set_rule() else {
+        let others = protocols_that(|other| other.fast_set_rule().is_some());
+        return mistakes.add(KEY, format!("{protocol} has none, unlike {others}; remove it"));
+    };
+    let today = config.members(group).with_fast_set(config.ids(&cluster.fast_set));
+    let is_left_out =
+        |name: &&String| config.site(name).is_some_and(|site| !today.fast_set.contains(&site));
+    if let Some(&stray) = without(&today.fast_set, &today.replicas).first() {
+        let (name, listed) = (config.name(stray), mistakes.in_file("cluster.replicas"));
+        mistakes.add(
+            KEY,
+            format!("it names {name:?} more often than {listed} does; list only replicas"),
+        );
+    } else if let Some(why) = today.fast_set_mistake() {
+        mistakes.add(KEY, why);
+    } else if let Some(leader) = cluster.leader.as_ref().filter(is_left_out)
+        && rule.includes_leader
+    {
+        let why = format!("{protocol}'s {} must include the leader; list {leader:?}", rule.name);
+        mistakes.add(KEY, why);
+    }
+}
+
+/// It is also the owner's leave to propose so few, so the protocol need only be compared.
+fn faults(group: GroupSections, mistakes: &mut Mistakes) {
+    const KEY: &str = "cluster.faults";
+    let GroupSections { cluster, advice, .. } = group;
+    let Some(faults) = cluster.faults else { return };
+    let n = cluster.replicas.len();
+    let minority = n.saturating_sub(1) / 2;
+    if !advice.protocols.iter().chain([&cluster.protocol]).any(|each| each.sets_faults()) {
+        let takers = protocols_that(Protocol::sets_faults);
+        let why = format!(
+            "only {takers} takes it, and is neither run nor compared; remove it, or add that to {}",
+            mistakes.in_file("advice.protocols")
+        );
+        mistakes.add(KEY, why);
+    } else if !(1..=minority).contains(&faults) {
+        let why =
+            format!("give at least 1, and at most a minority of the {n} replicas: {minority}");
+        mistakes.add(KEY, why);
+    }
+}
+
+fn protocols_that(qualify: fn(Protocol) -> bool) -> String {
+    names::list(Protocol::ALL.iter().filter(|&&each| qualify(each)).map(|each| each.name()))
 }

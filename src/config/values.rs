@@ -4,8 +4,8 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use crate::model::{Entry, Location, MAX_REPLICAS};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use crate::model::{Entry, Location, MAX_REPLICAS, Protocol, name_key};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use toml::Value;
 use url::Url;
 
@@ -121,7 +121,27 @@ impl Serialize for Endpoint {
 
 /// Reads a setting by [`Endpoint::of_server`].
 pub(super) fn server<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Endpoint>, D::Error> {
-    Endpoint::of_server(&String::deserialize(from)?).map(Some).map_err(serde::de::Error::custom)
+    Endpoint::of_server(&String::deserialize(from)?).map(Some).map_err(de::Error::custom)
+}
+
+/// Reads a list of protocols, in which `all` stands for every one. It may also stand alone.
+pub(super) fn protocols<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Protocol>, D::Error> {
+    let is_all = |value: &Value| value.as_str().is_some_and(|name| name_key(name) == "all");
+    let names = match Value::deserialize(from)? {
+        Value::Array(names) => names,
+        word if is_all(&word) => vec![word],
+        _ => return Err(de::Error::custom("give a list, such as [\"epaxos\"], or \"all\"")),
+    };
+    let mut protocols = Vec::new();
+    for name in names {
+        if is_all(&name) {
+            protocols.extend(Protocol::ALL);
+        } else {
+            let name = name.as_str().ok_or_else(|| de::Error::custom("put each name in quotes"))?;
+            protocols.push(name.parse::<Protocol>().map_err(de::Error::custom)?);
+        }
+    }
+    Ok(protocols)
 }
 
 /// What a replica's own timings are in.

@@ -10,7 +10,7 @@ pub enum Kind {
     Routing,
     Leader,
     /// Give members other roles where they are, as by promoting a learner, or by choosing another
-    /// synchronous standby.
+    /// synchronous standby or fast set.
     Role,
     Placement,
     Protocol,
@@ -50,7 +50,12 @@ impl Kind {
         match self {
             Self::Routing => a.entry != b.entry || a.entry_site() != b.entry_site(),
             Self::Leader => a.leader != b.leader,
-            Self::Role => a.same_sites(b) && (!a.same_replicas(b) || a.waits_for_others_than(b)),
+            Self::Role => {
+                a.same_sites(b)
+                    && (!a.same_replicas(b)
+                        || a.waits_for_others_than(b)
+                        || a.has_other_fast_set_than(b))
+            }
             Self::Placement => !a.same_sites(b),
             Self::Protocol => a.protocol != b.protocol,
         }
@@ -59,7 +64,11 @@ impl Kind {
     /// Whether a change of this kind, which was to lead to `goal`, has been made.
     pub fn is_made(self, today: &Deployment, goal: &Deployment) -> bool {
         match self {
-            Self::Role => today.same_replicas(goal) && today.synchronous == goal.synchronous,
+            Self::Role => {
+                today.same_replicas(goal)
+                    && today.synchronous == goal.synchronous
+                    && today.fast_set == goal.fast_set
+            }
             Self::Placement => today.same_replicas(goal),
             Self::Routing | Self::Leader | Self::Protocol => !self.separates(today, goal),
         }

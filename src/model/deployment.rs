@@ -233,6 +233,18 @@ impl Deployment {
         both_name && self.synchronous != other.synchronous
     }
 
+    /// Whether both run one protocol, with different fast sets.
+    pub(crate) fn has_other_fast_set_than(&self, other: &Self) -> bool {
+        self.protocol == other.protocol && self.fast_set != other.fast_set
+    }
+
+    /// Whether it has a fast set that should include its leader, and does not.
+    pub(crate) fn leads_from_outside_fast_set(&self) -> bool {
+        let is_outside = |leader| !self.fast_set.is_empty() && !self.fast_set.contains(&leader);
+        self.protocol.fast_set_rule().is_some_and(|rule| rule.includes_leader)
+            && self.leader.is_some_and(is_outside)
+    }
+
     /// Whether both have as many members at each site, whatever their roles.
     pub(crate) fn same_sites(&self, other: &Self) -> bool {
         self.moves_from(other) == 0

@@ -15,6 +15,25 @@ pub(crate) enum Checked {
     Implementation,
 }
 
+impl Checked {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Nothing => "nothing",
+            Self::Simulation => "simulation",
+            Self::Implementation => "implementation",
+        }
+    }
+
+    /// How many times the models' known error to allow for.
+    pub fn error_factor(self) -> f64 {
+        match self {
+            Self::Nothing => 3.0,
+            Self::Simulation => 2.0,
+            Self::Implementation => 1.0,
+        }
+    }
+}
+
 impl Scenario {
     /// The best evidence that covers this deployment, at this scenario's slow-path ratios.
     pub(crate) fn checked(&self, deployment: &Deployment) -> Checked {

@@ -147,6 +147,11 @@ fn target(kind: Kind, layout: &Layout, reroutes: bool) -> String {
     if kind == Kind::Role && !layout.synchronous.is_empty() {
         parts.push(format!("synchronous={}", layout.synchronous.join(",")));
     }
+    if !kind.is_in_place() && !layout.fast_set.is_empty() {
+        let mut sites = layout.fast_set.clone();
+        sites.sort();
+        parts.push(format!("fast_set={}", sites.join(",")));
+    }
     if kind == Kind::Routing || (reroutes && layout.protocol.forwards()) {
         let entry = layout.entry_site.as_deref().unwrap_or(layout.entry.name());
         parts.push(format!("entry={entry}"));
@@ -189,7 +194,10 @@ impl Recommendation {
 
     /// Which change it advises, such as `leader=london`.
     pub fn target(&self) -> String {
-        target(self.kind, &self.layout, self.reroutes)
+        let mut target = target(self.kind, &self.layout, self.reroutes);
+        let faults = self.faults.filter(|_| self.kind == Kind::Protocol);
+        target.extend(faults.map(|faults| format!(" faults={faults}")));
+        target
     }
 
     fn alert(&self, cluster: &str, objective: Objective) -> Option<Alert> {

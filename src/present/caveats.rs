@@ -1,7 +1,7 @@
 //! What to know before acting on a recommendation.
 
-use super::{clients, evidence, shapes, switch, tails, timeouts, words};
-use crate::assess::{Assessment, BreakEven, Change, Choice, Client, Purpose, Signal};
+use super::{clients, evidence, fast_sets, shapes, switch, tails, timeouts, words};
+use crate::assess::{Assessment, BreakEven, Change, Choice, Client, Options, Purpose, Signal};
 use crate::group::Kind;
 use crate::input::names;
 use crate::model::Protocol;
@@ -33,7 +33,10 @@ pub fn add(recommendation: &mut Recommendation, change: &Change, assessment: &As
             shapes::survives(survives_then),
             shapes::survives(survives_today)
         ));
+    } else if recommendation.kind == Kind::Protocol {
+        recommendation.caveats.push(shapes::survival(survives_then));
     }
+    add_fast_set(recommendation, change, assessment);
     let reroutes = recommendation.kind == Kind::Routing || change.with_routing;
     if reroutes && situation.routes_writes_only() {
         recommendation.caveats.push(ONLY_WRITES_MOVE.into());
@@ -61,8 +64,32 @@ pub fn add(recommendation: &mut Recommendation, change: &Change, assessment: &As
             // They qualify who is faster and slower, so they come straight after that.
             recommendation.caveats.splice(1..1, assumptions);
             recommendation.caveats.push(evidence::checked(situation, to));
+            recommendation.caveats.extend(evidence::unknown_execution(situation, &[to.protocol]));
             add_slow_paths(recommendation, &change.choice, assessment);
         }
+    }
+}
+
+/// A fast path is quick by counting on few members, so its figure comes with the one without them.
+fn add_fast_set(recommendation: &mut Recommendation, change: &Change, assessment: &Assessment) {
+    let Assessment { situation, options, .. } = assessment;
+    let to = &change.choice.deployment;
+    if recommendation.kind == Kind::Protocol || !to.fast_set.is_empty() {
+        recommendation.member_down = situation.member_down(to);
+        let down = recommendation.member_down.as_ref();
+        recommendation.caveats.extend(down.map(|down| fast_sets::member_down(situation, to, down)));
+    }
+    let in_place = options.get(&Kind::Role).and_then(Options::best).filter(|role| {
+        situation.is_fast_set_change(&role.choice.deployment)
+            && assessment.gain(&role.choice).ms() >= NOTICEABLE_MS
+    });
+    if let Some(role) = in_place.filter(|_| recommendation.kind == Kind::Placement) {
+        let today = situation.layout(&situation.today);
+        recommendation.caveats.push(format!(
+            "{} of the gain needs no replica moved: {}.",
+            assessment.gain(&role.choice).min(assessment.gain(&change.choice)),
+            words::change(Kind::Role, &today, &role.layout, false)
+        ));
     }
 }
 

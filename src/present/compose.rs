@@ -2,10 +2,10 @@
 
 use super::recommendation::{Advised, frozen};
 use super::verdict::verdict;
-use super::{clients, notes, reasons, words};
+use super::{clients, evidence, fast_sets, notes, reasons, words};
 use crate::assess::{Assessment, Pause, Placements, Situation, State};
 use crate::clock::{self, Millis};
-use crate::model::{Deployment, Figures, Latency};
+use crate::model::{Checked, Deployment, Figures, Latency};
 use crate::report::{Current, Percentiles, Phase, ProtocolBest, Recommendation, Report, SlowPath};
 use crate::watch::Watch;
 
@@ -18,6 +18,7 @@ pub fn compose(cluster: &str, advised: &Advised, watch: &Watch, wall: Millis) ->
         cases.filter_map(|(&kind, case)| advised.recommendation(kind, case)).collect();
     report.notes.extend(notes::on_options(assessment));
     report.notes.extend(full_sites(assessment.situation));
+    report.notes.extend(on_protocols(assessment));
     if report.current.is_some() {
         report.protocols = protocols(assessment);
     }
@@ -85,6 +86,17 @@ pub fn compose_failure(cluster: &str, watch: &Watch, wall: Millis) -> Report {
     }
 }
 
+/// What the figures of today's protocol, and of those compared with it, take on trust.
+fn on_protocols(assessment: &Assessment) -> Vec<String> {
+    let Assessment { situation, today, .. } = assessment;
+    let mut notes = Vec::from_iter(fast_sets::leader_outside(situation));
+    if today.checked < Checked::Implementation {
+        notes.push(evidence::checked(situation, &today.deployment));
+    }
+    notes.extend(evidence::unknown_execution(situation, &situation.group.protocols));
+    notes
+}
+
 fn full_sites(situation: &Situation) -> Option<String> {
     (!situation.full.is_empty()).then(|| {
         format!(
@@ -139,6 +151,8 @@ fn protocols(assessment: &Assessment) -> Vec<ProtocolBest> {
             latency_ms: figures.map_or(best.latency, |figures| figures.mean).ms(),
             percentiles: Percentiles::of(figures),
             proof: found.proof(),
+            survives: Some(assessment.situation.survival_when_whole(&best.deployment)),
+            checked: Some(assessment.situation.checked(&best.deployment)),
             latency_by_p_slow_ms: curve.into_iter().map(|point| point.map(Latency::ms)).collect(),
         }
     };

@@ -6,6 +6,7 @@ mod caveats;
 mod clients;
 mod compose;
 pub mod evidence;
+mod fast_sets;
 pub mod fleet;
 pub mod notes;
 pub mod outcomes;

@@ -1,6 +1,6 @@
 //! Why a recommendation is in its phase.
 
-use super::switch;
+use super::{evidence, switch};
 use crate::assess::{Options, Pause};
 use crate::clock;
 use crate::group::Kind;
@@ -60,6 +60,18 @@ pub fn pause(pause: Pause) -> &'static str {
 }
 
 pub fn reason(decision: &Decision, options: &Options) -> String {
+    let is_weighed = !matches!(
+        decision.reason,
+        Reason::NothingBetter | Reason::NotWanted | Reason::LacksEvidence | Reason::Paused(_)
+    );
+    let switch = decision.option.filter(|_| is_weighed && options.kind == Kind::Protocol);
+    let wider = switch.and_then(|switch| evidence::wider_margin(switch.choice.checked));
+    let mut reason = main_reason(decision, options);
+    reason.extend(wider.map(|sentence| format!(" {sentence}")));
+    reason
+}
+
+fn main_reason(decision: &Decision, options: &Options) -> String {
     let margin = decision.option.map_or(Latency::ZERO, |option| option.margin);
     let threshold = decision.option.map_or(Latency::ZERO, |option| option.threshold);
     match decision.reason {

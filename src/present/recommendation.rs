@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::procedure::Procedure;
-use super::{caveats, reasons, standings, steps, switch, words};
+use super::{caveats, fast_sets, reasons, shapes, standings, steps, switch, words};
 use crate::assess::{Assessment, Change, Pause, Proof, Purpose, Signal, Situation};
 use crate::group::{Kind, MembersSource};
 use crate::model::{Latency, SiteId};
@@ -92,6 +92,10 @@ impl Advised<'_> {
             clients: situation.clients(&to.deployment),
             failures: situation.failures(&to.deployment),
             survives: Some(situation.survival(&to.deployment)),
+            survives_less: situation.survives_less(&to.deployment),
+            faults: situation.faults_set_for(&to.deployment),
+            member_down: None,
+            checked: Some(to.checked),
             ruled_out,
         };
         if let Some(change) = decision.option.filter(|_| decision.reason != Reason::NothingBetter) {
@@ -119,7 +123,10 @@ impl Advised<'_> {
         let kind = recommendation.kind;
         let to = &change.choice.deployment;
         let from = situation.layout(&today.deployment);
-        let action = words::change(kind, &from, &change.layout, situation.routes_writes_only());
+        let mut action = words::change(kind, &from, &change.layout, situation.routes_writes_only());
+        if let Some(faults) = recommendation.faults.filter(|_| kind == Kind::Protocol) {
+            action += &format!(", with f = {faults}");
+        }
         let objective = situation.scenario.settings.objective;
         let mut effect = match &today.latency {
             Ok(today) => words::gain(objective, today.ms(), change.choice.expected().ms()),
@@ -128,6 +135,11 @@ impl Advised<'_> {
             }
         };
         effect.extend(change.tail_cost.map(|rise| format!(", but p99 is {rise} worse")));
+        if recommendation.survives_less {
+            let [now, then] = [&today.deployment, to].map(|one| situation.survival_when_whole(one));
+            let link = if change.tail_cost.is_some() { "and" } else { "but" };
+            effect += &format!(", {link} it {}", shapes::given_up(now, then));
+        }
         recommendation.summary =
             match situation.ailment().filter(|_| change.purpose == Purpose::Health) {
                 Some(ailment) => {
@@ -138,6 +150,10 @@ impl Advised<'_> {
                 }
                 None => format!("{action}: {effect}."),
             };
+        // Lists of groups and dashboards show it beside the gain, without the summary.
+        if recommendation.survives_less {
+            action += ", and survive fewer failures";
+        }
         recommendation.action = action;
         if kind == Kind::Leader {
             recommendation.command = command_to(situation, self.playbook, to.leader);
@@ -161,6 +177,10 @@ impl Advised<'_> {
         };
         if kind == Kind::Protocol {
             recommendation.steps.push(switch::settings(situation, to));
+        } else if let Some(setting) = fast_sets::setting(&from, &change.layout) {
+            recommendation.steps.push(format!(
+                "Update [cluster] in quorumscope's configuration, {setting}, and reload it."
+            ));
         } else if !is_seen || change.with_routing || situation.standbys_are_configured() {
             recommendation.steps.push(steps::UPDATE_CONFIGURATION.into());
         }

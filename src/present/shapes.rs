@@ -20,6 +20,11 @@ pub fn survives(Survival { commits, elections }: Survival) -> String {
     }
 }
 
+/// A clause on what a change gives up, to follow its gain.
+pub fn given_up(today: Survival, then: Survival) -> String {
+    format!("tolerates less: it {}, where today's deployment {}", survives(then), survives(today))
+}
+
 fn losses(tolerance: Tolerance) -> String {
     let Tolerance { members, sites, regions } = tolerance;
     let count =

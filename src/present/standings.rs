@@ -77,6 +77,9 @@ fn bar(situation: &Situation, bar: Bar) -> String {
         Bar::MayNotLead(site) => {
             format!("{} may not lead, by advice.leaders or advice.exclude", name(site))
         }
+        Bar::OutsideFastSet(site) => {
+            format!("{} is not in cluster.fast_set, which must include the leader", name(site))
+        }
         Bar::LeaderCap(site) => format!(
             "{} is at advice.max_leaders_per_site, counting the advice for other groups",
             name(site)

@@ -1,7 +1,7 @@
 //! How to make a change, as numbered instructions.
 
 use super::procedure::Procedure;
-use super::shapes;
+use super::{fast_sets, shapes};
 use crate::assess::{Action, NoSafeSteps, Situation, Step};
 use crate::group::Kind;
 use crate::model::{Deployment, Post, Role};
@@ -57,6 +57,13 @@ pub fn in_order(
             Some(last) if last.ends_with('.') => *last += &line,
             _ => lines.extend(line.strip_prefix(' ').map(String::from)),
         }
+    }
+    if to.has_other_fast_set_than(&situation.today) {
+        fast_sets::add_steps(
+            &mut lines,
+            &situation.layout(&situation.today),
+            &situation.layout(to),
+        );
     }
     Ok(lines)
 }

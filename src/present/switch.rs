@@ -1,5 +1,6 @@
 //! What a switch of protocol rests on, and what it takes.
 
+use super::fast_sets;
 use crate::assess::{Assumption, Premise, Situation};
 use crate::clock;
 use crate::input::names;
@@ -126,6 +127,10 @@ pub fn settings(situation: &Situation, to: &Deployment) -> String {
         None => {
             changes.extend(situation.group.today.leader.map(|_| "remove cluster.leader".into()))
         }
+    }
+    changes.extend(fast_sets::setting(&from, &then));
+    if situation.faults_set_for(&situation.today).is_some() && !to.protocol.sets_faults() {
+        changes.push("remove cluster.faults".into());
     }
     if from.entry != Entry::Leader || from.entry_site.is_some() {
         changes.push("remove cluster.entry".into());

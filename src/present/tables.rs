@@ -5,7 +5,7 @@ use super::{shapes, switch, tails, words};
 use crate::assess::{Client, Failure, Purpose};
 use crate::group::Layout;
 use crate::input::names;
-use crate::model::{Objective, Protocol};
+use crate::model::{Checked, Objective, Protocol};
 use crate::network::Health;
 use crate::output::{Table, cell};
 use crate::readings::Scope;
@@ -168,22 +168,41 @@ pub fn protocols(report: &Report) -> Table {
         let e = report.slow_path(protocol)?.estimate;
         Some(format!("{:.2} ({:.2}–{:.2}), {}", e.p_slow, e.low, e.high, switch::source(e)))
     };
+    let survived = |best: &ProtocolBest| {
+        best.survives.map(|survives| survives.commits.min(survives.elections).members)
+    };
+    // Most comparisons are of like with like, and need no more columns.
+    let all = &report.protocols;
+    let are_unlike = all.iter().any(|best| {
+        survived(best) != survived(&all[0])
+            || best.checked.is_some_and(|checked| checked < Checked::Implementation)
+    });
+    let mut header = vec!["protocol", "mean", "p50", "p99", "replicas", "leader", "p_slow"];
+    if are_unlike {
+        header.extend(["may lose", "checked against"]);
+    }
     let row = |best: &ProtocolBest| {
         let [mean, p50, p99] = figures(best.latency_ms, best.percentiles);
-        [
+        let fast_set = shapes::fast_set(&best.layout).map(|set| format!(", with {set}"));
+        let mut row = vec![
             best.layout.protocol.to_string(),
             mean,
             p50,
             p99,
-            names::list(shapes::members(&best.layout)) + &best.proof.aside(),
+            names::list(shapes::members(&best.layout))
+                + &fast_set.unwrap_or_default()
+                + &best.proof.aside(),
             best.layout.leader.clone().unwrap_or_default(),
             p_slow(best.layout.protocol).unwrap_or_else(|| "no slow path".into()),
-        ]
+        ];
+        if are_unlike {
+            let members = best.layout.replicas.len();
+            row.push(survived(best).map(|lost| format!("{lost} of {members}")).unwrap_or_default());
+            row.push(best.checked.map_or("", Checked::name).into());
+        }
+        row
     };
-    Table::new(
-        ["protocol", "mean", "p50", "p99", "replicas", "leader", "p_slow"],
-        report.protocols.iter().map(row),
-    )
+    Table::new(header, all.iter().map(row))
 }
 
 /// A row for each, in their order.
@@ -206,6 +225,7 @@ pub fn episodes(episodes: &[Episode]) -> Table {
             lasted.unwrap_or_default(),
             change(&episode.to)
                 + &tail.unwrap_or_default()
+                + if episode.survives_less { ", surviving fewer failures" } else { "" }
                 + &purpose
                 + &episode.proof.aside()
                 + &first.unwrap_or_default(),

@@ -46,10 +46,15 @@ fn advice(report: &Report, current: &Current) -> String {
         // A dearer kind fires only if it gains clearly more.
         let Some(dearest) = firing.next_back() else { return cheapest.summary.clone() };
         let kind = dearest.kind.name();
-        format!("{} A {kind} change would gain {:.1} ms.", cheapest.summary, dearest.gain_ms)
+        let cost = if dearest.survives_less { ", and survive fewer failures" } else { "" };
+        format!("{} A {kind} change would gain {:.1} ms{cost}.", cheapest.summary, dearest.gain_ms)
     } else if let Some(pending) = all_in(Phase::Pending).next() {
         let kind = pending.kind.name();
         match pending.purpose {
+            Purpose::Speed if pending.survives_less => format!(
+                "Change nothing yet: a {kind} change looks faster, but survives fewer failures, and \
+                 must hold first."
+            ),
             Purpose::Speed => {
                 format!("Change nothing yet: a {kind} change looks better, and must hold first.")
             }

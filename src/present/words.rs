@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::shapes;
+use super::{fast_sets, shapes};
 use crate::assess::{LeaderSource, Proof, Situation};
 use crate::group::{Kind, Layout};
 use crate::input::names;
@@ -54,6 +54,12 @@ pub fn change(kind: Kind, from: &Layout, to: &Layout, writes_only: bool) -> Stri
         Kind::Routing => return format!("Send {requests} straight to the leader, {new_leader}"),
         Kind::Protocol => return format!("Switch from {} to {to}", from.protocol),
         Kind::Leader => format!("Move the leader from {old_leader} to {new_leader}"),
+        Kind::Role if keeps_roles && let Some(change) = fast_sets::change(from, to) => {
+            return match old_leader == new_leader {
+                true => change,
+                false => format!("{change}, and lead from {new_leader}"),
+            };
+        }
         Kind::Role if keeps_roles && let Some(standbys) = &standbys => {
             return format!("Use {standbys}, in place of {}", names::list(&from.synchronous));
         }
@@ -63,6 +69,8 @@ pub fn change(kind: Kind, from: &Layout, to: &Layout, writes_only: bool) -> Stri
         Kind::Placement => format!("{}, and lead from {new_leader}", replacement(from, to)),
     };
     change.extend(standbys.map(|standbys| format!(", with {standbys}")));
+    let fast_set = fast_sets::afterwards(from, to).filter(|_| kind != Kind::Leader);
+    change.extend(fast_set.map(|fast_set| format!(", with {fast_set}")));
     if from.has_routing_of(to) {
         change
     } else {
@@ -93,6 +101,7 @@ pub fn keep(kind: Kind, today: &Layout) -> String {
         (Kind::Role, _) if let Some(standbys) = shapes::standbys(today) => {
             format!("Keep {standbys}.")
         }
+        (Kind::Role, _) if let Some(set) = shapes::fast_set(today) => format!("Keep {set}."),
         (Kind::Role, _) => "Keep the members in their roles.".into(),
         (Kind::Placement, _) => "Keep the replicas where they are.".into(),
         (Kind::Protocol, _) => format!("Keep {}.", today.protocol),

@@ -21,6 +21,9 @@ pub struct Episode {
     pub gain_ms: f64,
     /// By how much it raises p99, if that was clearly worse.
     pub p99_worse_by_ms: Option<f64>,
+    /// Whether the change gives up some tolerance of failures.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub survives_less: bool,
     /// What its gains are in.
     #[serde(default)]
     pub objective: Objective,

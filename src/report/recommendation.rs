@@ -2,9 +2,9 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::percentiles::Percentiles;
-use crate::assess::{Assumption, BreakEven, Client, Failure, Proof, Purpose};
+use crate::assess::{Assumption, BreakEven, Client, Failure, MemberDown, Proof, Purpose};
 use crate::group::{Kind, Layout};
-use crate::model::Survival;
+use crate::model::{Checked, Survival};
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -81,6 +81,17 @@ pub struct Recommendation {
     pub clients: Vec<Client>,
     pub failures: Vec<Failure>,
     pub survives: Option<Survival>,
+    /// Whether that is less than today's deployment survives.
+    #[serde(default)]
+    pub survives_less: bool,
+    /// The failures that it is set to survive, if its protocol takes that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub faults: Option<usize>,
+    /// For a switch of protocol, and for a change that leads to a fast set.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub member_down: Option<MemberDown>,
+    /// What its formula has been checked against.
+    pub checked: Option<Checked>,
     /// The options of this kind that may not be recommended, or cannot be judged.
     #[serde(default)]
     pub ruled_out: Vec<RuledOut>,

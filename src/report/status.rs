@@ -8,7 +8,7 @@ use super::percentiles::Percentiles;
 use super::recommendation::Recommendation;
 use crate::assess::{Client, Failure, Fault, LeaderSource, Proof, State, Tail};
 use crate::group::Layout;
-use crate::model::{Objective, Protocol, Survival};
+use crate::model::{Checked, Objective, Protocol, Survival};
 use crate::network::Health;
 use crate::readings::Scope;
 use crate::record::Method;
@@ -94,6 +94,8 @@ pub struct ProtocolBest {
     pub percentiles: Percentiles,
     #[serde(flatten)]
     pub proof: Proof,
+    pub survives: Option<Survival>,
+    pub checked: Option<Checked>,
     /// The same deployment's latency at p_slow = 0, 0.1, … 1.
     pub latency_by_p_slow_ms: Vec<Option<f64>>,
 }

@@ -2,6 +2,7 @@
 
 mod achieved;
 mod clients;
+mod fast_sets;
 mod fitness;
 mod groups;
 mod holds;
@@ -17,6 +18,7 @@ mod starvation;
 mod switches;
 mod systems;
 mod together;
+mod trust;
 mod unseen;
 
 use std::sync::atomic::AtomicBool;

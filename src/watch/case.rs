@@ -45,6 +45,7 @@ impl Case {
             to: change.layout.clone(),
             gain_ms: assessment.gain(&change.choice).ms(),
             p99_worse_by_ms: change.tail_cost.map(Latency::ms),
+            survives_less: assessment.situation.survives_less(&change.choice.deployment),
             objective: assessment.situation.scenario.settings.objective,
             purpose: change.purpose,
             writes_only: assessment.situation.routes_writes_only(),

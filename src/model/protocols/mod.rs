@@ -143,6 +143,11 @@ impl Protocol {
         self.facts().evidence != Evidence::Simulation
     }
 
+    /// Whether its usual execution delay comes from measurements.
+    pub(crate) fn has_known_execution_delay(self) -> bool {
+        self.facts().evidence == Evidence::Runs
+    }
+
     /// Sorts the protocols that are quickest to search first.
     pub(crate) fn search_effort(self) -> SearchEffort {
         self.facts().search_effort
