@@ -101,7 +101,8 @@ fn a_switch_says_which_set_to_write_or_to_remove() {
 
 #[test]
 fn a_leader_that_was_elected_from_outside_the_set_is_noted() {
-    let settings = "cluster.fast_set = ['a', 'b']";
+    let settings = "cluster.fast_set = ['a', 'b']\nreplica.leader_metric = 'is_leader'\n\
+        replica.metrics_url = 'http://127.0.0.1:9/metrics'";
     let mut scene = swiftpaxos(&[0.0, 20.0, 150.0], settings);
     for (site, reading) in scene.readings.iter_mut().enumerate() {
         reading.leader = Some(site == 2);

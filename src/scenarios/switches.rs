@@ -77,7 +77,7 @@ fn the_default_prior_alone_says_what_to_measure_and_does_not_fire() {
     let mut scene = Scene::new(&SPREAD_OUT, ON_MULTIPAXOS);
     let option = scene.run(30).option(Kind::Protocol);
     assert!(option.gain_ms > 30.0 && option.phase == Phase::Quiet);
-    assert!(option.reason.contains("captures each write's key"), "{}", option.reason);
+    assert!(option.reason.contains("log each write's key"), "{}", option.reason);
 }
 
 #[test]
