@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use crate::model::{Deployment, MAX_REPLICAS, Origin, Protocol, Scenario, SiteId};
+use crate::model::{Deployment, MAX_REPLICAS, Origin, Protocol, RttMatrix, Scenario, SiteId};
 use anyhow::Result;
 use serde::Serialize;
 
@@ -22,6 +22,15 @@ pub struct Args {
     /// The replicas' sites, as in a,b,c
     #[arg(long, value_name = "SITES", required = true)]
     replicas: Vec<String>,
+    /// The leader, for SwiftPaxos and CURP. The default is the one with the lowest latency
+    #[arg(long, value_name = "SITE")]
+    leader: Option<String>,
+    /// SwiftPaxos's fixed majority, or Accord's electorate
+    #[arg(long, value_name = "SITES")]
+    fast_set: Vec<String>,
+    /// The failures that Atlas must survive. The default is any minority
+    #[arg(long, value_name = "F")]
+    faults: Option<usize>,
     /// Columns time,site,key, plain or gzip. Rows that a column op marks as reads are left out
     #[arg(long, value_name = "FILE")]
     writes: PathBuf,
@@ -31,6 +40,9 @@ pub struct Args {
     /// Whether an EPaxos replica sends a proposal only to its fast quorum
     #[arg(long, value_name = "BOOL", default_value = "true", action = clap::ArgAction::Set)]
     thrifty: bool,
+    /// For an EPaxos that stays fast when its replies agree with each other, whatever they add
+    #[arg(long)]
+    lenient: bool,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
@@ -40,6 +52,11 @@ pub struct Args {
 #[derive(Serialize)]
 struct Forecast {
     protocol: Protocol,
+    /// Where the forecast depends on it.
+    leader: Option<String>,
+    #[serde(skip)]
+    leader_is_best: bool,
+    fast_set: Vec<String>,
     /// `None` for Domino, whose slow path does not come from collisions.
     p_slow: Option<f64>,
     low: Option<f64>,
@@ -63,14 +80,52 @@ struct AtSite {
     p_slow: f64,
 }
 
+impl Args {
+    /// It has a leader only if one is named.
+    fn deployment(&self, matrix: &RttMatrix) -> Result<Deployment> {
+        let protocol = self.protocol;
+        let replicas = sites::list(matrix, "--replicas", &self.replicas)?;
+        let n = replicas.len();
+        if !(3..=MAX_REPLICAS).contains(&n) {
+            return Err(bad!("--replicas: name from 3 to {MAX_REPLICAS} sites"));
+        }
+        let most = (n - 1) / 2;
+        if self.faults.is_some() && !protocol.sets_faults() {
+            return Err(bad!("--faults: {protocol} always survives a minority; leave it out"));
+        }
+        if self.faults.is_some_and(|faults| !(1..=most).contains(&faults)) {
+            return Err(bad!("--faults: give at least 1, and for {n} replicas at most {most}"));
+        }
+        let fast_set = sites::list(matrix, "--fast-set", &self.fast_set)?;
+        if !fast_set.is_empty() && protocol.fast_set_rule().is_none() {
+            return Err(bad!("--fast-set: {protocol} has none; leave it out"));
+        }
+        let leader = self.leader.as_ref().map(|name| sites::one(matrix, "--leader", name));
+        let leader = leader.transpose()?;
+        if leader.is_some() && !protocol.has_leader() {
+            return Err(bad!("--leader: {protocol} has none; leave it out"));
+        }
+        if leader.is_some_and(|leader| !replicas.contains(&leader)) {
+            return Err(bad!("--leader: name one of --replicas"));
+        }
+        if leader.is_some_and(|leader| !fast_set.is_empty() && !fast_set.contains(&leader)) {
+            return Err(bad!("--leader: name one of --fast-set"));
+        }
+        let deployment = Deployment::new(protocol, replicas, leader).with_fast_set(fast_set);
+        match deployment.fast_set_mistake() {
+            Some(why) => Err(bad!("--fast-set: {why}")),
+            None => Ok(deployment),
+        }
+    }
+}
+
 pub fn run(args: Args) -> Result<()> {
     let protocol = args.protocol;
-    let scenario = Scenario::new(args.source.load()?);
+    let mut scenario = Scenario::new(args.source.load()?);
+    scenario.settings.replication.faults = args.faults;
+    scenario.settings.lenient = args.lenient;
     let matrix = &scenario.matrix;
-    let replicas = sites::list(matrix, "--replicas", &args.replicas)?;
-    if !(3..=MAX_REPLICAS).contains(&replicas.len()) {
-        return Err(bad!("--replicas: name from 3 to {MAX_REPLICAS} sites"));
-    }
+    let mut deployment = args.deployment(matrix)?;
     let clients = args.client_sites.as_ref().map(|given| client_sites::read(given, matrix));
     let clients = clients.transpose()?.unwrap_or_default();
     let writes::Read { trace, reads_left_out } = writes::read(&args.writes, matrix, &clients)?;
@@ -80,7 +135,11 @@ pub fn run(args: Args) -> Result<()> {
     };
     let mut sites = Vec::new();
     let mut by_replica = Vec::new();
-    let deployment = Deployment::new(protocol, replicas, None);
+    let minds_leader = protocol.collisions().is_some_and(|collisions| collisions.minds_leader);
+    let leader_is_best = minds_leader && deployment.leader.is_none();
+    if leader_is_best {
+        deployment = trace.under_best_leader(&scenario, &deployment, args.thrifty)?;
+    }
     let range = match trace.forecast(&scenario, &deployment, args.thrifty)? {
         Some(forecast) => {
             sites = named(forecast.by_client);
@@ -100,6 +159,9 @@ pub fn run(args: Args) -> Result<()> {
     let method = trace.method();
     args.output.format.print(&Forecast {
         protocol,
+        leader: deployment.leader.filter(|_| minds_leader).map(|site| matrix.name(site).into()),
+        leader_is_best,
+        fast_set: sites::named(matrix, &deployment.fast_set),
         p_slow,
         low,
         high,
@@ -127,6 +189,11 @@ impl Forecast {
                  is the Poisson formula on {writes} writes."
             ),
         }];
+        if let Some(leader) = self.leader.as_ref().filter(|_| self.leader_is_best) {
+            lines.push(format!(
+                "The leader is {leader}, which is quickest for these writes; --leader names another."
+            ));
+        }
         if let Some(times) = self.burstiness.filter(|&times| times >= 1.05) {
             lines.push(format!(
                 "They come in bursts, so it takes {times:.1} times their mean rate."

@@ -9,6 +9,8 @@ use super::site::SiteId;
 #[derive(Clone, Copy)]
 pub(crate) struct Collisions {
     pub contested: Contested,
+    /// Whether the windows depend on which replica leads.
+    pub minds_leader: bool,
     /// When a rival from origin `b` must leave to spoil a write from origin `a`. They do not overlap.
     pub windows: fn(race: &Race, a: SiteId, b: SiteId) -> Vec<Window>,
 }
@@ -24,6 +26,27 @@ impl Window {
     /// The one window between these times, if there is any time between them.
     pub(super) fn between(from: f64, to: f64) -> Vec<Self> {
         if from < to { vec![Self { from, to }] } else { Vec::new() }
+    }
+
+    /// The times at which more than `spare` of these are open, or else `decisive` is.
+    pub(super) fn more_than(spare: usize, windows: &[Self], decisive: Option<Self>) -> Vec<Self> {
+        let all = windows.iter().chain(&decisive);
+        let mut edges: Vec<f64> = all.flat_map(|window| [window.from, window.to]).collect();
+        edges.sort_by(f64::total_cmp);
+        edges.dedup();
+        let mut found: Vec<Self> = Vec::new();
+        for (&from, &to) in edges.iter().zip(edges.iter().skip(1)) {
+            let is_open = |window: &&Self| window.from <= from && to <= window.to;
+            if windows.iter().filter(is_open).count() > spare
+                || decisive.iter().any(|w| is_open(&w))
+            {
+                match found.last_mut() {
+                    Some(last) if last.to == from => last.to = to,
+                    _ => found.push(Self { from, to }),
+                }
+            }
+        }
+        found
     }
 
     pub fn length(&self) -> f64 {
@@ -44,10 +67,18 @@ pub(crate) struct Race<'a> {
     pub(super) matrix: &'a RttMatrix,
     /// Those that vote, by a majority of equals.
     pub(super) replicas: Vec<Member>,
+    /// The first replica, if none is named.
+    pub(super) leader: SiteId,
+    /// Where the members are that a fast quorum is drawn from.
+    pub(super) fast_voters: &'a [SiteId],
+    /// The failures to survive, for a protocol whose owner sets them.
+    pub(super) faults: usize,
     /// The size of the protocol's fast quorum.
     pub(super) fast_quorum: usize,
     /// Whether a replica sends its proposals to its fast quorum only.
     pub(super) thrifty: bool,
+    /// Whether replies need only agree with each other, and not with the proposal.
+    pub(super) lenient: bool,
 }
 
 impl Race<'_> {
@@ -63,6 +94,21 @@ impl Race<'_> {
 
     pub fn owd(&self, from: SiteId, to: SiteId) -> f64 {
         self.matrix.owd(from, to).map_or(0.0, |delay| delay.seconds())
+    }
+
+    /// How much later than a write from `a` one from `b` may leave, and still reach `x` first.
+    pub(super) fn lead(&self, a: SiteId, b: SiteId, x: SiteId) -> f64 {
+        self.owd(a, x) - self.owd(b, x)
+    }
+
+    /// How many of the fast voters a write can do without.
+    pub(super) fn spare_voters(&self) -> usize {
+        self.fast_voters.len().saturating_sub(self.fast_quorum)
+    }
+
+    /// The time until `x` has heard back from its fast quorum.
+    pub(super) fn fast(&self, x: SiteId) -> f64 {
+        self.trip(x, self.nearest_first(x)[self.fast_quorum - 1].site)
     }
 
     /// The time until `x` has heard back from enough members to commit.

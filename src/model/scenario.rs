@@ -7,6 +7,7 @@ use super::figures::{Figures, Objective};
 use super::latency::Latency;
 use super::matrix::RttMatrix;
 use super::member::{MAX_REPLICAS, without};
+use super::quorum::faults;
 use super::recording::Recording;
 use super::request::Requests;
 use super::roster::Roster;
@@ -195,9 +196,14 @@ impl Scenario {
             }
         }
         let fast_quorum = self.settings.fast_quorum_of(deployment);
+        let leader = deployment.leader.unwrap_or(replicas[0]);
+        let faults = faults(replicas.len(), self.settings.replication.faults);
+        let fast_voters =
+            if deployment.fast_set.is_empty() { replicas } else { &deployment.fast_set };
         let mut replicas = deployment.members();
         replicas.retain(|member| member.role.votes());
-        Ok(Race { matrix, replicas, fast_quorum, thrifty })
+        let lenient = self.settings.lenient;
+        Ok(Race { matrix, replicas, leader, fast_voters, faults, fast_quorum, thrifty, lenient })
     }
 
     fn mean(

@@ -28,6 +28,8 @@ pub struct Settings {
     /// The figure that a search minimises.
     pub(crate) objective: Objective,
     pub(crate) replication: Replication,
+    /// Whether EPaxos stays fast on replies that agree with each other, whatever they add.
+    pub(crate) lenient: bool,
     tunings: Vec<Tuning>,
 }
 
@@ -45,6 +47,7 @@ impl Default for Settings {
             overhead: Latency::ZERO,
             objective: Objective::default(),
             replication: Replication::default(),
+            lenient: false,
             tunings: Protocol::ALL.iter().map(usual).collect(),
         }
     }

@@ -1,6 +1,7 @@
 //! Scenes played to the advisor, with the default window of 5 minutes and hold of 10.
 
 mod achieved;
+mod agreement;
 mod clients;
 mod fast_sets;
 mod fitness;

@@ -76,6 +76,9 @@ fn the_four_forecasts() {
         let p_slow = &forecast["p_slow"];
         println!("{flags}, {keys} keys: {p_slow}");
         assert_near(p_slow, expected, 0.05, &flags);
+        let lenient = &desk.json(&format!("{line} --lenient"))["p_slow"];
+        println!("with --lenient: {lenient}");
+        assert!(lenient.as_f64() <= p_slow.as_f64());
     }
 }
 

@@ -8,13 +8,14 @@ use super::definition::Definition;
 use super::epaxos::{EPaxos, two_rounds_bound, two_rounds_moment_bound};
 use crate::model::bound::{BoundView, Detour, Lanes, MomentView};
 use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::Collisions;
+use crate::model::collision::{Collisions, Contested, Race, Window};
 use crate::model::facts::{
     Entrance, EntryPoint, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
 };
 use crate::model::fast_set::FastSetRule;
 use crate::model::member::Party;
 use crate::model::quorum::{FastQuorum, faults};
+use crate::model::site::SiteId;
 use crate::model::time::Time;
 use crate::model::view::View;
 
@@ -45,7 +46,11 @@ impl Definition for Accord {
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };
 
-    const COLLISIONS: Option<Collisions> = None;
+    const COLLISIONS: Option<Collisions> = Some(Collisions {
+        contested: Contested::Key,
+        minds_leader: false,
+        windows: collision_windows,
+    });
 
     fn fast_quorum(n: usize, _: Variant) -> FastQuorum {
         FastQuorum::Exactly(fast_quorum_of(n, n))
@@ -76,4 +81,11 @@ impl Definition for Accord {
     fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
         move |_| two_rounds_moment_bound(m, c)
     }
+}
+
+/// While a write from b has the later timestamp, and yet reaches too many electors first.
+fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
+    let refuses = |&x: &SiteId| Window::between(0.0, race.lead(a, b, x));
+    let electors: Vec<Window> = race.fast_voters.iter().flat_map(refuses).collect();
+    Window::more_than(race.spare_voters(), &electors, None)
 }

@@ -4,13 +4,14 @@
 use super::definition::Definition;
 use crate::model::bound::{BoundView, Detour, Lanes, MomentView, Nearness, Quorums};
 use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::Collisions;
+use crate::model::collision::{Collisions, Contested, Race, Window};
 use crate::model::facts::{
     Entrance, EntryPoint, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
 };
 use crate::model::latency::Latency;
 use crate::model::member::Party;
 use crate::model::quorum::{FastQuorum, faults};
+use crate::model::site::SiteId;
 use crate::model::time::Time;
 use crate::model::view::View;
 
@@ -29,7 +30,11 @@ impl Definition for Atlas {
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };
 
-    const COLLISIONS: Option<Collisions> = None;
+    const COLLISIONS: Option<Collisions> = Some(Collisions {
+        contested: Contested::Key,
+        minds_leader: false,
+        windows: collision_windows,
+    });
 
     fn fast_quorum(n: usize, variant: Variant) -> FastQuorum {
         FastQuorum::Exactly(n / 2 + faults(n, variant.faults))
@@ -97,4 +102,17 @@ fn can_be_slow(f: usize) -> bool {
 #[inline(always)]
 fn faults_of(sizes: Quorums<usize>) -> usize {
     sizes.fast - sizes.commit + 1
+}
+
+/// While some of a's fast quorum would report a write from b, but fewer than `f`. Once a itself knows
+/// of it, they all do.
+fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
+    // Those outside b's quorum hear only of the commit.
+    let told_first = race.fast_quorum_of(b);
+    let commit = race.fast(b);
+    let seen = |x: SiteId| race.owd(b, x) + if told_first.contains(&x) { 0.0 } else { commit };
+    let mut head_starts: Vec<f64> =
+        race.fast_quorum_of(a).into_iter().map(|x| race.owd(a, x) - seen(x)).collect();
+    head_starts.sort_by(|x, y| y.total_cmp(x));
+    Window::between(head_starts[race.faults.saturating_sub(1)].max(-seen(a)), head_starts[0])
 }

@@ -6,13 +6,14 @@ use super::fastpaxos::FastPaxos;
 use super::multipaxos::MultiPaxos;
 use crate::model::bound::{BoundView, Detour, Lanes, MomentView};
 use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::Collisions;
+use crate::model::collision::{Collisions, Contested, Race, Window};
 use crate::model::facts::{
     Entrance, EntryPoint, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
 };
 use crate::model::member::Party;
 use crate::model::quorum::FastQuorum;
 use crate::model::row::{Leg, Row};
+use crate::model::site::SiteId;
 use crate::model::time::Time;
 use crate::model::view::View;
 
@@ -31,7 +32,11 @@ impl Definition for Curp {
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };
 
-    const COLLISIONS: Option<Collisions> = None;
+    const COLLISIONS: Option<Collisions> = Some(Collisions {
+        contested: Contested::Key,
+        minds_leader: true,
+        windows: collision_windows,
+    });
 
     /// A new leader must find the write at more than half of any majority, as in Fast Paxos.
     fn fast_quorum(n: usize, variant: Variant) -> FastQuorum {
@@ -73,4 +78,17 @@ impl Definition for Curp {
             m.fast_or_slow(m.score([first.leg()]), || m.score(slow), m.p(c))
         }
     }
+}
+
+/// While the leader, or too many witnesses, hold a write from b: from when it arrives until its commit
+/// does. A site's own writes are rivals too.
+fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
+    let leader = race.leader;
+    let committed = race.owd(b, leader) + race.quorum(leader);
+    let held = |x: SiteId| Window {
+        from: race.owd(a, x) - committed - race.owd(leader, x),
+        to: race.lead(a, b, x),
+    };
+    let witnesses: Vec<Window> = race.replicas().map(held).collect();
+    Window::more_than(race.spare_voters(), &witnesses, Some(held(leader)))
 }

@@ -31,8 +31,11 @@ impl Definition for EPaxos {
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };
 
-    const COLLISIONS: Option<Collisions> =
-        Some(Collisions { contested: Contested::Key, windows: collision_window });
+    const COLLISIONS: Option<Collisions> = Some(Collisions {
+        contested: Contested::Key,
+        minds_leader: false,
+        windows: collision_window,
+    });
 
     /// The optimized quorum, which counts the command leader: `F + ⌊(F+1)/2⌋` for `n = 2F + 1`.
     /// That is the least size with `2·size + majority + 2 > 2n`, a form that covers even n too. It
@@ -136,6 +139,12 @@ fn collision_window(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
         let wait = if race.thrifty && !told_first.contains(&x) { commit } else { 0.0 };
         race.owd(b, x) + wait
     };
-    let head_starts = race.fast_quorum_of(a).into_iter().map(|x| race.owd(a, x) - seen(x));
-    Window::between(-seen(a), head_starts.fold(f64::MIN, f64::max))
+    let quorum = race.fast_quorum_of(a);
+    let head_starts = quorum.iter().map(|&x| race.owd(a, x) - seen(x));
+    // Replies that all name the rival agree with each other.
+    let all_report = match race.lenient && quorum.len() > 2 {
+        true => head_starts.clone().skip(1).fold(f64::MAX, f64::min),
+        false => f64::MIN,
+    };
+    Window::between(all_report.max(-seen(a)), head_starts.fold(f64::MIN, f64::max))
 }

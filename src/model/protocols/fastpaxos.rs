@@ -32,8 +32,11 @@ impl Definition for FastPaxos {
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };
 
-    const COLLISIONS: Option<Collisions> =
-        Some(Collisions { contested: Contested::LogSlot, windows: collision_window });
+    const COLLISIONS: Option<Collisions> = Some(Collisions {
+        contested: Contested::LogSlot,
+        minds_leader: false,
+        windows: collision_window,
+    });
 
     /// Any two of these and any majority must share a replica: `2·size + majority > 2n`.
     fn fast_quorum(n: usize, _: Variant) -> FastQuorum {
@@ -109,8 +112,9 @@ impl Definition for FastPaxos {
     }
 }
 
-/// How far apart two writes may leave and still reach the replicas in different orders.
+/// While the replicas would get two writes in different orders, and neither order has a fast quorum.
 fn collision_window(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
-    let leads = race.replicas().map(|x| race.owd(a, x) - race.owd(b, x));
-    Window::between(leads.clone().fold(f64::MAX, f64::min), leads.fold(f64::MIN, f64::max))
+    let mut leads: Vec<f64> = race.replicas().map(|x| race.lead(a, b, x)).collect();
+    leads.sort_by(f64::total_cmp);
+    Window::between(leads[race.spare_voters()], leads[race.fast_quorum - 1])
 }

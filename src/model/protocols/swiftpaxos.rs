@@ -4,7 +4,7 @@
 use super::definition::Definition;
 use crate::model::bound::{Allotment, BoundView, Detour, Lanes, MomentView, Way};
 use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::Collisions;
+use crate::model::collision::{Collisions, Contested, Race, Window};
 use crate::model::facts::{
     Entrance, EntryPoint, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
 };
@@ -12,6 +12,7 @@ use crate::model::fast_set::FastSetRule;
 use crate::model::member::Party;
 use crate::model::quorum::{FastQuorum, majority};
 use crate::model::row::{Leg, Row};
+use crate::model::site::SiteId;
 use crate::model::time::Time;
 use crate::model::view::View;
 
@@ -38,7 +39,11 @@ impl Definition for SwiftPaxos {
         execution_delay_ms: PROMPT_EXECUTION_MS,
     };
 
-    const COLLISIONS: Option<Collisions> = None;
+    const COLLISIONS: Option<Collisions> = Some(Collisions {
+        contested: Contested::Key,
+        minds_leader: true,
+        windows: collision_windows,
+    });
 
     /// More than three quarters, the leader among them, so that any two share a majority.
     fn fast_quorum(n: usize, _: Variant) -> FastQuorum {
@@ -102,4 +107,15 @@ impl Definition for SwiftPaxos {
             m.fast_or_slow(m.score([first.leg()]), || m.score([slow.leg()]), m.p(c))
         }
     }
+}
+
+/// While too many voters would get the two writes in the order opposite to the leader's.
+fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
+    let at_leader = race.lead(a, b, race.leader);
+    let disagrees = |&x: &SiteId| {
+        let at_x = race.lead(a, b, x);
+        Window { from: at_x.min(at_leader), to: at_x.max(at_leader) }
+    };
+    let voters: Vec<Window> = race.fast_voters.iter().map(disagrees).collect();
+    Window::more_than(race.spare_voters(), &voters, None)
 }

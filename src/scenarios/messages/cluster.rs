@@ -2,7 +2,17 @@
 
 pub type Site = usize;
 
-#[derive(Clone)]
+/// Where Raft's clients connect.
+#[derive(Clone, Copy, Debug, Default)]
+pub enum Entry {
+    #[default]
+    Leader,
+    Nearest,
+    /// Each write goes to the next member.
+    InTurn,
+}
+
+#[derive(Clone, Default)]
 pub struct Cluster {
     /// By site, and the same in both directions.
     pub rtt_ms: Vec<Vec<f64>>,
@@ -13,11 +23,27 @@ pub struct Cluster {
     pub leader: Site,
     /// Whether EPaxos proposes to its quorum alone.
     pub thrifty: bool,
+    /// Whether EPaxos's replies must match the proposal, and not only each other.
+    pub strict: bool,
+    pub entry: Entry,
+    /// SwiftPaxos's fixed majority, or Accord's electorate.
+    pub fast_set: Option<Vec<Site>>,
+    /// The failures that Atlas survives, if not any minority.
+    pub faults: Option<usize>,
 }
 
 impl Cluster {
     pub fn majority(&self) -> usize {
         self.members.len() / 2 + 1
+    }
+
+    pub fn minority(&self) -> usize {
+        self.members.len() - self.majority()
+    }
+
+    /// The members whose word counts on the fast path.
+    pub fn fast_voters(&self) -> &[Site] {
+        self.fast_set.as_ref().unwrap_or(&self.members)
     }
 
     pub fn nearest_first(&self, site: Site) -> Vec<Site> {

@@ -4,20 +4,9 @@
 use std::collections::BTreeMap;
 
 use super::cluster::{Cluster, Site};
+use super::dependencies::{Dependencies, Knowledge};
 use super::network::{Letter, Network, Path, Replicas, WriteId};
 use super::round::{Rounds, Step};
-
-/// By site: the latest of that replica's instances on one key, counted from 1.
-#[derive(Clone, PartialEq)]
-pub struct Dependencies(Vec<usize>);
-
-impl Dependencies {
-    fn add(&mut self, other: &Self) {
-        for (own, &other) in self.0.iter_mut().zip(&other.0) {
-            *own = other.max(*own);
-        }
-    }
-}
 
 #[derive(Clone)]
 pub enum Message {
@@ -36,7 +25,6 @@ impl From<Step> for Message {
 
 struct Instance {
     proposer: Site,
-    number: usize,
     proposed: Dependencies,
     replies: Vec<Dependencies>,
 }
@@ -44,8 +32,7 @@ struct Instance {
 #[derive(Default)]
 pub struct EPaxos {
     instances: BTreeMap<WriteId, Instance>,
-    /// By replica and key.
-    known: BTreeMap<(Site, u64), Dependencies>,
+    knowledge: Knowledge,
     rounds: Rounds,
 }
 
@@ -56,44 +43,27 @@ fn replies_needed(cluster: &Cluster) -> usize {
 }
 
 impl EPaxos {
-    fn known(
-        &mut self,
-        network: &Network<Message>,
-        here: Site,
-        write: WriteId,
-    ) -> &mut Dependencies {
-        let none = || Dependencies(vec![0; network.cluster.rtt_ms.len()]);
-        self.known.entry((here, network.writes[write].key)).or_insert_with(none)
-    }
-
-    fn learn(&mut self, network: &Network<Message>, here: Site, write: WriteId) {
-        let Instance { proposer, number, .. } = self.instances[&write];
-        let latest = &mut self.known(network, here, write).0[proposer];
-        *latest = number.max(*latest);
-    }
-
     fn propose(&mut self, network: &mut Network<Message>, here: Site, write: WriteId) {
         let cluster = network.cluster;
-        let proposed = self.known(network, here, write).clone();
+        let proposed = self.knowledge.learn(network, here, write);
         let told = if cluster.thrifty { replies_needed(cluster) } else { usize::MAX };
         for peer in cluster.nearest_first(here).into_iter().filter(|&to| to != here).take(told) {
             network.send(here, peer, write, Message::PreAccept(proposed.clone()));
         }
-        let number = self.instances.len() + 1;
-        let instance = Instance { proposer: here, number, proposed, replies: Vec::new() };
+        let instance = Instance { proposer: here, proposed, replies: Vec::new() };
         self.instances.insert(write, instance);
-        self.learn(network, here, write);
     }
 
     fn hear_reply(&mut self, network: &mut Network<Message>, write: WriteId, reply: Dependencies) {
-        let Instance { proposer, proposed, replies, .. } = self.instances.get_mut(&write).unwrap();
+        let Instance { proposer, proposed, replies } = self.instances.get_mut(&write).unwrap();
         replies.push(reply);
         if replies.len() != replies_needed(network.cluster) {
             return;
         }
         // A lone reply, of several that were asked for, can be recovered only if it added nothing.
-        let is_lone = replies.len() == 1 && !network.cluster.thrifty;
-        let agreed = if is_lone { &*proposed } else { &replies[0] };
+        let Cluster { thrifty, strict, .. } = *network.cluster;
+        let must_add_nothing = if replies.len() == 1 { !thrifty } else { strict };
+        let agreed = if must_add_nothing { &*proposed } else { &replies[0] };
         if replies.iter().all(|reply| reply == agreed) {
             commit(network, *proposer, write, Path::Fast);
         } else {
@@ -120,18 +90,19 @@ impl Replicas for EPaxos {
         match letter.message {
             Message::Request => self.propose(network, here, write),
             Message::PreAccept(mut dependencies) => {
-                dependencies.add(self.known(network, here, write));
-                self.learn(network, here, write);
+                dependencies.add(&self.knowledge.learn(network, here, write));
                 network.send(here, from, write, Message::PreAccepted(dependencies));
             }
             Message::PreAccepted(reply) => self.hear_reply(network, write, reply),
             Message::Round(step) => {
-                self.learn(network, here, write);
+                self.knowledge.learn(network, here, write);
                 if self.rounds.completes(network, &letter, step) {
                     commit(network, here, write, Path::Slow);
                 }
             }
-            Message::Commit => self.learn(network, here, write),
+            Message::Commit => {
+                self.knowledge.learn(network, here, write);
+            }
         }
     }
 }

@@ -16,7 +16,8 @@ pub struct Write {
     pub key: u64,
 }
 
-/// A protocol with only one path always takes the fast one.
+/// A protocol with only one path always takes the fast one. Where both run at once, a write is fast
+/// if its fast path succeeds, even if the other answers sooner.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Path {
     Fast,
@@ -50,7 +51,8 @@ pub struct Letter<M> {
 
 pub struct Network<'a, M> {
     pub cluster: &'a Cluster,
-    pub writes: &'a [Write],
+    /// Those sent so far.
+    pub writes: Vec<Write>,
     now: Nanos,
     /// When each letter is due, and its place in `letters`. So a link keeps its messages in order.
     due: BinaryHeap<Reverse<(Nanos, usize)>>,
@@ -58,7 +60,23 @@ pub struct Network<'a, M> {
     commits: Vec<Option<Commit>>,
 }
 
-impl<M: Clone> Network<'_, M> {
+impl<'a, M: Clone> Network<'a, M> {
+    fn new(cluster: &'a Cluster) -> Self {
+        Self {
+            cluster,
+            writes: Vec::new(),
+            now: 0,
+            due: BinaryHeap::new(),
+            letters: Vec::new(),
+            commits: Vec::new(),
+        }
+    }
+
+    /// Every site's clock is right.
+    pub fn now_ms(&self) -> f64 {
+        self.now as f64 / 1e6
+    }
+
     /// To the replica at a site.
     pub fn send(&mut self, from: Site, to: Site, write: WriteId, message: M) {
         let delay_ms = self.one_way_ms(from, to) + self.cluster.handling_ms[to];
@@ -81,9 +99,11 @@ impl<M: Clone> Network<'_, M> {
     /// Tells the client that its write has committed. The first news to arrive counts.
     pub fn answer(&mut self, from: Site, write: WriteId, path: Path) {
         let Write { at_ms, client, .. } = self.writes[write];
-        let latency_ms = self.now as f64 / 1e6 + self.one_way_ms(from, client) - at_ms;
-        if self.commits[write].is_none_or(|earlier| latency_ms < earlier.latency_ms) {
-            self.commits[write] = Some(Commit { latency_ms, path });
+        let latency_ms = self.now_ms() + self.one_way_ms(from, client) - at_ms;
+        let commit = self.commits[write].get_or_insert(Commit { latency_ms, path });
+        commit.latency_ms = commit.latency_ms.min(latency_ms);
+        if path == Path::Fast {
+            commit.path = path;
         }
     }
 
@@ -94,6 +114,20 @@ impl<M: Clone> Network<'_, M> {
     fn schedule(&mut self, delay_ms: f64, letter: Letter<M>) {
         self.due.push(Reverse((self.now + nanos(delay_ms), self.letters.len())));
         self.letters.push(Some(letter));
+    }
+
+    fn submit(&mut self, write: Write, replicas: &mut impl Replicas<Message = M>) -> WriteId {
+        let id = self.writes.len();
+        self.now = self.now.max(nanos(write.at_ms));
+        self.writes.push(write);
+        self.commits.push(None);
+        replicas.submit(self, id);
+        id
+    }
+
+    fn finish(&mut self, replicas: &mut impl Replicas<Message = M>) -> Vec<Commit> {
+        self.run_until(Nanos::MAX, replicas);
+        self.commits.iter().map(|commit| commit.expect("every write commits")).collect()
     }
 
     /// Delivers the letters that are due by `end`.
@@ -113,23 +147,53 @@ fn nanos(ms: f64) -> Nanos {
     (ms * 1e6).round() as Nanos
 }
 
-/// `writes` are in order of time.
-pub fn run<R: Replicas>(cluster: &Cluster, writes: &[Write]) -> Vec<Commit> {
-    assert!(writes.is_sorted_by(|a, b| a.at_ms <= b.at_ms));
+/// When clients write.
+#[derive(Clone, Copy)]
+pub enum Load<'a> {
+    /// At these times, which are in order.
+    Open(&'a [Write]),
+    /// Each of these writes is repeated as soon as it is answered.
+    Closed { first: &'a [Write], until_ms: f64 },
+}
+
+/// The writes in order of time, and what became of each.
+pub struct History {
+    pub writes: Vec<Write>,
+    pub commits: Vec<Commit>,
+}
+
+pub fn run<R: Replicas>(cluster: &Cluster, load: Load) -> History {
+    let (Load::Open(first) | Load::Closed { first, .. }) = load;
+    assert!(first.is_sorted_by(|a, b| a.at_ms <= b.at_ms));
     let mut replicas = R::default();
-    let mut network = Network {
-        cluster,
-        writes,
-        now: 0,
-        due: BinaryHeap::new(),
-        letters: Vec::new(),
-        commits: vec![None; writes.len()],
-    };
-    for (id, write) in writes.iter().enumerate() {
+    let mut network = Network::new(cluster);
+    for &write in first {
         network.run_until(nanos(write.at_ms), &mut replicas);
-        network.now = nanos(write.at_ms);
-        replicas.submit(&mut network, id);
+        network.submit(write, &mut replicas);
     }
-    network.run_until(Nanos::MAX, &mut replicas);
-    network.commits.into_iter().map(|commit| commit.expect("every write commits")).collect()
+    if let Load::Closed { until_ms, .. } = load {
+        repeat(&mut network, &mut replicas, until_ms);
+    }
+    let commits = network.finish(&mut replicas);
+    History { writes: network.writes, commits }
+}
+
+fn repeat<R: Replicas>(network: &mut Network<R::Message>, replicas: &mut R, until_ms: f64) {
+    let mut awaited: Vec<WriteId> = (0..network.writes.len()).collect();
+    while network.now_ms() < until_ms {
+        let again = |id: WriteId| {
+            let write = network.writes[id];
+            Some((id, Write { at_ms: write.at_ms + network.commits[id]?.latency_ms, ..write }))
+        };
+        let answered = awaited.iter().filter_map(|&id| again(id));
+        let next = answered.min_by(|(_, a), (_, b)| a.at_ms.total_cmp(&b.at_ms));
+        let letter_due = network.due.peek().map_or(Nanos::MAX, |&Reverse((time, _))| time);
+        match next {
+            Some((done, write)) if nanos(write.at_ms) < letter_due => {
+                awaited.retain(|&id| id != done);
+                awaited.push(network.submit(write, replicas));
+            }
+            _ => network.run_until(letter_due, replicas),
+        }
+    }
 }

@@ -45,6 +45,32 @@ impl Trace {
         }
     }
 
+    /// The same deployment under the leader that gives these writes the lowest mean latency, each at
+    /// its own forecast. The leader is one of the fast set, if there is one.
+    pub fn under_best_leader(
+        &self,
+        scenario: &Scenario,
+        deployment: &Deployment,
+        thrifty: bool,
+    ) -> Result<Deployment, ModelError> {
+        let mut scenario = scenario.clone();
+        scenario.set_clients(self.writes.iter().map(|write| (write.site, 1.0)))?;
+        let Deployment { protocol, replicas, fast_set, .. } = deployment;
+        let mut best = deployment.clone();
+        let mut lowest = None;
+        for &leader in if fast_set.is_empty() { replicas } else { fast_set } {
+            let led = deployment.clone().with_leader(leader);
+            if let Some(forecast) = self.forecast(&scenario, &led, thrifty)? {
+                scenario.settings.tuning_mut(*protocol).p_slow_by_site = forecast.by_origin;
+            }
+            let latency = scenario.latency(&led)?;
+            if lowest.is_none_or(|lowest| latency < lowest) {
+                (best, lowest) = (led, Some(latency));
+            }
+        }
+        Ok(best)
+    }
+
     fn seconds(&self) -> f64 {
         self.writes.iter().map(|write| write.time).fold(0.0, f64::max)
     }

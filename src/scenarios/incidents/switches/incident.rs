@@ -30,7 +30,7 @@ const OFFERS: [&[Protocol]; 5] = [
     &[MultiPaxos, EPaxos],
     &[MultiPaxos, FastPaxos],
     &[MultiPaxos, FastPaxos, EPaxos],
-    &Protocol::ALL,
+    &[MultiPaxos, Mencius, FastPaxos, EPaxos],
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq)]

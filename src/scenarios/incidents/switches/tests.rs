@@ -29,6 +29,7 @@ fn without_contention_the_messages_take_what_the_formulas_say() {
             MultiPaxos => via(client, cluster.leader),
             Mencius | EPaxos => via(client, cluster.nearest(client)),
             FastPaxos => quorum(client, (3 * start.members.len()).div_ceil(4)),
+            other => panic!("no incident starts with {other:?}"),
         };
         let total: f64 = world.sites().map(|client| world.weights[client] * formula(client)).sum();
         let expected_ms = total / world.weights.iter().sum::<f64>();
@@ -41,7 +42,7 @@ fn without_contention_the_messages_take_what_the_formulas_say() {
 fn triangle(first: Workload, second: Workload) -> Incident {
     let mut incident = Incident {
         start: setup(MultiPaxos),
-        offered: &Protocol::ALL,
+        offered: &[MultiPaxos, Mencius, FastPaxos, EPaxos],
         thrifty: false,
         first,
         second,

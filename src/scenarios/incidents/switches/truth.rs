@@ -31,6 +31,7 @@ pub fn cluster(incident: &Incident, setup: &Setup, act: Act) -> Cluster {
         members: setup.members.clone(),
         leader: setup.leader.unwrap_or(setup.members[0]),
         thrifty: incident.thrifty,
+        ..Cluster::default()
     }
 }
 
