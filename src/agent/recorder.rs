@@ -175,15 +175,23 @@ fn news(group: &Followed, logged: Option<Reading>) -> Option<Reading> {
     // A named group has series only for what it can count.
     let (outcomes, backlog) =
         news.as_ref().map(|news| (news.outcomes, news.backlog)).unwrap_or_default();
-    if local.name.is_none() || local.members.iter().any(|member| !member.rules().is_empty()) {
-        metrics.add_commits(outcomes);
+    let rules = || local.members.iter().flat_map(|member| member.rules());
+    let finds_fast = rules().any(|rule| rule.finds_fast_writes());
+    if local.name.is_none() || rules().next().is_some() {
+        let finds_any = rules().any(|rule| rule.event.is_some() || rule.counts.is_some());
+        metrics.add_commits(outcomes, finds_any && !finds_fast);
     }
     if local.name.is_none() || local.has_log() {
         metrics.add_backlog(backlog);
         metrics.add_log_gaps(news.as_ref().is_some_and(|news| news.log_missed.is_some()).into());
     }
     if let Some(news) = news.as_mut().filter(|_| outcomes.total() + backlog.total() > 0) {
-        news.protocol = local.protocol.to_string();
+        if finds_fast {
+            news.protocol = local.protocol.to_string();
+        } else {
+            // Slow writes alone would read as a p_slow of 1.
+            (news.outcomes, news.backlog) = Default::default();
+        }
     }
     news
 }

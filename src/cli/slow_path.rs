@@ -10,7 +10,7 @@ use crate::input::log;
 use crate::output::{Output, Printable, Table, cell};
 use crate::slow_path::estimate::{Estimate, Source};
 use crate::slow_path::keys::KeyLog;
-use crate::slow_path::rules::{Counts, Matcher, Scanner, without_colours};
+use crate::slow_path::rules::{Counts, Matcher, Rule, Scanner, without_colours};
 
 /// Examples of unmatched lines come from this much of the start of the logs.
 const SAMPLE_BYTES: usize = 256 << 10;
@@ -20,8 +20,8 @@ const EXAMPLE_CHARS: usize = 120;
 /// Count fast and slow writes in replicas' logs, and show what the rules matched
 #[derive(clap::Args)]
 pub struct Args {
-    /// domino-client, domino-epaxos, domino-fastpaxos, efficient-epaxos, otrack-epaxos, or the
-    /// path of a .toml file of your own rules
+    /// domino-client, domino-epaxos, domino-fastpaxos, efficient-epaxos, otrack-epaxos,
+    /// swiftpaxos-client, or the path of a .toml file of your own rules
     #[arg(long, value_name = "NAME|FILE")]
     preset: String,
     /// Logs, plain or gzip, oldest first; - is standard input
@@ -69,7 +69,10 @@ pub fn run(args: Args) -> Result<()> {
             args.preset
         ));
     }
-    let totals = scanner.matcher.rules().any(|rule| rule.counts == Some(Counts::Total));
+    let totals = scanner
+        .matcher
+        .rules()
+        .any(|rule| matches!(rule.counts, Some(Counts::Total | Counts::EachWrite)));
     if totals && args.files.len() > 1 {
         tracing::warn!(
             "running totals carry from file to file, so give one replica's logs, oldest first"
@@ -90,7 +93,8 @@ pub fn run(args: Args) -> Result<()> {
     let outcomes = scanner.tally.outcomes;
     let matches = &scanner.tally.matches;
     let total = outcomes.total() as f64;
-    let estimate = (total > 0.0)
+    let has_ratio = total > 0.0 && scanner.matcher.rules().any(Rule::finds_fast_writes);
+    let estimate = has_ratio
         .then(|| Estimate::beta(outcomes.all_slow() as f64 / total, total, Source::Measured));
     let rules = scanner.matcher.rules().enumerate().map(|(i, rule)| RuleCount {
         rule: rule.describe(),
@@ -162,6 +166,9 @@ impl Printable for Report {
                  for an unknown cause\n",
                 slow.saturating_sub(*conflict).saturating_sub(*timeout)
             ),
+            _ if *slow > 0 => {
+                format!("p_slow is unknown: {slow} slow, and no rule finds fast writes.\n")
+            }
             _ => "p_slow is unknown: no line gave a write's outcome.\n".into(),
         };
         if *keyed_writes > 0 {

@@ -4,6 +4,7 @@ use crate::input::{names, text};
 use crate::model::name_key;
 
 const BUILT_IN: &[(&str, &str)] = &[
+    ("cassandra-accord", include_str!("../../config/presets/cassandra-accord.toml")),
     ("consul", include_str!("../../config/presets/consul.toml")),
     ("domino-client", include_str!("../../config/presets/domino-client.toml")),
     ("domino-epaxos", include_str!("../../config/presets/domino-epaxos.toml")),
@@ -13,7 +14,9 @@ const BUILT_IN: &[(&str, &str)] = &[
     ("nats", include_str!("../../config/presets/nats.toml")),
     ("otrack-epaxos", include_str!("../../config/presets/otrack-epaxos.toml")),
     ("patroni", include_str!("../../config/presets/patroni.toml")),
+    ("swiftpaxos-client", include_str!("../../config/presets/swiftpaxos-client.toml")),
     ("vault", include_str!("../../config/presets/vault.toml")),
+    ("xline", include_str!("../../config/presets/xline.toml")),
     ("zookeeper", include_str!("../../config/presets/zookeeper.toml")),
 ];
 

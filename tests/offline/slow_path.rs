@@ -215,3 +215,57 @@ fn clients_are_placed_by_pairs_or_by_a_file_and_a_trace_may_be_gzip() {
     desk.refuses(&format!("{line} twice.csv"), "already has another site");
     desk.refuses(&format!("{FORECAST} cut.gz"), "cannot read cut.gz");
 }
+
+#[test]
+fn each_line_of_a_swiftpaxos_client_is_one_write() {
+    let log = [0, 0, 1, 1, 1, 2, 2, 0].map(|n| format!("2026/01/05 10:00:00 Slow Paths: {n}\n"));
+    let desk = desk().with("a.log", log.concat());
+    let report = desk.json("slow-path --preset swiftpaxos-client a.log");
+    assert_eq!([&report["fast"], &report["slow"]], [6, 2]);
+    assert_eq!(report["p_slow"], 0.25);
+}
+
+#[test]
+fn slow_writes_alone_give_no_ratio() {
+    let rules = "rules = [{ match = 'clash', event = 'conflict' }]";
+    let desk = desk().with("rules.toml", rules).with("a.log", "clash\nclash\n");
+    let line = "slow-path --preset rules.toml a.log";
+    assert_eq!(desk.json(line)["p_slow"], json!(null));
+    assert_says(&desk.ok(line).out, "2 slow, and no rule finds fast writes");
+}
+
+const THREE: &str =
+    "forecast --rtt four.csv --replicas paris,virginia,tokyo --writes w.csv --protocol";
+
+#[test]
+fn a_forecast_follows_the_leader_the_fast_set_and_the_faults() {
+    // Virginia writes 10 ms after Paris, 40 ms away.
+    let desk = desk().with("w.csv", rounds("time,site,key", SITES, 60.0, 0.01));
+    for (flags, p_slow) in [
+        ("swiftpaxos --leader paris", 1.0),
+        ("swiftpaxos --leader virginia --fast-set virginia,tokyo", 0.0),
+        ("curp --leader tokyo", 1.0),
+        ("accord", 0.5),
+        ("atlas --faults 1", 0.0),
+    ] {
+        assert_eq!(desk.json(&format!("{THREE} {flags}"))["p_slow"], p_slow, "{flags}");
+    }
+    for (flags, why) in [
+        ("atlas --faults 2", "at most 1"),
+        ("epaxos --faults 1", "leave it out"),
+        ("curp --fast-set paris,tokyo", "has none"),
+        ("accord --leader paris", "has none"),
+        ("accord --fast-set paris", "2 to 3"),
+        ("swiftpaxos --fast-set paris,tokyo --leader virginia", "one of --fast-set"),
+    ] {
+        desk.refuses(&format!("{THREE} {flags}"), why);
+    }
+}
+
+#[test]
+fn a_forecast_without_a_leader_takes_the_best_and_says_which() {
+    let desk = desk().with("w.csv", rounds("time,site,key", ["tokyo", "tokyo"], 60.0, 0.01));
+    assert_eq!(desk.json(&format!("{THREE} curp"))["leader"], "Tokyo");
+    assert_says(&desk.ok(&format!("{THREE} curp")).out, "The leader is Tokyo");
+    assert_eq!(desk.json(&format!("{THREE} fastpaxos"))["leader"], json!(null));
+}

@@ -96,8 +96,15 @@ impl GroupMetrics {
         }
     }
 
-    pub fn add_commits(&self, outcomes: Outcomes) {
-        add_by_path(&self.commits, outcomes);
+    /// Where only slow writes are counted, a fast series at 0 would say that none is fast.
+    pub fn add_commits(&self, outcomes: Outcomes, is_slow_only: bool) {
+        for (path, writes) in Path::ALL.into_iter().zip(outcomes.by_path()) {
+            if path == Path::Fast && is_slow_only {
+                self.commits.remove_label_values(&[path.name()]).ok();
+            } else {
+                self.commits.with_label_values(&[path.name()]).inc_by(writes);
+            }
+        }
     }
 
     pub fn add_backlog(&self, outcomes: Outcomes) {

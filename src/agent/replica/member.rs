@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::selectors::Sample;
 use crate::config::Endpoint;
 use crate::record::{Fitness, Requests, Timed, Unread, View};
-use crate::slow_path::Outcomes;
+use crate::slow_path::{Outcomes, Path};
 use crate::systems::Facts;
 
 /// What a member said of itself at one scrape.
@@ -109,6 +109,17 @@ impl Member {
             let value = counter.value.or(before).unwrap_or(0.0).clamp(0.0, 1e15);
             outcomes.count(counter.path, increase(before, Some(value)).unwrap_or(0.0) as u64);
             now.commits.push(value);
+        }
+        if commits.iter().any(|counter| counter.is_all_writes) {
+            outcomes.fast = outcomes.fast.saturating_sub(outcomes.all_slow());
+            if facts.leads != Some(true) {
+                outcomes = Outcomes::default();
+            }
+        }
+        // Were the fast counter left off the page, every write would seem slow.
+        let mut fast = commits.iter().filter(|counter| counter.path == Path::Fast).peekable();
+        if fast.peek().is_some() && fast.all(|counter| counter.value.is_none()) {
+            outcomes = Outcomes::default();
         }
         // A summary that vanishes may come back from 0, so it takes two looks in a row to count.
         let timing = |count: Option<f64>, sum: Option<f64>| {

@@ -28,6 +28,7 @@ struct Histogram {
 
 struct Commits {
     path: Path,
+    is_all_writes: bool,
     counter: Selector,
 }
 
@@ -40,6 +41,8 @@ pub struct Sample {
 
 pub struct CommitCounter {
     pub path: Path,
+    /// Whether it counts the slow writes along with the fast, for the whole group.
+    pub is_all_writes: bool,
     pub value: Option<f64>,
 }
 
@@ -62,7 +65,12 @@ impl Selectors {
             disk: histogram(&replica.disk_metric),
             commits: rules
                 .filter_map(|rule| {
-                    Some(Commits { path: rule.event?, counter: selector(&rule.metric)? })
+                    let path = if rule.all_writes { Path::Fast } else { rule.event? };
+                    Some(Commits {
+                        path,
+                        is_all_writes: rule.all_writes,
+                        counter: selector(&rule.metric)?,
+                    })
                 })
                 .collect(),
             unit: replica.latency_unit.unwrap_or_default(),
@@ -103,8 +111,11 @@ impl Selectors {
             disk_sum: sum(&self.disk).or(facts.disk_sum),
             ..facts
         };
-        let counter =
-            |each: &Commits| CommitCounter { path: each.path, value: metrics.sum(&each.counter) };
+        let counter = |each: &Commits| CommitCounter {
+            path: each.path,
+            is_all_writes: each.is_all_writes,
+            value: metrics.sum(&each.counter),
+        };
         Ok(Sample { facts, commits: self.commits.iter().map(counter).collect(), unit: self.unit })
     }
 }

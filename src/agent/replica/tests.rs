@@ -111,3 +111,51 @@ fn a_summary_that_vanishes_or_restarts_counts_only_between_two_looks_that_saw_it
     let expected = [None, Some((2.0, 0.1)), None, None, None, Some((2.0, 0.06))];
     assert_eq!(timed.collect::<Vec<_>>(), expected);
 }
+
+/// The fast and the slow writes that a preset counts between two pages.
+fn counted_between(preset: &str, pages: [String; 2]) -> [u64; 2] {
+    let selectors = Selectors::of(&Replica::preset(preset, Path::new("")).unwrap());
+    let mut member = Member::default();
+    let [_, outcomes] = pages.map(|page| {
+        let metrics = Exposition::parse(&page, selectors.all());
+        member.read(&selectors.sample(&metrics, Facts::default()).unwrap()).outcomes
+    });
+    [outcomes.fast, outcomes.all_slow()]
+}
+
+#[test]
+fn accords_medium_path_is_slow_and_its_reads_and_failures_do_not_count() {
+    let page = |fast: &str, n: u32| {
+        let series = [("rw", fast, 7), ("rw", "MediumPaths", 2), ("rw", "SlowPaths", 1)];
+        let others = [("rw", "Timeouts", 50), ("ro", "FastPaths", 90), ("ro", "SlowPaths", 90)];
+        let line = |(scope, name, each): (&str, &str, u32)| {
+            let labels = format!("name=\"{name}\",scope=\"{scope}\",");
+            format!(
+                "org_apache_cassandra_metrics_AccordCoordinator_Count{{{labels}}} {}.0\n",
+                each * n
+            )
+        };
+        series.into_iter().chain(others).map(line).collect()
+    };
+    assert_eq!(counted_between("cassandra-accord", [1, 3].map(|n| page("FastPaths", n))), [14, 6]);
+    assert_eq!(counted_between("cassandra-accord", [1, 3].map(|n| page("Other", n))), [0, 0]);
+}
+
+#[test]
+fn xlines_fast_writes_are_the_leaders_commits_less_its_conflicts() {
+    let pages = |leads: u8, commits: &str| {
+        [1, 2].map(|n| {
+            format!(
+                "is_leader {leads}\n{commits} {}\n\
+                 proposals_failed_total{{reason=\"leader key conflict\"}} {}\n\
+                 proposals_failed_total{{reason=\"duplicated proposal\"}} {}\n",
+                100 * n,
+                15 * n,
+                40 * n
+            )
+        })
+    };
+    assert_eq!(counted_between("xline", pages(1, "proposals_committed")), [85, 15]);
+    assert_eq!(counted_between("xline", pages(0, "proposals_committed")), [0, 0]);
+    assert_eq!(counted_between("xline", pages(1, "no_total")), [0, 0]);
+}

@@ -262,7 +262,9 @@ impl<'a> Converter<'a> {
         self.take_readings("applied", points, |reading, value| {
             reading.fitness.applied = Fitness::index(value)
         });
-        for path in Path::ALL {
+        // Slow writes alone would read as a p_slow of 1.
+        let has_ratio = !self.series(Path::Fast.name()).is_empty();
+        for path in Path::ALL.into_iter().filter(|_| has_ratio) {
             let count = |reading: &mut Reading, writes: f64| {
                 reading.outcomes.count(path, writes.round() as u64)
             };

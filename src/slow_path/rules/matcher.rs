@@ -30,6 +30,10 @@ pub struct Rule {
     /// Whether the keys that it captures were written by clients at the log's own site.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub own_clients: bool,
+    /// Whether its metric counts all the group's writes, so that the fast ones are what is left of it.
+    /// Only the leader's counters are then read.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub all_writes: bool,
 }
 
 /// What a captured number means.
@@ -40,9 +44,19 @@ pub enum Counts {
     Total,
     /// Since the last such line.
     SinceLast,
+    /// Slow writes since the start, on a line that every write prints. One that raises none was fast.
+    EachWrite,
 }
 
 impl Rule {
+    /// Without such a rule there is no ratio: every write that is counted would be slow.
+    pub fn finds_fast_writes(&self) -> bool {
+        self.event == Some(Path::Fast)
+            || self.all_writes
+            || self.counts == Some(Counts::EachWrite)
+            || self.pattern.iter().chain(self.json.values()).any(|text| text.contains("<fast>"))
+    }
+
     pub fn describe(&self) -> String {
         let fields = self.json.iter().map(|(field, pattern)| format!("{field}: {pattern}"));
         self.pattern
@@ -136,13 +150,15 @@ impl Compiled {
             "give match or json for a log, or else metric"
         } else if (rule.own_clients || groups.contains(&"client")) && !groups.contains(&"key") {
             "it says where a write came from, so capture its key too, as in (?<key>[^ ]+)"
+        } else if rule.all_writes && (rule.metric.is_none() || rule.event.is_some()) {
+            "all_writes takes a metric, and no event"
         } else if numbers && rule.event.is_some() {
             "it captures counts, so remove event"
         } else if numbers && rule.counts.is_none() {
             "say what its numbers are, with counts = \"total\" or \"since_last\""
         } else if !numbers && rule.counts.is_some() {
             "counts needs a group for the number, as in (?<slow>[0-9]+)"
-        } else if groups.is_empty() && rule.event.is_none() {
+        } else if groups.is_empty() && rule.event.is_none() && !rule.all_writes {
             "add event = \"fast\", \"conflict\", \"timeout\" or \"slow\""
         } else {
             let has_outcome = numbers || rule.event.is_some();

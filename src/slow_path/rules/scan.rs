@@ -200,6 +200,15 @@ impl Scanner {
             if let Some(path) = rule.event {
                 tally.outcomes.count(path, times);
             }
+            if rule.counts == Some(Counts::EachWrite) {
+                let increases = carry.increases(&rule.describe(), numbers);
+                let rose = Path::ALL.into_iter().zip(increases).find(|(_, more)| *more > Some(0));
+                if increases.iter().any(Option::is_some) {
+                    tally.outcomes.count(rose.map_or(Path::Fast, |(path, _)| path), 1);
+                }
+                tally.outcomes.count(Path::Fast, times.saturating_sub(1));
+                continue;
+            }
             let mut repeats = times;
             if rule.counts == Some(Counts::Total) {
                 numbers = carry.increases(&rule.describe(), numbers);
