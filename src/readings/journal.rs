@@ -11,7 +11,7 @@ use super::snapshot::{Queried, Readings, SiteReadings, Timing};
 use super::sources::Sources;
 use super::writes::KeyJournal;
 use crate::clock::{Millis, millis};
-use crate::model::{Entry, EntryPoint, Protocol, SiteId};
+use crate::model::{Entry, EntryPoint, SiteId};
 use crate::network::Mesh;
 use crate::record::{Peer, Reading, Requests, Unread};
 use crate::slow_path::estimate::History;
@@ -315,8 +315,7 @@ impl Journal {
             logs.extend(site.iter().flat_map(|site| site.keys.logs(origin)));
         }
         let entrances = match protocol.entry_point(Entry::Any) {
-            // Its clients send each write to every replica.
-            _ if *protocol == Protocol::FastPaxos => Entrances::One,
+            _ if protocol.clients_write_to_all() => Entrances::One,
             EntryPoint::Leader | EntryPoint::Site(_) => Entrances::One,
             EntryPoint::Nearest => Entrances::OneForEachSite,
             EntryPoint::Any => Entrances::Many,

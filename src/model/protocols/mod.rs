@@ -123,6 +123,11 @@ impl Protocol {
         self.facts().slow_path_origin
     }
 
+    /// Whether clients send each write to every replica, so that it is their writes that race.
+    pub(crate) fn clients_write_to_all(self) -> bool {
+        self.collisions().is_some() && self.slow_path_origin() == Some(Origin::Client)
+    }
+
     /// Whether it is sound under weights, other commit rules and several rounds.
     pub(crate) fn takes_any_rule(self) -> bool {
         self.facts().takes_any_rule

@@ -2,43 +2,12 @@
 
 use fastrand::Rng;
 
-use super::incident::{Act, CHANGE, END, Incident, RECORD, Symptom};
+use super::incident::{Act, Incident, KeysAt, Logging, RECORD, Symptom};
 use super::setup::Setup;
 use super::truth::cluster;
 use crate::scenarios::incidents::timeline::Seconds;
 use crate::scenarios::incidents::world::{Site, between};
 use crate::scenarios::messages::{Path, Write};
-
-/// Who logs a write's key.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum KeysAt {
-    Nobody,
-    /// The leader, or where there is none, the replica nearest the client.
-    Proposer,
-    EveryReplica,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Logging {
-    /// Whether the proposer logs each write's path.
-    pub outcomes: bool,
-    pub keys: KeysAt,
-    /// Whether a line with a key also names the client.
-    pub origins: bool,
-    /// When the logs go silent, though the writes go on.
-    pub until: Seconds,
-}
-
-impl Logging {
-    pub fn random(rng: &mut Rng) -> Self {
-        Self {
-            outcomes: rng.f64() < 0.7,
-            keys: rng.choice([KeysAt::Nobody, KeysAt::Proposer, KeysAt::EveryReplica]).unwrap(),
-            origins: rng.bool(),
-            until: rng.choice([CHANGE / 2, CHANGE, END, END, END, END, END, END]).unwrap(),
-        }
-    }
-}
 
 /// One site's news over one record. The shares are of the time.
 #[derive(Default)]

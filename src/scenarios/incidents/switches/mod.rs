@@ -1,6 +1,7 @@
 //! Incidents in which contention changes and replicas starve, and the operator follows every alert.
 
 mod adapter;
+mod draw;
 mod incident;
 mod judge;
 mod logs;

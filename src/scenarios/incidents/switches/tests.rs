@@ -1,9 +1,10 @@
 //! The truth against formulas, the judge on cases worked out on paper, and incidents that are too
 //! rare to leave to chance.
 
-use super::incident::{Act, CHANGE, CHANGE_SEEN, END, Incident, Starvation, Symptom};
+use super::incident::{
+    Act, CHANGE, CHANGE_SEEN, END, Incident, KeysAt, Logging, Starvation, Symptom,
+};
 use super::judge::{Harm, Judge};
-use super::logs::{KeysAt, Logging};
 use super::setup::{Move, Setup};
 use super::trial::Trial;
 use super::truth::{Truth, cluster};
