@@ -57,6 +57,7 @@ impl<'a> Search<'a> {
     }
 
     /// Chooses the fast set too, for a protocol that takes one. It follows `constraints`.
+    #[cfg(test)]
     pub(crate) fn choosing_fast_set(mut self) -> Self {
         self.constraints.chooses_fast_set = true;
         self
