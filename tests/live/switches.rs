@@ -246,7 +246,7 @@ fn rules_that_find_only_slow_writes_measure_nothing() {
     let watched = Watched::start(&["cluster = { protocol = 'epaxos', leader = 'unset' }
         replica.rules = [{ match = 'slow path', event = 'conflict' }]"]);
     let _traffic = watched.traffic(&SITES, one_in_ten_slow);
-    let counted = |path| metric(&watched.cluster.agent_metrics(0), "commits_total", &[path]);
+    let counted = |path| metric(&watched.agents.hosts.agent_metrics(0), "commits_total", &[path]);
     until("slow writes to be counted", || counted("conflict") > Some(20.0));
     assert_eq!(counted("fast"), None);
     watched.throughout(|status| assert_ne!(epaxos(status)["source"], "measured"));
