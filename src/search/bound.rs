@@ -48,11 +48,16 @@ impl Goal {
     }
 }
 
-/// Working memory, by site.
+/// Working memory.
 pub(super) struct Scratch {
     quorum_times: Quorums<Vec<Lanes>>,
-    /// The weighted latency so far, were this site to lead.
-    totals: Vec<Lanes>,
+    contenders: Vec<Contender>,
+}
+
+/// A site that may lead, and the weighted latency so far if it does.
+struct Contender {
+    leader: usize,
+    total: Lanes,
 }
 
 impl<'a> Bounds<'a> {
@@ -88,10 +93,9 @@ impl<'a> Bounds<'a> {
     pub fn scratch(&self) -> Scratch {
         let sites = self.tables.sites.len();
         let packed = vec![Lanes::ZERO; sites.div_ceil(WIDTH)];
-        let leaders = if self.search.protocol.has_leader() { sites } else { 0 };
         Scratch {
             quorum_times: Quorums { commit: packed.clone(), fast: packed },
-            totals: vec![Lanes::ZERO; leaders],
+            contenders: Vec::new(),
         }
     }
 
@@ -158,7 +162,7 @@ impl<'a> Bounds<'a> {
         const SLACK: f64 = 1e-4;
         match self.by_moment {
             Some(_) => (self.score(node, case, Measure::Mean, enough) - SLACK).max(0.0),
-            None => (self.evaluate)(self, node, case, scratch),
+            None => (self.evaluate)(self, node, case, enough, scratch),
         }
     }
 
@@ -222,40 +226,49 @@ impl<'a> Bounds<'a> {
         Quorums { commit: fewest, fast: fewest }
     }
 
+    /// Rules out the leaders under which the mean is over `enough`.
     #[inline(always)]
-    fn mean<P: Definition>(&self, node: &Node, case: &Case, scratch: &mut Scratch) -> f64 {
+    fn mean<P: Definition>(
+        &self,
+        node: &mut Node,
+        case: &Case,
+        enough: f64,
+        scratch: &mut Scratch,
+    ) -> f64 {
         let &Case { sizes, shares, client_cap: cap, anyone_leads } = case;
-        let Scratch { quorum_times, totals } = scratch;
+        let Scratch { quorum_times, contenders } = scratch;
         let inputs = &self.tables.inputs;
         let allotments = node.allotments();
+        contenders.clear();
+        if P::FACTS.has_leader {
+            for allotment in allotments {
+                for leader in inputs.clusters[allotment.cluster].sites.clone() {
+                    if (anyone_leads || self.tables.may_lead[leader]) && !node.ruled_out(leader) {
+                        contenders.push(Contender { leader, total: Lanes::ZERO });
+                    }
+                }
+            }
+        } else {
+            contenders.push(Contender { leader: 0, total: Lanes::ZERO });
+        }
+        if contenders.is_empty() {
+            return f64::INFINITY;
+        }
         self.time_quorums(node, sizes, quorum_times);
         let by_site = Quorums { commit: &quorum_times.commit[..], fast: &quorum_times.fast[..] };
-
-        let mut leaderless = Lanes::ZERO;
         for (vector, &shares) in shares.iter().enumerate() {
             let view = BoundView::new(inputs, allotments, sizes, by_site, vector);
             let prepared = P::prepare(&view);
-            if !P::FACTS.has_leader {
-                leaderless =
-                    leaderless + weigh(self.request::<P>(&view, &prepared, 0), shares, cap);
-                continue;
+            for Contender { leader, total } in contenders.iter_mut() {
+                *total = *total + weigh(self.request::<P>(&view, &prepared, *leader), shares, cap);
             }
-            for allotment in allotments {
-                for l in inputs.clusters[allotment.cluster].sites.clone() {
-                    let so_far = if vector == 0 { Lanes::ZERO } else { totals[l] };
-                    totals[l] = so_far + weigh(self.request::<P>(&view, &prepared, l), shares, cap);
-                }
-            }
-        }
-        if !P::FACTS.has_leader {
-            return leaderless.sum();
         }
         let mut best = f64::INFINITY;
-        for allotment in allotments {
-            for l in inputs.clusters[allotment.cluster].sites.clone() {
-                if anyone_leads || self.tables.may_lead[l] {
-                    best = best.min(totals[l].sum());
-                }
+        for &Contender { leader, total } in contenders.iter() {
+            let total = total.sum();
+            best = best.min(total);
+            if total > enough {
+                node.rule_out(leader);
             }
         }
         best
@@ -318,7 +331,7 @@ fn weigh(time: Lanes, shares: Lanes, cap: f64) -> Lanes {
     time.if_at_most(Lanes::splat(cap), time * shares, Lanes::INFINITY)
 }
 
-type Evaluate = fn(&Bounds, &Node, &Case, &mut Scratch) -> f64;
+type Evaluate = fn(&Bounds, &mut Node, &Case, f64, &mut Scratch) -> f64;
 
 /// Picks the protocol's own copy of [`evaluate`], once for a search.
 struct ChooseEvaluate;
@@ -335,9 +348,10 @@ impl WithDefinition for ChooseEvaluate {
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
 fn evaluate<P: Definition>(
     bounds: &Bounds,
-    node: &Node,
+    node: &mut Node,
     case: &Case,
+    enough: f64,
     scratch: &mut Scratch,
 ) -> f64 {
-    bounds.mean::<P>(node, case, scratch)
+    bounds.mean::<P>(node, case, enough, scratch)
 }

@@ -1,13 +1,13 @@
 //! Depth-first branch and bound, in constant memory.
 
 use std::cmp::Ordering;
-use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
 use super::bound::{Bounds, Goal, Scratch};
 use super::node::Node;
-use super::polish::{offer_compact, polish};
+use super::polish::{Effort, offer_compact, polish};
 use super::ranking::Ranking;
 use super::rules::Rules;
 use super::stop::Stop;
@@ -15,20 +15,21 @@ use crate::model::{Post, SiteId};
 
 /// Forks below this depth stay on their thread, which keeps the stacks small.
 const PARALLEL_DEPTH: usize = 24;
-/// Nodes for each replica in the first dive, which is enough to reach a placement.
-const DIVE: i64 = 20;
+/// Nodes for each replica in the first dive. With one more for each site, that is enough to reach
+/// a placement in a tree of any depth.
+const DIVE: usize = 20;
 /// Nodes for the first try at a proof.
-const FIRST_TRY: i64 = 20_000;
+const FIRST_TRY: i64 = 10_000;
 /// A hard search first proves that nothing is this much better, then this much, and so on, so
 /// that it has a useful lower bound whenever time runs out.
-const GAPS: [f64; 12] = [0.7, 0.5, 0.3, 0.2, 0.13, 0.09, 0.065, 0.045, 0.03, 0.02, 0.01, 0.0];
+const GAPS: [f64; 11] = [0.7, 0.5, 0.3, 0.2, 0.13, 0.08, 0.045, 0.03, 0.02, 0.01, 0.0];
 
 /// A short walk of the tree, and then local search from the best that it found.
 struct Try {
     /// In nodes.
     budget: i64,
     dive: bool,
-    kicks: usize,
+    effort: Effort,
 }
 
 /// One way to branch from a node.
@@ -64,25 +65,33 @@ pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64
         offer_compact(&bounds, ranking, &early);
     }
     let first_tries = [
-        Try { budget: DIVE * members as i64, dive: true, kicks: 2 },
-        Try { budget: FIRST_TRY, dive: false, kicks: 40 },
+        Try {
+            budget: (DIVE * members + rules.sites.len()) as i64,
+            dive: true,
+            effort: Effort::LIGHT,
+        },
+        Try { budget: FIRST_TRY, dive: false, effort: Effort::THOROUGH },
     ];
-    for Try { budget, dive, kicks } in first_tries {
+    for Try { budget, dive, effort } in first_tries {
         let pass = Pass { dive, ..Pass::new(&bounds, ranking, &early, 0.0, budget) };
         if pass.run(&roots).is_some() {
             return None;
         }
-        polish(&bounds, ranking, kicks, &early);
+        polish(&bounds, ranking, effort, &early);
     }
     for gap in GAPS {
         let pointless = ranking.threshold() * (1.0 - gap) <= proven;
         if gap > 0.0 && (pointless || !stop.has_deadline()) {
             continue;
         }
+        let before = ranking.threshold();
         match Pass::new(&bounds, ranking, stop, gap, i64::MAX).run(&roots) {
             Some(f64::INFINITY) => return None,
-            Some(skipped) => proven = proven.max(skipped),
+            Some(bound) => proven = proven.max(bound),
             None => break,
+        }
+        if ranking.threshold() < before {
+            polish(&bounds, ranking, Effort::LIGHT, stop);
         }
     }
     let unaided = roots.iter().map(|root| bounds.least_cost(root, ranking.threshold()));
@@ -99,8 +108,6 @@ struct Pass<'a> {
     dive: bool,
     budget: AtomicI64,
     aborted: AtomicBool,
-    /// The bits of the least bound skipped for the gap's sake. Positive floats order as their bits.
-    skipped: AtomicU64,
 }
 
 impl<'a> Pass<'a> {
@@ -119,20 +126,16 @@ impl<'a> Pass<'a> {
             dive: false,
             budget: budget.into(),
             aborted: false.into(),
-            skipped: f64::INFINITY.to_bits().into(),
         }
     }
 
-    /// The least bound skipped, or `None` if the walk was cut short.
+    /// A cost that nothing it skipped for the gap's sake can beat. `None` if it was cut short.
     fn run(self, roots: &[Node]) -> Option<f64> {
         // With nothing to prune against yet, a second thread would only wander.
         let depth = if self.ranking.threshold().is_finite() { 0 } else { PARALLEL_DEPTH / 2 };
         roots.iter().for_each(|root| self.explore(root, depth, &mut self.bounds.scratch()));
-        if self.gap > 0.0 && self.bounds.depends_on_goal() {
-            // Leaders were ruled out for the gap's sake too, and left no bound but the cutoff.
-            self.skipped.fetch_min(self.cutoff().floor().to_bits(), Relaxed);
-        }
-        (!self.aborted.into_inner()).then(|| f64::from_bits(self.skipped.into_inner()))
+        let skipped = if self.gap > 0.0 { self.cutoff().floor() } else { f64::INFINITY };
+        (!self.aborted.into_inner()).then_some(skipped)
     }
 
     fn explore(&self, node: &Node, depth: usize, scratch: &mut Scratch) {
@@ -150,10 +153,6 @@ impl<'a> Pass<'a> {
         if !self.promising(node) {
             return;
         }
-        if node.bound > self.cutoff() {
-            self.skipped.fetch_min(node.bound.to_bits(), Relaxed);
-            return;
-        }
         let spared = || self.dive && !self.stop.cancelled() && self.ranking.best().is_none();
         if self.budget.fetch_sub(1, Relaxed) <= 0 || (self.stop.due() && !spared()) {
             self.aborted.store(true, Relaxed);
@@ -164,8 +163,7 @@ impl<'a> Pass<'a> {
                 node.preferred(self.ranking.rules, &self.bounds.tables).collect();
             return self.ranking.offer(&posts);
         };
-        let forks = children.iter().filter(|child| child.bound <= self.cutoff()).count() > 1;
-        if forks && depth < PARALLEL_DEPTH && self.ranking.threshold().is_finite() {
+        if children.len() > 1 && depth < PARALLEL_DEPTH && self.ranking.threshold().is_finite() {
             let explore =
                 |scratch: &mut Scratch, child: &Node| self.explore(child, depth + 1, scratch);
             children.par_iter().for_each_init(|| self.bounds.scratch(), explore);
@@ -180,6 +178,9 @@ impl<'a> Pass<'a> {
 
     fn promising(&self, node: &Node) -> bool {
         let threshold = self.ranking.threshold();
+        if self.gap > 0.0 && threshold.is_finite() {
+            return node.bound <= self.cutoff().floor();
+        }
         node.bound < threshold || (node.bound == threshold && self.wins_tie(node, threshold))
     }
 
@@ -190,11 +191,9 @@ impl<'a> Pass<'a> {
 
     fn goal(&self, node: &Node) -> Goal {
         let threshold = self.ranking.threshold();
-        if !self.bounds.depends_on_goal() {
-            Goal::up_to(threshold)
-        } else if self.gap > 0.0 {
+        if self.gap > 0.0 {
             Goal::up_to(self.cutoff().floor())
-        } else if self.wins_tie(node, threshold) {
+        } else if !self.bounds.depends_on_goal() || self.wins_tie(node, threshold) {
             Goal::up_to(threshold)
         } else {
             Goal::up_to(threshold - 1.0)
@@ -223,11 +222,14 @@ impl<'a> Pass<'a> {
                 if self.promising(&child) && self.bounds.may_survive(&child, scratch) {
                     // A subtree's size falls steeply with the room left under the cutoff.
                     let room = (cutoff - child.guess + 1.0) / (cutoff - node.guess + 1.0);
-                    work += if child.bound > cutoff { 0.0 } else { 0.1 + room.min(1.0).powi(4) };
+                    work += 0.1 + room.min(1.0).powi(4);
                     children.push(child);
                 }
+                if children.len() > 1 && best.as_ref().is_some_and(|best| work >= best.work) {
+                    break;
+                }
             }
-            let forced = children.iter().filter(|child| child.bound <= cutoff).count() <= 1;
+            let forced = children.len() <= 1;
             if forced || best.as_ref().is_none_or(|best| work < best.work) {
                 best = Some(Split { work, children });
             }

@@ -18,7 +18,7 @@ pub(super) struct Node {
     /// How good it looks, which only steers the search. For the mean it is the bound.
     pub guess: f64,
     /// One bit for each of the first sites: set if nothing that it leads here is of use.
-    poor_leaders: u128,
+    poor_leaders: [u64; 4],
 }
 
 impl Node {
@@ -28,7 +28,7 @@ impl Node {
             len: 0,
             bound: 0.0,
             guess: 0.0,
-            poor_leaders: 0,
+            poor_leaders: [0; 4],
         };
         for allotment in allotments.into_iter().filter(|allotment| allotment.count > 0) {
             node.allotments[node.len] = allotment;
@@ -93,13 +93,18 @@ impl Node {
         &self.allotments[..self.len - learners.count()]
     }
 
-    /// Notes that no placement in it is of use under this leader.
+    /// Notes that no placement in it is of use under this leader. Sites beyond the last bit are
+    /// never ruled out.
+    #[inline(always)]
     pub fn rule_out(&mut self, leader: usize) {
-        self.poor_leaders |= bit(leader);
+        if let Some(word) = self.poor_leaders.get_mut(leader / 64) {
+            *word |= 1 << (leader % 64);
+        }
     }
 
+    #[inline(always)]
     pub fn ruled_out(&self, leader: usize) -> bool {
-        self.poor_leaders & bit(leader) != 0
+        self.poor_leaders.get(leader / 64).is_some_and(|word| word >> (leader % 64) & 1 == 1)
     }
 
     /// Every way to share one allotment's replicas between the halves of its cluster. The parts
@@ -187,9 +192,4 @@ impl Node {
         let at_their_sites = at_their_sites.min(rules.today.len());
         rules.upheaval(self.replicas() + learners.count(), at_their_sites, in_their_posts)
     }
-}
-
-/// Sites beyond the last bit have none, and are never ruled out.
-fn bit(site: usize) -> u128 {
-    if site < u128::BITS as usize { 1 << site } else { 0 }
 }

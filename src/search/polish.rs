@@ -2,6 +2,8 @@
 
 use std::iter::repeat_n;
 
+use rayon::prelude::*;
+
 use super::bound::{Bounds, Goal, Scratch};
 use super::node::Node;
 use super::ranking::Ranking;
@@ -10,36 +12,69 @@ use super::tables::Tables;
 use crate::model::bound::Allotment;
 use crate::model::{Post, Role};
 
-/// Improves the best placement by single swaps, then again after each of `kicks` random changes.
-pub(super) fn polish(bounds: &Bounds, ranking: &Ranking, kicks: usize, stop: &Stop) {
-    let sites = &bounds.tables.sites;
-    let mut random = fastrand::Rng::with_seed(0);
-    let mut scratch = bounds.scratch();
-    for kick in (0..=kicks).take_while(|_| !stop.due()) {
-        let Some(best) = ranking.best() else { return };
-        let best = Node::of_posts(&bounds.tables, &best.deployment.posts());
-        let each =
-            |&allotment: &Allotment| repeat_n(Allotment { count: 1, ..allotment }, allotment.count);
-        let mut placement: Vec<Allotment> = best.allotments().iter().flat_map(each).collect();
-        for _ in 0..kick.min(2 + kick % 3) {
-            let slot = random.usize(..placement.len());
-            let x = random.usize(..sites.len());
-            if may_move(ranking, placement[slot])
-                && placement.iter().all(|other| other.cluster != x)
-            {
-                placement[slot].cluster = x;
-            }
+/// How hard to look.
+#[derive(Clone, Copy)]
+pub(super) struct Effort {
+    /// Descents from other parts of the map. Single swaps never move a whole quorum to another
+    /// continent.
+    fresh_starts: usize,
+    /// Descents from the best placement, after a few random changes.
+    kicks: usize,
+}
+
+impl Effort {
+    pub const LIGHT: Self = Self { fresh_starts: 0, kicks: 2 };
+    pub const THOROUGH: Self = Self { fresh_starts: 8, kicks: 8 };
+}
+
+/// Improves the best placement by single swaps, and looks for better ones on all threads.
+pub(super) fn polish(bounds: &Bounds, ranking: &Ranking, effort: Effort, stop: &Stop) {
+    let sites = bounds.tables.sites.len();
+    let from_the_best = |kick: usize| {
+        if let Some(placement) = kicked(bounds, ranking, kick) {
+            improve(bounds, ranking, placement, stop);
         }
-        // A percentile is judged against the best so far, so each gain calls for a new descent.
-        loop {
-            let before = ranking.threshold();
-            let guess = descend(bounds, ranking, &mut placement, &mut scratch, stop);
-            if guess < ranking.threshold() {
-                offer(bounds, ranking, &placement);
-            }
-            if !bounds.depends_on_goal() || ranking.threshold() == before || stop.due() {
-                break;
-            }
+    };
+    from_the_best(0);
+    // Sites are in the tree's order, so even steps reach each of its large clusters.
+    let starts = effort.fresh_starts.min(sites);
+    (0..starts).into_par_iter().for_each(|start| {
+        if let Some(placement) = compact(bounds, ranking, (2 * start + 1) * sites / (2 * starts)) {
+            improve(bounds, ranking, placement, stop);
+        }
+    });
+    (1..=effort.kicks).into_par_iter().for_each(from_the_best);
+}
+
+/// The best placement, with a few members moved at random. Kick 0 moves none.
+fn kicked(bounds: &Bounds, ranking: &Ranking, kick: usize) -> Option<Vec<Allotment>> {
+    let mut random = fastrand::Rng::with_seed(kick as u64);
+    let best = Node::of_posts(&bounds.tables, &ranking.best()?.deployment.posts());
+    let each =
+        |&allotment: &Allotment| repeat_n(Allotment { count: 1, ..allotment }, allotment.count);
+    let mut placement: Vec<Allotment> = best.allotments().iter().flat_map(each).collect();
+    for _ in 0..kick.min(2 + kick % 3) {
+        let slot = random.usize(..placement.len());
+        let x = random.usize(..bounds.tables.sites.len());
+        if may_move(ranking, placement[slot]) && placement.iter().all(|other| other.cluster != x) {
+            placement[slot].cluster = x;
+        }
+    }
+    Some(placement)
+}
+
+/// Descends from a placement, and offers what it reaches.
+fn improve(bounds: &Bounds, ranking: &Ranking, mut placement: Vec<Allotment>, stop: &Stop) {
+    let mut scratch = bounds.scratch();
+    // A percentile is judged against the best so far, so each gain calls for a new descent.
+    while !stop.due() {
+        let before = ranking.threshold();
+        let guess = descend(bounds, ranking, &mut placement, &mut scratch, stop);
+        if guess < ranking.threshold() {
+            offer(bounds, ranking, &placement);
+        }
+        if !bounds.depends_on_goal() || ranking.threshold() == before {
+            break;
         }
     }
 }
@@ -78,31 +113,37 @@ fn descend(
 /// Tries each site with its nearest neighbours. Such placements lose the least in a failure, so
 /// they are the likeliest to meet a cap on it.
 pub(super) fn offer_compact(bounds: &Bounds, ranking: &Ranking, stop: &Stop) {
-    if ranking.rules.search.constraints.has_roles() {
-        return;
-    }
-    let Tables { sites, clusters, compatible, inputs, .. } = &bounds.tables;
     let mut scratch = bounds.scratch();
-    for centre in inputs.clusters[..sites.len()].iter().take_while(|_| !stop.due()) {
-        let trip = |x: usize| centre.peer_trip.at(0, x);
-        let optional = |x: usize| clusters[x].fewest == 0;
-        let mut nearest: Vec<usize> = (0..sites.len()).collect();
-        nearest.sort_by(|&a, &b| optional(a).cmp(&optional(b)).then(trip(a).total_cmp(&trip(b))));
-        let mut placement: Vec<usize> = Vec::new();
-        for x in nearest {
-            let short = placement.len() < *ranking.rules.search.constraints.replicas.start();
-            if short && placement.iter().all(|&y| compatible[x][y]) {
-                placement.push(x);
-            }
-        }
-        let voter = |cluster| Allotment { cluster, count: 1, role: Role::Voter };
-        let placement: Vec<Allotment> = placement.into_iter().map(voter).collect();
-        let whole = placement.len() == *ranking.rules.search.constraints.replicas.start();
+    for centre in (0..bounds.tables.sites.len()).take_while(|_| !stop.due()) {
         let goal = Goal::up_to(ranking.threshold() - 1.0);
-        if whole && guess(bounds, ranking, &placement, goal, &mut scratch) < ranking.threshold() {
+        if let Some(placement) = compact(bounds, ranking, centre)
+            && guess(bounds, ranking, &placement, goal, &mut scratch) < ranking.threshold()
+        {
             offer(bounds, ranking, &placement);
         }
     }
+}
+
+/// Voters at the required sites, and at those nearest `centre`. `None` if they do not fit, or if
+/// there are other roles to fill.
+fn compact(bounds: &Bounds, ranking: &Ranking, centre: usize) -> Option<Vec<Allotment>> {
+    let constraints = &ranking.rules.search.constraints;
+    if constraints.has_roles() {
+        return None;
+    }
+    let n = *constraints.replicas.start();
+    let Tables { sites, clusters, compatible, inputs, .. } = &bounds.tables;
+    let trip = |x: usize| inputs.clusters[centre].peer_trip.at(0, x);
+    let optional = |x: usize| clusters[x].fewest == 0;
+    let mut nearest: Vec<usize> = (0..sites.len()).collect();
+    nearest.sort_by(|&a, &b| optional(a).cmp(&optional(b)).then(trip(a).total_cmp(&trip(b))));
+    let mut placement: Vec<Allotment> = Vec::new();
+    for x in nearest {
+        if placement.len() < n && placement.iter().all(|other| compatible[x][other.cluster]) {
+            placement.push(Allotment { cluster: x, count: 1, role: Role::Voter });
+        }
+    }
+    (placement.len() == n).then_some(placement)
 }
 
 /// Witnesses and learners that were named stay where they are.

@@ -67,7 +67,7 @@ pub(super) struct Tables {
 
 impl Tables {
     pub fn new(rules: &Rules) -> Self {
-        let merges = clusters::agglomerate(&profiles(rules));
+        let merges = clusters::agglomerate(profiles(rules));
         let count = rules.sites.len();
         let order = clusters::leaf_order(count, &merges);
         let sites: Vec<SiteId> = order.iter().map(|&i| rules.sites[i]).collect();
@@ -202,9 +202,10 @@ fn shortest_detour(kind: Detour, sites: &[ClusterDelays], x: usize, clients: usi
     shortest
 }
 
-/// Each candidate's trips to the clients and to a sample of the candidates.
+/// Each candidate's trips to the clients and to the candidates. Only large tables are sampled,
+/// because one short link that the tree does not know of can loosen many bounds.
 fn profiles(rules: &Rules) -> Vec<Vec<Lanes>> {
-    const SAMPLE: usize = 64;
+    const SAMPLE: usize = 256;
     let scenario = rules.search.scenario;
     let clients: Vec<SiteId> = scenario.client_shares().map(|client| client.site).collect();
     let sample = |sites: &[SiteId]| -> Vec<SiteId> {

@@ -36,7 +36,7 @@ pub(crate) struct ClusterDelays {
     pub sites: Range<usize>,
     /// By site: the shortest trips to the cluster.
     pub peer_trip: Rows,
-    /// By site: the shortest delay to it.
+    /// By site: the shortest delays to it.
     pub peer_to: Rows,
     /// By site: the shortest delay from it.
     pub peer_from: Rows,
@@ -48,7 +48,7 @@ pub(crate) struct ClusterDelays {
     pub up: Rows,
     /// By client: the longest delays to it.
     pub up_far: Rows,
-    /// By client: the shortest delay from it.
+    /// By client: the shortest delays from it.
     pub down: Rows,
 }
 
@@ -66,13 +66,13 @@ impl ClusterDelays {
         Self {
             sites: self.sites.start..next.sites.end,
             peer_trip: self.peer_trip.smallest(&next.peer_trip, replicas),
-            peer_to: self.peer_to.smallest(&next.peer_to, 1),
+            peer_to: self.peer_to.smallest(&next.peer_to, replicas),
             peer_from: self.peer_from.smallest(&next.peer_from, 1),
             trip: self.trip.smallest(&next.trip, replicas),
             trip_far: self.trip_far.largest(&next.trip_far, replicas),
             up: self.up.smallest(&next.up, replicas),
             up_far: self.up_far.largest(&next.up_far, replicas),
-            down: self.down.smallest(&next.down, 1),
+            down: self.down.smallest(&next.down, replicas),
         }
     }
 }
@@ -110,7 +110,8 @@ impl BoundInputs {
         )
     }
 
-    /// The same, given the `time` of the replica that has each place in its cluster.
+    /// The same, given the `time` of the replica that has each place in its cluster, which must
+    /// not fall from one place to the next.
     #[inline(always)]
     pub fn quorum_times_by(
         &self,
@@ -118,22 +119,33 @@ impl BoundInputs {
         sizes: Quorums<usize>,
         time: impl Fn(&ClusterDelays, usize) -> Lanes,
     ) -> Quorums<Lanes> {
-        // An insertion sort that keeps no more than the fast quorum, which is the larger.
+        // An insertion sort, of only those places that may yet end up completing a quorum. Places
+        // count from 1, and place 0 is before every reply.
         let mut sorted = [Lanes::INFINITY; MAX_REPLICAS + 1];
+        sorted[0] = Lanes::ZERO;
+        let mut to_come: usize = allotments.iter().map(|allotment| allotment.count).sum();
         let mut filled = 0;
         for allotment in allotments {
             let cluster = &self.clusters[allotment.cluster];
             for row in 0..allotment.count {
-                let mut value = time(cluster, row);
-                for held in &mut sorted[..filled] {
-                    let smaller = held.min(value);
-                    value = held.max(value);
-                    *held = smaller;
-                }
-                sorted[filled] = value;
+                to_come -= 1;
                 filled = sizes.fast.min(filled + 1);
+                // A cluster's own rows are already in order.
+                let first = sizes.commit.saturating_sub(to_come).max(row + 1);
+                if first > filled {
+                    continue;
+                }
+                let value = time(cluster, row);
+                let mut before = sorted[first - 1];
+                for held in &mut sorted[first..=filled] {
+                    // The plainer ways to write this compile to masked stores, or to vectors that
+                    // run across places. Either is several times slower with AVX2.
+                    let new = before.max(held.min(value));
+                    before = before.max(*held);
+                    *held = new;
+                }
             }
         }
-        Quorums { commit: sorted[sizes.commit - 1], fast: sorted[sizes.fast - 1] }
+        Quorums { commit: sorted[sizes.commit], fast: sorted[sizes.fast] }
     }
 }

@@ -74,7 +74,10 @@ impl Definition for SwiftPaxos {
         let adopted = b.majority_of(
             #[inline(always)]
             |cluster, place| {
-                let via_leader = b.up(l) + cluster.down.get(0, b.vector) + cluster.peer_to.at(0, l);
+                // Of so many replicas, one is this far from the leader, and one from the client.
+                let late_to_hear = cluster.down.get(0, b.vector) + cluster.peer_to.at(place, l);
+                let late_to_reply = cluster.down.get(place, b.vector) + cluster.peer_to.at(0, l);
+                let via_leader = b.up(l) + late_to_hear.max(late_to_reply);
                 via_leader.max(cluster.trip.get(place, b.vector))
             },
         );
