@@ -1,6 +1,7 @@
 //! The search against plain enumeration, on published tables. `docs/search.md` has the method.
 //!
-//! `QUORUMSCOPE_TABLES=DIR cargo bench --bench search [-- speedup growth cities noise pricing exactness]`
+//! `QUORUMSCOPE_TABLES=DIR cargo bench --bench search [-- PART…]`, where the parts are `speedup`,
+//! `newer`, `growth`, `cities`, `fifteen`, `noise`, `pricing` and `exactness`.
 
 mod baseline;
 mod noise;
@@ -23,6 +24,8 @@ use search::{Constraints, Found, Search};
 const GLOBAL_CLIENTS: [&str; 5] =
     ["francecentral", "brazilsouth", "canadacentral", "australiasoutheast", "japaneast"];
 const INCOMPLETE: [&str; 3] = ["Indonesia Central", "West India", "Jio India West"];
+const NEWER: [Protocol; 4] =
+    [Protocol::SwiftPaxos, Protocol::Curp, Protocol::Atlas, Protocol::Accord];
 
 fn main() {
     let wanted: Vec<String> =
@@ -33,8 +36,10 @@ fn main() {
         }
     };
     run("speedup", speedup);
+    run("newer", newer);
     run("growth", growth);
-    run("cities", cities);
+    run("cities", || cities(&[(5, 20), (9, 20), (9, 217)]));
+    run("fifteen", || cities(&[(15, 20)]));
     run("noise", || noise::compare(table("azure-2025-06.csv", &INCOMPLETE)));
     run("pricing", || noise::pricing(&table("cities.csv", &[])));
     run("exactness", exactness);
@@ -45,14 +50,13 @@ fn speedup() {
     println!("model    clients  µs/placement  enumeration  search   ratio  one thread  two/one");
     let matrix = table("azure-2025-06.csv", &INCOMPLETE);
     let all: Vec<SiteId> = matrix.ids().collect();
-    let placements = (0..7).fold(1.0, |count, i| count * (all.len() - i) as f64 / (i + 1) as f64);
+    let placements = ways_to_place_seven(all.len());
     for clients in [global_clients(&matrix), all.clone()] {
         for &model in ModelSet::ALL {
             let scenario = scenario(&matrix, &clients, model);
             let baseline = Baseline::new(&scenario, &all);
-            baseline.check();
-            let each = baseline.time();
-            let run = || five_protocols(&scenario, &all, 7);
+            let each = baseline.time_paper();
+            let run = || prove(&scenario, &Protocol::PAPER, &all, 7);
             let seconds = run();
             let alone = on_one_thread(run);
             println!(
@@ -69,13 +73,42 @@ fn speedup() {
     }
 }
 
+fn newer() {
+    println!("48 Azure regions, n = 7, each protocol that the paper leaves out");
+    println!("protocol   clients  µs/placement  enumeration     search    ratio  one thread");
+    let matrix = table("azure-2025-06.csv", &INCOMPLETE);
+    let all: Vec<SiteId> = matrix.ids().collect();
+    for clients in [global_clients(&matrix), all.clone()] {
+        let scenario = scenario(&matrix, &clients, ModelSet::Refined);
+        for protocol in NEWER {
+            let each = Baseline::new(&scenario, &all).time_newer(protocol);
+            let enumeration = each * ways_to_place_seven(all.len());
+            let run = || prove(&scenario, &[protocol], &all, 7);
+            let seconds = run();
+            println!(
+                "{protocol:10} {:7} {:13.3} {enumeration:10.1} s {:7.1} ms {:7.0}× {:8.1} ms",
+                clients.len(),
+                each * 1e6,
+                seconds * 1e3,
+                enumeration / seconds,
+                on_one_thread(run) * 1e3,
+            );
+        }
+    }
+}
+
+fn ways_to_place_seven(sites: usize) -> f64 {
+    (0..7).fold(1.0, |count, i| count * (sites - i) as f64 / (i + 1) as f64)
+}
+
 fn growth() {
     println!("Seconds for five protocols on Azure; from 48 sites, n = 7 and the 5 global clients");
     let matrix = table("azure-2025-06.csv", &INCOMPLETE);
     let all = spread(&matrix, 48);
     let global = global_clients(&matrix);
     let show = |label: &str, count: usize, clients: &[SiteId], sites: &[SiteId], n: usize| {
-        let seconds = five_protocols(&scenario(&matrix, clients, ModelSet::Refined), sites, n);
+        let seconds =
+            prove(&scenario(&matrix, clients, ModelSet::Refined), &Protocol::PAPER, sites, n);
         println!("{count:3} {label:9} {seconds:.4}");
     };
     for count in [12, 24, 36, 48] {
@@ -89,12 +122,13 @@ fn growth() {
     }
 }
 
-fn cities() {
+/// Each case is so many replicas and so many clients.
+fn cities(cases: &[(usize, usize)]) {
     println!("217 cities, 10 s for each protocol");
     println!(" n  clients  protocol    latency  lower bound     gap  seconds  one thread");
     let matrix = table("cities.csv", &[]);
     let all: Vec<SiteId> = matrix.ids().collect();
-    for (n, clients) in [(5, 20), (9, 20), (15, 20), (9, 217)] {
+    for &(n, clients) in cases {
         let scenario = scenario(&matrix, &spread(&matrix, clients), ModelSet::Refined);
         for protocol in Protocol::PAPER {
             let run = || search(&scenario, protocol, &all, n, 10);
@@ -124,7 +158,7 @@ fn exactness() {
     let constraints = placing(5, &spread(&matrix, 36));
     for &model in ModelSet::ALL {
         let scenario = scenario(&matrix, &spread(&matrix, 12), model);
-        for protocol in Protocol::PAPER {
+        for protocol in Protocol::PAPER.into_iter().chain(NEWER) {
             let search = Search::new(&scenario, protocol).constraints(constraints.clone()).top(10);
             assert_eq!(search.run(), search.exhaustive(), "{protocol}, {model}");
         }
@@ -132,14 +166,14 @@ fn exactness() {
     println!("36 cities, n = 5, 12 clients: the best ten equal those of exhaustive enumeration");
 }
 
-/// The seconds that it takes to prove all five optimal: the median of five runs.
-fn five_protocols(scenario: &Scenario, sites: &[SiteId], n: usize) -> f64 {
-    let prove = |protocol| {
+/// The seconds that it takes to prove each protocol's optimum in turn: the median of five runs.
+fn prove(scenario: &Scenario, protocols: &[Protocol], sites: &[SiteId], n: usize) -> f64 {
+    let one = |&protocol: &Protocol| {
         let Timed { found, seconds } = search(scenario, protocol, sites, n, 60);
         assert!(found.optimal, "{protocol} did not finish");
         seconds
     };
-    let mut runs = [(); 5].map(|()| Protocol::PAPER.map(prove).iter().sum::<f64>());
+    let mut runs = [(); 5].map(|()| protocols.iter().map(one).sum::<f64>());
     runs.sort_by(f64::total_cmp);
     runs[2]
 }

@@ -1,5 +1,7 @@
 //! The enumeration that the search is measured against: one thread, no allocation, eight clients
-//! at a time, and all five protocols priced together so that they share their work.
+//! at a time, and the paper's five protocols priced together so that they share their work.
+
+mod newer;
 
 use std::array::from_fn;
 use std::hint::black_box;
@@ -35,6 +37,13 @@ struct Sums {
     fastpaxos: [Lanes; N],
     domino: [Lanes; N],
     epaxos: Lanes,
+}
+
+/// The delays between the replicas of one placement.
+struct Among {
+    owd: [[f32; N]; N],
+    /// Row `i` has each replica's `i`th shortest round trip.
+    trips: [Lanes; N],
 }
 
 pub struct Baseline<'a> {
@@ -78,30 +87,23 @@ impl<'a> Baseline<'a> {
         }
     }
 
-    /// Panics unless it prices random placements as the library does.
-    pub fn check(&self) {
-        let mut rng = fastrand::Rng::with_seed(1);
-        for _ in 0..300 {
-            let chosen = rng.choose_multiple(0..self.sites.len(), N);
-            let replicas = || chosen.iter().map(|&i| self.sites[i]);
-            for (protocol, ours) in
-                Protocol::PAPER.into_iter().zip(self.price(from_fn(|i| chosen[i])))
-            {
-                let under =
-                    |l| self.scenario.latency(&Deployment::new(protocol, replicas(), Some(l)));
-                let theirs = replicas().flat_map(under).fold(Latency::NEVER, Latency::min).ms();
-                assert!((theirs - f64::from(ours)).abs() < 0.01, "{protocol}: {ours}, {theirs}");
-            }
-        }
+    /// The seconds that one placement takes, for the paper's five together.
+    pub fn time_paper(&self) -> f64 {
+        self.time(Protocol::PAPER, |replicas| self.price(replicas))
     }
 
-    /// The seconds that one placement takes.
-    pub fn time(&self) -> f64 {
+    /// The same for any `price` of some protocols, which must first agree with the library.
+    fn time<const P: usize>(
+        &self,
+        protocols: [Protocol; P],
+        price: impl Fn([usize; N]) -> [f32; P],
+    ) -> f64 {
+        self.check(&protocols, &|replicas| price(replicas).into());
         let mut placement = from_fn(|i| i);
-        let mut best = [f32::INFINITY; 5];
+        let mut best = [f32::INFINITY; P];
         let start = Instant::now();
         for _ in 0..SLICE {
-            let prices = self.price(placement);
+            let prices = price(placement);
             best = from_fn(|i| best[i].min(prices[i]));
             let room = |&i: &usize| placement[i] < self.sites.len() - N + i;
             let i = (0..N).rfind(room).expect("more placements than the slice");
@@ -112,15 +114,35 @@ impl<'a> Baseline<'a> {
         start.elapsed().as_secs_f64() / SLICE as f64
     }
 
-    /// In the order of `Protocol::PAPER`, each under its best leader.
-    fn price(&self, replicas: [usize; N]) -> [f32; 5] {
+    /// Panics unless random placements are priced as the library prices them.
+    fn check(&self, protocols: &[Protocol], price: &dyn Fn([usize; N]) -> Vec<f32>) {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..300 {
+            let chosen = rng.choose_multiple(0..self.sites.len(), N);
+            let replicas = || chosen.iter().map(|&i| self.sites[i]);
+            for (&protocol, ours) in protocols.iter().zip(price(from_fn(|i| chosen[i]))) {
+                let under =
+                    |l| self.scenario.latency(&Deployment::new(protocol, replicas(), Some(l)));
+                let theirs = replicas().flat_map(under).fold(Latency::NEVER, Latency::min).ms();
+                assert!((theirs - f64::from(ours)).abs() < 0.01, "{protocol}: {ours}, {theirs}");
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn among(&self, replicas: [usize; N]) -> Among {
         let mut owd = [[0.0; N]; N];
         let mut trips = [[0.0; 8]; N];
         for (a, b) in (0..N).flat_map(|a| (0..N).map(move |b| (a, b))) {
             owd[a][b] = self.owd[replicas[a]][replicas[b]];
             trips[a][b] = owd[a][b] + self.owd[replicas[b]][replicas[a]];
         }
-        let trips = sorted(trips);
+        Among { owd, trips: sorted(trips) }
+    }
+
+    /// In the order of `Protocol::PAPER`, each under its best leader.
+    fn price(&self, replicas: [usize; N]) -> [f32; 5] {
+        let Among { owd, trips } = self.among(replicas);
         let maj = trips[majority(N) - 1];
         let quorum = trips[self.epaxos_quorum - 1];
         let p = self.p_slow;
