@@ -7,6 +7,7 @@ use anyhow::Result;
 use chrono::{DateTime, Utc};
 
 use super::history::episode_rows;
+use super::offline::table_flags::TableFlags;
 use super::offline::values;
 use super::status;
 use crate::advisor::{Replay, Replayed};
@@ -37,6 +38,8 @@ pub struct Args {
     /// A table of round trips, for the pairs of sites that the series lacks
     #[arg(long, value_name = "FILE", conflicts_with = "data_dir")]
     rtt: Option<PathBuf>,
+    #[command(flatten)]
+    table_flags: TableFlags,
     /// The cluster's own. A site that stalls for longer is unfit [default: the configuration's]
     #[arg(long, value_name = "TIME", value_parser = values::duration)]
     election_timeout: Option<Duration>,
@@ -55,7 +58,10 @@ pub fn run(args: Args) -> Result<()> {
     let schedule = |time: Millis| config.controller.schedule.after(time);
     let mut replay = Replay::new(config.groups(), &schedule);
     match &args.series {
-        Some(series) => play_series(&mut replay, &config, series, args.rtt.as_deref())?,
+        Some(series) => {
+            let read = |rtt| table::read_with(rtt, &args.table_flags.options());
+            play_series(&mut replay, &config, series, args.rtt.as_deref().map(read).transpose()?)?
+        }
         None => {
             let folder = args.data_dir.unwrap_or_default();
             super::block_on(play_database(&mut replay, &config, &folder))?
@@ -91,7 +97,7 @@ fn play_series(
     replay: &mut Replay,
     config: &Config,
     path: &Path,
-    rtt: Option<&Path>,
+    table: Option<RttMatrix>,
 ) -> Result<()> {
     let sites = &config.settings().sites;
     let probes = series::read(path, sites)?;
@@ -110,7 +116,7 @@ fn play_series(
     let mesh = &mut replay.observations.mesh;
     mesh.sampling.from_agents = false;
     mesh.interval = Duration::from_millis(steps.max().unwrap_or(0) as u64);
-    if let Some(table) = rtt.map(table::read).transpose()? {
+    if let Some(table) = table {
         // A fixed value for the way back would halve every change in the series.
         let is_probed = |a, b| times.contains_key(&(a, b)) || times.contains_key(&(b, a));
         mesh.fixed = links_in(&table, sites);

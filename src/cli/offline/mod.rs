@@ -14,6 +14,7 @@ pub mod shape;
 pub mod sites;
 pub mod source;
 pub mod subject;
+pub mod table_flags;
 pub mod values;
 pub mod workload;
 

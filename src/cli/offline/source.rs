@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::remote::Remote;
+use super::table_flags::TableFlags;
 use super::values;
 use crate::config::Security;
 use crate::error::bad;
@@ -48,6 +49,8 @@ pub struct TableSource {
 /// Where the sites are, and how to reach a controller.
 #[derive(clap::Args)]
 struct Particulars {
+    #[command(flatten)]
+    table_flags: TableFlags,
     /// Columns site,latitude,longitude or site,region, or all four. Azure, AWS and GCP
     /// regions have built-in locations
     #[arg(long, value_name = "FILE")]
@@ -105,7 +108,7 @@ impl Source {
     /// All that `--rtt` asks for is a table, so it does without a controller's probes if it must.
     fn table_with_any_probes(&self, rtt: &Path) -> Result<Series> {
         let Some(remote) = self.particulars.remote("--rtt", rtt)? else {
-            return table::read(rtt).map(Series::without_probes);
+            return self.particulars.table(rtt).map(Series::without_probes);
         };
         let table = remote.table()?;
         let probes = remote.probes(&table).unwrap_or_else(|error| {
@@ -136,7 +139,7 @@ impl Particulars {
     fn table(&self, rtt: &Path) -> Result<RttMatrix> {
         match self.remote("--rtt", rtt)? {
             Some(remote) => remote.table(),
-            None => table::read(rtt),
+            None => table::read_with(rtt, &self.table_flags.options()),
         }
     }
 

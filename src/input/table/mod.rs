@@ -4,6 +4,7 @@ mod json;
 mod links;
 mod list;
 mod merge;
+mod options;
 pub mod review;
 mod square;
 
@@ -20,12 +21,21 @@ use links::MAX_SITES;
 pub(super) use links::Links;
 pub use list::{RTT, SOURCE, TARGET};
 pub use merge::merge;
+pub use options::{Columns, Options};
 
 pub fn read(path: &Path) -> Result<RttMatrix> {
-    parse(&path.display().to_string(), &text::read(path, text::TABLE_LIMIT)?)
+    read_with(path, &Options::default())
+}
+
+pub fn read_with(path: &Path, options: &Options) -> Result<RttMatrix> {
+    parse_with(&path.display().to_string(), &text::read(path, text::TABLE_LIMIT)?, options)
 }
 
 pub fn parse(name: &str, text: &str) -> Result<RttMatrix> {
+    parse_with(name, text, &Options::default())
+}
+
+pub fn parse_with(name: &str, text: &str, _options: &Options) -> Result<RttMatrix> {
     let mut links = Links::default();
     let start = text.trim_start();
     if start.starts_with('{')

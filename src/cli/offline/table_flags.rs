@@ -1,0 +1,31 @@
+//! The flags that say how to read a table.
+
+use crate::input::table::{Columns, Options};
+
+/// What a table may not say of itself.
+#[derive(clap::Args)]
+pub struct TableFlags {
+    /// The table holds one-way delays, so each is doubled
+    #[arg(long, requires = "rtt")]
+    one_way: bool,
+    /// The table's columns, by heading, JSON key or number from 1
+    #[arg(long, value_name = "SOURCE,TARGET,RTT", requires = "rtt", value_parser = columns)]
+    columns: Option<Columns>,
+}
+
+impl TableFlags {
+    /// The flags, as the readers take them.
+    pub fn options(&self) -> Options {
+        Options { one_way: self.one_way, columns: self.columns.clone() }
+    }
+}
+
+fn columns(text: &str) -> Result<Columns, &'static str> {
+    let names: Vec<&str> = text.split(',').map(str::trim).collect();
+    match names[..] {
+        [source, target, rtt] if !names.contains(&"") => {
+            Ok(Columns { source: source.into(), target: target.into(), rtt: rtt.into() })
+        }
+        _ => Err("name three columns, as in from,to,avg or 1,2,4"),
+    }
+}
