@@ -63,6 +63,7 @@ fn code_point<'a>(digits: &'a [u8], text: &mut Vec<u8>) -> Option<&'a [u8]> {
 }
 
 fn byte_array<'a>(numbers: &'a [u8], text: &mut Vec<u8>) -> Option<&'a [u8]> {
+    let numbers = usual_bytes(numbers, text);
     let mut byte: Option<u8> = None;
     for (at, &symbol) in numbers.iter().enumerate() {
         match symbol {
@@ -79,4 +80,21 @@ fn byte_array<'a>(numbers: &'a [u8], text: &mut Vec<u8>) -> Option<&'a [u8]> {
         }
     }
     None
+}
+
+/// Takes numbers for as long as each has two or three digits and a comma, as text's bytes do, and
+/// returns the rest. Which of the two comes next cannot be predicted, so nothing branches on it.
+fn usual_bytes<'a>(mut numbers: &'a [u8], text: &mut Vec<u8>) -> &'a [u8] {
+    while let Some(&four) = numbers.first_chunk::<4>() {
+        let is_short = u32::from(four[2] == b',');
+        let padded = (u32::from_le_bytes(four) << (8 * is_short)) | (is_short * u32::from(b'0'));
+        let [hundreds, tens, ones, comma] = (padded ^ u32::from_le_bytes(*b"000,")).to_le_bytes();
+        let value = u32::from(hundreds) * 100 + u32::from(tens) * 10 + u32::from(ones);
+        if (comma != 0) | (tens > 9) | (ones > 9) | (value > 255) {
+            break;
+        }
+        text.push(value as u8);
+        numbers = &numbers[4 - is_short as usize..];
+    }
+    numbers
 }
