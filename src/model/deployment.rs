@@ -1,6 +1,6 @@
 use super::choices::Entry;
 use super::facts::EntryPoint;
-use super::fast_set::FastSetRule;
+use super::fast_set::{FastSetRule, MOST_TO_CHOOSE_FROM};
 use super::member::{Member, MemberId, Post, Role, without};
 use super::protocols::Protocol;
 use super::site::SiteId;
@@ -95,8 +95,10 @@ impl Deployment {
     /// The same with no fast set, and then with each that it could have, from the largest down.
     pub(crate) fn with_each_fast_set(&self) -> Vec<Self> {
         let mut all = vec![Self { fast_set: Vec::new(), ..self.clone() }];
-        let Some(rule) = self.protocol.fast_set_rule() else { return all };
         let n = self.replicas.len();
+        let Some(rule) = self.protocol.fast_set_rule().filter(|_| n <= MOST_TO_CHOOSE_FROM) else {
+            return all;
+        };
         let needed = self.leader.filter(|_| rule.includes_leader);
         for size in (rule.sizes)(n).rev().filter(|&size| size < n) {
             for chosen in (0u32..1 << n).filter(|chosen| chosen.count_ones() as usize == size) {

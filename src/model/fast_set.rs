@@ -2,6 +2,9 @@
 
 use std::ops::RangeInclusive;
 
+/// Every set is tried, and there are thousands of them for more replicas than this.
+pub(crate) const MOST_TO_CHOOSE_FROM: usize = 9;
+
 /// What a protocol asks of such a set.
 #[derive(Clone, Copy)]
 pub(crate) struct FastSetRule {

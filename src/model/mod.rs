@@ -63,6 +63,7 @@ pub(crate) use distribution::Halves;
 pub(crate) use draws::Draws;
 pub(crate) use evidence::Checked;
 pub(crate) use facts::{EntryPoint, Origin};
+pub(crate) use fast_set::MOST_TO_CHOOSE_FROM;
 pub(crate) use figures::{Figures, Objective};
 pub(crate) use matrix::Pair;
 pub(crate) use member::{Member, Post, Role, without};

@@ -3,7 +3,10 @@ use std::time::Duration;
 
 use super::constraints::Constraints;
 use super::stop::Stop;
-use crate::model::{Deployment, Entry, EntryPoint, Post, Protocol, Scenario, SiteId, UnsafeQuorum};
+use crate::model::{
+    Deployment, Entry, EntryPoint, MOST_TO_CHOOSE_FROM, Post, Protocol, Scenario, SiteId,
+    UnsafeQuorum,
+};
 
 /// One question: where should this protocol run?
 ///
@@ -64,7 +67,9 @@ impl<'a> Search<'a> {
     }
 
     pub(super) fn chooses_fast_set(&self) -> bool {
-        self.constraints.chooses_fast_set && self.protocol.fast_set_rule().is_some()
+        self.constraints.chooses_fast_set
+            && self.protocol.fast_set_rule().is_some()
+            && *self.constraints.replicas.start() <= MOST_TO_CHOOSE_FROM
     }
 
     /// Names what runs now. It wins ties, and moves are counted from it.

@@ -1,11 +1,13 @@
 //! The quorums that a protocol leaves to its owner: a fast set, or the failures to survive.
 
+use std::ops::RangeInclusive;
+
 use anyhow::Result;
 
 use super::sites;
 use crate::error::bad;
 use crate::input::names;
-use crate::model::{Deployment, Protocol, RttMatrix};
+use crate::model::{Deployment, MOST_TO_CHOOSE_FROM, Protocol, RttMatrix};
 
 #[derive(clap::Args)]
 pub struct Quorums {
@@ -51,8 +53,14 @@ impl Quorums {
         }
     }
 
-    /// Warns of a flag that none of these protocols heeds, or that `fewest` replicas cannot meet.
-    pub fn review(&self, protocols: &[Protocol], fewest: usize) {
+    /// Warns of a flag that none of these protocols heeds, or that `n` replicas cannot meet.
+    pub fn review(&self, protocols: &[Protocol], n: RangeInclusive<usize>) {
+        let (fewest, largest) = n.into_inner();
+        if self.chooses_fast_set() && largest > MOST_TO_CHOOSE_FROM {
+            tracing::warn!(
+                "--fast-set best chooses no set for more than {MOST_TO_CHOOSE_FROM} replicas"
+            );
+        }
         let warn_unless = |flag: &str, heeds: fn(Protocol) -> bool| {
             if !protocols.iter().any(|&protocol| heeds(protocol)) {
                 let heeding = Protocol::ALL.iter().filter(|&&protocol| heeds(protocol));

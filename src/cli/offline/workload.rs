@@ -122,7 +122,7 @@ impl Workload {
 
     /// Warns of each flag that will not do what it says.
     pub fn review(&self, settings: &Settings, protocols: &[Protocol], n: RangeInclusive<usize>) {
-        self.shape.quorums.review(protocols, *n.start());
+        self.shape.quorums.review(protocols, n.clone());
         let paper = self.model == ModelSet::Paper;
         if paper && !self.early_ack {
             tracing::warn!("--early-ack has no effect on the paper's model");
