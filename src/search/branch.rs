@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::bound::{Bounds, Goal, Scratch};
 use super::node::Node;
-use super::polish::{Effort, offer_compact, polish};
+use super::polish::{Effort, offer_compact, polish, polish_from};
 use super::ranking::Ranking;
 use super::rules::Rules;
 use super::stop::Stop;
@@ -20,6 +20,8 @@ const PARALLEL_DEPTH: usize = 24;
 const DIVE: usize = 20;
 /// Nodes for the first try at a proof.
 const FIRST_TRY: i64 = 10_000;
+/// Local search starts from one node in this many, which adds about a quarter to a walk's time.
+const POLISH_EVERY: i64 = 4_096;
 /// A hard search first proves that nothing is this much better, then this much, and so on, so
 /// that it has a useful lower bound whenever time runs out.
 const GAPS: [f64; 11] = [0.7, 0.5, 0.3, 0.2, 0.13, 0.08, 0.045, 0.03, 0.02, 0.01, 0.0];
@@ -154,9 +156,13 @@ impl<'a> Pass<'a> {
             return;
         }
         let spared = || self.dive && !self.stop.cancelled() && self.ranking.best().is_none();
-        if self.budget.fetch_sub(1, Relaxed) <= 0 || (self.stop.due() && !spared()) {
+        let budget = self.budget.fetch_sub(1, Relaxed);
+        if budget <= 0 || (self.stop.due() && !spared()) {
             self.aborted.store(true, Relaxed);
             return;
+        }
+        if budget % POLISH_EVERY == 0 {
+            polish_from(self.bounds, self.ranking, node, self.stop);
         }
         let Some(children) = self.best_split(node, scratch) else {
             let posts: Vec<Post> =

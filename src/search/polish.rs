@@ -46,13 +46,24 @@ pub(super) fn polish(bounds: &Bounds, ranking: &Ranking, effort: Effort, stop: &
     (1..=effort.kicks).into_par_iter().for_each(from_the_best);
 }
 
+/// Descends from one of a node's placements. The walk meets combinations of sites that only pay
+/// off together, which swaps from elsewhere never reach.
+pub(super) fn polish_from(bounds: &Bounds, ranking: &Ranking, node: &Node, stop: &Stop) {
+    let posts: Vec<Post> = node.preferred(ranking.rules, &bounds.tables).collect();
+    improve(bounds, ranking, members(bounds, &posts), stop);
+}
+
+/// An allotment for each member.
+fn members(bounds: &Bounds, posts: &[Post]) -> Vec<Allotment> {
+    let each =
+        |&allotment: &Allotment| repeat_n(Allotment { count: 1, ..allotment }, allotment.count);
+    Node::of_posts(&bounds.tables, posts).allotments().iter().flat_map(each).collect()
+}
+
 /// The best placement, with a few members moved at random. Kick 0 moves none.
 fn kicked(bounds: &Bounds, ranking: &Ranking, kick: usize) -> Option<Vec<Allotment>> {
     let mut random = fastrand::Rng::with_seed(kick as u64);
-    let best = Node::of_posts(&bounds.tables, &ranking.best()?.deployment.posts());
-    let each =
-        |&allotment: &Allotment| repeat_n(Allotment { count: 1, ..allotment }, allotment.count);
-    let mut placement: Vec<Allotment> = best.allotments().iter().flat_map(each).collect();
+    let mut placement = members(bounds, &ranking.best()?.deployment.posts());
     for _ in 0..kick.min(2 + kick % 3) {
         let slot = random.usize(..placement.len());
         let x = random.usize(..bounds.tables.sites.len());
