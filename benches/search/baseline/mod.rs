@@ -226,6 +226,7 @@ fn least(rows: [Lanes; N]) -> Lanes {
 }
 
 /// Each lane in rising order, without branches.
+#[inline(always)]
 fn sorted(mut rows: [Lanes; N]) -> [Lanes; N] {
     for last in 1..N {
         for i in 0..last {

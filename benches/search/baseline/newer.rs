@@ -21,11 +21,12 @@ impl Baseline<'_> {
         let Among { owd, .. } = self.among(replicas);
         self.race(replicas, fast_quorum, |clients, trip, l| {
             let up = clients.sites[replicas[l]].up;
-            let reply = |r: usize| {
+            let mut replies = *trip;
+            for r in 0..N {
                 let down = clients.sites[replicas[r]].down;
-                from_fn(|c| max(trip[r][c], up[c] + owd[l][r] + down[c]))
-            };
-            zip(trip[l], sorted(from_fn(reply))[majority(N) - 1], max)
+                replies[r] = zip(trip[r], zip(up, down, |up, down| up + owd[l][r] + down), max);
+            }
+            zip(trip[l], median(replies), max)
         })
     }
 
@@ -71,6 +72,18 @@ impl Baseline<'_> {
         }
         sum.iter().sum()
     }
+}
+
+/// The reply that completes a majority of seven, in each lane, by 13 exchanges.
+#[inline(always)]
+fn median(mut rows: [Lanes; N]) -> Lanes {
+    macro_rules! order {
+        ($($a:literal $b:literal),+) => {$(
+            (rows[$a], rows[$b]) = (zip(rows[$a], rows[$b], min), zip(rows[$a], rows[$b], max));
+        )+};
+    }
+    order!(0 5, 0 3, 1 6, 2 4, 0 1, 3 5, 2 6, 2 3, 3 6, 4 5, 1 4, 1 3, 3 4);
+    rows[3]
 }
 
 #[inline(always)]
