@@ -50,13 +50,6 @@ impl Fleet {
         Self { groups: count, cluster, controller, _agents: agents }
     }
 
-    fn peak_mb(&self) -> f64 {
-        let text =
-            std::fs::read_to_string(format!("/proc/{}/status", self.controller.id())).unwrap();
-        let line = text.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
-        line.split_whitespace().next().unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6
-    }
-
     /// Prints its row, and returns the cores that it uses while it is scraped every 15 s.
     fn measure(&self) -> f64 {
         let evaluations = || self.cluster.metric("evaluations_total", &[]).unwrap();
@@ -77,7 +70,7 @@ impl Fleet {
         println!(
             "| {} | {cores:.3} | {:.0} | {} | {longest:.1} | {series} |",
             self.groups,
-            self.peak_mb(),
+            crate::peak_mb(&self.controller),
             evaluations() - made,
         );
         cores

@@ -1,13 +1,17 @@
 //! What the daemons cost. Name the parts to run, as in `cargo bench --bench daemons -- replay`.
-//! `agent`, `busy` and `connections` need root, and they and `soak` need the second suite's packages.
+//! `agent`, `busy` and `connections` need root, and they, `engine` and `soak` need the second suite's packages.
 
 mod agent;
 #[path = "../../tests/common/mod.rs"]
 mod common;
 mod controller;
+mod engine;
 mod groups;
 mod replay;
 mod soak;
+#[path = "../../tests/system/victoria_server.rs"]
+#[expect(dead_code, reason = "the benchmarks use a part of it")]
+mod victoria_server;
 #[path = "../../tests/system/wan.rs"]
 #[expect(dead_code, reason = "the benchmarks use a part of it")]
 mod wan;
@@ -16,10 +20,11 @@ use std::time::Duration;
 
 use common::Process;
 
-const PARTS: [(&str, fn()); 7] = [
+const PARTS: [(&str, fn()); 8] = [
     ("replay", replay::run),
     ("controller", controller::run),
     ("groups", groups::run),
+    ("engine", engine::run),
     ("agent", agent::cost),
     ("busy", agent::on_a_busy_host),
     ("connections", agent::beside_connections),
@@ -37,6 +42,13 @@ fn main() {
         // A thread of its own, as some parts move theirs to a network namespace.
         std::thread::spawn(run).join().expect("the part runs to its end");
     }
+}
+
+/// The most resident memory that a process has had.
+fn peak_mb(process: &Process) -> f64 {
+    let text = std::fs::read_to_string(format!("/proc/{}/status", process.id())).unwrap();
+    let line = text.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+    line.split_whitespace().next().unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6
 }
 
 /// What a process has used so far.

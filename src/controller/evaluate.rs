@@ -53,7 +53,7 @@ impl Evaluator {
             }
             let groups = config.groups().len().max(self.controller.report().groups.len());
             life.main_loop.back_within(
-                wait + config.prometheus.timeout * 3
+                wait + config.prometheus.timeout * 6
                     + config.controller.time_limit * 2
                     + SLOWEST_GROUP * groups as u32,
             );

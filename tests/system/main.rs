@@ -33,6 +33,8 @@ mod systemd;
 mod traces;
 mod vault;
 mod vault_servers;
+mod victoria;
+mod victoria_server;
 mod wan;
 mod whole_loop;
 mod zookeeper;

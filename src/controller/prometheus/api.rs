@@ -1,19 +1,24 @@
 //! The query API that Prometheus, Thanos, Mimir and VictoriaMetrics share.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use regex::Regex;
+use reqwest::RequestBuilder;
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 
+use super::limits::OverLimit;
 use crate::clock::Millis;
 use crate::daemon::Setup;
 use crate::net::{client, read_secret};
 use crate::stats::median_step;
 
 const MAX_BODY: usize = 128 << 20;
+const NOT_THE_API: &str = "the answer is not that of a Prometheus query API; check prometheus.url";
 
 /// A metric's name, and what is in the braces after it.
 static SELECTOR: LazyLock<Regex> = LazyLock::new(|| {
@@ -53,9 +58,9 @@ pub struct Answer {
 }
 
 #[derive(Deserialize)]
-struct Envelope {
+struct Envelope<T> {
     status: String,
-    data: Option<Data>,
+    data: Option<T>,
     error: Option<String>,
     warnings: Option<Vec<String>>,
     /// VictoriaMetrics's way to say it.
@@ -79,16 +84,60 @@ struct Row {
     values: Vec<Point>,
 }
 
+/// The server's time.
+#[derive(Clone, Copy)]
+pub struct Clock {
+    pub now: Millis,
+    /// How far before `now` it evaluates expressions: VictoriaMetrics's `-search.latencyOffset`.
+    pub lag: Millis,
+}
+
+/// Samples are aged by the point's timestamp. The value of `time()` may be behind it.
+pub async fn clock(setup: &Setup) -> Result<Clock> {
+    let answer = query(setup, "time()").await?;
+    let point = answer.series.first().and_then(|series| series.points.first());
+    let Sample { time, value } = *point.context("time() has no answer")?;
+    Ok(Clock { now: time, lag: (time - (value.clamp(0.0, 1e12) * 1e3).round() as Millis).max(0) })
+}
+
 pub async fn query(setup: &Setup, expression: &str) -> Result<Answer> {
+    query_at(setup, expression, None).await
+}
+
+/// `time` is on the server's clock.
+pub async fn query_at(setup: &Setup, expression: &str, time: Option<Millis>) -> Result<Answer> {
+    let timeout = format!("{}ms", setup.config.prometheus.timeout.as_millis());
+    let mut form = vec![("query", expression.to_owned()), ("timeout", timeout)];
+    form.extend(time.map(|time| ("time", seconds(time))));
+    let request = setup.access.outside()?.post(url(setup, "query")?).form(&form);
+    let reply = send(setup, request).await?;
+    tokio::task::spawn_blocking(move || unwrap(open(reply)?).context(NOT_THE_API)).await?
+}
+
+/// Every value that a label has in these times, and perhaps others.
+pub async fn label_values(setup: &Setup, name: &str, times: Range<Millis>) -> Result<Vec<String>> {
+    let is_plain = name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+    ensure!(is_plain, "the label {name:?} is not of letters, digits and underscores");
+    let request = setup.access.outside()?.get(url(setup, &format!("label/{name}/values"))?);
+    let request = request.query(&[("start", seconds(times.start)), ("end", seconds(times.end))]);
+    let envelope: Envelope<Vec<String>> = open(send(setup, request).await?)?;
+    let is_whole = !envelope.partial && envelope.warnings.is_none_or(|all| all.is_empty());
+    ensure!(is_whole && envelope.status == "success", "the values of {name} may be incomplete");
+    Ok(envelope.data.unwrap_or_default())
+}
+
+fn seconds(time: Millis) -> String {
+    format!("{:.3}", time as f64 / 1e3)
+}
+
+fn url(setup: &Setup, route: &str) -> Result<String> {
+    let base = setup.config.prometheus.url.as_ref().context("prometheus.url is not set")?;
+    Ok(base.join(&format!("/api/v1/{route}")))
+}
+
+async fn send(setup: &Setup, request: RequestBuilder) -> Result<client::Reply> {
     let settings = &setup.config.prometheus;
-    let url = settings.url.as_ref().context("prometheus.url is not set")?.join("/api/v1/query");
-    let timeout = format!("{}ms", settings.timeout.as_millis());
-    let mut request = setup
-        .access
-        .outside()?
-        .post(url)
-        .timeout(settings.timeout)
-        .form(&[("query", expression), ("timeout", &timeout)]);
+    let mut request = request.timeout(settings.timeout);
     // Secrets are read each time, as some are replaced every hour.
     if let Some(path) = &settings.bearer_token_file {
         request = request.bearer_auth(&read_secret(path)?[0]);
@@ -100,24 +149,28 @@ pub async fn query(setup: &Setup, expression: &str) -> Result<Answer> {
     if let Some(tenant) = &settings.tenant {
         request = request.header(&settings.tenant_header, tenant);
     }
-    let client::Reply { status, body } = client::exchange(request, MAX_BODY).await?;
-    let envelope = serde_json::from_slice::<Envelope>(&body).ok();
+    client::exchange(request, MAX_BODY).await
+}
+
+fn open<T: DeserializeOwned>(client::Reply { status, body }: client::Reply) -> Result<Envelope<T>> {
+    let envelope = serde_json::from_slice::<Envelope<T>>(&body).ok();
     if let Some(Envelope { error: Some(error), .. }) =
         envelope.as_ref().filter(|_| !matches!(status.as_u16(), 401 | 403))
     {
-        bail!("{}", brief(error));
+        match OverLimit::in_error(error) {
+            Some(limit) => bail!(OverLimit { said: brief(&limit.said), ..limit }),
+            None => bail!("{}", brief(error)),
+        }
     }
     client::require_success(status)?;
-    envelope
-        .and_then(unwrap)
-        .context("the answer is not that of a Prometheus query API; check prometheus.url")
+    envelope.context(NOT_THE_API)
 }
 
 fn brief(text: &str) -> String {
     text.chars().filter(|c| !c.is_control()).take(200).collect()
 }
 
-fn unwrap(envelope: Envelope) -> Option<Answer> {
+fn unwrap(envelope: Envelope<Data>) -> Option<Answer> {
     let result = envelope.data.filter(|_| envelope.status == "success")?.result;
     let scalar = || {
         serde_json::from_str(result.get())
@@ -166,6 +219,11 @@ pub fn over(expression: &str, filter: &str, range: Duration, step: Duration) -> 
             step.as_secs().max(1)
         ),
     }
+}
+
+/// Whether a query for a range has steps, and not the samples' own times.
+pub fn is_subquery(query: &str) -> bool {
+    query.rsplit('[').next().is_some_and(|range| range.contains(':'))
 }
 
 impl Series {

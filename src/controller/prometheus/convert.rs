@@ -53,7 +53,13 @@ pub struct Converter<'a> {
     pub records: BTreeMap<(SiteId, Millis), Record>,
     /// Samples this old were taken before a restart, and are in the database.
     start: Millis,
+    /// A site's probes within this time share a record.
+    slot: Millis,
 }
+
+/// Where each link is scraped at a time of its own, a record for each sample would be millions for
+/// a mesh larger than this. So a site has ten records of probes for each scrape interval.
+const MOST_SITES_WITH_EXACT_TIMES: usize = 32;
 
 impl<'a> Converter<'a> {
     pub fn run(
@@ -69,7 +75,12 @@ impl<'a> Converter<'a> {
             marks,
             records: BTreeMap::new(),
             start,
+            slot: 1,
         };
+        if config.sites.len() > MOST_SITES_WITH_EXACT_TIMES {
+            let quickest = converter.round_trips().filter_map(Series::step).min();
+            converter.slot = (quickest.unwrap_or(0) / 10).max(1);
+        }
         converter.single_probes();
         converter.summed_probes();
         converter.readings();
@@ -144,6 +155,8 @@ impl<'a> Converter<'a> {
             for Sample { time, value } in samples {
                 if time > *mark {
                     *mark = time;
+                    let is_link = subject.ends.source != subject.ends.target;
+                    let time = if is_link { time - time % self.slot } else { time };
                     let record = self.records.entry((subject.ends.source, time)).or_default();
                     apply(record, &subject, value);
                 }

@@ -4,7 +4,10 @@ pub mod api;
 mod convert;
 mod histogram;
 mod labels;
+mod limits;
+mod origins;
 mod own;
+mod split;
 #[cfg(test)]
 mod tests;
 mod units;
@@ -27,8 +30,10 @@ use crate::readings::Queried;
 use crate::record::Record;
 use crate::slow_path::Path;
 use crate::store::Bookmark;
+use api::Clock;
 use convert::{Answers, Converter, Marks};
 use own::Clients;
+use split::{Sizes, Splitter};
 use units::Units;
 
 /// Buckets are some twenty series for each link. With more sites than this, they would outgrow
@@ -41,6 +46,7 @@ pub(super) struct Source {
     pub notes: Vec<String>,
     setup: Option<Arc<Setup>>,
     marks: Marks,
+    sizes: Sizes,
     /// When measurements last came whole, on the steady clock.
     fetched_at: Option<Millis>,
     clients: Clients,
@@ -69,6 +75,9 @@ impl Source {
         let setup = controller.window().await.setup.clone();
         let config = &setup.config;
         let previous = self.setup.replace(setup.clone());
+        if previous.as_ref().is_some_and(|old| !Arc::ptr_eq(old, &setup)) {
+            self.sizes = Sizes::default();
+        }
         if previous.is_some_and(|old| !old.config.sites.keys().eq(config.sites.keys())) {
             self.marks.clear();
             self.clients = Clients::default();
@@ -111,10 +120,8 @@ impl Source {
     /// Takes whatever came. It fails if anything did not, and the next call asks for that again.
     async fn measure(&mut self, controller: &Controller, setup: &Arc<Setup>) -> Result<()> {
         let config = &setup.config;
-        let answer = api::query(setup, "time()").await?;
-        let clock = answer.series.first().and_then(|series| series.points.first());
-        let server_time =
-            (clock.context("time() has no answer")?.value.clamp(0.0, 1e12) * 1e3) as Millis;
+        let clock = api::clock(setup).await?;
+        let server_time = clock.now;
         let now = Moment::now();
         let (interval, newest) = {
             let mesh = &controller.window().await.observations.mesh;
@@ -125,21 +132,22 @@ impl Source {
             self.fetched_at.map(|at| Duration::from_millis((now.steady - at + overlap) as u64));
         let range =
             since.map_or(config.controller.window, |since| since.min(config.controller.window));
-        let Fetched { answers, mut faults } = fetch(setup, range).await;
+        let Fetched { answers, mut faults } = fetch(setup, &self.sizes, clock, range).await;
 
         let start = newest
             .filter(|_| self.marks.is_empty())
             .map_or(0, |newest| newest - now.steady + server_time);
-        let converter = Converter::run(config, &answers, &mut self.marks, start);
-        faults.extend(converter.complaint());
-        let interval =
-            converter.interval().map_or(interval, |step| Duration::from_millis(step as u64));
+        let Converted { records, marks, complaint, step } =
+            convert_aside(setup.clone(), answers, std::mem::take(&mut self.marks), start).await?;
+        self.marks = marks;
+        faults.extend(complaint);
+        let interval = step.map_or(interval, |step| Duration::from_millis(step as u64));
         let run = *self.run.get_or_insert(now);
         let protocols: HashMap<_, _> =
             config.sections().map(|group| (group.name, group.cluster.protocol)).collect();
         let units = Units::of(config);
         let mut by_site: BTreeMap<SiteId, Vec<Record>> = BTreeMap::new();
-        for ((site, time), mut record) in converter.records {
+        for ((site, time), mut record) in records {
             let age = (server_time - time).max(0);
             let sequence = self.sequences.entry(config.name(site).into()).or_default();
             *sequence += 1;
@@ -186,14 +194,36 @@ impl Source {
     }
 }
 
+struct Converted {
+    records: BTreeMap<(SiteId, Millis), Record>,
+    marks: Marks,
+    complaint: Option<String>,
+    step: Option<Millis>,
+}
+
+/// A large mesh takes seconds, in which the controller must still answer requests.
+async fn convert_aside(
+    setup: Arc<Setup>,
+    answers: Answers,
+    mut marks: Marks,
+    start: Millis,
+) -> Result<Converted> {
+    let convert = move || {
+        let converter = Converter::run(&setup.config, &answers, &mut marks, start);
+        let (complaint, step) = (converter.complaint(), converter.interval());
+        let records = converter.records;
+        Converted { records, marks, complaint, step }
+    };
+    Ok(tokio::task::spawn_blocking(convert).await?)
+}
+
 /// Asks every query for the samples of the last `range`.
-async fn fetch(setup: &Setup, range: Duration) -> Fetched {
+async fn fetch(setup: &Setup, sizes: &Sizes, clock: Clock, range: Duration) -> Fetched {
     let config = &setup.config;
     let step = config.controller.window / 20;
-    let filter = config.prometheus.filter.trim_matches(['{', '}', ' ']);
+    let splitter = Splitter::new(setup, sizes, clock, range, step);
     let ask = async |(key, expression): (&'static str, String)| {
-        let query = api::over(&expression, filter, range, step);
-        (key, api::query(setup, &query).await)
+        (key, splitter.ask(key, &expression).await)
     };
     let mut answers = Answers::new();
     let mut faults = Vec::new();
@@ -232,7 +262,9 @@ pub async fn try_out(setup: &Setup) -> Result<usize> {
     if !config.prometheus.replaces_agents() {
         return Ok(0);
     }
-    let Fetched { answers, faults } = fetch(setup, config.controller.window).await;
+    let clock = api::clock(setup).await?;
+    let Fetched { answers, faults } =
+        fetch(setup, &Sizes::default(), clock, config.controller.window).await;
     let mut marks = Marks::new();
     let complaint = Converter::run(config, &answers, &mut marks, 0).complaint();
     let links = marks.keys().filter(|stream| stream.query.starts_with("rtt")).count();
