@@ -1,5 +1,9 @@
 //! What both daemons share: signals, reloads and systemd's protocol.
 
+use std::ffi::OsStr;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -192,9 +196,20 @@ pub async fn supervise(
 }
 
 fn notify(states: &[NotifyState]) {
-    if let Err(error) = sd_notify::notify(states) {
+    let Some(socket) = std::env::var_os("NOTIFY_SOCKET") else { return };
+    let message: String = states.iter().map(|state| format!("{state}\n")).collect();
+    if let Err(error) = send_to(&socket, &message) {
         tracing::warn!("cannot notify systemd: {error}");
     }
+}
+
+/// A name that starts with `@` is in the abstract namespace, which `sd_notify` takes for a path.
+fn send_to(socket: &OsStr, message: &str) -> std::io::Result<usize> {
+    let address = match socket.as_bytes().strip_prefix(b"@") {
+        Some(name) => SocketAddr::from_abstract_name(name)?,
+        None => SocketAddr::from_pathname(socket)?,
+    };
+    UnixDatagram::unbound()?.send_to_addr(message.as_bytes(), &address)
 }
 
 /// Logs a fault when it starts, changes or ends, and not each time it repeats.

@@ -25,6 +25,7 @@ pub fn all(config: &Config, mistakes: &mut Mistakes) {
     numbers(config, mistakes);
     durations(config, mistakes);
     pairs(config, mistakes);
+    one_login(config, mistakes);
     observed::check_shared(config, mistakes);
     description::check(config, mistakes);
     if config.prometheus.replaces_agents() {
@@ -232,6 +233,20 @@ fn durations(config: &Config, mistakes: &mut Mistakes) {
                 controller.min_samples
             ),
         );
+    }
+}
+
+/// Each of these makes an `Authorization` header, and a request can have only one.
+fn one_login(config: &Config, mistakes: &mut Mistakes) {
+    let source = &config.prometheus;
+    let logins = [
+        ("the login in prometheus.url", source.url.as_ref().is_some_and(|url| url.has_login())),
+        ("prometheus.bearer_token_file", source.bearer_token_file.is_some()),
+        ("prometheus.username", source.username.is_some()),
+    ];
+    let mut given = logins.into_iter().filter_map(|(key, is_set)| is_set.then_some(key));
+    if let (Some(first), Some(second)) = (given.next(), given.next()) {
+        mistakes.add(second, format!("only one of this and {first} can be sent; remove one"));
     }
 }
 

@@ -90,6 +90,21 @@ fn whole(replica: &Replica, table: &str, mistakes: &mut Mistakes) {
     if replica.token_file.is_some() && !replica.pages.values().any(|page| page.token) {
         blame("token_file", "no page would be sent it; remove it, or give a page token = true");
     }
+    let header = replica.token_header.as_deref().unwrap_or("Authorization");
+    if replica.token_file.is_some()
+        && header.split(':').next().is_some_and(|name| name.eq_ignore_ascii_case("Authorization"))
+        && replica.server().is_some_and(|server| server.has_login())
+    {
+        blame(
+            "token_file",
+            "the replica's URL has a login too, and only one can be sent; remove one",
+        );
+    }
+    match (&replica.tls_cert, &replica.tls_key) {
+        (Some(_), None) => blame("tls_cert", "this needs tls_key too"),
+        (None, Some(_)) => blame("tls_key", "this needs tls_cert too"),
+        _ => {}
+    }
     let has_text = match replica.pages.get(Page::METRICS) {
         Some(page) => page.format == Format::Prometheus,
         None => replica.pages.is_empty() || replica.metrics_url.is_some(),

@@ -26,9 +26,13 @@ impl Config {
             let own = [member, at_site.map(|at| &at.replica), group.named.map(|g| &g.replica)];
             let replica =
                 self.layered(own.into_iter().flatten(), [&section.replica, &self.replica]);
+            let anchored = |path: &Option<PathBuf>| Some(self.folder().join(path.as_ref()?));
             Replica {
-                log: replica.log.as_ref().map(|path| self.folder().join(path)),
-                token_file: replica.token_file.as_ref().map(|path| self.folder().join(path)),
+                log: anchored(&replica.log),
+                token_file: anchored(&replica.token_file),
+                tls_ca: anchored(&replica.tls_ca),
+                tls_cert: anchored(&replica.tls_cert),
+                tls_key: anchored(&replica.tls_key),
                 address: replica.address.clone().map(|url| url.at(&section.address)),
                 metrics_url: replica.metrics_url.clone().map(|url| url.at(&section.address)),
                 ..replica

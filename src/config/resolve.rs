@@ -153,6 +153,7 @@ impl Config {
             let address = self.sites[site].address.clone();
             let replicas = self.replicas_at(group, site);
             let urls = replicas.iter().filter_map(|replica| replica.client_url.as_ref());
+            let urls = urls.filter(|url| !address.is_empty() || !url.contains("{address}"));
             let urls: IndexSet<String> =
                 urls.map(|url| url.replace("{address}", &url_host(&address))).collect();
             Contact {

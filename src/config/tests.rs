@@ -293,3 +293,56 @@ fn no_mutation_of_the_sample_panics() {
     }
     assert!(accepted > 10, "{accepted}");
 }
+
+#[test]
+fn two_logins_or_half_a_certificate_are_refused() {
+    let cases = [
+        (
+            "[prometheus]\nurl = 'http://p'\nbearer_token_file = 't'\nusername = 'u'",
+            "prometheus.username: only one",
+        ),
+        (
+            "[prometheus]\nurl = 'http://u:p@p'\nbearer_token_file = 't'",
+            "prometheus.bearer_token_file: only one",
+        ),
+        ("[prometheus]\nurl = 'http://u:p@p'\nusername = 'u'", "prometheus.username: only one"),
+        (
+            "[replica]\naddress = 'http://u:p@r'\ntoken_file = 't'\npages.a = { path = '/', token = true }",
+            "replica.token_file: the replica's URL has a login",
+        ),
+        ("[replica]\ntls_cert = 'c'", "replica.tls_cert: this needs tls_key"),
+        ("[replica]\ntls_key = 'k'", "replica.tls_key: this needs tls_cert"),
+    ];
+    for (settings, expected) in cases {
+        let mistakes = parse(&format!("{MINIMAL}{settings}")).err().unwrap_or_default();
+        assert!(
+            mistakes.iter().any(|(_, why)| why.starts_with(expected)),
+            "{settings}: {mistakes:?}"
+        );
+    }
+}
+
+#[test]
+fn a_url_that_ends_in_its_route_is_not_given_it_twice() {
+    for path in ["/p", "/p/", "/p/api/v1/query", "/p/api/v1/query/"] {
+        let url = Endpoint::of_server(&format!("host{path}?a=b")).unwrap();
+        assert_eq!(url.join("/api/v1/query"), "http://host/p/api/v1/query?a=b");
+    }
+}
+
+#[test]
+fn no_command_is_printed_for_a_leader_with_no_address() {
+    let text = "cluster.replicas = ['a', 'b', 'c']\nreplica.preset = 'etcd'\n\
+        prometheus = { url = 'http://p', presets = ['quorumscope'] }\n\
+        sites = { a = {}, b.address = 'two', c.replica.client_url = 'http://three:1' }";
+    let config = parse(text).unwrap();
+    let contacts = &config.settings().playbook.contacts;
+    let target = crate::systems::Contact { member_id: Some("7".into()), ..Default::default() };
+    let command = |site: usize| {
+        let (leader, target) = (Some(&contacts[site]), Some(&target));
+        crate::systems::Cast { leader, target, ..Default::default() }.move_leader_command()
+    };
+    assert_eq!(command(0), None);
+    assert!(command(1).unwrap().ends_with("=http://two:2379 move-leader 7"));
+    assert!(command(2).unwrap().ends_with("=http://three:1 move-leader 7"));
+}

@@ -82,10 +82,16 @@ impl Endpoint {
         })
     }
 
-    /// The whole URL, with `path` after its own.
+    /// Whether it holds a user's name or a password.
+    pub fn has_login(&self) -> bool {
+        !self.url.username().is_empty() || self.url.password().is_some()
+    }
+
+    /// The whole URL, with `path` after its own unless it ends in that already.
     pub fn join(&self, path: &str) -> String {
+        let own = self.url.path().trim_end_matches('/');
         let mut url = self.url.clone();
-        url.set_path(&format!("{}{path}", self.url.path().trim_end_matches('/')));
+        url.set_path(&format!("{}{path}", own.strip_suffix(path).unwrap_or(own)));
         url.as_str().trim_end_matches('/').to_owned()
     }
 }

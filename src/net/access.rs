@@ -1,8 +1,9 @@
 //! Tokens and certificates.
 
+use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::Result;
 use rustls::crypto::CryptoProvider;
@@ -14,7 +15,7 @@ use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 use tokio_rustls::TlsAcceptor;
 
-use super::client::{self, Trust};
+use super::client::{self, Certificates, Party};
 use super::secrets::{locate, read_pem, read_secret};
 use crate::config::Security;
 use crate::error::bad;
@@ -24,8 +25,8 @@ pub struct Access {
     security: Security,
     /// The first is sent, and all are accepted, so a new one can be rolled out beside the old.
     tokens: Vec<String>,
-    own_client: OnceLock<reqwest::Client>,
-    outside_client: OnceLock<reqwest::Client>,
+    /// Each is made when it is first needed.
+    clients: Arc<Mutex<HashMap<(Party, Certificates), reqwest::Client>>>,
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
@@ -70,12 +71,7 @@ bad!("{error}; security.token_file must name a file with a long random line, the
                 ));
             }
         }
-        Ok(Self {
-            security: security.clone(),
-            tokens,
-            own_client: OnceLock::new(),
-            outside_client: OnceLock::new(),
-        })
+        Ok(Self { security: security.clone(), tokens, clients: Arc::default() })
     }
 
     pub fn tokens(&self) -> &[String] {
@@ -147,27 +143,42 @@ bad!("{error}; security.token_file must name a file with a long random line, the
 
     /// A request to an agent or a controller, with the token.
     pub fn get_own(&self, url: &str) -> Result<reqwest::RequestBuilder> {
-        let request = self.client(Trust::Own)?.get(url);
+        let request = self.client(Party::Own, self.usual_certificates())?.get(url);
         Ok(match self.tokens.first() {
             Some(token) => request.bearer_auth(token),
             None => request,
         })
     }
 
-    /// For any other service. It never carries the token.
-    pub fn outside(&self) -> Result<&reqwest::Client> {
-        self.client(Trust::Outside)
+    /// For receivers and Prometheus, which may be behind a proxy. It never carries the token.
+    pub fn outside(&self) -> Result<reqwest::Client> {
+        self.client(Party::Outside, self.usual_certificates())
     }
 
-    fn client(&self, trust: Trust) -> Result<&reqwest::Client> {
-        let slot = match trust {
-            Trust::Own => &self.own_client,
-            Trust::Outside => &self.outside_client,
-        };
-        if let Some(client) = slot.get() {
-            return Ok(client);
+    /// For a replica, with `[security]` filling what its `own` settings leave out.
+    pub fn replica(&self, own: &Certificates) -> Result<reqwest::Client> {
+        let usual = self.usual_certificates();
+        let ca = own.ca.clone().or(usual.ca.clone());
+        let shown = if own.cert.is_some() { own.clone() } else { usual };
+        self.client(Party::Replica, Certificates { ca, ..shown })
+    }
+
+    fn usual_certificates(&self) -> Certificates {
+        let Security { tls_ca, tls_cert, tls_key, require_client_cert, .. } = self.security.clone();
+        Certificates {
+            ca: tls_ca,
+            cert: tls_cert.filter(|_| require_client_cert),
+            key: tls_key.filter(|_| require_client_cert),
         }
-        let client = client::build(&self.security, trust)?;
-        Ok(slot.get_or_init(|| client))
+    }
+
+    fn client(&self, party: Party, certificates: Certificates) -> Result<reqwest::Client> {
+        let mut clients = self.clients.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(client) = clients.get(&(party, certificates.clone())) {
+            return Ok(client.clone());
+        }
+        let client = client::build(&certificates, party)?;
+        clients.insert((party, certificates), client.clone());
+        Ok(client)
     }
 }

@@ -1,36 +1,48 @@
 //! Outgoing requests. None follows a redirect, waits for ever, reads without limit or puts its
 //! URL in an error.
 
+use std::path::PathBuf;
+
 use anyhow::{Context, Result, anyhow, bail};
-use reqwest::{Certificate, Client, Identity, RequestBuilder, StatusCode};
+use reqwest::{Certificate, Client, Identity, RequestBuilder, Response, StatusCode};
 use serde::de::DeserializeOwned;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
+use super::faults::{TlsFault, explain};
+use super::proxy;
 use super::secrets::read_pem;
 use super::timeouts::{IDLE_LIMIT, REPLY_LIMIT};
-use crate::config::Security;
 use crate::error::bad;
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Trust {
-    /// Our own daemons: with a private CA, only that one.
+/// The files that a client trusts and shows.
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
+pub struct Certificates {
+    pub ca: Option<PathBuf>,
+    pub cert: Option<PathBuf>,
+    pub key: Option<PathBuf>,
+}
+
+/// Whom a client talks to.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Party {
+    /// Our own daemons: with a private CA, only that one is trusted.
     Own,
-    /// The system's CAs as well.
+    /// The system's CAs are trusted as well.
+    Replica,
+    /// The same, and it is reached by the environment's proxy.
     Outside,
 }
 
-pub(super) fn build(security: &Security, trust: Trust) -> Result<Client> {
+pub(super) fn build(certificates: &Certificates, party: Party) -> Result<Client> {
     let mut roots = Vec::new();
-    if let Some(ca) = &security.tls_ca {
+    if let Some(ca) = &certificates.ca {
         let parsed =
             Certificate::from_pem_bundle(&read_pem(ca)?).ok().filter(|roots| !roots.is_empty());
         roots = parsed.ok_or_else(|| bad!("{} holds no PEM certificate", ca.display()))?;
     }
-    let identity = match security {
-        Security {
-            require_client_cert: true, tls_cert: Some(cert), tls_key: Some(key), ..
-        } => {
+    let identity = match certificates {
+        Certificates { cert: Some(cert), key: Some(key), .. } => {
             let pem = [read_pem(key)?, read_pem(cert)?].join(&b'\n');
             Some(
                 Identity::from_pem(&pem)
@@ -39,6 +51,7 @@ pub(super) fn build(security: &Security, trust: Trust) -> Result<Client> {
         }
         _ => None,
     };
+    let proxies = if party == Party::Outside { proxy::from_environment() } else { Vec::new() };
     let builder = || {
         let builder = Client::builder()
             .user_agent(concat!("quorumscope/", env!("CARGO_PKG_VERSION")))
@@ -46,10 +59,11 @@ pub(super) fn build(security: &Security, trust: Trust) -> Result<Client> {
             .timeout(REPLY_LIMIT)
             .pool_idle_timeout(IDLE_LIMIT / 2)
             .no_proxy();
+        let builder = proxies.iter().cloned().fold(builder, reqwest::ClientBuilder::proxy);
         identity.iter().cloned().fold(builder, reqwest::ClientBuilder::identity)
     };
     let private = || builder().tls_certs_only(roots.clone()).build();
-    let client = if trust == Trust::Own && !roots.is_empty() {
+    let client = if party == Party::Own && !roots.is_empty() {
         private()
     } else {
         // A host with no CA bundle can still speak plain HTTP.
@@ -85,13 +99,24 @@ pub async fn say(socket: &str, word: &str, limit: usize) -> Result<Vec<u8>> {
 
 /// The reply, whatever its status.
 pub async fn exchange(request: RequestBuilder, limit: usize) -> Result<Reply> {
-    let mut response = request.send().await.map_err(plain)?;
+    read(send(request).await?, limit).await
+}
+
+/// The first half of an exchange, for a caller that wants the headers.
+pub async fn send(request: RequestBuilder) -> Result<Response> {
+    request.send().await.map_err(explain)
+}
+
+pub async fn read(mut response: Response, limit: usize) -> Result<Reply> {
     let mut body = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(plain)? {
+    while let Some(chunk) = response.chunk().await.map_err(explain)? {
         if body.len() + chunk.len() > limit {
             bail!(TooLarge { limit });
         }
         body.extend_from_slice(&chunk);
+    }
+    if response.status() == StatusCode::BAD_REQUEST && body.starts_with(TlsFault::GO_REFUSAL) {
+        bail!(TlsFault::Expected);
     }
     Ok(Reply { status: response.status(), body })
 }
@@ -123,11 +148,4 @@ pub async fn json<T: DeserializeOwned>(request: RequestBuilder, limit: usize) ->
         )
     };
     serde_json::from_slice(&bytes(request, limit).await?).map_err(malformed)
-}
-
-fn plain(error: reqwest::Error) -> anyhow::Error {
-    if error.is_timeout() {
-        return anyhow!("no answer in time");
-    }
-    anyhow!("{}", anyhow::Error::new(error.without_url()).root_cause())
 }

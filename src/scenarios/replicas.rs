@@ -98,7 +98,9 @@ fn the_leader_is_followed_and_the_command_names_both_ends() {
     let command = scene.option(Kind::Leader).command.as_deref();
     assert_eq!(
         command,
-        Some("ETCDCTL_API=3 etcdctl --endpoints=http://host2:2379 move-leader id0")
+        Some(
+            "env -u ETCDCTL_ENDPOINTS ETCDCTL_API=3 etcdctl --endpoints=http://host2:2379 move-leader id0"
+        )
     );
     scene.readings[0].member_id = Some("x; reboot".into());
     assert!(scene.run(1).option(Kind::Leader).command.as_ref().unwrap().ends_with(" 'x; reboot'"));

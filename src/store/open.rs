@@ -10,7 +10,8 @@ use anyhow::{Context, Result, anyhow, bail};
 use sqlx::SqlitePool;
 use sqlx::migrate::{MigrateError, Migrator};
 use sqlx::sqlite::{
-    SqliteAutoVacuum, SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous,
+    SqliteAutoVacuum, SqliteConnectOptions, SqliteJournalMode, SqliteLockingMode,
+    SqlitePoolOptions, SqliteSynchronous,
 };
 
 use crate::clock;
@@ -19,6 +20,9 @@ use crate::error::bad;
 static MIGRATIONS: Migrator = sqlx::migrate!();
 /// A larger file is not scanned at start. Damage in it is noticed when it is read.
 const SCAN_LIMIT: u64 = 256 << 20;
+/// Result codes of SQLite.
+const READ_ONLY: i32 = 8;
+const CANNOT_OPEN: i32 = 14;
 
 #[derive(Debug, thiserror::Error)]
 #[error("it fails SQLite's integrity check")]
@@ -44,19 +48,42 @@ pub async fn read_only(path: &Path) -> Result<SqlitePool> {
     if !path.is_file() {
         return Err(bad!("there is no {}; give the controller's own --data-dir", path.display()));
     }
-    let unusable = |error: sqlx::Error| {
-        bad!("cannot read {} as a quorumscope database: {error}", path.display())
+    let options = SqliteConnectOptions::new().filename(path).read_only(true);
+    let opened = match with_version(options.clone()).await {
+        Err(error) if matches!(code(&error), Some(READ_ONLY | CANNOT_OPEN)) => {
+            with_version(without_side_files(options, path)).await
+        }
+        other => other,
     };
-    let pool =
-        pool(SqliteConnectOptions::new().filename(path).read_only(true)).await.map_err(unusable)?;
-    let newest = sqlx::query_scalar("SELECT max(version) FROM _sqlx_migrations").fetch_one(&pool);
-    if !MIGRATIONS.version_exists(newest.await.map_err(unusable)?) {
+    let (pool, version) = opened.map_err(|error| {
+        bad!("cannot read {} as a quorumscope database: {error}", path.display())
+    })?;
+    if !MIGRATIONS.version_exists(version) {
         return Err(bad!(
             "{} is from a newer version of quorumscope; upgrade to read it",
             path.display()
         ));
     }
     Ok(pool)
+}
+
+/// The database, and its newest migration.
+async fn with_version(options: SqliteConnectOptions) -> Result<(SqlitePool, i64)> {
+    let pool = pool(options).await?;
+    let newest = sqlx::query_scalar("SELECT max(version) FROM _sqlx_migrations");
+    let version = newest.fetch_one(&pool).await?;
+    Ok((pool, version))
+}
+
+/// Even a reader makes a log and its index beside the database, which a read-only folder forbids.
+/// A running daemon has both, so where one is missing there is no writer to lock out.
+fn without_side_files(options: SqliteConnectOptions, path: &Path) -> SqliteConnectOptions {
+    if beside(path, "-wal").exists() {
+        // The log may hold commits. This reads them, with the index in memory.
+        options.vfs("unix-none").locking_mode(SqliteLockingMode::Exclusive)
+    } else {
+        options.immutable(true)
+    }
 }
 
 fn take_lock(path: &Path) -> Result<File> {
@@ -132,7 +159,6 @@ pub fn is_corrupt(error: &anyhow::Error) -> bool {
 
 /// Whether the disk is full, read-only or failing, which someone may put right while we run.
 pub fn may_pass(error: &anyhow::Error) -> bool {
-    const READ_ONLY: i32 = 8;
     const IO_ERROR: i32 = 10;
     const FULL: i32 = 13;
     let kind = error.downcast_ref::<std::io::Error>().map(std::io::Error::kind);

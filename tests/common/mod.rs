@@ -1,6 +1,7 @@
 //! What the test suites and benchmarks share: processes, clusters, HTTP and stand-in servers.
 #![allow(dead_code, unused_imports, reason = "each suite uses a part of this")]
 
+mod certificates;
 mod cluster;
 mod desk;
 mod distant_agents;
@@ -11,6 +12,7 @@ mod wrappers;
 
 use std::time::{Duration, Instant};
 
+pub use certificates::*;
 pub use cluster::*;
 pub use desk::*;
 pub use distant_agents::*;

@@ -14,6 +14,16 @@ pub fn command(words: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Command {
     for variable in ["RUST_LOG", "QUORUMSCOPE_LOG_FORMAT", "NOTIFY_SOCKET"] {
         command.env_remove(variable);
     }
+    for variable in ["HTTPS_PROXY", "HTTP_PROXY", "NO_PROXY"] {
+        command.env_remove(variable).env_remove(variable.to_lowercase());
+    }
+    command
+}
+
+/// For a package manager, which may need this machine's proxy to reach its registry.
+pub fn fetching(words: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Command {
+    let mut command = command(words);
+    command.envs(std::env::vars_os());
     command
 }
 

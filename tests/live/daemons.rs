@@ -1,5 +1,6 @@
 use std::collections::{BTreeMap, BTreeSet};
-use std::os::unix::net::UnixDatagram;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::common::*;
@@ -111,13 +112,16 @@ fn both_daemons_speak_systemds_protocol() {
             cluster.controller_command(&["sh", "-c", "WATCHDOG_PID=$$ exec \"$@\"", "sh"]),
         ),
     ] {
-        let socket = UnixDatagram::bind(cluster.path(&format!("{name}.socket"))).unwrap();
+        // One of each kind: a path, and a name in the abstract namespace.
+        let path = cluster.path("notify.socket").display().to_string();
+        let (address, variable) = match name {
+            "agent" => (SocketAddr::from_pathname(&path), path),
+            _ => (SocketAddr::from_abstract_name(&path), format!("@{path}")),
+        };
+        let socket = UnixDatagram::bind_addr(&address.unwrap()).unwrap();
         socket.set_nonblocking(true).unwrap();
-        let mut daemon = Process::start(
-            command
-                .env("NOTIFY_SOCKET", cluster.path(&format!("{name}.socket")))
-                .env("WATCHDOG_USEC", "300000"),
-        );
+        let mut daemon =
+            Process::start(command.env("NOTIFY_SOCKET", variable).env("WATCHDOG_USEC", "300000"));
         let hear = |wanted: &str| {
             wait_for(wanted, || {
                 let mut buffer = [0; 512];

@@ -1,5 +1,7 @@
-use std::sync::Arc;
+use std::io::Write;
 use std::sync::atomic::{AtomicU16, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
@@ -132,4 +134,29 @@ fn test_alert_tries_every_receiver_and_fails_if_one_does() {
     assert!(mock.requests().iter().any(
         |request| request.path == "/prefix/api/v2/alerts" && request.body.contains("startsAt")
     ));
+}
+
+#[test]
+fn a_receiver_that_asks_for_a_wait_gets_it() {
+    let limited = || {
+        let times = Arc::new(Mutex::new(Vec::new()));
+        let seen = times.clone();
+        let mock = Mock::raw("127.0.0.1:0", move |_, stream| {
+            seen.lock().unwrap().push(Instant::now());
+            let answer = "HTTP/1.1 429 X\r\nRetry-After: 2\r\nContent-Length: 0\r\n\r\n";
+            stream.write_all(answer.as_bytes()).ok();
+        });
+        (mock, times)
+    };
+    let [(slack, at_slack), (alertmanager, at_alertmanager)] = [limited(), limited()];
+    let alerts =
+        format!("slack_webhooks = ['{}']\nalertmanagers = ['{}']", slack.url(), alertmanager.url());
+    let (cluster, _agents) = misled(&["a", "b", "c"], &alerts);
+    let _controller = cluster.controller();
+    for times in [at_slack, at_alertmanager] {
+        until("a second try", || times.lock().unwrap().len() >= 2);
+        let times = times.lock().unwrap();
+        assert!(times[1] - times[0] >= Duration::from_secs(2), "{times:?}");
+    }
+    assert_eq!(slack.bodies()[0], slack.bodies()[1]);
 }

@@ -2,8 +2,6 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
-
 use crate::common::*;
 
 const SITES: [&str; 3] = ["a", "b", "c"];
@@ -119,24 +117,6 @@ fn the_token_does_not_follow_a_redirect() {
     });
     cluster.controller().says("redirects are not followed");
     assert!(elsewhere.requests().is_empty());
-}
-
-/// Writes `NAME-ca.pem`, and `NAME.pem` and `NAME.key` for the cluster's address.
-fn certify(cluster: &Cluster, name: &str) {
-    let mut authority = CertificateParams::default();
-    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    authority.distinguished_name.push(DnType::CommonName, name);
-    let (authority, key) = (
-        CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap(),
-        KeyPair::generate().unwrap(),
-    );
-    let certificate = CertificateParams::new([cluster.host.clone()])
-        .unwrap()
-        .signed_by(&key, &authority)
-        .unwrap();
-    cluster.write(&format!("{name}-ca.pem"), &authority.pem());
-    cluster.write(&format!("{name}.pem"), &certificate.pem());
-    cluster.write(&format!("{name}.key"), &key.serialize_pem());
 }
 
 #[test]

@@ -46,6 +46,7 @@ fn an_alert_outlasts_an_hourly_schedule_and_restarts_and_is_one_alert_from_two_c
     controller.reload();
     first.resolves(ALERT);
     second.resolves(ALERT);
+    cluster.set(&format!("alerts.alertmanagers = ['{}/api/v2/alerts/']", first.url));
     output(&mut cluster.command(&["test-alert"]));
     first.receives("QuorumscopeTest");
 }

@@ -201,7 +201,9 @@ fn follow_the_advice(etcd: &Etcd, alertmanager: &Alertmanager) {
     let status = etcd.cluster.status();
     let p50_gain_ms = mean_p50_ms(&status["current"]) - mean_p50_ms(option(&status, "leader"));
     let command = alert["annotations"]["command"].as_str().unwrap();
-    output(&mut etcd.wan.command(etcd.wan.hub(), &["sh", "-c", command]));
+    // An operator's shell often has this exported, and not for the leader.
+    let mut shell = etcd.wan.command(etcd.wan.hub(), &["sh", "-c", command]);
+    output(shell.env("ETCDCTL_ENDPOINTS", format!("http://{}:2379", ipv4(BEST))));
     etcd.load.enter_only_at(Some(BEST));
     etcd.status_under(BEST, "leader");
     alertmanager.resolves("LeaderMoveRecommended");

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::common::*;
 use crate::monitoring::Prometheus;
@@ -24,7 +24,7 @@ fn dashboards() -> Vec<Value> {
 fn dashboards_have_the_types_that_grafana_publishes() {
     let folder = tempfile::tempdir().unwrap();
     let npm = ["npm", "install", "--prefix=.", "--ignore-scripts", "--no-audit"];
-    output(command(npm).args(["@grafana/schema@13.2.3", "typescript@5.9.3"]).current_dir(&folder));
+    output(fetching(npm).args(["@grafana/schema@13.2.3", "typescript@5.9.3"]).current_dir(&folder));
     std::fs::copy(project("tests/system/grafana.ts"), folder.path().join("grafana.ts")).unwrap();
     let check = |json: &str| {
         let source = format!(
@@ -87,17 +87,28 @@ impl<'a> Viewer<'a> {
                 continue;
             }
             let query = viewer.fill(text(&variable["query"]));
-            let arguments = query.strip_prefix("label_values(").unwrap().trim_end_matches(')');
-            let (selector, label) = arguments.rsplit_once(", ").unwrap();
             let values = wait_for(&query, || {
-                let found = viewer.ask(&format!("label/{label}/values"), &[("match[]", selector)]);
-                Some(list(&found).to_vec()).filter(|values| !values.is_empty())
+                Some(viewer.values(variable, &query)).filter(|values| !values.is_empty())
             });
             let count = if variable["includeAll"] == true { values.len() } else { 1 };
             let chosen: Vec<&str> = values[..count].iter().map(text).collect();
             viewer.variables.insert(text(&variable["name"]).into(), chosen.join("|"));
         }
         viewer
+    }
+
+    /// What a variable offers.
+    fn values(&self, variable: &Value, query: &str) -> Vec<Value> {
+        let (function, arguments) = query.strip_suffix(')').unwrap().split_once('(').unwrap();
+        if function == "label_values" {
+            let (selector, label) = arguments.rsplit_once(", ").unwrap();
+            return list(&self.ask(&format!("label/{label}/values"), &[("match[]", selector)]))
+                .to_vec();
+        }
+        let label = text(&variable["name"]);
+        assert_eq!(function, "query_result");
+        assert_eq!(variable["regex"], format!(r#"/{label}="([^"]+)"/"#));
+        self.prometheus.query(arguments).iter().map(|one| one["metric"][label].clone()).collect()
     }
 
     fn fill(&self, query: &str) -> String {
@@ -219,4 +230,28 @@ fn every_query_returns_data_from_a_live_cluster() {
     assert_ne!(found["Daemons down"][0]["value"][1], "0");
     let change = found["Leader changes"].iter().find(|one| one["metric"]["leader"] == "london");
     assert_eq!(list(&change.unwrap()["values"]).len(), 1);
+}
+
+#[test]
+fn daemons_that_never_answered_count_as_down_and_other_targets_do_not() {
+    let _wan = Wan::alone();
+    let cluster = Cluster::new(&["a", "b", "c"], "");
+    let _controller = cluster.controller();
+    let mut jobs = Prometheus::own_jobs(&cluster);
+    jobs[0]["job_name"] = json!("renamed");
+    jobs.push(Prometheus::job("node", &[format!("{}:9100", cluster.host)]));
+    for job in &mut jobs {
+        job["static_configs"][0]["labels"] = json!({"cluster": "default"});
+    }
+    let prometheus = Prometheus::start(&cluster, jobs);
+    until("every target to be tried", || prometheus.value("count(up)") == Some(5.0));
+    let mut health =
+        dashboards().into_iter().find(|one| one["uid"] == "quorumscope-health").unwrap();
+    // The variables after the job need measurements.
+    health["templating"]["list"].as_array_mut().unwrap().truncate(3);
+    let viewer = Viewer::open(&prometheus, &health);
+    let jobs: BTreeSet<&str> = viewer.variables["job"].split('|').collect();
+    assert_eq!(jobs, ["quorumscope-agent", "renamed"].into());
+    let down = list(&health["panels"]).iter().find(|one| one["title"] == "Daemons down").unwrap();
+    assert_eq!(viewer.data(&down["targets"][0])[0]["value"][1], "3");
 }

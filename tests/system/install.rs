@@ -17,7 +17,7 @@ pub fn deb(folder: &Path) -> PathBuf {
 /// Cargo in the background of other tests. It reuses their compiled dependencies, but has a
 /// target folder of its own, so that their binary stays as it is.
 fn cargo(folder: &TempDir, arguments: &[&str]) -> Command {
-    let mut cargo = command(["nice", "-n", "19", env!("CARGO")]);
+    let mut cargo = fetching(["nice", "-n", "19", env!("CARGO")]);
     cargo.args(arguments).arg("--locked").current_dir(folder);
     // Build scripts watch these, and would run again.
     let of_this_test = ["CARGO_PKG_", "CARGO_MANIFEST_", "OUT_DIR"];

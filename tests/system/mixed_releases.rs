@@ -44,7 +44,7 @@ fn build(folder: &std::path::Path, program: &std::path::Path) {
     let target = folder.ancestors().nth(2).unwrap();
     // An example also has the tests' features, so no dependency is built again.
     let cargo = [env!("CARGO"), "build", "--locked", "--example", "quorumscope", "--target-dir"];
-    output(command(cargo).arg(target).current_dir(folder));
+    output(fetching(cargo).arg(target).current_dir(folder));
     std::fs::rename(target.join("debug/examples/quorumscope"), program).unwrap();
 }
 

@@ -9,7 +9,7 @@ use tokio::task::spawn_blocking;
 
 use crate::config::Endpoint;
 use crate::net::client::{self, Reply, TooLarge};
-use crate::net::{Access, REPLY_LIMIT, read_secret};
+use crate::net::{Access, Certificates, REPLY_LIMIT, TlsFault, read_secret};
 use crate::systems::{Answer, Format, Page};
 
 /// Most of it is skipped unparsed.
@@ -23,6 +23,7 @@ pub struct Request {
     pub page: Page,
     pub url: Endpoint,
     pub token: Option<Token>,
+    pub certificates: Certificates,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -50,8 +51,9 @@ impl Request {
         let mut progress = Progress::default();
         let parts = tokio::time::timeout(REPLY_LIMIT, self.granted(access, &mut progress)).await;
         let parts = parts.unwrap_or_else(|_| Err(anyhow!("no answer in time")));
-        let is_there =
-            progress.is_there || parts.as_ref().err().is_none_or(|why| why.is::<TooLarge>());
+        let shows_life = |why: &anyhow::Error| why.is::<TooLarge>() || why.is::<TlsFault>();
+        let is_there = progress.is_there || parts.as_ref().err().is_none_or(shows_life);
+        let parts = parts.map_err(with_setting);
         Fetched { answer: self.answer(progress.status, parts), is_there }
     }
 
@@ -108,7 +110,7 @@ impl Request {
             let kept = own.filter(|(name, _)| query.iter().all(|(new, _)| new != name));
             url.query_pairs_mut().clear().extend_pairs(kept).extend_pairs(query);
         }
-        let client = access.outside()?;
+        let client = access.replica(&self.certificates)?;
         let request = match &self.page.body {
             Some(body) => {
                 client.post(url).header(CONTENT_TYPE, "application/json").body(body.clone())
@@ -136,6 +138,17 @@ impl Request {
             200..300 if !listed.is_empty() => bail!("answered {status}"),
             _ => client::require_success(status),
         }
+    }
+}
+
+/// Names the setting that puts a fault of TLS right.
+fn with_setting(why: anyhow::Error) -> anyhow::Error {
+    match why.downcast_ref() {
+        Some(TlsFault::OurCertificate) => anyhow!("{why}; set replica.tls_cert and tls_key"),
+        Some(TlsFault::TheirCertificate(_)) => {
+            anyhow!("{why}; set replica.tls_ca, and use a host that the certificate names")
+        }
+        _ => why,
     }
 }
 

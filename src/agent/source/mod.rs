@@ -11,7 +11,7 @@ use tokio::task::{JoinHandle, spawn_blocking};
 use tokio::time::timeout;
 
 use crate::config::{Endpoint, Replica};
-use crate::net::{Access, REPLY_LIMIT};
+use crate::net::{Access, Certificates, REPLY_LIMIT};
 use crate::systems::{Answer, Facts, Format, Page, Reader, one_line};
 use fetch::{Fetched, Request, Token};
 use hosts::Hosts;
@@ -62,11 +62,17 @@ impl Source {
             file,
             header: replica.token_header.as_deref().unwrap_or("Authorization: Bearer").into(),
         });
+        let certificates = Certificates {
+            ca: replica.tls_ca.clone(),
+            cert: replica.tls_cert.clone(),
+            key: replica.tls_key.clone(),
+        };
         let request = |(name, page): (&String, &Page)| Request {
             name: name.clone(),
             page: page.clone(),
             url: server.page(page.path.as_deref().unwrap_or_default()),
             token: token.clone().filter(|_| page.token),
+            certificates: certificates.clone(),
         };
         let mut requests: Vec<Request> = replica.pages.iter().map(request).collect();
         // Beside pages, and with no metric named, `metrics_url` only says where they are.
@@ -77,7 +83,8 @@ impl Source {
             && !replica.pages.contains_key(Page::METRICS)
         {
             let page = Page { format: Format::Prometheus, ..Page::default() };
-            requests.insert(0, Request { name: Page::METRICS.into(), page, url, token: None });
+            let name = Page::METRICS.into();
+            requests.insert(0, Request { name, page, url, token: None, certificates });
         }
         let reader = Reader { facts: replica.read.clone(), values: replica.values.clone() };
         Some(Self { requests, reader: Arc::new(reader), server, site_address: None })

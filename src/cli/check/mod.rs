@@ -16,7 +16,7 @@ use crate::controller::notify::{Dialect, Event, Receiver};
 use crate::daemon::Setup;
 use crate::error::bad;
 use crate::input::text;
-use crate::net::{Access, client, read_secret};
+use crate::net::{Access, read_secret};
 use crate::output::{Format, Output};
 use crate::present::Alert;
 use crate::{agent, clock};
@@ -126,7 +126,7 @@ pub fn test_alert(Args { config: file, output: Output { format } }: Args) -> Res
             }
             _ => receiver.body(&alert, Event::Fired),
         };
-        let sent = receiver.post(&access, body).await.and_then(client::require_success);
+        let sent = receiver.post(&access, body).await.and_then(|receipt| receipt.accepted());
         Finding::of(
             format!("the {} at {}", receiver.type_name(), receiver.endpoint),
             Level::Error,

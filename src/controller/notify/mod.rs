@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use chrono::TimeDelta;
 pub(super) use digest::Digest;
-pub use receiver::{Dialect, Receiver};
+pub use receiver::{Dialect, Receipt, Receiver};
+use tokio::time::{Instant, sleep_until};
 
 pub use super::ledger::Event;
 use super::ledger::{self, Notice};
@@ -17,11 +18,12 @@ use super::shared::{Controller, Deliveries, Destination};
 use crate::clock;
 use crate::config::Config;
 use crate::daemon::{Trouble, current, lock};
-use crate::net::client;
 use crate::store::Message;
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
 const LONGEST_RETRY: Duration = Duration::from_secs(300);
+/// The most of a `Retry-After` that is obeyed. Any longer, and alerts could lapse in an Alertmanager.
+const LONGEST_WAIT: Duration = Duration::from_mins(15);
 /// A resolved alert is repeated this long after an Alertmanager has taken it. Any longer, and it
 /// could cancel the same alert from a second controller.
 const REPEAT_RESOLVED: TimeDelta = TimeDelta::minutes(2);
@@ -47,8 +49,13 @@ pub(super) fn messages(config: &Config, notices: &[Notice]) -> Vec<Message> {
 
 pub(super) async fn to_all(controller: &Arc<Controller>) {
     let deliver = async |controller, receiver: Receiver| {
-        let mut courier =
-            Courier { controller, receiver, trouble: Trouble::default(), retry: None };
+        let mut courier = Courier {
+            controller,
+            receiver,
+            trouble: Trouble::default(),
+            retry: None,
+            quiet_until: Instant::now(),
+        };
         // Its counters are exported from the start, at zero.
         courier.count(Deliveries::default());
         match courier.receiver.dialect {
@@ -65,6 +72,8 @@ struct Courier {
     trouble: Trouble,
     /// How long to wait, if the last request failed.
     retry: Option<Duration>,
+    /// The receiver has asked to be sent nothing before this.
+    quiet_until: Instant,
 }
 
 impl Courier {
@@ -74,6 +83,7 @@ impl Courier {
         let mut ledger = self.controller.ledger.subscribe();
         let mut delivered_at = clock::date(0);
         loop {
+            sleep_until(self.quiet_until).await;
             let (mut alerts, version) = {
                 let ledgers = ledger.borrow();
                 (ledgers.alerts().cloned().collect::<Vec<_>>(), ledgers.version)
@@ -103,6 +113,7 @@ impl Courier {
         let mut ledger = controller.ledger.subscribe();
         let mut sent = None;
         loop {
+            sleep_until(self.quiet_until).await;
             if let Ok(Some(message)) = controller.store.next_message(&key).await {
                 // If the disk will not let it go, it is still not sent twice.
                 if sent != Some(message.id) && !self.send(message.body).await {
@@ -121,12 +132,18 @@ impl Courier {
     /// Returns false if it is worth another try.
     async fn send(&mut self, body: String) -> bool {
         let setup = current(&self.controller.life.live);
-        let status = self.receiver.post(&setup.access, body).await;
+        let receipt = self.receiver.post(&setup.access, body).await;
+        if let Ok(Receipt { status, retry_after: Some(wait) }) = &receipt
+            && !status.is_success()
+        {
+            self.quiet_until = Instant::now() + LONGEST_WAIT.min(*wait);
+        }
         // A body that the receiver refuses for what it is would block all that follow it.
-        let hopeless =
-            status.as_ref().is_ok_and(|status| matches!(status.as_u16(), 400 | 413 | 422));
+        let hopeless = receipt
+            .as_ref()
+            .is_ok_and(|receipt| matches!(receipt.status.as_u16(), 400 | 413 | 422));
         let what = format!("the {} at {}", self.receiver.type_name(), self.receiver.endpoint);
-        let accepted = self.trouble.note(&what, status.and_then(client::require_success)).is_some();
+        let accepted = self.trouble.note(&what, receipt.and_then(Receipt::accepted)).is_some();
         self.count(Deliveries { accepted: accepted.into(), failed: (!accepted).into() });
         let longer = self
             .retry

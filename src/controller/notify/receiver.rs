@@ -1,11 +1,15 @@
 //! The three types of receiver.
 
+use std::time::Duration;
+
 use anyhow::Result;
 use chrono::{DateTime, TimeDelta, Utc};
 use reqwest::StatusCode;
+use reqwest::header::RETRY_AFTER;
 use serde_json::{Value, json};
 
 use super::bodies::{digest_for_slack, digest_for_webhook, for_slack, for_webhook};
+use crate::clock;
 use crate::config::{Config, Endpoint};
 use crate::controller::ledger::{Event, Notice};
 use crate::net::{Access, client, digest};
@@ -24,6 +28,19 @@ pub enum Dialect {
 pub struct Receiver {
     pub dialect: Dialect,
     pub endpoint: Endpoint,
+}
+
+/// What a receiver said to a message.
+pub struct Receipt {
+    pub status: StatusCode,
+    /// How long it asks to be left alone.
+    pub retry_after: Option<Duration>,
+}
+
+impl Receipt {
+    pub fn accepted(self) -> Result<()> {
+        client::require_success(self.status)
+    }
 }
 
 impl Receiver {
@@ -90,12 +107,39 @@ impl Receiver {
         alerts.iter().map(one).collect::<Value>().to_string()
     }
 
-    pub async fn post(&self, access: &Access, body: String) -> Result<StatusCode> {
+    pub async fn post(&self, access: &Access, body: String) -> Result<Receipt> {
         let mut url = self.endpoint.reveal().clone();
-        if self.dialect == Dialect::Alertmanager && !url.path().ends_with(ALERTS_ROUTE) {
+        if self.dialect == Dialect::Alertmanager {
             url = self.endpoint.join(ALERTS_ROUTE).parse()?;
         }
         let request = access.outside()?.post(url).header("Content-Type", "application/json");
-        Ok(client::exchange(request.body(body), 1 << 20).await?.status)
+        let response = client::send(request.body(body)).await?;
+        let header = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok());
+        let retry_after = header.and_then(|text| wait_in(text, clock::date(clock::wall())));
+        Ok(Receipt { status: client::read(response, 1 << 20).await?.status, retry_after })
+    }
+}
+
+/// `Retry-After` holds seconds, or a date.
+fn wait_in(header: &str, now: DateTime<Utc>) -> Option<Duration> {
+    match header.parse() {
+        Ok(seconds) => Some(Duration::from_secs(seconds)),
+        Err(_) => (DateTime::parse_from_rfc2822(header).ok()?.to_utc() - now).to_std().ok(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_wait_is_in_seconds_or_until_a_date() {
+        let now = "2026-01-05T10:00:00Z".parse().unwrap();
+        let seconds = |header| wait_in(header, now).map(|wait| wait.as_secs());
+        assert_eq!(seconds("30"), Some(30));
+        assert_eq!(seconds("Mon, 05 Jan 2026 10:02:00 GMT"), Some(120));
+        for useless in ["Mon, 05 Jan 2026 09:00:00 GMT", "-1", "soon", ""] {
+            assert_eq!(seconds(useless), None, "{useless}");
+        }
     }
 }

@@ -109,3 +109,28 @@ fn on_a_read_only_or_full_disk_all_else_goes_on_and_storing_resumes() {
         "what waited in memory was stored"
     );
 }
+
+#[test]
+fn a_stopped_controllers_data_is_read_from_a_read_only_folder() {
+    let cluster = Cluster::new(&["a", "b", "c"], "workload.clients.c = 1\nadvice.protocols = []");
+    let (_agents, controller) = (FakeAgents::start(&cluster, on_a_line), cluster.controller());
+    cluster.firing("leader");
+    cluster.evaluations(1);
+    let is_read = |folder: &str, suffixes: &[&str]| {
+        let disk = SmallDisk(cluster.path(folder));
+        disk.mount("size=8m");
+        for name in suffixes.iter().map(|suffix| format!("controller.db{suffix}")) {
+            std::fs::copy(cluster.path("controller").join(&name), disk.0.join(&name)).unwrap();
+        }
+        disk.mount("remount,ro");
+        let replayed = cluster.json(&["replay", "--data-dir", folder]);
+        assert_eq!(replayed["alerts"][0]["leader"], "c", "{folder}");
+        assert_eq!(list(&cluster.json(&["history", "--data-dir", folder])["episodes"]).len(), 1);
+    };
+    // A kill leaves the last commits in the log.
+    drop(controller);
+    is_read("killed", &["", "-wal", "-shm"]);
+    is_read("copied", &["", "-wal"]);
+    cluster.sql(CONTROLLER_DB, "PRAGMA wal_checkpoint(TRUNCATE)");
+    is_read("stopped", &[""]);
+}
