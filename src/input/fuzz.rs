@@ -80,11 +80,21 @@ fn tables() {
         "# Latency in µs\nfrom;to;rtt\nAsia (Tokyo) ap-northeast-1;b;1.200,5\nb;c;7 ms\n",
         "Prose.\n\n| Source | a | b |\n|--|--|--|\n| **a** | - | 1 |\n\n| Source | c | d |\n| a | 2 | 3 |",
         r#"{"data": {"a": {"a": 2.1, "b": 12.5}, "c": {"a": "80 ms", "b": null}}}"#,
+        "One-way delay (us)\na b 10 ms\n\"São B\" c 30\n",
+        "src_region dst_region size time\na b 64 10\nb c 64 -\n",
+        "  a b c\na - 1 2\nb 1 - 3\n",
+        "0\t10\t30\n10\t0\t20\n30\t20\t0\n",
+        "id,7,9\n7,,10\n9,10,\n",
+        "a,b,c\n0,10,30\n10,0,20\n30,20,0\n",
+        "a,0,10,30\nb,10,0,20\nc,30,20,0\n",
+        r#"{"x": {"unit": "us", "owd": {"a": {"b": {"avg": 1}}, "b": {"a": {"avg": 2}}}}}"#,
+        r#"{"results": [{"src": 1, "dst": 2, "mean": 3}, {"src": 2, "dst": 3, "mean": 4}]}"#,
+        r#"{"sites": ["a", "b"], "rtt": [[0, 1], [2, null]]}"#,
     ];
     fuzz_file(&samples, |path, _| {
         let matrix = table::read(path)?;
         let mut rtts = matrix.ids().flat_map(|a| matrix.ids().map(move |b| (a, b)));
-        Ok(rtts.all(|(a, b)| matrix.rtt(a, b).is_none_or(|rtt| (0.0..=6e4).contains(&rtt.ms())))
+        Ok(rtts.all(|(a, b)| matrix.rtt(a, b).is_none_or(|rtt| (0.0..=2.0 * 6e4).contains(&rtt.ms())))
             && matrix.ids().all(|site| super::names::site(&matrix, matrix.name(site)) == Ok(site)))
     });
 }
@@ -92,7 +102,7 @@ fn tables() {
 #[test]
 fn locations() {
     fuzz_file(
-        &["site,lat,lon,region\na,48.9,2.4,x\nSão B,23.5° S,\"46,6 W\",\n"],
+        &["site,lat,lon,region\na,48.9,2.4,x\nSão B,23.5° S,\"46,6 W\",\n", "id,name,lat,lon\na,Paris,48.9,2.4\n"],
         |path, mut m| {
             locations::apply(path, &mut m)?;
             let places = || m.sites().iter().filter_map(|site| site.location);

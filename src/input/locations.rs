@@ -6,10 +6,12 @@ use std::path::Path;
 use crate::model::{Location, RttMatrix};
 use anyhow::Result;
 
-use super::grid::Grid;
+use super::grid::{Grid, Row};
 use super::{labels, names, text};
 
 pub use super::regions::built_in;
+
+const ID: &[&str] = &["id", "siteid", "serverid", "nodeid", "code"];
 
 /// Gives a built-in location to each site that has none.
 pub fn fill_in(matrix: &mut RttMatrix) {
@@ -27,18 +29,20 @@ pub fn apply(path: &Path, matrix: &mut RttMatrix) -> Result<()> {
     let name = path.display().to_string();
     let text = text::read(path, text::TABLE_LIMIT)?;
     let grid = Grid::new(&name, &text);
-    const SITE: &[&str] = &["site", "sitename", "name", "zone", "region", "location", "city"];
+    const NAME: &[&str] = &["site", "sitename", "name", "zone", "region", "location", "city"];
+    let sites = &[NAME, ID].concat()[..];
     const LATITUDE: &[&str] = &["latitude", "lat"];
     const LONGITUDE: &[&str] = &["longitude", "lon", "lng", "long"];
-    let regions_only = grid.header([SITE, &["region"]]).filter(|(header, [site, region])| {
+    let regions_only = grid.header([sites, &["region"]]).filter(|(header, [site, region])| {
         site != region && header.column(LATITUDE).is_none() && header.column(LONGITUDE).is_none()
     });
     let (header, [site, latitude, longitude]) = match regions_only {
         // Cells past the last heading are empty.
         Some((header, [site, _])) => (header, [site, usize::MAX, usize::MAX]),
-        None => grid.require_header([SITE, LATITUDE, LONGITUDE])?,
+        None => grid.require_header([sites, LATITUDE, LONGITUDE])?,
     };
     let region = header.column(&["region"]).filter(|&column| column != site);
+    let site = joining_column(&grid, &header, site, matrix);
     let mut seen = HashMap::new();
     let mut strangers = Vec::new();
     for row in grid.body(&header) {
@@ -71,6 +75,12 @@ pub fn apply(path: &Path, matrix: &mut RttMatrix) -> Result<()> {
         tracing::warn!("{name}: not in the table, so ignored: {}", names::list(strangers));
     }
     Ok(())
+}
+
+/// The column of ids if the table's sites go by those, and otherwise that of names.
+fn joining_column(grid: &Grid, header: &Row, name: usize, matrix: &RttMatrix) -> usize {
+    let known = |column| grid.rows().filter(|row| matrix.find(row.cell(column)).is_some()).count();
+    header.column(ID).filter(|&id| known(id) > known(name)).unwrap_or(name)
 }
 
 fn degrees(grid: &Grid, cell: &str, [positive, negative]: [char; 2]) -> Result<f64, String> {

@@ -1,4 +1,25 @@
-//! Whether a file's numbers have a decimal point or a decimal comma.
+//! How a number is written: its unit, and whether it has a decimal point or a decimal comma.
+
+/// Milliseconds in one of a unit.
+pub fn unit(word: &str) -> Option<f64> {
+    match word.to_lowercase().as_str() {
+        "ms" | "msec" | "millis" | "millisecond" | "milliseconds" => Some(1.0),
+        "s" | "sec" | "secs" | "second" | "seconds" => Some(1e3),
+        "us" | "µs" | "μs" | "usec" | "micros" | "microsecond" | "microseconds" => Some(1e-3),
+        "ns" | "nanosecond" | "nanoseconds" => Some(1e-6),
+        _ => None,
+    }
+}
+
+/// Whether a cell looks like a number, with or without a unit, whatever its marks mean.
+pub fn is_figure(cell: &str) -> bool {
+    let (digits, word) = split_unit(cell);
+    let is_grouped = || digits.chars().all(|c| c.is_ascii_digit() || ".,-−'’".contains(c));
+    digits.contains(|c: char| c.is_ascii_digit())
+        && (word.is_empty() || unit(word).is_some())
+        && digits.matches('.').count() < 3
+        && (digits.parse::<f64>().is_ok() || is_grouped())
+}
 
 /// A cell's digits, and the unit after them.
 pub fn split_unit(cell: &str) -> (&str, &str) {

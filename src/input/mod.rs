@@ -6,6 +6,7 @@ pub mod client_sites;
 mod fuzz;
 mod grid;
 mod labels;
+mod lines;
 pub mod locations;
 pub mod log;
 mod marks;

@@ -1,19 +1,41 @@
-//! Where the clouds' regions are.
+//! Where the clouds' regions and well-known cities are.
 
+use std::collections::HashMap;
 use std::sync::LazyLock;
 
 use crate::model::{Location, name_key};
 
-/// Each line is a city, its latitude and longitude, and the regions in or near it.
-static REGIONS: LazyLock<Vec<(&str, Location)>> = LazyLock::new(|| {
-    let parse = |line: &'static str| {
-        let [_, latitude, longitude, regions] =
+/// A line of `regions.csv`.
+struct City {
+    name: &'static str,
+    location: Location,
+    /// Those in or near it, with spaces between.
+    regions: &'static str,
+}
+
+fn cities() -> impl Iterator<Item = City> {
+    include_str!("regions.csv").lines().filter_map(|line| {
+        let [name, latitude, longitude, regions] =
             line.split(',').collect::<Vec<_>>().try_into().ok()?;
         let location = Location::new(latitude.parse().ok()?, longitude.parse().ok()?).ok()?;
-        Some(regions.split(' ').map(move |region| (region, location)))
-    };
-    include_str!("regions.csv").lines().filter_map(parse).flatten().collect()
+        Some(City { name, location, regions })
+    })
+}
+
+static REGIONS: LazyLock<Vec<(&str, Location)>> = LazyLock::new(|| {
+    let regions = |city: City| city.regions.split_whitespace().map(move |name| (name, city.location));
+    cities().flat_map(regions).collect()
 });
+
+/// The best-known city of this name, with or without its accents.
+pub fn city(name: &str) -> Option<Location> {
+    fn key(name: &str) -> String {
+        name_key(name).replace(['ã', 'ä', 'á'], "a").replace('é', "e").replace('ü', "u")
+    }
+    static BY_NAME: LazyLock<HashMap<String, Location>> =
+        LazyLock::new(|| cities().map(|city| (key(city.name), city.location)).collect());
+    BY_NAME.get(&key(name)).copied()
+}
 
 /// The region of a name like a cloud's zone, such as `us-east-1a` or `europe-west4-b`.
 pub fn region_of_zone(name: &str) -> Option<&str> {

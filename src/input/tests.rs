@@ -73,12 +73,12 @@ fn doubt_is_refused_with_its_place() {
     assert!(refusal(",a,b,c\na,,fast,5\nb,1,,2\n").contains("\"fast\" is not a number"));
     assert!(refusal(",a,b,A\na,,1,5\n").contains("a second column for A"));
     assert!(refusal(",a,b,c\na,,1,5\nA,,2,5\n").contains("t.csv:3: a second row"));
-    assert!(refusal("a,b,12\na,c,14\n").contains("source,target,rtt_ms"));
+    assert!(refusal("a,b,12,1\na,c,14,1\n").contains("source,target,rtt_ms"));
     assert!(refusal(";a;b;c\na;;1.120;80\nb;;;90\n").contains("write 1120 or 1.1200"));
     assert!(refusal("from,to,rtt_min,rtt_max\na,b,1,2\n").contains("could each be the round trip"));
     assert!(refusal("from,to,rtt\na,us-west-2,1\na,us-west2,9\n").contains("different places"));
     assert!(refusal(&"a,".repeat(1 << 20)).contains("t.csv:1: the line is too long"));
-    assert!(refusal("from,to,one_way_latency\na,b,1\n").contains("no column of round trips"));
+    assert!(refusal("from,to,rtt_jitter\na,b,1\n").contains("no column of round trips"));
     let crowd: String = (0..1001).map(|i| format!("s{i},s0,1\n")).collect();
     assert!(refusal(&format!("source,target,rtt\n{crowd}")).contains("more than 1000 sites"));
 }
@@ -92,7 +92,8 @@ fn cloud_labels_answer_to_their_parts_and_have_locations() {
     }
     assert!(names::site(&matrix, "japaneats").unwrap_err().contains("did you mean \"Japan East\""));
     let warnings = table::review::warnings(&matrix);
-    assert!(warnings[0].contains("round trip of 0") && warnings[1].contains("faster than light"));
+    assert!(warnings[0].contains("faster than light"));
+    assert_eq!(matrix.trip(0, 2), None);
     assert_ne!(regions::built_in("us-west-2"), regions::built_in("us-west2"));
     assert_eq!(regions::built_in("us-west-2b"), regions::built_in("us-west-2"));
 }

@@ -1,25 +1,17 @@
 //! The unit of a delay, wherever a file names it.
 
 use super::grid::{Grid, Row, shorten};
-
-/// Milliseconds in one of a unit.
-pub fn unit(word: &str) -> Option<f64> {
-    match word.to_lowercase().as_str() {
-        "ms" | "msec" | "millis" | "millisecond" | "milliseconds" => Some(1.0),
-        "s" | "sec" | "secs" | "second" | "seconds" => Some(1e3),
-        "us" | "µs" | "μs" | "usec" | "micros" | "microsecond" | "microseconds" => Some(1e-3),
-        "ns" | "nanosecond" | "nanoseconds" => Some(1e-6),
-        _ => None,
-    }
-}
+pub use super::marks::unit;
 
 /// The unit that a heading or title names, as in `rtt_us`, `RTT (s)` or `Latency in seconds`, but
 /// not the one in `every 10 seconds`, `US latency` or `Azure's`.
 pub fn unit_in(heading: &str) -> Option<f64> {
-    const NOUNS: [&str; 7] = ["rtt", "latency", "ping", "time", "trip", "unit", "units"];
+    const NOUNS: [&str; 9] = ["delay", "owd", "rtt", "latency", "ping", "time", "trip", "unit", "units"];
     let mut start = 0;
     heading.split_inclusive(|c: char| !c.is_alphabetic()).find_map(|piece| {
-        let before = heading[..start].to_lowercase();
+        // Only the word before matters, and a title may be long.
+        let near = heading.floor_char_boundary(start.saturating_sub(60));
+        let before = heading[near..start].to_lowercase();
         let word = piece.trim_end_matches(|c: char| !c.is_alphabetic());
         let after = heading[start + word.len()..].trim_start();
         let last = !after.starts_with(char::is_alphanumeric);
@@ -38,8 +30,9 @@ pub fn unit_in(heading: &str) -> Option<f64> {
             Some("in") => last || !["us", "second"].contains(&word),
             Some(previous) => last && NOUNS.contains(&previous),
         };
-        let marked =
-            before.ends_with('_') || (before.ends_with(['(', '[']) && last && word != "US");
+        let bracketed =
+            before.ends_with(['(', '[']) || (before.ends_with(", ") && after.starts_with([')', ']']));
+        let marked = before.ends_with('_') || (bracketed && last && word != "US");
         unit(word).filter(|_| marked || (introduced && word != "US"))
     })
 }
@@ -54,7 +47,7 @@ impl Grid<'_> {
     pub fn unit_above(&self, header: &Row) -> Option<f64> {
         let about_delay = |line: &&str| {
             let line = line.to_lowercase();
-            ["rtt", "latenc", "round", "ping", "unit", "values", "times", "delay"]
+            ["rtt", "latenc", "round", "ping", "unit", "values", "times", "delay", "way", "owd"]
                 .iter()
                 .any(|word| line.contains(word))
         };

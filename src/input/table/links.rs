@@ -1,12 +1,12 @@
 //! What every layout of a table is read into.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use anyhow::Result;
 
 use crate::error::bad;
 use crate::input::grid::shorten;
-use crate::input::{labels, regions};
+use crate::input::{labels, names, regions};
 use crate::model::{Latency, RttMatrix, Site, SiteId, name_key};
 use crate::stats::median;
 
@@ -67,6 +67,13 @@ impl Links {
         }
     }
 
+    /// Makes round trips of one-way delays. The model halves each again, so directions stay apart.
+    pub fn double(&mut self) {
+        for ms in self.rtts.values_mut().flatten() {
+            *ms *= 2.0;
+        }
+    }
+
     /// The sites, with no round trips.
     pub fn sites(&self) -> Result<RttMatrix> {
         Ok(RttMatrix::new(self.labels.iter().map(Site::new))?)
@@ -77,13 +84,24 @@ impl Links {
         let mut negative = 0;
         let mut repeated = 0;
         let mut known = 0;
+        let mut zero = BTreeSet::new();
         for ((source, target), rtts) in self.rtts {
             negative += rtts.iter().filter(|&&ms| ms < 0.0).count();
             repeated += usize::from(rtts.iter().any(|&ms| ms != rtts[0]));
-            if let Some(ms) = median(rtts.into_iter().filter(|&ms| ms >= 0.0)) {
+            if rtts.contains(&0.0) {
+                zero.insert((source.min(target), source.max(target)));
+            }
+            if let Some(ms) = median(rtts.into_iter().filter(|&ms| ms > 0.0)) {
                 matrix.set_rtt(source, target, Latency::from_ms(ms));
                 known += 1;
             }
+        }
+        if !zero.is_empty() {
+            let pairs = zero.iter().map(|&(a, b)| format!("{}–{}", matrix.name(a), matrix.name(b)));
+            tracing::warn!(
+                "{name}: a round trip of 0 between different sites is taken as unmeasured: {}",
+                names::list(pairs)
+            );
         }
         if negative > 0 {
             tracing::warn!("{name}: {negative} negative round trips are taken as failed probes");

@@ -1,9 +1,12 @@
-//! RTT tables: a square matrix, a long list or cloudping's JSON.
+//! RTT tables: a square matrix, a long list or JSON.
 
+mod headings;
 mod json;
 mod links;
 mod list;
 mod merge;
+mod numbered;
+mod one_way;
 mod options;
 pub mod review;
 mod square;
@@ -17,9 +20,12 @@ use super::{locations, text};
 use crate::error::bad;
 use crate::model::RttMatrix;
 use links::MAX_SITES;
+use list::List;
+use numbered::Numbered;
+use one_way::Caption;
 
 pub(super) use links::Links;
-pub use list::{RTT, SOURCE, TARGET};
+pub use headings::{RTT, SOURCE, TARGET};
 pub use merge::merge;
 pub use options::{Columns, Options};
 
@@ -35,23 +41,40 @@ pub fn parse(name: &str, text: &str) -> Result<RttMatrix> {
     parse_with(name, text, &Options::default())
 }
 
-pub fn parse_with(name: &str, text: &str, _options: &Options) -> Result<RttMatrix> {
+pub fn parse_with(name: &str, text: &str, options: &Options) -> Result<RttMatrix> {
     let mut links = Links::default();
-    let start = text.trim_start();
-    if start.starts_with('{')
-        || start.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with('{'))
-    {
-        json::read(name, text, &mut links)?;
-    } else if let Some(line) = text.lines().position(|line| line.len() as u64 > text::MIB) {
-        return Err(bad!("{name}:{}: the line is too long; keep to {MAX_SITES} sites", line + 1));
+    let columns = options.columns.as_ref();
+    let caption = if is_json(text) {
+        json::read(name, text, columns, &mut links)?
     } else {
-        let grid = Grid::new(name, text);
-        match grid.header([SOURCE, TARGET]) {
-            Some((header, columns)) => list::read(&grid, &header, columns, &mut links)?,
-            None => square::read(&grid, &mut links)?,
-        }
+        read_rows(name, text, columns, &mut links)?
+    };
+    if options.one_way || caption.says_one_way(name) {
+        links.double();
     }
     let mut matrix = links.into_matrix(name)?;
     locations::fill_in(&mut matrix);
     Ok(matrix)
+}
+
+fn is_json(text: &str) -> bool {
+    let start = text.trim_start();
+    start.starts_with('{')
+        || start.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with(['{', '[']))
+}
+
+fn read_rows(name: &str, text: &str, columns: Option<&Columns>, links: &mut Links) -> Result<Caption> {
+    if let Some(line) = text.lines().position(|line| line.len() as u64 > text::MIB) {
+        return Err(bad!("{name}:{}: the line is too long; keep to {MAX_SITES} sites", line + 1));
+    }
+    let grid = Grid::of_figures(name, text);
+    if let Some(columns) = columns {
+        List::named(&grid, columns)?.read(&grid, links)
+    } else if let Some(list) = List::find(&grid)? {
+        list.read(&grid, links)
+    } else if let Some(numbered) = Numbered::find(&grid) {
+        numbered.read(&grid, links)
+    } else {
+        square::read(&grid, links)
+    }
 }

@@ -1,43 +1,38 @@
 //! What a table cannot be trusted with.
 
-use crate::model::{RttMatrix, SiteId};
+use crate::model::{Location, RttMatrix, Site, SiteId};
 
+use crate::input::labels::forms;
 use crate::input::names::list;
-use crate::input::regions::region_of_zone;
+use crate::input::regions::{city, region_of_zone};
 
 /// Light covers about 200 km of fibre in a millisecond, so a round trip takes 1 ms for each 100 km.
 pub const KM_PER_RTT_MS: f64 = 100.0;
 /// Built-in locations are cities, not data centres.
 const LOCATION_SLACK_KM: f64 = 400.0;
 
-/// Links that are zero or faster than light.
+/// Links that are faster than light. A city's name is enough for this warning, though it is too
+/// unsure for a limit on distance.
 pub fn warnings(matrix: &RttMatrix) -> Vec<String> {
-    let mut zero = Vec::new();
     let mut too_fast = Vec::new();
-    let location = |site: SiteId| matrix.sites()[site].location;
+    let place = |site: &Site| site.location.or_else(|| forms(&site.name).into_iter().find_map(city));
+    let places: Vec<Option<Location>> = matrix.sites().iter().map(place).collect();
     for (a, b) in matrix.ids().flat_map(|a| (0..a).map(move |b| (b, a))) {
         let both = [matrix.rtt(a, b), matrix.rtt(b, a)];
         let Some(ms) = both.into_iter().flatten().map(|rtt| rtt.ms()).reduce(f64::min) else {
             continue;
         };
-        let km = location(a).zip(location(b)).map_or(0.0, |(a, b)| a.distance_km(b));
+        let km = places[a].zip(places[b]).map_or(0.0, |(a, b)| a.distance_km(b));
         let link = || format!("{}–{}", matrix.name(a), matrix.name(b));
-        if ms == 0.0 {
-            zero.push(link());
-        } else if ms * KM_PER_RTT_MS < km - LOCATION_SLACK_KM {
+        if ms * KM_PER_RTT_MS < km - LOCATION_SLACK_KM {
             too_fast.push(format!("{} ({ms} ms for {km:.0} km)", link()));
         }
     }
-    let say = |links: Vec<String>, what: &str, fix: &str| {
-        (!links.is_empty()).then(|| format!("{what}: {}; {fix}", list(links)))
-    };
-    let zero = say(
-        zero,
-        "a round trip of 0 between different sites",
-        "if it was not measured, leave the cell empty",
-    );
-    let too_fast = say(too_fast, "faster than light in fibre", "check the unit and the locations");
-    zero.into_iter().chain(too_fast).collect()
+    if too_fast.is_empty() {
+        return Vec::new();
+    }
+    let fix = "if the delays are one-way, add --one-way, or else check the unit and the locations";
+    vec![format!("faster than light in fibre: {}; {fix}", list(too_fast))]
 }
 
 /// Whether no round trip reaches a millisecond, as when seconds are read as milliseconds.

@@ -6,6 +6,7 @@ use crate::model::SiteId;
 use anyhow::Result;
 
 use super::links::{EXPECTED, Links, MAX_SITES};
+use super::one_way::Caption;
 use crate::error::bad;
 use crate::input::grid::{Grid, HEADER_SEARCH, Row, heading};
 use crate::input::labels::identity;
@@ -35,7 +36,7 @@ struct Layout<'a> {
     scale: f64,
 }
 
-pub fn read(grid: &Grid, links: &mut Links) -> Result<()> {
+pub fn read(grid: &Grid, links: &mut Links) -> Result<Caption> {
     let first = first_header(grid)?;
     let layout = Layout::new(grid, &first);
     let side = layout.side;
@@ -56,6 +57,7 @@ pub fn read(grid: &Grid, links: &mut Links) -> Result<()> {
             grid.skip(&row);
             continue;
         }
+        grid.require_width(&row, columns.len())?;
         let source = grid.parse(&row, side, |label| links.site(label))?;
         if !seen.insert(source) {
             return Err(grid.error(&row, format!("a second row for {label}; keep one")));
@@ -82,7 +84,7 @@ pub fn read(grid: &Grid, links: &mut Links) -> Result<()> {
     if sources.is_disjoint(&targets) && !sources.is_empty() {
         return Err(grid.error(&first, format!("no site is both a row and a column; {EXPECTED}")));
     }
-    Ok(())
+    Ok(Caption::of(grid, &first, first.cell(side)))
 }
 
 fn sites(columns: &[Column]) -> HashSet<SiteId> {
@@ -156,9 +158,7 @@ impl<'a> Layout<'a> {
             } else if label.is_empty() {
                 Column::Unnamed
             } else if is_summary(label) || self.holds_notes(at, label) {
-                let name = grid.name;
-                let line = header.line;
-                tracing::warn!("{name}:{line}: skipped the column {label:?}, which is not a site");
+                grid.warn_of_skipping(header, format_args!("the column {label:?}, which is not a site"));
                 Column::Skipped
             } else {
                 let site = grid.parse(header, index, |_| links.site(label))?;
