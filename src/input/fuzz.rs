@@ -94,7 +94,8 @@ fn tables() {
     fuzz_file(&samples, |path, _| {
         let matrix = table::read(path)?;
         let mut rtts = matrix.ids().flat_map(|a| matrix.ids().map(move |b| (a, b)));
-        Ok(rtts.all(|(a, b)| matrix.rtt(a, b).is_none_or(|rtt| (0.0..=2.0 * 6e4).contains(&rtt.ms())))
+        Ok(rtts
+            .all(|(a, b)| matrix.rtt(a, b).is_none_or(|rtt| (0.0..=2.0 * 6e4).contains(&rtt.ms())))
             && matrix.ids().all(|site| super::names::site(&matrix, matrix.name(site)) == Ok(site)))
     });
 }
@@ -102,7 +103,10 @@ fn tables() {
 #[test]
 fn locations() {
     fuzz_file(
-        &["site,lat,lon,region\na,48.9,2.4,x\nSão B,23.5° S,\"46,6 W\",\n", "id,name,lat,lon\na,Paris,48.9,2.4\n"],
+        &[
+            "site,lat,lon,region\na,48.9,2.4,x\nSão B,23.5° S,\"46,6 W\",\n",
+            "id,name,lat,lon\na,Paris,48.9,2.4\n",
+        ],
         |path, mut m| {
             locations::apply(path, &mut m)?;
             let places = || m.sites().iter().filter_map(|site| site.location);

@@ -28,7 +28,9 @@ enum Split {
     /// The tables of a Markdown page.
     Page,
     /// Above `first_line` are titles, which spaces would split like any row.
-    Spaces { first_line: usize },
+    Spaces {
+        first_line: usize,
+    },
 }
 
 /// Warns of the first few things that are skipped, and in the end of how many more there were.
@@ -194,11 +196,13 @@ impl<'a> Grid<'a> {
 
     pub fn rows(&self) -> impl Iterator<Item = Row> + use<'a> {
         let markdown = self.split == Split::Page;
-        let row = move |line: Line, cells| Row { line: line.number, cells, markdown, implied: false };
+        let row =
+            move |line: Line, cells| Row { line: line.number, cells, markdown, implied: false };
         let rows: Box<dyn Iterator<Item = Row> + 'a> = match self.split {
             Split::Separator(separator) => Box::new(self.records(separator)),
             Split::Page => Box::new(
-                lines::of_tables(self.text).map(move |line| row(line, lines::split_at_bars(line.text))),
+                lines::of_tables(self.text)
+                    .map(move |line| row(line, lines::split_at_bars(line.text))),
             ),
             Split::Spaces { first_line } => Box::new(
                 lines::numbered(self.text)

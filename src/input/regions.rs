@@ -23,7 +23,8 @@ fn cities() -> impl Iterator<Item = City> {
 }
 
 static REGIONS: LazyLock<Vec<(&str, Location)>> = LazyLock::new(|| {
-    let regions = |city: City| city.regions.split_whitespace().map(move |name| (name, city.location));
+    let regions =
+        |city: City| city.regions.split_whitespace().map(move |name| (name, city.location));
     cities().flat_map(regions).collect()
 });
 

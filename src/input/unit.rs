@@ -6,8 +6,9 @@ pub use super::marks::unit;
 /// The unit that a heading or title names, as in `rtt_us`, `RTT (s)` or `Latency in seconds`, but
 /// not the one in `every 10 seconds`, `US latency` or `Azure's`.
 pub fn unit_in(heading: &str) -> Option<f64> {
-    const NOUNS: [&str; 9] = ["delay", "owd", "rtt", "latency", "ping", "time", "trip", "unit", "units"];
-    let mut start = 0;
+    const NOUNS: [&str; 9] =
+        ["delay", "owd", "rtt", "latency", "ping", "time", "trip", "unit", "units"];
+    let mut start: usize = 0;
     heading.split_inclusive(|c: char| !c.is_alphabetic()).find_map(|piece| {
         // Only the word before matters, and a title may be long.
         let near = heading.floor_char_boundary(start.saturating_sub(60));
@@ -30,8 +31,8 @@ pub fn unit_in(heading: &str) -> Option<f64> {
             Some("in") => last || !["us", "second"].contains(&word),
             Some(previous) => last && NOUNS.contains(&previous),
         };
-        let bracketed =
-            before.ends_with(['(', '[']) || (before.ends_with(", ") && after.starts_with([')', ']']));
+        let bracketed = before.ends_with(['(', '['])
+            || (before.ends_with(", ") && after.starts_with([')', ']']));
         let marked = before.ends_with('_') || (bracketed && last && word != "US");
         unit(word).filter(|_| marked || (introduced && word != "US"))
     })

@@ -8,6 +8,7 @@ mod distant_agents;
 mod fake_agent;
 mod http;
 mod process;
+pub mod table_forms;
 mod wrappers;
 
 use std::time::{Duration, Instant};

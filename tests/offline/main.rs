@@ -11,6 +11,7 @@ mod series;
 mod shapes;
 mod slow_path;
 mod sweep;
+mod tables;
 
 use common::Desk;
 

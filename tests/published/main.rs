@@ -5,6 +5,7 @@
 mod advice;
 #[path = "../common/mod.rs"]
 mod common;
+mod files;
 mod noisy;
 mod optima;
 mod runs;

@@ -32,10 +32,10 @@ fn aws_loads_without_a_warning() {
 }
 
 #[test]
-fn the_cities_load_with_a_warning_of_their_zeros() {
+fn the_cities_load_with_their_zeros_unmeasured() {
     let (clients, left_out, warnings) = load("cities.csv", "tokyo,'new york',london");
-    assert_eq!((clients, left_out), (217, json!([])));
-    assert_says(&warnings, "a round trip of 0 between different sites");
+    assert_eq!((clients, left_out), (216, json!(["Wellington"])));
+    assert_says(&warnings, "unmeasured: Vancouver–Wellington and Wellington–Frosinone");
 }
 
 #[test]

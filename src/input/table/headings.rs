@@ -153,7 +153,8 @@ fn candidates(cells: &[&str], usual: &[&str], patterns: &[&Regex]) -> Vec<usize>
 /// or if an unknown column could hold the delay.
 fn time_of_ping(cells: &[&str], source: usize, target: usize) -> Option<usize> {
     let time = cells.iter().position(|cell| TIME.is_match(&heading(cell)))?;
-    let is_known = |at| [source, target, time].contains(&at) || BESIDE_TIME.is_match(&heading(cells[at]));
+    let is_known =
+        |at| [source, target, time].contains(&at) || BESIDE_TIME.is_match(&heading(cells[at]));
     (time > source.max(target) && (0..cells.len()).all(is_known)).then_some(time)
 }
 

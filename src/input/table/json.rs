@@ -41,7 +41,12 @@ struct Found<'a> {
     parents: Vec<&'a Object>,
 }
 
-pub fn read(name: &str, text: &str, columns: Option<&Columns>, links: &mut Links) -> Result<Caption> {
+pub fn read(
+    name: &str,
+    text: &str,
+    columns: Option<&Columns>,
+    links: &mut Links,
+) -> Result<Caption> {
     let root: Value =
         serde_json::from_str(text).map_err(|error| bad!("{name}: not valid JSON: {error}"))?;
     let mut search = Search { columns, keys: Vec::new(), parents: Vec::new(), found: Vec::new() };
@@ -60,7 +65,11 @@ struct Search<'a> {
 impl<'a> Search<'a> {
     fn visit(&mut self, value: &'a Value) {
         if let Some(shape) = self.shape_of(value) {
-            self.found.push(Found { shape, keys: self.keys.clone(), parents: self.parents.clone() });
+            self.found.push(Found {
+                shape,
+                keys: self.keys.clone(),
+                parents: self.parents.clone(),
+            });
         } else if let Value::Object(object) = value {
             self.parents.push(object);
             for (key, child) in object {
@@ -86,8 +95,10 @@ impl<'a> Search<'a> {
             Value::Array(list) => match list.first()? {
                 Value::Object(first) => {
                     let keys = keys(first);
-                    let is_named = |columns: &Columns| headings::position(&keys, &columns.source).is_some();
-                    let is_table = is_usual || self.columns.map_or(headings::has_ends(&keys), is_named);
+                    let is_named =
+                        |columns: &Columns| headings::position(&keys, &columns.source).is_some();
+                    let is_table =
+                        is_usual || self.columns.map_or(headings::has_ends(&keys), is_named);
                     is_table.then_some(Shape::Records(list))
                 }
                 Value::Array(first) if first.len() == list.len() => Some(Shape::Arrays(list)),
@@ -108,7 +119,8 @@ fn choose<'a>(mut tables: Vec<Found<'a>>, columns: Option<&Columns>) -> Result<F
     let Some(example) = paths.first() else {
         return Err(r#"expected {source: {target: ms}}, or a list of {source, target, rtt_ms}; name other keys with --columns SOURCE,TARGET,RTT"#.into());
     };
-    let is_named = |table: &Found| columns.is_some_and(|columns| table.after_path(&columns.rtt).is_some());
+    let is_named =
+        |table: &Found| columns.is_some_and(|columns| table.after_path(&columns.rtt).is_some());
     let is_usual = |table: &Found| matches!(table.keys[..], [key] if USUAL_KEYS.contains(&key));
     if tables.iter().any(is_named) {
         tables.retain(is_named);
@@ -152,8 +164,14 @@ impl Found<'_> {
         let key = columns.map(|columns| self.after_path(&columns.rtt).unwrap_or(&columns.rtt));
         let key = key.filter(|key| !key.is_empty());
         let own_unit = self.keys.iter().rev().find_map(|key| unit_in(key));
-        let scale = own_unit.or_else(|| self.parents.iter().rev().find_map(|parent| unit_of(parent)));
-        let mut reader = Reader { links, numbers: Grid::new("", ""), scale: scale.unwrap_or(1.0), key: String::new() };
+        let scale =
+            own_unit.or_else(|| self.parents.iter().rev().find_map(|parent| unit_of(parent)));
+        let mut reader = Reader {
+            links,
+            numbers: Grid::new("", ""),
+            scale: scale.unwrap_or(1.0),
+            key: String::new(),
+        };
         match self.shape {
             Shape::Maps(sources) => reader.maps(sources, key)?,
             Shape::Records(list) => reader.records(list, columns.zip(key))?,
@@ -174,10 +192,14 @@ impl Found<'_> {
     /// The names that stand beside an array of arrays, or else numbers from 0.
     fn names(&self, sites: usize) -> Vec<String> {
         let beside = self.parents.last().and_then(|parent| {
-            NAME_KEYS.iter().find_map(|key| parent.get(*key)?.as_array().filter(|names| names.len() == sites))
+            NAME_KEYS
+                .iter()
+                .find_map(|key| parent.get(*key)?.as_array().filter(|names| names.len() == sites))
         });
         match beside {
-            Some(names) => names.iter().map(|name| as_cell(name.get("name").unwrap_or(name))).collect(),
+            Some(names) => {
+                names.iter().map(|name| as_cell(name.get("name").unwrap_or(name))).collect()
+            }
             None => (0..sites).map(|site| site.to_string()).collect(),
         }
     }
@@ -208,9 +230,19 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn add_record(&mut self, source: &str, target: &str, record: &Object, key: &str) -> Result<(), String> {
+    fn add_record(
+        &mut self,
+        source: &str,
+        target: &str,
+        record: &Object,
+        key: &str,
+    ) -> Result<(), String> {
         let delay = record.get(key).ok_or_else(|| {
-            format!("from {:?} to {:?}: no {key:?}; add it, if only as null", shorten(source), shorten(target))
+            format!(
+                "from {:?} to {:?}: no {key:?}; add it, if only as null",
+                shorten(source),
+                shorten(target)
+            )
         })?;
         if self.key != key {
             self.key = key.to_owned();
@@ -240,7 +272,9 @@ impl Reader<'_> {
     fn records(&mut self, list: &[Value], named: Option<(&Columns, &str)>) -> Result<(), String> {
         let keys = list[0].as_object().map(keys).unwrap_or_default();
         let at = match named {
-            Some((columns, rtt)) => Positions::named(&keys, &Columns { rtt: rtt.into(), ..columns.clone() })?,
+            Some((columns, rtt)) => {
+                Positions::named(&keys, &Columns { rtt: rtt.into(), ..columns.clone() })?
+            }
             None => Positions::guess(&keys)?,
         };
         for (link, number) in list.iter().zip(1..) {
@@ -258,8 +292,10 @@ impl Reader<'_> {
     fn arrays(&mut self, rows: &[Value], names: Vec<String>) -> Result<(), String> {
         for (own, (source, row)) in names.iter().zip(rows).enumerate() {
             let cells = row.as_array().filter(|cells| cells.len() == names.len());
-            let cells = cells.ok_or_else(|| format!("row {} needs {} delays", own + 1, names.len()))?;
-            let is_less = |other: &Value| other.as_f64() > Some(0.0) && other.as_f64() < cells[own].as_f64();
+            let cells =
+                cells.ok_or_else(|| format!("row {} needs {} delays", own + 1, names.len()))?;
+            let is_less =
+                |other: &Value| other.as_f64() > Some(0.0) && other.as_f64() < cells[own].as_f64();
             if cells.iter().any(is_less) {
                 return Err(format!(
                     "row {} is least off the diagonal, so this is no square table; write links as \

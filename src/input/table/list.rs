@@ -49,7 +49,8 @@ impl List {
         };
         let header = header.or_else(|| last_above_figures(grid)).or_else(|| rows().next());
         let header = header.ok_or_else(|| bad!("{}: no rows found", grid.name))?;
-        let at = Positions::named(&cells(&header), columns).map_err(|why| grid.error(&header, why))?;
+        let at =
+            Positions::named(&cells(&header), columns).map_err(|why| grid.error(&header, why))?;
         Ok(Self { header, at })
     }
 
@@ -106,7 +107,8 @@ fn last_above_figures(grid: &Grid) -> Option<Row> {
 
 /// Whether a heading is also the name in a row of figures, as in a square table.
 fn names_sites(grid: &Grid, header: &Row) -> bool {
-    let headings: HashSet<String> = header.cells().filter(|cell| is_name(cell)).map(identity).collect();
+    let headings: HashSet<String> =
+        header.cells().filter(|cell| is_name(cell)).map(identity).collect();
     let is_heading = |cell: &str| is_name(cell) && headings.contains(&identity(cell));
     let is_failed_probe = header.cells().last().is_some_and(is_missing);
     !is_failed_probe && grid.rows().any(|row| row.has_figure() && row.cells().any(is_heading))

@@ -24,8 +24,8 @@ use list::List;
 use numbered::Numbered;
 use one_way::Caption;
 
-pub(super) use links::Links;
 pub use headings::{RTT, SOURCE, TARGET};
+pub(super) use links::Links;
 pub use merge::merge;
 pub use options::{Columns, Options};
 
@@ -63,7 +63,12 @@ fn is_json(text: &str) -> bool {
         || start.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with(['{', '[']))
 }
 
-fn read_rows(name: &str, text: &str, columns: Option<&Columns>, links: &mut Links) -> Result<Caption> {
+fn read_rows(
+    name: &str,
+    text: &str,
+    columns: Option<&Columns>,
+    links: &mut Links,
+) -> Result<Caption> {
     if let Some(line) = text.lines().position(|line| line.len() as u64 > text::MIB) {
         return Err(bad!("{name}:{}: the line is too long; keep to {MAX_SITES} sites", line + 1));
     }

@@ -95,15 +95,20 @@ impl Numbered {
         if rows.is_empty() || known.len() < ids.len() || !sources.iter().all(is_known) {
             return Ok(None);
         }
-        let count_up = ids.len() > 1 && ids[0] <= 1 && ids.iter().copied().eq(ids[0]..ids[0] + ids.len() as u64);
+        let count_up = ids.len() > 1
+            && ids[0] <= 1
+            && ids.iter().copied().eq(ids[0]..ids[0] + ids.len() as u64);
         let has_diagonal = rows.iter().zip(1..).all(|(row, at)| !is_missing(row.cell(at)));
-        let is_plain = is_cornerless || is_name(corner) || (is_missing(corner) && (count_up || has_diagonal));
+        let is_plain =
+            is_cornerless || is_name(corner) || (is_missing(corner) && (count_up || has_diagonal));
         if is_plain {
-            let targets = top.cells().skip(usize::from(!is_cornerless)).map(str::to_owned).collect();
+            let targets =
+                top.cells().skip(usize::from(!is_cornerless)).map(str::to_owned).collect();
             return Ok(Some(Square { rows, left: 1, sources, targets }));
         }
         if self.names.is_none() && (is_missing(corner) || (corner == "0" && count_up)) {
-            let why = "this row could be ids or delays; write id in its first cell, or 0.0 for delays";
+            let why =
+                "this row could be ids or delays; write id in its first cell, or 0.0 for delays";
             return Err(grid.error(top, why));
         }
         Ok(None)
@@ -113,13 +118,16 @@ impl Numbered {
     fn in_order(&self, grid: &Grid) -> Result<Square<'_>> {
         let first = &self.rows[0];
         if self.rows.len() > MAX_SITES + 1 {
-            let why = format!("more than {MAX_SITES} rows; keep the sites that you would use, or if \
-                each row is a link, give the columns' numbers, as in --columns 1,2,3");
+            let why = format!(
+                "more than {MAX_SITES} rows; keep the sites that you would use, or if \
+                each row is a link, give the columns' numbers, as in --columns 1,2,3"
+            );
             return Err(grid.error(first, why));
         }
         let left = usize::from(is_name(first.cell(0)));
         let width = self.rows.iter().map(Row::width).max().unwrap_or(0) - left;
-        let counts_from = |start: usize| first.cells().map(str::parse).eq((start..start + width).map(Ok));
+        let counts_from =
+            |start: usize| first.cells().map(str::parse).eq((start..start + width).map(Ok));
         let has_ids = self.rows.len() == width + 1 && (counts_from(0) || counts_from(1));
         let rows = &self.rows[usize::from(has_ids)..];
         let top = if has_ids { Some(first) } else { self.names.as_ref() };

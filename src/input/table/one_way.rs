@@ -55,8 +55,11 @@ impl Caption {
         }
         if let Some(words) = plain {
             let words = shorten(words);
-            tracing::warn!("{name}: the delays are doubled, as {words:?} says that they are one-way");
-        } else if let Some(words) = words().chain(&self.aside).find(|words| ONE_WAY.is_match(words)) {
+            tracing::warn!(
+                "{name}: the delays are doubled, as {words:?} says that they are one-way"
+            );
+        } else if let Some(words) = words().chain(&self.aside).find(|words| ONE_WAY.is_match(words))
+        {
             tracing::warn!(
                 "{name}: read as round trips, though {:?} mentions one-way delays; if it holds \
                  those, add --one-way",

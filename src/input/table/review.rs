@@ -15,7 +15,8 @@ const LOCATION_SLACK_KM: f64 = 400.0;
 /// unsure for a limit on distance.
 pub fn warnings(matrix: &RttMatrix) -> Vec<String> {
     let mut too_fast = Vec::new();
-    let place = |site: &Site| site.location.or_else(|| forms(&site.name).into_iter().find_map(city));
+    let place =
+        |site: &Site| site.location.or_else(|| forms(&site.name).into_iter().find_map(city));
     let places: Vec<Option<Location>> = matrix.sites().iter().map(place).collect();
     for (a, b) in matrix.ids().flat_map(|a| (0..a).map(move |b| (b, a))) {
         let both = [matrix.rtt(a, b), matrix.rtt(b, a)];

@@ -158,7 +158,10 @@ impl<'a> Layout<'a> {
             } else if label.is_empty() {
                 Column::Unnamed
             } else if is_summary(label) || self.holds_notes(at, label) {
-                grid.warn_of_skipping(header, format_args!("the column {label:?}, which is not a site"));
+                grid.warn_of_skipping(
+                    header,
+                    format_args!("the column {label:?}, which is not a site"),
+                );
                 Column::Skipped
             } else {
                 let site = grid.parse(header, index, |_| links.site(label))?;
