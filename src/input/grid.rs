@@ -111,7 +111,8 @@ impl Row {
 
     fn is_decoration(&self) -> bool {
         let rule = |cell: &str| cell.chars().all(|c| matches!(c, '-' | ':' | '+'));
-        self.cells().all(rule) || (self.is_comment() && self.cells().count() < 3)
+        let is_fence = self.cell(0).starts_with("```");
+        self.cells().all(rule) || is_fence || (self.is_comment() && self.cells().count() < 3)
     }
 }
 

@@ -54,6 +54,8 @@ fn plain_tables_need_no_flag_and_draw_no_warning() {
         "# src dst rtt\na b 10,0\na c 30,5\nb c 20,5\n",
         "a,b,10\na,c,30\nb,c,20\n",
         "a,b,c\n0,10,30\n10,0,20\n30,20,0\n",
+        "```csv\na,0,10,30\nb,10,0,20\nc,30,20,0\n```\n",
+        "2025-06-01\n,a,b,c\na,,10,30\nb,10,,20\n",
         "a 0 10 30\nb 10 0 20\nc 30 20 0\n",
         ",a,b,c,region1,region2\na,,10,30,1,1\nb,10,,20,1,1\nc,30,20,,1,1\nregion1,1,1,1,,1\n",
         "from,to,rtt,one_way\na,b,10,5\na,c,30,15\nb,c,20,10\n",
@@ -125,6 +127,8 @@ fn hints_for_figures_without_names_work() {
     desk(doubtful).refuses("plan --rtt t -n 3", "write id in its first cell, or 0.0 for delays");
     assert_eq!(sites(&format!("id{doubtful}"), ""), r#"["10","30","40"]"#);
     assert_says(&sites(&format!("0.0{doubtful}"), ""), r#""2""#);
+
+    desk(",1,2,3\n,0,10,30\n,10,0,20\n,30,20,0\n").refuses("plan --rtt t -n 3", "name the sites");
 
     let links = "1 2 90\n1 3 220\n2 3 160\n";
     desk(links).refuses("plan --rtt t -n 3", "--columns 1,2,3");

@@ -42,6 +42,16 @@ impl Numbered {
             row.has_figure() && is_wide && row.cells().skip(1).all(is_value) && !row.is_comment()
         };
         let first = grid.rows().take(HEADER_SEARCH).find(starts)?;
+        // Figures above a header of names are a title, such as a date.
+        let has_names =
+            |row: &Row| !row.has_figure() && row.cells().filter(|cell| is_name(cell)).count() > 1;
+        let mut below = grid
+            .rows()
+            .take(HEADER_SEARCH)
+            .skip_while(|row| row.line < first.line || !has_names(row));
+        if below.any(|row| row.has_figure() && row.cells().any(is_name)) {
+            return None;
+        }
         let above: Vec<Row> = grid.rows().take_while(|row| row.line < first.line).collect();
         let is_header = |row: &Row| !row.has_figure() && row.cells().skip(1).any(is_name);
         let rows = || grid.rows().filter(|row| row.line >= first.line && !row.is_comment());
@@ -138,7 +148,18 @@ impl Numbered {
             _ => (0..width).map(|site| site.to_string()).collect(),
         };
         let is_square = rows.len() == width && labels.len() == width;
-        if !is_square || !rows.iter().zip(left..).all(|(row, at)| is_least(grid, row, at)) {
+        let has_stray_ids = first.cell(0).is_empty()
+            && first.cells().skip(1).map(str::parse).eq((1..width).map(Ok));
+        if has_stray_ids
+            || !is_square
+            || !rows.iter().zip(left..).all(|(row, at)| is_least(grid, row, at))
+        {
+            // A cell that is no number is the likelier fault.
+            for row in rows.iter().filter(|row| row.has_figure()) {
+                for at in left..row.width() {
+                    grid.parse(row, at, |cell| grid.delay(cell, 0.0))?;
+                }
+            }
             return Err(grid.error(first, NOT_SQUARE));
         }
         Ok(Square { rows, left, sources: labels.clone(), targets: labels })
