@@ -84,7 +84,11 @@ queries!(
     #[serde(skip_serializing_if = "Option::is_none")]
     throttled,
     #[serde(skip_serializing_if = "Option::is_none")]
-    waiting
+    waiting,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    attempted,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    send_errors
 );
 
 impl Queries {
@@ -110,8 +114,8 @@ impl Queries {
     }
 
     /// Those whose JSON goes into the stored fingerprint of the slow path. The queries for fitness,
-    /// cgroups, disks and buckets stay out, even when a preset sets them, or an upgrade would discard what was
-    /// learned.
+    /// cgroups, disks, buckets and unsent probes stay out, even when a preset sets them, or an upgrade
+    /// would discard what was learned.
     pub(super) fn fingerprinted(&self) -> Self {
         Self {
             has_leader: None,
@@ -123,6 +127,8 @@ impl Queries {
             members: None,
             throttled: None,
             waiting: None,
+            attempted: None,
+            send_errors: None,
             ..self.clone()
         }
     }
@@ -152,7 +158,8 @@ mod tests {
 
     #[test]
     fn the_fingerprint_has_only_the_queries_of_release_1() {
-        let mut source = Prometheus { presets: vec!["quorumscope".into()], ..Default::default() };
+        let presets = PRESETS.map(|(name, _)| name.into()).into();
+        let mut source = Prometheus { presets, ..Default::default() };
         source.apply_presets().unwrap();
         let json = serde_json::to_value(source.queries.fingerprinted()).unwrap();
         assert_eq!(json.as_object().unwrap().len(), 17);

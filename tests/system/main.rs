@@ -28,6 +28,8 @@ mod page;
 mod patroni;
 mod patroni_members;
 mod probers;
+mod prometheus_exporters;
+mod prometheus_faults;
 mod proxies;
 mod queue;
 mod rules;

@@ -2,16 +2,16 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::LazyLock;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use regex::Regex;
 use reqwest::RequestBuilder;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use super::limits::OverLimit;
+use super::native::{self, PART, Part};
+use super::promql::{self, Selector};
 use crate::clock::Millis;
 use crate::daemon::Setup;
 use crate::net::{client, read_secret};
@@ -19,12 +19,6 @@ use crate::stats::median_step;
 
 const MAX_BODY: usize = 128 << 20;
 const NOT_THE_API: &str = "the answer is not that of a Prometheus query API; check prometheus.url";
-
-/// A metric's name, and what is in the braces after it.
-static SELECTOR: LazyLock<Regex> = LazyLock::new(|| {
-    Regex::new(r#"^\s*([a-zA-Z_:][\w:]*)\s*(?:\{((?:[^{}"]|"(?:[^"\\]|\\.)*")*)\})?\s*$"#)
-        .expect("the pattern is valid")
-});
 
 pub type Labels = BTreeMap<String, String>;
 
@@ -82,6 +76,23 @@ struct Row {
     metric: Labels,
     value: Option<Point>,
     values: Vec<Point>,
+    histogram: Option<native::Point>,
+    histograms: Vec<native::Point>,
+}
+
+impl Row {
+    /// Itself, and a row for each part of its native histograms.
+    fn with_parts(mut self) -> Vec<Self> {
+        self.histograms.extend(self.histogram.take());
+        let mut rows = Vec::new();
+        for Part { name, values } in native::parts(&self.histograms) {
+            let mut metric = self.metric.clone();
+            metric.insert(PART.into(), name);
+            rows.push(Self { metric, values, ..Self::default() });
+        }
+        rows.push(self);
+        rows
+    }
 }
 
 /// The server's time.
@@ -181,7 +192,7 @@ fn unwrap(envelope: Envelope<Data>) -> Option<Answer> {
         .ok()
         .map(Option::unwrap_or_default)
         .or_else(scalar)?;
-    let series = |Row { metric: mut labels, value, values }| {
+    let series = |Row { metric: mut labels, value, values, .. }| {
         labels.remove("__name__");
         let point = |(time, value): Point| {
             let value = value.parse().ok().filter(|value: &f64| value.abs() < 1e18)?;
@@ -200,22 +211,18 @@ fn unwrap(envelope: Envelope<Data>) -> Option<Answer> {
     if envelope.partial {
         warnings.push("the result is partial".into());
     }
-    Some(Answer { warnings, series: rows.into_iter().filter_map(series).collect() })
+    let rows = rows.into_iter().flat_map(Row::with_parts);
+    Some(Answer { warnings, series: rows.filter_map(series).collect() })
 }
 
 /// A query for the samples of the last `range`: a selector's own, or an expression's at each `step`.
 pub fn over(expression: &str, filter: &str, range: Duration, step: Duration) -> String {
     let range = range.as_secs() + 1;
-    match SELECTOR.captures(expression) {
-        Some(parts) => {
-            let own = parts.get(2).map_or("", |own| own.as_str()).replace("$filter", "");
-            let matchers =
-                [own.trim().trim_matches(','), filter].into_iter().filter(|part| !part.is_empty());
-            format!("{}{{{}}}[{range}s]", &parts[1], matchers.collect::<Vec<_>>().join(","))
-        }
+    match Selector::whole(expression) {
+        Some(selector) => format!("{}[{range}s]", selector.with(filter)),
         None => format!(
             "({})[{range}s:{}s]",
-            expression.replace("$filter", filter),
+            promql::filtered(expression, filter),
             step.as_secs().max(1)
         ),
     }

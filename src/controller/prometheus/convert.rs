@@ -2,6 +2,7 @@
 //!
 //! An HA pair, or a second prober, gives the same thing twice. For each thing the series with the
 //! first labels is used for as long as it keeps up, and each only from where the last left off.
+//! A link's replies and losses come from one set of labels.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -10,6 +11,8 @@ use crate::model::SiteId;
 use super::api::{Labels, Sample, Series};
 use super::histogram::{self, MAX_PROBES, Total};
 use super::labels::{Ends, Mapping};
+use super::partners::Partners;
+use super::rivals::{self, Rival};
 use crate::clock::Millis;
 use crate::config::Config;
 use crate::record::{Fitness, Link, Members, Reading, Record, Timed};
@@ -23,7 +26,7 @@ pub type Marks = HashMap<Stream, Millis>;
 /// One query's samples of one link or site.
 #[derive(PartialEq, Eq, Hash)]
 pub struct Stream {
-    pub query: &'static str,
+    query: &'static str,
     subject: Subject,
 }
 
@@ -101,11 +104,20 @@ impl<'a> Converter<'a> {
         used.filter_map(Series::step).max()
     }
 
-    /// Why there are no round trips, if there are none.
+    /// How many links have new probes.
+    pub fn links(&self) -> usize {
+        let mut links = BTreeSet::new();
+        for ((source, _), record) in &self.records {
+            links.extend(record.links.iter().map(|link| (source, &link.peer)));
+        }
+        links.len()
+    }
+
+    /// Why there are no round trips, or none to be trusted.
     pub fn complaint(&self) -> Option<String> {
         match self.round_trips().next() {
             _ if self.round_trips().any(|series| self.mapping.link(&series.labels).is_some()) => {
-                None
+                self.unmatched("rtt", "success").or_else(|| self.unmatched("rtt_count", "rtt_sum"))
             }
             Some(series) => Some(format!(
                 "no series names two sites, such as {:?}; set prometheus.source_labels, target_labels or a site's aliases",
@@ -115,14 +127,21 @@ impl<'a> Converter<'a> {
         }
     }
 
-    /// Finds the series of another query with the same labels.
-    fn partners(&self, key: &str) -> impl Fn(&Series) -> Option<&'a Series> + use<'a> {
-        let identity = |labels: &Labels| -> Labels {
-            labels.clone().into_iter().filter(|(name, _)| name != "phase").collect()
-        };
-        let index: BTreeMap<Labels, &Series> =
-            self.series(key).iter().map(|series| (identity(&series.labels), series)).collect();
-        move |series| index.get(&identity(&series.labels)).copied()
+    /// Complains if a query was asked, and none of its series goes with one of `key`.
+    fn unmatched(&self, key: &str, other: &str) -> Option<String> {
+        let example = self.series(key).first().filter(|_| self.answers.contains_key(other))?;
+        let partners = self.partners(key, other);
+        self.series(key).iter().all(|series| partners.of(series).is_none()).then(|| {
+            format!(
+                "no series of {other} goes with one of {key}, such as {:?}; give prometheus.queries.{other} the same labels",
+                example.labels
+            )
+        })
+    }
+
+    /// Finds the series of `other` that goes with one of `key`.
+    fn partners(&self, key: &str, other: &str) -> Partners<'a> {
+        Partners::new(self.series(key), self.series(other))
     }
 
     /// Gives each new sample of a query to `apply`, with its record.
@@ -130,7 +149,7 @@ impl<'a> Converter<'a> {
         &mut self,
         key: &'static str,
         subject: impl Fn(&Mapping, &Labels) -> Option<Subject>,
-        samples: impl Fn(&Series) -> Vec<Sample<T>>,
+        samples: impl Fn(&'a Series) -> Vec<Sample<T>>,
         apply: impl Fn(&mut Record, &Subject, T),
     ) {
         let mut rivals: BTreeMap<Subject, Vec<Candidate<T>>> = BTreeMap::new();
@@ -164,7 +183,13 @@ impl<'a> Converter<'a> {
         }
     }
 
-    fn take_links(&mut self, key: &'static str, samples: impl Fn(&Series) -> Vec<Sample<Link>>) {
+    /// A link that is in `chosen` takes only that series.
+    fn take_links(
+        &mut self,
+        key: &'static str,
+        chosen: &HashMap<Ends, &Series>,
+        samples: impl Fn(&'a Series) -> Vec<Sample<Link>>,
+    ) {
         let config = self.config;
         let apply = |record: &mut Record, subject: &Subject, link: Link| {
             if link.replies + link.lost > 0 {
@@ -172,7 +197,9 @@ impl<'a> Converter<'a> {
             }
         };
         let link = |mapping: &Mapping, labels: &Labels| {
-            Some(Subject { ends: mapping.link(labels)?, group: None, part: 0 })
+            let ends = mapping.link(labels)?;
+            let is_chosen = chosen.get(&ends).is_none_or(|series| series.labels == *labels);
+            is_chosen.then_some(Subject { ends, group: None, part: 0 })
         };
         self.take(key, link, samples, apply);
     }
@@ -180,7 +207,7 @@ impl<'a> Converter<'a> {
     fn take_readings<T>(
         &mut self,
         key: &'static str,
-        samples: impl Fn(&Series) -> Vec<Sample<T>>,
+        samples: impl Fn(&'a Series) -> Vec<Sample<T>>,
         apply: impl Fn(&mut Reading, T),
     ) {
         self.take_parts(key, |_| Some(0), samples, |reading, _, value| apply(reading, value));
@@ -191,7 +218,7 @@ impl<'a> Converter<'a> {
         &mut self,
         key: &'static str,
         part: fn(&Labels) -> Option<usize>,
-        samples: impl Fn(&Series) -> Vec<Sample<T>>,
+        samples: impl Fn(&'a Series) -> Vec<Sample<T>>,
         apply: impl Fn(&mut Reading, usize, T),
     ) {
         let subject = |mapping: &Mapping, labels: &Labels| {
@@ -211,17 +238,32 @@ impl<'a> Converter<'a> {
 
     /// One probe a sample. A failed one reports 0, or how long it waited.
     fn single_probes(&mut self) {
-        let success = self.partners("success");
-        self.take_links("rtt", |series| {
-            let successes =
-                by_time(success(series).iter().flat_map(|success| success.points.clone()));
+        let success = self.partners("rtt", "success");
+        let attempted = self.partners("rtt", "attempted");
+        let needs_success = !self.series("success").is_empty();
+        let probes = |series: &'a Series| -> Vec<Sample<Link>> {
+            let values = |partner: &Series| by_time(partner.points.iter().copied());
+            let successes = success.of(series).map(values).unwrap_or_default();
+            let attempts = attempted.of(series).map(values);
             let probe = |rtt: &Sample| {
-                let failed = rtt.value <= 0.0 || successes.get(&rtt.time) == Some(&0.0);
-                let reply = Total { count: 1.0, seconds: rtt.value };
-                rtt.with(if failed { lost(1.0) } else { reply.as_mean() })
+                let succeeded =
+                    if needs_success { *successes.get(&rtt.time)? != 0.0 } else { true };
+                if succeeded && rtt.value > 0.0 {
+                    return Some(rtt.with(Total { count: 1.0, seconds: rtt.value }.as_mean()));
+                }
+                let was_sent = attempts.as_ref().is_none_or(|at| at.get(&rtt.time) > Some(&0.0));
+                was_sent.then(|| rtt.with(lost(1.0)))
             };
-            series.points.iter().map(probe).collect()
-        });
+            series.points.iter().filter_map(probe).collect()
+        };
+        let chosen = rivals::choose(self.series("rtt").iter().filter_map(|series| {
+            let ends = self.mapping.link(&series.labels)?;
+            let probes = probes(series);
+            let last_probe = probes.last().map(|probe| probe.time);
+            let reply = probes.iter().rfind(|probe| probe.value.replies > 0);
+            Some(Rival { ends, series, last_probe, last_reply: reply.map(|reply| reply.time) })
+        }));
+        self.take_links("rtt", &chosen, probes);
     }
 
     /// Each histogram's buckets, by the labels that its count has.
@@ -237,20 +279,39 @@ impl<'a> Converter<'a> {
 
     /// Several probes a sample, as counters.
     fn summed_probes(&mut self) {
-        let sum = self.partners("rtt_sum");
-        let count = self.partners("rtt_count");
+        let loss_key = if self.series("lost").is_empty() { "sent" } else { "lost" };
+        let sum = self.partners("rtt_count", "rtt_sum");
+        let loss = self.partners("rtt_count", loss_key);
+        let errors = self.partners("sent", "send_errors");
+        let chosen = rivals::choose(self.series("rtt_count").iter().filter_map(|series| {
+            let ends = self.mapping.link(&series.labels)?;
+            let counters =
+                [Some(series), loss.of(series), loss.of(series).and_then(|sent| errors.of(sent))];
+            let last_probe = counters.into_iter().flatten().filter_map(last_rise).max();
+            Some(Rival { ends, series, last_probe, last_reply: last_rise(series) })
+        }));
         let buckets = self.buckets();
-        self.take_links("rtt_count", |counts| {
-            let mut rises = totals(counts, sum(counts));
+        self.take_links("rtt_count", &chosen, |counts| {
+            let mut rises = totals(counts, sum.of(counts));
             rises.retain(|rise| rise.value.seconds > 0.0);
             histogram::replies(&rises, buckets.get(&counts.labels).map_or(&[], Vec::as_slice))
         });
-        let losses =
-            |rises: Vec<Sample>| rises.iter().map(|rise| rise.with(lost(rise.value))).collect();
-        self.take_links("lost", |series| losses(series.increases().collect()));
-        if self.series("lost").is_empty() {
-            self.take_links("sent", |sent| losses(unanswered(sent, count(sent))));
-        }
+
+        let chosen = chosen
+            .into_iter()
+            .filter_map(|(ends, counts)| Some((ends, loss.of(counts)?)))
+            .collect();
+        let count = self.partners("sent", "rtt_count");
+        self.take_links(loss_key, &chosen, |series| {
+            if loss_key == "lost" {
+                return series.increases().map(|rise| rise.with(lost(rise.value))).collect();
+            }
+            // A send that fails, as with no route, is not counted as sent.
+            let failed = by_time(errors.of(series).into_iter().flat_map(Series::increases));
+            let with_failed =
+                |loss: Sample| loss.with(lost(loss.value + failed.get(&loss.time).unwrap_or(&0.0)));
+            unanswered(series, count.of(series)).into_iter().map(with_failed).collect()
+        });
     }
 
     fn readings(&mut self) {
@@ -283,17 +344,17 @@ impl<'a> Converter<'a> {
             };
             self.take_readings(path.name(), |series| series.increases().collect(), count);
         }
-        let sum = self.partners("latency_sum");
+        let sum = self.partners("latency_count", "latency_sum");
         self.take_readings(
             "latency_count",
-            |counts| totals(counts, sum(counts)),
+            |counts| totals(counts, sum.of(counts)),
             |reading, Total { count, seconds }| reading.timed = Timed { writes: count, seconds },
         );
-        let sum = self.partners("disk_sum");
+        let sum = self.partners("disk_count", "disk_sum");
         self.take_parts(
             "disk_count",
             member_index,
-            |counts| totals(counts, sum(counts)),
+            |counts| totals(counts, sum.of(counts)),
             |reading, member, Total { count, seconds }| {
                 reading.add_synced(member, Timed { writes: count, seconds })
             },
@@ -326,6 +387,10 @@ fn member_index(labels: &Labels) -> Option<usize> {
 
 fn lost(count: f64) -> Link {
     Link { lost: count.round().min(MAX_PROBES) as u32, ..Link::default() }
+}
+
+fn last_rise(counter: &Series) -> Option<Millis> {
+    counter.increases().filter(|rise| rise.value > 0.0).last().map(|rise| rise.time)
 }
 
 fn by_time(samples: impl Iterator<Item = Sample>) -> HashMap<Millis, f64> {

@@ -2,11 +2,16 @@
 
 pub mod api;
 mod convert;
+mod families;
 mod histogram;
 mod labels;
 mod limits;
+mod native;
 mod origins;
 mod own;
+mod partners;
+mod promql;
+mod rivals;
 mod split;
 #[cfg(test)]
 mod tests;
@@ -67,7 +72,7 @@ fn queries(config: &Config) -> Vec<(&'static str, String)> {
     let own = config.sections().map(|group| Queries::of_replica(config.usual_replica(group)));
     let mut queries = own.fold(config.prometheus.queries.clone(), Queries::over);
     queries.rtt_bucket.take_if(|_| config.sites.len() > MOST_SITES_WITH_BUCKETS);
-    queries.into_list()
+    families::complete(queries.into_list())
 }
 
 impl Source {
@@ -245,6 +250,7 @@ async fn fetch(setup: &Setup, sizes: &Sizes, clock: Clock, range: Duration) -> F
             }
         }
     }
+    families::settle(&queries(config), &mut answers);
     // Slow writes without the fast ones beside them would read as a p_slow of 1.
     let paths = Path::ALL.map(Path::name);
     if failed.iter().any(|key| paths.contains(key)) {
@@ -266,7 +272,10 @@ pub async fn try_out(setup: &Setup) -> Result<usize> {
     let Fetched { answers, faults } =
         fetch(setup, &Sizes::default(), clock, config.controller.window).await;
     let mut marks = Marks::new();
-    let complaint = Converter::run(config, &answers, &mut marks, 0).complaint();
-    let links = marks.keys().filter(|stream| stream.query.starts_with("rtt")).count();
+    let converter = Converter::run(config, &answers, &mut marks, 0);
+    let links = converter.links();
+    let no_links = "its series give no links; check that probes are being sent, and that \
+        controller.window spans a few scrapes";
+    let complaint = converter.complaint().or_else(|| (links == 0).then(|| no_links.into()));
     faults.into_iter().chain(complaint).next().map_or(Ok(links), |fault| Err(anyhow!(fault)))
 }

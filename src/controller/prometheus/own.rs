@@ -8,6 +8,7 @@ use indexmap::IndexMap;
 
 use super::api::{self, Series};
 use super::labels::{Mapping, group_label};
+use super::native::PART;
 use crate::clock::{self, Millis, millis};
 use crate::daemon::Setup;
 use crate::group::ClientWeight;
@@ -118,6 +119,9 @@ async fn ask(setup: &Setup, query: &str) -> Result<Vec<Series>> {
     let answer = api::query(setup, query).await?;
     if let Some(warning) = answer.warnings.first() {
         bail!("the answer may be incomplete: {warning}");
+    }
+    if answer.series.iter().any(|series| series.labels.contains_key(PART)) {
+        bail!("the answer is a native histogram; use histogram_count or histogram_sum");
     }
     Ok(answer.series)
 }

@@ -258,6 +258,59 @@ fn a_large_fleet_is_not_asked_for_buckets() {
     assert!(asks_for_buckets(32) && !asks_for_buckets(33));
 }
 
+#[test]
+fn every_form_of_selector_gets_the_filter() {
+    let query = |expression| over(expression, "e='p'", Duration::ZERO, Duration::ZERO);
+    for (expression, expected) in [
+        (r#"{__name__="x"}"#, r#"{__name__="x",e='p'}[1s]"#),
+        (r#" {"a.b", c='},#'} # note"#, r#"{"a.b",c='},#',e='p'}[1s]"#),
+        ("x {$filter, a=`\"`,}", "x{a=`\"`,e='p'}[1s]"),
+        ("x offset 5m / 1e3", "(x{e='p'} offset 5m / 1e3)[1s:1s]"),
+        ("x{$filter} * on (a) group_left y", "(x{e='p'} * on (a) group_left y)[1s:1s]"),
+        (
+            "sum by (a) (rate(x[1m:5s])) > bool y OR {a='b'} unless on(a) f(z, 'w')",
+            "(sum by (a) (rate(x{e='p'}[1m:5s])) > bool y{e='p'} OR {a='b',e='p'} unless on(a) f(z{e='p'}, 'w'))[1s:1s]",
+        ),
+    ] {
+        assert_eq!(query(expression), expected);
+    }
+}
+
+#[test]
+fn a_round_trip_whose_success_is_unknown_is_no_data() {
+    let rtt = || ("rtt", vec![series(&A_TO_B, 1000, &[5.0, 5.0])]);
+    let elsewhere = series(&[("site", "c")], 1000, &[0.0, 0.0]);
+    let unmatched = Answers::from([rtt(), ("success", vec![elsewhere])]);
+    assert!(links(&unmatched).is_empty());
+    let complaint = Converter::run(&config(), &unmatched, &mut Marks::new(), 0).complaint();
+    assert!(complaint.unwrap().contains("prometheus.queries.success"));
+
+    let mut failed = Answers::from([rtt()]);
+    families::settle(&[("rtt", "x".into()), ("success", "y".into())], &mut failed);
+    assert!(links(&failed).is_empty());
+}
+
+#[test]
+fn a_native_histogram_keeps_a_spike_apart_and_replaces_its_classic_form() {
+    let (usual, spike) = (r#"[0, "0.025", "0.027", "#, r#"[0, "0.19", "0.21", "1"]"#);
+    let points = format!(
+        r#"[[0, {{"count": "0", "sum": "0"}}],
+            [1, {{"count": "2", "sum": "0.052", "buckets": [{usual}"2"]]}}],
+            [2, {{"count": "4", "sum": "0.278", "buckets": [{usual}"3"], {spike}]}}]]"#
+    );
+    let part = |native::Part { name, values }| {
+        let values: Vec<f64> = values.iter().map(|(_, value)| value.parse().unwrap()).collect();
+        series(&[A_TO_B[0], A_TO_B[1], (native::PART, &name)], 0, &values)
+    };
+    let parts = native::parts(&serde_json::from_str::<Vec<_>>(&points).unwrap());
+    let mut answers = histogram(&[1.0], &[vec![26.0; 2], vec![26.0, 200.0]]);
+    answers.insert("rtt_count (native)", parts.into_iter().map(part).collect());
+    answers.extend([("sent", Vec::new()), ("send_errors", Vec::new())]);
+    families::settle(&queries(&config()), &mut answers);
+    assert_eq!(sorted_ms(&answers), [26, 26, 26, 200]);
+    assert!(links(&answers).iter().all(|link| !link.coarse));
+}
+
 fn with_groups() -> Config {
     let text = "cluster = { replicas = ['a', 'b', 'c'] }\n\
         groups = { orders.replicas = ['a', 'b', 'c'], carts.replicas = ['a', 'b', 'c'] }\n\
