@@ -143,6 +143,7 @@ impl Config {
         }
         mistakes.group = None;
 
+        self.prometheus.url = self.prometheus.url.take().map(|url| url.above("/api/v1/query"));
         if let Err(why) = self.prometheus.apply_presets() {
             mistakes.add("prometheus.presets", why);
         }

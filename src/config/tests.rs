@@ -327,6 +327,9 @@ fn a_url_that_ends_in_its_route_is_not_given_it_twice() {
     for path in ["/p", "/p/", "/p/api/v1/query", "/p/api/v1/query/"] {
         let url = Endpoint::of_server(&format!("host{path}?a=b")).unwrap();
         assert_eq!(url.join("/api/v1/query"), "http://host/p/api/v1/query?a=b");
+        let config = parse(&format!("{MINIMAL}[prometheus]\nurl = 'http://host{path}'")).unwrap();
+        let labels = config.prometheus.url.unwrap().join("/api/v1/labels");
+        assert_eq!(labels, "http://host/p/api/v1/labels");
     }
 }
 

@@ -87,11 +87,19 @@ impl Endpoint {
         !self.url.username().is_empty() || self.url.password().is_some()
     }
 
+    /// The same without `route` at the end of its path.
+    pub fn above(&self, route: &str) -> Self {
+        let mut url = self.url.clone();
+        if let Some(root) = self.url.path().trim_end_matches('/').strip_suffix(route) {
+            url.set_path(root);
+        }
+        Self { url }
+    }
+
     /// The whole URL, with `path` after its own unless it ends in that already.
     pub fn join(&self, path: &str) -> String {
-        let own = self.url.path().trim_end_matches('/');
-        let mut url = self.url.clone();
-        url.set_path(&format!("{}{path}", own.strip_suffix(path).unwrap_or(own)));
+        let mut url = self.above(path).url;
+        url.set_path(&format!("{}{path}", url.path().trim_end_matches('/')));
         url.as_str().trim_end_matches('/').to_owned()
     }
 }
