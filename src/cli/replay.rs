@@ -7,6 +7,7 @@ use anyhow::Result;
 use chrono::{DateTime, Utc};
 
 use super::history::episode_rows;
+use super::offline::end_flags::EndFlags;
 use super::offline::table_flags::TableFlags;
 use super::offline::values;
 use super::status;
@@ -16,7 +17,7 @@ use crate::clock::{self, Millis};
 use crate::config::Config;
 use crate::controller::CENSUS;
 use crate::error::bad;
-use crate::input::{names, series, table};
+use crate::input::{names, series, tables};
 use crate::network::{FixedLink, Probe};
 use crate::output::{Printable, Table};
 use crate::present::fleet;
@@ -29,17 +30,21 @@ use crate::store::{Period, Store};
 pub struct Args {
     #[command(flatten)]
     common: status::Args,
-    /// Probes, with columns time,source,target,rtt_ms. An empty, zero or negative RTT is a lost probe
+    /// Probes, with columns time,source,target,rtt_ms, or the output of ping, fping, mtr or RIPE
+    /// Atlas, or a folder of them. It may be repeated. An empty, zero or negative RTT is a lost probe
     #[arg(long, value_name = "FILE", group = "recording")]
-    series: Option<PathBuf>,
+    series: Vec<PathBuf>,
     /// A controller's folder. The controller may be running
     #[arg(long, value_name = "DIR", group = "recording")]
     data_dir: Option<PathBuf>,
-    /// A table of round trips, for the pairs of sites that the series lacks
+    /// A table of round trips, for the pairs of sites that the series lacks. It may be repeated, or
+    /// name a folder
     #[arg(long, value_name = "FILE", conflicts_with = "data_dir")]
-    rtt: Option<PathBuf>,
+    rtt: Vec<PathBuf>,
     #[command(flatten)]
     table_flags: TableFlags,
+    #[command(flatten)]
+    end_flags: EndFlags,
     /// The cluster's own. A site that stalls for longer is unfit [default: the configuration's]
     #[arg(long, value_name = "TIME", value_parser = values::duration)]
     election_timeout: Option<Duration>,
@@ -57,15 +62,9 @@ pub fn run(args: Args) -> Result<()> {
     }
     let schedule = |time: Millis| config.controller.schedule.after(time);
     let mut replay = Replay::new(config.groups(), &schedule);
-    match &args.series {
-        Some(series) => {
-            let read = |rtt| table::read_with(rtt, &args.table_flags.options());
-            play_series(&mut replay, &config, series, args.rtt.as_deref().map(read).transpose()?)?
-        }
-        None => {
-            let folder = args.data_dir.unwrap_or_default();
-            super::block_on(play_database(&mut replay, &config, &folder))?
-        }
+    match &args.data_dir {
+        Some(folder) => super::block_on(play_database(&mut replay, &config, folder))?,
+        None => play_series(&mut replay, &config, &args)?,
     }
     let replayed = replay.finish();
     if replayed.informed_evaluations == 0 {
@@ -82,7 +81,7 @@ pub fn run(args: Args) -> Result<()> {
         );
     }
     let leaderless = replayed.pauses.iter().find(|spell| spell.pause == Pause::LeaderUnclear);
-    if let Some(spell) = leaderless.filter(|_| args.series.is_some()) {
+    if let Some(spell) = leaderless.filter(|_| args.data_dir.is_none()) {
         let table = spell.group.as_ref().map_or("cluster".into(), |name| format!("groups.{name}"));
         tracing::warn!(
             "no leader is known, so all advice was paused; a series does not say who leads, so set \
@@ -93,18 +92,19 @@ pub fn run(args: Args) -> Result<()> {
     args.common.output.format.print(&replayed)
 }
 
-fn play_series(
-    replay: &mut Replay,
-    config: &Config,
-    path: &Path,
-    table: Option<RttMatrix>,
-) -> Result<()> {
+fn play_series(replay: &mut Replay, config: &Config, args: &Args) -> Result<()> {
     let sites = &config.settings().sites;
-    let probes = series::read(path, sites)?;
+    let ends = &mut args.end_flags.ends();
+    let probes = series::read(&args.series, ends, sites)?;
+    ends.leave_series();
+    let options = args.table_flags.options();
+    let table =
+        (!args.rtt.is_empty()).then(|| tables::read(&args.rtt, &options, ends)).transpose()?;
+    ends.warn_if_unused();
     if probes.iter().filter_map(|probe| probe.rtt_ms).all(|ms| ms < 1.0) {
         tracing::warn!(
             "{} has no round trip of 1 ms or more; if they are in seconds, name the column rtt_s",
-            path.display()
+            names::list(args.series.iter().map(|path| path.to_string_lossy()))
         );
     }
     let mut times: BTreeMap<(SiteId, SiteId), Vec<Millis>> = BTreeMap::new();

@@ -11,9 +11,10 @@ use serde::{Deserialize, Serialize};
 
 use super::shared::Controller;
 use super::{metrics, probes};
+use crate::daemon::current;
 use crate::net::server::{METRICS_TYPE, unavailable};
 use crate::present::tables;
-use crate::report::GroupEpisode;
+use crate::report::{GroupEpisode, Places};
 
 const CSV_TYPE: [(header::HeaderName, &str); 1] =
     [(header::CONTENT_TYPE, "text/csv; charset=utf-8")];
@@ -49,6 +50,7 @@ pub fn routes(controller: Arc<Controller>) -> Router {
         .route("/api/v1/history", get(history))
         .route("/api/v1/matrix", get(matrix))
         .route("/api/v1/probes", get(series))
+        .route("/api/v1/sites", get(sites))
         .with_state(controller)
 }
 
@@ -79,6 +81,10 @@ async fn series(State(controller): Shared) -> Response {
         Ok(Some(csv)) => (CSV_TYPE, csv).into_response(),
         _ => (StatusCode::SERVICE_UNAVAILABLE, "no link is probed yet\n").into_response(),
     }
+}
+
+async fn sites(State(controller): Shared) -> Json<Places> {
+    Json(Places::of(&current(&controller.life.live).config.settings().sites))
 }
 
 /// The measured links, as a table that `--rtt` reads.

@@ -55,7 +55,7 @@ fn fuzz(samples: &[&str], mut check: impl FnMut(&[u8]) -> bool) {
 }
 
 /// `read` says whether what it read is sane.
-fn fuzz_file(samples: &[&str], read: impl Fn(&Path, RttMatrix) -> Result<bool>) {
+pub fn fuzz_file(samples: &[&str], read: impl Fn(&Path, RttMatrix) -> Result<bool>) {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("damaged");
     let matrix = table::parse("t", TABLE).unwrap();
@@ -134,7 +134,8 @@ fn writes_and_series() {
         Ok(trace.tick.is_normal() && trace.burstiness().is_normal())
     });
     fuzz_file(&[sample], |path, matrix| {
-        Ok(series::read(path, &matrix)?.is_sorted_by_key(|probe| probe.time))
+        Ok(series::read(&[path], &mut Default::default(), &matrix)?
+            .is_sorted_by_key(|probe| probe.time))
     });
 }
 

@@ -2,6 +2,8 @@
 //! editor or a spreadsheet is handled once.
 
 pub mod client_sites;
+pub mod ends;
+pub mod files;
 #[cfg(test)]
 mod fuzz;
 mod grid;
@@ -13,13 +15,16 @@ mod marks;
 pub mod measurements;
 pub mod names;
 mod number;
+mod one_source;
 mod regions;
 pub mod runs;
 pub mod series;
 pub mod table;
+pub mod tables;
 #[cfg(test)]
 mod tests;
 pub mod text;
 pub mod time;
+mod tools;
 mod unit;
 pub mod writes;

@@ -27,6 +27,11 @@ pub fn site(matrix: &RttMatrix, label: &str) -> Result<SiteId, String> {
     find(matrix, label, labels::identity(label))
 }
 
+/// Like [`site`], where a name may well be some other cluster's.
+pub fn known_site(matrix: &RttMatrix, label: &str) -> Result<Option<SiteId>, String> {
+    look_up(matrix, label, labels::identity(label))
+}
+
 /// The sites that one cell lists: with spaces between them, or commas if a name has a space.
 pub fn sites(matrix: &RttMatrix, cell: &str) -> Result<Vec<SiteId>, String> {
     let separators: &[char] =
@@ -41,8 +46,15 @@ pub fn typed(matrix: &RttMatrix, name: &str) -> Result<SiteId, String> {
 }
 
 fn find(matrix: &RttMatrix, name: &str, code: String) -> Result<SiteId, String> {
+    look_up(matrix, name, code)?.ok_or_else(|| {
+        let known = matrix.ids().map(|site| matrix.name(site));
+        format!("unknown site {name:?}{}", suggestion(name, known))
+    })
+}
+
+fn look_up(matrix: &RttMatrix, name: &str, code: String) -> Result<Option<SiteId>, String> {
     if let Some(site) = matrix.find(name) {
-        return Ok(site);
+        return Ok(Some(site));
     }
     let key = name_key(name);
     if key.is_empty() {
@@ -55,16 +67,13 @@ fn find(matrix: &RttMatrix, name: &str, code: String) -> Result<SiteId, String> 
             .any(|form| form == key || form == code)
     };
     match matrix.ids().filter(answers).collect::<Vec<_>>()[..] {
-        [site] => Ok(site),
+        [site] => Ok(Some(site)),
         [a, b, ..] => Err(format!(
             "{name:?} could be {:?} or {:?}; give the whole name",
             matrix.name(a),
             matrix.name(b)
         )),
-        [] => Err(format!(
-            "unknown site {name:?}{}",
-            suggestion(name, matrix.ids().map(|site| matrix.name(site)))
-        )),
+        [] => Ok(None),
     }
 }
 

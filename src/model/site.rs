@@ -79,6 +79,14 @@ impl Location {
         )))
     }
 
+    pub(crate) fn latitude(self) -> f64 {
+        self.latitude
+    }
+
+    pub(crate) fn longitude(self) -> f64 {
+        self.longitude
+    }
+
     /// The great-circle distance, by the haversine formula.
     pub fn distance_km(self, other: Self) -> f64 {
         let haversine = |degrees: f64| (degrees.to_radians() / 2.0).sin().powi(2);

@@ -5,11 +5,13 @@ pub mod clients;
 mod episode;
 mod fleet;
 mod percentiles;
+mod places;
 mod recommendation;
 mod status;
 
 pub use episode::{Earlier, Ending, Episode, GroupEpisode, Measured};
 pub use fleet::{FleetReport, GroupSummary, Headline, MeshReport, Overview};
 pub use percentiles::Percentiles;
+pub use places::Places;
 pub use recommendation::{Phase, Recommendation, RuledOut, SingleMove, Standing};
 pub use status::{Current, Link, Observed, Problem, ProtocolBest, Report, Site, SlowPath};

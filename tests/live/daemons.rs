@@ -299,3 +299,24 @@ fn commit_counters_add_only_what_they_rise_by() {
     until("every scrape to count", || replica.requests().len() > 6 && counted() >= Some(6.0));
     assert_eq!(counted(), Some(6.0));
 }
+
+#[test]
+fn a_plan_from_a_controller_keeps_its_regions_and_locations() {
+    let places = "sites.a = { region = 'west', location = [48.0, 2.0] }
+        sites.b = { region = 'west', location = [48.0, 2.1] }
+        sites.c.location = [50.0, 9.0]
+        sites.d.location = [60.0, 25.0]";
+    let cluster = Cluster::new(&["a", "b", "c", "d"], places);
+    let (_agents, _controller) = (FakeAgents::start(&cluster, on_a_line), cluster.controller());
+    cluster.status_when("every link", |status| {
+        list(&status["links"]).iter().filter(|link| link["health"] == "good").count() == 12
+    });
+    let desk = Desk::new().with("token", TOKEN).with("apart.csv", "site,region\nb,north\n");
+    let plan = "plan -n 3 --protocols raft --clients a --require a,b --token-file token";
+    for flag in ["--rtt", "--series"] {
+        let plan = format!("{plan} {flag} {}", cluster.url(""));
+        desk.refuses(&plan, "region");
+        desk.ok(&format!("{plan} --locations apart.csv --min-distance-km 5"));
+        desk.refuses(&format!("{plan} --locations apart.csv --min-distance-km 10"), "km");
+    }
+}

@@ -19,6 +19,7 @@ fn every_route_but_healthz_wants_the_token_and_state_is_private() {
             "/api/v1/history",
             "/api/v1/matrix",
             "/api/v1/probes",
+            "/api/v1/sites",
             "/api/v1/records",
             "/api/v1/runs",
             "/other",

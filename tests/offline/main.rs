@@ -12,6 +12,7 @@ mod shapes;
 mod slow_path;
 mod sweep;
 mod tables;
+mod tools;
 
 use common::Desk;
 

@@ -8,6 +8,7 @@ mod common;
 mod files;
 mod noisy;
 mod optima;
+mod probes;
 mod runs;
 mod shapes;
 mod slow_path;

@@ -34,6 +34,7 @@ mod proxies;
 mod queue;
 mod rules;
 mod systemd;
+mod tools;
 mod traces;
 mod vault;
 mod vault_servers;

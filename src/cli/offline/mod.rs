@@ -1,5 +1,6 @@
 //! What the offline commands share: their flags, and the way that they explain an answer.
 
+pub mod end_flags;
 pub mod entry;
 pub mod explain;
 pub mod latencies;

@@ -1,20 +1,22 @@
 //! A running controller's measurements.
 
-use std::path::Path;
+use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use reqwest::StatusCode;
 
 use crate::config::{Endpoint, Security};
 use crate::error::bad;
 use crate::input::series::Series;
-use crate::input::{table, text};
-use crate::model::{RttMatrix, SiteId};
+use crate::input::{names, table, text};
+use crate::model::{Location, RttMatrix, SiteId};
 use crate::net::Access;
 use crate::net::client::{self, Reply};
+use crate::report::Places;
 
 const MATRIX_ROUTE: &str = "/api/v1/matrix";
 const PROBES_ROUTE: &str = "/api/v1/probes";
+const SITES_ROUTE: &str = "/api/v1/sites";
 
 pub struct Remote {
     controller: Endpoint,
@@ -22,10 +24,15 @@ pub struct Remote {
 }
 
 impl Remote {
-    /// `None` if the value of this flag names a file.
-    pub fn at(flag: &str, value: &Path, security: &Security) -> Result<Option<Self>> {
+    /// `None` if the values of this flag name files.
+    pub fn at(flag: &str, values: &[PathBuf], security: &Security) -> Result<Option<Self>> {
         let is_url = |text: &&str| text.starts_with("http://") || text.starts_with("https://");
-        let Some(url) = value.to_str().filter(is_url) else { return Ok(None) };
+        let Some(url) = values.iter().filter_map(|value| value.to_str()).find(is_url) else {
+            return Ok(None);
+        };
+        if values.len() > 1 {
+            return Err(bad!("{flag} takes files or one controller's URL; give the URL alone"));
+        }
         let base = url.trim_end_matches('/');
         let base = base.trim_end_matches(MATRIX_ROUTE).trim_end_matches(PROBES_ROUTE);
         let controller =
@@ -59,6 +66,27 @@ impl Remote {
         let is_measured = |a: SiteId, b: SiteId| series.sites.connected(a, b);
         series.probes.retain(|probe| is_measured(probe.source, probe.target));
         Ok(Some(series))
+    }
+
+    /// Gives the sites the regions and locations that its configuration has.
+    pub fn locate(&self, matrix: &mut RttMatrix) -> Result<()> {
+        let name = &self.controller;
+        let cannot = || format!("cannot get the regions from {name}");
+        let reply = self.get(SITES_ROUTE).with_context(cannot)?;
+        ensure!(reply.status != StatusCode::NOT_FOUND, "{name} serves no regions; upgrade it");
+        let text = self.text(reply).with_context(cannot)?;
+        let places: Places = serde_json::from_str(&text).with_context(cannot)?;
+        for place in places.sites {
+            let Ok(Some(site)) = names::known_site(matrix, &place.name) else { continue };
+            // A site with no region is its own under the controller's name for it.
+            if place.region.is_some() || matrix.name(site) != place.name {
+                matrix.set_region(site, place.region.unwrap_or(place.name));
+            }
+            if let Some((north, east)) = place.latitude.zip(place.longitude) {
+                matrix.set_location(site, Location::new(north, east).with_context(cannot)?);
+            }
+        }
+        Ok(())
     }
 
     fn get(&self, route: &str) -> Result<Reply> {

@@ -5,13 +5,15 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use super::end_flags::EndFlags;
 use super::remote::Remote;
 use super::table_flags::TableFlags;
 use super::values;
 use crate::config::Security;
 use crate::error::bad;
+use crate::input::ends::Ends;
 use crate::input::series::Series;
-use crate::input::{locations, names, table};
+use crate::input::{locations, names, table, tables};
 use crate::model::{Pair, RttMatrix};
 use crate::network::{Network, Recorded};
 
@@ -19,14 +21,16 @@ use crate::network::{Network, Recorded};
 #[derive(clap::Args)]
 #[command(next_help_heading = "Round trips")]
 pub struct Source {
-    /// A table of round trips (CSV, Markdown or JSON), - for standard input, or a controller's
-    /// URL. With --series, it fills the pairs that the series lacks
+    /// A table of round trips (CSV, Markdown or JSON), the output of ping, fping, mtr or RIPE
+    /// Atlas, a folder of them, - for standard input, or a controller's URL. It may be repeated.
+    /// With --series, it fills the pairs that the series lacks
     #[arg(long, value_name = "FILE|URL", required_unless_present = "series")]
-    rtt: Option<PathBuf>,
-    /// Probes, with columns time,source,target,rtt_ms, or a controller's URL. An empty, zero or
-    /// negative RTT is a lost probe
+    rtt: Vec<PathBuf>,
+    /// Probes, with columns time,source,target,rtt_ms or as those tools print them, a folder of
+    /// them, or a controller's URL. It may be repeated. An empty, zero or negative RTT is a lost
+    /// probe
     #[arg(long, value_name = "FILE|URL")]
-    series: Option<PathBuf>,
+    series: Vec<PathBuf>,
     /// The cluster's own. It is checked against the round trips, and a site whose probes keep
     /// stalling for longer is not proposed
     #[arg(long, value_name = "TIME", default_value = "1s", value_parser = values::timeout)]
@@ -39,9 +43,10 @@ pub struct Source {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Round trips")]
 pub struct TableSource {
-    /// A table of round trips (CSV, Markdown or JSON), - for standard input, or a controller's URL
-    #[arg(long, value_name = "FILE|URL")]
-    rtt: PathBuf,
+    /// A table of round trips (CSV, Markdown or JSON), the output of ping, fping, mtr or RIPE
+    /// Atlas, a folder of them, - for standard input, or a controller's URL. It may be repeated
+    #[arg(long, value_name = "FILE|URL", required = true)]
+    rtt: Vec<PathBuf>,
     #[command(flatten)]
     particulars: Particulars,
 }
@@ -51,6 +56,8 @@ pub struct TableSource {
 struct Particulars {
     #[command(flatten)]
     table_flags: TableFlags,
+    #[command(flatten)]
+    end_flags: EndFlags,
     /// Columns site,latitude,longitude or site,region, or all four. Azure, AWS and GCP
     /// regions have built-in locations
     #[arg(long, value_name = "FILE")]
@@ -66,13 +73,15 @@ struct Particulars {
 impl Source {
     /// Reads the network, and warns of what is implausible in it.
     pub fn load(&self) -> Result<Network> {
-        let mut series = match (&self.series, &self.rtt) {
-            (Some(series), None) => self.series(series)?,
-            (Some(series), Some(rtt)) => self.series_and_table(series, rtt)?,
-            (None, Some(rtt)) => self.table_with_any_probes(rtt)?,
-            (None, None) => return Err(bad!("give --rtt or --series")),
+        let ends = &mut self.particulars.end_flags.ends();
+        let mut series = match (&self.series[..], &self.rtt[..]) {
+            ([], []) => return Err(bad!("give --rtt or --series")),
+            (_, []) => self.series(ends)?,
+            ([], _) => self.table_with_any_probes(ends)?,
+            _ => self.series_and_table(ends)?,
         };
-        self.particulars.locate(&mut series.sites)?;
+        ends.warn_if_unused();
+        self.particulars.locate(&self.rtt, &self.series, &mut series.sites)?;
         let network = if series.probes.is_empty() {
             Network::from_table(series.sites)
         } else {
@@ -84,20 +93,21 @@ impl Source {
         Ok(network)
     }
 
-    fn series(&self, series: &Path) -> Result<Series> {
-        let Some(remote) = self.particulars.remote("--series", series)? else {
-            return Series::read(series);
+    fn series(&self, ends: &mut Ends) -> Result<Series> {
+        let Some(remote) = self.particulars.remote("--series", &self.series)? else {
+            return Series::read_all(&self.series, ends);
         };
         let table = remote.table()?;
         Ok(remote.probes(&table)?.unwrap_or_else(|| Series::without_probes(table)))
     }
 
-    fn series_and_table(&self, series: &Path, rtt: &Path) -> Result<Series> {
-        if series == Path::new("-") && rtt == series {
+    fn series_and_table(&self, ends: &mut Ends) -> Result<Series> {
+        if reads_input(&self.series) && reads_input(&self.rtt) {
             return Err(bad!("only one of --series and --rtt can read standard input"));
         }
-        let Series { sites, probes } = self.series(series)?;
-        let table = self.particulars.table(rtt)?;
+        let Series { sites, probes } = self.series(ends)?;
+        ends.leave_series();
+        let table = self.particulars.table(&self.rtt, ends)?;
         let merged = table::merge(&sites, &table)?;
         if merged.sites().len() == sites.sites().len() + table.sites().len() {
             tracing::warn!("--series and --rtt have no site in common; spell the names alike");
@@ -106,9 +116,9 @@ impl Source {
     }
 
     /// All that `--rtt` asks for is a table, so it does without a controller's probes if it must.
-    fn table_with_any_probes(&self, rtt: &Path) -> Result<Series> {
-        let Some(remote) = self.particulars.remote("--rtt", rtt)? else {
-            return self.particulars.table(rtt).map(Series::without_probes);
+    fn table_with_any_probes(&self, ends: &mut Ends) -> Result<Series> {
+        let Some(remote) = self.particulars.remote("--rtt", &self.rtt)? else {
+            return self.particulars.table(&self.rtt, ends).map(Series::without_probes);
         };
         let table = remote.table()?;
         let probes = remote.probes(&table).unwrap_or_else(|error| {
@@ -122,30 +132,48 @@ impl Source {
 impl TableSource {
     /// Reads the table, and warns of what is implausible in it.
     pub fn load(&self) -> Result<RttMatrix> {
-        let mut matrix = self.particulars.table(&self.rtt)?;
-        self.particulars.locate(&mut matrix)?;
+        let ends = &mut self.particulars.end_flags.ends();
+        let mut matrix = self.particulars.table(&self.rtt, ends)?;
+        ends.warn_if_unused();
+        self.particulars.locate(&self.rtt, &[], &mut matrix)?;
         review(&matrix);
         Ok(matrix)
     }
 }
 
 impl Particulars {
-    fn remote(&self, flag: &str, value: &Path) -> Result<Option<Remote>> {
+    fn remote(&self, flag: &str, values: &[PathBuf]) -> Result<Option<Remote>> {
         let token_file = self.token_file.clone();
         let tls_ca = self.tls_ca.clone();
-        Remote::at(flag, value, &Security { token_file, tls_ca, ..Security::default() })
+        Remote::at(flag, values, &Security { token_file, tls_ca, ..Security::default() })
     }
 
-    fn table(&self, rtt: &Path) -> Result<RttMatrix> {
+    fn table(&self, rtt: &[PathBuf], ends: &mut Ends) -> Result<RttMatrix> {
         match self.remote("--rtt", rtt)? {
             Some(remote) => remote.table(),
-            None => table::read_with(rtt, &self.table_flags.options()),
+            None => tables::read(rtt, &self.table_flags.options(), ends),
         }
     }
 
-    fn locate(&self, matrix: &mut RttMatrix) -> Result<()> {
+    /// `--locations` overrides what a controller knows.
+    fn locate(&self, rtt: &[PathBuf], series: &[PathBuf], matrix: &mut RttMatrix) -> Result<()> {
+        for remote in
+            [self.remote("--rtt", rtt)?, self.remote("--series", series)?].iter().flatten()
+        {
+            if let Err(error) = remote.locate(matrix)
+                && self.locations.is_none()
+            {
+                tracing::warn!(
+                    "each site is taken as its own region, unless you give --locations: {error:#}"
+                );
+            }
+        }
         self.locations.as_ref().map_or(Ok(()), |path| locations::apply(path, matrix))
     }
+}
+
+fn reads_input(paths: &[PathBuf]) -> bool {
+    paths.iter().any(|path| path == Path::new("-"))
 }
 
 fn review(matrix: &RttMatrix) {
