@@ -13,6 +13,31 @@ use table_forms::{FORMS, random_rtts};
 
 /// The second has ten times the links of the first.
 const SITES: [usize; 2] = [100, 316];
+const PROBES: [u32; 2] = [20_000, 200_000];
+const ONE_LINK: &str =
+    "estimate --protocol raft --replicas a,a,b --leader a --clients a --source a --target b";
+
+/// What a tool prints of its nth probe.
+struct Tool {
+    name: &'static str,
+    print: fn(u32) -> String,
+}
+
+const TOOLS: [Tool; 4] = [
+    Tool {
+        name: "ping",
+        print: |n| format!("[{n}.5] 64 bytes from b: icmp_seq={} ttl=5 time=20 ms\n", n % 65_536),
+    },
+    Tool { name: "fping", print: |n| format!("[{n}.5] b : [{n}], 64 bytes, 20 ms\n") },
+    Tool { name: "mtr", print: |_| "HOST: a Loss% Snt Avg\n 1.|-- b 0.0% 10 20.0\n".into() },
+    Tool {
+        name: "RIPE Atlas",
+        print: |n| {
+            format!(r#"{{"prb_id":1,"dst_addr":"b","timestamp":{n},"result":[{{"rtt":20}}]}}"#)
+                + "\n"
+        },
+    },
+];
 
 fn main() {
     println!("{:<24} {:>9} {:>9} {:>7} {:>7}", "form", "small, s", "large, s", "input", "time");
@@ -23,6 +48,13 @@ fn main() {
         let line =
             format!("estimate --protocol raft --replicas {replicas} --clients {} --rtt", site(0));
         compare(form.name, &line, SITES.map(|sites| (form.write)(&rtts(sites))));
+    }
+    for Tool { name, print } in TOOLS {
+        for flag in ["--rtt", "--series"] {
+            let line = format!("{ONE_LINK} {flag}");
+            let files = PROBES.map(|count| (0..count).map(print).collect::<String>().into_bytes());
+            compare(&format!("{name} {flag}"), &line, files);
+        }
     }
 }
 

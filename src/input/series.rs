@@ -7,8 +7,8 @@ use indexmap::IndexMap;
 
 use super::ends::{Between, Ends};
 use super::files::{self, File};
-use super::grid::{Grid, Row};
-use super::table::{Links, RTT, SOURCE, TARGET};
+use super::grid::{Grid, HEADER_SEARCH, Row};
+use super::table::{Caption, Links, RTT, SOURCE, TARGET, headings};
 use super::time::{self, Times};
 use super::tools::output::{Output, Sample};
 use super::{locations, names, one_source, text, tools};
@@ -205,8 +205,7 @@ impl<F: FnMut(&str) -> Result<Option<SiteId>, String>> Reader<F> {
 
     fn rows(&mut self, file: &File, ends: &mut Ends) -> Result<()> {
         let grid = Grid::new(&file.name, &file.text);
-        let Layout { header, time, rtt } = Layout::of(&grid)?;
-        let (source, target) = (header.column(SOURCE), header.column(TARGET));
+        let Layout { header, time, source, target, rtt } = Layout::of(&grid)?;
         if source.is_none() || target.is_none() {
             let read: Vec<usize> = [time, rtt].into_iter().chain(source).chain(target).collect();
             let missing = if source.is_none() { "source" } else { "target" };
@@ -222,6 +221,8 @@ impl<F: FnMut(&str) -> Result<Option<SiteId>, String>> Reader<F> {
         };
         let times = Times::new(&grid, &header, time);
         let scale = grid.unit_of(&header, rtt);
+        let is_one_way = Caption::of(&grid, &header, header.cell(rtt)).says_one_way(&file.name);
+        let ways = if is_one_way { 2.0 } else { 1.0 };
         for row in grid.body(&header) {
             let row = row?;
             let time = grid.parse(&row, time, |cell| times.parse(cell))?;
@@ -230,7 +231,7 @@ impl<F: FnMut(&str) -> Result<Option<SiteId>, String>> Reader<F> {
                 End::Always(site) => Ok(site),
             };
             let Some((source, target)) = site(&source)?.zip(site(&target)?) else { continue };
-            let rtt_ms = grid.parse(&row, rtt, |cell| grid.delay(cell, scale))?;
+            let rtt_ms = grid.parse(&row, rtt, |cell| grid.delay(cell, scale))?.map(|ms| ms * ways);
             self.probes.push(Probe {
                 time,
                 source,
@@ -242,24 +243,37 @@ impl<F: FnMut(&str) -> Result<Option<SiteId>, String>> Reader<F> {
     }
 }
 
-/// The header, and the two columns that every series has.
+/// A header, and its columns.
 struct Layout {
     header: Row,
     time: usize,
+    source: Option<usize>,
+    target: Option<usize>,
     rtt: usize,
 }
 
 impl Layout {
     fn of(grid: &Grid) -> Result<Self> {
-        let whole = [time::HEADINGS, SOURCE, TARGET, RTT];
-        let partial = grid.header([time::HEADINGS, RTT]).filter(|_| grid.header(whole).is_none());
-        let (header, time, rtt) = match partial {
-            Some((header, [time, rtt])) => (header, time, rtt),
-            None => {
-                grid.require_header(whole).map(|(header, [time, .., rtt])| (header, time, rtt))?
-            }
-        };
-        Ok(Self { header, time, rtt })
+        let usual = grid.require_header([time::HEADINGS, SOURCE, TARGET, RTT]);
+        let usual = usual.map(|(header, [time, source, target, rtt])| Self {
+            header,
+            time,
+            source: Some(source),
+            target: Some(target),
+            rtt,
+        });
+        usual.or_else(|error| grid.rows().take(HEADER_SEARCH).find_map(Self::guess).ok_or(error))
+    }
+
+    /// By the wider headings of a table. `None` if any column is in doubt.
+    fn guess(header: Row) -> Option<Self> {
+        let time = header.column(time::HEADINGS)?;
+        let cells: Vec<&str> = header.cells().collect();
+        let (sources, targets) = (headings::sources(&cells), headings::targets(&cells));
+        let [rtt] = headings::delays(&cells)[..] else { return None };
+        let (source, target) = (sources.first().copied(), targets.first().copied());
+        let is_clear = sources.len() < 2 && targets.len() < 2;
+        is_clear.then_some(Self { header, time, source, target, rtt })
     }
 }
 

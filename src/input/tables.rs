@@ -6,8 +6,8 @@ use anyhow::Result;
 
 use super::ends::{Between, Ends};
 use super::files::{self, File};
-use super::grid::Grid;
-use super::table::{self, Links, Options, RTT, SOURCE, TARGET};
+use super::grid::{Grid, HEADER_SEARCH, Row};
+use super::table::{self, Caption, Links, Options, TARGET, headings};
 use super::{locations, one_source, text, tools};
 use crate::error::bad;
 use crate::model::RttMatrix;
@@ -76,16 +76,17 @@ fn add_list_from_one_source(
         return Ok(false);
     }
     // A table's own reader should not wait for more than a look at the top.
-    let top = Grid::new(&file.name, &file.text[..file.text.floor_char_boundary(8192)]);
-    if top.header([SOURCE, TARGET]).is_some() || top.header([TARGET, RTT]).is_none() {
-        return Ok(false);
-    }
-    let grid = Grid::new(&file.name, &file.text);
-    let (header, [target, rtt]) = grid.require_header([TARGET, RTT])?;
+    let top = Grid::of_figures(&file.name, &file.text[..file.text.floor_char_boundary(8192)]);
+    let has_ends = |row: Row| headings::has_ends(&row.cells().collect::<Vec<_>>());
+    let header = top.header([TARGET]).filter(|_| !top.rows().take(HEADER_SEARCH).any(has_ends));
+    let Some((header, [target])) = header else { return Ok(false) };
+    let [rtt] = headings::delays(&header.cells().collect::<Vec<_>>())[..] else { return Ok(false) };
+    let grid = Grid::separated_by(&file.name, &file.text, top.separator() as u8);
     let time = header.column(super::time::HEADINGS).unwrap_or(rtt);
     one_source::require_no_other_names(&grid, &header, &[target, rtt, time], "source")?;
     let scale = grid.unit_of(&header, rtt);
-    let ways = if options.one_way { 2.0 } else { 1.0 };
+    let caption = Caption::of(&grid, &header, header.cell(rtt));
+    let ways = if options.one_way || caption.says_one_way(&file.name) { 2.0 } else { 1.0 };
     let source = links.site(&ends.source(file)?).map_err(|why| bad!("{}: {why}", file.name))?;
     for row in grid.body(&header) {
         let row = row?;

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use flate2::{Compression, write::GzEncoder};
 
-use crate::common::{Desk, Mock, assert_near, assert_says};
+use crate::common::{Desk, Mock, assert_near, assert_says, list};
 
 const RAFT: &str = "estimate --protocol raft --replicas a,b,c --leader a --clients a";
 const REST: &str = "source,target,rtt_ms\na,c,90\nb,c,80\n";
@@ -49,7 +49,7 @@ fn a_folder_has_a_file_for_each_source_in_any_format() {
     let desk = desk.with("writes.csv", "time,site,key\n1.001,a,k\n1.002,b,k\n9.5,c,j\n");
     let forecast =
         desk.json("forecast --protocol epaxos --replicas a,b,c --writes writes.csv --rtt all");
-    assert!(forecast["p_slow"].as_f64().unwrap() > 0.0);
+    assert_eq!(list(&forecast["sites"]).len(), 3);
 }
 
 #[test]
@@ -58,7 +58,7 @@ fn flags_that_a_series_needs_leave_the_tables_alone() {
         .with("ping.txt", ping("192.0.2.2", 20))
         .with("all/c.dat", "80/90/99/1:a\n70/80/99/1:b\n");
     gives_20_ms(&desk, "--series ping.txt --source a --target b --rtt all");
-    let unused = desk.ok("plan -n 3 --clients c --protocols raft --rtt rest.csv --source a").errors;
+    let unused = desk.run(&format!("{RAFT} --rtt rest.csv --source a")).errors;
     assert_says(&unused, "--source is not used");
 }
 
@@ -141,4 +141,15 @@ fn the_limit_on_size_is_for_all_files_once_unpacked() {
     let desk = desk().with("all/a.gz", padded.concat()).with("all/c.gz", padded.concat());
     desk.refuses(&format!("{RAFT} --rtt all"), "files before it are larger than 64 MiB");
     gives_20_ms(&desk, "--rtt all/a.gz --rtt rest.csv");
+}
+
+#[test]
+fn a_tables_wider_headings_serve_a_series_and_a_list_from_one_source() {
+    for text in
+        ["time,src_region,dst_region,mean,ttl\n1,a,b,20,55\n", "time,target,one_way_ms\n1,b,10\n"]
+    {
+        for flag in ["--rtt", "--series"] {
+            gives_20_ms(&desk().with("a.csv", text), &format!("--rtt rest.csv {flag} a.csv"));
+        }
+    }
 }

@@ -99,8 +99,8 @@ impl Positions {
 
     /// By the headings. The error is a doubt, and how to settle it.
     pub fn guess(cells: &[&str]) -> Result<Self, String> {
-        let source = only(cells, &candidates(cells, SOURCE, &[&FROM]), "source");
-        let target = only(cells, &candidates(cells, TARGET, &[&TO]), "target");
+        let source = only(cells, &sources(cells), "source");
+        let target = only(cells, &targets(cells), "target");
         let fix = |why| format!("{why}; name the columns with --columns SOURCE,TARGET,RTT");
         let source = source.map_err(fix)?;
         let target = target.map_err(fix)?;
@@ -127,7 +127,15 @@ pub fn position(cells: &[&str], name: &str) -> Option<usize> {
 
 /// Whether the headings name a source and a target, in words that could also be names of sites.
 pub fn has_ends(cells: &[&str]) -> bool {
-    !candidates(cells, SOURCE, &[&FROM]).is_empty() && !candidates(cells, TARGET, &[&TO]).is_empty()
+    !sources(cells).is_empty() && !targets(cells).is_empty()
+}
+
+pub fn sources(cells: &[&str]) -> Vec<usize> {
+    candidates(cells, SOURCE, &[&FROM])
+}
+
+pub fn targets(cells: &[&str]) -> Vec<usize> {
+    candidates(cells, TARGET, &[&TO])
 }
 
 /// The columns with the best claim to hold the delay.

@@ -1,6 +1,6 @@
 //! RTT tables: a square matrix, a long list or JSON.
 
-mod headings;
+pub(super) mod headings;
 mod json;
 mod links;
 mod list;
@@ -22,7 +22,7 @@ use crate::model::RttMatrix;
 use links::MAX_SITES;
 use list::List;
 use numbered::Numbered;
-use one_way::Caption;
+pub(super) use one_way::Caption;
 
 pub use headings::{RTT, SOURCE, TARGET};
 pub(super) use links::Links;
