@@ -9,8 +9,8 @@ use crate::victoria_server::{Victoria, now_ms};
 
 /// Both the scrape interval and the default schedule.
 const PERIOD_MS: i64 = 15_000;
-/// A window's scrapes, and those of the next two minutes, which queries see as their time comes.
-const SCRAPES: std::ops::Range<i64> = -21..8;
+/// A window's scrapes, and those of the rest of the run, which queries see as their time comes.
+const SCRAPES: std::ops::Range<i64> = -21..10;
 const LATER_ROUNDS: usize = 2;
 
 #[derive(Clone, Copy)]
@@ -63,6 +63,7 @@ impl Prober {
             ],
             Self::Blackbox => vec![
                 line("probe_icmp_duration_seconds", "rtt", rtts.collect()),
+                line("probe_icmp_duration_seconds", "setup", always(0.0001)),
                 line("probe_success", "", always(1.0)),
             ],
         }
@@ -73,15 +74,22 @@ fn next_tick(time: i64) -> i64 {
     (time / PERIOD_MS + 1) * PERIOD_MS
 }
 
-/// Waits for an evaluation that was due at `due`, and returns the seconds from then.
-fn round(cluster: &Cluster, number: usize, due: i64) -> f64 {
+struct Round {
+    /// From when it was due until its evaluation was out.
+    seconds: f64,
+    evaluating: f64,
+}
+
+/// Waits for the evaluation that follows the first `number`.
+fn round(cluster: &Cluster, number: usize, due: i64) -> Round {
     std::thread::sleep(Duration::from_millis((due - now_ms()).max(0) as u64));
     until("an evaluation", || {
         // Scraping takes the controller's time too.
         std::thread::sleep(Duration::from_millis(200));
         cluster.metric("evaluations_total", &[]) > Some(number as f64)
     });
-    (now_ms() - due) as f64 / 1e3
+    let seconds = (now_ms() - due) as f64 / 1e3;
+    Round { seconds, evaluating: cluster.metric("evaluation_duration_seconds", &[]).unwrap() }
 }
 
 fn measure(prober: Prober, sites: usize) {
@@ -102,9 +110,8 @@ fn measure(prober: Prober, sites: usize) {
     let controller = cluster.controller();
     // It has evaluated once, with no data, and asks for the whole window within 2 s.
     let first = round(&cluster, 1, next_tick(now_ms()).min(now_ms() + 2000));
-    let searched = cluster.metric("evaluation_duration_seconds", &[]).unwrap();
     let later = (0..LATER_ROUNDS).map(|done| round(&cluster, 2 + done, next_tick(now_ms())));
-    let later = later.fold(0.0, f64::max);
+    let later = later.max_by(|a, b| a.seconds.total_cmp(&b.seconds)).unwrap();
     let peak_mb = crate::peak_mb(&controller);
 
     let status = cluster.status();
@@ -112,19 +119,20 @@ fn measure(prober: Prober, sites: usize) {
     assert_eq!(good, sites * (sites - 1), "{}", status["notes"]);
     assert!(status["current"]["latency_ms"].is_number());
     assert_eq!(cluster.metric("query_failures_total", &[]), Some(0.0));
-    println!(
-        "| `{name}` | {series} | {first:.1} s | {searched:.1} s | {later:.1} s | {:.2} | {peak_mb:.0} MB |",
-        later * 1e3 / PERIOD_MS as f64
-    );
+    for (which, Round { seconds, evaluating }) in [("first", first), ("later", later)] {
+        println!(
+            "| `{name}` | {series} | {which} | {:.1} s | {evaluating:.1} s | {:.2} | {peak_mb:.0} MB |",
+            seconds - evaluating,
+            seconds * 1e3 / PERIOD_MS as f64
+        );
+    }
 }
 
 pub fn run() {
     let sites =
         std::env::var("SITES").map_or(256, |sites| sites.parse().expect("SITES is a number"));
     println!("{sites} sites");
-    println!(
-        "| preset | series | first round | its evaluation | later rounds | of the schedule | peak memory |"
-    );
+    println!("| preset | series | round | fetching | evaluating | of the schedule | peak memory |");
     for prober in [Prober::Agents, Prober::Blackbox] {
         measure(prober, sites);
     }
