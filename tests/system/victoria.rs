@@ -50,7 +50,7 @@ fn import(victoria: &Victoria, rtt_ms: impl Fn(usize, usize, i64) -> Option<f64>
         for target in (0..4).filter(|&target| target != source) {
             let sample =
                 |second: i64| Some((now + 1000 * second, rtt_ms(source, target, second)? / 1e3));
-            let (times, values): (Vec<i64>, Vec<f64>) = (-100..100).filter_map(sample).unzip();
+            let (times, values): (Vec<i64>, Vec<f64>) = (-220..100).filter_map(sample).unzip();
             let labels = json!({
                 "__name__": "rtt",
                 "site": if source < 3 { NAMES[source] } else { "elsewhere" },
@@ -100,19 +100,24 @@ fn the_latency_offset_neither_freshens_old_samples_nor_hides_new_ones() {
 #[test]
 fn queries_split_by_low_limits_give_the_same_answer() {
     let (mut cluster, victoria) = reading_imports();
-    import(&victoria, |source, target, _| Some(on_a_line(source, target)));
-    let whole = first_links(&cluster);
+    // No sample enters or leaves the window during the test, so counts are exact.
+    cluster.set("controller = { window = '5m', stale_after = '5m' }");
+    import(&victoria, |source, target, second| (second < -20).then(|| on_a_line(source, target)));
+    let of_selector = first_links(&cluster);
+    cluster.set("prometheus.queries.rtt = 'rtt * 1'");
+    let of_expression = first_links(&cluster);
+    assert_eq!(link(&of_selector, "d", "a")["samples"], 200);
     victoria.stop();
 
     // A site has three series of 200 samples, and a subquery has some twenty points.
     let cases = [
-        ("rtt", "-search.maxExportSeries=4", "timeseries exceeds", 61.0),
-        ("rtt", "-search.maxSamplesPerQuery=700", "maxSamplesPerQuery", 61.0),
-        ("rtt * 1", "-search.maxPointsPerTimeseries=19", "too many points", 20.0),
+        ("rtt", "-search.maxExportSeries=4", "timeseries exceeds", &of_selector),
+        ("rtt", "-search.maxSamplesPerQuery=700", "maxSamplesPerQuery", &of_selector),
+        ("rtt * 1", "-search.maxPointsPerTimeseries=19", "too many points", &of_expression),
     ];
-    for (query, limit, refusal, samples) in cases {
+    for (query, limit, refusal, whole) in cases {
         let victoria = Victoria::start(&cluster, &[limit]);
-        let range = if query == "rtt" { "rtt[60s]" } else { "(rtt * 1)[60s:3s]" };
+        let range = if query == "rtt" { "rtt[300s]" } else { "(rtt * 1)[300s:15s]" };
         let url = format!("{}/api/v1/query", victoria.url);
         let unsplit = client().get(url).query(&[("query", range)]).send().unwrap();
         assert_says(&unsplit.text().unwrap(), refusal);
@@ -122,9 +127,9 @@ fn queries_split_by_low_limits_give_the_same_answer() {
         assert_eq!(split["current"]["latency_ms"], whole["current"]["latency_ms"], "{limit}");
         for (split, whole) in list(&split["links"]).iter().zip(list(&whole["links"])) {
             assert_eq!(split["rtt_ms"], whole["rtt_ms"], "{limit}");
-            assert_near(&split["samples"], samples - 1.0, 2.0, limit);
+            assert_eq!(split["samples"], whole["samples"], "{limit}");
         }
-        let [split, whole] = [&split, &whole].map(|status| option(status, "placement"));
+        let [split, whole] = [&split, whole].map(|status| option(status, "placement"));
         assert!(split["gain_ms"].is_number() && split["gain_ms"] == whole["gain_ms"], "{split}");
         victoria.stop();
     }
