@@ -1,4 +1,4 @@
-# Alerting rules for the jobs in prometheus.yml. docs/monitoring.md describes them.
+# Alerting rules for the jobs in prometheus.yml. docs/guide/monitoring.md describes them.
 
 groups:
   # The controller's own alerts, with the same names and labels. It has already applied thresholds

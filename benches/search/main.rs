@@ -1,4 +1,4 @@
-//! The search against plain enumeration, on published tables. `docs/search.md` has the method.
+//! The search against plain enumeration, on published tables. `docs/development/search.md` has the method.
 //!
 //! `QUORUMSCOPE_TABLES=DIR cargo bench --bench search [-- PART…]`, where the parts are `speedup`,
 //! `newer`, `growth`, `cities`, `fifteen`, `noise`, `pricing` and `exactness`.

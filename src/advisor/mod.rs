@@ -1,5 +1,5 @@
 //! Runs one evaluation after another. Nothing here does I/O or reads a clock, so the controller
-//! and `replay` share all of it. `docs/advice.md` has the rules.
+//! and `replay` share all of it. `docs/reference/advice.md` has the rules.
 //!
 //! ```text
 //! Observations → Network, Readings → Situation → Assessment → Watch → Report

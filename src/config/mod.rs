@@ -1,4 +1,4 @@
-//! The one file that describes a cluster. `docs/configuration.md` is its reference.
+//! The one file that describes a cluster. `docs/reference/configuration.md` is its reference.
 
 mod check;
 mod clients;

@@ -85,7 +85,7 @@ impl Config {
         matrix
     }
 
-    /// By default each model's RMSE against measured runs, rounded up; see `docs/models.md`.
+    /// By default each model's RMSE against measured runs, rounded up; see `docs/reference/models.md`.
     fn protocol_margin_ms(&self, group: GroupSections) -> f64 {
         group.advice.protocol_margin_ms.unwrap_or(match self.model.set {
             ModelSet::Refined => 10.0,

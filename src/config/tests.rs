@@ -33,7 +33,7 @@ fn what_the_sample_comments_out_are_the_defaults() {
 #[test]
 fn the_reference_has_every_key_and_its_default() {
     let mut documented: BTreeMap<String, BTreeMap<String, &str>> = BTreeMap::new();
-    for section in include_str!("../../docs/configuration.md").split("\n## `[").skip(1) {
+    for section in include_str!("../../docs/reference/configuration.md").split("\n## `[").skip(1) {
         let rows = section.lines().filter_map(|line| line.strip_prefix("| `")?.split_once("` |"));
         let rows = rows.map(|(key, rest)| {
             (key.into(), rest.split('|').next().unwrap().trim_matches([' ', '`']))

@@ -1,7 +1,7 @@
 //! What a request costs, given the round trips between sites.
 //!
 //! A [`Scenario`] holds an [`RttMatrix`], the clients and the [`Settings`]. It prices any
-//! [`Deployment`]. `docs/models.md` gives the formulas and their limits.
+//! [`Deployment`]. `docs/reference/models.md` gives the formulas and their limits.
 
 pub(crate) mod bound;
 mod choices;

@@ -1,6 +1,6 @@
 //! The best placement and leader for a protocol, found exactly.
 //!
-//! [`Search::run`] is a branch and bound over clusters of similar sites; `docs/search.md` explains
+//! [`Search::run`] is a branch and bound over clusters of similar sites; `docs/development/search.md` explains
 //! it. [`Search::exhaustive`] tries every placement, and gives the same answer.
 
 mod bound;

@@ -1,5 +1,5 @@
 //! How often writes take the slow path: counted in logs, estimated from the counts, or forecast
-//! from who writes which key. `docs/slow-path.md` has the reasoning. Nothing here does I/O.
+//! from who writes which key. `docs/reference/slow-path.md` has the reasoning. Nothing here does I/O.
 
 pub mod estimate;
 pub mod forecast;

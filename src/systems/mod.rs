@@ -1,6 +1,6 @@
 //! What is particular to etcd and the other systems. It knows nothing of advice.
 //!
-//! A system is data: a file in `config/presets` with the keys of `[replica]`. `docs/systems.md` is
+//! A system is data: a file in `config/presets` with the keys of `[replica]`. `docs/reference/systems.md` is
 //! the reference.
 
 mod expression;

@@ -201,7 +201,7 @@ fn the_metrics_reference_equals_what_is_exported() {
     cluster.status_when("d's agent", |status| status["sites"][3]["reporting"] == true);
     agents.pop();
 
-    let reference = std::fs::read_to_string(project("docs/metrics.md")).unwrap();
+    let reference = std::fs::read_to_string(project("docs/reference/metrics.md")).unwrap();
     let documented = |own: &str, extra: Option<&str>| -> BTreeMap<String, BTreeSet<String>> {
         let sections = reference
             .split("\n## ")

@@ -77,7 +77,7 @@ fn each_group_has_its_own_status_metrics_page_and_history_beside_a_broken_one() 
 
     let metrics = cluster.metrics();
     let series = |part: &str| metrics.lines().filter(|line| line.contains(part)).count();
-    // docs/groups.md has these counts.
+    // docs/guide/groups.md has these counts.
     assert_eq!((series(r#"group="calm""#), series(r#"group="near""#)), (20, 23), "{metrics}");
     assert_eq!(series("quorumscope_link_rtt_seconds{"), 6);
     let lines: Vec<&str> = metrics.lines().map(|line| line.rsplit_once(' ').unwrap().0).collect();

@@ -81,7 +81,7 @@ fn own_rules_read_plain_gzip_and_utf16_logs_as_one() {
 
 #[test]
 fn the_manuals_rules_work() {
-    let manual = include_str!("../../docs/logs.md");
+    let manual = include_str!("../../docs/guide/logs.md");
     let rules = manual.split("```").find_map(|block| block.strip_prefix("toml")).unwrap();
     let log = "PUT a from paris committed on the fast path\nfast=4 conflicts=2\n\
         {\"msg\":\"slow path\",\"cause\":{\"kind\":\"deadline\"}}\n";

@@ -55,7 +55,7 @@ fn every_setting_and_preset_is_still_accepted() {
 fn settings_keep_their_defaults() {
     let row = regex::Regex::new(r"^\| `(\w+)` \|([^|]*)\|").unwrap();
     let mut offers = Offers::default();
-    for section in shipped("docs/configuration.md").split("\n## `[").skip(1) {
+    for section in shipped("docs/reference/configuration.md").split("\n## `[").skip(1) {
         let (table, rows) = section.split_once(']').unwrap();
         for found in rows.lines().filter_map(|line| row.captures(line)) {
             offers.add(match found[2].trim().trim_matches('`') {

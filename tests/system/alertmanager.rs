@@ -127,7 +127,7 @@ fn the_documented_route_makes_one_notification_of_many_groups() {
         let group = "replicas = ['a', 'b', 'c'], leader = 'a', clients.c = 1";
         cluster.set(&format!("groups.g{n} = {{ {group} }}"));
     }
-    let manual = std::fs::read_to_string(project("docs/groups.md")).unwrap();
+    let manual = std::fs::read_to_string(project("docs/guide/groups.md")).unwrap();
     let route = manual.split("```yaml").nth(1).unwrap().split("```").next().unwrap();
     assert_says(route, "group_wait: 5m");
     let receiver = Mock::start("127.0.0.1:0", |_| (200, String::new()));

@@ -62,7 +62,7 @@ fn put(client: &reqwest::blocking::Client, path: &str, body: Value) -> Value {
 
 /// A token with the policy that the manual gives.
 fn documented_token() -> String {
-    let page = std::fs::read_to_string(project("docs/consul.md")).unwrap();
+    let page = std::fs::read_to_string(project("docs/guide/consul.md")).unwrap();
     let rules: Vec<&str> = page.lines().filter(|line| line.contains(r#"= "read""#)).collect();
     put(&client(), "acl/policy", json!({"Name": "quorumscope", "Rules": rules.join("\n")}));
     let token = put(&client(), "acl/token", json!({"Policies": [{"Name": "quorumscope"}]}));

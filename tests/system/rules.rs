@@ -44,7 +44,7 @@ fn promtool_accepts_the_configuration() {
 fn the_rules_pass_their_tests() {
     output(command(["promtool", "test", "rules"]).arg(project("tests/system/rules.yml")));
     let (rules, tests) = (read("config/rules.yml"), read("tests/system/rules.yml"));
-    let manual = read("docs/monitoring.md");
+    let manual = read("docs/guide/monitoring.md");
     for alert in rules.lines().filter_map(|line| line.trim().strip_prefix("- alert: ")) {
         assert!(tests.contains(alert), "{alert} has no test");
         assert!(manual.contains(alert), "{alert} is not in the docs");

@@ -1,5 +1,5 @@
 //! The units: by systemd's analysis, and from the .deb under a real systemd, as
-//! `docs/deployment.md` tells it.
+//! `docs/guide/deployment.md` tells it.
 
 use crate::common::*;
 use crate::container::Container;

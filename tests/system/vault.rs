@@ -12,7 +12,7 @@ const NODES: [&str; 3] = ["london", "virginia", "ohio"];
 
 /// The policy that the manual gives.
 fn documented_policy() -> String {
-    let page = std::fs::read_to_string(project("docs/vault.md")).unwrap();
+    let page = std::fs::read_to_string(project("docs/guide/vault.md")).unwrap();
     let rules: Vec<&str> = page.lines().filter(|line| line.starts_with("path ")).collect();
     assert!(!rules.is_empty() && rules.iter().all(|rule| rule.contains(r#"["read"]"#)));
     rules.join("\n")

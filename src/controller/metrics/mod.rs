@@ -1,4 +1,4 @@
-//! The last report as metrics. `docs/metrics.md` lists them.
+//! The last report as metrics. `docs/reference/metrics.md` lists them.
 
 mod group;
 mod sheet;

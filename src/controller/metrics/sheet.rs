@@ -2,7 +2,7 @@
 
 use crate::telemetry::Sheet;
 
-/// All that a named group exports. `docs/groups.md` counts their series.
+/// All that a named group exports. `docs/guide/groups.md` counts their series.
 const OF_NAMED_GROUPS: [&str; 15] = [
     "clients_unmapped_ratio",
     "current_info",

@@ -53,7 +53,7 @@ fn poisson(rng: &mut Rng, clients: &[usize], per_second: f64, count: usize) -> V
     (0..count).map(write).collect()
 }
 
-/// Prints the rows of the table in `docs/slow-path.md`.
+/// Prints the rows of the table in `docs/reference/slow-path.md`.
 fn check(protocol: Protocol) {
     let mut by_form: BTreeMap<String, Vec<Comparison>> = BTreeMap::new();
     for n in SIZES {
@@ -116,7 +116,7 @@ fn accord_is_forecast_within_five_points() {
     check(Protocol::Accord);
 }
 
-/// The run that `docs/slow-path.md` gives as the worst: EPaxos on three replicas, not thrifty, and
+/// The run that `docs/reference/slow-path.md` gives as the worst: EPaxos on three replicas, not thrifty, and
 /// one client at each of six sites. Rounded round trips between westus2, francecentral and
 /// australiaeast, which hold the replicas, and eastasia, eastus2 and southeastasia.
 fn globe() -> Pairing {

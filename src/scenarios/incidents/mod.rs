@@ -1,6 +1,6 @@
 //! A seeded simulator of incidents, which knows the truth and judges the advice against it.
 //!
-//! Only the two `adapter`s use the product. `docs/simulator.md` has the rules.
+//! Only the two `adapter`s use the product. `docs/development/simulator.md` has the rules.
 
 mod adapter;
 mod advice;

@@ -7,7 +7,7 @@ use crate::stats::bisect;
 
 /// With no evidence the prior counts as this many writes. It fades to one as evidence arrives.
 pub(super) const PRIOR_WRITES: f64 = 10.0;
-/// The forecast has been this far from a measured ratio; see `docs/slow-path.md`.
+/// The forecast has been this far from a measured ratio; see `docs/reference/slow-path.md`.
 const FORECAST_ERROR: f64 = 0.2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -1,4 +1,4 @@
-//! One test for each row of the table in `docs/faults.md`.
+//! One test for each row of the table in `docs/reference/faults.md`.
 
 mod agents;
 mod clocks;
