@@ -98,7 +98,7 @@ fn from_the_deb() {
     let share = root.join("usr/share");
     for file in [
         "bash-completion/completions/quorumscope",
-        "doc/quorumscope/deployment.md",
+        "doc/quorumscope/docs/guide/deployment.md",
         "fish/vendor_completions.d/quorumscope.fish",
         "man/man1/quorumscope-agent.1.gz",
         "quorumscope/grafana/provisioning/datasources/quorumscope.yml",
