@@ -4,6 +4,8 @@
 mod common;
 mod estimate;
 mod files;
+mod guide;
+mod pages;
 mod plan;
 mod protocols;
 mod safety;
