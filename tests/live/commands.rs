@@ -12,6 +12,10 @@ fn the_demo_degrades_a_link_fires_a_recommendation_and_cleans_up() {
     let page = log.split_whitespace().find(|word| word.starts_with("http://")).unwrap();
     assert!(get(page, None).unwrap().contains("Change recommended"));
     let status = get_json(&format!("{page}api/v1/status"), None).unwrap();
+    // Clients in london and toronto share the slowest requests, and each has a link that jitters.
+    let current = &status["current"];
+    assert_says(&current["tail"]["link"].to_string(), "virginia");
+    assert!(number(&current["tail"]["link_adds_ms"]) > 3.0, "{current}");
     let sources: Vec<_> = list(&status["slow_paths"]).iter().map(|path| &path["source"]).collect();
     assert!(sources.iter().any(|&source| source == "forecast"), "{sources:?}");
     assert!(!status["notes"].to_string().contains("no known site"), "{}", status["notes"]);

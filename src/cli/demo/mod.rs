@@ -50,8 +50,8 @@ pub fn run(Args { port }: Args) -> Result<()> {
         let (stop, matrix) = (daemon::stop_signal()?, setup.config.matrix());
         print(&format!(
             "{} real agents and a real controller are running on loopback, with real databases.\n\
-             Only two things are simulated: wide-area delays, from the cities' coordinates, and the\n\
-             replicas' logs. Press Ctrl-C to stop.\n\n  \
+             Only two things are simulated: wide-area delays and jitter, from the cities' coordinates,\n\
+             and the replicas' logs. Press Ctrl-C to stop.\n\n  \
              Status page  {url}/\n  Metrics      {url}/metrics\n  Terminal     quorumscope status --config {}\n ",
             ports.len(),
             path.display(),
@@ -87,11 +87,12 @@ async fn direct(folder: &Path, reports: watch::Receiver<Arc<FleetReport>>) -> Re
     loop {
         ticks.tick().await;
         world::write_logs(folder)?;
-        if Instant::now() >= turn {
+        let is_turning = Instant::now() >= turn;
+        if is_turning {
             let degraded = !world::FAULTY.fetch_not(Ordering::Relaxed);
             turn = Instant::now() + if degraded { FAULTY } else { RECOVERED };
             let change = if degraded {
-                format!("degrades by {} ms", world::FAULT.as_millis())
+                format!("degrades by {} ms on average, with heavy jitter", world::FAULT_MS)
             } else {
                 "recovers".into()
             };
@@ -99,7 +100,11 @@ async fn direct(folder: &Path, reports: watch::Receiver<Arc<FleetReport>>) -> Re
         }
         let fleet = reports.borrow().clone();
         let Some(report) = fleet.group(None) else { continue };
-        if let Some(current) = report.current.as_ref().filter(|_| !warm) {
+        // The opening figures wait for a sound p99, but not beyond the calm.
+        if let Some(current) = &report.current
+            && !warm
+            && (is_turning || !current.tail.too_few_probes)
+        {
             warm = true;
             say(&format!("{}\n{}", tables::today(current).join("\n"), report.verdict))?;
         }

@@ -1,4 +1,4 @@
-//! The two things that the demo simulates: wide-area delays, and the replicas' logs.
+//! The two things that the demo simulates: wide-area delays with their jitter, and the replicas' logs.
 
 use std::fmt::Write as _;
 use std::io::Write as _;
@@ -25,7 +25,12 @@ const CITIES: [City; 6] = [
     City { name: "frankfurt", latitude: 50.11, longitude: 8.68, writes_a_second: 0 },
 ];
 pub const FAULTY_LINK: [&str; 2] = ["virginia", "toronto"];
-pub const FAULT: Duration = Duration::from_millis(70);
+/// What congestion adds to the faulty link, on average.
+pub const FAULT_MS: f64 = 70.0;
+/// The part of that which is jitter. The rest is a standing queue, so that no probe looks healthy.
+const FAULT_JITTER_MS: f64 = 20.0;
+/// A healthy link's mean jitter, as a share of its round trip.
+const JITTER_SHARE: f64 = 0.05;
 /// Few enough for writes to collide.
 const KEYS: u32 = 3;
 
@@ -36,7 +41,8 @@ pub fn sites() -> impl Iterator<Item = &'static str> {
     CITIES.iter().map(|city| city.name)
 }
 
-/// Windows and holds are seconds here, and minutes by default.
+/// Windows and holds are seconds here, and minutes by default. A window still holds the hundred
+/// probes that a p99 takes.
 pub fn configuration(ports: &[u16], listen: std::net::SocketAddr) -> String {
     let weights: Vec<String> =
         CITIES.iter().map(|city| format!("{} = {}", city.name, city.writes_a_second)).collect();
@@ -47,7 +53,7 @@ pub fn configuration(ports: &[u16], listen: std::net::SocketAddr) -> String {
         "cluster = {{ name = 'demo', protocol = 'multipaxos', replicas = ['virginia', 'toronto', 'london'], leader = 'virginia' }}\n\
          workload = {{ response = 'full', clients = {{ {} }} }}\n\
          model.thrifty = false\n\
-         agent = {{ probe_interval = '100ms', probe_method = 'tcp' }}\n\
+         agent = {{ probe_interval = '75ms', probe_method = 'tcp' }}\n\
          controller = {{ listen = '{listen}', schedule = '* * * * * *', window = '6s' }}\n\
          advice.hold = '5s'\n\
          storage = {{ raw_retention = '10m', retention = '1d', max_size_mib = 32 }}\n\
@@ -61,10 +67,18 @@ pub fn configuration(ports: &[u16], listen: std::net::SocketAddr) -> String {
 pub fn delay(matrix: &RttMatrix, from: &str, to: &str) -> Duration {
     let place = |name: &str| matrix.sites()[matrix.find(name)?].location;
     let km = place(from).zip(place(to)).map_or(0.0, |(a, b)| a.distance_km(b));
-    let usual = Duration::from_secs_f64((2.0 + km * 0.014 + fastrand::f64()) / 1e3);
+    let least_ms = 2.0 + km * 0.014;
+    let usual_ms = least_ms + jitter_ms(least_ms * JITTER_SHARE);
     let faulty =
         FAULTY.load(Ordering::Relaxed) && FAULTY_LINK.contains(&from) && FAULTY_LINK.contains(&to);
-    if faulty { usual + FAULT } else { usual }
+    let fault_ms =
+        if faulty { FAULT_MS - FAULT_JITTER_MS + jitter_ms(FAULT_JITTER_MS) } else { 0.0 };
+    Duration::from_secs_f64((usual_ms + fault_ms) / 1e3)
+}
+
+/// The wait in a queue: mostly short, and now and then several times the mean.
+fn jitter_ms(mean_ms: f64) -> f64 {
+    -mean_ms * (1.0 - fastrand::f64()).ln()
 }
 
 /// Appends a second's writes to each site's log, which starts over when it grows large.
