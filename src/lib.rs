@@ -39,6 +39,7 @@ mod config;
 mod controller;
 mod daemon;
 mod error;
+mod estimate;
 mod exposition;
 mod group;
 mod guidelines;

@@ -1,5 +1,6 @@
 //! Any number of groups on one network. Each has an advisor of its own.
 
+use std::borrow::BorrowMut;
 use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -32,9 +33,9 @@ pub struct Fleet {
 }
 
 /// The part of a snapshot that is not the network.
-struct Said {
-    readings: Vec<Readings>,
-    looks: Looks,
+struct Said<'a> {
+    readings: &'a mut [Readings],
+    looks: &'a Looks,
 }
 
 impl Fleet {
@@ -82,17 +83,18 @@ impl Fleet {
         self.advisors.values_mut().for_each(Advisor::search_afresh);
     }
 
-    /// Decides for each group, and puts it all into words.
+    /// Decides for each group, and puts it all into words. A snapshot that is only lent is left as
+    /// it was decided on, with all that is remembered added to it.
     pub fn evaluate(
         &mut self,
         groups: &[Settings],
-        snapshot: Snapshot,
+        mut snapshot: impl BorrowMut<Snapshot>,
         now: Moment,
         cancel: &AtomicBool,
     ) -> FleetReport {
-        let Snapshot { mut network, readings, looks } = snapshot;
-        self.mesh.step(&mut network, groups, now);
-        let mesh = present::fleet::mesh(&network, &readings, self.mesh.problems());
+        let Snapshot { network, readings, looks } = snapshot.borrow_mut();
+        self.mesh.step(network, groups, now);
+        let mesh = present::fleet::mesh(network, readings, self.mesh.problems());
         let compose = |settings: &Settings, outcome: Outcome, watch: &Watch| {
             let cluster = &settings.cluster;
             match outcome {
@@ -103,7 +105,7 @@ impl Fleet {
             }
         };
         let composed =
-            self.each_group(groups, &network, Said { readings, looks }, now, Some(cancel), compose);
+            self.each_group(groups, network, Said { readings, looks }, now, Some(cancel), compose);
 
         let mut reports = Vec::new();
         for (settings, report) in groups.iter().zip(composed) {
@@ -125,19 +127,26 @@ impl Fleet {
     pub fn decide<T>(
         &mut self,
         groups: &[Settings],
-        Snapshot { mut network, readings, looks }: Snapshot,
+        Snapshot { mut network, mut readings, looks }: Snapshot,
         now: Moment,
         read: impl FnMut(&Settings, Outcome, &Watch) -> T,
     ) -> Vec<Option<T>> {
         self.mesh.step(&mut network, groups, now);
-        self.each_group(groups, &network, Said { readings, looks }, now, None, read)
+        self.each_group(
+            groups,
+            &network,
+            Said { readings: &mut readings, looks: &looks },
+            now,
+            None,
+            read,
+        )
     }
 
     fn each_group<T>(
         &mut self,
         groups: &[Settings],
         network: &Network,
-        Said { mut readings, looks }: Said,
+        Said { readings, looks }: Said,
         now: Moment,
         cancel: Option<&AtomicBool>,
         mut read: impl FnMut(&Settings, Outcome, &Watch) -> T,
@@ -146,11 +155,11 @@ impl Fleet {
         let is_cancelled = || cancel.is_some_and(|flag| flag.load(Ordering::Relaxed));
         let cap = groups.first().and_then(|group| group.max_leaders_per_site);
         let mut bids = Vec::new();
-        for (settings, readings) in groups.iter().zip(&mut readings) {
+        for (settings, readings) in groups.iter().zip(readings.iter_mut()) {
             let advisor = self.advisors.entry(settings.name.clone()).or_default();
             let bid = contained(|| {
                 advisor.recall(settings, readings, now);
-                advisor.recall_clients(settings, network, &looks, readings, now);
+                advisor.recall_clients(settings, network, looks, readings, now);
                 cap.map(|_| advisor.bid(settings, network, readings))
             });
             bids.push(bid.flatten().unwrap_or_else(Bid::default));

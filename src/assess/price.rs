@@ -118,7 +118,7 @@ impl Situation<'_> {
     }
 
     /// A deployment under each of its voters as leader: its own first, then in order of name.
-    pub(super) fn under_each_leader(&self, base: &Deployment) -> Vec<Choice> {
+    pub fn under_each_leader(&self, base: &Deployment) -> Vec<Choice> {
         if !base.protocol.has_leader() {
             return vec![self.choice(Kind::Leader, base.clone())];
         }

@@ -172,6 +172,17 @@ impl<'a> Situation<'a> {
         }
     }
 
+    /// Supposes that a site fails under this deployment, and its clients with it. `None`, and no
+    /// change, if that would leave no client.
+    pub fn lose(&mut self, site: SiteId, deployment: &Deployment) -> Option<()> {
+        let lost: Vec<SiteId> =
+            self.trusted.ids().filter(|&id| self.original(id) == site).collect();
+        self.scenario = self.scenario_for(deployment).after_losing(&lost)?;
+        self.trusted.cut_off(site);
+        self.out.push(site);
+        Some(())
+    }
+
     /// Today's routing, for another deployment.
     pub fn routed_as_today(&self, deployment: Deployment) -> Deployment {
         match self.today.entry_site() {

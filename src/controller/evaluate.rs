@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use super::prometheus::Source;
 use super::publish::Publisher;
-use super::shared::Controller;
+use super::shared::{Basis, Controller};
 use crate::advisor::Fleet;
 use crate::clock::{self, Moment};
 use crate::daemon::lock;
@@ -78,7 +78,7 @@ impl Evaluator {
         let controller = self.controller.clone();
         let started = Instant::now();
         let has_changed;
-        let (setup, snapshot, now) = {
+        let (setup, mut snapshot, now) = {
             let window = &mut *controller.window().await;
             let now = Moment::now();
             let (setup, snapshot) =
@@ -91,7 +91,11 @@ impl Evaluator {
         let mut work = tokio::task::spawn_blocking({
             let setup = setup.clone();
             let cancel = cancel.clone();
-            move || (self.fleet.evaluate(setup.config.groups(), snapshot, now, &cancel), self)
+            move || {
+                let report =
+                    self.fleet.evaluate(setup.config.groups(), &mut snapshot, now, &cancel);
+                (report, snapshot, self)
+            }
         });
         let Some(done) = controller.life.stop.run_until_cancelled(&mut work).await else {
             // Half a search decides nothing.
@@ -99,7 +103,7 @@ impl Evaluator {
             work.await?;
             return Ok(None);
         };
-        let (mut report, mut evaluator) = done?;
+        let (mut report, snapshot, mut evaluator) = done?;
         {
             let mut tally = lock(&controller.tally);
             tally.evaluations += 1;
@@ -122,6 +126,8 @@ impl Evaluator {
         }
         let Self { fleet, publisher, .. } = &mut evaluator;
         publisher.publish(&controller, &setup.config, fleet, report, now).await?;
+        let basis = Basis { setup, snapshot, report: controller.report() };
+        controller.basis.send_replace(Some(Arc::new(basis)));
         if has_changed {
             fleet.search_afresh();
         }

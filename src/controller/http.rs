@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use axum::extract::{Query, State};
+use axum::extract::{Query, RawQuery, State};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -10,7 +10,7 @@ use axum::{Json, Router};
 use serde::{Deserialize, Serialize};
 
 use super::shared::Controller;
-use super::{metrics, probes};
+use super::{metrics, probes, what_if};
 use crate::daemon::current;
 use crate::net::server::{METRICS_TYPE, unavailable};
 use crate::present::tables;
@@ -47,6 +47,7 @@ pub fn routes(controller: Arc<Controller>) -> Router {
             "/api/v1/groups",
             get(async |State(controller): Shared| Json(controller.report().overview())),
         )
+        .route("/api/v1/estimate", get(estimate))
         .route("/api/v1/history", get(history))
         .route("/api/v1/matrix", get(matrix))
         .route("/api/v1/probes", get(series))
@@ -68,6 +69,10 @@ async fn status(State(controller): Shared, Query(query): Query<GroupQuery>) -> R
     };
     let unknown = (StatusCode::NOT_FOUND, "there is no such group; /api/v1/groups lists them\n");
     report.map(Json).ok_or(unknown).into_response()
+}
+
+async fn estimate(State(controller): Shared, RawQuery(query): RawQuery) -> Response {
+    what_if::estimate(&controller, &query.unwrap_or_default()).await.map(Json).into_response()
 }
 
 async fn history(State(controller): Shared, Query(query): Query<HistoryQuery>) -> Response {

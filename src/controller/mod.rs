@@ -12,6 +12,7 @@ mod publish;
 pub mod pull;
 mod ranges;
 mod shared;
+mod what_if;
 mod window;
 
 use std::net::TcpListener;
@@ -19,7 +20,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use anyhow::Result;
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 
 pub use http::History;
 pub use publish::CENSUS;
@@ -51,6 +52,8 @@ pub async fn run(
         report,
         ledger: watch::Sender::new(ledgers),
         tally: Mutex::default(),
+        basis: watch::Sender::new(None),
+        what_if_turn: Arc::new(Semaphore::new(1)),
         store,
     });
     // The first report has the alerts that were firing, so no scrape sees them lapse.

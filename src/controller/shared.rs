@@ -3,15 +3,15 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
-use tokio::sync::{MutexGuard, watch};
+use tokio::sync::{MutexGuard, Semaphore, watch};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::ledger::Ledgers;
 use super::window::Window;
-use crate::advisor::Settings;
+use crate::advisor::{Settings, Snapshot};
 use crate::clock::{Moment, millis};
 use crate::config::Config;
-use crate::daemon::{Lifecycle, current};
+use crate::daemon::{Lifecycle, Setup, current};
 use crate::report::FleetReport;
 use crate::slow_path::estimate::HISTORY_WINDOWS;
 use crate::store::{Period, Store};
@@ -25,6 +25,17 @@ pub struct Controller {
     pub report: watch::Sender<Arc<FleetReport>>,
     pub ledger: watch::Sender<Ledgers>,
     pub tally: Mutex<Tally>,
+    /// The last evaluation's. It is locked only to copy the pointer.
+    pub basis: watch::Sender<Option<Arc<Basis>>>,
+    /// Held while a what-if is worked out.
+    pub what_if_turn: Arc<Semaphore>,
+}
+
+/// All that one evaluation went on, and what it concluded. Nothing changes it afterwards.
+pub struct Basis {
+    pub setup: Arc<Setup>,
+    pub snapshot: Snapshot,
+    pub report: Arc<FleetReport>,
 }
 
 /// How the controller's own work is going.

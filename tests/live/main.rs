@@ -15,3 +15,4 @@ mod security;
 mod switches;
 mod systems;
 mod tails;
+mod what_if;

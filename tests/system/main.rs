@@ -1,6 +1,7 @@
 //! The tests that need root, Debian's packages or `../shared`. `tests/system/run` runs them.
 
 mod alertmanager;
+mod browser;
 mod cgroup;
 mod clients;
 #[path = "../common/mod.rs"]
@@ -41,6 +42,7 @@ mod vault_servers;
 mod victoria;
 mod victoria_server;
 mod wan;
+mod what_if;
 mod whole_loop;
 mod zookeeper;
 mod zookeeper_advice;

@@ -2,15 +2,12 @@
 
 pub mod end_flags;
 pub mod entry;
-pub mod explain;
-pub mod latencies;
 pub mod limits;
 pub mod planner;
 pub mod progress;
 pub mod protocols;
 pub mod quorums;
 mod remote;
-pub mod resilience;
 pub mod shape;
 pub mod sites;
 pub mod source;
@@ -24,6 +21,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use crate::error::bad;
+pub use crate::estimate::{explain, latencies, resilience};
 use crate::output::chart;
 
 pub fn save_chart(path: &Path, svg: maud::Markup) -> Result<()> {

@@ -3,21 +3,24 @@
 mod figures;
 mod fleet;
 mod sections;
+mod what_if;
 
 use std::sync::Arc;
 
 use axum::Router;
-use axum::extract::{Form, Query, State};
+use axum::extract::{Form, Query, RawQuery, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{Html, IntoResponse, Redirect, Response};
 use axum::routing::get;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use serde::Deserialize;
+use url::form_urlencoded;
 
 use super::http::GroupQuery;
 use super::shared::Controller;
 use crate::clock;
 use crate::daemon::current;
+use crate::estimate;
 use crate::net::{Access, server};
 
 const COOKIE: &str = "quorumscope_pass";
@@ -36,6 +39,7 @@ pub fn routes(controller: Arc<Controller>) -> Router {
 async fn show(
     State(controller): State<Arc<Controller>>,
     Query(query): Query<GroupQuery>,
+    RawQuery(text): RawQuery,
     headers: HeaderMap,
 ) -> Response {
     let setup = current(&controller.life.live);
@@ -50,6 +54,11 @@ async fn show(
         && !passes.any(|pass| setup.access.accepts_pass(pass))
     {
         return sign_in_form(None);
+    }
+    if let Some(text) = text.filter(|text| estimate::Query::is_in(text)) {
+        let group = query.group.as_deref().filter(|name| !name.is_empty());
+        let what_if::View { status, body } = what_if::view(&controller, group, &text).await;
+        return (status, document("What if", None, body)).into_response();
     }
     let now = clock::wall();
     let schedule = &setup.config.controller.schedule;
@@ -79,7 +88,7 @@ async fn show(
 
 async fn sign_in(
     State(controller): State<Arc<Controller>>,
-    Query(query): Query<GroupQuery>,
+    RawQuery(query): RawQuery,
     Form(SignIn { token }): Form<SignIn>,
 ) -> Response {
     let setup = current(&controller.life.live);
@@ -92,7 +101,16 @@ async fn sign_in(
         Access::pass_for(token.trim())
     );
     // Relative, for a proxy that serves the page under a path.
-    let page = query.group.map_or_else(|| "./".into(), |name| fleet::link_to(&name));
+    let page = query.map_or_else(
+        || "./".into(),
+        |query| {
+            let pairs = form_urlencoded::parse(query.as_bytes());
+            format!(
+                "./?{}",
+                form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish()
+            )
+        },
+    );
     ([(header::SET_COOKIE, cookie)], Redirect::to(&page)).into_response()
 }
 

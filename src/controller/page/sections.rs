@@ -19,6 +19,7 @@ pub fn all(
 ) -> Markup {
     html! {
         (verdict(report, healthy))
+        (super::what_if::invitation(report))
         @if !report.recommendations.is_empty() {
             section #options {
                 h2 { "Options, cheapest change first" }

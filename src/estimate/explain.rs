@@ -2,7 +2,7 @@
 
 use super::latencies::Latencies;
 use crate::assess::{Failure, Situation};
-use crate::model::{ClientLatency, Deployment, Latency, Scenario, Survival};
+use crate::model::{ClientLatency, Deployment, Latency, Survival};
 use anyhow::Result;
 use serde::Serialize;
 
@@ -52,11 +52,11 @@ struct Link {
 
 impl Explanation {
     pub fn new(situation: &Situation, deployment: &Deployment) -> Result<Self> {
-        let scenario = &situation.scenario;
+        let scenario = &situation.scenario_for(deployment);
         let mut clients = Vec::new();
         for client in scenario.explain(deployment)? {
             let latencies = scenario.figures_at(deployment, client.site)?.into();
-            clients.push(Client::new(scenario, &client, latencies));
+            clients.push(Client::new(situation, &client, latencies));
         }
         let mean = |client: &Client| client.latencies.latency_ms;
         let worst = clients.iter().rev().max_by(|a, b| mean(a).total_cmp(&mean(b)));
@@ -107,8 +107,8 @@ impl Explanation {
 }
 
 impl Client {
-    fn new(scenario: &Scenario, client: &ClientLatency, latencies: Latencies) -> Self {
-        let name = |site| scenario.matrix.name(site).to_owned();
+    fn new(situation: &Situation, client: &ClientLatency, latencies: Latencies) -> Self {
+        let name = |site| situation.name(site).to_owned();
         let other =
             client.hops.iter().fold(client.latency, |rest, hop| rest - hop.delay * hop.times);
         let links = client.hops.iter().map(|hop| Link {
@@ -122,7 +122,7 @@ impl Client {
             latencies,
             share: client.share,
             links: links.collect(),
-            waits_for_disks: scenario.settings.replication.has_disk_time(),
+            waits_for_disks: situation.scenario.settings.replication.has_disk_time(),
             // The latency is rounded to a nanosecond, and the hops are not.
             other_ms: if other.ms() < 1e-5 { Latency::ZERO } else { other },
         }

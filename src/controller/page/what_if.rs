@@ -1,0 +1,235 @@
+//! The what-if: a form, and its figures beside today's.
+//!
+//! It is a view of its own that never refreshes, since without scripts a refresh would wipe a
+//! half-made choice and the focus.
+
+use anyhow::Result;
+use axum::http::StatusCode;
+use maud::{Markup, html};
+
+use crate::assess::{Situation, Tail};
+use crate::controller::shared::Controller;
+use crate::controller::what_if::{Refusal, Subject};
+use crate::estimate::latencies::Latencies;
+use crate::estimate::{BEST, Priced, Query, leaders};
+use crate::group::Layout;
+use crate::input::names;
+use crate::model::{Checked, Deployment, Entry, Protocol, Survival};
+use crate::present::{evidence, shapes, tails, timeouts};
+use crate::report::{Current, Report};
+
+pub struct View {
+    pub status: StatusCode,
+    pub body: Markup,
+}
+
+/// What a choice comes to.
+struct Outcome {
+    layout: Layout,
+    latencies: Latencies,
+    survives: Survival,
+    tail: Tail,
+    warnings: Vec<String>,
+}
+
+/// The way in, from the status page.
+pub fn invitation(report: &Report) -> Markup {
+    html! {
+        @if report.current.is_some() {
+            p #what-if-link {
+                a href=(blank_form(report.group.as_deref())) { "What if…" }
+                " Try another leader, other members, another protocol or a failed site."
+            }
+        }
+    }
+}
+
+/// `group` is `None` for the unnamed one, and `text` is the page's query string.
+pub async fn view(controller: &Controller, group: Option<&str>, text: &str) -> View {
+    let subject = match Subject::find(controller, group) {
+        Ok(subject) => subject,
+        Err(refusal) => {
+            let body =
+                html! { h1 { "What if" } (refused(&refusal)) p { a href="./" { "Status" } } };
+            return View { status: refusal.status, body };
+        }
+    };
+    let (query, outcome) = match Query::parse(text) {
+        Ok(query) => (query.clone(), subject.work_out(controller, query, Outcome::of).await),
+        Err(mistake) => (Query::default(), Err(mistake.into())),
+    };
+    let report = subject.report();
+    let today = report.current.as_ref();
+    let body = html! {
+        p.quiet {
+            a href=(status_page(group)) { "Status" } " · cluster " (report.cluster)
+            @if let Some(group) = group { " · group " b { (group) } }
+            @if let Some(time) = report.evaluated_at { " · " time { "as of " (time.format("%F %T UTC")) } }
+        }
+        h1 { "What if" }
+        div #what-if {
+            section {
+                @match (&outcome, today) {
+                    (Ok(outcome), Some(today)) => (comparison(today, outcome, query.fail.as_deref().map(|name| subject.spelling(name)))),
+                    (Err(refusal), _) => (refused(refusal)),
+                    (Ok(_), None) => {},
+                }
+                p.quiet { "Nothing here changes the cluster. This view does not refresh: Estimate takes the newest measurements. To share a choice, send this page's address." }
+            }
+            @if let Some(today) = today { (form(&subject, &today.layout, &query)) }
+        }
+    };
+    View { status: outcome.map_or_else(|refusal| refusal.status, |_| StatusCode::OK), body }
+}
+
+impl Outcome {
+    fn of(situation: &Situation, asked: &Deployment) -> Result<Self> {
+        let chosen = &leaders::as_asked(situation, asked)?;
+        let Priced { latencies, checked, .. } = Priced::new(situation, chosen)?;
+        let mut warnings = timeouts::warnings(situation, chosen);
+        for site in chosen.sites().into_iter().filter(|&site| !situation.why_unfit(site).is_empty())
+        {
+            let name = situation.name(site);
+            warnings.push(format!(
+                "{name} is unfit to lead or to take a new replica; the status page says why."
+            ));
+        }
+        if checked < Checked::Implementation {
+            warnings.push(evidence::checked(situation, chosen));
+        }
+        if chosen.protocol.has_slow_path() {
+            let ratios = situation.ratios(chosen);
+            if ratios.is_a_guess {
+                warnings.push(format!("Its p_slow of {:.2} is a guess.", ratios.all.p_slow));
+            }
+        }
+        Ok(Self {
+            layout: situation.layout(chosen),
+            latencies,
+            survives: situation.survival(chosen),
+            tail: situation.tail(chosen),
+            warnings,
+        })
+    }
+}
+
+fn status_page(group: Option<&str>) -> String {
+    let mut query = url::form_urlencoded::Serializer::new(String::new());
+    format!("./?{}", query.append_pair("group", group.unwrap_or_default()).finish())
+}
+
+fn blank_form(group: Option<&str>) -> String {
+    status_page(group) + "&leader="
+}
+
+fn refused(refusal: &Refusal) -> Markup {
+    html! { p.problem role="alert" { b { "No figure: " } (refusal.why) } }
+}
+
+fn comparison(today: &Current, outcome: &Outcome, failed: Option<String>) -> Markup {
+    let Outcome { layout, latencies, survives, tail, warnings } = outcome;
+    let words = |label: &str, of: fn(&Layout) -> String| {
+        html! {
+            tr { th scope="row" { (label) } td { (of(&today.layout)) } td { (of(layout)) } }
+        }
+    };
+    let figure = |id: &str, label: &str, now: Option<f64>, then: f64| {
+        html! {
+            tr id=(id) {
+                th scope="row" { (label) }
+                td { @if let Some(now) = now { (format!("{now:.1} ms")) } }
+                td {
+                    b { (format!("{then:.1} ms")) }
+                    @if let Some(change) = now.map(|now| then - now).filter(|change| change.abs() >= 0.05) {
+                        " " span class={ "badge " (if change < 0.0 { "good" } else { "bad" }) } {
+                            (format!("{:.1} ", change.abs())) (if change < 0.0 { "faster" } else { "slower" })
+                        }
+                    }
+                }
+            }
+        }
+    };
+    let tolerance =
+        |survival| shapes::survives(survival).trim_start_matches("survives ").to_owned();
+    html! {
+        table {
+            thead { tr { td {} th scope="col" { "Today" } th scope="col" { "What if" } } }
+            tbody {
+                (figure("mean", "Mean", Some(today.latency_ms), latencies.latency_ms.ms()))
+                (figure("p99", "p99", today.percentiles.p99_ms, latencies.p99_ms.ms()))
+                tr #survives {
+                    th scope="row" { "Survives" }
+                    td { (today.survives.map(tolerance).unwrap_or_default()) }
+                    td {
+                        (tolerance(*survives))
+                        @if today.survives.is_some_and(|today| !survives.covers(today)) { " " span.badge.bad { "less" } }
+                    }
+                }
+                (words("Protocol", |layout| layout.protocol.to_string()))
+                (words("Replicas", |layout| layout.replicas.join(", ")))
+                (words("Leader", |layout| layout.leader.clone().unwrap_or_else(|| "none".into())))
+                @if !layout.fast_set.is_empty() || !today.layout.fast_set.is_empty() {
+                    (words("Fast set", |layout| names::list(&layout.fast_set)))
+                }
+            }
+        }
+        @if let Some(site) = failed { p.note { (site) " has failed. Any clients there go with it, and leave the mean." } }
+        @for warning in warnings { p.note { (warning) } }
+        @for line in tails::sentences(tail) { p.quiet { (line) } }
+    }
+}
+
+/// Each member has a box and a list adds one more, so 50 sites take no more room than 3.
+fn form(subject: &Subject, today: &Layout, query: &Query) -> Markup {
+    let group = subject.report().group.as_deref();
+    let mut members: Vec<String> =
+        query.replicas.iter().map(|name| subject.spelling(name)).collect();
+    if members.is_empty() {
+        members.clone_from(&today.replicas);
+    }
+    let mut sites: Vec<&str> =
+        subject.sites().ids().map(|site| subject.sites().name(site)).collect();
+    sites.sort_by_key(|site| (!members.iter().any(|member| member == site), *site));
+    let spelled = |name: &Option<String>| name.as_deref().map(|name| subject.spelling(name));
+    let mut leaders = sites.clone();
+    leaders.extend((!sites.contains(&BEST)).then_some(BEST));
+    let protocols: Vec<&str> = Protocol::ALL.iter().map(|protocol| protocol.name()).collect();
+    let entries: Vec<&str> =
+        Entry::ALL.iter().map(|entry| entry.name()).chain(sites.clone()).collect();
+    let as_today = |value: &str| format!("as today ({value})");
+    let has_more = query.entry.is_some() || query.faults.is_some() || !query.fast_set.is_empty();
+    html! {
+        form method="get" action="./" {
+            input type="hidden" name="group" value=(group.unwrap_or_default());
+            label { "Leader" (select("leader", &as_today(today.leader.as_deref().unwrap_or("none")), &leaders, spelled(&query.leader))) }
+            fieldset {
+                legend { "Replicas: untick one to remove it" }
+                @for member in &members { label { input type="checkbox" name="replicas" value=(member) checked; " " (member) } }
+            }
+            label { "Add a replica at" (select("replicas", "no site", &sites, None)) }
+            label { "Protocol" (select("protocol", &as_today(today.protocol.name()), &protocols, query.protocol.clone())) }
+            label { "Fail a site" (select("fail", "none", &sites, spelled(&query.fail))) }
+            details open[has_more] {
+                summary { "Entry and quorums" }
+                label { "Clients enter at" (select("entry", &as_today(today.entry_site.as_deref().unwrap_or(today.entry.name())), &entries, query.entry.clone())) }
+                label { "Fast set, for swiftpaxos or accord: a,b or best" input name="fast_set" value=(query.fast_set.join(",")); }
+                label { "Failures to survive, for atlas" input name="faults" type="number" min="1" value=[&query.faults]; }
+            }
+            p { button { "Estimate" } " " a href=(blank_form(group)) { "Start again" } }
+        }
+    }
+}
+
+/// The first option leaves the parameter out. A choice that is not on offer stays, to be corrected.
+fn select(name: &str, unset: &str, options: &[&str], chosen: Option<String>) -> Markup {
+    let chosen = chosen.as_deref();
+    let stray = chosen.filter(|chosen| !options.contains(chosen));
+    html! {
+        select name=(name) {
+            option value="" { (unset) }
+            @for option in options.iter().copied().chain(stray) {
+                option value=(option) selected[chosen == Some(option)] { (option) }
+            }
+        }
+    }
+}
