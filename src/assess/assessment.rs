@@ -14,8 +14,6 @@ use crate::search::SearchError;
 pub struct Assessment<'a> {
     pub situation: &'a Situation<'a>,
     pub today: Choice,
-    /// Each protocol on today's replicas, under each leader.
-    pub in_place: BTreeMap<Protocol, Vec<Choice>>,
     /// Each protocol at its best placements.
     pub protocols: BTreeMap<Protocol, Searched>,
     /// The changes of each kind.
@@ -25,11 +23,6 @@ pub struct Assessment<'a> {
 
 pub fn assess<'a>(situation: &'a Situation<'a>, question: Question<'a>) -> Assessment<'a> {
     let today = situation.todays_choice();
-    let mut in_place = BTreeMap::new();
-    for &protocol in question.in_place {
-        let base = situation.today.running(protocol, situation.group.today.leader);
-        in_place.insert(protocol, situation.under_each_leader(&situation.routed_as_today(base)));
-    }
     let searcher = Searcher::new(situation, &question);
     let protocols = searcher.each_protocol();
     let mut options = BTreeMap::new();
@@ -50,7 +43,7 @@ pub fn assess<'a>(situation: &'a Situation<'a>, question: Question<'a>) -> Asses
         };
         options = scales.weigh_all();
     }
-    Assessment { situation, today, in_place, protocols, options, question }
+    Assessment { situation, today, protocols, options, question }
 }
 
 impl Assessment<'_> {

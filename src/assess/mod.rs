@@ -1,7 +1,7 @@
 //! One question, one answer: what today's deployment costs, and what each option would.
 //!
 //! A [`Situation`] is a group on a network. [`assess`] answers a [`Question`] about it, and
-//! remembers nothing, so `estimate`, `plan`, `sweep`, `replay` and the controller cannot disagree.
+//! remembers nothing, so `plan`, `sweep`, `replay` and the controller cannot disagree.
 //! Each option comes out allowed, barred with its reason, or unknown with what is missing.
 
 mod ailment;

@@ -11,8 +11,6 @@ use crate::search::SearchError;
 /// What to work out. The default asks for nothing.
 #[derive(Clone, Default)]
 pub struct Question<'a> {
-    /// The protocols to price on today's replicas, under each leader.
-    pub in_place: &'a [Protocol],
     /// The protocols to find the best placements for.
     pub search: &'a [Protocol],
     /// Whether clients enter those placements as they do today. Otherwise they go to the leader.
