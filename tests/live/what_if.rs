@@ -33,8 +33,10 @@ fn wait_for_every_link(cluster: &Cluster) {
 
 #[test]
 fn it_answers_as_the_command_does_and_names_each_mistake() {
-    let cluster =
-        Cluster::new(&SITES, "workload.clients = { c = 3, a = 1 }\nmodel.overhead_ms = 2");
+    let cluster = Cluster::new(
+        &SITES,
+        "cluster.protocol = 'raft'\nworkload.clients = { c = 3, a = 1 }\nmodel.overhead_ms = 2",
+    );
     let _controller = cluster.controller();
     assert_eq!(client().get(cluster.url(&route(""))).send().unwrap().status(), 401);
     assert_refused(&cluster, "", 503, "today's deployment has no figure");

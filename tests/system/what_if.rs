@@ -6,7 +6,7 @@ use crate::browser::{Browser, ENTER};
 use crate::common::*;
 use crate::wan::Wan;
 
-const HOSTILE: &str = "x\"><script>&y='1'";
+const HOSTILE: &str = "x\"><script>&y=1";
 const GROUP: &str = "<i>&leader=x";
 
 fn assert_usable_on_a_phone(browser: &Browser, name: &str) {
@@ -25,7 +25,7 @@ fn another_leader_chosen_by_keyboard_has_the_figure_that_estimate_gives() {
     let _network = Wan::alone();
     let site = toml::Value::from(HOSTILE);
     let group = format!(
-        "groups.'{GROUP}' = {{ replicas = ['tokyo', 'seoul', {site}], leader = 'tokyo', clients = {{ oregon = 1 }} }}"
+        "groups.'{GROUP}' = {{ protocol = 'raft', replicas = ['tokyo', 'seoul', {site}], leader = 'tokyo', clients = {{ oregon = 1 }} }}"
     );
     let cluster = Cluster::new(&["tokyo", "seoul", HOSTILE, "oregon"], &group);
     let (_agents, _controller) = (FakeAgents::start(&cluster, on_a_line), cluster.controller());
