@@ -173,7 +173,7 @@ fn comparison(today: &Current, outcome: &Outcome, failed: Option<String>) -> Mar
                 }
             }
         }
-        @if let Some(site) = failed { p.note { (site) " has failed. Any clients there go with it, and leave the mean." } }
+        @if let Some(site) = failed { p.note { "This supposes that " (site) " fails. Any clients there go with it, and leave the mean." } }
         @for warning in warnings { p.note { (warning) } }
         @for line in tails::sentences(tail) { p.quiet { (line) } }
     }
