@@ -86,6 +86,14 @@ fn weights_slide_over_the_window_and_advice_follows() {
 }
 
 #[test]
+fn with_the_defaults_a_new_user_sees_advice_within_five_minutes() {
+    let mut scene = Scene::observing(&[RAFT]);
+    scene.send(&[("d", "b", 10.0)]).run(1).assert_paused("too little client traffic");
+    scene.run(3);
+    assert_eq!(scene.option(Kind::Leader).phase, Phase::Pending);
+}
+
+#[test]
 fn a_restart_forgets_nothing_and_counts_nothing_twice() {
     let mut scene = Scene::observing(&[]);
     scene.send(&[("d", "a", 10.0)]).run(9).restart(60_000);

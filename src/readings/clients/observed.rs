@@ -54,8 +54,9 @@ pub struct ObservedClients {
 impl ObservedClients {
     /// A larger share of clients that could be anywhere could change any advice.
     const MOST_UNMAPPED: f64 = 0.2;
-    /// The least time to watch, unless that is over a quarter of the window.
-    const LEAST_SPAN: Millis = 300_000;
+    /// The least time to watch, unless that is over a quarter of the window. It is short, so
+    /// that a new user soon sees advice: the hold still stands between that and an alert.
+    const LEAST_SPAN: Millis = 120_000;
 
     pub fn has_enough_traffic(&self) -> bool {
         self.flows.is_enough() && self.flows.span_ms >= Self::LEAST_SPAN.min(self.window / 4) as f64
