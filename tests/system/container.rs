@@ -1,6 +1,6 @@
 //! A real systemd, booted by `systemd-nspawn`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use tempfile::TempDir;
@@ -60,6 +60,14 @@ impl Container {
     pub fn write(&self, inside: &str, text: &str) {
         std::fs::create_dir_all(self.path(inside).parent().unwrap()).unwrap();
         std::fs::write(self.path(inside), text).unwrap();
+    }
+
+    /// The container has the libraries, but no record of their packages. An image for Docker also
+    /// has a policy against restarting services, which a server has not.
+    #[track_caller]
+    pub fn install(&self, package: &Path) {
+        std::fs::copy(package, self.path("/var/package.deb")).unwrap();
+        self.run("rm -f /usr/sbin/policy-rc.d; dpkg --force-depends --install /var/package.deb");
     }
 
     fn shell(&self, script: &str) -> Command {

@@ -10,8 +10,28 @@ use crate::common::*;
 
 /// Builds the .deb around the binary under test.
 pub fn deb(folder: &Path) -> PathBuf {
-    let mut script = command([project("packaging/deb")]);
-    output(script.args(["--binary", BINARY, "--out"]).arg(folder)).trim().into()
+    deb_of(&project(""), BINARY, folder)
+}
+
+/// Builds a .deb with the script and the files in `source`.
+pub fn deb_of(source: &Path, binary: &str, folder: &Path) -> PathBuf {
+    let mut script = command([source.join("packaging/deb")]);
+    output(script.args(["--binary", binary, "--out"]).arg(folder)).trim().into()
+}
+
+/// Checks each relative link in the pages under a folder, and counts them.
+fn check_links(folder: &Path) -> usize {
+    let link = regex::Regex::new(r"\]\(([^)#:\s]+)[)#]").unwrap();
+    let mut count = 0;
+    for page in glob::glob(&format!("{}/**/*.md", folder.display())).unwrap() {
+        let page = page.unwrap();
+        for found in link.captures_iter(&std::fs::read_to_string(&page).unwrap()) {
+            let target = &found[1];
+            assert!(page.with_file_name(target).exists(), "{}: {target}", page.display());
+            count += 1;
+        }
+    }
+    count
 }
 
 /// Cargo in the background of other tests. It reuses their compiled dependencies, but has a
@@ -108,6 +128,13 @@ fn from_the_deb() {
         "zsh/vendor-completions/_quorumscope",
     ] {
         assert!(share.join(file).metadata().is_ok_and(|file| file.len() > 0), "{file}");
+    }
+    assert!(check_links(&share.join("doc/quorumscope")) > 100);
+    for unit in ["agent", "controller"] {
+        let unit = root.join(format!("lib/systemd/system/quorumscope-{unit}.service"));
+        let unit = std::fs::read_to_string(unit).unwrap();
+        let page = unit.split_whitespace().find_map(|word| word.strip_prefix("file:///")).unwrap();
+        assert!(root.join(page).is_file(), "{page}");
     }
     let provider = share.join("quorumscope/grafana/provisioning/dashboards/quorumscope.yml");
     let provider = std::fs::read_to_string(provider).unwrap();

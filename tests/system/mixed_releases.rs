@@ -1,15 +1,22 @@
 //! Fleets upgrade a host at a time, so release 1 and this build must work together.
 
+use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use crate::common::*;
+use crate::container::Container;
+use crate::install::{deb, deb_of};
 use crate::wan::Wan;
 
 const RELEASE_1_COMMIT: &str = "b553a22";
 
+fn release_1_source() -> PathBuf {
+    Path::new(env!("CARGO_TARGET_TMPDIR")).join("release-1")
+}
+
 /// Release 1's program, built from the repository's history.
 static RELEASE_1: LazyLock<String> = LazyLock::new(|| {
-    let folder = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join("release-1");
+    let folder = release_1_source();
     let program = folder.join("quorumscope");
     if !program.exists() {
         build(&folder, &program);
@@ -19,7 +26,7 @@ static RELEASE_1: LazyLock<String> = LazyLock::new(|| {
 
 /// Builds in this build's target folder, for its compiled dependencies. The program is built as
 /// an example, so that it does not replace the one under test.
-fn build(folder: &std::path::Path, program: &std::path::Path) {
+fn build(folder: &Path, program: &Path) {
     std::fs::create_dir_all(folder).unwrap();
     let archive = folder.join("source.tar");
     output(
@@ -103,4 +110,51 @@ fn a_new_controller_serves_old_agents_and_old_commands() {
 #[test]
 fn an_old_controller_serves_new_agents_and_new_commands() {
     advise([BINARY, &RELEASE_1, BINARY], &RELEASE_1, BINARY);
+}
+
+#[test]
+fn upgrading_release_1s_package_keeps_its_configuration_and_data() {
+    const UNITS: &str = "quorumscope-agent quorumscope-controller";
+    let wan = Wan::new(3, on_a_line);
+    // The container is the last site, and also runs the controller.
+    let cluster = wan
+        .cluster(&["a", "b", "c", "hub"], "workload.clients.c = 1\nadvice.alert_on = ['leader']");
+    let _agents = [0, 1, 2].map(|site| listening(&mut cluster.agent_command(&wan.at(site), site)));
+    let host = Container::boot(&wan, "server");
+
+    host.install(&deb_of(&release_1_source(), &RELEASE_1, &cluster.path("old")));
+    host.write("/etc/quorumscope/quorumscope.toml", &cluster.read("quorumscope.toml"));
+    host.write("/etc/quorumscope/token", TOKEN);
+    host.run("echo QUORUMSCOPE_SITE=hub >>/etc/default/quorumscope");
+    host.run(&format!("systemctl enable --now {UNITS}"));
+    let advice = cluster.firing("leader");
+
+    let settings = || host.run("cat /etc/quorumscope/* /etc/default/quorumscope");
+    let processes = || host.run(&format!("systemctl show --value --property MainPID {UNITS}"));
+    // Each start of an agent is a run of its own.
+    let stored_runs = || {
+        ["agent", "controller"].map(|role| {
+            host.run(&format!(
+                "sqlite3 -cmd '.timeout 20000' /var/lib/quorumscope/{role}/{role}.db \
+                 \"SELECT count(DISTINCT run) FROM records WHERE site = 'hub'\""
+            ))
+        })
+    };
+    until("release 1's records", || stored_runs() == ["1", "1"]);
+    let (old_settings, old_processes) = (settings(), processes());
+
+    host.install(&deb(&cluster.path("new")));
+    assert_eq!(settings(), old_settings);
+    assert_eq!(host.run(&format!("systemctl is-enabled {UNITS}")), "enabled\nenabled");
+    assert_eq!(host.run(&format!("systemctl is-active {UNITS}")), "active\nactive");
+    for process in processes().split_whitespace() {
+        assert!(old_processes.split_whitespace().all(|old| old != process));
+    }
+    until("the records of both releases", || stored_runs() == ["2", "2"]);
+    cluster
+        .status_when("a figure that release 1 lacks", |now| now["current"]["p99_ms"].is_number());
+    assert_eq!(cluster.firing("leader")["since"], advice["since"]);
+    let history = cluster.json(&["history"]);
+    assert_eq!(list(&history["episodes"]).len(), 1, "{history}");
+    assert_eq!(history["episodes"][0]["started_at"], advice["since"]);
 }

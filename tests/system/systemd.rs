@@ -1,6 +1,8 @@
 //! The units: by systemd's analysis, and from the .deb under a real systemd, as
 //! `docs/guide/deployment.md` tells it.
 
+use std::path::PathBuf;
+
 use crate::common::*;
 use crate::container::Container;
 use crate::install::deb;
@@ -40,13 +42,15 @@ fn the_units_have_an_exposure_of_two_or_less() {
 struct Host {
     container: Container,
     cluster: Cluster,
+    package: PathBuf,
 }
 
 #[test]
 fn the_package_runs_under_a_real_systemd() {
     let wan = Wan::alone();
     let cluster = Cluster::new(&["tokyo", "ohio", "london"], "agent.probe_method = 'icmp'");
-    let mut host = Host { container: Container::boot(&wan, "tokyo"), cluster };
+    let package = deb(cluster.folder.path());
+    let mut host = Host { container: Container::boot(&wan, "tokyo"), cluster, package };
     let _peers = [1, 2].map(|site| host.cluster.agent(site));
 
     host.installs_and_starts();
@@ -96,11 +100,7 @@ impl Host {
     }
 
     fn installs_and_starts(&mut self) {
-        std::fs::rename(deb(&self.container.path("/srv")), self.container.path("/srv/q.deb"))
-            .unwrap();
-        // The container has the libraries, but no record of their packages. An image for Docker
-        // also has a policy against restarting services, which a server has not.
-        self.run("rm -f /usr/sbin/policy-rc.d; dpkg --force-depends --install /srv/q.deb");
+        self.container.install(&self.package);
         assert_eq!(self.processes(), ["0", "0"]);
         assert!(!self.container.succeeds(&format!("systemctl start {CONTROLLER}")));
         assert_eq!(self.show(CONTROLLER, "ExecMainStatus"), "243", "there is no token yet");
@@ -217,7 +217,7 @@ impl Host {
 
     fn upgrades_and_purges(&self) {
         let before = self.processes();
-        self.run("dpkg --force-depends --install /srv/q.deb");
+        self.container.install(&self.package);
         assert_eq!(self.systemctl("is-active"), "active\nactive");
         assert!(self.processes().iter().all(|process| !before.contains(process)));
 
