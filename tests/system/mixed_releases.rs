@@ -115,6 +115,8 @@ fn an_old_controller_serves_new_agents_and_new_commands() {
 #[test]
 fn upgrading_release_1s_package_keeps_its_configuration_and_data() {
     const UNITS: &str = "quorumscope-agent quorumscope-controller";
+    // Its build may fetch crates, which it cannot from the emulated network.
+    LazyLock::force(&RELEASE_1);
     let wan = Wan::new(3, on_a_line);
     // The container is the last site, and also runs the controller.
     let cluster = wan
