@@ -1,3 +1,4 @@
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -6,6 +7,7 @@ use serde::Serialize;
 use super::offline::explain::{Explanation, guidelines_text, winners_text};
 use super::offline::latencies::{Latencies, ranked_by, tail_notes, warn_of_thin_tails};
 use super::offline::limits::Limits;
+use super::offline::plan_page::PlanPage;
 use super::offline::planner::{self, Answers, Placement, Unplaced, nothing_found, percent};
 use super::offline::resilience::{self, Resilience};
 use super::offline::source::Source;
@@ -38,6 +40,9 @@ pub struct Args {
     /// the winner changes
     #[arg(long)]
     explain: bool,
+    /// Also write the plan as one self-contained page, with pictures
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
@@ -93,6 +98,8 @@ struct Entry {
     #[serde(flatten)]
     explanation: Explanation,
     one_down_ms: Option<f64>,
+    #[serde(skip)]
+    deployment: Deployment,
     /// How far its formula can be trusted, in words.
     #[serde(skip)]
     trust: String,
@@ -167,7 +174,7 @@ pub fn run(args: Args) -> Result<()> {
     }
     let results = entries(&situation, &answers)?;
     warn_of_thin_tails(args.output.format, results.iter().map(|entry| &entry.placement.tail));
-    args.output.format.print(&Plan {
+    let plan = Plan {
         objective: subject.group.workload.objective,
         results,
         unplaced: answers.unplaced,
@@ -181,7 +188,11 @@ pub fn run(args: Args) -> Result<()> {
             .into_iter()
             .chain(shapes::rule(rule, subject.matrix()))
             .collect(),
-    })
+    };
+    if let Some(path) = &args.html {
+        plan.page(&situation).save(path)?;
+    }
+    args.output.format.print(&plan)
 }
 
 /// `None` if the winner has one replica at each site already, or there are too few sites.
@@ -223,6 +234,7 @@ fn entries(situation: &Situation, answers: &Answers) -> Result<Vec<Entry>> {
                 p99_worse_by_ms: p99_worse_by.map(Latency::ms),
                 explanation: Explanation::new(situation, &candidate.deployment)?,
                 one_down_ms: Resilience::of(situation, &candidate.deployment).one_down_ms,
+                deployment: candidate.deployment.clone(),
                 trust: evidence::checked(situation, &candidate.deployment),
                 members: shapes::members(&situation.layout(&candidate.deployment)),
                 finished: found.optimal,
@@ -320,6 +332,47 @@ impl Plan {
         Table::new(header, rows)
     }
 
+    /// What to know about the ranking, a line each.
+    fn notes(&self) -> String {
+        let unfinished = self.results.iter().any(|entry| !entry.finished);
+        let mut notes = format!("{}\n{}\n", self.summary.join("\n"), ranked_by(self.objective));
+        if let Some(ms) = self.results.first().and_then(|best| best.p99_worse_by_ms) {
+            notes += &format!("The first of these makes p99 {ms:.1} ms worse than today's.\n");
+        }
+        notes += if unfinished {
+            "Time ran out, so a placement with a gap is not proven optimal: another may be that \
+             much faster. Raise --time-limit to narrow it.\n"
+        } else {
+            "Each protocol's first placement is proven optimal.\n"
+        };
+        notes.extend(self.unplaced.iter().map(|u| format!("{}: {}.\n", u.protocol, u.reason)));
+        if let Some(winner) = self.results.first() {
+            let mut sentences = tail_notes(&winner.placement.tail);
+            sentences.extend(self.tolerance_notes(winner));
+            sentences.push(winner.trust.clone());
+            sentences.extend(self.shows_resilience().then(|| resilience::LEGEND.into()));
+            sentences.extend(winner.explanation.timeout_warnings.iter().cloned());
+            notes.extend(sentences.into_iter().map(|sentence| sentence + "\n"));
+        }
+        notes
+    }
+
+    fn page<'a>(&'a self, situation: &'a Situation<'a>) -> PlanPage<'a> {
+        let winner = &self.results[0];
+        let mut assumptions = self.notes();
+        if !self.left_out.is_empty() {
+            assumptions += &format!("Left out: {}.", self.left_out.join(", "));
+        }
+        PlanPage {
+            situation,
+            winner: &winner.deployment,
+            runner_up: self.results.get(1).map(|entry| &entry.deployment),
+            ranking: self.table(),
+            steps: winner.change.as_ref().map(|change| change.text(winner.placement.protocol)),
+            assumptions,
+        }
+    }
+
     fn shows_resilience(&self) -> bool {
         Resilience::matters(self.results.iter().map(|entry| entry.placement.protocol))
     }
@@ -368,28 +421,7 @@ impl Printable for Plan {
     }
 
     fn text(&self) -> String {
-        let unfinished = self.results.iter().any(|entry| !entry.finished);
-        let mut notes = format!("{}\n{}\n", self.summary.join("\n"), ranked_by(self.objective));
-        if let Some(ms) = self.results.first().and_then(|best| best.p99_worse_by_ms) {
-            notes += &format!("The first of these makes p99 {ms:.1} ms worse than today's.\n");
-        }
-        notes += if unfinished {
-            "Time ran out, so a placement with a gap is not proven optimal: another may be that \
-             much faster. Raise --time-limit to narrow it.\n"
-        } else {
-            "Each protocol's first placement is proven optimal.\n"
-        };
-        notes.extend(self.unplaced.iter().map(|u| format!("{}: {}.\n", u.protocol, u.reason)));
-        if let Some(winner) = self.results.first() {
-            let mut sentences = tail_notes(&winner.placement.tail);
-            sentences.extend(self.tolerance_notes(winner));
-            sentences.push(winner.trust.clone());
-            sentences.extend(self.shows_resilience().then(|| resilience::LEGEND.into()));
-            sentences.extend(winner.explanation.timeout_warnings.iter().cloned());
-            notes.extend(sentences.into_iter().map(|sentence| sentence + "\n"));
-        }
-
-        let mut parts = vec![self.table().to_string(), notes];
+        let mut parts = vec![self.table().to_string(), self.notes()];
         if let Some(Entry { placement, change: Some(change), .. }) = self.results.first() {
             parts.push(change.text(placement.protocol));
         }

@@ -81,24 +81,7 @@ impl Explanation {
         let worst = self.worst_client.as_ref().map_or_else(String::new, |worst| {
             format!("The worst-off client is at {}, with {:.2}.\n", worst.site, worst.latency_ms)
         });
-        let failures = self.failures.iter().map(|failure| {
-            let note = if failure.no_election {
-                "no leader can be elected".into()
-            } else if failure.latency_ms.is_none() {
-                "no quorum is left".into()
-            } else if failure.no_clients {
-                "no client is left".into()
-            } else if failure.no_allowed_successor {
-                "at worst: no survivor may lead, but one will be elected".into()
-            } else if let Some(next) = &failure.next_leader {
-                format!("if {next}, the best successor, takes the lead")
-            } else {
-                String::new()
-            };
-            let latency_ms = failure.latency_ms.filter(|_| !failure.no_clients);
-            [failure.lost.clone(), cell(latency_ms, 2), note]
-        });
-        let failures = Table::new(["after losing", "latency_ms", ""], failures);
+        let failures = failures_table(&self.failures);
         let survives = shapes::survival(self.survives);
         format!(
             "{clients}{worst}\n{failures}Clients at a lost site are lost with it.\n{survives}\n"
@@ -152,6 +135,27 @@ impl Client {
         }
         terms.join(" + ")
     }
+}
+
+pub fn failures_table(failures: &[Failure]) -> Table {
+    let rows = failures.iter().map(|failure| {
+        let note = if failure.no_election {
+            "no leader can be elected".into()
+        } else if failure.latency_ms.is_none() {
+            "no quorum is left".into()
+        } else if failure.no_clients {
+            "no client is left".into()
+        } else if failure.no_allowed_successor {
+            "at worst: no survivor may lead, but one will be elected".into()
+        } else if let Some(next) = &failure.next_leader {
+            format!("if {next}, the best successor, takes the lead")
+        } else {
+            String::new()
+        };
+        let latency_ms = failure.latency_ms.filter(|_| !failure.no_clients);
+        [failure.lost.clone(), cell(latency_ms, 2), note]
+    });
+    Table::new(["after losing", "latency_ms", ""], rows)
 }
 
 pub fn winners_text(heading: &str, spans: &[Span]) -> String {

@@ -67,6 +67,16 @@ impl Distribution {
         Figures { mean: self.mean, p50, p99 }
     }
 
+    /// For each share of the requests, the latency that it is done within.
+    pub fn percentiles(&self, shares: &[f64]) -> Vec<Latency> {
+        let weights = &[1.0 / self.moments as f64; MOST_BLOCKS];
+        let wanted = |(index, &share)| Wanted { weights, share, index };
+        let mut wanted: Vec<Wanted> = shares.iter().enumerate().map(wanted).collect();
+        let mut found = vec![Latency::ZERO; shares.len()];
+        self.select(&mut self.samples(), &mut wanted, &mut found);
+        found
+    }
+
     /// One of the figures, without the work for the others.
     pub fn figure(&self, objective: Objective) -> Latency {
         let [figure] = self.figures_for([objective]);

@@ -40,6 +40,7 @@ mod tape;
 #[cfg(test)]
 mod tests;
 mod time;
+mod trace;
 mod tuning;
 mod unsafe_quorum;
 mod view;

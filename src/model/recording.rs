@@ -4,6 +4,7 @@ use super::deployment::Deployment;
 use super::distribution::{self, Distribution};
 use super::error::ModelError;
 use super::explain::{ClientLatency, mean_hops};
+use super::figures::Objective;
 use super::latency::Latency;
 use super::matrix::RttMatrix;
 use super::moments::Moments;
@@ -13,6 +14,7 @@ use super::site::SiteId;
 use super::tail::{self, TailLink};
 use super::tape::{Recorded, Tape, TermId, Terms};
 use super::time::Case;
+use super::trace::Trace;
 
 pub(super) struct Recording<'a> {
     matrix: &'a RttMatrix,
@@ -54,6 +56,11 @@ impl<'a> Recording<'a> {
             ClientLatency { site, share, latency, hops: mean_hops(moments, request.time) }
         };
         self.clients.iter().zip(&self.requests).map(explain).collect()
+    }
+
+    /// The first request, which is from `client`.
+    pub fn trace(&self, client: SiteId, objective: Objective) -> Trace {
+        Trace::new(&self.moments(), self.requests[0], client, objective)
     }
 
     /// `calm_p99` is p99 with every link at its typical figure.

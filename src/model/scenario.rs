@@ -14,6 +14,7 @@ use super::roster::Roster;
 use super::settings::Settings;
 use super::site::{SiteId, name_key};
 use super::tail::TailLink;
+use super::trace::Trace;
 
 /// Where a client is, and its share of all requests.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -98,6 +99,16 @@ impl Scenario {
             _ => self.record(deployment, &self.clients),
         };
         Ok(recording?.explain())
+    }
+
+    /// One write from a client at this site, message by message.
+    pub(crate) fn trace(&self, deployment: &Deployment, site: SiteId) -> Result<Trace, ModelError> {
+        self.check_at(deployment, site)?;
+        let mut writing = self.settings.clone();
+        writing.write_ratio = 1.0;
+        let client = [(site, 1.0)];
+        let recording = Recording::new(&self.matrix, &writing, &self.by_name(deployment), &client)?;
+        Ok(recording.trace(site, writing.objective))
     }
 
     /// The latencies of all requests, by client weight.
@@ -222,17 +233,21 @@ impl Scenario {
         Ok(mean.settled())
     }
 
-    /// Two replicas that are typically equal may have different tails. They are put in order of
-    /// name, so that no figure depends on how a deployment lists them.
     fn record<'a>(
         &'a self,
         deployment: &Deployment,
         clients: &'a [(SiteId, f64)],
     ) -> Result<Recording<'a>, ModelError> {
+        Recording::new(&self.matrix, &self.settings, &self.by_name(deployment), clients)
+    }
+
+    /// Two replicas that are typically equal may have different tails. They are put in order of
+    /// name, so that no figure depends on how a deployment lists them.
+    fn by_name(&self, deployment: &Deployment) -> Deployment {
         let mut by_name = deployment.clone();
         by_name.replicas.sort_by_key(|&site| self.matrix.name(site));
         by_name.learners.sort_by_key(|&site| self.matrix.name(site));
-        Recording::new(&self.matrix, &self.settings, &by_name, clients)
+        by_name
     }
 
     fn check_at(&self, deployment: &Deployment, site: SiteId) -> Result<(), ModelError> {

@@ -1,6 +1,7 @@
 //! Results on standard output, as a table, JSON or CSV.
 
 pub mod chart;
+pub mod html;
 
 use std::io::{IsTerminal, Write};
 

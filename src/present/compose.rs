@@ -1,11 +1,13 @@
 //! Puts one evaluation's report together.
 
+use super::pictures::{self, Sitter};
 use super::recommendation::{Advised, frozen};
 use super::verdict::verdict;
 use super::{clients, evidence, fast_sets, notes, reasons, words};
 use crate::assess::{Assessment, Pause, Placements, Situation, State};
 use crate::clock::{self, Millis};
 use crate::model::{Checked, Deployment, Figures, Latency};
+use crate::report::picture::Picture;
 use crate::report::{Current, Percentiles, Phase, ProtocolBest, Recommendation, Report, SlowPath};
 use crate::watch::Watch;
 
@@ -30,7 +32,28 @@ pub fn compose(cluster: &str, advised: &Advised, watch: &Watch, wall: Millis) ->
     }
     report.paused = pause_for_evidence(advised).map(|why| reasons::pause(why).into());
     report.verdict = verdict(&report);
+    report.picture = picture(advised, &report);
     report
+}
+
+/// Today, beside the option that the verdict names. Without one, beside the best that is known.
+fn picture(advised: &Advised, report: &Report) -> Option<Picture> {
+    let Assessment { situation, today, .. } = advised.assessment;
+    let clients = &report.current.as_ref()?.clients;
+    let mut sitters = vec![Sitter { title: "Today", deployment: &today.deployment, clients }];
+    let all_in = |phase| report.recommendations.iter().filter(move |each| each.phase == phase);
+    let best_quiet = all_in(Phase::Quiet).min_by(|a, b| b.gain_ms.total_cmp(&a.gain_ms));
+    let shown = [
+        ("Recommended", all_in(Phase::Firing).next()),
+        ("Pending, not yet advised", all_in(Phase::Pending).next()),
+        ("Best option, not advised", best_quiet),
+    ];
+    sitters.extend(shown.into_iter().find_map(|(title, option)| {
+        let Recommendation { kind, clients, .. } = option?;
+        let deployment = &advised.decisions.get(kind)?.option?.choice.deployment;
+        Some(Sitter { title, deployment, clients })
+    }));
+    pictures::take(situation, &sitters)
 }
 
 /// Such a pause would otherwise hide behind a kind that has no option to show.

@@ -1,4 +1,4 @@
-//! Sentences, tables and alerts. It words what was assessed and decided, and decides nothing.
+//! Sentences, tables, pictures and alerts. It words what was assessed and decided, and decides nothing.
 
 mod alert;
 pub mod causes;
@@ -10,6 +10,7 @@ mod fast_sets;
 pub mod fleet;
 pub mod notes;
 pub mod outcomes;
+pub mod pictures;
 pub mod problems;
 mod procedure;
 pub mod reasons;

@@ -5,6 +5,7 @@ pub mod clients;
 mod episode;
 mod fleet;
 mod percentiles;
+pub mod picture;
 mod places;
 mod recommendation;
 mod status;

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::clients::ObservedClients;
 use super::percentiles::Percentiles;
+use super::picture::Picture;
 use super::recommendation::Recommendation;
 use crate::assess::{Client, Failure, Fault, LeaderSource, Proof, State, Tail};
 use crate::group::Layout;
@@ -48,6 +49,8 @@ pub struct Report {
     pub slow_paths: Vec<SlowPath>,
     pub sites: Vec<Site>,
     pub links: Vec<Link>,
+    #[serde(skip)]
+    pub picture: Option<Picture>,
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]

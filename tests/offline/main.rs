@@ -7,6 +7,7 @@ mod files;
 mod guide;
 mod pages;
 mod plan;
+mod plan_page;
 mod protocols;
 mod safety;
 mod series;

@@ -91,7 +91,7 @@ fn three_sites_one_named_like_a_script_in_each_state() {
         .map(|id| page.find(&format!("id=\"{id}\"")).unwrap());
     assert!(
         order.is_sorted()
-            && page.matches("<svg").count() == 2
+            && page.matches("class=\"chart\"").count() == 6
             && page.contains("http-equiv=\"refresh\"")
     );
 

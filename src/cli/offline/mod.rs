@@ -3,6 +3,7 @@
 pub mod end_flags;
 pub mod entry;
 pub mod limits;
+pub mod plan_page;
 pub mod planner;
 pub mod progress;
 pub mod protocols;

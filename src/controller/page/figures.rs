@@ -1,18 +1,26 @@
-//! The page's two charts and its heat map.
+//! The page's pictures, its charts and its heat map.
 
 use maud::{Markup, html};
 
 use crate::network::Health;
-use crate::output::chart::{LineChart, Series};
-use crate::present::tables;
-use crate::report::{Link, ProtocolBest, Report};
+use crate::output::chart::{Band, LineChart, Series};
+use crate::present::{pictures, tables};
+use crate::report::{Episode, Link, ProtocolBest, Report};
 use crate::store::LatencyPoint;
 
 /// Beyond this many sites, columns are numbered and cells are small.
 const ROOMY: usize = 12;
 const SHADES: f64 = 6.0;
 
-pub fn over_time(latencies: &[LatencyPoint]) -> Markup {
+pub fn pictures(report: &Report) -> Markup {
+    let Some(picture) = &report.picture else { return html! {} };
+    let links = report.link_grid();
+    // Both list the sites as they are configured.
+    pictures::all(picture, |a, b| links.get(a)?.get(b).copied()??.rtt_ms)
+}
+
+/// The recent history, shaded while advice fired.
+pub fn over_time(latencies: &[LatencyPoint], episodes: &[Episode]) -> Markup {
     let series = |name: &str, value: fn(&LatencyPoint) -> Option<f64>| {
         let points = latencies.iter().map(|point| (point.time as f64, value(point))).collect();
         latencies
@@ -33,7 +41,25 @@ pub fn over_time(latencies: &[LatencyPoint]) -> Markup {
         x_is_time: true,
         marker: None,
     };
-    chart.svg()
+    let band = |episode: &Episode| Band {
+        from: episode.started_at.timestamp_millis() as f64,
+        to: episode.ended_at.map(|end| end.timestamp_millis() as f64),
+        label: episode.kind.name().into(),
+    };
+    let mut bands: Vec<Band> = episodes.iter().map(band).collect();
+    bands.sort_by(|a, b| a.from.total_cmp(&b.from));
+    let known = || latencies.iter().filter_map(|point| point.current_ms);
+    html! {
+        figure #latency {
+            (chart.svg_with(&bands))
+            figcaption {
+                @if let Some((least, most)) = known().reduce(f64::min).zip(known().reduce(f64::max)) {
+                    (format!("The mean was between {least:.1} and {most:.1} ms. "))
+                }
+                @if !bands.is_empty() { "▼ marks an alert, and the shade lasts while it fired. History lists them." }
+            }
+        }
+    }
 }
 
 pub fn by_p_slow(report: &Report) -> Markup {

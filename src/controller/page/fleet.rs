@@ -4,6 +4,7 @@ use maud::{Markup, html};
 
 use super::{figures, sections};
 use crate::assess::{Fault, State};
+use crate::output::html::table_with_alarms;
 use crate::present::fleet;
 use crate::report::{GroupEpisode, GroupSummary, Overview, Phase, Report};
 
@@ -30,7 +31,7 @@ pub fn all(
             @match episodes {
                 None => p.problem { "The database cannot be read; see the controller's log." },
                 Some([]) => p.quiet { "No recommendation has fired yet." },
-                Some(all) => (sections::table_with_alarms(&fleet::episodes(all), |row| all[row].episode.way_back.is_some())),
+                Some(all) => (table_with_alarms(&fleet::episodes(all), |row| all[row].episode.way_back.is_some())),
             }
         }
         (sections::footer())

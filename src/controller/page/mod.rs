@@ -12,16 +12,16 @@ use axum::extract::{Form, Query, RawQuery, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{Html, IntoResponse, Redirect, Response};
 use axum::routing::get;
-use maud::{DOCTYPE, Markup, PreEscaped, html};
+use maud::{Markup, html};
 use serde::Deserialize;
 use url::form_urlencoded;
 
 use super::http::GroupQuery;
 use super::shared::Controller;
-use crate::clock;
 use crate::daemon::current;
 use crate::estimate;
 use crate::net::{Access, server};
+use crate::{clock, output};
 
 const COOKIE: &str = "quorumscope_pass";
 const DAY: clock::Millis = 86_400_000;
@@ -128,19 +128,5 @@ fn sign_in_form(complaint: Option<&str>) -> Response {
 }
 
 fn document(title: &str, refresh: Option<i64>, body: Markup) -> Html<String> {
-    let page = html! {
-        (DOCTYPE)
-        html lang="en" {
-            head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                @if let Some(seconds) = refresh { meta http-equiv="refresh" content=(seconds); }
-                title { (title) " · quorumscope" }
-                link rel="icon" href="data:,";
-                style { (PreEscaped(include_str!("style.css"))) }
-            }
-            body { main { (body) } }
-        }
-    };
-    Html(page.into_string())
+    Html(output::html::document(title, refresh, body))
 }

@@ -4,7 +4,7 @@ use maud::{Markup, html};
 
 use super::figures;
 use crate::assess::{Fault, State};
-use crate::output::Table;
+use crate::output::html::{table, table_with_alarms};
 use crate::present::fleet::UNNAMED;
 use crate::present::tables;
 use crate::report::{Episode, Phase, Problem, Recommendation, Report};
@@ -20,6 +20,7 @@ pub fn all(
     html! {
         (verdict(report, healthy))
         (super::what_if::invitation(report))
+        (figures::pictures(report))
         @if !report.recommendations.is_empty() {
             section #options {
                 h2 { "Options, cheapest change first" }
@@ -27,7 +28,7 @@ pub fn all(
             }
         }
         section.pair {
-            figure #latency { (figures::over_time(latencies)) }
+            (figures::over_time(latencies, episodes.unwrap_or_default()))
             @if !report.protocols.is_empty() { figure #p-slow { (figures::by_p_slow(report)) } }
         }
         @if report.current.is_some() {
@@ -133,26 +134,6 @@ fn history(episodes: &[Episode]) -> Markup {
         (table_with_alarms(&tables::episodes(episodes), |row| episodes[row].way_back.is_some()))
         @if episodes.iter().any(|episode| episode.achieved_gain_ms.is_some()) {
             p.quiet { (tables::OUTCOME_LEGEND) }
-        }
-    }
-}
-
-fn table(table: &Table) -> Markup {
-    table_with_alarms(table, |_| false)
-}
-
-pub fn table_with_alarms(table: &Table, is_alarming: impl Fn(usize) -> bool) -> Markup {
-    let class = |column: usize| table.is_numeric(column).then_some("number");
-    html! {
-        div.scroll tabindex="0" {
-            table {
-                thead { tr { @for (i, name) in table.header.iter().enumerate() { th class=[class(i)] { (name) } } } }
-                tbody { @for (index, row) in table.rows.iter().enumerate() {
-                    tr class=[is_alarming(index).then_some("alarm")] {
-                        @for (i, cell) in row.iter().enumerate() { td class=[class(i)] { (cell) } }
-                    }
-                } }
-            }
         }
     }
 }

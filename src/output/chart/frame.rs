@@ -6,10 +6,10 @@ use super::axis::{Axis, Tick};
 use super::pen::Pen;
 
 /// At this width, the text is still over 10 px high on a screen 360 px wide.
-const WIDTH: f64 = 480.0;
+pub const WIDTH: f64 = 480.0;
 const FONT: f64 = 14.0;
 /// A generous mean for a sans-serif font.
-const CHAR_WIDTH: f64 = 7.6;
+pub const CHAR_WIDTH: f64 = 7.6;
 const LINE: f64 = 20.0;
 pub const LEFT: f64 = 62.0;
 pub const RIGHT: f64 = WIDTH - 22.0;
@@ -42,12 +42,10 @@ impl Frame<'_> {
             x += width;
         }
         let height = if legend.is_empty() { y - 12.0 } else { y + 12.0 };
-        html! {
-            svg xmlns="http://www.w3.org/2000/svg" class="chart" role="img"
-                viewBox={ "0 0 " (WIDTH) " " (height) } fill="currentColor"
-                font-family="system-ui, sans-serif" font-size=(FONT) {
-                title { (fit(self.title, 500)) }
-                rect class="paper" width=(WIDTH) height=(height) fill="none" {}
+        canvas(
+            self.title,
+            height,
+            html! {
                 g font-weight="600" { (text(8.0, 20.0, "start", &fit(self.title, 56))) }
                 (text(f64::midpoint(LEFT, RIGHT), BOTTOM + 40.0, "middle", &fit(self.x_label, 52)))
                 g transform="rotate(-90)" {
@@ -55,9 +53,36 @@ impl Frame<'_> {
                 }
                 (plot)
                 @for entry in legend { (entry) }
-            }
+            },
+        )
+    }
+}
+
+/// `description` is what a screen reader says in its place.
+pub fn canvas(description: &str, height: f64, drawing: Markup) -> Markup {
+    html! {
+        svg xmlns="http://www.w3.org/2000/svg" class="chart" role="img"
+            viewBox={ "0 0 " (WIDTH) " " (height) } fill="currentColor"
+            font-family="system-ui, sans-serif" font-size=(FONT) {
+            title { (fit(description, 2000)) }
+            rect class="paper" width=(WIDTH) height=(height) fill="none" {}
+            (drawing)
         }
     }
+}
+
+/// About how wide a text is. East Asian characters take two places.
+pub fn text_width(words: &str) -> f64 {
+    let places = |c: char| {
+        if c >= '\u{2e80}' {
+            2.0
+        } else if c.is_uppercase() {
+            1.25
+        } else {
+            1.0
+        }
+    };
+    words.chars().map(places).sum::<f64>() * CHAR_WIDTH
 }
 
 /// Two axes, laid over the plot.

@@ -1,7 +1,7 @@
 use maud::{Markup, html};
 
 use super::axis::Axis;
-use super::frame::{BOTTOM, Frame, LEFT, Plane, RIGHT, TOP, fit, rule, text};
+use super::frame::{BOTTOM, Frame, LEFT, Plane, RIGHT, TOP, fit, rule, text, text_width};
 use super::pen::Pen;
 
 /// More marks than this would hide the line.
@@ -37,8 +37,21 @@ pub struct LineChart {
     pub marker: Option<(f64, String)>,
 }
 
+/// A stretch of x that is shaded, with a flag where it starts.
+pub struct Band {
+    pub from: f64,
+    /// `None` if it still lasts.
+    pub to: Option<f64>,
+    pub label: String,
+}
+
 impl LineChart {
     pub fn svg(&self) -> Markup {
+        self.svg_with(&[])
+    }
+
+    /// `bands` are in order of their start.
+    pub fn svg_with(&self, bands: &[Band]) -> Markup {
         let points = || self.series.iter().flat_map(|series| &series.points);
         let marker = self.marker.as_ref().filter(|(x, _)| x.is_finite());
         let xs = points().map(|&(x, _)| x).chain(marker.map(|&(x, _)| x));
@@ -59,6 +72,7 @@ impl LineChart {
         frame.around(html! {
             @if points().any(|(_, y)| y.is_some_and(f64::is_finite)) {
                 (plane.grid())
+                (shade(bands, &plane))
                 @for (index, series) in self.series.iter().enumerate() {
                     (draw(series, Pen { index }, &plane))
                 }
@@ -73,6 +87,29 @@ impl LineChart {
             }
         })
     }
+}
+
+/// The latest bands are the first to get room for a label.
+fn shade(bands: &[Band], plane: &Plane) -> Markup {
+    let Axis { low, high, .. } = plane.x;
+    let mut free_until = RIGHT + 20.0;
+    let mut drawn = Vec::new();
+    for band in bands.iter().rev().filter(|band| band.to.is_none_or(|to| to >= low)) {
+        let left = plane.place_x(band.from.clamp(low, high));
+        let width = (plane.place_x(band.to.unwrap_or(high).clamp(low, high)) - left).max(1.5);
+        let label_width = text_width(&band.label);
+        let start = (left + 8.0).min(RIGHT + 20.0 - label_width);
+        let start = if start < left + 8.0 { left - 8.0 - label_width } else { start };
+        let has_room = (start + label_width).max(left) <= free_until;
+        free_until = free_until.min(if has_room { start.min(left) } else { left } - 8.0);
+        drawn.push(html! {
+            path d=(format!("M{left:.1} {TOP}h{width:.1}V{BOTTOM}H{left:.1}z")) fill-opacity="0.09" {}
+            (rule((left, TOP), (left, BOTTOM), 0.5))
+            path d=(format!("M{left:.1} {TOP}l-5-10h10z")) {}
+            @if has_room { (text(start, TOP - 2.0, "start", &band.label)) }
+        });
+    }
+    html! { @for band in drawn { (band) } }
 }
 
 fn draw(series: &Series, pen: Pen, plane: &Plane) -> Markup {

@@ -5,17 +5,29 @@
 //! of its own.
 
 mod axis;
+mod cumulative;
 mod frame;
+mod ground;
+mod labels;
+mod land;
 mod line;
 mod map;
 mod pen;
+mod scaling;
 mod scatter;
+mod sites;
 #[cfg(test)]
 mod tests;
+mod waterfall;
 
-pub use line::{LineChart, Series};
+pub use cumulative::{Cumulative, Curve};
+pub use frame::fit;
+pub use ground::Ground;
+pub use line::{Band, LineChart, Series};
 pub use map::WinnerMap;
 pub use scatter::ScatterPlot;
+pub use sites::{Pin, Seat, SiteMap, site_key};
+pub use waterfall::{Bar, Lane, Waterfall};
 
 const FILE_STYLE: &str = "<style>svg{color:#1f2328}.paper{fill:#fff}\
     @media(prefers-color-scheme:dark){svg{color:#e6edf3}.paper{fill:#0d1117}}</style>";

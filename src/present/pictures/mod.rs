@@ -1,0 +1,7 @@
+//! The pictures that the status page and `plan --html` share.
+
+mod draw;
+mod take;
+
+pub use draw::all;
+pub use take::{Sitter, take};
