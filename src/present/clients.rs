@@ -50,7 +50,7 @@ pub fn notes(situation: &Situation) -> Vec<String> {
     for (&site, unseen) in &observed.unseen {
         let why = match unseen {
             Unseen::NotReported => {
-                "its agent reports no traffic; check that it runs this release and this configuration"
+                "its agent reports no traffic; if that lasts, check that it runs this release and this configuration"
             }
             Unseen::NothingListens => {
                 "nothing listens on replica.client_ports in its agent's network namespace"
