@@ -41,6 +41,8 @@ mod tape;
 mod tests;
 mod time;
 mod trace;
+#[cfg(test)]
+mod trace_tests;
 mod tuning;
 mod unsafe_quorum;
 mod view;
