@@ -16,7 +16,7 @@ use crate::present::{shapes, timeouts};
 pub struct Explanation {
     pub clients: Vec<Client>,
     pub worst_client: Option<Worst>,
-    failures: Vec<Failure>,
+    pub failures: Vec<Failure>,
     pub survives: Survival,
     pub timeout_warnings: Vec<String>,
 }

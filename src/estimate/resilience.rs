@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::assess::Situation;
+use crate::assess::{Failure, Situation};
 use crate::model::{Deployment, Protocol, Survival};
 use crate::output::cell;
 use crate::present::shapes;
@@ -19,17 +19,9 @@ impl Resilience {
     pub const COLUMNS: [&str; 2] = ["survives", "one_down_ms"];
 
     pub fn of(situation: &Situation, deployment: &Deployment) -> Self {
-        let Deployment { replicas, fast_set, .. } = deployment;
-        let sites = if fast_set.is_empty() { replicas } else { fast_set };
-        let mut failures = situation.failures(deployment);
-        failures.retain(|failure| {
-            failure.scope == Scope::Site
-                && sites.iter().any(|&site| situation.name(site) == failure.lost)
-        });
-        let each: Option<Vec<f64>> = failures.iter().map(|failure| failure.latency_ms).collect();
         Self {
             survives: situation.survival(deployment),
-            one_down_ms: each.and_then(|each| each.into_iter().reduce(f64::max)),
+            one_down_ms: one_down_ms(situation, deployment, &situation.failures(deployment)),
         }
     }
 
@@ -53,6 +45,22 @@ impl Resilience {
             )
         })
     }
+}
+
+/// [`Resilience::one_down_ms`], from the deployment's `failures`.
+pub fn one_down_ms(
+    situation: &Situation,
+    deployment: &Deployment,
+    failures: &[Failure],
+) -> Option<f64> {
+    let Deployment { replicas, fast_set, .. } = deployment;
+    let sites = if fast_set.is_empty() { replicas } else { fast_set };
+    let of_one_site = failures.iter().filter(|failure| {
+        failure.scope == Scope::Site
+            && sites.iter().any(|&site| situation.name(site) == failure.lost)
+    });
+    let each: Vec<f64> = of_one_site.map(|failure| failure.latency_ms).collect::<Option<_>>()?;
+    each.into_iter().reduce(f64::max)
 }
 
 pub const LEGEND: &str = "survives counts failed replicas. one_down_ms is the mean after the worst loss of one \

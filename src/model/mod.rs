@@ -71,7 +71,7 @@ pub(crate) use figures::{Figures, Objective};
 pub(crate) use matrix::Pair;
 pub(crate) use member::{Member, Post, Role, without};
 pub(crate) use protocols::{Definition, WithDefinition};
-pub(crate) use quorum::{Commit, Decision};
+pub(crate) use quorum::{Commit, Decision, faults};
 pub(crate) use replication::{MAX_ROUNDS, MAX_VOTES, Replication};
 pub(crate) use roster::{Survival, Tolerance};
 pub(crate) use scenario::ClientShare;

@@ -59,13 +59,6 @@ impl<'a> Search<'a> {
         Self { entry_site: self.protocol.forwards().then_some(site), ..self.entry(Entry::Leader) }
     }
 
-    /// Chooses the fast set too, for a protocol that takes one. It follows `constraints`.
-    #[cfg(test)]
-    pub(crate) fn choosing_fast_set(mut self) -> Self {
-        self.constraints.chooses_fast_set = true;
-        self
-    }
-
     pub(super) fn chooses_fast_set(&self) -> bool {
         self.constraints.chooses_fast_set
             && self.protocol.fast_set_rule().is_some()

@@ -153,13 +153,12 @@ pub(super) fn random_search<'a>(
     constraints: &Constraints,
     today: &'a Deployment,
 ) -> Search<'a> {
+    let chooses_fast_set = scenario.matrix.sites().len() <= 5;
     let search = Search::new(scenario, today.protocol)
-        .constraints(constraints.clone())
+        .constraints(Constraints { chooses_fast_set, ..constraints.clone() })
         .entry(pick(rng, Entry::ALL))
         .today(today)
         .top(pick(rng, &[1, 1, 4]));
-    let is_small = scenario.matrix.sites().len() <= 5;
-    let search = if is_small { search.choosing_fast_set() } else { search };
     if rng.u8(..4) == 0 {
         search.entry_site(rng.usize(..scenario.matrix.sites().len()))
     } else {

@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::sites;
 use crate::error::bad;
 use crate::input::names;
-use crate::model::{Deployment, MOST_TO_CHOOSE_FROM, Protocol, RttMatrix};
+use crate::model::{self, Deployment, MOST_TO_CHOOSE_FROM, Protocol, RttMatrix};
 
 #[derive(clap::Args)]
 pub struct Quorums {
@@ -42,8 +42,7 @@ impl Quorums {
         if let Some(why) = deployment.fast_set_mistake() {
             return Err(bad!("--fast-set: {why}"));
         }
-        let leader = deployment.leader.filter(|_| rule.includes_leader);
-        match leader.filter(|leader| !deployment.fast_set.contains(leader)) {
+        match deployment.leader.filter(|_| deployment.leads_from_outside_fast_set()) {
             Some(leader) => Err(bad!(
                 "--fast-set: the {} must include the leader, {}",
                 rule.name,
@@ -73,7 +72,7 @@ impl Quorums {
         }
         if let Some(faults) = self.faults() {
             warn_unless("--faults", Protocol::sets_faults);
-            let most = fewest.saturating_sub(1) / 2;
+            let most = model::faults(fewest, None);
             if faults > most {
                 tracing::warn!(
                     "--faults is taken as {most} for {fewest} replicas, which survive no more"
