@@ -34,30 +34,21 @@ mod agent;
 mod assess;
 mod break_even;
 mod cli;
-mod clock;
+mod cluster;
 mod config;
 mod controller;
-mod daemon;
-mod error;
 mod estimate;
-mod exposition;
-mod group;
+mod formats;
 mod guidelines;
-mod input;
-mod net;
-mod network;
-mod output;
+mod measure;
 mod present;
-mod readings;
-mod record;
+mod render;
 mod report;
+mod runtime;
 #[cfg(test)]
-mod scenarios;
-mod slow_path;
-mod stats;
-mod store;
+mod sim;
 mod systems;
-mod telemetry;
+mod util;
 mod watch;
 
 /// The body of the `quorumscope` binary. The commands live in this crate so that they can use the

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::assess::cause::Checkpoint;
-use crate::clock::Millis;
-use crate::group::Kind;
+use crate::cluster::Kind;
+use crate::util::clock::Millis;
 
 /// The last two times without a gain, at least a window apart. A median takes time to move, so
 /// the earlier one is from before whatever brought the gain.
@@ -16,11 +16,11 @@ struct Checkpoints {
 }
 
 #[derive(Default)]
-pub struct Calm {
+pub struct Baseline {
     by_kind: BTreeMap<Kind, Checkpoints>,
 }
 
-impl Calm {
+impl Baseline {
     pub fn before(&self, kind: Kind) -> Option<&Checkpoint> {
         self.by_kind.get(&kind).map(|known| &*known.earlier)
     }

@@ -4,22 +4,22 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::measure::readings::Membership;
+use crate::measure::record::Peer;
 use crate::model::RttMatrix;
-use crate::readings::Membership;
-use crate::record::Peer;
 
 /// It survives a restart as JSON, so fields may be added but not changed.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(default)]
-pub struct Census {
+pub struct MembershipCache {
     /// By the group's name, which is empty for the one that has none.
-    pub rolls: BTreeMap<String, Roll>,
+    pub rolls: BTreeMap<String, MemberList>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(default)]
-pub struct Roll {
-    pub members: Vec<Enrolled>,
+pub struct MemberList {
+    pub members: Vec<ListedMember>,
     pub commit: Option<String>,
     /// The site of each member that the file had then, in order. An edit since is the later word.
     /// `None` for a group that only replicas list.
@@ -29,12 +29,12 @@ pub struct Roll {
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
-pub struct Enrolled {
+pub struct ListedMember {
     pub peer: Peer,
     pub site: Option<String>,
 }
 
-impl Census {
+impl MembershipCache {
     /// A member stays where it was last found, even if its agent no longer vouches for it.
     pub fn note(
         &mut self,
@@ -47,17 +47,17 @@ impl Census {
         let members = listed.members.iter().map(|member| {
             let peer = Peer { ailing: false, ..member.peer.clone() };
             let is_same =
-                |known: &&Enrolled| Peer { role: peer.role, ..known.peer.clone() } == peer;
+                |known: &&ListedMember| Peer { role: peer.role, ..known.peer.clone() } == peer;
             let earlier = || old?.members.iter().find(is_same)?.site.clone();
             let site = member.site.map(|site| sites.name(site).to_owned()).or_else(earlier);
-            Enrolled { peer, site }
+            ListedMember { peer, site }
         });
-        let members: Vec<Enrolled> = members.collect();
-        let differs = |old: &Roll| {
+        let members: Vec<ListedMember> = members.collect();
+        let differs = |old: &MemberList| {
             !old.members.iter().map(|each| &each.peer).eq(members.iter().map(|each| &each.peer))
         };
         let has_changed = old.is_some_and(|old| old.has_changed || differs(old));
-        let roll = Roll { members, commit: listed.commit.clone(), written, has_changed };
+        let roll = MemberList { members, commit: listed.commit.clone(), written, has_changed };
         self.rolls.insert(group.into(), roll);
     }
 }

@@ -4,25 +4,25 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use super::calm::Calm;
-use super::rests::Rests;
-use super::seats::Bid;
-use super::settings::Settings;
-use super::turns::Allowance;
+use super::calm::Baseline;
+use super::rests::SearchCooldown;
+use super::seats::LeaderRequest;
+use super::settings::GroupSettings;
+use super::turns::Budget;
 use crate::assess::cause::{self, Checkpoint};
 use crate::assess::{
-    Advice, Assessment, Change, Comparison, LastTurn, Pause, Placements, Proof, Purpose, Question,
-    Searches, Signal, Situation, State, assess, entrances,
+    Advice, Assessment, Change, Comparison, GainConfidence, LastTurn, Pause, Placements, Proof,
+    Purpose, Question, Searches, Situation, State, assess, entrances,
 };
-use crate::clock::{Millis, Moment};
-use crate::group::Kind;
+use crate::cluster::Kind;
+use crate::measure::network::Network;
+use crate::measure::readings::Readings;
+use crate::measure::readings::clients::{Looks, News};
 use crate::model::{Latency, Protocol, SiteId, without};
-use crate::network::Network;
 use crate::present::{self, Advised};
-use crate::readings::Readings;
-use crate::readings::clients::{Looks, News};
 use crate::report::{Episode, Observed, Phase};
-use crate::watch::{Seen, Tick, Turn, Watch};
+use crate::util::clock::{Millis, Moment};
+use crate::watch::{AlertState, Seen, Tick, Turn};
 
 /// How far an evaluation got.
 pub enum Outcome<'a> {
@@ -37,13 +37,13 @@ pub struct Context<'a> {
     pub now: Moment,
     pub cancel: Option<&'a AtomicBool>,
     pub shared: Option<&'a Searches>,
-    pub allowance: Allowance,
+    pub budget: Budget,
     /// The sites that have no room for its leader.
     pub full: Vec<SiteId>,
 }
 
 /// How the model stands against observed latency, if any is observed.
-struct Stock {
+struct FitCheck {
     comparison: Option<Comparison>,
     observed: Option<Observed>,
 }
@@ -51,7 +51,7 @@ struct Stock {
 #[derive(Default)]
 pub struct Advisor {
     /// The part that survives a restart.
-    pub watch: Watch,
+    pub watch: AlertState,
     last_evaluation: Option<Millis>,
     /// When the deployment last changed, if it has since the start.
     redeployed_at: Option<Millis>,
@@ -59,14 +59,14 @@ pub struct Advisor {
     last_turn: LastTurn,
     lacks_an_answer: bool,
     /// `None` in a replay, whose result must not depend on the speed of the machine.
-    rests: Option<Rests>,
-    calm: Calm,
+    rests: Option<SearchCooldown>,
+    calm: Baseline,
     /// The largest gain of the advice that is pending or firing.
     advised_gain: Latency,
 }
 
 impl Advisor {
-    pub fn resume(mut watch: Watch, hold: Millis, wall: Millis) -> Self {
+    pub fn resume(mut watch: AlertState, hold: Millis, wall: Millis) -> Self {
         let away = Tick { elapsed: (wall - watch.saved_at).max(0), hold };
         watch.skip(away);
         watch.fit.misfit.skip(away);
@@ -90,7 +90,7 @@ impl Advisor {
     }
 
     /// Adds to the readings what is remembered of roles and of p_slow. The other steps need that.
-    pub fn recall(&mut self, settings: &Settings, readings: &mut Readings, now: Moment) {
+    pub fn recall(&mut self, settings: &GroupSettings, readings: &mut Readings, now: Moment) {
         self.watch.roles.complete(readings, &settings.sites, &settings.sources);
         self.watch.evidence.complete(readings, &settings.group, now.wall);
     }
@@ -98,7 +98,7 @@ impl Advisor {
     /// Adds the observed clients to readings that have their roles.
     pub fn recall_clients(
         &mut self,
-        settings: &Settings,
+        settings: &GroupSettings,
         network: &Network,
         looks: &Looks,
         readings: &mut Readings,
@@ -116,17 +116,26 @@ impl Advisor {
         );
     }
 
-    pub fn bid(&self, settings: &Settings, network: &Network, readings: &Readings) -> Bid {
-        Bid::of(&Situation::new(network, &settings.group, readings), &self.watch, self.advised_gain)
+    pub fn leader_request(
+        &self,
+        settings: &GroupSettings,
+        network: &Network,
+        readings: &Readings,
+    ) -> LeaderRequest {
+        LeaderRequest::of(
+            &Situation::new(network, &settings.group, readings),
+            &self.watch,
+            self.advised_gain,
+        )
     }
 
     /// Decides, and lets `read` take what it needs of the outcome.
     pub fn decide<T>(
         &mut self,
-        settings: &Settings,
+        settings: &GroupSettings,
         readings: &Readings,
-        Context { network, now, cancel, shared, allowance, full }: Context,
-        read: impl FnOnce(Outcome, &Watch) -> T,
+        Context { network, now, cancel, shared, budget, full }: Context,
+        read: impl FnOnce(Outcome, &AlertState) -> T,
     ) -> T {
         let elapsed = self.last_evaluation.replace(now.steady).map_or(0, |last| now.steady - last);
         let tick = Tick { elapsed, hold: settings.hold };
@@ -135,7 +144,8 @@ impl Advisor {
         situation.full = full;
         let fingerprint = settings.sources.slow_path_fingerprint;
         self.watch.evidence.note(&situation, fingerprint, settings.probation);
-        let Stock { comparison, observed } = self.take_stock(settings, &mut situation, now, tick);
+        let FitCheck { comparison, observed } =
+            self.take_stock(settings, &mut situation, now, tick);
         if let Some(why) = situation.unassessable() {
             self.watch.skip(tick);
             return read(Outcome::Paused(&situation, why), &self.watch);
@@ -145,7 +155,7 @@ impl Advisor {
         let regretted = self.watch.regrets.layouts();
         let hints = std::mem::take(&mut self.last_answers);
         let last_turn = std::mem::take(&mut self.last_turn);
-        let Allowance { time_limit, postponed } = allowance;
+        let Budget { time_limit, postponed } = budget;
         let resting = self
             .rests
             .as_ref()
@@ -220,7 +230,8 @@ impl Advisor {
         self.advised_gain = gains.fold(Latency::ZERO, Latency::max);
         let checkpoint = Arc::new(checkpoint.for_later());
         for (&kind, decision) in decisions {
-            let has_gain = decision.option.is_some_and(|option| option.signal >= Signal::Doubtful);
+            let has_gain =
+                decision.option.is_some_and(|option| option.confidence >= GainConfidence::Doubtful);
             if !has_gain && decision.pause.is_none() && !self.watch.cases[&kind].track.is_firing() {
                 self.calm.note(kind, &checkpoint, now.steady, readings.window);
             }
@@ -243,11 +254,11 @@ impl Advisor {
     /// Checks the model, gives the situation the overhead that was learned, and lists problems.
     fn take_stock(
         &mut self,
-        settings: &Settings,
+        settings: &GroupSettings,
         situation: &mut Situation,
         now: Moment,
         tick: Tick,
-    ) -> Stock {
+    ) -> FitCheck {
         let watch = &mut self.watch;
         watch.roles.note_leader(situation);
         if watch.is_redeployed(situation) {
@@ -282,6 +293,6 @@ impl Advisor {
             is_enough: situation.state == State::Ok,
         };
         watch.problems.step(seen, findings, describe, now.wall, tick);
-        Stock { comparison, observed }
+        FitCheck { comparison, observed }
     }
 }

@@ -6,28 +6,28 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::evaluation::{Advisor, Context, Outcome};
-use super::mesh_watch::MeshWatch;
+use super::mesh_watch::MeshState;
 use super::observations::Snapshot;
-use super::seats::{Bid, Seats, advised_leaders};
-use super::settings::Settings;
-use super::turns::{Allowance, Turns};
+use super::seats::{LeaderQuota, LeaderRequest, advised_leaders};
+use super::settings::GroupSettings;
+use super::turns::{Budget, SearchScheduler};
 use crate::assess::Searches;
-use crate::clock::{self, Millis, Moment};
-use crate::network::Network;
+use crate::measure::network::Network;
+use crate::measure::readings::Readings;
+use crate::measure::readings::clients::Looks;
 use crate::present;
-use crate::readings::Readings;
-use crate::readings::clients::Looks;
 use crate::report::{Ending, Episode, FleetReport, GroupEpisode};
-use crate::watch::Watch;
+use crate::util::clock::{self, Millis, Moment};
+use crate::watch::AlertState;
 
 /// The default has no limit on the time that its groups' searches take together, as a replay must
 /// not depend on the speed of the machine.
 #[derive(Default)]
 pub struct Fleet {
-    pub mesh: MeshWatch,
+    pub mesh: MeshState,
     /// By the group's name.
     advisors: BTreeMap<Option<String>, Advisor>,
-    turns: Option<Turns>,
+    turns: Option<SearchScheduler>,
     /// The last episodes of groups that have gone.
     orphans: Vec<GroupEpisode>,
 }
@@ -41,9 +41,9 @@ struct Said<'a> {
 impl Fleet {
     /// Takes up where an earlier process left off. `watches` are by the group's name.
     pub fn resume(
-        mesh: MeshWatch,
-        watches: BTreeMap<Option<String>, Watch>,
-        groups: &[Settings],
+        mesh: MeshState,
+        watches: BTreeMap<Option<String>, AlertState>,
+        groups: &[GroupSettings],
         wall: Millis,
     ) -> Self {
         let holds: BTreeMap<_, _> = groups.iter().map(|group| (&group.name, group.hold)).collect();
@@ -55,7 +55,7 @@ impl Fleet {
     }
 
     /// What is kept of a group. `None` before it is resumed or evaluated.
-    pub fn watch(&self, group: &Option<String>) -> Option<&Watch> {
+    pub fn watch(&self, group: &Option<String>) -> Option<&AlertState> {
         self.advisors.get(group).map(|advisor| &advisor.watch)
     }
 
@@ -69,8 +69,8 @@ impl Fleet {
     }
 
     /// How long the hold that is nearest its end has to go, if any is under way.
-    pub fn next_hold_ends_in(&self, groups: &[Settings]) -> Option<Millis> {
-        let soonest = |group: &Settings| {
+    pub fn next_hold_ends_in(&self, groups: &[GroupSettings]) -> Option<Millis> {
+        let soonest = |group: &GroupSettings| {
             let cases = self.watch(&group.name)?.cases.values();
             Some(group.hold - cases.flat_map(|case| case.track.holds()).max()?)
         };
@@ -79,7 +79,7 @@ impl Fleet {
 
     /// Has every group search anew, in turns, and lets long searches rest after that.
     pub fn search_afresh(&mut self) {
-        self.turns = Some(Turns::default());
+        self.turns = Some(SearchScheduler::default());
         self.advisors.values_mut().for_each(Advisor::search_afresh);
     }
 
@@ -87,7 +87,7 @@ impl Fleet {
     /// it was decided on, with all that is remembered added to it.
     pub fn evaluate(
         &mut self,
-        groups: &[Settings],
+        groups: &[GroupSettings],
         mut snapshot: impl BorrowMut<Snapshot>,
         now: Moment,
         cancel: &AtomicBool,
@@ -95,7 +95,7 @@ impl Fleet {
         let Snapshot { network, readings, looks } = snapshot.borrow_mut();
         self.mesh.step(network, groups, now);
         let mesh = present::fleet::mesh(network, readings, self.mesh.problems());
-        let compose = |settings: &Settings, outcome: Outcome, watch: &Watch| {
+        let compose = |settings: &GroupSettings, outcome: Outcome, watch: &AlertState| {
             let cluster = &settings.cluster;
             match outcome {
                 Outcome::Advised(advised) => present::compose(cluster, advised, watch, now.wall),
@@ -126,10 +126,10 @@ impl Fleet {
     /// in the order of the groups, and `None` for one whose evaluation panicked.
     pub fn decide<T>(
         &mut self,
-        groups: &[Settings],
+        groups: &[GroupSettings],
         Snapshot { mut network, mut readings, looks }: Snapshot,
         now: Moment,
-        read: impl FnMut(&Settings, Outcome, &Watch) -> T,
+        read: impl FnMut(&GroupSettings, Outcome, &AlertState) -> T,
     ) -> Vec<Option<T>> {
         self.mesh.step(&mut network, groups, now);
         self.each_group(
@@ -144,47 +144,48 @@ impl Fleet {
 
     fn each_group<T>(
         &mut self,
-        groups: &[Settings],
+        groups: &[GroupSettings],
         network: &Network,
         Said { readings, looks }: Said,
         now: Moment,
         cancel: Option<&AtomicBool>,
-        mut read: impl FnMut(&Settings, Outcome, &Watch) -> T,
+        mut read: impl FnMut(&GroupSettings, Outcome, &AlertState) -> T,
     ) -> Vec<Option<T>> {
         self.follow(groups, now);
         let is_cancelled = || cancel.is_some_and(|flag| flag.load(Ordering::Relaxed));
         let cap = groups.first().and_then(|group| group.max_leaders_per_site);
-        let mut bids = Vec::new();
+        let mut requests = Vec::new();
         for (settings, readings) in groups.iter().zip(readings.iter_mut()) {
             let advisor = self.advisors.entry(settings.name.clone()).or_default();
-            let bid = contained(|| {
+            let leader_request = contained(|| {
                 advisor.recall(settings, readings, now);
                 advisor.recall_clients(settings, network, looks, readings, now);
-                cap.map(|_| advisor.bid(settings, network, readings))
+                cap.map(|_| advisor.leader_request(settings, network, readings))
             });
-            bids.push(bid.flatten().unwrap_or_else(Bid::default));
+            requests.push(leader_request.flatten().unwrap_or_else(LeaderRequest::default));
         }
-        let mut seats = Seats::new(cap.unwrap_or(usize::MAX), network.matrix.sites().len(), &bids);
+        let mut seats =
+            LeaderQuota::new(cap.unwrap_or(usize::MAX), network.matrix.sites().len(), &requests);
 
         let searches = Searches::default();
         let mut results: Vec<Option<T>> = groups.iter().map(|_| None).collect();
-        for index in seats.queue(&bids).into_iter().take_while(|_| !is_cancelled()) {
+        for index in seats.queue(&requests).into_iter().take_while(|_| !is_cancelled()) {
             let settings = &groups[index];
-            let allowance = match &mut self.turns {
+            let budget = match &mut self.turns {
                 Some(turns) => turns.next(settings),
-                None => Allowance { time_limit: settings.time_limit, postponed: false },
+                None => Budget { time_limit: settings.time_limit, postponed: false },
             };
             let spent_before = searches.spent();
             let full = seats.full_for(index);
             let shared = Some(&searches).filter(|_| groups.len() > 1);
-            let context = Context { network, now, cancel, shared, allowance, full };
+            let context = Context { network, now, cancel, shared, budget, full };
             let advisor = self.advisors.entry(settings.name.clone()).or_default();
             results[index] = contained(|| {
-                let read = |outcome: Outcome, watch: &Watch| read(settings, outcome, watch);
+                let read = |outcome: Outcome, watch: &AlertState| read(settings, outcome, watch);
                 advisor.decide(settings, &readings[index], context, read)
             });
             match &mut self.turns {
-                Some(turns) if !allowance.postponed => turns.spend(searches.spent() - spent_before),
+                Some(turns) if !budget.postponed => turns.spend(searches.spent() - spent_before),
                 Some(turns) if advisor.lacks_an_answer() => turns.ask(settings),
                 _ => {}
             }
@@ -194,10 +195,10 @@ impl Fleet {
     }
 
     /// Withdraws the advice for groups that have gone, and gives each new one an advisor.
-    fn follow(&mut self, groups: &[Settings], now: Moment) {
+    fn follow(&mut self, groups: &[GroupSettings], now: Moment) {
         let names: BTreeSet<_> = groups.iter().map(|group| &group.name).collect();
         for (name, advisor) in self.advisors.extract_if(.., |name, _| !names.contains(name)) {
-            let Watch { changed, cases, .. } = advisor.watch;
+            let AlertState { changed, cases, .. } = advisor.watch;
             let withdrawn =
                 cases.into_values().filter_map(|case| case.episode).map(|open| Episode {
                     ended_at: Some(clock::date(now.wall).max(open.started_at)),

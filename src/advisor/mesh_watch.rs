@@ -2,27 +2,27 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::settings::Settings;
+use super::settings::GroupSettings;
 use crate::assess::Finding;
-use crate::clock::{Millis, Moment};
-use crate::network::{Network, Past};
+use crate::measure::network::{Network, SiteHistory};
 use crate::present;
 use crate::report::Problem;
+use crate::util::clock::{Millis, Moment};
 use crate::watch::{Problems, Seen, Tick};
 
 /// It survives a restart as JSON, so fields may be added but not changed.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-pub struct MeshWatch {
-    past: Past,
+pub struct MeshState {
+    past: SiteHistory,
     problems: Problems,
     #[serde(skip)]
     last_evaluation: Option<Millis>,
 }
 
-impl MeshWatch {
+impl MeshState {
     /// Gives the network all that is remembered of it, and follows its faults.
-    pub fn step(&mut self, network: &mut Network, groups: &[Settings], now: Moment) {
+    pub fn step(&mut self, network: &mut Network, groups: &[GroupSettings], now: Moment) {
         let Some(first) = groups.first() else { return };
         let probation = groups.iter().map(|group| group.probation).fold(0, Millis::max);
         self.past.exchange(network, now, probation);

@@ -21,12 +21,12 @@ mod settings;
 mod timeline;
 mod turns;
 
-pub use census::{Census, Roll};
+pub use census::{MemberList, MembershipCache};
 #[cfg(test)]
 pub use evaluation::Outcome;
 pub use fleet::Fleet;
 pub use observations::{Observations, Snapshot};
 pub use replay::{Replay, Replayed};
-pub use settings::Settings;
+pub use settings::GroupSettings;
 #[cfg(test)]
-pub use turns::Turns;
+pub use turns::SearchScheduler;

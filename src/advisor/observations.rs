@@ -6,22 +6,22 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-use super::settings::Settings;
-use crate::clock::Millis;
+use super::settings::GroupSettings;
+use crate::measure::network::{Mesh, Network};
+use crate::measure::readings::clients::Looks;
+use crate::measure::readings::{DiscoveredGroups, Journal, Readings};
+use crate::measure::record::{Reading, Record};
+use crate::measure::slow_path::estimate::History;
+use crate::measure::slow_path::{Load, Outcomes};
 use crate::model::{RttMatrix, SiteId};
-use crate::network::{Mesh, Network};
-use crate::readings::clients::Looks;
-use crate::readings::{Holdings, Journal, Readings};
-use crate::record::{Reading, Record};
-use crate::slow_path::estimate::History;
-use crate::slow_path::{Load, Outcomes};
+use crate::util::clock::Millis;
 
 /// The key of the group that has no name. No name is empty.
 const UNNAMED: &str = "";
 
 pub struct Observations {
     pub mesh: Mesh,
-    pub holdings: Holdings,
+    pub discovered_groups: DiscoveredGroups,
     /// By the group's name, in the order of the groups.
     journals: IndexMap<String, Journal>,
     /// The load of each host, for the groups that have nothing there.
@@ -42,11 +42,11 @@ pub struct Snapshot {
 
 impl Observations {
     /// For at least one group. All have the same sites and sampling.
-    pub fn new(groups: &[Settings]) -> Self {
-        let Settings { sampling, sites, .. } = &groups[0];
+    pub fn new(groups: &[GroupSettings]) -> Self {
+        let GroupSettings { sampling, sites, .. } = &groups[0];
         let mut new = Self {
             mesh: Mesh::new(sampling.clone()),
-            holdings: Holdings::default(),
+            discovered_groups: DiscoveredGroups::default(),
             journals: IndexMap::new(),
             hosts: Vec::new(),
             looks: Looks::default(),
@@ -58,18 +58,18 @@ impl Observations {
 
     /// Takes on a new list of groups, wherever it comes from, and keeps all that is known of the
     /// sites and groups that stay.
-    pub fn follow(&mut self, groups: &[Settings]) {
+    pub fn follow(&mut self, groups: &[GroupSettings]) {
         let Some(first) = groups.first() else { return self.journals.clear() };
         let sites = first.sites.sites().iter();
         let was: Vec<Option<SiteId>> = sites.map(|site| self.sites.find(&site.name)).collect();
         self.renumber(groups, &was);
     }
 
-    fn renumber(&mut self, groups: &[Settings], was: &[Option<SiteId>]) {
+    fn renumber(&mut self, groups: &[GroupSettings], was: &[Option<SiteId>]) {
         self.mesh.sampling = groups[0].sampling.clone();
         self.mesh.renumber(was);
         if was.iter().enumerate().any(|(site, was)| *was != Some(site)) {
-            self.holdings = Holdings::default();
+            self.discovered_groups = DiscoveredGroups::default();
         }
         self.hosts = was
             .iter()
@@ -94,7 +94,7 @@ impl Observations {
 
     /// Adds a record that ended at `time`. Records may come in any order.
     pub fn add_record(&mut self, source: SiteId, time: Millis, record: Record) {
-        self.holdings.add(source, time, self.reading_life(), &record);
+        self.discovered_groups.add(source, time, self.reading_life(), &record);
         let Self { mesh, journals, hosts, looks, sites, .. } = self;
         // A backlog must not push out what is current.
         let is_old = mesh.heard(source).is_some_and(|heard| time <= heard - mesh.sampling.window);

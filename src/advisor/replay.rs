@@ -2,22 +2,23 @@
 
 use std::collections::BTreeMap;
 
+use serde::Serialize;
+
 use super::evaluation::Outcome;
 use super::fleet::Fleet;
 use super::observations::Observations;
-use super::settings::Settings;
+use super::settings::GroupSettings;
 use super::timeline::{PauseSpell, ProblemSpell, Spells};
 use crate::assess::Pause;
-use crate::clock::{self, Millis, Moment};
-use crate::group::Kind;
+use crate::cluster::Kind;
 use crate::report::{Episode, GroupEpisode, Problem};
-use crate::watch::Watch;
-use serde::Serialize;
+use crate::util::clock::{self, Millis, Moment};
+use crate::watch::AlertState;
 
 /// Of the scheduled evaluations, it makes those that could decide something: the first after new
 /// data, the one that ends a hold, and the one that finds the data stale.
 pub struct Replay<'a> {
-    groups: &'a [Settings],
+    groups: &'a [GroupSettings],
     /// The first scheduled evaluation after a time.
     schedule: &'a dyn Fn(Millis) -> Option<Millis>,
     pub observations: Observations,
@@ -44,7 +45,13 @@ impl Timeline {
     }
 
     /// Returns whether the evaluation had all the links that it needed.
-    fn note(&mut self, group: &Settings, outcome: &Outcome, watch: &Watch, now: Millis) -> bool {
+    fn note(
+        &mut self,
+        group: &GroupSettings,
+        outcome: &Outcome,
+        watch: &AlertState,
+        now: Millis,
+    ) -> bool {
         let is_informed = matches!(outcome, Outcome::Advised(_));
         if is_informed && !std::mem::replace(&mut self.has_warmed_up, true) {
             // Warming up is no pause, once it has come to an end.
@@ -80,7 +87,10 @@ pub struct Replayed {
 }
 
 impl<'a> Replay<'a> {
-    pub fn new(groups: &'a [Settings], schedule: &'a dyn Fn(Millis) -> Option<Millis>) -> Self {
+    pub fn new(
+        groups: &'a [GroupSettings],
+        schedule: &'a dyn Fn(Millis) -> Option<Millis>,
+    ) -> Self {
         Self {
             groups,
             schedule,

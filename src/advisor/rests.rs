@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::assess::Proof;
-use crate::clock::{Millis, millis};
 use crate::model::Protocol;
+use crate::util::clock::{Millis, millis};
 
 /// A quicker search is run at every evaluation.
 const LONG: Duration = Duration::from_millis(250);
@@ -18,16 +18,16 @@ pub fn rest_after(took: Duration, window: Millis) -> Millis {
 }
 
 #[derive(Default)]
-pub struct Rests {
-    by_protocol: BTreeMap<Protocol, Rest>,
+pub struct SearchCooldown {
+    by_protocol: BTreeMap<Protocol, Cooldown>,
 }
 
-struct Rest {
+struct Cooldown {
     until: Millis,
     proof: Proof,
 }
 
-impl Rests {
+impl SearchCooldown {
     /// The protocols that are not to be searched now, and how far their last search got.
     pub fn at(&self, now: Millis) -> BTreeMap<Protocol, Proof> {
         let resting = self.by_protocol.iter().filter(|(_, rest)| now < rest.until);
@@ -47,7 +47,8 @@ impl Rests {
         now: Millis,
         window: Millis,
     ) {
-        self.by_protocol.insert(protocol, Rest { until: now + rest_after(took, window), proof });
+        self.by_protocol
+            .insert(protocol, Cooldown { until: now + rest_after(took, window), proof });
     }
 }
 
@@ -58,7 +59,7 @@ mod tests {
     #[test]
     fn only_a_long_search_rests_and_never_for_more_than_a_window() {
         for (took_ms, rest_ms) in [(200, 0), (1000, 60_000), (9000, 300_000)] {
-            let mut rests = Rests::default();
+            let mut rests = SearchCooldown::default();
             rests.note(
                 Protocol::Domino,
                 Duration::from_millis(took_ms),

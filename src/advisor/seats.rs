@@ -6,14 +6,14 @@
 
 use crate::assess::Situation;
 use crate::model::{Latency, RttMatrix, SiteId};
-use crate::watch::Watch;
+use crate::watch::AlertState;
 
 /// Advice that is serving its hold keeps its seat against any gain up to this many times its own.
 const INCUMBENCY: f64 = 1.5;
 
 /// What one group has, and would like.
 #[derive(Default)]
-pub struct Bid {
+pub struct LeaderRequest {
     leader: Option<SiteId>,
     /// Where the advice that fires would have it led from.
     firing: Vec<SiteId>,
@@ -30,8 +30,8 @@ struct Move {
     gain: Latency,
 }
 
-impl Bid {
-    pub fn of(situation: &Situation, watch: &Watch, advised_gain: Latency) -> Self {
+impl LeaderRequest {
+    pub fn of(situation: &Situation, watch: &AlertState, advised_gain: Latency) -> Self {
         let Situation { today, group, readings, .. } = situation;
         let is_real = situation.leader_is_known()
             || readings.last_leader.is_some()
@@ -46,7 +46,7 @@ impl Bid {
             leader: today.leader.filter(|_| is_real),
             firing: advised_leaders(&situation.network.matrix, watch, true),
             is_holding: watch.cases.values().any(|case| case.track.holds().next().is_some()),
-            is_ailing: situation.ailment().is_some(),
+            is_ailing: situation.leader_fault().is_some(),
             advised_gain,
             moves: today.replicas.iter().filter_map(under).collect(),
         }
@@ -54,7 +54,7 @@ impl Bid {
 }
 
 /// The leaders of the advice that fires, and of that which is about to unless `firing_only`.
-pub fn advised_leaders(sites: &RttMatrix, watch: &Watch, firing_only: bool) -> Vec<SiteId> {
+pub fn advised_leaders(sites: &RttMatrix, watch: &AlertState, firing_only: bool) -> Vec<SiteId> {
     let tracks = watch.cases.values().map(|case| &case.track);
     tracks
         .filter(|track| track.is_firing() || (!firing_only && track.holds().next().is_some()))
@@ -63,7 +63,7 @@ pub fn advised_leaders(sites: &RttMatrix, watch: &Watch, firing_only: bool) -> V
         .collect()
 }
 
-pub struct Seats {
+pub struct LeaderQuota {
     cap: usize,
     /// By site.
     taken: Vec<usize>,
@@ -71,17 +71,17 @@ pub struct Seats {
     held: Vec<Vec<SiteId>>,
 }
 
-impl Seats {
-    pub fn new(cap: usize, sites: usize, bids: &[Bid]) -> Self {
-        let mut seats = Self { cap, taken: vec![0; sites], held: vec![Vec::new(); bids.len()] };
-        for (group, bid) in bids.iter().enumerate() {
-            seats.take(group, bid.leader.as_slice());
+impl LeaderQuota {
+    pub fn new(cap: usize, sites: usize, requests: &[LeaderRequest]) -> Self {
+        let mut seats = Self { cap, taken: vec![0; sites], held: vec![Vec::new(); requests.len()] };
+        for (group, leader_request) in requests.iter().enumerate() {
+            seats.take(group, leader_request.leader.as_slice());
         }
-        let mut by_gain: Vec<usize> = (0..bids.len()).collect();
-        by_gain.sort_by(|&a, &b| bids[b].advised_gain.total_cmp(&bids[a].advised_gain));
+        let mut by_gain: Vec<usize> = (0..requests.len()).collect();
+        by_gain.sort_by(|&a, &b| requests[b].advised_gain.total_cmp(&requests[a].advised_gain));
         for group in by_gain {
             let full = seats.full_for(group);
-            let mut sites = bids[group].firing.clone();
+            let mut sites = requests[group].firing.clone();
             sites.retain(|site| !full.contains(site));
             seats.take(group, &sites);
         }
@@ -89,17 +89,18 @@ impl Seats {
     }
 
     /// The groups, in the order in which they choose. Equals keep their order.
-    pub fn queue(&self, bids: &[Bid]) -> Vec<usize> {
-        let urgency = |(group, bid): (usize, &Bid)| {
+    pub fn queue(&self, requests: &[LeaderRequest]) -> Vec<usize> {
+        let urgency = |(group, leader_request): (usize, &LeaderRequest)| {
             let full = self.full_for(group);
-            let possible = bid.moves.iter().filter(|each| !full.contains(&each.to));
-            let gain = possible.map(|each| each.gain).fold(bid.advised_gain, Latency::max).ms();
-            if bid.is_holding { gain * INCUMBENCY } else { gain }
+            let possible = leader_request.moves.iter().filter(|each| !full.contains(&each.to));
+            let gain =
+                possible.map(|each| each.gain).fold(leader_request.advised_gain, Latency::max).ms();
+            if leader_request.is_holding { gain * INCUMBENCY } else { gain }
         };
-        let urgencies: Vec<f64> = bids.iter().enumerate().map(urgency).collect();
-        let mut queue: Vec<usize> = (0..bids.len()).collect();
+        let urgencies: Vec<f64> = requests.iter().enumerate().map(urgency).collect();
+        let mut queue: Vec<usize> = (0..requests.len()).collect();
         queue.sort_by(|&a, &b| {
-            let by_health = bids[b].is_ailing.cmp(&bids[a].is_ailing);
+            let by_health = requests[b].is_ailing.cmp(&requests[a].is_ailing);
             by_health.then(urgencies[b].total_cmp(&urgencies[a]))
         });
         queue

@@ -1,17 +1,17 @@
 use std::sync::Arc;
 
 use crate::assess::Thresholds;
-use crate::clock::Millis;
-use crate::group::Group;
+use crate::cluster::Group;
+use crate::measure::network::Sampling;
+use crate::measure::readings::Sources;
 use crate::model::RttMatrix;
-use crate::network::Sampling;
-use crate::readings::Sources;
 use crate::systems::Playbook;
+use crate::util::clock::Millis;
 use crate::watch::FitLimits;
 
 /// One group's configuration, resolved once into the values that each room takes.
 #[derive(Clone, Debug)]
-pub struct Settings {
+pub struct GroupSettings {
     /// `None` for the group of `[cluster]`.
     pub name: Option<String>,
     pub cluster: String,

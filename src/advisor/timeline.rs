@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 
 use crate::assess::{Fault, Pause};
-use crate::group::Kind;
+use crate::cluster::Kind;
 use crate::present::reasons;
 use crate::report::Problem;
 

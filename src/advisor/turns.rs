@@ -8,8 +8,8 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::rests::rest_after;
-use super::settings::Settings;
-use crate::clock::Millis;
+use super::settings::GroupSettings;
+use crate::util::clock::Millis;
 
 /// A group that searches gets at least one part in this many of the time.
 const PARTS: u32 = 10;
@@ -18,13 +18,13 @@ const TIME_TO_PRICE: Duration = Duration::from_millis(350);
 
 /// What one group may spend.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Allowance {
+pub struct Budget {
     pub time_limit: Duration,
     pub postponed: bool,
 }
 
 #[derive(Default)]
-pub struct Turns {
+pub struct SearchScheduler {
     /// The groups that have yet to search in this round.
     waiting: BTreeSet<Option<String>>,
     /// Those that are to search once more, out of turn.
@@ -34,9 +34,9 @@ pub struct Turns {
     evaluation_took: Duration,
 }
 
-impl Turns {
+impl SearchScheduler {
     /// Begins an evaluation.
-    pub fn begin(&mut self, groups: &[Settings], now: Millis) {
+    pub fn begin(&mut self, groups: &[GroupSettings], now: Millis) {
         let all: BTreeSet<_> = groups.iter().map(|group| group.name.clone()).collect();
         self.waiting.retain(|name| all.contains(name));
         self.asking.retain(|name| all.contains(name));
@@ -52,15 +52,15 @@ impl Turns {
     }
 
     /// No turn begins once half the time is gone, which leaves room to price all the other groups.
-    pub fn next(&mut self, group: &Settings) -> Allowance {
+    pub fn next(&mut self, group: &GroupSettings) -> Budget {
         let sharing = (self.waiting.len() + self.asking.len()) as u32;
         if self.evaluation_took <= group.time_limit / 2
             && (self.waiting.remove(&group.name) || self.asking.remove(&group.name))
         {
             let share = (group.time_limit - self.evaluation_took) / sharing;
-            Allowance { time_limit: share.max(group.time_limit / PARTS), postponed: false }
+            Budget { time_limit: share.max(group.time_limit / PARTS), postponed: false }
         } else {
-            Allowance { time_limit: TIME_TO_PRICE, postponed: true }
+            Budget { time_limit: TIME_TO_PRICE, postponed: true }
         }
     }
 
@@ -71,7 +71,7 @@ impl Turns {
     }
 
     /// Gives a group a turn, though it has had one in this round.
-    pub fn ask(&mut self, group: &Settings) {
+    pub fn ask(&mut self, group: &GroupSettings) {
         if !self.waiting.contains(&group.name) {
             self.asking.insert(group.name.clone());
         }

@@ -9,11 +9,11 @@ use axum::routing::get;
 use axum::{Json, Router};
 
 use super::shared::Agent;
-use crate::daemon::lock;
-use crate::net::server::{METRICS_TYPE, unavailable};
-use crate::record::{Between, PAGE_BYTES, PAGE_RECORDS, Page, PageQuery, Record, Runs};
-use crate::store::StoredPage;
-use crate::telemetry::Sheet;
+use crate::measure::record::{Between, PAGE_BYTES, PAGE_RECORDS, Page, PageQuery, Record, Runs};
+use crate::runtime::daemon::lock;
+use crate::runtime::http::server::{METRICS_TYPE, unavailable};
+use crate::runtime::metrics::Sheet;
+use crate::runtime::store::StoredPage;
 
 /// Records in memory are served in pages this long, or shorter if they have many groups.
 const RECENT_PAGE: usize = 16;

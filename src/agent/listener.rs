@@ -7,9 +7,9 @@ use super::replica::{self, Sample, Selectors};
 use super::shared::Followed;
 use super::source::Failure;
 use crate::config::{Config, Replica};
-use crate::daemon::lock;
-use crate::exposition::Exposition;
-use crate::record::Timed;
+use crate::formats::exposition::Exposition;
+use crate::measure::record::Timed;
+use crate::runtime::daemon::lock;
 use crate::systems::Facts;
 
 pub struct Listener {

@@ -23,11 +23,12 @@ use anyhow::Result;
 use axum::Router;
 
 use crate::config::Config;
-use crate::daemon::{Lifecycle, current};
-use crate::error::bad;
-use crate::input::names;
-use crate::net::server;
-use crate::store::{Owner, Store};
+use crate::formats::names;
+use crate::runtime::daemon::{Lifecycle, current};
+use crate::runtime::http::server;
+use crate::runtime::store::{Owner, Store};
+use crate::util::error::bad;
+
 use metrics::Metrics;
 use recorder::Recorder;
 use shared::Agent;

@@ -8,11 +8,11 @@ use anyhow::Result;
 use super::log::Logs;
 use super::shared::{Agent, Followed};
 use super::{cpu, replica};
-use crate::clock::Millis;
-use crate::daemon::{Trouble, current, lock};
-use crate::record::{Link, Reading, Record};
-use crate::stats::median;
-use crate::store::Bookmark;
+use crate::measure::record::{Link, Reading, Record};
+use crate::runtime::daemon::{Trouble, current, lock};
+use crate::runtime::store::Bookmark;
+use crate::util::clock::Millis;
+use crate::util::stats::median;
 
 /// Stored records that also stay in memory, for controllers that are up to date.
 const KEPT: usize = 16;

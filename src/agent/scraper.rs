@@ -14,8 +14,8 @@ use super::listener::Listener;
 use super::shared::{Agent, Followed};
 use super::source::{Failure, Look, Memory, Source};
 use crate::config::Config;
-use crate::daemon::{Setup, Trouble};
-use crate::exposition::Exposition;
+use crate::formats::exposition::Exposition;
+use crate::runtime::daemon::{Setup, Trouble};
 
 /// Where no member is known, the agent looks once in this many intervals.
 const SELDOM: u32 = 3;

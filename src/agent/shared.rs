@@ -8,11 +8,11 @@ use std::time::Instant;
 use super::local::Local;
 use super::metrics::{GroupMetrics, Metrics};
 use super::replica::Member;
-use crate::clock;
 use crate::config::Replica;
-use crate::daemon::{Lifecycle, Setup, current, lock};
-use crate::record::{Clients, FORMAT, Identity, Link, Record};
-use crate::store::Store;
+use crate::measure::record::{Clients, FORMAT, Identity, Link, Record};
+use crate::runtime::daemon::{Lifecycle, Setup, current, lock};
+use crate::runtime::store::Store;
+use crate::util::clock;
 
 /// One group at this site.
 pub struct Followed {

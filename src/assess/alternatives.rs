@@ -1,12 +1,12 @@
 //! Builds the scenario for each doubt that a situation leaves.
 
-use super::doubts::{Alternative, Doubt};
+use super::doubts::{Alternative, Uncertainty};
 use super::fitness::Unfit;
 use super::situation::Situation;
 use super::stage::Belief;
-use crate::group::ClientWeight;
+use crate::cluster::ClientWeight;
+use crate::measure::network::FlappingLink;
 use crate::model::{Objective, Pair, Scenario, SiteId};
-use crate::network::Relapsing;
 
 impl Situation<'_> {
     /// `clients` are those of the scenario, at their real sites.
@@ -33,10 +33,10 @@ impl Situation<'_> {
         }
 
         for (doubt, out, who) in [
-            (Doubt::ClientsGone, &self.out, &seen),
-            (Doubt::ReplicasWork, &surely_out, &clients),
-            (Doubt::LaggardsOut, &with_laggards, &clients),
-            (Doubt::UnreadableOut, &with_unreadable, &clients),
+            (Uncertainty::ClientsGone, &self.out, &seen),
+            (Uncertainty::ReplicasWork, &surely_out, &clients),
+            (Uncertainty::LaggardsOut, &with_laggards, &clients),
+            (Uncertainty::UnreadableOut, &with_unreadable, &clients),
         ] {
             let differs = *out != self.out || who.len() != clients.len();
             if differs && !who.is_empty() {
@@ -46,7 +46,7 @@ impl Situation<'_> {
             }
         }
         if let Some(scenario) = self.with_relapses() {
-            self.alternatives.push(Alternative { doubt: Doubt::LinksRelapse, scenario });
+            self.alternatives.push(Alternative { doubt: Uncertainty::LinksRelapse, scenario });
         }
     }
 
@@ -54,7 +54,7 @@ impl Situation<'_> {
     /// them looks better than that now.
     fn with_relapses(&self) -> Option<Scenario> {
         let mut relapsed: Option<Scenario> = None;
-        for &Relapsing { link: Pair { a, b }, usual, worst } in &self.network.relapsing {
+        for &FlappingLink { link: Pair { a, b }, usual, worst } in &self.network.flapping {
             let trip =
                 if self.scenario.settings.objective == Objective::P99 { worst } else { usual };
             if self.scenario.matrix.mean_trip(a, b).is_some_and(|now| now < trip) {

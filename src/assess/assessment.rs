@@ -4,9 +4,9 @@ use super::changes::Options;
 use super::placements::{Placements, Searched, Searcher};
 use super::price::Choice;
 use super::question::{LastTurn, Question};
-use super::scales::{Scales, sent_to_leader};
+use super::ranker::{OptionRanker, sent_to_leader};
 use super::situation::Situation;
-use crate::group::Kind;
+use crate::cluster::Kind;
 use crate::model::{Latency, Protocol};
 use crate::search::SearchError;
 
@@ -34,14 +34,14 @@ pub fn assess<'a>(situation: &'a Situation<'a>, question: Question<'a>) -> Asses
         if !today.within_caps {
             placements.push(searcher.as_routed_today(situation.eased_constraints()));
         }
-        let scales = Scales {
+        let ranker = OptionRanker {
             situation,
             today: &today,
             advice,
             protocols: &protocols,
             placements: &placements,
         };
-        options = scales.weigh_all();
+        options = ranker.weigh_all();
     }
     Assessment { situation, today, protocols, options, question }
 }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use super::ratios::Lens;
+use super::ratios::PSlowBound;
 use super::situation::Situation;
 use crate::model::{Deployment, Entry, Latency, Response, Scenario};
 
@@ -84,7 +84,8 @@ impl Situation<'_> {
         match premise {
             Premise::EarlyAck => settings.early_ack = false,
             Premise::Thrifty if to.protocol.has_slow_path() => {
-                self.ratios_if(to, false).apply(Lens::Expected, settings.tuning_mut(to.protocol));
+                self.ratios_if(to, false)
+                    .apply(PSlowBound::Expected, settings.tuning_mut(to.protocol));
             }
             Premise::SmallFastQuorum => {
                 let size = settings.fast_quorum(to.protocol, to.replicas.len());

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::situation::Situation;
-use crate::group::{Kind, Layout};
+use crate::cluster::{Kind, Layout};
 use crate::model::{Deployment, Latency, Pair, Protocol, Scenario, SiteId};
 
 /// A smaller change in a ratio or a share is not worth a mention.

@@ -1,15 +1,15 @@
 //! The options of each kind, once they are weighed.
 
-use super::ailment::Purpose;
+use super::leader_fault::Purpose;
 use super::pause::Pause;
 use super::price::Choice;
 use super::proof::Proof;
-use crate::group::{Kind, Layout};
+use crate::cluster::{Kind, Layout};
 use crate::model::Latency;
 
 /// An option's standing and its margin in one word, from worst to best.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Signal {
+pub enum GainConfidence {
     /// It breaks a constraint.
     Barred,
     /// It is barred by something that may pass, such as a lossy link.
@@ -32,12 +32,12 @@ pub enum Signal {
 pub struct Change {
     pub choice: Choice,
     pub layout: Layout,
-    pub signal: Signal,
+    pub confidence: GainConfidence,
     pub purpose: Purpose,
     /// Whether it also sends clients to the leader, on top of what its kind changes.
     pub with_routing: bool,
     /// Whether the running protocol could have most of its gain, by cheaper changes.
-    pub in_disguise: bool,
+    pub reachable_without_switch: bool,
     /// Whether it rests on the default prior, and would lose at another p_slow.
     pub lacks_evidence: bool,
     /// By how much it surely beats today's deployment and every cheaper option.
@@ -52,7 +52,7 @@ impl Change {
     /// Whether it is better than another by too much to be its near-equal.
     pub fn outruns(&self, other: &Self) -> bool {
         let lead = other.choice.expected() - self.choice.expected();
-        self.signal >= other.signal && lead > other.threshold * 0.5
+        self.confidence >= other.confidence && lead > other.threshold * 0.5
     }
 }
 
@@ -86,7 +86,7 @@ impl Options {
     /// comes first, and then one that takes a single change.
     pub fn best(&self) -> Option<&Change> {
         let rank = |change: &Change| {
-            let is_strong = change.signal == Signal::Strong;
+            let is_strong = change.confidence == GainConfidence::Strong;
             (
                 !is_strong,
                 is_strong && !change.choice.within_caps,
@@ -95,8 +95,9 @@ impl Options {
             )
         };
         // Of the leaders, today's is always there to fall back on.
-        let least = if self.kind == Kind::Leader { Signal::Gone } else { Signal::Unknown };
-        let candidates = self.all.iter().filter(|change| change.signal >= least);
+        let least =
+            if self.kind == Kind::Leader { GainConfidence::Gone } else { GainConfidence::Unknown };
+        let candidates = self.all.iter().filter(|change| change.confidence >= least);
         candidates.reduce(|best, next| if rank(next) < rank(best) { next } else { best })
     }
 

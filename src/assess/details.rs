@@ -4,10 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use super::price::Choice;
 use super::situation::Situation;
-use crate::group::Layout;
+use crate::cluster::Layout;
 use crate::model::{Checked, ClientShare, Deployment, Latency, Protocol};
 use crate::search;
-use crate::stats::bisect;
+use crate::util::stats::bisect;
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub struct Client {

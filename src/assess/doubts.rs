@@ -4,7 +4,7 @@ use crate::model::Scenario;
 
 /// A way in which things may be other than they look.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Doubt {
+pub enum Uncertainty {
     /// The clients that no probe reaches have gone.
     ClientsGone,
     /// The replicas that cannot be read are working.
@@ -21,6 +21,6 @@ pub enum Doubt {
 
 /// The scenario if a doubt is right. No advice may make things worse in it.
 pub struct Alternative {
-    pub doubt: Doubt,
+    pub doubt: Uncertainty,
     pub scenario: Scenario,
 }

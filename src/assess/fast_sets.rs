@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::situation::Situation;
-use crate::model::{Deployment, Latency, Post, without};
+use crate::model::{Deployment, Latency, Slot, without};
 
 /// A deployment without the member of its fast set or quorum that it would miss most. Its clients
 /// and its leader stay.
@@ -46,15 +46,15 @@ impl Situation<'_> {
     pub fn member_down(&self, deployment: &Deployment) -> Option<MemberDown> {
         let scenario = self.scenario_for(deployment);
         let Deployment { fast_set, leader, absent, .. } = deployment;
-        let mut awaited = without(&deployment.posts(), absent);
-        awaited.retain(|post| post.role.votes() && !self.is_out(post.site));
-        awaited.retain(|post| fast_set.is_empty() || fast_set.contains(&post.site));
-        let price = |post: Post| {
+        let mut awaited = without(&deployment.slots(), absent);
+        awaited.retain(|slot| slot.role.votes() && !self.is_out(slot.site));
+        awaited.retain(|slot| fast_set.is_empty() || fast_set.contains(&slot.site));
+        let price = |slot: Slot| {
             let mut without_it = deployment.clone();
-            without_it.absent.push(post);
-            (post.site, scenario.latency(&without_it).unwrap_or(Latency::NEVER))
+            without_it.absent.push(slot);
+            (slot.site, scenario.latency(&without_it).unwrap_or(Latency::NEVER))
         };
-        let priced = without(&awaited, leader.map(Post::voter).as_slice()).into_iter().map(price);
+        let priced = without(&awaited, leader.map(Slot::voter).as_slice()).into_iter().map(price);
         let (site, latency) = priced.max_by(|(_, a), (_, b)| a.total_cmp(b))?;
         let latency_ms = latency.is_finite().then(|| latency.ms());
         Some(MemberDown { site: self.name(site).into(), latency_ms })

@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::fitness::Unfit;
 use super::leader::LeaderSource;
 use super::situation::{Situation, State};
-use crate::group::Unfollowed;
+use crate::cluster::Unfollowed;
+use crate::measure::network::Network;
 use crate::model::SiteId;
-use crate::network::Network;
 
 /// Each is an alert of this name.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
@@ -107,7 +107,7 @@ impl Finding {
 
     fn silent_agents(network: &Network) -> impl Iterator<Item = Self> {
         network.matrix.ids().filter(|&site| network.is_silent(site)).map(|site| Self {
-            usual_at_start: network.vantage(site).age.is_none(),
+            usual_at_start: network.site_status(site).age.is_none(),
             ..Self::at(Fault::AgentSilent, site)
         })
     }

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 
 use super::starvation::{Starvation, starvation};
-use crate::clock::Millis;
+use crate::measure::network::Network;
+use crate::measure::readings::Readings;
 use crate::model::{Deployment, Pair, SiteId};
-use crate::network::Network;
-use crate::readings::Readings;
-use crate::stats::mean;
+use crate::util::clock::Millis;
+use crate::util::stats::mean;
 
 /// One lapse may be a reboot. This many are a habit.
 const HABIT: usize = 2;
@@ -92,7 +92,7 @@ pub fn unfit_sites(
             let ails = readings.membership.as_ref().is_some_and(|listed| listed.ails(site));
             reasons.extend((ails && reasons.is_empty() && !own.stopped).then_some(Unfit::Reported));
         }
-        let conduct = network.vantage(site).conduct;
+        let conduct = network.site_status(site).conduct;
         if conduct.stalled + conduct.vanished >= HABIT {
             let times = conduct.stalled + conduct.vanished;
             let stalls = conduct.stalled >= conduct.vanished;

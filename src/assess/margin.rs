@@ -1,10 +1,10 @@
 //! A gain, and how far the probes behind it can be trusted.
 
-use super::changes::Signal;
+use super::changes::GainConfidence;
 use super::price::Choice;
 use super::situation::Situation;
 use crate::model::{Deployment, Latency, Objective};
-use crate::stats::quantile;
+use crate::util::stats::quantile;
 
 /// The share of resamples in which a gain may fall short, and still count as sure.
 const UNLUCKY: f64 = 0.1;
@@ -45,7 +45,7 @@ impl Noise {
     /// One spike lies in one half of the window. So a gain is strong only if some of it shows in
     /// both halves, and gone only if it is gone from both. The newer half must clear the whole
     /// threshold, or an excursion that is over would go on serving the hold until it left the window.
-    pub fn signal(self, margin: Latency, threshold: Latency) -> Signal {
+    pub fn confidence(self, margin: Latency, threshold: Latency) -> GainConfidence {
         let counts = |gain: Latency| gain > Latency::ZERO && gain >= threshold * 0.5;
         let older = margin + self.older_half;
         let newer = margin + self.newer_half;
@@ -53,15 +53,15 @@ impl Noise {
             && newer >= threshold
             && [margin, older, newer, margin + self.unlucky].into_iter().all(counts)
         {
-            Signal::Strong
+            GainConfidence::Strong
         } else if margin >= threshold && counts(margin) {
-            Signal::Uneven
+            GainConfidence::Uneven
         } else if counts(margin) && newer > Latency::ZERO {
-            Signal::Weak
+            GainConfidence::Weak
         } else if [margin, older, newer].into_iter().any(counts) {
-            Signal::Doubtful
+            GainConfidence::Doubtful
         } else {
-            Signal::Gone
+            GainConfidence::Gone
         }
     }
 }

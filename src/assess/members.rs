@@ -1,32 +1,32 @@
 //! The members as they say that they are, which may be newer than the configuration.
 
-use crate::model::{Deployment, Latency, Post, Replication, Role, SiteId};
-use crate::readings::Readings;
-use crate::stats::median;
+use crate::measure::readings::Readings;
+use crate::model::{Deployment, Latency, Replication, Role, SiteId, Slot};
+use crate::util::stats::median;
 
 /// The configured members, in the roles that they report, and with those that have failed beside
 /// a working one marked as absent.
 pub fn as_reported(configured: &Deployment, readings: &Readings) -> Deployment {
-    let mut posts = configured.posts();
+    let mut slots = configured.slots();
     for site in configured.sites() {
         let said = &readings.sites[site];
-        let count = |posts: &[Post], wanted: fn(Role) -> bool| {
-            posts.iter().filter(|post| post.site == site && wanted(post.role)).count()
+        let count = |slots: &[Slot], wanted: fn(Role) -> bool| {
+            slots.iter().filter(|slot| slot.site == site && wanted(slot.role)).count()
         };
-        let members = count(&posts, |_| true);
-        let listed = count(&posts, |role| !role.votes());
+        let members = count(&slots, |_| true);
+        let listed = count(&slots, |role| !role.votes());
         let fewest = if said.learner { members } else { said.learners };
         let learners = listed.min(members.saturating_sub(said.voters)).max(fewest);
         for _ in listed..learners {
-            change_role(&mut posts, site, Role::Voter, Role::Learner);
+            change_role(&mut slots, site, Role::Voter, Role::Learner);
         }
         for _ in learners..listed {
-            change_role(&mut posts, site, Role::Learner, Role::Voter);
+            change_role(&mut slots, site, Role::Learner, Role::Voter);
         }
     }
     let mut today = configured.clone();
-    if posts.iter().any(|post| post.role.leads()) {
-        today = today.with_posts(&posts).with_fast_set(configured.fast_set.clone());
+    if slots.iter().any(|slot| slot.role.leads()) {
+        today = today.with_slots(&slots).with_fast_set(configured.fast_set.clone());
     }
     // A member of it may have turned out to be a learner.
     if today.fast_set_mistake().is_some() && !today.same_replicas(configured) {
@@ -34,8 +34,8 @@ pub fn as_reported(configured: &Deployment, readings: &Readings) -> Deployment {
     }
     for site in today.replica_sites() {
         // Which of them failed is not known. One that can lead is taken to be among the rest.
-        let mut here = today.posts();
-        here.retain(|post| post.site == site && post.role.votes());
+        let mut here = today.slots();
+        here.retain(|slot| slot.site == site && slot.role.votes());
         here.sort();
         let working_replicas = usize::from(!today.learners.contains(&site));
         here.truncate(readings.sites[site].absent.min(here.len() - working_replicas));
@@ -57,9 +57,9 @@ pub fn standbys(configured: &Deployment, today: &Deployment, readings: &Readings
     if is_current { configured.synchronous.clone() } else { Vec::new() }
 }
 
-fn change_role(posts: &mut [Post], site: SiteId, from: Role, to: Role) {
-    if let Some(post) = posts.iter_mut().rfind(|post| **post == Post { site, role: from }) {
-        post.role = to;
+fn change_role(slots: &mut [Slot], site: SiteId, from: Role, to: Role) {
+    if let Some(slot) = slots.iter_mut().rfind(|slot| **slot == Slot { site, role: from }) {
+        slot.role = to;
     }
 }
 

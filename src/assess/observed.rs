@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::situation::Situation;
-use crate::clock::Millis;
+use crate::measure::readings::Scope;
 use crate::model::{ClientShare, Deployment, Entry, EntryPoint, Latency, Scenario, SiteId};
-use crate::readings::Scope;
-use crate::stats::{mean, weighted_mean};
+use crate::util::clock::Millis;
+use crate::util::stats::{mean, weighted_mean};
 
 /// A replica that timed fewer writes than this is left out.
 const MIN_WRITES: f64 = 10.0;

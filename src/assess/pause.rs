@@ -1,5 +1,5 @@
 use super::situation::{Situation, State};
-use crate::group::{Kind, Unfollowed};
+use crate::cluster::{Kind, Unfollowed};
 
 /// Why advice can neither fire nor resolve for now.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -60,7 +60,7 @@ impl Situation<'_> {
         if self.state != State::Ok {
             return Some(Pause::MeasurementsMissing);
         }
-        (self.scenario.latency(&self.today).is_err() && self.ailment().is_none())
+        (self.scenario.latency(&self.today).is_err() && self.leader_fault().is_none())
             .then_some(Pause::NoQuorum)
     }
 

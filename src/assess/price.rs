@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::ratios::{Lens, Ratios};
+use super::eligibility::Eligibility;
+use super::ratios::{PSlowBound, Ratios};
 use super::situation::Situation;
-use super::standing::Standing;
-use crate::group::Kind;
+use crate::cluster::Kind;
 use crate::model::{
     Checked, Deployment, Figures, Halves, Latency, ModelError, Protocol, Scenario, name_key,
 };
@@ -20,7 +20,7 @@ pub struct Choice {
     /// The same figure in each half of the window and in resamples of it, if any link varies.
     pub halves: Option<Halves>,
     pub resampled: Vec<Latency>,
-    pub standing: Standing,
+    pub eligibility: Eligibility,
     /// False if it breaks a cap on latency, which it may if today's deployment does too.
     pub within_caps: bool,
     /// In each of the situation's alternatives.
@@ -37,14 +37,14 @@ pub struct Choice {
 
 impl Choice {
     /// A deployment that has no latency never answers.
-    pub fn through(&self, lens: Lens) -> Latency {
-        match lens {
-            Lens::Expected => self.expected(),
-            Lens::Pooled => self.pooled,
-            Lens::Low => self.low,
-            Lens::High => self.high,
-            Lens::Least => self.least,
-            Lens::Most => self.most,
+    pub fn through(&self, bound: PSlowBound) -> Latency {
+        match bound {
+            PSlowBound::Expected => self.expected(),
+            PSlowBound::Pooled => self.pooled,
+            PSlowBound::Low => self.low,
+            PSlowBound::High => self.high,
+            PSlowBound::Least => self.least,
+            PSlowBound::Most => self.most,
         }
     }
 
@@ -64,41 +64,44 @@ impl Situation<'_> {
         let deployment = self.with_standbys(deployment);
         let protocol = deployment.protocol;
         let ratios = protocol.has_slow_path().then(|| self.ratios(&deployment));
-        let seen = |scenario, lens: Lens| seen_through(scenario, ratios.as_ref(), lens, protocol);
-        let price =
-            |scenario, lens: Lens| seen(scenario, lens).cost(&deployment).unwrap_or(Latency::NEVER);
+        let seen =
+            |scenario, bound: PSlowBound| seen_through(scenario, ratios.as_ref(), bound, protocol);
+        let price = |scenario, bound: PSlowBound| {
+            seen(scenario, bound).cost(&deployment).unwrap_or(Latency::NEVER)
+        };
 
-        let scenario = seen(&self.scenario, Lens::Expected);
+        let scenario = seen(&self.scenario, PSlowBound::Expected);
         let objective = scenario.settings.objective;
         let distribution = scenario.distribution(&deployment);
         let figures = distribution.as_ref().map(|spread| spread.figures()).map_err(Clone::clone);
         let latency = figures.clone().map(|figures| figures.of(objective));
         let distribution = distribution.ok();
         let expected = *latency.as_ref().unwrap_or(&Latency::NEVER);
-        let through =
-            |lens: Lens| if ratios.is_some() { price(&self.scenario, lens) } else { expected };
+        let through = |bound: PSlowBound| {
+            if ratios.is_some() { price(&self.scenario, bound) } else { expected }
+        };
         let is_a_guess = ratios.as_ref().is_some_and(|ratios| ratios.is_a_guess);
-        let (low, high) = (through(Lens::Low), through(Lens::High));
+        let (low, high) = (through(PSlowBound::Low), through(PSlowBound::High));
         Choice {
             latency,
             figures: figures.ok(),
             halves: distribution.as_ref().and_then(|spread| spread.halves(objective)),
             resampled: distribution.map(|spread| spread.resampled(objective)).unwrap_or_default(),
-            standing: self.standing(kind, &deployment, &scenario),
+            eligibility: self.eligibility(kind, &deployment, &scenario),
             within_caps: !self.group.constraints.has_caps()
                 || self.constraints().caps_allow(&scenario, &deployment),
             otherwise: self
                 .alternatives
                 .iter()
-                .map(|other| price(&other.scenario, Lens::Expected))
+                .map(|other| price(&other.scenario, PSlowBound::Expected))
                 .collect(),
-            pooled: through(Lens::Pooled),
+            pooled: through(PSlowBound::Pooled),
             is_a_guess,
             checked: scenario.checked(&deployment),
             low,
             high,
-            least: if is_a_guess { through(Lens::Least) } else { low },
-            most: if is_a_guess { through(Lens::Most) } else { high },
+            least: if is_a_guess { through(PSlowBound::Least) } else { low },
+            most: if is_a_guess { through(PSlowBound::Most) } else { high },
             deployment,
         }
     }
@@ -132,12 +135,12 @@ impl Situation<'_> {
 fn seen_through<'a>(
     scenario: &'a Scenario,
     ratios: Option<&Ratios>,
-    lens: Lens,
+    bound: PSlowBound,
     protocol: Protocol,
 ) -> Cow<'a, Scenario> {
     let mut scenario = Cow::Borrowed(scenario);
     if let Some(ratios) = ratios {
-        ratios.apply(lens, scenario.to_mut().settings.tuning_mut(protocol));
+        ratios.apply(bound, scenario.to_mut().settings.tuning_mut(protocol));
     }
     scenario
 }

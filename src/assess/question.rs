@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::proof::Proof;
 use super::searches::Searches;
-use crate::group::{Kind, Layout};
+use crate::cluster::{Kind, Layout};
 use crate::model::{Latency, Protocol, SiteId};
 use crate::search::SearchError;
 

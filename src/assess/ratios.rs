@@ -4,11 +4,11 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use super::situation::Situation;
+use crate::measure::slow_path::estimate::{Estimate, Source};
+use crate::measure::slow_path::forecast::{Forecast, from_rates};
+use crate::measure::slow_path::keys::Writes;
 use crate::model::{ClientShare, Contested, Deployment, Scenario, SiteId, Tuning};
-use crate::slow_path::estimate::{Estimate, Source};
-use crate::slow_path::forecast::{Forecast, from_rates};
-use crate::slow_path::keys::Writes;
-use crate::stats::mean;
+use crate::util::stats::mean;
 
 pub struct Ratios {
     pub all: Estimate,
@@ -19,7 +19,7 @@ pub struct Ratios {
 
 /// Which ratio to price with.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Lens {
+pub enum PSlowBound {
     Expected,
     /// One ratio for all sites, so that noise between them cannot favour a placement.
     Pooled,
@@ -35,15 +35,15 @@ impl Ratios {
         Self { all, by_site: BTreeMap::new(), is_a_guess: false }
     }
 
-    pub fn apply(&self, lens: Lens, tuning: &mut Tuning) {
-        let pick = |estimate: &Estimate| match lens {
-            Lens::Expected | Lens::Pooled => estimate.p_slow,
-            Lens::Least if self.is_a_guess => 0.0,
-            Lens::Most if self.is_a_guess => 1.0,
-            Lens::Low | Lens::Least => estimate.low,
-            Lens::High | Lens::Most => estimate.high,
+    pub fn apply(&self, bound: PSlowBound, tuning: &mut Tuning) {
+        let pick = |estimate: &Estimate| match bound {
+            PSlowBound::Expected | PSlowBound::Pooled => estimate.p_slow,
+            PSlowBound::Least if self.is_a_guess => 0.0,
+            PSlowBound::Most if self.is_a_guess => 1.0,
+            PSlowBound::Low | PSlowBound::Least => estimate.low,
+            PSlowBound::High | PSlowBound::Most => estimate.high,
         };
-        let sites = self.by_site.iter().filter(|_| lens != Lens::Pooled);
+        let sites = self.by_site.iter().filter(|_| bound != PSlowBound::Pooled);
         tuning.p_slow = pick(&self.all);
         tuning.p_slow_by_site = sites.map(|(&site, estimate)| (site, pick(estimate))).collect();
     }
@@ -98,7 +98,7 @@ impl Situation<'_> {
         let mut scenario = Cow::Borrowed(&self.scenario);
         if deployment.protocol.has_slow_path() {
             let tuning = scenario.to_mut().settings.tuning_mut(deployment.protocol);
-            self.ratios(deployment).apply(Lens::Expected, tuning);
+            self.ratios(deployment).apply(PSlowBound::Expected, tuning);
         }
         scenario
     }

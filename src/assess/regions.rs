@@ -37,7 +37,7 @@ impl Situation<'_> {
     /// What a deployment survives, beyond those of its members that are down already.
     pub fn survival(&self, deployment: &Deployment) -> Survival {
         let mut working = deployment.clone();
-        working.absent.extend(deployment.posts().into_iter().filter(|post| self.is_out(post.site)));
+        working.absent.extend(deployment.slots().into_iter().filter(|slot| self.is_out(slot.site)));
         self.scenario.roster(&working).survival()
     }
 
@@ -60,7 +60,7 @@ impl Situation<'_> {
 
     /// How many of today's replicas at a site are down, while another there works.
     pub fn absent_at(&self, site: SiteId) -> usize {
-        let absent = self.today.absent.iter().filter(|post| post.site == site);
+        let absent = self.today.absent.iter().filter(|slot| slot.site == site);
         if self.is_out(site) { 0 } else { absent.count() }
     }
 }

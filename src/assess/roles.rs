@@ -2,7 +2,7 @@
 
 use super::situation::Situation;
 use crate::model::Deployment;
-use crate::search::{Constraints, Search, Seats};
+use crate::search::{Constraints, RolePlacement, Search};
 
 impl Situation<'_> {
     /// The fastest, under today's routing. There is none while it is unclear which member is down.
@@ -25,8 +25,8 @@ impl Situation<'_> {
     /// Any member may become a learner or a witness.
     pub(super) fn constraints_on_roles(&self, to: &Deployment) -> Constraints {
         let mut constraints = self.eased_constraints();
-        constraints.witnesses = Seats::Anywhere(self.today.witnesses.len());
-        constraints.learners = Seats::At(to.learners.clone());
+        constraints.witnesses = RolePlacement::Anywhere(self.today.witnesses.len());
+        constraints.learners = RolePlacement::At(to.learners.clone());
         constraints
     }
 }

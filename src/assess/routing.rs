@@ -5,12 +5,14 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::{leader, members};
-use crate::clock::Millis;
-use crate::group::Group;
+use crate::cluster::Group;
+use crate::measure::network::Network;
+use crate::measure::readings::Readings;
+use crate::measure::readings::clients::{
+    ClientSources, Entrance, Flows, MeasuredRouting, News, Routing,
+};
 use crate::model::{Deployment, Entry, RttMatrix, SiteId};
-use crate::network::Network;
-use crate::readings::Readings;
-use crate::readings::clients::{ClientSources, Entrance, Flows, MeasuredRouting, News, Routing};
+use crate::util::clock::Millis;
 
 /// The share of the traffic that a rule must explain to fit, and to go on fitting.
 const FITS: f64 = 0.8;
@@ -90,16 +92,16 @@ impl RoutingMemory {
 
 /// The sites that have a member which serves clients now.
 pub fn entrances(group: &Group, readings: &Readings, sources: &ClientSources) -> Vec<Entrance> {
-    let posts = members::as_reported(&group.today, readings).posts();
+    let slots = members::as_reported(&group.today, readings).slots();
     let sites: BTreeSet<SiteId> =
-        posts.iter().filter(|post| post.role.serves()).map(|post| post.site).collect();
+        slots.iter().filter(|slot| slot.role.serves()).map(|slot| slot.site).collect();
     let ports = |site| sources.ports.get(&site).cloned().unwrap_or_default();
     sites.into_iter().map(|site| Entrance { site, ports: ports(site) }).collect()
 }
 
 fn entries(today: &Deployment, group: &Group) -> Vec<SiteId> {
     let forwards = group.workload.replication.forwarders();
-    today.posts().into_iter().filter(|post| forwards(post.role)).map(|post| post.site).collect()
+    today.slots().into_iter().filter(|slot| forwards(slot.role)).map(|slot| slot.site).collect()
 }
 
 impl Found {

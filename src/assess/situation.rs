@@ -9,11 +9,11 @@ use super::fitness::{Unfit, unfit_sites};
 use super::leader::{self, LeaderSource};
 use super::members;
 use super::stage::Belief;
-use crate::group::{ClientWeight, Group, Layout};
+use crate::cluster::{ClientWeight, Group, Layout};
+use crate::measure::network::{Health, Network};
+use crate::measure::readings::Readings;
+use crate::measure::readings::clients::{ObservedClients, Routing};
 use crate::model::{Deployment, Latency, ModelError, Pair, Reads, RttMatrix, Scenario, SiteId};
-use crate::network::{Health, Network};
-use crate::readings::Readings;
-use crate::readings::clients::{ObservedClients, Routing};
 
 /// Whether the links that today's deployment needs are measured.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]

@@ -3,9 +3,9 @@
 //! The models cut off whole sites. So the clients at a site whose replica is out, or that no probe
 //! reaches, move to a twin: one more site, with the same links and no replica.
 
-use crate::group::ClientWeight;
+use crate::cluster::ClientWeight;
+use crate::measure::network::Network;
 use crate::model::{Latency, RttMatrix, Scenario, Site, SiteId};
-use crate::network::Network;
 
 /// One belief about what cannot be measured.
 pub struct Belief<'a> {

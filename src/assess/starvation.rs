@@ -1,7 +1,7 @@
 //! Which replicas get too little CPU to keep up.
 
+use crate::measure::readings::Readings;
 use crate::model::SiteId;
-use crate::readings::Readings;
 
 /// The share of the time from which a cgroup's throttling starves its replica.
 const THROTTLED: f64 = 0.2;

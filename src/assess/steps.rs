@@ -6,22 +6,22 @@ mod tests;
 use std::collections::HashSet;
 
 use super::situation::Situation;
-use crate::model::{Deployment, Latency, Member, Post, Role, SiteId, without};
+use crate::model::{Deployment, Latency, Member, Role, SiteId, Slot, without};
 
 /// How many sets of members one attempt looks at. That is all of them for 14 additions and removals.
 const MOST_STATES: usize = 1 << 14;
 
 /// In order, so that equal sets are equal lists.
-type Members = Vec<Post>;
+type Members = Vec<Slot>;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Action {
-    Add(Post),
-    Remove(Post),
+    Add(Slot),
+    Remove(Slot),
     /// Remove a member that is down.
-    RemoveDead(Post),
+    RemoveDead(Slot),
     /// Give a member another role.
-    Make(Post, Role),
+    Make(Slot, Role),
     Lead(SiteId),
     /// Have the leader wait for this standby, before any that was chosen earlier.
     Synchronize(SiteId),
@@ -58,13 +58,13 @@ impl Situation<'_> {
         if self.quorum_lost || !change.commits(&today, &self.today.absent) {
             return Err(NoSafeSteps::NoQuorum);
         }
-        let joining = without(&change.goal, &today).into_iter().map(|post| post.site);
+        let joining = without(&change.goal, &today).into_iter().map(|slot| slot.site);
         if joining.chain(to.leader).any(|site| self.is_out(site)) {
             return Err(NoSafeSteps::TargetIsDown);
         }
         // Adding beside a dead member would raise the quorum and not the votes.
-        let mut leaving = without(&self.today.posts(), &change.goal);
-        let mut dead: Vec<Post> = leaving.extract_if(.., |post| self.is_out(post.site)).collect();
+        let mut leaving = without(&self.today.slots(), &change.goal);
+        let mut dead: Vec<Slot> = leaving.extract_if(.., |slot| self.is_out(slot.site)).collect();
         dead.extend(without(&self.today.absent, &change.absent));
         let members = without(&today, &dead);
 
@@ -94,7 +94,7 @@ struct Change<'a> {
     to: &'a Deployment,
     goal: Members,
     /// Members that are down beside a working one, and stay.
-    absent: Vec<Post>,
+    absent: Vec<Slot>,
     /// `None` if any member may be the leader.
     old_leader: Option<SiteId>,
     /// A member that stays, and can lead if the old leader leaves before the new one has joined.
@@ -116,8 +116,8 @@ impl<'a> Change<'a> {
             to.leader.and_then(|leader| trusted.trip(site, leader)).unwrap_or(Latency::NEVER)
         };
         let caretakers = today.possible_leaders().into_iter().filter(can_take_over);
-        let mut leaving = without(&today.posts(), &to.posts());
-        leaving.retain(|post| !situation.is_out(post.site));
+        let mut leaving = without(&today.slots(), &to.slots());
+        leaving.retain(|slot| !situation.is_out(slot.site));
         let mut change = Self {
             situation,
             to,
@@ -131,8 +131,8 @@ impl<'a> Change<'a> {
         change
     }
 
-    fn state(&self, members: &[Post], absent: &[Post]) -> Deployment {
-        Deployment { absent: absent.to_vec(), ..self.to.clone().with_posts(members) }
+    fn state(&self, members: &[Slot], absent: &[Slot]) -> Deployment {
+        Deployment { absent: absent.to_vec(), ..self.to.clone().with_slots(members) }
     }
 
     fn works(&self, member: &Member) -> bool {
@@ -140,7 +140,7 @@ impl<'a> Change<'a> {
     }
 
     /// Whether the members that work and are not `absent` are enough to commit.
-    fn commits(&self, members: &[Post], absent: &[Post]) -> bool {
+    fn commits(&self, members: &[Slot], absent: &[Slot]) -> bool {
         self.situation
             .scenario
             .roster(&self.state(members, absent))
@@ -155,7 +155,7 @@ impl<'a> Change<'a> {
         let survives = |lost: SiteId| {
             roster.carry_on(|member| self.works(member) && region(member.site) != region(lost))
         };
-        members.iter().map(|post| post.site).find(|&site| !survives(site))
+        members.iter().map(|slot| slot.site).find(|&site| !survives(site))
     }
 
     /// Additions, removals and changes of role that lead from `members` to the goal, found depth first.
@@ -197,9 +197,9 @@ impl<'a> Change<'a> {
     /// Best first: additions and removals take turns, and the leader has to move only once.
     fn possible_actions(&self, members: &Members) -> Vec<Action> {
         let mut joining = without(&self.goal, members);
-        joining.sort_by_key(|post| Some(post.site) != self.to.leader);
+        joining.sort_by_key(|slot| Some(slot.site) != self.to.leader);
         let mut leaving = without(members, &self.goal);
-        leaving.sort_by_key(|post| Some(post.site) == self.old_leader);
+        leaving.sort_by_key(|slot| Some(slot.site) == self.old_leader);
 
         let mut additions = Vec::new();
         let mut removals = Vec::new();
@@ -248,7 +248,7 @@ impl<'a> Change<'a> {
     /// Which of these members takes over from a leader that is about to leave.
     fn successor(&self, members: &Members) -> Option<SiteId> {
         let leader = self.to.leader?;
-        if members.contains(&Post::voter(leader)) { Some(leader) } else { self.caretaker }
+        if members.contains(&Slot::voter(leader)) { Some(leader) } else { self.caretaker }
     }
 
     /// Whether the quorums of two sets of members meet, if they differ by one at most.
@@ -318,13 +318,13 @@ impl<'a> Change<'a> {
 }
 
 fn members_of(deployment: &Deployment) -> Members {
-    let mut members = deployment.posts();
+    let mut members = deployment.slots();
     members.sort();
     members
 }
 
 fn replicas(members: &Members) -> usize {
-    members.iter().filter(|post| post.role.votes()).count()
+    members.iter().filter(|slot| slot.role.votes()).count()
 }
 
 /// Whether the action takes the last voter from the leader's site. An unknown leader may be anywhere.
@@ -337,7 +337,7 @@ fn after(members: &Members, action: Action) -> Members {
     let mut members = match action {
         Action::Add(new) => [&members[..], &[new]].concat(),
         Action::Remove(old) | Action::RemoveDead(old) => without(members, &[old]),
-        Action::Make(old, role) => [without(members, &[old]), vec![Post { role, ..old }]].concat(),
+        Action::Make(old, role) => [without(members, &[old]), vec![Slot { role, ..old }]].concat(),
         Action::Lead(_) | Action::Synchronize(_) => members.clone(),
     };
     members.sort();

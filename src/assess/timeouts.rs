@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::situation::Situation;
-use crate::group::TimeoutRule;
+use crate::cluster::TimeoutRule;
 use crate::model::{Deployment, Latency, Pair};
-use crate::stats::quantile;
+use crate::util::stats::quantile;
 
 /// A heartbeat and its successor may both be late, so the time-out must span this many tails.
 const TAILS: f64 = 2.0;

@@ -2,9 +2,9 @@ use anyhow::Result;
 
 use super::files::Files;
 use crate::agent;
-use crate::daemon::{self, Setup};
-use crate::error::bad;
-use crate::net::server;
+use crate::runtime::daemon::{self, Setup};
+use crate::runtime::http::server;
+use crate::util::error::bad;
 
 /// Measure at one site: ping the others, and read the replica's log and CPU
 #[derive(clap::Args)]

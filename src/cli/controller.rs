@@ -3,9 +3,9 @@ use tokio::sync::watch;
 
 use super::files::Files;
 use crate::controller;
-use crate::daemon::{self, Setup};
-use crate::error::bad;
-use crate::net::server;
+use crate::runtime::daemon::{self, Setup};
+use crate::runtime::http::server;
+use crate::util::error::bad;
 
 /// Gather every site's measurements, export latencies, and alert when a change is worth making
 #[derive(clap::Args)]

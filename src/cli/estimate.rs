@@ -6,18 +6,18 @@ use super::offline::source::Source;
 use super::offline::subject::Subject;
 use super::offline::workload::{SlowPath, Workload, summary_with_p_slow};
 use super::offline::{sites, values};
-use crate::error::bad;
+use crate::cluster::Group;
 use crate::estimate::explain::{guidelines_text, winners_text};
 use crate::estimate::latencies::{Latencies, ranked_by, tail_notes, warn_of_thin_tails};
 use crate::estimate::leaders::best_fast_set;
 use crate::estimate::resilience::{self, Resilience};
 use crate::estimate::{Alternative, Estimate, Priced, Sweep};
-use crate::group::Group;
-use crate::input::names;
+use crate::formats::names;
 use crate::model::{Deployment, MAX_REPLICAS, Objective, Protocol};
-use crate::output::{Output, Printable, Table, cell};
 use crate::present::{evidence, shapes};
+use crate::render::{Output, Printable, Table, cell};
 use crate::search::Constraints;
+use crate::util::error::bad;
 
 /// Work out one deployment's latency from a table of round trips or from probes, and explain it
 #[derive(clap::Args)]

@@ -3,10 +3,10 @@
 use std::env::var_os;
 use std::path::PathBuf;
 
-use crate::model::name_key;
 use anyhow::Result;
 
-use crate::error::bad;
+use crate::model::name_key;
+use crate::util::error::bad;
 
 #[derive(clap::Args)]
 pub struct ConfigFile {

@@ -1,17 +1,17 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use crate::model::{Deployment, MAX_REPLICAS, Origin, Protocol, RttMatrix, Scenario, SiteId};
 use anyhow::Result;
 use serde::Serialize;
 
 use super::offline::source::TableSource;
 use super::offline::{sites, values};
-use crate::error::bad;
-use crate::input::{client_sites, writes};
-use crate::output::{Output, Printable, Table, cell};
-use crate::slow_path::estimate::Estimate;
-use crate::slow_path::forecast::Method;
+use crate::formats::{client_sites, writes};
+use crate::measure::slow_path::estimate::Estimate;
+use crate::measure::slow_path::forecast::Method;
+use crate::model::{Deployment, MAX_REPLICAS, Origin, Protocol, RttMatrix, Scenario, SiteId};
+use crate::render::{Output, Printable, Table, cell};
+use crate::util::error::bad;
 
 /// Forecast a protocol's p_slow from a record of who wrote which key when
 #[derive(clap::Args)]

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::status::{Args, group_parameter};
-use crate::clock;
 use crate::controller::History;
-use crate::output::{Printable, Table, cell};
+use crate::measure::readings::Scope;
 use crate::present::{fleet, outcomes, tables};
-use crate::readings::Scope;
+use crate::render::{Printable, Table, cell};
 use crate::report::{Episode, GroupEpisode};
-use crate::store::Store;
+use crate::runtime::store::Store;
+use crate::util::clock;
 
 #[derive(clap::Args)]
 pub struct HistoryArgs {

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use clap::Command;
 use clap_complete::Shell;
 
-use crate::output::print;
+use crate::render::print;
 
 pub fn completions(mut command: Command, shell: Shell) -> Result<()> {
     let mut script = Vec::new();

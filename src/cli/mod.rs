@@ -26,10 +26,11 @@ use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 use tracing_subscriber::EnvFilter;
 
-use crate::error::BadInput;
 use crate::model::ModelError;
-use crate::output;
+use crate::render;
 use crate::search::SearchError;
+use crate::util::error::BadInput;
+
 use runtime::block_on;
 
 /// Measures a geo-replicated consensus cluster, and says when another leader, placement or
@@ -128,7 +129,7 @@ pub fn main() -> ExitCode {
         LogFormat::Text => drop(writeln!(
             std::io::stderr(),
             "error: {}",
-            output::without_controls(&format!("{error:#}"))
+            render::without_controls(&format!("{error:#}"))
         )),
     }
     ExitCode::from(exit_status(&error))

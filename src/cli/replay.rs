@@ -2,7 +2,6 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::model::{RttMatrix, SiteId};
 use anyhow::Result;
 use chrono::{DateTime, Utc};
 
@@ -13,16 +12,17 @@ use super::offline::values;
 use super::status;
 use crate::advisor::{Replay, Replayed};
 use crate::assess::Pause;
-use crate::clock::{self, Millis};
 use crate::config::Config;
 use crate::controller::CENSUS;
-use crate::error::bad;
-use crate::input::{names, series, tables};
-use crate::network::{FixedLink, Probe};
-use crate::output::{Printable, Table};
+use crate::formats::{names, series, tables};
+use crate::measure::network::{FixedLink, Probe, TimedProbe};
+use crate::model::{RttMatrix, SiteId};
 use crate::present::fleet;
-use crate::stats::median_step;
-use crate::store::{Period, Store};
+use crate::render::{Printable, Table};
+use crate::runtime::store::{Period, Store};
+use crate::util::clock::{self, Millis};
+use crate::util::error::bad;
+use crate::util::stats::median_step;
 
 /// Show which alerts a configuration would have raised over recorded measurements
 #[derive(clap::Args)]
@@ -122,7 +122,7 @@ fn play_series(replay: &mut Replay, config: &Config, args: &Args) -> Result<()> 
         mesh.fixed = links_in(&table, sites);
         mesh.fixed.retain(|link| !is_probed(link.source, link.target));
     }
-    for series::Probe { time, source, target, rtt_ms } in probes {
+    for TimedProbe { time, source, target, rtt_ms } in probes {
         let probe = rtt_ms.map_or(Probe::LOST, Probe::reply);
         replay.at(time).mesh.add_probe(time, source, target, probe);
     }

@@ -5,12 +5,12 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::config::Replica;
-use crate::error::bad;
-use crate::input::log;
-use crate::output::{Output, Printable, Table, cell};
-use crate::slow_path::estimate::{Estimate, Source};
-use crate::slow_path::keys::KeyLog;
-use crate::slow_path::rules::{Counts, Matcher, Rule, Scanner, without_colours};
+use crate::formats::log;
+use crate::formats::log_rules::{Counts, Matcher, Rule, Scanner, without_colours};
+use crate::measure::slow_path::estimate::{Estimate, Source};
+use crate::measure::slow_path::keys::KeyLog;
+use crate::render::{Output, Printable, Table, cell};
+use crate::util::error::bad;
 
 /// Examples of unmatched lines come from this much of the start of the logs.
 const SAMPLE_BYTES: usize = 256 << 10;

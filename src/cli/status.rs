@@ -5,14 +5,14 @@ use serde::de::DeserializeOwned;
 
 use super::files::ConfigFile;
 use crate::assess::Client;
-use crate::daemon::Setup;
-use crate::error::bad;
-use crate::group::Layout;
-use crate::net::client;
-use crate::network::Health;
-use crate::output::{Output, Printable, Table, cell};
+use crate::cluster::Layout;
+use crate::measure::network::Health;
 use crate::present::{fleet, tables};
+use crate::render::{Output, Printable, Table, cell};
 use crate::report::{GroupSummary, Link, Overview, Percentiles, Phase, Recommendation, Report};
+use crate::runtime::daemon::Setup;
+use crate::runtime::http::client;
+use crate::util::error::bad;
 
 const MAX_BODY: usize = 64 << 20;
 

@@ -10,9 +10,9 @@ use super::prometheus::Queries;
 use super::ranges::{duration, number};
 use super::replica::Replica;
 use super::{description, group, observed};
-use crate::input::names;
+use crate::formats::names;
+use crate::measure::record::{MAX_NAME, MAX_SITES, Reading};
 use crate::model::{RttMatrix, name_key};
-use crate::record::{MAX_NAME, MAX_SITES, Reading};
 
 pub fn all(config: &Config, mistakes: &mut Mistakes) {
     if config.sites.len() > MAX_SITES {

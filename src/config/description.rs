@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use super::file::Config;
 use super::mistakes::Mistakes;
 use super::replica::Replica;
-use crate::exposition::Selector;
-use crate::record::{MAX_NAME, Reading};
-use crate::slow_path::rules::Matcher;
+use crate::formats::exposition::Selector;
+use crate::formats::log_rules::Matcher;
+use crate::measure::record::{MAX_NAME, Reading};
 use crate::systems::{Fact, Format, Page};
 
 const MAX_PAGES: usize = 16;

@@ -10,8 +10,8 @@ use super::prometheus::Prometheus;
 use super::replica::Replica;
 use super::sections::*;
 use super::values::url_host;
-use crate::advisor::Settings;
-use crate::group::Directory;
+use crate::advisor::GroupSettings;
+use crate::measure::directory::Directory;
 use crate::model::{SiteId, name_key};
 
 /// Checked as a whole by [`Config::load`], so every site name in it is known.
@@ -40,7 +40,7 @@ pub struct Config {
     #[serde(skip)]
     directory: OnceLock<Arc<Directory>>,
     #[serde(skip)]
-    pub(super) settings: OnceLock<Vec<Settings>>,
+    pub(super) settings: OnceLock<Vec<GroupSettings>>,
     /// Whether `[cluster]` describes no group, since the named ones are all.
     #[serde(skip)]
     pub(super) only_named: bool,

@@ -7,10 +7,10 @@ use super::mistakes::Mistakes;
 use super::replica::Replica;
 use super::sections::{Cluster, NamedGroup};
 use super::values::Counts;
-use crate::advisor::{Census, Roll};
-use crate::group::{MembersSource, Unfollowed};
-use crate::model::{Commit, Post, Role, SiteId, without};
-use crate::record::MAX_GROUPS;
+use crate::advisor::{MemberList, MembershipCache};
+use crate::cluster::{MembersSource, Unfollowed};
+use crate::measure::record::MAX_GROUPS;
+use crate::model::{Commit, Role, SiteId, Slot, without};
 
 /// The fewest replicas that a placement may have.
 const FEWEST: usize = 3;
@@ -43,7 +43,7 @@ impl Config {
     }
 
     /// Whether a roll is of one of its groups, and no older than what it says of that one.
-    pub fn accepts(&self, name: &str, roll: &Roll) -> bool {
+    pub fn accepts(&self, name: &str, roll: &MemberList) -> bool {
         let is_named = roll.written.is_some() && (!name.is_empty() || !self.awaits_groups());
         let is_held = roll.written.is_none() && self.awaits_groups() && self.may_name_a_group(name);
         let lists_members = |group| self.all_replicas(group).any(|one| one.lists_members());
@@ -52,7 +52,7 @@ impl Config {
     }
 
     /// The same, with the members and the groups of the census.
-    pub fn following(&self, census: &Census) -> Self {
+    pub fn following(&self, census: &MembershipCache) -> Self {
         let mut followed = self.clone();
         followed.settings.take();
         for (name, roll) in census.rolls.iter().filter(|(name, roll)| self.accepts(name, roll)) {
@@ -77,14 +77,14 @@ impl Config {
     }
 
     /// If the roll makes no group, the members stay as they were, and the group says why.
-    fn follow(&mut self, name: &str, roll: &Roll) {
+    fn follow(&mut self, name: &str, roll: &MemberList) {
         let Some(written) = self.section(name).map(|group| group.cluster.clone()) else { return };
         let mut strangers = Vec::new();
         let mut placed = Vec::new();
         for member in &roll.members {
             let found = member.site.as_ref().and_then(|site| self.site(site));
             match found.or_else(|| self.directory().find(&member.peer)) {
-                Some(site) => placed.push(Post { site, role: member.peer.role }),
+                Some(site) => placed.push(Slot { site, role: member.peer.role }),
                 // No quorum waits for a learner, so one that is nowhere in the file changes nothing.
                 None if !member.peer.role.votes() => {}
                 None => strangers.push(member.peer.label()),
@@ -100,7 +100,7 @@ impl Config {
         let rule = roll.commit.as_ref().and_then(|rule| rule.parse::<Commit>().ok());
         if strangers.is_empty() && rule.is_some_and(|rule| !rule.elects_by_vote()) {
             let vacancies = written.replicas.len().saturating_sub(placed.len());
-            placed.extend(unlisted.into_iter().take(vacancies).map(Post::voter));
+            placed.extend(unlisted.into_iter().take(vacancies).map(Slot::voter));
         }
         *self.cluster_mut(name) = self.with_members(&written, &placed, roll);
         let mistake = self.first_mistake(name);
@@ -111,27 +111,27 @@ impl Config {
         }
         let why = match strangers[..] {
             [] => mistake.map(Unfollowed::Impossible),
-            _ => Some(Unfollowed::Strangers(strangers)),
+            _ => Some(Unfollowed::UnknownMembers(strangers)),
         };
         self.cluster_mut(name).members_source =
             why.map_or(MembersSource::Followed, MembersSource::Unknown);
     }
 
     /// The file's replicas that no member was found at.
-    fn unlisted(&self, written: &Cluster, placed: &[Post], roll: &Roll) -> Vec<SiteId> {
+    fn unlisted(&self, written: &Cluster, placed: &[Slot], roll: &MemberList) -> Vec<SiteId> {
         if roll.written.is_none() {
             return Vec::new();
         }
-        let sites: Vec<SiteId> = placed.iter().map(|post| post.site).collect();
+        let sites: Vec<SiteId> = placed.iter().map(|slot| slot.site).collect();
         without(&self.ids(&written.replicas), &sites)
     }
 
-    fn with_members(&self, written: &Cluster, placed: &[Post], roll: &Roll) -> Cluster {
+    fn with_members(&self, written: &Cluster, placed: &[Slot], roll: &MemberList) -> Cluster {
         let listed = self.ids(written.replicas.iter().chain(&written.learners));
         // In the file's order, so that the same members make the same deployment.
         let with = |wanted: fn(Role) -> bool| {
-            let of_role = placed.iter().filter(|post| wanted(post.role));
-            let sites: Vec<SiteId> = of_role.map(|post| post.site).collect();
+            let of_role = placed.iter().filter(|slot| wanted(slot.role));
+            let sites: Vec<SiteId> = of_role.map(|slot| slot.site).collect();
             let new = without(&sites, &listed);
             [without(&listed, &without(&listed, &sites)), new].concat()
         };
@@ -166,7 +166,7 @@ impl Config {
 
     /// A placement is changed one member at a time, and an even number of voters is only a step
     /// on the way. So that is no size to search for, unless the file has it.
-    fn keep_size_usual(&mut self, name: &str, roll: &Roll, written_voters: usize) {
+    fn keep_size_usual(&mut self, name: &str, roll: &MemberList, written_voters: usize) {
         let cluster = self.cluster_mut(name);
         let voters = cluster.replicas.len();
         let members = voters + cluster.learners.len();
@@ -212,9 +212,9 @@ impl Config {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::group::Group;
-    use crate::readings::Membership;
-    use crate::record::{Peer, View};
+    use crate::cluster::Group;
+    use crate::measure::readings::Membership;
+    use crate::measure::record::{Peer, View};
 
     /// The group of a file that has these replicas, once its leader has listed each of `views`. A name
     /// in capitals is a learner's.
@@ -223,7 +223,7 @@ mod tests {
             ('a'..='f').map(|site| format!("sites.{site}.address = 'host-{site}'\n")).collect();
         let text = format!("{sites}cluster.replicas = {replicas:?}\nreplica.preset = 'etcd'");
         let config = Config::parse("test.toml".as_ref(), &text).unwrap();
-        let mut census = Census::default();
+        let mut census = MembershipCache::default();
         for names in views {
             let peer = |name: &&str| {
                 let role = if name.to_uppercase() == *name { Role::Learner } else { Role::Voter };

@@ -9,10 +9,10 @@ use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
 use super::shape;
 use super::values::EntrySetting;
-use crate::group::{ClientWeight, Group, MembersSource, Workload};
-use crate::input::names;
+use crate::cluster::{ClientWeight, Group, MembersSource, Workload};
+use crate::formats::names;
 use crate::model::{Latency, MAX_REPLICAS, Protocol, name_key};
-use crate::search::{Constraints, Seats};
+use crate::search::{Constraints, RolePlacement};
 
 pub(super) fn election_timeout(group: GroupSections) -> Duration {
     group.cluster.election_timeout.unwrap_or(Group::USUAL_ELECTION_TIMEOUT)
@@ -87,8 +87,10 @@ impl Config {
             max_moves: advice.max_moves,
             survive_region_loss: advice.survive_region_loss,
             per_site: advice.per_site.unwrap_or(members.most_at_a_site()).max(1),
-            witnesses: Seats::Anywhere(advice.witness_count.unwrap_or(members.witnesses.len())),
-            learners: Seats::kept_or(advice.learner_count, &members.learners),
+            witnesses: RolePlacement::Anywhere(
+                advice.witness_count.unwrap_or(members.witnesses.len()),
+            ),
+            learners: RolePlacement::kept_or(advice.learner_count, &members.learners),
             max_client_latency: advice.max_client_latency_ms.map(Latency::from_ms),
             max_failure_latency: advice.max_failure_latency_ms.map(Latency::from_ms),
             ..Constraints::default()

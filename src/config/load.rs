@@ -15,9 +15,9 @@ use super::named::Sorter;
 use super::replica::{Implied, Replica};
 use super::sections::{Advice, Cluster, Workload};
 use super::values::EntrySetting;
-use crate::error::bad;
-use crate::input::text;
-use crate::record::MAX_GROUPS;
+use crate::formats::text;
+use crate::measure::record::MAX_GROUPS;
+use crate::util::error::bad;
 
 pub const MAX_FILE_BYTES: u64 = 8 * text::MIB;
 

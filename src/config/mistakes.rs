@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use crate::input::names;
+use crate::formats::names;
 
 pub(super) const MAX_MISTAKES: usize = 50;
 

@@ -7,7 +7,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::mistakes::Mistakes;
 use super::sections::{Cluster, Workload};
-use crate::input::names;
+use crate::formats::names;
 
 /// The tables inside a group's.
 const TABLES: [&str; 3] = ["advice", "replica", "sites"];

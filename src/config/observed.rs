@@ -9,9 +9,9 @@ use super::clients::Clients;
 use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
 use super::ranges::duration;
-use crate::clock::millis;
+use crate::measure::readings::clients::ClientSources;
 use crate::model::{SiteId, without};
-use crate::readings::clients::ClientSources;
+use crate::util::clock::millis;
 
 /// The most ports of one replica.
 const MAX_PORTS: usize = 16;

@@ -7,7 +7,7 @@ use super::mistakes::fragment;
 use super::replica::Replica;
 use super::section::section;
 use super::values::Endpoint;
-use crate::input::names;
+use crate::formats::names;
 
 const PRESETS: [(&str, &str); 4] = [
     ("blackbox_exporter", include_str!("../../config/presets/prometheus/blackbox_exporter.toml")),

@@ -4,13 +4,12 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::model::{Entry, Protocol, Reads, Response};
-
 use super::mistakes::fragment;
 use super::section::section;
 use super::values::{self, Endpoint, TimeUnit};
-use crate::group::{Kind, TimeoutRule};
-use crate::slow_path::rules::Rule;
+use crate::cluster::{Kind, TimeoutRule};
+use crate::formats::log_rules::Rule;
+use crate::model::{Entry, Protocol, Reads, Response};
 use crate::systems::{self, Expression, Expressions, Fact, Moves, Page};
 
 section!(Replica {

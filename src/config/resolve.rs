@@ -9,14 +9,14 @@ use super::file::{Config, GroupSections};
 use super::group::election_timeout;
 use super::replica::Replica;
 use super::values::url_host;
-use crate::advisor::Settings;
+use crate::advisor::GroupSettings;
 use crate::assess::Thresholds;
-use crate::clock::millis;
-use crate::input::locations;
+use crate::formats::locations;
+use crate::measure::network::Sampling;
+use crate::measure::readings::Sources;
 use crate::model::{Latency, ModelSet, RttMatrix, Site, SiteId};
-use crate::network::Sampling;
-use crate::readings::Sources;
 use crate::systems::{Contact, Playbook};
+use crate::util::clock::millis;
 use crate::watch::FitLimits;
 
 /// An hour, with the default window.
@@ -24,7 +24,7 @@ const PROBATION_WINDOWS: u32 = 12;
 
 impl Config {
     /// Every group, the unnamed one first. There is at least one.
-    pub fn groups(&self) -> &[Settings] {
+    pub fn groups(&self) -> &[GroupSettings] {
         self.settings.get_or_init(|| {
             let (sites, sampling) = (Arc::new(self.matrix()), self.sampling());
             self.sections().map(|group| self.resolve(group, &sites, &sampling)).collect()
@@ -32,7 +32,7 @@ impl Config {
     }
 
     /// The first group's.
-    pub fn settings(&self) -> &Settings {
+    pub fn settings(&self) -> &GroupSettings {
         &self.groups()[0]
     }
 
@@ -41,9 +41,9 @@ impl Config {
         group: GroupSections,
         sites: &Arc<RttMatrix>,
         sampling: &Sampling,
-    ) -> Settings {
+    ) -> GroupSettings {
         let (advice, playbook) = (group.advice, self.playbook(group));
-        Settings {
+        GroupSettings {
             name: group.name.map(String::from),
             cluster: group.cluster.name.clone(),
             sites: sites.clone(),

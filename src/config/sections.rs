@@ -5,7 +5,6 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::model::{Entry, ModelSet, Objective, Protocol, Reads, Response};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
@@ -14,8 +13,9 @@ use super::replica::Replica;
 use super::schedule::Schedule;
 use super::section::section;
 use super::values::{Counts, Endpoint, EntrySetting, Place};
-use crate::group::{Kind, MembersSource, TimeoutRule};
-use crate::readings::Scope;
+use crate::cluster::{Kind, MembersSource, TimeoutRule};
+use crate::measure::readings::Scope;
+use crate::model::{Entry, ModelSet, Objective, Protocol, Reads, Response};
 
 section!(Cluster {
     name: String = "default".into(),

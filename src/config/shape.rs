@@ -6,12 +6,12 @@ use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
 use super::ranges::number;
 use super::values::EntrySetting;
-use crate::input::names;
+use crate::formats::names;
 use crate::model::{
     Commit, Deployment, Latency, MAX_REPLICAS, MAX_ROUNDS, MAX_VOTES, ModelError, Protocol,
     Replication, Settings, SiteId, without,
 };
-use crate::stats::median;
+use crate::util::stats::median;
 
 const LONGEST_MS: f64 = 60_000.0;
 

@@ -1,8 +1,7 @@
 use std::collections::BTreeMap;
 
-use serde_json::Value;
-
 use serde::Serialize;
+use serde_json::Value;
 
 use super::mistakes::Mistake;
 use super::schedule::Schedule;
@@ -96,7 +95,7 @@ fn a_preset_implies_only_what_the_file_leaves_out() {
     ))
     .unwrap();
     assert_eq!((config.cluster.protocol, config.workload.reads.name()), (Protocol::Raft, "local"));
-    assert!(!config.advice.alert_on.contains(&crate::group::Kind::Protocol));
+    assert!(!config.advice.alert_on.contains(&crate::cluster::Kind::Protocol));
     assert_eq!(config.replicas_at(config.unnamed(), 1)[0].log, Some("/etc/q/x.log".into()));
     assert_eq!(config.agent_url(2), "http://[2001:db8::1]:7470");
 }
@@ -117,7 +116,7 @@ fn a_group_inherits_what_it_does_not_set_and_its_preset_is_its_own() {
         group("orders")
     ))
     .unwrap();
-    let brief = |settings: &crate::advisor::Settings| {
+    let brief = |settings: &crate::advisor::GroupSettings| {
         let (group, workload) = (&settings.group, &settings.group.workload);
         format!(
             "{:?} {} {} {} {} {} {:?} {}",
@@ -222,7 +221,7 @@ fn prometheus_is_refused_where_it_cannot_tell_replicas_apart() {
 #[test]
 fn the_most_groups_share_one_list_of_sites_and_one_more_is_refused() {
     let text = |count| (0..count).fold(SITES.to_owned(), |text, n| text + &group(&format!("g{n}")));
-    let config = parse(&text(crate::record::MAX_GROUPS)).unwrap();
+    let config = parse(&text(crate::measure::record::MAX_GROUPS)).unwrap();
     assert_eq!(std::sync::Arc::strong_count(&config.settings().sites), 10_000);
     assert!(parse(&text(10_001)).unwrap_err()[0].1.contains("more than 10000 groups"));
 }
@@ -232,7 +231,7 @@ fn crontab_lines_are_translated_faithfully_or_refused() {
     let schedule = |line: &str| Schedule::try_from(line.to_owned());
     // 2024-01-05 was a Friday.
     let next = |line: &str| {
-        crate::clock::date(schedule(line).unwrap().after(1_704_456_000_000).unwrap())
+        crate::util::clock::date(schedule(line).unwrap().after(1_704_456_000_000).unwrap())
             .format("%a %T")
             .to_string()
     };
@@ -343,7 +342,8 @@ fn no_command_is_printed_for_a_leader_with_no_address() {
     let target = crate::systems::Contact { member_id: Some("7".into()), ..Default::default() };
     let command = |site: usize| {
         let (leader, target) = (Some(&contacts[site]), Some(&target));
-        crate::systems::Cast { leader, target, ..Default::default() }.move_leader_command()
+        crate::systems::TemplateContext { leader, target, ..Default::default() }
+            .move_leader_command()
     };
     assert_eq!(command(0), None);
     assert!(command(1).unwrap().ends_with("=http://two:2379 move-leader 7"));

@@ -4,10 +4,11 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use crate::model::{Entry, Location, MAX_REPLICAS, Protocol, name_key};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use toml::Value;
 use url::Url;
+
+use crate::model::{Entry, Location, MAX_REPLICAS, Protocol, name_key};
 
 /// An HTTP URL. Its credentials, path and query may be secret, so it prints without them.
 #[derive(Clone, PartialEq, Eq, Hash, Deserialize)]
@@ -255,7 +256,7 @@ impl TryFrom<Value> for Place {
             Some((north, east)) => Location::new(north, east).map_err(|error| error.to_string())?,
             None => written
                 .as_str()
-                .and_then(crate::input::locations::built_in)
+                .and_then(crate::formats::locations::built_in)
                 .ok_or("write [latitude, longitude], or the name of an Azure, AWS or GCP region")?,
         };
         Ok(Self { written, location })

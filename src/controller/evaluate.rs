@@ -10,9 +10,9 @@ use super::prometheus::Source;
 use super::publish::Publisher;
 use super::shared::{Basis, Controller};
 use crate::advisor::Fleet;
-use crate::clock::{self, Moment};
-use crate::daemon::lock;
 use crate::present::fleet::UNNAMED;
+use crate::runtime::daemon::lock;
+use crate::util::clock::{self, Moment};
 
 /// While there is no answer yet, evaluations come this often whatever the schedule.
 const WARMING_UP: Duration = Duration::from_secs(2);

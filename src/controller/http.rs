@@ -11,10 +11,10 @@ use serde::{Deserialize, Serialize};
 
 use super::shared::Controller;
 use super::{metrics, probes, what_if};
-use crate::daemon::current;
-use crate::net::server::{METRICS_TYPE, unavailable};
 use crate::present::tables;
 use crate::report::{GroupEpisode, Places};
+use crate::runtime::daemon::current;
+use crate::runtime::http::server::{METRICS_TYPE, unavailable};
 
 const CSV_TYPE: [(header::HeaderName, &str); 1] =
     [(header::CONTENT_TYPE, "text/csv; charset=utf-8")];

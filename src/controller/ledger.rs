@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::clock::{self, Millis, Moment};
 use crate::present::Alert;
 use crate::report::{Ending, Episode};
+use crate::util::clock::{self, Millis, Moment};
 
 /// Alertmanager drops an alert that is not resent within this time. It covers a restart of the
 /// controller, and a clock that is ten minutes behind Alertmanager's.

@@ -22,17 +22,18 @@ use std::sync::{Arc, Mutex};
 use anyhow::Result;
 use tokio::sync::{Semaphore, watch};
 
-pub use http::History;
-pub use publish::CENSUS;
-
-use crate::daemon::{Lifecycle, current};
-use crate::net::server;
 use crate::report::FleetReport;
-use crate::store::{Owner, Store};
+use crate::runtime::daemon::{Lifecycle, current};
+use crate::runtime::http::server;
+use crate::runtime::store::{Owner, Store};
+
 use evaluate::Evaluator;
 use publish::Resumed;
 use shared::Controller;
 use window::Window;
+
+pub use http::History;
+pub use publish::CENSUS;
 
 /// Runs until stopped. Each report goes to `report`.
 pub async fn run(

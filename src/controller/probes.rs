@@ -7,10 +7,10 @@ use tokio::sync::Semaphore;
 
 use super::shared::Controller;
 use super::window::Window;
-use crate::clock::{Millis, Moment};
+use crate::measure::network::Trace;
 use crate::model::RttMatrix;
-use crate::network::Trace;
-use crate::output::Table;
+use crate::render::Table;
+use crate::util::clock::{Millis, Moment};
 
 const MOST_BYTES: usize = 32 << 20;
 /// The most that a row takes beside its two names.

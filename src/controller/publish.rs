@@ -8,15 +8,15 @@ use anyhow::Result;
 use super::ledger::{Event, Ledger, Ledgers, Notice, Patience};
 use super::notify::{self, Digest};
 use super::shared::Controller;
-use crate::advisor::{Census, Fleet, Settings};
+use crate::advisor::{Fleet, GroupSettings, MembershipCache};
 use crate::assess::{Fault, State};
-use crate::clock::{self, Millis, Moment};
+use crate::cluster::{Kind, Layout};
 use crate::config::Config;
-use crate::group::{Kind, Layout};
 use crate::report::{Episode, FleetReport, GroupEpisode, Phase, Report};
-use crate::store::{
+use crate::runtime::store::{
     Evaluation, GROUP_LATENCY_STEP, Gone, GroupState, LatencyPoint, Message, Saved, Store,
 };
+use crate::util::clock::{self, Millis, Moment};
 
 /// The keys of each group's state.
 const ADVICE: &str = "advice";
@@ -38,7 +38,7 @@ pub struct Resumed {
 #[derive(Default)]
 pub struct Publisher {
     digest: Digest,
-    census: Census,
+    census: MembershipCache,
     is_census_stored: bool,
     /// On their way to the database.
     messages: Vec<Message>,
@@ -90,7 +90,7 @@ impl Outline {
     }
 }
 
-pub async fn resume(store: &Store, groups: &[Settings]) -> Resumed {
+pub async fn resume(store: &Store, groups: &[GroupSettings]) -> Resumed {
     let watches = store.states(ADVICE).await;
     let ledgers = Ledgers { by_group: store.states(ALERTS).await, version: 0 };
     let stored = watches.keys().chain(ledgers.by_group.keys()).map(|name| (name.clone(), None));
@@ -105,7 +105,7 @@ pub async fn resume(store: &Store, groups: &[Settings]) -> Resumed {
 
 impl Publisher {
     /// It is stored with the next evaluation, if it has changed.
-    pub fn note_census(&mut self, census: &Census) {
+    pub fn note_census(&mut self, census: &MembershipCache) {
         if self.census != *census {
             (self.census, self.is_census_stored) = (census.clone(), false);
         }
@@ -166,7 +166,7 @@ impl Publisher {
     fn update(
         &self,
         ledgers: &mut Ledgers,
-        groups: &[Settings],
+        groups: &[GroupSettings],
         report: &FleetReport,
         now: Moment,
     ) -> Vec<Notice> {

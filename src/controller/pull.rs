@@ -4,21 +4,21 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::model::name_key;
 use anyhow::{Context, Result, bail};
 use serde::de::DeserializeOwned;
 
 use super::ranges::Ranges;
 use super::shared::{Controller, Pulls};
 use super::window::Window;
-use crate::clock::{Millis, Moment};
 use crate::config::Config;
-use crate::daemon::{Setup, Trouble, current, lock};
-use crate::net::client;
-use crate::record::{
+use crate::measure::record::{
     Between, FORMAT, Identity, PAGE_RECORDS, Page, PageQuery, Record, RunEnd, Runs,
 };
-use crate::store::Bookmark;
+use crate::model::name_key;
+use crate::runtime::daemon::{Setup, Trouble, current, lock};
+use crate::runtime::http::client;
+use crate::runtime::store::Bookmark;
+use crate::util::clock::{Millis, Moment};
 
 const MAX_BODY: usize = 4 << 20;
 /// The most runs followed for one agent.

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use crate::record::Between;
+use crate::measure::record::Between;
 
 /// Record numbers, with both ends included. In JSON it is a pair.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]

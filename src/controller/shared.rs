@@ -8,13 +8,13 @@ use tokio::task::{AbortHandle, JoinSet};
 
 use super::ledger::Ledgers;
 use super::window::Window;
-use crate::advisor::{Settings, Snapshot};
-use crate::clock::{Moment, millis};
+use crate::advisor::{GroupSettings, Snapshot};
 use crate::config::Config;
-use crate::daemon::{Lifecycle, Setup, current};
+use crate::measure::slow_path::estimate::HISTORY_WINDOWS;
 use crate::report::FleetReport;
-use crate::slow_path::estimate::HISTORY_WINDOWS;
-use crate::store::{Period, Store};
+use crate::runtime::daemon::{Lifecycle, Setup, current};
+use crate::runtime::store::{Period, Store};
+use crate::util::clock::{Moment, millis};
 
 /// What the controller's tasks share.
 pub struct Controller {
@@ -91,7 +91,7 @@ impl Controller {
         let config = &setup.config;
         let now = Moment::now();
         let window = millis(config.controller.window);
-        let counts_commits = |group: &Settings| group.group.today.protocol.has_slow_path();
+        let counts_commits = |group: &GroupSettings| group.group.today.protocol.has_slow_path();
         let history = if config.groups().iter().any(counts_commits) {
             HISTORY_WINDOWS * window
         } else {

@@ -11,10 +11,10 @@ use serde::Serialize;
 
 use super::shared::{Basis, Controller};
 use crate::assess::Situation;
-use crate::error::BadInput;
 use crate::estimate::{Estimate, Query, Sweep, suppose};
 use crate::model::{Deployment, Latency, ModelError, RttMatrix};
 use crate::report::{Current, Report};
+use crate::util::error::BadInput;
 
 /// How long a request waits for those before it.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -90,7 +90,7 @@ impl Subject {
     /// A site's name as it is configured. Any other text stays as it is.
     pub fn spelling(&self, name: &str) -> String {
         let sites = self.sites();
-        crate::input::names::typed(sites, name).map_or(name, |site| sites.name(site)).to_owned()
+        crate::formats::names::typed(sites, name).map_or(name, |site| sites.name(site)).to_owned()
     }
 
     pub fn today(&self) -> Result<&Current, Refusal> {

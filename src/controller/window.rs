@@ -3,25 +3,25 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use crate::advisor::{Census, Observations, Settings, Snapshot};
-use crate::clock::Millis;
-use crate::daemon::Setup;
-use crate::group::Layout;
+use crate::advisor::{GroupSettings, MembershipCache, Observations, Snapshot};
+use crate::cluster::Layout;
+use crate::runtime::daemon::Setup;
+use crate::util::clock::Millis;
 
 pub struct Window {
     /// As it is written.
     file: Arc<Setup>,
     /// With the members and the groups of the census.
     pub setup: Arc<Setup>,
-    pub census: Census,
+    pub census: MembershipCache,
     pub observations: Observations,
 }
 
-fn key(group: &Settings) -> &str {
+fn key(group: &GroupSettings) -> &str {
     group.name.as_deref().unwrap_or_default()
 }
 
-fn following(file: &Arc<Setup>, census: &Census) -> Arc<Setup> {
+fn following(file: &Arc<Setup>, census: &MembershipCache) -> Arc<Setup> {
     if census.rolls.is_empty() && !file.config.awaits_groups() {
         return file.clone();
     }
@@ -29,7 +29,7 @@ fn following(file: &Arc<Setup>, census: &Census) -> Arc<Setup> {
 }
 
 impl Window {
-    pub fn new(file: Arc<Setup>, mut census: Census) -> Self {
+    pub fn new(file: Arc<Setup>, mut census: MembershipCache) -> Self {
         census.rolls.retain(|name, roll| file.config.accepts(name, roll));
         let setup = following(&file, &census);
         Self { observations: Observations::new(setup.config.groups()), file, setup, census }
@@ -65,30 +65,31 @@ impl Window {
         self.resolve();
         log_changes(groups, self.setup.config.groups());
         let rolls = &self.census.rolls;
-        let is_new = |group: &Settings| {
+        let is_new = |group: &GroupSettings| {
             rolls.get(key(group)).is_some_and(|new| old.rolls.get(key(group)) != Some(new))
         };
         groups.iter().any(is_new)
     }
 
-    fn follow_groups(&mut self, census: &mut Census, now: Millis) {
+    fn follow_groups(&mut self, census: &mut MembershipCache, now: Millis) {
         let (file, life) = (&self.file.config, self.observations.reading_life());
-        let holdings = &mut self.observations.holdings;
+        let discovered_groups = &mut self.observations.discovered_groups;
         // One with stand-ins has no members to hear from, so it is listened for as if it were new.
         let groups = self.setup.config.groups().iter();
         let followed: BTreeSet<&str> =
             groups.filter(|group| !group.sources.replicas.is_empty()).map(key).collect();
         let is_new = |name: &str| !followed.contains(name) && file.may_name_a_group(name);
-        for (name, listed) in holdings.led(file.directory(), now, life, is_new) {
+        for (name, listed) in discovered_groups.led(file.directory(), now, life, is_new) {
             if census.rolls.len() < file.room_for_groups() {
                 census.note(&name, &listed, &file.settings().sites, None);
             }
         }
         census.rolls.retain(|name, roll| {
             let sites = roll.members.iter().filter_map(|member| file.site(member.site.as_ref()?));
-            roll.written.is_some() || !holdings.has_gone(name, &sites.collect::<Vec<_>>(), life)
+            roll.written.is_some()
+                || !discovered_groups.has_gone(name, &sites.collect::<Vec<_>>(), life)
         });
-        holdings.forget(now - life, |name| census.rolls.contains_key(name));
+        discovered_groups.forget(now - life, |name| census.rolls.contains_key(name));
     }
 
     fn resolve(&mut self) {
@@ -97,7 +98,7 @@ impl Window {
     }
 }
 
-fn log_changes(before: &[Settings], after: &[Settings]) {
+fn log_changes(before: &[GroupSettings], after: &[GroupSettings]) {
     let mut before: BTreeMap<&str, _> = before.iter().map(|group| (key(group), group)).collect();
     for group in after {
         let today = &group.group.today;

@@ -1,16 +1,16 @@
 //! Why a deployment has its latency, and how the protocols compare.
 
-use super::latencies::Latencies;
-use crate::assess::{Failure, Situation};
-use crate::model::{ClientLatency, Deployment, Latency, Survival};
 use anyhow::Result;
 use serde::Serialize;
 
+use super::latencies::Latencies;
+use crate::assess::{Failure, Situation};
 use crate::break_even::Span;
+use crate::formats::names;
 use crate::guidelines::Guideline;
-use crate::input::names;
-use crate::output::{Table, cell};
+use crate::model::{ClientLatency, Deployment, Latency, Survival};
 use crate::present::{shapes, timeouts};
+use crate::render::{Table, cell};
 
 #[derive(Serialize)]
 pub struct Explanation {

@@ -4,8 +4,8 @@ use serde::Serialize;
 
 use crate::assess::Tail;
 use crate::model::{Figures, Latency, Objective};
-use crate::output::{Format, cell};
 use crate::present::tails;
+use crate::render::{Format, cell};
 
 #[derive(Clone, Copy, Serialize)]
 pub struct Latencies {

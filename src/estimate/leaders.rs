@@ -3,9 +3,9 @@
 use anyhow::Result;
 
 use crate::assess::{Choice, Situation};
-use crate::error::bad;
 use crate::model::{Deployment, ModelError, Protocol, SiteId};
 use crate::search::Candidate;
+use crate::util::error::bad;
 
 /// Under the leader that it names, or else under the best.
 pub fn as_asked(situation: &Situation, asked: &Deployment) -> Result<Deployment> {

@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 
-use crate::error::bad;
-use crate::input::names;
+use crate::formats::names;
 use crate::model::MAX_REPLICAS;
+use crate::util::error::bad;
 
 /// In place of a leader or a fast set, it asks for the fastest. A site of this name comes first.
 pub const BEST: &str = "best";

@@ -4,8 +4,8 @@ use serde::Serialize;
 
 use crate::assess::{Failure, Situation};
 use crate::model::{Deployment, Protocol, Survival};
-use crate::output::cell;
 use crate::present::shapes;
+use crate::render::cell;
 use crate::search::Scope;
 
 #[derive(Clone, Copy, Serialize)]

@@ -5,10 +5,10 @@ use anyhow::{Result, bail};
 use super::leaders;
 use super::query::{BEST, Query};
 use crate::assess::Situation;
-use crate::error::bad;
-use crate::input::names;
+use crate::formats::names;
 use crate::model::{Deployment, Entry, MAX_REPLICAS, Protocol, RttMatrix, SiteId, without};
 use crate::search::Scope;
+use crate::util::error::bad;
 
 /// The deployment that the query asks about, with no leader if the best is wanted. The situation
 /// takes on its failure and its `faults`. A mistake in the query is a `BadInput`.
@@ -70,7 +70,7 @@ fn with_replicas(today: Deployment, replicas: Vec<SiteId>) -> Result<Deployment>
         replicas,
         ..today
     };
-    asked.absent.retain(|post| !removed.contains(&post.site));
+    asked.absent.retain(|slot| !removed.contains(&slot.site));
     if asked.fast_set_mistake().is_some() {
         asked.fast_set.clear();
     }

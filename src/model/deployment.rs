@@ -1,7 +1,7 @@
 use super::choices::Entry;
 use super::facts::EntryPoint;
 use super::fast_set::{FastSetRule, MOST_TO_CHOOSE_FROM};
-use super::member::{Member, MemberId, Post, Role, without};
+use super::member::{Member, MemberId, Role, Slot, without};
 use super::protocols::Protocol;
 use super::site::SiteId;
 
@@ -24,7 +24,7 @@ pub struct Deployment {
     /// The members besides the replicas.
     pub(crate) learners: Vec<SiteId>,
     /// Members that are down, though their site is not.
-    pub(crate) absent: Vec<Post>,
+    pub(crate) absent: Vec<Slot>,
     /// The standbys that its leader waits for by name, in rising order. Empty if any will do, or if
     /// it is not known which.
     pub(crate) synchronous: Vec<SiteId>,
@@ -132,9 +132,9 @@ impl Deployment {
     }
 
     /// The same, with these members in place of its own. Its fast set stays if it still can.
-    pub(crate) fn with_posts(self, posts: &[Post]) -> Self {
+    pub(crate) fn with_slots(self, slots: &[Slot]) -> Self {
         let sites = |wanted: fn(Role) -> bool| {
-            posts.iter().filter(|post| wanted(post.role)).map(|post| post.site).collect()
+            slots.iter().filter(|slot| wanted(slot.role)).map(|slot| slot.site).collect()
         };
         let placed = Self {
             replicas: sites(Role::votes),
@@ -156,27 +156,27 @@ impl Deployment {
     }
 
     /// The replicas in their order, and then the learners.
-    pub(crate) fn posts(&self) -> Vec<Post> {
-        let learners = self.learners.iter().map(|&site| Post { site, role: Role::Learner });
-        let mut posts: Vec<Post> =
-            self.replicas.iter().copied().map(Post::voter).chain(learners).collect();
+    pub(crate) fn slots(&self) -> Vec<Slot> {
+        let learners = self.learners.iter().map(|&site| Slot { site, role: Role::Learner });
+        let mut slots: Vec<Slot> =
+            self.replicas.iter().copied().map(Slot::voter).chain(learners).collect();
         for &site in &self.witnesses {
-            if let Some(post) = posts.iter_mut().rfind(|post| **post == Post::voter(site)) {
-                post.role = Role::Witness;
+            if let Some(slot) = slots.iter_mut().rfind(|slot| **slot == Slot::voter(site)) {
+                slot.role = Role::Witness;
             }
         }
-        posts
+        slots
     }
 
     pub(super) fn members(&self) -> Vec<Member> {
-        let member = |(index, Post { site, role })| Member {
+        let member = |(index, Slot { site, role })| Member {
             id: MemberId { index },
             site,
             role,
             absent: false,
         };
-        let mut members: Vec<Member> = self.posts().into_iter().enumerate().map(member).collect();
-        for &Post { site, role } in &self.absent {
+        let mut members: Vec<Member> = self.slots().into_iter().enumerate().map(member).collect();
+        for &Slot { site, role } in &self.absent {
             let holds = |each: &&mut Member| each.site == site && each.role == role && !each.absent;
             if let Some(member) = members.iter_mut().rfind(holds) {
                 member.absent = true;
@@ -226,7 +226,7 @@ impl Deployment {
 
     /// Whether both have the same roles at the same sites, in any order.
     pub(crate) fn same_replicas(&self, other: &Self) -> bool {
-        changes(&self.posts(), &other.posts()) == 0
+        changes(&self.slots(), &other.slots()) == 0
     }
 
     /// Whether both name their synchronous standbys, and not the same ones.

@@ -46,12 +46,12 @@ impl Role {
 
 /// A role at a site. Members that hold the same post are interchangeable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Post {
+pub(crate) struct Slot {
     pub site: SiteId,
     pub role: Role,
 }
 
-impl Post {
+impl Slot {
     pub fn voter(site: SiteId) -> Self {
         Self { site, role: Role::Voter }
     }

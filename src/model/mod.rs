@@ -69,7 +69,7 @@ pub(crate) use facts::{EntryPoint, Origin};
 pub(crate) use fast_set::MOST_TO_CHOOSE_FROM;
 pub(crate) use figures::{Figures, Objective};
 pub(crate) use matrix::Pair;
-pub(crate) use member::{Member, Post, Role, without};
+pub(crate) use member::{Member, Role, Slot, without};
 pub(crate) use protocols::{Definition, WithDefinition};
 pub(crate) use quorum::{Commit, Decision, faults};
 pub(crate) use replication::{MAX_ROUNDS, MAX_VOTES, Replication};

@@ -89,7 +89,7 @@ impl Commit {
 
 /// One member's say.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Say {
+pub(crate) struct VoteWeight {
     pub votes: usize,
     /// Blocs are numbered from 0, with no gaps.
     pub bloc: usize,
@@ -102,20 +102,20 @@ pub(crate) struct Say {
 #[derive(Clone, Debug)]
 pub(crate) struct QuorumSystem {
     commit: Commit,
-    says: Vec<Say>,
+    says: Vec<VoteWeight>,
     /// By bloc: the votes that its thresholds are taken from.
     totals: Vec<usize>,
 }
 
 impl QuorumSystem {
-    pub fn new(commit: Commit, says: Vec<Say>) -> Self {
+    pub fn new(commit: Commit, says: Vec<VoteWeight>) -> Self {
         let totals = totals(&says);
         Self { commit, says, totals }
     }
 
     /// For members whose votes are known only to lie between `fewest` and `most`. Every set that
     /// could be a quorum is one here.
-    pub fn at_best(commit: Commit, fewest: &[Say], most: Vec<Say>) -> Self {
+    pub fn at_best(commit: Commit, fewest: &[VoteWeight], most: Vec<VoteWeight>) -> Self {
         Self { commit, says: most, totals: totals(fewest) }
     }
 
@@ -153,7 +153,7 @@ impl QuorumSystem {
     pub fn fewest_fatal(&self, decision: Decision, unit: impl Fn(usize) -> Option<u64>) -> usize {
         struct Unit {
             id: u64,
-            say: Say,
+            say: VoteWeight,
         }
         let mut units: Vec<Unit> = Vec::with_capacity(self.says.len());
         for (index, &say) in self.says.iter().enumerate() {
@@ -189,7 +189,7 @@ impl QuorumSystem {
         let mut votes = [0; MOST_BLOCS];
         let mut blocs_won = 0;
         for index in order {
-            let Say { votes: more, bloc } = self.says[index];
+            let VoteWeight { votes: more, bloc } = self.says[index];
             let needed = self.needed(decision, bloc);
             blocs_won += usize::from(votes[bloc] < needed && votes[bloc] + more >= needed);
             votes[bloc] += more;
@@ -201,7 +201,7 @@ impl QuorumSystem {
     }
 }
 
-fn totals(says: &[Say]) -> Vec<usize> {
+fn totals(says: &[VoteWeight]) -> Vec<usize> {
     let mut totals = vec![0; says.iter().map(|say| say.bloc + 1).max().unwrap_or(0)];
     for say in says {
         totals[say.bloc] += say.votes;

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use super::error::ModelError;
 use super::latency::Latency;
 use super::member::{MAX_REPLICAS, Role};
-use super::quorum::{Commit, Decision, Say, majority};
+use super::quorum::{Commit, Decision, VoteWeight, majority};
 use super::site::{SiteId, name_key};
 
 /// The most votes that one member may have.
@@ -85,7 +85,7 @@ impl Replication {
     }
 
     /// The says of some replicas, given each one's votes and the id of its region.
-    pub fn says(&self, replicas: impl Iterator<Item = (usize, u64)>) -> Vec<Say> {
+    pub fn says(&self, replicas: impl Iterator<Item = (usize, u64)>) -> Vec<VoteWeight> {
         let mut regions = Vec::new();
         let mut says = Vec::new();
         for (votes, region) in replicas {
@@ -93,7 +93,7 @@ impl Replication {
                 regions.push(region);
             }
             let bloc = regions.iter().position(|&known| known == region).unwrap_or(0);
-            says.push(Say { votes, bloc });
+            says.push(VoteWeight { votes, bloc });
         }
         says
     }

@@ -7,7 +7,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::assess::{Fault, Purpose};
-use crate::group::{Kind, Layout};
+use crate::cluster::{Kind, Layout};
 use crate::model::{Entry, Objective};
 use crate::report::{Ending, FleetReport, Phase, Problem, Recommendation, Report};
 

@@ -3,7 +3,7 @@
 use super::standings;
 use crate::assess::Situation;
 use crate::assess::cause::Cause;
-use crate::input::names;
+use crate::formats::names;
 
 /// `None` if there was never a time without the gain to compare with.
 pub fn sentence(causes: Option<Vec<Cause>>) -> String {
@@ -57,6 +57,6 @@ fn clause(cause: &Cause) -> String {
 pub fn sickness(situation: &Situation) -> Option<String> {
     Some(format!(
         "The leader is not healthy: {}.",
-        standings::ailment(situation, &situation.ailment()?)
+        standings::leader_fault(situation, &situation.leader_fault()?)
     ))
 }

@@ -1,12 +1,14 @@
 //! What to know before acting on a recommendation.
 
 use super::{clients, evidence, fast_sets, shapes, switch, tails, timeouts, words};
-use crate::assess::{Assessment, BreakEven, Change, Choice, Client, Options, Purpose, Signal};
-use crate::group::Kind;
-use crate::input::names;
+use crate::assess::{
+    Assessment, BreakEven, Change, Choice, Client, GainConfidence, Options, Purpose,
+};
+use crate::cluster::Kind;
+use crate::formats::names;
+use crate::measure::slow_path::estimate::Source;
 use crate::model::Protocol;
 use crate::report::{Percentiles, Recommendation, SingleMove};
-use crate::slow_path::estimate::Source;
 
 /// A smaller change to one client is no change.
 const NOTICEABLE_MS: f64 = 0.5;
@@ -177,7 +179,7 @@ fn break_even(point: BreakEven, to: Protocol) -> String {
 fn more_with_routing(kind: Kind, change: &Change, assessment: &Assessment) -> Option<String> {
     let options = assessment.options[&kind].all.iter();
     let mut routed =
-        options.filter(|option| option.with_routing && option.signal == Signal::Strong);
+        options.filter(|option| option.with_routing && option.confidence == GainConfidence::Strong);
     let same = routed.find(|option| {
         option.layout.leader == change.layout.leader
             && option.layout.replicas == change.layout.replicas

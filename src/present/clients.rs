@@ -2,12 +2,12 @@
 
 use super::reasons;
 use crate::assess::Situation;
-use crate::clock;
-use crate::group::ClientWeight;
-use crate::input::names;
+use crate::cluster::ClientWeight;
+use crate::formats::names;
+use crate::measure::readings::clients::{Flows, MeasuredRouting, Routing, Unseen};
 use crate::model::{Deployment, Entry};
-use crate::readings::clients::{Flows, MeasuredRouting, Routing, Unseen};
 use crate::report::clients::{self as report, ClientShare, EntryShare};
+use crate::util::clock;
 
 const DAY_MS: f64 = 86_400_000.0;
 

@@ -1,17 +1,17 @@
 //! Puts one evaluation's report together.
 
-use super::pictures::{self, Sitter};
+use super::pictures::{self, Panel};
 use super::recommendation::{Advised, frozen};
 use super::verdict::verdict;
 use super::{clients, evidence, fast_sets, notes, reasons, words};
 use crate::assess::{Assessment, Pause, Placements, Situation, State};
-use crate::clock::{self, Millis};
 use crate::model::{Checked, Deployment, Figures, Latency};
 use crate::report::picture::Picture;
 use crate::report::{Current, Percentiles, Phase, ProtocolBest, Recommendation, Report, SlowPath};
-use crate::watch::Watch;
+use crate::util::clock::{self, Millis};
+use crate::watch::AlertState;
 
-pub fn compose(cluster: &str, advised: &Advised, watch: &Watch, wall: Millis) -> Report {
+pub fn compose(cluster: &str, advised: &Advised, watch: &AlertState, wall: Millis) -> Report {
     let assessment = advised.assessment;
     let mut report = measurements(cluster, assessment.situation, watch, wall);
     report.current = assessment.today.figures.map(|figures| current(advised, figures));
@@ -40,7 +40,7 @@ pub fn compose(cluster: &str, advised: &Advised, watch: &Watch, wall: Millis) ->
 fn picture(advised: &Advised, report: &Report) -> Option<Picture> {
     let Assessment { situation, today, .. } = advised.assessment;
     let clients = &report.current.as_ref()?.clients;
-    let mut sitters = vec![Sitter { title: "Today", deployment: &today.deployment, clients }];
+    let mut panels = vec![Panel { title: "Today", deployment: &today.deployment, clients }];
     let all_in = |phase| report.recommendations.iter().filter(move |each| each.phase == phase);
     let best_quiet = all_in(Phase::Quiet).min_by(|a, b| b.gain_ms.total_cmp(&a.gain_ms));
     let shown = [
@@ -48,12 +48,12 @@ fn picture(advised: &Advised, report: &Report) -> Option<Picture> {
         ("Pending, not yet advised", all_in(Phase::Pending).next()),
         ("Best option, not advised", best_quiet),
     ];
-    sitters.extend(shown.into_iter().find_map(|(title, option)| {
+    panels.extend(shown.into_iter().find_map(|(title, option)| {
         let Recommendation { kind, clients, .. } = option?;
         let deployment = &advised.decisions.get(kind)?.option?.choice.deployment;
-        Some(Sitter { title, deployment, clients })
+        Some(Panel { title, deployment, clients })
     }));
-    pictures::take(situation, &sitters)
+    pictures::take(situation, &panels)
 }
 
 /// Such a pause would otherwise hide behind a kind that has no option to show.
@@ -73,7 +73,7 @@ pub fn compose_without_advice(
     cluster: &str,
     situation: &Situation,
     why: Pause,
-    watch: &Watch,
+    watch: &AlertState,
     wall: Millis,
 ) -> Report {
     let mut report = measurements(cluster, situation, watch, wall);
@@ -88,7 +88,7 @@ pub fn compose_without_advice(
 }
 
 /// The report of a group whose evaluation panicked. Alerts that fire stay in it.
-pub fn compose_failure(cluster: &str, watch: &Watch, wall: Millis) -> Report {
+pub fn compose_failure(cluster: &str, watch: &AlertState, wall: Millis) -> Report {
     let firing = watch.cases.values().filter(|case| case.track.is_firing());
     let paused = firing.filter_map(|case| case.last_shown.clone()).map(|last| Recommendation {
         phase: Phase::Paused,
@@ -130,7 +130,7 @@ fn full_sites(situation: &Situation) -> Option<String> {
     })
 }
 
-fn measurements(cluster: &str, situation: &Situation, watch: &Watch, wall: Millis) -> Report {
+fn measurements(cluster: &str, situation: &Situation, watch: &AlertState, wall: Millis) -> Report {
     Report {
         cluster: cluster.into(),
         evaluated_at: Some(clock::date(wall)),

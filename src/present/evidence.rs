@@ -1,7 +1,7 @@
 //! How far the formula behind a figure can be trusted.
 
 use crate::assess::Situation;
-use crate::input::names;
+use crate::formats::names;
 use crate::model::{Checked, Deployment, Protocol, Response};
 
 /// A sentence on what this deployment's formula has been checked against.

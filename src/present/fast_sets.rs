@@ -2,8 +2,8 @@
 
 use super::shapes;
 use crate::assess::{MemberDown, Situation};
-use crate::group::Layout;
-use crate::input::names;
+use crate::cluster::Layout;
+use crate::formats::names;
 use crate::model::Deployment;
 
 /// The protocol's own word for its fast set.

@@ -2,16 +2,16 @@
 
 use super::tables;
 use crate::assess::{Fault, State};
-use crate::clock::Millis;
+use crate::measure::network::Network;
+use crate::measure::readings::Readings;
+use crate::measure::slow_path::Load;
 use crate::model::{Objective, SiteId};
-use crate::network::Network;
-use crate::output::{Table, cell};
-use crate::readings::Readings;
+use crate::render::{Table, cell};
 use crate::report::{
     Episode, FleetReport, GroupEpisode, GroupSummary, Headline, Link, MeshReport, Overview, Phase,
     Problem, Recommendation, Report, Site,
 };
-use crate::slow_path::Load;
+use crate::util::clock::Millis;
 
 /// How the group that has no name is listed among those that have.
 pub const UNNAMED: &str = "[cluster]";
@@ -27,14 +27,14 @@ fn seconds(time: Millis) -> f64 {
 }
 
 fn site(network: &Network, readings: &[Readings], id: SiteId) -> Site {
-    let vantage = network.vantage(id);
+    let site_status = network.site_status(id);
     let mut loads = readings.iter().filter_map(|readings| Some(readings.sites.get(id)?.load));
     let is_known = |load: &Load| load.values().iter().any(Option::is_some);
     Site {
         name: network.matrix.name(id).into(),
         reachable: !network.down.contains(&id),
-        reporting: vantage.age.is_some() && !vantage.silent,
-        age_seconds: vantage.age.map(seconds),
+        reporting: site_status.age.is_some() && !site_status.silent,
+        age_seconds: site_status.age.map(seconds),
         load: loads.clone().find(is_known).or(loads.next()).unwrap_or_default(),
     }
 }

@@ -2,11 +2,11 @@
 
 use super::{problems, shapes, standings, switch, timeouts, words};
 use crate::assess::{Assessment, Situation};
-use crate::group::Kind;
-use crate::input::names;
+use crate::cluster::Kind;
+use crate::formats::names;
+use crate::measure::network::Health;
+use crate::measure::record::Requests;
 use crate::model::Pair;
-use crate::network::Health;
-use crate::record::Requests;
 
 const MOST_SITES: usize = 10;
 /// Fewer requests than this say little of the workload.

@@ -1,9 +1,9 @@
 //! What came of a recommendation, and the way back from one that did harm.
 
 use super::words;
-use crate::group::{Kind, Layout};
+use crate::cluster::{Kind, Layout};
+use crate::measure::readings::Scope;
 use crate::model::Entry;
-use crate::readings::Scope;
 use crate::report::{Ending, Episode, Measured};
 
 /// In a few words, for a table.

@@ -2,9 +2,9 @@
 
 use super::{outcomes, reasons, standings, words};
 use crate::assess::{Fault, Finding, LeaderSource, Pause, Situation, State, Unfit};
-use crate::group::Unfollowed;
-use crate::input::names;
-use crate::network::Network;
+use crate::cluster::Unfollowed;
+use crate::formats::names;
+use crate::measure::network::Network;
 use crate::report::Episode;
 use crate::watch::Fit;
 
@@ -91,7 +91,7 @@ pub fn summary(
 
 fn unfollowed(situation: &Situation) -> String {
     match situation.group.unfollowed() {
-        Some(Unfollowed::Strangers(members)) => format!(
+        Some(Unfollowed::UnknownMembers(members)) => format!(
             "The leader lists a member that is at no known site: {}. Add its site to [sites], or \
              its address or name to a site's aliases, and reload.",
             names::list(members)

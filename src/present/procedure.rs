@@ -1,8 +1,8 @@
 //! A system's own steps and commands, filled in for the members of the moment.
 
 use crate::assess::{Action, Situation};
-use crate::model::{Post, Role, SiteId, without};
-use crate::systems::{Cast, Contact, Playbook, fill_steps};
+use crate::model::{Role, SiteId, Slot, without};
+use crate::systems::{Contact, Playbook, TemplateContext, fill_steps};
 
 /// Keeps track of who leads and who votes, from one step to the next.
 pub struct Procedure<'a> {
@@ -28,10 +28,10 @@ impl<'a> Procedure<'a> {
         let moves = &self.playbook.moves;
         let (templates, target) = match action {
             Action::Lead(site) => (&moves.leader, site),
-            Action::Add(Post { site, role: Role::Voter }) => (&moves.add, site),
-            Action::Remove(Post { site, role: Role::Voter }) => (&moves.remove, site),
-            Action::Make(Post { site, role: Role::Learner }, Role::Voter) => (&moves.promote, site),
-            Action::Make(Post { site, role: Role::Voter }, Role::Learner) => (&moves.demote, site),
+            Action::Add(Slot { site, role: Role::Voter }) => (&moves.add, site),
+            Action::Remove(Slot { site, role: Role::Voter }) => (&moves.remove, site),
+            Action::Make(Slot { site, role: Role::Learner }, Role::Voter) => (&moves.promote, site),
+            Action::Make(Slot { site, role: Role::Voter }, Role::Learner) => (&moves.demote, site),
             Action::Synchronize(site) => (&moves.standby, site),
             _ => return None,
         };
@@ -42,19 +42,19 @@ impl<'a> Procedure<'a> {
         let (gone, come) = match action {
             Action::Lead(site) => return self.leader = Some(site),
             Action::Synchronize(_) => return,
-            Action::Add(post) => (None, Some(post)),
-            Action::Remove(post) | Action::RemoveDead(post) => (Some(post), None),
-            Action::Make(post, role) => (Some(post), Some(Post { role, ..post })),
+            Action::Add(slot) => (None, Some(slot)),
+            Action::Remove(slot) | Action::RemoveDead(slot) => (Some(slot), None),
+            Action::Make(slot, role) => (Some(slot), Some(Slot { role, ..slot })),
         };
-        let voter = |post: Option<Post>| Some(post.filter(|post| post.role.votes())?.site);
+        let voter = |slot: Option<Slot>| Some(slot.filter(|slot| slot.role.votes())?.site);
         self.voters = without(&self.voters, voter(gone).as_slice());
         self.voters.extend(voter(come));
     }
 
-    fn with_cast<T>(&self, target: SiteId, fill: impl FnOnce(Cast) -> T) -> T {
+    fn with_cast<T>(&self, target: SiteId, fill: impl FnOnce(TemplateContext) -> T) -> T {
         let named: Vec<SiteId> = self.leader.into_iter().chain([target]).collect();
         let others = without(&self.voters, &named).into_iter().map(|site| self.contact(site));
-        fill(Cast {
+        fill(TemplateContext {
             leader: self.leader.map(|site| self.contact(site)).as_ref(),
             target: Some(&self.contact(target)),
             others: &others.collect::<Vec<_>>(),

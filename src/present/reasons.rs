@@ -2,9 +2,9 @@
 
 use super::{evidence, switch};
 use crate::assess::{Options, Pause};
-use crate::clock;
-use crate::group::Kind;
+use crate::cluster::Kind;
 use crate::model::Latency;
+use crate::util::clock;
 use crate::watch::{Decision, Reason};
 
 /// A clause, to follow a colon.
@@ -87,9 +87,11 @@ fn main_reason(decision: &Decision, options: &Options) -> String {
                 "It makes p99 clearly worse, so it must gain {threshold} in the mean, and does not."
             )
         }
-        Reason::InDisguise => "Today's protocol could have most of this gain, with new routing, a \
+        Reason::ReachableWithoutSwitch => {
+            "Today's protocol could have most of this gain, with new routing, a \
             new leader or a new placement."
-            .into(),
+                .into()
+        }
         Reason::Holding(left) if options.for_health => {
             format!(
                 "It fires if the leader stays sick for another {}.",

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use super::procedure::Procedure;
 use super::{caveats, fast_sets, reasons, shapes, standings, steps, switch, words};
-use crate::assess::{Assessment, Change, Pause, Proof, Purpose, Signal, Situation};
-use crate::group::{Kind, MembersSource};
+use crate::assess::{Assessment, Change, GainConfidence, Pause, Proof, Purpose, Situation};
+use crate::cluster::{Kind, MembersSource};
 use crate::model::{Latency, SiteId};
 use crate::report::{Observed, Percentiles, Phase, Recommendation};
 use crate::systems::Playbook;
-use crate::watch::{Case, Decision, Reason};
+use crate::watch::{AlertHistory, Decision, Reason};
 
 /// An evaluation that had enough data to decide on.
 pub struct Advised<'a> {
@@ -24,7 +24,7 @@ pub struct Advised<'a> {
 }
 
 /// An alert as it last stood, if it fires.
-pub fn frozen(case: &Case, why: Pause) -> Option<Recommendation> {
+pub fn frozen(case: &AlertHistory, why: Pause) -> Option<Recommendation> {
     let last = case.last_shown.clone().filter(|_| case.track.is_firing())?;
     let reason = format!("Do not act on it now: {}.", reasons::pause(why));
     let mut frozen = Recommendation { phase: Phase::Paused, reason, ..last };
@@ -37,7 +37,7 @@ pub fn frozen(case: &Case, why: Pause) -> Option<Recommendation> {
 }
 
 impl Advised<'_> {
-    pub(super) fn recommendation(&self, kind: Kind, case: &Case) -> Option<Recommendation> {
+    pub(super) fn recommendation(&self, kind: Kind, case: &AlertHistory) -> Option<Recommendation> {
         let decision = self.decisions.get(&kind)?;
         let Assessment { situation, today, options, .. } = self.assessment;
         let is_change =
@@ -57,7 +57,7 @@ impl Advised<'_> {
         let to = decision.option.map_or(today, |option| &option.choice);
         let gain_ms = self.assessment.gain(to).ms();
         let keep = words::keep(kind, &situation.layout(&today.deployment));
-        let notable = decision.option.filter(|option| option.signal >= Signal::Weak);
+        let notable = decision.option.filter(|option| option.confidence >= GainConfidence::Weak);
         let cause = match &case.episode {
             Some(episode) => Some(episode.cause.clone()),
             None => notable.map(|option| (self.explain)(kind, option)),
@@ -141,11 +141,11 @@ impl Advised<'_> {
             effect += &format!(", {link} it {}", shapes::given_up(now, then));
         }
         recommendation.summary =
-            match situation.ailment().filter(|_| change.purpose == Purpose::Health) {
-                Some(ailment) => {
+            match situation.leader_fault().filter(|_| change.purpose == Purpose::Health) {
+                Some(leader_fault) => {
                     format!(
                         "{action}, for health: {}. Latency: {effect}.",
-                        standings::ailment(situation, &ailment)
+                        standings::leader_fault(situation, &leader_fault)
                     )
                 }
                 None => format!("{action}: {effect}."),

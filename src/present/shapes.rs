@@ -1,7 +1,7 @@
 //! Roles, commit rules and what they survive.
 
-use crate::group::Layout;
-use crate::input::names;
+use crate::cluster::Layout;
+use crate::formats::names;
 use crate::model::{
     Commit, Deployment, Replication, Role, RttMatrix, Survival, Tolerance, without,
 };

@@ -1,12 +1,14 @@
 //! Why a site is unfit, and why an option is ruled out.
 
 use super::words;
-use crate::assess::{Ailment, Bar, Change, Doubt, Missing, Situation, Standing, Starvation, Unfit};
-use crate::clock;
-use crate::group::Kind;
-use crate::input::names;
+use crate::assess::{
+    Change, Eligibility, LeaderFault, Missing, Rejection, Situation, Starvation, Uncertainty, Unfit,
+};
+use crate::cluster::Kind;
+use crate::formats::names;
 use crate::model::SiteId;
 use crate::report::{self, Recommendation, RuledOut};
+use crate::util::clock;
 
 const RELAPSES: &str = "a link that it needs keeps having bad spells, which outweigh its gain";
 
@@ -45,12 +47,12 @@ pub fn all_unfit(situation: &Situation, site: SiteId) -> String {
 }
 
 /// A clause about today's leader.
-pub fn ailment(situation: &Situation, ailment: &Ailment) -> String {
+pub fn leader_fault(situation: &Situation, leader_fault: &LeaderFault) -> String {
     let site = situation.today.leader.unwrap_or_default();
     let leader = situation.name(site);
-    match ailment {
-        Ailment::Unfit(reason) => format!("{leader} {}", unfit(situation, site, *reason)),
-        Ailment::CutFrom(sites) => {
+    match leader_fault {
+        LeaderFault::Unfit(reason) => format!("{leader} {}", unfit(situation, site, *reason)),
+        LeaderFault::CutFrom(sites) => {
             format!("{leader} cannot reach {}", words::sites(situation, sites))
         }
     }
@@ -58,43 +60,43 @@ pub fn ailment(situation: &Situation, ailment: &Ailment) -> String {
 
 /// `None` for an option that is allowed.
 pub fn ruled_out(situation: &Situation, option: &Change) -> Option<RuledOut> {
-    let (standing, reason) = match option.choice.standing {
-        Standing::Allowed => return None,
-        Standing::Barred(why) => (report::Standing::Barred, bar(situation, why)),
-        Standing::Unknown(what) => (report::Standing::Unknown, missing(situation, what)),
+    let (standing, reason) = match option.choice.eligibility {
+        Eligibility::Allowed => return None,
+        Eligibility::Barred(why) => (report::Standing::Barred, bar(situation, why)),
+        Eligibility::Unknown(what) => (report::Standing::Unknown, missing(situation, what)),
     };
     Some(RuledOut { layout: option.layout.clone(), standing, reason })
 }
 
-fn bar(situation: &Situation, bar: Bar) -> String {
+fn bar(situation: &Situation, bar: Rejection) -> String {
     let name = |site| situation.name(site);
     match bar {
-        Bar::BadLink(link) => {
+        Rejection::BadLink(link) => {
             format!("the link {} is lossy or down", words::links(situation, &[link]))
         }
-        Bar::Unfit(site, _) => format!("{} {}", name(site), all_unfit(situation, site)),
-        Bar::Down(site) => format!("the replica at {} is down", name(site)),
-        Bar::MayNotLead(site) => {
+        Rejection::Unfit(site, _) => format!("{} {}", name(site), all_unfit(situation, site)),
+        Rejection::Down(site) => format!("the replica at {} is down", name(site)),
+        Rejection::MayNotLead(site) => {
             format!("{} may not lead, by advice.leaders or advice.exclude", name(site))
         }
-        Bar::OutsideFastSet(site) => {
+        Rejection::OutsideFastSet(site) => {
             format!("{} is not in cluster.fast_set, which must include the leader", name(site))
         }
-        Bar::LeaderCap(site) => format!(
+        Rejection::LeaderCap(site) => format!(
             "{} is at advice.max_leaders_per_site, counting the advice for other groups",
             name(site)
         ),
-        Bar::LatencyCap => "it breaks a latency cap in [advice]".into(),
-        Bar::LessTolerant => {
+        Rejection::LatencyCap => "it breaks a latency cap in [advice]".into(),
+        Rejection::LessTolerant => {
             "it survives fewer failures than today's; see advice.allow_less_tolerance".into()
         }
-        Bar::NoSafeSteps => "no order of steps keeps a quorum on the way there".into(),
-        Bar::TooFar => {
+        Rejection::NoSafeSteps => "no order of steps keeps a quorum on the way there".into(),
+        Rejection::TooFar => {
             "its leader would not hear from a quorum within the election time-out".into()
         }
-        Bar::Relapses => RELAPSES.into(),
-        Bar::Regretted => "it made things worse when it last ran".into(),
-        Bar::Constraint => "it breaks a constraint in [advice]".into(),
+        Rejection::Relapses => RELAPSES.into(),
+        Rejection::Regretted => "it made things worse when it last ran".into(),
+        Rejection::Constraint => "it breaks a constraint in [advice]".into(),
     }
 }
 
@@ -106,25 +108,25 @@ fn missing(situation: &Situation, missing: Missing) -> String {
         }
         Missing::Site(site) => format!("{} sends no measurements", name(site)),
         Missing::Role(site) => format!("the replica at {} does not report its role", name(site)),
-        Missing::Certainty(Doubt::ClientsGone) => {
+        Missing::Certainty(Uncertainty::ClientsGone) => {
             format!(
                 "it is slower if the clients at {} have gone",
                 words::sites(situation, &situation.unseen)
             )
         }
-        Missing::Certainty(Doubt::ReplicasWork) => {
+        Missing::Certainty(Uncertainty::ReplicasWork) => {
             let stopped = words::sites(situation, &situation.stopped);
             format!("it is slower if the replica at {stopped} works, and only cannot be read")
         }
-        Missing::Certainty(Doubt::UnreadableOut) => {
+        Missing::Certainty(Uncertainty::UnreadableOut) => {
             let unreadable = words::sites(situation, &situation.unreadable());
             format!("it is slower if the replica at {unreadable}, which cannot be read, is down")
         }
-        Missing::Certainty(Doubt::ClientsStay) => {
+        Missing::Certainty(Uncertainty::ClientsStay) => {
             "it gains nothing if clients go on entering where they do".into()
         }
-        Missing::Certainty(Doubt::LinksRelapse) => RELAPSES.into(),
-        Missing::Certainty(Doubt::LaggardsOut) => {
+        Missing::Certainty(Uncertainty::LinksRelapse) => RELAPSES.into(),
+        Missing::Certainty(Uncertainty::LaggardsOut) => {
             "it is slower without the replicas that lag or starve".into()
         }
     }

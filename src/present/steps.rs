@@ -3,8 +3,8 @@
 use super::procedure::Procedure;
 use super::{fast_sets, shapes};
 use crate::assess::{Action, NoSafeSteps, Situation, Step};
-use crate::group::Kind;
-use crate::model::{Deployment, Post, Role};
+use crate::cluster::Kind;
+use crate::model::{Deployment, Role, Slot};
 use crate::systems::Playbook;
 
 pub const UPDATE_CONFIGURATION: &str =
@@ -72,31 +72,31 @@ fn instruction(situation: &Situation, action: Action, procedure: &Procedure) -> 
     let name = |site| situation.name(site);
     let noun = |role: Role| if role.leads() { "replica" } else { role.name() };
     let is_shared =
-        |post: Post| situation.today.posts().iter().filter(|&&other| other == post).count() > 1;
+        |slot: Slot| situation.today.slots().iter().filter(|&&other| other == slot).count() > 1;
     let is_plain = situation.scenario.settings.replication.is_plain_majority();
     match action {
-        Action::Add(Post { site, role }) if is_plain || !role.votes() => {
+        Action::Add(Slot { site, role }) if is_plain || !role.votes() => {
             format!("Add a {} at {}, and wait until it has caught up.", noun(role), name(site))
         }
-        Action::Add(Post { site, role }) => format!(
+        Action::Add(Slot { site, role }) => format!(
             "Add a {} at {}, and let writes wait for it only once it has caught up.",
             noun(role),
             name(site)
         ),
-        Action::Remove(post) if is_shared(post) => {
+        Action::Remove(slot) if is_shared(slot) => {
             format!(
                 "Remove one {} at {}, which must not be the leader.",
-                noun(post.role),
-                name(post.site)
+                noun(slot.role),
+                name(slot.site)
             )
         }
-        Action::Remove(Post { site, role }) => {
+        Action::Remove(Slot { site, role }) => {
             format!("Remove the {} at {}.", noun(role), name(site))
         }
-        Action::RemoveDead(Post { site, role }) => {
+        Action::RemoveDead(Slot { site, role }) => {
             format!("Remove the {} at {}, which is down.", noun(role), name(site))
         }
-        Action::Make(Post { site, role: from }, to) => {
+        Action::Make(Slot { site, role: from }, to) => {
             let wait = match (from, to) {
                 (Role::Learner, _) => ", once it has caught up",
                 (Role::Witness, _) => ", and wait until it has the data",

@@ -2,10 +2,10 @@
 
 use super::fast_sets;
 use crate::assess::{Assumption, Premise, Situation};
-use crate::clock;
-use crate::input::names;
+use crate::formats::names;
+use crate::measure::slow_path::estimate::{Estimate, Source};
 use crate::model::{Deployment, Entry, Protocol};
-use crate::slow_path::estimate::{Estimate, Source};
+use crate::util::clock;
 
 /// Bursts under this many times the mean rate are not worth a mention.
 const BURSTY: f64 = 1.5;

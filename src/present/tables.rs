@@ -1,14 +1,13 @@
 //! A report's tables, as the terminal and the page both show them.
 
-use super::outcomes;
-use super::{shapes, switch, tails, words};
+use super::{outcomes, shapes, switch, tails, words};
 use crate::assess::{Client, Failure, Purpose};
-use crate::group::Layout;
-use crate::input::names;
+use crate::cluster::Layout;
+use crate::formats::names;
+use crate::measure::network::Health;
+use crate::measure::readings::Scope;
 use crate::model::{Checked, Objective, Protocol};
-use crate::network::Health;
-use crate::output::{Table, cell};
-use crate::readings::Scope;
+use crate::render::{Table, cell};
 use crate::report::{
     Current, Episode, Link, Percentiles, Phase, Problem, ProtocolBest, Recommendation, Report,
 };
@@ -219,7 +218,7 @@ pub fn episodes(episodes: &[Episode]) -> Table {
         let tail = episode.p99_worse_by_ms.map(|ms| format!(", though p99 is {ms:.1} ms worse"));
         let lasted = episode
             .ended_at
-            .map(|end| crate::clock::span((end - episode.started_at).as_seconds_f64()));
+            .map(|end| crate::util::clock::span((end - episode.started_at).as_seconds_f64()));
         [
             episode.started_at.format("%F %T").to_string(),
             lasted.unwrap_or_default(),

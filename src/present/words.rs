@@ -4,8 +4,8 @@ use std::fmt;
 
 use super::{fast_sets, shapes};
 use crate::assess::{LeaderSource, Proof, Situation};
-use crate::group::{Kind, Layout};
-use crate::input::names;
+use crate::cluster::{Kind, Layout};
+use crate::formats::names;
 use crate::model::{Entry, Objective, Pair, SiteId, without};
 
 impl fmt::Display for Layout {

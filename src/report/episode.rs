@@ -4,9 +4,9 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::assess::{Proof, Purpose};
-use crate::group::{Kind, Layout};
+use crate::cluster::{Kind, Layout};
+use crate::measure::readings::Scope;
 use crate::model::Objective;
-use crate::readings::Scope;
 
 /// One recommendation, from when it fired to what came of it.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]

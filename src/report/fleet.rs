@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::recommendation::Phase;
 use super::status::{Link, Problem, Report, Site};
 use crate::assess::{Fault, Purpose, State};
-use crate::group::{Kind, Layout};
+use crate::cluster::{Kind, Layout};
 use crate::model::Objective;
 
 #[derive(Clone, Debug, Default)]

@@ -1,6 +1,6 @@
 //! What the pictures are drawn from. It is in no JSON, and is not stored.
 
-use crate::group::Layout;
+use crate::cluster::Layout;
 use crate::model::{Figures, Objective, Site};
 
 #[derive(Clone, Debug)]

@@ -3,7 +3,7 @@ use serde::{Deserialize, Serialize};
 
 use super::percentiles::Percentiles;
 use crate::assess::{Assumption, BreakEven, Client, Failure, MemberDown, Proof, Purpose};
-use crate::group::{Kind, Layout};
+use crate::cluster::{Kind, Layout};
 use crate::model::{Checked, Survival};
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]

@@ -8,13 +8,13 @@ use super::percentiles::Percentiles;
 use super::picture::Picture;
 use super::recommendation::Recommendation;
 use crate::assess::{Client, Failure, Fault, LeaderSource, Proof, State, Tail};
-use crate::group::Layout;
+use crate::cluster::Layout;
+use crate::measure::network::Health;
+use crate::measure::readings::Scope;
+use crate::measure::record::Method;
+use crate::measure::slow_path::Load;
+use crate::measure::slow_path::estimate::Estimate;
 use crate::model::{Checked, Objective, Protocol, Survival};
-use crate::network::Health;
-use crate::readings::Scope;
-use crate::record::Method;
-use crate::slow_path::Load;
-use crate::slow_path::estimate::Estimate;
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]

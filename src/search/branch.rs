@@ -11,7 +11,7 @@ use super::polish::{Effort, offer_compact, polish, polish_from};
 use super::ranking::Ranking;
 use super::rules::Rules;
 use super::stop::Stop;
-use crate::model::{Post, SiteId};
+use crate::model::{SiteId, Slot};
 
 /// Forks below this depth stay on their thread, which keeps the stacks small.
 const PARALLEL_DEPTH: usize = 24;
@@ -50,7 +50,7 @@ pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64
         return None;
     }
     ranking.offer(&rules.today);
-    ranking.offer(&rules.posts_at(rules.search.hint));
+    ranking.offer(&rules.slots_at(rules.search.hint));
     let bounds = Bounds::new(rules);
     let safe = counts.filter(|&n| rules.search.unsafe_fast_quorum(n).is_none());
     let mut roots: Vec<Node> = safe.filter_map(|n| Node::root(rules, &bounds.tables, n)).collect();
@@ -165,9 +165,9 @@ impl<'a> Pass<'a> {
             polish_from(self.bounds, self.ranking, node, self.stop);
         }
         let Some(children) = self.best_split(node, scratch) else {
-            let posts: Vec<Post> =
+            let slots: Vec<Slot> =
                 node.preferred(self.ranking.rules, &self.bounds.tables).collect();
-            return self.ranking.offer(&posts);
+            return self.ranking.offer(&slots);
         };
         if children.len() > 1 && depth < PARALLEL_DEPTH && self.ranking.threshold().is_finite() {
             let explore =
@@ -259,7 +259,7 @@ pub(super) fn proofs_from(search: &super::question::Search, known: &[usize]) -> 
     let root = Node::root(&rules, &bounds.tables, known.len()).unwrap();
     let prove = |gap: f64| {
         let ranking = Ranking::new(&rules, 1);
-        ranking.offer(&rules.posts_at(known));
+        ranking.offer(&rules.slots_at(known));
         let skipped = Pass::new(&bounds, &ranking, &search.stop(), gap, i64::MAX).run(&[root]);
         (gap, skipped.unwrap().min(ranking.threshold()))
     };

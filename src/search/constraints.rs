@@ -32,9 +32,9 @@ pub struct Constraints {
     /// Sites that can hold fewer than that.
     pub(crate) room: BTreeMap<SiteId, usize>,
     /// Those of the replicas that are witnesses.
-    pub(crate) witnesses: Seats,
+    pub(crate) witnesses: RolePlacement,
     /// The members besides the replicas.
-    pub(crate) learners: Seats,
+    pub(crate) learners: RolePlacement,
     /// Whether the fast set is chosen too, for a protocol that takes one. If not, it has none.
     pub(crate) chooses_fast_set: bool,
     /// A cap on the latency of the worst-off client.
@@ -46,13 +46,13 @@ pub struct Constraints {
 
 /// Where the members of one role go.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Seats {
+pub(crate) enum RolePlacement {
     At(Vec<SiteId>),
     /// So many, wherever they do best. Learners go one to a site.
     Anywhere(usize),
 }
 
-impl Seats {
+impl RolePlacement {
     /// `today`'s stay where they are, unless a `count` is given.
     pub fn kept_or(count: Option<usize>, today: &[SiteId]) -> Self {
         count.map_or_else(|| Self::At(today.to_vec()), Self::Anywhere)
@@ -161,8 +161,8 @@ impl Default for Constraints {
             tolerance: Survival::of_both(Tolerance { members: 0, sites: 0, regions: 1 }),
             per_site: 1,
             room: BTreeMap::new(),
-            witnesses: Seats::At(Vec::new()),
-            learners: Seats::At(Vec::new()),
+            witnesses: RolePlacement::At(Vec::new()),
+            learners: RolePlacement::At(Vec::new()),
             chooses_fast_set: false,
             max_client_latency: None,
             max_failure_latency: None,

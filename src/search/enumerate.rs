@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::ranking::Ranking;
 use super::stop::Stop;
-use crate::model::{Post, Role, SiteId};
+use crate::model::{Role, SiteId, Slot};
 
 /// The most members whose role one change may alter. That is two swaps.
 const MOST_ROLE_CHANGES: usize = 4;
@@ -26,10 +26,10 @@ pub(super) fn offer_all(ranking: &Ranking, stop: &Stop) {
     let learners = exactly(Role::Learner, constraints.learners.open());
 
     let sites = &rules.sites;
-    let mut named = rules.posts_at(constraints.witnesses.named());
-    voters.each(&mut named, 0, sites, &mut |posts| {
-        witnesses.each(posts, 0, sites, &mut |posts| {
-            learners.each(posts, 0, sites, &mut |posts| ranking.offer(posts));
+    let mut named = rules.slots_at(constraints.witnesses.named());
+    voters.each(&mut named, 0, sites, &mut |slots| {
+        witnesses.each(slots, 0, sites, &mut |slots| {
+            learners.each(slots, 0, sites, &mut |slots| ranking.offer(slots));
         });
     });
 }
@@ -43,26 +43,26 @@ struct Choose<'a> {
 }
 
 impl Choose<'_> {
-    /// Visits `posts`, which end with `chosen` of this role, and each way to add more from `rest`.
+    /// Visits `slots`, which end with `chosen` of this role, and each way to add more from `rest`.
     fn each(
         &self,
-        posts: &mut Vec<Post>,
+        slots: &mut Vec<Slot>,
         chosen: usize,
         rest: &[SiteId],
-        visit: &mut dyn FnMut(&mut Vec<Post>),
+        visit: &mut dyn FnMut(&mut Vec<Slot>),
     ) {
         if self.counts.contains(&chosen) {
-            visit(posts);
+            visit(slots);
         }
-        let before = posts.len();
+        let before = slots.len();
         for (i, &site) in rest.iter().enumerate() {
             for here in 1..=self.per_site.min(self.counts.end() - chosen) {
                 if !self.stop.due() {
-                    posts.push(Post { site, role: self.role });
-                    self.each(posts, chosen + here, &rest[i + 1..], visit);
+                    slots.push(Slot { site, role: self.role });
+                    self.each(slots, chosen + here, &rest[i + 1..], visit);
                 }
             }
-            posts.truncate(before);
+            slots.truncate(before);
         }
     }
 }
@@ -72,14 +72,14 @@ pub(super) fn offer_other_roles(ranking: &Ranking, stop: &Stop) {
     change_roles(ranking, &mut ranking.rules.today.clone(), 0, 0, stop);
 }
 
-/// `changed` of the `posts` before `first` have another role already.
-fn change_roles(ranking: &Ranking, posts: &mut [Post], first: usize, changed: usize, stop: &Stop) {
+/// `changed` of the `slots` before `first` have another role already.
+fn change_roles(ranking: &Ranking, slots: &mut [Slot], first: usize, changed: usize, stop: &Stop) {
     let rules = ranking.rules;
-    let placed = rules.deployment(posts);
+    let placed = rules.deployment(slots);
     let has_as_many_witnesses =
         placed.witnesses.len() == rules.search.constraints.witnesses.count();
     if has_as_many_witnesses
-        && rules.upheaval_of(posts).new_posts > 0
+        && rules.upheaval_of(slots).new_slots > 0
         && rules.admits_replicas(&placed)
     {
         ranking.rank(&placed);
@@ -87,12 +87,12 @@ fn change_roles(ranking: &Ranking, posts: &mut [Post], first: usize, changed: us
     if changed == MOST_ROLE_CHANGES || stop.due() {
         return;
     }
-    for index in first..posts.len() {
-        let old = posts[index].role;
+    for index in first..slots.len() {
+        let old = slots[index].role;
         for role in Role::ALL.into_iter().filter(|&role| role != old) {
-            posts[index].role = role;
-            change_roles(ranking, posts, index + 1, changed + 1, stop);
+            slots[index].role = role;
+            change_roles(ranking, slots, index + 1, changed + 1, stop);
         }
-        posts[index].role = old;
+        slots[index].role = old;
     }
 }

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Deployment, Latency, Post, Role, Scenario, SiteId};
+use crate::model::{Deployment, Latency, Role, Scenario, SiteId, Slot};
 
 /// What fails together.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
@@ -56,15 +56,15 @@ pub(super) fn failures_led_by(
         |name: &str, scope, lost| of_sites.price(Failure::unpriced(name.into(), scope, lost));
 
     let mut table = Vec::new();
-    let posts = deployment.posts();
+    let slots = deployment.slots();
     for &site in &sites {
-        let here = |post: &&Post| post.site == site;
-        let is_shared = posts.iter().filter(here).count() > 1;
+        let here = |slot: &&Slot| slot.site == site;
+        let is_shared = slots.iter().filter(here).count() > 1;
         for role in
-            Role::ALL.into_iter().filter(|&role| is_shared && posts.contains(&Post { site, role }))
+            Role::ALL.into_iter().filter(|&role| is_shared && slots.contains(&Slot { site, role }))
         {
             let mut without_it = deployment.clone();
-            without_it.absent.push(Post { site, role });
+            without_it.absent.push(Slot { site, role });
             // Of the voters beside the leader, the leader is the worst to lose.
             let takes_leader = role.leads() && deployment.leader == Some(site);
             let loss = Loss { scenario, deployment: &without_it, may_lead, takes_leader };

@@ -32,5 +32,5 @@ pub use failure::{Failure, failures};
 pub use found::{Candidate, Found};
 pub use question::Search;
 
-pub(crate) use constraints::{Seats, failures_within};
+pub(crate) use constraints::{RolePlacement, failures_within};
 pub(crate) use failure::Scope;

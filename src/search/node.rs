@@ -6,7 +6,7 @@ use super::ranking::Key;
 use super::rules::{Rules, Upheaval};
 use super::tables::Tables;
 use crate::model::bound::Allotment;
-use crate::model::{MAX_REPLICAS, Post, Role, SiteId, without};
+use crate::model::{MAX_REPLICAS, Role, SiteId, Slot, without};
 
 /// Its allotments are in order of role and then of position, and none is empty.
 #[derive(Clone, Copy)]
@@ -63,11 +63,11 @@ impl Node {
     }
 
     /// One placement. Members at sites that the search has left out are not in it.
-    pub fn of_posts(tables: &Tables, posts: &[Post]) -> Self {
-        let allot = |&Post { site, role }: &Post| {
+    pub fn of_posts(tables: &Tables, slots: &[Slot]) -> Self {
+        let allot = |&Slot { site, role }: &Slot| {
             Some(Allotment { cluster: tables.cluster_of(site)?, count: 1, role })
         };
-        Self::of_members(posts.iter().filter_map(allot).collect())
+        Self::of_members(slots.iter().filter_map(allot).collect())
     }
 
     /// One placement, from an allotment for each member, in any order.
@@ -164,13 +164,13 @@ impl Node {
     }
 
     /// The placement in it that would win a tie.
-    pub fn preferred(&self, rules: &Rules, tables: &Tables) -> impl Iterator<Item = Post> {
+    pub fn preferred(&self, rules: &Rules, tables: &Tables) -> impl Iterator<Item = Slot> {
         let first = |&Allotment { cluster, count, role }: &Allotment| {
-            tables.clusters[cluster].preferred[..count].iter().map(move |&site| Post { site, role })
+            tables.clusters[cluster].preferred[..count].iter().map(move |&site| Slot { site, role })
         };
         let named = rules.search.constraints.learners.named();
         let lost = without(named, &rules.working_learners).into_iter();
-        let lost = lost.map(|site| Post { site, role: Role::Learner });
+        let lost = lost.map(|site| Slot { site, role: Role::Learner });
         self.allotments().iter().flat_map(first).chain(lost)
     }
 
@@ -183,13 +183,13 @@ impl Node {
     fn upheaval(&self, rules: &Rules, tables: &Tables) -> Upheaval {
         let learners = &rules.search.constraints.learners;
         let mut at_their_sites = learners.named().len() - rules.working_learners.len();
-        let mut in_their_posts = at_their_sites;
+        let mut in_their_slots = at_their_sites;
         for &Allotment { cluster, count, role } in self.allotments() {
             let today = tables.clusters[cluster].today;
             at_their_sites += count.min(today.iter().sum());
-            in_their_posts += count.min(today[role as usize]);
+            in_their_slots += count.min(today[role as usize]);
         }
         let at_their_sites = at_their_sites.min(rules.today.len());
-        rules.upheaval(self.replicas() + learners.count(), at_their_sites, in_their_posts)
+        rules.upheaval(self.replicas() + learners.count(), at_their_sites, in_their_slots)
     }
 }

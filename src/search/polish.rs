@@ -10,7 +10,7 @@ use super::ranking::Ranking;
 use super::stop::Stop;
 use super::tables::Tables;
 use crate::model::bound::Allotment;
-use crate::model::{Post, Role};
+use crate::model::{Role, Slot};
 
 /// How hard to look.
 #[derive(Clone, Copy)]
@@ -49,21 +49,21 @@ pub(super) fn polish(bounds: &Bounds, ranking: &Ranking, effort: Effort, stop: &
 /// Descends from one of a node's placements. The walk meets combinations of sites that only pay
 /// off together, which swaps from elsewhere never reach.
 pub(super) fn polish_from(bounds: &Bounds, ranking: &Ranking, node: &Node, stop: &Stop) {
-    let posts: Vec<Post> = node.preferred(ranking.rules, &bounds.tables).collect();
-    improve(bounds, ranking, members(bounds, &posts), stop);
+    let slots: Vec<Slot> = node.preferred(ranking.rules, &bounds.tables).collect();
+    improve(bounds, ranking, members(bounds, &slots), stop);
 }
 
 /// An allotment for each member.
-fn members(bounds: &Bounds, posts: &[Post]) -> Vec<Allotment> {
+fn members(bounds: &Bounds, slots: &[Slot]) -> Vec<Allotment> {
     let each =
         |&allotment: &Allotment| repeat_n(Allotment { count: 1, ..allotment }, allotment.count);
-    Node::of_posts(&bounds.tables, posts).allotments().iter().flat_map(each).collect()
+    Node::of_posts(&bounds.tables, slots).allotments().iter().flat_map(each).collect()
 }
 
 /// The best placement, with a few members moved at random. Kick 0 moves none.
 fn kicked(bounds: &Bounds, ranking: &Ranking, kick: usize) -> Option<Vec<Allotment>> {
     let mut random = fastrand::Rng::with_seed(kick as u64);
-    let mut placement = members(bounds, &ranking.best()?.deployment.posts());
+    let mut placement = members(bounds, &ranking.best()?.deployment.slots());
     for _ in 0..kick.min(2 + kick % 3) {
         let slot = random.usize(..placement.len());
         let x = random.usize(..bounds.tables.sites.len());
@@ -169,7 +169,7 @@ fn may_move(ranking: &Ranking, member: Allotment) -> bool {
 
 fn offer(bounds: &Bounds, ranking: &Ranking, placement: &[Allotment]) {
     let node = Node::of_members(placement.to_vec());
-    ranking.offer(&node.preferred(ranking.rules, &bounds.tables).collect::<Vec<Post>>());
+    ranking.offer(&node.preferred(ranking.rules, &bounds.tables).collect::<Vec<Slot>>());
 }
 
 /// How good one placement looks. Only the ranking finds out what it costs.

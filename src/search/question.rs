@@ -4,7 +4,7 @@ use std::time::Duration;
 use super::constraints::Constraints;
 use super::stop::Stop;
 use crate::model::{
-    Deployment, Entry, EntryPoint, MOST_TO_CHOOSE_FROM, Post, Protocol, Scenario, SiteId,
+    Deployment, Entry, EntryPoint, MOST_TO_CHOOSE_FROM, Protocol, Scenario, SiteId, Slot,
     UnsafeQuorum,
 };
 
@@ -118,9 +118,9 @@ impl<'a> Search<'a> {
     }
 
     /// The protocol on these members, with no leader yet.
-    pub(super) fn deployment(&self, posts: &[Post]) -> Deployment {
+    pub(super) fn deployment(&self, slots: &[Slot]) -> Deployment {
         let Self { protocol, entry, entry_site, .. } = *self;
-        Deployment { entry, entry_site, ..Deployment::new(protocol, [], None).with_posts(posts) }
+        Deployment { entry, entry_site, ..Deployment::new(protocol, [], None).with_slots(slots) }
     }
 
     /// Why no placement of `n` replicas may be offered, if that is so.

@@ -5,7 +5,7 @@ use std::sync::{PoisonError, RwLock};
 
 use super::found::Candidate;
 use super::rules::{Rules, Upheaval};
-use crate::model::{Deployment, MAX_REPLICAS, Post};
+use crate::model::{Deployment, MAX_REPLICAS, Slot};
 
 /// A total order on placements, so the answer cannot depend on the order of the search.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
@@ -20,12 +20,12 @@ impl Key {
     pub fn new(
         latency: f64,
         upheaval: Upheaval,
-        posts: impl Iterator<Item = Post>,
+        slots: impl Iterator<Item = Slot>,
         rules: &Rules,
     ) -> Self {
         let mut key = Self { latency, upheaval, ranks: [0; MAX_REPLICAS] };
         let mut count = 0;
-        for Post { site, role } in posts {
+        for Slot { site, role } in slots {
             // Voters decide a tie first, as they are of the most use near the clients.
             let role = if role.leads() { 0 } else { role as usize + 1 };
             key.ranks[count] = (role * rules.rank.len() + rules.rank[site] + 1) as u32;
@@ -66,8 +66,8 @@ impl<'a> Ranking<'a> {
     }
 
     /// Keeps a placement if it is allowed and among the best.
-    pub fn offer(&self, posts: &[Post]) {
-        let placed = self.rules.deployment(posts);
+    pub fn offer(&self, slots: &[Slot]) {
+        let placed = self.rules.deployment(slots);
         if self.rules.admits(&placed) {
             self.rank(&placed);
         }
@@ -76,9 +76,9 @@ impl<'a> Ranking<'a> {
     /// Prices an allowed placement with the models themselves, and keeps it if it is among the best.
     pub fn rank(&self, placed: &Deployment) {
         let Some(candidate) = self.rules.best_led(placed, self.threshold()) else { return };
-        let posts = placed.posts();
-        let upheaval = self.rules.upheaval_of(&posts);
-        let key = Key::new(candidate.latency.ns(), upheaval, posts.into_iter(), self.rules);
+        let slots = placed.slots();
+        let upheaval = self.rules.upheaval_of(&slots);
+        let key = Key::new(candidate.latency.ns(), upheaval, slots.into_iter(), self.rules);
         let mut entries = self.entries.write().unwrap_or_else(PoisonError::into_inner);
         let place = entries.partition_point(|other| other.key < key);
         if entries.get(place).is_none_or(|other| other.key != key) {

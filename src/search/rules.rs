@@ -1,11 +1,11 @@
 //! The constraints, resolved against one scenario: the one judge of what is allowed.
 
-use super::constraints::{Constraints, Seats};
+use super::constraints::{Constraints, RolePlacement};
 use super::error::SearchError;
 use super::found::Candidate;
 use super::question::Search;
 use crate::model::{
-    Commit, Decision, Deployment, Latency, MAX_REPLICAS, ModelError, Post, Role, SiteId, Survival,
+    Commit, Decision, Deployment, Latency, MAX_REPLICAS, ModelError, Role, SiteId, Slot, Survival,
     Tolerance, majority, name_key, without,
 };
 
@@ -14,7 +14,7 @@ use crate::model::{
 pub(super) struct Upheaval {
     pub moves: usize,
     /// The members that move or change their role.
-    pub new_posts: usize,
+    pub new_slots: usize,
 }
 
 pub(super) struct Rules<'a> {
@@ -28,7 +28,7 @@ pub(super) struct Rules<'a> {
     pub rank: Vec<usize>,
     /// Each site's place in order of name.
     by_name: Vec<usize>,
-    pub today: Vec<Post>,
+    pub today: Vec<Slot>,
     /// The named learners that every client can reach.
     pub working_learners: Vec<SiteId>,
 }
@@ -38,7 +38,7 @@ impl<'a> Rules<'a> {
         let Search { scenario, constraints, .. } = search;
         let matrix = &scenario.matrix;
         check(search)?;
-        let today = search.today.map(Deployment::posts).unwrap_or_default();
+        let today = search.today.map(Deployment::slots).unwrap_or_default();
 
         let mut sites: Vec<SiteId> = matrix.ids().collect();
         sites.sort_by_cached_key(|&site| name_key(matrix.name(site)));
@@ -52,7 +52,7 @@ impl<'a> Rules<'a> {
             parts.fold(Latency::ZERO, |mean, part| mean + part).settled().ns() as u64
         };
         let mut preferred = sites.clone();
-        let is_new = |site: SiteId| today.iter().all(|post| post.site != site);
+        let is_new = |site: SiteId| today.iter().all(|slot| slot.site != site);
         preferred.sort_by_cached_key(|&site| is_new(site).then(|| remoteness(site)));
         let mut rank = vec![0; sites.len()];
         for (place, &site) in preferred.iter().enumerate() {
@@ -172,48 +172,48 @@ impl<'a> Rules<'a> {
         &self,
         members: usize,
         at_their_sites: usize,
-        in_their_posts: usize,
+        in_their_slots: usize,
     ) -> Upheaval {
         let all = if self.today.is_empty() { 0 } else { members.max(self.today.len()) };
         Upheaval {
             moves: all.saturating_sub(at_their_sites),
-            new_posts: all.saturating_sub(in_their_posts),
+            new_slots: all.saturating_sub(in_their_slots),
         }
     }
 
-    pub fn upheaval_of(&self, posts: &[Post]) -> Upheaval {
+    pub fn upheaval_of(&self, slots: &[Slot]) -> Upheaval {
         let sites =
-            |posts: &[Post]| -> Vec<SiteId> { posts.iter().map(|post| post.site).collect() };
-        let moved = without(&sites(posts), &sites(&self.today)).len();
-        let members = posts.len();
-        self.upheaval(members, members - moved, members - without(posts, &self.today).len())
+            |slots: &[Slot]| -> Vec<SiteId> { slots.iter().map(|slot| slot.site).collect() };
+        let moved = without(&sites(slots), &sites(&self.today)).len();
+        let members = slots.len();
+        self.upheaval(members, members - moved, members - without(slots, &self.today).len())
     }
 
     /// Voters at these sites, but for the named witnesses, and the named learners.
-    pub fn posts_at(&self, replicas: &[SiteId]) -> Vec<Post> {
+    pub fn slots_at(&self, replicas: &[SiteId]) -> Vec<Slot> {
         let constraints = &self.search.constraints;
         let deployment = Deployment {
             witnesses: constraints.witnesses.named().to_vec(),
             learners: constraints.learners.named().to_vec(),
             ..Deployment::new(self.search.protocol, replicas.iter().copied(), None)
         };
-        deployment.posts()
+        deployment.slots()
     }
 
     /// The members in order of name, with no leader yet.
-    pub fn deployment(&self, posts: &[Post]) -> Deployment {
-        let mut posts = posts.to_vec();
-        posts.sort_by_key(|post| self.by_name.get(post.site));
-        let mut deployment = self.search.deployment(&posts);
+    pub fn deployment(&self, slots: &[Slot]) -> Deployment {
+        let mut slots = slots.to_vec();
+        slots.sort_by_key(|slot| self.by_name.get(slot.site));
+        let mut deployment = self.search.deployment(&slots);
         let lost = without(self.search.constraints.learners.named(), &self.working_learners);
-        deployment.absent.extend(lost.into_iter().map(|site| Post { site, role: Role::Learner }));
+        deployment.absent.extend(lost.into_iter().map(|site| Slot { site, role: Role::Learner }));
         deployment
     }
 
     /// Every constraint that depends on the placement alone.
     pub fn admits(&self, deployment: &Deployment) -> bool {
         let Constraints { witnesses, learners, .. } = &self.search.constraints;
-        let are_seated = |seats: &Seats, sites: &[SiteId]| {
+        let are_seated = |seats: &RolePlacement, sites: &[SiteId]| {
             sites.len() == seats.count() && without(seats.named(), sites).is_empty()
         };
         let placed = &deployment.learners;
@@ -240,7 +240,7 @@ impl<'a> Rules<'a> {
             && self.search.required().all(|site| replicas.contains(&site))
             && constraints
                 .max_moves
-                .is_none_or(|most| self.upheaval_of(&deployment.posts()).moves <= most)
+                .is_none_or(|most| self.upheaval_of(&deployment.slots()).moves <= most)
             && (0..n).all(apart)
             && scenario.roster(deployment).survival().covers(self.tolerance(n))
     }

@@ -35,12 +35,12 @@ fn replication(rng: &mut Rng, commit: Commit, sites: usize) -> Replication {
     }
 }
 
-fn seats(rng: &mut Rng, sites: usize) -> Seats {
+fn seats(rng: &mut Rng, sites: usize) -> RolePlacement {
     match rng.u8(..8) {
-        0 => Seats::At(some_sites(rng, sites, 1)),
-        1 | 2 => Seats::Anywhere(1),
-        3 if sites < 5 => Seats::Anywhere(2),
-        _ => Seats::Anywhere(0),
+        0 => RolePlacement::At(some_sites(rng, sites, 1)),
+        1 | 2 => RolePlacement::Anywhere(1),
+        3 if sites < 5 => RolePlacement::Anywhere(2),
+        _ => RolePlacement::Anywhere(0),
     }
 }
 
@@ -68,13 +68,13 @@ fn agrees(rng: &mut Rng, commit: Commit) -> Vec<bool> {
         survive_region_loss: rng.u8(..3) == 0,
         ..if rng.bool() { limits(rng, sites) } else { Constraints::default() }
     };
-    let post = |role| Post { site: rng.usize(..sites), role };
-    let posts = [Role::Voter, Role::Voter, Role::Witness, Role::Learner].map(post);
+    let slot = |role| Slot { site: rng.usize(..sites), role };
+    let slots = [Role::Voter, Role::Voter, Role::Witness, Role::Learner].map(slot);
 
     let suited = Protocol::ALL.iter().filter(|&&each| scenario.settings.refusal(each).is_none());
     let mut placed = Vec::new();
     for &protocol in suited {
-        let today = Deployment::new(protocol, [], Some(posts[0].site)).with_posts(&posts);
+        let today = Deployment::new(protocol, [], Some(slots[0].site)).with_slots(&slots);
         let search = random_search(rng, &scenario, &constraints, &today);
         placed.push(assert_agreement(&search).unwrap());
     }
@@ -136,14 +136,16 @@ fn the_witness_goes_where_no_client_needs_a_replica_and_the_learner_to_the_farth
     let mut scenario = line(&[0.0, 10.0, 100.0, 300.0], &[0, 2]);
     scenario.settings.reads = Reads::Local;
     scenario.settings.write_ratio = 0.1;
-    let witness =
-        best(&scenario, Constraints { witnesses: Seats::Anywhere(1), ..Constraints::default() });
+    let witness = best(
+        &scenario,
+        Constraints { witnesses: RolePlacement::Anywhere(1), ..Constraints::default() },
+    );
     assert_eq!((witness.deployment.witnesses, witness.latency.ms()), (vec![1], 6.0));
 
     scenario.set_clients([(0, 8.0), (2, 1.0), (3, 1.0)]).unwrap();
     let constraints = Constraints {
         required: vec![0, 1, 2],
-        learners: Seats::Anywhere(1),
+        learners: RolePlacement::Anywhere(1),
         ..Constraints::default()
     };
     assert_eq!(best(&scenario, constraints).deployment.learners, [3]);
@@ -154,7 +156,7 @@ fn ties_among_the_replicas_that_no_write_waits_for_need_no_walk() {
     let places: Vec<f64> = (0..26).map(|site| f64::from(site) * 10.0).collect();
     let mut scenario = line(&places, &[0]);
     scenario.settings.replication.usual_disk = Latency::from_ms(2.0);
-    let witnesses = Seats::Anywhere(2);
+    let witnesses = RolePlacement::Anywhere(2);
     let constraints =
         Constraints { replicas: 11..=11, per_site: 2, witnesses, ..Constraints::default() };
     assert_eq!(best(&scenario, constraints).latency.ms(), 22.0);

@@ -5,7 +5,7 @@ use super::clusters::{self, Halves, Merge};
 use super::question::Search;
 use super::rules::Rules;
 use crate::model::bound::{BoundInputs, ClusterDelays, Detour, Lanes, Rows, UNUSABLE};
-use crate::model::{Latency, Post, Role, SiteId};
+use crate::model::{Latency, Role, SiteId, Slot};
 
 /// Some sites that are alike. Sites are numbered by their position in [`Tables::sites`], and the
 /// first clusters are those single sites.
@@ -32,7 +32,7 @@ impl Cluster {
         let may_be_a_witness =
             constraints.witnesses.open() > 0 || constraints.witnesses.named().contains(&site);
         let is_required = rules.search.required().any(|required| required == site);
-        let held = |role| rules.today.iter().filter(|&&post| post == Post { site, role }).count();
+        let held = |role| rules.today.iter().filter(|&&slot| slot == Slot { site, role }).count();
         Self {
             halves: None,
             spread: 0.0,

@@ -6,8 +6,8 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
+use crate::measure::record::{MAX_TEXT, Peer, View};
 use crate::model::Role;
-use crate::record::{MAX_TEXT, Peer, View};
 
 /// Each is `None` if the pages do not say.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]

@@ -19,4 +19,4 @@ pub use moves::{Moves, Playbook, fill_steps};
 pub use page::{Format, Page};
 pub use presets::preset_text;
 pub use reader::{Answer, Expressions, Fact, Reader};
-pub use template::{Cast, Contact};
+pub use template::{Contact, TemplateContext};

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::expression::{Expression, input};
-use super::template::{Cast, Contact};
+use super::template::{Contact, TemplateContext};
 
 /// The table `[moves]`.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
@@ -57,14 +57,18 @@ impl Moves {
 pub fn fill_steps(
     templates: &[StepTemplate],
     plan: Option<&Expression>,
-    cast: Cast,
+    cast: TemplateContext,
 ) -> Option<Vec<String>> {
     let plan = plan.map(|plan| plan.evaluate(&input(facts(cast)))).transpose().ok()?;
     let mut lines = Vec::new();
     for template in templates {
         let mut casts = vec![cast];
         if template.for_each_other {
-            casts = cast.others.iter().map(|other| Cast { other: Some(other), ..cast }).collect();
+            casts = cast
+                .others
+                .iter()
+                .map(|other| TemplateContext { other: Some(other), ..cast })
+                .collect();
         }
         for cast in casts {
             if template.applies(cast, plan.as_ref())? {
@@ -76,14 +80,14 @@ pub fn fill_steps(
 }
 
 impl StepTemplate {
-    fn applies(&self, cast: Cast, plan: Option<&Value>) -> Option<bool> {
+    fn applies(&self, cast: TemplateContext, plan: Option<&Value>) -> Option<bool> {
         let Some(condition) = &self.when else { return Some(true) };
         let mut facts = facts(cast);
         facts["plan"] = json!(plan);
         condition.evaluate(&input(facts)).ok()?.as_bool()
     }
 
-    fn line(&self, cast: Cast) -> Option<String> {
+    fn line(&self, cast: TemplateContext) -> Option<String> {
         let sentence = cast.sentence(&self.say)?;
         Some(match self.run.as_ref().and_then(|template| cast.command(template)) {
             Some(command) => format!("{}: {command}", sentence.trim_end_matches('.')),
@@ -92,7 +96,7 @@ impl StepTemplate {
     }
 }
 
-fn facts(cast: Cast) -> Value {
+fn facts(cast: TemplateContext) -> Value {
     json!({
         "leader": cast.leader.map(describe),
         "target": cast.target.map(describe),

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::expression::{Expression, input};
-use crate::exposition::Exposition;
+use crate::formats::exposition::Exposition;
 
 /// Where a page of pairs has its other lines.
 const OTHER_LINES: &str = "_text";

@@ -1,6 +1,6 @@
 use std::path::Path;
 
-use crate::input::{names, text};
+use crate::formats::{names, text};
 use crate::model::name_key;
 
 const BUILT_IN: &[(&str, &str)] = &[

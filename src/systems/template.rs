@@ -24,7 +24,7 @@ pub struct Contact {
 
 /// Whom a template speaks of.
 #[derive(Clone, Copy, Default)]
-pub struct Cast<'a> {
+pub struct TemplateContext<'a> {
     pub leader: Option<&'a Contact>,
     pub target: Option<&'a Contact>,
     /// The voters that are neither.
@@ -43,7 +43,7 @@ enum Placeholder<'a> {
     Foreign,
 }
 
-impl<'a> Cast<'a> {
+impl<'a> TemplateContext<'a> {
     /// Every value is quoted for a shell. `None` if it needs a value that is not known.
     pub fn command(&self, template: &str) -> Option<String> {
         // A value may come from outside, and must not pass for a flag.

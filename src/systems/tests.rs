@@ -45,7 +45,7 @@ impl Preset {
         reader.read(&bodies.iter().map(answer).collect::<Vec<_>>())
     }
 
-    fn steps_to_lead(&self, cast: Cast) -> Vec<String> {
+    fn steps_to_lead(&self, cast: TemplateContext) -> Vec<String> {
         fill_steps(self.moves.leader.as_ref().unwrap(), self.moves.plan.as_ref(), cast).unwrap()
     }
 }
@@ -153,7 +153,7 @@ fn steps_repeat_quote_their_values_and_print_no_half_command() {
     };
     let (leader, target) = (contact("a", "1", "a"), contact("b", "3", "b"));
     let others = [contact("c", "2", "c"), contact("d", "4", "d; rm"), contact("e", "5", "--all")];
-    let cast = Cast {
+    let cast = TemplateContext {
         leader: Some(&leader),
         target: Some(&target),
         others: &others,

@@ -4,17 +4,17 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::review::{Level, Review};
-use super::track::Track;
+use super::track::AlertMachine;
 use crate::assess::{Assessment, Change};
-use crate::group::Kind;
+use crate::cluster::Kind;
 use crate::model::Latency;
 use crate::report::{Earlier, Ending, Episode, Recommendation};
 
 /// All that is kept of one kind of change.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-pub struct Case {
-    pub track: Track,
+pub struct AlertHistory {
+    pub track: AlertMachine,
     pub episode: Option<Episode>,
     /// Today's latency and the gain in milliseconds, when the option that fires was last priced.
     before: Option<(Level, f64)>,
@@ -28,7 +28,7 @@ pub(super) struct Closed {
     pub review: Option<Review>,
 }
 
-impl Case {
+impl AlertHistory {
     /// Starts an episode, or gives the open one another target.
     pub(super) fn open(
         &mut self,

@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use crate::assess::RoutingMemory;
-use crate::group::Group;
-use crate::network::Network;
-use crate::readings::Readings;
-use crate::readings::clients::{Ledger, News};
+use crate::cluster::Group;
+use crate::measure::network::Network;
+use crate::measure::readings::Readings;
+use crate::measure::readings::clients::{Ledger, News};
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]

@@ -1,9 +1,9 @@
 //! What to tell people of one kind of change.
 
-use super::track::Track;
-use crate::assess::{Change, Choice, Options, Pause, Signal};
-use crate::clock::Millis;
+use super::track::AlertMachine;
+use crate::assess::{Change, Choice, GainConfidence, Options, Pause};
 use crate::report::Phase;
+use crate::util::clock::Millis;
 
 /// Why a kind is in its phase.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -22,7 +22,7 @@ pub enum Reason {
     /// It gains too little for what it does to p99.
     TailWorse,
     /// The running protocol could have most of its gain.
-    InDisguise,
+    ReachableWithoutSwitch,
     /// With this much of the hold still to go.
     Holding(Millis),
     Held,
@@ -41,7 +41,7 @@ impl Reason {
             | Self::CheaperWillDo
             | Self::Unsure
             | Self::LacksEvidence
-            | Self::InDisguise => Phase::Quiet,
+            | Self::ReachableWithoutSwitch => Phase::Quiet,
             Self::Holding(_) => Phase::Pending,
             Self::Held => Phase::Firing,
             Self::GainGone => Phase::Fading,
@@ -60,29 +60,35 @@ pub struct Decision<'a> {
     pub pause: Option<Pause>,
 }
 
-pub(super) struct Grounds<'a, 'b> {
-    pub track: &'b Track,
+pub(super) struct DecisionInput<'a, 'b> {
+    pub track: &'b AlertMachine,
     pub today: &'a Choice,
     pub options: &'a Options,
     pub pause: Option<Pause>,
     pub hold: Millis,
 }
 
-impl<'a> Grounds<'a, '_> {
+impl<'a> DecisionInput<'a, '_> {
     pub fn decide(&self, shown: Option<&'a Change>) -> Decision<'a> {
         let firing = self.track.is_firing();
         let frozen = match shown {
             // There is nothing to hold it against.
             _ if self.pause == Some(Pause::StandbysUnknown) => self.pause,
-            Some(Change { signal: Signal::Impaired, .. }) => Some(Pause::OptionImpaired),
-            Some(option) if option.signal != Signal::Unknown && option.choice.latency.is_ok() => {
+            Some(Change { confidence: GainConfidence::Impaired, .. }) => {
+                Some(Pause::OptionImpaired)
+            }
+            Some(option)
+                if option.confidence != GainConfidence::Unknown
+                    && option.choice.latency.is_ok() =>
+            {
                 None
             }
             _ => Some(Pause::OptionUnknown),
         };
         let is_better = |option: &Change| {
             let is_faster = option.choice.expected() < self.today.expected();
-            option.signal == Signal::Strong || (is_faster && option.signal >= Signal::Gone)
+            option.confidence == GainConfidence::Strong
+                || (is_faster && option.confidence >= GainConfidence::Gone)
         };
         let option =
             shown.filter(|option| option.choice.latency.is_ok() && (firing || is_better(option)));
@@ -101,8 +107,12 @@ impl<'a> Grounds<'a, '_> {
         } else if let Some(pause) = self.pause {
             Reason::Paused(pause)
         } else if self.track.is_firing() {
-            if change.signal <= Signal::Doubtful { Reason::GainGone } else { Reason::Held }
-        } else if change.signal == Signal::Strong {
+            if change.confidence <= GainConfidence::Doubtful {
+                Reason::GainGone
+            } else {
+                Reason::Held
+            }
+        } else if change.confidence == GainConfidence::Strong {
             Reason::Holding((self.hold - self.track.holds().next().unwrap_or(0)).max(0))
         } else if change.lacks_evidence
             && baseline.expected() - change.choice.expected() >= change.threshold
@@ -112,8 +122,8 @@ impl<'a> Grounds<'a, '_> {
             Reason::Noisy
         } else if change.tail_cost.is_some() && baseline.deployment == self.today.deployment {
             Reason::TailWorse
-        } else if change.in_disguise {
-            Reason::InDisguise
+        } else if change.reachable_without_switch {
+            Reason::ReachableWithoutSwitch
         } else if baseline.expected() - change.choice.expected() >= change.threshold {
             Reason::Unsure
         } else if baseline.deployment == self.today.deployment {

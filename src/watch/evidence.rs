@@ -7,11 +7,11 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::assess::{Pause, Situation};
-use crate::clock::Millis;
-use crate::group::{Group, Kind};
+use crate::cluster::{Group, Kind};
+use crate::measure::readings::Readings;
+use crate::measure::slow_path::estimate::{Remembered, Source};
 use crate::model::{Deployment, Protocol};
-use crate::readings::Readings;
-use crate::slow_path::estimate::{Remembered, Source};
+use crate::util::clock::Millis;
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]

@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use super::latch::{Latch, Tick};
+use super::latch::{Debounce, Tick};
 use crate::assess::Comparison;
 use crate::report::Observed;
-use crate::stats::median;
+use crate::util::stats::median;
 
 /// The overhead is the median of this many evaluations: an hour's, on the default schedule.
 const REMEMBERED: usize = 240;
@@ -28,7 +28,7 @@ pub struct Fit {
     /// Observed less predicted without overhead, in milliseconds.
     residuals: VecDeque<f64>,
     /// On while the model does not fit.
-    pub misfit: Latch,
+    pub misfit: Debounce,
     /// Whether what was last observed seems to be in another unit.
     pub wrong_unit: bool,
 }

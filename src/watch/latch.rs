@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use crate::clock::Millis;
+use crate::util::clock::Millis;
 
 /// A pause this short never restarts a hold.
 const SHORT_PAUSE: Millis = 60_000;
@@ -18,7 +18,7 @@ pub struct Tick {
 /// the clock. Time without data counts for neither side.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(default)]
-pub struct Latch {
+pub struct Debounce {
     pub on: bool,
     /// For how long it has been pushed the other way.
     pub pushed: Option<Millis>,
@@ -27,7 +27,7 @@ pub struct Latch {
     paused: Option<Millis>,
 }
 
-impl Latch {
+impl Debounce {
     /// Returns whether it flipped.
     pub fn push(&mut self, on: bool, tick: Tick) -> bool {
         if self.paused.is_some() {

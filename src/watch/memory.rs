@@ -4,27 +4,27 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::case::{Case, Closed};
+use super::case::{AlertHistory, Closed};
 use super::clients::Clients;
-use super::decision::{Decision, Grounds};
+use super::decision::{Decision, DecisionInput};
 use super::evidence::Evidence;
 use super::fit::Fit;
 use super::latch::Tick;
 use super::problems::Problems;
-use super::regrets::Regrets;
+use super::regrets::Regressions;
 use super::review::{Concluded, Level, Review};
 use super::roles::Roles;
 use super::track::{Event, Outcome};
 use crate::assess::{Assessment, Change, Comparison, Fault, Pause, Situation, Target};
-use crate::clock::{self, Millis};
-use crate::group::{Kind, Layout};
+use crate::cluster::{Kind, Layout};
 use crate::model::Latency;
 use crate::report::{Episode, Observed};
+use crate::util::clock::{self, Millis};
 
 /// It survives a restart as JSON, so fields may be added but not changed.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-pub struct Watch {
+pub struct AlertState {
     pub saved_at: Millis,
     /// What ran when it was last judged.
     layout: Option<Layout>,
@@ -36,9 +36,9 @@ pub struct Watch {
     pub evidence: Evidence,
     pub fit: Fit,
     pub problems: Problems,
-    pub cases: BTreeMap<Kind, Case>,
+    pub cases: BTreeMap<Kind, AlertHistory>,
     reviews: Vec<Review>,
-    pub regrets: Regrets,
+    pub regrets: Regressions,
     /// The episodes that have changed since the caller last took them.
     #[serde(skip)]
     pub changed: Vec<Episode>,
@@ -59,7 +59,7 @@ pub struct Turn<'a, 'b> {
     pub way_back: &'b dyn Fn(&Episode) -> String,
 }
 
-impl Watch {
+impl AlertState {
     /// The changes that the next assessment must judge.
     pub fn targets(&self) -> Vec<Target> {
         let mut targets = Vec::new();
@@ -123,7 +123,7 @@ impl Watch {
                 inherited.get_or_insert(Pause::CheaperOptionUnknown);
             }
             let grounds =
-                Grounds { track, today: &assessment.today, options, pause, hold: tick.hold };
+                DecisionInput { track, today: &assessment.today, options, pause, hold: tick.hold };
             decisions.insert(kind, grounds.decide(outcome.shown));
             self.record(kind, &outcome, pause.is_some(), turn);
         }

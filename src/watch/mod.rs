@@ -14,9 +14,9 @@ mod review;
 mod roles;
 mod track;
 
-pub use case::Case;
+pub use case::AlertHistory;
 pub use decision::{Decision, Reason};
 pub use fit::{Fit, FitLimits};
 pub use latch::Tick;
-pub use memory::{Turn, Watch};
+pub use memory::{AlertState, Turn};
 pub use problems::{Problems, Seen};

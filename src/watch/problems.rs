@@ -2,11 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::latch::{Latch, Tick};
+use super::latch::{Debounce, Tick};
 use crate::assess::{Fault, Finding};
-use crate::clock::{self, Millis};
 use crate::model::RttMatrix;
 use crate::report::Problem;
+use crate::util::clock::{self, Millis};
 
 /// A problem waits for the hold, but no longer than this.
 const GRACE: Millis = 60_000;
@@ -14,7 +14,7 @@ const GRACE: Millis = 60_000;
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(transparent)]
 pub struct Problems {
-    latched: Vec<(Problem, Latch)>,
+    latched: Vec<(Problem, Debounce)>,
 }
 
 /// The measurements that findings come from.
@@ -44,12 +44,12 @@ impl Problems {
         let mut old = std::mem::take(&mut self.latched);
         for finding in findings {
             let site = finding.site.map(|site| seen.sites.name(site).to_owned());
-            let is_same = |(known, _): &mut (Problem, Latch)| {
+            let is_same = |(known, _): &mut (Problem, Debounce)| {
                 known.alert == finding.fault && known.site == site
             };
             let (since, mut latch) = match old.extract_if(.., is_same).next() {
                 Some((known, latch)) => (known.since, latch),
-                None => (clock::date(wall), Latch::default()),
+                None => (clock::date(wall), Debounce::default()),
             };
             let hold = match finding.fault {
                 // These have had a wait of their own already.

@@ -4,13 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use super::review::is_in_force;
 use crate::assess::Situation;
-use crate::clock::Millis;
-use crate::group::Layout;
+use crate::cluster::Layout;
 use crate::report::Episode;
+use crate::util::clock::Millis;
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-pub struct Regrets {
+pub struct Regressions {
     /// The last such change, until it is undone or has been kept for a probation.
     pub in_force: Option<Episode>,
     tried: Vec<Tried>,
@@ -23,7 +23,7 @@ struct Tried {
     last_ran: Millis,
 }
 
-impl Regrets {
+impl Regressions {
     pub fn add(&mut self, episode: Episode, wall: Millis) {
         self.tried.push(Tried { layout: episode.to.clone(), last_ran: wall });
         self.in_force = Some(episode);

@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use crate::assess::{Comparison, Purpose, Situation};
-use crate::clock::Millis;
-use crate::group::Kind;
+use crate::cluster::Kind;
 use crate::model::{Latency, Objective};
 use crate::report::{Episode, Measured};
+use crate::util::clock::Millis;
 
 /// How things stand, by the model and by measurement.
 #[derive(Clone, Copy, Debug, Deserialize, Serialize)]

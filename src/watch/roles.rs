@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::assess::{LeaderSource, Situation};
+use crate::measure::readings::{Readings, Sources};
 use crate::model::RttMatrix;
-use crate::readings::{Readings, Sources};
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]

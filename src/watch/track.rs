@@ -6,11 +6,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::latch::{Latch, Tick};
-use crate::assess::{Change, Options, Signal};
-use crate::clock::Millis;
-use crate::group::Layout;
+use super::latch::{Debounce, Tick};
+use crate::assess::{Change, GainConfidence, Options};
+use crate::cluster::Layout;
 use crate::report::Ending;
+use crate::util::clock::Millis;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Stage {
@@ -49,8 +49,8 @@ enum Move {
 
 /// `redeployed` says whether the deployment differs from the last that was judged.
 #[rustfmt::skip]
-fn transition(stage: Stage, target: Signal, other: Other, redeployed: bool) -> Move {
-    use {Ending::*, Move::*, Other::*, Signal::*, Stage::*};
+fn transition(stage: Stage, target: GainConfidence, other: Other, redeployed: bool) -> Move {
+    use {Ending::*, Move::*, Other::*, GainConfidence::*, Stage::*};
     match (stage, target, other, redeployed) {
         (_,              _,                           Winner,         _    ) => Promote,
         (Firing,         Strong | Uneven | Weak,      _,              _    ) => Hold,
@@ -83,17 +83,17 @@ pub struct Outcome<'a> {
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
-pub struct Track {
+pub struct AlertMachine {
     /// On while it fires.
-    latch: Latch,
+    latch: Debounce,
     /// The option that it fires for, or will.
     target: Option<Layout>,
     /// An option that should take its place, and the hold that it is serving.
     rival: Option<Layout>,
-    challenge: Latch,
+    challenge: Debounce,
 }
 
-impl Track {
+impl AlertMachine {
     pub fn is_firing(&self) -> bool {
         self.latch.on
     }
@@ -110,8 +110,9 @@ impl Track {
 
     /// Whether it fires or is about to, for an option that cannot be judged now.
     pub fn is_waiting(&self, options: &Options) -> bool {
-        let unjudged =
-            |target: &Change| matches!(target.signal, Signal::Unknown | Signal::Impaired);
+        let unjudged = |target: &Change| {
+            matches!(target.confidence, GainConfidence::Unknown | GainConfidence::Impaired)
+        };
         self.stage() != Stage::Idle && find(&self.target, options).is_some_and(unjudged)
     }
 
@@ -144,7 +145,7 @@ impl Track {
             Other::Winner
         } else if rival.is_some() {
             Other::Rival
-        } else if best.is_some_and(|best| best.signal == Signal::Strong) {
+        } else if best.is_some_and(|best| best.confidence == GainConfidence::Strong) {
             Other::Equal
         } else {
             Other::Lesser
@@ -154,7 +155,7 @@ impl Track {
         let tick = if other == Other::Rival { Tick { hold: 2 * tick.hold, ..tick } } else { tick };
 
         let was_firing = self.is_firing();
-        match transition(self.stage(), target.signal, other, redeployed) {
+        match transition(self.stage(), target.confidence, other, redeployed) {
             Move::Hold => {
                 let outcome = self.hold(Some(target), true, tick);
                 Outcome { shown: rival.filter(|_| !self.is_firing()).or(outcome.shown), ..outcome }
@@ -181,9 +182,9 @@ impl Track {
 
     fn stage(&self) -> Stage {
         match self.latch {
-            Latch { on: true, .. } => Stage::Firing,
-            Latch { pushed: Some(_), .. } => Stage::Pending,
-            Latch { pushed: None, .. } => Stage::Idle,
+            Debounce { on: true, .. } => Stage::Firing,
+            Debounce { pushed: Some(_), .. } => Stage::Pending,
+            Debounce { pushed: None, .. } => Stage::Idle,
         }
     }
 
@@ -203,14 +204,14 @@ impl Track {
     fn follow_rival<'a>(&mut self, options: &'a Options, target: &Change) -> Option<&'a Change> {
         let best = options.best();
         let is_rival = |option: &&Change| {
-            option.signal == Signal::Strong
-                && (target.signal < Signal::Weak || option.outruns(target))
+            option.confidence == GainConfidence::Strong
+                && (target.confidence < GainConfidence::Weak || option.outruns(target))
         };
         let is_outrun = |option: &Change| best.is_some_and(|best| best.outruns(option));
         let mut rival =
             find(&self.rival, options).filter(is_rival).filter(|known| !is_outrun(known));
         if rival.is_none() {
-            self.challenge = Latch::default();
+            self.challenge = Debounce::default();
             rival = best.filter(is_rival);
         }
         self.rival = rival.map(|rival| rival.layout.clone());
@@ -220,7 +221,8 @@ impl Track {
     fn start_over<'a>(&mut self, options: &'a Options, tick: Tick) -> Outcome<'a> {
         *self = Self::default();
         let best = options.best();
-        let strong = options.wanted && best.is_some_and(|best| best.signal == Signal::Strong);
+        let strong =
+            options.wanted && best.is_some_and(|best| best.confidence == GainConfidence::Strong);
         self.hold(best, strong, tick)
     }
 

@@ -11,9 +11,8 @@ use std::collections::BTreeSet;
 use source::Source;
 
 /// A top-level module imports only from those before it.
-const ORDER: &str = "error stats clock model search break_even guidelines output exposition \
-    slow_path record input network group readings assess report watch systems present estimate \
-    advisor config net store daemon telemetry agent controller cli scenarios";
+const ORDER: &str = "util model search break_even guidelines render cluster measure formats \
+    systems assess report watch present estimate advisor config runtime agent controller cli sim";
 
 const MOST_POSITIONAL_READS_IN_1000_LINES: usize = 3;
 

@@ -10,8 +10,8 @@ use super::diag::Socket;
 use super::exchanges::Counters;
 use super::ports::{MemberPort, Ports};
 use super::processes::Processes;
+use crate::measure::record::Traffic;
 use crate::model::SiteId;
-use crate::record::Traffic;
 
 /// What a connection's traffic is.
 #[derive(Clone, Copy)]

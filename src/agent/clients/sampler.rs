@@ -17,9 +17,9 @@ use super::diag;
 use super::ports::Ports;
 use crate::agent::shared::Agent;
 use crate::config::Config;
-use crate::daemon::{Trouble, lock};
-use crate::input::names;
-use crate::record::Clients;
+use crate::formats::names;
+use crate::measure::record::Clients;
+use crate::runtime::daemon::{Trouble, lock};
 
 const SAMPLER: &str = "clients";
 const RESOLVE_LIMIT: Duration = Duration::from_secs(2);

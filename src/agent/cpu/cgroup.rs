@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 
 use super::figures::{after, rise};
 use crate::config::Replica;
-use crate::slow_path::Load;
+use crate::measure::slow_path::Load;
 
 const ROOT: &str = "/sys/fs/cgroup";
 /// Where version 1's controllers are, and version 2 beside them.

@@ -7,7 +7,7 @@ use std::time::Instant;
 use anyhow::{Context, Result, bail};
 
 use super::figures::{after, rise, share};
-use crate::slow_path::Load;
+use crate::measure::slow_path::Load;
 
 #[derive(Default)]
 pub struct Host {

@@ -16,7 +16,7 @@ use super::sink::Sink;
 use super::stream::Stream;
 use super::verdict::{Before, Verdict, Verdicts};
 use super::version::{self, Nanos, Version};
-use crate::slow_path::rules::Carry;
+use crate::formats::log_rules::Carry;
 
 const CHUNK: usize = 128 << 10;
 /// The most read in one flush, so that a backlog cannot hold up the probes' records.

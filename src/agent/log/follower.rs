@@ -11,12 +11,12 @@ use super::position::{self, SinglePath};
 use super::sink::Sink;
 use super::{file, journal, origins};
 use crate::agent::local::Local;
-use crate::clock;
-use crate::daemon::{Setup, Trouble};
-use crate::net::read_secret;
-use crate::record::Reading;
-use crate::slow_path::keys::KeyLog;
-use crate::slow_path::rules::{Carry, Matcher, Scanner};
+use crate::formats::log_rules::{Carry, Matcher, Scanner};
+use crate::measure::record::Reading;
+use crate::measure::slow_path::keys::KeyLog;
+use crate::runtime::daemon::{Setup, Trouble};
+use crate::runtime::http::read_secret;
+use crate::util::clock;
 
 /// Lines that waited longer than this, or than the window, are backlog.
 const CURRENT: Duration = Duration::from_secs(60);

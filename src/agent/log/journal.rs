@@ -9,8 +9,8 @@ use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
 use super::sink::Sink;
-use crate::clock::{self, Millis};
-use crate::slow_path::rules::Carry;
+use crate::formats::log_rules::Carry;
+use crate::util::clock::{self, Millis};
 
 const MAX_ENTRY: u64 = 8 << 20;
 /// Bytes of messages that may wait for a flush, in batches. Past that, `journalctl` waits.
@@ -158,7 +158,7 @@ fn forward(output: impl Read, open: &Mutex<Batch>, sender: &SyncSender<Batch>) {
         if let Ok(Entry { cursor, micros, message, partial, line_break }) =
             serde_json::from_slice(&line)
         {
-            let mut batch = crate::daemon::lock(open);
+            let mut batch = crate::runtime::daemon::lock(open);
             if batch.lines.is_empty() {
                 batch.written = micros.parse::<Millis>().unwrap_or(0) / 1000;
             }

@@ -13,8 +13,8 @@ use tokio::time::{Instant, timeout_at};
 
 use super::follower::{Follower, Position};
 use crate::agent::shared::{Followed, Following};
-use crate::daemon::Setup;
-use crate::record::Reading;
+use crate::measure::record::Reading;
+use crate::runtime::daemon::Setup;
 
 /// The logs that are read at one time.
 const AT_ONCE: usize = 8;

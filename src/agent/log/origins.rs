@@ -4,10 +4,10 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
 use crate::agent::clients::Atlas;
-use crate::daemon::Setup;
+use crate::measure::record::Peer;
+use crate::measure::slow_path::keys::Origin;
 use crate::model::SiteId;
-use crate::record::Peer;
-use crate::slow_path::keys::Origin;
+use crate::runtime::daemon::Setup;
 
 /// Gives a site's name. A client may be a site's name, alias or address, or an address in its
 /// `networks`, with or without a port.

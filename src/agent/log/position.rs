@@ -9,8 +9,8 @@ use super::listing::Log;
 use super::names;
 use super::stream::Stream;
 use super::version::{Nanos, Place, Version};
-use crate::clock::Millis;
-use crate::slow_path::rules::Carry;
+use crate::formats::log_rules::Carry;
+use crate::util::clock::Millis;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]

@@ -11,15 +11,17 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use Step::*;
 use fastrand::Rng;
-use flate2::{Compression, write::GzEncoder};
+use flate2::Compression;
+use flate2::write::GzEncoder;
 
 use super::follower::Follower;
 use super::version;
 use crate::agent::local::Local;
-use crate::daemon::Setup;
-use crate::record::Reading;
-use crate::slow_path::keys::KeyLog;
+use crate::measure::record::Reading;
+use crate::measure::slow_path::keys::KeyLog;
+use crate::runtime::daemon::Setup;
 
 const CONFIG: &str = r#"
 cluster = { name = "kv", protocol = "epaxos", replicas = ["a", "b", "c"] }
@@ -44,8 +46,6 @@ enum Step {
     Relink,
     Truncate,
 }
-
-use Step::*;
 
 const STEPS: [Step; 14] = [
     Write,
@@ -293,7 +293,7 @@ fn a_position_stored_by_the_release_that_followed_one_path_resumes() {
             "place": { "inode": inode, "offset": read.len(), "mark": mark },
             "finished": [],
             "done_until": 0,
-            "caught_up": crate::clock::wall(),
+            "caught_up": crate::util::clock::wall(),
         },
         "journal": { "unit": "", "cursor": null, "since": 0 },
         "carry": { "partial": "", "totals": {}, "joined_late": true },

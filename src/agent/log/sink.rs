@@ -1,8 +1,8 @@
 use std::path::Path;
 
-use crate::clock::Millis;
-use crate::record::Reading;
-use crate::slow_path::rules::Scanner;
+use crate::formats::log_rules::Scanner;
+use crate::measure::record::Reading;
+use crate::util::clock::Millis;
 
 /// Takes a log's bytes, and sorts what is counted into current traffic and backlog.
 pub struct Sink<'a> {

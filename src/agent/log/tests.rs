@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use super::file;
 use super::sink::Sink;
-use crate::clock::Millis;
-use crate::record::Reading;
-use crate::slow_path::keys::KeyLog;
-use crate::slow_path::rules::{Matcher, Scanner};
+use crate::formats::log_rules::{Matcher, Scanner};
+use crate::measure::record::Reading;
+use crate::measure::slow_path::keys::KeyLog;
+use crate::util::clock::Millis;
 
 struct Log {
     folder: tempfile::TempDir,

@@ -3,7 +3,7 @@ use std::collections::HashMap;
 use prometheus::core::Collector;
 use prometheus::{GaugeVec, Opts, Registry};
 
-use crate::slow_path::Load;
+use crate::measure::slow_path::Load;
 
 /// Registers metrics that all have the same fixed labels.
 pub struct Declarer {

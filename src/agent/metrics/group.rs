@@ -3,9 +3,9 @@
 use prometheus::{CounterVec, GaugeVec, IntCounterVec, Registry};
 
 use super::declare::{Declarer, Samplers, set};
-use crate::record::{Members, Reading, Requests, Timed};
-use crate::slow_path::{Outcomes, Path};
-use crate::telemetry::Family;
+use crate::measure::record::{Members, Reading, Requests, Timed};
+use crate::measure::slow_path::{Outcomes, Path};
+use crate::runtime::metrics::Family;
 
 pub struct GroupMetrics {
     registry: Registry,

@@ -6,8 +6,8 @@ use prometheus::{GaugeVec, HistogramOpts, HistogramVec, IntCounterVec, Opts, Reg
 
 use super::declare::{Declarer, Samplers};
 use super::group::GroupMetrics;
-use crate::record::Method;
-use crate::telemetry::Family;
+use crate::measure::record::Method;
+use crate::runtime::metrics::Family;
 
 const RTT_BUCKETS: [f64; 16] = [
     0.001, 0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.13, 0.16, 0.2, 0.25, 0.32, 0.5, 1.0,

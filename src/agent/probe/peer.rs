@@ -16,8 +16,8 @@ use tokio::time::{MissedTickBehavior, interval_at, sleep, timeout};
 use super::icmp::PERMISSION_FIX;
 use super::prober::Prober;
 use crate::config::{self, ProbeMethod};
-use crate::daemon::{Trouble, lock};
-use crate::record::{Link, Method};
+use crate::measure::record::{Link, Method};
+use crate::runtime::daemon::{Trouble, lock};
 
 /// After this many unanswered echoes in a row, TCP is tried beside ICMP.
 const SILENT: u32 = 3;

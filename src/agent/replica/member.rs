@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use super::selectors::Sample;
 use crate::config::Endpoint;
-use crate::record::{Fitness, Requests, Timed, Unread, View};
-use crate::slow_path::{Outcomes, Path};
+use crate::measure::record::{Fitness, Requests, Timed, Unread, View};
+use crate::measure::slow_path::{Outcomes, Path};
 use crate::systems::Facts;
 
 /// What a member said of itself at one scrape.

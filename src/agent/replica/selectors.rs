@@ -3,9 +3,9 @@
 use anyhow::{Context, Result};
 
 use crate::config::{Replica, TimeUnit};
-use crate::exposition::{Exposition, Selector};
-use crate::record::MAX_TEXT;
-use crate::slow_path::Path;
+use crate::formats::exposition::{Exposition, Selector};
+use crate::measure::record::MAX_TEXT;
+use crate::measure::slow_path::Path;
 use crate::systems::Facts;
 
 pub struct Selectors {

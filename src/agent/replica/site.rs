@@ -1,7 +1,7 @@
 //! Folds a group's members at one site into one reading.
 
 use super::member::{Member, Said};
-use crate::record::{Fitness, Members, Reading, Requests, Timed, Unread};
+use crate::measure::record::{Fitness, Members, Reading, Requests, Timed, Unread};
 
 /// What the members last said. The site leads if any does, and is down or unfit only if all are.
 pub fn said(members: &[Member]) -> Reading {

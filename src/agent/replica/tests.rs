@@ -1,9 +1,11 @@
 use std::path::Path;
 
+use Is::*;
+
 use super::*;
 use crate::config::{Replica, TimeUnit};
-use crate::exposition::Exposition;
-use crate::record::{Reading, Timed};
+use crate::formats::exposition::Exposition;
+use crate::measure::record::{Reading, Timed};
 use crate::systems::Facts;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -15,7 +17,6 @@ enum Is {
     Down,
     Garbled,
 }
-use Is::*;
 
 /// Member `n` has the id `mn`, and has applied and synced `progress` entries, each in `n + 1` ms.
 fn scrape(members: &mut [Member], states: &[Is], progress: &[u32]) {

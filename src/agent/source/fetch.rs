@@ -8,8 +8,8 @@ use reqwest::{RequestBuilder, StatusCode};
 use tokio::task::spawn_blocking;
 
 use crate::config::Endpoint;
-use crate::net::client::{self, Reply, TooLarge};
-use crate::net::{Access, Certificates, REPLY_LIMIT, TlsFault, read_secret};
+use crate::runtime::http::client::{self, Reply, TooLarge};
+use crate::runtime::http::{Access, Certificates, REPLY_LIMIT, TlsFault, read_secret};
 use crate::systems::{Answer, Format, Page};
 
 /// Most of it is skipped unparsed.

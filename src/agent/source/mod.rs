@@ -11,8 +11,9 @@ use tokio::task::{JoinHandle, spawn_blocking};
 use tokio::time::timeout;
 
 use crate::config::{Endpoint, Replica};
-use crate::net::{Access, Certificates, REPLY_LIMIT};
+use crate::runtime::http::{Access, Certificates, REPLY_LIMIT};
 use crate::systems::{Answer, Facts, Format, Page, Reader, one_line};
+
 use fetch::{Fetched, Request, Token};
 use hosts::Hosts;
 

@@ -2,10 +2,10 @@ use fastrand::Rng;
 
 use super::Action::{Add, Lead, Make, Remove, RemoveDead};
 use super::*;
-use crate::group::{Group, Workload};
+use crate::cluster::{Group, Workload};
+use crate::measure::network::Network;
+use crate::measure::readings::Readings;
 use crate::model::{Objective, Protocol, RttMatrix, Settings, Site};
-use crate::network::Network;
-use crate::readings::Readings;
 use crate::search::Constraints;
 
 /// A change of placement. Sites are numbered, and the higher of two is further from site 0.
@@ -131,13 +131,13 @@ impl Case {
         for step in steps {
             let votes = self.working(&members).len();
             match step.action {
-                Add(Post { site, .. }) => {
+                Add(Slot { site, .. }) => {
                     assert!(!members.contains(&site) && !self.down.contains(&site), "{self:?}");
                     members.push(site);
                     assert!(2 * votes > members.len(), "no quorum while it catches up: {self:?}");
                 }
                 Make(..) | Action::Synchronize(_) => panic!("no role changes here: {self:?}"),
-                Remove(Post { site, .. }) | RemoveDead(Post { site, .. }) => {
+                Remove(Slot { site, .. }) | RemoveDead(Slot { site, .. }) => {
                     let dead = self.down.contains(&site);
                     assert_eq!(matches!(step.action, RemoveDead(_)), dead, "{self:?}");
                     assert!(dead || leader.is_some_and(|leader| leader != site), "{self:?}");
@@ -216,7 +216,7 @@ fn every_state_on_the_way_is_safe_and_no_safe_order_is_missed() {
 fn the_leader_moves_before_it_is_removed() {
     assert_eq!(
         Case::new(&[0, 1, 2], &[3, 1, 2]).actions(),
-        [Add(Post::voter(3)), Lead(3), Remove(Post::voter(0))]
+        [Add(Slot::voter(3)), Lead(3), Remove(Slot::voter(0))]
     );
     assert_eq!(Case::new(&[0, 1, 2], &[1, 0, 2]).actions(), [Lead(1)]);
     assert_eq!(Case::new(&[0, 1, 2], &[0, 1, 2]).actions(), []);
@@ -225,13 +225,13 @@ fn the_leader_moves_before_it_is_removed() {
 #[test]
 fn an_unknown_leader_moves_before_any_working_member_is_removed() {
     let case = Case { leader: None, ..Case::new(&[0, 1, 2], &[0, 1, 3]) };
-    assert_eq!(case.actions(), [Add(Post::voter(3)), Lead(0), Remove(Post::voter(2))]);
+    assert_eq!(case.actions(), [Add(Slot::voter(3)), Lead(0), Remove(Slot::voter(2))]);
 }
 
 #[test]
 fn a_dead_member_leaves_before_its_replacement_joins() {
     let case = Case { down: vec![2], ..Case::new(&[0, 1, 2], &[0, 1, 3]) };
-    assert_eq!(case.actions(), [RemoveDead(Post::voter(2)), Add(Post::voter(3))]);
+    assert_eq!(case.actions(), [RemoveDead(Slot::voter(2)), Add(Slot::voter(3))]);
 }
 
 #[test]
@@ -239,7 +239,7 @@ fn a_replica_leaves_first_where_joining_would_crowd_its_region() {
     // With 5 added first, one region would hold three of six. The leader needs a caretaker.
     let regions = vec![0, 0, 2, 3, 4, 0, 6, 7, 8, 9];
     let case = Case { regions, ..Case::new(&[0, 1, 2, 3, 4], &[5, 1, 2, 3, 4]) };
-    assert_eq!(case.actions(), [Lead(4), Remove(Post::voter(0)), Add(Post::voter(5)), Lead(5)]);
+    assert_eq!(case.actions(), [Lead(4), Remove(Slot::voter(0)), Add(Slot::voter(5)), Lead(5)]);
     assert!(case.steps().unwrap().iter().all(|step| step.exposed_to.is_none()));
 }
 

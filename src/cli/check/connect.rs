@@ -9,12 +9,12 @@ use futures_util::future::join_all;
 
 use super::findings::{Finding, Level};
 use crate::agent::probe::icmp::{Icmp, PERMISSION_FIX};
-use crate::clock;
 use crate::config::{Config, ProbeMethod};
 use crate::controller::{prometheus, pull};
-use crate::daemon::Setup;
-use crate::input::names::some_of;
-use crate::record::{Identity, Page, PageQuery, Record};
+use crate::formats::names::some_of;
+use crate::measure::record::{Identity, Page, PageQuery, Record};
+use crate::runtime::daemon::Setup;
+use crate::util::clock;
 
 const ECHOES: usize = 3;
 /// The newest records that are read. A group is only in those that follow a scrape.

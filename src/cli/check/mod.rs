@@ -11,15 +11,17 @@ use chrono::TimeDelta;
 use futures_util::future::join_all;
 
 use super::status::Args;
+use crate::agent;
 use crate::config::{Cluster, Config, MAX_FILE_BYTES};
 use crate::controller::notify::{Dialect, Event, Receiver};
-use crate::daemon::Setup;
-use crate::error::bad;
-use crate::input::text;
-use crate::net::{Access, read_secret};
-use crate::output::{Format, Output};
+use crate::formats::text;
 use crate::present::Alert;
-use crate::{agent, clock};
+use crate::render::{Format, Output};
+use crate::runtime::daemon::Setup;
+use crate::runtime::http::{Access, read_secret};
+use crate::util::clock;
+use crate::util::error::bad;
+
 use connect::try_everything;
 use findings::{Finding, Findings, Level};
 use warnings::warnings;

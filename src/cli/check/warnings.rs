@@ -9,12 +9,12 @@ use url::Url;
 use super::findings::{Finding, Level};
 use crate::assess::{Question, Situation, assess};
 use crate::config::{Config, GroupSections, Replica};
-use crate::input::names;
-use crate::input::table::review;
+use crate::formats::names;
+use crate::formats::table::review;
+use crate::measure::network::Network;
+use crate::measure::readings::Readings;
 use crate::model::{Latency, SiteId};
-use crate::network::Network;
 use crate::present::{notes, problems, shapes};
-use crate::readings::Readings;
 use crate::search::SearchError;
 
 /// For one group's search for any placement at all, and for all groups' together.

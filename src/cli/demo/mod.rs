@@ -13,13 +13,14 @@ use futures_util::future::try_join_all;
 use tokio::sync::watch;
 
 use super::status::paragraph;
-use crate::daemon::{self, Lifecycle, Setup};
-use crate::group::Kind;
-use crate::net::server;
-use crate::output::print;
+use crate::agent;
+use crate::cluster::Kind;
+use crate::controller;
 use crate::present::tables;
+use crate::render::print;
 use crate::report::{FleetReport, Phase};
-use crate::{agent, controller};
+use crate::runtime::daemon::{self, Lifecycle, Setup};
+use crate::runtime::http::server;
 
 const CALM: Duration = Duration::from_secs(8);
 const FAULTY: Duration = Duration::from_secs(60);

@@ -9,10 +9,10 @@ use toml::Value;
 use super::site::{Site, key, quote};
 use super::survey::{Cluster, Survey};
 use crate::config::{Endpoint, Replica};
-use crate::error::bad;
+use crate::measure::record::MAX_NAME;
 use crate::model::{Protocol, Role, name_key};
-use crate::record::MAX_NAME;
 use crate::systems::Listed;
+use crate::util::error::bad;
 
 /// A site, and the members on its host.
 struct Host<'a> {

@@ -9,14 +9,15 @@ use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
-use crate::model::{Entry, Protocol};
 use anyhow::{Context, Result};
 use toml::Value;
 
+use crate::cluster::Layout;
 use crate::config::{Config, Replica};
-use crate::error::bad;
-use crate::group::Layout;
-use crate::output::print;
+use crate::model::{Entry, Protocol};
+use crate::render::print;
+use crate::util::error::bad;
+
 use site::{Site, key, quote};
 use survey::Cluster;
 

@@ -8,11 +8,11 @@ use futures_util::future::join_all;
 
 use crate::agent::source::{Failure, Look, Memory, Source};
 use crate::config::{Endpoint, Replica, Security};
-use crate::error::bad;
+use crate::measure::record::MAX_SITES;
 use crate::model::Role;
-use crate::net::{Access, read_secret};
-use crate::record::MAX_SITES;
+use crate::runtime::http::{Access, read_secret};
 use crate::systems::{Fact, Facts, Listed};
+use crate::util::error::bad;
 
 /// What the command line says of it.
 pub struct Cluster {

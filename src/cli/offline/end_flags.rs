@@ -1,6 +1,6 @@
 //! The flags that say which sites a file is about.
 
-use crate::input::ends::Ends;
+use crate::formats::ends::Ends;
 
 #[derive(clap::Args)]
 pub struct EndFlags {

@@ -3,9 +3,9 @@
 use anyhow::Result;
 use clap::builder::{PossibleValue, StringValueParser, TypedValueParser};
 
-use crate::error::bad;
-use crate::input::names;
+use crate::formats::names;
 use crate::model::{Deployment, Entry, RttMatrix};
+use crate::util::error::bad;
 
 #[derive(Clone, PartialEq)]
 pub enum EntryFlag {

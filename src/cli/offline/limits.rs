@@ -7,12 +7,12 @@ use anyhow::Result;
 use super::protocols::Protocols;
 use super::shape::Shape;
 use super::{sites, values, workload};
-use crate::error::bad;
-use crate::group::{Group, Workload};
-use crate::input::names;
-use crate::input::table::review::ungrouped_zones;
+use crate::cluster::{Group, Workload};
+use crate::formats::names;
+use crate::formats::table::review::ungrouped_zones;
 use crate::model::{Deployment, Latency, MAX_REPLICAS, Protocol, RttMatrix};
-use crate::search::{Constraints, Seats};
+use crate::search::{Constraints, RolePlacement};
+use crate::util::error::bad;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Search")]
@@ -84,11 +84,11 @@ impl Limits {
             max_moves: self.max_moves,
             survive_region_loss: self.survive_region_loss,
             per_site: self.per_site.into(),
-            witnesses: Seats::kept_or(
+            witnesses: RolePlacement::kept_or(
                 self.witness_count.map(usize::from),
                 &flags.shape.witnesses(matrix)?,
             ),
-            learners: Seats::kept_or(
+            learners: RolePlacement::kept_or(
                 self.learner_count.map(usize::from),
                 &flags.shape.learners(matrix)?,
             ),
@@ -147,7 +147,7 @@ impl Limits {
             return Ok(today);
         }
         let today = shape.apply(matrix, "--current", today)?;
-        if today.posts().len() > MAX_REPLICAS {
+        if today.slots().len() > MAX_REPLICAS {
             return Err(bad!("--current and --learners may list {MAX_REPLICAS} members in all"));
         }
         Ok(today)

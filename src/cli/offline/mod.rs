@@ -21,9 +21,10 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use crate::error::bad;
+use crate::render::chart;
+use crate::util::error::bad;
+
 pub use crate::estimate::{explain, latencies, resilience};
-use crate::output::chart;
 
 pub fn save_chart(path: &Path, svg: maud::Markup) -> Result<()> {
     std::fs::write(path, chart::file(svg) + "\n")

@@ -8,13 +8,13 @@ use regex::Regex;
 
 use super::explain::failures_table;
 use crate::assess::{Client, Situation};
-use crate::error::bad;
 use crate::model::{ClientShare, Deployment, Latency, RttMatrix};
-use crate::output::html::{document, table};
-use crate::output::{Table, cell};
-use crate::present::pictures::{self, Sitter};
+use crate::present::pictures::{self, Panel};
 use crate::present::shapes;
+use crate::render::html::{document, table};
+use crate::render::{Table, cell};
 use crate::report::picture::{Picture, Side};
+use crate::util::error::bad;
 
 /// A larger table of round trips would be most of the file.
 const MOST_SITES_IN_A_TABLE: usize = 60;
@@ -48,12 +48,12 @@ impl PlanPage<'_> {
                 .collect(),
         };
         let clients: Vec<_> = compared.iter().map(|(_, each)| clients(situation, each)).collect();
-        let sitters: Vec<Sitter> = compared
+        let panels: Vec<Panel> = compared
             .iter()
             .zip(&clients)
-            .map(|(&(title, deployment), clients)| Sitter { title, deployment, clients })
+            .map(|(&(title, deployment), clients)| Panel { title, deployment, clients })
             .collect();
-        let picture = pictures::take(situation, &sitters).context("the plan cannot be drawn")?;
+        let picture = pictures::take(situation, &panels).context("the plan cannot be drawn")?;
         let unpriced = today.is_none() && !situation.today.replicas.is_empty();
         Ok(html! {
             p.quiet { "quorumscope · plan" }

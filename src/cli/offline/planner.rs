@@ -9,10 +9,10 @@ use super::latencies::Latencies;
 use super::sites;
 use super::subject::Subject;
 use crate::assess::{Placements, Question, Situation, Tail, assess};
-use crate::error::bad;
-use crate::input::names;
+use crate::formats::names;
 use crate::model::{Checked, Latency, Objective, Protocol, Settings, SiteId};
 use crate::search::{Constraints, SearchError};
+use crate::util::error::bad;
 
 /// A protocol for which a search found nothing.
 #[derive(Clone, Serialize)]

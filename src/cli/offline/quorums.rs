@@ -5,9 +5,9 @@ use std::ops::RangeInclusive;
 use anyhow::Result;
 
 use super::sites;
-use crate::error::bad;
-use crate::input::names;
+use crate::formats::names;
 use crate::model::{self, Deployment, MOST_TO_CHOOSE_FROM, Protocol, RttMatrix};
+use crate::util::error::bad;
 
 #[derive(clap::Args)]
 pub struct Quorums {

@@ -6,13 +6,13 @@ use anyhow::{Context, Result, ensure};
 use reqwest::StatusCode;
 
 use crate::config::{Endpoint, Security};
-use crate::error::bad;
-use crate::input::series::Series;
-use crate::input::{names, table, text};
+use crate::formats::{names, table, text};
+use crate::measure::network::Series;
 use crate::model::{Location, RttMatrix, SiteId};
-use crate::net::Access;
-use crate::net::client::{self, Reply};
 use crate::report::Places;
+use crate::runtime::http::Access;
+use crate::runtime::http::client::{self, Reply};
+use crate::util::error::bad;
 
 const MATRIX_ROUTE: &str = "/api/v1/matrix";
 const PROBES_ROUTE: &str = "/api/v1/probes";

@@ -4,10 +4,10 @@ use anyhow::Result;
 
 use super::quorums::Quorums;
 use super::{sites, values};
-use crate::error::bad;
 use crate::model::{
     Commit, Deployment, Latency, MAX_ROUNDS, MAX_VOTES, Replication, RttMatrix, SiteId, without,
 };
+use crate::util::error::bad;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Members and commit rule")]

@@ -2,11 +2,11 @@
 
 use std::collections::HashSet;
 
-use crate::model::{RttMatrix, SiteId};
 use anyhow::Result;
 
-use crate::error::bad;
-use crate::input::names;
+use crate::formats::names;
+use crate::model::{RttMatrix, SiteId};
+use crate::util::error::bad;
 
 /// The most commas in one name.
 const MOST_COMMAS: usize = 4;

@@ -10,12 +10,11 @@ use super::remote::Remote;
 use super::table_flags::TableFlags;
 use super::values;
 use crate::config::Security;
-use crate::error::bad;
-use crate::input::ends::Ends;
-use crate::input::series::Series;
-use crate::input::{locations, names, table, tables};
+use crate::formats::ends::Ends;
+use crate::formats::{locations, names, table, tables};
+use crate::measure::network::{Network, Recorded, Series};
 use crate::model::{Pair, RttMatrix};
-use crate::network::{Network, Recorded};
+use crate::util::error::bad;
 
 /// A table, probes, or both.
 #[derive(clap::Args)]

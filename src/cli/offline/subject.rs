@@ -1,8 +1,8 @@
 use crate::assess::Situation;
-use crate::group::{ClientWeight, Group};
+use crate::cluster::{ClientWeight, Group};
+use crate::measure::network::Network;
+use crate::measure::readings::Readings;
 use crate::model::{RttMatrix, SiteId};
-use crate::network::Network;
-use crate::readings::Readings;
 
 /// What an offline command asks about: the flags' group, on a table's or a series' network.
 pub struct Subject {
@@ -43,7 +43,7 @@ impl Subject {
         let situation = self.situation();
         let timeout = humantime::format_duration(self.group.election_timeout);
         for &site in sites {
-            let conduct = self.network.vantage(site).conduct;
+            let conduct = self.network.site_status(site).conduct;
             let lapsed = match (conduct.stalled, conduct.vanished) {
                 (0, 0) => continue,
                 (_, 0) => "stalled",

@@ -1,6 +1,6 @@
 //! The flags that say how to read a table.
 
-use crate::input::table::{Columns, Options};
+use crate::formats::table::{Columns, Options};
 
 /// What a table may not say of itself.
 #[derive(clap::Args)]

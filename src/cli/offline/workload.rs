@@ -3,19 +3,19 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use crate::model::{
-    Entry, Latency, ModelSet, Objective, Protocol, Reads, Response, RttMatrix, Scenario, Settings,
-    SiteId,
-};
 use anyhow::Result;
 
 use super::entry::{EntryFlag, EntryParser};
 use super::shape::Shape;
 use super::sites;
 use super::values::{self, ByProtocol, OneOf};
-use crate::group::{self, ClientWeight};
-use crate::input::names;
-use crate::input::table::review::complete_sites;
+use crate::cluster::{self, ClientWeight};
+use crate::formats::names;
+use crate::formats::table::review::complete_sites;
+use crate::model::{
+    Entry, Latency, ModelSet, Objective, Protocol, Reads, Response, RttMatrix, Scenario, Settings,
+    SiteId,
+};
 
 pub const MODEL: OneOf<ModelSet> = OneOf(ModelSet::ALL, ModelSet::name);
 
@@ -86,7 +86,7 @@ impl Workload {
         &self,
         matrix: &RttMatrix,
         p_slow: BTreeMap<Protocol, f64>,
-    ) -> Result<(group::Workload, Vec<SiteId>)> {
+    ) -> Result<(cluster::Workload, Vec<SiteId>)> {
         let weights = sites::weighted(matrix, "--clients", &self.clients)?.into_iter();
         let mut clients: Vec<_> =
             weights.map(|(site, weight)| ClientWeight { site, weight }).collect();
@@ -101,7 +101,7 @@ impl Workload {
             tracing::warn!("left out of the clients for lack of round trips: {names}");
         }
         ClientWeight::apply(&clients, &mut Scenario::new(matrix.clone()))?;
-        let workload = group::Workload {
+        let workload = cluster::Workload {
             clients,
             objective: self.objective,
             model: self.model,

@@ -5,25 +5,25 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
-use result::{BreakEven, Change, Entry, Plan, Spread};
 
 use super::offline::explain::Explanation;
 use super::offline::latencies::warn_of_thin_tails;
 use super::offline::limits::Limits;
 use super::offline::planner::{self, Answers, Placement, Unplaced, nothing_found};
-use super::offline::resilience;
 use super::offline::source::Source;
 use super::offline::subject::Subject;
 use super::offline::workload::{SlowPath, Workload, summary_with_p_slow};
-use super::offline::{progress, sites, values};
+use super::offline::{progress, resilience, sites, values};
 use crate::assess::{Placements, Situation, tail_cost};
 use crate::break_even;
 use crate::config::Counts;
 use crate::guidelines;
 use crate::model::{Deployment, Latency, Objective};
-use crate::output::{Format, Output};
 use crate::present::{evidence, shapes, steps};
+use crate::render::{Format, Output};
 use crate::systems::Playbook;
+
+use result::{BreakEven, Change, Entry, Plan, Spread};
 
 /// Find each protocol's fastest placement and leader, from a table of round trips or from probes
 #[derive(clap::Args)]

@@ -8,8 +8,8 @@ use crate::cli::offline::plan_page::PlanPage;
 use crate::cli::offline::planner::{Placement, percent};
 use crate::cli::offline::resilience::{self, Resilience};
 use crate::model::Protocol;
-use crate::output::{Printable, Table, cell};
 use crate::present::shapes;
+use crate::render::{Printable, Table, cell};
 
 impl Change {
     fn text(&self, protocol: Protocol) -> String {

@@ -4,9 +4,7 @@ mod views;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-use crate::model::Protocol;
 use anyhow::Result;
-use result::{Axis, Point, Sweep};
 
 use super::offline::latencies::warn_of_thin_tails;
 use super::offline::limits::Limits;
@@ -19,9 +17,12 @@ use super::offline::values::{self, Steps};
 use super::offline::workload::{Workload, summary};
 use super::offline::{save_chart, sites};
 use crate::assess::Situation;
-use crate::error::bad;
-use crate::output::Output;
+use crate::model::Protocol;
 use crate::present::shapes;
+use crate::render::Output;
+use crate::util::error::bad;
+
+use result::{Axis, Point, Sweep};
 
 const MOST_POINTS: usize = 20_000;
 

@@ -6,11 +6,11 @@ use std::path::Path;
 use anyhow::Result;
 use serde::Serialize;
 
-use crate::input::measurements::{self, Point};
+use crate::formats::measurements::{self, Point};
 use crate::model::{Latency, ModelSet, Protocol};
-use crate::output::chart::Series;
-use crate::output::{Printable, Table, cell};
-use crate::stats::mean;
+use crate::render::chart::Series;
+use crate::render::{Printable, Table, cell};
+use crate::util::stats::mean;
 
 #[derive(Serialize)]
 pub struct Validation {

@@ -6,10 +6,10 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::offline::{save_chart, values, workload};
-use crate::error::bad;
 use crate::model::{Latency, ModelSet};
-use crate::output::Output;
-use crate::output::chart::ScatterPlot;
+use crate::render::Output;
+use crate::render::chart::ScatterPlot;
+use crate::util::error::bad;
 
 /// Compare the models with measured latencies
 #[derive(clap::Args)]

@@ -7,13 +7,13 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::cli::offline::latencies::Latencies;
-use crate::group::Group;
-use crate::input::runs::{self, Run};
+use crate::cluster::Group;
+use crate::formats::runs::{self, Run};
+use crate::measure::network::Recorded;
 use crate::model::{Latency, ModelSet, Objective, Scenario};
-use crate::network::Recorded;
-use crate::output::chart::Series;
-use crate::output::{Printable, Table, cell};
-use crate::stats::{mean, quantile};
+use crate::render::chart::Series;
+use crate::render::{Printable, Table, cell};
+use crate::util::stats::{mean, quantile};
 
 /// For each figure, an error as a share of what was measured.
 type Errors = BTreeMap<Objective, f64>;

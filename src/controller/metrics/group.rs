@@ -2,7 +2,7 @@
 
 use super::sheet::{GroupSheet, seconds};
 use crate::assess::{State, Tail};
-use crate::group::{Kind, Layout};
+use crate::cluster::{Kind, Layout};
 use crate::report::{Current, Percentiles, Problem, Recommendation, Report};
 
 pub fn all(sheet: &mut GroupSheet, report: &Report) {

@@ -4,10 +4,11 @@ mod group;
 mod sheet;
 
 use super::shared::Controller;
-use crate::daemon::lock;
+use crate::measure::slow_path::Load;
 use crate::report::{FleetReport, Link, MeshReport};
-use crate::slow_path::Load;
-use crate::telemetry::Sheet;
+use crate::runtime::daemon::lock;
+use crate::runtime::metrics::Sheet;
+
 use sheet::{GroupSheet, seconds};
 
 pub(super) fn render(controller: &Controller) -> String {

@@ -1,6 +1,6 @@
 //! Gives a named group's series their label, and keeps them few.
 
-use crate::telemetry::Sheet;
+use crate::runtime::metrics::Sheet;
 
 /// All that a named group exports. `docs/guide/groups.md` counts their series.
 const OF_NAMED_GROUPS: [&str; 15] = [

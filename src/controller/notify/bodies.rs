@@ -128,7 +128,7 @@ pub fn digest_for_slack(notices: &[&Notice]) -> Value {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::clock;
+    use crate::util::clock;
 
     #[test]
     fn a_digest_of_any_number_of_groups_is_bounded_and_counts_what_it_leaves_out() {

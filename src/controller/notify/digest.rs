@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::clock::Millis;
 use crate::controller::ledger::{Event, Ledgers, Notice};
 use crate::report::Ending;
+use crate::util::clock::Millis;
 
 /// News of advice that receivers have yet to be told.
 ///
@@ -74,8 +74,8 @@ impl Digest {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::clock;
     use crate::present::Alert;
+    use crate::util::clock;
 
     fn notice(group: &str, event: Event) -> Notice {
         let mut alert = Alert::new("Move", "c", &[("group", Some(group))], &[], clock::date(0));

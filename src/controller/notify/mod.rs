@@ -8,17 +8,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::TimeDelta;
-pub(super) use digest::Digest;
-pub use receiver::{Dialect, Receipt, Receiver};
 use tokio::time::{Instant, sleep_until};
 
-pub use super::ledger::Event;
 use super::ledger::{self, Notice};
 use super::shared::{Controller, Deliveries, Destination};
-use crate::clock;
 use crate::config::Config;
-use crate::daemon::{Trouble, current, lock};
-use crate::store::Message;
+use crate::runtime::daemon::{Trouble, current, lock};
+use crate::runtime::store::Message;
+use crate::util::clock;
+
+pub(super) use digest::Digest;
+pub use receiver::{Dialect, Receipt, Receiver};
+
+pub use super::ledger::Event;
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
 const LONGEST_RETRY: Duration = Duration::from_secs(300);

@@ -9,11 +9,11 @@ use reqwest::header::RETRY_AFTER;
 use serde_json::{Value, json};
 
 use super::bodies::{digest_for_slack, digest_for_webhook, for_slack, for_webhook};
-use crate::clock;
 use crate::config::{Config, Endpoint};
 use crate::controller::ledger::{Event, Notice};
-use crate::net::{Access, client, digest};
 use crate::present::Alert;
+use crate::runtime::http::{Access, client, digest};
+use crate::util::clock;
 
 const ALERTS_ROUTE: &str = "/api/v2/alerts";
 

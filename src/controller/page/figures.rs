@@ -2,11 +2,11 @@
 
 use maud::{Markup, html};
 
-use crate::network::Health;
-use crate::output::chart::{Band, LineChart, Series};
+use crate::measure::network::Health;
 use crate::present::{pictures, tables};
+use crate::render::chart::{Band, LineChart, Series};
 use crate::report::{Episode, Link, ProtocolBest, Report};
-use crate::store::LatencyPoint;
+use crate::runtime::store::LatencyPoint;
 
 /// Beyond this many sites, columns are numbered and cells are small.
 const ROOMY: usize = 12;

@@ -4,8 +4,8 @@ use maud::{Markup, html};
 
 use super::{figures, sections};
 use crate::assess::{Fault, State};
-use crate::output::html::table_with_alarms;
 use crate::present::fleet;
+use crate::render::html::table_with_alarms;
 use crate::report::{GroupEpisode, GroupSummary, Overview, Phase, Report};
 
 /// Relative, for a proxy that serves the page under a path.

@@ -18,10 +18,11 @@ use url::form_urlencoded;
 
 use super::http::GroupQuery;
 use super::shared::Controller;
-use crate::daemon::current;
 use crate::estimate;
-use crate::net::{Access, server};
-use crate::{clock, output};
+use crate::render;
+use crate::runtime::daemon::current;
+use crate::runtime::http::{Access, server};
+use crate::util::clock;
 
 const COOKIE: &str = "quorumscope_pass";
 const DAY: clock::Millis = 86_400_000;
@@ -128,5 +129,5 @@ fn sign_in_form(complaint: Option<&str>) -> Response {
 }
 
 fn document(title: &str, refresh: Option<i64>, body: Markup) -> Html<String> {
-    Html(output::html::document(title, refresh, body))
+    Html(render::html::document(title, refresh, body))
 }

@@ -4,11 +4,11 @@ use maud::{Markup, html};
 
 use super::figures;
 use crate::assess::{Fault, State};
-use crate::output::html::{table, table_with_alarms};
 use crate::present::fleet::UNNAMED;
 use crate::present::tables;
+use crate::render::html::{table, table_with_alarms};
 use crate::report::{Episode, Phase, Problem, Recommendation, Report};
-use crate::store::LatencyPoint;
+use crate::runtime::store::LatencyPoint;
 
 /// `episodes` is `None` if the database cannot be read.
 pub fn all(

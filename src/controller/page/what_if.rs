@@ -8,12 +8,12 @@ use axum::http::StatusCode;
 use maud::{Markup, html};
 
 use crate::assess::{Situation, Tail};
+use crate::cluster::Layout;
 use crate::controller::shared::Controller;
 use crate::controller::what_if::{Refusal, Subject};
 use crate::estimate::latencies::Latencies;
 use crate::estimate::{BEST, Priced, Query, leaders};
-use crate::group::Layout;
-use crate::input::names;
+use crate::formats::names;
 use crate::model::{Checked, Deployment, Entry, Protocol, Survival};
 use crate::present::{evidence, shapes, tails, timeouts};
 use crate::report::{Current, Report};

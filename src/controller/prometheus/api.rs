@@ -12,10 +12,10 @@ use serde::de::DeserializeOwned;
 use super::limits::OverLimit;
 use super::native::{self, PART, Part};
 use super::promql::{self, Selector};
-use crate::clock::Millis;
-use crate::daemon::Setup;
-use crate::net::{client, read_secret};
-use crate::stats::median_step;
+use crate::runtime::daemon::Setup;
+use crate::runtime::http::{client, read_secret};
+use crate::util::clock::Millis;
+use crate::util::stats::median_step;
 
 const MAX_BODY: usize = 128 << 20;
 const NOT_THE_API: &str = "the answer is not that of a Prometheus query API; check prometheus.url";

@@ -6,17 +6,16 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use crate::model::SiteId;
-
 use super::api::{Labels, Sample, Series};
 use super::histogram::{self, MAX_PROBES, Total};
 use super::labels::{Ends, Mapping};
 use super::partners::Partners;
 use super::rivals::{self, Rival};
-use crate::clock::Millis;
 use crate::config::Config;
-use crate::record::{Fitness, Link, Members, Reading, Record, Timed};
-use crate::slow_path::{Load, Path};
+use crate::measure::record::{Fitness, Link, Members, Reading, Record, Timed};
+use crate::measure::slow_path::{Load, Path};
+use crate::model::SiteId;
+use crate::util::clock::Millis;
 
 /// Each query's series, by the query's key in the configuration.
 pub type Answers = BTreeMap<&'static str, Vec<Series>>;

@@ -12,7 +12,7 @@ use super::convert::Answers;
 use super::native::{COUNT, PART, SUM};
 use super::partners::Shared;
 use super::promql::Selector;
-use crate::clock::Millis;
+use crate::util::clock::Millis;
 
 /// A query's key, and its PromQL.
 type Query = (&'static str, String);

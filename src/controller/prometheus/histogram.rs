@@ -4,9 +4,9 @@
 use std::collections::HashMap;
 
 use super::api::{Sample, Series};
-use crate::clock::Millis;
-use crate::record::Link;
-use crate::stats::median;
+use crate::measure::record::Link;
+use crate::util::clock::Millis;
+use crate::util::stats::median;
 
 /// More probes than this between two scrapes add nothing.
 pub const MAX_PROBES: f64 = 1000.0;

@@ -1,6 +1,6 @@
 //! The errors by which engines say that a query asks for too much.
 
-use crate::net::client::TooLarge;
+use crate::runtime::http::client::TooLarge;
 
 /// What a query had too many of, which says how to cut it down.
 #[derive(Clone, Copy, Debug, PartialEq)]

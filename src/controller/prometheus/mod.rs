@@ -21,20 +21,21 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::model::SiteId;
 use anyhow::{Context, Result, anyhow, bail};
 use futures_util::future::join_all;
 
 use super::shared::Controller;
 use super::window::Window;
-use crate::advisor::Settings;
-use crate::clock::{Millis, Moment, millis};
+use crate::advisor::GroupSettings;
 use crate::config::{Config, Queries};
-use crate::daemon::{Setup, Trouble, lock};
-use crate::readings::Queried;
-use crate::record::Record;
-use crate::slow_path::Path;
-use crate::store::Bookmark;
+use crate::measure::readings::Queried;
+use crate::measure::record::Record;
+use crate::measure::slow_path::Path;
+use crate::model::SiteId;
+use crate::runtime::daemon::{Setup, Trouble, lock};
+use crate::runtime::store::Bookmark;
+use crate::util::clock::{Millis, Moment, millis};
+
 use api::Clock;
 use convert::{Answers, Converter, Marks};
 use own::Clients;
@@ -101,7 +102,7 @@ impl Source {
         if !Arc::ptr_eq(&window.setup, &setup) {
             return;
         }
-        for Settings { name, .. } in config.groups() {
+        for GroupSettings { name, .. } in config.groups() {
             if let Some(journal) = window.observations.journal(name.as_deref()) {
                 let latencies = if name.is_none() { latencies.clone() } else { Vec::new() };
                 journal.queried = Queried { clients: self.clients.of(name), latencies };

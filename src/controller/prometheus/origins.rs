@@ -6,8 +6,8 @@ use anyhow::Result;
 
 use super::api::{self, Labels};
 use super::labels::Mapping;
-use crate::clock::Millis;
-use crate::daemon::Setup;
+use crate::runtime::daemon::Setup;
+use crate::util::clock::Millis;
 
 /// One of `source_labels`.
 struct Label {

@@ -9,11 +9,11 @@ use indexmap::IndexMap;
 use super::api::{self, Series};
 use super::labels::{Mapping, group_label};
 use super::native::PART;
-use crate::clock::{self, Millis, millis};
-use crate::daemon::Setup;
-use crate::group::ClientWeight;
+use crate::cluster::ClientWeight;
+use crate::measure::readings::QueriedLatency;
 use crate::model::SiteId;
-use crate::readings::QueriedLatency;
+use crate::runtime::daemon::Setup;
+use crate::util::clock::{self, Millis, millis};
 
 /// The queries for clients that are under way at one time.
 const AT_ONCE: usize = 8;

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::api::Series;
 use super::labels::Ends;
-use crate::clock::Millis;
+use crate::util::clock::Millis;
 
 /// For this many scrapes a series may have no probe or no reply, and still be the one. With
 /// fewer, every loss would go to a rival that had a reply, and never be counted.

@@ -16,8 +16,8 @@ use tokio::time::{Instant, timeout_at};
 use super::api::{self, Answer, Clock, Labels, Sample, Series};
 use super::limits::Excess;
 use super::origins::{Origins, Share};
-use crate::clock::{Millis, millis};
-use crate::daemon::{Setup, lock};
+use crate::runtime::daemon::{Setup, lock};
+use crate::util::clock::{Millis, millis};
 
 /// The requests under way at one time, for all queries together.
 const AT_ONCE: usize = 4;

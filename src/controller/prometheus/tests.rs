@@ -154,7 +154,7 @@ fn sorted_ms(answers: &Answers) -> Vec<u32> {
     rtts_ms
 }
 
-fn links(answers: &Answers) -> Vec<crate::record::Link> {
+fn links(answers: &Answers) -> Vec<crate::measure::record::Link> {
     let records = Converter::run(&config(), answers, &mut Marks::new(), 0).records;
     assert!(records.values().all(|record| record.fault().is_none()));
     records.into_values().flat_map(|record| record.links).collect()

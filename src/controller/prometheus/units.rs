@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::config::{Config, GroupSections, TimeUnit};
-use crate::record::Record;
+use crate::measure::record::Record;
 
 pub struct Units<'a> {
     by_group: HashMap<Option<&'a str>, TimeUnit>,

@@ -2,12 +2,12 @@
 
 use maud::{Markup, html};
 
-use crate::group::Layout;
+use crate::cluster::Layout;
 use crate::model::{Figures, Objective, Site};
-use crate::output::chart::{
+use crate::present::shapes;
+use crate::render::chart::{
     Bar, Cumulative, Curve, Ground, Lane, Pin, Seat, SiteMap, Waterfall, fit, site_key,
 };
-use crate::present::shapes;
 use crate::report::picture::{Picture, Side, WriteStep};
 
 /// `rtt_ms` is between two of the picture's sites.

@@ -4,4 +4,4 @@ mod draw;
 mod take;
 
 pub use draw::all;
-pub use take::{Sitter, take};
+pub use take::{Panel, take};

@@ -6,20 +6,20 @@ use crate::report::Percentiles;
 use crate::report::picture::{ClientSite, Percentile, Picture, Side, WriteStep};
 
 /// A deployment to be pictured.
-pub struct Sitter<'a> {
+pub struct Panel<'a> {
     pub title: &'static str,
     pub deployment: &'a Deployment,
     pub clients: &'a [Client],
 }
 
 /// `None` if one of them has no latency.
-pub fn take(situation: &Situation, sitters: &[Sitter]) -> Option<Picture> {
+pub fn take(situation: &Situation, panels: &[Panel]) -> Option<Picture> {
     let objective = situation.scenario.settings.objective;
     let figure = |client: &Client| {
         let percentiles = Percentiles { p50_ms: client.p50_ms, p99_ms: client.p99_ms };
         percentiles.in_objective(objective, client.latency_ms).unwrap_or(client.latency_ms)
     };
-    let (first, last) = (sitters.first()?, sitters.last()?);
+    let (first, last) = (panels.first()?, panels.last()?);
     let gain = |client: &Client| {
         let after = last.clients.iter().find(|after| after.site == client.site);
         after.map_or(0.0, |after| client.share * (figure(client) - figure(after)))
@@ -30,7 +30,7 @@ pub fn take(situation: &Situation, sitters: &[Sitter]) -> Option<Picture> {
     let writer = first.clients.iter().max_by(|a, b| {
         (sign * gain(a) + 0.0).total_cmp(&(sign * gain(b) + 0.0)).then(cost(a).total_cmp(&cost(b)))
     })?;
-    let sides = sitters.iter().map(|sitter| side(situation, sitter, &writer.site));
+    let sides = panels.iter().map(|panel| side(situation, panel, &writer.site));
     Some(Picture {
         sites: situation.network.matrix.sites().to_vec(),
         objective,
@@ -39,20 +39,20 @@ pub fn take(situation: &Situation, sitters: &[Sitter]) -> Option<Picture> {
     })
 }
 
-fn side(situation: &Situation, sitter: &Sitter, writer: &str) -> Option<Side> {
-    let scenario = situation.scenario_for(sitter.deployment);
+fn side(situation: &Situation, panel: &Panel, writer: &str) -> Option<Side> {
+    let scenario = situation.scenario_for(panel.deployment);
     let writer = scenario.client_shares().find(|client| situation.name(client.site) == writer)?;
-    let trace = scenario.trace(sitter.deployment, writer.site).ok()?;
-    let distribution = scenario.distribution(sitter.deployment).ok()?;
+    let trace = scenario.trace(panel.deployment, writer.site).ok()?;
+    let distribution = scenario.distribution(panel.deployment).ok()?;
     let body = (1..50).map(|fiftieths| f64::from(fiftieths) / 50.0);
     let shares: Vec<f64> = body.chain([0.99, 0.995]).collect();
     let percentiles = shares.iter().zip(distribution.percentiles(&shares));
     let name = |site| situation.name(site).to_owned();
-    let clients = sitter.clients.iter();
+    let clients = panel.clients.iter();
     let steps = trace.steps.iter();
     Some(Side {
-        title: sitter.title,
-        layout: situation.layout(sitter.deployment),
+        title: panel.title,
+        layout: situation.layout(panel.deployment),
         figures: distribution.figures(),
         clients: clients
             .map(|client| ClientSite { name: client.site.clone(), share: client.share })

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Cast, Facts, Preset, contact};
+use super::{Facts, Preset, TemplateContext, contact};
 
 fn read(version: &str, jsz: Value) -> Result<Facts, String> {
     let varz = json!({"server_id": "N1", "server_name": "n1", "version": version});
@@ -53,7 +53,12 @@ fn a_step_down_names_its_target_from_2_11() {
     let step = |version| {
         let server = contact("ohio", read(version, json!({"server_id": "N1"})).unwrap());
         let (server, stream) = (Some(&server), Some("A/LOG"));
-        let cast = Cast { leader: server, target: server, stream, ..Cast::default() };
+        let cast = TemplateContext {
+            leader: server,
+            target: server,
+            stream,
+            ..TemplateContext::default()
+        };
         Preset::named("nats").steps_to_lead(cast).concat()
     };
     for new in ["2.11.0", "2.12.1-RC.2", "3.0.0"] {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Cast, Contact, Preset, contact};
+use super::{Contact, Preset, TemplateContext, contact};
 use crate::model::Role;
 
 const FOLLOWS: &str =
@@ -60,11 +60,11 @@ fn voters(preset: &Preset, count: usize, more: &str) -> Vec<Contact> {
 
 fn steps(preset: &Preset, voters: &[Contact], leader: usize, target: usize) -> Vec<String> {
     let others = voters.iter().zip(1..).filter(|(_, id)| ![leader, target].contains(id));
-    preset.steps_to_lead(Cast {
+    preset.steps_to_lead(TemplateContext {
         leader: Some(&voters[leader - 1]),
         target: Some(&voters[target - 1]),
         others: &others.map(|(voter, _)| voter.clone()).collect::<Vec<_>>(),
-        ..Cast::default()
+        ..TemplateContext::default()
     })
 }
 

@@ -1,0 +1,223 @@
+//! Applies rules to a stream of bytes that may be cut anywhere.
+
+use std::mem::take;
+
+use memchr::{memchr, memchr_iter, memrchr};
+
+use super::carry::{Carry, Kept, extend_line};
+use super::colours::without_colours;
+use super::line::{Captured, Line};
+use super::matcher::{Counts, Matcher};
+use super::wrapper::{self, Holds};
+use crate::measure::slow_path::keys::{KeyLog, Origin, Stamp};
+use crate::measure::slow_path::{Outcomes, Path};
+
+#[derive(Default)]
+pub struct Tally {
+    pub outcomes: Outcomes,
+    /// How often each rule matched.
+    pub matches: Vec<u64>,
+    /// The lines that any rule matched.
+    pub lines: u64,
+}
+
+pub struct Scanner {
+    pub matcher: Matcher,
+    pub carry: Carry,
+    pub tally: Tally,
+    pub keys: KeyLog,
+    buffers: Buffers,
+}
+
+/// Kept, so that a line costs no allocation.
+#[derive(Default)]
+struct Buffers {
+    message: Vec<u8>,
+    /// For text without its colours.
+    plain: Vec<u8>,
+    plain_wrapped: Vec<u8>,
+}
+
+impl Scanner {
+    pub fn new(matcher: Matcher, keys: KeyLog) -> Self {
+        let tally = Tally { matches: vec![0; matcher.rules.len()], ..Tally::default() };
+        Self { matcher, carry: Carry::default(), tally, keys, buffers: Buffers::default() }
+    }
+
+    pub fn feed(&mut self, bytes: &[u8]) {
+        // A copy-truncated file can have a hole, which reads as zeros.
+        if memchr(0, bytes).is_some() {
+            return self.feed(&bytes.iter().copied().filter(|&byte| byte != 0).collect::<Vec<_>>());
+        }
+        let (Some(first), Some(last)) = (memchr(b'\n', bytes), memrchr(b'\n', bytes)) else {
+            return extend_line(&mut self.carry.partial, bytes);
+        };
+        extend_line(&mut self.carry.partial, &bytes[..first]);
+        let line = take(&mut self.carry.partial);
+        self.lines(&line);
+        self.lines(&bytes[first + 1..=last]);
+        extend_line(&mut self.carry.partial, &bytes[last + 1..]);
+    }
+
+    /// Takes whatever is unfinished as whole.
+    pub fn finish(&mut self) {
+        let line = take(&mut self.carry.partial);
+        self.lines(&line);
+        for Kept { message, wrapped } in take(&mut self.carry.split) {
+            if !wrapped.is_empty() {
+                self.message(&message, &wrapped, 1);
+            }
+        }
+    }
+
+    /// At a rotation, an unfinished line counts if it can, and otherwise waits for its other half.
+    pub fn change_file(&mut self) {
+        let before = self.carry.clone();
+        let line = take(&mut self.carry.partial);
+        if !self.lines(&line) {
+            self.carry = before;
+        }
+    }
+
+    /// Counts whole lines, and says whether any rule matched.
+    pub fn lines(&mut self, text: &[u8]) -> bool {
+        let before = self.tally.lines;
+        let mut message = take(&mut self.buffers.message);
+        let mut plain_from = 0;
+        let mut start = 0;
+        for end in memchr_iter(b'\n', text).chain([text.len()]) {
+            let line = &text[start..end];
+            if wrapper::may_be_wrapped(line)
+                && let Some(holds) = wrapper::unwrap(line, &mut message)
+            {
+                self.plain_lines(&text[plain_from..start]);
+                self.wrapped_line(holds, &message, line);
+                plain_from = text.len().min(end + 1);
+            }
+            start = end + 1;
+        }
+        self.plain_lines(&text[plain_from..]);
+        self.buffers.message = message;
+        self.tally.lines > before
+    }
+
+    /// Looks through many lines at once for the few that a rule may match.
+    fn plain_lines(&mut self, text: &[u8]) {
+        if text.is_empty() {
+            return;
+        }
+        let mut plain = take(&mut self.buffers.plain);
+        let text = without_colours(text, &mut plain);
+        let mut from = 0;
+        while from < text.len()
+            && let Some(found) = self.matcher.any.as_ref().and_then(|any| any.find_at(text, from))
+        {
+            let start = memrchr(b'\n', &text[..found.start()]).map_or(0, |at| at + 1);
+            let end =
+                memchr(b'\n', &text[found.start()..]).map_or(text.len(), |at| found.start() + at);
+            self.tally.lines += u64::from(self.count(&[Line::new(&text[start..end])], 1));
+            from = end + 1;
+        }
+        self.buffers.plain = plain;
+    }
+
+    fn wrapped_line(&mut self, holds: Holds, message: &[u8], wrapped: &[u8]) {
+        match holds {
+            Holds::Piece { stream, is_last: false } => {
+                self.carry.split[stream].add(message, wrapped)
+            }
+            Holds::Piece { stream, .. } if self.carry.split[stream].is_empty() => {
+                self.message(message, wrapped, 1);
+            }
+            Holds::Piece { stream, .. } => {
+                let mut whole = take(&mut self.carry.split[stream]);
+                whole.add(message, wrapped);
+                self.message(&whole.message, &whole.wrapped, 1);
+            }
+            Holds::Message { times } => {
+                let matched = self.message(message, wrapped, times);
+                let last = &mut self.carry.last;
+                last.message.clear();
+                last.wrapped.clear();
+                if matched {
+                    last.add(message, wrapped);
+                }
+            }
+            Holds::Repeats { times } => {
+                let last = self.carry.last.clone();
+                if !last.is_empty() {
+                    self.message(&last.message, &last.wrapped, times);
+                }
+            }
+        }
+    }
+
+    /// Counts a message that came in the lines of `wrapped`, and says whether any rule matched.
+    fn message(&mut self, message: &[u8], wrapped: &[u8], times: u32) -> bool {
+        let mut plain = take(&mut self.buffers.plain);
+        let mut plain_wrapped = take(&mut self.buffers.plain_wrapped);
+        let message = without_colours(message, &mut plain);
+        let wrapped = without_colours(wrapped, &mut plain_wrapped);
+        let any = self.matcher.any.as_ref();
+        let mut matched = any.is_some_and(|any| any.is_match(message) || any.is_match(wrapped));
+        if matched {
+            let pieces = wrapped.split(|&byte| byte == b'\n');
+            let forms: Vec<Line> = [message].into_iter().chain(pieces).map(Line::new).collect();
+            matched = self.count(&forms, times);
+            self.tally.lines += u64::from(matched) * (forms.len() as u64 - 1);
+        }
+        self.buffers.plain = plain;
+        self.buffers.plain_wrapped = plain_wrapped;
+        matched
+    }
+
+    /// A line gives at most one outcome and one key: those of the first rules to match. Each rule
+    /// tries the replica's own text first, and then the wrapped line, for which it may be written.
+    fn count(&mut self, forms: &[Line], times: u32) -> bool {
+        let Self { matcher, carry, tally, keys, .. } = self;
+        let times = u64::from(times);
+        let mut matched = false;
+        let mut has_outcome = false;
+        let mut has_key = false;
+        for (compiled, matches) in matcher.rules.iter().zip(&mut tally.matches) {
+            if has_outcome && compiled.has_outcome {
+                continue;
+            }
+            let Some(captured) = forms.iter().find_map(|form| form.test(compiled, keys)) else {
+                continue;
+            };
+            let Captured { mut numbers, key_hash, client } = captured;
+            let rule = &compiled.rule;
+            matched = true;
+            has_outcome |= compiled.has_outcome;
+            *matches += times;
+            if let Some(hash) = key_hash.filter(|_| !has_key) {
+                let unnamed = if rule.own_clients { Origin::Here } else { Origin::Unknown };
+                let origin = client.as_deref().map_or(unnamed, Origin::Client);
+                keys.count(hash, origin, Stamp::of(forms.iter().map(|form| form.text)), times);
+                has_key = true;
+            }
+            if let Some(path) = rule.event {
+                tally.outcomes.count(path, times);
+            }
+            if rule.counts == Some(Counts::EachWrite) {
+                let increases = carry.increases(&rule.describe(), numbers);
+                let rose = Path::ALL.into_iter().zip(increases).find(|(_, more)| *more > Some(0));
+                if increases.iter().any(Option::is_some) {
+                    tally.outcomes.count(rose.map_or(Path::Fast, |(path, _)| path), 1);
+                }
+                tally.outcomes.count(Path::Fast, times.saturating_sub(1));
+                continue;
+            }
+            let mut repeats = times;
+            if rule.counts == Some(Counts::Total) {
+                numbers = carry.increases(&rule.describe(), numbers);
+                repeats = 1;
+            }
+            for (path, writes) in Path::ALL.into_iter().zip(numbers) {
+                tally.outcomes.count(path, writes.unwrap_or(0).saturating_mul(repeats));
+            }
+        }
+        matched
+    }
+}

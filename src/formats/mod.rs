@@ -1,0 +1,32 @@
+//! Files as people save them. Every reader goes through `text` and `grid`, so each quirk of an
+//! editor or a spreadsheet is handled once.
+
+pub mod client_sites;
+pub mod ends;
+pub mod exposition;
+pub mod files;
+#[cfg(test)]
+mod fuzz;
+mod grid;
+mod labels;
+mod lines;
+pub mod locations;
+pub mod log;
+pub mod log_rules;
+mod marks;
+pub mod measurements;
+pub mod names;
+mod number;
+mod one_source;
+mod regions;
+pub mod runs;
+pub mod series;
+pub mod table;
+pub mod tables;
+#[cfg(test)]
+mod tests;
+pub mod text;
+pub mod time;
+mod tools;
+mod unit;
+pub mod writes;

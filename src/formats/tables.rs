@@ -1,0 +1,98 @@
+//! One table from any number of files: tables, lists from one source, and tools' output.
+
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::ends::{Between, Ends};
+use super::files::{self, File};
+use super::grid::{Grid, HEADER_SEARCH, Row};
+use super::table::{self, Caption, Links, Options, TARGET, headings};
+use super::{locations, one_source, text, tools};
+use crate::model::RttMatrix;
+use crate::util::error::bad;
+
+/// A link that several files have takes the median of their figures.
+pub fn read(paths: &[impl AsRef<Path>], options: &Options, ends: &mut Ends) -> Result<RttMatrix> {
+    let paths = files::list(paths)?;
+    let mut links = Links::default();
+    let mut name = String::new();
+    for file in files::read(&paths, text::TABLE_LIMIT) {
+        let file = file?;
+        let is_read = options.columns.is_none()
+            && (add_output(&file, options, ends, &mut links)?
+                || add_list_from_one_source(&file, options, ends, &mut links)?);
+        if !is_read {
+            let table = table::parse_with(&file.name, &file.text, options)?;
+            if paths.len() == 1 {
+                return Ok(table);
+            }
+            add_table(&table, &mut links).map_err(|why| bad!("{}: {why}", file.name))?;
+        }
+        name = file.name;
+    }
+    if paths.len() > 1 {
+        name += " and the files before it";
+    }
+    let mut matrix = links.into_matrix(&name)?;
+    locations::fill_in(&mut matrix);
+    Ok(matrix)
+}
+
+fn add_table(table: &RttMatrix, links: &mut Links) -> Result<(), String> {
+    let sites = table.ids().map(|site| links.site(table.name(site)));
+    let sites = sites.collect::<Result<Vec<_>, _>>()?;
+    for source in table.ids() {
+        for target in table.ids() {
+            links.add(sites[source], sites[target], table.rtt(source, target).map(|rtt| rtt.ms()));
+        }
+    }
+    Ok(())
+}
+
+/// Whether the file is a tool's.
+fn add_output(file: &File, options: &Options, ends: &mut Ends, links: &mut Links) -> Result<bool> {
+    let name = &file.name;
+    let Some(output) = tools::parse(name, &file.text)? else { return Ok(false) };
+    if options.one_way {
+        return Err(bad!("{name} holds round trips; leave out --one-way"));
+    }
+    for Between { source, target, link } in ends.name(file, output)? {
+        let mut site = |label| links.site(label).map_err(|why| bad!("{name}: {why}"));
+        let (source, target) = (site(&source)?, site(&target)?);
+        links.add(source, target, link.median_ms());
+    }
+    Ok(true)
+}
+
+/// Whether the file is such as `target,rtt_ms`.
+fn add_list_from_one_source(
+    file: &File,
+    options: &Options,
+    ends: &mut Ends,
+    links: &mut Links,
+) -> Result<bool> {
+    if file.text.trim_start().starts_with(['{', '[']) {
+        return Ok(false);
+    }
+    // A table's own reader should not wait for more than a look at the top.
+    let top = Grid::of_figures(&file.name, &file.text[..file.text.floor_char_boundary(8192)]);
+    let has_ends = |row: Row| headings::has_ends(&row.cells().collect::<Vec<_>>());
+    let header = top.header([TARGET]).filter(|_| !top.rows().take(HEADER_SEARCH).any(has_ends));
+    let Some((header, [target])) = header else { return Ok(false) };
+    let [rtt] = headings::delays(&header.cells().collect::<Vec<_>>())[..] else { return Ok(false) };
+    let grid = Grid::separated_by(&file.name, &file.text, top.separator() as u8);
+    let time = header.column(super::time::HEADINGS).unwrap_or(rtt);
+    one_source::require_no_other_names(&grid, &header, &[target, rtt, time], "source")?;
+    let scale = grid.unit_of(&header, rtt);
+    let caption = Caption::of(&grid, &header, header.cell(rtt));
+    let ways = if options.one_way || caption.says_one_way(&file.name) { 2.0 } else { 1.0 };
+    let source = links.site(&ends.source(file)?).map_err(|why| bad!("{}: {why}", file.name))?;
+    for row in grid.body(&header) {
+        let row = row?;
+        let to = grid.parse(&row, target, |label| links.site(label))?;
+        let ms = grid.parse(&row, rtt, |cell| grid.delay(cell, scale))?;
+        links.add(source, to, ms.map(|ms| ms * ways));
+    }
+    Ok(true)
+}

@@ -1,0 +1,278 @@
+//! The part of a record that is about one group's replica.
+
+use std::collections::BTreeMap;
+use std::ops::AddAssign;
+
+use serde::{Deserialize, Serialize};
+
+use super::view::{MAX_TEXT, View};
+use crate::measure::slow_path::keys::KeySummary;
+use crate::measure::slow_path::{Load, Outcomes};
+
+/// Past this, a metric cannot tell one index in the log from the next.
+pub(super) const MAX_INDEX: u64 = 1 << 53;
+
+pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+/// What was read from the host and one group's replica. Several members at a site read as one.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Reading {
+    /// The protocol that the outcomes belong to.
+    #[serde(skip_serializing_if = "is_default")]
+    pub protocol: String,
+    #[serde(skip_serializing_if = "is_default")]
+    pub outcomes: Outcomes,
+    /// Outcomes logged long before they were read, which say nothing of now.
+    #[serde(skip_serializing_if = "is_default")]
+    pub backlog: Outcomes,
+    pub load: Load,
+    /// Of the writes whose lines do not say where they came from.
+    #[serde(skip_serializing_if = "is_default")]
+    pub keys: Option<KeySummary>,
+    /// Of the other writes, by the client's site.
+    #[serde(skip_serializing_if = "is_default")]
+    pub keys_from: BTreeMap<String, KeySummary>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub leader: Option<bool>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub member_id: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub member_name: Option<String>,
+    /// What its preset reads for the placeholders of a move.
+    #[serde(skip_serializing_if = "is_default")]
+    pub values: BTreeMap<String, String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub fitness: Fitness,
+    /// Why it takes no part in the quorum, in its system's words.
+    #[serde(skip_serializing_if = "is_default")]
+    pub unfit: Option<String>,
+    /// Only a leader gives one.
+    #[serde(skip_serializing_if = "is_default")]
+    pub view: Option<View>,
+    /// Whether the record has every group that this replica holds.
+    #[serde(skip_serializing_if = "is_default")]
+    pub lists_groups: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub requests: Option<Requests>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub timed: Timed,
+    /// Syncs of the log to disk, for each member at the site.
+    #[serde(skip_serializing_if = "is_default")]
+    pub synced: Vec<Timed>,
+    /// Only where several members share the site.
+    #[serde(skip_serializing_if = "is_default")]
+    pub members: Option<Members>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub unread: Option<Unread>,
+    /// Why none was found, where the file has no member and the agent looks for one all the same.
+    #[serde(skip_serializing_if = "is_default")]
+    pub vacant: Option<String>,
+    /// Why the replica's log cannot be read.
+    #[serde(skip_serializing_if = "is_default")]
+    pub log_unread: Option<String>,
+    /// The file whose lines may not all have been counted, and why.
+    #[serde(skip_serializing_if = "is_default")]
+    pub log_missed: Option<String>,
+    /// Why the replica's cgroup cannot be read.
+    #[serde(skip_serializing_if = "is_default")]
+    pub cgroup_unread: Option<String>,
+}
+
+/// A group's members at one site, by the role that each last said it has.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Members {
+    #[serde(skip_serializing_if = "is_default")]
+    pub voters: usize,
+    #[serde(skip_serializing_if = "is_default")]
+    pub learners: usize,
+    /// Those that are down or see no leader while another works, but for learners.
+    #[serde(skip_serializing_if = "is_default")]
+    pub absent: usize,
+}
+
+impl Members {
+    /// The names of the counts, in the order of [`Members::counts`].
+    pub const STATES: [&str; 3] = ["voter", "learner", "absent"];
+
+    pub fn counts(self) -> [usize; 3] {
+        [self.voters, self.learners, self.absent]
+    }
+}
+
+/// What a replica says of its fitness to lead. Each is `None` if it did not say.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Fitness {
+    #[serde(skip_serializing_if = "is_default")]
+    pub has_leader: Option<bool>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub learner: Option<bool>,
+    /// The index of the last entry of the log that it has applied.
+    #[serde(skip_serializing_if = "is_default")]
+    pub applied: Option<u64>,
+    /// Whether it is a standby that the leader waits for by name.
+    #[serde(skip_serializing_if = "is_default")]
+    pub synchronous: Option<bool>,
+}
+
+impl Fitness {
+    /// A metric's value as an index in the log, if it can be one.
+    pub fn index(value: f64) -> Option<u64> {
+        (0.0..=MAX_INDEX as f64).contains(&value).then_some(value as u64)
+    }
+}
+
+/// The writes or syncs that a replica timed, and the seconds they took in all. In JSON it is a pair.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "(f64, f64)", into = "(f64, f64)")]
+pub struct Timed {
+    pub writes: f64,
+    pub seconds: f64,
+}
+
+impl From<(f64, f64)> for Timed {
+    fn from((writes, seconds): (f64, f64)) -> Self {
+        Self { writes, seconds }
+    }
+}
+
+impl From<Timed> for (f64, f64) {
+    fn from(timed: Timed) -> Self {
+        (timed.writes, timed.seconds)
+    }
+}
+
+impl AddAssign for Timed {
+    fn add_assign(&mut self, other: Self) {
+        self.writes += other.writes;
+        self.seconds += other.seconds;
+    }
+}
+
+/// The requests that a replica counted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Requests {
+    pub writes: f64,
+    /// `None` if its system counts only writes.
+    #[serde(skip_serializing_if = "is_default")]
+    pub reads: Option<f64>,
+}
+
+impl Requests {
+    /// Adds `more` to a total, where either may be unknown.
+    pub fn add(total: &mut Option<Self>, more: Option<Self>) {
+        let Some(more) = more else { return };
+        let total = total.get_or_insert_default();
+        total.writes += more.writes;
+        total.reads = total.reads.into_iter().chain(more.reads).reduce(|a, b| a + b);
+    }
+}
+
+/// Why the replica's metrics cannot be read.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Unread {
+    pub why: String,
+    /// Whether an endpoint that used to work gives no answer at all. Anything else may be a
+    /// mistake in the configuration, and says nothing of the replica.
+    pub down: bool,
+}
+
+impl Reading {
+    /// The most members of one group at one site.
+    pub const MAX_MEMBERS: usize = 15;
+    /// The most values of a preset's own.
+    pub const MAX_VALUES: usize = 16;
+    /// The most sites that writes come from, which is every site.
+    const MAX_ORIGINS: usize = 256;
+
+    /// A named group's reading, with the load of the host beside that of its own cgroup.
+    pub fn on_host(self, host: Load) -> Self {
+        Self { load: self.load.on_host(host), ..self }
+    }
+
+    /// Adds syncs to those of the member with this index.
+    pub fn add_synced(&mut self, member: usize, synced: Timed) {
+        if member < Self::MAX_MEMBERS {
+            self.synced.resize(self.synced.len().max(member + 1), Timed::default());
+            self.synced[member] += synced;
+        }
+    }
+
+    /// One reading for several, given in order.
+    pub(super) fn roll_up(readings: &[&Self]) -> Self {
+        let mut rolled = Self::default();
+        for reading in readings {
+            if !reading.protocol.is_empty() {
+                rolled.protocol.clone_from(&reading.protocol);
+            }
+            rolled.outcomes += reading.outcomes;
+            rolled.backlog += reading.backlog;
+            rolled.timed += reading.timed;
+            Requests::add(&mut rolled.requests, reading.requests);
+            for (member, &synced) in reading.synced.iter().enumerate() {
+                rolled.add_synced(member, synced);
+            }
+            // A record between two scrapes says nothing, but a failed scrape ends what was said.
+            let failed = reading.unread.is_some();
+            if reading.fitness != Fitness::default() || failed {
+                rolled.fitness = reading.fitness;
+                rolled.unfit.clone_from(&reading.unfit);
+            }
+            rolled.leader = reading.leader.or(rolled.leader.filter(|_| !failed));
+            rolled.members = reading.members.or(rolled.members.filter(|_| !failed));
+        }
+        Self {
+            load: Load::mean(readings.iter().map(|reading| (reading.load, 1.0))),
+            unread: readings.last().and_then(|last| last.unread.clone()),
+            log_unread: readings.last().and_then(|last| last.log_unread.clone()),
+            log_missed: readings.iter().rev().find_map(|reading| reading.log_missed.clone()),
+            ..rolled
+        }
+    }
+
+    /// Says what is impossible in it, if anything.
+    pub(super) fn fault(&self) -> Option<&'static str> {
+        let counts = self.members.unwrap_or_default().counts();
+        if !self.is_possible() {
+            Some("an impossible load or latency")
+        } else if self.fitness.applied > Some(MAX_INDEX) {
+            Some("an impossible index in the log")
+        } else if counts.into_iter().chain([self.synced.len()]).any(|n| n > Self::MAX_MEMBERS) {
+            Some("an impossible count of members")
+        } else if self.oversized() {
+            Some("an oversized field")
+        } else {
+            None
+        }
+    }
+
+    fn is_possible(&self) -> bool {
+        let loads = self.load.values().into_iter().flatten();
+        let timed = self.synced.iter().chain([&self.timed]);
+        let requests = self.requests.iter().flat_map(|all| [all.writes, all.reads.unwrap_or(0.0)]);
+        loads
+            .chain(requests)
+            .chain(timed.flat_map(|timed| [timed.writes, timed.seconds]))
+            .all(|value| (0.0..1e12).contains(&value))
+    }
+
+    fn oversized(&self) -> bool {
+        let texts = [&self.member_id, &self.member_name, &self.unfit].into_iter().flatten();
+        let mut texts = texts.chain(self.values.keys()).chain(self.values.values());
+        let reasons = [&self.vacant, &self.log_unread, &self.log_missed, &self.cgroup_unread];
+        self.protocol.len() > 100
+            || texts.any(|text| text.len() > MAX_TEXT)
+            || self.values.len() > Self::MAX_VALUES
+            || self.view.as_ref().is_some_and(View::oversized)
+            || self.unread.as_ref().is_some_and(|unread| unread.why.len() > 1000)
+            || reasons.into_iter().flatten().any(|why| why.len() > 1000)
+            || self.keys_from.len() > Self::MAX_ORIGINS
+            || self.keys.iter().chain(self.keys_from.values()).any(KeySummary::oversized)
+    }
+}

@@ -1,0 +1,97 @@
+//! A slow-path ratio, with its interval and where it came from.
+
+use serde::{Deserialize, Serialize};
+use statrs::distribution::{Beta, ContinuousCDF};
+
+use crate::util::stats::bisect;
+
+/// With no evidence the prior counts as this many writes. It fades to one as evidence arrives.
+pub(super) const PRIOR_WRITES: f64 = 10.0;
+/// The forecast has been this far from a measured ratio; see `docs/reference/slow-path.md`.
+const FORECAST_ERROR: f64 = 0.2;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Source {
+    Measured,
+    /// From load, by what the site's own history shows.
+    Inferred,
+    Forecast,
+    /// What was last measured or forecast, when neither is possible now.
+    Remembered,
+    Prior,
+}
+
+impl Source {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Measured => "measured",
+            Self::Inferred => "inferred",
+            Self::Forecast => "forecast",
+            Self::Remembered => "remembered",
+            Self::Prior => "prior",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Estimate {
+    pub p_slow: f64,
+    /// The ends of the 90 % credible interval.
+    pub low: f64,
+    pub high: f64,
+    pub source: Source,
+    /// The parts of `p_slow` with a known cause.
+    pub conflict: Option<f64>,
+    pub timeout: Option<f64>,
+    /// How old the evidence is, if it is remembered.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub age_seconds: Option<f64>,
+}
+
+impl Estimate {
+    /// As if `writes` had been seen, the share `p` of them slow.
+    pub fn beta(p: f64, writes: f64, source: Source) -> Self {
+        // Beyond a million writes the interval is negligible, and costly to compute.
+        let writes = writes.min(1e6);
+        let beta = Beta::new((p * writes).max(0.5), ((1.0 - p) * writes).max(0.5)).ok();
+        let end = |q: f64| beta.as_ref().map_or(q, |beta| invert(beta, q));
+        Self {
+            p_slow: p,
+            low: end(0.05).min(p),
+            high: end(0.95).max(p),
+            source,
+            conflict: None,
+            timeout: None,
+            age_seconds: None,
+        }
+    }
+
+    pub fn prior(p: f64) -> Self {
+        Self::beta(p, PRIOR_WRITES, Source::Prior)
+    }
+
+    pub fn forecast(p: f64) -> Self {
+        let error = FORECAST_ERROR.min(0.05 + p);
+        Self {
+            p_slow: p,
+            low: (p - error).max(0.0),
+            high: (p + error).min(1.0),
+            source: Source::Forecast,
+            conflict: Some(p),
+            timeout: None,
+            age_seconds: None,
+        }
+    }
+
+    /// The same, with its interval, moved up or down.
+    pub fn shifted(self, by: f64) -> Self {
+        let [p_slow, low, high] =
+            [self.p_slow, self.low, self.high].map(|p| (p + by).clamp(0.0, 1.0));
+        Self { p_slow, low, high, ..self }
+    }
+}
+
+fn invert(beta: &Beta, q: f64) -> f64 {
+    bisect(20, |p| beta.cdf(p) < q).low
+}

@@ -1,0 +1,92 @@
+//! Metrics written out from values at hand, so that a scrape never meets half an update or a
+//! series that has gone.
+
+use std::sync::atomic::Ordering;
+
+use prometheus::TextEncoder;
+use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricType};
+
+use super::daemon::Lifecycle;
+use super::store::Store;
+
+pub type Family = prometheus::proto::MetricFamily;
+
+#[derive(Default)]
+pub struct Sheet {
+    pub families: Vec<Family>,
+}
+
+impl Sheet {
+    /// What both daemons export.
+    pub fn of_daemon(life: &Lifecycle, store: &Store, labels: &[(&str, &str)]) -> Self {
+        let mut sheet = Self::default();
+        let version = [labels, &[("version", env!("CARGO_PKG_VERSION"))]].concat();
+        sheet.declare("build_info", "The running version.").add(&version, 1.0);
+        let refused = life.reload_failed.load(Ordering::Relaxed) as f64;
+        sheet
+            .declare("config_reload_failed", "1 if the last reload was refused.")
+            .add(labels, refused);
+        sheet
+            .declare("storage_failing", "1 if the last write to the database failed.")
+            .add(labels, f64::from(store.failing()));
+        sheet
+            .declare("storage_errors_total", "Database operations that failed.")
+            .add(labels, store.errors() as f64);
+        sheet
+            .declare("storage_size_bytes", "The size of the database and its log.")
+            .add(labels, store.size_bytes() as f64);
+        sheet
+    }
+
+    /// Starts a metric, to which `add` then adds. It is a counter if its name ends in `_total`.
+    pub fn declare(&mut self, name: &str, help: &str) -> &mut Self {
+        let mut family = Family::default();
+        family.set_name(format!("quorumscope_{name}"));
+        family.set_help(help.into());
+        family.set_field_type(if name.ends_with("_total") {
+            MetricType::COUNTER
+        } else {
+            MetricType::GAUGE
+        });
+        self.families.push(family);
+        self
+    }
+
+    /// The same, but it goes back to a metric that has been started already.
+    pub fn declare_once(&mut self, name: &str, help: &str) {
+        let is_it = |family: &Family| family.name().strip_prefix("quorumscope_") == Some(name);
+        match self.families.iter().position(is_it) {
+            Some(index) => self.families[index..].rotate_left(1),
+            None => _ = self.declare(name, help),
+        }
+    }
+
+    /// An unknown value adds no series.
+    pub fn add(&mut self, labels: &[(&str, &str)], value: impl Into<Option<f64>>) {
+        let Some(family) = self.families.last_mut() else { return };
+        let Some(value) = value.into() else { return };
+        let pair = |&(name, value): &(&str, &str)| {
+            let mut pair = LabelPair::default();
+            pair.set_name(name.into());
+            pair.set_value(value.into());
+            pair
+        };
+        let mut metric = Metric::default();
+        let mut gauge = Gauge::default();
+        let mut counter = Counter::default();
+        let mut pairs: Vec<LabelPair> = labels.iter().map(pair).collect();
+        pairs.sort_by(|a, b| a.name().cmp(b.name()));
+        metric.set_label(pairs);
+        gauge.set_value(value);
+        counter.set_value(value);
+        metric.set_gauge(gauge);
+        metric.set_counter(counter);
+        family.mut_metric().push(metric);
+    }
+
+    pub fn render(mut self) -> String {
+        self.families.retain(|family| !family.get_metric().is_empty());
+        // Encoding fails only for a family with no name or no series.
+        TextEncoder::new().encode_to_string(&self.families).unwrap_or_default()
+    }
+}

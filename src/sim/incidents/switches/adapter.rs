@@ -1,0 +1,176 @@
+//! The only file here that knows the product. It drives it as the agents and the controller do.
+
+use std::sync::atomic::AtomicBool;
+
+use super::incident::{HOLD, Incident, RECORD, Symptom, WINDOW};
+use super::logs::News;
+use super::setup::Setup;
+use crate::advisor::{Fleet, Observations};
+use crate::assess::Fault;
+use crate::cluster::{Kind, Layout};
+use crate::config::Config;
+use crate::measure::record::{Link, Reading, Record};
+use crate::measure::slow_path::keys::{KeyLog, Origin, Stamp};
+use crate::measure::slow_path::{Load, Outcomes};
+use crate::report::Report;
+use crate::sim::incidents::adapter::{clock, sites_and_clients};
+use crate::sim::incidents::timeline::Seconds;
+use crate::sim::incidents::world::{NAMES, Site};
+use crate::sim::messages::Protocol;
+use crate::util::clock::{Millis, Moment};
+
+/// The upshot of one evaluation.
+pub struct Said {
+    /// From the cheapest change to the dearest.
+    pub firing: Vec<Setup>,
+    pub starved: Vec<Site>,
+    pub words: String,
+}
+
+struct Stored {
+    source: Site,
+    time: Millis,
+    record: Record,
+}
+
+pub struct Controller {
+    config: Config,
+    observations: Observations,
+    fleet: Fleet,
+    store: Vec<Stored>,
+}
+
+impl Controller {
+    pub fn new(incident: &Incident) -> Self {
+        let config = configuration(incident, &incident.start);
+        let observations = Observations::new(config.groups());
+        Self { config, observations, fleet: Fleet::default(), store: Vec::new() }
+    }
+
+    pub fn reload(&mut self, incident: &Incident, running: &Setup) {
+        self.config = configuration(incident, running);
+        self.observations.follow(self.config.groups());
+    }
+
+    /// Keeps only what is stored: the watch, as JSON, and the records.
+    pub fn restart(&mut self, time: Seconds) {
+        let groups = self.config.groups();
+        let mesh = serde_json::to_string(&self.fleet.mesh).unwrap();
+        let watch = serde_json::to_string(self.fleet.watch(&None).unwrap()).unwrap();
+        let watches = [(None, serde_json::from_str(&watch).unwrap())].into();
+        self.fleet =
+            Fleet::resume(serde_json::from_str(&mesh).unwrap(), watches, groups, clock(time));
+        self.observations = Observations::new(groups);
+        for Stored { source, time, record } in &self.store {
+            self.observations.add_record(*source, *time, record.clone());
+        }
+    }
+
+    /// Takes a site's record that ends at `time`.
+    pub fn receive(&mut self, incident: &Incident, time: Seconds, source: Site, news: &News) {
+        let link = |peer: Site| Link {
+            peer: NAMES[peer].into(),
+            rtts_us: vec![(incident.world.rtt_ms[source][peer] * 1e3) as u32; RECORD as usize],
+            replies: RECORD,
+            ..Link::default()
+        };
+        let record = Record {
+            span_ms: Millis::from(RECORD) * 1000,
+            links: incident.world.sites().filter(|&peer| peer != source).map(link).collect(),
+            reading: self.reading(incident, news),
+            ..Record::default()
+        };
+        self.observations.add_record(source, clock(time), record.clone());
+        self.store.push(Stored { source, time: clock(time), record });
+    }
+
+    fn reading(&self, incident: &Incident, news: &News) -> Reading {
+        let mut log = KeyLog::new(b"secret").locating(|origin| match origin {
+            Origin::Client(name) => Some(name.into()),
+            Origin::Here | Origin::Unknown => None,
+        });
+        for write in &news.keys {
+            let time = (clock(0) + write.at_ms as Millis).to_string();
+            let stamp = Stamp::of([time.as_bytes()].into_iter());
+            let client = Origin::Client(NAMES[write.client]);
+            let origin = if incident.logging.origins { client } else { Origin::Unknown };
+            log.count(log.hash(&write.key.to_le_bytes()), origin, stamp, 1);
+        }
+        let keys = log.take();
+        let symptom = incident.starvation.map(|starvation| starvation.symptom);
+        let has_cgroup = !matches!(symptom, Some(Symptom::HostPressure));
+        Reading {
+            protocol: self.config.cluster.protocol.to_string(),
+            outcomes: Outcomes { fast: news.fast, slow: news.slow, ..Outcomes::default() },
+            keys: keys.unplaced,
+            keys_from: keys.by_site,
+            load: Load {
+                pressure: Some(news.host_pressure),
+                throttled: has_cgroup.then_some(news.throttled),
+                waiting: has_cgroup.then_some(news.cgroup_pressure),
+                ..Load::default()
+            },
+            ..Reading::default()
+        }
+    }
+
+    pub fn evaluate(&mut self, time: Seconds) -> Said {
+        let snapshot = self.observations.snapshot(clock(time));
+        let now = Moment::recorded(clock(time));
+        let all = self.fleet.evaluate(self.config.groups(), snapshot, now, &AtomicBool::new(false));
+        let report = all.status(None).unwrap();
+        assert!(!report.failed);
+        let mut firing: Vec<_> = report.recommendations.iter().filter(|it| it.firing).collect();
+        firing.sort_by_key(|option| option.kind);
+        let problems = report.problems.iter();
+        let starved = problems.filter(|it| it.firing && it.alert == Fault::ReplicaStarved);
+        Said {
+            firing: firing.into_iter().map(|option| setup(&option.layout)).collect(),
+            starved: starved.map(|problem| site(problem.site.as_ref().unwrap())).collect(),
+            words: words(&report),
+        }
+    }
+}
+
+/// The headline, the standing of a switch, and each p_slow.
+fn words(report: &Report) -> String {
+    let mut words = report.verdict.clone();
+    for switch in report.recommendations.iter().filter(|option| option.kind == Kind::Protocol) {
+        words += &format!(" [{}: {}]", switch.action, switch.reason);
+    }
+    for protocol in [crate::model::Protocol::FastPaxos, crate::model::Protocol::EPaxos] {
+        if let Some(shown) = report.slow_path(protocol) {
+            let estimate = shown.estimate;
+            words += &format!(" [{protocol} {:.2}, {}]", estimate.p_slow, estimate.source.name());
+        }
+    }
+    words
+}
+
+fn site(name: &str) -> Site {
+    NAMES.iter().position(|&known| known == name).unwrap()
+}
+
+fn setup(layout: &Layout) -> Setup {
+    let protocol = Protocol::ALL.into_iter().find(|known| known.name() == layout.protocol.name());
+    let mut members: Vec<Site> = layout.replicas.iter().map(|name| site(name)).collect();
+    members.sort_unstable();
+    Setup { protocol: protocol.unwrap(), members, leader: layout.leader.as_deref().map(site) }
+}
+
+fn configuration(incident: &Incident, running: &Setup) -> Config {
+    let replicas: Vec<_> = running.members.iter().map(|&site| NAMES[site]).collect();
+    let offered: Vec<_> = incident.offered.iter().map(|protocol| protocol.name()).collect();
+    let mut lines = vec![
+        format!("cluster.protocol = '{}'", running.protocol.name()),
+        format!("cluster.replicas = {replicas:?}"),
+        format!("model.thrifty = {}", incident.thrifty),
+        format!("agent.flush_interval = '{RECORD}s'"),
+        format!("controller.window = '{WINDOW}s'"),
+        format!("advice.hold = '{HOLD}s'"),
+        format!("advice.protocols = {offered:?}"),
+    ];
+    lines.extend(running.leader.map(|leader| format!("cluster.leader = '{}'", NAMES[leader])));
+    lines.extend(sites_and_clients(&incident.world));
+    Config::parse("incident.toml".as_ref(), &lines.join("\n")).unwrap()
+}
