@@ -29,19 +29,14 @@
 pub mod model;
 pub mod search;
 
-mod advisor;
+mod advice;
 mod agent;
-mod assess;
-mod break_even;
 mod cli;
 mod cluster;
 mod config;
 mod controller;
-mod estimate;
 mod formats;
-mod guidelines;
 mod measure;
-mod present;
 mod render;
 mod report;
 mod runtime;
@@ -49,7 +44,6 @@ mod runtime;
 mod sim;
 mod systems;
 mod util;
-mod watch;
 
 /// The body of the `quorumscope` binary. The commands live in this crate so that they can use the
 /// models' private items, which are then promised to nobody.

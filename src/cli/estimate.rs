@@ -2,20 +2,21 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::offline::protocols::Protocols;
+use super::offline::shape::flag;
 use super::offline::source::Source;
 use super::offline::subject::Subject;
 use super::offline::workload::{SlowPath, Workload, summary_with_p_slow};
 use super::offline::{sites, values};
-use crate::cluster::Group;
-use crate::estimate::explain::{guidelines_text, winners_text};
-use crate::estimate::latencies::{Latencies, ranked_by, tail_notes, warn_of_thin_tails};
-use crate::estimate::leaders::best_fast_set;
-use crate::estimate::resilience::{self, Resilience};
-use crate::estimate::{Alternative, Estimate, Priced, Sweep};
+use crate::advice::compose::unsafe_failover;
+use crate::advice::what_if::{self, LeaderSweep, best_fast_set};
+use crate::cluster::{DeploymentSpec, Group};
 use crate::formats::names;
-use crate::model::{Deployment, MAX_REPLICAS, Objective, Protocol};
-use crate::present::{evidence, shapes};
-use crate::render::{Output, Printable, Table, cell};
+use crate::model::{Objective, Protocol};
+use crate::render::estimate::{
+    RESILIENCE_LEGEND, guidelines_text, ranked_by, tail_notes, warn_of_thin_tails, winners_text,
+};
+use crate::render::{Output, Printable, Table, cell, layouts, notes};
+use crate::report::{Alternative, EstimateReport, Latencies, Lines, Predicted, Resilience};
 use crate::search::Constraints;
 use crate::util::error::bad;
 
@@ -47,7 +48,7 @@ pub struct Args {
 #[derive(Serialize)]
 struct Printed {
     #[serde(flatten)]
-    estimate: Estimate,
+    estimate: EstimateReport,
     #[serde(skip)]
     leader_was_chosen: bool,
     /// Words for the witnesses, the learners and the fast set.
@@ -60,22 +61,24 @@ struct Printed {
 pub fn run(args: Args) -> Result<()> {
     let mut subject = args.subject()?;
     if args.workload.shape.quorums.chooses_fast_set() {
-        subject.group.today.fast_set = best_fast_set(&subject.situation(), &subject.group.today);
+        let best = best_fast_set(&subject.evaluator(), &subject.group.today);
+        subject.group.today = subject.group.today.with_fast_set(&best);
     }
     let matrix = subject.matrix();
     let asked = &subject.group.today;
-    let situation = subject.situation();
-    let scenario = &situation.scenario;
+    let evaluator = subject.evaluator();
+    let scenario = &evaluator.scenario;
     let n = asked.replicas.len();
     args.workload.review(&scenario.settings, &[asked.protocol], n..=n);
 
     subject.warn_of_lapses(&asked.replica_sites());
     let rule = &scenario.settings.replication;
-    if let Some(warning) = shapes::raised_election(rule, asked) {
+    if let Some(warning) = unsafe_failover(rule, asked) {
         tracing::warn!("{warning}");
     }
 
-    let mut estimate = Estimate::new(&situation, asked, &subject.group.protocols, Sweep::Exact)?;
+    let mut estimate =
+        what_if::estimate(&evaluator, asked, &subject.group.protocols, LeaderSweep::Exact)?;
     estimate.left_out = sites::named(matrix, &subject.left_out);
     for &protocol in &subject.group.protocols {
         if let Some(too_small) = scenario.settings.unsafe_fast_quorum(protocol, n) {
@@ -83,16 +86,16 @@ pub fn run(args: Args) -> Result<()> {
         }
     }
     let chosen = &estimate.deployment;
-    let fast_set = shapes::fast_set(&situation.layout(chosen));
+    let fast_set = layouts::fast_set(&evaluator.state.layout(chosen));
     warn_of_thin_tails(args.output.format, [&estimate.tail]);
     args.output.format.print(&Printed {
         leader_was_chosen: args.leader.is_none(),
-        roles: shapes::roles(&situation.layout(asked))
+        roles: layouts::roles(&evaluator.state.layout(asked))
             + &fast_set.map(|set| format!(", with {set}")).unwrap_or_default(),
         summary: [summary_with_p_slow(scenario, &subject.group.protocols)]
             .into_iter()
-            .chain(shapes::rule(rule, matrix))
-            .chain([evidence::checked(&situation, chosen)])
+            .chain(layouts::rule(rule, matrix))
+            .chain([notes::checked(chosen.protocol, estimate.predicted.checked)])
             .collect(),
         estimate,
     })
@@ -102,27 +105,16 @@ impl Args {
     fn subject(&self) -> Result<Subject> {
         let network = self.source.load()?;
         let matrix = &network.matrix;
-        let (workload, left_out) = self.workload.resolve(matrix, self.slow_path.by_protocol())?;
+        let (mut workload, left_out) =
+            self.workload.resolve(matrix, self.slow_path.by_protocol())?;
         let replicas = sites::members(matrix, "--replicas", &self.replicas)?;
         let leader = self.leader.as_deref().map(|name| sites::one(matrix, "--leader", name));
         let leader = leader.transpose()?;
-        let today = Deployment::new(self.protocol, replicas.clone(), leader);
-        let count = replicas.len() + self.workload.shape.learners(matrix)?.len();
-        if count > MAX_REPLICAS {
-            return Err(bad!(
-                "{count} replicas and learners; the models take up to {MAX_REPLICAS}"
-            ));
-        }
-        let today = self.workload.shape.apply(matrix, "--replicas", today)?;
-        let today = self.workload.shape.quorums.apply(matrix, today)?;
-        let today = self.workload.entry.apply(matrix, today)?;
-        let entry = today.entry_site().filter(|site| !today.learners.contains(site));
-        for (flag, site) in [("--leader", leader), ("--entry", entry)] {
-            if site.is_some_and(|site| !replicas.contains(&site)) {
-                let replicas = names::list(sites::named(matrix, &replicas));
-                return Err(bad!("{flag} must be one of the replicas, which are {replicas}"));
-            }
-        }
+        let spec = self.workload.shape.spec(matrix, self.protocol, replicas.clone())?;
+        let spec = self.workload.entry.apply(matrix, DeploymentSpec { leader, ..spec })?;
+        let today =
+            spec.resolve(matrix, &workload.replication, &flag).map_err(|why| bad!("{why}"))?;
+        workload.replication = workload.replication.with_usual_disk(&today.sites());
         if leader.is_some() && !self.protocol.has_leader() {
             tracing::warn!("--leader has no effect on {}, which has none", self.protocol);
         }
@@ -152,16 +144,16 @@ impl Args {
 impl Printed {
     /// The table of alternatives, and what they give up.
     fn comparison(&self) -> String {
-        let Estimate { priced: asked, objective, alternatives, .. } = &self.estimate;
+        let EstimateReport { predicted: asked, objective, alternatives, .. } = &self.estimate;
         let shows_resilience =
-            Resilience::matters(alternatives.iter().map(|other| other.priced.protocol));
-        let rows = alternatives.iter().map(|Alternative { priced, resilience }| {
-            let change = priced.latencies.of(*objective) - asked.latencies.of(*objective);
-            let mut row = vec![priced.protocol.to_string()];
-            row.extend(priced.latencies.cells(2));
+            Resilience::matters(alternatives.iter().map(|other| other.predicted.protocol));
+        let rows = alternatives.iter().map(|Alternative { predicted, resilience }| {
+            let change = predicted.latencies.of(*objective) - asked.latencies.of(*objective);
+            let mut row = vec![predicted.protocol.to_string()];
+            row.extend(predicted.latencies.cells(2));
             row.push(format!("{:+.2}", change.ms()));
             row.extend(resilience.cells().into_iter().filter(|_| shows_resilience));
-            row.push(priced.leader.clone().unwrap_or_else(|| "-".into()));
+            row.push(predicted.leader.clone().unwrap_or_else(|| "-".into()));
             row
         });
         let change = match objective {
@@ -174,10 +166,14 @@ impl Printed {
 
         let trade = |one: &Alternative| {
             alternatives.iter().find_map(|other| {
-                one.resilience.trade(one.priced.protocol, other.resilience, other.priced.protocol)
+                one.resilience.trade(
+                    one.predicted.protocol,
+                    other.resilience,
+                    other.predicted.protocol,
+                )
             })
         };
-        let legend = shows_resilience.then(|| resilience::LEGEND.to_owned());
+        let legend = shows_resilience.then(|| RESILIENCE_LEGEND.to_owned());
         let notes = alternatives.iter().filter_map(trade).chain(legend);
         Table::new(header, rows).to_string() + &notes.map(|note| note + "\n").collect::<String>()
     }
@@ -186,7 +182,7 @@ impl Printed {
 impl Printable for Printed {
     fn rows(&self) -> Table {
         let estimate = &self.estimate;
-        let Priced { protocol, leader, latencies, .. } = &estimate.priced;
+        let Predicted { protocol, leader, latencies, .. } = &estimate.predicted;
         let header =
             ["protocol", "replicas", "leader", "mean_ms", "site", "share", "latency_ms", "links"];
         let last = ["p50_ms", "p99_ms", "overall_p50_ms", "overall_p99_ms", "objective"];
@@ -214,7 +210,7 @@ impl Printable for Printed {
 
     fn text(&self) -> String {
         let estimate = &self.estimate;
-        let Priced { protocol, leader, latencies, .. } = &estimate.priced;
+        let Predicted { protocol, leader, latencies, .. } = &estimate.predicted;
         let Latencies { latency_ms, p50_ms, p99_ms } = latencies;
         let best = if self.leader_was_chosen { " (the best leader)" } else { "" };
         let led = leader.as_ref().map_or_else(String::new, |name| format!(", led by {name}{best}"));
@@ -232,7 +228,7 @@ impl Printable for Printed {
             ranked_by(estimate.objective),
         ];
         lines.extend(tail_notes(&estimate.tail));
-        lines.extend(estimate.explanation.timeout_warnings.iter().cloned());
+        lines.extend(estimate.explanation.timeout_warnings.lines());
 
         let mut parts = vec![
             lines.join("\n") + "\n",

@@ -4,12 +4,16 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde::Serialize;
 
+use super::offline::shape::flag;
 use super::offline::source::TableSource;
 use super::offline::{sites, values};
+use crate::cluster::{DeploymentSpec, faults_mistake};
 use crate::formats::{client_sites, writes};
 use crate::measure::slow_path::estimate::Estimate;
 use crate::measure::slow_path::forecast::Method;
-use crate::model::{Deployment, MAX_REPLICAS, Origin, Protocol, RttMatrix, Scenario, SiteId};
+use crate::model::{
+    Deployment, MAX_REPLICAS, Origin, Protocol, Replication, RttMatrix, Scenario, SiteId,
+};
 use crate::render::{Output, Printable, Table, cell};
 use crate::util::error::bad;
 
@@ -89,33 +93,22 @@ impl Args {
         if !(3..=MAX_REPLICAS).contains(&n) {
             return Err(bad!("--replicas: name from 3 to {MAX_REPLICAS} sites"));
         }
-        let most = (n - 1) / 2;
+
         if self.faults.is_some() && !protocol.sets_faults() {
             return Err(bad!("--faults: {protocol} always survives a minority; leave it out"));
         }
-        if self.faults.is_some_and(|faults| !(1..=most).contains(&faults)) {
-            return Err(bad!("--faults: give at least 1, and for {n} replicas at most {most}"));
+        if let Some(why) = self.faults.and_then(|faults| faults_mistake(faults, n)) {
+            return Err(bad!("--faults: {why}"));
         }
         let fast_set = sites::list(matrix, "--fast-set", &self.fast_set)?;
-        if !fast_set.is_empty() && protocol.fast_set_rule().is_none() {
-            return Err(bad!("--fast-set: {protocol} has none; leave it out"));
-        }
+
         let leader = self.leader.as_ref().map(|name| sites::one(matrix, "--leader", name));
         let leader = leader.transpose()?;
         if leader.is_some() && !protocol.has_leader() {
             return Err(bad!("--leader: {protocol} has none; leave it out"));
         }
-        if leader.is_some_and(|leader| !replicas.contains(&leader)) {
-            return Err(bad!("--leader: name one of --replicas"));
-        }
-        if leader.is_some_and(|leader| !fast_set.is_empty() && !fast_set.contains(&leader)) {
-            return Err(bad!("--leader: name one of --fast-set"));
-        }
-        let deployment = Deployment::new(protocol, replicas, leader).with_fast_set(fast_set);
-        match deployment.fast_set_mistake() {
-            Some(why) => Err(bad!("--fast-set: {why}")),
-            None => Ok(deployment),
-        }
+        let spec = DeploymentSpec { leader, fast_set, ..DeploymentSpec::new(protocol, replicas) };
+        spec.resolve(matrix, &Replication::default(), &flag).map_err(|why| bad!("{why}"))
     }
 }
 
@@ -161,7 +154,7 @@ pub fn run(args: Args) -> Result<()> {
         protocol,
         leader: deployment.leader.filter(|_| minds_leader).map(|site| matrix.name(site).into()),
         leader_is_best,
-        fast_set: sites::named(matrix, &deployment.fast_set),
+        fast_set: sites::named(matrix, &deployment.fast_set()),
         p_slow,
         low,
         high,

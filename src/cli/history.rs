@@ -7,8 +7,8 @@ use anyhow::Result;
 use super::status::{Args, group_parameter};
 use crate::controller::History;
 use crate::measure::readings::Scope;
-use crate::present::{fleet, outcomes, tables};
-use crate::render::{Printable, Table, cell};
+use crate::render::verdict::regression;
+use crate::render::{Printable, Table, cell, tables};
 use crate::report::{Episode, GroupEpisode};
 use crate::runtime::store::Store;
 use crate::util::clock;
@@ -75,7 +75,7 @@ pub fn episode_rows(episodes: &[GroupEpisode], has_groups: bool) -> Table {
             measured_at.into(),
             cell(e.measured.map(|measured| measured.gain_ms), 3),
             cell(e.measured.and_then(|measured| measured.predicted_gain_ms), 3),
-            e.way_back.clone().unwrap_or_default(),
+            e.way_back.clone().unwrap_or_default().to_string(),
         ]
     };
     let header = "kind started_at ended_at protocol replicas leader gain_ms ending \
@@ -107,9 +107,9 @@ impl Printable for History {
         {
             let group = group.as_ref().map(|name| format!(", group {name}")).unwrap_or_default();
             let started = episode.started_at.format("%F %T");
-            lines.push(format!("! {started}{group}: {}\n", outcomes::regret(episode)));
+            lines.push(format!("! {started}{group}: {}\n", regression(episode)));
         }
-        lines.push(fleet::episodes(&self.episodes).to_string());
+        lines.push(tables::episodes(&self.episodes).to_string());
         if self.episodes.iter().any(|each| each.episode.achieved_gain_ms.is_some()) {
             lines.push(tables::OUTCOME_LEGEND.into());
         }

@@ -1,3 +1,5 @@
+use crate::formats::tables;
+use crate::render::tables::episodes;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -10,15 +12,14 @@ use super::offline::end_flags::EndFlags;
 use super::offline::table_flags::TableFlags;
 use super::offline::values;
 use super::status;
-use crate::advisor::{Replay, Replayed};
-use crate::assess::Pause;
+use crate::advice::fleet::Replay;
 use crate::config::Config;
 use crate::controller::CENSUS;
-use crate::formats::{names, series, tables};
+use crate::formats::{names, series};
 use crate::measure::network::{FixedLink, Probe, TimedProbe};
 use crate::model::{RttMatrix, SiteId};
-use crate::present::fleet;
 use crate::render::{Printable, Table};
+use crate::report::{Pause, Replayed};
 use crate::runtime::store::{Period, Store};
 use crate::util::clock::{self, Millis};
 use crate::util::error::bad;
@@ -70,7 +71,7 @@ pub fn run(args: Args) -> Result<()> {
     if replayed.informed_evaluations == 0 {
         tracing::warn!(
             "nothing could be evaluated. {} Each link needs {} replies within controller.window, or a value from --rtt",
-            replayed.last_problems.join(" "),
+            replayed.last_problems.iter().map(ToString::to_string).collect::<Vec<_>>().join(" "),
             config.controller.min_samples
         );
     } else if !replayed.uninformed.is_empty() {
@@ -80,9 +81,10 @@ pub fn run(args: Args) -> Result<()> {
             names::some_of(&groups)
         );
     }
-    let leaderless = replayed.pauses.iter().find(|spell| spell.pause == Pause::LeaderUnclear);
-    if let Some(spell) = leaderless.filter(|_| args.data_dir.is_none()) {
-        let table = spell.group.as_ref().map_or("cluster".into(), |name| format!("groups.{name}"));
+    let leaderless =
+        replayed.pauses.iter().find(|period| period.pause_code == Pause::LeaderUnclear.code());
+    if let Some(period) = leaderless.filter(|_| args.data_dir.is_none()) {
+        let table = period.group.as_ref().map_or("cluster".into(), |name| format!("groups.{name}"));
         tracing::warn!(
             "no leader is known, so all advice was paused; a series does not say who leads, so set \
              {table}.leader in {}",
@@ -171,24 +173,24 @@ impl Printable for Replayed {
     fn text(&self) -> String {
         let mut parts = Vec::new();
         if !self.alerts.is_empty() {
-            parts.push(fleet::episodes(&self.alerts).to_string());
+            parts.push(episodes(&self.alerts).to_string());
         }
         if !self.problems.is_empty() {
-            let rows = self.problems.iter().map(|spell| {
-                let [started, lasted] = when(spell.started_at, spell.ended_at);
-                [started, lasted, spell.alert.alert_name(), spell.summary.clone()]
+            let rows = self.problems.iter().map(|period| {
+                let [started, lasted] = when(period.started_at, period.ended_at);
+                [started, lasted, period.alert.alert_name(), period.summary.to_string()]
             });
             let table = Table::new(["started, UTC", "lasted", "problem", ""], rows);
-            parts.push(by_group(table, self.problems.iter().map(|spell| spell.group.as_deref())));
+            parts.push(by_group(table, self.problems.iter().map(|period| period.group.as_deref())));
         }
         if !self.pauses.is_empty() {
-            let rows = self.pauses.iter().map(|spell| {
-                let [started, lasted] = when(spell.started_at, spell.ended_at);
-                let kinds = names::list(spell.kinds.iter().map(|kind| kind.name()));
-                [started, lasted, kinds, spell.reason.to_owned()]
+            let rows = self.pauses.iter().map(|period| {
+                let [started, lasted] = when(period.started_at, period.ended_at);
+                let kinds = names::list(period.kinds.iter().map(|kind| kind.name()));
+                [started, lasted, kinds, period.reason.to_string()]
             });
             let table = Table::new(["started, UTC", "lasted", "advice paused", "because"], rows);
-            parts.push(by_group(table, self.pauses.iter().map(|spell| spell.group.as_deref())));
+            parts.push(by_group(table, self.pauses.iter().map(|period| period.group.as_deref())));
         }
         let count = |count: usize, noun: &str| {
             format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
@@ -216,7 +218,7 @@ fn by_group<'a>(mut table: Table, groups: impl Iterator<Item = Option<&'a str>> 
     table.to_string()
 }
 
-/// The start of a spell and its length, as cells.
+/// The start of a period and its length, as cells.
 fn when(start: DateTime<Utc>, end: Option<DateTime<Utc>>) -> [String; 2] {
     let lasted = end.map(|end| clock::span((end - start).as_seconds_f64()));
     [start.format("%F %T").to_string(), lasted.unwrap_or_else(|| "to the end".into())]

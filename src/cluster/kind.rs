@@ -66,8 +66,8 @@ impl Kind {
         match self {
             Self::Role => {
                 today.same_replicas(goal)
-                    && today.synchronous == goal.synchronous
-                    && today.fast_set == goal.fast_set
+                    && today.synchronous() == goal.synchronous()
+                    && today.fast_set() == goal.fast_set()
             }
             Self::Placement => today.same_replicas(goal),
             Self::Routing | Self::Leader | Self::Protocol => !self.separates(today, goal),
@@ -78,4 +78,14 @@ impl Kind {
     pub fn between(a: &Deployment, b: &Deployment) -> Vec<Self> {
         Self::ALL.into_iter().filter(|kind| kind.separates(a, b)).collect()
     }
+}
+
+/// Whether `to` has the same members in the same roles, and another fast set.
+pub fn is_fast_set_change(from: &Deployment, to: &Deployment) -> bool {
+    to.has_other_fast_set_than(from) && to.same_replicas(from)
+}
+
+/// Whether `to` differs in its synchronous standbys and in nothing else.
+pub fn is_standby_change(from: &Deployment, to: &Deployment) -> bool {
+    to.waits_for_others_than(from) && to.leader == from.leader && to.same_replicas(from)
 }

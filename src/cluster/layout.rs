@@ -32,11 +32,11 @@ impl Layout {
         Self {
             protocol: deployment.protocol,
             replicas: deployment.replicas.iter().map(name).collect(),
-            witnesses: deployment.witnesses.iter().map(name).collect(),
-            learners: deployment.learners.iter().map(name).collect(),
+            witnesses: deployment.witnesses().iter().map(name).collect(),
+            learners: deployment.learners().iter().map(name).collect(),
             leader: deployment.leader.as_ref().map(name),
-            synchronous: deployment.synchronous.iter().map(name).collect(),
-            fast_set: deployment.fast_set.iter().map(name).collect(),
+            synchronous: deployment.synchronous().iter().map(name).collect(),
+            fast_set: deployment.fast_set().iter().map(name).collect(),
             entry: deployment.entry,
             entry_site: deployment.entry_site().as_ref().map(name),
         }
@@ -48,13 +48,10 @@ impl Layout {
             names.iter().map(|name| matrix.find(name)).collect()
         };
         let leader = self.leader.as_ref().and_then(|name| matrix.find(name));
-        let deployment = Deployment {
-            witnesses: sites(&self.witnesses)?,
-            learners: sites(&self.learners)?,
-            ..Deployment::new(self.protocol, sites(&self.replicas)?, leader)
-        };
-        let deployment =
-            deployment.waiting_for(sites(&self.synchronous)?).with_fast_set(sites(&self.fast_set)?);
+        let deployment = Deployment::new(self.protocol, sites(&self.replicas)?, leader)
+            .with_roles(&sites(&self.witnesses)?, &sites(&self.learners)?)
+            .waiting_for(&sites(&self.synchronous)?)
+            .with_fast_set(&sites(&self.fast_set)?);
         match &self.entry_site {
             Some(name) => Some(deployment.entering_at(matrix.find(name)?)),
             None => Some(deployment.with_entry(self.entry)),

@@ -4,11 +4,13 @@
 mod description;
 mod kind;
 mod layout;
+mod spec;
 mod timeouts;
 mod workload;
 
 pub use description::{Group, MembersSource, Unfollowed};
-pub use kind::Kind;
+pub use kind::{Kind, is_fast_set_change, is_standby_change};
 pub use layout::Layout;
+pub use spec::{DeploymentSpec, Field, Invalid, faults_mistake};
 pub use timeouts::TimeoutRule;
 pub use workload::{ClientWeight, Workload};

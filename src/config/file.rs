@@ -10,7 +10,7 @@ use super::prometheus::Prometheus;
 use super::replica::Replica;
 use super::sections::*;
 use super::values::url_host;
-use crate::advisor::GroupSettings;
+use crate::advice::fleet::GroupSettings;
 use crate::measure::directory::Directory;
 use crate::model::{SiteId, name_key};
 

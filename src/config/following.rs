@@ -7,7 +7,7 @@ use super::mistakes::Mistakes;
 use super::replica::Replica;
 use super::sections::{Cluster, NamedGroup};
 use super::values::Counts;
-use crate::advisor::{MemberList, MembershipCache};
+use crate::advice::fleet::{MemberList, MembershipCache};
 use crate::cluster::{MembersSource, Unfollowed};
 use crate::measure::record::MAX_GROUPS;
 use crate::model::{Commit, Role, SiteId, Slot, without};
@@ -55,7 +55,7 @@ impl Config {
     pub fn following(&self, census: &MembershipCache) -> Self {
         let mut followed = self.clone();
         followed.settings.take();
-        for (name, roll) in census.rolls.iter().filter(|(name, roll)| self.accepts(name, roll)) {
+        for (name, roll) in census.lists.iter().filter(|(name, roll)| self.accepts(name, roll)) {
             if roll.written.is_none() {
                 followed.groups.insert(name.clone(), self.held_group(name));
             }

@@ -21,14 +21,7 @@ pub(super) fn election_timeout(group: GroupSections) -> Duration {
 impl Config {
     pub(super) fn group(&self, group: GroupSections) -> Group {
         let cluster = group.cluster;
-        let leader = cluster.leader.as_ref().and_then(|name| self.site(name));
-        let today = self.members(group).running(cluster.protocol, leader);
-        let today = today.waiting_for(self.ids(&cluster.synchronous));
-        let today = today.with_fast_set(self.ids(&cluster.fast_set));
-        let today = match &cluster.entry {
-            EntrySetting::Mode(entry) => today.with_entry(*entry),
-            EntrySetting::Site(name) => today.entering_at(self.site(name).unwrap_or_default()),
-        };
+        let today = self.spec(group).build();
         let workload = self.workload(group);
         let mut protocols = IndexSet::from([cluster.protocol]);
         // No consensus protocol runs under the rule of a primary with standbys.
@@ -75,7 +68,7 @@ impl Config {
 
     pub(super) fn constraints(&self, group: GroupSections) -> Constraints {
         let advice = group.advice;
-        let members = self.members(group);
+        let members = self.spec(group).build();
         let today = members.replicas.len();
         Constraints {
             replicas: advice.replicas.as_ref().map_or(today..=today, |counts| counts.range()),
@@ -88,9 +81,9 @@ impl Config {
             survive_region_loss: advice.survive_region_loss,
             per_site: advice.per_site.unwrap_or(members.most_at_a_site()).max(1),
             witnesses: RolePlacement::Anywhere(
-                advice.witness_count.unwrap_or(members.witnesses.len()),
+                advice.witness_count.unwrap_or(members.witnesses().len()),
             ),
-            learners: RolePlacement::kept_or(advice.learner_count, &members.learners),
+            learners: RolePlacement::kept_or(advice.learner_count, &members.learners()),
             max_client_latency: advice.max_client_latency_ms.map(Latency::from_ms),
             max_failure_latency: advice.max_failure_latency_ms.map(Latency::from_ms),
             ..Constraints::default()
@@ -103,11 +96,12 @@ impl Config {
 pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
     let (cluster, advice) = (group.cluster, group.advice);
     let clients = group.weights().into_iter().flatten();
-    let lists: [(&str, Vec<&String>); 12] = [
+    let lists: [(&str, Vec<&String>); 13] = [
         ("cluster.replicas", cluster.replicas.iter().collect()),
         ("cluster.learners", cluster.learners.iter().collect()),
         ("cluster.witnesses", cluster.witnesses.iter().collect()),
         ("cluster.fast_set", cluster.fast_set.iter().collect()),
+        ("cluster.synchronous", cluster.synchronous.iter().collect()),
         ("cluster.votes", cluster.votes.keys().collect()),
         ("cluster.disk_ms", cluster.disk_ms.keys().collect()),
         ("cluster.leader", cluster.leader.iter().collect()),
@@ -118,9 +112,14 @@ pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistak
         ("advice.leaders", advice.leaders.iter().flatten().collect()),
     ];
     for (key, list) in lists {
-        let lists_members =
-            ["cluster.replicas", "cluster.learners", "cluster.witnesses", "cluster.fast_set"]
-                .contains(&key);
+        let lists_members = [
+            "cluster.replicas",
+            "cluster.learners",
+            "cluster.witnesses",
+            "cluster.fast_set",
+            "cluster.synchronous",
+        ]
+        .contains(&key);
         let complaint = |(i, name): (usize, &&String)| match config.site(name) {
             None => Some(format!(
                 "{name:?} is not in [sites]{}",
@@ -147,35 +146,16 @@ pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistak
             format!("list the site of each replica, for 3 to {MAX_REPLICAS} replicas"),
         );
     }
-    match &cluster.leader {
-        Some(leader)
-            if !cluster.replicas.iter().any(|replica| name_key(replica) == name_key(leader)) =>
-        {
-            mistakes.add(
-                "cluster.leader",
-                format!(
-                    "{leader:?} is not in {}; name one of those",
-                    mistakes.in_file("cluster.replicas")
-                ),
-            );
-        }
-        None if cluster.protocol.has_leader()
-            && !config.discovers_leader(group)
-            && !mistakes.blames("cluster.protocol") =>
-        {
-            mistakes.add(
-                "cluster.leader",
-                format!("missing; {} needs one of the replicas as its leader", cluster.protocol),
-            );
-        }
-        _ => {}
+    if cluster.leader.is_none()
+        && cluster.protocol.has_leader()
+        && !config.discovers_leader(group)
+        && !mistakes.blames("cluster.protocol")
+    {
+        let why = format!("missing; {} needs one of the replicas as its leader", cluster.protocol);
+        mistakes.add("cluster.leader", why);
     }
     if let EntrySetting::Site(site) = &cluster.entry
-        && !cluster
-            .replicas
-            .iter()
-            .chain(&cluster.learners)
-            .any(|member| name_key(member) == name_key(site))
+        && config.site(site).is_none()
     {
         mistakes.add(
             "cluster.entry",

@@ -9,15 +9,15 @@ use super::file::{Config, GroupSections};
 use super::group::election_timeout;
 use super::replica::Replica;
 use super::values::url_host;
-use crate::advisor::GroupSettings;
-use crate::assess::Thresholds;
+use crate::advice::alerting::FitLimits;
+use crate::advice::fleet::GroupSettings;
+use crate::advice::options::Thresholds;
 use crate::formats::locations;
 use crate::measure::network::Sampling;
 use crate::measure::readings::Sources;
 use crate::model::{Latency, ModelSet, RttMatrix, Site, SiteId};
 use crate::systems::{Contact, Playbook};
 use crate::util::clock::millis;
-use crate::watch::FitLimits;
 
 /// An hour, with the default window.
 const PROBATION_WINDOWS: u32 = 12;

@@ -6,23 +6,33 @@ use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
 use super::ranges::number;
 use super::values::EntrySetting;
+use crate::cluster::{DeploymentSpec, Field, Invalid, faults_mistake};
 use crate::formats::names;
 use crate::model::{
-    Commit, Deployment, Latency, MAX_REPLICAS, MAX_ROUNDS, MAX_VOTES, ModelError, Protocol,
-    Replication, Settings, SiteId, without,
+    Commit, Entry, Latency, MAX_REPLICAS, MAX_ROUNDS, MAX_VOTES, ModelError, Protocol, Replication,
+    Settings, SiteId,
 };
-use crate::util::stats::median;
 
 const LONGEST_MS: f64 = 60_000.0;
 
 impl Config {
-    /// The members alone, with no leader.
-    pub(super) fn members(&self, group: GroupSections) -> Deployment {
+    /// The deployment that a group's table asks for. A name that is unknown is left out.
+    pub(super) fn spec(&self, group: GroupSections) -> DeploymentSpec {
         let cluster = group.cluster;
-        Deployment {
+        let (entry, entry_site) = match &cluster.entry {
+            EntrySetting::Mode(entry) => (*entry, None),
+            EntrySetting::Site(name) => (Entry::Leader, self.site(name)),
+        };
+        DeploymentSpec {
+            protocol: cluster.protocol,
+            replicas: self.ids(&cluster.replicas),
             witnesses: self.ids(&cluster.witnesses),
             learners: self.ids(&cluster.learners),
-            ..Deployment::new(cluster.protocol, self.ids(&cluster.replicas), None)
+            leader: cluster.leader.as_ref().and_then(|name| self.site(name)),
+            entry,
+            entry_site,
+            synchronous: self.ids(&cluster.synchronous),
+            fast_set: self.ids(&cluster.fast_set),
         }
     }
 
@@ -33,10 +43,6 @@ impl Config {
         let disk: BTreeMap<SiteId, Latency> = disks
             .filter_map(|(name, &ms)| Some((self.site(name)?, Latency::from_ms(ms))))
             .collect();
-        // A site with no member is like the usual member, or every move would look like a faster disk.
-        let sites = self.members(group).sites();
-        let each_ms: Option<Vec<f64>> =
-            sites.iter().map(|site| Some(disk.get(site)?.ms())).collect();
         Replication {
             commit: commit(&cluster.commit).unwrap_or_default(),
             votes: votes
@@ -45,10 +51,11 @@ impl Config {
             rounds: cluster.rounds as usize,
             local_rtt: Latency::from_ms(cluster.local_rtt_ms),
             disk,
-            usual_disk: each_ms.and_then(median).map(Latency::from_ms).unwrap_or_default(),
+            usual_disk: Latency::ZERO,
             learners_forward: cluster.learners_forward,
             faults: cluster.faults,
         }
+        .with_usual_disk(&self.spec(group).build().sites())
     }
 }
 
@@ -59,13 +66,21 @@ fn commit(written: &toml::Value) -> Result<Commit, ModelError> {
 pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
     numbers(group, mistakes);
     if !mistakes.blames("cluster.replicas") {
-        roles(config, group, mistakes);
         rule(config, group, mistakes);
-        standbys(config, group, mistakes);
-    }
-    if !mistakes.blames("cluster.replicas") && !mistakes.blames("cluster.protocol") {
-        fast_set(config, group, mistakes);
-        faults(group, mistakes);
+        let spell = |field: Field| mistakes.in_file(&format!("cluster.{field}"));
+        for Invalid { field, why } in config.spec(group).mistakes(
+            &|site| config.name(site).into(),
+            &config.replication(group),
+            &spell,
+        ) {
+            // A fast set depends on the protocol, so a mistake there would only be repeated.
+            if field != "fast_set" || !mistakes.blames("cluster.protocol") {
+                mistakes.add(&format!("cluster.{field}"), why);
+            }
+        }
+        if !mistakes.blames("cluster.protocol") {
+            faults(group, mistakes);
+        }
     }
 }
 
@@ -94,48 +109,13 @@ fn numbers(group: GroupSections, mistakes: &mut Mistakes) {
     }
 }
 
-fn roles(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
-    let cluster = group.cluster;
-    let Deployment { replicas, witnesses, learners, .. } = config.members(group);
-    if replicas.len() + learners.len() > MAX_REPLICAS {
-        let why = format!("a group has at most {MAX_REPLICAS} replicas and learners in all");
-        mistakes.add("cluster.learners", why);
-    }
-    let voters = without(&replicas, &witnesses);
-    if let Some(&stray) = without(&witnesses, &replicas).first() {
-        let listed = mistakes.in_file("cluster.replicas");
-        let why =
-            format!("a witness is one of the replicas; add {:?} to {listed}", config.name(stray));
-        mistakes.add("cluster.witnesses", why);
-    } else if voters.is_empty() {
-        mistakes.add("cluster.witnesses", "no replica is left to lead; remove one");
-    }
-    let lacks_a_voter =
-        |name: &String| config.site(name).is_some_and(|site| !voters.contains(&site));
-    if let Some(leader) = cluster.leader.as_ref().filter(|name| lacks_a_voter(name)) {
-        mistakes.add(
-            "cluster.leader",
-            format!("{leader:?} is a witness, which cannot lead; name another"),
-        );
-    }
-    if let EntrySetting::Site(name) = &cluster.entry {
-        let is_a_learner = config.site(name).is_some_and(|site| learners.contains(&site));
-        if lacks_a_voter(name) && !(is_a_learner && cluster.learners_forward) {
-            mistakes
-                .add("cluster.entry", format!("no member at {name:?} takes writes; name another"));
-        }
-    }
-}
-
 fn rule(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
     if let Err(why) = commit(&group.cluster.commit) {
         return mistakes.add("cluster.commit", why.to_string());
     }
     let mut settings = Settings::default();
     settings.replication = config.replication(group);
-    if let Some(why) = settings.replication.out_of_reach(&config.members(group).replicas) {
-        mistakes.add("cluster.commit", why);
-    }
+
     let protocol = group.cluster.protocol;
     if let Some(why) = settings.refusal(protocol) {
         let why = format!("{protocol} has no meaning with these commit, votes or rounds: {why}");
@@ -143,58 +123,13 @@ fn rule(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
     }
 }
 
-fn standbys(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
-    let cluster = group.cluster;
-    let named = &cluster.synchronous;
-    let members = config.members(group);
-    let leader = cluster.leader.as_ref().and_then(|name| config.site(name));
-    let standbys = without(&[members.replicas, members.learners].concat(), leader.as_slice());
-    if standbys.len() - without(&standbys, &config.ids(named)).len() < named.len() {
-        mistakes.add("cluster.synchronous", "list only the sites of members other than the leader");
-    } else if ![0, config.replication(group).commit.named_standbys()].contains(&named.len()) {
-        let key = mistakes.in_file("cluster.commit");
-        let why = format!("this needs {key} = \"sync:{}\"; set that, or remove this", named.len());
-        mistakes.add("cluster.synchronous", why);
-    }
-}
-
-fn fast_set(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
-    const KEY: &str = "cluster.fast_set";
-    let cluster = group.cluster;
-    let protocol = cluster.protocol;
-    if cluster.fast_set.is_empty() || mistakes.blames(KEY) {
-        return;
-    }
-    let Some(rule) = protocol.fast_set_rule() else {
-        let others = protocols_that(|other| other.fast_set_rule().is_some());
-        return mistakes.add(KEY, format!("{protocol} has none, unlike {others}; remove it"));
-    };
-    let today = config.members(group).with_fast_set(config.ids(&cluster.fast_set));
-    let is_left_out =
-        |name: &&String| config.site(name).is_some_and(|site| !today.fast_set.contains(&site));
-    if let Some(&stray) = without(&today.fast_set, &today.replicas).first() {
-        let (name, listed) = (config.name(stray), mistakes.in_file("cluster.replicas"));
-        mistakes.add(
-            KEY,
-            format!("it names {name:?} more often than {listed} does; list only replicas"),
-        );
-    } else if let Some(why) = today.fast_set_mistake() {
-        mistakes.add(KEY, why);
-    } else if let Some(leader) = cluster.leader.as_ref().filter(is_left_out)
-        && rule.includes_leader
-    {
-        let why = format!("{protocol}'s {} must include the leader; list {leader:?}", rule.name);
-        mistakes.add(KEY, why);
-    }
-}
-
-/// It is also the owner's leave to propose so few, so the protocol need only be compared.
+/// `faults` also allows advice that survives so few, so its protocol need not run: it is enough that
+/// it is compared.
 fn faults(group: GroupSections, mistakes: &mut Mistakes) {
     const KEY: &str = "cluster.faults";
     let GroupSections { cluster, advice, .. } = group;
     let Some(faults) = cluster.faults else { return };
-    let n = cluster.replicas.len();
-    let minority = n.saturating_sub(1) / 2;
+
     if !advice.protocols.iter().chain([&cluster.protocol]).any(|each| each.sets_faults()) {
         let takers = protocols_that(Protocol::sets_faults);
         let why = format!(
@@ -202,9 +137,7 @@ fn faults(group: GroupSections, mistakes: &mut Mistakes) {
             mistakes.in_file("advice.protocols")
         );
         mistakes.add(KEY, why);
-    } else if !(1..=minority).contains(&faults) {
-        let why =
-            format!("give at least 1, and at most a minority of the {n} replicas: {minority}");
+    } else if let Some(why) = faults_mistake(faults, cluster.replicas.len()) {
         mistakes.add(KEY, why);
     }
 }

@@ -116,7 +116,7 @@ fn a_group_inherits_what_it_does_not_set_and_its_preset_is_its_own() {
         group("orders")
     ))
     .unwrap();
-    let brief = |settings: &crate::advisor::GroupSettings| {
+    let brief = |settings: &crate::advice::fleet::GroupSettings| {
         let (group, workload) = (&settings.group, &settings.group.workload);
         format!(
             "{:?} {} {} {} {} {} {:?} {}",

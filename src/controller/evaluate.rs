@@ -9,8 +9,8 @@ use anyhow::Result;
 use super::prometheus::Source;
 use super::publish::Publisher;
 use super::shared::{Basis, Controller};
-use crate::advisor::Fleet;
-use crate::present::fleet::UNNAMED;
+use crate::advice::fleet::Fleet;
+use crate::render::tables::UNNAMED;
 use crate::runtime::daemon::lock;
 use crate::util::clock::{self, Moment};
 

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::shared::Controller;
 use super::{metrics, probes, what_if};
-use crate::present::tables;
+use crate::render::tables;
 use crate::report::{GroupEpisode, Places};
 use crate::runtime::daemon::current;
 use crate::runtime::http::server::{METRICS_TYPE, unavailable};

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::present::Alert;
+use crate::render::Alert;
 use crate::report::{Ending, Episode};
 use crate::util::clock::{self, Millis, Moment};
 

@@ -8,11 +8,10 @@ use anyhow::Result;
 use super::ledger::{Event, Ledger, Ledgers, Notice, Patience};
 use super::notify::{self, Digest};
 use super::shared::Controller;
-use crate::advisor::{Fleet, GroupSettings, MembershipCache};
-use crate::assess::{Fault, State};
+use crate::advice::fleet::{Fleet, GroupSettings, MembershipCache};
 use crate::cluster::{Kind, Layout};
 use crate::config::Config;
-use crate::report::{Episode, FleetReport, GroupEpisode, Phase, Report};
+use crate::report::{DataState, Episode, Fault, FleetReport, GroupEpisode, Phase, Report};
 use crate::runtime::store::{
     Evaluation, GROUP_LATENCY_STEP, Gone, GroupState, LatencyPoint, Message, Saved, Store,
 };
@@ -53,7 +52,7 @@ pub struct Publisher {
 struct Outline {
     /// Which span of [`GROUP_LATENCY_STEP`] it is.
     step: Millis,
-    state: State,
+    state: DataState,
     today: Option<Layout>,
     advice: Vec<UnderWay>,
     problems: Vec<Fault>,
@@ -91,16 +90,17 @@ impl Outline {
 }
 
 pub async fn resume(store: &Store, groups: &[GroupSettings]) -> Resumed {
-    let watches = store.states(ADVICE).await;
+    let alert_states = store.states(ADVICE).await;
     let ledgers = Ledgers { by_group: store.states(ALERTS).await, version: 0 };
-    let stored = watches.keys().chain(ledgers.by_group.keys()).map(|name| (name.clone(), None));
+    let stored =
+        alert_states.keys().chain(ledgers.by_group.keys()).map(|name| (name.clone(), None));
     let publisher = Publisher {
         stored: stored.collect(),
         digest: store.state(DIGEST).await.unwrap_or_default(),
         ..Publisher::default()
     };
     let mesh = store.state(MESH).await.unwrap_or_default();
-    Resumed { fleet: Fleet::resume(mesh, watches, groups, clock::wall()), ledgers, publisher }
+    Resumed { fleet: Fleet::resume(mesh, alert_states, groups, clock::wall()), ledgers, publisher }
 }
 
 impl Publisher {
@@ -210,7 +210,9 @@ impl Publisher {
         let mut outlines = Vec::new();
         for (place, group) in (0..).zip(&report.groups) {
             let name = &group.group;
-            let Some((watch, ledger)) = fleet.watch(name).zip(ledgers.by_group.get(name)) else {
+            let Some((alert_state, ledger)) =
+                fleet.alert_state(name).zip(ledgers.by_group.get(name))
+            else {
                 continue;
             };
             // The groups take their steps at different times.
@@ -219,7 +221,7 @@ impl Publisher {
             let is_stored =
                 self.stored.get(name) == Some(&outline) && !with_episodes.contains(name);
             if name.is_none() || !is_stored {
-                let state = vec![Saved::of(ADVICE, watch)?, Saved::of(ALERTS, ledger)?];
+                let state = vec![Saved::of(ADVICE, alert_state)?, Saved::of(ALERTS, ledger)?];
                 groups.push(GroupState { name: name.clone(), state, point: point(group, time) });
                 outlines.push((name.clone(), outline));
             }
@@ -229,14 +231,15 @@ impl Publisher {
             state.push(Saved::of(CENSUS, &self.census)?);
         }
         if let Some(of_the_mesh) =
-            ledgers.by_group.get(&None).filter(|_| fleet.watch(&None).is_none())
+            ledgers.by_group.get(&None).filter(|_| fleet.alert_state(&None).is_none())
         {
             state.push(Saved::of(ALERTS, of_the_mesh)?);
         }
-        let gone = self.stored.keys().filter(|name| fleet.watch(name).is_none()).map(|name| Gone {
-            name: name.clone(),
-            keys: if name.is_some() { &[ADVICE, ALERTS] } else { &[ADVICE] },
-        });
+        let gone =
+            self.stored.keys().filter(|name| fleet.alert_state(name).is_none()).map(|name| Gone {
+                name: name.clone(),
+                keys: if name.is_some() { &[ADVICE, ALERTS] } else { &[ADVICE] },
+            });
         let gone: Vec<Gone> = gone.collect();
 
         let Self { episodes, messages, .. } = self;
@@ -247,7 +250,7 @@ impl Publisher {
         messages.drain(..messages.len().saturating_sub(keep));
         if is_stored {
             self.is_census_stored = true;
-            self.stored.retain(|name, _| fleet.watch(name).is_some());
+            self.stored.retain(|name, _| fleet.alert_state(name).is_some());
             self.stored.extend(outlines);
         }
         Ok(is_stored)

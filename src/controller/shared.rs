@@ -8,7 +8,7 @@ use tokio::task::{AbortHandle, JoinSet};
 
 use super::ledger::Ledgers;
 use super::window::Window;
-use crate::advisor::{GroupSettings, Snapshot};
+use crate::advice::fleet::{GroupSettings, Snapshot};
 use crate::config::Config;
 use crate::measure::slow_path::estimate::HISTORY_WINDOWS;
 use crate::report::FleetReport;

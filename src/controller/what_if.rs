@@ -1,5 +1,6 @@
 //! Works out what-ifs on the last evaluation's measurements, one at a time.
 
+use crate::advice::what_if;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,15 +11,16 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 
 use super::shared::{Basis, Controller};
-use crate::assess::Situation;
-use crate::estimate::{Estimate, Query, Sweep, suppose};
+use crate::advice::predict::Evaluator;
+use crate::advice::state::ClusterState;
+use crate::advice::what_if::{LeaderSweep, WhatIfQuery, suppose};
 use crate::model::{Deployment, Latency, ModelError, RttMatrix};
-use crate::report::{Current, Report};
+use crate::report::{Current, EstimateReport, Report};
 use crate::util::error::BadInput;
 
 /// How long a request waits for those before it.
 const PATIENCE: Duration = Duration::from_secs(2);
-/// With more replicas, pricing every leader at every p_slow takes too long.
+/// With more replicas, predicting every leader at every p_slow takes too long.
 const MOST_FOR_AN_EXACT_SWEEP: usize = 5;
 
 /// Why there is no figure.
@@ -38,7 +40,7 @@ pub struct Subject {
 #[derive(Serialize)]
 pub struct Answer {
     #[serde(flatten)]
-    estimate: Estimate,
+    estimate: EstimateReport,
     #[serde(skip_serializing_if = "Option::is_none")]
     group: Option<String>,
     failed: Option<String>,
@@ -46,20 +48,20 @@ pub struct Answer {
 }
 
 pub async fn estimate(controller: &Controller, query: &str) -> Result<Answer, Refusal> {
-    let query = Query::parse(query)?;
+    let query = WhatIfQuery::parse(query)?;
     let subject = Subject::find(controller, query.group.as_deref())?;
     let (group, evaluated_at) = (subject.report().group.clone(), subject.report().evaluated_at);
     let failed = query.fail.as_deref().map(|name| subject.spelling(name));
-    let estimate = subject.work_out(controller, query, |situation, asked| {
-        let mut protocols = situation.group.protocols.clone();
+    let estimate = subject.work_out(controller, query, |evaluator, asked| {
+        let mut protocols = evaluator.state.group.protocols.clone();
         protocols.retain(|&other| other != asked.protocol);
         protocols.push(asked.protocol);
         let is_small = asked.replicas.len() <= MOST_FOR_AN_EXACT_SWEEP;
-        Estimate::new(
-            situation,
+        what_if::estimate(
+            evaluator,
             asked,
             &protocols,
-            if is_small { Sweep::Exact } else { Sweep::Quick },
+            if is_small { LeaderSweep::Exact } else { LeaderSweep::Quick },
         )
     });
     Ok(Answer { estimate: estimate.await?, group, failed, evaluated_at })
@@ -99,12 +101,12 @@ impl Subject {
         current.as_ref().ok_or_else(none)
     }
 
-    /// Lets `read` price the deployment that the query asks about, off the threads that serve requests.
+    /// Lets `read` predict the deployment that the query asks about, off the threads that serve requests.
     pub async fn work_out<T: Send + 'static>(
         &self,
         controller: &Controller,
-        query: Query,
-        read: impl FnOnce(&Situation, &Deployment) -> Result<T> + Send + 'static,
+        query: WhatIfQuery,
+        read: impl FnOnce(&Evaluator, &Deployment) -> Result<T> + Send + 'static,
     ) -> Result<T, Refusal> {
         let overhead = Latency::from_ms(self.today()?.overhead_ms);
         let turn = controller.what_if_turn.clone().acquire_owned();
@@ -117,10 +119,8 @@ impl Subject {
             let _turn = turn;
             let Basis { setup, snapshot, .. } = &*basis;
             let group = &setup.config.groups()[index].group;
-            let mut situation = Situation::new(&snapshot.network, group, &snapshot.readings[index]);
-            situation.set_overhead(overhead);
-            let asked = suppose(&mut situation, &query)?;
-            read(&situation, &asked)
+            let state = ClusterState::new(&snapshot.network, group, &snapshot.readings[index]);
+            suppose(Evaluator::new(state).with_overhead(overhead), &query, read)
         });
         let bug = |_| Refusal {
             status: StatusCode::INTERNAL_SERVER_ERROR,

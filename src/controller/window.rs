@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use crate::advisor::{GroupSettings, MembershipCache, Observations, Snapshot};
+use crate::advice::fleet::{GroupSettings, MembershipCache, Observations, Snapshot};
 use crate::cluster::Layout;
 use crate::runtime::daemon::Setup;
 use crate::util::clock::Millis;
@@ -22,7 +22,7 @@ fn key(group: &GroupSettings) -> &str {
 }
 
 fn following(file: &Arc<Setup>, census: &MembershipCache) -> Arc<Setup> {
-    if census.rolls.is_empty() && !file.config.awaits_groups() {
+    if census.lists.is_empty() && !file.config.awaits_groups() {
         return file.clone();
     }
     Arc::new(Setup { config: file.config.following(census), access: file.access.clone() })
@@ -30,7 +30,7 @@ fn following(file: &Arc<Setup>, census: &MembershipCache) -> Arc<Setup> {
 
 impl Window {
     pub fn new(file: Arc<Setup>, mut census: MembershipCache) -> Self {
-        census.rolls.retain(|name, roll| file.config.accepts(name, roll));
+        census.lists.retain(|name, roll| file.config.accepts(name, roll));
         let setup = following(&file, &census);
         Self { observations: Observations::new(setup.config.groups()), file, setup, census }
     }
@@ -38,7 +38,7 @@ impl Window {
     /// Takes on the file in force, if it has been reloaded.
     pub fn reload(&mut self, file: Arc<Setup>) {
         if !Arc::ptr_eq(&self.file, &file) {
-            self.census.rolls.retain(|name, roll| file.config.accepts(name, roll));
+            self.census.lists.retain(|name, roll| file.config.accepts(name, roll));
             self.file = file;
             self.resolve();
         }
@@ -55,7 +55,7 @@ impl Window {
             }
         }
         if file.awaits_groups() {
-            census.rolls.remove("");
+            census.lists.remove("");
             self.follow_groups(&mut census, now);
         }
         if census == self.census {
@@ -64,9 +64,9 @@ impl Window {
         let old = std::mem::replace(&mut self.census, census);
         self.resolve();
         log_changes(groups, self.setup.config.groups());
-        let rolls = &self.census.rolls;
+        let rolls = &self.census.lists;
         let is_new = |group: &GroupSettings| {
-            rolls.get(key(group)).is_some_and(|new| old.rolls.get(key(group)) != Some(new))
+            rolls.get(key(group)).is_some_and(|new| old.lists.get(key(group)) != Some(new))
         };
         groups.iter().any(is_new)
     }
@@ -80,16 +80,16 @@ impl Window {
             groups.filter(|group| !group.sources.replicas.is_empty()).map(key).collect();
         let is_new = |name: &str| !followed.contains(name) && file.may_name_a_group(name);
         for (name, listed) in discovered_groups.led(file.directory(), now, life, is_new) {
-            if census.rolls.len() < file.room_for_groups() {
+            if census.lists.len() < file.room_for_groups() {
                 census.note(&name, &listed, &file.settings().sites, None);
             }
         }
-        census.rolls.retain(|name, roll| {
+        census.lists.retain(|name, roll| {
             let sites = roll.members.iter().filter_map(|member| file.site(member.site.as_ref()?));
             roll.written.is_some()
                 || !discovered_groups.has_gone(name, &sites.collect::<Vec<_>>(), life)
         });
-        discovered_groups.forget(now - life, |name| census.rolls.contains_key(name));
+        discovered_groups.forget(now - life, |name| census.lists.contains_key(name));
     }
 
     fn resolve(&mut self) {

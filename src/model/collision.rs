@@ -70,7 +70,7 @@ pub(crate) struct Race<'a> {
     /// The first replica, if none is named.
     pub(super) leader: SiteId,
     /// Where the members are that a fast quorum is drawn from.
-    pub(super) fast_voters: &'a [SiteId],
+    pub(super) fast_voters: Vec<SiteId>,
     /// The failures to survive, for a protocol whose owner sets them.
     pub(super) faults: usize,
     /// The size of the protocol's fast quorum.

@@ -1,12 +1,16 @@
+//! A protocol and the members that run it.
+
+use std::borrow::Cow;
+
 use super::choices::Entry;
 use super::facts::EntryPoint;
-use super::fast_set::{FastSetRule, MOST_TO_CHOOSE_FROM};
-use super::member::{Member, MemberId, Role, Slot, without};
+use super::fast_set::MOST_TO_CHOOSE_FROM;
+use super::member::{Member, MemberId, MemberState, Role, Slot, without};
 use super::protocols::Protocol;
 use super::site::SiteId;
 
 /// A protocol, running somewhere.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Deployment {
     /// The protocol.
@@ -18,20 +22,29 @@ pub struct Deployment {
     /// Where requests enter. Only Raft's latency depends on it.
     pub entry: Entry,
     /// The replica at which every client enters. It overrides `entry`.
-    pub(crate) entry_site: Option<SiteId>,
-    /// Those of the replicas that are witnesses.
-    pub(crate) witnesses: Vec<SiteId>,
-    /// The members besides the replicas.
-    pub(crate) learners: Vec<SiteId>,
-    /// Members that are down, though their site is not.
-    pub(crate) absent: Vec<Slot>,
-    /// The standbys that its leader waits for by name, in rising order. Empty if any will do, or if
-    /// it is not known which.
-    pub(crate) synchronous: Vec<SiteId>,
-    /// The replicas that its fast path waits for, in rising order. Empty if any will do.
-    pub(crate) fast_set: Vec<SiteId>,
+    entry_site: Option<SiteId>,
+    /// The members that vote, and then the learners. `replicas` is the public view of the former,
+    /// which this crate only reads.
+    members: Vec<Member>,
 }
 
+/// Two deployments are equal whatever ids their members have.
+impl PartialEq for Deployment {
+    fn eq(&self, other: &Self) -> bool {
+        let agree = |wanted: fn(&Member) -> bool| self.sites_of(wanted) == other.sites_of(wanted);
+        (self.protocol, &self.replicas, self.leader, self.entry, self.entry_site)
+            == (other.protocol, &other.replicas, other.leader, other.entry, other.entry_site)
+            && agree(|member| member.role == Role::Witness)
+            && agree(|member| member.role == Role::Learner)
+            && self.down() == other.down()
+            && self.synchronous() == other.synchronous()
+            && self.fast_set() == other.fast_set()
+    }
+}
+
+impl Eq for Deployment {}
+
+/// Ways to make one deployment from another.
 impl Deployment {
     /// A deployment whose clients enter at the leader. A leaderless protocol ignores `leader`.
     pub fn new(
@@ -40,61 +53,71 @@ impl Deployment {
         leader: Option<SiteId>,
     ) -> Self {
         let leader = leader.filter(|_| protocol.has_leader());
-        let replicas = replicas.into_iter().collect();
-        Self {
-            protocol,
-            replicas,
-            leader,
-            entry: Entry::Leader,
-            entry_site: None,
-            witnesses: Vec::new(),
-            learners: Vec::new(),
-            absent: Vec::new(),
-            synchronous: Vec::new(),
-            fast_set: Vec::new(),
-        }
+        let replicas: Vec<SiteId> = replicas.into_iter().collect();
+        let members = voters_at(&replicas);
+        Self { protocol, replicas, leader, entry: Entry::Leader, entry_site: None, members }
     }
 
-    /// The same, entered elsewhere.
+    /// The same deployment, entered elsewhere.
     pub fn with_entry(self, entry: Entry) -> Self {
         Self { entry, entry_site: None, ..self }
     }
 
-    /// The same, with every client entering at the replica at this site. A protocol that does not
-    /// forward ignores it.
+    /// Has every client enter at the replica at this site. A protocol that does not forward
+    /// ignores that.
     pub(crate) fn entering_at(self, site: SiteId) -> Self {
         let entry_site = self.protocol.forwards().then_some(site);
         Self { entry_site, ..self.with_entry(Entry::Leader) }
     }
 
-    /// The replica at which every client enters, if one is named.
-    pub(crate) fn entry_site(&self) -> Option<SiteId> {
-        self.entry_site.filter(|_| self.protocol.forwards())
+    /// Has clients enter as they do in `other`.
+    pub(crate) fn routed_like(self, other: &Self) -> Self {
+        match other.entry_site() {
+            Some(site) => self.entering_at(site),
+            None => self.with_entry(other.entry),
+        }
     }
 
-    /// The same, under another leader.
+    /// The same deployment, under another leader.
     pub fn with_leader(self, leader: SiteId) -> Self {
         let leader = self.protocol.has_leader().then_some(leader);
-        let synchronous = if leader == self.leader { self.synchronous } else { Vec::new() };
-        Self { leader, synchronous, ..self }
+        if leader == self.leader { self } else { Self { leader, ..self }.waiting_for(&[]) }
     }
 
-    /// The same, with its leader waiting for these standbys.
-    pub(crate) fn waiting_for(self, mut synchronous: Vec<SiteId>) -> Self {
-        synchronous.sort_unstable();
-        Self { synchronous, ..self }
+    /// The same members, running another protocol. Standbys belong to one leader, and a fast set to
+    /// one protocol.
+    pub(crate) fn running(&self, protocol: Protocol, leader: Option<SiteId>) -> Self {
+        let leader = leader.filter(|_| protocol.has_leader());
+        Self { protocol, leader, ..self.clone() }.edit(|members| {
+            for member in members {
+                member.is_synchronous &= leader == self.leader;
+                member.in_fast_set &= protocol == self.protocol;
+            }
+        })
     }
 
-    /// The same, with this fast set. A protocol that has none ignores it.
-    pub(crate) fn with_fast_set(self, mut fast_set: Vec<SiteId>) -> Self {
-        fast_set.retain(|_| self.protocol.fast_set_rule().is_some());
-        fast_set.sort_unstable();
-        Self { fast_set, ..self }
+    /// Has the leader wait for a standby at each of these sites. If a site has none to spare, no
+    /// standby is named.
+    pub(crate) fn waiting_for(self, standbys: &[SiteId]) -> Self {
+        let leader = self.leading_member().map(|leader| leader.id);
+        self.edit(|members| {
+            let is_standby = |member: &Member| member.role.serves() && Some(member.id) != leader;
+            mark(members, standbys, is_standby, |member| &mut member.is_synchronous);
+        })
     }
 
-    /// The same with no fast set, and then with each that it could have, from the largest down.
+    /// Has the fast path wait for a replica at each of these sites. If a site has none to spare, or
+    /// the protocol has no fast set, any replicas will do.
+    pub(crate) fn with_fast_set(self, sites: &[SiteId]) -> Self {
+        let sites = if self.protocol.fast_set_rule().is_some() { sites } else { &[] };
+        self.edit(|members| {
+            mark(members, sites, |member| member.role.votes(), |member| &mut member.in_fast_set);
+        })
+    }
+
+    /// The deployment with no fast set, and then with each that it could have, largest first.
     pub(crate) fn with_each_fast_set(&self) -> Vec<Self> {
-        let mut all = vec![Self { fast_set: Vec::new(), ..self.clone() }];
+        let mut all = vec![self.clone().with_fast_set(&[])];
         let n = self.replicas.len();
         let Some(rule) = self.protocol.fast_set_rule().filter(|_| n <= MOST_TO_CHOOSE_FROM) else {
             return all;
@@ -105,100 +128,171 @@ impl Deployment {
                 let members = (0..n).filter(|index| chosen >> index & 1 == 1);
                 let set: Vec<SiteId> = members.map(|index| self.replicas[index]).collect();
                 if needed.is_none_or(|leader| set.contains(&leader)) {
-                    all.push(self.clone().with_fast_set(set));
+                    all.push(self.clone().with_fast_set(&set));
                 }
             }
         }
         all
     }
 
-    /// Why its fast set is not one that its protocol can have, if it is not. It may lack the leader,
-    /// as it does after an election.
-    pub(crate) fn fast_set_mistake(&self) -> Option<String> {
-        let Self { protocol, replicas, fast_set, .. } = self;
-        let FastSetRule { name, sizes, .. } =
-            protocol.fast_set_rule().filter(|_| !fast_set.is_empty())?;
-        if !without(fast_set, replicas).is_empty() {
-            return Some(format!("{protocol}'s {name} must be among its replicas"));
-        }
-        let n = replicas.len();
-        let (fewest, most) = sizes(n).into_inner();
-        let wanted =
-            if fewest == most { fewest.to_string() } else { format!("{fewest} to {most}") };
-        let size = fast_set.len();
-        (!(fewest..=most).contains(&size)).then(|| {
-            format!("{protocol}'s {name} must have {wanted} of the {n} replicas, not {size}")
-        })
-    }
-
-    /// The same, with these members in place of its own. Its fast set stays if it still can.
+    /// Replaces the members by new ones, all up. The fast set stays if it still can.
     pub(crate) fn with_slots(self, slots: &[Slot]) -> Self {
-        let sites = |wanted: fn(Role) -> bool| {
-            slots.iter().filter(|slot| wanted(slot.role)).map(|slot| slot.site).collect()
-        };
-        let placed = Self {
-            replicas: sites(Role::votes),
-            witnesses: sites(|role| role == Role::Witness),
-            learners: sites(|role| role == Role::Learner),
-            absent: Vec::new(),
-            synchronous: Vec::new(),
-            ..self
-        };
-        if placed.fast_set_mistake().is_some() { placed.with_fast_set(Vec::new()) } else { placed }
+        let fast_set = self.fast_set();
+        let new = slots.iter().enumerate().map(|(index, &slot)| Member::new(index, slot));
+        let placed = self.edit(|members| *members = new.collect());
+        if placed.takes_fast_set_of(fast_set.len()) {
+            placed.with_fast_set(&fast_set)
+        } else {
+            placed
+        }
     }
 
-    /// The same members, running another protocol.
-    pub(crate) fn running(&self, protocol: Protocol, leader: Option<SiteId>) -> Self {
-        let leader = leader.filter(|_| protocol.has_leader());
-        let synchronous = if leader == self.leader { self.synchronous.clone() } else { Vec::new() };
-        let fast_set = if protocol == self.protocol { self.fast_set.clone() } else { Vec::new() };
-        Self { protocol, leader, synchronous, fast_set, ..self.clone() }
-    }
-
-    /// The replicas in their order, and then the learners.
-    pub(crate) fn slots(&self) -> Vec<Slot> {
-        let learners = self.learners.iter().map(|&site| Slot { site, role: Role::Learner });
-        let mut slots: Vec<Slot> =
-            self.replicas.iter().copied().map(Slot::voter).chain(learners).collect();
-        for &site in &self.witnesses {
+    /// Adds a learner at each of `learners`, and makes a witness of the last voter at each of
+    /// `witnesses`.
+    pub(crate) fn with_roles(self, witnesses: &[SiteId], learners: &[SiteId]) -> Self {
+        let mut slots = self.slots();
+        for &site in witnesses {
             if let Some(slot) = slots.iter_mut().rfind(|slot| **slot == Slot::voter(site)) {
                 slot.role = Role::Witness;
             }
         }
-        slots
+        slots.extend(learners.iter().map(|&site| Slot { site, role: Role::Learner }));
+        self.with_slots(&slots)
     }
 
-    pub(super) fn members(&self) -> Vec<Member> {
-        let member = |(index, Slot { site, role })| Member {
-            id: MemberId { index },
-            site,
-            role,
-            absent: false,
-        };
-        let mut members: Vec<Member> = self.slots().into_iter().enumerate().map(member).collect();
-        for &Slot { site, role } in &self.absent {
-            let holds = |each: &&mut Member| each.site == site && each.role == role && !each.absent;
-            if let Some(member) = members.iter_mut().rfind(holds) {
-                member.absent = true;
+    /// Gives one member another role, in which it is no named standby. A fast set that no longer
+    /// fits is dropped.
+    pub(crate) fn with_role(self, id: MemberId, role: Role) -> Self {
+        let size = self.fast_set().len();
+        let changed = self.edit(|members| {
+            for member in members.iter_mut().filter(|member| member.id == id) {
+                let in_fast_set = member.in_fast_set && role.votes();
+                let new = Member::new(id.index, Slot { role, ..member.slot() });
+                *member = Member { state: member.state, in_fast_set, ..new };
             }
+        });
+        let fits = changed.fast_set().len() == size && changed.takes_fast_set_of(size);
+        if fits { changed } else { changed.with_fast_set(&[]) }
+    }
+
+    /// Puts the members that are `wanted` in this state.
+    pub(crate) fn with_state(self, state: MemberState, wanted: impl Fn(&Member) -> bool) -> Self {
+        self.edit(|members| {
+            for member in members.iter_mut().filter(|member| wanted(member)) {
+                member.state = state;
+            }
+        })
+    }
+
+    /// Takes down one more member in each of these slots. Of several, the last goes first, since
+    /// the first is the one that leads or is waited for.
+    pub(crate) fn with_down(self, slots: &[Slot]) -> Self {
+        self.edit(|members| {
+            for &slot in slots {
+                let fills = |member: &&mut Member| member.slot() == slot && member.is_up();
+                if let Some(member) = members.iter_mut().rfind(fills) {
+                    member.state = MemberState::Down;
+                }
+            }
+        })
+    }
+
+    pub(crate) fn with_all_up(self) -> Self {
+        self.with_state(MemberState::Up, |_| true)
+    }
+
+    pub(super) fn sorted_by<K: Ord>(self, key: impl Fn(SiteId) -> K) -> Self {
+        self.edit(|members| members.sort_by_key(|member| key(member.site)))
+    }
+
+    /// Every change to the members goes through here, which keeps `replicas` true to them.
+    fn edit(mut self, change: impl FnOnce(&mut Vec<Member>)) -> Self {
+        if let Cow::Owned(members) = self.members() {
+            self.members = members;
         }
-        members
+        change(&mut self.members);
+        self.members.sort_by_key(|member| !member.role.votes());
+        self.replicas.clear();
+        self.replicas.extend(voting_sites(&self.members));
+        self
+    }
+}
+
+/// Questions about a deployment.
+impl Deployment {
+    /// The members that vote, and then the learners.
+    pub(crate) fn members(&self) -> Cow<'_, [Member]> {
+        if voting_sites(&self.members).eq(self.replicas.iter().copied()) {
+            Cow::Borrowed(&self.members)
+        } else {
+            // A program has edited `replicas`. The library's own deployments have only voters.
+            Cow::Owned(voters_at(&self.replicas))
+        }
+    }
+
+    /// The site of each member that is `wanted`.
+    pub(crate) fn sites_of(&self, wanted: impl Fn(&Member) -> bool) -> Vec<SiteId> {
+        self.members().iter().filter(|member| wanted(member)).map(|member| member.site).collect()
+    }
+
+    pub(crate) fn slots(&self) -> Vec<Slot> {
+        self.members().iter().map(Member::slot).collect()
+    }
+
+    /// The slot of each member that is down.
+    pub(crate) fn down(&self) -> Vec<Slot> {
+        self.members().iter().filter(|member| !member.is_up()).map(Member::slot).collect()
+    }
+
+    pub(crate) fn witnesses(&self) -> Vec<SiteId> {
+        self.sites_of(|member| member.role == Role::Witness)
+    }
+
+    pub(crate) fn learners(&self) -> Vec<SiteId> {
+        self.sites_of(|member| member.role == Role::Learner)
+    }
+
+    /// The standbys that the leader waits for by name, in rising order. Empty if any will do, or if
+    /// it is not known which.
+    pub(crate) fn synchronous(&self) -> Vec<SiteId> {
+        sorted(self.sites_of(|member| member.is_synchronous))
+    }
+
+    /// The replicas that the fast path waits for, in rising order. Empty if any will do.
+    pub(crate) fn fast_set(&self) -> Vec<SiteId> {
+        sorted(self.sites_of(|member| member.in_fast_set))
+    }
+
+    /// Whether the protocol can have a fast set of this size among these replicas.
+    pub(crate) fn takes_fast_set_of(&self, size: usize) -> bool {
+        let rule = self.protocol.fast_set_rule();
+        size > 0 && rule.is_some_and(|rule| (rule.sizes)(self.replicas.len()).contains(&size))
+    }
+
+    /// The first voter at the leader's site.
+    pub(crate) fn leading_member(&self) -> Option<Member> {
+        let slot = Slot::voter(self.leader?);
+        self.members().iter().copied().find(|member| member.slot() == slot)
     }
 
     /// The sites that hold a member of any role, once each.
     pub(crate) fn sites(&self) -> Vec<SiteId> {
-        distinct(self.replicas.iter().chain(&self.learners).copied())
+        distinct(self.sites_of(|_| true))
     }
 
     /// The sites that hold a replica, once each.
     pub(crate) fn replica_sites(&self) -> Vec<SiteId> {
-        distinct(self.replicas.iter().copied())
+        distinct(self.replicas.clone())
     }
 
-    /// The sites that hold a member which could lead, once each.
+    /// The sites that hold a member whose role lets it lead, up or down, once each.
+    pub(crate) fn voter_sites(&self) -> Vec<SiteId> {
+        distinct(self.sites_of(|member| member.role.leads()))
+    }
+
+    /// The sites that hold a member which could lead now, once each.
     pub(crate) fn possible_leaders(&self) -> Vec<SiteId> {
-        let able = self.members().into_iter().filter(|each| each.role.leads() && !each.absent);
-        distinct(able.map(|member| member.site))
+        distinct(self.sites_of(|member| member.role.leads() && member.is_up()))
     }
 
     /// The most replicas that share a site.
@@ -209,7 +303,12 @@ impl Deployment {
 
     /// Whether any member is a witness or a learner.
     pub(crate) fn has_roles(&self) -> bool {
-        !self.witnesses.is_empty() || !self.learners.is_empty()
+        self.members().iter().any(|member| member.role != Role::Voter)
+    }
+
+    /// The replica at which every client enters, if one is named.
+    pub(crate) fn entry_site(&self) -> Option<SiteId> {
+        self.entry_site.filter(|_| self.protocol.forwards())
     }
 
     /// The replica that takes a client's request.
@@ -220,8 +319,12 @@ impl Deployment {
     /// How many members must be moved, added or removed to get here from `today`. A change of role
     /// is no move.
     pub(crate) fn moves_from(&self, today: &Self) -> usize {
-        let sites = |each: &Self| [&each.replicas[..], &each.learners].concat();
-        changes(&sites(today), &sites(self))
+        changes(&today.sites_of(|_| true), &self.sites_of(|_| true))
+    }
+
+    /// Whether both have as many members at each site, whatever their roles.
+    pub(crate) fn same_sites(&self, other: &Self) -> bool {
+        self.moves_from(other) == 0
     }
 
     /// Whether both have the same roles at the same sites, in any order.
@@ -229,27 +332,49 @@ impl Deployment {
         changes(&self.slots(), &other.slots()) == 0
     }
 
-    /// Whether both name their synchronous standbys, and not the same ones.
+    /// Whether both name their synchronous standbys, and name different ones.
     pub(crate) fn waits_for_others_than(&self, other: &Self) -> bool {
-        let both_name = !self.synchronous.is_empty() && !other.synchronous.is_empty();
-        both_name && self.synchronous != other.synchronous
+        let (own, others) = (self.synchronous(), other.synchronous());
+        !own.is_empty() && !others.is_empty() && own != others
     }
 
     /// Whether both run one protocol, with different fast sets.
     pub(crate) fn has_other_fast_set_than(&self, other: &Self) -> bool {
-        self.protocol == other.protocol && self.fast_set != other.fast_set
+        self.protocol == other.protocol && self.fast_set() != other.fast_set()
     }
 
-    /// Whether it has a fast set that should include its leader, and does not.
+    /// Whether the fast set should include the leader and does not, as after an election.
     pub(crate) fn leads_from_outside_fast_set(&self) -> bool {
-        let is_outside = |leader| !self.fast_set.is_empty() && !self.fast_set.contains(&leader);
+        let fast_set = self.fast_set();
         self.protocol.fast_set_rule().is_some_and(|rule| rule.includes_leader)
-            && self.leader.is_some_and(is_outside)
+            && !fast_set.is_empty()
+            && self.leader.is_some_and(|leader| !fast_set.contains(&leader))
     }
+}
 
-    /// Whether both have as many members at each site, whatever their roles.
-    pub(crate) fn same_sites(&self, other: &Self) -> bool {
-        self.moves_from(other) == 0
+fn voters_at(sites: &[SiteId]) -> Vec<Member> {
+    sites.iter().enumerate().map(|(index, &site)| Member::new(index, Slot::voter(site))).collect()
+}
+
+fn voting_sites(members: &[Member]) -> impl Iterator<Item = SiteId> {
+    members.iter().filter(|member| member.role.votes()).map(|member| member.site)
+}
+
+/// Sets `flag` on one eligible member for each of `sites`, and clears it on the rest. If some site
+/// has too few, it is set on none.
+fn mark(
+    members: &mut [Member],
+    sites: &[SiteId],
+    is_eligible: impl Fn(&Member) -> bool,
+    flag: fn(&mut Member) -> &mut bool,
+) {
+    let mut wanted = sites.to_vec();
+    for member in members.iter_mut() {
+        let found = wanted.iter().position(|&site| site == member.site && is_eligible(member));
+        *flag(member) = found.map(|index| wanted.swap_remove(index)).is_some();
+    }
+    if !wanted.is_empty() {
+        members.iter_mut().for_each(|member| *flag(member) = false);
     }
 }
 
@@ -258,7 +383,12 @@ fn changes<T: PartialEq + Clone>(from: &[T], to: &[T]) -> usize {
     without(from, to).len().max(without(to, from).len())
 }
 
-fn distinct(sites: impl Iterator<Item = SiteId>) -> Vec<SiteId> {
+fn sorted(mut sites: Vec<SiteId>) -> Vec<SiteId> {
+    sites.sort_unstable();
+    sites
+}
+
+fn distinct(sites: Vec<SiteId>) -> Vec<SiteId> {
     let mut seen = Vec::new();
     for site in sites {
         if !seen.contains(&site) {

@@ -41,7 +41,7 @@ impl Scenario {
         let mut ratios = tuning.p_slow_by_site.values().chain([&tuning.p_slow]);
         let has_conflicts = ratios.any(|&p_slow| p_slow > 0.0);
         let has_disk_time = |&site| self.settings.replication.disk_at(site).ms() > 0.0;
-        let is_plain = deployment.witnesses.is_empty()
+        let is_plain = deployment.witnesses().is_empty()
             && deployment.most_at_a_site() <= 1
             && !deployment.replicas.iter().any(has_disk_time);
         match deployment.protocol.facts().evidence {
@@ -49,7 +49,7 @@ impl Scenario {
             _ if !is_plain => Checked::Nothing,
             Evidence::FastSetRuns { replicas }
                 if deployment.replicas.len() == replicas
-                    && !deployment.fast_set.is_empty()
+                    && !deployment.fast_set().is_empty()
                     && !has_conflicts =>
             {
                 Checked::Implementation

@@ -44,7 +44,7 @@ impl Role {
     }
 }
 
-/// A role at a site. Members that hold the same post are interchangeable.
+/// A role at a site: what a placement asks for, before any member fills it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Slot {
     pub site: SiteId,
@@ -57,10 +57,19 @@ impl Slot {
     }
 }
 
-/// A member's place in its roster. It tells apart two members at one site.
+/// Tells a member from the others of its deployment, even from one at its own site. A member keeps
+/// its id when the leader, the routing or any member's role or state changes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct MemberId {
+    /// Below the number of members, so it can index an array.
     pub index: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum MemberState {
+    Up,
+    /// The member counts towards the size of a quorum, and never answers. Its site may well be up.
+    Down,
 }
 
 /// One process of a consensus group. A site is only where it runs.
@@ -69,11 +78,36 @@ pub(crate) struct Member {
     pub id: MemberId,
     pub site: SiteId,
     pub role: Role,
-    /// It counts towards the size of a quorum, and never answers.
-    pub absent: bool,
+    /// None for a learner, and otherwise one. A roster weighs them by its commit rule.
+    pub votes: usize,
+    pub state: MemberState,
+    /// Whether the leader waits for this standby by name.
+    pub is_synchronous: bool,
+    /// Whether the fast path waits for this member in particular.
+    pub in_fast_set: bool,
 }
 
 impl Member {
+    pub(super) fn new(index: usize, Slot { site, role }: Slot) -> Self {
+        Self {
+            id: MemberId { index },
+            site,
+            role,
+            votes: role.votes().into(),
+            state: MemberState::Up,
+            is_synchronous: false,
+            in_fast_set: false,
+        }
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.state == MemberState::Up
+    }
+
+    pub fn slot(&self) -> Slot {
+        Slot { site: self.site, role: self.role }
+    }
+
     pub(super) fn party(self) -> Party {
         Party { site: self.site, member: Some(self.id) }
     }

@@ -56,6 +56,20 @@ impl Replication {
         self.votes.get(&site).copied().filter(|_| is_weighed).unwrap_or(1)
     }
 
+    /// Sets the disk time of the sites that were given none. If every member has one, another site is
+    /// taken to be like the median member, or every move would look like a faster disk. Otherwise
+    /// the times that were given single out slow disks, and the rest take none.
+    pub fn with_usual_disk(self, member_sites: &[SiteId]) -> Self {
+        let each = member_sites.iter().map(|site| self.disk.get(site).copied());
+        let mut times: Vec<Latency> = each.collect::<Option<_>>().unwrap_or_default();
+        times.sort_by(Latency::total_cmp);
+        let usual_disk = match times.len() {
+            0 => Latency::ZERO,
+            count => (times[(count - 1) / 2] + times[count / 2]) * 0.5,
+        };
+        Self { usual_disk, ..self }
+    }
+
     pub fn disk_at(&self, site: SiteId) -> Latency {
         self.disk.get(&site).copied().unwrap_or(self.usual_disk)
     }

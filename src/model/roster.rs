@@ -82,9 +82,12 @@ impl Survival {
 
 impl<'a> Roster<'a> {
     pub fn new(deployment: &Deployment, rule: &Replication, matrix: &'a RttMatrix) -> Self {
-        let replicas = deployment.replicas.iter();
-        let says = rule.says(replicas.map(|&site| (rule.votes_at(site), matrix.region_id(site))));
-        let members = deployment.members();
+        let mut members = deployment.members().into_owned();
+        for member in &mut members {
+            member.votes *= rule.votes_at(member.site);
+        }
+        let replicas = members.iter().filter(|member| member.role.votes());
+        let says = rule.says(replicas.map(|member| (member.votes, matrix.region_id(member.site))));
         let n = says.len();
         let recovery = deployment
             .protocol
@@ -93,10 +96,10 @@ impl<'a> Roster<'a> {
         Self {
             matrix,
             recovery,
-            fast_set: fast_set(deployment, &members),
+            fast_set: members.iter().copied().filter(|member| member.in_fast_set).collect(),
             system: QuorumSystem::new(rule.commit, says),
             elects_by_vote: rule.commit.elects_by_vote(),
-            in_sync: in_sync(deployment, rule.commit, &members).unwrap_or_default(),
+            in_sync: in_sync(&members, deployment.leader, rule.commit).unwrap_or_default(),
             members,
         }
     }
@@ -111,7 +114,7 @@ impl<'a> Roster<'a> {
         !self.names_standbys() || self.in_sync.iter().any(|member| member.site == site)
     }
 
-    /// Whether the members for which `agrees` holds are enough to commit. An absent one never is.
+    /// Whether the members for which `agrees` holds are enough to commit. One that is down never is.
     pub fn commits(&self, agrees: impl Fn(&Member) -> bool) -> bool {
         self.decides(Decision::Commit, agrees)
     }
@@ -129,7 +132,7 @@ impl<'a> Roster<'a> {
             && (self.system.needs_all(Decision::Election) || self.elects(&agrees))
     }
 
-    /// Members that are absent have used some of it up.
+    /// What is left to lose, beyond the members that are down already.
     pub fn survival(&self) -> Survival {
         Survival::by_decision(|decision| Tolerance {
             members: self.survived(decision, |member| member.id.index as u64),
@@ -152,19 +155,19 @@ impl<'a> Roster<'a> {
     }
 
     pub(super) fn present(&self) -> impl Iterator<Item = &Member> + Clone {
-        self.members.iter().filter(|member| !member.absent)
+        self.members.iter().filter(|member| member.is_up())
     }
 
     /// The members that could be the next leader.
     fn candidates(&self) -> impl Iterator<Item = &Member> {
         let members = if self.names_standbys() { &self.in_sync } else { &self.members };
-        members.iter().filter(|member| member.role.leads() && !member.absent)
+        members.iter().filter(|member| member.role.leads() && member.is_up())
     }
 
     fn decides(&self, decision: Decision, agrees: impl Fn(&Member) -> bool) -> bool {
         let members = &self.members;
         let (system, decision) = self.deciding(decision);
-        system.decides(decision, |index| !members[index].absent && agrees(&members[index]))
+        system.decides(decision, |index| members[index].is_up() && agrees(&members[index]))
     }
 
     /// The quorum that a decision takes, once members have failed.
@@ -177,7 +180,7 @@ impl<'a> Roster<'a> {
 
     /// How many units may fail, if `unit` says which one a member fails with.
     fn survived(&self, decision: Decision, unit: impl Fn(&Member) -> u64) -> usize {
-        let working = |index: usize| Some(&self.members[index]).filter(|member| !member.absent);
+        let working = |index: usize| Some(&self.members[index]).filter(|member| member.is_up());
         let (system, needed) = self.deciding(decision);
         let mut fatal = system.fewest_fatal(needed, |index| working(index).map(&unit));
         if decision == Decision::Election {
@@ -190,27 +193,15 @@ impl<'a> Roster<'a> {
     }
 }
 
-/// Of several members at a site, the first that is not yet taken.
-fn in_sync(deployment: &Deployment, commit: Commit, members: &[Member]) -> Option<Vec<Member>> {
-    let named = &deployment.synchronous;
-    if named.is_empty() || named.len() != commit.named_standbys() {
+/// The leader and its named standbys, if they are as many as the rule waits for.
+fn in_sync(members: &[Member], leader: Option<SiteId>, commit: Commit) -> Option<Vec<Member>> {
+    let standbys = members.iter().copied().filter(|member| member.is_synchronous);
+    let count = standbys.clone().count();
+    if count == 0 || count != commit.named_standbys() {
         return None;
     }
-    let mut taken = Vec::new();
-    for &site in [deployment.leader?].iter().chain(named) {
-        let is_free = |member: &&Member| member.role.serves() && !taken.contains(*member);
-        taken.push(*members.iter().filter(is_free).find(|member| member.site == site)?);
-    }
-    Some(taken)
-}
-
-/// Of several members at a site, the first that is not yet taken.
-fn fast_set(deployment: &Deployment, members: &[Member]) -> Vec<Member> {
-    let mut taken = Vec::new();
-    for &site in &deployment.fast_set {
-        let is_free = |member: &&Member| member.role.votes() && !taken.contains(*member);
-        let member = members.iter().filter(is_free).find(|member| member.site == site);
-        taken.extend(member.copied());
-    }
-    taken
+    let leads = |member: &&Member| {
+        Some(member.site) == leader && member.role.serves() && !member.is_synchronous
+    };
+    Some([*members.iter().find(leads)?].into_iter().chain(standbys).collect())
 }

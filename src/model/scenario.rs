@@ -6,7 +6,7 @@ use super::explain::ClientLatency;
 use super::figures::{Figures, Objective};
 use super::latency::Latency;
 use super::matrix::RttMatrix;
-use super::member::{MAX_REPLICAS, without};
+use super::member::{MAX_REPLICAS, Role};
 use super::quorum::faults;
 use super::recording::Recording;
 use super::request::Requests;
@@ -209,9 +209,11 @@ impl Scenario {
         let fast_quorum = self.settings.fast_quorum_of(deployment);
         let leader = deployment.leader.unwrap_or(replicas[0]);
         let faults = faults(replicas.len(), self.settings.replication.faults);
-        let fast_voters =
-            if deployment.fast_set.is_empty() { replicas } else { &deployment.fast_set };
-        let mut replicas = deployment.members();
+        let mut fast_voters = deployment.fast_set();
+        if fast_voters.is_empty() {
+            fast_voters.clone_from(replicas);
+        }
+        let mut replicas = deployment.members().into_owned();
         replicas.retain(|member| member.role.votes());
         let lenient = self.settings.lenient;
         Ok(Race { matrix, replicas, leader, fast_voters, faults, fast_quorum, thrifty, lenient })
@@ -244,10 +246,7 @@ impl Scenario {
     /// Two replicas that are typically equal may have different tails. They are put in order of
     /// name, so that no figure depends on how a deployment lists them.
     fn by_name(&self, deployment: &Deployment) -> Deployment {
-        let mut by_name = deployment.clone();
-        by_name.replicas.sort_by_key(|&site| self.matrix.name(site));
-        by_name.learners.sort_by_key(|&site| self.matrix.name(site));
-        by_name
+        deployment.clone().sorted_by(|site| self.matrix.name(site))
     }
 
     fn check_at(&self, deployment: &Deployment, site: SiteId) -> Result<(), ModelError> {
@@ -264,36 +263,39 @@ impl Scenario {
     }
 
     fn check(&self, deployment: &Deployment) -> Result<(), ModelError> {
-        let Deployment { protocol, replicas, witnesses, learners, leader, .. } = deployment;
+        let Deployment { protocol, replicas, leader, .. } = deployment;
+        let members = deployment.members();
         self.settings.check(*protocol)?;
         self.check_clients()?;
         if let Some(why) = self.settings.refusal(*protocol) {
             return Err(invalid(format!("{protocol} has no meaning under this rule: {why}")));
         }
-        let count = replicas.len() + learners.len();
+        let count = members.len();
         if replicas.is_empty() || count > MAX_REPLICAS {
             return Err(invalid(format!("{count} replicas; the models take up to {MAX_REPLICAS}")));
         }
         let entry_site = deployment.entry_site();
-        let mut sites = replicas.iter().chain(learners).chain(&entry_site);
-        if let Some(&site) = sites.find(|site| !self.matrix.ids().contains(site)) {
+        let mut sites = members.iter().map(|member| member.site).chain(entry_site);
+        if let Some(site) = sites.find(|site| !self.matrix.ids().contains(site)) {
             return Err(outside(site));
         }
         if let Some(why) = self.settings.replication.out_of_reach(replicas) {
             return Err(invalid(why));
         }
-        if let Some(why) = deployment.fast_set_mistake() {
-            return Err(invalid(why));
+        let fast_set = members.iter().filter(|member| member.in_fast_set).count();
+        if fast_set > 0 && !deployment.takes_fast_set_of(fast_set) {
+            return Err(invalid(format!(
+                "{protocol} has no fast set of {fast_set} among these replicas"
+            )));
         }
-        let voters = without(replicas, witnesses);
-        if protocol.has_leader() && !leader.is_some_and(|leader| voters.contains(&leader)) {
+        let has = |site: SiteId, wanted: fn(Role) -> bool| {
+            members.iter().any(|member| member.site == site && wanted(member.role))
+        };
+        if protocol.has_leader() && !leader.is_some_and(|leader| has(leader, Role::leads)) {
             return Err(invalid(format!("{protocol} needs one of its replicas as the leader")));
         }
-        let forwards = |site: &SiteId| {
-            voters.contains(site)
-                || (self.settings.replication.learners_forward && learners.contains(site))
-        };
-        if let Some(site) = entry_site.filter(|site| !forwards(site)) {
+        let forwards = self.settings.replication.forwarders();
+        if let Some(site) = entry_site.filter(|&site| !has(site, forwards)) {
             let name = self.matrix.name(site);
             return Err(invalid(format!("clients enter at {name}, which must hold a replica")));
         }

@@ -96,9 +96,10 @@ impl Settings {
 
     /// [`fast_quorum`](Self::fast_quorum) for one deployment, which may count only the members of its fast set.
     pub(crate) fn fast_quorum_of(&self, deployment: &Deployment) -> usize {
-        let Deployment { protocol, replicas, fast_set, .. } = deployment;
-        match protocol.fast_set_rule().filter(|_| !fast_set.is_empty()) {
-            Some(rule) => (rule.awaited)(replicas.len(), fast_set.len()),
+        let Deployment { protocol, replicas, .. } = deployment;
+        let fast_set = deployment.members().iter().filter(|member| member.in_fast_set).count();
+        match protocol.fast_set_rule().filter(|_| fast_set > 0) {
+            Some(rule) => (rule.awaited)(replicas.len(), fast_set),
             None => self.fast_quorum(*protocol, replicas.len()),
         }
     }

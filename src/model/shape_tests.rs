@@ -194,8 +194,8 @@ fn reads_go_to_learners_and_never_to_witnesses() {
         scenario.latency(deployment).unwrap().ms()
     };
     let nearest = raft().with_entry(Entry::Nearest);
-    let witnessed = Deployment { witnesses: vec![2], ..nearest.clone() };
-    let learned = Deployment { learners: vec![3], ..nearest.clone() };
+    let witnessed = nearest.clone().with_roles(&[2], &[]);
+    let learned = nearest.clone().with_roles(&[], &[3]);
     let each = |reads| [&nearest, &witnessed, &learned].map(|deployment| ms(reads, deployment));
     assert_eq!(each(Reads::Local), [5.0, 20.0, 0.0]);
     assert_eq!(each(Reads::Any), [18.333333, 25.0, 13.75]);
@@ -205,7 +205,7 @@ fn reads_go_to_learners_and_never_to_witnesses() {
 #[test]
 fn a_learner_that_does_not_forward_is_no_entry() {
     let mut scenario = triangle();
-    let deployment = Deployment { learners: vec![3], ..raft().with_entry(Entry::Nearest) };
+    let deployment = raft().with_entry(Entry::Nearest).with_roles(&[], &[3]);
     assert_eq!(scenario.latency(&deployment).unwrap().ms(), 40.0);
     scenario.settings.replication.learners_forward = false;
     assert_eq!(scenario.latency(&deployment).unwrap().ms(), 115.0);
@@ -214,7 +214,7 @@ fn a_learner_that_does_not_forward_is_no_entry() {
 #[test]
 fn witnesses_cannot_lead_so_they_do_not_help_an_election() {
     let scenario = triangle();
-    let two = Deployment { witnesses: vec![1, 2], ..raft() };
+    let two = raft().with_roles(&[1, 2], &[]);
     let survival = scenario.roster(&two).survival();
     assert_eq!((survival.commits.members, survival.elections.members), (1, 0));
     assert!(scenario.latency(&two.with_leader(1)).is_err());
@@ -228,4 +228,56 @@ fn every_protocol_counts_two_replicas_at_one_site() {
     let ms =
         |protocol| scenario.latency(&Deployment::new(protocol, [0, 0, 2], Some(0))).unwrap().ms();
     assert_eq!(Protocol::PAPER.map(ms), [1.0, 1.0, 100.0, 1.0, 1.0]);
+}
+
+#[test]
+fn a_member_that_is_down_slows_other_sites_clients_as_the_loss_of_its_site_does() {
+    let rng = &mut Rng::with_seed(3);
+    let mut compared = 0;
+    for round in 0..400 {
+        let mut matrix = RttMatrix::new((0..7).map(|i| Site::new(format!("s{i}")))).unwrap();
+        for Pair { a, b } in matrix.pairs() {
+            matrix.set_rtt(a, b, Latency::from_ms(rng.u8(1..).into()));
+        }
+        let mut scenario = Scenario::new(matrix);
+        scenario.set_clients((0..7).filter(|&site| site != 1).map(|site| (site, 1.0))).unwrap();
+        scenario.settings.model = ModelSet::ALL[round % 2];
+        scenario.settings.early_ack = rng.bool();
+        scenario.settings.write_ratio = 0.5;
+        scenario.settings.reads = Reads::ALL[rng.usize(..Reads::ALL.len())];
+        let without_the_site = scenario.after_losing(&[1]).unwrap();
+        for &protocol in Protocol::ALL {
+            let whole = Deployment::new(protocol, 0..rng.usize(3..=5), Some(0))
+                .with_entry(Entry::ALL[rng.usize(..Entry::ALL.len())]);
+            let latency = scenario.latency(&whole.clone().with_down(&[Slot::voter(1)]));
+            assert_eq!(latency, without_the_site.latency(&whole), "{whole:?} in round {round}");
+            compared += usize::from(latency.is_ok());
+        }
+    }
+    assert!(compared > 3000, "{compared}");
+}
+
+#[test]
+fn a_member_keeps_its_id_through_changes_of_role_state_and_leader() {
+    let before = Deployment::new(Protocol::Raft, [0, 0, 1], Some(0)).with_roles(&[], &[2]);
+    let [first, second, _, learner] = before.members()[..].try_into().unwrap();
+    let after = before.with_role(first.id, Role::Learner).with_role(learner.id, Role::Voter);
+    let after = after.with_down(&[second.slot()]).with_leader(1);
+    let now = |old: Member| {
+        let member = *after.members().iter().find(|member| member.id == old.id).unwrap();
+        (member.site, member.role, member.votes, member.is_up())
+    };
+    assert_eq!(now(first), (0, Role::Learner, 0, true));
+    assert_eq!(now(second), (0, Role::Voter, 1, false));
+    assert_eq!(now(learner), (2, Role::Voter, 1, true));
+    assert_eq!(after.replicas, [0, 1, 2]);
+}
+
+#[test]
+fn a_program_may_edit_the_public_list_of_replicas() {
+    let mut edited = Deployment::new(Protocol::Raft, [0, 1, 2], Some(0));
+    edited.replicas[2] = 3;
+    edited.replicas.push(4);
+    assert_eq!(edited, Deployment::new(Protocol::Raft, [0, 1, 3, 4], Some(0)));
+    assert_eq!(edited.with_leader(4).possible_leaders(), [0, 1, 3, 4]);
 }

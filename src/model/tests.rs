@@ -63,7 +63,7 @@ fn quorum_sizes() {
     let with_least_set = |protocol: Protocol, n: usize| {
         let size = *(protocol.fast_set_rule().unwrap().sizes)(n).start();
         let deployment = Deployment::new(protocol, 0..n, Some(0));
-        settings.fast_quorum_of(&deployment.with_fast_set((0..size).collect()))
+        settings.fast_quorum_of(&deployment.with_fast_set(&Vec::from_iter(0..size)))
     };
     for protocol in [SwiftPaxos, Accord] {
         assert!((3..=9).map(|n| with_least_set(protocol, n)).eq([2, 3, 3, 4, 4, 5, 5]));
@@ -149,15 +149,13 @@ fn every_protocol_in_both_sets() {
 fn a_fast_set_is_quicker_until_one_of_it_is_down() {
     let scenario = world(Refined);
     let without_b = scenario.after_losing(&[B]).unwrap();
-    let swift = five(SwiftPaxos).with_fast_set(vec![A, B, C]);
+    let swift = five(SwiftPaxos).with_fast_set(&[A, B, C]);
     assert_eq!(at(&scenario, &swift, Y), 56.8);
     assert_eq!(at(&without_b, &swift, Y), 26.0 + 30.0 + 24.0);
-    let accord = five(Accord).with_fast_set(vec![A, B, C]);
+    let accord = five(Accord).with_fast_set(&[A, B, C]);
     assert_eq!(at(&scenario, &accord, X), 10.0 + 60.0 + 12.0);
     assert_eq!(at(&without_b, &accord, X), 10.0 + 100.0 + 100.0);
-    for set in [vec![A, B], vec![A, B, X]] {
-        assert!(scenario.latency(&five(Accord).with_fast_set(set)).is_err());
-    }
+    assert!(scenario.latency(&five(Accord).with_fast_set(&[A, B])).is_err(), "too few");
 }
 
 #[test]

@@ -7,7 +7,7 @@ use super::choices::Variant;
 use super::facts::EntryPoint;
 use super::latency::Latency;
 use super::matrix::RttMatrix;
-use super::member::{MAX_REPLICAS, Member, Party, Role};
+use super::member::{MAX_REPLICAS, Member, MemberState, Party, Role};
 use super::quorum::majority;
 use super::replication::Replication;
 use super::roster::Roster;
@@ -121,9 +121,9 @@ impl<T: Time> View<'_, T> {
     /// The time by which a majority of the replicas have each done something.
     pub fn majority_of(&self, time: impl Fn(Party) -> T) -> T {
         let replicas = self.roster.members.iter().filter(|member| member.role.votes());
-        let time = |member: &Member| match member.absent {
-            true => self.fixed(Latency::NEVER),
-            false => time(member.party()),
+        let time = |member: &Member| match member.state {
+            MemberState::Up => time(member.party()),
+            MemberState::Down => self.fixed(Latency::NEVER),
         };
         self.nth(replicas.map(time), |count| majority(count) - 1)
     }
@@ -249,13 +249,13 @@ impl<T: Time> View<'_, T> {
     /// some. Once one is lost another is named, so the rule alone applies.
     fn named_acks(&self, x: Party) -> Option<T> {
         let in_sync = &self.roster.in_sync;
-        let answers = |member: &Member| !member.absent && self.delay(x, member.party()).is_finite();
+        let answers = |member: &Member| member.is_up() && self.delay(x, member.party()).is_finite();
         (in_sync.first()?.party() == x && in_sync.iter().all(answers))
             .then(|| self.most(in_sync.iter().map(|member| self.ack(x, member.party()))))
     }
 
     fn ack_of(&self, x: Party, member: &Member) -> T {
-        if member.absent { self.fixed(Latency::NEVER) } else { self.ack(x, member.party()) }
+        if member.is_up() { self.ack(x, member.party()) } else { self.fixed(Latency::NEVER) }
     }
 
     /// Gives `pick` the time at which `x` has each replica's acknowledgement, in the roster's order.

@@ -1,8 +1,11 @@
 //! What every page has: a shell that loads nothing from outside, and tables.
 
-use maud::{DOCTYPE, Markup, PreEscaped, html};
+use std::fmt::Display;
+
+use maud::{DOCTYPE, Markup, PreEscaped, Render, html};
 
 use super::Table;
+use crate::report::Sentence;
 
 /// `refresh` is in seconds.
 pub fn document(title: &str, refresh: Option<i64>, body: Markup) -> String {
@@ -40,5 +43,11 @@ pub fn table_with_alarms(table: &Table, is_alarming: impl Fn(usize) -> bool) -> 
                 } }
             }
         }
+    }
+}
+
+impl<C: Display> Render for Sentence<C> {
+    fn render_to(&self, buffer: &mut String) {
+        self.to_string().render_to(buffer);
     }
 }

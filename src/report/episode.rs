@@ -1,9 +1,15 @@
+//! A recommendation over time, as the history keeps it.
+
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
+use strum::IntoStaticStr;
 
-use crate::assess::{Proof, Purpose};
+use super::figures::Proof;
+use super::notes::LayoutChange;
+use super::reasons::Cause;
+use super::sentence::Sentence;
 use crate::cluster::{Kind, Layout};
 use crate::measure::readings::Scope;
 use crate::model::Objective;
@@ -37,7 +43,7 @@ pub struct Episode {
     /// What it recommended before that, oldest first.
     pub earlier: Vec<Earlier>,
     pub from: Layout,
-    pub cause: String,
+    pub cause: Sentence<Cause>,
     pub ending: Option<Ending>,
     /// The gain that was predicted just before the change was made.
     pub predicted_gain_ms: Option<f64>,
@@ -48,7 +54,7 @@ pub struct Episode {
     /// The gain in whatever latency is observed, be it only a part of a request.
     pub measured: Option<Measured>,
     /// How to undo the change. It is there only if the change made things worse.
-    pub way_back: Option<String>,
+    pub way_back: Option<Sentence<WayBack>>,
 }
 
 /// An episode among those of other groups.
@@ -77,32 +83,15 @@ pub struct Earlier {
     pub gain_ms: f64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Ending {
-    Applied,
-    /// Another change took its gain.
-    Superseded,
-    /// Its gain stayed under half the threshold.
-    Faded,
-    /// It came to break a constraint or to lean on a bad link or an unfit site.
-    Withdrawn,
-}
-
-impl Ending {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Applied => "applied",
-            Self::Superseded => "superseded",
-            Self::Faded => "faded",
-            Self::Withdrawn => "withdrawn",
-        }
-    }
-}
-
 impl Episode {
     pub fn of(self, group: &Option<String>) -> GroupEpisode {
         GroupEpisode { group: group.clone(), episode: self }
+    }
+
+    /// The change from what ran then to one of its targets.
+    pub fn change_to(&self, to: &Layout) -> LayoutChange {
+        let Self { kind, writes_only, .. } = *self;
+        LayoutChange { kind, from: self.from.clone(), to: to.clone(), writes_only }
     }
 
     /// Whether its achieved gain was measured at the clients. Release 1 stored "observed" for a
@@ -116,4 +105,49 @@ impl Episode {
         let keyed = versions.map(|episode| ((episode.started_at, episode.kind), episode));
         keyed.collect::<BTreeMap<_, _>>().into_values().collect()
     }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
+#[serde(rename_all = "lowercase")]
+pub enum Ending {
+    Applied,
+    /// Another change took its gain.
+    Superseded,
+    /// Its gain stayed under half the threshold.
+    Faded,
+    /// It came to break a constraint or to lean on a bad link or an unfit site.
+    Withdrawn,
+}
+
+impl Ending {
+    pub fn name(self) -> &'static str {
+        self.into()
+    }
+}
+
+/// Why a change is advised.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize, IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
+#[serde(rename_all = "lowercase")]
+pub enum Purpose {
+    #[default]
+    Speed,
+    /// To get away from an unhealthy leader. It may cost latency.
+    Health,
+}
+
+impl Purpose {
+    pub fn name(self) -> &'static str {
+        self.into()
+    }
+}
+
+/// How to undo a change.
+#[derive(Clone, Debug)]
+pub struct WayBack {
+    /// The change that was made.
+    pub change: LayoutChange,
+    /// Moves the leader back, if the system has a command that does.
+    pub command: Option<String>,
 }

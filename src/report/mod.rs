@@ -1,18 +1,27 @@
-//! What an evaluation concludes, as plain data. Metrics, JSON, the page and alerts are views of
-//! it, and its field names are promised to programs.
+//! What was concluded, as plain, owned data. Metrics, JSON, the page and alerts are views of it, and
+//! its field names are promised to programs.
 
-pub mod clients;
 mod episode;
+mod estimate;
+mod figures;
 mod fleet;
-mod percentiles;
+mod notes;
 pub mod picture;
-mod places;
+mod problem;
+mod reasons;
 mod recommendation;
+mod replay;
+mod sentence;
 mod status;
 
-pub use episode::{Earlier, Ending, Episode, GroupEpisode, Measured};
-pub use fleet::{FleetReport, GroupSummary, Headline, MeshReport, Overview};
-pub use percentiles::Percentiles;
-pub use places::Places;
-pub use recommendation::{Phase, Recommendation, RuledOut, SingleMove, Standing};
-pub use status::{Current, Link, Observed, Problem, ProtocolBest, Report, Site, SlowPath};
+pub use episode::*;
+pub use estimate::*;
+pub use figures::*;
+pub use fleet::*;
+pub use notes::*;
+pub use problem::*;
+pub use reasons::*;
+pub use recommendation::*;
+pub use replay::*;
+pub use sentence::*;
+pub use status::*;

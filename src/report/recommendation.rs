@@ -1,12 +1,21 @@
+//! The best option of one kind of change.
+
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
+use strum::IntoStaticStr;
 
-use super::percentiles::Percentiles;
-use crate::assess::{Assumption, BreakEven, Client, Failure, MemberDown, Proof, Purpose};
+use super::episode::Purpose;
+use super::figures::{
+    Assumption, BreakEven, ClientFigures, FailureRow, MemberDown, Percentiles, Proof,
+};
+use super::notes::{Caveat, Gain, Instruction, LayoutChange};
+use super::reasons::{Cause, LeaderFault, Objection, Rationale, Reason};
+use super::sentence::{Sentence, Sentences};
 use crate::cluster::{Kind, Layout};
-use crate::model::{Checked, Survival};
+use crate::model::{Checked, Latency, Survival};
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 #[serde(rename_all = "snake_case")]
 pub enum Phase {
     /// Nothing of this kind is better.
@@ -24,13 +33,26 @@ pub enum Phase {
 
 impl Phase {
     pub fn name(self) -> &'static str {
+        self.into()
+    }
+}
+
+impl Reason {
+    pub fn phase(self) -> Phase {
         match self {
-            Self::Keep => "keep",
-            Self::Quiet => "quiet",
-            Self::Pending => "pending",
-            Self::Firing => "firing",
-            Self::Fading => "fading",
-            Self::Paused => "paused",
+            Self::NothingBetter => Phase::Keep,
+            Self::Noisy
+            | Self::TailWorse
+            | Self::NotWanted
+            | Self::UnderThreshold
+            | Self::CheaperWillDo
+            | Self::Unsure
+            | Self::LacksEvidence
+            | Self::ReachableWithoutSwitch => Phase::Quiet,
+            Self::Holding(_) => Phase::Pending,
+            Self::Held => Phase::Firing,
+            Self::GainGone => Phase::Fading,
+            Self::Paused(_) | Self::Frozen(_) | Self::EvaluationFailed => Phase::Paused,
         }
     }
 }
@@ -44,7 +66,10 @@ pub struct Recommendation {
     pub purpose: Purpose,
     pub phase: Phase,
     /// Why it is in that phase.
-    pub reason: String,
+    pub reason: Sentence<Rationale>,
+    /// The code of the pause that holds it, if one does.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pause_code: Option<String>,
     pub since: Option<DateTime<Utc>>,
     #[serde(flatten)]
     pub layout: Layout,
@@ -61,25 +86,25 @@ pub struct Recommendation {
     #[serde(flatten)]
     pub proof: Proof,
     /// What to do, without figures.
-    pub action: String,
-    pub summary: String,
-    pub cause: Option<String>,
+    pub action: Sentence<Proposal>,
+    pub summary: Sentence<Summary>,
+    pub cause: Option<Sentence<Cause>>,
     /// What to know before acting on it.
-    pub caveats: Vec<String>,
+    pub caveats: Sentences<Caveat>,
     /// What a switch of protocol takes for granted.
     #[serde(default)]
     pub assumptions: Vec<Assumption>,
     /// Whether it gains enough at the default prior, and waits for evidence of p_slow.
     #[serde(default)]
     pub lacks_evidence: bool,
-    pub steps: Vec<String>,
+    pub steps: Sentences<Instruction>,
     pub command: Option<String>,
     /// By how much it raises p99, if that is clearly worse.
     pub p99_worse_by_ms: Option<f64>,
     pub break_even: Option<BreakEven>,
     pub single_move: Option<SingleMove>,
-    pub clients: Vec<Client>,
-    pub failures: Vec<Failure>,
+    pub clients: Vec<ClientFigures>,
+    pub failures: Vec<FailureRow>,
     pub survives: Option<Survival>,
     /// Whether that is less than today's deployment survives.
     #[serde(default)]
@@ -102,7 +127,7 @@ pub struct RuledOut {
     #[serde(flatten)]
     pub layout: Layout,
     pub standing: Standing,
-    pub reason: String,
+    pub reason: Sentence<Objection>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
@@ -124,4 +149,40 @@ pub struct SingleMove {
     pub gain_ms: f64,
     #[serde(flatten)]
     pub proof: Proof,
+}
+
+/// What to do, without figures.
+#[derive(Clone, Debug)]
+pub enum Proposal {
+    Keep {
+        kind: Kind,
+        today: Layout,
+    },
+    /// `faults` are those that a new protocol is set to survive, if it takes that.
+    Change {
+        change: Box<LayoutChange>,
+        faults: Option<usize>,
+        survives_less: bool,
+    },
+}
+
+/// What to do, and what comes of it.
+#[derive(Clone, Debug)]
+pub struct Summary {
+    pub proposal: Proposal,
+    /// `None` if nothing is to change.
+    pub effect: Option<Effect>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Effect {
+    /// `None` if no client is served today.
+    pub gain: Option<Gain>,
+    /// The mean after the change.
+    pub latency_ms: f64,
+    pub p99_worse_by: Option<Latency>,
+    /// What is survived today and after the change, if that is less.
+    pub tolerates_less: Option<[Survival; 2]>,
+    /// Set for a move that is for health.
+    pub leader_fault: Option<LeaderFault>,
 }

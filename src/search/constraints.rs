@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use super::failure::{Failure, failures_led_by};
+use super::failure::failures_led_by;
 use crate::model::{Deployment, Latency, Scenario, SiteId, Survival, Tolerance};
 
 /// What a proposed deployment must respect.
@@ -31,6 +31,8 @@ pub struct Constraints {
     pub(crate) per_site: usize,
     /// Sites that can hold fewer than that.
     pub(crate) room: BTreeMap<SiteId, usize>,
+    /// Sites that clients may well reach, and where no member works.
+    pub(crate) down: Vec<SiteId>,
     /// Those of the replicas that are witnesses.
     pub(crate) witnesses: RolePlacement,
     /// The members besides the replicas.
@@ -116,7 +118,7 @@ impl Constraints {
     pub(crate) fn worst_latencies(&self, scenario: &Scenario, deployment: &Deployment) -> Worst {
         let client = worst_client(scenario, deployment);
         let mut worst = Worst { client, failure: Latency::ZERO, lost_quorums: 0 };
-        for failure in failures_within(scenario, deployment, self) {
+        for failure in failures_led_by(scenario, deployment, &|site| self.may_lead(site)) {
             match failure.latency {
                 None => worst.lost_quorums += 1,
                 Some(_) if failure.no_clients => {}
@@ -131,15 +133,6 @@ impl Constraints {
         self.leaders.as_ref().is_none_or(|leaders| leaders.contains(&site))
             && !self.excluded.contains(&site)
     }
-}
-
-/// The same as [`failures`](super::failures), where a site that may not lead is no successor.
-pub(crate) fn failures_within(
-    scenario: &Scenario,
-    deployment: &Deployment,
-    constraints: &Constraints,
-) -> Vec<Failure> {
-    failures_led_by(scenario, deployment, &|site| constraints.may_lead(site))
 }
 
 fn worst_client(scenario: &Scenario, deployment: &Deployment) -> Latency {
@@ -161,6 +154,7 @@ impl Default for Constraints {
             tolerance: Survival::of_both(Tolerance { members: 0, sites: 0, regions: 1 }),
             per_site: 1,
             room: BTreeMap::new(),
+            down: Vec::new(),
             witnesses: RolePlacement::At(Vec::new()),
             learners: RolePlacement::At(Vec::new()),
             chooses_fast_set: false,

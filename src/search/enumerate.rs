@@ -77,7 +77,7 @@ fn change_roles(ranking: &Ranking, slots: &mut [Slot], first: usize, changed: us
     let rules = ranking.rules;
     let placed = rules.deployment(slots);
     let has_as_many_witnesses =
-        placed.witnesses.len() == rules.search.constraints.witnesses.count();
+        placed.witnesses().len() == rules.search.constraints.witnesses.count();
     if has_as_many_witnesses
         && rules.upheaval_of(slots).new_slots > 0
         && rules.admits_replicas(&placed)

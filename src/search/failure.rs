@@ -1,11 +1,12 @@
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Deployment, Latency, Role, Scenario, SiteId, Slot};
+use super::leaders::{Succession, reaches};
+use crate::model::{Deployment, Latency, MemberState, Role, Scenario, SiteId, Slot};
 
 /// What fails together.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Scope {
+pub(crate) enum FailureScope {
     /// One of several at a site. Its clients stay.
     Member,
     #[default]
@@ -26,7 +27,9 @@ pub struct Failure {
     pub latency: Option<Latency>,
     /// If the leader is lost: each replica that could lead next and the latency then, best first.
     pub successors: Vec<(SiteId, Latency)>,
-    pub(crate) scope: Scope,
+    /// If the leader is lost: the leader that `latency` is under.
+    pub(crate) next_leader: Option<SiteId>,
+    pub(crate) scope: FailureScope,
     /// Whether the survivors could commit, but cannot elect the leader that they need.
     pub(crate) no_election: bool,
     /// Whether every client is lost, so that `latency` is only that of stand-ins.
@@ -43,7 +46,7 @@ pub fn failures(scenario: &Scenario, deployment: &Deployment) -> Vec<Failure> {
 }
 
 /// The same as [`failures`], with only some sites as successors.
-pub(super) fn failures_led_by(
+pub(crate) fn failures_led_by(
     scenario: &Scenario,
     deployment: &Deployment,
     may_lead: &dyn Fn(SiteId) -> bool,
@@ -63,34 +66,34 @@ pub(super) fn failures_led_by(
         for role in
             Role::ALL.into_iter().filter(|&role| is_shared && slots.contains(&Slot { site, role }))
         {
-            let mut without_it = deployment.clone();
-            without_it.absent.push(Slot { site, role });
+            let without_it = deployment.clone().with_down(&[Slot { site, role }]);
             // Of the voters beside the leader, the leader is the worst to lose.
             let takes_leader = role.leads() && deployment.leader == Some(site);
             let loss = Loss { scenario, deployment: &without_it, may_lead, takes_leader };
             let name = format!("one {} at {}", role.name(), matrix.name(site));
-            table.push(loss.price(Failure::unpriced(name, Scope::Member, Vec::new())));
+            table.push(loss.price(Failure::unpriced(name, FailureScope::Member, Vec::new())));
         }
     }
     for &site in &sites {
-        table.push(lose(matrix.name(site), Scope::Site, vec![site]));
+        table.push(lose(matrix.name(site), FailureScope::Site, vec![site]));
     }
     for &site in &sites {
         let lost = matrix.region_of(site);
         if table.iter().all(|known| known.lost != lost) {
-            table.push(lose(matrix.sites()[site].region_name(), Scope::Region, lost));
+            table.push(lose(matrix.sites()[site].region_name(), FailureScope::Region, lost));
         }
     }
     table
 }
 
 impl Failure {
-    fn unpriced(name: String, scope: Scope, lost: Vec<SiteId>) -> Self {
+    fn unpriced(name: String, scope: FailureScope, lost: Vec<SiteId>) -> Self {
         Self {
             name,
             lost,
             latency: None,
             successors: Vec::new(),
+            next_leader: None,
             scope,
             no_election: false,
             no_clients: false,
@@ -101,7 +104,7 @@ impl Failure {
 
 struct Loss<'a> {
     scenario: &'a Scenario,
-    /// With any single member that is lost marked as absent.
+    /// With any single member that is lost marked as down.
     deployment: &'a Deployment,
     may_lead: &'a dyn Fn(SiteId) -> bool,
     /// Whether that member is the leader.
@@ -121,33 +124,19 @@ impl Loss<'_> {
             failure.latency = after.latency(deployment).ok();
             return failure;
         }
-        let roster = after.roster(deployment);
-        let mut slowest: Option<Latency> = None;
-        for next in deployment.possible_leaders().into_iter().filter(|site| !lost.contains(site)) {
-            let Ok(latency) = after.latency(&deployment.clone().with_leader(next)) else {
-                continue;
-            };
-            if !roster.may_succeed(next)
-                || !roster.elects(|member| reaches(&after, next, member.site))
-            {
-                failure.no_election = true;
-                continue;
-            }
-            slowest = Some(slowest.map_or(latency, |slowest| slowest.max(latency)));
-            if may_lead(next) {
-                failure.successors.push((next, latency));
-            }
-        }
-        failure.successors.sort_by(|(_, a), (_, b)| a.total_cmp(b));
-        failure.latency = failure.successors.first().map(|&(_, latency)| latency).or(slowest);
-        failure.no_election &= slowest.is_none();
-        failure.no_allowed_successor = failure.successors.is_empty() && slowest.is_some();
+        let survivors =
+            deployment.clone().with_state(MemberState::Down, |member| lost.contains(&member.site));
+        let serves_all = |site: SiteId| after.latency(&survivors.clone().with_leader(site)).is_ok();
+        let succession =
+            Succession::new(&after, &survivors, &|site| may_lead(site) && serves_all(site));
+        let mean = |option: &Deployment| Some((option.leader?, after.latency(option).ok()?));
+        failure.successors = succession.allowed.iter().filter_map(mean).collect();
+        (failure.next_leader, failure.latency) = succession.expected().and_then(mean).unzip();
+        failure.no_election =
+            failure.latency.is_none() && survivors.possible_leaders().into_iter().any(serves_all);
+        failure.no_allowed_successor = failure.successors.is_empty() && failure.latency.is_some();
         failure
     }
-}
-
-fn reaches(scenario: &Scenario, a: SiteId, b: SiteId) -> bool {
-    scenario.matrix.trip(a, b).is_none_or(Latency::is_finite)
 }
 
 /// The scenario after a failure that takes every client, with one at each replica that still

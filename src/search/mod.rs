@@ -13,6 +13,7 @@ mod enumerate;
 mod error;
 mod failure;
 mod found;
+mod leaders;
 mod node;
 mod polish;
 mod question;
@@ -32,5 +33,6 @@ pub use failure::{Failure, failures};
 pub use found::{Candidate, Found};
 pub use question::Search;
 
-pub(crate) use constraints::{RolePlacement, failures_within};
-pub(crate) use failure::Scope;
+pub(crate) use constraints::RolePlacement;
+pub(crate) use failure::{FailureScope, failures_led_by};
+pub(crate) use leaders::{Succession, fastest_first, under_each_leader};

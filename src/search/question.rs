@@ -59,6 +59,14 @@ impl<'a> Search<'a> {
         Self { entry_site: self.protocol.forwards().then_some(site), ..self.entry(Entry::Leader) }
     }
 
+    /// Has clients enter as they do in this deployment.
+    pub(crate) fn routed_like(self, deployment: &Deployment) -> Self {
+        match deployment.entry_site() {
+            Some(site) => self.entry_site(site),
+            None => self.entry(deployment.entry),
+        }
+    }
+
     pub(super) fn chooses_fast_set(&self) -> bool {
         self.constraints.chooses_fast_set
             && self.protocol.fast_set_rule().is_some()
@@ -119,8 +127,11 @@ impl<'a> Search<'a> {
 
     /// The protocol on these members, with no leader yet.
     pub(super) fn deployment(&self, slots: &[Slot]) -> Deployment {
-        let Self { protocol, entry, entry_site, .. } = *self;
-        Deployment { entry, entry_site, ..Deployment::new(protocol, [], None).with_slots(slots) }
+        let placed = Deployment::new(self.protocol, [], None).with_slots(slots);
+        match self.entry_site {
+            Some(site) => placed.entering_at(site),
+            None => placed.with_entry(self.entry),
+        }
     }
 
     /// Why no placement of `n` replicas may be offered, if that is so.

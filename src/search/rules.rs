@@ -3,10 +3,11 @@
 use super::constraints::{Constraints, RolePlacement};
 use super::error::SearchError;
 use super::found::Candidate;
+use super::leaders::fastest_first;
 use super::question::Search;
 use crate::model::{
-    Commit, Decision, Deployment, Latency, MAX_REPLICAS, ModelError, Role, SiteId, Slot, Survival,
-    Tolerance, majority, name_key, without,
+    Commit, Decision, Deployment, Latency, MAX_REPLICAS, MemberState, ModelError, SiteId, Slot,
+    Survival, Tolerance, majority, name_key, without,
 };
 
 /// How far a placement is from today's. Moving data counts before any change of role.
@@ -62,7 +63,8 @@ impl<'a> Rules<'a> {
         let listed =
             |site: &SiteId| constraints.candidates.as_ref().is_none_or(|c| c.contains(site));
         let is_linked = |site: &SiteId| {
-            scenario.client_shares().all(|client| matrix.connected(client.site, *site))
+            !constraints.down.contains(site)
+                && scenario.client_shares().all(|client| matrix.connected(client.site, *site))
         };
         sites.retain(|site| {
             let is_named = search.required().any(|named| named == *site);
@@ -192,22 +194,21 @@ impl<'a> Rules<'a> {
     /// Voters at these sites, but for the named witnesses, and the named learners.
     pub fn slots_at(&self, replicas: &[SiteId]) -> Vec<Slot> {
         let constraints = &self.search.constraints;
-        let deployment = Deployment {
-            witnesses: constraints.witnesses.named().to_vec(),
-            learners: constraints.learners.named().to_vec(),
-            ..Deployment::new(self.search.protocol, replicas.iter().copied(), None)
-        };
-        deployment.slots()
+        Deployment::new(self.search.protocol, replicas.iter().copied(), None)
+            .with_roles(constraints.witnesses.named(), constraints.learners.named())
+            .slots()
     }
 
     /// The members in order of name, with no leader yet.
     pub fn deployment(&self, slots: &[Slot]) -> Deployment {
         let mut slots = slots.to_vec();
         slots.sort_by_key(|slot| self.by_name.get(slot.site));
-        let mut deployment = self.search.deployment(&slots);
-        let lost = without(self.search.constraints.learners.named(), &self.working_learners);
-        deployment.absent.extend(lost.into_iter().map(|site| Slot { site, role: Role::Learner }));
-        deployment
+        let constraints = &self.search.constraints;
+        let unreachable = without(constraints.learners.named(), &self.working_learners);
+        self.search.deployment(&slots).with_state(MemberState::Down, |member| {
+            constraints.down.contains(&member.site)
+                || (!member.role.votes() && unreachable.contains(&member.site))
+        })
     }
 
     /// Every constraint that depends on the placement alone.
@@ -216,10 +217,10 @@ impl<'a> Rules<'a> {
         let are_seated = |seats: &RolePlacement, sites: &[SiteId]| {
             sites.len() == seats.count() && without(seats.named(), sites).is_empty()
         };
-        let placed = &deployment.learners;
+        let placed = &deployment.learners();
         let has_a_place =
             |i: usize| self.has_room(placed[i], 1) && !placed[..i].contains(&placed[i]);
-        are_seated(witnesses, &deployment.witnesses)
+        are_seated(witnesses, &deployment.witnesses())
             && are_seated(learners, placed)
             && (learners.open() == 0 || (0..placed.len()).all(has_a_place))
             && self.admits_replicas(deployment)
@@ -256,27 +257,23 @@ impl<'a> Rules<'a> {
     /// The placement under its best allowed leader, if that is no slower than `slowest`.
     pub fn best_led(&self, placed: &Deployment, slowest: f64) -> Option<Candidate> {
         let Search { scenario, protocol, today, .. } = self.search;
-        let leaders: Vec<Option<SiteId>> = if protocol.has_leader() {
+        let mut leaders = vec![None];
+        if protocol.has_leader() {
             let possible = placed.possible_leaders().into_iter();
-            possible.filter(|&site| self.may_lead(site)).map(Some).collect()
-        } else {
-            vec![None]
-        };
+            leaders = possible.filter(|&site| self.may_lead(site)).map(Some).collect();
+            // Today's leader wins a tie.
+            leaders.sort_by_key(|&leader| leader != today.and_then(|today| today.leader));
+        }
         let mut deployments = Vec::new();
         for leader in leaders {
-            let led = Deployment { leader, synchronous: Vec::new(), ..placed.clone() };
+            let led = placed.running(*protocol, leader);
             match self.search.chooses_fast_set() {
                 true => deployments.extend(led.with_each_fast_set()),
                 false => deployments.push(led),
             }
         }
-        let price = |deployment: Deployment| {
-            let latency = scenario.cost_within(&deployment, Latency::from_ns(slowest))?;
-            Some(Candidate { latency, deployment })
-        };
-        let mut options: Vec<Candidate> = deployments.into_iter().filter_map(price).collect();
-        let moved = |option: &Candidate| option.deployment.leader != today.and_then(|t| t.leader);
-        options.sort_by(|a, b| a.latency.total_cmp(&b.latency).then(moved(a).cmp(&moved(b))));
+        let limit = Latency::from_ns(slowest);
+        let options = fastest_first(deployments, |option| scenario.cost_within(option, limit));
         options.into_iter().find(|option| self.within_caps(&option.deployment))
     }
 }

@@ -140,7 +140,7 @@ fn the_witness_goes_where_no_client_needs_a_replica_and_the_learner_to_the_farth
         &scenario,
         Constraints { witnesses: RolePlacement::Anywhere(1), ..Constraints::default() },
     );
-    assert_eq!((witness.deployment.witnesses, witness.latency.ms()), (vec![1], 6.0));
+    assert_eq!((witness.deployment.witnesses(), witness.latency.ms()), (vec![1], 6.0));
 
     scenario.set_clients([(0, 8.0), (2, 1.0), (3, 1.0)]).unwrap();
     let constraints = Constraints {
@@ -148,7 +148,7 @@ fn the_witness_goes_where_no_client_needs_a_replica_and_the_learner_to_the_farth
         learners: RolePlacement::Anywhere(1),
         ..Constraints::default()
     };
-    assert_eq!(best(&scenario, constraints).deployment.learners, [3]);
+    assert_eq!(best(&scenario, constraints).deployment.learners(), [3]);
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use super::replicas::etcd;
 use super::*;
 use crate::measure::readings::Scope;
-use crate::present::outcomes::outcome;
+use crate::render::verdict::outcome;
 
 fn settings(leader: &str) -> String {
     format!(

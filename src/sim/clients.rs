@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::measure::record::Traffic;
-use crate::report::clients::ObservedClients;
+use crate::report::ObservedTraffic;
 
 const PORT: u16 = 2379;
 const HOUR: Millis = 3_600_000;
@@ -42,7 +42,7 @@ impl Scene {
         self
     }
 
-    fn observed(&self) -> &ObservedClients {
+    fn observed(&self) -> &ObservedTraffic {
         self.report.observed_clients.as_ref().unwrap()
     }
 
@@ -67,7 +67,7 @@ impl Scene {
 
     #[track_caller]
     fn assert_noted(&self, words: &str) {
-        let notes = &self.report.notes;
+        let notes = &self.report.notes.lines();
         assert!(notes.iter().any(|note| note.contains(words)), "{notes:?}");
     }
 }
@@ -106,7 +106,9 @@ fn what_is_remembered_does_not_grow() {
     let mut scene = Scene::observing(&["workload.clients_window = '6m'"]);
     scene.send(&[("d", "a", 10.0), ("e", "b", 10.0)]);
     let mut size_after = |minutes| {
-        serde_json::to_vec(&scene.run(minutes).fleet.watch(&None).unwrap().clients).unwrap().len()
+        serde_json::to_vec(&scene.run(minutes).fleet.alert_state(&None).unwrap().clients)
+            .unwrap()
+            .len()
     };
     let (early, late) = (size_after(7), size_after(30));
     assert!(late < early + 20 && late < 4000, "{early} bytes, and then {late}");
@@ -245,7 +247,7 @@ fn advice_that_is_slower_at_night_says_so() {
     scene.now += 12 * HOUR;
     scene.send(&[("d", "a", 10.0)]).run(20);
     assert_eq!(scene.firing(), [Kind::Leader]);
-    let caveats = scene.option(Kind::Leader).caveats.join("\n");
+    let caveats = scene.option(Kind::Leader).caveats.lines().join("\n");
     assert!(caveats.contains("it is slower from 00:00 to 04:00 UTC (by 60.0 ms)."), "{caveats}");
     assert!(!caveats.contains("may differ at other times"), "{caveats}");
 }

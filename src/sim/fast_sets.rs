@@ -75,7 +75,7 @@ fn a_placement_comes_with_a_valid_set_and_says_which() {
         _ => "with d and e as the fixed majority",
     };
     assert!(placement.action.ends_with(said), "{}", placement.action);
-    assert!(placement.steps[0].starts_with("Drop the fixed majority of a and b"));
+    assert!(placement.steps.lines()[0].starts_with("Drop the fixed majority of a and b"));
     assert!(placement.details().contains("cluster.fast_set"), "{}", placement.details());
 }
 
@@ -107,7 +107,7 @@ fn a_leader_that_was_elected_from_outside_the_set_is_noted() {
     for (site, reading) in scene.readings.iter_mut().enumerate() {
         reading.leader = Some(site == 2);
     }
-    let notes = scene.run(12).report.notes.concat();
+    let notes = scene.run(12).report.notes.lines().concat();
     assert!(notes.contains("The leader, c, is not in the fixed majority"), "{notes}");
     assert_eq!(scene.firing(), [Kind::Leader]);
 }

@@ -1,8 +1,9 @@
 //! Who is fit, and the way out for a sick cluster.
 
 use super::*;
-use crate::assess::Purpose;
+use crate::advice::fleet::Observations;
 use crate::measure::record::Unread;
+use crate::report::Purpose;
 
 /// Clients at a, so a is the best leader: 20 ms, against 40 under b.
 const TRIANGLE: [f64; 3] = [0.0, 20.0, 45.0];
@@ -24,13 +25,23 @@ impl Scene {
         self
     }
 
-    fn ruled_out(&self, leader: &str) -> &str {
+    fn ruled_out(&self, leader: &str) -> String {
         let mut options = self.option(Kind::Leader).ruled_out.iter();
-        &options.find(|option| option.layout.leader.as_deref() == Some(leader)).unwrap().reason
+        options
+            .find(|option| option.layout.leader.as_deref() == Some(leader))
+            .unwrap()
+            .reason
+            .to_string()
     }
 
-    fn summary_of(&self, fault: Fault) -> &str {
-        &self.report.problems.iter().find(|problem| problem.alert == fault).unwrap().summary
+    fn summary_of(&self, fault: Fault) -> String {
+        self.report
+            .problems
+            .iter()
+            .find(|problem| problem.alert == fault)
+            .unwrap()
+            .summary
+            .to_string()
     }
 }
 
@@ -165,7 +176,10 @@ fn a_stuck_prober_hides_no_gain_and_makes_no_site_unfit() {
     let mut scene = Scene::new(&TRIANGLE, LED_BY_B);
     scene.run(1).rtts[0] = vec![f64::NAN; 3];
     assert_eq!((scene.run(11).firing(), scene.problems()), (vec![Kind::Leader], vec![]));
-    assert!(scene.report.notes[0].starts_with("Probes from a to b and from a to c get no answer"));
+    assert!(
+        scene.report.notes.lines()[0]
+            .starts_with("Probes from a to b and from a to c get no answer")
+    );
     scene.rtts[0] = TRIANGLE.into();
     assert_eq!(
         (scene.run(1).option(Kind::Leader).phase, scene.problems()),
@@ -183,7 +197,7 @@ fn a_placement_that_dies_with_one_region_is_a_problem_unless_that_is_allowed() {
     assert!(scene.report.verdict.ends_with(statement));
     scene.reconfigure(&format!("{regions}\nadvice.survive_region_loss = false"));
     assert_eq!(
-        (scene.run(2).problems(), &scene.report.notes[..]),
+        (scene.run(2).problems(), &scene.report.notes.lines()[..]),
         (vec![], &[statement.to_owned()][..])
     );
 }

@@ -4,8 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::*;
-use crate::advisor::{GroupSettings, Outcome, SearchScheduler};
-use crate::assess::{Question, Searches, Situation, assess};
+use crate::advice::fleet::{Evaluated, GroupSettings, SearchScheduler};
+use crate::advice::options::{Question, SharedSearches, assess};
+use crate::advice::policy::Policy;
+use crate::advice::predict::Evaluator;
+use crate::advice::state::ClusterState;
 use crate::measure::readings::Readings;
 use crate::report::FleetReport;
 
@@ -89,20 +92,21 @@ fn only_groups_of_one_shape_share_a_search() {
     let mut scene = Scene::new(&LINE, &settings("", &groups));
     scene.run_all(1);
     let snapshot = scene.observations.snapshot(scene.now);
-    let shared = Searches::default();
+    let shared = SharedSearches::default();
     let mut counts = Vec::new();
     for name in ["x", "y", "z", "w"] {
         let all = scene.config.groups();
         let index = all.iter().position(|group| group.name.as_deref() == Some(name)).unwrap();
         let GroupSettings { group, time_limit, .. } = &all[index];
-        let situation = Situation::new(&snapshot.network, group, &snapshot.readings[index]);
+        let evaluator =
+            Evaluator::new(ClusterState::new(&snapshot.network, group, &snapshot.readings[index]));
         let question = Question {
             search: &group.protocols,
             time_limit: *time_limit,
             shared: Some(&shared),
             ..Question::default()
         };
-        assert_eq!(assess(&situation, question).placed().count(), 1);
+        assert_eq!(assess(&Policy::new(&evaluator), question).placed().count(), 1);
         counts.push(shared.count());
     }
     assert_eq!(counts, [1, 1, 2, 3]);
@@ -181,7 +185,7 @@ fn a_group_that_panics_or_has_no_placement_stops_no_other() {
     let mut scene = Scene::new(&LINE, &settings(LEADERS_ONLY, &groups));
     let before = scene.after(11);
     let notes = &before.group(Some("stuck")).unwrap().notes;
-    assert!(notes.concat().contains("no placement is possible"), "{notes:?}");
+    assert!(notes.lines().concat().contains("no placement is possible"), "{notes:?}");
 
     let index = before.groups.iter().position(|each| each.group.as_deref() == Some("bug")).unwrap();
     let fleet = scene.evaluate_all(|readings| readings[index].sites.clear());
@@ -232,7 +236,7 @@ fn with_time_for_one_search_each_group_gets_its_turn() {
         let snapshot = scene.observations.snapshot(scene.now);
         let now = Moment::recorded(scene.now);
         let took = scene.fleet.decide(&hurried, snapshot, now, |_, outcome, _| {
-            let Outcome::Advised(advised) = outcome else { panic!("there is data") };
+            let Evaluated::Advised(advised) = outcome else { panic!("there is data") };
             advised.assessment.placed().next().unwrap().took.is_some()
         });
         searched.extend((0..4).filter(|&group| took[group].unwrap()));

@@ -1,6 +1,7 @@
 //! Firing, resolving, and not flapping.
 
 use super::*;
+use crate::report::DataState;
 
 const CLIENT_AT_A: &str = "workload.clients.a = 1\nadvice = { protocols = [], leaders = ['a'] }";
 
@@ -27,7 +28,7 @@ fn a_gain_fires_after_the_median_has_moved_and_the_hold_has_passed() {
     let option = scene.run(1).option(Kind::Placement);
     assert_eq!((option.firing, option.latency_ms, option.gain_ms), (true, 30.0, 30.0));
     assert_eq!(
-        option.cause.as_deref(),
+        option.cause.as_ref().map(ToString::to_string).as_deref(),
         Some("What changed: the round trip between a and b went from 20 ms to 60 ms.")
     );
 }
@@ -91,7 +92,7 @@ fn missing_data_neither_fires_nor_resolves_and_raises_its_own_alert() {
         scene.set(0, 1, 60.0);
         scene.run(8).silent = (0..5).collect();
         scene.run(120);
-        assert_eq!((scene.report.state, scene.firing()), (State::Stale, expected.clone()));
+        assert_eq!((scene.report.state, scene.firing()), (DataState::Stale, expected.clone()));
         assert!(
             scene.report.current.is_none()
                 && scene.problems().contains(&Fault::MeasurementsMissing)

@@ -24,14 +24,15 @@ mod unseen;
 
 use std::sync::atomic::AtomicBool;
 
-use crate::advisor::{Fleet, Observations};
-use crate::assess::{Fault, LeaderSource, State};
+use crate::advice::fleet::{Fleet, Observations};
 use crate::cluster::Kind;
 use crate::config::Config;
 use crate::measure::readings::QueriedLatency;
 use crate::measure::record::{Clients, Link, Reading, Record};
-use crate::report::{Ending, Episode, Phase, Recommendation, Report};
+use crate::report::{Ending, Episode, Lines, Phase, Recommendation, Report};
 use crate::util::clock::{Millis, Moment};
+
+use crate::report::Fault;
 
 const STEP: Millis = 30_000;
 const PROBES: u32 = 10;
@@ -134,7 +135,7 @@ impl Scene {
         self.now += down_for;
         let groups = self.config.groups();
         let watches = groups.iter().filter_map(|group| {
-            Some((group.name.clone(), through_json(saved.watch(&group.name)?)))
+            Some((group.name.clone(), through_json(saved.alert_state(&group.name)?)))
         });
         self.fleet = Fleet::resume(through_json(&saved.mesh), watches.collect(), groups, self.now);
     }

@@ -1,10 +1,15 @@
 //! Which option is offered, and what is said of it.
 
 use super::*;
+use crate::advice::options::{Question, assess};
+use crate::advice::policy::Policy;
+use crate::advice::predict::Evaluator;
+use crate::advice::state::ClusterState;
 use crate::cluster::ClientWeight;
 use crate::measure::slow_path::estimate::Source;
 use crate::measure::slow_path::keys::{KeyLog, Origin};
 use crate::model::Protocol;
+use crate::report::Proof;
 
 const SPREAD_OUT: [f64; 3] = [0.0, 80.0, 160.0];
 
@@ -43,8 +48,12 @@ fn steps_add_before_they_remove_and_the_best_single_move_is_named() {
     let mut scene = Scene::new(&[0.0, 10.0, 20.0, 200.0, 205.0], settings);
     let option = scene.run(11).option(Kind::Placement);
     assert_eq!(option.action, "Replace b and c with d and e, and lead from d");
-    let steps: Vec<&str> =
-        option.steps.iter().map(|step| step.split([',', '.']).next().unwrap()).collect();
+    let steps: Vec<String> = option
+        .steps
+        .lines()
+        .iter()
+        .map(|step| step.split([',', '.']).next().unwrap().to_owned())
+        .collect();
     let expected = [
         "Add a replica at d",
         "Remove the replica at b",
@@ -53,7 +62,7 @@ fn steps_add_before_they_remove_and_the_best_single_move_is_named() {
         "Move the leader to d",
     ];
     assert_eq!(steps[..5], expected);
-    assert_eq!(option.caveats[0], "Faster for d (205 ms). Slower for a (195 ms).");
+    assert_eq!(option.caveats.lines()[0], "Faster for d (205 ms). Slower for a (195 ms).");
     assert!(option.single_move.is_none(), "no single move beats a new leader");
 
     [(2, 3, 20.0), (0, 2, 100.0), (1, 2, 100.0)]
@@ -159,7 +168,7 @@ fn one_lossy_client_rules_out_only_its_own_site() {
     assert_eq!(scene.run(11).firing(), [Kind::Leader]);
     assert!(!scene.option(Kind::Placement).layout.replicas.contains(&"d".into()));
     assert_eq!(
-        scene.report.notes,
+        scene.report.notes.lines(),
         [
             "No replica is proposed at d: it loses 20 % of probes on its links.",
             "Lossy links rule some options out: a–d, b–d and c–d."
@@ -185,7 +194,6 @@ fn a_resting_protocol_keeps_its_last_placement_for_as_long_as_that_is_allowed() 
     use std::collections::BTreeMap;
     use std::time::Duration;
 
-    use crate::assess::{Proof, Question, Situation, assess};
     use crate::model::Protocol::MultiPaxos;
 
     let mut scene = Scene::new(&[0.0, 20.0, 100.0, -5.0], "workload.clients.a = 1");
@@ -195,7 +203,8 @@ fn a_resting_protocol_keeps_its_last_placement_for_as_long_as_that_is_allowed() 
         let now = scene.run(6).now;
         let snapshot = scene.observations.snapshot(now);
         let group = &scene.config.settings().group;
-        let situation = Situation::new(&snapshot.network, group, &snapshot.readings[0]);
+        let evaluator =
+            Evaluator::new(ClusterState::new(&snapshot.network, group, &snapshot.readings[0]));
         let question = Question {
             search: &[MultiPaxos],
             time_limit: Duration::from_secs(60),
@@ -203,7 +212,7 @@ fn a_resting_protocol_keeps_its_last_placement_for_as_long_as_that_is_allowed() 
             resting: Some(&resting),
             ..Question::default()
         };
-        assess(&situation, question).placed().next().unwrap().best().latency.ms()
+        assess(&Policy::new(&evaluator), question).placed().next().unwrap().best().latency.ms()
     };
     scene.set(0, 1, 25.0);
     assert_eq!(best_ms(&mut scene), 25.0);

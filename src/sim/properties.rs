@@ -38,7 +38,7 @@ proptest! {
                 let today = scene.report.current.as_ref().unwrap();
                 let cap = today.clients.iter().map(|client| client.latency_ms).fold(cap, f64::max);
                 let failure_cap = today.failures.iter().filter_map(|failure| failure.latency_ms).fold(failure_cap, f64::max);
-                for option in scene.report.recommendations.iter().filter(|option| !option.steps.is_empty()) {
+                for option in scene.report.recommendations.iter().filter(|option| !option.steps.lines().is_empty()) {
                     let has = |site: &str| option.layout.replicas.iter().any(|replica| replica == site);
                     let broken = [!has("c"), has("f"), has("b") && has("d"), has("e") && scene.lost[4] > 0];
                     prop_assert_eq!(broken, [false; 4]);

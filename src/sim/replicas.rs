@@ -1,7 +1,9 @@
 //! Failures, leaders and observed latency.
 
 use super::*;
+use crate::advice::fleet::Observations;
 use crate::measure::record::Unread;
+use crate::report::{DataState, LeaderSource};
 
 const PLACES: [f64; 4] = [0.0, 20.0, 100.0, 110.0];
 
@@ -40,11 +42,11 @@ impl Scene {
 fn it_warms_up_until_it_has_the_links_that_it_needs() {
     let mut scene = Scene::new(&PLACES, ONE_PROTOCOL);
     scene.silent = vec![2, 3];
-    assert_eq!(scene.run(2).report.state, State::WarmingUp);
+    assert_eq!(scene.run(2).report.state, DataState::WarmingUp);
     assert!(scene.report.recommendations.is_empty() && scene.problems().is_empty());
     assert!(scene.run(5).problems().contains(&Fault::MeasurementsMissing));
     scene.silent = vec![3];
-    assert_eq!(scene.run(1).report.state, State::Ok);
+    assert_eq!(scene.run(1).report.state, DataState::Ok);
 }
 
 #[test]
@@ -75,7 +77,7 @@ fn a_dead_replica_is_removed_before_another_is_added() {
     let mut scene =
         Scene::new(&[0.0, 20.0, 100.0, 30.0], "workload.clients.a = 1\nadvice.protocols = []");
     scene.run(5).kill(1);
-    let steps = &scene.run(15).option(Kind::Placement).steps;
+    let steps = &scene.run(15).option(Kind::Placement).steps.lines();
     assert!(
         steps[0] == "Remove the replica at b, which is down."
             && steps[1].starts_with("Add a replica at d")
@@ -191,5 +193,8 @@ fn a_stopped_replica_is_named_as_the_cause() {
     scene.run(20).stop_replica(1);
     scene.reconfigure("replica.preset = 'etcd'\nworkload.clients.a = 1");
     let cause = scene.run(15).option(Kind::Placement).cause.clone();
-    assert_eq!(cause.as_deref(), Some("What changed: the replica at b stopped."));
+    assert_eq!(
+        cause.as_ref().map(ToString::to_string).as_deref(),
+        Some("What changed: the replica at b stopped.")
+    );
 }

@@ -19,8 +19,8 @@ fn promoting_a_learner_comes_before_a_new_replica_that_gains_as_much() {
         "Promote the learner at d and make the voter at c a learner: 80.0 → 10.0 ms, 70.0 ms (88 %) faster."
     );
     assert_eq!(option.target(), "replicas=a,b,d learners=c leader=a");
-    assert_eq!(option.steps[0], "Promote the learner at d, once it has caught up.");
-    assert!(option.steps[1].starts_with("Make the voter at c a learner"));
+    assert_eq!(option.steps.lines()[0], "Promote the learner at d, once it has caught up.");
+    assert!(option.steps.lines()[1].starts_with("Make the voter at c a learner"));
     assert_eq!(scene.option(Kind::Placement).phase, Phase::Quiet);
 
     // The members say so before the configuration does.
@@ -73,7 +73,7 @@ fn sharing_sites_is_advised_only_if_less_tolerance_is_allowed() {
     let mut allowed = scene(&places, &format!("{five}\nadvice.allow_less_tolerance = true"));
     let option = allowed.run(11).option(Kind::Placement);
     assert!(option.firing && option.gain_ms == 40.0, "{option:?}");
-    assert!(option.caveats.iter().any(|caveat| caveat.starts_with("It tolerates less")));
+    assert!(option.caveats.lines().iter().any(|caveat| caveat.starts_with("It tolerates less")));
 }
 
 #[test]
@@ -104,7 +104,7 @@ fn waiting_for_all_is_lost_with_any_replica_and_compares_no_fast_path() {
     let refused =
         "For fastpaxos, domino and epaxos, no placement is possible: a fast path is safe only";
     assert!(
-        scene.report.notes.iter().any(|note| note.starts_with(refused)),
+        scene.report.notes.lines().iter().any(|note| note.starts_with(refused)),
         "{:?}",
         scene.report.notes
     );
@@ -153,7 +153,7 @@ fn a_site_with_no_member_has_a_disk_like_theirs() {
 fn a_time_out_that_is_too_tight_is_named_with_the_values_to_set() {
     let mut scene = scene(&[0.0, 20.0, 90.0], "");
     let tight = |scene: &mut Scene| {
-        scene.run(6).report.notes.iter().find(|note| note.contains("too tight")).cloned()
+        scene.run(6).report.notes.lines().iter().find(|note| note.contains("too tight")).cloned()
     };
     assert_eq!(tight(&mut scene), None);
     scene.queue(0, 1, 1, 700.0);

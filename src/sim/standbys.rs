@@ -44,7 +44,7 @@ fn a_nearer_standby_is_advised_until_the_members_report_it() {
         "Use c as the synchronous standby, in place of b: 100.0 → 20.0 ms, 80.0 ms (80 %) faster."
     );
     assert_eq!(option.target(), "replicas=a,b,c leader=a synchronous=c");
-    assert_eq!(option.steps, ["Make c a synchronous standby."]);
+    assert_eq!(option.steps.lines(), ["Make c a synchronous standby."]);
 
     scene.restart(0);
     scene.report_roles(0, &[]);
@@ -74,11 +74,11 @@ fn a_new_leader_is_made_synchronous_first_and_given_its_standby_last() {
          210.0 → 10.0 ms, 200.0 ms (95 %) faster."
     );
     assert_eq!(
-        option.steps[..3],
+        option.steps.lines()[..3],
         ["Make c a synchronous standby.", "Move the leader to c.", "Make b a synchronous standby."]
     );
     scene.report_roles(0, &[2]);
-    assert_eq!(scene.run(1).option(Kind::Leader).steps[0], "Move the leader to c.");
+    assert_eq!(scene.run(1).option(Kind::Leader).steps.lines()[0], "Move the leader to c.");
     assert_eq!(scene.episodes().len(), 1);
 }
 
@@ -92,7 +92,7 @@ fn a_standby_that_fails_with_the_leader_is_advised_only_if_that_is_allowed() {
     let allowed = format!("{settings}\nadvice.allow_less_tolerance = true");
     let mut scene = scene(&PLACES, "sync:1", &allowed);
     assert_eq!(scene.run(11).firing(), [Kind::Role]);
-    let caveats = &scene.option(Kind::Role).caveats;
+    let caveats = &scene.option(Kind::Role).caveats.lines();
     assert!(caveats.iter().any(|caveat| caveat.starts_with("It tolerates less")), "{caveats:?}");
     scene.report_roles(0, &[2]);
     assert_eq!(scene.run(11).problems(), [Fault::QuorumInOneRegion]);
@@ -124,8 +124,8 @@ fn a_placement_names_its_standby() {
     assert_eq!(scene.run(11).firing(), [Kind::Placement]);
     let option = scene.option(Kind::Placement);
     assert_eq!((option.latency_ms, &option.layout.synchronous[..]), (10.0, &["d".into()][..]));
-    assert!(option.steps.contains(&"Make d a synchronous standby.".into()));
-    assert!(!option.steps.concat().contains("joint"), "{:?}", option.steps);
+    assert!(option.steps.lines().contains(&"Make d a synchronous standby.".into()));
+    assert!(!option.steps.lines().concat().contains("joint"), "{:?}", option.steps.lines());
 }
 
 #[test]
@@ -136,7 +136,7 @@ fn no_mode_is_warned_of_elections_that_it_does_not_hold() {
         scene.report_roles(0, &[1]);
         assert_eq!((scene.run(11).firing(), scene.problems()), (vec![], vec![]));
         let expected = ["Replication is asynchronous, so a failover can lose acknowledged writes."];
-        assert_eq!(scene.report.notes, expected[..usize::from(commit == "async")]);
+        assert_eq!(scene.report.notes.lines(), expected[..usize::from(commit == "async")]);
     }
 }
 

@@ -1,10 +1,11 @@
 //! What a switch of protocol may rest on.
 
 use super::*;
-use crate::assess::Premise;
+use crate::advice::fleet::Observations;
 use crate::measure::slow_path::estimate::{Estimate, Source};
 use crate::measure::slow_path::keys::{KeyLog, Origin};
 use crate::model::Protocol;
+use crate::report::Premise;
 
 /// EPaxos takes 80 (1 + p) here, and MultiPaxos under b takes 133.3.
 const SPREAD_OUT: [f64; 3] = [0.0, 80.0, 160.0];

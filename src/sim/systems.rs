@@ -1,7 +1,7 @@
 //! What a system's description, and a replica that cannot be read, do to advice.
 
 use super::*;
-use crate::advisor::MembershipCache;
+use crate::advice::fleet::MembershipCache;
 use crate::measure::record::{Peer, Timed, Unread, View};
 
 /// Clients at a, which is the best leader by 20 ms, while b leads.
@@ -44,8 +44,8 @@ fn a_dear_move_must_gain_more_and_has_its_own_steps() {
     ));
     assert_eq!(scene.run(20).firing(), [Kind::Leader]);
     let advice = scene.option(Kind::Leader);
-    assert_eq!(advice.steps, ["Stop c.", "Step down: down id-b"]);
-    assert!(advice.caveats.contains(&"It drops connections.".into()));
+    assert_eq!(advice.steps.lines(), ["Stop c.", "Step down: down id-b"]);
+    assert!(advice.caveats.lines().contains(&"It drops connections.".into()));
 }
 
 #[test]
@@ -76,7 +76,7 @@ fn milliseconds_read_as_seconds_pause_advice_and_name_the_setting() {
 fn a_followed_placement_asks_for_no_edit_and_has_the_command_for_its_leader() {
     let mut scene = led_by_b(&[0.0, 100.0, 145.0, 5.0], "");
     let update = |scene: &Scene| {
-        scene.option(Kind::Placement).steps.iter().any(|step| step.starts_with("Update"))
+        scene.option(Kind::Placement).steps.lines().iter().any(|step| step.starts_with("Update"))
     };
     assert!(update(scene.run(20)));
 
@@ -90,6 +90,6 @@ fn a_followed_placement_asks_for_no_edit_and_has_the_command_for_its_leader() {
     census.note("", listed, &scene.config.matrix(), written);
     scene.config = scene.config.following(&census);
     assert!(!update(scene.run(1)));
-    let steps = &scene.option(Kind::Placement).steps;
+    let steps = &scene.option(Kind::Placement).steps.lines();
     assert!(steps.iter().any(|step| step.ends_with("host1:2379 move-leader id-a")), "{steps:?}");
 }

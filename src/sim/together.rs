@@ -18,7 +18,7 @@ fn a_new_leader_and_new_routing_fire_together_when_neither_would_alone() {
         "Move the leader from c to a, and send clients straight to the leader: 33.0 → 11.0 ms, \
          22.0 ms (67 %) faster."
     );
-    assert_eq!(scene.option(Kind::Leader).steps.len(), 3);
+    assert_eq!(scene.option(Kind::Leader).steps.lines().len(), 3);
 }
 
 #[test]
@@ -128,5 +128,5 @@ fn an_unsafe_fast_quorum_is_priced_with_a_warning_where_it_runs_and_never_offere
     assert_eq!((scene.run(20).firing(), scene.option(Kind::Protocol).gain_ms), (vec![], 0.0));
     scene.reconfigure(&format!("{unsafe_quorum}\ncluster.protocol = 'fastpaxos'"));
     assert_eq!(scene.run(1).latency(), 80.0);
-    assert!(scene.report.notes[0].starts_with("Today's cluster can lose committed writes"));
+    assert!(scene.report.notes.lines()[0].starts_with("Today's cluster can lose committed writes"));
 }

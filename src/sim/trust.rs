@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::model::Checked;
-use crate::present::tables;
+use crate::render::tables;
 
 const THREE: [f64; 3] = [0.0, 80.0, 160.0];
 

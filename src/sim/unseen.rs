@@ -1,7 +1,9 @@
 //! Not seeing something is not its absence.
 
 use super::*;
+use crate::advice::fleet::Observations;
 use crate::measure::record::Unread;
+use crate::report::LeaderSource;
 
 /// Replicas a, b and c and the busy client d are close together. The client e and the spare site
 /// f are far off.
@@ -16,7 +18,8 @@ fn clients_whose_monitor_dies_keep_their_last_known_links_even_across_a_restart(
     scene.kill(3);
     assert_eq!((scene.run(30).episodes(), scene.latency()), (vec![], before));
     assert!(
-        scene.report.notes[0].contains("at d cannot be measured, and count with their last known")
+        scene.report.notes.lines()[0]
+            .contains("at d cannot be measured, and count with their last known")
     );
 
     scene.restart(1000);
@@ -54,7 +57,7 @@ fn a_replica_that_stops_serving_metrics_is_not_replaced_by_a_slower_one() {
     scene.run(5).readings[1] = Reading { unread, ..Reading::default() };
     assert_eq!((scene.run(30).firing(), scene.problems()), (vec![], vec![Fault::ReplicaStopped]));
     let reason = &scene.option(Kind::Placement).ruled_out[0].reason;
-    assert_eq!(reason, "it is slower if the replica at b works, and only cannot be read");
+    assert_eq!(*reason, "it is slower if the replica at b works, and only cannot be read");
 }
 
 #[test]

@@ -83,6 +83,23 @@ impl Source {
         faults
     }
 
+    /// Each path in a top-level module that leads to one of the `forbidden` top-level modules, or
+    /// to an item of this crate with such a name.
+    pub fn uses(&self, user: &str, forbidden: &[&str]) -> BTreeSet<String> {
+        let mut faults = BTreeSet::new();
+        for (place, module) in &self.modules {
+            for path in module.paths.iter().filter(|_| place.first().is_some_and(|own| own == user))
+            {
+                let Some(target) = self.resolve(place, path) else { continue };
+                let mut names = target.first().into_iter().chain(path.last());
+                if names.any(|name| forbidden.contains(&name.as_str())) {
+                    faults.insert(format!("{} uses {}", module.file, path.join("::")));
+                }
+            }
+        }
+        faults
+    }
+
     /// The imports that make up the shortest circle through each file that is in one.
     pub fn circles(&self) -> BTreeSet<String> {
         let imports = self.imports();

@@ -11,8 +11,12 @@ use std::collections::BTreeSet;
 use source::Source;
 
 /// A top-level module imports only from those before it.
-const ORDER: &str = "util model search break_even guidelines render cluster measure formats \
-    systems assess report watch present estimate advisor config runtime agent controller cli sim";
+const ORDER: &str = "util model search cluster measure formats systems report render advice config \
+    runtime agent controller cli sim";
+
+/// The modules and types without which nothing can be measured, predicted or decided.
+const DECIDES_OR_PREDICTS: &[&str] =
+    &["advice", "search", "Scenario", "Deployment", "Group", "Network", "Readings"];
 
 const MOST_POSITIONAL_READS_IN_1000_LINES: usize = 3;
 
@@ -24,6 +28,33 @@ fn listed(faults: &BTreeSet<String>) -> String {
 fn imports_between_top_level_modules_run_one_way() {
     let faults = Source::of_this_crate().against(ORDER);
     assert!(faults.is_empty(), "a module may import only earlier ones:{}", listed(&faults));
+}
+
+#[test]
+fn advice_makes_no_sentence() {
+    let faults = Source::of_this_crate().uses("advice", &["render"]);
+    assert!(faults.is_empty(), "give the report a code, for render to word:{}", listed(&faults));
+}
+
+#[test]
+fn render_has_only_the_report_to_say_what_was_decided() {
+    let faults = Source::of_this_crate().uses("render", DECIDES_OR_PREDICTS);
+    assert!(faults.is_empty(), "put what it needs in the report:{}", listed(&faults));
+}
+
+#[test]
+fn a_forbidden_use_is_found_by_its_module_or_its_name() {
+    let uses = |text: &str, forbidden: &str| {
+        let high = "mod inner; pub use inner::Item;";
+        let inner = ("high/inner.rs", "pub struct Item;");
+        let files = [("lib.rs", ""), ("low.rs", text), ("high/mod.rs", high), inner];
+        Source::of_files(&files).uses("low", &[forbidden]).len()
+    };
+    for forbidden in ["high", "Item"] {
+        assert_eq!(uses("use crate::high::Item;", forbidden), 1);
+        assert_eq!(uses("fn f(_: crate::high::Item) {}", forbidden), 1);
+        assert_eq!(uses("use other_crate::Item;", forbidden), 0);
+    }
 }
 
 #[test]

@@ -1,20 +1,26 @@
 //! What is allowed, and probably not meant. Groups with the same fault share one warning.
 
 use std::collections::HashMap;
+use std::hash::Hash;
 use std::time::{Duration, Instant};
 
 use indexmap::{IndexMap, IndexSet};
 use url::Url;
 
 use super::findings::{Finding, Level};
-use crate::assess::{Question, Situation, assess};
+use crate::advice::compose::unsafe_failover;
+use crate::advice::options::{Question, assess};
+use crate::advice::policy::Policy;
+use crate::advice::predict::Evaluator;
+use crate::advice::state::ClusterState;
+use crate::advice::state::findings::vital_regions;
 use crate::config::{Config, GroupSections, Replica};
 use crate::formats::names;
 use crate::formats::table::review;
 use crate::measure::network::Network;
 use crate::measure::readings::Readings;
 use crate::model::{Latency, SiteId};
-use crate::present::{notes, problems, shapes};
+use crate::report::Note;
 use crate::search::SearchError;
 
 /// For one group's search for any placement at all, and for all groups' together.
@@ -83,16 +89,18 @@ fn placements<'a>(config: &'a Config, warnings: &mut Warnings<'a>) {
     let started = Instant::now();
     for settings in config.groups().iter().filter(|each| each.group.unfollowed().is_none()) {
         let (name, group) = (settings.name.as_deref(), &settings.group);
-        let situation = Situation::new(&network, group, &readings);
-        if let Some(statement) = problems::vital_regions(&situation) {
-            warnings.add(name, "cluster.replicas", statement);
-        }
-        if let Some(statement) = shapes::raised_election(&group.workload.replication, &group.today)
-        {
-            warnings.add(name, "cluster.commit", statement);
-        }
-        if let Some(statement) = notes::unsafe_quorum(&situation) {
-            warnings.add(name, "model.fast_quorum", statement);
+        let evaluator = Evaluator::new(ClusterState::new(&network, group, &readings));
+        let today = &group.today;
+        let too_small =
+            evaluator.scenario.settings.unsafe_fast_quorum(today.protocol, today.replicas.len());
+        for (key, note) in [
+            ("cluster.replicas", vital_regions(&evaluator.state).map(Note::VitalRegions)),
+            ("cluster.commit", unsafe_failover(&group.workload.replication, today)),
+            ("model.fast_quorum", too_small.map(Note::UnsafeFastQuorum)),
+        ] {
+            if let Some(note) = note {
+                warnings.add(name, key, note.to_string());
+            }
         }
         if started.elapsed() > ALL_SEARCHES {
             warnings.add(
@@ -104,7 +112,7 @@ fn placements<'a>(config: &'a Config, warnings: &mut Warnings<'a>) {
         }
         let search = &[group.today.protocol];
         let question = Question { search, time_limit: ONE_SEARCH, ..Question::default() };
-        for (_, error) in assess(&situation, question).unplaced() {
+        for (_, error) in assess(&Policy::new(&evaluator), question).unplaced() {
             if let SearchError::Impossible(_) = error {
                 warnings.add(name, "advice", error.to_string());
             }

@@ -12,12 +12,11 @@ use anyhow::Result;
 use futures_util::future::try_join_all;
 use tokio::sync::watch;
 
-use super::status::paragraph;
 use crate::agent;
 use crate::cluster::Kind;
 use crate::controller;
-use crate::present::tables;
-use crate::render::print;
+use crate::render::status::paragraph;
+use crate::render::{print, tables};
 use crate::report::{FleetReport, Phase};
 use crate::runtime::daemon::{self, Lifecycle, Setup};
 use crate::runtime::http::server;

@@ -3,8 +3,9 @@
 use anyhow::Result;
 use clap::builder::{PossibleValue, StringValueParser, TypedValueParser};
 
+use crate::cluster::DeploymentSpec;
 use crate::formats::names;
-use crate::model::{Deployment, Entry, RttMatrix};
+use crate::model::{Entry, RttMatrix};
 use crate::util::error::bad;
 
 #[derive(Clone, PartialEq)]
@@ -15,11 +16,14 @@ pub enum EntryFlag {
 
 impl EntryFlag {
     /// The deployment, entered as the flag says.
-    pub fn apply(&self, matrix: &RttMatrix, deployment: Deployment) -> Result<Deployment> {
+    pub fn apply(&self, matrix: &RttMatrix, spec: DeploymentSpec) -> Result<DeploymentSpec> {
         match self {
-            Self::Mode(entry) => Ok(deployment.with_entry(*entry)),
+            Self::Mode(entry) => Ok(DeploymentSpec { entry: *entry, ..spec }),
             Self::Site(name) => match names::typed(matrix, name.trim()) {
-                Ok(site) => Ok(deployment.entering_at(site)),
+                Ok(site) => Ok(DeploymentSpec {
+                    entry_site: spec.protocol.forwards().then_some(site),
+                    ..spec
+                }),
                 Err(why) => {
                     let modes: Vec<&str> = Entry::ALL.iter().map(|entry| entry.name()).collect();
                     Err(bad!("--entry takes {} or a replica's site: {why}", modes.join(", ")))

@@ -5,12 +5,12 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::protocols::Protocols;
-use super::shape::Shape;
+use super::shape::flag;
 use super::{sites, values, workload};
-use crate::cluster::{Group, Workload};
+use crate::cluster::{DeploymentSpec, Group, Workload};
 use crate::formats::names;
 use crate::formats::table::review::ungrouped_zones;
-use crate::model::{Deployment, Latency, MAX_REPLICAS, Protocol, RttMatrix};
+use crate::model::{Commit, Deployment, Latency, MAX_REPLICAS, Protocol, Replication, RttMatrix};
 use crate::search::{Constraints, RolePlacement};
 use crate::util::error::bad;
 
@@ -70,8 +70,9 @@ impl Limits {
     pub fn group(
         &self,
         matrix: &RttMatrix,
-        workload: Workload,
+        mut workload: Workload,
         flags: &workload::Workload,
+        fewest_replicas: usize,
         election_timeout: Duration,
     ) -> Result<Group> {
         let constraints = Constraints {
@@ -110,7 +111,13 @@ impl Limits {
                 "a search chooses the replicas, so give --fast-set best; estimate takes a set by name"
             ));
         }
-        let today = flags.entry.apply(matrix, self.today(matrix, &flags.shape)?)?;
+        let today = self.today(matrix, flags, &workload.replication)?;
+        // Without today's members, disk times for a whole placement's worth of sites are taken for theirs.
+        let mut members = today.sites();
+        if members.is_empty() && workload.replication.disk.len() >= fewest_replicas {
+            members.extend(workload.replication.disk.keys());
+        }
+        workload.replication = workload.replication.with_usual_disk(&members);
         if let Some(site) = today.entry_site() {
             let is_candidate = constraints.required.contains(&site)
                 || constraints.learners.named().contains(&site)
@@ -134,22 +141,31 @@ impl Limits {
         })
     }
 
-    fn today(&self, matrix: &RttMatrix, shape: &Shape) -> Result<Deployment> {
+    fn today(
+        &self,
+        matrix: &RttMatrix,
+        flags: &workload::Workload,
+        rule: &Replication,
+    ) -> Result<Deployment> {
         let replicas = sites::members(matrix, "--current", &self.current)?;
         let leader = self.current_leader.as_deref();
         let leader = leader.map(|name| sites::one(matrix, "--current-leader", name)).transpose()?;
-        if leader.is_some_and(|leader| !replicas.contains(&leader)) {
-            return Err(bad!("--current-leader must be one of --current"));
+        // No flag names today's protocol, since a search reads only the members and the leader.
+        let mut spec = DeploymentSpec::new(Protocol::Raft, replicas);
+        if !spec.replicas.is_empty() {
+            spec = DeploymentSpec {
+                leader,
+                ..flags.shape.spec(matrix, spec.protocol, spec.replicas)?
+            };
+            let spell = |field| match field {
+                "replicas" => "--current".into(),
+                "leader" => "--current-leader".into(),
+                other => flag(other),
+            };
+            // The commit rule and the entry are for the plan, so today's members need not meet them.
+            let any_size = Replication { commit: Commit::Majority, ..rule.clone() };
+            spec.resolve(matrix, &any_size, &spell).map_err(|why| bad!("{why}"))?;
         }
-        // No flag names today's protocol, since a search reads only the replicas and the leader.
-        let today = Deployment::new(Protocol::Raft, replicas, leader);
-        if today.replicas.is_empty() {
-            return Ok(today);
-        }
-        let today = shape.apply(matrix, "--current", today)?;
-        if today.slots().len() > MAX_REPLICAS {
-            return Err(bad!("--current and --learners may list {MAX_REPLICAS} members in all"));
-        }
-        Ok(today)
+        Ok(flags.entry.apply(matrix, spec)?.build())
     }
 }

@@ -24,8 +24,6 @@ use anyhow::Result;
 use crate::render::chart;
 use crate::util::error::bad;
 
-pub use crate::estimate::{explain, latencies, resilience};
-
 pub fn save_chart(path: &Path, svg: maud::Markup) -> Result<()> {
     std::fs::write(path, chart::file(svg) + "\n")
         .map_err(|error| bad!("cannot write {}: {error}", path.display()))

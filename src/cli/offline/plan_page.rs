@@ -6,13 +6,14 @@ use anyhow::{Context, Result};
 use maud::{Markup, html};
 use regex::Regex;
 
-use super::explain::failures_table;
-use crate::assess::{Client, Situation};
-use crate::model::{ClientShare, Deployment, Latency, RttMatrix};
-use crate::present::pictures::{self, Panel};
-use crate::present::shapes;
+use crate::advice::predict::Evaluator;
+use crate::advice::predict::details::{self, Panel};
+use crate::advice::state::ClusterState;
+use crate::advice::what_if::with_leader;
+use crate::model::{Deployment, Latency, RttMatrix};
+use crate::render::estimate::failures_table;
 use crate::render::html::{document, table};
-use crate::render::{Table, cell};
+use crate::render::{Table, cell, layouts, pictures};
 use crate::report::picture::{Picture, Side};
 use crate::util::error::bad;
 
@@ -20,7 +21,7 @@ use crate::util::error::bad;
 const MOST_SITES_IN_A_TABLE: usize = 60;
 
 pub struct PlanPage<'a> {
-    pub situation: &'a Situation<'a>,
+    pub evaluator: &'a Evaluator<'a>,
     pub winner: &'a Deployment,
     pub runner_up: Option<&'a Deployment>,
     pub ranking: Table,
@@ -37,8 +38,8 @@ impl PlanPage<'_> {
     }
 
     fn body(&self) -> Result<Markup> {
-        let situation = self.situation;
-        let matrix = &situation.network.matrix;
+        let evaluator = self.evaluator;
+        let matrix = &evaluator.state.network.matrix;
         let today = self.today();
         let compared = match &today {
             Some(today) => vec![("Today", today), ("Best", self.winner)],
@@ -47,14 +48,15 @@ impl PlanPage<'_> {
                 .chain(self.runner_up.map(|second| ("Runner-up", second)))
                 .collect(),
         };
-        let clients: Vec<_> = compared.iter().map(|(_, each)| clients(situation, each)).collect();
+        let clients: Vec<_> =
+            compared.iter().map(|(_, each)| details::clients(evaluator, each, None)).collect();
         let panels: Vec<Panel> = compared
             .iter()
             .zip(&clients)
             .map(|(&(title, deployment), clients)| Panel { title, deployment, clients })
             .collect();
-        let picture = pictures::take(situation, &panels).context("the plan cannot be drawn")?;
-        let unpriced = today.is_none() && !situation.today.replicas.is_empty();
+        let picture = details::picture(evaluator, &panels).context("the plan cannot be drawn")?;
+        let unpriced = today.is_none() && !evaluator.state.today.replicas.is_empty();
         Ok(html! {
             p.quiet { "quorumscope · plan" }
             header #verdict {
@@ -70,8 +72,8 @@ impl PlanPage<'_> {
                 h2 { "After a failure" }
                 div.pair { @for (title, deployment) in &compared { div {
                     p.title { (title) }
-                    (table(&failures_table(&situation.failures(deployment))))
-                    p.quiet { (shapes::survival(situation.survival(deployment))) }
+                    (table(&failures_table(&details::failures(evaluator, deployment).rows)))
+                    p.quiet { (layouts::survival(evaluator.survival(deployment))) }
                 } } }
                 p.quiet { "Clients at a lost site go with it, and leave the mean." }
             }
@@ -95,13 +97,9 @@ impl PlanPage<'_> {
     /// No flag names today's protocol, so it is the winner's. A leader that is not named is the
     /// best, so that the gain is not overstated.
     fn today(&self) -> Option<Deployment> {
-        let Situation { today, group, scenario, .. } = self.situation;
-        let leaders = group.today.leader.map_or_else(|| today.possible_leaders(), |one| vec![one]);
-        let priced = leaders.into_iter().filter_map(|leader| {
-            let deployment = today.running(self.winner.protocol, Some(leader));
-            Some((scenario.cost(&deployment).ok()?, deployment))
-        });
-        priced.min_by(|(a, _), (b, _)| a.total_cmp(b)).map(|(_, deployment)| deployment)
+        let ClusterState { today, group, .. } = &self.evaluator.state;
+        let asked = today.running(self.winner.protocol, group.today.leader);
+        with_leader(self.evaluator, &asked).ok().filter(|_| !today.replicas.is_empty())
     }
 
     fn verdict(&self, picture: &Picture, has_today: bool) -> Markup {
@@ -111,7 +109,7 @@ impl PlanPage<'_> {
         let protocol = best.layout.protocol;
         html! {
             h1 {
-                (protocol) " at " (shapes::members(&best.layout).join(", "))
+                (protocol) " at " (layouts::members(&best.layout).join(", "))
                 @if let Some(leader) = &best.layout.leader { ", led from " (leader) }
                 ": a " (objective) " of " (figure(best))
                 @if has_today { ", against " (figure(&picture.sides[0])) " today" }
@@ -120,29 +118,12 @@ impl PlanPage<'_> {
             @if has_today {
                 p {
                     "Today's replicas are taken to run " (protocol)
-                    @if protocol.has_leader() && self.situation.group.today.leader.is_none() { ", under their best leader" }
+                    @if protocol.has_leader() && self.evaluator.state.group.today.leader.is_none() { ", under their best leader" }
                     "."
                 }
             }
         }
     }
-}
-
-/// Each on its own, since a plan may have no today to gain against.
-fn clients(situation: &Situation, deployment: &Deployment) -> Vec<Client> {
-    let client = |ClientShare { site, share }| {
-        let figures = situation.scenario.figures_at(deployment, site).ok()?;
-        Some(Client {
-            site: situation.name(site).into(),
-            share,
-            latency_ms: figures.mean.ms(),
-            p50_ms: Some(figures.p50.ms()),
-            p99_ms: Some(figures.p99.ms()),
-            last_known: false,
-            gain_ms: 0.0,
-        })
-    };
-    situation.scenario.client_shares().filter_map(client).collect()
 }
 
 /// Without any name and password in a URL.

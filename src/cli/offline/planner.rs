@@ -5,12 +5,14 @@ use std::time::Duration;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::latencies::Latencies;
 use super::sites;
 use super::subject::Subject;
-use crate::assess::{Placements, Question, Situation, Tail, assess};
+use crate::advice::options::{BestPlacements, Question, assess};
+use crate::advice::policy::Policy;
+use crate::advice::predict::{Evaluator, details};
 use crate::formats::names;
 use crate::model::{Checked, Latency, Objective, Protocol, Settings, SiteId};
+use crate::report::{Latencies, Tail};
 use crate::search::{Constraints, SearchError};
 use crate::util::error::bad;
 
@@ -26,7 +28,7 @@ pub struct Unplaced {
 /// What became of each protocol.
 #[derive(Clone, Default)]
 pub struct Answers {
-    pub found: Vec<Placements>,
+    pub found: Vec<BestPlacements>,
     pub unplaced: Vec<Unplaced>,
 }
 
@@ -60,7 +62,7 @@ fn rule_out_unfit(subject: &mut Subject) {
     usable.dedup();
     subject.warn_of_lapses(&usable);
 
-    let unfit = subject.situation().unfit;
+    let unfit = subject.evaluator().state.unfit;
     let entry_site = subject.group.today.entry_site();
     let constraints = &mut subject.group.constraints;
     for site in usable.into_iter().filter(|site| unfit.contains_key(site)) {
@@ -87,18 +89,19 @@ pub fn warn_of_unsafe_counts(settings: &Settings, protocols: &[Protocol], counts
 
 /// The best `top` placements of each of these protocols.
 pub fn answer(
-    situation: &Situation,
+    evaluator: &Evaluator,
     search: &[Protocol],
     top: usize,
     time_limit: Duration,
 ) -> Result<Answers> {
     let question = Question { search, keep_routing: true, top, time_limit, ..Question::default() };
-    let assessment = assess(situation, question);
+    let policy = Policy::new(evaluator);
+    let assessment = assess(&policy, question);
     let mut answers =
         Answers { found: assessment.placed().cloned().collect(), unplaced: Vec::new() };
     for (protocol, why) in assessment.unplaced() {
         let (reason, impossible) = match why {
-            SearchError::Model(why) if situation.group.constraints.min_distance_km > 0.0 => {
+            SearchError::Model(why) if evaluator.state.group.constraints.min_distance_km > 0.0 => {
                 return Err(bad!("{why}; give --locations, or --exclude them"));
             }
             SearchError::Model(why) => return Err(why.clone().into()),
@@ -155,26 +158,26 @@ pub struct Placement {
 
 impl Placement {
     /// The one at this index of the ranking.
-    pub fn new(situation: &Situation, found: &Placements, index: usize) -> Result<Self> {
-        let matrix = &situation.network.matrix;
+    pub fn new(evaluator: &Evaluator, found: &BestPlacements, index: usize) -> Result<Self> {
+        let matrix = &evaluator.state.network.matrix;
         let candidate = &found.ranked[index];
         let cost = candidate.latency;
         let room = cost - found.lower_bound;
         Ok(Self {
             protocol: candidate.deployment.protocol,
             replicas: sites::named(matrix, &candidate.deployment.replicas),
-            witnesses: sites::named(matrix, &candidate.deployment.witnesses),
-            learners: sites::named(matrix, &candidate.deployment.learners),
+            witnesses: sites::named(matrix, &candidate.deployment.witnesses()),
+            learners: sites::named(matrix, &candidate.deployment.learners()),
             leader: candidate.deployment.leader.map(|leader| matrix.name(leader).to_owned()),
-            fast_set: sites::named(matrix, &candidate.deployment.fast_set),
-            checked: situation.checked(&candidate.deployment),
-            latencies: situation.scenario.figures(&candidate.deployment)?.into(),
+            fast_set: sites::named(matrix, &candidate.deployment.fast_set()),
+            checked: evaluator.checked(&candidate.deployment),
+            latencies: evaluator.scenario.figures(&candidate.deployment)?.into(),
             cost,
             optimal: found.optimal && room <= Latency::ZERO,
             rank: index + 1,
             lower_bound_ms: found.lower_bound,
             gap: if room > Latency::ZERO { room.ms() / cost.ms() } else { 0.0 },
-            tail: situation.tail(&candidate.deployment),
+            tail: details::tail(evaluator, &candidate.deployment),
         })
     }
 

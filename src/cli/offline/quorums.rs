@@ -5,9 +5,9 @@ use std::ops::RangeInclusive;
 use anyhow::Result;
 
 use super::sites;
+use crate::cluster::faults_mistake;
 use crate::formats::names;
-use crate::model::{self, Deployment, MOST_TO_CHOOSE_FROM, Protocol, RttMatrix};
-use crate::util::error::bad;
+use crate::model::{self, MOST_TO_CHOOSE_FROM, Protocol, RttMatrix, SiteId};
 
 #[derive(clap::Args)]
 pub struct Quorums {
@@ -33,23 +33,10 @@ impl Quorums {
         !self.fast_set.is_empty() && !self.chooses_fast_set()
     }
 
-    /// The deployment with the fast set that is named, if one is.
-    pub fn apply(&self, matrix: &RttMatrix, plain: Deployment) -> Result<Deployment> {
-        let Some(rule) = plain.protocol.fast_set_rule().filter(|_| self.names_fast_set()) else {
-            return Ok(plain);
-        };
-        let deployment = plain.with_fast_set(sites::members(matrix, "--fast-set", &self.fast_set)?);
-        if let Some(why) = deployment.fast_set_mistake() {
-            return Err(bad!("--fast-set: {why}"));
-        }
-        match deployment.leader.filter(|_| deployment.leads_from_outside_fast_set()) {
-            Some(leader) => Err(bad!(
-                "--fast-set: the {} must include the leader, {}",
-                rule.name,
-                matrix.name(leader)
-            )),
-            None => Ok(deployment),
-        }
+    /// The fast set that is named. A protocol that has none ignores it.
+    pub fn fast_set(&self, matrix: &RttMatrix, protocol: Protocol) -> Result<Vec<SiteId>> {
+        let is_heeded = self.names_fast_set() && protocol.fast_set_rule().is_some();
+        sites::members(matrix, "--fast-set", if is_heeded { &self.fast_set } else { &[] })
     }
 
     /// Warns of a flag that none of these protocols heeds, or that `n` replicas cannot meet.
@@ -72,8 +59,8 @@ impl Quorums {
         }
         if let Some(faults) = self.faults() {
             warn_unless("--faults", Protocol::sets_faults);
-            let most = model::faults(fewest, None);
-            if faults > most {
+            if faults_mistake(faults, fewest).is_some() {
+                let most = model::faults(fewest, None);
                 tracing::warn!(
                     "--faults is taken as {most} for {fewest} replicas, which survive no more"
                 );

@@ -4,10 +4,10 @@ use anyhow::Result;
 
 use super::quorums::Quorums;
 use super::{sites, values};
+use crate::cluster::{DeploymentSpec, Field};
 use crate::model::{
-    Commit, Deployment, Latency, MAX_ROUNDS, MAX_VOTES, Replication, RttMatrix, SiteId, without,
+    Commit, Latency, MAX_ROUNDS, MAX_VOTES, Protocol, Replication, RttMatrix, SiteId,
 };
-use crate::util::error::bad;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Members and commit rule")]
@@ -30,7 +30,8 @@ pub struct Shape {
     #[arg(long, value_name = "N", default_value = "1")]
     #[arg(value_parser = clap::value_parser!(u8).range(1..=MAX_ROUNDS as i64))]
     rounds: u8,
-    /// How long a site's replicas take to sync a write before they acknowledge it, as in b=40
+    /// How long a site's replicas take to sync a write before they acknowledge it, as in b=40. If every
+    /// member has a time, other sites take their median, and otherwise 0
     #[arg(long, value_name = "SITE=MS")]
     disk_ms: Vec<String>,
     /// The round trip between two members at one site
@@ -67,30 +68,19 @@ impl Shape {
         sites::members(matrix, "--learners", &self.learners)
     }
 
-    /// The deployment with these roles. `flag` is the one that listed its replicas.
-    pub fn apply(&self, matrix: &RttMatrix, flag: &str, plain: Deployment) -> Result<Deployment> {
-        let witnesses = self.witnesses(matrix)?;
-        if let Some(&stray) = without(&witnesses, &plain.replicas).first() {
-            let name = matrix.name(stray);
-            return Err(bad!(
-                "--witnesses: a witness is one of the replicas; add {name} to {flag}"
-            ));
-        }
-        let deployment = Deployment { witnesses, learners: self.learners(matrix)?, ..plain };
-        let possible = deployment.possible_leaders();
-        if possible.is_empty() {
-            return Err(bad!("--witnesses leaves no replica that can lead; remove one"));
-        }
-        if let Some(leader) = deployment
-            .leader
-            .filter(|site| deployment.replicas.contains(site) && !possible.contains(site))
-        {
-            return Err(bad!(
-                "{} is a witness, which cannot lead; name another leader",
-                matrix.name(leader)
-            ));
-        }
-        Ok(deployment)
+    /// Replicas at these sites, with the flags' roles and fast set.
+    pub fn spec(
+        &self,
+        matrix: &RttMatrix,
+        protocol: Protocol,
+        replicas: Vec<SiteId>,
+    ) -> Result<DeploymentSpec> {
+        Ok(DeploymentSpec {
+            witnesses: self.witnesses(matrix)?,
+            learners: self.learners(matrix)?,
+            fast_set: self.quorums.fast_set(matrix, protocol)?,
+            ..DeploymentSpec::new(protocol, replicas)
+        })
     }
 }
 
@@ -99,4 +89,9 @@ fn votes(text: &str) -> Result<usize, String> {
     votes.ok_or_else(|| {
         format!("give from 1 to {MAX_VOTES} votes; a member with none belongs in --learners")
     })
+}
+
+/// The flag for a field of a [`DeploymentSpec`].
+pub fn flag(field: Field) -> String {
+    format!("--{}", field.replace('_', "-"))
 }

@@ -1,5 +1,6 @@
-use crate::assess::Situation;
-use crate::cluster::{ClientWeight, Group};
+use crate::advice::predict::Evaluator;
+use crate::advice::state::ClusterState;
+use crate::cluster::Group;
 use crate::measure::network::Network;
 use crate::measure::readings::Readings;
 use crate::model::{RttMatrix, SiteId};
@@ -23,24 +24,18 @@ impl Subject {
         &self.network.matrix
     }
 
-    pub fn situation(&self) -> Situation<'_> {
-        self.situation_of(&self.group)
+    pub fn evaluator(&self) -> Evaluator<'_> {
+        self.evaluator_of(&self.group)
     }
 
-    /// Some variation of the group, on the same network.
-    pub fn situation_of<'a>(&'a self, group: &'a Group) -> Situation<'a> {
-        let mut situation = Situation::new(&self.network, group, &self.readings);
-        // A controller carries on without the clients that a cut link strands. An answer to a
-        // question must count every client that was asked about.
-        if !situation.unserved.is_empty() {
-            ClientWeight::apply(&group.workload.clients, &mut situation.scenario).ok();
-        }
-        situation
+    /// For some variation of the group, on the same network.
+    pub fn evaluator_of<'a>(&'a self, group: &'a Group) -> Evaluator<'a> {
+        Evaluator::new(ClusterState::new(&self.network, group, &self.readings)).with_every_client()
     }
 
     /// Names each site whose probes stalled or vanished for longer than the election time-out.
     pub fn warn_of_lapses(&self, sites: &[SiteId]) {
-        let situation = self.situation();
+        let state = self.evaluator().state;
         let timeout = humantime::format_duration(self.group.election_timeout);
         for &site in sites {
             let conduct = self.network.site_status(site).conduct;
@@ -54,7 +49,7 @@ impl Subject {
                 1 => "once".to_owned(),
                 times => format!("{times} times"),
             };
-            let verdict = if situation.why_unfit(site).is_empty() {
+            let verdict = if state.why_unfit(site).is_empty() {
                 "once may be a restart, so it is not ruled out"
             } else {
                 "it is unfit, and is not proposed unless you name it"

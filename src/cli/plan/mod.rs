@@ -6,21 +6,22 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::offline::explain::Explanation;
-use super::offline::latencies::warn_of_thin_tails;
 use super::offline::limits::Limits;
 use super::offline::planner::{self, Answers, Placement, Unplaced, nothing_found};
 use super::offline::source::Source;
 use super::offline::subject::Subject;
 use super::offline::workload::{SlowPath, Workload, summary_with_p_slow};
-use super::offline::{progress, resilience, sites, values};
-use crate::assess::{Placements, Situation, tail_cost};
-use crate::break_even;
+use super::offline::{progress, sites, values};
+use crate::advice::compose::unsafe_failover;
+use crate::advice::options::{BestPlacements, Thresholds, tail_cost};
+use crate::advice::policy::procedure::instructions;
+use crate::advice::predict::Evaluator;
+use crate::advice::predict::details::{self, Failures};
+use crate::advice::what_if::{bearing_on, explanation, winners};
 use crate::config::Counts;
-use crate::guidelines;
-use crate::model::{Deployment, Latency, Objective};
-use crate::present::{evidence, shapes, steps};
-use crate::render::{Format, Output};
+use crate::model::{Deployment, Figures, Latency, Objective};
+use crate::render::estimate::warn_of_thin_tails;
+use crate::render::{Format, Output, layouts};
 use crate::systems::Playbook;
 
 use result::{BreakEven, Change, Entry, Plan, Spread};
@@ -57,31 +58,33 @@ pub struct Args {
     limits: Limits,
 }
 
-/// The controller's default for the least change in latency that counts.
-const NOTICEABLE_MS: f64 = 5.0;
-
 pub fn run(args: Args) -> Result<()> {
     let network = args.source.load()?;
     let matrix = &network.matrix;
     let (workload, left_out) = args.workload.resolve(matrix, args.slow_path.by_protocol())?;
-    let mut group =
-        args.limits.group(matrix, workload, &args.workload, args.source.election_timeout)?;
+    let mut group = args.limits.group(
+        matrix,
+        workload,
+        &args.workload,
+        *args.count.range().start(),
+        args.source.election_timeout,
+    )?;
     group.constraints.replicas = args.count.range();
     group.constraints.min_distance_km = args.min_distance_km;
     let mut subject = Subject::new(network, group, left_out);
     planner::leave_out_unusable(&mut subject);
-    let situation = subject.situation();
+    let evaluator = subject.evaluator();
     let protocols = &subject.group.protocols;
-    args.workload.review(&situation.scenario.settings, protocols, args.count.range());
+    args.workload.review(&evaluator.scenario.settings, protocols, args.count.range());
     let counts: Vec<usize> = args.count.range().collect();
     // With a single count, the search itself fails and says why.
     if counts.len() > 1 {
-        planner::warn_of_unsafe_counts(&situation.scenario.settings, protocols, &counts);
+        planner::warn_of_unsafe_counts(&evaluator.scenario.settings, protocols, &counts);
     }
 
     let progress = progress::Progress::start(None);
     let time_limit = args.limits.time_limit;
-    let answers = planner::answer(&situation, protocols, args.top.into(), time_limit)?;
+    let answers = planner::answer(&evaluator, protocols, args.top.into(), time_limit)?;
     if answers.found.is_empty() {
         return Err(nothing_found(&answers.unplaced));
     }
@@ -93,21 +96,18 @@ pub fn run(args: Args) -> Result<()> {
     let one_per_site = one_per_site(&subject, winner, time_limit)?;
     drop(progress);
 
-    let rule = &situation.scenario.settings.replication;
-    if let Some(warning) = shapes::raised_election(rule, winner) {
+    let rule = &evaluator.scenario.settings.replication;
+    if let Some(warning) = unsafe_failover(rule, winner) {
         tracing::warn!("{warning}");
     }
     let spacing_km = Some(args.min_distance_km);
-    let mut guidelines = guidelines::bearing_on(&situation.scenario, &ranked, spacing_km);
-    for guideline in guidelines.iter_mut().filter(|_| !answers.proven()) {
-        guideline.finding += " A finished search may change that.";
-    }
+    let guidelines = bearing_on(&evaluator.scenario, &ranked, spacing_km, answers.proven());
     for Unplaced { protocol, reason, .. } in &answers.unplaced {
         if args.output.format != Format::Table {
             tracing::warn!("{protocol}: {reason}");
         }
     }
-    let results = entries(&situation, &answers)?;
+    let results = entries(&evaluator, &answers)?;
     warn_of_thin_tails(args.output.format, results.iter().map(|entry| &entry.placement.tail));
     let plan = Plan {
         objective: subject.group.workload.objective,
@@ -117,15 +117,15 @@ pub fn run(args: Args) -> Result<()> {
         break_even,
         left_out: sites::named(subject.matrix(), &subject.left_out),
         one_per_site,
-        survives_today: (!situation.today.replicas.is_empty())
-            .then(|| situation.survival(&situation.today)),
-        summary: [summary_with_p_slow(&situation.scenario, protocols)]
+        survives_today: (!evaluator.state.today.replicas.is_empty())
+            .then(|| evaluator.survival(&evaluator.state.today)),
+        summary: [summary_with_p_slow(&evaluator.scenario, protocols)]
             .into_iter()
-            .chain(shapes::rule(rule, subject.matrix()))
+            .chain(layouts::rule(rule, subject.matrix()))
             .collect(),
     };
     if let Some(path) = &args.html {
-        plan.page(&situation).save(path)?;
+        plan.page(&evaluator).save(path)?;
     }
     args.output.format.print(&plan)
 }
@@ -141,42 +141,40 @@ fn one_per_site(
     }
     let mut group = subject.group.clone();
     group.constraints.per_site = 1;
-    let situation = subject.situation_of(&group);
-    let answers = planner::answer(&situation, &[winner.protocol], 1, time_limit)?;
-    let spread = |found: &Placements| {
-        let survives = situation.survival(&found.best().deployment);
-        Ok(Spread { placement: Placement::new(&situation, found, 0)?, survives })
+    let evaluator = subject.evaluator_of(&group);
+    let answers = planner::answer(&evaluator, &[winner.protocol], 1, time_limit)?;
+    let spread = |found: &BestPlacements| {
+        let survives = evaluator.survival(&found.best().deployment);
+        Ok(Spread { placement: Placement::new(&evaluator, found, 0)?, survives })
     };
     answers.found.first().map(spread).transpose()
 }
 
 /// Fastest first, and of equals the fewest moves away.
-fn entries(situation: &Situation, answers: &Answers) -> Result<Vec<Entry>> {
-    let today = &situation.today;
-    let todays_p99 = todays_p99(situation);
+fn entries(evaluator: &Evaluator, answers: &Answers) -> Result<Vec<Entry>> {
+    let today = &evaluator.state.today;
+    let todays_figures = todays_figures(evaluator);
     let mut entries = Vec::new();
     for found in &answers.found {
         for (index, candidate) in found.ranked.iter().enumerate() {
-            let placement = Placement::new(situation, found, index)?;
-            let p99_worse_by = todays_p99.and_then(|p99| {
-                tail_cost(p99, placement.latencies.p99_ms, Latency::from_ms(NOTICEABLE_MS))
+            let placement = Placement::new(evaluator, found, index)?;
+            let p99_worse_by = todays_figures.and_then(|today| {
+                let threshold = Thresholds::usual_on(today.of(evaluator.objective()));
+                tail_cost(today.p99, placement.latencies.p99_ms, threshold)
             });
-            let explanation = Explanation::new(situation, &candidate.deployment)?;
+            let Failures { rows, resilience } = details::failures(evaluator, &candidate.deployment);
+            let explanation = explanation(evaluator, &candidate.deployment, rows)?;
             entries.push(Entry {
                 placement,
                 moves: (!today.replicas.is_empty()).then(|| candidate.deployment.moves_from(today)),
                 change: (!today.replicas.is_empty())
-                    .then(|| Change::new(situation, &candidate.deployment)),
+                    .then(|| Change::new(evaluator, &candidate.deployment)),
                 p99_worse_by_ms: p99_worse_by.map(Latency::ms),
-                one_down_ms: resilience::one_down_ms(
-                    situation,
-                    &candidate.deployment,
-                    &explanation.failures,
-                ),
+                one_down_ms: resilience.one_down_ms,
                 explanation,
                 deployment: candidate.deployment.clone(),
-                trust: evidence::checked(situation, &candidate.deployment),
-                members: shapes::members(&situation.layout(&candidate.deployment)),
+
+                members: layouts::members(&evaluator.state.layout(&candidate.deployment)),
                 finished: found.optimal,
             });
         }
@@ -187,11 +185,11 @@ fn entries(situation: &Situation, answers: &Answers) -> Result<Vec<Entry>> {
 }
 
 /// `None` if today's deployment is not given in full.
-fn todays_p99(situation: &Situation) -> Option<Latency> {
-    if situation.today.replicas.is_empty() || !situation.leader_is_known() {
+fn todays_figures(evaluator: &Evaluator) -> Option<Figures> {
+    if evaluator.state.today.replicas.is_empty() || !evaluator.state.leader_is_known() {
         return None;
     }
-    Some(situation.scenario.figures(&situation.today).ok()?.p99)
+    evaluator.scenario.figures(&evaluator.state.today).ok()
 }
 
 fn search_again(subject: &Subject, first: &Answers, time_limit: Duration) -> Result<BreakEven> {
@@ -203,9 +201,9 @@ fn search_again(subject: &Subject, first: &Answers, time_limit: Duration) -> Res
     let mut steady = best(first);
     steady.retain(|deployment| !deployment.protocol.has_slow_path());
     let mut winners_proven = first.proven();
-    let winners_by_p_slow = break_even::winners(&subject.situation().scenario, |p_slow| {
+    let winners_by_p_slow = winners(&subject.evaluator().scenario, |p_slow| {
         let group = subject.group.at_p_slow(p_slow);
-        let answers = planner::answer(&subject.situation_of(&group), &varying, 1, time_limit)?;
+        let answers = planner::answer(&subject.evaluator_of(&group), &varying, 1, time_limit)?;
         winners_proven &= answers.proven();
         anyhow::Ok([steady.clone(), best(&answers)].concat())
     })?;
@@ -217,10 +215,10 @@ fn search_again(subject: &Subject, first: &Answers, time_limit: Duration) -> Res
 }
 
 impl Change {
-    fn new(situation: &Situation, to: &Deployment) -> Self {
-        match steps::in_order(situation, to, &Playbook::default()) {
-            Ok(steps) => Self::Steps(steps),
-            Err(why) => Self::NoSafeSteps(why.to_string()),
+    fn new(evaluator: &Evaluator, to: &Deployment) -> Self {
+        match instructions(&evaluator.state, to, &Playbook::default()) {
+            Ok(steps) => Self::Steps(vec![steps].into()),
+            Err(why) => Self::NoSafeSteps(why.into()),
         }
     }
 }

@@ -2,11 +2,11 @@
 
 use serde::Serialize;
 
-use crate::break_even::Span;
-use crate::cli::offline::explain::Explanation;
 use crate::cli::offline::planner::{Placement, Unplaced};
-use crate::guidelines::Guideline;
 use crate::model::{Deployment, Objective, Survival};
+use crate::report::{
+    Explanation, Guideline, Instruction, NoSafeSteps, PSlowRange, Sentence, Sentences,
+};
 
 #[derive(Serialize)]
 pub struct Plan {
@@ -50,9 +50,7 @@ pub struct Entry {
     pub one_down_ms: Option<f64>,
     #[serde(skip)]
     pub deployment: Deployment,
-    /// How far its formula can be trusted, in words.
-    #[serde(skip)]
-    pub trust: String,
+
     /// Each one's site and role.
     #[serde(skip)]
     pub members: Vec<String>,
@@ -65,12 +63,12 @@ pub struct Entry {
 #[derive(Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Change {
-    Steps(Vec<String>),
-    NoSafeSteps(String),
+    Steps(Sentences<Instruction>),
+    NoSafeSteps(Sentence<NoSafeSteps>),
 }
 
 #[derive(Serialize)]
 pub struct BreakEven {
-    pub winners_by_p_slow: Vec<Span>,
+    pub winners_by_p_slow: Vec<PSlowRange>,
     pub winners_proven: bool,
 }

@@ -1,23 +1,24 @@
 //! A plan as text, as rows and as a page.
 
 use super::result::{Change, Entry, Plan, Spread};
-use crate::assess::Situation;
-use crate::cli::offline::explain::{guidelines_text, winners_text};
-use crate::cli::offline::latencies::{Latencies, ranked_by, tail_notes};
+use crate::advice::predict::Evaluator;
 use crate::cli::offline::plan_page::PlanPage;
 use crate::cli::offline::planner::{Placement, percent};
-use crate::cli::offline::resilience::{self, Resilience};
 use crate::model::Protocol;
-use crate::present::shapes;
-use crate::render::{Printable, Table, cell};
+use crate::render::estimate::{
+    RESILIENCE_LEGEND, guidelines_text, ranked_by, tail_notes, winners_text,
+};
+use crate::render::{Printable, Table, cell, layouts, notes};
+use crate::report::Lines;
+use crate::report::{Latencies, Resilience};
 
 impl Change {
     fn text(&self, protocol: Protocol) -> String {
         match self {
-            Self::Steps(steps) if steps.is_empty() => "That is today's placement.\n".into(),
+            Self::Steps(steps) if steps.lines().is_empty() => "That is today's placement.\n".into(),
             Self::Steps(steps) => {
                 let mut text = format!("To get there, in a cluster that runs {protocol}:\n");
-                for (number, step) in (1..).zip(steps) {
+                for (number, step) in (1..).zip(steps.lines()) {
                     text += &format!("  {number}. {step}\n");
                 }
                 text
@@ -77,22 +78,22 @@ impl Plan {
         if let Some(winner) = self.results.first() {
             let mut sentences = tail_notes(&winner.placement.tail);
             sentences.extend(self.tolerance_notes(winner));
-            sentences.push(winner.trust.clone());
-            sentences.extend(self.shows_resilience().then(|| resilience::LEGEND.into()));
-            sentences.extend(winner.explanation.timeout_warnings.iter().cloned());
+            sentences.push(notes::checked(winner.placement.protocol, winner.placement.checked));
+            sentences.extend(self.shows_resilience().then(|| RESILIENCE_LEGEND.into()));
+            sentences.extend(winner.explanation.timeout_warnings.lines());
             notes.extend(sentences.into_iter().map(|sentence| sentence + "\n"));
         }
         notes
     }
 
-    pub(super) fn page<'a>(&'a self, situation: &'a Situation<'a>) -> PlanPage<'a> {
+    pub(super) fn page<'a>(&'a self, evaluator: &'a Evaluator<'a>) -> PlanPage<'a> {
         let winner = &self.results[0];
         let mut assumptions = self.notes();
         if !self.left_out.is_empty() {
             assumptions += &format!("Left out: {}.", self.left_out.join(", "));
         }
         PlanPage {
-            situation,
+            evaluator,
             winner: &winner.deployment,
             runner_up: self.results.get(1).map(|entry| &entry.deployment),
             ranking: self.table(),
@@ -108,7 +109,7 @@ impl Plan {
     /// What the winner survives, beside what it is weighed against.
     fn tolerance_notes(&self, winner: &Entry) -> Vec<String> {
         let survives = winner.explanation.survives;
-        let mut notes = vec![format!("The first {}.", shapes::survives(survives))];
+        let mut notes = vec![format!("The first {}.", layouts::survives(survives))];
         notes.extend(self.results.iter().find_map(|other| {
             winner.resilience().trade(
                 winner.placement.protocol,
@@ -118,14 +119,14 @@ impl Plan {
         }));
         let today = self.survives_today;
         if let Some(today) = today.filter(|&today| !survives.covers(today)) {
-            notes.push(format!("That is less than today's, which {}.", shapes::survives(today)));
+            notes.push(format!("That is less than today's, which {}.", layouts::survives(today)));
         }
         notes.extend(self.one_per_site.iter().map(|Spread { placement, survives }| {
             format!(
                 "With one replica a site, the best is {:.2}, at {}, and {}.",
                 placement.cost,
                 placement.replicas.join(", "),
-                shapes::survives(*survives)
+                layouts::survives(*survives)
             )
         }));
         notes

@@ -6,20 +6,19 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::offline::latencies::warn_of_thin_tails;
 use super::offline::limits::Limits;
 use super::offline::planner::{self, Answers, nothing_found};
 use super::offline::progress::Progress;
-use super::offline::resilience::Resilience;
 use super::offline::source::Source;
 use super::offline::subject::Subject;
 use super::offline::values::{self, Steps};
 use super::offline::workload::{Workload, summary};
 use super::offline::{save_chart, sites};
-use crate::assess::Situation;
+use crate::advice::compose::unsafe_failover;
+use crate::advice::predict::{Evaluator, details};
 use crate::model::Protocol;
-use crate::present::shapes;
 use crate::render::Output;
+use crate::render::estimate::warn_of_thin_tails;
 use crate::util::error::bad;
 
 use result::{Axis, Point, Sweep};
@@ -80,11 +79,16 @@ pub fn run(args: Args) -> Result<()> {
     let network = args.source.load()?;
     let matrix = &network.matrix;
     let (workload, left_out) = args.workload.resolve(matrix, BTreeMap::new())?;
-    let group =
-        args.limits.group(matrix, workload, &args.workload, args.source.election_timeout)?;
+    let group = args.limits.group(
+        matrix,
+        workload,
+        &args.workload,
+        axes[0].values[0] as usize,
+        args.source.election_timeout,
+    )?;
     let mut subject = Subject::new(network, group, left_out);
     planner::leave_out_unusable(&mut subject);
-    let scenario = subject.situation().scenario;
+    let scenario = subject.evaluator().scenario;
     let protocols = subject.group.protocols.clone();
     let [counts, distances, ratios] = axes.each_ref().map(|axis| &axis.values);
     let span = counts[0] as usize..=counts[counts.len() - 1] as usize;
@@ -94,8 +98,8 @@ pub fn run(args: Args) -> Result<()> {
 
     let (varying, steady): (Vec<_>, Vec<_>) =
         protocols.iter().partition(|protocol| protocol.has_slow_path());
-    let answer = |situation: &Situation, protocols: &[Protocol]| {
-        planner::answer(situation, protocols, 1, args.limits.time_limit)
+    let answer = |evaluator: &Evaluator, protocols: &[Protocol]| {
+        planner::answer(evaluator, protocols, 1, args.limits.time_limit)
     };
     let mut points = Vec::new();
     let mut warnings = BTreeSet::new();
@@ -104,18 +108,20 @@ pub fn run(args: Args) -> Result<()> {
     for (n, &km) in counts.iter().flat_map(|&n| distances.iter().map(move |km| (n as usize, km))) {
         group.constraints.replicas = n..=n;
         group.constraints.min_distance_km = km;
-        let at_any_p_slow = answer(&subject.situation_of(&group), &steady)?;
+        let at_any_p_slow = answer(&subject.evaluator_of(&group), &steady)?;
         for &p_slow in ratios {
             let group = group.at_p_slow(p_slow);
-            let situation = subject.situation_of(&group);
-            let mut answers = answer(&situation, &varying)?;
+            let evaluator = subject.evaluator_of(&group);
+            let mut answers = answer(&evaluator, &varying)?;
             answers.found.extend_from_slice(&at_any_p_slow.found);
             answers.unplaced.extend_from_slice(&at_any_p_slow.unplaced);
             let rule = &scenario.settings.replication;
             let winners = answers.found.iter().map(|found| &found.best().deployment);
-            warnings.extend(winners.filter_map(|winner| shapes::raised_election(rule, winner)));
-            warnings.extend(weaker_winner(&situation, &answers));
-            points.push(Point::new(&situation, p_slow, answers)?);
+            warnings.extend(
+                winners.filter_map(|winner| Some(unsafe_failover(rule, winner)?.to_string())),
+            );
+            warnings.extend(weaker_winner(&evaluator, &answers));
+            points.push(Point::new(&evaluator, p_slow, answers)?);
             progress.step();
         }
     }
@@ -143,11 +149,12 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 /// Says so if the fastest at one point survives less than another there.
-fn weaker_winner(situation: &Situation, answers: &Answers) -> Option<String> {
+fn weaker_winner(evaluator: &Evaluator, answers: &Answers) -> Option<String> {
     let each = || answers.found.iter().map(|found| found.best());
     let winner = &each().min_by(|a, b| a.latency.total_cmp(&b.latency))?.deployment;
-    let resilience = winner.protocol.sets_faults().then(|| Resilience::of(situation, winner))?;
-    each().map(|other| &other.deployment).find_map(|other| {
-        resilience.trade(winner.protocol, Resilience::of(situation, other), other.protocol)
-    })
+    let of = |deployment| details::failures(evaluator, deployment).resilience;
+    let resilience = winner.protocol.sets_faults().then(|| of(winner))?;
+    each()
+        .map(|other| &other.deployment)
+        .find_map(|other| resilience.trade(winner.protocol, of(other), other.protocol))
 }

@@ -1,7 +1,7 @@
 use anyhow::Result;
 use serde::Serialize;
 
-use crate::assess::Situation;
+use crate::advice::predict::Evaluator;
 use crate::cli::offline::planner::{Answers, Placement, Unplaced};
 use crate::model::{Objective, Protocol, Response};
 
@@ -42,9 +42,9 @@ pub struct Point {
 }
 
 impl Point {
-    pub fn new(situation: &Situation, p_slow: f64, answers: Answers) -> Result<Self> {
-        let constraints = &situation.group.constraints;
-        let best = answers.found.iter().map(|found| Placement::new(situation, found, 0));
+    pub fn new(evaluator: &Evaluator, p_slow: f64, answers: Answers) -> Result<Self> {
+        let constraints = &evaluator.state.group.constraints;
+        let best = answers.found.iter().map(|found| Placement::new(evaluator, found, 0));
         let mut results: Vec<Placement> = best.collect::<Result<_>>()?;
         results.sort_by(|a, b| a.cost.total_cmp(&b.cost).then(a.protocol.cmp(&b.protocol)));
         let tied = results.iter().take_while(|result| result.cost == results[0].cost);

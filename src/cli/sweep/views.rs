@@ -6,11 +6,12 @@ use indexmap::IndexSet;
 use maud::Markup;
 
 use super::result::{Axis, Point, Sweep};
-use crate::cli::offline::latencies::{Latencies, ranked_by, tail_notes};
 use crate::cli::offline::planner::{Placement, percent};
 use crate::model::{Objective, Protocol, Response};
 use crate::render::chart::{LineChart, Series, WinnerMap};
+use crate::render::estimate::{ranked_by, tail_notes};
 use crate::render::{Printable, Table, cell};
+use crate::report::Latencies;
 
 /// The most sentences on the winners' tails. The JSON has every one.
 const MOST_TAIL_NOTES: usize = 6;

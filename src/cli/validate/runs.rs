@@ -6,13 +6,13 @@ use std::path::Path;
 use anyhow::Result;
 use serde::Serialize;
 
-use crate::cli::offline::latencies::Latencies;
 use crate::cluster::Group;
 use crate::formats::runs::{self, Run};
 use crate::measure::network::Recorded;
 use crate::model::{Latency, ModelSet, Objective, Scenario};
 use crate::render::chart::Series;
 use crate::render::{Printable, Table, cell};
+use crate::report::Latencies;
 use crate::util::stats::{mean, quantile};
 
 /// For each figure, an error as a share of what was measured.

@@ -1,9 +1,8 @@
 //! One group's report as metrics.
 
 use super::sheet::{GroupSheet, seconds};
-use crate::assess::{State, Tail};
 use crate::cluster::{Kind, Layout};
-use crate::report::{Current, Percentiles, Problem, Recommendation, Report};
+use crate::report::{Current, DataState, Percentiles, Problem, Recommendation, Report, Tail};
 
 pub fn all(sheet: &mut GroupSheet, report: &Report) {
     current(sheet, report.current.as_ref());
@@ -14,8 +13,12 @@ pub fn all(sheet: &mut GroupSheet, report: &Report) {
     evidence_ages(sheet, report);
     observed_clients(sheet, report);
     sheet.declare("state", "1 for the group's state: ok, warming_up or stale.");
-    for state in &State::ALL {
+    for state in &DataState::ALL {
         sheet.add(&[("state", state.name())], f64::from(*state == report.state));
+    }
+    sheet.declare("advice_paused", "1 for each cause that pauses advice, by its code.");
+    for pause in &report.pauses {
+        sheet.add(&[("code", pause.code())], 1.0);
     }
     problems(sheet, &report.problems);
 }
@@ -134,16 +137,16 @@ fn tail(sheet: &mut GroupSheet, tail: &Tail) {
 fn recommendations(sheet: &mut GroupSheet, report: &Report) {
     let options = &report.recommendations;
     let kind = |option: &Recommendation| ("kind", option.kind.name());
-    let priced = || options.iter().filter(|_| report.current.is_some());
+    let predicted = || options.iter().filter(|_| report.current.is_some());
     sheet.declare(
         "recommended_latency_seconds",
         "The mean latency of the best option of each kind.",
     );
-    for option in priced() {
+    for option in predicted() {
         sheet.add(&[kind(option)], seconds(option.latency_ms));
     }
     sheet.declare("recommended_percentile_seconds", "p50 and p99 of the best option of each kind.");
-    for option in priced() {
+    for option in predicted() {
         add_percentiles(sheet, &[kind(option)], option.percentiles);
     }
     sheet.declare("recommendation_firing", "1 while a recommendation of this kind fires.");
@@ -171,7 +174,10 @@ fn recommendations(sheet: &mut GroupSheet, report: &Report) {
         "The best option of each kind in words, and its phase.",
     );
     for option in spelled_out(report) {
-        sheet.add(&[kind(option), ("action", &option.action), ("phase", option.phase.name())], 1.0);
+        sheet.add(
+            &[kind(option), ("action", &option.action.to_string()), ("phase", option.phase.name())],
+            1.0,
+        );
     }
 }
 
@@ -215,8 +221,9 @@ fn protocols(sheet: &mut GroupSheet, report: &Report) {
         "How far that may be from the true best, in the objective. 0 unless the search ran out of time.",
     );
     for best in &report.protocols {
-        let cost = best.percentiles.in_objective(report.objective, best.latency_ms);
-        let gap = cost.map(|cost| best.proof.lower_bound_ms.map_or(0.0, |bound| cost - bound));
+        let figure = best.percentiles.in_objective(report.objective, best.latency_ms);
+        let gap =
+            figure.map(|figure| best.proof.lower_bound_ms.map_or(0.0, |bound| figure - bound));
         sheet.add(&[("protocol", best.layout.protocol.name())], seconds(gap));
     }
 }

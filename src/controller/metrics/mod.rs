@@ -5,7 +5,7 @@ mod sheet;
 
 use super::shared::Controller;
 use crate::measure::slow_path::Load;
-use crate::report::{FleetReport, Link, MeshReport};
+use crate::report::{FleetReport, LinkRow, MeshReport};
 use crate::runtime::daemon::lock;
 use crate::runtime::metrics::Sheet;
 
@@ -26,7 +26,7 @@ pub(super) fn render(controller: &Controller) -> String {
 }
 
 fn network(sheet: &mut Sheet, report: &MeshReport) {
-    let mut each_link = |name: &str, help: &str, value: fn(&Link) -> Option<f64>| {
+    let mut each_link = |name: &str, help: &str, value: fn(&LinkRow) -> Option<f64>| {
         sheet.declare(name, help);
         for link in &report.links {
             sheet.add(&[("source", &link.source), ("target", &link.target)], value(link));

@@ -3,7 +3,8 @@
 use crate::runtime::metrics::Sheet;
 
 /// All that a named group exports. `docs/guide/groups.md` counts their series.
-const OF_NAMED_GROUPS: [&str; 15] = [
+const OF_NAMED_GROUPS: [&str; 16] = [
+    "advice_paused",
     "clients_unmapped_ratio",
     "current_info",
     "current_latency_seconds",

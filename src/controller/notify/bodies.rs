@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 
 use crate::controller::ledger::{Event, Notice};
-use crate::present::Alert;
+use crate::render::Alert;
 
 /// What a digest gives to its alerts, and to the names of its groups. With the rest, that is under
 /// the megabyte that most servers take.

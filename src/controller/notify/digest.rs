@@ -74,7 +74,7 @@ impl Digest {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::present::Alert;
+    use crate::render::Alert;
     use crate::util::clock;
 
     fn notice(group: &str, event: Event) -> Notice {

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use super::bodies::{digest_for_slack, digest_for_webhook, for_slack, for_webhook};
 use crate::config::{Config, Endpoint};
 use crate::controller::ledger::{Event, Notice};
-use crate::present::Alert;
+use crate::render::Alert;
 use crate::runtime::http::{Access, client, digest};
 use crate::util::clock;
 

@@ -3,9 +3,9 @@
 use maud::{Markup, html};
 
 use crate::measure::network::Health;
-use crate::present::{pictures, tables};
 use crate::render::chart::{Band, LineChart, Series};
-use crate::report::{Episode, Link, ProtocolBest, Report};
+use crate::render::{pictures, tables};
+use crate::report::{Episode, LinkRow, ProtocolBest, Report};
 use crate::runtime::store::LatencyPoint;
 
 /// Beyond this many sites, columns are numbered and cells are small.
@@ -103,8 +103,8 @@ pub fn by_p_slow(report: &Report) -> Markup {
 
 pub fn heat_map(report: &Report) -> Markup {
     let dense = report.sites.len() > ROOMY;
-    let longest = report.links.iter().filter_map(Link::measured_ms).fold(1.0, f64::max);
-    let class = |link: Option<&Link>| match link {
+    let longest = report.links.iter().filter_map(LinkRow::measured_ms).fold(1.0, f64::max);
+    let class = |link: Option<&LinkRow>| match link {
         Some(link) if link.health == Health::Dead => Some("dead".into()),
         link => link?
             .measured_ms()

@@ -1,12 +1,11 @@
 //! The page of all the groups.
 
+use crate::render::tables;
 use maud::{Markup, html};
 
 use super::{figures, sections};
-use crate::assess::{Fault, State};
-use crate::present::fleet;
 use crate::render::html::table_with_alarms;
-use crate::report::{GroupEpisode, GroupSummary, Overview, Phase, Report};
+use crate::report::{DataState, Fault, GroupEpisode, GroupSummary, Overview, Phase, Report};
 
 /// Relative, for a proxy that serves the page under a path.
 pub fn link_to(group: &str) -> String {
@@ -31,7 +30,7 @@ pub fn all(
             @match episodes {
                 None => p.problem { "The database cannot be read; see the controller's log." },
                 Some([]) => p.quiet { "No recommendation has fired yet." },
-                Some(all) => (table_with_alarms(&fleet::episodes(all), |row| all[row].episode.way_back.is_some())),
+                Some(all) => (table_with_alarms(&tables::episodes(all), |row| all[row].episode.way_back.is_some())),
             }
         }
         (sections::footer())
@@ -44,11 +43,11 @@ fn verdict(overview: &Overview) -> Markup {
         ("bad", "! No quorum")
     } else if any(|group| group.is_in(Phase::Firing)) {
         ("act", "▲ Change recommended")
-    } else if any(|group| group.state == State::Stale || !group.problems.is_empty())
+    } else if any(|group| group.state == DataState::Stale || !group.problems.is_empty())
         || overview.problems.iter().any(|problem| problem.firing)
     {
         ("bad", "! Needs attention")
-    } else if any(|group| group.state == State::WarmingUp) {
+    } else if any(|group| group.state == DataState::WarmingUp) {
         ("wait", "… Warming up")
     } else {
         ("good", "✓ No change needed")
@@ -63,7 +62,7 @@ fn verdict(overview: &Overview) -> Markup {
 }
 
 fn groups(overview: &Overview) -> Markup {
-    let table = fleet::table(overview);
+    let table = tables::groups(overview);
     let class = |column: usize| table.header[column].ends_with(", ms").then_some("number");
     html! {
         div.scroll tabindex="0" {

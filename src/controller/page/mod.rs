@@ -18,7 +18,7 @@ use url::form_urlencoded;
 
 use super::http::GroupQuery;
 use super::shared::Controller;
-use crate::estimate;
+use crate::advice::what_if::WhatIfQuery;
 use crate::render;
 use crate::runtime::daemon::current;
 use crate::runtime::http::{Access, server};
@@ -56,7 +56,7 @@ async fn show(
     {
         return sign_in_form(None);
     }
-    if let Some(text) = text.filter(|text| estimate::Query::is_in(text)) {
+    if let Some(text) = text.filter(|text| WhatIfQuery::is_in(text)) {
         let group = query.group.as_deref().filter(|name| !name.is_empty());
         let what_if::View { status, body } = what_if::view(&controller, group, &text).await;
         return (status, document("What if", None, body)).into_response();

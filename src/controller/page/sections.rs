@@ -1,13 +1,13 @@
 //! The page's parts, the answer first.
 
+use crate::report::Lines;
 use maud::{Markup, html};
 
 use super::figures;
-use crate::assess::{Fault, State};
-use crate::present::fleet::UNNAMED;
-use crate::present::tables;
 use crate::render::html::{table, table_with_alarms};
-use crate::report::{Episode, Phase, Problem, Recommendation, Report};
+use crate::render::reasons::pause_code;
+use crate::render::tables::{self, UNNAMED};
+use crate::report::{DataState, Episode, Fault, Phase, Problem, Recommendation, Report};
 use crate::runtime::store::LatencyPoint;
 
 /// `episodes` is `None` if the database cannot be read.
@@ -59,17 +59,19 @@ fn verdict(report: &Report, healthy: bool) -> Markup {
     let did_harm =
         report.problems.iter().any(|problem| problem.alert == Fault::ChangeMadeThingsWorse);
     let (tone, badge) = match report.state {
-        State::WarmingUp => ("wait", "… Warming up"),
-        State::Stale => ("bad", "! Stale"),
-        State::Ok if report.current.is_none() => ("bad", "! No quorum"),
-        State::Ok if did_harm => ("bad", "! A change made things worse"),
-        State::Ok if report.recommendations.iter().any(|option| option.phase == Phase::Firing) => {
+        DataState::WarmingUp => ("wait", "… Warming up"),
+        DataState::Stale => ("bad", "! Stale"),
+        DataState::Ok if report.current.is_none() => ("bad", "! No quorum"),
+        DataState::Ok if did_harm => ("bad", "! A change made things worse"),
+        DataState::Ok
+            if report.recommendations.iter().any(|option| option.phase == Phase::Firing) =>
+        {
             ("act", "▲ Change recommended")
         }
-        State::Ok if report.problems.iter().any(|problem| problem.firing) => {
+        DataState::Ok if report.problems.iter().any(|problem| problem.firing) => {
             ("bad", "! Needs attention")
         }
-        State::Ok => ("good", "✓ No change needed"),
+        DataState::Ok => ("good", "✓ No change needed"),
     };
     html! {
         p.quiet {
@@ -83,10 +85,11 @@ fn verdict(report: &Report, healthy: bool) -> Markup {
         header #verdict class=(tone) {
             span.badge { (badge) }
             h1 { (report.verdict) }
+            @if let Some(code) = &report.pause_code { p.quiet #pause-code { "Pause code: " code { (code) } } }
             @if let Some(current) = &report.current { @for line in tables::today(current) { p { (line) } } }
             @if let Some(line) = tables::objective(report) { p { (line) } }
         }
-        (warnings(tables::problems(report), &report.notes, healthy))
+        (warnings(tables::problems(report), &report.notes.lines(), healthy))
     }
 }
 
@@ -117,10 +120,11 @@ fn card(option: &Recommendation) -> Markup {
                 span.badge { (option.phase.name()) }
             }
             p.lead { (option.summary) }
-            @if option.phase != Phase::Keep { p.quiet { (option.reason) } }
+            @if option.phase != Phase::Keep { p.quiet { (option.reason) (pause_code(&option.pause_code)) } }
             @if open {
-                @for line in option.cause.iter().chain(&option.caveats) { p { (line) } }
-                ol { @for step in &option.steps { li { (step) } } }
+                @if let Some(cause) = &option.cause { p { (cause) } }
+                @for line in option.caveats.lines() { p { (line) } }
+                ol { @for step in option.steps.lines() { li { (step) } } }
             } @else if let Some(caveat) = option.proof.caveat() {
                 p.quiet { (caveat) }
             }
@@ -131,7 +135,7 @@ fn card(option: &Recommendation) -> Markup {
 
 fn history(episodes: &[Episode]) -> Markup {
     html! {
-        (table_with_alarms(&tables::episodes(episodes), |row| episodes[row].way_back.is_some()))
+        (table_with_alarms(&tables::episode_rows(episodes), |row| episodes[row].way_back.is_some()))
         @if episodes.iter().any(|episode| episode.achieved_gain_ms.is_some()) {
             p.quiet { (tables::OUTCOME_LEGEND) }
         }

@@ -3,33 +3,22 @@
 //! It is a view of its own that never refreshes, since without scripts a refresh would wipe a
 //! half-made choice and the focus.
 
-use anyhow::Result;
 use axum::http::StatusCode;
 use maud::{Markup, html};
 
-use crate::assess::{Situation, Tail};
+use crate::advice::what_if::{BEST, WhatIfQuery};
 use crate::cluster::Layout;
 use crate::controller::shared::Controller;
 use crate::controller::what_if::{Refusal, Subject};
-use crate::estimate::latencies::Latencies;
-use crate::estimate::{BEST, Priced, Query, leaders};
 use crate::formats::names;
-use crate::model::{Checked, Deployment, Entry, Protocol, Survival};
-use crate::present::{evidence, shapes, tails, timeouts};
-use crate::report::{Current, Report};
+use crate::model::{Entry, Protocol};
+use crate::render::layouts::what_is_survived;
+use crate::render::notes::tail_sentences;
+use crate::report::{Current, Lines, Report, WhatIf};
 
 pub struct View {
     pub status: StatusCode,
     pub body: Markup,
-}
-
-/// What a choice comes to.
-struct Outcome {
-    layout: Layout,
-    latencies: Latencies,
-    survives: Survival,
-    tail: Tail,
-    warnings: Vec<String>,
 }
 
 /// The way in, from the status page.
@@ -54,9 +43,12 @@ pub async fn view(controller: &Controller, group: Option<&str>, text: &str) -> V
             return View { status: refusal.status, body };
         }
     };
-    let (query, outcome) = match Query::parse(text) {
-        Ok(query) => (query.clone(), subject.work_out(controller, query, Outcome::of).await),
-        Err(mistake) => (Query::default(), Err(mistake.into())),
+    let (query, outcome) = match WhatIfQuery::parse(text) {
+        Ok(query) => (
+            query.clone(),
+            subject.work_out(controller, query, crate::advice::what_if::what_if).await,
+        ),
+        Err(mistake) => (WhatIfQuery::default(), Err(mistake.into())),
     };
     let report = subject.report();
     let today = report.current.as_ref();
@@ -82,37 +74,6 @@ pub async fn view(controller: &Controller, group: Option<&str>, text: &str) -> V
     View { status: outcome.map_or_else(|refusal| refusal.status, |_| StatusCode::OK), body }
 }
 
-impl Outcome {
-    fn of(situation: &Situation, asked: &Deployment) -> Result<Self> {
-        let chosen = &leaders::as_asked(situation, asked)?;
-        let Priced { latencies, checked, .. } = Priced::new(situation, chosen)?;
-        let mut warnings = timeouts::warnings(situation, chosen);
-        for site in chosen.sites().into_iter().filter(|&site| !situation.why_unfit(site).is_empty())
-        {
-            let name = situation.name(site);
-            warnings.push(format!(
-                "{name} is unfit to lead or to take a new replica; the status page says why."
-            ));
-        }
-        if checked < Checked::Implementation {
-            warnings.push(evidence::checked(situation, chosen));
-        }
-        if chosen.protocol.has_slow_path() {
-            let ratios = situation.ratios(chosen);
-            if ratios.is_a_guess {
-                warnings.push(format!("Its p_slow of {:.2} is a guess.", ratios.all.p_slow));
-            }
-        }
-        Ok(Self {
-            layout: situation.layout(chosen),
-            latencies,
-            survives: situation.survival(chosen),
-            tail: situation.tail(chosen),
-            warnings,
-        })
-    }
-}
-
 fn status_page(group: Option<&str>) -> String {
     let mut query = url::form_urlencoded::Serializer::new(String::new());
     format!("./?{}", query.append_pair("group", group.unwrap_or_default()).finish())
@@ -126,8 +87,8 @@ fn refused(refusal: &Refusal) -> Markup {
     html! { p.problem role="alert" { b { "No figure: " } (refusal.why) } }
 }
 
-fn comparison(today: &Current, outcome: &Outcome, failed: Option<String>) -> Markup {
-    let Outcome { layout, latencies, survives, tail, warnings } = outcome;
+fn comparison(today: &Current, outcome: &WhatIf, failed: Option<String>) -> Markup {
+    let WhatIf { layout, latencies, survives, tail, warnings } = outcome;
     let words = |label: &str, of: fn(&Layout) -> String| {
         html! {
             tr { th scope="row" { (label) } td { (of(&today.layout)) } td { (of(layout)) } }
@@ -149,8 +110,7 @@ fn comparison(today: &Current, outcome: &Outcome, failed: Option<String>) -> Mar
             }
         }
     };
-    let tolerance =
-        |survival| shapes::survives(survival).trim_start_matches("survives ").to_owned();
+
     html! {
         table {
             thead { tr { td {} th scope="col" { "Today" } th scope="col" { "What if" } } }
@@ -159,9 +119,9 @@ fn comparison(today: &Current, outcome: &Outcome, failed: Option<String>) -> Mar
                 (figure("p99", "p99", today.percentiles.p99_ms, latencies.p99_ms.ms()))
                 tr #survives {
                     th scope="row" { "Survives" }
-                    td { (today.survives.map(tolerance).unwrap_or_default()) }
+                    td { (today.survives.map(what_is_survived).unwrap_or_default()) }
                     td {
-                        (tolerance(*survives))
+                        (what_is_survived(*survives))
                         @if today.survives.is_some_and(|today| !survives.covers(today)) { " " span.badge.bad { "less" } }
                     }
                 }
@@ -174,13 +134,13 @@ fn comparison(today: &Current, outcome: &Outcome, failed: Option<String>) -> Mar
             }
         }
         @if let Some(site) = failed { p.note { "This supposes that " (site) " fails. Any clients there go with it, and leave the mean." } }
-        @for warning in warnings { p.note { (warning) } }
-        @for line in tails::sentences(tail) { p.quiet { (line) } }
+        @for warning in warnings.lines() { p.note { (warning) } }
+        @for line in tail_sentences(tail) { p.quiet { (line) } }
     }
 }
 
 /// Each member has a box and a list adds one more, so 50 sites take no more room than 3.
-fn form(subject: &Subject, today: &Layout, query: &Query) -> Markup {
+fn form(subject: &Subject, today: &Layout, query: &WhatIfQuery) -> Markup {
     let group = subject.report().group.as_deref();
     let mut members: Vec<String> =
         query.replicas.iter().map(|name| subject.spelling(name)).collect();

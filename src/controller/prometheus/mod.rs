@@ -26,7 +26,7 @@ use futures_util::future::join_all;
 
 use super::shared::Controller;
 use super::window::Window;
-use crate::advisor::GroupSettings;
+use crate::advice::fleet::GroupSettings;
 use crate::config::{Config, Queries};
 use crate::measure::readings::Queried;
 use crate::measure::record::Record;

@@ -163,6 +163,8 @@ async fn what_format_1_stored_is_the_unnamed_groups_and_its_past_is_the_meshs() 
         let store = Store::open(folder.path(), Owner::Controller).await.unwrap();
         assert_eq!(store.episodes(Some(""), 1000).await.unwrap(), episodes);
         assert_eq!(store.state("mesh").await, Some(serde_json::json!({"past": past})));
-        assert!(store.states::<crate::watch::AlertState>("advice").await.contains_key(&None));
+        assert!(
+            store.states::<crate::advice::alerting::AlertState>("advice").await.contains_key(&None)
+        );
     }
 }

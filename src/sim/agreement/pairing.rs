@@ -92,6 +92,6 @@ impl Pairing {
         };
         Deployment::new(self.protocol.name().parse().unwrap(), members, Some(leader))
             .with_entry(entry)
-            .with_fast_set(fast_set.unwrap_or_default())
+            .with_fast_set(&fast_set.unwrap_or_default())
     }
 }

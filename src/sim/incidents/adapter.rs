@@ -9,7 +9,7 @@ use super::incident::Incident;
 use super::probes::Delivery;
 use super::timeline::{HOLD, RECORD, Seconds, WINDOW};
 use super::world::{Deployment, Entry, NAMES, World};
-use crate::advisor::{Fleet, Observations};
+use crate::advice::fleet::{Fleet, Observations};
 use crate::config::Config;
 use crate::measure::record::{Link, Reading, Record};
 use crate::util::clock::{Millis, Moment};

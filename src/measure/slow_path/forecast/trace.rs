@@ -9,6 +9,7 @@ use super::overlaps::{Write, from_overlaps};
 use super::rates::from_rates;
 use crate::measure::slow_path::keys::{KeyRates, Writes};
 use crate::model::{Deployment, ModelError, Scenario, SiteId};
+use crate::search::{fastest_first, under_each_leader};
 
 /// Windows are tens of milliseconds long, so times that move in steps of this many seconds cannot
 /// show which writes overlap.
@@ -55,20 +56,23 @@ impl Trace {
     ) -> Result<Deployment, ModelError> {
         let mut scenario = scenario.clone();
         scenario.set_clients(self.writes.iter().map(|write| (write.site, 1.0)))?;
-        let Deployment { protocol, replicas, fast_set, .. } = deployment;
-        let mut best = deployment.clone();
-        let mut lowest = None;
-        for &leader in if fast_set.is_empty() { replicas } else { fast_set } {
-            let led = deployment.clone().with_leader(leader);
-            if let Some(forecast) = self.forecast(&scenario, &led, thrifty)? {
-                scenario.settings.tuning_mut(*protocol).p_slow_by_site = forecast.by_origin;
+        let fast_set = deployment.fast_set();
+        let mut options = under_each_leader(&scenario.matrix, deployment);
+        options.retain(|led| {
+            fast_set.is_empty() || led.leader.is_none_or(|site| fast_set.contains(&site))
+        });
+        let mut predict = |led: &Deployment| {
+            if let Some(forecast) = self.forecast(&scenario, led, thrifty)? {
+                scenario.settings.tuning_mut(led.protocol).p_slow_by_site = forecast.by_origin;
             }
-            let latency = scenario.latency(&led)?;
-            if lowest.is_none_or(|lowest| latency < lowest) {
-                (best, lowest) = (led, Some(latency));
-            }
-        }
-        Ok(best)
+            scenario.latency(led)
+        };
+        let mut error = None;
+        let ranked =
+            fastest_first(options, |led| predict(led).map_err(|why| error = Some(why)).ok());
+        let best =
+            ranked.into_iter().next().map_or_else(|| deployment.clone(), |best| best.deployment);
+        error.map_or(Ok(best), Err)
     }
 
     fn seconds(&self) -> f64 {

@@ -5,13 +5,13 @@ use std::sync::atomic::AtomicBool;
 use super::incident::{HOLD, Incident, RECORD, Symptom, WINDOW};
 use super::logs::News;
 use super::setup::Setup;
-use crate::advisor::{Fleet, Observations};
-use crate::assess::Fault;
+use crate::advice::fleet::{Fleet, Observations};
 use crate::cluster::{Kind, Layout};
 use crate::config::Config;
 use crate::measure::record::{Link, Reading, Record};
 use crate::measure::slow_path::keys::{KeyLog, Origin, Stamp};
 use crate::measure::slow_path::{Load, Outcomes};
+use crate::report::Fault;
 use crate::report::Report;
 use crate::sim::incidents::adapter::{clock, sites_and_clients};
 use crate::sim::incidents::timeline::Seconds;
@@ -56,7 +56,7 @@ impl Controller {
     pub fn restart(&mut self, time: Seconds) {
         let groups = self.config.groups();
         let mesh = serde_json::to_string(&self.fleet.mesh).unwrap();
-        let watch = serde_json::to_string(self.fleet.watch(&None).unwrap()).unwrap();
+        let watch = serde_json::to_string(self.fleet.alert_state(&None).unwrap()).unwrap();
         let watches = [(None, serde_json::from_str(&watch).unwrap())].into();
         self.fleet =
             Fleet::resume(serde_json::from_str(&mesh).unwrap(), watches, groups, clock(time));
@@ -134,7 +134,7 @@ impl Controller {
 
 /// The headline, the standing of a switch, and each p_slow.
 fn words(report: &Report) -> String {
-    let mut words = report.verdict.clone();
+    let mut words = report.verdict.to_string();
     for switch in report.recommendations.iter().filter(|option| option.kind == Kind::Protocol) {
         words += &format!(" [{}: {}]", switch.action, switch.reason);
     }

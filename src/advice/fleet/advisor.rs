@@ -1,0 +1,293 @@
+//! One evaluation of one group: check the model, assess the options, and move the alerts on.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use super::leader_quota::LeaderRequest;
+use super::scheduler::{Budget, SearchCooldown};
+use super::settings::GroupSettings;
+use crate::advice::alerting::cause::{Baseline, Causes, Checkpoint};
+use crate::advice::alerting::{AlertInput, AlertState, Tick};
+use crate::advice::compose::Advised;
+use crate::advice::options::{
+    AdviceRequest, Assessment, BestPlacements, GainConfidence, LastSearch, Question,
+    SharedSearches, assess,
+};
+use crate::advice::policy::{Policy, pause};
+use crate::advice::predict::Evaluator;
+use crate::advice::predict::observed::{Comparison, compare_observed};
+use crate::advice::state::{ClusterState, entrances, findings};
+use crate::measure::network::Network;
+use crate::measure::readings::Readings;
+use crate::measure::readings::clients::{Looks, News};
+use crate::model::{Latency, Protocol, SiteId, without};
+use crate::report::{Observed, Pause, Phase, Proof};
+use crate::util::clock::{Millis, Moment};
+
+/// How far an evaluation got.
+pub enum Evaluated<'a> {
+    Advised(&'a Advised<'a>),
+    /// Today's deployment has no latency.
+    Paused(&'a Evaluator<'a>, Pause),
+}
+
+/// What a group has from the fleet, for one evaluation.
+pub struct GroupContext<'a> {
+    pub network: &'a Network,
+    pub now: Moment,
+    pub cancel: Option<&'a AtomicBool>,
+    pub shared: Option<&'a SharedSearches>,
+    pub budget: Budget,
+    /// The sites that have no room for its leader.
+    pub full: Vec<SiteId>,
+}
+
+/// How the model stands against observed latency, if any is observed.
+struct FitCheck {
+    comparison: Option<Comparison>,
+    observed: Option<Observed>,
+}
+
+#[derive(Default)]
+pub struct Advisor {
+    /// The part that survives a restart.
+    pub alert_state: AlertState,
+    last_evaluation: Option<Millis>,
+    /// When the deployment last changed, if it has since the start.
+    redeployed_at: Option<Millis>,
+    last_answers: BTreeMap<Protocol, Vec<SiteId>>,
+    last_search: LastSearch,
+    lacks_an_answer: bool,
+    /// `None` in a replay, whose result must not depend on the speed of the machine.
+    cooldown: Option<SearchCooldown>,
+    baseline: Baseline,
+    /// The largest gain of the advice that is pending or firing.
+    advised_gain: Latency,
+}
+
+impl Advisor {
+    pub fn resume(mut alert_state: AlertState, hold: Millis, wall: Millis) -> Self {
+        let away = Tick { elapsed: (wall - alert_state.saved_at).max(0), hold };
+        alert_state.skip(away);
+        alert_state.fit.misfit.skip(away);
+        Self { alert_state, ..Self::default() }
+    }
+
+    /// Has long searches cool down.
+    pub fn use_cooldown(&mut self) {
+        self.cooldown.get_or_insert_default();
+    }
+
+    /// Ends the cooldown of every search.
+    pub fn search_afresh(&mut self) {
+        self.cooldown = None;
+        self.last_search = LastSearch::default();
+    }
+
+    /// Whether, when it last only predicted its answers anew, one was missing or no longer allowed.
+    pub fn lacks_an_answer(&self) -> bool {
+        self.lacks_an_answer
+    }
+
+    /// Adds to the readings what is remembered of roles and of p_slow. The other steps need that.
+    pub fn recall(&mut self, settings: &GroupSettings, readings: &mut Readings, now: Moment) {
+        self.alert_state.roles.complete(readings, &settings.sites, &settings.sources);
+        self.alert_state.evidence.complete(readings, &settings.group, now.wall);
+    }
+
+    /// Adds the observed clients to readings that have their roles.
+    pub fn recall_clients(
+        &mut self,
+        settings: &GroupSettings,
+        network: &Network,
+        looks: &Looks,
+        readings: &mut Readings,
+        now: Moment,
+    ) {
+        let Some(sources) = &settings.sources.clients else {
+            return self.alert_state.clients = None;
+        };
+        let look_life = readings.claim_life.max(readings.stale_after);
+        let entrances = &entrances(&settings.group, readings, sources);
+        let news = News { sources, entrances, sites: &settings.sites, looks, now, look_life };
+        self.alert_state.clients.get_or_insert_default().complete(
+            readings,
+            news,
+            network,
+            &settings.group,
+        );
+    }
+
+    pub fn leader_request(
+        &self,
+        settings: &GroupSettings,
+        network: &Network,
+        readings: &Readings,
+    ) -> LeaderRequest {
+        LeaderRequest::of(
+            &Evaluator::new(ClusterState::new(network, &settings.group, readings)),
+            &self.alert_state,
+            self.advised_gain,
+        )
+    }
+
+    /// Decides, and lets `read` take what it needs of the outcome.
+    pub fn decide<T>(
+        &mut self,
+        settings: &GroupSettings,
+        readings: &Readings,
+        GroupContext { network, now, cancel, shared, budget, full }: GroupContext,
+        read: impl FnOnce(Evaluated, &AlertState) -> T,
+    ) -> T {
+        let elapsed = self.last_evaluation.replace(now.steady).map_or(0, |last| now.steady - last);
+        let tick = Tick { elapsed, hold: settings.hold };
+        self.alert_state.saved_at = now.wall;
+        let evaluator = Evaluator::new(ClusterState::new(network, &settings.group, readings));
+        let fingerprint = settings.sources.slow_path_fingerprint;
+        self.alert_state.evidence.note(&evaluator.state, fingerprint, settings.probation);
+        let FitCheck { comparison, observed } = self.check_fit(settings, &evaluator, now, tick);
+        let overhead = Latency::from_ms(self.alert_state.fit.overhead_ms(settings.fit));
+        let evaluator = &evaluator.with_overhead(overhead);
+        let state = &evaluator.state;
+        self.follow_problems(settings, state, now, tick);
+        if let Some(why) = pause::of_everything(state) {
+            self.alert_state.skip(tick);
+            return read(Evaluated::Paused(evaluator, why), &self.alert_state);
+        }
+
+        let targets = self.alert_state.targets();
+        let regressed = self.alert_state.regressions.layouts();
+        let hints = std::mem::take(&mut self.last_answers);
+        let last_search = std::mem::take(&mut self.last_search);
+        let Budget { time_limit, postponed } = budget;
+        let resting = self
+            .cooldown
+            .as_ref()
+            .map(|cooldown| if postponed { cooldown.proofs() } else { cooldown.at(now.steady) });
+        let question = Question {
+            search: &settings.group.protocols,
+            time_limit,
+            postponed: postponed.then_some(&last_search),
+            shared,
+            cancel,
+            hints: Some(&hints),
+            resting: resting.as_ref(),
+            advice: Some(AdviceRequest {
+                thresholds: &settings.thresholds,
+                targets: &targets,
+                regressed: &regressed,
+            }),
+            ..Question::default()
+        };
+        let policy = Policy { state, evaluator, full: &full };
+        let assessment = &assess(&policy, question);
+        if postponed {
+            let is_lacking = |(protocol, searched): (_, &Result<BestPlacements, _>)| match searched
+            {
+                Ok(found) => found.proof() == Proof::NONE,
+                Err(_) => !last_search.errors.contains_key(protocol),
+            };
+            self.lacks_an_answer = assessment.protocols.iter().any(is_lacking);
+            self.last_answers = hints.clone();
+            self.last_search = last_search.clone();
+        } else {
+            self.remember_answers(assessment, now, readings.window);
+        }
+
+        let checkpoint = Checkpoint::of(evaluator);
+        let causes = &Causes { state, baseline: &self.baseline, now: &checkpoint };
+        let playbook = &settings.playbook;
+        let threshold = settings.thresholds.on(assessment.today.expected());
+        let input = AlertInput {
+            assessment,
+            observed,
+            comparison,
+            threshold,
+            wall: now.wall,
+            tick,
+            causes,
+            playbook,
+        };
+        let decisions = &self.alert_state.step(&input);
+        let discovers_leader = settings.sources.discovers_leader;
+        let advised =
+            Advised { assessment, decisions, observed, causes, playbook, discovers_leader };
+        let result = read(Evaluated::Advised(&advised), &self.alert_state);
+
+        let under_way = decisions
+            .values()
+            .filter(|decision| matches!(decision.reason.phase(), Phase::Pending | Phase::Firing));
+        let gains =
+            under_way.filter_map(|decision| Some(assessment.gain(&decision.option?.prediction)));
+        self.advised_gain = gains.fold(Latency::ZERO, Latency::max);
+        let checkpoint = Arc::new(checkpoint.for_later());
+        for (&kind, decision) in decisions {
+            let has_gain =
+                decision.option.is_some_and(|option| option.confidence >= GainConfidence::Doubtful);
+            if !has_gain
+                && decision.pause.is_none()
+                && !self.alert_state.alerts[&kind].machine.is_firing()
+            {
+                self.baseline.note(kind, &checkpoint, now.steady, readings.window);
+            }
+        }
+        result
+    }
+
+    fn remember_answers(&mut self, assessment: &Assessment, now: Moment, window: Millis) {
+        for found in assessment.placed() {
+            let best = &found.best().deployment;
+            let new_learners = without(&best.learners(), &assessment.policy.state.today.learners());
+            self.last_answers.insert(best.protocol, [best.replicas.clone(), new_learners].concat());
+            if let Some((cooldown, took)) = self.cooldown.as_mut().zip(found.took) {
+                cooldown.note(best.protocol, took, found.proof(), now.steady, window);
+            }
+        }
+        self.last_search = assessment.last_search();
+    }
+
+    /// Checks the model against observed latency, and learns the overhead.
+    fn check_fit(
+        &mut self,
+        settings: &GroupSettings,
+        evaluator: &Evaluator,
+        now: Moment,
+        tick: Tick,
+    ) -> FitCheck {
+        let (alert_state, state) = (&mut self.alert_state, &evaluator.state);
+        alert_state.roles.note_leader(state);
+        if alert_state.is_redeployed(state) {
+            self.redeployed_at = Some(now.steady);
+        }
+        let mut comparison = None;
+        if state.missing.is_empty() && state.leader_is_known() {
+            comparison = compare_observed(evaluator, self.redeployed_at.unwrap_or(Millis::MIN));
+        }
+        // What was learned must not outlive the means to correct it.
+        if comparison.is_none() && !settings.sources.observes_latency {
+            alert_state.fit = Default::default();
+        }
+        FitCheck { comparison, observed: alert_state.fit.check(comparison, settings.fit, tick) }
+    }
+
+    fn follow_problems(
+        &mut self,
+        settings: &GroupSettings,
+        state: &ClusterState,
+        now: Moment,
+        tick: Tick,
+    ) {
+        self.alert_state.regressions.step(state, now.wall, settings.probation);
+        let mut findings = findings::of_the_group(state, self.alert_state.symptoms());
+        // The fleet raises these once for all the groups that have a name.
+        findings.retain(|finding| settings.name.is_none() || !finding.fault().is_of_the_mesh());
+        self.alert_state.problems.step(
+            findings,
+            state.missing.is_empty(),
+            state.readings.window,
+            now.wall,
+            tick,
+        );
+    }
+}

@@ -1,0 +1,168 @@
+//! What has been measured lately. A record's probes go to the one mesh, and the rest to each group.
+
+use std::mem::take;
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+
+use super::settings::GroupSettings;
+use crate::measure::network::{Mesh, Network};
+use crate::measure::readings::clients::Looks;
+use crate::measure::readings::{DiscoveredGroups, Journal, Readings};
+use crate::measure::record::{Reading, Record};
+use crate::measure::slow_path::estimate::History;
+use crate::measure::slow_path::{Load, Outcomes};
+use crate::model::{RttMatrix, SiteId};
+use crate::util::clock::Millis;
+
+/// The key of the group that has no name. No name is empty.
+const UNNAMED: &str = "";
+
+pub struct Observations {
+    pub mesh: Mesh,
+    pub discovered_groups: DiscoveredGroups,
+    /// By the group's name, in the order of the groups.
+    journals: IndexMap<String, Journal>,
+    /// The load of each host, for the groups that have nothing there.
+    hosts: Vec<History>,
+    looks: Looks,
+    /// What they are all indexed by.
+    sites: Arc<RttMatrix>,
+}
+
+/// One window's worth of observations.
+pub struct Snapshot {
+    pub network: Network,
+    /// In the order of the groups.
+    pub readings: Vec<Readings>,
+    /// The traffic on every group's client ports.
+    pub looks: Looks,
+}
+
+impl Observations {
+    /// For at least one group. All have the same sites and sampling.
+    pub fn new(groups: &[GroupSettings]) -> Self {
+        let GroupSettings { sampling, sites, .. } = &groups[0];
+        let mut new = Self {
+            mesh: Mesh::new(sampling.clone()),
+            discovered_groups: DiscoveredGroups::default(),
+            journals: IndexMap::new(),
+            hosts: Vec::new(),
+            looks: Looks::default(),
+            sites: sites.clone(),
+        };
+        new.renumber(groups, &vec![None; sites.sites().len()]);
+        new
+    }
+
+    /// Takes on a new list of groups, wherever it comes from, and keeps all that is known of the
+    /// sites and groups that stay.
+    pub fn follow(&mut self, groups: &[GroupSettings]) {
+        let Some(first) = groups.first() else { return self.journals.clear() };
+        let sites = first.sites.sites().iter();
+        let was: Vec<Option<SiteId>> = sites.map(|site| self.sites.find(&site.name)).collect();
+        self.renumber(groups, &was);
+    }
+
+    fn renumber(&mut self, groups: &[GroupSettings], was: &[Option<SiteId>]) {
+        self.mesh.sampling = groups[0].sampling.clone();
+        self.mesh.renumber(was);
+        if was.iter().enumerate().any(|(site, was)| *was != Some(site)) {
+            self.discovered_groups = DiscoveredGroups::default();
+        }
+        self.hosts = was
+            .iter()
+            .map(|id| id.map(|id| take(&mut self.hosts[id])).unwrap_or_default())
+            .collect();
+        self.sites = groups[0].sites.clone();
+        let mut old = take(&mut self.journals);
+        for group in groups {
+            let name = group.name.as_deref().unwrap_or(UNNAMED);
+            let sources = &group.sources;
+            let mut journal =
+                old.swap_remove(name).unwrap_or_else(|| Journal::new(sources.clone()));
+            journal.follow(sources.clone(), was);
+            self.journals.insert(name.into(), journal);
+        }
+    }
+
+    /// The journal of the group with this name, or with none.
+    pub fn journal(&mut self, group: Option<&str>) -> Option<&mut Journal> {
+        self.journals.get_mut(group.unwrap_or(UNNAMED))
+    }
+
+    /// Adds a record that ended at `time`. Records may come in any order.
+    pub fn add_record(&mut self, source: SiteId, time: Millis, record: Record) {
+        self.discovered_groups.add(source, time, self.reading_life(), &record);
+        let Self { mesh, journals, hosts, looks, sites, .. } = self;
+        // A backlog must not push out what is current.
+        let is_old = mesh.heard(source).is_some_and(|heard| time <= heard - mesh.sampling.window);
+        let host = Load::default().on_host(record.reading.load);
+        if !is_old {
+            hosts[source].add(time, mesh.sampling.window, Outcomes::default(), host);
+            hosts[source].keep_only_recent(time, mesh.sampling.window);
+            for link in &record.links {
+                if let Some(target) = sites.find(&link.peer).filter(|&peer| peer != source) {
+                    mesh.add_link(time, source, target, link);
+                }
+            }
+            if let Some(clients) = record.clients {
+                looks.add(sites.name(source), time, clients);
+            }
+            mesh.note_record_span(source, record.span_ms);
+            if mesh.sampling.from_agents {
+                mesh.hear_from(source, time);
+            }
+        }
+        // A server that cannot be read hides even the groups that its agent has never seen.
+        let Reading { unread, vacant, .. } = &record.reading;
+        if !is_old && (unread.is_some() || vacant.is_some()) {
+            let hidden = journals.iter_mut().filter(|(name, _)| !record.groups.contains_key(*name));
+            for (_, journal) in hidden.filter(|(_, journal)| journal.is_held_at(source)) {
+                let (unread, vacant) = (unread.clone(), vacant.clone());
+                let reading = Reading { unread, vacant, ..Reading::default() };
+                journal.add(mesh, source, time, record.span_ms, reading);
+            }
+        }
+        let named = record.groups.into_iter().filter(|(name, _)| name != UNNAMED);
+        let named = named.map(|(name, reading)| (name, Reading::on_host(reading, host)));
+        for (name, reading) in named.chain([(UNNAMED.into(), record.reading)]) {
+            match journals.get_mut(&name) {
+                Some(journal) if is_old => journal.add_history(mesh, source, time, &reading),
+                Some(journal) => journal.add(mesh, source, time, record.span_ms, reading),
+                None => {}
+            }
+        }
+    }
+
+    /// How long a working replica may go without a reading.
+    pub fn reading_life(&self) -> Millis {
+        self.journals.first().map_or(0, |(_, journal)| journal.claim_life(&self.mesh))
+    }
+
+    /// The network, which is the same for all groups.
+    pub fn network(&mut self, now: Millis) -> Network {
+        self.mesh.network(&self.sites, now)
+    }
+
+    pub fn snapshot(&mut self, now: Millis) -> Snapshot {
+        let network = self.network(now);
+        let window = self.mesh.sampling.window;
+        let hosts: Vec<Load> = self.hosts.iter().map(|host| host.load(now, window)).collect();
+        let pressure = |host: &History| host.lasting(now, window, |load| load.pressure);
+        let pressures: Vec<Option<f64>> = self.hosts.iter().map(pressure).collect();
+        let read = |journal: &mut Journal| {
+            let mut readings = journal.readings(&self.mesh, now);
+            for (id, site) in readings.sites.iter_mut().enumerate() {
+                if site.load == Load::default() {
+                    site.load = hosts[id];
+                }
+                site.lasting_load.pressure = site.lasting_load.pressure.or(pressures[id]);
+            }
+            readings
+        };
+        let readings = self.journals.values_mut().map(read).collect();
+        self.looks.forget(now, window);
+        Snapshot { network, readings, looks: self.looks.clone() }
+    }
+}
