@@ -1,6 +1,7 @@
 //! Commands and their flags, and what those that need no cluster print.
 
 use regex::Regex;
+use serde_json::Value;
 
 use crate::common::*;
 use crate::offers::{Offers, binary, shipped};
@@ -52,7 +53,7 @@ fn commands_keep_their_flags_defaults_values_and_variables() {
 }
 
 /// Between them, these fill in the optional parts of each command's result.
-const OFFLINE: [&str; 12] = [
+const OFFLINE: &[&str] = &[
     "estimate --rtt rtt.csv --protocol raft --replicas a,b,c",
     "estimate --rtt rtt.csv --protocol epaxos --replicas a,b,c",
     "estimate --rtt gaps.csv --protocol raft --replicas a,b,c",
@@ -65,6 +66,20 @@ const OFFLINE: [&str; 12] = [
     "replay --config quorumscope.toml --series series.csv --rtt rtt.csv",
     "check --config quorumscope.toml",
     "test-alert --config quorumscope.toml",
+    "estimate --rtt rtt.csv --protocol raft --replicas a,b,c --witnesses c --learners d --entry b",
+    "estimate --rtt rtt.csv --protocol raft --replicas a,a,b,b,c --votes c=2 --disk-ms b=9 --rounds 2",
+    "estimate --rtt rtt.csv --protocol multipaxos --replicas a,b,c --leader a --commit sync:1",
+    "estimate --rtt rtt.csv --protocol swiftpaxos --replicas a,b,c --fast-set best --protocols all",
+    "estimate --rtt aws.csv --protocol atlas --faults 1 --replicas us-east-1,us-west-2,eu-west-1,eu-central-1,us-east-2",
+    "estimate --series queue/probes.csv --rtt rtt.csv --protocol raft --replicas a,b,c --leader a --objective p99",
+    "plan --rtt rtt.csv -n 3 --explain --protocols all --fast-set best --current a,b,c",
+    "plan --rtt rtt.csv -n 5 --explain --protocols raft --per-site 2 --witness-count 1 --learner-count 1",
+    "plan --series queue/probes.csv --rtt rtt.csv -n 3 --explain --protocols raft,epaxos --objective p99",
+    "sweep --rtt rtt.csv -n 3 --p-slow 0,1 --protocols swiftpaxos,accord --fast-set best --objective p50",
+    "validate --runs runs.csv",
+    "forecast --rtt rtt.csv --protocol swiftpaxos --replicas a,b,c --leader a --fast-set a,b --writes writes.csv",
+    "replay --config groups.toml --series series.csv --rtt rtt.csv",
+    "check --config groups.toml",
 ];
 
 fn write_inputs(cluster: &Cluster) {
@@ -90,10 +105,37 @@ fn write_inputs(cluster: &Cluster) {
     }
     cluster.write("writes.csv", &writes);
     cluster.write("series.csv", &series);
+
+    // One probe in four waits in a queue.
+    let mut probes = String::from("time,source,target,rtt_ms\n");
+    for step in 0..200 {
+        let (time, rtt_ms) = (1_767_225_600 + step, if step % 4 == 0 { 70 } else { 20 });
+        probes += &format!("{time},a,b,{rtt_ms}\n{time},a,c,100\n{time},b,c,80\n");
+    }
+    std::fs::create_dir(cluster.path("queue")).unwrap();
+    cluster.write("queue/probes.csv", &probes);
+    cluster.write("queue/writes.csv", "latency_ms\n21\n21\n21\n71\n");
+    cluster.write(
+        "runs.csv",
+        "run,protocol,replicas,leader,entry,client\nqueue,raft,a b c,a,leader,a\n",
+    );
+    let group = "[groups.orders]\nreplicas = ['a', 'b', 'c']\nleader = 'a'\n";
+    cluster.write("groups.toml", &(cluster.read("quorumscope.toml") + group));
+}
+
+/// The mean that `estimate` gives, or that `plan` gives for each placement in its order.
+fn add_latencies(offers: &mut Offers, line: &str, result: &Value) {
+    let deployments = match line.split(' ').next() {
+        Some("estimate") => std::slice::from_ref(result),
+        Some("plan") => list(&result["results"]),
+        _ => return,
+    };
+    let means = deployments.iter().map(|one| format!("{:.2}", number(&one["latency_ms"])));
+    offers.add(format!("{line} gives {}", means.collect::<Vec<_>>().join(" ")));
 }
 
 #[test]
-fn results_keep_their_json_fields_and_csv_columns() {
+fn results_keep_their_json_fields_csv_columns_and_latencies() {
     let receiver = Mock::start("127.0.0.1:0", |_| (200, String::new()));
     let settings = format!(
         "workload.clients.a = 1\ncontroller = {{ window = '5m', schedule = '0 * * * * *' }}
@@ -105,6 +147,7 @@ fn results_keep_their_json_fields_and_csv_columns() {
     write_inputs(&cluster);
 
     let mut offers = Offers::default();
+    let mut latencies = Offers::default();
     for line in OFFLINE {
         let words: Vec<&str> = line.split(' ').collect();
         let name = words[0];
@@ -116,7 +159,10 @@ fn results_keep_their_json_fields_and_csv_columns() {
                     .current_dir(&cluster.folder),
             )
         };
-        offers.add_json(name, &serde_json::from_str(&run("json")).unwrap());
+        let result = serde_json::from_str(&run("json")).unwrap();
+        offers.add_json(name, &result);
+        offers.add_names(&result);
+        add_latencies(&mut latencies, line, &result);
         offers.add_csv(name, &run("csv"));
     }
     offers.add(format!("test-alert sends {}", receiver.bodies()[0]["labels"]["alertname"]));
@@ -126,4 +172,5 @@ fn results_keep_their_json_fields_and_csv_columns() {
     offers.add(format!("check of a wrong file exits with {}", refusal.code));
     offers.add_json("check", &serde_json::from_str(&refusal.out).unwrap());
     offers.assert_kept("results.txt");
+    latencies.assert_kept_from(2, "latencies.txt");
 }

@@ -8,7 +8,7 @@ use crate::common::*;
 use crate::offers::{Offers, binary};
 use crate::scene;
 
-fn add_routes(offers: &mut Offers, root: &str, routes: &[&str]) {
+pub fn add_routes(offers: &mut Offers, root: &str, routes: &[&str]) {
     for route in routes {
         let request = || client().get(format!("{root}{route}"));
         let answer = request().bearer_auth(TOKEN).send().unwrap();
@@ -19,7 +19,7 @@ fn add_routes(offers: &mut Offers, root: &str, routes: &[&str]) {
     }
 }
 
-fn receiver() -> Mock {
+pub fn receiver() -> Mock {
     Mock::start("127.0.0.1:0", |_| (200, String::new()))
 }
 

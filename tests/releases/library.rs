@@ -1,4 +1,5 @@
-//! Names every public item of release 1's library, so that a break fails to compile.
+//! Names every public item of the library, so that a break fails to compile. Release 2 added only
+//! variants to what release 1 had.
 
 use std::collections::BTreeMap;
 use std::error::Error;
@@ -27,10 +28,11 @@ macro_rules! implement {
     }};
 }
 
-/// The struct has these public fields, of these types.
+/// The struct has these public fields, of these types, and each can be moved out and assigned.
 macro_rules! fields {
     ($kind:ty { $($field:ident: $field_kind:ty),+ $(,)? }) => {
         $(let _: fn($kind) -> $field_kind = |value| value.$field;)+
+        $(let _: fn(&mut $kind) -> &mut $field_kind = |value| &mut value.$field;)+
     };
 }
 
@@ -47,7 +49,8 @@ macro_rules! named {
         signatures! { $kind::name => fn($kind) -> &'static str; }
         let all: &'static [$kind] = $kind::ALL;
         for (index, (variant, name)) in [$(($kind::$variant, $name)),+].into_iter().enumerate() {
-            assert!(all.contains(&variant));
+            assert_eq!(all[index], variant);
+            assert!(all[..index].iter().all(|earlier| *earlier < variant));
             assert_eq!(variant as usize, index);
             assert_eq!(variant.name(), name);
             assert_eq!(variant.to_string(), name);
@@ -55,6 +58,8 @@ macro_rules! named {
             assert_eq!(serde_json::to_value(variant).unwrap(), name);
             assert_eq!(serde_json::from_value::<$kind>(name.into()).unwrap(), variant);
         }
+        assert!(matches!("nonsense".parse::<$kind>(), Err(ModelError::Invalid(_))));
+        assert!(serde_json::from_value::<$kind>("nonsense".into()).is_err());
     };
 }
 
@@ -218,11 +223,23 @@ fn enums_keep_their_variants_and_names() {
         FastPaxos = "fastpaxos",
         Domino = "domino",
         EPaxos = "epaxos",
-        Raft = "raft"
+        Raft = "raft",
+        SwiftPaxos = "swiftpaxos",
+        Curp = "curp",
+        Atlas = "atlas",
+        Accord = "accord"
     });
     named!(Entry { Leader = "leader", Nearest = "nearest", Any = "any" });
     named!(ModelSet { Refined = "refined", Paper = "paper" });
-    named!(Reads { Local = "local", Quorum = "quorum", Leader = "leader", Consensus = "consensus" });
+    named!(Reads {
+        Local = "local",
+        Quorum = "quorum",
+        Leader = "leader",
+        Consensus = "consensus",
+        Entry = "entry",
+        Any = "any",
+        Forwarded = "forwarded"
+    });
     named!(Response { Status = "status", Full = "full" });
 }
 
@@ -236,6 +253,9 @@ fn constants_and_defaults_keep_their_values() {
     assert_eq!(MAX_REPLICAS, 15_usize);
     assert_eq!(Entry::default(), Entry::Leader);
     assert_eq!(serde_json::to_string(&Latency::from_ms(1.5)).unwrap(), "1.5");
+    assert_eq!(serde_json::from_str::<Latency>("1.5").unwrap(), Latency::from_ms(1.5));
+    assert_eq!(Latency::default(), Latency::ZERO);
+    assert_eq!(Latency::NEVER.ms(), f64::INFINITY);
 
     let settings = Settings::default();
     assert_eq!(settings.model, ModelSet::Refined);
@@ -243,5 +263,15 @@ fn constants_and_defaults_keep_their_values() {
     assert_eq!(settings.response, Response::Status);
     assert_eq!(settings.write_ratio, 1.0);
     assert_eq!(settings.tuning(Protocol::EPaxos).p_slow, 0.2);
-    assert!(settings.early_ack && Constraints::default().survive_region_loss);
+    assert_eq!(settings.overhead, Latency::ZERO);
+    assert!(settings.early_ack);
+
+    let constraints = Constraints::default();
+    assert_eq!(constraints.replicas, 3..=3);
+    assert_eq!(constraints.min_distance_km, 0.0);
+    assert_eq!((constraints.candidates, constraints.leaders), (None, None));
+    assert_eq!((constraints.excluded, constraints.required), (vec![], vec![]));
+    assert_eq!(constraints.max_moves, None);
+    assert_eq!((constraints.max_client_latency, constraints.max_failure_latency), (None, None));
+    assert!(constraints.survive_region_loss);
 }

@@ -9,12 +9,30 @@ use crate::common::*;
 
 /// The type of a JSON field that has only been seen to be null.
 const ANY: &str = "any";
+/// The JSON fields whose values are names that programs match on.
+const NAMING_FIELDS: [&str; 14] = [
+    "at",
+    "checked",
+    "ending",
+    "entry",
+    "kind",
+    "leader_source",
+    "objective",
+    "phase",
+    "premise",
+    "protocol",
+    "purpose",
+    "scope",
+    "standing",
+    "state",
+];
 
-/// The folder to fill, if this run records a release.
-pub fn recording() -> Option<PathBuf> {
-    let folder = project("tests/fixtures").join(std::env::var_os("RECORD_RELEASE")?);
-    std::fs::create_dir_all(&folder).unwrap();
-    Some(folder)
+/// The release to write the fixtures of, if this run records one.
+pub fn recording() -> Option<Release> {
+    let number = std::env::var("RECORD_RELEASE").ok()?;
+    let release = Release::new(number.parse().expect("RECORD_RELEASE is a release's number"));
+    std::fs::create_dir_all(&release.folder).unwrap();
+    Some(release)
 }
 
 /// The source under test: this one, or the release that is being recorded.
@@ -38,17 +56,35 @@ pub fn shipped(path: &str) -> String {
     std::fs::read_to_string(checkout().join(path)).unwrap()
 }
 
-/// Each release's folder of fixtures.
-pub fn releases() -> Vec<PathBuf> {
-    let mut folders = Vec::new();
-    for entry in std::fs::read_dir(project("tests/fixtures")).unwrap() {
-        let entry = entry.unwrap();
-        if entry.file_name().to_string_lossy().starts_with("release-") {
-            folders.push(entry.path());
-        }
+/// A release's folder of fixtures.
+pub struct Release {
+    pub number: u16,
+    folder: PathBuf,
+}
+
+impl Release {
+    fn new(number: u16) -> Self {
+        Self { number, folder: project(&format!("tests/fixtures/release-{number}")) }
     }
-    assert!(!folders.is_empty(), "no release is recorded");
-    folders
+
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.folder.join(name)
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        let file = self.file(name);
+        std::fs::read_to_string(&file).unwrap_or_else(|error| panic!("{}: {error}", file.display()))
+    }
+}
+
+/// Release `first`, and each one after it.
+pub fn releases_from(first: u16) -> Vec<Release> {
+    let releases: Vec<Release> = (first..=u16::MAX)
+        .map(Release::new)
+        .take_while(|release| release.folder.exists())
+        .collect();
+    assert!(!releases.is_empty(), "release {first} is not recorded");
+    releases
 }
 
 #[derive(Default)]
@@ -85,6 +121,24 @@ impl Offers {
         self.add(format!("{path}: {kind}"));
     }
 
+    /// The value of each of the [`NAMING_FIELDS`], as in `scope can be site`.
+    pub fn add_names(&mut self, value: &Value) {
+        match value {
+            Value::Object(fields) => {
+                for (field, value) in fields {
+                    match value.as_str() {
+                        Some(name) if NAMING_FIELDS.contains(&field.as_str()) => {
+                            self.add(format!("{field} can be {name}"));
+                        }
+                        _ => self.add_names(value),
+                    }
+                }
+            }
+            Value::Array(items) => items.iter().for_each(|item| self.add_names(item)),
+            _ => {}
+        }
+    }
+
     /// Each column with its place, as programs read CSV by position too.
     pub fn add_csv(&mut self, source: &str, text: &str) {
         let mut reader = csv::Reader::from_reader(text.as_bytes());
@@ -111,12 +165,17 @@ impl Offers {
     /// Fails unless these include all that each release has in its list of this name.
     #[track_caller]
     pub fn assert_kept(&self, name: &str) {
-        if let Some(folder) = recording() {
-            self.write(&folder.join(name));
+        self.assert_kept_from(1, name);
+    }
+
+    /// The same for a list that release `first` was the first to have.
+    #[track_caller]
+    pub fn assert_kept_from(&self, first: u16, name: &str) {
+        if let Some(release) = recording() {
+            self.write(&release.file(name));
         }
-        for release in releases() {
-            let file = release.join(name);
-            let promised = std::fs::read_to_string(&file).unwrap();
+        for release in releases_from(first) {
+            let (file, promised) = (release.file(name), release.read(name));
             assert!(!promised.is_empty(), "{} is empty", file.display());
             let gone: Vec<&str> = promised.lines().filter(|line| !self.keeps(line)).collect();
             assert!(gone.is_empty(), "gone since {}:\n{}", file.display(), gone.join("\n"));

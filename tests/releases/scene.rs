@@ -4,9 +4,9 @@ use serde_json::json;
 
 use crate::common::*;
 
-const SITES: [&str; 5] = ["a", "b", "c", "d", "e"];
+pub const SITES: [&str; 5] = ["a", "b", "c", "d", "e"];
 /// On a line, so that a round trip is the distance in milliseconds.
-const PLACES: [f64; 5] = [0.0, 40.0, 140.0, 45.0, 55.0];
+pub const PLACES: [f64; 5] = [0.0, 40.0, 140.0, 45.0, 55.0];
 pub const SILENT: usize = 4;
 
 const SETTINGS: &str = "
