@@ -66,8 +66,19 @@ impl Container {
     /// has a policy against restarting services, which a server has not.
     #[track_caller]
     pub fn install(&self, package: &Path) {
+        self.install_with(package, "");
+    }
+
+    /// Installs the package only if its version is higher than the installed one's, as
+    /// `apt upgrade` does.
+    pub fn upgrade(&self, package: &Path) {
+        self.install_with(package, "--refuse-downgrade --skip-same-version");
+    }
+
+    fn install_with(&self, package: &Path, flags: &str) {
         std::fs::copy(package, self.path("/var/package.deb")).unwrap();
-        self.run("rm -f /usr/sbin/policy-rc.d; dpkg --force-depends --install /var/package.deb");
+        self.run("rm -f /usr/sbin/policy-rc.d");
+        self.run(&format!("dpkg --force-depends {flags} --install /var/package.deb"));
     }
 
     fn shell(&self, script: &str) -> Command {

@@ -34,11 +34,9 @@ fn check_links(folder: &Path) -> usize {
     count
 }
 
-/// Cargo in the background of other tests. It reuses their compiled dependencies, but has a
-/// target folder of its own, so that their binary stays as it is.
-fn cargo(folder: &TempDir, arguments: &[&str]) -> Command {
-    let mut cargo = fetching(["nice", "-n", "19", env!("CARGO")]);
-    cargo.args(arguments).arg("--locked").current_dir(folder);
+/// A run of Cargo within a test, which finds the dependencies that were compiled for the test.
+pub fn nested_cargo(wrapper: &[&str]) -> Command {
+    let mut cargo = fetching([wrapper, &[env!("CARGO")]].concat());
     // Build scripts watch these, and would run again.
     let of_this_test = ["CARGO_PKG_", "CARGO_MANIFEST_", "OUT_DIR"];
     for (name, _) in std::env::vars_os() {
@@ -46,8 +44,17 @@ fn cargo(folder: &TempDir, arguments: &[&str]) -> Command {
             cargo.env_remove(name);
         }
     }
+    cargo.env("CARGO_INCREMENTAL", "0");
+    cargo
+}
+
+/// Cargo in the background of other tests. It reuses their compiled dependencies, but has a
+/// target folder of its own, so that their binary stays as it is.
+fn cargo(folder: &TempDir, arguments: &[&str]) -> Command {
+    let mut cargo = nested_cargo(&["nice", "-n", "19"]);
+    cargo.args(arguments).arg("--locked").current_dir(folder);
     cargo.env("CARGO_BUILD_BUILD_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap());
-    cargo.env("CARGO_TARGET_DIR", folder.path().join("target")).env("CARGO_INCREMENTAL", "0");
+    cargo.env("CARGO_TARGET_DIR", folder.path().join("target"));
     cargo
 }
 
