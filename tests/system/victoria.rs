@@ -46,15 +46,15 @@ fn scraped_agents_give_the_recommendation_that_they_give_directly() {
 /// Only `instance` names the last site, so that two labels must share out the series.
 fn import(victoria: &Victoria, rtt_ms: impl Fn(usize, usize, i64) -> Option<f64>) {
     let now = now_ms();
-    for source in 0..4 {
+    for (source, name) in NAMES.into_iter().enumerate() {
         for target in (0..4).filter(|&target| target != source) {
             let sample =
                 |second: i64| Some((now + 1000 * second, rtt_ms(source, target, second)? / 1e3));
             let (times, values): (Vec<i64>, Vec<f64>) = (-220..100).filter_map(sample).unzip();
             let labels = json!({
                 "__name__": "rtt",
-                "site": if source < 3 { NAMES[source] } else { "elsewhere" },
-                "instance": format!("{}:9115", NAMES[source]),
+                "site": if source < 3 { name } else { "elsewhere" },
+                "instance": format!("{name}:9115"),
                 "peer": NAMES[target],
             });
             victoria.import(Victoria::line(labels, &times, &values));
