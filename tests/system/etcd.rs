@@ -2,7 +2,7 @@
 //!
 //! Each figure is measured once, and must be within 2 % of its prediction. A second etcd, with no
 //! delay between its members, takes puts at the same time. What they cost beyond the model's
-//! processing time is the host's doing, and is allowed on top.
+//! processing time is the host's doing, and is allowed on top, up to a ceiling.
 
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -213,7 +213,8 @@ fn follow_the_advice(etcd: &Etcd, alertmanager: &Alertmanager) {
     assert_eq!(episode["measured"]["at"], "server");
     assert_eq!(episode["way_back"], Value::Null);
 
-    let gain = Measured { ms: before.ms - after.ms, host_ms: before.host_ms + after.host_ms };
+    // The host only ever adds time, so it moves a difference by the larger of its two parts at most.
+    let gain = Measured { ms: before.ms - after.ms, host_ms: before.host_ms.max(after.host_ms) };
     let replicas = etcd.replicas;
     gain.assert_predicted(TOLERANCE, &format!("n = {replicas}, gain in p50"), p50_gain_ms);
     gain.assert_predicted(

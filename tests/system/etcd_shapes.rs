@@ -2,8 +2,6 @@
 //!
 //! The configuration tells of neither. Each figure is measured once.
 
-use std::cell::Cell;
-
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -38,8 +36,6 @@ struct Etcd<'a> {
     running: Vec<Option<Process>>,
     /// A client of a second etcd, which has no delay between its members.
     baseline: Writer,
-    /// The most that the host has added to writes, which the controller may have learned as overhead.
-    busiest_ms: Cell<f64>,
     _undelayed: Vec<Process>,
 }
 
@@ -65,7 +61,7 @@ impl<'a> Etcd<'a> {
         let mut learner = members[VOTERS].command(wan, LEARNER, data, &members);
         running.push(Some(Process::start(learner.args(["--initial-cluster-state", "existing"]))));
         let baseline = Writer::to(&others[leader_among(&others)]);
-        Self { wan, members, running, baseline, busiest_ms: Cell::default(), _undelayed: undelayed }
+        Self { wan, members, running, baseline, _undelayed: undelayed }
     }
 
     fn client_of(&self, member: usize) -> Writer {
@@ -79,9 +75,7 @@ impl<'a> Etcd<'a> {
 
     fn writes_at(&self, member: usize) -> Measured {
         let client = self.client_of(member);
-        let measured = self.measure(|| Ok(client.put()?.ms));
-        self.busiest_ms.set(self.busiest_ms.get().max(measured.host_ms));
-        Measured { host_ms: self.busiest_ms.get(), ..measured }
+        self.measure(|| Ok(client.put()?.ms))
     }
 
     fn reads_at_the_learner(&self) -> Measured {

@@ -9,6 +9,9 @@ use crate::common::*;
 /// What a server may take over a write before the host counts as busy. The model allows etcd as
 /// much to apply one.
 const PROCESSING_MS: f64 = 2.0;
+/// The most that is allowed for a busy host. With two cores and nothing else running, the busiest
+/// test needs about 9 ms.
+const MAX_HOST_MS: f64 = 15.0;
 /// The requests behind each figure of [`Measured::beside`].
 const REQUESTS: usize = 41;
 
@@ -25,7 +28,8 @@ pub const SHAPES: Tolerance = Tolerance { ratio: 0.05, ms: 6.0 };
 #[derive(Clone, Copy)]
 pub struct Measured {
     pub ms: f64,
-    /// What a busy host added to undelayed writes meanwhile. It is allowed on top of a tolerance.
+    /// What a busy host added to undelayed writes meanwhile. It is allowed on top of a tolerance,
+    /// up to [`MAX_HOST_MS`].
     pub host_ms: f64,
 }
 
@@ -59,6 +63,7 @@ impl Measured {
     #[track_caller]
     pub fn assert_predicted(self, tolerance: Tolerance, what: &str, predicted: f64) {
         let line = self.show(what, predicted);
+        assert_conclusive(self.host_ms, &line);
         assert!(self.admits(tolerance, predicted), "{line}");
     }
 
@@ -66,8 +71,19 @@ impl Measured {
     #[track_caller]
     pub fn assert_refutes(self, tolerance: Tolerance, what: &str, predicted: f64) {
         let line = self.show(what, predicted);
+        assert_conclusive(self.host_ms, &line);
         assert!(!self.admits(tolerance, predicted), "too near to refute: {line}");
     }
+}
+
+/// Fails if the host added so much that a wrong prediction could pass for a right one.
+#[track_caller]
+pub fn assert_conclusive(host_ms: f64, what: &str) {
+    assert!(
+        host_ms <= MAX_HOST_MS,
+        "inconclusive: the host added {host_ms:.1} ms, and at most {MAX_HOST_MS} ms is allowed. \
+         Run this test on an idle host.\n{what}"
+    );
 }
 
 /// The host's part in an undelayed write that took this long.
@@ -93,4 +109,10 @@ pub fn after_loss_ms(deployment: &Value, scope: &str, lost: &str, leader: &str) 
         list(&failure["successors"]).iter().find(|row| row["leader"] == leader)
     };
     number(&row.unwrap_or_else(|| panic!("{leader} does not lead in {failure}"))["latency_ms"])
+}
+
+#[test]
+#[should_panic(expected = "inconclusive")]
+fn a_busy_host_does_not_excuse_a_wrong_prediction() {
+    Measured { ms: 150.0, host_ms: 52.0 }.assert_predicted(SHAPES, "a write", 100.0);
 }

@@ -7,6 +7,7 @@
 use serde_json::{Value, json};
 
 use crate::common::*;
+use crate::measured::assert_conclusive;
 use crate::monitoring::{Alertmanager, Prometheus};
 use crate::wan::{Wan, ipv4, ipv6};
 
@@ -48,7 +49,9 @@ impl Baseline {
             rtts.extend(rows.lines().map(|ms| ms.parse::<f64>().unwrap()));
         }
         rtts.sort_by(f64::total_cmp);
-        rtts[rtts.len() * 95 / 100]
+        let host_ms = rtts[rtts.len() * 95 / 100];
+        assert_conclusive(host_ms, "a round trip between undelayed sites");
+        host_ms
     }
 }
 
