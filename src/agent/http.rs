@@ -15,7 +15,7 @@ use crate::runtime::http::server::{METRICS_TYPE, unavailable};
 use crate::runtime::metrics::Sheet;
 use crate::runtime::store::StoredPage;
 
-/// Records in memory are served in pages this long, or shorter if they have many groups.
+/// The records in a page that is served from memory. Fewer if they have many groups.
 const RECENT_PAGE: usize = 16;
 
 type Answer<T> = Result<Json<T>, (StatusCode, &'static str)>;

@@ -14,7 +14,7 @@ use crate::systems::Facts;
 
 pub struct Listener {
     site: String,
-    /// Where the replica is, for messages.
+    /// The replica's URL or socket, for messages.
     place: String,
     group: Arc<Followed>,
     member: usize,
@@ -27,13 +27,13 @@ impl Listener {
         Self { site: site.into(), place, group, member, selectors }
     }
 
-    /// Whether the file has a member here, or one has been found.
+    /// Whether the configuration has a member here, or one has been discovered.
     pub fn has_a_member(&self) -> bool {
         self.group.local.is_member
             || lock(&self.group.members).get(self.member).is_some_and(|one| one.has_worked())
     }
 
-    /// Returns the fault, if a member that should be here could not be read.
+    /// Applies one scrape. Returns the error, if an expected member could not be read.
     pub fn hear(
         &self,
         config: &Config,
@@ -46,7 +46,7 @@ impl Listener {
             self.note_vacancy(sample.err());
             return None;
         }
-        // A record that says that it lists the groups must have them.
+        // A record with `lists_groups` set must contain the groups, so they are updated first.
         if self.replica().lists_groups() {
             self.hear_of_groups(config, facts, metrics);
         }
@@ -54,7 +54,8 @@ impl Listener {
         sample.err().map(|failure| self.group.local.describe(&failure.why))
     }
 
-    /// Named groups say nothing, since thousands may have no member here.
+    /// Records why no member was found. Named groups record nothing, since thousands of them may
+    /// have no member here.
     fn note_vacancy(&self, failure: Option<Failure>) {
         const FOREIGN: &str = "the members that it lists are not at this file's sites";
         let mut members = lock(&self.group.members);
@@ -81,8 +82,8 @@ impl Listener {
         self.selectors.sample(metrics, facts).map_err(|why| refuse(why.to_string()))
     }
 
-    /// Another cluster's replica may run here, so most of the members must be at our sites. Groups
-    /// are listed by name alone, so the controller judges those.
+    /// Another cluster's replica may run here, so most of the listed members must be at our sites.
+    /// Groups are listed by name alone, so the controller checks whose they are.
     fn is_of_this_cluster(&self, config: &Config, facts: &Facts) -> bool {
         let listed = facts.members.as_deref().unwrap_or_default();
         let known = listed.iter().filter_map(|member| config.directory().find(&member.peer()));
@@ -92,7 +93,8 @@ impl Listener {
             || 2 * known.count() > listed.len()
     }
 
-    /// A group goes once no member here lists it. While the list cannot be had, the groups stay.
+    /// Updates the discovered groups. A group is dropped once no local member lists it. While the
+    /// list cannot be read, all groups are kept.
     fn hear_of_groups(
         &self,
         config: &Config,
@@ -143,13 +145,13 @@ impl Listener {
 
     fn tell(&self, group: &Followed, sample: Result<&Sample, &Failure>) {
         let members = &mut *lock(&group.members);
-        // A reload has taken them, and this look is about to be cancelled.
+        // A reload has taken the members, and this scrape is about to be cancelled.
         let Some(member) = members.get_mut(self.member) else { return };
         match sample {
             Ok(sample) => {
                 let counted = member.read(sample);
                 let synced = counted.synced.filter(|_| replica::disk_matters(members, self.member));
-                // A metric that is named has its series here, even before it counts anything.
+                // A configured metric has its series, even before it counts anything.
                 let none_yet = self.replica().latency_metric.as_ref().map(|_| Timed::default());
                 group.metrics.add_timings(counted.timed.or(none_yet), self.member, synced);
                 group.metrics.add_requests(counted.requests);

@@ -3,19 +3,19 @@
 use crate::config::{Config, GroupSections, Replica};
 use crate::model::{Protocol, SiteId};
 
-/// One group, as far as it concerns this site.
+/// The settings of one group that concern this site.
 #[derive(Clone)]
 pub struct Local {
     /// `None` for the group of `[cluster]`.
     pub name: Option<String>,
     pub site: SiteId,
     pub protocol: Protocol,
-    /// Whether it has a replica or a learner here. If not, the host may run some other cluster's
-    /// replica, so little but a client's log is read.
+    /// Whether the group has a replica or a learner here. If not, the host may run some other
+    /// cluster's replica, so little but a client's log is read.
     pub is_member: bool,
-    /// Whether to look for a member that has joined here since the file was written.
+    /// Whether to check for a member that has joined here since the configuration was written.
     pub expects_guests: bool,
-    /// One for each member here, and never none.
+    /// The settings of each local member. Never empty.
     pub members: Vec<Replica>,
 }
 
@@ -45,7 +45,7 @@ impl Local {
         self.is_member || self.expects_guests
     }
 
-    /// The log and the cgroup are the site's, so any member's settings name them.
+    /// The settings that name the log and the cgroup, which all members at a site share.
     pub fn replica(&self) -> &Replica {
         &self.members[0]
     }
@@ -54,7 +54,7 @@ impl Local {
         self.replica().log.is_some() || self.replica().journal_unit.is_some()
     }
 
-    /// `what`, and whose it is if the group has a name.
+    /// `what`, followed by the group's name if it has one.
     pub fn describe(&self, what: &str) -> String {
         self.name.as_ref().map_or(what.into(), |name| format!("{what}, for the group {name}"))
     }

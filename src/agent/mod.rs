@@ -33,8 +33,8 @@ use metrics::Metrics;
 use recorder::Recorder;
 use shared::Agent;
 
-/// Loopback if the site's address is, and otherwise every interface: behind NAT, a site's address
-/// is not one of its host's.
+/// The agent listens on loopback if the site's address is loopback, and otherwise on every
+/// interface: behind NAT, a site's address is not one of its host's.
 pub fn listen_address(config: &Config, site: &str) -> Result<SocketAddr> {
     let unknown = || {
         bad!(

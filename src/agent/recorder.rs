@@ -14,11 +14,11 @@ use crate::runtime::store::Bookmark;
 use crate::util::clock::Millis;
 use crate::util::stats::median;
 
-/// Stored records that also stay in memory, for controllers that are up to date.
+/// How many stored records also stay in memory, for controllers that are up to date.
 const KEPT: usize = 16;
-/// Records that wait for the disk to work again. Past this the oldest are dropped.
+/// How many records may wait for the disk to work again. Past this the oldest are dropped.
 const MAX_UNSTORED: usize = 1000;
-/// Fewer wait if they would hold more readings of groups than this.
+/// Fewer records wait if together they would hold more group readings than this.
 const MAX_UNSTORED_READINGS: usize = 50_000;
 
 pub struct Recorder {
@@ -159,7 +159,7 @@ impl Recorder {
     }
 }
 
-/// What a group's members and its log have said since the last flush, if anything.
+/// What a group's members and its log have reported since the last flush, if anything.
 fn news(group: &Followed, logged: Option<Reading>) -> Option<Reading> {
     let Followed { local, members, metrics, .. } = group;
     let mut news = replica::take(&mut lock(members));

@@ -17,14 +17,14 @@ use crate::config::Config;
 use crate::formats::exposition::Exposition;
 use crate::runtime::daemon::{Setup, Trouble};
 
-/// Where no member is known, the agent looks once in this many intervals.
+/// Where no member is known, the agent scrapes once in this many intervals.
 const SELDOM: u32 = 3;
-/// The scrapes that may be under way in each of the two lanes.
+/// For each of the two queues.
 const AT_ONCE: usize = 16;
-/// A scrape that takes longer gives its turn to the next, and goes on waiting.
+/// A scrape that takes longer than this releases its permit, and goes on waiting.
 const PATIENCE: Duration = Duration::from_millis(250);
 
-/// Endpoints that last kept the agent waiting in vain queue apart, so they hold up no other.
+/// Endpoints whose last scrape was slow and failed have their own queue, so they hold up no other.
 struct Lanes {
     usual: Semaphore,
     hanging: Semaphore,
@@ -97,7 +97,7 @@ impl Target {
         Attempt { look: self.source.look(&setup.access, memory).await, took: started.elapsed() }
     }
 
-    /// Tells every listener, and returns the fault of the first that could make nothing of it.
+    /// Passes a scrape to every subscriber, and returns the first one's error, if any fails.
     fn hand_out(&self, setup: &Setup, look: Result<Look, Failure>) -> Option<String> {
         let text = look.as_ref().ok().and_then(|look| look.metrics.as_deref());
         let wanted = self.listeners.iter().flat_map(|listener| listener.selectors.all());

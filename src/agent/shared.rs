@@ -17,10 +17,10 @@ use crate::util::clock;
 /// One group at this site.
 pub struct Followed {
     pub local: Local,
-    /// What each of `local.members` has said.
+    /// The state of each of `local.members`.
     pub members: Mutex<Vec<Member>>,
     pub metrics: Arc<GroupMetrics>,
-    /// The groups that its members hold, by name, if they list any.
+    /// The groups that this group's members list as hosted by them, by name.
     pub held: Mutex<BTreeMap<String, Arc<Followed>>>,
 }
 
@@ -31,7 +31,7 @@ pub struct Following {
 }
 
 impl Following {
-    /// The groups of the configuration, and then those that their replicas hold.
+    /// The configured groups, and then the discovered ones.
     pub fn all(&self) -> Vec<Arc<Followed>> {
         let held = |group: &Arc<Followed>| lock(&group.held).values().cloned().collect::<Vec<_>>();
         self.groups.iter().cloned().chain(self.groups.iter().flat_map(held)).collect()
@@ -50,7 +50,7 @@ pub struct Agent {
     pub links: Mutex<indexmap::IndexMap<String, Link>>,
     /// What was seen of clients since the last flush.
     pub clients: Mutex<Option<Clients>>,
-    /// Read through [`Agent::following`], which keeps it up with reloads.
+    /// Read through [`Agent::site_groups`], which updates it after a reload.
     pub following: Mutex<Option<Arc<Following>>>,
     /// The newest records, and all that could not be stored yet. Oldest first.
     pub recent: Mutex<VecDeque<Record>>,
@@ -68,7 +68,7 @@ impl Agent {
         }
     }
 
-    /// The groups of the configuration in force. Those that stay keep what they have counted.
+    /// The groups of the configuration in force. A group that survives a reload keeps its counters.
     pub fn following(&self) -> Arc<Following> {
         let setup = current(&self.life.live);
         let mut following = lock(&self.following);

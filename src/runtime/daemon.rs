@@ -25,7 +25,7 @@ pub struct Setup {
     pub access: Access,
 }
 
-/// The setup in force. A reload replaces it whole.
+/// The configuration in force. A reload replaces it whole.
 pub type Live = watch::Receiver<Arc<Setup>>;
 
 impl Setup {
@@ -45,10 +45,10 @@ pub fn current(live: &Live) -> Arc<Setup> {
     live.borrow().clone()
 }
 
-/// Proof that a loop still turns: it promises when it will be back.
+/// Shows that a loop is not stuck: each iteration sets a deadline for the next.
 #[derive(Clone, Default)]
 pub struct Heartbeat {
-    /// On the steady clock, or 0 before the first promise.
+    /// The deadline on the steady clock, or 0 before the first is set.
     due: Arc<AtomicI64>,
 }
 

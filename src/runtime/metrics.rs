@@ -52,7 +52,7 @@ impl Sheet {
         self
     }
 
-    /// The same, but it goes back to a metric that has been started already.
+    /// Like `declare`, but resumes the metric if it has been declared already.
     pub fn declare_once(&mut self, name: &str, help: &str) {
         let is_it = |family: &Family| family.name().strip_prefix("quorumscope_") == Some(name);
         match self.families.iter().position(is_it) {

@@ -23,8 +23,8 @@ pub struct Expression {
 }
 
 impl Expression {
-    /// Its first result, or null if it has none. It may take long, so keep it off a thread that
-    /// others share.
+    /// The expression's first result, or null if it has none. Evaluation may take long, so keep it
+    /// off a thread that others share.
     pub fn evaluate(&self, input: &Val) -> Result<Value, String> {
         let context = Ctx::<Data>::new(&self.filter.lut, Vars::new([]));
         match self.filter.id.run((context, input.clone())).next() {
@@ -69,8 +69,8 @@ impl TryFrom<String> for Expression {
     }
 }
 
-/// `tonumber` rests on `fromjson`, and jaq's own has no limit on nesting, so a page could overflow
-/// the stack with it.
+/// jaq's functions, with `fromjson` replaced. `tonumber` calls it, and jaq's own has no limit on
+/// nesting, so a page could overflow the stack.
 fn functions() -> impl Iterator<Item = native::Fun<Data>> {
     let from_json = native::run::<Data>(("fromjson", native::v(0), |(_, value)| {
         let parsed = match &value {

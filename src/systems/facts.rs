@@ -9,7 +9,7 @@ use serde_json::Value;
 use crate::measure::record::{MAX_TEXT, Peer, View};
 use crate::model::Role;
 
-/// Each is `None` if the pages do not say.
+/// What a replica's pages say, whatever the system. A field is `None` if the pages do not say.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Facts {
@@ -26,7 +26,7 @@ pub struct Facts {
     #[serde(deserialize_with = "flag")]
     pub synchronous: Option<bool>,
     pub applied: Option<f64>,
-    /// Why it takes no part in the quorum, to follow "it".
+    /// Why the replica takes no part in the quorum, as a phrase that follows "it".
     #[serde(deserialize_with = "sentence")]
     pub unfit: Option<String>,
     pub latency_count: Option<f64>,
@@ -59,7 +59,7 @@ pub struct Listed {
     pub role: Option<Role>,
     #[serde(deserialize_with = "flag")]
     pub healthy: Option<bool>,
-    /// Where it serves these same pages. This and the rest are for discovery.
+    /// Where the member serves its own pages. This field and those below it are for discovery.
     #[serde(deserialize_with = "text")]
     pub url: Option<String>,
     #[serde(deserialize_with = "text")]
@@ -70,7 +70,7 @@ pub struct Listed {
 }
 
 impl Facts {
-    /// One of its groups, with what holds for the whole replica filled in.
+    /// The facts of one of the replica's groups, with those of the whole replica filled in.
     pub fn of_group(&self, name: &str) -> Option<Self> {
         let own = self.groups.as_ref()?.get(name)?.clone();
         Some(Self {
@@ -83,7 +83,8 @@ impl Facts {
         })
     }
 
-    /// The same, where `NAME` will do for a group `SCOPE/NAME` that is the only one of that name.
+    /// Like `of_group`, but `NAME` also finds a group `SCOPE/NAME` that is the only one of that
+    /// name.
     pub fn of_stream(&self, name: &str) -> Option<Self> {
         self.of_group(name).or_else(|| {
             let mut named = self.groups.as_ref()?.keys().filter(|group| unscoped(group) == name);
@@ -145,7 +146,7 @@ fn flag<'de, D: Deserializer<'de>>(from: D) -> Result<Option<bool>, D::Error> {
     }
 }
 
-/// Text that a replica may have chosen, made fit for a message.
+/// Text that a replica may have chosen, shortened and without control characters, for a message.
 pub fn one_line(text: &str) -> String {
     let start = &text[..text.floor_char_boundary(MAX_TEXT)];
     start.replace(char::is_control, " ").trim().to_owned()

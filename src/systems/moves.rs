@@ -29,14 +29,14 @@ pub struct Moves {
 pub struct StepTemplate {
     say: String,
     run: Option<String>,
-    /// Whether it is repeated for each voter but the leader and the target.
+    /// Whether the step is repeated for each voter but the leader and the target.
     #[serde(default)]
     for_each_other: bool,
     when: Option<Expression>,
 }
 
 impl Moves {
-    /// These, with `base` filling what they leave out.
+    /// These moves, with `base` filling what they leave out.
     pub fn over(self, base: Self) -> Self {
         Self {
             leader: self.leader.or(base.leader),
@@ -52,8 +52,8 @@ impl Moves {
     }
 }
 
-/// A line for each step. `None` if there are none, or if any cannot be told, since half a procedure
-/// is worse than none. A command that lacks a value is only left out.
+/// A line for each step. `None` if there are no steps, or if any cannot be filled in, since half a
+/// procedure is worse than none. A command that lacks a value is only left out.
 pub fn fill_steps(
     templates: &[StepTemplate],
     plan: Option<&Expression>,

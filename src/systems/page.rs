@@ -9,27 +9,27 @@ use serde_json::{Map, Value, json};
 use super::expression::{Expression, input};
 use crate::formats::exposition::Exposition;
 
-/// Where a page of pairs has its other lines.
+/// The key under which a page of pairs keeps the lines that are not pairs.
 const OTHER_LINES: &str = "_text";
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table")]
 pub struct Page {
-    /// With its query, after the replica's address.
+    /// The path and query, which follow the replica's address.
     pub path: Option<String>,
     /// JSON to POST.
     pub body: Option<String>,
     /// What to send over plain TCP, in place of a request.
     pub word: Option<String>,
     pub format: Format,
-    /// Those that count as an answer. With none, any success does.
+    /// The HTTP statuses that count as an answer. If empty, any success does.
     pub statuses: Vec<u16>,
     pub optional: bool,
     /// Whether the replica's token goes with the request.
     pub token: bool,
-    /// From one part of the page, the query parameters of the next.
+    /// Gives the query parameters of the page's next part, from the part before it.
     pub next: Option<Expression>,
-    /// From the page, a message if it is only the replica's refusal to give it.
+    /// Gives a message if the response is only the replica's refusal to serve the page.
     pub refusal: Option<Expression>,
 }
 
@@ -47,7 +47,7 @@ impl Page {
     /// The name of the page that the `*_metric` settings read.
     pub const METRICS: &str = "metrics";
 
-    /// What is wrong with its keys, if anything.
+    /// What is wrong with the page's settings, if anything.
     pub fn fault(&self) -> Option<&'static str> {
         let is_http = self.body.is_some() || self.token || !self.statuses.is_empty();
         match (&self.path, &self.word) {
@@ -88,7 +88,7 @@ impl Page {
         refusal.evaluate(&page).ok()?.as_str().map(String::from)
     }
 
-    /// What expressions see of it. Of Prometheus text, only the `wanted` metrics are parsed.
+    /// The page as expressions see it. Of Prometheus text, only the `wanted` metrics are parsed.
     pub(super) fn parse(&self, parts: &[Vec<u8>], wanted: &BTreeSet<&str>) -> Result<Val, String> {
         let whole = parts.first().map_or(&[][..], Vec::as_slice);
         match self.format {

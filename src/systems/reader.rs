@@ -15,7 +15,7 @@ const HOSTS: &str = "_hosts";
 /// The table `[read]`: an expression for each fact.
 pub type Expressions = BTreeMap<Fact, Expression>;
 
-/// Each but `Error` is the field of [`Facts`] with that name.
+/// Each variant but `Error` is the field of [`Facts`] with that name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Fact {
@@ -50,7 +50,7 @@ impl Fact {
 pub struct Answer {
     pub name: String,
     pub page: Page,
-    /// Of HTTP.
+    /// The HTTP status.
     pub status: Option<u16>,
     pub parts: Result<Vec<Vec<u8>>, String>,
 }
@@ -63,7 +63,7 @@ impl Answer {
     }
 }
 
-/// How to make facts of pages.
+/// The expressions that turn pages into facts.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Reader {
     pub facts: Expressions,
@@ -75,7 +75,7 @@ impl Reader {
         self.facts.is_empty() && self.values.is_empty()
     }
 
-    /// Whether an expression wants to know its own hosts, which takes a lookup.
+    /// Whether an expression uses `_hosts`, which takes a DNS lookup.
     pub fn asks_for_hosts(&self) -> bool {
         self.words().any(|word| word == HOSTS)
     }
@@ -107,7 +107,8 @@ impl Reader {
             match expression.evaluate(&input) {
                 Ok(Value::Null) if is_vital => return Err(blame("it finds nothing")),
                 Ok(value) if fact != Fact::Error => drop(found.insert(fact.key(), value)),
-                // Where a page is missing, so is what it would have said.
+                // An expression may fail because an optional page is missing. Its fact is then
+                // unknown.
                 Err(why) if is_vital || (is_whole && !is_unfit) => return Err(blame(&why)),
                 _ => {}
             }
@@ -144,7 +145,7 @@ impl Reader {
 
 struct Pages {
     input: Val,
-    /// Of the first page that is needed, and missing.
+    /// The error of the first required page that is missing.
     fault: Option<String>,
     /// Whether every optional page is there.
     is_whole: bool,

@@ -12,9 +12,9 @@ pub struct Contact {
     pub name: String,
     pub address: String,
     pub client_url: Option<String>,
-    /// The system's own id for the member, once the replica has told it.
+    /// The system's own id for the member, once the replica has reported it.
     pub member_id: Option<String>,
-    /// The same for its name.
+    /// The system's own name for the member, once the replica has reported it.
     pub member_name: Option<String>,
     /// Each of the preset's own values, and what the replica has said for it.
     pub values: BTreeMap<String, Option<String>>,
@@ -22,14 +22,14 @@ pub struct Contact {
     pub move_leader_template: Option<String>,
 }
 
-/// Whom a template speaks of.
+/// The members that a template's placeholders refer to.
 #[derive(Clone, Copy, Default)]
 pub struct TemplateContext<'a> {
     pub leader: Option<&'a Contact>,
     pub target: Option<&'a Contact>,
-    /// The voters that are neither.
+    /// The voters that are neither the leader nor the target.
     pub others: &'a [Contact],
-    /// The one of those that a repeated step has come to.
+    /// The one of `others` that a repeated step is being filled in for.
     pub other: Option<&'a Contact>,
     pub stream: Option<&'a str>,
 }
@@ -37,14 +37,14 @@ pub struct TemplateContext<'a> {
 /// What a pair of braces in a template stands for.
 enum Placeholder<'a> {
     Value(&'a str),
-    /// One of ours, whose value is not known.
+    /// A placeholder of ours, whose value is not known.
     Missing,
-    /// Not one of ours, such as a shell's `${HOME}`.
+    /// Braces that are no placeholder of ours, such as a shell's `${HOME}`.
     Foreign,
 }
 
 impl<'a> TemplateContext<'a> {
-    /// Every value is quoted for a shell. `None` if it needs a value that is not known.
+    /// Fills in a command, with every value quoted for a shell. `None` if a value is not known.
     pub fn command(&self, template: &str) -> Option<String> {
         // A value may come from outside, and must not pass for a flag.
         self.fill(template, |value| {
@@ -52,7 +52,7 @@ impl<'a> TemplateContext<'a> {
         })
     }
 
-    /// `None` if it needs a value that is not known.
+    /// Fills in a sentence. `None` if a value is not known.
     pub fn sentence(&self, template: &str) -> Option<String> {
         self.fill(template, |value| Some(value.into()))
     }

@@ -14,7 +14,7 @@ pub type Resolved = HashMap<String, Vec<IpAddr>>;
 
 pub struct Atlas {
     pub here: SiteId,
-    /// `None` for an address that other sites share, which says nothing of a client.
+    /// `None` for an address that several other sites share, which cannot locate a client.
     sites: HashMap<IpNet, Option<SiteId>>,
     prefix_lengths: BTreeSet<Reverse<u8>>,
 }

@@ -13,32 +13,32 @@ use super::processes::Processes;
 use crate::measure::record::Traffic;
 use crate::model::SiteId;
 
-/// What a connection's traffic is.
+/// How a connection's traffic is counted.
 #[derive(Clone, Copy)]
 enum Party {
-    /// That of a client of this host's replica.
+    /// From a client of this host's replica.
     Client,
-    /// What the replica on this `port` asks of the member at that `site`.
+    /// Requests from the replica on `port` to the member at `site`.
     Replica { port: u16, site: SiteId },
-    /// The agent's scrapes, a replica's talk with itself, or a client of some other host.
+    /// The agent's scrapes, a replica's connections to itself, or a client of some other host.
     Nobody,
 }
 
-/// What is remembered of a connection from one look to the next. Its address is not.
+/// What is kept of a connection from one sample to the next. Its address is not kept.
 #[derive(Clone, Copy, Default)]
 struct Known {
     counters: Counters,
-    /// Found out when it first has traffic, so idle connections cost no reading of `/proc`.
+    /// Classified when the connection first has traffic, so an idle one causes no read of `/proc`.
     party: Option<Party>,
 }
 
-/// The sockets at one look, and what to make of them.
+/// The sockets at one time, and the settings that classify them.
 pub struct Look<'a> {
     pub time: Instant,
     pub sockets: &'a [Socket],
     pub ports: &'a Ports,
     pub atlas: &'a Atlas,
-    /// By site.
+    /// Site names, by site id.
     pub names: &'a [String],
 }
 
@@ -48,7 +48,7 @@ struct Ends {
     server: SocketAddr,
 }
 
-/// The sockets on this host that say who made a connection.
+/// The local listeners and outgoing sockets, which show who opened a connection.
 struct Origins<'a> {
     listeners: Vec<&'a Socket>,
     outgoing: HashMap<Ends, &'a Socket>,
@@ -57,14 +57,14 @@ struct Origins<'a> {
 #[derive(Default)]
 pub struct Counter {
     last_look: Option<Instant>,
-    /// By cookie.
+    /// By socket cookie.
     known: HashMap<u64, Known>,
     processes: Processes,
 }
 
 impl Counter {
-    /// The traffic since the last look, on each port that has a listener. A connection that has
-    /// begun since counts whole. The first look has nothing to compare with, and gives `None`.
+    /// The traffic since the last snapshot, on each port that has a listener. A connection opened
+    /// since then counts in full. The first snapshot has nothing to compare with, and gives `None`.
     pub fn count(&mut self, look: &Look) -> Option<BTreeMap<u16, Traffic>> {
         let span = self.last_look.replace(look.time).map(|last| look.time - last);
         let span_ms = span.map(|span| span.as_millis().max(1) as f64);

@@ -30,21 +30,21 @@ const BC_JMP: u8 = 1;
 const BC_SOURCE_PORT_IS: u8 = 11;
 const BC_DESTINATION_PORT_IS: u8 = 12;
 const TCP_LISTEN: u8 = 10;
-/// Listening, established and closing. One in TIME_WAIT has no counters left.
+/// Listening, established and closing. A socket in TIME_WAIT has no counters left.
 const STATES: u32 = 1 << TCP_LISTEN | 1 << 1 | 1 << 4 | 1 << 5 | 1 << 8 | 1 << 9 | 1 << 11;
 
 const HEADER_BYTES: usize = 16;
 const SOCKET_ID_BYTES: usize = 48;
 const MESSAGE_BYTES: usize = 72;
-/// The kernel sends no more than half of this at once.
+/// The kernel fills at most half of this buffer at once.
 const BUFFER_BYTES: usize = 64 << 10;
-/// A filter for more ports costs the kernel more than it saves.
+/// A filter on more ports than this takes the kernel more time than it saves.
 const MOST_FILTERED: usize = 256;
 
 /// One end of a connection, or a listener.
 #[derive(Clone, Copy, Debug)]
 pub struct Socket {
-    /// No other socket has it until the host restarts.
+    /// Unique until the host restarts.
     pub cookie: u64,
     pub listens: bool,
     /// Here and in `peer`, an IPv4 address that is mapped into IPv6 is IPv4.
@@ -63,11 +63,11 @@ pub struct Owner {
     pub cgroup: Option<u64>,
 }
 
-/// One direction of a connection, since it began.
+/// The totals for one direction of a connection, since it opened.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Counted {
     pub bytes: u64,
-    /// Those that carry data. The count wraps.
+    /// Segments that carry data. The count wraps.
     pub segments: u32,
 }
 
@@ -103,8 +103,9 @@ fn request(family: u8, ports: &BTreeSet<u16>) -> Vec<u8> {
     message
 }
 
-/// Each instruction says how many bytes to go on by if it holds, and if it does not. A jump never
-/// holds. A socket passes if the program lands exactly on its end.
+/// The bytecode that selects `ports`. Each instruction gives the bytes to skip if its test is true,
+/// and if it is false. A jump's test is always false. A socket passes if the program lands exactly
+/// on its end.
 fn filter(ports: &BTreeSet<u16>) -> Vec<u8> {
     let length = 24 * ports.len() + 4;
     let mut program = Vec::with_capacity(length);
@@ -156,7 +157,7 @@ fn socket(message: &[u8]) -> Option<Socket> {
         Some(SocketAddr::new(address, u16::from_be_bytes(field(message, port_at)?)))
     };
     let attributes = message.get(MESSAGE_BYTES..)?;
-    // A connection that is all but closed has none, and so has counted nothing more.
+    // A connection that is almost closed has no `tcp_info`, and so adds no traffic.
     let tcp_info = attribute(attributes, INET_DIAG_INFO).unwrap_or_default();
     let counted = |bytes_at: usize, segments_at: usize| Counted {
         bytes: field(tcp_info, bytes_at).map_or(0, u64::from_ne_bytes),

@@ -2,11 +2,11 @@
 
 use super::diag::Counted;
 
-/// No request fits in so few bytes a segment. A gRPC watcher answers each event with just as many:
-/// a window update and a ping.
+/// No request fits in this many bytes a segment. A gRPC watcher answers each event with exactly
+/// this many: a window update and a ping.
 const CHATTER_BYTES: u64 = 30;
-/// What a request adds to that, at the least. Chatter that the network has run together adds a
-/// little too, and must not make all of a watcher's segments count.
+/// The fewest bytes that a request adds to the control traffic. Control segments that the network
+/// has coalesced add a little too, and must not make all of a watcher's segments count.
 const REQUEST_BYTES: u64 = 16;
 /// One keep-alive, in TLS.
 const KEEP_ALIVE_BYTES: u64 = 64;
@@ -19,8 +19,8 @@ pub struct Counters {
 }
 
 impl Counters {
-    /// A large write takes many segments one way, and a large read many the other, so the smaller
-    /// count is the nearer to the number of requests.
+    /// Estimates the number of requests. A large write takes many segments one way, and a large
+    /// read many the other, so the smaller count is the better estimate.
     pub fn exchanges_since(self, before: Self) -> u32 {
         let bytes = self.asked.bytes.saturating_sub(before.asked.bytes);
         let asked = self.asked.segments.wrapping_sub(before.asked.segments);

@@ -14,17 +14,18 @@ pub struct MemberPort {
 
 #[derive(Default)]
 pub struct Ports {
-    /// Each port here, and those of the other members of its groups.
+    /// Each local port, with the ports of the other members of its groups.
     pub local: BTreeMap<u16, BTreeSet<MemberPort>>,
-    /// Both kinds.
+    /// The local ports and the other members' ports.
     pub all: BTreeSet<u16>,
-    /// Whether the file has a member here. A site without one may be given one, so it looks too.
+    /// Whether the configuration has a member here. A site without one may gain one, so its ports
+    /// are watched too.
     pub expects_a_listener: bool,
 }
 
 impl Ports {
-    /// Whether another site's port may be of the same group as a `local` one. A member that the
-    /// file does not list is taken to use the same port.
+    /// Whether another site's port may belong to the same group as a `local` one. A member that the
+    /// configuration does not list is assumed to use the same port.
     pub fn are_of_one_group(&self, local: u16, other: MemberPort) -> bool {
         other.port == local || self.local.get(&local).is_some_and(|known| known.contains(&other))
     }

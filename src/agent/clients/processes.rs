@@ -9,18 +9,20 @@ use super::diag::Socket;
 /// Sockets, by their inodes.
 type Inodes = HashSet<u32>;
 
-/// It reads `/proc` only when it is asked, and at most once for each process and look.
+/// Finds which process owns a socket. Reads `/proc` on demand, and at most once for each process in
+/// a snapshot.
 #[derive(Default)]
 pub struct Processes {
-    /// The folder of each listener's process, by the listener's cookie. `None` if it is hidden.
+    /// The `/proc` folder of each listener's process, by the listener's cookie. `None` if the
+    /// process is hidden.
     holders: HashMap<u64, Option<PathBuf>>,
-    /// The sockets of each listener's process and of its forks, at this look.
+    /// The sockets of each listener's process and of its forks, in the current snapshot.
     replicas: HashMap<u64, Option<Inodes>>,
     agent: Option<Inodes>,
 }
 
 impl Processes {
-    /// Starts a look at which there are these listeners.
+    /// Starts a new snapshot, which has these listeners.
     pub fn refresh(&mut self, listeners: &[&Socket]) {
         self.holders.retain(|cookie, _| listeners.iter().any(|one| one.cookie == *cookie));
         self.replicas.clear();

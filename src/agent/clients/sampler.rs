@@ -24,7 +24,7 @@ use crate::runtime::daemon::{Trouble, lock};
 const SAMPLER: &str = "clients";
 const RESOLVE_LIMIT: Duration = Duration::from_secs(2);
 
-/// All that a look needs. It goes to another thread and back.
+/// The state of sampling, which moves to a blocking thread and back for each sample.
 struct Sampler {
     ports: Ports,
     atlas: Atlas,
@@ -49,7 +49,7 @@ pub async fn run(agent: &Agent) {
     }
 }
 
-/// Returns if there is nothing to look at.
+/// Samples at each scrape interval. Returns if this site has no port to watch.
 async fn keep_looking(agent: &Agent, config: &Config, resolved: &mut Resolved) {
     let status = |working| agent.metrics.samplers.set_status(SAMPLER, working);
     let Some(here) = config.site(&agent.site) else { return status(None) };
@@ -83,7 +83,7 @@ async fn keep_looking(agent: &Agent, config: &Config, resolved: &mut Resolved) {
     }
 }
 
-/// A name that stops resolving keeps its last addresses. The prober reports it.
+/// A name that stops resolving keeps its last addresses. The prober reports the failure.
 async fn resolve(config: &Config, resolved: &mut Resolved) {
     let hosts = config.sites.values().map(|site| site.address.clone());
     let look_up = async |host: String| {

@@ -14,7 +14,7 @@ const REPLICA: Owner = Owner { user: 4001, cgroup: Some(1) };
 const SAME_USER: Owner = Owner { user: 4001, cgroup: Some(2) };
 const HERE: &str = "192.0.2.1:5432";
 
-/// It has had `requests` of 100 bytes, and as many answers.
+/// A socket that has carried `requests` of 100 bytes, and as many responses.
 fn socket(cookie: u64, owner: Owner, local: &str, peer: &str, requests: u32) -> Socket {
     let counted = Counted { bytes: 100 * u64::from(requests), segments: requests };
     Socket {
@@ -29,7 +29,7 @@ fn socket(cookie: u64, owner: Owner, local: &str, peer: &str, requests: u32) -> 
     }
 }
 
-/// What the agent at `a` records for the second of two looks, 5 s apart.
+/// What the agent at `a` records for the second of two snapshots, 5 s apart.
 fn traffic(first: &[Socket], second: &[Socket]) -> Value {
     let text = "cluster = { replicas = ['a', 'b', 'c'], leader = 'a' }
         workload.clients = 'observed'

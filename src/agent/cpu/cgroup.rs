@@ -11,7 +11,7 @@ use crate::config::Replica;
 use crate::measure::slow_path::Load;
 
 const ROOT: &str = "/sys/fs/cgroup";
-/// Where version 1's controllers are, and version 2 beside them.
+/// The mount points of version 1's controllers, and of version 2 in a hybrid setup.
 const HIERARCHIES: [&str; 4] = ["cpu", "cpuacct", "cpu,cpuacct", "unified"];
 
 #[derive(Default)]
@@ -19,13 +19,13 @@ pub struct Cgroup {
     last: Option<(Instant, Totals)>,
 }
 
-/// In microseconds.
+/// Times are in microseconds.
 #[derive(Clone, Copy, Debug)]
 struct Totals {
     used: Option<f64>,
     throttled: Option<f64>,
     waiting: Option<f64>,
-    /// How many CPUs it may use.
+    /// How many CPUs the cgroup may use.
     cpus: f64,
 }
 
@@ -55,8 +55,8 @@ fn unit_path(unit: &str) -> PathBuf {
     format!("system.slice/{slice}{unit}.service").into()
 }
 
-/// Every folder that may hold the cgroup's files. It may be named by its whole path in any one
-/// hierarchy, or as systemctl prints it.
+/// Every folder that may hold the cgroup's files. The cgroup may be named by its whole path in any
+/// one hierarchy, or as systemctl prints it.
 fn folders(root: &Path, cgroup: &Path) -> Vec<PathBuf> {
     let below = cgroup.strip_prefix(root).or(cgroup.strip_prefix("/")).unwrap_or(cgroup);
     let in_hierarchy = HIERARCHIES.iter().find_map(|name| below.strip_prefix(name).ok());

@@ -6,7 +6,8 @@ pub fn after(text: &str, key: &str) -> Option<f64> {
     rest.split_whitespace().next()?.parse().ok()
 }
 
-/// A total that falls has been reset, and says nothing of this interval.
+/// `part / whole`, to four decimals. A negative `part` means that a counter was reset, and gives
+/// `None`.
 pub fn share(part: f64, whole: f64) -> Option<f64> {
     (whole > 0.0 && part >= 0.0).then(|| ((part / whole).min(1.0) * 1e4).round() / 1e4)
 }

@@ -19,16 +19,17 @@ use super::version::{self, Nanos, Version};
 use crate::formats::log_rules::Carry;
 
 const CHUNK: usize = 128 << 10;
-/// The most read in one flush, so that a backlog cannot hold up the probes' records.
+/// The most bytes read in one flush, so that a backlog cannot hold up the probes' records.
 const BUDGET: u64 = 128 << 20;
-/// The streams that are remembered without a file, in case it comes back.
+/// How many streams are remembered without a file, in case the file comes back.
 const MOST_DORMANT: usize = 16;
 
 pub struct Tail {
     pub position: Position,
-    /// By stream: the live files, which can then be finished even if they are deleted.
+    /// The live files by stream id, kept open so that they can be finished even if they are
+    /// deleted.
     held: HashMap<u64, File>,
-    /// What this look may still read.
+    /// The bytes that this poll may still read.
     budget: u64,
 }
 
@@ -114,7 +115,8 @@ impl Tail {
     }
 
     /// Reads to the end of the live files that have since been deleted or moved away, and returns
-    /// their streams. Until there is a new log with something in it, the writer may use the old.
+    /// their streams' ids. Such a file stays open until a new log has content, since the writer may
+    /// still be using it.
     fn finish_held(
         &mut self,
         streams: &mut [Stream],
@@ -141,14 +143,15 @@ impl Tail {
         finished
     }
 
-    /// Reads or skips what a file has, and keeps its stream.
+    /// Reads or skips a file's new content, and keeps its stream.
     fn follow(&mut self, found: Found, verdict: Verdict, now: Nanos, sink: &mut Sink) {
         let Found { log, path, role, mut version } = found;
         let mut is_skipped = role == Role::Standby;
         let stream = match verdict {
             Verdict::Known(stream) => Some(stream),
             Verdict::New { since } => self.new_stream(&mut version, since),
-            // It would have to be unpacked to find its end, and it will be just as old next time.
+            // Finding the end would mean decompressing the file, and the next poll will class it as
+            // old again.
             Verdict::Old if version.is_packed() && version.changed < self.position.looked => None,
             Verdict::Old | Verdict::Mixed => {
                 if matches!(verdict, Verdict::Mixed) && !is_skipped {
@@ -211,7 +214,8 @@ impl Tail {
                 stream.caught_up = now;
                 break;
             }
-            // Marking before counting means that a cut in between is noticed, and nothing recounted.
+            // The fingerprint is taken before counting, so that a truncation in between is noticed
+            // and nothing is counted twice.
             let next = version.place(place.offset + bytes.len() as u64);
             let Some(next) = next.filter(|_| version.has(place)) else { break };
             let carried = self.position.carries.entry(log.to_owned()).or_default();

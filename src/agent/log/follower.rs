@@ -28,7 +28,7 @@ pub struct Position {
     #[serde(skip_serializing)]
     file: Option<SinglePath>,
     journal: journal::Position,
-    /// The journal's.
+    /// The scanner's state for the journal. Each log file's is in `files`.
     carry: Carry,
 }
 

@@ -13,7 +13,7 @@ use crate::formats::log_rules::Carry;
 use crate::util::clock::{self, Millis};
 
 const MAX_ENTRY: u64 = 8 << 20;
-/// Bytes of messages that may wait for a flush, in batches. Past that, `journalctl` waits.
+/// Messages wait for a flush in `MAX_BATCHES` batches of this size. Past that, `journalctl` blocks.
 const BATCH: usize = 64 << 10;
 const BATCHES: usize = 256;
 const RETRY: Millis = 10_000;
@@ -70,7 +70,7 @@ impl Tail {
         let stopped =
             "journalctl has stopped; check that this user is in the group systemd-journal";
         let reader = self.reader.as_ref().context(stopped)?;
-        // While the lock is ours nothing is being sent, so the open batch is the newest.
+        // While this thread holds the lock nothing is being sent, so the open batch is the newest.
         let mut open = reader.open.try_lock().ok();
         let waiting: Vec<Batch> = reader
             .batches
@@ -102,8 +102,8 @@ impl Tail {
         let mut child = Command::new("journalctl")
             .args([
                 "--follow",
-                // Without it, only entries with the boot id in /proc are followed: none from before
-                // a reboot, and none at all in a sandboxed unit inside a container.
+                // Without `--merge`, only entries with the boot id in /proc are followed: none from
+                // before a reboot, and none at all in a sandboxed unit inside a container.
                 "--merge",
                 "--no-tail",
                 "--all",
@@ -134,7 +134,7 @@ struct Entry {
     micros: String,
     #[serde(rename = "MESSAGE")]
     message: Message,
-    /// Docker sets it on all but the last piece of a long line.
+    /// Set by Docker on all but the last piece of a long line.
     #[serde(rename = "CONTAINER_PARTIAL_MESSAGE")]
     partial: Option<String>,
     /// Why the journal ended the line, if it had no end of its own.

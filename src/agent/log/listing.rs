@@ -13,15 +13,15 @@ use super::version::{Nanos, Version};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Role {
-    /// A log, as it is named now.
+    /// The file that has the log's name now.
     Live,
-    /// What a log was before, by rotation or because a link has moved.
+    /// A file that was the log until a rotation, or until a symlink moved.
     Former,
-    /// What a link might be turned to. It is not read.
+    /// A file that a symlink might be pointed at. It is not read.
     Standby,
 }
 
-/// A name that the setting matches, and where that leads.
+/// A path that `replica.log` matches, and the path that it resolves to.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Log {
     pub name: PathBuf,
@@ -29,7 +29,7 @@ pub struct Log {
 }
 
 pub struct Found {
-    /// The name of the log that it belongs to.
+    /// The name of the log that the file belongs to.
     pub log: PathBuf,
     pub path: PathBuf,
     pub role: Role,
@@ -41,18 +41,19 @@ pub struct Listing {
     pub logs: Vec<Log>,
     /// In the order to read them: each log's oldest first.
     pub files: Vec<Found>,
-    /// When a link on the way to any log was last made.
+    /// When a symlink in any log's path was last created.
     pub linked_at: Option<Nanos>,
     /// Why there is no log, or why one cannot be opened.
     pub fault: Option<anyhow::Error>,
-    /// Whether something is there and cannot be seen. It may hold any amount, of any age.
+    /// Whether a log exists but cannot be opened or listed. It may hold any amount, of any age.
     pub is_hidden: bool,
     /// Devices and inodes, since several names may lead to one file.
     seen: HashSet<(u64, u64)>,
 }
 
 impl Listing {
-    /// `earlier` are the logs that may still have lines to read, wherever the setting leads now.
+    /// Opens every file that bears on `pattern`. `earlier` are the logs that may still have lines
+    /// to read, whatever the pattern matches now.
     pub fn of(pattern: &Path, earlier: &[Log]) -> Self {
         let mut listing = Self::default();
         match names::logs(pattern) {

@@ -16,12 +16,11 @@ use crate::agent::shared::{Followed, Following};
 use crate::measure::record::Reading;
 use crate::runtime::daemon::Setup;
 
-/// The logs that are read at one time.
 const AT_ONCE: usize = 8;
 /// How long a flush waits for a log, if other groups wait with it.
 const PATIENCE: Duration = Duration::from_secs(2);
 
-/// Where each log has been read to. The unnamed group's is at the top.
+/// How far each log has been read. The unnamed group's position is stored at the top level.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Positions {
     #[serde(flatten)]
@@ -42,7 +41,7 @@ struct Awaited<'a> {
 }
 
 pub struct Logs {
-    /// As of the readings that have been handed out.
+    /// The positions that match the readings returned so far.
     pub positions: Positions,
     /// By the group's name.
     idle: HashMap<Option<String>, Follower>,

@@ -16,12 +16,12 @@ fn has_wildcards(pattern: &Path) -> bool {
     pattern.to_string_lossy().contains(['*', '?', '[']) && !pattern.exists()
 }
 
-/// The logs that a setting names. A match that is another's rotation is left to that one.
+/// The logs that `pattern` matches, without those that are rotations of another match.
 pub fn logs(pattern: &Path) -> Result<Vec<PathBuf>> {
     if !has_wildcards(pattern) {
         return Ok(vec![pattern.to_owned()]);
     }
-    // A folder that exists is meant as it is, whatever its name holds.
+    // A folder that exists is taken literally, even if its name has wildcard characters.
     let folder = pattern.ancestors().find(|folder| folder.is_dir()).unwrap_or(Path::new(""));
     let escaped = PathBuf::from(glob::Pattern::escape(&folder.to_string_lossy()));
     let rest = pattern.strip_prefix(folder)?;
@@ -88,7 +88,8 @@ fn newest(mut paths: Vec<PathBuf>, most: usize) -> Vec<PathBuf> {
     paths.split_off(paths.len().saturating_sub(most))
 }
 
-/// A log's rotated files, oldest first. One that is being compressed is there once, as it was.
+/// A log's rotated files, oldest first. Of a file that is being compressed, only the plain one is
+/// listed.
 pub fn rotations(log: &Path) -> Vec<PathBuf> {
     let is_being_packed = |path: &Path| {
         path.extension().is_some_and(|extension| extension == "gz")
@@ -103,7 +104,7 @@ fn links(log: &Path) -> impl Iterator<Item = &Path> {
     log.ancestors().filter(|part| part.is_symlink())
 }
 
-/// Where a log really is, or would be if it were there.
+/// A log's path with symlinks resolved, even if the file does not exist.
 pub fn real(log: &Path) -> PathBuf {
     let folder = log.parent().unwrap_or(Path::new(""));
     let target = fs::read_link(log).map_or(log.to_owned(), |target| folder.join(target));
@@ -114,15 +115,15 @@ pub fn real(log: &Path) -> PathBuf {
     log.canonicalize().ok().or_else(in_real_folder).unwrap_or(target)
 }
 
-/// When a link on the way to a log was last made.
+/// When a symlink in a log's path was last created.
 pub fn linked_at(log: &Path) -> Option<Nanos> {
     links(log)
         .filter_map(|link| nanos(link.symlink_metadata().and_then(|about| about.modified())))
         .max()
 }
 
-/// The files that a log would be, if a link on the way to it were turned to a neighbour of its
-/// target. Knowing where each ends tells their old lines from new ones, should that happen.
+/// The files that a log's path would lead to, if a symlink in it were pointed at a sibling of its
+/// target. Knowing where each file ends tells its old lines from new ones, should that happen.
 pub fn standbys(log: &Path) -> Vec<PathBuf> {
     let mut paths = Vec::new();
     for link in links(log) {
@@ -144,7 +145,8 @@ pub struct Successor {
     pub wildcard: PathBuf,
 }
 
-/// A neighbour whose name differs only in its numbers, and which began once the log had stopped.
+/// Finds a sibling file whose name differs only in its numbers, and which began after the log had
+/// stopped.
 pub fn successor(pattern: &Path) -> Option<Successor> {
     if has_wildcards(pattern) {
         return None;

@@ -9,8 +9,8 @@ use crate::measure::slow_path::keys::Origin;
 use crate::model::SiteId;
 use crate::runtime::daemon::Setup;
 
-/// Gives a site's name. A client may be a site's name, alias or address, or an address in its
-/// `networks`, with or without a port.
+/// Returns a function that names the site of a logged write. A client may be a site's name, alias
+/// or address, or an address in its `networks`, with or without a port.
 pub fn locator(setup: Arc<Setup>, here: SiteId) -> impl Fn(Origin) -> Option<String> + Send {
     let atlas = Atlas::new(&setup.config, here, &Default::default());
     move |origin| {

@@ -16,9 +16,9 @@ use crate::util::clock::Millis;
 #[serde(default)]
 pub struct Position {
     pub pattern: PathBuf,
-    /// When the last look began. Whatever was written before was seen then.
+    /// When the last poll began. That poll saw whatever was written before.
     pub looked: Nanos,
-    /// Those of the last look, and any earlier ones with lines left.
+    /// The logs of the last poll, and any earlier ones with lines left to read.
     pub logs: Vec<Log>,
     pub linked_at: Option<Nanos>,
     pub streams: Vec<Stream>,
@@ -31,11 +31,11 @@ pub struct Position {
 #[serde(default)]
 pub struct Carried {
     pub carry: Carry,
-    /// The one that was read last.
+    /// The id of the stream that was read last.
     pub stream: u64,
 }
 
-/// What releases that followed a single path stored.
+/// The position as stored by releases that followed a single path.
 #[derive(Clone, Default, Deserialize)]
 #[serde(default)]
 pub struct SinglePath {

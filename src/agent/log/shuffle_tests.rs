@@ -31,7 +31,7 @@ log = "current/NAME"
 rules = [{ match = '^put (?<key>\d+) x+$', event = "fast" }]
 "#;
 const RELEASES: usize = 3;
-/// Few enough that every key of a look is in its sample.
+/// Few enough that every key of a poll is in the poll's sample.
 const MOST_UNREAD: usize = 50;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -70,13 +70,14 @@ struct Host {
     setup: Arc<Setup>,
     follower: Follower,
     lines: u64,
-    /// The hashes of the keys written since the last look.
+    /// The hashes of the keys written since the last poll.
     unread: HashSet<u64>,
-    /// Those reported as missed. One may yet be counted, with its true age, if the link returns.
+    /// The keys reported as missed. One may yet be counted, with its true age, if the symlink
+    /// returns.
     missed: HashSet<u64>,
-    /// The steps since the last look.
+    /// The steps since the last poll.
     steps: Vec<Step>,
-    /// Whether the last look saw lines in the log. A cut in an empty one leaves no trace.
+    /// Whether the last poll saw lines in the log. Truncating an empty log leaves no trace.
     had_lines: bool,
 }
 

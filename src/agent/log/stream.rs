@@ -9,16 +9,17 @@ use super::version::{MARK_BYTES, Nanos, Place, Version};
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Stream {
     pub id: u64,
-    /// How far it has been read.
+    /// How far the stream has been read.
     pub place: Place,
-    /// An early place, which is quick to look for.
+    /// A fingerprint near the start, which is quick to check.
     pub head: Option<Place>,
-    /// A hash of the last bytes before `place`, which a copy without its head still has.
+    /// A hash of the last bytes read, which a copy without the stream's head still has.
     #[serde(default)]
     pub ending: Option<u64>,
     /// When there was last nothing left to read.
     pub caught_up: Nanos,
-    /// The log that it was, or had lines left for, at the last look. It is dormant without one.
+    /// The log that the stream was, or had lines left for, at the last poll. `None` for a dormant
+    /// stream.
     pub log: Option<PathBuf>,
 }
 
@@ -35,7 +36,7 @@ impl Stream {
         self.head.is_none_or(|head| version.has(head))
     }
 
-    /// Whether a gzip file ends where this was read to, so that it need not be unpacked.
+    /// Whether a gzip file ends where the stream was read to, so that it need not be decompressed.
     pub fn ends_with(&self, version: &Version) -> bool {
         version.is_packed() && self.head.is_some() && version.len == self.place.offset & 0xffff_ffff
     }

@@ -8,13 +8,13 @@ use super::version::{MARK_BYTES, Nanos};
 
 pub enum Verdict {
     Known(Stream),
-    /// All of it was written after this time.
+    /// The whole file was written after `since`.
     New {
         since: Nanos,
     },
-    /// Nothing in it is to be read.
+    /// Nothing in the file is to be read.
     Old,
-    /// It has new lines, which cannot be told from its old ones.
+    /// The file has new lines, which cannot be told from its old ones.
     Mixed,
 }
 
@@ -25,11 +25,11 @@ pub struct Verdicts {
     pub homeless: Vec<Stream>,
 }
 
-/// What was known at the last look.
+/// Classifies files by what was known at the last poll.
 pub struct Before<'a> {
     pub streams: &'a [Stream],
     pub looked: Nanos,
-    /// Whether a link on the way to the log has been turned since.
+    /// Whether a symlink in the log's path has changed since the last poll.
     pub is_relinked: bool,
 }
 
@@ -49,14 +49,14 @@ impl Before<'_> {
         Verdicts { files: (0..matched.len()).map(verdict).collect(), homeless }
     }
 
-    /// For a file that has changed since the last look.
+    /// Classifies a file that holds no known stream, and has changed since the last poll.
     fn judge_stranger(
         &self,
         Found { version, role, .. }: &mut Found,
         homeless: &[Stream],
     ) -> Verdict {
         let is_young = version.born.map_or(!self.is_relinked, |born| born >= self.looked);
-        // It may be an old rotation at the link's new target, compressed just now.
+        // The file may be an old rotation at the symlink's new target, compressed just now.
         if self.is_relinked && version.is_packed() && *role == Role::Former {
             return Verdict::Mixed;
         }
@@ -69,7 +69,7 @@ impl Before<'_> {
         if let Some(cut) = held_once.max_by_key(|stream| stream.caught_up) {
             return Verdict::New { since: if is_young { self.looked } else { cut.caught_up } };
         }
-        // An edited copy begins as the log did, and does not have the place that was read to.
+        // An edited copy begins as the log did, but differs at the offset that was read to.
         let is_edited = homeless.iter().any(|stream| {
             let has_begun = stream.head.is_some_and(|head| head.offset > 0);
             stream.log.is_some() && has_begun && stream.begins(version)
@@ -77,8 +77,8 @@ impl Before<'_> {
         if is_young && !is_edited { Verdict::New { since: self.looked } } else { Verdict::Mixed }
     }
 
-    /// For each file, the index of its stream. Lines may repeat, so that two files can both seem to
-    /// hold a stream. It then stays with its inode, and failing that goes to the longest copy.
+    /// For each file, the index of its stream. Lines may repeat, so two files can both seem to hold
+    /// one stream. The stream then stays with its inode, and failing that goes to the longest copy.
     fn match_up(&self, files: &mut [Found]) -> Vec<Option<usize>> {
         let streams = self.streams;
         let mut matched: Vec<Option<usize>> = vec![None; files.len()];

@@ -14,7 +14,7 @@ use siphasher::sip::SipHasher13;
 pub const MARK_BYTES: u64 = 1024;
 /// A few lines' worth.
 const ENDING_BYTES: usize = 256;
-/// How much of a file is searched for an ending.
+/// How much of a file is searched for a tail hash.
 const MOST_SEARCHED: u64 = 64 << 20;
 
 /// Unix nanoseconds, as files are dated.
@@ -31,7 +31,7 @@ pub struct Place {
 pub struct Version {
     pub file: File,
     pub inode: u64,
-    /// Of its text. For gzip it is what the file's end says, which is wrong past 4 GiB.
+    /// The length of the text. For gzip it comes from the trailer, which is wrong past 4 GiB.
     pub len: u64,
     pub changed: Nanos,
     /// `None` where the file system does not say.
@@ -44,7 +44,7 @@ pub struct Version {
 struct Packed {
     decoder: Option<MultiGzDecoder<File>>,
     head: Vec<u8>,
-    /// The last bytes that were unpacked, which end at `position`.
+    /// The last bytes that were decompressed, which end at `position`.
     recent: Vec<u8>,
     position: u64,
 }
@@ -113,7 +113,7 @@ impl Version {
         Some(SipHasher13::new().hash(&bytes))
     }
 
-    /// Whether any of its lines has this [`ending`](Self::ending).
+    /// Whether any line ends with this [`tail_hash`](Self::tail_hash).
     pub fn has_ending(&mut self, ending: u64) -> bool {
         let text = self.read(0, self.len.min(MOST_SEARCHED) as usize).unwrap_or_default();
         memchr::memchr_iter(b'\n', &text)
@@ -143,7 +143,8 @@ impl Packed {
         Ok(self.recent[within(offset)..within(end)].to_vec())
     }
 
-    /// Goes a step towards `end`, keeps what a mark at `wanted` needs, and says if it got further.
+    /// Decompresses one step towards `end`, keeping the bytes that a fingerprint at `wanted` needs.
+    /// Returns whether it made progress.
     fn unpack(&mut self, file: &File, end: u64, wanted: u64) -> io::Result<bool> {
         let decoder = match &mut self.decoder {
             Some(decoder) => decoder,

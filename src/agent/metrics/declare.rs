@@ -65,7 +65,7 @@ impl Samplers {
     }
 }
 
-/// What is not known has no series.
+/// Sets a gauge, or removes its series if the value is unknown.
 pub fn set(gauge: &GaugeVec, labels: &[&str], value: Option<f64>) {
     match value {
         Some(value) => gauge.with_label_values(labels).set(value),

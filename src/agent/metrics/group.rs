@@ -115,7 +115,7 @@ impl GroupMetrics {
         self.log_gaps.with_label_values::<&str>(&[]).inc_by(gaps);
     }
 
-    /// What one scrape counted, at the member with this index.
+    /// Adds what one scrape counted, at the member with this index.
     pub fn add_timings(&self, timed: Option<Timed>, member: usize, synced: Option<Timed>) {
         if let Some(Timed { writes, seconds }) = timed {
             self.writes.with_label_values::<&str>(&[]).inc_by(writes);
@@ -136,7 +136,7 @@ impl GroupMetrics {
         }
     }
 
-    /// What the members last said.
+    /// Exports the members' latest status.
     pub fn set_said(&self, said: &Reading) {
         set(&self.leader, &[], said.leader.map(f64::from));
         set(&self.has_leader, &[], said.fitness.has_leader.map(f64::from));
@@ -145,7 +145,7 @@ impl GroupMetrics {
         for (index, state) in Members::STATES.into_iter().enumerate() {
             set(&self.members, &[state], said.members.map(|all| all.counts()[index] as f64));
         }
-        // An id outlasts a failed scrape.
+        // The member's id stays exported through a failed scrape.
         if said.member_id.is_some() || said.unread.is_none() {
             self.info.reset();
         }

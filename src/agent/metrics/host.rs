@@ -58,7 +58,7 @@ impl Metrics {
         self.resolved.remove_label_values(&[peer]).ok();
     }
 
-    /// These and the groups', with one family for each name.
+    /// The host's metrics and the groups', with one family for each name.
     pub fn gather<'a>(&self, groups: impl Iterator<Item = &'a GroupMetrics>) -> Vec<Family> {
         let mut by_name: BTreeMap<String, Family> = BTreeMap::new();
         for mut family in

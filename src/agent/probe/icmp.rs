@@ -10,7 +10,7 @@ use surge_ping::{Client, Config, ICMP, IcmpPacket, PingIdentifier, PingSequence}
 
 pub const PERMISSION_FIX: &str =
     "add this user's group to the sysctl net.ipv4.ping_group_range, or grant CAP_NET_RAW";
-/// Just short of the wrap-around, so that it happens in every run and not once in 18 hours.
+/// Just short of the wrap-around, so that every run wraps early and not once in 18 hours.
 const FIRST_SEQUENCE: u16 = u16::MAX - 8;
 const ECHO_REPLY_V4: u8 = 0;
 const ECHO_REPLY_V6: u8 = 129;

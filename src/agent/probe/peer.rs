@@ -36,8 +36,8 @@ pub struct Target {
 
 enum Outcome {
     Reply(Method, Duration),
-    /// The host is up, and its agent is not. A firewall on the way could have sent the refusal,
-    /// so its timing is not used.
+    /// The host is up, and its agent is not. A firewall on the way could have sent the refusal, so
+    /// the refusal is not timed.
     Refused,
     Lost,
 }

@@ -8,7 +8,7 @@ use crate::measure::record::{Fitness, Requests, Timed, Unread, View};
 use crate::measure::slow_path::{Outcomes, Path};
 use crate::systems::Facts;
 
-/// What a member said of itself at one scrape.
+/// What a member reported about itself at one scrape.
 #[derive(Clone, Default)]
 pub struct Said {
     pub leader: Option<bool>,
@@ -32,25 +32,25 @@ pub struct Counted {
 
 #[derive(Default)]
 pub struct Member {
-    /// `None` if it is not read.
+    /// `None` if the member is not scraped.
     pub url: Option<Endpoint>,
     /// `None` before the first scrape, and after one that failed.
     pub(super) said: Option<Said>,
     pub(super) unread: Option<Unread>,
-    /// Why it is not found, if it need not be here and never has been.
+    /// Why no member is found, where none is expected and none has ever been read.
     pub vacant: Option<String>,
-    /// Whether it was a learner when it last said.
+    /// Whether the member was a learner at its last successful scrape.
     pub(super) learner: Option<bool>,
-    /// What it had applied at each of the two scrapes before the last, the older first.
+    /// The applied index at each of the two scrapes before the last, the older first.
     pub(super) applied_earlier: [Option<u64>; 2],
-    /// Since the last flush. `None` if no scrape has worked since then.
+    /// The increases since the last flush. `None` if no scrape has worked since then.
     pub(super) counted: Option<Counted>,
     has_worked: bool,
-    /// The counters at the last look.
+    /// The counters at the last scrape.
     last: Option<Counters>,
 }
 
-/// Each is `None` while it is not to be seen.
+/// A counter is `None` while the replica does not expose it.
 #[derive(Default)]
 struct Counters {
     commits: Vec<f64>,
@@ -67,12 +67,12 @@ impl Member {
         Self { url, ..Self::default() }
     }
 
-    /// Whether it has been read since the agent began to look there.
+    /// Whether any scrape of this endpoint has succeeded.
     pub fn has_worked(&self) -> bool {
         self.has_worked
     }
 
-    /// Takes one look, and returns what was counted in it.
+    /// Applies one scrape, and returns how far it raised the counters.
     pub fn read(&mut self, sample: &Sample) -> Counted {
         let said = Said::of(&sample.facts);
         self.learner = said.fitness.learner;
@@ -82,7 +82,7 @@ impl Member {
         self.count(sample)
     }
 
-    /// `answered` is whether anything came at all.
+    /// Records a failed scrape. `answered` is whether the replica responded at all.
     pub fn fail(&mut self, why: &str, answered: bool) {
         let down = self.has_worked && !answered;
         self.vacant = None;
@@ -105,7 +105,8 @@ impl Member {
         let mut outcomes = Outcomes::default();
         for (index, counter) in commits.iter().enumerate() {
             let before = before.commits.get(index).copied();
-            // A series that has yet to appear starts from 0. One that has gone for a while does not.
+            // A series that has yet to appear starts from 0. One that has vanished keeps its last
+            // value.
             let value = counter.value.or(before).unwrap_or(0.0).clamp(0.0, 1e15);
             outcomes.count(counter.path, increase(before, Some(value)).unwrap_or(0.0) as u64);
             now.commits.push(value);
@@ -121,7 +122,8 @@ impl Member {
         if fast.peek().is_some() && fast.all(|counter| counter.value.is_none()) {
             outcomes = Outcomes::default();
         }
-        // A summary that vanishes may come back from 0, so it takes two looks in a row to count.
+        // A summary that vanishes may come back from 0, so it counts only across two scrapes in a
+        // row.
         let timing = |count: Option<f64>, sum: Option<f64>| {
             Some(Timed { writes: count?, seconds: sum? / unit.in_a_second() })
         };
@@ -143,7 +145,7 @@ impl Member {
         Counted { outcomes, timed, synced, requests }
     }
 
-    /// For when the settings may have named other counters.
+    /// Call this when a reload may have named other counters.
     pub fn forget_counters(&mut self) {
         self.last = None;
     }

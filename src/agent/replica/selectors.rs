@@ -32,7 +32,7 @@ struct Commits {
     counter: Selector,
 }
 
-/// All that one look found of one member.
+/// All that one scrape found of one member.
 pub struct Sample {
     pub facts: Facts,
     pub commits: Vec<CommitCounter>,
@@ -41,7 +41,7 @@ pub struct Sample {
 
 pub struct CommitCounter {
     pub path: Path,
-    /// Whether it counts the slow writes along with the fast, for the whole group.
+    /// Whether the counter includes the slow writes along with the fast, for the whole group.
     pub is_all_writes: bool,
     pub value: Option<f64>,
 }
@@ -85,7 +85,7 @@ impl Selectors {
             .chain(self.commits.iter().map(|commits| &commits.counter))
     }
 
-    /// A metric that is named, and there, goes before an expression for the same fact.
+    /// A configured metric that is on the page overrides an expression for the same fact.
     pub fn sample(&self, metrics: &Exposition, facts: Facts) -> Result<Sample> {
         let value = |selector: &Option<Selector>| metrics.sum(selector.as_ref()?);
         let is_set = |selector| value(selector).map(|value| value > 0.0);

@@ -3,7 +3,8 @@
 use super::member::{Member, Said};
 use crate::measure::record::{Fitness, Members, Reading, Requests, Timed, Unread};
 
-/// What the members last said. The site leads if any does, and is down or unfit only if all are.
+/// The members' latest status, as one reading. The site leads if any member does, and is down or
+/// unfit only if all are.
 pub fn said(members: &[Member]) -> Reading {
     let heard = || members.iter().filter_map(|member| member.said.as_ref());
     let voting = || members.iter().filter(|member| speaks_for_site(member, members));
@@ -44,8 +45,8 @@ pub fn said(members: &[Member]) -> Reading {
     }
 }
 
-/// The reading for one record, with all that was counted since the last. `None` if there is no
-/// news. A failure is news until the next scrape, which may be several flushes away.
+/// The reading for one record, with all that was counted since the last. `None` if nothing is new.
+/// A failed scrape is reported until the next scrape, which may be several flushes away.
 pub fn take(members: &mut [Member]) -> Option<Reading> {
     let mut reading = said(members);
     if members.iter().all(|member| member.counted.is_none()) {
@@ -68,12 +69,13 @@ pub fn take(members: &mut [Member]) -> Option<Reading> {
     Some(reading)
 }
 
-/// No write waits for a learner's disk, so it must not pass for that of a voter beside it.
+/// Whether a member's disk time is reported. No write waits for a learner's disk, so that disk must
+/// not pass for a voter's at the same site.
 pub fn disk_matters(members: &[Member], index: usize) -> bool {
     speaks_for_site(&members[index], members)
 }
 
-/// A learner does so only where all are learners.
+/// A learner represents its site only if all members there are learners.
 fn speaks_for_site(member: &Member, members: &[Member]) -> bool {
     !is_learner(member) || members.iter().all(is_learner)
 }

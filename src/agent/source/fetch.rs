@@ -12,7 +12,7 @@ use crate::runtime::http::client::{self, Reply, TooLarge};
 use crate::runtime::http::{Access, Certificates, REPLY_LIMIT, TlsFault, read_secret};
 use crate::systems::{Answer, Format, Page};
 
-/// Most of it is skipped unparsed.
+/// The limit for Prometheus text is higher, since most of such a page is skipped unparsed.
 const MAX_PROMETHEUS_BYTES: usize = 16 << 20;
 const MAX_BYTES: usize = 8 << 20;
 const MAX_PARTS: usize = 100;
@@ -29,13 +29,13 @@ pub struct Request {
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Token {
     pub file: PathBuf,
-    /// A name, and perhaps a colon and a word that goes before the token.
+    /// A header's name, and perhaps a colon and a scheme, as in `Authorization: Bearer`.
     pub header: String,
 }
 
 pub struct Fetched {
     pub answer: Answer,
-    /// Whether the fault, if any, is other than the replica's silence.
+    /// Whether the fetch succeeded, or failed for a reason other than no response.
     pub is_there: bool,
 }
 
@@ -62,7 +62,7 @@ impl Request {
         Answer { name: self.name.clone(), page: self.page.clone(), status, parts }
     }
 
-    /// The parts, unless they are a refusal.
+    /// Fetches the page's parts, and fails if the preset reads them as a refusal.
     async fn granted(&self, access: &Access, progress: &mut Progress) -> Result<Vec<Vec<u8>>> {
         let parts = self.parts(access, progress).await?;
         if self.page.refusal.is_none() {
@@ -141,7 +141,7 @@ impl Request {
     }
 }
 
-/// Names the setting that puts a fault of TLS right.
+/// Adds the setting that fixes a TLS error to its message.
 fn with_setting(why: anyhow::Error) -> anyhow::Error {
     match why.downcast_ref() {
         Some(TlsFault::OurCertificate) => anyhow!("{why}; set replica.tls_cert and tls_key"),
@@ -153,7 +153,7 @@ fn with_setting(why: anyhow::Error) -> anyhow::Error {
 }
 
 impl Token {
-    /// Read for each request, so that a new one needs no reload.
+    /// Read for each request, so that a new token needs no reload.
     pub fn secret(&self) -> Result<String> {
         let lines = read_secret(&self.file).map_err(|why| anyhow!("replica.token_file: {why}"))?;
         Ok(lines.into_iter().next().unwrap_or_default())

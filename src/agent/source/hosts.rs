@@ -8,12 +8,13 @@ use tokio::time::timeout;
 
 const LOOKUP_LIMIT: Duration = Duration::from_secs(1);
 
-/// Each host, with the addresses that it last resolved to.
+/// The names that a replica may go by, each with the addresses that it last resolved to. They
+/// identify the replica in a system that does not say which member it is.
 #[derive(Default)]
 pub struct Hosts(IndexMap<String, Vec<String>>);
 
 impl Hosts {
-    /// A lookup that fails leaves the last answer standing.
+    /// A lookup that fails keeps the last addresses.
     pub async fn look_up(&mut self, hosts: [&str; 2]) {
         for host in hosts {
             let known = self.0.entry(host.into()).or_default();

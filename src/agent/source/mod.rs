@@ -17,16 +17,16 @@ use crate::systems::{Answer, Facts, Format, Page, Reader, one_line};
 use fetch::{Fetched, Request, Token};
 use hosts::Hosts;
 
-/// The looks that skip an optional page after it was refused, or kept us waiting in vain.
+/// How many scrapes skip an optional page after it was refused or timed out.
 const REST: u32 = 12;
 
-/// Members with equal sources share each look.
+/// A replica's pages, and how to read them. Members with equal sources share each scrape.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Source {
     requests: Vec<Request>,
     reader: Arc<Reader>,
     server: Endpoint,
-    /// `None` unless an agent looks, and the expressions ask.
+    /// `None` unless an agent is scraping, and the expressions use `_hosts`.
     site_address: Option<String>,
 }
 
@@ -41,17 +41,18 @@ pub struct Look {
 #[derive(Clone)]
 pub struct Failure {
     pub why: String,
-    /// Whether anything came at all.
+    /// Whether the replica responded at all.
     pub answered: bool,
 }
 
-/// What one look leaves for the next.
+/// What is kept from one scrape to the next.
 #[derive(Default)]
 pub struct Memory {
-    /// By request: for how many more looks it is skipped.
+    /// For each request, how many more scrapes skip it.
     rests: Vec<u32>,
     hosts: Hosts,
-    /// Expressions cannot be stopped, so no more start while these run.
+    /// An evaluation that timed out. Expressions cannot be cancelled, so no more start until it
+    /// ends.
     overdue: Option<JoinHandle<Result<Look, String>>>,
 }
 
@@ -76,7 +77,7 @@ impl Source {
             certificates: certificates.clone(),
         };
         let mut requests: Vec<Request> = replica.pages.iter().map(request).collect();
-        // Beside pages, and with no metric named, `metrics_url` only says where they are.
+        // If there are pages and no metric is named, `metrics_url` only says where the pages are.
         let names_a_metric = replica.selectors().iter().any(|(_, selector)| selector.is_some())
             || replica.rules().iter().any(|rule| rule.metric.is_some());
         if let Some(url) = replica.metrics_url.clone()
@@ -91,12 +92,12 @@ impl Source {
         Some(Self { requests, reader: Arc::new(reader), server, site_address: None })
     }
 
-    /// For the agent at a site with this address.
+    /// Sets the address of the site whose agent scrapes this source.
     pub fn seen_from(self, address: &str) -> Self {
         Self { site_address: self.reader.asks_for_hosts().then(|| address.into()), ..self }
     }
 
-    /// Where the replica is, without any secret.
+    /// The replica's URL or socket, without any secret.
     pub fn place(&self) -> String {
         match self.requests.first() {
             Some(first) if first.page.word.is_none() => first.url.to_string(),
@@ -111,7 +112,7 @@ impl Source {
         let needed = || fetched.iter().filter(|each| !each.answer.page.optional);
         let answered = needed().any(|each| each.is_there);
         let failed = |why: &str| Failure { why: self.without_token(why), answered };
-        // With no page to go by, an expression has nothing to add.
+        // If no required page came, the expressions cannot explain the failure any better.
         let mut faults = needed().map(|each| each.answer.parts.as_ref().err());
         if let Some(why) = faults.next().flatten().filter(|_| !answered || self.reader.is_empty()) {
             return Err(failed(why));
@@ -146,7 +147,7 @@ impl Source {
         }
     }
 
-    /// A message may quote a page, and a page may quote the request.
+    /// Removes the token from a message, which may quote a page that quotes the request.
     fn without_token(&self, message: &str) -> String {
         let token = self.requests.iter().find_map(|request| request.token.as_ref()?.secret().ok());
         one_line(&token.map_or(message.into(), |token| message.replace(&token, "(the token)")))

@@ -17,9 +17,9 @@ use crate::runtime::daemon::Setup;
 use crate::util::clock;
 
 const ECHOES: usize = 3;
-/// The newest records that are read. A group is only in those that follow a scrape.
+/// How many of the newest records are read. A group is only in the records that follow a scrape.
 const RECORDS: usize = 16;
-/// By then an agent has tried every replica, even those that hang.
+/// After this uptime an agent has tried every replica, even those that hang.
 const WARMING_UP: Duration = Duration::from_secs(15);
 
 pub async fn try_everything(setup: &Setup) -> Vec<Finding> {

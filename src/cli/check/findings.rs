@@ -15,7 +15,7 @@ pub enum Level {
 pub struct Finding {
     pub level: Level,
     pub subject: String,
-    /// In the configuration file.
+    /// The line in the configuration file.
     pub line: Option<usize>,
     pub message: String,
 }

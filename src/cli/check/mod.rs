@@ -70,7 +70,8 @@ pub fn check(
         groups => format!("{sites} sites, and {} groups", groups.len()),
     };
     let mut findings = vec![Finding::of(path.display().to_string(), Level::Error, Ok(summary))];
-    // Only one of the daemons needs each of these, and it may run on another host.
+    // An unreadable secret is only a warning: just one of the daemons needs each, and that daemon
+    // may run on another host.
     let secrets = [
         ("security.key_secret_file", &config.security.key_secret_file),
         ("replica.token_file", &config.usual_token_file()),

@@ -17,19 +17,20 @@ use crate::model::{Latency, SiteId};
 use crate::present::{notes, problems, shapes};
 use crate::search::SearchError;
 
-/// For one group's search for any placement at all, and for all groups' together.
+/// Time limits on the search for any feasible placement: for one group, and for all together.
 const ONE_SEARCH: Duration = Duration::from_secs(1);
 const ALL_SEARCHES: Duration = Duration::from_secs(10);
 
 #[derive(PartialEq, Eq, Hash)]
 struct Warning {
-    /// As it is called for the group of `[cluster]`.
+    /// The setting's key, as the group of `[cluster]` spells it.
     key: &'static str,
     message: String,
     is_of_named: bool,
 }
 
-/// The named groups that each warning holds for.
+/// Settings that are allowed but probably not meant, each with the named groups that it holds for.
+/// Groups with the same fault share one warning.
 #[derive(Default)]
 struct Warnings<'a>(IndexMap<Warning, IndexSet<&'a str>>);
 
@@ -121,7 +122,8 @@ struct RoleSource {
     stream: Option<String>,
 }
 
-/// Each member needs a source of its own. `readers` has the first group to read each.
+/// Warns unless each member has a source of its own. `readers` has the first group to read each
+/// source.
 fn members<'a>(
     config: &Config,
     group: GroupSections<'a>,

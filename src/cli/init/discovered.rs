@@ -23,7 +23,8 @@ struct Host<'a> {
 /// Keys of `[replica]`, with their values.
 type Keys = IndexMap<&'static str, Value>;
 
-/// `given` are the sites on the command line. One names a member's host, or else has only clients.
+/// The configuration of a discovered cluster. `given` are the sites on the command line: each names
+/// a member's host, or else has only clients.
 pub fn compose(
     cluster: &Cluster,
     survey: &Survey,
@@ -103,7 +104,7 @@ fn hosts<'a>(members: &'a [Listed], given: &[Site]) -> Result<Vec<Host<'a>>> {
     Ok(hosts)
 }
 
-/// The member's own name, unless that could not be a site's.
+/// The member's own name, unless that is not a valid and unused site name.
 fn site_name(member: &Listed, address: &str, taken: Vec<String>) -> String {
     let is_free = |name: &String| {
         let key = name_key(name);
@@ -242,7 +243,8 @@ fn preset_keys(preset: &Replica) -> Keys {
     keys.into_iter().filter_map(|(key, value)| Some((key, value?))).collect()
 }
 
-/// What most members have, for `[replica]`. A member that joins later is looked for by these too.
+/// The keys that most members have, for `[replica]`. They are also used to find a member that joins
+/// later.
 fn commonest(all: Vec<Keys>, cluster: &Cluster) -> Keys {
     let count = |keys: &&Keys| all.iter().filter(|other| other == keys).count();
     all.iter().rev().max_by_key(count).cloned().unwrap_or_else(|| preset_keys(&cluster.preset))

@@ -14,7 +14,7 @@ use crate::runtime::http::{Access, read_secret};
 use crate::systems::{Fact, Facts, Listed};
 use crate::util::error::bad;
 
-/// What the command line says of it.
+/// The cluster to discover, as the command line describes it.
 pub struct Cluster {
     /// The preset, as the file is to name it.
     pub system: String,
@@ -24,7 +24,7 @@ pub struct Cluster {
     pub tls_ca: Option<PathBuf>,
 }
 
-/// What it says of itself.
+/// What the cluster reports about itself.
 pub struct Survey {
     pub members: Vec<Listed>,
     pub commit: Option<String>,
@@ -114,7 +114,8 @@ impl Cluster {
         source.look(access, &mut Memory::default()).await
     }
 
-    /// Some systems list only addresses. Nobody named these hosts to us, so they get no token.
+    /// Asks a member for its name, since some systems list only addresses. The user did not name
+    /// this host, so it is sent no token.
     async fn ask_name(&self, access: &Access, member: &mut Listed) -> Option<()> {
         if member.name.is_some() || !self.preset.reads(Fact::Name) {
             return None;

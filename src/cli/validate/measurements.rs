@@ -28,7 +28,7 @@ struct Fit {
     rmse_ms: Option<f64>,
     /// Pearson's. `None` if either side does not vary.
     correlation: Option<f64>,
-    /// Measured less predicted.
+    /// Measured minus predicted.
     mean_error_ms: Option<f64>,
 }
 

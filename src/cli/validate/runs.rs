@@ -21,7 +21,7 @@ type Errors = BTreeMap<Objective, f64>;
 #[derive(Serialize)]
 pub struct Validation {
     count: usize,
-    /// Of the errors' sizes, whatever their signs.
+    /// The mean of the absolute errors.
     average_error: Errors,
     worst_error: Errors,
     runs: Vec<Compared>,

@@ -7,11 +7,11 @@ use serde_json::{Value, json};
 use crate::controller::ledger::{Event, Notice};
 use crate::present::Alert;
 
-/// What a digest gives to its alerts, and to the names of its groups. With the rest, that is under
-/// the megabyte that most servers take.
+/// The bytes that a webhook's digest may spend on its alerts, and on the names of its groups. The
+/// whole body then stays under the megabyte that most servers accept.
 const WEBHOOK_ALERT_BYTES: usize = 700_000;
 const WEBHOOK_NAME_BYTES: usize = 100_000;
-/// The same for Slack, which splits a text of over 4,000 characters.
+/// The limits of a digest for Slack, which splits a text of over 4,000 characters.
 const SLACK_LINE_BYTES: usize = 1200;
 const SLACK_NAME_BYTES: usize = 2400;
 
@@ -49,7 +49,7 @@ struct Gist<'a> {
     cluster: &'a str,
     groups: BTreeSet<&'a str>,
     summary: String,
-    /// Those that fire come first, and of them the largest gains.
+    /// Firing alerts come first, with the largest gain at the top.
     notices: Vec<&'a Notice>,
 }
 

@@ -1,4 +1,4 @@
-//! Gathers the news of named groups, so that one event makes one message.
+//! Batches the notifications of named groups, so that one event makes one message.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,15 +6,16 @@ use crate::controller::ledger::{Event, Ledgers, Notice};
 use crate::report::Ending;
 use crate::util::clock::Millis;
 
-/// News of advice that receivers have yet to be told.
+/// Notifications of advice that have yet to be sent.
 ///
 /// After one change in the network, each group's gain crosses its threshold at its own time, as the
-/// window fills. Their holds then end over as long, and the first waits for the rest.
+/// window fills. The groups' holds then end just as far apart, so the first notification waits for
+/// the rest.
 #[derive(Default, Deserialize, Serialize)]
 #[serde(default)]
 pub struct Digest {
     notices: Vec<Notice>,
-    /// On the wall clock.
+    /// When the first notification was added, on the wall clock.
     since: Millis,
 }
 
@@ -27,8 +28,8 @@ impl Digest {
         let earlier = self.notices.iter().rposition(same);
         let open = earlier.filter(|&index| self.notices[index].alert.ended_at.is_none());
         let event = match (open.map(|index| self.notices.remove(index).event), notice.event) {
-            // It is over before anyone has heard of it. Slack is not told of a replaced alert, so
-            // the end of one that took another's place is still news.
+            // The alert ended before any receiver heard of it. Slack is not told of a replaced
+            // alert, so the end of an alert that replaced another must still be sent.
             (Some(Event::Fired), Event::Replaced | Event::Resolved(_))
             | (Some(Event::Changed), Event::Replaced)
             | (Some(Event::Paused), Event::Resumed) => return,
@@ -40,8 +41,9 @@ impl Digest {
         self.notices.push(Notice { event, ..notice });
     }
 
-    /// All of it, unless more is due before the first has waited for `longest`. A warning that
-    /// advice is no longer safe never waits. Each alert that still fires is as the ledgers have it.
+    /// Takes all notifications, unless more are due before the first has waited for `longest`. A
+    /// warning that advice is no longer safe never waits. Each alert that still fires is refreshed
+    /// from `ledgers`.
     pub fn take_if_due(
         &mut self,
         ledgers: &Ledgers,

@@ -24,13 +24,14 @@ pub use super::ledger::Event;
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
 const LONGEST_RETRY: Duration = Duration::from_secs(300);
-/// The most of a `Retry-After` that is obeyed. Any longer, and alerts could lapse in an Alertmanager.
+/// The longest `Retry-After` that is obeyed. Any longer, and alerts could expire in an
+/// Alertmanager.
 const LONGEST_WAIT: Duration = Duration::from_mins(15);
-/// A resolved alert is repeated this long after an Alertmanager has taken it. Any longer, and it
-/// could cancel the same alert from a second controller.
+/// A resolved alert is repeated this long after an Alertmanager has accepted it. Any longer, and
+/// the repeat could cancel the same alert from a second controller.
 const REPEAT_RESOLVED: TimeDelta = TimeDelta::minutes(2);
 
-/// What goes in the outbox for news that is told together: one message for each receiver.
+/// The outbox's messages for notifications that are sent together: one for each receiver.
 pub(super) fn messages(config: &Config, notices: &[Notice]) -> Vec<Message> {
     let message = |receiver: Receiver| {
         let is_for_it = |notice: &&Notice| match receiver.dialect {
@@ -58,7 +59,7 @@ pub(super) async fn to_all(controller: &Arc<Controller>) {
             retry: None,
             quiet_until: Instant::now(),
         };
-        // Its counters are exported from the start, at zero.
+        // The receiver's counters are exported from the start, at zero.
         courier.count(Deliveries::default());
         match courier.receiver.dialect {
             Dialect::Alertmanager => courier.keep_in_step().await,
@@ -79,8 +80,8 @@ struct Courier {
 }
 
 impl Courier {
-    /// An Alertmanager keeps nothing across its restart, so it is sent the whole ledger, on a
-    /// timer that owes nothing to the schedule.
+    /// An Alertmanager keeps nothing across its restart, so it is sent every alert, on a timer that
+    /// is independent of the evaluation schedule.
     async fn keep_in_step(&mut self) {
         let mut ledger = self.controller.ledger.subscribe();
         let mut delivered_at = clock::date(0);
@@ -108,7 +109,7 @@ impl Courier {
         }
     }
 
-    /// In order, and at least once.
+    /// Sends the outbox's messages in order, and each at least once.
     async fn drain_outbox(&mut self) {
         let controller = self.controller.clone();
         let key = self.receiver.key();
@@ -117,7 +118,7 @@ impl Courier {
         loop {
             sleep_until(self.quiet_until).await;
             if let Ok(Some(message)) = controller.store.next_message(&key).await {
-                // If the disk will not let it go, it is still not sent twice.
+                // A message that could not be deleted from the outbox is still not sent twice.
                 if sent != Some(message.id) && !self.send(message.body).await {
                     tokio::time::sleep(self.retry.unwrap_or(FIRST_RETRY)).await;
                     continue;
@@ -131,7 +132,7 @@ impl Courier {
         }
     }
 
-    /// Returns false if it is worth another try.
+    /// Returns false if the request should be retried.
     async fn send(&mut self, body: String) -> bool {
         let setup = current(&self.controller.life.live);
         let receipt = self.receiver.post(&setup.access, body).await;
@@ -140,7 +141,7 @@ impl Courier {
         {
             self.quiet_until = Instant::now() + LONGEST_WAIT.min(*wait);
         }
-        // A body that the receiver refuses for what it is would block all that follow it.
+        // Retrying a body that the receiver rejects as invalid would block all that follow it.
         let hopeless = receipt
             .as_ref()
             .is_ok_and(|receipt| matches!(receipt.status.as_u16(), 400 | 413 | 422));

@@ -30,10 +30,10 @@ pub struct Receiver {
     pub endpoint: Endpoint,
 }
 
-/// What a receiver said to a message.
+/// A receiver's response to a message.
 pub struct Receipt {
     pub status: StatusCode,
-    /// How long it asks to be left alone.
+    /// How long the receiver asks to be sent nothing.
     pub retry_after: Option<Duration>,
 }
 
@@ -71,12 +71,12 @@ impl Receiver {
         }
     }
 
-    /// Its name in the outbox.
+    /// The receiver's name in the outbox.
     pub fn key(&self) -> String {
         digest(&format!("{} {}", self.type_name(), self.endpoint.reveal()))
     }
 
-    /// What a webhook is sent when there is news of an alert.
+    /// The body that tells a webhook or Slack of one alert.
     pub fn body(&self, alert: &Alert, event: Event) -> String {
         if self.dialect == Dialect::Slack {
             for_slack(alert, event)
@@ -86,7 +86,7 @@ impl Receiver {
         .to_string()
     }
 
-    /// The same for news of several named groups.
+    /// The body that tells a webhook or Slack of several named groups.
     pub(super) fn digest(&self, notices: &[&Notice]) -> String {
         if self.dialect == Dialect::Slack {
             digest_for_slack(notices)
@@ -96,8 +96,8 @@ impl Receiver {
         .to_string()
     }
 
-    /// Those that fire end after `lifetime`, unless they are sent again. Times are kept in order
-    /// and out of the future, in case the clock has been set back.
+    /// The body for an Alertmanager. Firing alerts end after `lifetime`, unless they are sent
+    /// again. Times are kept in order and out of the future, in case the clock has been set back.
     pub fn for_alertmanager(alerts: &[Alert], now: DateTime<Utc>, lifetime: TimeDelta) -> String {
         let one = |alert: &Alert| {
             let ends = alert.ended_at.map_or(now + lifetime, |ended| ended.min(now));

@@ -47,7 +47,7 @@ impl<T> Sample<T> {
 #[derive(Default)]
 pub struct Answer {
     pub series: Vec<Series>,
-    /// With any of these, series may be missing.
+    /// If there is any warning, series may be missing.
     pub warnings: Vec<String>,
 }
 
@@ -57,7 +57,7 @@ struct Envelope<T> {
     data: Option<T>,
     error: Option<String>,
     warnings: Option<Vec<String>>,
-    /// VictoriaMetrics's way to say it.
+    /// How VictoriaMetrics says that series may be missing.
     #[serde(default, rename = "isPartial")]
     partial: bool,
 }
@@ -81,7 +81,7 @@ struct Row {
 }
 
 impl Row {
-    /// Itself, and a row for each part of its native histograms.
+    /// This row, and a row for each counter of its native histograms.
     fn with_parts(mut self) -> Vec<Self> {
         self.histograms.extend(self.histogram.take());
         let mut rows = Vec::new();
@@ -99,11 +99,12 @@ impl Row {
 #[derive(Clone, Copy)]
 pub struct Clock {
     pub now: Millis,
-    /// How far before `now` it evaluates expressions: VictoriaMetrics's `-search.latencyOffset`.
+    /// How far before `now` the server evaluates expressions: VictoriaMetrics's
+    /// `-search.latencyOffset`.
     pub lag: Millis,
 }
 
-/// Samples are aged by the point's timestamp. The value of `time()` may be behind it.
+/// Reads the server's time from the timestamp of `time()`, whose value may lag behind it.
 pub async fn clock(setup: &Setup) -> Result<Clock> {
     let answer = query(setup, "time()").await?;
     let point = answer.series.first().and_then(|series| series.points.first());
@@ -234,7 +235,8 @@ pub fn is_subquery(query: &str) -> bool {
 }
 
 impl Series {
-    /// How much a counter rose up to each point. Across a restart that is unknown, and left out.
+    /// How much a counter rose up to each point. The rise across a restart is unknown, and left
+    /// out.
     pub fn increases(&self) -> impl Iterator<Item = Sample> {
         let rises = self
             .points
@@ -243,7 +245,7 @@ impl Series {
         rises.filter(|rise| rise.value >= 0.0)
     }
 
-    /// The usual time between its points.
+    /// The median time between points.
     pub fn step(&self) -> Option<Millis> {
         median_step(self.points.iter().map(|point| point.time))
     }

@@ -35,7 +35,7 @@ struct Subject {
     ends: Ends,
     /// `None` for links, hosts and the group that has no name.
     group: Option<String>,
-    /// Which member or count it is, where a site has several.
+    /// The index of the member or the member state, where a site has several series.
     part: usize,
 }
 
@@ -53,14 +53,14 @@ pub struct Converter<'a> {
     marks: &'a mut Marks,
     /// By site, and by time on the server's clock.
     pub records: BTreeMap<(SiteId, Millis), Record>,
-    /// Samples this old were taken before a restart, and are in the database.
+    /// Samples up to this time were taken before a restart, and are in the database.
     start: Millis,
     /// A site's probes within this time share a record.
     slot: Millis,
 }
 
-/// Where each link is scraped at a time of its own, a record for each sample would be millions for
-/// a mesh larger than this. So a site has ten records of probes for each scrape interval.
+/// In a larger mesh, whose links are each scraped at their own time, a record for each sample would
+/// make millions of records. So there a site has ten records of probes for each scrape interval.
 const MOST_SITES_WITH_EXACT_TIMES: usize = 32;
 
 impl<'a> Converter<'a> {
@@ -126,7 +126,8 @@ impl<'a> Converter<'a> {
         }
     }
 
-    /// Complains if a query was asked, and none of its series goes with one of `key`.
+    /// An error message if the query `other` was asked, and none of its series pairs with one of
+    /// `key`.
     fn unmatched(&self, key: &str, other: &str) -> Option<String> {
         let example = self.series(key).first().filter(|_| self.answers.contains_key(other))?;
         let partners = self.partners(key, other);
@@ -212,7 +213,7 @@ impl<'a> Converter<'a> {
         self.take_parts(key, |_| Some(0), samples, |reading, _, value| apply(reading, value));
     }
 
-    /// The same where a site has several series, which `part` tells apart.
+    /// Like `take_readings`, where a site has several series, which `part` tells apart.
     fn take_parts<T>(
         &mut self,
         key: &'static str,
@@ -235,7 +236,8 @@ impl<'a> Converter<'a> {
         });
     }
 
-    /// One probe a sample. A failed one reports 0, or how long it waited.
+    /// Converts series with one probe in each sample. A failed probe reports 0, or how long it
+    /// waited.
     fn single_probes(&mut self) {
         let success = self.partners("rtt", "success");
         let attempted = self.partners("rtt", "attempted");
@@ -276,7 +278,7 @@ impl<'a> Converter<'a> {
         histograms
     }
 
-    /// Several probes a sample, as counters.
+    /// Converts counters, which may cover several probes in each sample.
     fn summed_probes(&mut self) {
         let loss_key = if self.series("lost").is_empty() { "sent" } else { "lost" };
         let sum = self.partners("rtt_count", "rtt_sum");
@@ -378,7 +380,8 @@ impl<'a> Converter<'a> {
     }
 }
 
-/// Our agents number the members at a site from 1. Any other series is the first's.
+/// Our agents number the members at a site from 1. A series without such a number is the first
+/// member's.
 fn member_index(labels: &Labels) -> Option<usize> {
     let number = labels.get("member").and_then(|number| number.parse::<usize>().ok());
     number.filter(|number| (1..=Reading::MAX_MEMBERS).contains(number)).unwrap_or(1).checked_sub(1)

@@ -18,7 +18,7 @@ use crate::util::clock::Millis;
 type Query = (&'static str, String);
 
 struct Family {
-    /// If one of these fails, the rest would mislead.
+    /// The keys of the queries. If one of them fails, the rest would mislead.
     members: &'static [&'static str],
     /// The key of the query for the times of scrapes.
     times: &'static str,
@@ -67,7 +67,7 @@ const FAMILIES: [Family; 4] = [
     },
 ];
 
-/// What to ask, given the configured queries.
+/// The configured queries, with those for native histograms and scrape times added.
 pub fn complete(mut queries: Vec<Query>) -> Vec<Query> {
     for family in &FAMILIES {
         let native = family.histogram.as_ref().and_then(|keys| keys.native_query(&queries));
@@ -136,7 +136,8 @@ impl Histogram {
         (stem(self.sum, "_sum")? == histogram).then(|| (self.native, histogram.text()))
     }
 
-    /// Puts each native histogram in place of its classic form, unless that one is more recent.
+    /// Puts each native histogram in place of its classic form, unless the classic form is more
+    /// recent.
     fn take_native(&self, answers: &mut Answers, buckets: Option<&'static str>) {
         let Some(parts) = answers.remove(self.native).filter(|parts| !parts.is_empty()) else {
             return;

@@ -12,14 +12,14 @@ use crate::util::stats::median;
 pub const MAX_PROBES: f64 = 1000.0;
 /// Where the last bucket ends, in seconds. No record may have a longer round trip.
 const LONGEST: f64 = 60.0;
-/// Buckets are too wide for a tail if the slowest reply may be this much slower than its guess,
-/// both as a share and in seconds.
+/// Buckets are too wide to give a tail if the slowest reply may exceed its estimate by both this
+/// share and this many seconds.
 const WIDE_SHARE: f64 = 0.2;
 const WIDE_SECONDS: f64 = 0.002;
 /// The seconds by which a reply may be off from float error alone.
 const FLOAT_ERROR: f64 = 1e-6;
 
-/// How many things a histogram timed between two scrapes, and how long they took in all.
+/// How many observations a histogram gained between two scrapes, and their sum.
 #[derive(Clone, Copy)]
 pub struct Total {
     pub count: f64,
@@ -31,7 +31,7 @@ impl Total {
         self.seconds / self.count
     }
 
-    /// All that can be said without buckets. The mean of one reply is that reply.
+    /// The link as known without buckets: by its mean, which is exact for a single reply.
     pub fn as_mean(self) -> Link {
         let replies = self.count.round().clamp(1.0, MAX_PROBES) as u32;
         Link { rtts_us: vec![micros(self.mean())], replies, coarse: replies > 1, ..Link::default() }
@@ -41,7 +41,7 @@ impl Total {
 /// One `le` of a histogram.
 struct Edge {
     seconds: f64,
-    /// How many more replies each scrape has at or under it.
+    /// By scrape time, how many new replies are at or under this edge.
     rises: HashMap<Millis, f64>,
 }
 
@@ -51,11 +51,11 @@ struct Bucket {
     high: f64,
     count: f64,
     guess: f64,
-    /// Whether the guess comes from other scrapes, and not just from the edges.
+    /// Whether the estimate comes from other scrapes, and not just from the edges.
     is_known: bool,
 }
 
-/// Each scrape's replies. One that the buckets do not bear out gives only its mean.
+/// Each scrape's replies. A scrape whose buckets are missing or inconsistent gives only its mean.
 pub fn replies(totals: &[Sample<Total>], buckets: &[&Series]) -> Vec<Sample<Link>> {
     let totals = without_one_ahead(totals, buckets);
     let edges = edges(buckets);
@@ -75,15 +75,16 @@ pub fn replies(totals: &[Sample<Total>], buckets: &[&Series]) -> Vec<Sample<Link
     links
 }
 
-/// Buckets are a query of their own, which may be answered just before a scrape is stored. That
-/// scrape is left for the next fetch. More than one means that the buckets have stopped.
+/// Drops the last scrape if its buckets have yet to come. Buckets are a query of their own, which
+/// may be answered just before a scrape is stored, so that scrape is left for the next fetch. If
+/// several scrapes lack buckets, the buckets have stopped, and all scrapes are kept.
 fn without_one_ahead<'a>(totals: &'a [Sample<Total>], buckets: &[&Series]) -> &'a [Sample<Total>] {
     let Some(end) = buckets.iter().map(|series| series.end()).max() else { return totals };
     let covered = totals.partition_point(|total| total.time <= end);
     if totals.len() - covered == 1 { &totals[..covered] } else { totals }
 }
 
-/// In order, and without `+Inf`, which the count repeats.
+/// The edges in order, and without `+Inf`, which the count repeats.
 fn edges(buckets: &[&Series]) -> Vec<Edge> {
     let edge = |series: &&Series| {
         let seconds = series.labels.get("le")?.parse().ok()?;
@@ -137,7 +138,7 @@ fn usual_by_bucket(totals: &[Sample<Total>], scrapes: &[Vec<Bucket>]) -> HashMap
 /// `None` if no round trips within these buckets add up to the sum.
 fn spread(mut buckets: Vec<Bucket>, total: &Sample<Total>) -> Option<Link> {
     let Total { count, seconds } = total.value;
-    // A spike is to blame for a high sum before the usual replies are.
+    // A high sum is put down to a spike first, and only then to the usual replies.
     close_gap(&mut buckets, seconds, |bucket| !bucket.is_known);
     close_gap(&mut buckets, seconds, |_| true);
     if gap(&buckets, seconds).abs() > FLOAT_ERROR * count {
@@ -155,7 +156,7 @@ fn spread(mut buckets: Vec<Bucket>, total: &Sample<Total>) -> Option<Link> {
         so_far += bucket.count;
         rtts_us.resize((so_far * kept).round() as usize, micros(bucket.guess));
     }
-    // Their order is not known. Left sorted, every link would be slow at the same moment.
+    // The replies' order is not known. Left sorted, every link would be slow at the same moment.
     fastrand::Rng::with_seed(total.time as u64 ^ seconds.to_bits()).shuffle(&mut rtts_us);
     Some(Link {
         replies: rtts_us.len() as u32,
@@ -165,12 +166,12 @@ fn spread(mut buckets: Vec<Bucket>, total: &Sample<Total>) -> Option<Link> {
     })
 }
 
-/// How much of the sum the guesses leave unexplained.
+/// How much of the sum the estimates leave unexplained.
 fn gap(buckets: &[Bucket], seconds: f64) -> f64 {
     seconds - buckets.iter().map(|bucket| bucket.count * bucket.guess).sum::<f64>()
 }
 
-/// Moves guesses towards the sum, each by the same share of the way to its bucket's edge.
+/// Moves estimates towards the sum, each by the same share of the way to its bucket's edge.
 fn close_gap(buckets: &mut [Bucket], seconds: f64, may_move: fn(&Bucket) -> bool) {
     let gap = gap(buckets, seconds);
     let way = |bucket: &Bucket| if gap > 0.0 { bucket.high } else { bucket.low } - bucket.guess;

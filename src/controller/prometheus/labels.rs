@@ -7,7 +7,7 @@ use crate::model::SiteId;
 use super::api::Labels;
 use crate::config::Config;
 
-/// What a series is about: a link, or one site as both ends.
+/// The two sites of a link. A series about one site has that site at both ends.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Ends {
     pub source: SiteId,
@@ -37,8 +37,8 @@ impl<'a> Mapping<'a> {
         Self { config, aliases, addresses, groups }
     }
 
-    /// The named group that a series is about. A `group` label that names none may well be the
-    /// owner's own, and is ignored.
+    /// The named group that a series is about. A `group` label that names no configured group may
+    /// have another meaning to the user, and is ignored.
     pub fn group(&self, labels: &Labels) -> Option<&'a str> {
         self.groups.get(group_label(labels)?).copied()
     }

@@ -5,15 +5,15 @@ use crate::runtime::http::client::TooLarge;
 /// What a query had too many of, which says how to cut it down.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Excess {
-    /// Fewer sites help, and a shorter time does not.
+    /// Asking for fewer sites helps, and asking for a shorter time does not.
     Series,
-    /// Either helps.
+    /// Asking for fewer sites or for a shorter time helps.
     Samples,
     /// Points in one series. Only a shorter time helps.
     Points,
 }
 
-/// Engines give limits no code of their own, so they are known by their words.
+/// Engines give limits no error code of their own, so they are recognised by their messages.
 const PHRASES: [(&str, Excess); 13] = [
     // Prometheus, and the engines that embed it.
     ("too many samples", Excess::Samples),

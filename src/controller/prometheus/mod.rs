@@ -53,7 +53,7 @@ pub(super) struct Source {
     setup: Option<Arc<Setup>>,
     marks: Marks,
     sizes: Sizes,
-    /// When measurements last came whole, on the steady clock.
+    /// When a fetch of measurements last fully succeeded, on the steady clock.
     fetched_at: Option<Millis>,
     clients: Clients,
     /// Records are stored as an agent's would be, in a run that is numbered by when it began.
@@ -68,7 +68,7 @@ struct Fetched {
     faults: Vec<String>,
 }
 
-/// The configured queries. Those about the replica fall back on the names in `[replica]`.
+/// The configured queries. Queries about the replica default to the metrics that `[replica]` names.
 fn queries(config: &Config) -> Vec<(&'static str, String)> {
     let own = config.sections().map(|group| Queries::of_replica(config.usual_replica(group)));
     let mut queries = own.fold(config.prometheus.queries.clone(), Queries::over);
@@ -123,7 +123,8 @@ impl Source {
         value
     }
 
-    /// Takes whatever came. It fails if anything did not, and the next call asks for that again.
+    /// Fetches measurements, and keeps all that arrive. If any query fails, so does this call, and
+    /// the next call asks for the same period again.
     async fn measure(&mut self, controller: &Controller, setup: &Arc<Setup>) -> Result<()> {
         let config = &setup.config;
         let clock = api::clock(setup).await?;
@@ -185,7 +186,7 @@ impl Source {
             }
         }
         for (site, records) in by_site {
-            // They are stored for `replay`, and the store logs its own faults.
+            // The records are stored for `replay`, and the store logs its own faults.
             controller
                 .store
                 .add_records(config.name(site), run.wall, &records, Bookmark::Cursor("[]".into()))
@@ -207,7 +208,8 @@ struct Converted {
     step: Option<Millis>,
 }
 
-/// A large mesh takes seconds, in which the controller must still answer requests.
+/// Converts on a blocking thread: a large mesh takes seconds, in which the controller must still
+/// answer requests.
 async fn convert_aside(
     setup: Arc<Setup>,
     answers: Answers,

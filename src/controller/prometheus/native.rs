@@ -17,7 +17,8 @@ pub type Point = (f64, Histogram);
 pub struct Histogram {
     count: String,
     sum: String,
-    /// Only those that hold something: which ends are closed, the two ends, and the count.
+    /// The buckets that are not empty, each as its boundary rule, lower bound, upper bound and
+    /// count.
     buckets: Vec<(u8, String, String, String)>,
 }
 

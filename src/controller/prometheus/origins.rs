@@ -12,13 +12,14 @@ use crate::util::clock::Millis;
 /// One of `source_labels`.
 struct Label {
     name: String,
-    /// Those of its values that name a site.
+    /// The label's values that name a site.
     values: Vec<String>,
-    /// Whether it has other values too.
+    /// Whether the label has other values too.
     has_others: bool,
 }
 
-/// The values are the server's own, as a site may be spelled in many ways.
+/// Shards a selector's series by the site that measured them. The label values come from the
+/// server, as a site may be spelled in many ways.
 #[derive(Default)]
 pub struct Origins(Vec<Label>);
 
@@ -46,13 +47,14 @@ impl Origins {
         Ok(Self(labels))
     }
 
-    /// Each series that names a source is in just one of these.
+    /// One shard for each label. Each series that names a source is in exactly one shard.
     pub fn shares(&self) -> Vec<Share> {
         let share = |(label, all): (usize, &Label)| Share { label, values: 0..all.values.len() };
         self.0.iter().enumerate().map(share).collect()
     }
 
-    /// The first label that names a site decides, so the earlier ones must name none.
+    /// The matchers that select a shard. The first label that names a site decides, so the earlier
+    /// labels must name none.
     pub fn matchers(&self, share: &Share) -> Vec<String> {
         let names_none = |Label { name, values, has_others }: &Label| match has_others {
             true => format!("{name}!~{}", any_of(values)),

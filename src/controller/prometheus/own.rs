@@ -15,7 +15,6 @@ use crate::model::SiteId;
 use crate::runtime::daemon::Setup;
 use crate::util::clock::{self, Millis, millis};
 
-/// The queries for clients that are under way at one time.
 const AT_ONCE: usize = 8;
 
 /// The last answer for one group.
@@ -25,7 +24,7 @@ struct Weights {
     by_site: Vec<ClientWeight>,
 }
 
-/// By the group's name.
+/// Client weights, by the group's name.
 #[derive(Default)]
 pub struct Clients(HashMap<Option<String>, Weights>);
 
@@ -34,7 +33,7 @@ impl Clients {
         self.0.get(group).map_or_else(Vec::new, |weights| weights.by_site.clone())
     }
 
-    /// Asks each different query once. It takes whatever came, and fails if anything did not.
+    /// Runs each distinct query once, and keeps every answer that arrives. Fails if any query does.
     pub async fn refresh(&mut self, setup: &Setup) -> Result<()> {
         let config = &setup.config;
         let mut askers: IndexMap<&String, Vec<Option<String>>> = IndexMap::new();
@@ -45,7 +44,7 @@ impl Clients {
                 None => drop(self.0.remove(&name)),
             }
         }
-        // If time runs out, those that were left go first the next time.
+        // If time runs out, the queries that were skipped go first the next time.
         askers.sort_by_cached_key(|_, groups| self.0.get(&groups[0]).map(|old| old.fetched_at));
         let asking = (0..askers.len()).map(|index| {
             let query = askers.get_index(index).map_or("", |(query, _)| query);
@@ -126,7 +125,8 @@ async fn ask(setup: &Setup, query: &str) -> Result<Vec<Series>> {
     Ok(answer.series)
 }
 
-/// Keeps a value above zero. Two series for one site are an HA pair's.
+/// Keeps a site's latest value, if it is above zero. Two series for one site come from an HA pair,
+/// and the larger value is kept.
 fn note<K: Ord>(values: &mut BTreeMap<K, f64>, site: K, series: &Series) {
     if let Some(point) = series.points.last().filter(|point| point.value > 0.0) {
         let value = values.entry(site).or_default();

@@ -51,7 +51,8 @@ impl<'a> Partners<'a> {
         Self { seekers: shared.groups(seekers), offered: shared.groups(offered), shared }
     }
 
-    /// The series with the same labels, or else the only one that agrees on those that both have.
+    /// The partner of `series`: the one with the same labels, or else the only one that agrees on
+    /// the labels that both queries have.
     pub fn of(&self, series: &'a Series) -> Option<&'a Series> {
         let values = self.shared.values(series);
         match (self.seekers.get(&values)?.as_slice(), self.offered.get(&values)?.as_slice()) {

@@ -8,7 +8,7 @@ use regex::Regex;
 /// Where the user wants `prometheus.filter`.
 const FILTER: &str = "$filter";
 const STRING: &str = r#""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|`[^`]*`"#;
-/// Words that look like a metric's name. Those after `nan` are VictoriaMetrics's own.
+/// Keywords that could pass for a metric's name. The ones after `nan` are VictoriaMetrics's own.
 const KEYWORDS: &str = "and or unless atan2 bool offset group_left group_right inf nan \
     default if ifnot limit keep_metric_names";
 
@@ -57,7 +57,7 @@ impl Selector {
         Self { name: name.trim().into(), matchers: matchers.collect() }
     }
 
-    /// The same series of the metric whose name lacks this ending.
+    /// This selector, with `suffix` removed from the metric's name.
     pub fn without_suffix(&self, suffix: &str) -> Option<Self> {
         Some(Self { name: self.name.strip_suffix(suffix)?.into(), ..self.clone() })
     }
@@ -94,7 +94,7 @@ fn without_comments(expression: &str) -> String {
     STRING_OR_COMMENT.replace_all(expression, "$1").trim().into()
 }
 
-/// Where the selectors are.
+/// The byte range of each selector.
 fn places(expression: &str) -> Vec<Range<usize>> {
     let is_keyword =
         |word: &str| KEYWORDS.split(' ').any(|keyword| keyword.eq_ignore_ascii_case(word));

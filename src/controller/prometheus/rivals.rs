@@ -7,8 +7,8 @@ use super::api::Series;
 use super::labels::Ends;
 use crate::util::clock::Millis;
 
-/// For this many scrapes a series may have no probe or no reply, and still be the one. With
-/// fewer, every loss would go to a rival that had a reply, and never be counted.
+/// For this many scrapes a series may have no probe or no reply, and still be chosen. With fewer,
+/// every loss would switch to a series that had a reply, and never be counted.
 const PATIENCE: Millis = 3;
 
 pub struct Rival<'a> {
@@ -18,8 +18,8 @@ pub struct Rival<'a> {
     pub last_reply: Option<Millis>,
 }
 
-/// For each link, the series with the first labels among those that are scraped, probe and are
-/// answered as lately as any.
+/// For each link, the series whose labels sort first, among those whose last scrape, probe and
+/// reply are about as recent as any.
 pub fn choose<'a>(all: impl Iterator<Item = Rival<'a>>) -> HashMap<Ends, &'a Series> {
     let mut by_link: BTreeMap<Ends, Vec<Rival>> = BTreeMap::new();
     for rival in all {

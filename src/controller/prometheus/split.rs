@@ -19,11 +19,11 @@ use super::origins::{Origins, Share};
 use crate::runtime::daemon::{Setup, lock};
 use crate::util::clock::{Millis, millis};
 
-/// The requests under way at one time, for all queries together.
+/// For all queries together.
 const AT_ONCE: usize = 4;
 /// A larger mesh is cut before any limit is met, so that each answer is small and quick.
 const LINKS_IN_A_PIECE: usize = 8192;
-/// For one query. They bound the server's work, and the controller's memory.
+/// Limits for one query, which bound the server's work and the controller's memory.
 const MOST_PIECES: usize = 1024;
 const MOST_SAMPLES: usize = 8_000_000;
 /// All the pieces of all queries may take this many times `prometheus.timeout`.
@@ -36,7 +36,8 @@ struct Size {
     span: Option<Millis>,
 }
 
-/// What has worked for each query, so that a limit is met once and not at every refresh.
+/// The piece size that has worked for each query, so that a limit is met once and not at every
+/// refresh.
 #[derive(Default)]
 pub struct Sizes(Mutex<HashMap<&'static str, Size>>);
 

@@ -23,9 +23,10 @@ use crate::util::error::bad;
 #[derive(Clone)]
 pub struct Access {
     security: Security,
-    /// The first is sent, and all are accepted, so a new one can be rolled out beside the old.
+    /// The first token is sent, and all are accepted, so a new one can be rolled out beside the
+    /// old.
     tokens: Vec<String>,
-    /// Each is made when it is first needed.
+    /// Each client is built when it is first needed.
     clients: Arc<Mutex<HashMap<(Party, Certificates), reqwest::Client>>>,
 }
 
@@ -87,7 +88,8 @@ bad!("{error}; security.token_file must name a file with a long random line, the
         any_equal(self.tokens.iter(), offered)
     }
 
-    /// What a browser keeps once it has signed in. It opens the page, and reveals no token.
+    /// The cookie that a browser keeps once it has signed in. It opens the page, and reveals no
+    /// token.
     pub fn pass_for(token: &str) -> String {
         digest(&format!("quorumscope page {token}"))
     }
@@ -96,7 +98,8 @@ bad!("{error}; security.token_file must name a file with a long random line, the
         any_equal(self.tokens.iter().map(|token| Self::pass_for(token)), offered)
     }
 
-    /// Refuses an open door, and certificates that cannot be served.
+    /// Refuses to listen beyond loopback without a token, or with certificates that cannot be
+    /// served.
     pub fn check_listener(&self, address: SocketAddr) -> Result<()> {
         if !address.ip().is_loopback()
             && self.tokens.is_empty()
@@ -150,12 +153,14 @@ bad!("{error}; security.token_file must name a file with a long random line, the
         })
     }
 
-    /// For receivers and Prometheus, which may be behind a proxy. It never carries the token.
+    /// The client for receivers and Prometheus, which may be behind a proxy. It never sends the
+    /// token.
     pub fn outside(&self) -> Result<reqwest::Client> {
         self.client(Party::Outside, self.usual_certificates())
     }
 
-    /// For a replica, with `[security]` filling what its `own` settings leave out.
+    /// The client for a replica, with `[security]` filling what the replica's `own` settings leave
+    /// out.
     pub fn replica(&self, own: &Certificates) -> Result<reqwest::Client> {
         let usual = self.usual_certificates();
         let ca = own.ca.clone().or(usual.ca.clone());

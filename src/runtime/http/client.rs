@@ -15,7 +15,7 @@ use super::secrets::read_pem;
 use super::timeouts::{IDLE_LIMIT, REPLY_LIMIT};
 use crate::util::error::bad;
 
-/// The files that a client trusts and shows.
+/// The CA that a client trusts, and the certificate that it presents.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Certificates {
     pub ca: Option<PathBuf>,
@@ -30,7 +30,7 @@ pub(super) enum Party {
     Own,
     /// The system's CAs are trusted as well.
     Replica,
-    /// The same, and it is reached by the environment's proxy.
+    /// The system's CAs are trusted as well, and the environment's proxy is used.
     Outside,
 }
 
@@ -77,14 +77,14 @@ pub struct Reply {
     pub body: Vec<u8>,
 }
 
-/// The other side is there, and says too much.
+/// The server responded, with a body over the limit.
 #[derive(Debug, thiserror::Error)]
 #[error("the answer is larger than {} MiB", limit >> 20)]
 pub struct TooLarge {
     pub limit: usize,
 }
 
-/// Sends a word over plain TCP to `host:port`, and reads until the other side closes.
+/// Sends a command over plain TCP to `host:port`, and reads until the other side closes.
 pub async fn say(socket: &str, word: &str, limit: usize) -> Result<Vec<u8>> {
     let talk = async {
         let mut stream = TcpStream::connect(socket).await?;

@@ -5,7 +5,7 @@ use std::error::Error;
 use anyhow::anyhow;
 use rustls::AlertDescription::{BadCertificate, CertificateRequired, UnknownCA};
 
-/// The other side is there, and we disagree with it about TLS.
+/// The server responded, but its TLS settings do not match ours.
 #[derive(Debug, thiserror::Error)]
 pub enum TlsFault {
     #[error("this port serves TLS; write https:// in its URL")]
@@ -48,7 +48,8 @@ pub(super) fn explain(error: reqwest::Error) -> anyhow::Error {
     if let Some(fault) = TlsFault::behind(&error) {
         return fault.into();
     }
-    // etcd hangs up on plain HTTP without a word. So does a server that is going down.
+    // etcd closes a plain HTTP connection to a TLS port with no response. So does a server that is
+    // going down.
     let is_plain = error.url().is_some_and(|url| url.scheme() == "http");
     let hung_up = is_plain && error.is_request() && !error.is_connect();
     let hint = if hung_up { "; if this port serves TLS, write https:// in its URL" } else { "" };

@@ -4,7 +4,7 @@ use reqwest::{NoProxy, Proxy};
 
 use crate::config::Endpoint;
 
-/// To a proxy, these would mean its own host.
+/// Never proxied, since to a proxy these would mean its own host.
 const THIS_HOST: &str = "localhost,127.0.0.0/8,::1,0.0.0.0";
 
 pub(super) fn from_environment() -> Vec<Proxy> {
@@ -18,7 +18,8 @@ pub(super) fn from_environment() -> Vec<Proxy> {
     secure.into_iter().chain(plain).map(|proxy| proxy.no_proxy(exceptions.clone())).collect()
 }
 
-/// One that cannot be used is passed over, so that it stops no alert that can go directly.
+/// The proxy in an environment variable. An invalid one is ignored, so that it blocks no alert that
+/// can go directly.
 fn named_by(name: &str) -> Option<Endpoint> {
     let proxy = Endpoint::of_server(&variable(name)?).ok();
     match &proxy {
@@ -28,7 +29,7 @@ fn named_by(name: &str) -> Option<Endpoint> {
     proxy
 }
 
-/// In upper case, or else in lower.
+/// An environment variable, by its name in upper case or else in lower.
 fn variable(name: &str) -> Option<String> {
     let value = |name: &str| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
     value(name).or_else(|| value(&name.to_lowercase()))

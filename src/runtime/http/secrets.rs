@@ -11,7 +11,7 @@ use crate::util::error::bad;
 pub(super) fn locate(path: &Path) -> PathBuf {
     let credential = std::env::var_os("CREDENTIALS_DIRECTORY").zip(path.file_name());
     let credential = credential.map(|(folder, name)| Path::new(&folder).join(name));
-    // A credential is a copy made at start, so a file that we may read is the fresher.
+    // A credential is a copy made at start, so the file itself is preferred if it can be read.
     credential
         .filter(|copy| copy.exists() && std::fs::File::open(path).is_err())
         .unwrap_or_else(|| path.to_owned())

@@ -122,7 +122,7 @@ pub async fn serve<H: Host>(
         if live.has_changed().unwrap_or(false) {
             tls = acceptor(&live.borrow_and_update()).unwrap_or(tls);
         }
-        // The oldest makes way, so that idle connections cannot lock a scraper out.
+        // The oldest connection is closed, so that idle ones cannot lock a scraper out.
         connections.retain(|task| !task.is_finished());
         if connections.len() >= MAX_CONNECTIONS
             && let Some(oldest) = connections.pop_front()

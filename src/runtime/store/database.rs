@@ -38,8 +38,8 @@ pub struct Store {
 }
 
 impl Store {
-    /// Opens or creates a daemon's database. A full or read-only disk is a fault to ride out, not
-    /// an error.
+    /// Opens or creates a daemon's database. A full or read-only disk is not an error here: later
+    /// calls try again.
     pub async fn open(folder: &Path, owner: Owner) -> Result<Self> {
         let store = Self::closed(owner.database_in(folder), None);
         match store.pool().await {
@@ -53,7 +53,7 @@ impl Store {
         Ok(Self::closed(path.to_owned(), Some(open::read_only(path).await?)))
     }
 
-    /// The same, for the controller's database in its data folder.
+    /// Opens the controller's database in its data folder, for reading.
     pub async fn open_controllers_read_only(folder: &Path) -> Result<Self> {
         Self::open_read_only(&Owner::Controller.database_in(folder)).await
     }

@@ -79,7 +79,7 @@ async fn with_version(options: SqliteConnectOptions) -> Result<(SqlitePool, i64)
 /// A running daemon has both, so where one is missing there is no writer to lock out.
 fn without_side_files(options: SqliteConnectOptions, path: &Path) -> SqliteConnectOptions {
     if beside(path, "-wal").exists() {
-        // The log may hold commits. This reads them, with the index in memory.
+        // The log may hold commits. These options read them, with the index in memory.
         options.vfs("unix-none").locking_mode(SqliteLockingMode::Exclusive)
     } else {
         options.immutable(true)
@@ -157,7 +157,7 @@ pub fn is_corrupt(error: &anyhow::Error) -> bool {
     error.is::<Damaged>() || matches!(code(error), Some(CORRUPT | NOT_A_DATABASE))
 }
 
-/// Whether the disk is full, read-only or failing, which someone may put right while we run.
+/// Whether the disk is full, read-only or failing, which may be fixed while the daemon runs.
 pub fn may_pass(error: &anyhow::Error) -> bool {
     const IO_ERROR: i32 = 10;
     const FULL: i32 = 13;

@@ -8,9 +8,10 @@ use super::database::{Store, put_state, to_json};
 use crate::measure::record::{Between, PAGE_BYTES, Record, RunEnd};
 use crate::util::clock::{self, Millis};
 
-/// How far its writer has come, as JSON. It is stored with the records or not at all.
+/// How far the writer of some records has come, as JSON. It is stored with the records or not at
+/// all.
 pub enum Bookmark {
-    /// An agent's place in its replica's log.
+    /// An agent's position in its replica's log.
     Log(String),
     /// The ranges of a run that a controller has fetched.
     Cursor(String),
@@ -58,7 +59,8 @@ impl Store {
             for record in records {
                 let rolled = record.first < record.last;
                 if rolled {
-                    // It stands for all records in its range, some of which may be here already.
+                    // A rolled-up record replaces all records in its range, some of which may be
+                    // stored already.
                     let delete = "DELETE FROM records WHERE site = ? AND run = ? AND last_seq BETWEEN ? AND ?";
                     sqlx::query(delete)
                         .bind(site)

@@ -15,7 +15,8 @@ use crate::util::clock::{self, Millis, millis};
 const MINUTE: Millis = 60_000;
 
 impl Store {
-    /// Tidies until stopped. It asks for the limits each round, since a reload can change them.
+    /// Enforces retention until stopped. Reads the limits each round, since a reload can change
+    /// them.
     pub async fn keep_tidy(&self, limits: impl Fn() -> Storage, stop: &CancellationToken) {
         while !stop.is_cancelled() {
             let limits = limits();
@@ -28,6 +29,7 @@ impl Store {
     }
 
     /// Expires and rolls up by age. Past the size cap it rolls up early, then drops the oldest.
+    /// Each step is short enough for writers to get in between.
     pub async fn tidy(&self, limits: &Storage, now: Millis) -> Result<()> {
         let pool = self.pool().await?;
         let tidy = async {
