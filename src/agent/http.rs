@@ -8,7 +8,7 @@ use axum::response::IntoResponse;
 use axum::routing::get;
 use axum::{Json, Router};
 
-use super::shared::Agent;
+use super::state::Agent;
 use crate::measure::record::{Between, PAGE_BYTES, PAGE_RECORDS, Page, PageQuery, Record, Runs};
 use crate::runtime::daemon::lock;
 use crate::runtime::http::server::{METRICS_TYPE, unavailable};
@@ -18,7 +18,7 @@ use crate::runtime::store::StoredPage;
 /// The records in a page that is served from memory. Fewer if they have many groups.
 const RECENT_PAGE: usize = 16;
 
-type Answer<T> = Result<Json<T>, (StatusCode, &'static str)>;
+type JsonResult<T> = Result<Json<T>, (StatusCode, &'static str)>;
 
 pub fn routes(agent: Arc<Agent>) -> Router {
     Router::new()
@@ -29,19 +29,24 @@ pub fn routes(agent: Arc<Agent>) -> Router {
 }
 
 async fn metrics(State(agent): State<Arc<Agent>>) -> impl IntoResponse {
-    let groups = agent.following().all();
+    let groups = agent.site_groups().all();
     let mut families = agent.metrics.gather(groups.iter().map(|group| &*group.metrics));
-    families.extend(Sheet::of_daemon(&agent.life, &agent.store, &[("site", &agent.site)]).families);
+    families.extend(
+        Sheet::of_daemon(&agent.lifecycle, &agent.store, &[("site", &agent.site)]).families,
+    );
     (METRICS_TYPE, Sheet { families }.render())
 }
 
-async fn runs(State(agent): State<Arc<Agent>>) -> Answer<Runs> {
+async fn runs(State(agent): State<Arc<Agent>>) -> JsonResult<Runs> {
     let runs = agent.store.runs(&agent.site).await.map_err(unavailable)?;
     Ok(Json(Runs { agent: agent.identity(), runs }))
 }
 
 /// The newest records come from memory, so current data flows even when the disk has failed.
-async fn records(State(agent): State<Arc<Agent>>, Query(query): Query<PageQuery>) -> Answer<Page> {
+async fn records(
+    State(agent): State<Arc<Agent>>,
+    Query(query): Query<PageQuery>,
+) -> JsonResult<Page> {
     let run = query.run.unwrap_or(agent.run);
     let after = query.after;
     let before = query.before.unwrap_or(i64::MAX);

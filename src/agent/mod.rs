@@ -3,16 +3,15 @@
 mod clients;
 mod cpu;
 mod http;
-mod listener;
-mod local;
 mod log;
 mod metrics;
 pub mod probe;
 mod recorder;
 mod replica;
 mod scraper;
-mod shared;
 pub mod source;
+mod state;
+mod subnets;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::path::Path;
@@ -21,6 +20,7 @@ use std::time::Instant;
 
 use anyhow::Result;
 use axum::Router;
+use state::Agent;
 
 use crate::config::Config;
 use crate::formats::names;
@@ -29,9 +29,8 @@ use crate::runtime::http::server;
 use crate::runtime::store::{Owner, Store};
 use crate::util::error::bad;
 
-use metrics::Metrics;
+use metrics::HostMetrics;
 use recorder::Recorder;
-use shared::Agent;
 
 /// The agent listens on loopback if the site's address is loopback, and otherwise on every
 /// interface: behind NAT, a site's address is not one of its host's.
@@ -60,23 +59,23 @@ pub fn listen_address(config: &Config, site: &str) -> Result<SocketAddr> {
 
 /// Runs until stopped, then flushes.
 pub async fn run(
-    life: Lifecycle,
+    lifecycle: Lifecycle,
     site: &str,
     data: &Path,
     listener: TcpListener,
     delay: Option<probe::AddedDelay>,
 ) -> Result<()> {
-    let setup = current(&life.live);
+    let setup = current(&lifecycle.live);
     let site = setup.config.site(site).map_or(site, |id| setup.config.name(id)).to_owned();
     let agent = Arc::new(Agent {
         run: (getrandom::u64()? >> 11) as i64,
         started: Instant::now(),
-        life: life.clone(),
+        lifecycle: lifecycle.clone(),
         store: Store::open(data, Owner::Agent).await?,
-        metrics: Metrics::new(&site),
+        metrics: HostMetrics::new(&site),
         links: Mutex::default(),
         clients: Mutex::default(),
-        following: Mutex::default(),
+        site_groups: Mutex::default(),
         recent: Mutex::default(),
         site,
     });
@@ -88,13 +87,14 @@ pub async fn run(
 
     let background = async {
         tokio::join!(
-            agent.store.keep_tidy(|| life.storage_limits(), &life.stop),
+            agent.store.keep_tidy(|| lifecycle.storage_limits(), &lifecycle.stop),
             clients::run(&agent),
             scraper::run(&agent)
         );
         Ok(())
     };
-    let serving = server::serve(listener, http::routes(agent.clone()), Router::new(), life.clone());
+    let serving =
+        server::serve(listener, http::routes(agent.clone()), Router::new(), lifecycle.clone());
     let result = tokio::try_join!(serving, recorder.run(), background);
     agent.store.close().await;
     result.map(drop)

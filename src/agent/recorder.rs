@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::log::Logs;
-use super::shared::{Agent, Followed};
+use super::state::{Agent, LocalGroup};
 use super::{cpu, replica};
 use crate::measure::record::{Link, Reading, Record};
 use crate::runtime::daemon::{Trouble, current, lock};
@@ -15,19 +15,19 @@ use crate::util::clock::Millis;
 use crate::util::stats::median;
 
 /// How many stored records also stay in memory, for controllers that are up to date.
-const KEPT: usize = 16;
+const RECORDS_IN_MEMORY: usize = 16;
 /// How many records may wait for the disk to work again. Past this the oldest are dropped.
-const MAX_UNSTORED: usize = 1000;
+const MAX_UNSTORED_RECORDS: usize = 1000;
 /// Fewer records wait if together they would hold more group readings than this.
 const MAX_UNSTORED_READINGS: usize = 50_000;
 
 pub struct Recorder {
     agent: Arc<Agent>,
     logs: Logs,
-    cpu: cpu::Host,
+    cpu: cpu::HostSampler,
     /// By the group's name.
-    cgroups: HashMap<Option<String>, (cpu::Cgroup, Trouble)>,
-    cpu_trouble: Trouble,
+    cgroups: HashMap<Option<String>, (cpu::CgroupSampler, Trouble)>,
+    cpu_faults: Trouble,
     last_rtts: HashMap<String, u32>,
     last_uptime: Millis,
     sequence: i64,
@@ -41,8 +41,8 @@ impl Recorder {
             agent,
             logs,
             cgroups: HashMap::new(),
-            cpu: cpu::Host::default(),
-            cpu_trouble: Trouble::default(),
+            cpu: cpu::HostSampler::default(),
+            cpu_faults: Trouble::default(),
             last_rtts: HashMap::new(),
             last_uptime: 0,
             sequence: 0,
@@ -51,11 +51,11 @@ impl Recorder {
     }
 
     pub async fn run(&mut self) -> Result<()> {
-        let life = self.agent.life.clone();
+        let lifecycle = self.agent.lifecycle.clone();
         loop {
-            let interval = current(&life.live).config.flush_interval();
-            life.main_loop.back_within(interval);
-            let running = life.pause(interval).await;
+            let interval = current(&lifecycle.live).config.flush_interval();
+            lifecycle.main_loop.back_within(interval);
+            let running = lifecycle.pause(interval).await;
             self.flush().await?;
             if !running {
                 return Ok(());
@@ -65,40 +65,40 @@ impl Recorder {
 
     pub async fn flush(&mut self) -> Result<()> {
         let agent = self.agent.clone();
-        let mut logged = self.logs.read(&agent.following()).await?;
+        let mut logged = self.logs.read(&agent.site_groups()).await?;
         let position = Bookmark::Log(serde_json::to_string(&self.logs.positions)?);
 
-        let following = agent.following();
+        let site_groups = agent.site_groups();
         let (mut reading, mut groups) = (Reading::default(), BTreeMap::new());
         let mut cgroups = std::mem::take(&mut self.cgroups);
-        for group in &following.all() {
+        for group in &site_groups.all() {
             let local = &group.local;
-            let mut news = news(group, logged.remove(&local.name));
+            let mut update = group_reading(group, logged.remove(&local.name));
             if local.is_member && cpu::has_cgroup(local.replica()) {
-                let (mut cgroup, mut trouble) = cgroups.remove(&local.name).unwrap_or_default();
+                let (mut cgroup, mut fault_log) = cgroups.remove(&local.name).unwrap_or_default();
                 let doing = local.describe("reading the replica's cgroup");
-                let news = news.get_or_insert_default();
-                news.load =
-                    trouble.note(&doing, cgroup.sample(local.replica())).unwrap_or_default();
-                news.cgroup_unread = trouble.current().map(|why| format!("{why:.240}"));
-                self.cgroups.insert(local.name.clone(), (cgroup, trouble));
+                let update = update.get_or_insert_default();
+                update.load =
+                    fault_log.note(&doing, cgroup.sample(local.replica())).unwrap_or_default();
+                update.cgroup_unread = fault_log.current().map(|why| format!("{why:.240}"));
+                self.cgroups.insert(local.name.clone(), (cgroup, fault_log));
             }
             let Some(name) = &local.name else {
-                reading = news.unwrap_or_default();
+                reading = update.unwrap_or_default();
                 continue;
             };
             let is_sampled = self.cgroups.contains_key(&local.name);
-            let cgroup = news.as_ref().filter(|_| is_sampled);
+            let cgroup = update.as_ref().filter(|_| is_sampled);
             group
                 .metrics
                 .samplers
-                .set_status("cpu", cgroup.map(|news| news.cgroup_unread.is_none()));
-            group.metrics.samplers.set_load(cgroup.map(|news| news.load).unwrap_or_default());
-            groups.extend(news.map(|news| (name.clone(), news)));
+                .set_status("cpu", cgroup.map(|update| update.cgroup_unread.is_none()));
+            group.metrics.samplers.set_load(cgroup.map(|update| update.load).unwrap_or_default());
+            groups.extend(update.map(|update| (name.clone(), update)));
         }
-        reading.protocol = following.setup.config.cluster.protocol.to_string();
+        reading.protocol = site_groups.setup.config.cluster.protocol.to_string();
 
-        let host = self.cpu_trouble.note("reading CPU use", self.cpu.sample());
+        let host = self.cpu_faults.note("reading CPU use", self.cpu.sample());
         agent
             .metrics
             .samplers
@@ -140,8 +140,9 @@ impl Recorder {
         let mut recent = lock(recent);
         recent.extend(unstored.pop());
         let widest = recent.iter().map(|record| record.groups.len()).max().unwrap_or(0);
-        let most = (MAX_UNSTORED_READINGS / widest.max(1)).clamp(KEPT, MAX_UNSTORED);
-        let keep = ((self.sequence - self.stored) as usize).clamp(KEPT, most);
+        let most =
+            (MAX_UNSTORED_READINGS / widest.max(1)).clamp(RECORDS_IN_MEMORY, MAX_UNSTORED_RECORDS);
+        let keep = ((self.sequence - self.stored) as usize).clamp(RECORDS_IN_MEMORY, most);
         let excess = recent.len().saturating_sub(keep);
         recent.drain(..excess);
     }
@@ -160,21 +161,21 @@ impl Recorder {
 }
 
 /// What a group's members and its log have reported since the last flush, if anything.
-fn news(group: &Followed, logged: Option<Reading>) -> Option<Reading> {
-    let Followed { local, members, metrics, .. } = group;
-    let mut news = replica::take(&mut lock(members));
+fn group_reading(group: &LocalGroup, logged: Option<Reading>) -> Option<Reading> {
+    let LocalGroup { local, members, metrics, .. } = group;
+    let mut update = replica::take_reading(&mut lock(members));
     if let Some(logged) = logged {
-        let news = news.get_or_insert_default();
-        news.outcomes += logged.outcomes;
-        news.backlog = logged.backlog;
-        news.keys = logged.keys;
-        news.keys_from = logged.keys_from;
-        news.log_unread = logged.log_unread;
-        news.log_missed = logged.log_missed;
+        let update = update.get_or_insert_default();
+        update.outcomes += logged.outcomes;
+        update.backlog = logged.backlog;
+        update.keys = logged.keys;
+        update.keys_from = logged.keys_from;
+        update.log_unread = logged.log_unread;
+        update.log_missed = logged.log_missed;
     }
     // A named group has series only for what it can count.
     let (outcomes, backlog) =
-        news.as_ref().map(|news| (news.outcomes, news.backlog)).unwrap_or_default();
+        update.as_ref().map(|update| (update.outcomes, update.backlog)).unwrap_or_default();
     let rules = || local.members.iter().flat_map(|member| member.rules());
     let finds_fast = rules().any(|rule| rule.finds_fast_writes());
     if local.name.is_none() || rules().next().is_some() {
@@ -183,15 +184,16 @@ fn news(group: &Followed, logged: Option<Reading>) -> Option<Reading> {
     }
     if local.name.is_none() || local.has_log() {
         metrics.add_backlog(backlog);
-        metrics.add_log_gaps(news.as_ref().is_some_and(|news| news.log_missed.is_some()).into());
+        metrics
+            .add_log_gaps(update.as_ref().is_some_and(|update| update.log_missed.is_some()).into());
     }
-    if let Some(news) = news.as_mut().filter(|_| outcomes.total() + backlog.total() > 0) {
+    if let Some(update) = update.as_mut().filter(|_| outcomes.total() + backlog.total() > 0) {
         if finds_fast {
-            news.protocol = local.protocol.to_string();
+            update.protocol = local.protocol.to_string();
         } else {
             // Slow writes alone would read as a p_slow of 1.
-            (news.outcomes, news.backlog) = Default::default();
+            (update.outcomes, update.backlog) = Default::default();
         }
     }
-    news
+    update
 }

@@ -26,7 +26,7 @@ pub struct Setup {
 }
 
 /// The configuration in force. A reload replaces it whole.
-pub type Live = watch::Receiver<Arc<Setup>>;
+pub type LiveConfig = watch::Receiver<Arc<Setup>>;
 
 impl Setup {
     pub fn load(path: &Path) -> Result<Self> {
@@ -41,7 +41,7 @@ impl AsRef<Access> for Setup {
     }
 }
 
-pub fn current(live: &Live) -> Arc<Setup> {
+pub fn current(live: &LiveConfig) -> Arc<Setup> {
     live.borrow().clone()
 }
 
@@ -53,10 +53,10 @@ pub struct Heartbeat {
 }
 
 impl Heartbeat {
-    const SLACK: Duration = Duration::from_secs(30);
+    const GRACE: Duration = Duration::from_secs(30);
 
     pub fn back_within(&self, time: Duration) {
-        self.due.store(clock::steady() + clock::millis(time + Self::SLACK), Ordering::Relaxed);
+        self.due.store(clock::steady() + clock::millis(time + Self::GRACE), Ordering::Relaxed);
     }
 
     fn overdue(&self) -> bool {
@@ -67,7 +67,7 @@ impl Heartbeat {
 /// What a daemon is given to run with.
 #[derive(Clone)]
 pub struct Lifecycle {
-    pub live: Live,
+    pub live: LiveConfig,
     pub stop: CancellationToken,
     /// Cancelled by the daemon once it serves requests.
     pub ready: CancellationToken,
@@ -80,7 +80,7 @@ pub struct Lifecycle {
 }
 
 impl Lifecycle {
-    pub fn new(live: Live, stop: CancellationToken) -> Self {
+    pub fn new(live: LiveConfig, stop: CancellationToken) -> Self {
         Self {
             live,
             stop,
@@ -105,10 +105,10 @@ impl Lifecycle {
     }
 }
 
-impl server::Host for Lifecycle {
+impl server::ServerContext for Lifecycle {
     type Setup = Setup;
 
-    fn live(&self) -> &Live {
+    fn live(&self) -> &LiveConfig {
         &self.live
     }
 
@@ -148,13 +148,13 @@ pub async fn supervise(
     rustix::process::umask(rustix::fs::Mode::from_raw_mode(0o077));
     let path = setup.config.path.clone();
     let (updates, live) = watch::channel(Arc::new(setup));
-    let life = Lifecycle::new(live, stop_signal()?);
+    let lifecycle = Lifecycle::new(live, stop_signal()?);
     let mut hangup = signal(SignalKind::hangup()).context("cannot catch SIGHUP")?;
     let reload = || {
         let now = NotifyState::monotonic_usec_now();
         notify(&[NotifyState::Reloading].into_iter().chain(now).collect::<Vec<_>>());
         let loaded = Setup::load(&path).and_then(|setup| accept(&setup).map(|()| setup));
-        life.reload_failed.store(loaded.is_err().into(), Ordering::Relaxed);
+        lifecycle.reload_failed.store(loaded.is_err().into(), Ordering::Relaxed);
         let status = match loaded {
             Ok(setup) => {
                 if setup.access.has_copied_token() {
@@ -173,8 +173,8 @@ pub async fn supervise(
         };
         notify(&[NotifyState::Ready, NotifyState::Status(status)]);
     };
-    let attend = async {
-        life.ready.cancelled().await;
+    let handle_signals = async {
+        lifecycle.ready.cancelled().await;
         notify(&[NotifyState::Ready, NotifyState::Status("running")]);
         let watchdog = sd_notify::watchdog_enabled();
         let mut ticks = tokio::time::interval(
@@ -185,14 +185,14 @@ pub async fn supervise(
         loop {
             tokio::select! {
                 _ = hangup.recv() => reload(),
-                _ = ticks.tick() => if watchdog.is_some() && life.healthy() { notify(&[NotifyState::Watchdog]) },
-                () = life.stop.cancelled() => break,
+                _ = ticks.tick() => if watchdog.is_some() && lifecycle.healthy() { notify(&[NotifyState::Watchdog]) },
+                () = lifecycle.stop.cancelled() => break,
             }
         }
         notify(&[NotifyState::Stopping]);
         std::future::pending().await
     };
-    tokio::select! { biased; never = attend => never, result = daemon(life.clone()) => result }
+    tokio::select! { biased; never = handle_signals => never, result = daemon(lifecycle.clone()) => result }
 }
 
 fn notify(states: &[NotifyState]) {
@@ -245,7 +245,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_heartbeat_is_overdue_only_after_its_promise() {
+    fn a_heartbeat_is_overdue_only_after_its_deadline() {
         let heartbeat = Heartbeat::default();
         assert!(!heartbeat.overdue());
         heartbeat.back_within(Duration::ZERO);

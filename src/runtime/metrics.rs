@@ -4,25 +4,23 @@
 use std::sync::atomic::Ordering;
 
 use prometheus::TextEncoder;
-use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricType};
+use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 
 use super::daemon::Lifecycle;
 use super::store::Store;
 
-pub type Family = prometheus::proto::MetricFamily;
-
 #[derive(Default)]
 pub struct Sheet {
-    pub families: Vec<Family>,
+    pub families: Vec<MetricFamily>,
 }
 
 impl Sheet {
     /// What both daemons export.
-    pub fn of_daemon(life: &Lifecycle, store: &Store, labels: &[(&str, &str)]) -> Self {
+    pub fn of_daemon(lifecycle: &Lifecycle, store: &Store, labels: &[(&str, &str)]) -> Self {
         let mut sheet = Self::default();
         let version = [labels, &[("version", env!("CARGO_PKG_VERSION"))]].concat();
         sheet.declare("build_info", "The running version.").add(&version, 1.0);
-        let refused = life.reload_failed.load(Ordering::Relaxed) as f64;
+        let refused = lifecycle.reload_failed.load(Ordering::Relaxed) as f64;
         sheet
             .declare("config_reload_failed", "1 if the last reload was refused.")
             .add(labels, refused);
@@ -40,7 +38,7 @@ impl Sheet {
 
     /// Starts a metric, to which `add` then adds. It is a counter if its name ends in `_total`.
     pub fn declare(&mut self, name: &str, help: &str) -> &mut Self {
-        let mut family = Family::default();
+        let mut family = MetricFamily::default();
         family.set_name(format!("quorumscope_{name}"));
         family.set_help(help.into());
         family.set_field_type(if name.ends_with("_total") {
@@ -54,7 +52,8 @@ impl Sheet {
 
     /// Like `declare`, but resumes the metric if it has been declared already.
     pub fn declare_once(&mut self, name: &str, help: &str) {
-        let is_it = |family: &Family| family.name().strip_prefix("quorumscope_") == Some(name);
+        let is_it =
+            |family: &MetricFamily| family.name().strip_prefix("quorumscope_") == Some(name);
         match self.families.iter().position(is_it) {
             Some(index) => self.families[index..].rotate_left(1),
             None => _ = self.declare(name, help),

@@ -11,7 +11,7 @@ use jaq_json::Val;
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 
-type Data = JustLut<Val>;
+type JqData = JustLut<Val>;
 
 const PRELUDE: &str = include_str!("prelude.jq");
 
@@ -19,14 +19,14 @@ const PRELUDE: &str = include_str!("prelude.jq");
 #[serde(try_from = "String")]
 pub struct Expression {
     text: Arc<str>,
-    filter: Arc<Filter<Data>>,
+    filter: Arc<Filter<JqData>>,
 }
 
 impl Expression {
     /// The expression's first result, or null if it has none. Evaluation may take long, so keep it
     /// off a thread that others share.
     pub fn evaluate(&self, input: &Val) -> Result<Value, String> {
-        let context = Ctx::<Data>::new(&self.filter.lut, Vars::new([]));
+        let context = Ctx::<JqData>::new(&self.filter.lut, Vars::new([]));
         match self.filter.id.run((context, input.clone())).next() {
             None => Ok(Value::Null),
             Some(Ok(value)) => serde_json::from_str(&value.to_string())
@@ -59,11 +59,11 @@ impl TryFrom<String> for Expression {
         let arena = Arena::default();
         let modules = Loader::new(definitions)
             .load(&arena, File { code: text.as_str(), path: () })
-            .map_err(|errors| complaint(errors.iter().find_map(|(_, error)| misread(error))))?;
+            .map_err(|errors| not_jq(errors.iter().find_map(|(_, error)| syntax_error(error))))?;
         let compiled = Compiler::default().with_funs(functions()).compile(modules);
         let filter = compiled.map_err(|errors| {
             let first = errors.iter().flat_map(|(_, undefined)| undefined).next();
-            complaint(first.map(|(name, kind)| format!("there is no {} {name}", kind.as_str())))
+            not_jq(first.map(|(name, kind)| format!("there is no {} {name}", kind.as_str())))
         })?;
         Ok(Self { text: text.as_str().into(), filter: Arc::new(filter) })
     }
@@ -71,8 +71,8 @@ impl TryFrom<String> for Expression {
 
 /// jaq's functions, with `fromjson` replaced. `tonumber` calls it, and jaq's own has no limit on
 /// nesting, so a page could overflow the stack.
-fn functions() -> impl Iterator<Item = native::Fun<Data>> {
-    let from_json = native::run::<Data>(("fromjson", native::v(0), |(_, value)| {
+fn functions() -> impl Iterator<Item = native::Fun<JqData>> {
+    let from_json = native::run::<JqData>(("fromjson", native::v(0), |(_, value)| {
         let parsed = match &value {
             Val::TStr(text) => serde_json::from_slice(text).ok(),
             _ => None,
@@ -83,7 +83,7 @@ fn functions() -> impl Iterator<Item = native::Fun<Data>> {
     standard.filter(|(name, ..)| *name != "fromjson").chain([from_json])
 }
 
-fn misread(error: &load::Error<&str>) -> Option<String> {
+fn syntax_error(error: &load::Error<&str>) -> Option<String> {
     let expected = |what: &str, found: &str| match found {
         "" => format!("expected {what} at its end"),
         _ => format!("expected {what} at \"{:.20}\"", found.lines().next().unwrap_or_default()),
@@ -95,7 +95,7 @@ fn misread(error: &load::Error<&str>) -> Option<String> {
     }
 }
 
-fn complaint(why: Option<String>) -> String {
+fn not_jq(why: Option<String>) -> String {
     format!("this is not jq: {}", why.unwrap_or_default())
 }
 

@@ -1,18 +1,21 @@
-//! What a replica's pages say, whatever the system.
+//! The facts that a replica's pages give, and how a preset's expressions read them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
+use jaq_json::Val;
 use serde::de::Error;
-use serde::{Deserialize, Deserializer};
-use serde_json::Value;
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::{Map, Value, json};
 
+use super::expression::{Expression, input};
+use super::page::Page;
 use crate::measure::record::{MAX_TEXT, Peer, View};
 use crate::model::Role;
 
 /// What a replica's pages say, whatever the system. A field is `None` if the pages do not say.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Facts {
+#[serde(default, deny_unknown_fields, expecting = "struct Facts")]
+pub struct ReplicaFacts {
     #[serde(deserialize_with = "text")]
     pub id: Option<String>,
     #[serde(deserialize_with = "text")]
@@ -38,7 +41,7 @@ pub struct Facts {
     #[serde(deserialize_with = "text")]
     pub commit: Option<String>,
     pub election_timeout_ms: Option<f64>,
-    pub members: Option<Vec<Listed>>,
+    pub members: Option<Vec<ReportedMember>>,
     /// For the placeholders of a move.
     #[serde(skip)]
     pub values: BTreeMap<String, String>,
@@ -47,8 +50,8 @@ pub struct Facts {
 
 /// One member, as a replica lists it.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Listed {
+#[serde(default, deny_unknown_fields, expecting = "struct Listed")]
+pub struct ReportedMember {
     #[serde(deserialize_with = "text")]
     pub id: Option<String>,
     #[serde(deserialize_with = "text")]
@@ -69,7 +72,7 @@ pub struct Listed {
     pub votes: Option<u32>,
 }
 
-impl Facts {
+impl ReplicaFacts {
     /// The facts of one of the replica's groups, with those of the whole replica filled in.
     pub fn of_group(&self, name: &str) -> Option<Self> {
         let own = self.groups.as_ref()?.get(name)?.clone();
@@ -96,12 +99,12 @@ impl Facts {
     pub fn view(&self) -> Option<View> {
         let listed = self.members.as_ref();
         let listed = listed.filter(|all| (1..=View::MAX_MEMBERS).contains(&all.len()));
-        let members: Vec<Peer> = listed.into_iter().flatten().map(Listed::peer).collect();
+        let members: Vec<Peer> = listed.into_iter().flatten().map(ReportedMember::peer).collect();
         (!members.is_empty()).then(|| View { members, commit: self.commit.clone() })
     }
 }
 
-impl Listed {
+impl ReportedMember {
     pub fn peer(&self) -> Peer {
         Peer {
             id: self.id.clone(),
@@ -150,4 +153,156 @@ fn flag<'de, D: Deserializer<'de>>(from: D) -> Result<Option<bool>, D::Error> {
 pub fn one_line(text: &str) -> String {
     let start = &text[..text.floor_char_boundary(MAX_TEXT)];
     start.replace(char::is_control, " ").trim().to_owned()
+}
+
+const HOSTS: &str = "_hosts";
+
+/// The table `[read]`: an expression for each fact.
+pub type Expressions = BTreeMap<Fact, Expression>;
+
+/// Each variant but `Error` is the field of [`ReplicaFacts`] with that name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Fact {
+    Error,
+    Unfit,
+    Leads,
+    Id,
+    Name,
+    HasLeader,
+    Learner,
+    Synchronous,
+    Applied,
+    LatencyCount,
+    LatencySum,
+    DiskCount,
+    DiskSum,
+    Writes,
+    Reads,
+    Commit,
+    ElectionTimeoutMs,
+    Members,
+    Groups,
+}
+
+impl Fact {
+    fn key(self) -> String {
+        json!(self).as_str().unwrap_or_default().to_owned()
+    }
+}
+
+/// What came back for one page.
+pub struct PageResponse {
+    pub name: String,
+    pub page: Page,
+    /// The HTTP status.
+    pub status: Option<u16>,
+    pub parts: Result<Vec<Vec<u8>>, String>,
+}
+
+impl PageResponse {
+    /// The names and addresses that the replica may go by, as a page that no server gives.
+    pub fn of_hosts(hosts: &[String]) -> Self {
+        let parts = Ok(vec![json!(hosts).to_string().into()]);
+        Self { name: HOSTS.into(), page: Page::default(), status: None, parts }
+    }
+}
+
+/// The expressions that turn pages into facts.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct FactReader {
+    pub facts: Expressions,
+    pub values: BTreeMap<String, Expression>,
+}
+
+impl FactReader {
+    pub fn is_empty(&self) -> bool {
+        self.facts.is_empty() && self.values.is_empty()
+    }
+
+    /// Whether an expression uses `_hosts`, which takes a DNS lookup.
+    pub fn asks_for_hosts(&self) -> bool {
+        self.words().any(|word| word == HOSTS)
+    }
+
+    fn words(&self) -> impl Iterator<Item = &str> {
+        self.facts.values().chain(self.values.values()).flat_map(Expression::words)
+    }
+
+    /// The preset's own error comes first, and then the replica's own reason to be unfit, since
+    /// either may be why the rest cannot be read.
+    pub fn read(&self, answers: &[PageResponse]) -> Result<ReplicaFacts, String> {
+        let ParsedPages { input, fault, is_complete } = self.parse(answers);
+        let message = |fact: Fact| match self.facts.get(&fact)?.evaluate(&input) {
+            Ok(Value::String(text)) => Some(text),
+            _ => None,
+        };
+        if let Some(error) = message(Fact::Error) {
+            return Err(error);
+        }
+        let is_unfit = message(Fact::Unfit).is_some();
+        if let Some(fault) = fault.filter(|_| !is_unfit) {
+            return Err(fault);
+        }
+
+        let mut found = Map::new();
+        for (&fact, expression) in &self.facts {
+            let is_required = fact == Fact::Leads && !is_unfit;
+            let failure = |why: &str| format!("read.{} fails on its answer: {why}", fact.key());
+            match expression.evaluate(&input) {
+                Ok(Value::Null) if is_required => return Err(failure("it finds nothing")),
+                Ok(value) if fact != Fact::Error => drop(found.insert(fact.key(), value)),
+                // An expression may fail because an optional page is missing. Its fact is then
+                // unknown.
+                Err(why) if is_required || (is_complete && !is_unfit) => return Err(failure(&why)),
+                _ => {}
+            }
+        }
+        let value = |(name, expression): (&String, &Expression)| {
+            Some((name.clone(), text(expression.evaluate(&input).ok()?).ok()??))
+        };
+        Ok(ReplicaFacts { values: self.values.iter().filter_map(value).collect(), ..typed(found)? })
+    }
+
+    fn parse(&self, answers: &[PageResponse]) -> ParsedPages {
+        let wanted: BTreeSet<&str> = self.words().collect();
+        let (mut pages, mut statuses) = (jaq_json::Map::default(), Map::new());
+        let (mut fault, mut is_complete) = (None, true);
+        for PageResponse { name, page, status, parts } in answers {
+            statuses.insert(name.clone(), json!(status));
+            let parts = parts.as_ref().map_err(String::clone);
+            // Thousands of lines that only the `*_metric` settings read need no second pass.
+            let is_unused = name == Page::METRICS && !wanted.contains(Page::METRICS);
+            let parse = |parts| if is_unused { Ok(Val::Null) } else { page.parse(parts, &wanted) };
+            match parts.map(Vec::as_slice).and_then(parse) {
+                Ok(value) => drop(pages.insert(name.clone().into(), value)),
+                Err(_) if page.optional => is_complete = false,
+                Err(why) if answers.len() == 1 || name == Page::METRICS => {
+                    fault.get_or_insert(why);
+                }
+                Err(why) => drop(fault.get_or_insert(format!("the page {name}: {why}"))),
+            }
+        }
+        pages.insert(String::from("_status").into(), input(statuses.into()));
+        ParsedPages { input: Val::obj(pages), fault, is_complete }
+    }
+}
+
+struct ParsedPages {
+    input: Val,
+    /// The error of the first required page that is missing.
+    fault: Option<String>,
+    /// Whether every optional page is there.
+    is_complete: bool,
+}
+
+/// Names the expression that gave a value of the wrong kind.
+fn typed(found: Map<String, Value>) -> Result<ReplicaFacts, String> {
+    ReplicaFacts::deserialize(&found).map_err(|_| {
+        let mut faults = found.iter().filter_map(|(key, value)| {
+            let why = ReplicaFacts::deserialize(json!({key: value})).err()?;
+            Some(format!("read.{key} gives the wrong kind of value: {why}"))
+        });
+        faults.next().unwrap_or_default()
+    })
 }

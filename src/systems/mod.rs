@@ -8,15 +8,13 @@ mod facts;
 mod moves;
 mod page;
 mod presets;
-mod reader;
-mod template;
 #[cfg(test)]
 mod tests;
 
 pub use expression::Expression;
-pub use facts::{Facts, Listed, one_line};
+pub use facts::{Expressions, Fact, FactReader, PageResponse};
+pub use facts::{ReplicaFacts, ReportedMember, one_line};
+pub use moves::{Contact, TemplateContext};
 pub use moves::{Moves, Playbook, fill_steps};
 pub use page::{Format, Page};
 pub use presets::preset_text;
-pub use reader::{Answer, Expressions, Fact, Reader};
-pub use template::{Contact, TemplateContext};

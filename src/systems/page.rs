@@ -20,7 +20,8 @@ pub struct Page {
     /// JSON to POST.
     pub body: Option<String>,
     /// What to send over plain TCP, in place of a request.
-    pub word: Option<String>,
+    #[serde(rename = "word")]
+    pub tcp_command: Option<String>,
     pub format: Format,
     /// The HTTP statuses that count as an answer. If empty, any success does.
     pub statuses: Vec<u16>,
@@ -50,7 +51,7 @@ impl Page {
     /// What is wrong with the page's settings, if anything.
     pub fn fault(&self) -> Option<&'static str> {
         let is_http = self.body.is_some() || self.token || !self.statuses.is_empty();
-        match (&self.path, &self.word) {
+        match (&self.path, &self.tcp_command) {
             (None, None) | (Some(_), Some(_)) => Some("give either a path or a word"),
             (Some(path), _) if !path.starts_with('/') => {
                 Some("a path starts with /, and follows replica.address")
@@ -123,9 +124,9 @@ fn parse_metrics(text: &str, wanted: &BTreeSet<&str>) -> Val {
 
 /// A key has no space in it, and ends at a tab, an `=` or a `:`.
 fn parse_pairs(text: &str) -> Val {
-    const MOST_LINES: usize = 50_000;
+    const MAX_PAIR_LINES: usize = 50_000;
     let (mut pairs, mut others) = (Map::new(), Vec::new());
-    for line in text.lines().take(MOST_LINES) {
+    for line in text.lines().take(MAX_PAIR_LINES) {
         let pair = line.split_once(['\t', '=', ':']).map(|(key, value)| (key.trim(), value.trim()));
         match pair.filter(|(key, _)| !key.is_empty() && !key.contains(' ')) {
             Some((key, value)) => {

@@ -1,3 +1,5 @@
+//! The built-in presets.
+
 use std::path::Path;
 
 use crate::formats::{names, text};

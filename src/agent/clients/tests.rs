@@ -4,20 +4,19 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
-use super::atlas::{Atlas, Resolved};
-use super::counter::{Counter, Look};
-use super::diag::{Counted, Owner, Socket};
-use super::ports::Ports;
+use super::sock_diag::{FlowTotals, SocketOwner, TcpSocket};
+use super::traffic::{ClientPorts, SocketSnapshot, TrafficCounter};
+use crate::agent::subnets::{ResolvedHosts, SubnetMap};
 use crate::config::Config;
 
-const REPLICA: Owner = Owner { user: 4001, cgroup: Some(1) };
-const SAME_USER: Owner = Owner { user: 4001, cgroup: Some(2) };
+const REPLICA: SocketOwner = SocketOwner { user: 4001, cgroup: Some(1) };
+const SAME_USER: SocketOwner = SocketOwner { user: 4001, cgroup: Some(2) };
 const HERE: &str = "192.0.2.1:5432";
 
 /// A socket that has carried `requests` of 100 bytes, and as many responses.
-fn socket(cookie: u64, owner: Owner, local: &str, peer: &str, requests: u32) -> Socket {
-    let counted = Counted { bytes: 100 * u64::from(requests), segments: requests };
-    Socket {
+fn socket(cookie: u64, owner: SocketOwner, local: &str, peer: &str, requests: u32) -> TcpSocket {
+    let counted = FlowTotals { bytes: 100 * u64::from(requests), segments: requests };
+    TcpSocket {
         cookie,
         listens: peer.is_empty(),
         local: local.parse().unwrap(),
@@ -30,22 +29,23 @@ fn socket(cookie: u64, owner: Owner, local: &str, peer: &str, requests: u32) -> 
 }
 
 /// What the agent at `a` records for the second of two snapshots, 5 s apart.
-fn traffic(first: &[Socket], second: &[Socket]) -> Value {
+fn traffic(first: &[TcpSocket], second: &[TcpSocket]) -> Value {
     let text = "cluster = { replicas = ['a', 'b', 'c'], leader = 'a' }
         workload.clients = 'observed'
         replica.client_ports = [5432]
         sites = { a.address = '192.0.2.1', b.address = '192.0.2.2', c.address = '192.0.2.3' }";
     let config = Config::parse("test.toml".as_ref(), text).unwrap();
-    let (ports, atlas) = (&Ports::at(&config, 0), &Atlas::new(&config, 0, &Resolved::new()));
+    let (ports, subnets) =
+        (&ClientPorts::at(&config, 0), &SubnetMap::new(&config, 0, &ResolvedHosts::new()));
     let names = &["a", "b", "c"].map(String::from);
-    let (mut counter, start) = (Counter::default(), Instant::now());
-    let mut look = |seconds: u64, connections: &[Socket]| {
+    let (mut counter, start) = (TrafficCounter::default(), Instant::now());
+    let mut snapshot = |seconds: u64, connections: &[TcpSocket]| {
         let sockets = &[&[socket(0, REPLICA, "0.0.0.0:5432", "", 0)], connections].concat();
         let time = start + Duration::from_secs(seconds);
-        counter.count(&Look { time, sockets, ports, atlas, names })
+        counter.count(&SocketSnapshot { time, sockets, ports, subnets, names })
     };
-    assert_eq!(look(0, first), None);
-    json!(look(5, second).unwrap()[&5432])
+    assert_eq!(snapshot(0, first), None);
+    json!(snapshot(5, second).unwrap()[&5432])
 }
 
 #[test]
@@ -60,7 +60,7 @@ fn old_connections_count_what_they_added_and_new_ones_count_whole() {
 }
 
 #[test]
-fn the_replicas_talk_with_itself_is_left_out_and_its_neighbour_counts() {
+fn a_replicas_connection_to_itself_is_left_out_and_its_neighbour_counts() {
     let sockets = [
         socket(1, REPLICA, "127.0.0.1:5432", "127.0.0.1:40001", 50),
         socket(2, REPLICA, "127.0.0.1:40001", "127.0.0.1:5432", 50),

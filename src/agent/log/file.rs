@@ -1,234 +1,177 @@
-//! Follows the files of a log. Each look lists them, judges them, and reads what is new.
+//! One file of a log, plain or gzip, and fingerprints of its content.
 
-use std::cmp::Reverse;
-use std::collections::HashMap;
 use std::fs::File;
-use std::io;
-use std::mem::{swap, take};
+use std::io::{self, Read, Seek};
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
+use std::time::{SystemTime, UNIX_EPOCH};
 
-use anyhow::{Result, bail};
+use flate2::read::MultiGzDecoder;
+use serde::{Deserialize, Serialize};
+use siphasher::sip::SipHasher13;
 
-use super::listing::{Found, Listing, Role};
-use super::names::{self, Successor};
-use super::position::{Carried, Position};
-use super::sink::Sink;
-use super::stream::Stream;
-use super::verdict::{Before, Verdict, Verdicts};
-use super::version::{self, Nanos, Version};
-use crate::formats::log_rules::Carry;
+pub const FINGERPRINT_BYTES: u64 = 1024;
+/// A few lines' worth.
+const TAIL_BYTES: usize = 256;
+/// How much of a file is searched for a tail hash.
+const MAX_SEARCHED_BYTES: u64 = 64 << 20;
 
-const CHUNK: usize = 128 << 10;
-/// The most bytes read in one flush, so that a backlog cannot hold up the probes' records.
-const BUDGET: u64 = 128 << 20;
-/// How many streams are remembered without a file, in case the file comes back.
-const MOST_DORMANT: usize = 16;
+/// Unix nanoseconds, as files are dated.
+pub type Nanos = i64;
 
-pub struct Tail {
-    pub position: Position,
-    /// The live files by stream id, kept open so that they can be finished even if they are
-    /// deleted.
-    held: HashMap<u64, File>,
-    /// The bytes that this poll may still read.
-    budget: u64,
+/// An offset in a file, known by the bytes before it. So the offset is found again in a copy, and
+/// is not mistaken in a file that was truncated and has regrown.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Fingerprint {
+    pub inode: u64,
+    pub offset: u64,
+    /// A hash of the first bytes, and of the last ones before `offset`.
+    #[serde(rename = "mark")]
+    hash: u64,
 }
 
-impl Tail {
-    pub fn new(position: Position) -> Self {
-        Self { position, held: HashMap::new(), budget: 0 }
+pub struct LogFile {
+    pub file: File,
+    pub inode: u64,
+    /// The length of the text. For gzip it comes from the trailer, which is wrong past 4 GiB.
+    pub len: u64,
+    pub modified: Nanos,
+    /// `None` where the file system does not say.
+    pub created: Option<Nanos>,
+    gzip: Option<GzipReader>,
+}
+
+/// Gzip can only be read forwards.
+#[derive(Default)]
+struct GzipReader {
+    decoder: Option<MultiGzDecoder<File>>,
+    head: Vec<u8>,
+    /// The last bytes that were decompressed, which end at `position`.
+    recent: Vec<u8>,
+    position: u64,
+}
+
+/// The time by the clock that dates files, which runs a little behind the fine one.
+pub fn coarse_now() -> Nanos {
+    let time = rustix::time::clock_gettime(rustix::time::ClockId::RealtimeCoarse);
+    time.tv_sec.saturating_mul(1_000_000_000) + time.tv_nsec
+}
+
+pub fn nanos(time: io::Result<SystemTime>) -> Option<Nanos> {
+    time.ok()?.duration_since(UNIX_EPOCH).ok()?.as_nanos().try_into().ok()
+}
+
+impl LogFile {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        // Opening a pipe would block.
+        if !std::fs::metadata(path)?.is_file() {
+            return Err(io::Error::other("it is not a regular file"));
+        }
+        let mut version = Self::of(File::open(path)?)?;
+        if path.extension().is_some_and(|extension| extension == "gz") {
+            let mut size = [0; 4];
+            version.file.read_exact_at(&mut size, version.len.saturating_sub(4)).ok();
+            version.len = u32::from_le_bytes(size).into();
+            version.gzip = Some(GzipReader::default());
+        }
+        Ok(version)
     }
 
-    pub(super) fn read(&mut self, pattern: &Path, sink: &mut Sink) -> Result<()> {
-        let now = version::now();
-        let is_first = self.position.pattern != pattern;
-        let mut listing = Listing::of(pattern, if is_first { &[] } else { &self.position.logs });
-        if !is_first {
-            self.read_news(&mut listing, now, sink);
-        } else if listing.is_hidden {
-            return listing.fault.map_or(Ok(()), Err);
-        } else {
-            // What a log held before the agent first saw it is of unknown age, and is not read.
-            *self =
-                Self::new(Position { pattern: pattern.into(), looked: now, ..Position::default() });
-            self.budget = BUDGET;
-            for found in take(&mut listing.files) {
-                self.follow(found, Verdict::Old, now, sink);
-            }
-        }
-        self.close_look(&mut listing, now);
-
-        if let Some(Successor { path, wildcard }) = names::successor(pattern) {
-            let newer = path.file_name().unwrap_or_default().display();
-            bail!(
-                "it has been left behind for {newer}; a wildcard would follow it, as in {wildcard:?}"
-            );
-        }
-        listing.fault.map_or(Ok(()), Err)
+    /// A plain file.
+    pub fn of(file: File) -> io::Result<Self> {
+        let metadata = file.metadata()?;
+        let modified = nanos(metadata.modified()).unwrap_or(0);
+        let created = nanos(metadata.created());
+        Ok(Self { file, inode: metadata.ino(), len: metadata.len(), modified, created, gzip: None })
     }
 
-    fn read_news(&mut self, listing: &mut Listing, now: Nanos, sink: &mut Sink) {
-        self.budget = BUDGET;
-        let mut streams = take(&mut self.position.streams);
-        let finished = self.finish_held(&mut streams, listing, now, sink);
-        let Position { looked, linked_at, .. } = self.position;
-        let is_relinked = listing.linked_at != linked_at || linked_at >= Some(looked);
-        let before = Before { streams: &streams, looked, is_relinked };
-        let Verdicts { files, mut homeless } = before.judge(&mut listing.files);
-        let mut newly_rotated = Vec::new();
-        for (found, verdict) in take(&mut listing.files).into_iter().zip(files) {
-            if found.role == Role::Former && matches!(verdict, Verdict::New { .. }) {
-                newly_rotated.push(found.log.clone());
-            }
-            if found.role == Role::Standby && is_relinked && found.version.changed >= looked {
-                sink.missed(
-                    &found.path,
-                    "it was written to, and the link may have led there for a time",
-                );
-            }
-            self.follow(found, verdict, now, sink);
-        }
-
-        for stream in homeless.iter_mut().filter(|stream| !self.held.contains_key(&stream.id)) {
-            let lost = stream.log.take_if(|_| !listing.is_hidden);
-            // A log that was empty cannot be recognised in its copy, which is read as a new file.
-            let was_copied = |log: &_| stream.place.offset == 0 && newly_rotated.contains(log);
-            if let Some(log) = lost.filter(|log| !finished.contains(&stream.id) && !was_copied(log))
-            {
-                sink.missed(&log, "it was cut or removed, and no plain or gzip copy is beside it");
-            }
-        }
-        homeless.retain(|stream| stream.log.is_some() || stream.place.offset > 0);
-        homeless.sort_by_key(|stream| Reverse((stream.log.is_some(), stream.caught_up)));
-        let awaited = homeless.iter().filter(|stream| stream.log.is_some()).count();
-        homeless.truncate(awaited + MOST_DORMANT);
-        self.position.streams.append(&mut homeless);
+    pub fn is_gzip(&self) -> bool {
+        self.gzip.is_some()
     }
 
-    fn close_look(&mut self, listing: &mut Listing, now: Nanos) {
-        let Position { looked, linked_at, logs, carries, .. } = &mut self.position;
-        *looked = now;
-        *linked_at = listing.linked_at;
-        let has_lines_left = self.budget == 0 || listing.is_hidden;
-        logs.retain(|log| has_lines_left && !listing.logs.contains(log));
-        logs.append(&mut listing.logs);
-        carries.retain(|name, _| logs.iter().any(|log| log.name == *name));
+    /// Up to `most` bytes from `offset` on, and none at the end.
+    pub fn read(&mut self, offset: u64, most: usize) -> io::Result<Vec<u8>> {
+        if let Some(gzip) = &mut self.gzip {
+            return gzip.read(&self.file, offset, most);
+        }
+        let mut bytes = vec![0; most];
+        let count = self.file.read_at(&mut bytes, offset)?;
+        bytes.truncate(count);
+        Ok(bytes)
     }
 
-    /// Reads to the end of the live files that have since been deleted or moved away, and returns
-    /// their streams' ids. Such a file stays open until a new log has content, since the writer may
-    /// still be using it.
-    fn finish_held(
-        &mut self,
-        streams: &mut [Stream],
-        listing: &Listing,
-        now: Nanos,
-        sink: &mut Sink,
-    ) -> Vec<u64> {
-        let has_new_log =
-            listing.files.iter().any(|found| found.role == Role::Live && found.version.len > 0);
-        let mut held = take(&mut self.held);
-        let mut finished = Vec::new();
-        for stream in streams {
-            let version = held.remove(&stream.id).and_then(|file| Version::of(file).ok());
-            let Some((mut version, log)) = version.zip(stream.log.clone()) else { continue };
-            let is_listed = listing.files.iter().any(|found| found.version.inode == version.inode);
-            if !is_listed && stream.is_in(&mut version) {
-                self.drain(stream, &mut version, &log, now, sink).ok();
-                finished.push(stream.id);
-                if self.budget == 0 || !has_new_log {
-                    self.held.insert(stream.id, version.file);
-                }
-            }
-        }
-        finished
-    }
-
-    /// Reads or skips a file's new content, and keeps its stream.
-    fn follow(&mut self, found: Found, verdict: Verdict, now: Nanos, sink: &mut Sink) {
-        let Found { log, path, role, mut version } = found;
-        let mut is_skipped = role == Role::Standby;
-        let stream = match verdict {
-            Verdict::Known(stream) => Some(stream),
-            Verdict::New { since } => self.new_stream(&mut version, since),
-            // Finding the end would mean decompressing the file, and the next poll will class it as
-            // old again.
-            Verdict::Old if version.is_packed() && version.changed < self.position.looked => None,
-            Verdict::Old | Verdict::Mixed => {
-                if matches!(verdict, Verdict::Mixed) && !is_skipped {
-                    sink.missed(&path, "its new lines cannot be told from its old ones");
-                }
-                is_skipped = true;
-                self.new_stream(&mut version, now)
-            }
-        };
-        let Some(mut stream) = stream else { return };
-        stream.place.inode = version.inode;
-        if is_skipped {
-            if let Some(end) = version.place(version.len) {
-                stream.move_to(&mut version, end);
-            }
-            stream.caught_up = now;
-            if role == Role::Live && version.len > 0 {
-                let carried = Carried { carry: Carry::late(), stream: stream.id };
-                self.position.carries.insert(log.clone(), carried);
-            }
-        } else if let Err(error) = self.drain(&mut stream, &mut version, &log, now, sink)
-            && version.changed >= self.position.looked
-        {
-            sink.missed(&path, &error.to_string());
-        }
-        stream.log = (role == Role::Live || (self.budget == 0 && !is_skipped)).then_some(log);
-        if role == Role::Live {
-            self.held.insert(stream.id, version.file);
-        }
-        self.position.streams.push(stream);
-    }
-
-    fn new_stream(&mut self, version: &mut Version, caught_up: Nanos) -> Option<Stream> {
-        self.position.last_id += 1;
-        Some(Stream {
-            id: self.position.last_id,
-            place: version.place(0)?,
-            head: None,
-            ending: None,
-            caught_up,
-            log: None,
+    /// `None` if the file does not reach that far.
+    pub fn fingerprint(&mut self, offset: u64) -> Option<Fingerprint> {
+        let length = offset.min(FINGERPRINT_BYTES);
+        let mut bytes = self.read(0, length as usize).ok()?;
+        bytes.extend(self.read(offset - length, length as usize).ok()?);
+        let hash = SipHasher13::new().hash(&bytes);
+        (bytes.len() as u64 == 2 * length).then_some(Fingerprint {
+            inode: self.inode,
+            offset,
+            hash,
         })
     }
 
-    fn drain(
-        &mut self,
-        stream: &mut Stream,
-        version: &mut Version,
-        log: &Path,
-        now: Nanos,
-        sink: &mut Sink,
-    ) -> io::Result<()> {
-        let written = stream.caught_up.min(version.changed) / 1_000_000;
-        while self.budget > 0 {
-            let place = stream.place;
-            let is_at_end =
-                stream.ends_with(version) || (!version.is_packed() && place.offset >= version.len);
-            let bytes = if is_at_end { Vec::new() } else { version.read(place.offset, CHUNK)? };
-            if bytes.is_empty() {
-                stream.caught_up = now;
-                break;
-            }
-            // The fingerprint is taken before counting, so that a truncation in between is noticed
-            // and nothing is counted twice.
-            let next = version.place(place.offset + bytes.len() as u64);
-            let Some(next) = next.filter(|_| version.has(place)) else { break };
-            let carried = self.position.carries.entry(log.to_owned()).or_default();
-            swap(&mut carried.carry, &mut sink.scanner.carry);
-            if carried.stream != stream.id {
-                carried.stream = stream.id;
-                sink.scanner.change_file();
-            }
-            sink.feed(&bytes, written);
-            swap(&mut carried.carry, &mut sink.scanner.carry);
-            stream.move_to(version, next);
-            self.budget = self.budget.saturating_sub(bytes.len() as u64);
+    /// A hash of the bytes just before `offset`, wherever the file begins.
+    pub fn tail_hash(&mut self, offset: u64) -> Option<u64> {
+        let bytes = self.read(offset.checked_sub(TAIL_BYTES as u64)?, TAIL_BYTES).ok()?;
+        Some(SipHasher13::new().hash(&bytes))
+    }
+
+    /// Whether any line ends with this [`tail_hash`](Self::tail_hash).
+    pub fn has_tail_hash(&mut self, tail_hash: u64) -> bool {
+        let text = self.read(0, self.len.min(MAX_SEARCHED_BYTES) as usize).unwrap_or_default();
+        memchr::memchr_iter(b'\n', &text)
+            .filter_map(|end| text[..=end].last_chunk::<TAIL_BYTES>())
+            .any(|bytes| SipHasher13::new().hash(bytes) == tail_hash)
+    }
+
+    pub fn has(&mut self, fingerprint: Fingerprint) -> bool {
+        self.fingerprint(fingerprint.offset).is_some_and(|found| found.hash == fingerprint.hash)
+    }
+}
+
+impl GzipReader {
+    const STEP_BYTES: u64 = 128 << 10;
+
+    fn read(&mut self, file: &File, offset: u64, most: usize) -> io::Result<Vec<u8>> {
+        let end = offset + most as u64;
+        if let Some(bytes) = self.head.get(offset as usize..end as usize) {
+            return Ok(bytes.to_vec());
         }
-        Ok(())
+        if offset < self.position - self.recent.len() as u64 {
+            *self = Self::default();
+        }
+        while self.position < end && self.decompress(file, end, offset)? {}
+        let start = self.position - self.recent.len() as u64;
+        let within = |at: u64| (at.clamp(start, self.position) - start) as usize;
+        Ok(self.recent[within(offset)..within(end)].to_vec())
+    }
+
+    /// Decompresses one step towards `end`, keeping the bytes that a fingerprint at `wanted` needs.
+    /// Returns whether it made progress.
+    fn decompress(&mut self, file: &File, end: u64, wanted: u64) -> io::Result<bool> {
+        let decoder = match &mut self.decoder {
+            Some(decoder) => decoder,
+            unopened => {
+                let mut file = file.try_clone()?;
+                file.rewind()?;
+                unopened.insert(MultiGzDecoder::new(file))
+            }
+        };
+        let start = self.position - self.recent.len() as u64;
+        let spent =
+            wanted.min(self.position).saturating_sub(FINGERPRINT_BYTES).saturating_sub(start);
+        self.recent.drain(..spent as usize);
+        let step = (end - self.position).clamp(FINGERPRINT_BYTES, Self::STEP_BYTES);
+        let mut bytes = Vec::new();
+        decoder.take(step).read_to_end(&mut bytes)?;
+        if self.position == 0 {
+            self.head = bytes[..bytes.len().min(FINGERPRINT_BYTES as usize)].to_vec();
+        }
+        self.position += bytes.len() as u64;
+        self.recent.extend(&bytes);
+        Ok(!bytes.is_empty())
     }
 }

@@ -8,19 +8,19 @@ use std::sync::{Arc, Mutex};
 use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
-use super::sink::Sink;
+use super::sink::LogSink;
 use crate::formats::log_rules::Carry;
 use crate::util::clock::{self, Millis};
 
-const MAX_ENTRY: u64 = 8 << 20;
+const MAX_ENTRY_BYTES: u64 = 8 << 20;
 /// Messages wait for a flush in `MAX_BATCHES` batches of this size. Past that, `journalctl` blocks.
-const BATCH: usize = 64 << 10;
-const BATCHES: usize = 256;
-const RETRY: Millis = 10_000;
+const BATCH_BYTES: usize = 64 << 10;
+const MAX_BATCHES: usize = 256;
+const RESTART_DELAY: Millis = 10_000;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Position {
+pub struct JournalPosition {
     unit: String,
     cursor: Option<String>,
     /// Where to start until there is a cursor.
@@ -34,36 +34,40 @@ struct Batch {
     written: Millis,
 }
 
-pub struct Tail {
-    pub position: Position,
-    reader: Option<Reader>,
+pub struct JournalTail {
+    pub position: JournalPosition,
+    reader: Option<Journalctl>,
     started: Millis,
 }
 
-struct Reader {
+struct Journalctl {
     child: Child,
     batches: Receiver<Batch>,
     /// Entries that have not yet filled a batch.
     open: Arc<Mutex<Batch>>,
 }
 
-impl Drop for Reader {
+impl Drop for Journalctl {
     fn drop(&mut self) {
         self.child.kill().and_then(|()| self.child.wait()).ok();
     }
 }
 
-impl Tail {
-    pub fn new(position: Position) -> Self {
+impl JournalTail {
+    pub fn new(position: JournalPosition) -> Self {
         Self { position, reader: None, started: 0 }
     }
 
-    pub(super) fn read(&mut self, unit: &str, sink: &mut Sink) -> Result<()> {
+    pub(super) fn read(&mut self, unit: &str, sink: &mut LogSink) -> Result<()> {
         if self.position.unit != unit {
-            *self = Self::new(Position { unit: unit.into(), cursor: None, since: clock::wall() });
+            *self = Self::new(JournalPosition {
+                unit: unit.into(),
+                cursor: None,
+                since: clock::wall(),
+            });
             sink.scanner.carry = Carry::late();
         }
-        if self.reader.is_none() && clock::steady() - self.started > RETRY {
+        if self.reader.is_none() && clock::steady() - self.started > RESTART_DELAY {
             self.started = clock::steady();
             self.reader = Some(self.start().context("cannot run journalctl")?);
         }
@@ -75,11 +79,11 @@ impl Tail {
         let waiting: Vec<Batch> = reader
             .batches
             .try_iter()
-            .take(BATCHES)
+            .take(MAX_BATCHES)
             .chain(open.as_deref_mut().map(std::mem::take))
             .collect();
         let ended = open.is_some()
-            && waiting.len() <= BATCHES
+            && waiting.len() <= MAX_BATCHES
             && matches!(reader.batches.try_recv(), Err(TryRecvError::Disconnected));
         drop(open);
         for batch in waiting.into_iter().filter(|batch| !batch.cursor.is_empty()) {
@@ -93,8 +97,8 @@ impl Tail {
         Ok(())
     }
 
-    fn start(&self) -> Result<Reader> {
-        let Position { unit, cursor, since } = &self.position;
+    fn start(&self) -> Result<Journalctl> {
+        let JournalPosition { unit, cursor, since } = &self.position;
         let from = cursor.as_ref().map_or_else(
             || format!("--since=@{}.{:03}", since / 1000, since % 1000),
             |cursor| format!("--after-cursor={cursor}"),
@@ -116,8 +120,8 @@ impl Tail {
             .stdout(Stdio::piped())
             .spawn()?;
         let output = child.stdout.take().context("it has no output")?;
-        let (sender, batches) = sync_channel(BATCHES);
-        let reader = Reader { child, batches, open: Default::default() };
+        let (sender, batches) = sync_channel(MAX_BATCHES);
+        let reader = Journalctl { child, batches, open: Default::default() };
         let open = reader.open.clone();
         std::thread::Builder::new()
             .name("journal".into())
@@ -127,13 +131,13 @@ impl Tail {
 }
 
 #[derive(Deserialize)]
-struct Entry {
+struct JournalEntry {
     #[serde(rename = "__CURSOR")]
     cursor: String,
     #[serde(rename = "__REALTIME_TIMESTAMP")]
     micros: String,
     #[serde(rename = "MESSAGE")]
-    message: Message,
+    message: JournalMessage,
     /// Set by Docker on all but the last piece of a long line.
     #[serde(rename = "CONTAINER_PARTIAL_MESSAGE")]
     partial: Option<String>,
@@ -145,7 +149,7 @@ struct Entry {
 /// The journal gives anything with colours or invalid UTF-8 as an array of bytes.
 #[derive(Deserialize)]
 #[serde(untagged)]
-enum Message {
+enum JournalMessage {
     Text(String),
     Bytes(Vec<u8>),
 }
@@ -153,9 +157,13 @@ enum Message {
 fn forward(output: impl Read, open: &Mutex<Batch>, sender: &SyncSender<Batch>) {
     let mut output = BufReader::new(output);
     let mut line = Vec::new();
-    while output.by_ref().take(MAX_ENTRY).read_until(b'\n', &mut line).is_ok_and(|count| count > 0)
+    while output
+        .by_ref()
+        .take(MAX_ENTRY_BYTES)
+        .read_until(b'\n', &mut line)
+        .is_ok_and(|count| count > 0)
     {
-        if let Ok(Entry { cursor, micros, message, partial, line_break }) =
+        if let Ok(JournalEntry { cursor, micros, message, partial, line_break }) =
             serde_json::from_slice(&line)
         {
             let mut batch = crate::runtime::daemon::lock(open);
@@ -163,14 +171,14 @@ fn forward(output: impl Read, open: &Mutex<Batch>, sender: &SyncSender<Batch>) {
                 batch.written = micros.parse::<Millis>().unwrap_or(0) / 1000;
             }
             batch.lines.extend(match message {
-                Message::Text(text) => text.into_bytes(),
-                Message::Bytes(bytes) => bytes,
+                JournalMessage::Text(text) => text.into_bytes(),
+                JournalMessage::Bytes(bytes) => bytes,
             });
             if partial.is_none() && line_break.as_deref() != Some("line-max") {
                 batch.lines.push(b'\n');
             }
             batch.cursor = cursor;
-            if batch.lines.len() > BATCH && sender.send(std::mem::take(&mut batch)).is_err() {
+            if batch.lines.len() > BATCH_BYTES && sender.send(std::mem::take(&mut batch)).is_err() {
                 return;
             }
         }

@@ -11,14 +11,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use Step::*;
+use Action::*;
 use fastrand::Rng;
 use flate2::Compression;
 use flate2::write::GzEncoder;
 
-use super::follower::Follower;
-use super::version;
-use crate::agent::local::Local;
+use super::Follower;
+use super::file::{coarse_now, nanos};
+use crate::agent::state::LocalSettings;
 use crate::measure::record::Reading;
 use crate::measure::slow_path::keys::KeyLog;
 use crate::runtime::daemon::Setup;
@@ -32,12 +32,12 @@ rules = [{ match = '^put (?<key>\d+) x+$', event = "fast" }]
 "#;
 const RELEASES: usize = 3;
 /// Few enough that every key of a poll is in the poll's sample.
-const MOST_UNREAD: usize = 50;
+const MAX_UNREAD: usize = 50;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Step {
+enum Action {
     Write,
-    Look,
+    Poll,
     Restart,
     Rename,
     CopyTruncate,
@@ -47,14 +47,14 @@ enum Step {
     Truncate,
 }
 
-const STEPS: [Step; 14] = [
+const ACTIONS: [Action; 14] = [
     Write,
     Write,
     Write,
     Write,
-    Look,
-    Look,
-    Look,
+    Poll,
+    Poll,
+    Poll,
     Restart,
     Rename,
     CopyTruncate,
@@ -64,7 +64,7 @@ const STEPS: [Step; 14] = [
     Truncate,
 ];
 
-struct Host {
+struct TestHost {
     folder: tempfile::TempDir,
     rng: Rng,
     setup: Arc<Setup>,
@@ -76,20 +76,20 @@ struct Host {
     /// returns.
     missed: HashSet<u64>,
     /// The steps since the last poll.
-    steps: Vec<Step>,
+    actions: Vec<Action>,
     /// Whether the last poll saw lines in the log. Truncating an empty log leaves no trace.
     had_lines: bool,
 }
 
 /// Files are dated by a coarse clock. Letting it tick makes a seed's outcome the same every time.
 fn let_the_clock_tick() {
-    let now = version::nanos(Ok(SystemTime::now())).unwrap();
-    while version::now() <= now {
+    let now = nanos(Ok(SystemTime::now())).unwrap();
+    while coarse_now() <= now {
         std::thread::sleep(Duration::from_millis(1));
     }
 }
 
-impl Host {
+impl TestHost {
     /// Every release has old lines, in its log and in a rotation.
     fn new(seed: u64) -> io::Result<Self> {
         let (folder, mut rng) = (tempfile::tempdir()?, Rng::with_seed(seed));
@@ -103,7 +103,7 @@ impl Host {
             lines: 0,
             unread: HashSet::new(),
             missed: HashSet::new(),
-            steps: Vec::new(),
+            actions: Vec::new(),
             had_lines: false,
         };
         for release in 0..RELEASES {
@@ -113,7 +113,7 @@ impl Host {
             host.write("")?;
         }
         host.unread.clear();
-        host.look()?;
+        host.poll()?;
         Ok(host)
     }
 
@@ -140,10 +140,10 @@ impl Host {
     /// Frees the name `.1`, as logrotate does.
     fn shift(&self) -> io::Result<()> {
         for number in (1..30).rev() {
-            for ending in ["", ".gz"] {
-                let from = self.path(&format!(".{number}{ending}"));
+            for extension in ["", ".gz"] {
+                let from = self.path(&format!(".{number}{extension}"));
                 if from.exists() {
-                    fs::rename(from, self.path(&format!(".{}{ending}", number + 1)))?;
+                    fs::rename(from, self.path(&format!(".{}{extension}", number + 1)))?;
                 }
             }
         }
@@ -152,22 +152,22 @@ impl Host {
 
     /// gzip and logrotate keep the file's date. Container runtimes do not.
     fn compress(&self, plain: &Path, keeps_date: bool) -> io::Result<()> {
-        let packed = File::create(format!("{}.gz", plain.display()))?;
-        let mut encoder = GzEncoder::new(packed, Compression::fast());
+        let gzip = File::create(format!("{}.gz", plain.display()))?;
+        let mut encoder = GzEncoder::new(gzip, Compression::fast());
         encoder.write_all(&fs::read(plain)?)?;
-        let packed = encoder.finish()?;
+        let gzip = encoder.finish()?;
         if keeps_date {
-            packed.set_modified(plain.metadata()?.modified()?)?;
+            gzip.set_modified(plain.metadata()?.modified()?)?;
         }
         fs::remove_file(plain)
     }
 
-    fn take(&mut self, step: Step) -> io::Result<()> {
+    fn take(&mut self, action: Action) -> io::Result<()> {
         let log = self.path("");
-        let is_as_seen = self.steps.iter().all(|step| [Write, Restart].contains(step));
-        match step {
-            Look => return self.look(),
-            Write if self.unread.len() < MOST_UNREAD => self.write("")?,
+        let is_as_seen = self.actions.iter().all(|action| [Write, Restart].contains(action));
+        match action {
+            Poll => return self.poll(),
+            Write if self.unread.len() < MAX_UNREAD => self.write("")?,
             Restart => {
                 let stored = serde_json::to_string(&self.follower.position())?;
                 self.follower = Follower::new(serde_json::from_str(&stored)?);
@@ -204,22 +204,24 @@ impl Host {
             Truncate if self.had_lines && is_as_seen => drop(File::create(&log)?),
             Write | Truncate => return Ok(()),
         }
-        self.steps.push(step);
+        self.actions.push(action);
         Ok(())
     }
 
     /// Fails if a line is counted that is old or was counted before, or one is lost in silence.
-    fn look(&mut self) -> io::Result<()> {
-        let local = Local::all(&self.setup.config, "a").remove(0);
+    fn poll(&mut self) -> io::Result<()> {
+        let local = LocalSettings::all(&self.setup.config, "a").remove(0);
         let mut reading = Reading::default();
         let_the_clock_tick();
         self.follower.read(&self.setup, &local, &mut reading);
         let_the_clock_tick();
 
-        let steps = std::mem::take(&mut self.steps);
+        let actions = std::mem::take(&mut self.actions);
         let fail = |what: &str| {
             let Reading { log_missed, log_unread, .. } = &reading;
-            Err(io::Error::other(format!("{what} after {steps:?}: {log_missed:?} {log_unread:?}")))
+            Err(io::Error::other(format!(
+                "{what} after {actions:?}: {log_missed:?} {log_unread:?}"
+            )))
         };
         let sample = reading.keys.as_ref().map_or(&[][..], |keys| &keys.sample);
         if !sample.iter().all(|key| self.unread.remove(&key.hash) || self.missed.remove(&key.hash))
@@ -232,7 +234,7 @@ impl Host {
         if !self.unread.is_empty() && reading.log_missed.is_none() {
             return fail("a line was lost in silence");
         }
-        let may_lose = steps.contains(&Truncate) || steps.contains(&Relink);
+        let may_lose = actions.contains(&Truncate) || actions.contains(&Relink);
         if reading.log_unread.is_some() || !(self.unread.is_empty() || may_lose) {
             return fail("it gave up on lines that were there to read");
         }
@@ -247,12 +249,12 @@ impl Host {
 }
 
 fn shuffle(seed: u64) -> io::Result<()> {
-    let mut host = Host::new(seed)?;
+    let mut host = TestHost::new(seed)?;
     for _ in 0..40 {
-        let step = STEPS[host.rng.usize(..STEPS.len())];
-        host.take(step)?;
+        let action = ACTIONS[host.rng.usize(..ACTIONS.len())];
+        host.take(action)?;
     }
-    host.look()
+    host.poll()
 }
 
 #[test]
@@ -279,7 +281,7 @@ fn each_line_is_counted_once_or_reported_as_missed() {
 
 #[test]
 fn a_position_stored_by_the_release_that_followed_one_path_resumes() {
-    let mut host = Host::new(1).unwrap();
+    let mut host = TestHost::new(1).unwrap();
     let read = "put 0 x\n";
     fs::write(host.path(""), read).unwrap();
     let config = host.folder.path().join("quorumscope.toml");
@@ -287,11 +289,11 @@ fn a_position_stored_by_the_release_that_followed_one_path_resumes() {
     host.setup = Arc::new(Setup::load(&config).unwrap());
     let_the_clock_tick();
     let inode = std::os::unix::fs::MetadataExt::ino(&host.path("").metadata().unwrap());
-    let mark = siphasher::sip::SipHasher13::new().hash(read.repeat(2).as_bytes());
+    let hash = siphasher::sip::SipHasher13::new().hash(read.repeat(2).as_bytes());
     let stored = serde_json::json!({
         "file": {
             "path": host.path(""),
-            "place": { "inode": inode, "offset": read.len(), "mark": mark },
+            "place": { "inode": inode, "offset": read.len(), "mark": hash },
             "finished": [],
             "done_until": 0,
             "caught_up": crate::util::clock::wall(),
@@ -300,9 +302,9 @@ fn a_position_stored_by_the_release_that_followed_one_path_resumes() {
         "carry": { "partial": "", "totals": {}, "joined_late": true },
     });
     let_the_clock_tick();
-    for step in [Write, Rename, Write] {
-        host.take(step).unwrap();
+    for action in [Write, Rename, Write] {
+        host.take(action).unwrap();
     }
     host.follower = Follower::new(serde_json::from_value(stored).unwrap());
-    host.look().unwrap();
+    host.poll().unwrap();
 }

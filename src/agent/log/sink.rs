@@ -1,3 +1,5 @@
+//! Where a log's bytes go, whether they come from files or from the journal.
+
 use std::path::Path;
 
 use crate::formats::log_rules::Scanner;
@@ -5,14 +7,14 @@ use crate::measure::record::Reading;
 use crate::util::clock::Millis;
 
 /// Takes a log's bytes, and sorts what is counted into current traffic and backlog.
-pub struct Sink<'a> {
+pub struct LogSink<'a> {
     pub scanner: &'a mut Scanner,
     pub reading: &'a mut Reading,
     /// What was written before this wall time is backlog.
     pub horizon: Millis,
 }
 
-impl Sink<'_> {
+impl LogSink<'_> {
     /// `written` is the earliest that these bytes can have been written.
     pub fn feed(&mut self, bytes: &[u8], written: Millis) {
         let backlog = written < self.horizon;

@@ -2,26 +2,26 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::file;
-use super::sink::Sink;
+use super::sink::LogSink;
+use super::tail::FileTail;
 use crate::formats::log_rules::{Matcher, Scanner};
 use crate::measure::record::Reading;
 use crate::measure::slow_path::keys::KeyLog;
 use crate::util::clock::Millis;
 
-struct Log {
+struct TestLog {
     folder: tempfile::TempDir,
-    tail: file::Tail,
+    tail: FileTail,
     scanner: Scanner,
     reading: Reading,
     lines: u32,
 }
 
-impl Log {
+impl TestLog {
     fn new() -> Self {
         let preset = crate::config::Replica::preset("domino-epaxos", Path::new("")).unwrap();
         let scanner = Scanner::new(Matcher::new(preset.rules()).unwrap(), KeyLog::new(b""));
-        let tail = file::Tail::new(Default::default());
+        let tail = FileTail::new(Default::default());
         Self {
             folder: tempfile::tempdir().unwrap(),
             tail,
@@ -61,7 +61,7 @@ impl Log {
         self.tail
             .read(
                 &path,
-                &mut Sink { scanner: &mut self.scanner, reading: &mut self.reading, horizon },
+                &mut LogSink { scanner: &mut self.scanner, reading: &mut self.reading, horizon },
             )
             .ok();
         self.reading.outcomes.fast
@@ -69,7 +69,7 @@ impl Log {
 
     fn restart(&mut self) {
         let stored = serde_json::to_string(&self.tail.position).unwrap();
-        self.tail = file::Tail::new(serde_json::from_str(&stored).unwrap());
+        self.tail = FileTail::new(serde_json::from_str(&stored).unwrap());
     }
 }
 
@@ -77,7 +77,7 @@ impl Log {
 fn every_line_counts_once_through_any_mix_of_rotations_and_restarts() {
     for seed in 0..150 {
         let mut rng = fastrand::Rng::with_seed(seed);
-        let mut log = Log::new();
+        let mut log = TestLog::new();
         log.read(0);
         log.commit("", 1);
         for step in 0..25 {
@@ -104,7 +104,7 @@ fn every_line_counts_once_through_any_mix_of_rotations_and_restarts() {
 
 #[test]
 fn what_was_there_is_skipped_and_what_waited_is_backlog() {
-    let mut log = Log::new();
+    let mut log = TestLog::new();
     log.commit(".1", 5);
     log.commit("", 5);
     assert_eq!(log.read(0), 0);
@@ -118,7 +118,7 @@ fn what_was_there_is_skipped_and_what_waited_is_backlog() {
 
 #[test]
 fn a_deleted_file_is_finished() {
-    let mut log = Log::new();
+    let mut log = TestLog::new();
     log.read(0);
     log.commit("", 2);
     log.read(0);
@@ -130,8 +130,8 @@ fn a_deleted_file_is_finished() {
 
 #[test]
 fn neighbours_and_backups_are_no_rotations_and_a_late_write_counts_alone() {
-    let mut log = Log::new();
-    let rotate = |log: &Log, suffix| std::fs::rename(log.path(""), log.path(suffix)).unwrap();
+    let mut log = TestLog::new();
+    let rotate = |log: &TestLog, suffix| std::fs::rename(log.path(""), log.path(suffix)).unwrap();
     log.read(0);
     log.commit("", 10);
     rotate(&log, ".1");
@@ -147,7 +147,7 @@ fn neighbours_and_backups_are_no_rotations_and_a_late_write_counts_alone() {
 
 #[test]
 fn a_log_that_could_not_be_opened_at_first_is_not_read_from_its_start() {
-    let mut log = Log::new();
+    let mut log = TestLog::new();
     std::fs::create_dir(log.path("")).unwrap();
     log.read(0);
     std::fs::remove_dir(log.path("")).unwrap();
@@ -160,7 +160,7 @@ fn a_log_that_could_not_be_opened_at_first_is_not_read_from_its_start() {
 #[test]
 fn a_copy_without_its_head_is_reported_and_not_counted_again() {
     for is_in_place in [false, true] {
-        let mut log = Log::new();
+        let mut log = TestLog::new();
         log.commit("", 0);
         log.read(0);
         log.commit("", 100);

@@ -6,7 +6,7 @@ use crate::config::{Replica, TimeUnit};
 use crate::formats::exposition::{Exposition, Selector};
 use crate::measure::record::MAX_TEXT;
 use crate::measure::slow_path::Path;
-use crate::systems::Facts;
+use crate::systems::ReplicaFacts;
 
 pub struct Selectors {
     leader: Option<Selector>,
@@ -15,26 +15,26 @@ pub struct Selectors {
     has_leader: Option<Selector>,
     learner: Option<Selector>,
     applied: Option<Selector>,
-    latency: Option<Histogram>,
-    disk: Option<Histogram>,
-    commits: Vec<Commits>,
+    latency: Option<HistogramSelectors>,
+    disk: Option<HistogramSelectors>,
+    commits: Vec<CommitSelector>,
     unit: TimeUnit,
 }
 
-struct Histogram {
+struct HistogramSelectors {
     count: Selector,
     sum: Selector,
 }
 
-struct Commits {
+struct CommitSelector {
     path: Path,
     is_all_writes: bool,
     counter: Selector,
 }
 
 /// All that one scrape found of one member.
-pub struct Sample {
-    pub facts: Facts,
+pub struct MemberSample {
+    pub facts: ReplicaFacts,
     pub commits: Vec<CommitCounter>,
     pub unit: TimeUnit,
 }
@@ -51,7 +51,7 @@ impl Selectors {
         let selector = |written: &Option<String>| written.as_deref()?.parse::<Selector>().ok();
         let histogram = |written| {
             selector(written)
-                .map(|all| Histogram { count: all.part("_count"), sum: all.part("_sum") })
+                .map(|all| HistogramSelectors { count: all.part("_count"), sum: all.part("_sum") })
         };
         let rules = replica.rules().iter();
         Self {
@@ -66,7 +66,7 @@ impl Selectors {
             commits: rules
                 .filter_map(|rule| {
                     let path = if rule.all_writes { Path::Fast } else { rule.event? };
-                    Some(Commits {
+                    Some(CommitSelector {
                         path,
                         is_all_writes: rule.all_writes,
                         counter: selector(&rule.metric)?,
@@ -86,11 +86,12 @@ impl Selectors {
     }
 
     /// A configured metric that is on the page overrides an expression for the same fact.
-    pub fn sample(&self, metrics: &Exposition, facts: Facts) -> Result<Sample> {
+    pub fn sample(&self, metrics: &Exposition, facts: ReplicaFacts) -> Result<MemberSample> {
         let value = |selector: &Option<Selector>| metrics.sum(selector.as_ref()?);
         let is_set = |selector| value(selector).map(|value| value > 0.0);
-        let count = |histogram: &Option<Histogram>| metrics.sum(&histogram.as_ref()?.count);
-        let sum = |histogram: &Option<Histogram>| metrics.sum(&histogram.as_ref()?.sum);
+        let count =
+            |histogram: &Option<HistogramSelectors>| metrics.sum(&histogram.as_ref()?.count);
+        let sum = |histogram: &Option<HistogramSelectors>| metrics.sum(&histogram.as_ref()?.sum);
         let leads = is_set(&self.leader).or(facts.leads);
         if self.leader.is_some() && facts.unfit.is_none() {
             leads.context("the leader_metric is not among them")?;
@@ -99,7 +100,7 @@ impl Selectors {
         let id = series.and_then(|series| {
             series.labels.iter().find(|(name, _)| Some(name) == self.id_label.as_ref())
         });
-        let facts = Facts {
+        let facts = ReplicaFacts {
             leads,
             id: id.map(|(_, value)| value.clone()).filter(|id| id.len() <= MAX_TEXT).or(facts.id),
             has_leader: is_set(&self.has_leader).or(facts.has_leader),
@@ -111,11 +112,15 @@ impl Selectors {
             disk_sum: sum(&self.disk).or(facts.disk_sum),
             ..facts
         };
-        let counter = |each: &Commits| CommitCounter {
+        let counter = |each: &CommitSelector| CommitCounter {
             path: each.path,
             is_all_writes: each.is_all_writes,
             value: metrics.sum(&each.counter),
         };
-        Ok(Sample { facts, commits: self.commits.iter().map(counter).collect(), unit: self.unit })
+        Ok(MemberSample {
+            facts,
+            commits: self.commits.iter().map(counter).collect(),
+            unit: self.unit,
+        })
     }
 }

@@ -1,15 +1,15 @@
 use std::path::Path;
 
-use Is::*;
+use Condition::*;
 
 use super::*;
 use crate::config::{Replica, TimeUnit};
 use crate::formats::exposition::Exposition;
 use crate::measure::record::{Reading, Timed};
-use crate::systems::Facts;
+use crate::systems::ReplicaFacts;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Is {
+enum Condition {
     Leader,
     Follower,
     Learner,
@@ -19,7 +19,7 @@ enum Is {
 }
 
 /// Member `n` has the id `mn`, and has applied and synced `progress` entries, each in `n + 1` ms.
-fn scrape(members: &mut [Member], states: &[Is], progress: &[u32]) {
+fn scrape(members: &mut [MemberState], states: &[Condition], progress: &[u32]) {
     let selectors = Selectors::of(&Replica::preset("etcd", Path::new("")).unwrap());
     for (n, member) in members.iter_mut().enumerate() {
         let (is, count) = (|state| u8::from(states[n] == state), progress[n]);
@@ -37,23 +37,23 @@ fn scrape(members: &mut [Member], states: &[Is], progress: &[u32]) {
             Down | Garbled => member.fail("no", states[n] == Garbled),
             _ => {
                 let metrics = Exposition::parse(&text, selectors.all());
-                member.read(&selectors.sample(&metrics, Facts::default()).unwrap());
+                member.read(&selectors.sample(&metrics, ReplicaFacts::default()).unwrap());
             }
         }
     }
 }
 
-fn after(before: &[Is], now: &[Is]) -> Reading {
-    let mut members: Vec<_> = now.iter().map(|_| Member::default()).collect();
+fn after(before: &[Condition], now: &[Condition]) -> Reading {
+    let mut members: Vec<_> = now.iter().map(|_| MemberState::default()).collect();
     scrape(&mut members, before, &[100; 3]);
-    take(&mut members);
+    take_reading(&mut members);
     scrape(&mut members, now, &[110; 3]);
-    take(&mut members).unwrap()
+    take_reading(&mut members).unwrap()
 }
 
 #[test]
 fn a_site_leads_if_any_member_does_and_is_named_by_its_fittest_voter() {
-    let role = |now: [Is; 3]| {
+    let role = |now: [Condition; 3]| {
         let reading = after(&[Learner, Follower, Follower], &now);
         (reading.leader.unwrap(), reading.member_id.unwrap(), reading.members.unwrap().counts())
     };
@@ -67,7 +67,7 @@ fn a_site_leads_if_any_member_does_and_is_named_by_its_fittest_voter() {
 
 #[test]
 fn a_site_is_down_cut_off_or_a_learner_only_if_all_its_members_are() {
-    let now = |now: [Is; 2]| after(&[Follower; 2], &now);
+    let now = |now: [Condition; 2]| after(&[Follower; 2], &now);
     let down = |states| now(states).unread.unwrap().down;
     assert_eq!([[Down, Down], [Down, Follower], [Down, Garbled]].map(down), [true, false, false]);
     let has_leader = |states| now(states).fitness.has_leader.unwrap();
@@ -80,10 +80,10 @@ fn a_site_is_down_cut_off_or_a_learner_only_if_all_its_members_are() {
 
 #[test]
 fn a_voter_that_trails_is_not_named_to_lead() {
-    let members = &mut [Member::default(), Member::default()];
+    let members = &mut [MemberState::default(), MemberState::default()];
     let mut named = |progress: [u32; 2]| {
         scrape(members, &[Follower; 2], &progress);
-        said(members).member_id.unwrap()
+        status(members).member_id.unwrap()
     };
     let progress = [[9, 10], [19, 20], [29, 30], [29, 40], [29, 50]];
     assert_eq!(progress.map(&mut named), ["m0", "m0", "m0", "m0", "m1"]);
@@ -99,14 +99,14 @@ fn each_voters_syncs_are_kept_apart_and_a_learners_left_out() {
 }
 
 #[test]
-fn a_summary_that_vanishes_or_restarts_counts_only_between_two_looks_that_saw_it_rise() {
-    let mut member = Member::default();
-    let looks = [Some((5.0, 500.0)), Some((7.0, 600.0)), None, Some((20.0, 610.0))];
+fn a_summary_that_vanishes_or_restarts_counts_only_between_two_scrapes_that_saw_it_rise() {
+    let mut member = MemberState::default();
+    let scrapes = [Some((5.0, 500.0)), Some((7.0, 600.0)), None, Some((20.0, 610.0))];
     let restarts = [Some((1.0, 30.0)), Some((3.0, 90.0))];
-    let timed = looks.into_iter().chain(restarts).map(|summary| {
+    let timed = scrapes.into_iter().chain(restarts).map(|summary| {
         let (latency_count, latency_sum) = summary.unzip();
-        let facts = Facts { latency_count, latency_sum, ..Facts::default() };
-        let sample = Sample { facts, commits: Vec::new(), unit: TimeUnit::Ms };
+        let facts = ReplicaFacts { latency_count, latency_sum, ..ReplicaFacts::default() };
+        let sample = MemberSample { facts, commits: Vec::new(), unit: TimeUnit::Ms };
         member.read(&sample).timed.map(<(f64, f64)>::from)
     });
     let expected = [None, Some((2.0, 0.1)), None, None, None, Some((2.0, 0.06))];
@@ -116,10 +116,10 @@ fn a_summary_that_vanishes_or_restarts_counts_only_between_two_looks_that_saw_it
 /// The fast and the slow writes that a preset counts between two pages.
 fn counted_between(preset: &str, pages: [String; 2]) -> [u64; 2] {
     let selectors = Selectors::of(&Replica::preset(preset, Path::new("")).unwrap());
-    let mut member = Member::default();
+    let mut member = MemberState::default();
     let [_, outcomes] = pages.map(|page| {
         let metrics = Exposition::parse(&page, selectors.all());
-        member.read(&selectors.sample(&metrics, Facts::default()).unwrap()).outcomes
+        member.read(&selectors.sample(&metrics, ReplicaFacts::default()).unwrap()).outcomes
     });
     [outcomes.fast, outcomes.all_slow()]
 }

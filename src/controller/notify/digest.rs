@@ -92,7 +92,7 @@ mod tests {
     }
 
     #[test]
-    fn news_waits_for_holds_that_are_about_to_end_and_no_longer_than_its_limit() {
+    fn a_digest_waits_for_holds_that_are_about_to_end_and_no_longer_than_its_limit() {
         let digest = &mut Digest::default();
         digest.add(notice("a", Event::Fired), 1000);
         assert!(take(digest, Some(30), 1000).is_empty());
@@ -109,7 +109,7 @@ mod tests {
     }
 
     #[test]
-    fn advice_that_ends_while_it_waits_is_never_told() {
+    fn advice_that_ends_while_it_waits_is_never_sent() {
         let digest = &mut Digest::default();
         for (group, event) in [
             ("a", Event::Fired),

@@ -1,6 +1,5 @@
 //! Delivers alerts. Each receiver has a task of its own, so one that hangs holds up no other.
 
-mod bodies;
 mod digest;
 mod receiver;
 
@@ -18,15 +17,15 @@ use crate::runtime::store::Message;
 use crate::util::clock;
 
 pub(super) use digest::Digest;
-pub use receiver::{Dialect, Receipt, Receiver};
+pub use receiver::{Receiver, ReceiverKind, ReceiverResponse};
 
 pub use super::ledger::Event;
 
-const FIRST_RETRY: Duration = Duration::from_millis(500);
-const LONGEST_RETRY: Duration = Duration::from_secs(300);
+const FIRST_RETRY_DELAY: Duration = Duration::from_millis(500);
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(300);
 /// The longest `Retry-After` that is obeyed. Any longer, and alerts could expire in an
 /// Alertmanager.
-const LONGEST_WAIT: Duration = Duration::from_mins(15);
+const MAX_RETRY_AFTER: Duration = Duration::from_mins(15);
 /// A resolved alert is repeated this long after an Alertmanager has accepted it. Any longer, and
 /// the repeat could cancel the same alert from a second controller.
 const REPEAT_RESOLVED: TimeDelta = TimeDelta::minutes(2);
@@ -34,11 +33,11 @@ const REPEAT_RESOLVED: TimeDelta = TimeDelta::minutes(2);
 /// The outbox's messages for notifications that are sent together: one for each receiver.
 pub(super) fn messages(config: &Config, notices: &[Notice]) -> Vec<Message> {
     let message = |receiver: Receiver| {
-        let is_for_it = |notice: &&Notice| match receiver.dialect {
-            Dialect::Alertmanager => false,
-            Dialect::Webhook => true,
+        let is_for_it = |notice: &&Notice| match receiver.kind {
+            ReceiverKind::Alertmanager => false,
+            ReceiverKind::Webhook => true,
             // People need only the next notice, which names both targets.
-            Dialect::Slack => notice.event != Event::Replaced,
+            ReceiverKind::Slack => notice.event != Event::Replaced,
         };
         let body = match notices.iter().filter(is_for_it).collect::<Vec<_>>()[..] {
             [] => return None,
@@ -52,37 +51,37 @@ pub(super) fn messages(config: &Config, notices: &[Notice]) -> Vec<Message> {
 
 pub(super) async fn to_all(controller: &Arc<Controller>) {
     let deliver = async |controller, receiver: Receiver| {
-        let mut courier = Courier {
+        let mut task = DeliveryTask {
             controller,
             receiver,
-            trouble: Trouble::default(),
+            fault_log: Trouble::default(),
             retry: None,
             quiet_until: Instant::now(),
         };
         // The receiver's counters are exported from the start, at zero.
-        courier.count(Deliveries::default());
-        match courier.receiver.dialect {
-            Dialect::Alertmanager => courier.keep_in_step().await,
-            Dialect::Webhook | Dialect::Slack => courier.drain_outbox().await,
+        task.count(Deliveries::default());
+        match task.receiver.kind {
+            ReceiverKind::Alertmanager => task.sync_alertmanager().await,
+            ReceiverKind::Webhook | ReceiverKind::Slack => task.drain_outbox().await,
         }
     };
     controller.for_each(Receiver::all, deliver).await;
 }
 
-struct Courier {
+struct DeliveryTask {
     controller: Arc<Controller>,
     receiver: Receiver,
-    trouble: Trouble,
+    fault_log: Trouble,
     /// How long to wait, if the last request failed.
     retry: Option<Duration>,
     /// The receiver has asked to be sent nothing before this.
     quiet_until: Instant,
 }
 
-impl Courier {
+impl DeliveryTask {
     /// An Alertmanager keeps nothing across its restart, so it is sent every alert, on a timer that
     /// is independent of the evaluation schedule.
-    async fn keep_in_step(&mut self) {
+    async fn sync_alertmanager(&mut self) {
         let mut ledger = self.controller.ledger.subscribe();
         let mut delivered_at = clock::date(0);
         loop {
@@ -120,7 +119,7 @@ impl Courier {
             if let Ok(Some(message)) = controller.store.next_message(&key).await {
                 // A message that could not be deleted from the outbox is still not sent twice.
                 if sent != Some(message.id) && !self.send(message.body).await {
-                    tokio::time::sleep(self.retry.unwrap_or(FIRST_RETRY)).await;
+                    tokio::time::sleep(self.retry.unwrap_or(FIRST_RETRY_DELAY)).await;
                     continue;
                 }
                 sent = Some(message.id);
@@ -135,23 +134,24 @@ impl Courier {
     /// Returns false if the request should be retried.
     async fn send(&mut self, body: String) -> bool {
         let setup = current(&self.controller.life.live);
-        let receipt = self.receiver.post(&setup.access, body).await;
-        if let Ok(Receipt { status, retry_after: Some(wait) }) = &receipt
+        let response = self.receiver.post(&setup.access, body).await;
+        if let Ok(ReceiverResponse { status, retry_after: Some(wait) }) = &response
             && !status.is_success()
         {
-            self.quiet_until = Instant::now() + LONGEST_WAIT.min(*wait);
+            self.quiet_until = Instant::now() + MAX_RETRY_AFTER.min(*wait);
         }
         // Retrying a body that the receiver rejects as invalid would block all that follow it.
-        let hopeless = receipt
+        let is_rejected = response
             .as_ref()
-            .is_ok_and(|receipt| matches!(receipt.status.as_u16(), 400 | 413 | 422));
+            .is_ok_and(|response| matches!(response.status.as_u16(), 400 | 413 | 422));
         let what = format!("the {} at {}", self.receiver.type_name(), self.receiver.endpoint);
-        let accepted = self.trouble.note(&what, receipt.and_then(Receipt::accepted)).is_some();
+        let accepted =
+            self.fault_log.note(&what, response.and_then(ReceiverResponse::accepted)).is_some();
         self.count(Deliveries { accepted: accepted.into(), failed: (!accepted).into() });
-        let longer = self
-            .retry
-            .map_or(FIRST_RETRY, |retry| retry.mul_f64(1.5 + fastrand::f64()).min(LONGEST_RETRY));
-        self.retry = (!accepted && !hopeless).then_some(longer);
+        let longer = self.retry.map_or(FIRST_RETRY_DELAY, |retry| {
+            retry.mul_f64(1.5 + fastrand::f64()).min(MAX_RETRY_DELAY)
+        });
+        self.retry = (!accepted && !is_rejected).then_some(longer);
         self.retry.is_none()
     }
 

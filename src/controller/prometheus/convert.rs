@@ -1,56 +1,22 @@
 //! Turns series into the records that an agent would have made.
-//!
-//! An HA pair, or a second prober, gives the same thing twice. For each thing the series with the
-//! first labels is used for as long as it keeps up, and each only from where the last left off.
-//! A link's replies and losses come from one set of labels.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::api::{Labels, Sample, Series};
-use super::histogram::{self, MAX_PROBES, Total};
-use super::labels::{Ends, Mapping};
-use super::partners::Partners;
-use super::rivals::{self, Rival};
-use crate::config::Config;
+use super::api::{Labels, QueryAnswers, TimeSeries, TimedValue};
+use super::dedup::{self, LinkSeries, SeriesSubject, Watermarks};
+use super::histogram::{self, HistogramDelta, MAX_PROBES};
+use super::labels::{LabelMapping, SeriesJoin, SitePair};
+use crate::config::{Config, GroupSections, TimeUnit};
 use crate::measure::record::{Fitness, Link, Members, Reading, Record, Timed};
 use crate::measure::slow_path::{Load, Path};
 use crate::model::SiteId;
 use crate::util::clock::Millis;
 
-/// Each query's series, by the query's key in the configuration.
-pub type Answers = BTreeMap<&'static str, Vec<Series>>;
-/// The time of the last sample taken from each stream.
-pub type Marks = HashMap<Stream, Millis>;
-
-/// One query's samples of one link or site.
-#[derive(PartialEq, Eq, Hash)]
-pub struct Stream {
-    query: &'static str,
-    subject: Subject,
-}
-
-/// What a series is about.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-struct Subject {
-    ends: Ends,
-    /// `None` for links, hosts and the group that has no name.
-    group: Option<String>,
-    /// The index of the member or the member state, where a site has several series.
-    part: usize,
-}
-
-/// One of the series that give the same stream.
-struct Candidate<'a, T> {
-    series: &'a Series,
-    end: Millis,
-    samples: Vec<Sample<T>>,
-}
-
 pub struct Converter<'a> {
     config: &'a Config,
-    mapping: Mapping<'a>,
-    answers: &'a Answers,
-    marks: &'a mut Marks,
+    mapping: LabelMapping<'a>,
+    answers: &'a QueryAnswers,
+    watermarks: &'a mut Watermarks,
     /// By site, and by time on the server's clock.
     pub records: BTreeMap<(SiteId, Millis), Record>,
     /// Samples up to this time were taken before a restart, and are in the database.
@@ -61,26 +27,26 @@ pub struct Converter<'a> {
 
 /// In a larger mesh, whose links are each scraped at their own time, a record for each sample would
 /// make millions of records. So there a site has ten records of probes for each scrape interval.
-const MOST_SITES_WITH_EXACT_TIMES: usize = 32;
+const MAX_SITES_WITH_EXACT_TIMES: usize = 32;
 
 impl<'a> Converter<'a> {
     pub fn run(
         config: &'a Config,
-        answers: &'a Answers,
-        marks: &'a mut Marks,
+        answers: &'a QueryAnswers,
+        watermarks: &'a mut Watermarks,
         start: Millis,
     ) -> Self {
         let mut converter = Self {
             config,
-            mapping: Mapping::new(config),
+            mapping: LabelMapping::new(config),
             answers,
-            marks,
+            watermarks,
             records: BTreeMap::new(),
             start,
             slot: 1,
         };
-        if config.sites.len() > MOST_SITES_WITH_EXACT_TIMES {
-            let quickest = converter.round_trips().filter_map(Series::step).min();
+        if config.sites.len() > MAX_SITES_WITH_EXACT_TIMES {
+            let quickest = converter.round_trips().filter_map(TimeSeries::step).min();
             converter.slot = (quickest.unwrap_or(0) / 10).max(1);
         }
         converter.single_probes();
@@ -89,18 +55,18 @@ impl<'a> Converter<'a> {
         converter
     }
 
-    fn series(&self, key: &str) -> &'a [Series] {
+    fn series(&self, key: &str) -> &'a [TimeSeries] {
         self.answers.get(key).map_or(&[], Vec::as_slice)
     }
 
-    fn round_trips(&self) -> impl Iterator<Item = &'a Series> {
+    fn round_trips(&self) -> impl Iterator<Item = &'a TimeSeries> {
         self.series("rtt").iter().chain(self.series("rtt_count"))
     }
 
     /// The time between samples of the slowest link.
     pub fn interval(&self) -> Option<Millis> {
         let used = self.round_trips().filter(|series| self.mapping.link(&series.labels).is_some());
-        used.filter_map(Series::step).max()
+        used.filter_map(TimeSeries::step).max()
     }
 
     /// How many links have new probes.
@@ -113,7 +79,7 @@ impl<'a> Converter<'a> {
     }
 
     /// Why there are no round trips, or none to be trusted.
-    pub fn complaint(&self) -> Option<String> {
+    pub fn problem(&self) -> Option<String> {
         match self.round_trips().next() {
             _ if self.round_trips().any(|series| self.mapping.link(&series.labels).is_some()) => {
                 self.unmatched("rtt", "success").or_else(|| self.unmatched("rtt_count", "rtt_sum"))
@@ -130,8 +96,8 @@ impl<'a> Converter<'a> {
     /// `key`.
     fn unmatched(&self, key: &str, other: &str) -> Option<String> {
         let example = self.series(key).first().filter(|_| self.answers.contains_key(other))?;
-        let partners = self.partners(key, other);
-        self.series(key).iter().all(|series| partners.of(series).is_none()).then(|| {
+        let join = self.join(key, other);
+        self.series(key).iter().all(|series| join.of(series).is_none()).then(|| {
             format!(
                 "no series of {other} goes with one of {key}, such as {:?}; give prometheus.queries.{other} the same labels",
                 example.labels
@@ -140,45 +106,27 @@ impl<'a> Converter<'a> {
     }
 
     /// Finds the series of `other` that goes with one of `key`.
-    fn partners(&self, key: &str, other: &str) -> Partners<'a> {
-        Partners::new(self.series(key), self.series(other))
+    fn join(&self, key: &str, other: &str) -> SeriesJoin<'a> {
+        SeriesJoin::new(self.series(key), self.series(other))
     }
 
     /// Gives each new sample of a query to `apply`, with its record.
     fn take<T>(
         &mut self,
         key: &'static str,
-        subject: impl Fn(&Mapping, &Labels) -> Option<Subject>,
-        samples: impl Fn(&'a Series) -> Vec<Sample<T>>,
-        apply: impl Fn(&mut Record, &Subject, T),
+        subject: impl Fn(&LabelMapping, &Labels) -> Option<SeriesSubject>,
+        samples: impl Fn(&'a TimeSeries) -> Vec<TimedValue<T>>,
+        apply: impl Fn(&mut Record, &SeriesSubject, T),
     ) {
-        let mut rivals: BTreeMap<Subject, Vec<Candidate<T>>> = BTreeMap::new();
-        for series in self.series(key) {
-            let Some(subject) = subject(&self.mapping, &series.labels) else { continue };
-            let samples = samples(series);
-            if let Some(end) = samples.last().map(|sample| sample.time) {
-                rivals.entry(subject).or_default().push(Candidate { series, end, samples });
-            }
-        }
-        for (subject, candidates) in rivals {
-            let newest = candidates.iter().map(|candidate| candidate.end).max().unwrap_or(0);
-            let keeping_up = candidates
-                .into_iter()
-                .filter(|candidate| newest - candidate.end <= candidate.series.step().unwrap_or(0));
-            let chosen = keeping_up.min_by_key(|candidate| &candidate.series.labels);
-            let samples = chosen.map(|candidate| candidate.samples).unwrap_or_default();
-            let mark = self
-                .marks
-                .entry(Stream { query: key, subject: subject.clone() })
-                .or_insert(self.start);
-            for Sample { time, value } in samples {
-                if time > *mark {
-                    *mark = time;
-                    let is_link = subject.ends.source != subject.ends.target;
-                    let time = if is_link { time - time % self.slot } else { time };
-                    let record = self.records.entry((subject.ends.source, time)).or_default();
-                    apply(record, &subject, value);
-                }
+        let series = self.series(key).iter().filter_map(|series| {
+            Some((subject(&self.mapping, &series.labels)?, series, samples(series)))
+        });
+        for (subject, samples) in dedup::new_samples(key, series, self.watermarks, self.start) {
+            let is_link = subject.ends.source != subject.ends.target;
+            for TimedValue { time, value } in samples {
+                let time = if is_link { time - time % self.slot } else { time };
+                let record = self.records.entry((subject.ends.source, time)).or_default();
+                apply(record, &subject, value);
             }
         }
     }
@@ -187,19 +135,19 @@ impl<'a> Converter<'a> {
     fn take_links(
         &mut self,
         key: &'static str,
-        chosen: &HashMap<Ends, &Series>,
-        samples: impl Fn(&'a Series) -> Vec<Sample<Link>>,
+        chosen: &HashMap<SitePair, &TimeSeries>,
+        samples: impl Fn(&'a TimeSeries) -> Vec<TimedValue<Link>>,
     ) {
         let config = self.config;
-        let apply = |record: &mut Record, subject: &Subject, link: Link| {
+        let apply = |record: &mut Record, subject: &SeriesSubject, link: Link| {
             if link.replies + link.lost > 0 {
                 record.links.push(Link { peer: config.name(subject.ends.target).into(), ..link });
             }
         };
-        let link = |mapping: &Mapping, labels: &Labels| {
+        let link = |mapping: &LabelMapping, labels: &Labels| {
             let ends = mapping.link(labels)?;
             let is_chosen = chosen.get(&ends).is_none_or(|series| series.labels == *labels);
-            is_chosen.then_some(Subject { ends, group: None, part: 0 })
+            is_chosen.then_some(SeriesSubject { ends, group: None, part: 0 })
         };
         self.take(key, link, samples, apply);
     }
@@ -207,7 +155,7 @@ impl<'a> Converter<'a> {
     fn take_readings<T>(
         &mut self,
         key: &'static str,
-        samples: impl Fn(&'a Series) -> Vec<Sample<T>>,
+        samples: impl Fn(&'a TimeSeries) -> Vec<TimedValue<T>>,
         apply: impl Fn(&mut Reading, T),
     ) {
         self.take_parts(key, |_| Some(0), samples, |reading, _, value| apply(reading, value));
@@ -218,14 +166,14 @@ impl<'a> Converter<'a> {
         &mut self,
         key: &'static str,
         part: fn(&Labels) -> Option<usize>,
-        samples: impl Fn(&'a Series) -> Vec<Sample<T>>,
+        samples: impl Fn(&'a TimeSeries) -> Vec<TimedValue<T>>,
         apply: impl Fn(&mut Reading, usize, T),
     ) {
-        let subject = |mapping: &Mapping, labels: &Labels| {
+        let subject = |mapping: &LabelMapping, labels: &Labels| {
             let site = mapping.source(labels)?;
             let group = mapping.group(labels).filter(|_| !Load::SHARES.contains(&key));
-            let ends = Ends { source: site, target: site };
-            Some(Subject { ends, group: group.map(String::from), part: part(labels)? })
+            let ends = SitePair { source: site, target: site };
+            Some(SeriesSubject { ends, group: group.map(String::from), part: part(labels)? })
         };
         self.take(key, subject, samples, |record, subject, value| {
             let reading = match &subject.group {
@@ -239,37 +187,39 @@ impl<'a> Converter<'a> {
     /// Converts series with one probe in each sample. A failed probe reports 0, or how long it
     /// waited.
     fn single_probes(&mut self) {
-        let success = self.partners("rtt", "success");
-        let attempted = self.partners("rtt", "attempted");
+        let success = self.join("rtt", "success");
+        let attempted = self.join("rtt", "attempted");
         let needs_success = !self.series("success").is_empty();
-        let probes = |series: &'a Series| -> Vec<Sample<Link>> {
-            let values = |partner: &Series| by_time(partner.points.iter().copied());
+        let probes = |series: &'a TimeSeries| -> Vec<TimedValue<Link>> {
+            let values = |partner: &TimeSeries| by_time(partner.points.iter().copied());
             let successes = success.of(series).map(values).unwrap_or_default();
             let attempts = attempted.of(series).map(values);
-            let probe = |rtt: &Sample| {
+            let probe = |rtt: &TimedValue| {
                 let succeeded =
                     if needs_success { *successes.get(&rtt.time)? != 0.0 } else { true };
                 if succeeded && rtt.value > 0.0 {
-                    return Some(rtt.with(Total { count: 1.0, seconds: rtt.value }.as_mean()));
+                    return Some(
+                        rtt.with(HistogramDelta { count: 1.0, seconds: rtt.value }.as_mean()),
+                    );
                 }
                 let was_sent = attempts.as_ref().is_none_or(|at| at.get(&rtt.time) > Some(&0.0));
                 was_sent.then(|| rtt.with(lost(1.0)))
             };
             series.points.iter().filter_map(probe).collect()
         };
-        let chosen = rivals::choose(self.series("rtt").iter().filter_map(|series| {
+        let chosen = dedup::choose_links(self.series("rtt").iter().filter_map(|series| {
             let ends = self.mapping.link(&series.labels)?;
             let probes = probes(series);
             let last_probe = probes.last().map(|probe| probe.time);
             let reply = probes.iter().rfind(|probe| probe.value.replies > 0);
-            Some(Rival { ends, series, last_probe, last_reply: reply.map(|reply| reply.time) })
+            Some(LinkSeries { ends, series, last_probe, last_reply: reply.map(|reply| reply.time) })
         }));
         self.take_links("rtt", &chosen, probes);
     }
 
     /// Each histogram's buckets, by the labels that its count has.
-    fn buckets(&self) -> BTreeMap<Labels, Vec<&'a Series>> {
-        let mut histograms: BTreeMap<Labels, Vec<&Series>> = BTreeMap::new();
+    fn buckets(&self) -> BTreeMap<Labels, Vec<&'a TimeSeries>> {
+        let mut histograms: BTreeMap<Labels, Vec<&TimeSeries>> = BTreeMap::new();
         for series in self.series("rtt_bucket") {
             let mut labels = series.labels.clone();
             labels.remove("le");
@@ -281,15 +231,15 @@ impl<'a> Converter<'a> {
     /// Converts counters, which may cover several probes in each sample.
     fn summed_probes(&mut self) {
         let loss_key = if self.series("lost").is_empty() { "sent" } else { "lost" };
-        let sum = self.partners("rtt_count", "rtt_sum");
-        let loss = self.partners("rtt_count", loss_key);
-        let errors = self.partners("sent", "send_errors");
-        let chosen = rivals::choose(self.series("rtt_count").iter().filter_map(|series| {
+        let sum = self.join("rtt_count", "rtt_sum");
+        let loss = self.join("rtt_count", loss_key);
+        let errors = self.join("sent", "send_errors");
+        let chosen = dedup::choose_links(self.series("rtt_count").iter().filter_map(|series| {
             let ends = self.mapping.link(&series.labels)?;
             let counters =
                 [Some(series), loss.of(series), loss.of(series).and_then(|sent| errors.of(sent))];
             let last_probe = counters.into_iter().flatten().filter_map(last_rise).max();
-            Some(Rival { ends, series, last_probe, last_reply: last_rise(series) })
+            Some(LinkSeries { ends, series, last_probe, last_reply: last_rise(series) })
         }));
         let buckets = self.buckets();
         self.take_links("rtt_count", &chosen, |counts| {
@@ -302,21 +252,22 @@ impl<'a> Converter<'a> {
             .into_iter()
             .filter_map(|(ends, counts)| Some((ends, loss.of(counts)?)))
             .collect();
-        let count = self.partners("sent", "rtt_count");
+        let count = self.join("sent", "rtt_count");
         self.take_links(loss_key, &chosen, |series| {
             if loss_key == "lost" {
                 return series.increases().map(|rise| rise.with(lost(rise.value))).collect();
             }
             // A send that fails, as with no route, is not counted as sent.
-            let failed = by_time(errors.of(series).into_iter().flat_map(Series::increases));
-            let with_failed =
-                |loss: Sample| loss.with(lost(loss.value + failed.get(&loss.time).unwrap_or(&0.0)));
+            let failed = by_time(errors.of(series).into_iter().flat_map(TimeSeries::increases));
+            let with_failed = |loss: TimedValue| {
+                loss.with(lost(loss.value + failed.get(&loss.time).unwrap_or(&0.0)))
+            };
             unanswered(series, count.of(series)).into_iter().map(with_failed).collect()
         });
     }
 
     fn readings(&mut self) {
-        let points = |series: &Series| series.points.clone();
+        let points = |series: &TimeSeries| series.points.clone();
         let share = |value: f64| Some(value.clamp(0.0, 1.0));
         self.take_readings("cpu", points, |reading, value| reading.load.cpu = share(value));
         self.take_readings("steal", points, |reading, value| reading.load.steal = share(value));
@@ -345,18 +296,20 @@ impl<'a> Converter<'a> {
             };
             self.take_readings(path.name(), |series| series.increases().collect(), count);
         }
-        let sum = self.partners("latency_count", "latency_sum");
+        let sum = self.join("latency_count", "latency_sum");
         self.take_readings(
             "latency_count",
             |counts| totals(counts, sum.of(counts)),
-            |reading, Total { count, seconds }| reading.timed = Timed { writes: count, seconds },
+            |reading, HistogramDelta { count, seconds }| {
+                reading.timed = Timed { writes: count, seconds }
+            },
         );
-        let sum = self.partners("disk_count", "disk_sum");
+        let sum = self.join("disk_count", "disk_sum");
         self.take_parts(
             "disk_count",
             member_index,
             |counts| totals(counts, sum.of(counts)),
-            |reading, member, Total { count, seconds }| {
+            |reading, member, HistogramDelta { count, seconds }| {
                 reading.add_synced(member, Timed { writes: count, seconds })
             },
         );
@@ -371,10 +324,10 @@ impl<'a> Converter<'a> {
         });
         let replicas = self.config.sections().map(|group| self.config.usual_replica(group));
         let labels: BTreeSet<String> = replicas.filter_map(|replica| replica.id_label).collect();
-        let id = |series: &Series| {
+        let id = |series: &TimeSeries| {
             let own = || labels.iter().find_map(|label| series.labels.get(label));
             let id = series.labels.get("member_id").or_else(own);
-            vec![Sample { time: series.end(), value: id.cloned() }]
+            vec![TimedValue { time: series.end(), value: id.cloned() }]
         };
         self.take_readings("id", id, |reading, id| reading.member_id = id);
     }
@@ -391,36 +344,62 @@ fn lost(count: f64) -> Link {
     Link { lost: count.round().min(MAX_PROBES) as u32, ..Link::default() }
 }
 
-fn last_rise(counter: &Series) -> Option<Millis> {
+fn last_rise(counter: &TimeSeries) -> Option<Millis> {
     counter.increases().filter(|rise| rise.value > 0.0).last().map(|rise| rise.time)
 }
 
-fn by_time(samples: impl Iterator<Item = Sample>) -> HashMap<Millis, f64> {
+fn by_time(samples: impl Iterator<Item = TimedValue>) -> HashMap<Millis, f64> {
     samples.map(|sample| (sample.time, sample.value)).collect()
 }
 
 /// How much a count and its sum rose, wherever the count did.
-fn totals(counts: &Series, sums: Option<&Series>) -> Vec<Sample<Total>> {
+fn totals(counts: &TimeSeries, sums: Option<&TimeSeries>) -> Vec<TimedValue<HistogramDelta>> {
     let sums = by_time(sums.iter().flat_map(|sums| sums.increases()));
-    let total = |rise: Sample| {
-        Some(rise.with(Total { count: rise.value, seconds: *sums.get(&rise.time)? }))
+    let total = |rise: TimedValue| {
+        Some(rise.with(HistogramDelta { count: rise.value, seconds: *sums.get(&rise.time)? }))
     };
     counts.increases().filter(|rise| rise.value > 0.0).filter_map(total).collect()
 }
 
 /// Probes sent and not answered. One that is missing at a single scrape may be in flight, so a
 /// loss counts once two scrapes in a row show it.
-fn unanswered(sent: &Series, answered: Option<&Series>) -> Vec<Sample> {
+fn unanswered(sent: &TimeSeries, answered: Option<&TimeSeries>) -> Vec<TimedValue> {
     let answered = by_time(answered.iter().flat_map(|answered| answered.increases()));
-    let mut owed = 0.0;
+    let mut missing = 0.0;
     let mut confirmed = 0.0;
     let mut losses = Vec::new();
-    for Sample { time, value: sent } in sent.increases() {
-        let before: f64 = owed;
-        owed += sent - answered.get(&time).copied().unwrap_or(sent);
-        let sure = before.min(owed).max(confirmed);
-        losses.push(Sample { time, value: sure - confirmed });
-        confirmed = sure;
+    for TimedValue { time, value: sent } in sent.increases() {
+        let before: f64 = missing;
+        missing += sent - answered.get(&time).copied().unwrap_or(sent);
+        let certain = before.min(missing).max(confirmed);
+        losses.push(TimedValue { time, value: certain - confirmed });
+        confirmed = certain;
     }
     losses
+}
+
+/// A replica's own metrics are in its `latency_unit`, where an agent's or a query's are in seconds.
+pub struct LatencyUnits<'a> {
+    by_group: HashMap<Option<&'a str>, TimeUnit>,
+    config: &'a Config,
+}
+
+impl<'a> LatencyUnits<'a> {
+    pub fn of(config: &'a Config) -> Self {
+        let unit = |group: GroupSections<'a>| {
+            Some((group.name, config.usual_replica(group).latency_unit?))
+        };
+        Self { by_group: config.sections().filter_map(unit).collect(), config }
+    }
+
+    pub fn to_seconds(&self, record: &mut Record) {
+        let queries = &self.config.prometheus.queries;
+        let named = record.groups.iter_mut().map(|(name, own)| (Some(name.as_str()), own));
+        for (name, reading) in named.chain([(None, &mut record.reading)]) {
+            let Some(unit) = self.by_group.get(&name) else { continue };
+            let writes = queries.latency_sum.is_none().then_some(&mut reading.timed);
+            let syncs = reading.synced.iter_mut().filter(|_| queries.disk_sum.is_none());
+            syncs.chain(writes).for_each(|timed| timed.seconds /= unit.in_a_second());
+        }
+    }
 }

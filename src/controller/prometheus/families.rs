@@ -7,58 +7,60 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::api::{Labels, Sample, Series};
-use super::convert::Answers;
-use super::native::{COUNT, PART, SUM};
-use super::partners::Shared;
-use super::promql::Selector;
+use super::api::{COUNT, Labels, PART, QueryAnswers, SUM, TimeSeries, TimedValue};
+use super::labels::SharedLabels;
+use super::promql::VectorSelector;
 use crate::util::clock::Millis;
 
 /// A query's key, and its PromQL.
-type Query = (&'static str, String);
+type KeyedQuery = (&'static str, String);
 
-struct Family {
+struct QueryFamily {
     /// The keys of the queries. If one of them fails, the rest would mislead.
     members: &'static [&'static str],
     /// The key of the query for the times of scrapes.
     times: &'static str,
-    histogram: Option<Histogram>,
+    histogram: Option<HistogramKeys>,
 }
 
 /// The keys of a classic histogram's queries, and of the one for its native form.
-struct Histogram {
+struct HistogramKeys {
     sum: &'static str,
     count: &'static str,
     buckets: Option<&'static str>,
     native: &'static str,
 }
 
-const FAMILIES: [Family; 4] = [
-    Family { members: &["rtt", "success", "attempted"], times: "rtt (times)", histogram: None },
-    Family {
+const FAMILIES: [QueryFamily; 4] = [
+    QueryFamily {
+        members: &["rtt", "success", "attempted"],
+        times: "rtt (times)",
+        histogram: None,
+    },
+    QueryFamily {
         members: &["rtt_sum", "rtt_count", "sent", "send_errors"],
         times: "rtt_count (times)",
-        histogram: Some(Histogram {
+        histogram: Some(HistogramKeys {
             sum: "rtt_sum",
             count: "rtt_count",
             buckets: Some("rtt_bucket"),
             native: "rtt_count (native)",
         }),
     },
-    Family {
+    QueryFamily {
         members: &["latency_sum", "latency_count"],
         times: "latency_count (times)",
-        histogram: Some(Histogram {
+        histogram: Some(HistogramKeys {
             sum: "latency_sum",
             count: "latency_count",
             buckets: None,
             native: "latency_count (native)",
         }),
     },
-    Family {
+    QueryFamily {
         members: &["disk_sum", "disk_count"],
         times: "disk_count (times)",
-        histogram: Some(Histogram {
+        histogram: Some(HistogramKeys {
             sum: "disk_sum",
             count: "disk_count",
             buckets: None,
@@ -68,17 +70,17 @@ const FAMILIES: [Family; 4] = [
 ];
 
 /// The configured queries, with those for native histograms and scrape times added.
-pub fn complete(mut queries: Vec<Query>) -> Vec<Query> {
+pub fn complete(mut queries: Vec<KeyedQuery>) -> Vec<KeyedQuery> {
     for family in &FAMILIES {
         let native = family.histogram.as_ref().and_then(|keys| keys.native_query(&queries));
         queries.extend(native);
-        family.ask_alike(&mut queries);
+        family.align_queries(&mut queries);
     }
     queries
 }
 
 /// Turns the answers to the completed queries into answers to the configured ones.
-pub fn settle(asked: &[Query], answers: &mut Answers) {
+pub fn reconcile(asked: &[KeyedQuery], answers: &mut QueryAnswers) {
     let was_asked = |key: &str| find(asked, key).is_some();
     for family in &FAMILIES {
         let mut needed = family.members.iter().chain([&family.times]);
@@ -99,46 +101,47 @@ pub fn settle(asked: &[Query], answers: &mut Answers) {
     }
 }
 
-fn find<'a>(queries: &'a [Query], wanted: &str) -> Option<&'a str> {
+fn find<'a>(queries: &'a [KeyedQuery], wanted: &str) -> Option<&'a str> {
     queries.iter().find(|(key, _)| *key == wanted).map(|(_, query)| query.as_str())
 }
 
-impl Family {
+impl QueryFamily {
     fn has(&self, key: &str) -> bool {
-        let is_extra = |keys: &Histogram| keys.native == key || keys.buckets == Some(key);
+        let is_extra = |keys: &HistogramKeys| keys.native == key || keys.buckets == Some(key);
         self.members.contains(&key) || self.histogram.as_ref().is_some_and(is_extra)
     }
 
-    fn ask_alike(&self, queries: &mut Vec<Query>) {
+    fn align_queries(&self, queries: &mut Vec<KeyedQuery>) {
         let mut expressions = Vec::new();
         for (_, query) in queries.iter().filter(|(key, _)| self.has(key)) {
-            expressions.extend(Selector::whole(query).is_none().then(|| query.clone()));
+            expressions.extend(VectorSelector::whole(query).is_none().then(|| query.clone()));
         }
         if expressions.is_empty() {
             return;
         }
         for (_, query) in queries.iter_mut().filter(|(key, _)| self.has(key)) {
-            if let Some(selector) = Selector::whole(query) {
+            if let Some(selector) = VectorSelector::whole(query) {
                 *query = format!("({})", selector.text());
             }
         }
-        if let Some(selector) = expressions.iter().find_map(|query| Selector::first_in(query)) {
+        if let Some(selector) = expressions.iter().find_map(|query| VectorSelector::first_in(query))
+        {
             queries.push((self.times, format!("timestamp({})", selector.text())));
         }
     }
 }
 
-impl Histogram {
+impl HistogramKeys {
     /// A server that keeps `x` as a native histogram has no `x_sum` or `x_count`.
-    fn native_query(&self, queries: &[Query]) -> Option<Query> {
-        let stem = |key, suffix| Selector::whole(find(queries, key)?)?.without_suffix(suffix);
+    fn native_query(&self, queries: &[KeyedQuery]) -> Option<KeyedQuery> {
+        let stem = |key, suffix| VectorSelector::whole(find(queries, key)?)?.without_suffix(suffix);
         let histogram = stem(self.count, "_count")?;
         (stem(self.sum, "_sum")? == histogram).then(|| (self.native, histogram.text()))
     }
 
     /// Puts each native histogram in place of its classic form, unless the classic form is more
     /// recent.
-    fn take_native(&self, answers: &mut Answers, buckets: Option<&'static str>) {
+    fn take_native(&self, answers: &mut QueryAnswers, buckets: Option<&'static str>) {
         let Some(parts) = answers.remove(self.native).filter(|parts| !parts.is_empty()) else {
             return;
         };
@@ -178,15 +181,15 @@ impl Histogram {
 }
 
 /// Gives each point the time of the scrape that it repeats, and keeps one point for each scrape.
-fn move_to_scrapes(answer: &mut [Series], times: &[Series]) {
-    let shared = Shared::between(answer, times);
-    let owned = |series: &Series| -> Vec<Option<String>> {
+fn move_to_scrapes(answer: &mut [TimeSeries], times: &[TimeSeries]) {
+    let shared = SharedLabels::between(answer, times);
+    let owned = |series: &TimeSeries| -> Vec<Option<String>> {
         shared.values(series).into_iter().map(|value| value.map(String::from)).collect()
     };
     let mut scrapes: HashMap<_, HashMap<Millis, Millis>> = HashMap::new();
     for series in times {
         let by_step = scrapes.entry(owned(series)).or_default();
-        for Sample { time: step, value: seconds } in &series.points {
+        for TimedValue { time: step, value: seconds } in &series.points {
             let newest = by_step.entry(*step).or_default();
             *newest = ((seconds * 1e3).round() as Millis).max(*newest).min(*step);
         }

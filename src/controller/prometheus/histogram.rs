@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 
-use super::api::{Sample, Series};
+use super::api::{TimeSeries, TimedValue};
 use crate::measure::record::Link;
 use crate::util::clock::Millis;
 use crate::util::stats::median;
@@ -11,22 +11,22 @@ use crate::util::stats::median;
 /// More probes than this between two scrapes add nothing.
 pub const MAX_PROBES: f64 = 1000.0;
 /// Where the last bucket ends, in seconds. No record may have a longer round trip.
-const LONGEST: f64 = 60.0;
+const MAX_RTT_SECONDS: f64 = 60.0;
 /// Buckets are too wide to give a tail if the slowest reply may exceed its estimate by both this
 /// share and this many seconds.
 const WIDE_SHARE: f64 = 0.2;
 const WIDE_SECONDS: f64 = 0.002;
 /// The seconds by which a reply may be off from float error alone.
-const FLOAT_ERROR: f64 = 1e-6;
+const ROUNDING_SECONDS: f64 = 1e-6;
 
 /// How many observations a histogram gained between two scrapes, and their sum.
 #[derive(Clone, Copy)]
-pub struct Total {
+pub struct HistogramDelta {
     pub count: f64,
     pub seconds: f64,
 }
 
-impl Total {
+impl HistogramDelta {
     fn mean(self) -> f64 {
         self.seconds / self.count
     }
@@ -39,34 +39,37 @@ impl Total {
 }
 
 /// One `le` of a histogram.
-struct Edge {
+struct BucketEdge {
     seconds: f64,
     /// By scrape time, how many new replies are at or under this edge.
     rises: HashMap<Millis, f64>,
 }
 
 /// The replies of one scrape that fell in one bucket. Times are in seconds.
-struct Bucket {
+struct ScrapeBucket {
     low: f64,
     high: f64,
     count: f64,
-    guess: f64,
+    estimate: f64,
     /// Whether the estimate comes from other scrapes, and not just from the edges.
     is_known: bool,
 }
 
 /// Each scrape's replies. A scrape whose buckets are missing or inconsistent gives only its mean.
-pub fn replies(totals: &[Sample<Total>], buckets: &[&Series]) -> Vec<Sample<Link>> {
-    let totals = without_one_ahead(totals, buckets);
+pub fn replies(
+    totals: &[TimedValue<HistogramDelta>],
+    buckets: &[&TimeSeries],
+) -> Vec<TimedValue<Link>> {
+    let totals = without_pending_scrape(totals, buckets);
     let edges = edges(buckets);
-    let scrapes: Vec<Vec<Bucket>> =
+    let scrapes: Vec<Vec<ScrapeBucket>> =
         totals.iter().map(|total| occupied(&edges, total).unwrap_or_default()).collect();
     let usual = usual_by_bucket(totals, &scrapes);
     let mut links = Vec::new();
     for (total, mut buckets) in totals.iter().zip(scrapes) {
         for bucket in &mut buckets {
             if let Some(&seconds) = usual.get(&micros(bucket.low)) {
-                bucket.guess = seconds;
+                bucket.estimate = seconds;
                 bucket.is_known = true;
             }
         }
@@ -78,27 +81,30 @@ pub fn replies(totals: &[Sample<Total>], buckets: &[&Series]) -> Vec<Sample<Link
 /// Drops the last scrape if its buckets have yet to come. Buckets are a query of their own, which
 /// may be answered just before a scrape is stored, so that scrape is left for the next fetch. If
 /// several scrapes lack buckets, the buckets have stopped, and all scrapes are kept.
-fn without_one_ahead<'a>(totals: &'a [Sample<Total>], buckets: &[&Series]) -> &'a [Sample<Total>] {
+fn without_pending_scrape<'a>(
+    totals: &'a [TimedValue<HistogramDelta>],
+    buckets: &[&TimeSeries],
+) -> &'a [TimedValue<HistogramDelta>] {
     let Some(end) = buckets.iter().map(|series| series.end()).max() else { return totals };
     let covered = totals.partition_point(|total| total.time <= end);
     if totals.len() - covered == 1 { &totals[..covered] } else { totals }
 }
 
 /// The edges in order, and without `+Inf`, which the count repeats.
-fn edges(buckets: &[&Series]) -> Vec<Edge> {
-    let edge = |series: &&Series| {
+fn edges(buckets: &[&TimeSeries]) -> Vec<BucketEdge> {
+    let edge = |series: &&TimeSeries| {
         let seconds = series.labels.get("le")?.parse().ok()?;
         let rises = series.increases().map(|rise| (rise.time, rise.value)).collect();
-        (0.0..LONGEST).contains(&seconds).then_some(Edge { seconds, rises })
+        (0.0..MAX_RTT_SECONDS).contains(&seconds).then_some(BucketEdge { seconds, rises })
     };
-    let mut edges: Vec<Edge> = buckets.iter().filter_map(edge).collect();
+    let mut edges: Vec<BucketEdge> = buckets.iter().filter_map(edge).collect();
     edges.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
     edges
 }
 
 /// The buckets that hold a scrape's replies, quickest first. `None` if the scrape has no buckets,
 /// or they disagree with each other or with the count.
-fn occupied(edges: &[Edge], total: &Sample<Total>) -> Option<Vec<Bucket>> {
+fn occupied(edges: &[BucketEdge], total: &TimedValue<HistogramDelta>) -> Option<Vec<ScrapeBucket>> {
     let mut buckets = Vec::new();
     let mut low = 0.0;
     let mut below = 0.0;
@@ -107,9 +113,9 @@ fn occupied(edges: &[Edge], total: &Sample<Total>) -> Option<Vec<Bucket>> {
         if within < below || within > total.value.count {
             return None;
         }
-        let guess = f64::midpoint(low, edge.seconds);
+        let estimate = f64::midpoint(low, edge.seconds);
         let count = within - below;
-        buckets.push(Bucket { low, high: edge.seconds, count, guess, is_known: false });
+        buckets.push(ScrapeBucket { low, high: edge.seconds, count, estimate, is_known: false });
         low = edge.seconds;
         below = within;
     }
@@ -117,14 +123,23 @@ fn occupied(edges: &[Edge], total: &Sample<Total>) -> Option<Vec<Bucket>> {
         return None;
     }
     let count = total.value.count - below;
-    buckets.push(Bucket { low, high: LONGEST, count, guess: low, is_known: false });
+    buckets.push(ScrapeBucket {
+        low,
+        high: MAX_RTT_SECONDS,
+        count,
+        estimate: low,
+        is_known: false,
+    });
     buckets.retain(|bucket| bucket.count > 0.0);
     Some(buckets)
 }
 
 /// Where in each bucket replies usually fall, by its lower edge in microseconds. A scrape whose
 /// replies are all in one bucket shows that exactly.
-fn usual_by_bucket(totals: &[Sample<Total>], scrapes: &[Vec<Bucket>]) -> HashMap<u32, f64> {
+fn usual_by_bucket(
+    totals: &[TimedValue<HistogramDelta>],
+    scrapes: &[Vec<ScrapeBucket>],
+) -> HashMap<u32, f64> {
     let mut means: HashMap<u32, Vec<f64>> = HashMap::new();
     for (total, buckets) in totals.iter().zip(scrapes) {
         if let [only] = buckets.as_slice() {
@@ -136,45 +151,46 @@ fn usual_by_bucket(totals: &[Sample<Total>], scrapes: &[Vec<Bucket>]) -> HashMap
 }
 
 /// `None` if no round trips within these buckets add up to the sum.
-fn spread(mut buckets: Vec<Bucket>, total: &Sample<Total>) -> Option<Link> {
-    let Total { count, seconds } = total.value;
+fn spread(mut buckets: Vec<ScrapeBucket>, total: &TimedValue<HistogramDelta>) -> Option<Link> {
+    let HistogramDelta { count, seconds } = total.value;
     // A high sum is put down to a spike first, and only then to the usual replies.
     close_gap(&mut buckets, seconds, |bucket| !bucket.is_known);
     close_gap(&mut buckets, seconds, |_| true);
-    if gap(&buckets, seconds).abs() > FLOAT_ERROR * count {
+    if gap(&buckets, seconds).abs() > ROUNDING_SECONDS * count {
         return None;
     }
     let slowest = buckets.last()?;
     let over_edges: f64 =
-        buckets.iter().map(|bucket| bucket.count * (bucket.guess - bucket.low)).sum();
-    let hidden = slowest.high.min(slowest.low + over_edges) - slowest.guess;
+        buckets.iter().map(|bucket| bucket.count * (bucket.estimate - bucket.low)).sum();
+    let hidden = slowest.high.min(slowest.low + over_edges) - slowest.estimate;
 
     let kept = count.min(MAX_PROBES) / count;
     let mut rtts_us = Vec::new();
     let mut so_far = 0.0;
     for bucket in &buckets {
         so_far += bucket.count;
-        rtts_us.resize((so_far * kept).round() as usize, micros(bucket.guess));
+        rtts_us.resize((so_far * kept).round() as usize, micros(bucket.estimate));
     }
     // The replies' order is not known. Left sorted, every link would be slow at the same moment.
     fastrand::Rng::with_seed(total.time as u64 ^ seconds.to_bits()).shuffle(&mut rtts_us);
     Some(Link {
         replies: rtts_us.len() as u32,
         rtts_us,
-        coarse: hidden > WIDE_SECONDS.max(slowest.guess * WIDE_SHARE),
+        coarse: hidden > WIDE_SECONDS.max(slowest.estimate * WIDE_SHARE),
         ..Link::default()
     })
 }
 
 /// How much of the sum the estimates leave unexplained.
-fn gap(buckets: &[Bucket], seconds: f64) -> f64 {
-    seconds - buckets.iter().map(|bucket| bucket.count * bucket.guess).sum::<f64>()
+fn gap(buckets: &[ScrapeBucket], seconds: f64) -> f64 {
+    seconds - buckets.iter().map(|bucket| bucket.count * bucket.estimate).sum::<f64>()
 }
 
 /// Moves estimates towards the sum, each by the same share of the way to its bucket's edge.
-fn close_gap(buckets: &mut [Bucket], seconds: f64, may_move: fn(&Bucket) -> bool) {
+fn close_gap(buckets: &mut [ScrapeBucket], seconds: f64, may_move: fn(&ScrapeBucket) -> bool) {
     let gap = gap(buckets, seconds);
-    let way = |bucket: &Bucket| if gap > 0.0 { bucket.high } else { bucket.low } - bucket.guess;
+    let way =
+        |bucket: &ScrapeBucket| if gap > 0.0 { bucket.high } else { bucket.low } - bucket.estimate;
     let movable = buckets.iter().filter(|bucket| may_move(bucket));
     let room: f64 = movable.map(|bucket| bucket.count * way(bucket)).sum();
     if room == 0.0 {
@@ -182,7 +198,7 @@ fn close_gap(buckets: &mut [Bucket], seconds: f64, may_move: fn(&Bucket) -> bool
     }
     let share = (gap / room).clamp(0.0, 1.0);
     for bucket in buckets.iter_mut().filter(|bucket| may_move(bucket)) {
-        bucket.guess += share * way(bucket);
+        bucket.estimate += share * way(bucket);
     }
 }
 

@@ -1,21 +1,16 @@
 //! Measurements, client weights and observed latency from an existing Prometheus.
 
-pub mod api;
+mod api;
 mod convert;
+mod dedup;
 mod families;
 mod histogram;
 mod labels;
-mod limits;
-mod native;
-mod origins;
-mod own;
-mod partners;
 mod promql;
-mod rivals;
 mod split;
 #[cfg(test)]
 mod tests;
-mod units;
+mod user_queries;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -36,35 +31,35 @@ use crate::runtime::daemon::{Setup, Trouble, lock};
 use crate::runtime::store::Bookmark;
 use crate::util::clock::{Millis, Moment, millis};
 
-use api::Clock;
-use convert::{Answers, Converter, Marks};
-use own::Clients;
-use split::{Sizes, Splitter};
-use units::Units;
+use api::{QueryAnswers, ServerClock};
+use convert::{Converter, LatencyUnits};
+use dedup::Watermarks;
+use split::{PieceSizes, Splitter};
+use user_queries::ClientWeights;
 
 /// Buckets are some twenty series for each link. With more sites than this, they would outgrow
 /// an answer and the controller's memory, so links are known by their means.
-const MOST_SITES_WITH_BUCKETS: usize = 32;
+const MAX_SITES_WITH_BUCKETS: usize = 32;
 
 #[derive(Default)]
 pub(super) struct Source {
     /// What went wrong in the last refresh.
     pub notes: Vec<String>,
     setup: Option<Arc<Setup>>,
-    marks: Marks,
-    sizes: Sizes,
+    watermarks: Watermarks,
+    sizes: PieceSizes,
     /// When a fetch of measurements last fully succeeded, on the steady clock.
     fetched_at: Option<Millis>,
-    clients: Clients,
+    clients: ClientWeights,
     /// Records are stored as an agent's would be, in a run that is numbered by when it began.
     run: Option<Moment>,
     sequences: BTreeMap<String, i64>,
-    troubles: BTreeMap<&'static str, Trouble>,
+    fault_logs: BTreeMap<&'static str, Trouble>,
 }
 
 /// Every query's series, and what went wrong with any.
-struct Fetched {
-    answers: Answers,
+struct FetchedAnswers {
+    answers: QueryAnswers,
     faults: Vec<String>,
 }
 
@@ -72,7 +67,7 @@ struct Fetched {
 fn queries(config: &Config) -> Vec<(&'static str, String)> {
     let own = config.sections().map(|group| Queries::of_replica(config.usual_replica(group)));
     let mut queries = own.fold(config.prometheus.queries.clone(), Queries::over);
-    queries.rtt_bucket.take_if(|_| config.sites.len() > MOST_SITES_WITH_BUCKETS);
+    queries.rtt_bucket.take_if(|_| config.sites.len() > MAX_SITES_WITH_BUCKETS);
     families::complete(queries.into_list())
 }
 
@@ -82,15 +77,15 @@ impl Source {
         let config = &setup.config;
         let previous = self.setup.replace(setup.clone());
         if previous.as_ref().is_some_and(|old| !Arc::ptr_eq(old, &setup)) {
-            self.sizes = Sizes::default();
+            self.sizes = PieceSizes::default();
         }
         if previous.is_some_and(|old| !old.config.sites.keys().eq(config.sites.keys())) {
-            self.marks.clear();
-            self.clients = Clients::default();
+            self.watermarks.clear();
+            self.clients = ClientWeights::default();
         }
         self.notes.clear();
         let (clients, latencies) =
-            tokio::join!(self.clients.refresh(&setup), own::latencies(&setup));
+            tokio::join!(self.clients.refresh(&setup), user_queries::latencies(&setup));
         self.note(controller, "workload.clients_query", clients);
         let latencies =
             self.note(controller, "model.observed_query", latencies).unwrap_or_default();
@@ -116,9 +111,9 @@ impl Source {
         what: &'static str,
         result: Result<T>,
     ) -> Option<T> {
-        let trouble = self.troubles.entry(what).or_default();
-        let value = trouble.note(what, result);
-        self.notes.extend(trouble.current().map(|why| format!("{what}: {why}.")));
+        let fault_log = self.fault_logs.entry(what).or_default();
+        let value = fault_log.note(what, result);
+        self.notes.extend(fault_log.current().map(|why| format!("{what}: {why}.")));
         lock(&controller.tally).query_failures += u64::from(value.is_none());
         value
     }
@@ -139,20 +134,21 @@ impl Source {
             self.fetched_at.map(|at| Duration::from_millis((now.steady - at + overlap) as u64));
         let range =
             since.map_or(config.controller.window, |since| since.min(config.controller.window));
-        let Fetched { answers, mut faults } = fetch(setup, &self.sizes, clock, range).await;
+        let FetchedAnswers { answers, mut faults } = fetch(setup, &self.sizes, clock, range).await;
 
         let start = newest
-            .filter(|_| self.marks.is_empty())
+            .filter(|_| self.watermarks.is_empty())
             .map_or(0, |newest| newest - now.steady + server_time);
-        let Converted { records, marks, complaint, step } =
-            convert_aside(setup.clone(), answers, std::mem::take(&mut self.marks), start).await?;
-        self.marks = marks;
-        faults.extend(complaint);
+        let Converted { records, watermarks, problem, step } =
+            convert_blocking(setup.clone(), answers, std::mem::take(&mut self.watermarks), start)
+                .await?;
+        self.watermarks = watermarks;
+        faults.extend(problem);
         let interval = step.map_or(interval, |step| Duration::from_millis(step as u64));
         let run = *self.run.get_or_insert(now);
         let protocols: HashMap<_, _> =
             config.sections().map(|group| (group.name, group.cluster.protocol)).collect();
-        let units = Units::of(config);
+        let units = LatencyUnits::of(config);
         let mut by_site: BTreeMap<SiteId, Vec<Record>> = BTreeMap::new();
         for ((site, time), mut record) in records {
             let age = (server_time - time).max(0);
@@ -203,37 +199,42 @@ impl Source {
 
 struct Converted {
     records: BTreeMap<(SiteId, Millis), Record>,
-    marks: Marks,
-    complaint: Option<String>,
+    watermarks: Watermarks,
+    problem: Option<String>,
     step: Option<Millis>,
 }
 
 /// Converts on a blocking thread: a large mesh takes seconds, in which the controller must still
 /// answer requests.
-async fn convert_aside(
+async fn convert_blocking(
     setup: Arc<Setup>,
-    answers: Answers,
-    mut marks: Marks,
+    answers: QueryAnswers,
+    mut watermarks: Watermarks,
     start: Millis,
 ) -> Result<Converted> {
     let convert = move || {
-        let converter = Converter::run(&setup.config, &answers, &mut marks, start);
-        let (complaint, step) = (converter.complaint(), converter.interval());
+        let converter = Converter::run(&setup.config, &answers, &mut watermarks, start);
+        let (problem, step) = (converter.problem(), converter.interval());
         let records = converter.records;
-        Converted { records, marks, complaint, step }
+        Converted { records, watermarks, problem, step }
     };
     Ok(tokio::task::spawn_blocking(convert).await?)
 }
 
 /// Asks every query for the samples of the last `range`.
-async fn fetch(setup: &Setup, sizes: &Sizes, clock: Clock, range: Duration) -> Fetched {
+async fn fetch(
+    setup: &Setup,
+    sizes: &PieceSizes,
+    clock: ServerClock,
+    range: Duration,
+) -> FetchedAnswers {
     let config = &setup.config;
     let step = config.controller.window / 20;
     let splitter = Splitter::new(setup, sizes, clock, range, step);
     let ask = async |(key, expression): (&'static str, String)| {
         (key, splitter.ask(key, &expression).await)
     };
-    let mut answers = Answers::new();
+    let mut answers = QueryAnswers::new();
     let mut faults = Vec::new();
     let mut failed = Vec::new();
     for (key, answer) in join_all(queries(config).into_iter().map(ask)).await {
@@ -253,32 +254,32 @@ async fn fetch(setup: &Setup, sizes: &Sizes, clock: Clock, range: Duration) -> F
             }
         }
     }
-    families::settle(&queries(config), &mut answers);
+    families::reconcile(&queries(config), &mut answers);
     // Slow writes without the fast ones beside them would read as a p_slow of 1.
     let paths = Path::ALL.map(Path::name);
     if failed.iter().any(|key| paths.contains(key)) {
         answers.retain(|key, _| !paths.contains(key));
     }
-    Fetched { answers, faults }
+    FetchedAnswers { answers, faults }
 }
 
 /// Tries the configured queries once, and returns how many links they give.
-pub async fn try_out(setup: &Setup) -> Result<usize> {
+pub async fn check_queries(setup: &Setup) -> Result<usize> {
     let config = &setup.config;
     api::query(setup, "time()").await?;
-    Clients::default().refresh(setup).await.context("workload.clients_query")?;
-    own::latencies(setup).await.context("model.observed_query")?;
+    ClientWeights::default().refresh(setup).await.context("workload.clients_query")?;
+    user_queries::latencies(setup).await.context("model.observed_query")?;
     if !config.prometheus.replaces_agents() {
         return Ok(0);
     }
     let clock = api::clock(setup).await?;
-    let Fetched { answers, faults } =
-        fetch(setup, &Sizes::default(), clock, config.controller.window).await;
-    let mut marks = Marks::new();
-    let converter = Converter::run(config, &answers, &mut marks, 0);
+    let FetchedAnswers { answers, faults } =
+        fetch(setup, &PieceSizes::default(), clock, config.controller.window).await;
+    let mut watermarks = Watermarks::new();
+    let converter = Converter::run(config, &answers, &mut watermarks, 0);
     let links = converter.links();
     let no_links = "its series give no links; check that probes are being sent, and that \
         controller.window spans a few scrapes";
-    let complaint = converter.complaint().or_else(|| (links == 0).then(|| no_links.into()));
-    faults.into_iter().chain(complaint).next().map_or(Ok(links), |fault| Err(anyhow!(fault)))
+    let problem = converter.problem().or_else(|| (links == 0).then(|| no_links.into()));
+    faults.into_iter().chain(problem).next().map_or(Ok(links), |fault| Err(anyhow!(fault)))
 }

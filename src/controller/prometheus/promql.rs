@@ -1,7 +1,8 @@
-//! Just enough PromQL to find an expression's selectors.
+//! Just enough PromQL to find an expression's selectors, and to give it a filter and a range.
 
 use std::ops::Range;
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use regex::Regex;
 
@@ -31,23 +32,23 @@ fn pattern(text: &str) -> Regex {
 }
 
 #[derive(Clone, PartialEq)]
-pub struct Selector {
+pub struct VectorSelector {
     /// Empty if the matchers name the metric.
     pub name: String,
     matchers: Vec<String>,
 }
 
-impl Selector {
+impl VectorSelector {
     /// The selector that is the whole of an expression, if one is.
     pub fn whole(expression: &str) -> Option<Self> {
         let expression = without_comments(expression);
-        let place = places(&expression).into_iter().next()?;
-        (place.len() == expression.len()).then(|| Self::parse(&expression))
+        let range = selector_ranges(&expression).into_iter().next()?;
+        (range.len() == expression.len()).then(|| Self::parse(&expression))
     }
 
     pub fn first_in(expression: &str) -> Option<Self> {
         let expression = without_comments(expression);
-        places(&expression).into_iter().next().map(|place| Self::parse(&expression[place]))
+        selector_ranges(&expression).into_iter().next().map(|range| Self::parse(&expression[range]))
     }
 
     fn parse(text: &str) -> Self {
@@ -76,14 +77,14 @@ impl Selector {
 }
 
 /// Puts `filter` in the selectors that have `$filter`, or in all of them if none has.
-pub fn filtered(expression: &str, filter: &str) -> String {
+fn filtered(expression: &str, filter: &str) -> String {
     let mut expression = without_comments(expression);
     let is_placed = expression.contains(FILTER);
-    for place in places(&expression).into_iter().rev() {
-        let text = &expression[place.clone()];
+    for range in selector_ranges(&expression).into_iter().rev() {
+        let text = &expression[range.clone()];
         if text.contains(FILTER) || !(is_placed || filter.is_empty()) {
-            let narrowed = Selector::parse(text).with(filter);
-            expression.replace_range(place, &narrowed);
+            let narrowed = VectorSelector::parse(text).with(filter);
+            expression.replace_range(range, &narrowed);
         }
     }
     expression
@@ -95,18 +96,32 @@ fn without_comments(expression: &str) -> String {
 }
 
 /// The byte range of each selector.
-fn places(expression: &str) -> Vec<Range<usize>> {
+fn selector_ranges(expression: &str) -> Vec<Range<usize>> {
     let is_keyword =
         |word: &str| KEYWORDS.split(' ').any(|keyword| keyword.eq_ignore_ascii_case(word));
-    let mut places = Vec::new();
+    let mut selector_ranges = Vec::new();
     for token in TOKEN.captures_iter(expression) {
         let Some(found) = token.name("selector") else { continue };
         let braces = found.as_str().find('{');
         if !is_keyword(found.as_str()[..braces.unwrap_or(found.len())].trim()) {
-            places.push(found.range());
+            selector_ranges.push(found.range());
         } else if let Some(braces) = braces {
-            places.push(found.start() + braces..found.end());
+            selector_ranges.push(found.start() + braces..found.end());
         }
     }
-    places
+    selector_ranges
+}
+
+/// A query for the samples of the last `range`: a selector's own, or an expression's at each `step`.
+pub fn range_query(expression: &str, filter: &str, range: Duration, step: Duration) -> String {
+    let range = range.as_secs() + 1;
+    match VectorSelector::whole(expression) {
+        Some(selector) => format!("{}[{range}s]", selector.with(filter)),
+        None => format!("({})[{range}s:{}s]", filtered(expression, filter), step.as_secs().max(1)),
+    }
+}
+
+/// Whether a query for a range has steps, and not the samples' own times.
+pub fn is_subquery(query: &str) -> bool {
+    query.rsplit('[').next().is_some_and(|range| range.contains(':'))
 }

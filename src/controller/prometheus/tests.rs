@@ -1,7 +1,8 @@
 //! Series as probers write them.
 
-use super::api::{Sample, Series, over};
-use super::labels::Mapping;
+use super::api::{HistogramPart, PART, TimeSeries, TimedValue, native_parts};
+use super::labels::LabelMapping;
+use super::promql::range_query;
 use super::*;
 
 fn config() -> Config {
@@ -12,10 +13,10 @@ fn config() -> Config {
 }
 
 /// One value a second, from `start` milliseconds.
-fn series(labels: &[(&str, &str)], start: Millis, values: &[f64]) -> Series {
+fn series(labels: &[(&str, &str)], start: Millis, values: &[f64]) -> TimeSeries {
     let labels = labels.iter().map(|&(name, value)| (name.into(), value.into())).collect();
-    let points = (0..).zip(values).map(|(i, &value)| Sample { time: start + i * 1000, value });
-    Series { labels, points: points.collect() }
+    let points = (0..).zip(values).map(|(i, &value)| TimedValue { time: start + i * 1000, value });
+    TimeSeries { labels, points: points.collect() }
 }
 
 #[derive(Debug, PartialEq)]
@@ -24,9 +25,9 @@ struct Probes {
     lost: u32,
 }
 
-fn probes(answers: &Answers, marks: &mut Marks) -> Probes {
+fn probes(answers: &QueryAnswers, watermarks: &mut Watermarks) -> Probes {
     let config = config();
-    let links: Vec<_> = Converter::run(&config, answers, marks, 0)
+    let links: Vec<_> = Converter::run(&config, answers, watermarks, 0)
         .records
         .into_values()
         .flat_map(|record| record.links)
@@ -45,7 +46,8 @@ const A_TO_B: [(&str, &str); 2] = [("site", "A"), ("instance", "fd00::2")];
 fn labels_name_a_site_by_name_address_or_alias() {
     let config = config();
     let site = |value: &str| {
-        Mapping::new(&config).source(&series(&[("source", ""), ("instance", value)], 0, &[]).labels)
+        LabelMapping::new(&config)
+            .source(&series(&[("source", ""), ("instance", value)], 0, &[]).labels)
     };
     let values =
         ["10.0.0.1:9374", "[fd00::2]:9100", "fd00::2", "https://c.example:1/x", "C", "10.0.0.11"];
@@ -55,22 +57,22 @@ fn labels_name_a_site_by_name_address_or_alias() {
 #[test]
 fn a_failed_probe_is_a_loss_whatever_duration_it_reports() {
     let rtt = series(&[A_TO_B[0], A_TO_B[1], ("phase", "rtt")], 1000, &[0.04, 0.0, 5.0, 0.05]);
-    let answers = Answers::from([
+    let answers = QueryAnswers::from([
         ("rtt", vec![rtt]),
         ("success", vec![series(&A_TO_B, 1000, &[1.0, 0.0, 0.0, 1.0])]),
     ]);
-    assert_eq!(probes(&answers, &mut Marks::new()), Probes { rtts_ms: vec![40, 50], lost: 2 });
+    assert_eq!(probes(&answers, &mut Watermarks::new()), Probes { rtts_ms: vec![40, 50], lost: 2 });
 }
 
 #[test]
 fn counters_give_exact_means_across_a_reset_and_a_probe_in_flight_is_not_lost() {
-    let answers = Answers::from([
+    let answers = QueryAnswers::from([
         ("rtt_count", vec![series(&A_TO_B, 0, &[10.0, 11.0, 14.0, 1.0, 2.0, 4.0])]),
         ("rtt_sum", vec![series(&A_TO_B, 0, &[1.0, 1.037, 1.16, 0.1, 0.143, 0.233])]),
         ("sent", vec![series(&A_TO_B, 0, &[10.0, 12.0, 14.0, 1.0, 3.0, 5.0])]),
     ]);
     assert_eq!(
-        probes(&answers, &mut Marks::new()),
+        probes(&answers, &mut Watermarks::new()),
         Probes { rtts_ms: vec![37, 41, 41, 41, 43, 45, 45], lost: 1 }
     );
 }
@@ -80,15 +82,15 @@ fn an_ha_pair_counts_once_and_so_does_a_sample_fetched_twice() {
     let copy = |replica, start, length| {
         series(&[A_TO_B[0], A_TO_B[1], ("replica", replica)], start, &vec![0.04; length])
     };
-    let mut marks = Marks::new();
+    let mut watermarks = Watermarks::new();
     assert_eq!(
-        probes(&[("rtt", vec![copy("1", 1000, 3), copy("2", 1300, 3)])].into(), &mut marks)
+        probes(&[("rtt", vec![copy("1", 1000, 3), copy("2", 1300, 3)])].into(), &mut watermarks)
             .rtts_ms
             .len(),
         3
     );
     assert_eq!(
-        probes(&[("rtt", vec![copy("1", 1000, 5), copy("2", 1300, 3)])].into(), &mut marks)
+        probes(&[("rtt", vec![copy("1", 1000, 5), copy("2", 1300, 3)])].into(), &mut watermarks)
             .rtts_ms
             .len(),
         2
@@ -98,7 +100,7 @@ fn an_ha_pair_counts_once_and_so_does_a_sample_fetched_twice() {
 #[test]
 fn a_selector_gets_the_filter_and_a_range_and_an_expression_becomes_a_subquery() {
     let query = |expression, filter| {
-        over(expression, filter, Duration::from_secs(59), Duration::from_secs(5))
+        range_query(expression, filter, Duration::from_secs(59), Duration::from_secs(5))
     };
     assert_eq!(query("up", ""), "up{}[60s]");
     assert_eq!(query(r#"up{a="}",$filter}"#, r#"job="x""#), r#"up{a="}",job="x"}[60s]"#);
@@ -113,9 +115,9 @@ fn a_loss_that_both_of_an_ha_pair_see_counts_once() {
     let copy = |replica, start, values: &[f64]| {
         series(&[A_TO_B[0], A_TO_B[1], ("replica", replica)], start, values)
     };
-    let (first, mut marks) = (copy("1", 1000, &[0.0, 0.0, 1.0]), Marks::new());
+    let (first, mut watermarks) = (copy("1", 1000, &[0.0, 0.0, 1.0]), Watermarks::new());
     let mut lost =
-        |second| probes(&[("lost", vec![first.clone(), second])].into(), &mut marks).lost;
+        |second| probes(&[("lost", vec![first.clone(), second])].into(), &mut watermarks).lost;
     assert_eq!(
         [lost(copy("2", 1300, &[0.0, 0.0])), lost(copy("2", 1300, &[0.0, 0.0, 1.0]))],
         [1, 0]
@@ -128,7 +130,7 @@ fn doubling() -> Vec<f64> {
 }
 
 /// A histogram that is scraped once before its first reply, and after each batch of them.
-fn histogram(edges: &[f64], batches_ms: &[Vec<f64>]) -> Answers {
+fn histogram(edges: &[f64], batches_ms: &[Vec<f64>]) -> QueryAnswers {
     let counter = |labels: &[(&str, &str)], worth: &dyn Fn(f64) -> f64| {
         let mut values = vec![0.0];
         for batch in batches_ms {
@@ -141,21 +143,21 @@ fn histogram(edges: &[f64], batches_ms: &[Vec<f64>]) -> Answers {
         let le = if edge.is_finite() { edge.to_string() } else { "+Inf".into() };
         counter(&[A_TO_B[0], A_TO_B[1], ("le", &le)], &|seconds| f64::from(seconds <= edge))
     };
-    Answers::from([
+    QueryAnswers::from([
         ("rtt_count", vec![counter(&A_TO_B, &|_| 1.0)]),
         ("rtt_sum", vec![counter(&A_TO_B, &|seconds| seconds)]),
         ("rtt_bucket", edges.iter().chain([&f64::INFINITY]).map(bucket).collect()),
     ])
 }
 
-fn sorted_ms(answers: &Answers) -> Vec<u32> {
-    let mut rtts_ms = probes(answers, &mut Marks::new()).rtts_ms;
+fn sorted_ms(answers: &QueryAnswers) -> Vec<u32> {
+    let mut rtts_ms = probes(answers, &mut Watermarks::new()).rtts_ms;
     rtts_ms.sort_unstable();
     rtts_ms
 }
 
-fn links(answers: &Answers) -> Vec<crate::measure::record::Link> {
-    let records = Converter::run(&config(), answers, &mut Marks::new(), 0).records;
+fn links(answers: &QueryAnswers) -> Vec<crate::measure::record::Link> {
+    let records = Converter::run(&config(), answers, &mut Watermarks::new(), 0).records;
     assert!(records.values().all(|record| record.fault().is_none()));
     records.into_values().flat_map(|record| record.links).collect()
 }
@@ -169,7 +171,7 @@ fn buckets_keep_a_spike_apart_from_the_usual_replies_even_past_the_last_edge() {
 }
 
 #[test]
-fn guesses_stay_in_their_buckets_and_add_up_to_the_sum() {
+fn estimates_stay_in_their_buckets_and_add_up_to_the_sum() {
     let mut random = fastrand::Rng::with_seed(1);
     let edges = doubling();
     let bucket_of = |ms: f64| edges.partition_point(|edge| edge * 1e3 < ms);
@@ -188,11 +190,11 @@ fn guesses_stay_in_their_buckets_and_add_up_to_the_sum() {
             link.rtts_us.sort_unstable();
             assert_eq!(link.rtts_us.len(), batch.len());
             let mut excess_ms = 0.0;
-            for (guess_us, real_ms) in link.rtts_us.into_iter().zip(batch) {
-                let guess_ms = f64::from(guess_us) / 1e3;
-                let near = bucket_of(guess_ms - 0.001)..=bucket_of(guess_ms + 0.001);
-                assert!(near.contains(&bucket_of(real_ms)), "{guess_ms} for {real_ms}");
-                excess_ms += guess_ms - real_ms;
+            for (estimate_us, real_ms) in link.rtts_us.into_iter().zip(batch) {
+                let estimate_ms = f64::from(estimate_us) / 1e3;
+                let near = bucket_of(estimate_ms - 0.001)..=bucket_of(estimate_ms + 0.001);
+                assert!(near.contains(&bucket_of(real_ms)), "{estimate_ms} for {real_ms}");
+                excess_ms += estimate_ms - real_ms;
             }
             assert!(excess_ms.abs() < 0.02, "{excess_ms}");
         }
@@ -210,7 +212,7 @@ fn means_and_wide_buckets_are_coarse_and_single_replies_and_narrow_buckets_are_n
 
 #[test]
 fn buckets_that_contradict_their_histogram_leave_its_mean() {
-    let spoilers: [fn(&mut Series); 4] = [
+    let spoilers: [fn(&mut TimeSeries); 4] = [
         |bucket| bucket.points[1].value = 9.0,
         |bucket| bucket.points[1].value = 2.0,
         |bucket| bucket.points[0].value = 9.0,
@@ -234,9 +236,9 @@ fn a_scrape_waits_for_its_buckets_unless_they_have_stopped() {
         }
         answers
     };
-    let mut marks = Marks::new();
-    assert_eq!(probes(&behind_by(1), &mut marks).rtts_ms.len(), 4);
-    assert_eq!(probes(&whole, &mut marks).rtts_ms.iter().max(), Some(&200));
+    let mut watermarks = Watermarks::new();
+    assert_eq!(probes(&behind_by(1), &mut watermarks).rtts_ms.len(), 4);
+    assert_eq!(probes(&whole, &mut watermarks).rtts_ms.iter().max(), Some(&200));
     assert_eq!(sorted_ms(&behind_by(2)), [26, 26, 113, 113, 113, 113]);
 }
 
@@ -260,7 +262,7 @@ fn a_large_fleet_is_not_asked_for_buckets() {
 
 #[test]
 fn every_form_of_selector_gets_the_filter() {
-    let query = |expression| over(expression, "e='p'", Duration::ZERO, Duration::ZERO);
+    let query = |expression| range_query(expression, "e='p'", Duration::ZERO, Duration::ZERO);
     for (expression, expected) in [
         (r#"{__name__="x"}"#, r#"{__name__="x",e='p'}[1s]"#),
         (r#" {"a.b", c='},#'} # note"#, r#"{"a.b",c='},#',e='p'}[1s]"#),
@@ -280,13 +282,13 @@ fn every_form_of_selector_gets_the_filter() {
 fn a_round_trip_whose_success_is_unknown_is_no_data() {
     let rtt = || ("rtt", vec![series(&A_TO_B, 1000, &[5.0, 5.0])]);
     let elsewhere = series(&[("site", "c")], 1000, &[0.0, 0.0]);
-    let unmatched = Answers::from([rtt(), ("success", vec![elsewhere])]);
+    let unmatched = QueryAnswers::from([rtt(), ("success", vec![elsewhere])]);
     assert!(links(&unmatched).is_empty());
-    let complaint = Converter::run(&config(), &unmatched, &mut Marks::new(), 0).complaint();
-    assert!(complaint.unwrap().contains("prometheus.queries.success"));
+    let problem = Converter::run(&config(), &unmatched, &mut Watermarks::new(), 0).problem();
+    assert!(problem.unwrap().contains("prometheus.queries.success"));
 
-    let mut failed = Answers::from([rtt()]);
-    families::settle(&[("rtt", "x".into()), ("success", "y".into())], &mut failed);
+    let mut failed = QueryAnswers::from([rtt()]);
+    families::reconcile(&[("rtt", "x".into()), ("success", "y".into())], &mut failed);
     assert!(links(&failed).is_empty());
 }
 
@@ -298,15 +300,15 @@ fn a_native_histogram_keeps_a_spike_apart_and_replaces_its_classic_form() {
             [1, {{"count": "2", "sum": "0.052", "buckets": [{usual}"2"]]}}],
             [2, {{"count": "4", "sum": "0.278", "buckets": [{usual}"3"], {spike}]}}]]"#
     );
-    let part = |native::Part { name, values }| {
+    let part = |HistogramPart { name, values }| {
         let values: Vec<f64> = values.iter().map(|(_, value)| value.parse().unwrap()).collect();
-        series(&[A_TO_B[0], A_TO_B[1], (native::PART, &name)], 0, &values)
+        series(&[A_TO_B[0], A_TO_B[1], (PART, &name)], 0, &values)
     };
-    let parts = native::parts(&serde_json::from_str::<Vec<_>>(&points).unwrap());
+    let parts = native_parts(&serde_json::from_str::<Vec<_>>(&points).unwrap());
     let mut answers = histogram(&[1.0], &[vec![26.0; 2], vec![26.0, 200.0]]);
     answers.insert("rtt_count (native)", parts.into_iter().map(part).collect());
     answers.extend([("sent", Vec::new()), ("send_errors", Vec::new())]);
-    families::settle(&queries(&config()), &mut answers);
+    families::reconcile(&queries(&config()), &mut answers);
     assert_eq!(sorted_ms(&answers), [26, 26, 26, 200]);
     assert!(links(&answers).iter().all(|link| !link.coarse));
 }
@@ -326,7 +328,7 @@ fn a_replicas_series_go_to_the_group_and_member_that_their_labels_name() {
         series(&[labels, &[("site", "a")]].concat(), start, values)
     };
     let (orders, second) = (("group", "orders"), ("member", "2"));
-    let answers = Answers::from([
+    let answers = QueryAnswers::from([
         (
             "leader",
             vec![
@@ -347,7 +349,7 @@ fn a_replicas_series_go_to_the_group_and_member_that_their_labels_name() {
     ]);
     let config = with_groups();
     let record =
-        Converter::run(&config, &answers, &mut Marks::new(), 0).records[&(0, 2000)].clone();
+        Converter::run(&config, &answers, &mut Watermarks::new(), 0).records[&(0, 2000)].clone();
     assert_eq!(record.reading.leader, Some(false));
     assert_eq!(
         serde_json::to_value(record.groups).unwrap(),
@@ -361,9 +363,9 @@ fn a_replicas_series_go_to_the_group_and_member_that_their_labels_name() {
 #[test]
 fn one_answer_gives_each_group_its_own_clients_if_it_tells_them_apart() {
     let config = with_groups();
-    let sites = |answer: &[Series]| -> Vec<Vec<SiteId>> {
+    let sites = |answer: &[TimeSeries]| -> Vec<Vec<SiteId>> {
         let groups = [None, Some("orders".into()), Some("carts".into())];
-        let weights = own::weights(&Mapping::new(&config), answer, &groups).unwrap();
+        let weights = user_queries::weights(&LabelMapping::new(&config), answer, &groups).unwrap();
         weights.iter().map(|clients| clients.iter().map(|client| client.site).collect()).collect()
     };
     let at_a = || series(&[("site", "a")], 0, &[3.0]);

@@ -15,7 +15,7 @@ use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 use tokio_rustls::TlsAcceptor;
 
-use super::client::{self, Certificates, Party};
+use super::client::{self, Certificates, ClientKind};
 use super::secrets::{locate, read_pem, read_secret};
 use crate::config::Security;
 use crate::util::error::bad;
@@ -27,7 +27,7 @@ pub struct Access {
     /// old.
     tokens: Vec<String>,
     /// Each client is built when it is first needed.
-    clients: Arc<Mutex<HashMap<(Party, Certificates), reqwest::Client>>>,
+    clients: Arc<Mutex<HashMap<(ClientKind, Certificates), reqwest::Client>>>,
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
@@ -146,7 +146,7 @@ bad!("{error}; security.token_file must name a file with a long random line, the
 
     /// A request to an agent or a controller, with the token.
     pub fn get_own(&self, url: &str) -> Result<reqwest::RequestBuilder> {
-        let request = self.client(Party::Own, self.usual_certificates())?.get(url);
+        let request = self.client(ClientKind::Daemon, self.usual_certificates())?.get(url);
         Ok(match self.tokens.first() {
             Some(token) => request.bearer_auth(token),
             None => request,
@@ -155,8 +155,8 @@ bad!("{error}; security.token_file must name a file with a long random line, the
 
     /// The client for receivers and Prometheus, which may be behind a proxy. It never sends the
     /// token.
-    pub fn outside(&self) -> Result<reqwest::Client> {
-        self.client(Party::Outside, self.usual_certificates())
+    pub fn external_client(&self) -> Result<reqwest::Client> {
+        self.client(ClientKind::External, self.usual_certificates())
     }
 
     /// The client for a replica, with `[security]` filling what the replica's `own` settings leave
@@ -165,7 +165,7 @@ bad!("{error}; security.token_file must name a file with a long random line, the
         let usual = self.usual_certificates();
         let ca = own.ca.clone().or(usual.ca.clone());
         let shown = if own.cert.is_some() { own.clone() } else { usual };
-        self.client(Party::Replica, Certificates { ca, ..shown })
+        self.client(ClientKind::Replica, Certificates { ca, ..shown })
     }
 
     fn usual_certificates(&self) -> Certificates {
@@ -177,13 +177,13 @@ bad!("{error}; security.token_file must name a file with a long random line, the
         }
     }
 
-    fn client(&self, party: Party, certificates: Certificates) -> Result<reqwest::Client> {
+    fn client(&self, kind: ClientKind, certificates: Certificates) -> Result<reqwest::Client> {
         let mut clients = self.clients.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(client) = clients.get(&(party, certificates.clone())) {
+        if let Some(client) = clients.get(&(kind, certificates.clone())) {
             return Ok(client.clone());
         }
-        let client = client::build(&certificates, party)?;
-        clients.insert((party, certificates), client.clone());
+        let client = client::build(&certificates, kind)?;
+        clients.insert((kind, certificates), client.clone());
         Ok(client)
     }
 }

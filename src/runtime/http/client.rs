@@ -1,18 +1,21 @@
-//! Outgoing requests. None follows a redirect, waits for ever, reads without limit or puts its
-//! URL in an error.
+//! Outgoing requests, with their proxies and errors that say what to change. No request follows a
+//! redirect, waits for ever, reads without limit or puts its URL in an error.
 
+use std::error::Error;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
-use reqwest::{Certificate, Client, Identity, RequestBuilder, Response, StatusCode};
+use reqwest::{
+    Certificate, Client, Identity, NoProxy, Proxy, RequestBuilder, Response, StatusCode,
+};
+use rustls::AlertDescription::{BadCertificate, CertificateRequired, UnknownCA};
 use serde::de::DeserializeOwned;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use super::faults::{TlsFault, explain};
-use super::proxy;
 use super::secrets::read_pem;
-use super::timeouts::{IDLE_LIMIT, REPLY_LIMIT};
+use crate::config::Endpoint;
 use crate::util::error::bad;
 
 /// The CA that a client trusts, and the certificate that it presents.
@@ -25,16 +28,16 @@ pub struct Certificates {
 
 /// Whom a client talks to.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Party {
+pub(super) enum ClientKind {
     /// Our own daemons: with a private CA, only that one is trusted.
-    Own,
+    Daemon,
     /// The system's CAs are trusted as well.
     Replica,
     /// The system's CAs are trusted as well, and the environment's proxy is used.
-    Outside,
+    External,
 }
 
-pub(super) fn build(certificates: &Certificates, party: Party) -> Result<Client> {
+pub(super) fn build(certificates: &Certificates, kind: ClientKind) -> Result<Client> {
     let mut roots = Vec::new();
     if let Some(ca) = &certificates.ca {
         let parsed =
@@ -51,7 +54,8 @@ pub(super) fn build(certificates: &Certificates, party: Party) -> Result<Client>
         }
         _ => None,
     };
-    let proxies = if party == Party::Outside { proxy::from_environment() } else { Vec::new() };
+    let proxies =
+        if kind == ClientKind::External { proxies_from_environment() } else { Vec::new() };
     let builder = || {
         let builder = Client::builder()
             .user_agent(concat!("quorumscope/", env!("CARGO_PKG_VERSION")))
@@ -63,7 +67,7 @@ pub(super) fn build(certificates: &Certificates, party: Party) -> Result<Client>
         identity.iter().cloned().fold(builder, reqwest::ClientBuilder::identity)
     };
     let private = || builder().tls_certs_only(roots.clone()).build();
-    let client = if party == Party::Own && !roots.is_empty() {
+    let client = if kind == ClientKind::Daemon && !roots.is_empty() {
         private()
     } else {
         // A host with no CA bundle can still speak plain HTTP.
@@ -85,10 +89,10 @@ pub struct TooLarge {
 }
 
 /// Sends a command over plain TCP to `host:port`, and reads until the other side closes.
-pub async fn say(socket: &str, word: &str, limit: usize) -> Result<Vec<u8>> {
+pub async fn tcp_command(socket: &str, command: &str, limit: usize) -> Result<Vec<u8>> {
     let talk = async {
         let mut stream = TcpStream::connect(socket).await?;
-        stream.write_all(word.as_bytes()).await?;
+        stream.write_all(command.as_bytes()).await?;
         let mut body = Vec::new();
         stream.take(limit as u64 + 1).read_to_end(&mut body).await?;
         anyhow::ensure!(body.len() <= limit, TooLarge { limit });
@@ -148,4 +152,92 @@ pub async fn json<T: DeserializeOwned>(request: RequestBuilder, limit: usize) ->
         )
     };
     serde_json::from_slice(&bytes(request, limit).await?).map_err(malformed)
+}
+
+/// How long a server waits for a handshake or a request's headers, and between requests. A client
+/// must give up an idle connection before a server does.
+pub const IDLE_LIMIT: Duration = Duration::from_secs(10);
+/// How long a client waits for a whole reply.
+pub const REPLY_LIMIT: Duration = Duration::from_secs(5);
+
+/// The server responded, but its TLS settings do not match ours.
+#[derive(Debug, thiserror::Error)]
+pub enum TlsFault {
+    #[error("this port serves TLS; write https:// in its URL")]
+    Expected,
+    #[error("this port does not serve TLS; write http:// in its URL")]
+    NotServed,
+    #[error("{0}")]
+    TheirCertificate(String),
+    #[error("it wants a client certificate from a CA that it trusts")]
+    OurCertificate,
+}
+
+impl TlsFault {
+    /// How a server written in Go answers plain HTTP on a port for TLS.
+    pub(super) const GO_REFUSAL: &[u8] = b"Client sent an HTTP request to an HTTPS server";
+
+    fn find_in(error: &(dyn Error + 'static)) -> Option<Self> {
+        // An I/O error's `source` skips the error that it wraps.
+        if let Some(wrapper) = error.downcast_ref::<std::io::Error>() {
+            return Self::find_in(wrapper.get_ref()?);
+        }
+        match error.downcast_ref::<rustls::Error>() {
+            None => Self::find_in(error.source()?),
+            Some(rustls::Error::InvalidMessage(_)) => Some(Self::NotServed),
+            Some(rustls::Error::InvalidCertificate(_)) => {
+                Some(Self::TheirCertificate(error.to_string()))
+            }
+            Some(rustls::Error::AlertReceived(
+                BadCertificate | CertificateRequired | UnknownCA,
+            )) => Some(Self::OurCertificate),
+            Some(_) => None,
+        }
+    }
+}
+
+pub(super) fn explain(error: reqwest::Error) -> anyhow::Error {
+    if error.is_timeout() {
+        return anyhow!("no answer in time");
+    }
+    if let Some(fault) = TlsFault::find_in(&error) {
+        return fault.into();
+    }
+    // etcd closes a plain HTTP connection to a TLS port with no response. So does a server that is
+    // going down.
+    let is_plain = error.url().is_some_and(|url| url.scheme() == "http");
+    let hung_up = is_plain && error.is_request() && !error.is_connect();
+    let hint = if hung_up { "; if this port serves TLS, write https:// in its URL" } else { "" };
+    anyhow!("{}{hint}", anyhow::Error::new(error.without_url()).root_cause())
+}
+
+/// Never proxied, since to a proxy these would mean its own host.
+const THIS_HOST: &str = "localhost,127.0.0.0/8,::1,0.0.0.0";
+
+fn proxies_from_environment() -> Vec<Proxy> {
+    let exceptions = environment_variable("NO_PROXY").unwrap_or_default();
+    if exceptions.split(',').any(|exception| exception.trim() == "*") {
+        return Vec::new();
+    }
+    let exceptions = NoProxy::from_string(&format!("{THIS_HOST},{exceptions}"));
+    let secure = proxy_in("HTTPS_PROXY").and_then(|url| Proxy::https(url.reveal().clone()).ok());
+    let plain = proxy_in("HTTP_PROXY").and_then(|url| Proxy::http(url.reveal().clone()).ok());
+    secure.into_iter().chain(plain).map(|proxy| proxy.no_proxy(exceptions.clone())).collect()
+}
+
+/// The proxy in an environment variable. An invalid one is ignored, so that it blocks no alert that
+/// can go directly.
+fn proxy_in(name: &str) -> Option<Endpoint> {
+    let proxy = Endpoint::of_server(&environment_variable(name)?).ok();
+    match &proxy {
+        Some(proxy) => tracing::info!("receivers and Prometheus follow {name}, which is {proxy}"),
+        None => tracing::warn!("{name} is ignored; write it as in http://proxy.example:3128"),
+    }
+    proxy
+}
+
+/// An environment variable, by its name in upper case or else in lower.
+fn environment_variable(name: &str) -> Option<String> {
+    let value = |name: &str| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
+    value(name).or_else(|| value(&name.to_lowercase()))
 }

@@ -2,14 +2,9 @@
 
 mod access;
 pub mod client;
-mod faults;
-mod proxy;
 mod secrets;
 pub mod server;
-mod timeouts;
 
 pub use access::{Access, digest};
-pub use client::Certificates;
-pub use faults::TlsFault;
+pub use client::{Certificates, REPLY_LIMIT, TlsFault};
 pub use secrets::read_secret;
-pub use timeouts::REPLY_LIMIT;

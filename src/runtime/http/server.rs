@@ -24,17 +24,21 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use super::access::Access;
-use super::timeouts::{CONNECTION_LIMIT, IDLE_LIMIT, REQUEST_LIMIT};
+use super::client::IDLE_LIMIT;
 
+/// How long a server works on one request.
+const REQUEST_LIMIT: Duration = Duration::from_secs(10);
+/// How long a server keeps one connection.
+const CONNECTION_LIMIT: Duration = Duration::from_secs(600);
 const MAX_CONNECTIONS: usize = 256;
-const MAX_BODY: usize = 4096;
-const MAX_HEADERS: usize = 32 << 10;
+const MAX_REQUEST_BYTES: usize = 4096;
+const MAX_HEADER_BYTES: usize = 32 << 10;
 
 pub const METRICS_TYPE: [(header::HeaderName, &str); 1] =
     [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
 
 /// What a server needs of the process that it runs in.
-pub trait Host: Clone + Send + Sync + 'static {
+pub trait ServerContext: Clone + Send + Sync + 'static {
     /// Whatever holds the tokens and certificates. A reload replaces it whole.
     type Setup: AsRef<Access> + Send + Sync;
 
@@ -86,14 +90,14 @@ pub fn unavailable(_: anyhow::Error) -> (StatusCode, &'static str) {
 }
 
 /// Serves until stopped. `guarded` needs the token; `open` does its own checks.
-pub async fn serve<H: Host>(
+pub async fn serve<H: ServerContext>(
     listener: std::net::TcpListener,
     guarded: Router,
     open: Router,
-    host: H,
+    context: H,
 ) -> Result<()> {
     let listener = TcpListener::from_std(listener)?;
-    let health = host.clone();
+    let health = context.clone();
     let healthz = async move || {
         if health.is_healthy() {
             (StatusCode::OK, "ok\n")
@@ -103,17 +107,17 @@ pub async fn serve<H: Host>(
     };
     let router = guarded
         .fallback(async || (StatusCode::NOT_FOUND, "no such route\n"))
-        .layer(middleware::from_fn_with_state(host.clone(), require_token::<H>))
+        .layer(middleware::from_fn_with_state(context.clone(), require_token::<H>))
         .merge(open.route("/healthz", get(healthz)))
-        .layer(DefaultBodyLimit::max(MAX_BODY))
+        .layer(DefaultBodyLimit::max(MAX_REQUEST_BYTES))
         .layer(middleware::from_fn(limit_request));
 
     let acceptor = |setup: &H::Setup| setup.as_ref().acceptor();
-    let mut live = host.live().clone();
+    let mut live = context.live().clone();
     let mut tls = acceptor(&live.borrow())?;
     let mut connections: VecDeque<JoinHandle<()>> = VecDeque::new();
-    host.announce_ready();
-    while let Some(accepted) = host.stop().run_until_cancelled(listener.accept()).await {
+    context.announce_ready();
+    while let Some(accepted) = context.stop().run_until_cancelled(listener.accept()).await {
         let Ok((stream, _)) = accepted else {
             // Most likely out of file descriptors: let some close.
             tokio::time::sleep(Duration::from_millis(50)).await;
@@ -129,7 +133,7 @@ pub async fn serve<H: Host>(
         {
             oldest.abort();
         }
-        connections.push_back(tokio::spawn(attend(stream, tls.clone(), router.clone())));
+        connections.push_back(tokio::spawn(handle_connection(stream, tls.clone(), router.clone())));
     }
     for connection in connections {
         connection.abort();
@@ -137,21 +141,21 @@ pub async fn serve<H: Host>(
     Ok(())
 }
 
-async fn attend(stream: TcpStream, tls: Option<TlsAcceptor>, router: Router) {
+async fn handle_connection(stream: TcpStream, tls: Option<TlsAcceptor>, router: Router) {
     stream.set_nodelay(true).ok();
     match tls {
-        None => converse(stream, router).await,
+        None => serve_http(stream, router).await,
         Some(tls) => {
             if let Ok(Ok(stream)) = timeout(IDLE_LIMIT, tls.accept(stream)).await {
-                converse(stream, router).await;
+                serve_http(stream, router).await;
             }
         }
     }
 }
 
-async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, router: Router) {
+async fn serve_http(stream: impl AsyncRead + AsyncWrite + Unpin, router: Router) {
     let mut http = hyper::server::conn::http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(IDLE_LIMIT).max_buf_size(MAX_HEADERS);
+    http.timer(TokioTimer::new()).header_read_timeout(IDLE_LIMIT).max_buf_size(MAX_HEADER_BYTES);
     let mut connection = std::pin::pin!(
         http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router))
     );
@@ -161,8 +165,12 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, router: Router) {
     }
 }
 
-async fn require_token<H: Host>(State(host): State<H>, request: Request, next: Next) -> Response {
-    let setup = host.live().borrow().clone();
+async fn require_token<H: ServerContext>(
+    State(context): State<H>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let setup = context.live().borrow().clone();
     if authorized((*setup).as_ref(), request.headers()) {
         return next.run(request).await;
     }

@@ -3,11 +3,9 @@
 
 mod advice;
 mod database;
-mod open;
 mod records;
 #[cfg(test)]
 mod tests;
-mod upkeep;
 
 pub use advice::{Evaluation, GROUP_LATENCY_STEP, Gone, GroupState, LatencyPoint, Message, Saved};
 pub use database::{Owner, Store};

@@ -6,19 +6,18 @@ use anyhow::{Context, Result, anyhow, bail};
 use futures_util::{StreamExt, stream};
 use indexmap::IndexMap;
 
-use super::api::{self, Series};
-use super::labels::{Mapping, group_label};
-use super::native::PART;
+use super::api::{self, PART, TimeSeries};
+use super::labels::{LabelMapping, group_label};
 use crate::cluster::ClientWeight;
 use crate::measure::readings::QueriedLatency;
 use crate::model::SiteId;
 use crate::runtime::daemon::Setup;
 use crate::util::clock::{self, Millis, millis};
 
-const AT_ONCE: usize = 8;
+const MAX_CONCURRENT_QUERIES: usize = 8;
 
 /// The last answer for one group.
-struct Weights {
+struct GroupWeights {
     /// On the steady clock.
     fetched_at: Millis,
     by_site: Vec<ClientWeight>,
@@ -26,9 +25,9 @@ struct Weights {
 
 /// Client weights, by the group's name.
 #[derive(Default)]
-pub struct Clients(HashMap<Option<String>, Weights>);
+pub struct ClientWeights(HashMap<Option<String>, GroupWeights>);
 
-impl Clients {
+impl ClientWeights {
     pub fn of(&self, group: &Option<String>) -> Vec<ClientWeight> {
         self.0.get(group).map_or_else(Vec::new, |weights| weights.by_site.clone())
     }
@@ -36,33 +35,36 @@ impl Clients {
     /// Runs each distinct query once, and keeps every answer that arrives. Fails if any query does.
     pub async fn refresh(&mut self, setup: &Setup) -> Result<()> {
         let config = &setup.config;
-        let mut askers: IndexMap<&String, Vec<Option<String>>> = IndexMap::new();
+        let mut groups_by_query: IndexMap<&String, Vec<Option<String>>> = IndexMap::new();
         for group in config.sections() {
             let name = group.name.map(String::from);
             match &group.workload.clients_query {
-                Some(query) => askers.entry(query).or_default().push(name),
+                Some(query) => groups_by_query.entry(query).or_default().push(name),
                 None => drop(self.0.remove(&name)),
             }
         }
         // If time runs out, the queries that were skipped go first the next time.
-        askers.sort_by_cached_key(|_, groups| self.0.get(&groups[0]).map(|old| old.fetched_at));
-        let asking = (0..askers.len()).map(|index| {
-            let query = askers.get_index(index).map_or("", |(query, _)| query);
+        groups_by_query
+            .sort_by_cached_key(|_, groups| self.0.get(&groups[0]).map(|old| old.fetched_at));
+        let asking = (0..groups_by_query.len()).map(|index| {
+            let query = groups_by_query.get_index(index).map_or("", |(query, _)| query);
             async move { (index, ask(setup, query).await) }
         });
         let out_of_time = tokio::time::sleep(2 * config.prometheus.timeout);
-        let answers = stream::iter(asking).buffer_unordered(AT_ONCE).take_until(out_of_time);
-        let mut answers: HashMap<usize, Result<Vec<Series>>> = answers.collect().await;
+        let answers =
+            stream::iter(asking).buffer_unordered(MAX_CONCURRENT_QUERIES).take_until(out_of_time);
+        let mut answers: HashMap<usize, Result<Vec<TimeSeries>>> = answers.collect().await;
 
-        let (mapping, now) = (Mapping::new(config), clock::steady());
+        let (mapping, now) = (LabelMapping::new(config), clock::steady());
         let mut faults = Vec::new();
-        for (index, groups) in askers.into_values().enumerate() {
+        for (index, groups) in groups_by_query.into_values().enumerate() {
             let answer =
                 answers.remove(&index).unwrap_or_else(|| Err(anyhow!("no answer in time")));
             match answer.and_then(|series| weights(&mapping, &series, &groups)) {
                 Ok(weights) => {
-                    let stamped =
-                        weights.into_iter().map(|by_site| Weights { fetched_at: now, by_site });
+                    let stamped = weights
+                        .into_iter()
+                        .map(|by_site| GroupWeights { fetched_at: now, by_site });
                     self.0.extend(groups.into_iter().zip(stamped));
                 }
                 Err(fault) => faults.push(match &groups[0] {
@@ -79,15 +81,15 @@ impl Clients {
 /// The weights of each group that asked. If the answer has a `group` label, a named group takes
 /// only its own series.
 pub(super) fn weights(
-    mapping: &Mapping,
-    answer: &[Series],
+    mapping: &LabelMapping,
+    answer: &[TimeSeries],
     groups: &[Option<String>],
 ) -> Result<Vec<Vec<ClientWeight>>> {
     let is_by_group = answer.iter().any(|series| group_label(&series.labels).is_some());
     let mut by_group: HashMap<Option<&str>, BTreeMap<SiteId, f64>> = HashMap::new();
     for series in answer {
         let site = mapping.source(&series.labels).with_context(|| no_site(series))?;
-        note(by_group.entry(mapping.group(&series.labels)).or_default(), site, series);
+        keep_latest(by_group.entry(mapping.group(&series.labels)).or_default(), site, series);
     }
     let of = |group: &Option<String>| {
         let sites = by_group.get(&group.as_deref().filter(|_| is_by_group)).into_iter().flatten();
@@ -99,14 +101,14 @@ pub(super) fn weights(
 /// One latency for each site, or one for all.
 pub async fn latencies(setup: &Setup) -> Result<Vec<QueriedLatency>> {
     let Some(query) = &setup.config.model.observed_query else { return Ok(Vec::new()) };
-    let (answer, mapping) = (ask(setup, query).await?, Mapping::new(&setup.config));
+    let (answer, mapping) = (ask(setup, query).await?, LabelMapping::new(&setup.config));
     let mut seconds = BTreeMap::new();
     for series in answer.iter().filter(|series| mapping.group(&series.labels).is_none()) {
         let site = mapping.source(&series.labels);
         if site.is_none() && answer.len() > 1 {
             bail!(no_site(series));
         }
-        note(&mut seconds, site, series);
+        keep_latest(&mut seconds, site, series);
     }
     Ok(seconds
         .into_iter()
@@ -114,7 +116,7 @@ pub async fn latencies(setup: &Setup) -> Result<Vec<QueriedLatency>> {
         .collect())
 }
 
-async fn ask(setup: &Setup, query: &str) -> Result<Vec<Series>> {
+async fn ask(setup: &Setup, query: &str) -> Result<Vec<TimeSeries>> {
     let answer = api::query(setup, query).await?;
     if let Some(warning) = answer.warnings.first() {
         bail!("the answer may be incomplete: {warning}");
@@ -127,14 +129,14 @@ async fn ask(setup: &Setup, query: &str) -> Result<Vec<Series>> {
 
 /// Keeps a site's latest value, if it is above zero. Two series for one site come from an HA pair,
 /// and the larger value is kept.
-fn note<K: Ord>(values: &mut BTreeMap<K, f64>, site: K, series: &Series) {
+fn keep_latest<K: Ord>(values: &mut BTreeMap<K, f64>, site: K, series: &TimeSeries) {
     if let Some(point) = series.points.last().filter(|point| point.value > 0.0) {
         let value = values.entry(site).or_default();
         *value = point.value.max(*value);
     }
 }
 
-fn no_site(series: &Series) -> String {
+fn no_site(series: &TimeSeries) -> String {
     format!(
         "{:?} names no site; give one series for each, with one of prometheus.source_labels",
         series.labels

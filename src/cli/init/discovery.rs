@@ -6,16 +6,16 @@ use std::path::{Path, PathBuf, absolute};
 use anyhow::{Result, anyhow, bail};
 use futures_util::future::join_all;
 
-use crate::agent::source::{Failure, Look, Memory, Source};
+use crate::agent::source::{Scrape, ScrapeError, ScrapeSource, ScrapeState};
 use crate::config::{Endpoint, Replica, Security};
 use crate::measure::record::MAX_SITES;
 use crate::model::Role;
 use crate::runtime::http::{Access, read_secret};
-use crate::systems::{Fact, Facts, Listed};
+use crate::systems::{Fact, ReplicaFacts, ReportedMember};
 use crate::util::error::bad;
 
 /// The cluster to discover, as the command line describes it.
-pub struct Cluster {
+pub struct DiscoveryTarget {
     /// The preset, as the file is to name it.
     pub system: String,
     pub preset: Replica,
@@ -25,21 +25,21 @@ pub struct Cluster {
 }
 
 /// What the cluster reports about itself.
-pub struct Survey {
-    pub members: Vec<Listed>,
+pub struct DiscoveredCluster {
+    pub members: Vec<ReportedMember>,
     pub commit: Option<String>,
     pub election_timeout_ms: Option<f64>,
 }
 
 /// A replica at an address that was given.
-struct Asked<'a> {
+struct SeedMember<'a> {
     address: &'a Endpoint,
-    look: Look,
+    scrape: Scrape,
 }
 
-impl Cluster {
+impl DiscoveryTarget {
     /// `written` is `SYSTEM=ADDRESS`, and `folder` is where the file goes.
-    pub fn named(
+    pub fn parse(
         written: &str,
         folder: &Path,
         token_file: Option<&Path>,
@@ -66,22 +66,26 @@ impl Cluster {
         Ok(Self { system, preset, addresses, token_file: token_file?, tls_ca: tls_ca? })
     }
 
-    pub async fn survey(&self) -> Result<Survey> {
+    pub async fn discover(&self) -> Result<DiscoveredCluster> {
         let access =
             Access::load(&Security { tls_ca: self.tls_ca.clone(), ..Security::default() })?;
         let ask = async |address| {
-            let look = self.look(&access, address, self.token_file.clone()).await;
-            Ok(Asked { address, look: look.map_err(|failure| self.explain(address, failure))? })
+            let scrape = self.scrape(&access, address, self.token_file.clone()).await;
+            Ok(SeedMember {
+                address,
+                scrape: scrape.map_err(|failure| self.explain(address, failure))?,
+            })
         };
-        let asked = join_all(self.addresses.iter().map(ask)).await;
-        let asked: Vec<Asked> = asked.into_iter().collect::<Result<_>>()?;
-        let lists =
-            |each: &&Asked| each.look.facts.members.as_ref().is_some_and(|all| !all.is_empty());
-        let best = asked.iter().filter(lists).max_by_key(|each| each.look.facts.leads);
+        let seeds = join_all(self.addresses.iter().map(ask)).await;
+        let seeds: Vec<SeedMember> = seeds.into_iter().collect::<Result<_>>()?;
+        let lists = |each: &&SeedMember| {
+            each.scrape.facts.members.as_ref().is_some_and(|all| !all.is_empty())
+        };
+        let best = seeds.iter().filter(lists).max_by_key(|each| each.scrape.facts.leads);
         let mut members = match best {
-            Some(best) => best.look.facts.members.clone().unwrap_or_default(),
-            None if asked.len() > 1 => asked.iter().map(Asked::as_member).collect(),
-            None => bail!(self.lists_nobody(&asked[0])),
+            Some(best) => best.scrape.facts.members.clone().unwrap_or_default(),
+            None if seeds.len() > 1 => seeds.iter().map(SeedMember::as_member).collect(),
+            None => bail!(self.explain_no_members(&seeds[0])),
         };
         if members.len() > MAX_SITES {
             return Err(bad!(
@@ -90,33 +94,34 @@ impl Cluster {
         }
         for member in &mut members {
             member.address.take_if(|host| host.parse().is_ok_and(|ip: IpAddr| ip.is_unspecified()));
-            if let Some(own) = asked.iter().find(|each| each.is(member)).map(Asked::as_member) {
+            if let Some(own) = seeds.iter().find(|each| each.is(member)).map(SeedMember::as_member)
+            {
                 member.name = member.name.take().or(own.name);
                 member.address = member.address.take().or(own.address);
-                member.url = member.url.take().or(own.url.filter(|_| asked.len() > 1));
+                member.url = member.url.take().or(own.url.filter(|_| seeds.len() > 1));
             }
         }
         join_all(members.iter_mut().map(|member| self.ask_name(&access, member))).await;
-        let Facts { commit, election_timeout_ms, .. } =
-            best.unwrap_or(&asked[0]).look.facts.clone();
-        Ok(Survey { members, commit, election_timeout_ms })
+        let ReplicaFacts { commit, election_timeout_ms, .. } =
+            best.unwrap_or(&seeds[0]).scrape.facts.clone();
+        Ok(DiscoveredCluster { members, commit, election_timeout_ms })
     }
 
-    async fn look(
+    async fn scrape(
         &self,
         access: &Access,
         address: &Endpoint,
         token_file: Option<PathBuf>,
-    ) -> Result<Look, Failure> {
+    ) -> Result<Scrape, ScrapeError> {
         let own = Replica { address: Some(address.clone()), token_file, ..Replica::default() };
         let source =
-            Source::of(&own.over(self.preset.clone())).expect("it has an address and pages");
-        source.look(access, &mut Memory::default()).await
+            ScrapeSource::of(&own.over(self.preset.clone())).expect("it has an address and pages");
+        source.scrape(access, &mut ScrapeState::default()).await
     }
 
     /// Asks a member for its name, since some systems list only addresses. The user did not name
     /// this host, so it is sent no token.
-    async fn ask_name(&self, access: &Access, member: &mut Listed) -> Option<()> {
+    async fn ask_name(&self, access: &Access, member: &mut ReportedMember) -> Option<()> {
         if member.name.is_some() || !self.preset.reads(Fact::Name) {
             return None;
         }
@@ -124,11 +129,15 @@ impl Cluster {
             Some(url) => Endpoint::of_server(url).ok()?,
             None => self.addresses[0].on_host(member.address.as_ref()?)?,
         };
-        member.name = self.look(access, &address, None).await.ok()?.facts.name;
+        member.name = self.scrape(access, &address, None).await.ok()?.facts.name;
         Some(())
     }
 
-    fn explain(&self, address: &Endpoint, Failure { why, answered }: Failure) -> anyhow::Error {
+    fn explain(
+        &self,
+        address: &Endpoint,
+        ScrapeError { why, answered }: ScrapeError,
+    ) -> anyhow::Error {
         let (system, place) = (&self.system, address.socket());
         if why.contains(TOKEN_SETTING) {
             anyhow!("{system} at {place}: {}", why.replace(TOKEN_SETTING, "--token-file"))
@@ -141,10 +150,11 @@ impl Cluster {
         }
     }
 
-    fn lists_nobody(&self, Asked { address, look }: &Asked) -> String {
+    fn explain_no_members(&self, SeedMember { address, scrape }: &SeedMember) -> String {
         let (system, place) = (&self.system, address.socket());
-        let unfit = look.facts.unfit.iter().map(|why| format!("it {why}"));
-        let reasons = unfit.chain(look.gaps.iter().cloned()).map(|why| format!(" ({why})"));
+        let unfit = scrape.facts.unfit.iter().map(|why| format!("it {why}"));
+        let reasons =
+            unfit.chain(scrape.missing_pages.iter().cloned()).map(|why| format!(" ({why})"));
         let why = reasons.collect::<String>().replace(TOKEN_SETTING, "--token-file");
         let takes_a_token = self.preset.pages.values().any(|page| page.token);
         let token =
@@ -158,21 +168,21 @@ impl Cluster {
 
 const TOKEN_SETTING: &str = "replica.token_file";
 
-impl Asked<'_> {
-    fn as_member(&self) -> Listed {
-        let facts = &self.look.facts;
-        Listed {
+impl SeedMember<'_> {
+    fn as_member(&self) -> ReportedMember {
+        let facts = &self.scrape.facts;
+        ReportedMember {
             id: facts.id.clone(),
             name: facts.name.clone(),
             address: Some(self.address.host()),
             role: (facts.learner == Some(true)).then_some(Role::Learner),
             url: Some(self.address.join("")),
-            ..Listed::default()
+            ..ReportedMember::default()
         }
     }
 
-    fn is(&self, member: &Listed) -> bool {
-        let facts = &self.look.facts;
+    fn is(&self, member: &ReportedMember) -> bool {
+        let facts = &self.scrape.facts;
         (member.id.is_some() && member.id == facts.id)
             || (member.name.is_some() && member.name == facts.name)
     }

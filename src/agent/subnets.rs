@@ -1,26 +1,30 @@
-//! Which site an address belongs to.
+//! Which site a client belongs to, by its address or by the name that a log gives it.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap};
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::Arc;
 
 use ipnet::IpNet;
 
 use crate::config::Config;
+use crate::measure::record::Peer;
+use crate::measure::slow_path::keys::Origin;
 use crate::model::SiteId;
+use crate::runtime::daemon::Setup;
 
 /// The addresses that each host name last resolved to.
-pub type Resolved = HashMap<String, Vec<IpAddr>>;
+pub type ResolvedHosts = HashMap<String, Vec<IpAddr>>;
 
-pub struct Atlas {
+pub struct SubnetMap {
     pub here: SiteId,
     /// `None` for an address that several other sites share, which cannot locate a client.
     sites: HashMap<IpNet, Option<SiteId>>,
     prefix_lengths: BTreeSet<Reverse<u8>>,
 }
 
-impl Atlas {
-    pub fn new(config: &Config, here: SiteId, resolved: &Resolved) -> Self {
+impl SubnetMap {
+    pub fn new(config: &Config, here: SiteId, resolved: &ResolvedHosts) -> Self {
         let mut sites = HashMap::new();
         for (id, site) in config.sites.values().enumerate() {
             let named = resolved.get(&site.address).into_iter().flatten().copied();
@@ -52,6 +56,45 @@ impl Atlas {
     }
 }
 
+/// Returns a function that names the site of a logged write. A client may be a site's name, alias
+/// or address, or an address in its `networks`, with or without a port.
+pub fn write_locator(setup: Arc<Setup>, here: SiteId) -> impl Fn(Origin) -> Option<String> + Send {
+    let subnets = SubnetMap::new(&setup.config, here, &Default::default());
+    move |origin| {
+        let config = &setup.config;
+        let site = match origin {
+            Origin::Unknown => return None,
+            Origin::Here => here,
+            Origin::Client(client) => {
+                let host = without_port(client);
+                let named = || {
+                    let host = Some(host.clone());
+                    config.directory().find(&Peer {
+                        name: host.clone(),
+                        address: host,
+                        ..Peer::default()
+                    })
+                };
+                let in_range = |address: IpAddr| {
+                    subnets.site(address.to_canonical(), Ipv4Addr::UNSPECIFIED.into())
+                };
+                named().or_else(|| in_range(host.parse().ok()?))?
+            }
+        };
+        Some(config.name(site).to_owned())
+    }
+}
+
+fn without_port(client: &str) -> String {
+    if let Ok(address) = client.parse::<SocketAddr>() {
+        return address.ip().to_string();
+    }
+    match client.split_once(':') {
+        Some((host, port)) if port.parse::<u16>().is_ok() => host.into(),
+        _ => client.trim_matches(['[', ']']).into(),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -66,7 +109,7 @@ mod tests {
             sites.e = { address = '192.0.2.4', port = 1 }";
         let config = Config::parse("test.toml".as_ref(), text).unwrap();
         let resolved = [("b.example".into(), vec!["192.0.2.2".parse().unwrap()])].into();
-        let atlas = Atlas::new(&config, 0, &resolved);
+        let subnets = SubnetMap::new(&config, 0, &resolved);
         for (peer, site) in [
             ("10.1.2.3", Some("a")),
             ("10.2.0.1", Some("b")),
@@ -80,7 +123,7 @@ mod tests {
             ("192.0.2.4", None),
             ("198.51.100.1", None),
         ] {
-            let found = atlas.site(peer.parse().unwrap(), "10.9.9.9".parse().unwrap());
+            let found = subnets.site(peer.parse().unwrap(), "10.9.9.9".parse().unwrap());
             assert_eq!(found.map(|id| config.name(id)), site, "{peer}");
         }
     }

@@ -1,27 +1,83 @@
-//! The use, throttling and pressure of a replica's cgroup, on version 1, version 2 or both.
+//! CPU load from the kernel's running totals: the host's use, steal and pressure, and the use,
+//! throttling and pressure of a replica's cgroup, on version 1, version 2 or both.
 
 use std::fs::read_to_string;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
-use super::figures::{after, rise};
 use crate::config::Replica;
 use crate::measure::slow_path::Load;
+
+#[derive(Default)]
+pub struct HostSampler {
+    last: Option<(Instant, HostTotals)>,
+}
+
+#[derive(Clone, Copy)]
+struct HostTotals {
+    /// In the kernel's ticks.
+    all: f64,
+    idle: f64,
+    steal: f64,
+    /// In microseconds.
+    pressure: Option<f64>,
+}
+
+impl HostSampler {
+    /// The load since the last call. The first call has nothing to compare with.
+    pub fn sample(&mut self) -> Result<Load> {
+        let totals = HostTotals::read(Path::new("/proc"))?;
+        let last = self.last.replace((Instant::now(), totals));
+        Ok(last.map_or_else(Load::default, |(then, before)| {
+            totals.since(before, then.elapsed().as_secs_f64() * 1e6)
+        }))
+    }
+}
+
+impl HostTotals {
+    fn read(proc: &Path) -> Result<Self> {
+        let stat = read_to_string(proc.join("stat")).context("/proc/stat")?;
+        let ticks: Vec<f64> =
+            stat.split_whitespace().skip(1).take(8).map_while(|word| word.parse().ok()).collect();
+        let &[_, _, _, idle, io_wait, _, _, steal] = &ticks[..] else {
+            bail!("/proc/stat has an unknown layout")
+        };
+        let pressure = read_to_string(proc.join("pressure/cpu")).unwrap_or_default();
+        Ok(Self {
+            all: ticks.iter().sum(),
+            idle: idle + io_wait,
+            steal,
+            pressure: number_after(&pressure, "total="),
+        })
+    }
+
+    fn since(self, before: Self, micros: f64) -> Load {
+        let all = self.all - before.all;
+        let idle = self.idle - before.idle;
+        let steal = self.steal - before.steal;
+        Load {
+            cpu: share(all - idle - steal, all),
+            steal: share(steal, all),
+            pressure: share_of_time(self.pressure, before.pressure, micros),
+            ..Load::default()
+        }
+    }
+}
 
 const ROOT: &str = "/sys/fs/cgroup";
 /// The mount points of version 1's controllers, and of version 2 in a hybrid setup.
 const HIERARCHIES: [&str; 4] = ["cpu", "cpuacct", "cpu,cpuacct", "unified"];
 
 #[derive(Default)]
-pub struct Cgroup {
-    last: Option<(Instant, Totals)>,
+pub struct CgroupSampler {
+    last: Option<(Instant, CgroupTotals)>,
 }
 
 /// Times are in microseconds.
 #[derive(Clone, Copy, Debug)]
-struct Totals {
+struct CgroupTotals {
     used: Option<f64>,
     throttled: Option<f64>,
     waiting: Option<f64>,
@@ -34,12 +90,12 @@ pub fn has_cgroup(replica: &Replica) -> bool {
     replica.cgroup.is_some() || replica.journal_unit.is_some()
 }
 
-impl Cgroup {
+impl CgroupSampler {
     /// The load since the last call. The first call has nothing to compare with.
     pub fn sample(&mut self, replica: &Replica) -> Result<Load> {
         let of_unit = || unit_path(replica.journal_unit.as_deref().unwrap_or_default());
         let totals =
-            Totals::read(Path::new(ROOT), &replica.cgroup.clone().unwrap_or_else(of_unit))?;
+            CgroupTotals::read(Path::new(ROOT), &replica.cgroup.clone().unwrap_or_else(of_unit))?;
         let last = self.last.replace((Instant::now(), totals));
         Ok(last.map_or_else(Load::default, |(then, before)| {
             totals.since(before, then.elapsed().as_secs_f64() * 1e6)
@@ -64,11 +120,13 @@ fn folders(root: &Path, cgroup: &Path) -> Vec<PathBuf> {
     [root.join(cgroup), root.join(below)].into_iter().chain(hierarchies).collect()
 }
 
-impl Totals {
+impl CgroupTotals {
     fn read(root: &Path, cgroup: &Path) -> Result<Self> {
         let folders = folders(root, cgroup);
         let number = |file: &str, key: &str| {
-            folders.iter().find_map(|folder| after(&read_to_string(folder.join(file)).ok()?, key))
+            folders
+                .iter()
+                .find_map(|folder| number_after(&read_to_string(folder.join(file)).ok()?, key))
         };
         let from_nanos = |file: &str, key: &str| Some(number(file, key)? / 1e3);
         let quota_2 = || Some(number("cpu.max", "")? / number("cpu.max", " ")?);
@@ -95,17 +153,51 @@ impl Totals {
 
     fn since(self, before: Self, micros: f64) -> Load {
         Load {
-            cgroup: rise(self.used, before.used, micros * self.cpus),
-            throttled: rise(self.throttled, before.throttled, micros),
-            waiting: rise(self.waiting, before.waiting, micros),
+            cgroup: share_of_time(self.used, before.used, micros * self.cpus),
+            throttled: share_of_time(self.throttled, before.throttled, micros),
+            waiting: share_of_time(self.waiting, before.waiting, micros),
             ..Load::default()
         }
     }
 }
 
+/// The number that follows `key`.
+fn number_after(text: &str, key: &str) -> Option<f64> {
+    let (_, rest) = text.split_once(key)?;
+    rest.split_whitespace().next()?.parse().ok()
+}
+
+/// `part / whole`, to four decimals. A negative `part` means that a counter was reset, and gives
+/// `None`.
+pub fn share(part: f64, whole: f64) -> Option<f64> {
+    (whole > 0.0 && part >= 0.0).then(|| ((part / whole).min(1.0) * 1e4).round() / 1e4)
+}
+
+/// The share of `micros` by which a total in microseconds has risen.
+fn share_of_time(now: Option<f64>, before: Option<f64>, micros: f64) -> Option<f64> {
+    share(now? - before?, micros)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn shares_come_from_the_change_in_each_total() {
+        let folder = tempfile::tempdir().unwrap();
+        let root = folder.path();
+        std::fs::create_dir(root.join("pressure")).unwrap();
+        let totals = |n: u32| {
+            let write = |name, text: String| std::fs::write(root.join(name), text).unwrap();
+            write("stat", format!("cpu  {} 0 0 {} 0 0 0 {} 9 9\ncpu0 1\n", 60 * n, 30 * n, 10 * n));
+            write(
+                "pressure/cpu",
+                format!("some avg10=0.00 total={}\nfull avg10=0.00 total=0\n", 250_000 * n),
+            );
+            HostTotals::read(root).unwrap()
+        };
+        assert_eq!(totals(2).since(totals(1), 1e6).values()[..3], [0.6, 0.1, 0.25].map(Some));
+    }
 
     /// The load of a second in which each file's `#` goes from 1 to 2.
     fn load(files: &[(&str, &str)], cgroup: impl Fn(&Path) -> PathBuf) -> Result<Load> {
@@ -116,7 +208,7 @@ mod tests {
                 std::fs::create_dir_all(path.parent().unwrap()).unwrap();
                 std::fs::write(path, text.replace('#', n)).unwrap();
             }
-            Totals::read(root.path(), &cgroup(root.path()))
+            CgroupTotals::read(root.path(), &cgroup(root.path()))
         };
         let before = totals("1")?;
         Ok(totals("2")?.since(before, 1e6))
@@ -172,7 +264,8 @@ mod tests {
 
     #[test]
     fn a_cgroup_that_was_made_anew_says_nothing_of_that_interval() {
-        let at = |n| Totals { used: Some(n), throttled: Some(n), waiting: Some(n), cpus: 1.0 };
+        let at =
+            |n| CgroupTotals { used: Some(n), throttled: Some(n), waiting: Some(n), cpus: 1.0 };
         assert_eq!(at(10.0).since(at(5e6), 1e6), Load::default());
     }
 

@@ -31,7 +31,7 @@ const BC_SOURCE_PORT_IS: u8 = 11;
 const BC_DESTINATION_PORT_IS: u8 = 12;
 const TCP_LISTEN: u8 = 10;
 /// Listening, established and closing. A socket in TIME_WAIT has no counters left.
-const STATES: u32 = 1 << TCP_LISTEN | 1 << 1 | 1 << 4 | 1 << 5 | 1 << 8 | 1 << 9 | 1 << 11;
+const TCP_STATES: u32 = 1 << TCP_LISTEN | 1 << 1 | 1 << 4 | 1 << 5 | 1 << 8 | 1 << 9 | 1 << 11;
 
 const HEADER_BYTES: usize = 16;
 const SOCKET_ID_BYTES: usize = 48;
@@ -39,11 +39,11 @@ const MESSAGE_BYTES: usize = 72;
 /// The kernel fills at most half of this buffer at once.
 const BUFFER_BYTES: usize = 64 << 10;
 /// A filter on more ports than this takes the kernel more time than it saves.
-const MOST_FILTERED: usize = 256;
+const MAX_FILTERED_PORTS: usize = 256;
 
 /// One end of a connection, or a listener.
 #[derive(Clone, Copy, Debug)]
-pub struct Socket {
+pub struct TcpSocket {
     /// Unique until the host restarts.
     pub cookie: u64,
     pub listens: bool,
@@ -51,13 +51,13 @@ pub struct Socket {
     pub local: SocketAddr,
     pub peer: SocketAddr,
     pub inode: u32,
-    pub owner: Owner,
-    pub received: Counted,
-    pub sent: Counted,
+    pub owner: SocketOwner,
+    pub received: FlowTotals,
+    pub sent: FlowTotals,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Owner {
+pub struct SocketOwner {
     pub user: u32,
     /// Known from Linux 5.9 on.
     pub cgroup: Option<u64>,
@@ -65,14 +65,14 @@ pub struct Owner {
 
 /// The totals for one direction of a connection, since it opened.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Counted {
+pub struct FlowTotals {
     pub bytes: u64,
     /// Segments that carry data. The count wraps.
     pub segments: u32,
 }
 
 /// The sockets in this network namespace that have one of `ports` at either end.
-pub fn sockets(ports: &BTreeSet<u16>) -> Result<Vec<Socket>> {
+pub fn sockets(ports: &BTreeSet<u16>) -> Result<Vec<TcpSocket>> {
     let (kind, protocol) = (SocketType::DGRAM, Some(netlink::SOCK_DIAG));
     let kernel = socket_with(AddressFamily::NETLINK, kind, SocketFlags::CLOEXEC, protocol)?;
     set_socket_timeout(&kernel, Timeout::Recv, Some(Duration::from_secs(2)))?;
@@ -87,9 +87,9 @@ pub fn sockets(ports: &BTreeSet<u16>) -> Result<Vec<Socket>> {
 
 fn request(family: u8, ports: &BTreeSet<u16>) -> Vec<u8> {
     let mut body = vec![family, IPPROTO_TCP, 1 << (INET_DIAG_INFO - 1), 0];
-    body.extend(STATES.to_ne_bytes());
+    body.extend(TCP_STATES.to_ne_bytes());
     body.extend([0; SOCKET_ID_BYTES]);
-    if ports.len() <= MOST_FILTERED {
+    if ports.len() <= MAX_FILTERED_PORTS {
         let filter = filter(ports);
         body.extend((4 + filter.len() as u16).to_ne_bytes());
         body.extend(INET_DIAG_REQ_BYTECODE.to_ne_bytes());
@@ -121,22 +121,22 @@ fn filter(ports: &BTreeSet<u16>) -> Vec<u8> {
     program
 }
 
-fn receive(kernel: &OwnedFd, found: &mut Vec<Socket>) -> Result<()> {
-    let garbled = || Error::new(ErrorKind::InvalidData, "the kernel's answer cannot be read");
+fn receive(kernel: &OwnedFd, found: &mut Vec<TcpSocket>) -> Result<()> {
+    let malformed = || Error::new(ErrorKind::InvalidData, "the kernel's answer cannot be read");
     let mut buffer = vec![0; BUFFER_BYTES];
     loop {
         let (filled, _) = retry_on_intr(|| recv(kernel, &mut buffer[..], RecvFlags::empty()))?;
         let mut rest = &buffer[..filled];
         while !rest.is_empty() {
-            let length = field(rest, 0).map(u32::from_ne_bytes).ok_or_else(garbled)? as usize;
-            let body = rest.get(HEADER_BYTES..length).ok_or_else(garbled)?;
+            let length = field(rest, 0).map(u32::from_ne_bytes).ok_or_else(malformed)? as usize;
+            let body = rest.get(HEADER_BYTES..length).ok_or_else(malformed)?;
             if let Some(NLMSG_DONE | NLMSG_ERROR) = field(rest, 4).map(u16::from_ne_bytes) {
                 return match field(body, 0).map_or(0, i32::from_ne_bytes) {
                     0 => Ok(()),
                     negated => Err(Error::from_raw_os_error(negated.saturating_neg())),
                 };
             }
-            found.push(socket(body).ok_or_else(garbled)?);
+            found.push(socket(body).ok_or_else(malformed)?);
             rest = rest.get(length.next_multiple_of(4)..).unwrap_or_default();
         }
     }
@@ -147,7 +147,7 @@ fn field<const N: usize>(bytes: &[u8], offset: usize) -> Option<[u8; N]> {
 }
 
 /// Reads an `inet_diag_msg` and its attributes.
-fn socket(message: &[u8]) -> Option<Socket> {
+fn socket(message: &[u8]) -> Option<TcpSocket> {
     let [family, state] = field(message, 0)?;
     let end = |port_at: usize, address_at: usize| {
         let address = match family {
@@ -159,18 +159,18 @@ fn socket(message: &[u8]) -> Option<Socket> {
     let attributes = message.get(MESSAGE_BYTES..)?;
     // A connection that is almost closed has no `tcp_info`, and so adds no traffic.
     let tcp_info = attribute(attributes, INET_DIAG_INFO).unwrap_or_default();
-    let counted = |bytes_at: usize, segments_at: usize| Counted {
+    let counted = |bytes_at: usize, segments_at: usize| FlowTotals {
         bytes: field(tcp_info, bytes_at).map_or(0, u64::from_ne_bytes),
         segments: field(tcp_info, segments_at).map_or(0, u32::from_ne_bytes),
     };
     let cgroup = attribute(attributes, INET_DIAG_CGROUP_ID).and_then(|id| field(id, 0));
-    Some(Socket {
+    Some(TcpSocket {
         cookie: u64::from_ne_bytes(field(message, 44)?),
         listens: state == TCP_LISTEN,
         local: end(4, 8)?,
         peer: end(6, 24)?,
         inode: u32::from_ne_bytes(field(message, 68)?),
-        owner: Owner {
+        owner: SocketOwner {
             user: u32::from_ne_bytes(field(message, 64)?),
             cgroup: cgroup.map(u64::from_ne_bytes),
         },
@@ -213,7 +213,7 @@ mod tests {
                 client.read_exact(&mut [0; 7]).unwrap();
             }
             let address = client.local_addr().unwrap();
-            let too_many_to_filter = (1..=MOST_FILTERED as u16).chain([port]).collect();
+            let too_many_to_filter = (1..=MAX_FILTERED_PORTS as u16).chain([port]).collect();
             for ports in [BTreeSet::from([1, port]), too_many_to_filter] {
                 let found = sockets(&ports).unwrap();
                 assert!(found.iter().any(|one| one.listens && one.local.port() == port));
