@@ -27,13 +27,13 @@ pub struct HostMetrics {
 
 impl HostMetrics {
     pub fn new(site: &str) -> Self {
-        let registrar = MetricRegistrar::new(site, None);
+        let declare = MetricRegistrar::new(site, None);
         let histogram = |opts: Opts, labels: &[&str]| {
             HistogramVec::new(HistogramOpts::from(opts).buckets(RTT_BUCKETS.into()), labels)
         };
-        let counter = |name, help| registrar.metric(IntCounterVec::new, name, &["peer"], help);
+        let counter = |name, help| declare.metric(IntCounterVec::new, name, &["peer"], help);
         Self {
-            rtt: registrar.metric(
+            rtt: declare.metric(
                 histogram,
                 "probe_rtt_seconds",
                 &["peer", "method"],
@@ -41,14 +41,14 @@ impl HostMetrics {
             ),
             sent: counter("probes_sent_total", "Probes sent."),
             lost: counter("probes_lost_total", "Probes that got no answer in time."),
-            resolved: registrar.metric(
+            resolved: declare.metric(
                 GaugeVec::new,
                 "peer_resolved",
                 &["peer"],
                 "1 if the peer's name has resolved to an address.",
             ),
-            samplers: registrar.samplers(),
-            registry: registrar.registry,
+            samplers: declare.samplers(),
+            registry: declare.registry,
         }
     }
 
@@ -97,14 +97,14 @@ pub struct GroupMetrics {
 
 impl GroupMetrics {
     pub fn new(site: &str, group: Option<&str>) -> Self {
-        let registrar = MetricRegistrar::new(site, group);
-        let by_path = |name, help| registrar.metric(IntCounterVec::new, name, &["path"], help);
-        let gauge =
-            |name, labels: &[&str], help| registrar.metric(GaugeVec::new, name, labels, help);
+        let declare = MetricRegistrar::new(site, group);
+        let by_path = |name, help| declare.metric(IntCounterVec::new, name, &["path"], help);
+        let gauge = |name, labels: &[&str], help| declare.metric(GaugeVec::new, name, labels, help);
+        let single = |name, help| gauge(name, &[], help);
         let counter =
-            |name, labels: &[&str], help| registrar.metric(CounterVec::new, name, labels, help);
+            |name, labels: &[&str], help| declare.metric(CounterVec::new, name, labels, help);
         Self {
-            samplers: registrar.samplers(),
+            samplers: declare.samplers(),
             commits: by_path(
                 "commits_total",
                 "Writes that the replica reported, by the path taken.",
@@ -113,26 +113,20 @@ impl GroupMetrics {
                 "backlog_commits_total",
                 "Writes read from the log too late to count as current.",
             ),
-            log_gaps: registrar.metric(
+            log_gaps: declare.metric(
                 IntCounterVec::new,
                 "log_gaps_total",
                 &[],
                 "Times that lines of the log may have been missed.",
             ),
-            leader: gauge("replica_is_leader", &[], "1 if the replica says that it leads."),
-            has_leader: gauge(
+            leader: single("replica_is_leader", "1 if the replica says that it leads."),
+            has_leader: single(
                 "replica_has_leader",
-                &[],
                 "1 if the replica says that it sees a leader.",
             ),
-            learner: gauge(
-                "replica_is_learner",
-                &[],
-                "1 if the replica says that it is a learner.",
-            ),
-            applied: gauge(
+            learner: single("replica_is_learner", "1 if the replica says that it is a learner."),
+            applied: single(
                 "replica_applied_index",
-                &[],
                 "The last entry of the log that the replica has applied.",
             ),
             info: gauge("replica_info", &["member_id"], "The replica's id in its cluster."),
@@ -162,7 +156,7 @@ impl GroupMetrics {
                 &["kind"],
                 "Writes and reads that the replica counted.",
             ),
-            registry: registrar.registry,
+            registry: declare.registry,
         }
     }
 

@@ -21,18 +21,15 @@ impl Sheet {
         let version = [labels, &[("version", env!("CARGO_PKG_VERSION"))]].concat();
         sheet.declare("build_info", "The running version.").add(&version, 1.0);
         let refused = lifecycle.reload_failed.load(Ordering::Relaxed) as f64;
-        sheet
-            .declare("config_reload_failed", "1 if the last reload was refused.")
-            .add(labels, refused);
-        sheet
-            .declare("storage_failing", "1 if the last write to the database failed.")
-            .add(labels, f64::from(store.failing()));
-        sheet
-            .declare("storage_errors_total", "Database operations that failed.")
-            .add(labels, store.errors() as f64);
-        sheet
-            .declare("storage_size_bytes", "The size of the database and its log.")
-            .add(labels, store.size_bytes() as f64);
+        let (failing, bytes) = (f64::from(store.failing()), store.size_bytes() as f64);
+        for (name, help, value) in [
+            ("config_reload_failed", "1 if the last reload was refused.", refused),
+            ("storage_failing", "1 if the last write to the database failed.", failing),
+            ("storage_errors_total", "Database operations that failed.", store.errors() as f64),
+            ("storage_size_bytes", "The size of the database and its log.", bytes),
+        ] {
+            sheet.declare(name, help).add(labels, value);
+        }
         sheet
     }
 
@@ -41,11 +38,8 @@ impl Sheet {
         let mut family = MetricFamily::default();
         family.set_name(format!("quorumscope_{name}"));
         family.set_help(help.into());
-        family.set_field_type(if name.ends_with("_total") {
-            MetricType::COUNTER
-        } else {
-            MetricType::GAUGE
-        });
+        let kind = if name.ends_with("_total") { MetricType::COUNTER } else { MetricType::GAUGE };
+        family.set_field_type(kind);
         self.families.push(family);
         self
     }

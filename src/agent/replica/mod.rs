@@ -61,12 +61,8 @@ pub struct MemberState {
 #[derive(Default)]
 struct ReplicaCounters {
     commits: Vec<f64>,
-    latency_count: Option<f64>,
-    latency_sum: Option<f64>,
-    disk_count: Option<f64>,
-    disk_sum: Option<f64>,
-    writes: Option<f64>,
-    reads: Option<f64>,
+    /// The count and sum of latency, the count and sum of disk time, writes, and reads.
+    totals: [Option<f64>; 6],
 }
 
 impl MemberState {
@@ -99,23 +95,13 @@ impl MemberState {
 
     fn count(&mut self, MemberSample { facts, commits, unit }: &MemberSample) -> CounterDeltas {
         let before = self.last.take().unwrap_or_default();
-        let ReplicaFacts {
-            latency_count, latency_sum, disk_count, disk_sum, writes, reads, ..
-        } = *facts;
-        let mut now = ReplicaCounters {
-            commits: Vec::new(),
-            latency_count,
-            latency_sum,
-            disk_count,
-            disk_sum,
-            writes,
-            reads,
-        };
+        let ReplicaFacts { latency_count, latency_sum, disk_count, disk_sum, .. } = *facts;
+        let totals = [latency_count, latency_sum, disk_count, disk_sum, facts.writes, facts.reads];
+        let mut now = ReplicaCounters { commits: Vec::new(), totals };
         let mut outcomes = Outcomes::default();
         for (index, counter) in commits.iter().enumerate() {
             let before = before.commits.get(index).copied();
-            // A series that has yet to appear starts from 0. One that has vanished keeps its last
-            // value.
+            // A series that has yet to appear starts from 0. One that has vanished keeps its value.
             let value = counter.value.or(before).unwrap_or(0.0).clamp(0.0, 1e15);
             outcomes.count(counter.path, increase(before, Some(value)).unwrap_or(0.0) as u64);
             now.commits.push(value);
@@ -131,19 +117,14 @@ impl MemberState {
         if fast.peek().is_some() && fast.all(|counter| counter.value.is_none()) {
             outcomes = Outcomes::default();
         }
-        // A summary that vanishes may come back from 0, so it counts only across two scrapes in a
-        // row.
+        // A summary that vanishes may come back from 0, so it takes two scrapes in a row to count.
         let timing = |count: Option<f64>, sum: Option<f64>| {
             Some(Timed { writes: count?, seconds: sum? / unit.in_a_second() })
         };
-        let timed = timing(
-            increase(before.latency_count, latency_count),
-            increase(before.latency_sum, latency_sum),
-        );
-        let synced =
-            timing(increase(before.disk_count, disk_count), increase(before.disk_sum, disk_sum));
-        let requests = increase(before.writes, writes)
-            .map(|writes| Requests { writes, reads: increase(before.reads, reads) });
+        let [latency_count, latency_sum, disk_count, disk_sum, writes, reads] =
+            std::array::from_fn(|index| increase(before.totals[index], totals[index]));
+        let (timed, synced) = (timing(latency_count, latency_sum), timing(disk_count, disk_sum));
+        let requests = writes.map(|writes| Requests { writes, reads });
         self.last = Some(now);
 
         let total = self.counted.get_or_insert_default();

@@ -78,22 +78,14 @@ impl Receiver {
 
     /// The body that tells a webhook or Slack of one alert.
     pub fn body(&self, alert: &Alert, event: Event) -> String {
-        if self.kind == ReceiverKind::Slack {
-            for_slack(alert, event)
-        } else {
-            for_webhook(alert, event)
-        }
-        .to_string()
+        let is_slack = self.kind == ReceiverKind::Slack;
+        if is_slack { for_slack(alert, event) } else { for_webhook(alert, event) }.to_string()
     }
 
     /// The body that tells a webhook or Slack of several named groups.
     pub(super) fn digest(&self, notices: &[&Notice]) -> String {
-        if self.kind == ReceiverKind::Slack {
-            digest_for_slack(notices)
-        } else {
-            digest_for_webhook(notices)
-        }
-        .to_string()
+        let is_slack = self.kind == ReceiverKind::Slack;
+        if is_slack { digest_for_slack(notices) } else { digest_for_webhook(notices) }.to_string()
     }
 
     /// The body for an Alertmanager. Firing alerts end after `lifetime`, unless they are sent

@@ -269,25 +269,16 @@ impl<'a> Converter<'a> {
     fn readings(&mut self) {
         let points = |series: &TimeSeries| series.points.clone();
         let share = |value: f64| Some(value.clamp(0.0, 1.0));
-        self.take_readings("cpu", points, |reading, value| reading.load.cpu = share(value));
-        self.take_readings("steal", points, |reading, value| reading.load.steal = share(value));
-        self.take_readings("pressure", points, |reading, value| {
-            reading.load.pressure = share(value)
-        });
-        self.take_readings("throttled", points, |reading, value| {
-            reading.load.throttled = share(value)
-        });
-        self.take_readings("waiting", points, |reading, value| reading.load.waiting = share(value));
-        self.take_readings("leader", points, |reading, value| reading.leader = Some(value > 0.0));
-        self.take_readings("has_leader", points, |reading, value| {
-            reading.fitness.has_leader = Some(value > 0.0)
-        });
-        self.take_readings("learner", points, |reading, value| {
-            reading.fitness.learner = Some(value > 0.0)
-        });
-        self.take_readings("applied", points, |reading, value| {
-            reading.fitness.applied = Fitness::index(value)
-        });
+        let mut gauge = |key, set: &dyn Fn(&mut Reading, f64)| self.take_readings(key, points, set);
+        gauge("cpu", &|reading, value| reading.load.cpu = share(value));
+        gauge("steal", &|reading, value| reading.load.steal = share(value));
+        gauge("pressure", &|reading, value| reading.load.pressure = share(value));
+        gauge("throttled", &|reading, value| reading.load.throttled = share(value));
+        gauge("waiting", &|reading, value| reading.load.waiting = share(value));
+        gauge("leader", &|reading, value| reading.leader = Some(value > 0.0));
+        gauge("has_leader", &|reading, value| reading.fitness.has_leader = Some(value > 0.0));
+        gauge("learner", &|reading, value| reading.fitness.learner = Some(value > 0.0));
+        gauge("applied", &|reading, value| reading.fitness.applied = Fitness::index(value));
         // Slow writes alone would read as a p_slow of 1.
         let has_ratio = !self.series(Path::Fast.name()).is_empty();
         for path in Path::ALL.into_iter().filter(|_| has_ratio) {
