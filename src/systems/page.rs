@@ -9,27 +9,28 @@ use serde_json::{Map, Value, json};
 use super::expression::{Expression, input};
 use crate::formats::exposition::Exposition;
 
-/// Where a page of pairs has its other lines.
+/// The key under which a page of pairs keeps the lines that are not pairs.
 const OTHER_LINES: &str = "_text";
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table")]
 pub struct Page {
-    /// With its query, after the replica's address.
+    /// The path and query, which follow the replica's address.
     pub path: Option<String>,
     /// JSON to POST.
     pub body: Option<String>,
     /// What to send over plain TCP, in place of a request.
-    pub word: Option<String>,
+    #[serde(rename = "word")]
+    pub tcp_command: Option<String>,
     pub format: Format,
-    /// Those that count as an answer. With none, any success does.
+    /// The HTTP statuses that count as an answer. If empty, any success does.
     pub statuses: Vec<u16>,
     pub optional: bool,
     /// Whether the replica's token goes with the request.
     pub token: bool,
-    /// From one part of the page, the query parameters of the next.
+    /// Gives the query parameters of the page's next part, from the part before it.
     pub next: Option<Expression>,
-    /// From the page, a message if it is only the replica's refusal to give it.
+    /// Gives a message if the response is only the replica's refusal to serve the page.
     pub refusal: Option<Expression>,
 }
 
@@ -47,10 +48,10 @@ impl Page {
     /// The name of the page that the `*_metric` settings read.
     pub const METRICS: &str = "metrics";
 
-    /// What is wrong with its keys, if anything.
+    /// What is wrong with the page's settings, if anything.
     pub fn fault(&self) -> Option<&'static str> {
         let is_http = self.body.is_some() || self.token || !self.statuses.is_empty();
-        match (&self.path, &self.word) {
+        match (&self.path, &self.tcp_command) {
             (None, None) | (Some(_), Some(_)) => Some("give either a path or a word"),
             (Some(path), _) if !path.starts_with('/') => {
                 Some("a path starts with /, and follows replica.address")
@@ -88,7 +89,7 @@ impl Page {
         refusal.evaluate(&page).ok()?.as_str().map(String::from)
     }
 
-    /// What expressions see of it. Of Prometheus text, only the `wanted` metrics are parsed.
+    /// The page as expressions see it. Of Prometheus text, only the `wanted` metrics are parsed.
     pub(super) fn parse(&self, parts: &[Vec<u8>], wanted: &BTreeSet<&str>) -> Result<Val, String> {
         let whole = parts.first().map_or(&[][..], Vec::as_slice);
         match self.format {
@@ -123,9 +124,9 @@ fn parse_metrics(text: &str, wanted: &BTreeSet<&str>) -> Val {
 
 /// A key has no space in it, and ends at a tab, an `=` or a `:`.
 fn parse_pairs(text: &str) -> Val {
-    const MOST_LINES: usize = 50_000;
+    const MAX_PAIR_LINES: usize = 50_000;
     let (mut pairs, mut others) = (Map::new(), Vec::new());
-    for line in text.lines().take(MOST_LINES) {
+    for line in text.lines().take(MAX_PAIR_LINES) {
         let pair = line.split_once(['\t', '=', ':']).map(|(key, value)| (key.trim(), value.trim()));
         match pair.filter(|(key, _)| !key.is_empty() && !key.contains(' ')) {
             Some((key, value)) => {

@@ -15,7 +15,7 @@ use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 use tokio_rustls::TlsAcceptor;
 
-use super::client::{self, Certificates, Party};
+use super::client::{self, Certificates, ClientKind};
 use super::secrets::{locate, read_pem, read_secret};
 use crate::config::Security;
 use crate::util::error::bad;
@@ -23,10 +23,11 @@ use crate::util::error::bad;
 #[derive(Clone)]
 pub struct Access {
     security: Security,
-    /// The first is sent, and all are accepted, so a new one can be rolled out beside the old.
+    /// The first token is sent, and all are accepted, so a new one can be rolled out beside the
+    /// old.
     tokens: Vec<String>,
-    /// Each is made when it is first needed.
-    clients: Arc<Mutex<HashMap<(Party, Certificates), reqwest::Client>>>,
+    /// Each client is built when it is first needed.
+    clients: Arc<Mutex<HashMap<(ClientKind, Certificates), reqwest::Client>>>,
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
@@ -87,7 +88,8 @@ bad!("{error}; security.token_file must name a file with a long random line, the
         any_equal(self.tokens.iter(), offered)
     }
 
-    /// What a browser keeps once it has signed in. It opens the page, and reveals no token.
+    /// The cookie that a browser keeps once it has signed in. It opens the page, and reveals no
+    /// token.
     pub fn pass_for(token: &str) -> String {
         digest(&format!("quorumscope page {token}"))
     }
@@ -96,7 +98,8 @@ bad!("{error}; security.token_file must name a file with a long random line, the
         any_equal(self.tokens.iter().map(|token| Self::pass_for(token)), offered)
     }
 
-    /// Refuses an open door, and certificates that cannot be served.
+    /// Refuses to listen beyond loopback without a token, or with certificates that cannot be
+    /// served.
     pub fn check_listener(&self, address: SocketAddr) -> Result<()> {
         if !address.ip().is_loopback()
             && self.tokens.is_empty()
@@ -143,24 +146,26 @@ bad!("{error}; security.token_file must name a file with a long random line, the
 
     /// A request to an agent or a controller, with the token.
     pub fn get_own(&self, url: &str) -> Result<reqwest::RequestBuilder> {
-        let request = self.client(Party::Own, self.usual_certificates())?.get(url);
+        let request = self.client(ClientKind::Daemon, self.usual_certificates())?.get(url);
         Ok(match self.tokens.first() {
             Some(token) => request.bearer_auth(token),
             None => request,
         })
     }
 
-    /// For receivers and Prometheus, which may be behind a proxy. It never carries the token.
-    pub fn outside(&self) -> Result<reqwest::Client> {
-        self.client(Party::Outside, self.usual_certificates())
+    /// The client for receivers and Prometheus, which may be behind a proxy. It never sends the
+    /// token.
+    pub fn external_client(&self) -> Result<reqwest::Client> {
+        self.client(ClientKind::External, self.usual_certificates())
     }
 
-    /// For a replica, with `[security]` filling what its `own` settings leave out.
+    /// The client for a replica, with `[security]` filling what the replica's `own` settings leave
+    /// out.
     pub fn replica(&self, own: &Certificates) -> Result<reqwest::Client> {
         let usual = self.usual_certificates();
         let ca = own.ca.clone().or(usual.ca.clone());
         let shown = if own.cert.is_some() { own.clone() } else { usual };
-        self.client(Party::Replica, Certificates { ca, ..shown })
+        self.client(ClientKind::Replica, Certificates { ca, ..shown })
     }
 
     fn usual_certificates(&self) -> Certificates {
@@ -172,13 +177,13 @@ bad!("{error}; security.token_file must name a file with a long random line, the
         }
     }
 
-    fn client(&self, party: Party, certificates: Certificates) -> Result<reqwest::Client> {
+    fn client(&self, kind: ClientKind, certificates: Certificates) -> Result<reqwest::Client> {
         let mut clients = self.clients.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(client) = clients.get(&(party, certificates.clone())) {
+        if let Some(client) = clients.get(&(kind, certificates.clone())) {
             return Ok(client.clone());
         }
-        let client = client::build(&certificates, party)?;
-        clients.insert((party, certificates), client.clone());
+        let client = client::build(&certificates, kind)?;
+        clients.insert((kind, certificates), client.clone());
         Ok(client)
     }
 }
