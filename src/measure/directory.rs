@@ -1,4 +1,4 @@
-//! Tells which site a member is at, from what its system calls it.
+//! Finds a member's site from the name or address that its system gives the member.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -25,7 +25,7 @@ impl Directory {
         }
     }
 
-    /// By its address, or else by its name. One that several sites share says nothing.
+    /// Looks up the address first, and then the name. One that several sites share is ignored.
     pub fn find(&self, peer: &Peer) -> Option<SiteId> {
         let only = |sites: Option<&Vec<SiteId>>| {
             let (&first, rest) = sites?.split_first()?;

@@ -1,22 +1,20 @@
-//! The recent probes of every link.
+//! The recent probes of every link, and how they become a [`Network`].
 
 use std::iter::repeat_n;
 use std::mem::take;
 use std::ops::Range;
 use std::time::Duration;
 
-use super::draws::{Direction, Moments, draws};
-use super::lapses::{Miss, Misses};
-use super::link::{Health, Link};
-use super::samples::{Probe, Samples};
-use super::sampling::Sampling;
+use super::link::{Health, LinkStats, Probe, ProbeWindow, Sampling};
+use super::outages::{FailedProbe, SiteFailures};
 use super::snapshot::{Network, SiteStatus};
+use super::time_slices::{Direction, TimeSlices, rtt_samples};
 use crate::measure::record;
 use crate::model::{Pair, RttMatrix, SiteId};
 use crate::util::clock::{Millis, millis};
 use crate::util::stats::median;
 
-/// A link that is given and not measured.
+/// A link whose round trip is configured, and not measured.
 pub struct FixedLink {
     pub source: SiteId,
     pub target: SiteId,
@@ -25,12 +23,25 @@ pub struct FixedLink {
 
 /// What one site has measured.
 #[derive(Default)]
-struct Source {
+struct SourceProbes {
     /// By target.
-    links: Vec<Samples>,
+    links: Vec<ProbeWindow>,
     heard: Option<Millis>,
-    /// The length of its last record, within which the times of probes are not known.
+    /// The length of the site's last record, within which the times of probes are not known.
     record_span: Millis,
+}
+
+/// The probes of one direction of a link, oldest first.
+pub struct Trace {
+    pub source: SiteId,
+    pub target: SiteId,
+    pub probes: Vec<AgedProbe>,
+}
+
+pub struct AgedProbe {
+    pub age: Millis,
+    /// A reply or a loss.
+    pub probe: Probe,
 }
 
 pub struct Mesh {
@@ -38,7 +49,7 @@ pub struct Mesh {
     /// How often a link is in fact sampled. Only agents keep to the configured interval.
     pub interval: Duration,
     pub fixed: Vec<FixedLink>,
-    sources: Vec<Source>,
+    sources: Vec<SourceProbes>,
 }
 
 impl Mesh {
@@ -47,14 +58,14 @@ impl Mesh {
         Self { interval: sampling.probe_interval, sampling, fixed: Vec::new(), sources: Vec::new() }
     }
 
-    /// Takes on a new list of sites. `was` has each one's id in the old list, if it was there.
+    /// Changes the list of sites. `was` has each new site's id in the old list, if it was there.
     pub fn renumber(&mut self, was: &[Option<SiteId>]) {
         let mut old_sources = take(&mut self.sources);
         for old_id in was {
             let mut old = old_id.map(|id| take(&mut old_sources[id])).unwrap_or_default();
             let kept = |target: &Option<SiteId>| old.links.get_mut((*target)?).map(take);
             let links = was.iter().map(kept).map(Option::unwrap_or_default).collect();
-            self.sources.push(Source { links, ..old });
+            self.sources.push(SourceProbes { links, ..old });
         }
     }
 
@@ -92,7 +103,7 @@ impl Mesh {
         }
     }
 
-    /// Generous for an honest agent, and a bound on the memory and time that any other can take.
+    /// Generous for a working agent, and a bound on the memory and time that a faulty one can take.
     fn most_probes_in(&self, span: Millis) -> usize {
         let honest = span as f64 / 1e3 / self.sampling.probe_interval.as_secs_f64();
         if self.sampling.from_agents { 300 + 2 * honest as usize } else { usize::MAX }
@@ -121,17 +132,17 @@ impl Mesh {
         self.sampling.stale_after(self.interval)
     }
 
-    /// What the window amounts to now. `sites` names and locates the sites.
+    /// The network as the window shows it at `now`. `sites` names and locates the sites.
     pub fn network(&mut self, sites: &RttMatrix, now: Millis) -> Network {
         let site_statuses = self.site_statuses(now);
         self.network_of(sites, site_statuses, now)
     }
 
-    pub(super) fn sites(&self) -> Range<SiteId> {
+    fn sites(&self) -> Range<SiteId> {
         0..self.sources.len()
     }
 
-    pub(super) fn samples(&self, source: SiteId, target: SiteId) -> &Samples {
+    fn samples(&self, source: SiteId, target: SiteId) -> &ProbeWindow {
         &self.sources[source].links[target]
     }
 
@@ -139,9 +150,9 @@ impl Mesh {
     pub(super) fn site_statuses(&mut self, now: Millis) -> Vec<SiteStatus> {
         let stale_after = self.stale_after();
         let mut site_statuses = Vec::new();
-        for Source { links, heard, .. } in &mut self.sources {
+        for SourceProbes { links, heard, .. } in &mut self.sources {
             let age = heard.map(|heard| now - heard);
-            let link = |samples: &mut Samples| samples.link(now, stale_after, &self.sampling);
+            let link = |samples: &mut ProbeWindow| samples.link(now, stale_after, &self.sampling);
             site_statuses.push(SiteStatus {
                 links: links.iter_mut().map(link).collect(),
                 age,
@@ -158,22 +169,23 @@ impl Mesh {
         mut site_statuses: Vec<SiteStatus>,
         now: Millis,
     ) -> Network {
-        for (site, misses) in self.misses(&site_statuses, now).into_iter().enumerate() {
-            site_statuses[site].lapses = misses.lapses();
+        for (site, failures) in self.failures(&site_statuses, now).into_iter().enumerate() {
+            site_statuses[site].outages = failures.outages();
         }
         for &FixedLink { source, target, rtt_ms } in &self.fixed {
-            let link = Link { health: Health::Good, rtt_ms: Some(rtt_ms), ..Link::default() };
+            let link =
+                LinkStats { health: Health::Good, rtt_ms: Some(rtt_ms), ..LinkStats::default() };
             site_statuses[source].links[target] = Some(link);
         }
         let mut network =
-            Network::from_vantages(sites.clone(), site_statuses, &self.sampling, self.round());
-        self.add_draws(&mut network, now);
+            Network::from_statuses(sites.clone(), site_statuses, &self.sampling, self.round());
+        self.add_time_slices(&mut network, now);
         network
     }
 
-    /// Gives each link that is measured, and that varies, its round trip at each moment.
-    fn add_draws(&self, network: &mut Network, now: Millis) {
-        let Some(moments) = self.moments(network, now) else { return };
+    /// Gives each link that is measured, and that varies, its round trip in each time slice.
+    fn add_time_slices(&self, network: &mut Network, now: Millis) {
+        let Some(slices) = self.slices(network, now) else { return };
         for pair in network
             .matrix
             .pairs()
@@ -188,14 +200,14 @@ impl Mesh {
                     .map(|way| way.evenly_spaced(self.sources[source].record_span))
             };
             let directions = [(pair.a, pair.b), (pair.b, pair.a)].into_iter().filter_map(direction);
-            if let Some(draws) = draws(directions.collect(), moments) {
-                network.matrix.set_draws(pair.a, pair.b, draws);
+            if let Some(rtt_samples) = rtt_samples(directions.collect(), slices) {
+                network.matrix.set_draws(pair.a, pair.b, rtt_samples);
             }
         }
     }
 
-    /// As many moments as the busiest link has probes, over the time that any link has them.
-    fn moments(&self, network: &Network, now: Millis) -> Option<Moments> {
+    /// As many slices as the busiest link has probes, over the time in which any link has probes.
+    fn slices(&self, network: &Network, now: Millis) -> Option<TimeSlices> {
         let probes = |pair: Pair| network.measured(pair).map(|link| link.probes).sum::<usize>();
         let most_probes = network.matrix.pairs().map(probes).max()?;
         let count = most_probes.min(self.sampling.most_moments);
@@ -203,9 +215,9 @@ impl Mesh {
         let oldest = links.clone().map(|samples| samples.oldest(now)).max()? as f64;
         let newest = (now - self.newest()?) as f64;
         // Each probe stands for half a step on either side of it.
-        let steps = links.map(Samples::count).max()?.saturating_sub(1).max(1);
+        let steps = links.map(ProbeWindow::count).max()?.saturating_sub(1).max(1);
         let half_step = ((oldest - newest) / steps as f64).max(millis(self.interval) as f64) / 2.0;
-        (count > 0).then_some(Moments {
+        (count > 0).then_some(TimeSlices {
             oldest: oldest + half_step,
             newest: newest - half_step,
             count,
@@ -213,15 +225,15 @@ impl Mesh {
         })
     }
 
-    /// The time in which every link is heard of once.
+    /// The time in which every link reports once.
     fn round(&self) -> Millis {
         let spans = self.sources.iter().filter(|source| source.record_span > 0);
         let span = median(spans.map(|source| source.record_span as f64)).unwrap_or(0.0);
         millis(self.interval).max(span as Millis).max(100)
     }
 
-    /// By site. Links that are dead now are left out, as they would drown the rest.
-    fn misses(&self, site_statuses: &[SiteStatus], now: Millis) -> Vec<Misses> {
+    /// The failed probes, by site. Links that are dead now are left out, or would drown the rest.
+    fn failures(&self, site_statuses: &[SiteStatus], now: Millis) -> Vec<SiteFailures> {
         let is_live = |source: SiteId, target: SiteId| {
             site_statuses[source].links[target]
                 .as_ref()
@@ -230,8 +242,8 @@ impl Mesh {
         let sites = self.sites();
         let election_timeout = self.sampling.election_timeout;
         let round = self.round();
-        let none = |site: SiteId| Misses {
-            misses: Vec::new(),
+        let none = |site: SiteId| SiteFailures {
+            failures: Vec::new(),
             probes: 0,
             blaming_probes: 0,
             peers: sites.clone().filter(|&peer| is_live(site, peer) || is_live(peer, site)).count(),
@@ -239,7 +251,7 @@ impl Mesh {
             round,
             election_timeout,
         };
-        let mut by_site: Vec<Misses> = sites.clone().map(none).collect();
+        let mut by_site: Vec<SiteFailures> = sites.clone().map(none).collect();
         for source in sites.clone() {
             for target in sites.clone().filter(|&target| is_live(source, target)) {
                 let samples = &self.sources[source].links[target];
@@ -251,26 +263,54 @@ impl Mesh {
                 let blames_site = !is_live(target, source);
                 by_site[target].blaming_probes += samples.count();
                 by_site[source].blaming_probes += if blames_site { samples.count() } else { 0 };
-                for (time, kind) in samples.misses(now, election_timeout) {
-                    by_site[target].misses.push(Miss {
+                for (time, kind) in samples.failures(now, election_timeout) {
+                    by_site[target].failures.push(FailedProbe {
                         time,
                         kind,
                         peer: source,
                         blames_site: true,
                     });
-                    by_site[source].misses.push(Miss { time, kind, peer: target, blames_site });
+                    by_site[source].failures.push(FailedProbe {
+                        time,
+                        kind,
+                        peer: target,
+                        blames_site,
+                    });
                 }
             }
         }
         by_site
     }
+
+    /// The window's probes. If there are more than `most`, each link gives only its newest.
+    pub fn traces(&self, now: Millis, most: usize) -> Vec<Trace> {
+        let mut traces = Vec::new();
+        for source in self.sites() {
+            for target in self.sites().filter(|&target| self.samples(source, target).count() > 0) {
+                traces.push(Trace { source, target, probes: Vec::new() });
+            }
+        }
+        let each = most / traces.len().max(1);
+        let mut in_window = Vec::new();
+        for trace in &mut traces {
+            for (age, probe) in self.samples(trace.source, trace.target).by_age(now) {
+                if age < self.sampling.window && probe != Probe::REFUSED {
+                    in_window.push(AgedProbe { age, probe });
+                }
+            }
+            in_window.sort_by_key(|aged| -aged.age);
+            trace.probes = in_window.split_off(in_window.len().saturating_sub(each));
+            in_window.clear();
+        }
+        traces
+    }
 }
 
-/// At most `most` of a record's probes. It has its replies in order, and only counts the rest, so
-/// those are put among them at random: at any fixed place they would seem to happen together on
-/// all links.
+/// At most `most` of a record's probes. A record has its replies in order, and only counts the lost
+/// and refused probes. Those are put among the replies at random: at any fixed place they would
+/// seem to happen together on all links.
 fn in_order(link: &record::Link, most: usize, seed: u64) -> Vec<Probe> {
-    // An agent counts its losses apart, so its 0 is a reply that it timed wrongly.
+    // An agent counts losses separately, so a round trip of 0 is a reply that it timed wrongly.
     let reply = |&micros: &u32| {
         if micros == 0 { Probe::REFUSED } else { Probe::reply(f64::from(micros) / 1e3) }
     };

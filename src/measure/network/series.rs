@@ -1,53 +1,51 @@
-//! A series of probes taken as one window, and a window taken as a series.
+//! Makes a [`Network`] from a recorded series of probes, taken as one window.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::Result;
 
-use super::link::Health;
+use super::history::SiteHistory;
+use super::link::{Health, Probe, Sampling, TICK};
 use super::mesh::{FixedLink, Mesh};
-use super::past::SiteHistory;
-use super::samples::{Probe, TICK};
-use super::sampling::Sampling;
 use super::snapshot::{Network, SiteStatus};
 use crate::model::{Pair, RttMatrix, SiteId};
 use crate::util::clock::{Millis, Moment, millis};
 use crate::util::error::bad;
 use crate::util::stats::{median, median_step};
 
-const MOST_MOMENTS: usize = 2048;
-/// Over all links. They take 128 MiB, and allow every moment for up to 128 sites.
-const MOST_DRAWS: usize = 1 << 24;
-/// A mesh tells ages of up to six years.
+const MAX_TIME_SLICES: usize = 2048;
+/// Over all links. These take 128 MiB, and allow every time slice for up to 128 sites.
+const MAX_SAMPLES: usize = 1 << 24;
+/// A mesh can represent ages of up to six years.
 const LONGEST_SPAN_DAYS: Millis = 2000;
 
-/// Memory grows with the square of this.
-pub const MOST_SITES: usize = 250;
+/// Memory grows with the square of the number of sites.
+pub const MAX_SERIES_SITES: usize = 250;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct TimedProbe {
     pub time: Millis,
     pub source: SiteId,
     pub target: SiteId,
-    /// `None` if it was lost.
+    /// `None` if the probe was lost.
     pub rtt_ms: Option<f64>,
 }
 
 /// Probes, and the sites that they name.
 pub struct Series {
-    /// Any round trips that it has are for the pairs that are not probed.
+    /// Any round trips in this matrix are for the pairs that are not probed.
     pub sites: RttMatrix,
     /// In no order.
     pub probes: Vec<TimedProbe>,
 }
 
-/// What a whole series amounts to. Loss is priced and bars nothing.
+/// The network over a whole series. Loss adds to latency, and rules no option out.
 pub struct Recorded {
     pub network: Network,
     /// Links on which no probe was answered.
     pub cut: Vec<Pair>,
-    /// Links that had replies, and end in an outage. They are priced from all of their probes.
+    /// Links that had replies, and end in an outage. Predictions use all of their probes.
     pub died: Vec<Pair>,
 }
 
@@ -56,9 +54,9 @@ impl Recorded {
     pub fn of(series: Series, election_timeout: Duration) -> Result<Self> {
         let Series { sites, mut probes } = series;
         let count = sites.sites().len();
-        if count > MOST_SITES {
+        if count > MAX_SERIES_SITES {
             return Err(bad!(
-                "the series and the table have {count} sites; keep the {MOST_SITES} or fewer that \
+                "the series and the table have {count} sites; keep the {MAX_SERIES_SITES} or fewer that \
                  you would use"
             ));
         }
@@ -78,11 +76,15 @@ impl Recorded {
             .collect();
 
         let window = end - start + 2 * TICK;
-        let most_moments = MOST_MOMENTS.min(MOST_DRAWS / probed.len().max(1));
-        let mut mesh =
-            Mesh::new(whole(window, usual_step(&probes), election_timeout, most_moments));
+        let most_moments = MAX_TIME_SLICES.min(MAX_SAMPLES / probed.len().max(1));
+        let mut mesh = Mesh::new(whole_series_sampling(
+            window,
+            usual_step(&probes),
+            election_timeout,
+            most_moments,
+        ));
         mesh.renumber(&vec![None; count]);
-        mesh.fixed = links_beside(&probed, &sites);
+        mesh.fixed = unprobed_links(&probed, &sites);
         for TimedProbe { time, source, target, rtt_ms } in probes {
             mesh.add_probe(time, source, target, rtt_ms.map_or(Probe::LOST, Probe::reply));
         }
@@ -97,7 +99,7 @@ impl Recorded {
         }
         let mut network =
             mesh.network_of(&RttMatrix::new(sites.sites().to_vec())?, site_statuses, end);
-        // Such a site's links stay cut. Only a controller has an earlier time to stand in for now.
+        // A down site's links stay cut. Only a controller can fall back on earlier round trips.
         network.down.clear();
         SiteHistory::default().exchange(&mut network, Moment::recorded(end), window);
 
@@ -109,7 +111,7 @@ impl Recorded {
 }
 
 /// Under this sampling no link is thin, stale or lossy.
-fn whole(
+fn whole_series_sampling(
     window: Millis,
     probe_interval: Duration,
     election_timeout: Duration,
@@ -153,7 +155,7 @@ fn usual_step(in_order: &[TimedProbe]) -> Duration {
 }
 
 /// The table's round trips for the pairs that are probed in neither direction.
-fn links_beside(probed: &BTreeSet<Pair>, table: &RttMatrix) -> Vec<FixedLink> {
+fn unprobed_links(probed: &BTreeSet<Pair>, table: &RttMatrix) -> Vec<FixedLink> {
     let mut links = Vec::new();
     for source in table.ids() {
         for target in table.ids().filter(|&target| !probed.contains(&Pair::new(source, target))) {
@@ -169,51 +171,18 @@ fn ends_dead(site_statuses: &[SiteStatus], Pair { a, b }: Pair) -> bool {
     directions.into_iter().flatten().all(|link| link.health == Health::Dead)
 }
 
-/// The probes of one direction of a link, oldest first.
-pub struct Trace {
-    pub source: SiteId,
-    pub target: SiteId,
-    pub probes: Vec<Aged>,
-}
-
-pub struct Aged {
-    pub age: Millis,
-    /// A reply or a loss.
-    pub probe: Probe,
-}
-
-impl Mesh {
-    /// The window's probes. If there are more than `most`, each link gives only its newest.
-    pub fn traces(&self, now: Millis, most: usize) -> Vec<Trace> {
-        let mut traces = Vec::new();
-        for source in self.sites() {
-            for target in self.sites().filter(|&target| self.samples(source, target).count() > 0) {
-                traces.push(Trace { source, target, probes: Vec::new() });
-            }
-        }
-        let each = most / traces.len().max(1);
-        let mut in_window = Vec::new();
-        for trace in &mut traces {
-            for (age, probe) in self.samples(trace.source, trace.target).by_age(now) {
-                if age < self.sampling.window && probe != Probe::REFUSED {
-                    in_window.push(Aged { age, probe });
-                }
-            }
-            in_window.sort_by_key(|aged| -aged.age);
-            trace.probes = in_window.split_off(in_window.len().saturating_sub(each));
-            in_window.clear();
-        }
-        traces
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
     fn a_window_that_is_too_large_gives_each_links_newest_probes() {
-        let mut mesh = Mesh::new(whole(10_000, Duration::from_secs(1), Duration::from_secs(1), 1));
+        let mut mesh = Mesh::new(whole_series_sampling(
+            10_000,
+            Duration::from_secs(1),
+            Duration::from_secs(1),
+            1,
+        ));
         mesh.renumber(&[None; 3]);
         for second in [3, 1, 4, 2] {
             mesh.add_probe(second * 1000, 0, 1, Probe::reply(second as f64));

@@ -1,9 +1,7 @@
-//! The network at one moment.
+//! The network at one moment: each link's round trip and health, and which sites are down.
 
-use super::lapses::Lapse;
-use super::link::{Health, Link};
-use super::relapses::FlappingLink;
-use super::sampling::Sampling;
+use super::link::{Health, LinkStats, Sampling};
+use super::outages::Outage;
 use crate::model::{Latency, Pair, RttMatrix, SiteId};
 use crate::util::clock::Millis;
 use crate::util::stats::mean;
@@ -12,21 +10,31 @@ use crate::util::stats::mean;
 #[derive(Clone, Default)]
 pub struct SiteStatus {
     /// By target.
-    pub links: Vec<Option<Link>>,
-    /// Since its newest measurement.
+    pub links: Vec<Option<LinkStats>>,
+    /// The time since the site's newest measurement.
     pub age: Option<Millis>,
-    /// Whether its measurements should be arriving, and are not.
+    /// Whether the site's measurements should be arriving, and are not.
     pub silent: bool,
-    /// Those within the window.
-    pub lapses: Vec<Lapse>,
+    /// The outages within the window.
+    pub outages: Vec<Outage>,
     pub conduct: OutageCounts,
 }
 
-/// How often a site has lapsed, for as long as that is remembered.
+/// A site's outages within the probation, by kind.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct OutageCounts {
     pub vanished: usize,
     pub stalled: usize,
+}
+
+/// A link that has been degraded several times, and may look good in between.
+#[derive(Clone, Copy, Debug)]
+pub struct FlappingLink {
+    pub link: Pair,
+    /// The link's mean over the whole probation.
+    pub usual: Latency,
+    /// The link's mean in its worst window.
+    pub worst: Latency,
 }
 
 pub struct Network {
@@ -34,11 +42,11 @@ pub struct Network {
     pub matrix: RttMatrix,
     /// Sites that peers try, and get no answer from.
     pub down: Vec<SiteId>,
-    /// Links that keep having bad spells, whatever they look like now.
+    /// Links that keep degrading, whatever they look like now.
     pub flapping: Vec<FlappingLink>,
     /// A link that loses more is lossy.
     pub max_loss_ratio: f64,
-    /// The time in which every link is heard of once.
+    /// The time in which every link reports once.
     pub(super) round: Millis,
     site_statuses: Vec<SiteStatus>,
 }
@@ -58,7 +66,7 @@ impl Network {
     }
 
     /// `sites` has no round trips yet.
-    pub(super) fn from_vantages(
+    pub(super) fn from_statuses(
         sites: RttMatrix,
         site_statuses: Vec<SiteStatus>,
         sampling: &Sampling,
@@ -91,8 +99,8 @@ impl Network {
         &self.site_statuses[site]
     }
 
-    /// `None` if it has never been probed.
-    pub fn link(&self, source: SiteId, target: SiteId) -> Option<&Link> {
+    /// `None` if the link has never been probed.
+    pub fn link(&self, source: SiteId, target: SiteId) -> Option<&LinkStats> {
         self.site_statuses.get(source)?.links.get(target)?.as_ref()
     }
 
@@ -115,8 +123,8 @@ impl Network {
         }
     }
 
-    /// The directions of a link that say how it works.
-    fn telling(&self, Pair { a, b }: Pair) -> impl Iterator<Item = &Link> {
+    /// The directions of a link whose prober is not stuck.
+    fn unstuck_directions(&self, Pair { a, b }: Pair) -> impl Iterator<Item = &LinkStats> {
         let directions = [(a, b), (b, a)].into_iter();
         directions
             .filter(|&(from, to)| !self.is_stuck(from, to))
@@ -124,17 +132,17 @@ impl Network {
     }
 
     /// The directions of a link that its round trips come from.
-    pub fn measured(&self, pair: Pair) -> impl Iterator<Item = &Link> {
-        self.telling(pair).filter(|link| link.health.measured())
+    pub fn measured(&self, pair: Pair) -> impl Iterator<Item = &LinkStats> {
+        self.unstuck_directions(pair).filter(|link| link.health.measured())
     }
 
     pub fn is_lossy(&self, pair: Pair) -> bool {
-        self.telling(pair).any(|link| link.health == Health::Lossy)
+        self.unstuck_directions(pair).any(|link| link.health == Health::Lossy)
     }
 
-    /// The share of probes that a link loses, but for an outage or two.
+    /// The share of probes that a link loses, leaving out an outage or two.
     pub fn steady_loss(&self, pair: Pair) -> Option<f64> {
-        mean(self.telling(pair).filter_map(|link| link.steady_loss_ratio))
+        mean(self.unstuck_directions(pair).filter_map(|link| link.steady_loss_ratio))
     }
 
     /// The round trip from when the link was last measured, either way.
@@ -147,7 +155,7 @@ impl Network {
         self.site_statuses[source].links[target].get_or_insert_default().last_known_ms = Some(ms);
     }
 
-    pub(super) fn set_conduct(&mut self, site: SiteId, conduct: OutageCounts) {
+    pub(super) fn set_outage_counts(&mut self, site: SiteId, conduct: OutageCounts) {
         self.site_statuses[site].conduct = conduct;
     }
 
@@ -172,11 +180,11 @@ impl Network {
         }
     }
 
-    /// A dead agent is not a dead site: that takes peers who try it and get no answer.
+    /// A site is down only if peers probe it and get no answer. A dead agent is not enough.
     fn is_down(&self, site: SiteId) -> bool {
         let mut incoming = self.matrix.ids().filter_map(|peer| self.link(peer, site));
         let outgoing = self.matrix.ids().filter_map(|peer| self.link(site, peer));
-        let alive = |link: &Link| link.answers || link.health.measured();
+        let alive = |link: &LinkStats| link.answers || link.health.measured();
         !incoming.clone().chain(outgoing).any(alive)
             && incoming.any(|link| link.health == Health::Dead)
     }

@@ -10,9 +10,9 @@ const WINDOW: Millis = 300_000;
 const RECORD_SPAN: Millis = 2_000;
 const PROBE_TIMEOUT: Millis = 2_000;
 
-/// The mean round trip that a link is priced at, when an agent probes it once a second and puts
+/// The mean round trip that predictions use, when an agent probes a link once a second and puts
 /// each probe in the record that it ends in. `rtt_ms` is by second, and `None` for a lost probe.
-fn priced_mean_ms(rtt_ms: impl Fn(Millis) -> Option<Millis>) -> f64 {
+fn predicted_mean_ms(rtt_ms: impl Fn(Millis) -> Option<Millis>) -> f64 {
     let mut mesh = Mesh::new(Sampling {
         window: WINDOW,
         from_agents: true,
@@ -47,9 +47,9 @@ fn priced_mean_ms(rtt_ms: impl Fn(Millis) -> Option<Millis>) -> f64 {
 
 #[test]
 fn a_probe_that_ends_in_a_later_record_counts_as_much_as_any_other() {
-    // One probe in ten costs 220 ms more, be it in a queue or as a retransmission.
-    let queued = priced_mean_ms(|second| Some(if second % 10 == 5 { 240 } else { 20 }));
-    let lossy = priced_mean_ms(|second| (second % 10 != 5).then_some(20));
+    // One probe in ten takes 220 ms more, be it in a queue or as a retransmission.
+    let queued = predicted_mean_ms(|second| Some(if second % 10 == 5 { 240 } else { 20 }));
+    let lossy = predicted_mean_ms(|second| (second % 10 != 5).then_some(20));
     assert!((queued - 42.0).abs() < 0.5 && (lossy - 42.0).abs() < 0.5, "{queued}, {lossy}");
 }
 
@@ -73,7 +73,7 @@ fn two_way_mean_ms(rtt_ms: impl Fn(usize, Millis) -> Option<f64>) -> f64 {
 }
 
 #[test]
-fn a_direction_speaks_only_for_the_time_in_which_it_was_probed() {
+fn a_direction_counts_only_for_the_time_in_which_it_was_probed() {
     let link = |second| if second >= 540 { 210.0 } else { 10.0 };
     let late =
         two_way_mean_ms(|source, second| (source == 0 || second >= 540).then(|| link(second)));
@@ -86,7 +86,7 @@ fn a_direction_speaks_only_for_the_time_in_which_it_was_probed() {
 }
 
 #[test]
-fn a_stuck_probers_losses_cost_nothing_and_an_outage_does() {
+fn a_stuck_probers_losses_add_no_latency_and_an_outage_does() {
     let is_out = |second| (200..260).contains(&second);
     let stuck = two_way_mean_ms(|source, second| {
         Some(if source == 0 && is_out(second) { f64::NAN } else { 10.0 })

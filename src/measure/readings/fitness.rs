@@ -1,12 +1,14 @@
-//! What a replica has said of its own fitness, and what that amounts to.
+//! How fit a site's replica is to lead: its role, its lag, whether it sees a leader, and how long
+//! its disk takes to sync.
 
 use std::collections::BTreeMap;
 
-use crate::measure::record::{Fitness, Members};
+use crate::measure::record::{Fitness, Members, Timed};
+use crate::model::Latency;
 use crate::util::clock::Millis;
 
-/// The most values kept of one metric. A fault that outlasts them reads as only that long.
-const MAX_VALUES: usize = 2000;
+/// The most values kept of one metric. A fault that outlasts them is reported as only that long.
+const MAX_METRIC_VALUES: usize = 2000;
 /// How far a healthy follower may trail: it hears of a commit a trip after the leader knows of it.
 const REPLICATION_MS: Millis = 1000;
 
@@ -14,63 +16,65 @@ const REPLICATION_MS: Millis = 1000;
 #[derive(Clone, Copy)]
 pub struct Freshness {
     pub now: Millis,
-    /// How long a value stands without another after it.
-    pub life: Millis,
+    /// How long a value stays valid without a newer one.
+    pub ttl: Millis,
     /// How long before its record's time a value may have been read.
     pub delay: Millis,
 }
 
 #[derive(Clone, Copy)]
-struct Said<T> {
+struct Reported<T> {
     time: Millis,
     value: T,
 }
 
 /// One metric's values by time, since records may come in any order.
 #[derive(Default)]
-struct Values<T>(BTreeMap<Millis, T>);
+struct MetricHistory<T>(BTreeMap<Millis, T>);
 
-impl<T: Copy> Values<T> {
+impl<T: Copy> MetricHistory<T> {
     fn add(&mut self, time: Millis, value: Option<T>) {
         let Self(values) = self;
         values.extend(value.map(|value| (time, value)));
-        if values.len() > MAX_VALUES {
+        if values.len() > MAX_METRIC_VALUES {
             values.pop_first();
         }
     }
 
-    /// Drops the oldest values while they are `spent`, but never the newest.
-    fn forget(&mut self, spent: impl Fn(Said<T>) -> bool) {
+    /// Drops the oldest values while they are `expired`, but never the newest.
+    fn forget(&mut self, expired: impl Fn(Reported<T>) -> bool) {
         let Self(values) = self;
         while values.len() > 1
-            && values.first_key_value().is_some_and(|(&time, &value)| spent(Said { time, value }))
+            && values
+                .first_key_value()
+                .is_some_and(|(&time, &value)| expired(Reported { time, value }))
         {
             values.pop_first();
         }
     }
 
     /// Newest first, as far back as the first silence. Nothing if the newest is out of date.
-    fn unbroken(&self, freshness: Freshness) -> impl Iterator<Item = Said<T>> {
+    fn unbroken(&self, freshness: Freshness) -> impl Iterator<Item = Reported<T>> {
         let Self(values) = self;
         let mut later = freshness.now;
         values.iter().rev().map_while(move |(&time, &value)| {
             let silence = later - time;
             later = time;
-            (silence <= freshness.life).then_some(Said { time, value })
+            (silence <= freshness.ttl).then_some(Reported { time, value })
         })
     }
 }
 
 #[derive(Default)]
-pub struct FitnessJournal {
-    has_leader: Values<bool>,
-    learner: Values<bool>,
-    applied: Values<u64>,
-    members: Values<Members>,
-    synchronous: Values<bool>,
+pub struct FitnessHistory {
+    has_leader: MetricHistory<bool>,
+    learner: MetricHistory<bool>,
+    applied: MetricHistory<u64>,
+    members: MetricHistory<Members>,
+    synchronous: MetricHistory<bool>,
 }
 
-impl FitnessJournal {
+impl FitnessHistory {
     pub fn add(&mut self, time: Millis, fitness: Fitness) {
         self.has_leader.add(time, fitness.has_leader);
         self.learner.add(time, fitness.learner);
@@ -83,34 +87,40 @@ impl FitnessJournal {
         self.members.add(time, members);
     }
 
-    /// The last index that it gave, however long ago.
+    /// The last index that the replica reported, however long ago.
     pub fn applied(&self) -> Option<u64> {
         self.applied.0.values().next_back().copied()
     }
 
-    /// Drops what is older than `time` and tells of no fault that lasts. `applied_by_all` is the
-    /// lowest index in the group.
+    /// Drops the values from before `time`, except those that show how long a fault has lasted.
+    /// `applied_by_all` is the lowest index in the group.
     pub fn forget(&mut self, time: Millis, applied_by_all: u64) {
-        let led = self.has_leader.0.iter().rev().find(|&(_, &led)| led).map(|(&time, _)| time);
-        self.has_leader.forget(|said| Some(said.time) < led);
+        let had_leader = self
+            .has_leader
+            .0
+            .iter()
+            .rev()
+            .find(|&(_, &had_leader)| had_leader)
+            .map(|(&time, _)| time);
+        self.has_leader.forget(|reported| Some(reported.time) < had_leader);
         self.learner.forget(|_| true);
         self.synchronous.forget(|_| true);
-        self.applied.forget(|said| said.time < time && said.value <= applied_by_all);
-        self.members.forget(|said| said.time < time);
+        self.applied.forget(|reported| reported.time < time && reported.value <= applied_by_all);
+        self.members.forget(|reported| reported.time < time);
     }
 
-    /// A member is absent once every reading for `patience` has said so, which an election or a
-    /// missed scrape does not bring about.
+    /// A member counts as absent once every reading for `patience` has said so. An election or a
+    /// missed scrape is too short for that.
     pub fn members(&self, freshness: Freshness, patience: Millis) -> Members {
         let Some(newest) = self.members.unbroken(freshness).next() else {
-            let learner = self.learner.unbroken(freshness).next().map(|said| said.value);
+            let learner = self.learner.unbroken(freshness).next().map(|reported| reported.value);
             let count = |role| usize::from(learner == Some(role));
             return Members { voters: count(false), learners: count(true), absent: 0 };
         };
         let mut absent = newest.value.absent;
-        for said in self.members.unbroken(freshness) {
-            absent = absent.min(said.value.absent);
-            if newest.time - said.time >= patience {
+        for reported in self.members.unbroken(freshness) {
+            absent = absent.min(reported.value.absent);
+            if newest.time - reported.time >= patience {
                 return Members { absent, ..newest.value };
             }
         }
@@ -118,28 +128,99 @@ impl FitnessJournal {
     }
 
     pub fn is_learner(&self, freshness: Freshness) -> bool {
-        self.learner.unbroken(freshness).next().is_some_and(|said| said.value)
+        self.learner.unbroken(freshness).next().is_some_and(|reported| reported.value)
     }
 
     pub fn is_synchronous(&self, freshness: Freshness) -> Option<bool> {
-        self.synchronous.unbroken(freshness).next().map(|said| said.value)
+        self.synchronous.unbroken(freshness).next().map(|reported| reported.value)
     }
 
     pub fn sees_no_leader_for(&self, freshness: Freshness) -> Option<Millis> {
-        let mut leaderless = self.has_leader.unbroken(freshness).take_while(|said| !said.value);
+        let mut leaderless =
+            self.has_leader.unbroken(freshness).take_while(|reported| !reported.value);
         let last = leaderless.next()?;
         let first = leaderless.last().unwrap_or(last);
         Some(last.time - first.time)
     }
 
-    /// How long before this replica's last reading `other` was already further on. `None` if the
-    /// times at which the two were read could explain it.
+    /// How long before this replica's last reading `other` had already applied more. `None` if the
+    /// times at which the two were read could explain the difference.
     pub fn lag_behind(&self, other: &Self, freshness: Freshness) -> Option<Millis> {
         let own = self.applied.unbroken(freshness).next()?;
-        // Stopping at the first lower index leaves out those of a cluster that was since rebuilt.
-        let ahead = other.applied.unbroken(freshness).take_while(|said| said.value > own.value);
+        // Stopping at the first lower index leaves out the indexes from before a cluster was
+        // rebuilt.
+        let ahead =
+            other.applied.unbroken(freshness).take_while(|reported| reported.value > own.value);
         let lag = own.time - ahead.last()?.time;
         (lag > freshness.delay + REPLICATION_MS).then_some(lag)
+    }
+}
+
+/// Fewer syncs than this give no mean, since one stall would set it.
+const ENOUGH_SYNCS: f64 = 30.0;
+/// How long a mean stays valid while the group is idle.
+const MEMORY: Millis = 24 * 3_600_000;
+const BUCKETS_PER_WINDOW: Millis = 10;
+
+/// One member's syncs, by the time at which each tenth of a window starts.
+#[derive(Default)]
+struct Syncs(BTreeMap<Millis, Timed>);
+
+impl Syncs {
+    fn newest(&self) -> Option<Millis> {
+        self.0.last_key_value().map(|(&time, _)| time)
+    }
+
+    /// Keeps the window that ends with the last sync, and older syncs if that window has too few.
+    fn add(&mut self, time: Millis, window: Millis, synced: Timed) {
+        let width = (window / BUCKETS_PER_WINDOW).max(1);
+        *self.0.entry(time - time.rem_euclid(width)).or_default() += synced;
+        let start = self.newest().unwrap_or(time) - window;
+        let mut count = self.total().writes;
+        while let Some(oldest) = self.0.first_entry() {
+            count -= oldest.get().writes;
+            if *oldest.key() >= start || count < ENOUGH_SYNCS {
+                break;
+            }
+            oldest.remove();
+        }
+    }
+
+    fn total(&self) -> Timed {
+        let mut total = Timed::default();
+        self.0.values().for_each(|&synced| total += synced);
+        total
+    }
+}
+
+/// How long a site's members take to sync their logs. Advice depends on it, so it moves slowly.
+#[derive(Default)]
+pub struct DiskHistory {
+    members: Vec<Syncs>,
+}
+
+impl DiskHistory {
+    pub fn add(&mut self, time: Millis, window: Millis, by_member: &[Timed]) {
+        self.members.resize_with(self.members.len().max(by_member.len()), Syncs::default);
+        for (member, &synced) in self.members.iter_mut().zip(by_member) {
+            if synced.writes >= 1.0 {
+                member.add(time, window, synced);
+            }
+        }
+    }
+
+    /// Whether any sync has been timed.
+    pub fn has_syncs(&self) -> bool {
+        self.members.iter().any(|member| member.newest().is_some())
+    }
+
+    /// The slowest member's mean. One that has stopped syncing while another goes on is left out.
+    pub fn mean(&self, now: Millis, window: Millis) -> Option<Latency> {
+        let newest = self.members.iter().filter_map(Syncs::newest).max()?;
+        let current = self.members.iter().filter(|member| member.newest() >= Some(newest - window));
+        let totals = current.map(Syncs::total).filter(|total| total.writes >= ENOUGH_SYNCS);
+        let slowest = totals.map(|total| total.seconds * 1e3 / total.writes).reduce(f64::max)?;
+        (now - newest <= MEMORY).then(|| Latency::from_ms(slowest))
     }
 }
 
@@ -148,25 +229,25 @@ mod tests {
     use super::*;
 
     fn at(seconds: Millis) -> Freshness {
-        Freshness { now: seconds * 1000, life: 20_000, delay: 7000 }
+        Freshness { now: seconds * 1000, ttl: 20_000, delay: 7000 }
     }
 
     /// A reading every 5 s up to 100 s, added newest first, as a controller pulls them.
-    fn journal(fitness: impl Fn(Millis) -> Fitness) -> FitnessJournal {
-        let mut journal = FitnessJournal::default();
+    fn history(fitness: impl Fn(Millis) -> Fitness) -> FitnessHistory {
+        let mut history = FitnessHistory::default();
         for seconds in (1..=20).rev().map(|step| step * 5) {
-            journal.add(seconds * 1000, fitness(seconds));
+            history.add(seconds * 1000, fitness(seconds));
         }
-        journal
+        history
     }
 
-    fn applying(index: impl Fn(Millis) -> Millis) -> FitnessJournal {
-        journal(|seconds| Fitness { applied: Some(index(seconds) as u64), ..Fitness::default() })
+    fn applying(index: impl Fn(Millis) -> Millis) -> FitnessHistory {
+        history(|seconds| Fitness { applied: Some(index(seconds) as u64), ..Fitness::default() })
     }
 
     #[test]
     fn a_learner_is_one_until_it_is_promoted_or_falls_silent() {
-        let until = |end| journal(|s| Fitness { learner: Some(s < end), ..Fitness::default() });
+        let until = |end| history(|s| Fitness { learner: Some(s < end), ..Fitness::default() });
         assert!(until(200).is_learner(at(120)));
         assert!(!until(200).is_learner(at(121)));
         assert!(!until(100).is_learner(at(100)));
@@ -175,16 +256,16 @@ mod tests {
     #[test]
     fn a_member_is_absent_only_once_that_has_lasted() {
         let members = |absent_from: Millis| {
-            let mut journal = FitnessJournal::default();
+            let mut history = FitnessHistory::default();
             for seconds in (5..=100).step_by(5) {
                 let absent = usize::from(seconds >= absent_from);
-                journal
+                history
                     .add_members(seconds * 1000, Some(Members { voters: 2, learners: 1, absent }));
             }
-            journal.members(at(100), 19_000).counts()
+            history.members(at(100), 19_000).counts()
         };
         assert_eq!([80, 85].map(members), [[2, 1, 1], [2, 1, 0]]);
-        let alone = |learner| journal(|_| Fitness { learner, ..Fitness::default() });
+        let alone = |learner| history(|_| Fitness { learner, ..Fitness::default() });
         let counts =
             [Some(false), Some(true), None].map(|role| alone(role).members(at(100), 0).counts());
         assert_eq!(counts, [[1, 0, 0], [0, 1, 0], [0, 0, 0]]);
@@ -196,7 +277,7 @@ mod tests {
         let stuck = applying(|s| s.min(40) * 1000);
         busy.forget(90_000, stuck.applied().unwrap());
         assert_eq!((stuck.lag_behind(&busy, at(100)), busy.applied.0.len()), (Some(55_000), 12));
-        let mut cut_off = journal(|s| Fitness { has_leader: Some(s < 60), ..Fitness::default() });
+        let mut cut_off = history(|s| Fitness { has_leader: Some(s < 60), ..Fitness::default() });
         cut_off.forget(90_000, 0);
         assert_eq!(
             (cut_off.sees_no_leader_for(at(100)), cut_off.has_leader.0.len()),
@@ -207,8 +288,8 @@ mod tests {
     #[test]
     fn time_without_a_leader_counts_from_the_last_break() {
         let seconds = |has_leader: fn(Millis) -> Option<bool>, now| {
-            let journal = journal(|s| Fitness { has_leader: has_leader(s), ..Fitness::default() });
-            journal.sees_no_leader_for(at(now)).map(|ms| ms / 1000)
+            let history = history(|s| Fitness { has_leader: has_leader(s), ..Fitness::default() });
+            history.sees_no_leader_for(at(now)).map(|ms| ms / 1000)
         };
         assert_eq!(seconds(|s| Some(s == 55), 103), Some(40));
         assert_eq!(seconds(|s| Some(s < 100), 103), Some(0));
@@ -239,5 +320,48 @@ mod tests {
         assert_eq!(restarted.lag_behind(&busy, at(100)), None);
         let rebuilt = || applying(|s| if s < 80 { 5000 } else { 7 });
         assert_eq!(rebuilt().lag_behind(&rebuilt(), at(100)), None);
+    }
+
+    use std::ops::Range;
+
+    const WINDOW: Millis = 300_000;
+
+    /// Each member syncs `writes` times every 5 s, and takes its `ms` for each.
+    fn sync(disk: &mut DiskHistory, seconds: Range<Millis>, writes: f64, ms: &[f64]) {
+        let synced: Vec<_> =
+            ms.iter().map(|ms| Timed { writes, seconds: writes * ms / 1e3 }).collect();
+        seconds.step_by(5).for_each(|second| disk.add(second * 1000, WINDOW, &synced));
+    }
+
+    fn mean_ms(disk: &DiskHistory, second: Millis) -> Option<f64> {
+        disk.mean(second * 1000, WINDOW).map(|mean| mean.ms().round())
+    }
+
+    #[test]
+    fn it_takes_enough_syncs_and_outlasts_idleness() {
+        let disk = &mut DiskHistory::default();
+        sync(disk, 0..145, 1.0, &[40.0]);
+        assert_eq!(mean_ms(disk, 145), None);
+        sync(disk, 145..150, 1.0, &[40.0]);
+        assert_eq!(
+            [150, 7200, 90_000].map(|now| mean_ms(disk, now)),
+            [Some(40.0), Some(40.0), None]
+        );
+        // One quick sync after an idle period is not yet a quick disk.
+        sync(disk, 7200..7205, 1.0, &[9.0]);
+        assert_eq!(mean_ms(disk, 7205), Some(39.0));
+    }
+
+    #[test]
+    fn it_follows_the_slowest_member_over_one_window() {
+        let disk = &mut DiskHistory::default();
+        sync(disk, 0..600, 50.0, &[2.0, 40.0]);
+        assert_eq!(mean_ms(disk, 600), Some(40.0));
+        sync(disk, 600..630, 50.0, &[2.0, 7.0]);
+        assert_eq!(mean_ms(disk, 630), Some(37.0));
+        sync(disk, 630..930, 50.0, &[2.0, 7.0]);
+        assert_eq!(mean_ms(disk, 930), Some(7.0));
+        sync(disk, 930..1300, 50.0, &[2.0]);
+        assert_eq!(mean_ms(disk, 1300), Some(2.0));
     }
 }

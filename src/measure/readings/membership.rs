@@ -1,83 +1,88 @@
-//! Who the members are, by the leader's word, and for how long it has said so.
+//! Who a group's members are, according to its leader, and which groups the replicas hold where one
+//! server holds many that come and go.
+
+use std::collections::BTreeMap;
 
 use crate::measure::directory::Directory;
-use crate::measure::record::{Peer, View};
+use crate::measure::record::{MAX_GROUPS, Peer, Record, View};
 use crate::model::SiteId;
 use crate::util::clock::Millis;
 
-/// One replica's views, for as long as it has given them without a break.
-pub struct ViewJournal {
-    /// Its members are in order.
+/// One replica's view of the members, and for how long it has reported that view without a break.
+pub struct ViewTracker {
+    /// The members are sorted.
     view: View,
-    /// Since when the members, their roles and the rule have been these.
+    /// Since when the members, their roles and the commit rule have been unchanged.
     since: Millis,
     last: Millis,
-    /// By member: since when it has ailed.
-    ailing_since: Vec<Option<Millis>>,
+    /// By member: since when it has been unhealthy.
+    unhealthy_since: Vec<Option<Millis>>,
 }
 
-/// A view that has lasted.
+/// A view that has been stable, with each member's site.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Membership {
-    pub members: Vec<Placed>,
+    pub members: Vec<PlacedMember>,
     pub commit: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Placed {
-    /// It ails only if that has lasted too.
+pub struct PlacedMember {
+    /// Marked as unhealthy only if that has lasted too.
     pub peer: Peer,
-    /// `None` if no site is known to hold it.
+    /// `None` if no site is known to hold the member.
     pub site: Option<SiteId>,
 }
 
 /// What the replica at a site calls itself.
-pub struct Identity<'a> {
+pub struct ReplicaIdentity<'a> {
     pub site: SiteId,
     pub id: Option<&'a String>,
     pub name: Option<&'a String>,
 }
 
-impl ViewJournal {
-    /// Takes a view, which may be older than those before it. A silence longer than `life` is a break.
-    pub fn add(journal: &mut Option<Self>, time: Millis, life: Millis, mut view: View) {
+impl ViewTracker {
+    /// Adds a view, which may be older than earlier ones. A silence longer than `ttl` is a break.
+    pub fn add(tracker: &mut Option<Self>, time: Millis, ttl: Millis, mut view: View) {
         view.members.sort();
-        let ails: Vec<bool> =
+        let unhealthy_now: Vec<bool> =
             view.members.iter_mut().map(|peer| std::mem::take(&mut peer.ailing)).collect();
         let continues = |known: &Self| {
-            known.view == view && (known.since - life..=known.last + life).contains(&time)
+            known.view == view && (known.since - ttl..=known.last + ttl).contains(&time)
         };
-        if journal.as_ref().is_none_or(|known| !continues(known) && time >= known.last) {
-            let ailing_since = ails.iter().map(|ails| ails.then_some(time)).collect();
-            *journal = Some(Self { view, since: time, last: time, ailing_since });
-        } else if let Some(known) = journal.as_mut().filter(|known| continues(known)) {
+        if tracker.as_ref().is_none_or(|known| !continues(known) && time >= known.last) {
+            let unhealthy_since =
+                unhealthy_now.iter().map(|is_unhealthy| is_unhealthy.then_some(time)).collect();
+            *tracker = Some(Self { view, since: time, last: time, unhealthy_since });
+        } else if let Some(known) = tracker.as_mut().filter(|known| continues(known)) {
             known.since = known.since.min(time);
             if time >= known.last {
                 known.last = time;
-                for (since, ails) in known.ailing_since.iter_mut().zip(ails) {
-                    *since = since.or(Some(time)).filter(|_| ails);
+                for (since, is_unhealthy) in known.unhealthy_since.iter_mut().zip(unhealthy_now) {
+                    *since = since.or(Some(time)).filter(|_| is_unhealthy);
                 }
             }
         }
     }
 
-    /// `None` unless it has been the same for `life`, and was given within `fresh_for`.
-    pub fn steady(&self, now: Millis, life: Millis, fresh_for: Millis) -> Option<View> {
-        if self.last - self.since < life || now - self.last > fresh_for {
+    /// The view, if it has been unchanged for `ttl` and was reported within `fresh_for`.
+    pub fn steady(&self, now: Millis, ttl: Millis, fresh_for: Millis) -> Option<View> {
+        if self.last - self.since < ttl || now - self.last > fresh_for {
             return None;
         }
         let mut view = self.view.clone();
-        for (peer, since) in view.members.iter_mut().zip(&self.ailing_since) {
-            peer.ailing = since.is_some_and(|since| self.last - since >= life);
+        for (peer, since) in view.members.iter_mut().zip(&self.unhealthy_since) {
+            peer.ailing = since.is_some_and(|since| self.last - since >= ttl);
         }
         Some(view)
     }
 }
 
 impl Membership {
-    /// A member is where a replica answers to its id or name, or else where the file says, or else
-    /// with another at its address. An address comes second, as a gateway may stand for many hosts.
-    pub fn of(view: View, directory: &Directory, identities: &[Identity]) -> Self {
+    /// A member is at the site whose replica has its id or name, or else where the file says, or
+    /// else with another member at its address. Addresses come second, as a gateway may hide many
+    /// hosts.
+    pub fn of(view: View, directory: &Directory, identities: &[ReplicaIdentity]) -> Self {
         let by_identity = |peer: &Peer| {
             let mut same = identities.iter().filter(|own| match (own.id, &peer.id) {
                 (Some(own), Some(id)) => own == id,
@@ -92,7 +97,7 @@ impl Membership {
             let first = sites.next().filter(|_| peer.address.is_some())?;
             sites.all(|site| site == first).then_some(first)
         };
-        let place = |peer: &Peer| Placed {
+        let place = |peer: &Peer| PlacedMember {
             site: own_site(peer).or_else(|| by_neighbour(peer)),
             peer: peer.clone(),
         };
@@ -108,5 +113,98 @@ impl Membership {
     pub fn ails(&self, site: SiteId) -> bool {
         let mut here = self.members.iter().filter(|member| member.site == Some(site)).peekable();
         here.peek().is_some() && here.all(|member| member.peer.ailing)
+    }
+}
+
+/// A group has gone once its members have not listed it for this many TTLs of a reading.
+const TTLS_UNTIL_GONE: Millis = 3;
+
+#[derive(Default)]
+pub struct DiscoveredGroups {
+    groups: BTreeMap<String, ListedGroup>,
+    servers: BTreeMap<SiteId, ListingServer>,
+}
+
+#[derive(Default)]
+struct ListedGroup {
+    /// When a working member last listed the group.
+    last: Millis,
+    view: Option<ViewTracker>,
+}
+
+/// One site's replica, and the time for which it has listed its groups without a break.
+struct ListingServer {
+    id: Option<String>,
+    name: Option<String>,
+    since: Millis,
+    last: Millis,
+}
+
+impl DiscoveredGroups {
+    /// Records may come in any order. A silence longer than `ttl` is a break.
+    pub fn add(&mut self, site: SiteId, time: Millis, ttl: Millis, record: &Record) {
+        let own = &record.reading;
+        if !own.lists_groups {
+            return;
+        }
+        let fresh = || ListingServer { id: None, name: None, since: time, last: time };
+        let server = self.servers.entry(site).or_insert_with(fresh);
+        if time > server.last + ttl {
+            server.since = time;
+        } else if time >= server.since - ttl {
+            server.since = server.since.min(time);
+        }
+        if time >= server.last {
+            (server.id, server.name) = (own.member_id.clone(), own.member_name.clone());
+            server.last = time;
+        }
+        for (name, reading) in record.groups.iter().filter(|(_, each)| each.unread.is_none()) {
+            if !self.groups.contains_key(name) && self.groups.len() < MAX_GROUPS {
+                self.groups.insert(name.clone(), ListedGroup { last: time, view: None });
+            }
+            let Some(group) = self.groups.get_mut(name) else { continue };
+            group.last = group.last.max(time);
+            if let Some(view) = reading.view.clone() {
+                ViewTracker::add(&mut group.view, time, ttl, view);
+            }
+        }
+    }
+
+    /// Each `wanted` group whose leader has steadily listed its members, most of them at our sites.
+    pub fn led(
+        &self,
+        directory: &Directory,
+        now: Millis,
+        ttl: Millis,
+        wanted: impl Fn(&str) -> bool,
+    ) -> BTreeMap<String, Membership> {
+        let identities = self.servers.iter();
+        let identities: Vec<ReplicaIdentity> = identities
+            .map(|(&site, own)| ReplicaIdentity {
+                site,
+                id: own.id.as_ref(),
+                name: own.name.as_ref(),
+            })
+            .collect();
+        let led = |(name, group): (&String, &ListedGroup)| {
+            let view = group.view.as_ref()?.steady(now, ttl, ttl)?;
+            let listed = Membership::of(view, directory, &identities);
+            (2 * listed.sites().count() > listed.members.len()).then(|| (name.clone(), listed))
+        };
+        self.groups.iter().filter(|(name, _)| wanted(name)).filter_map(led).collect()
+    }
+
+    /// Whether a group has gone. Silence is no evidence: most of its members' sites must have gone
+    /// on listing their groups, and none may have listed this one.
+    pub fn has_gone(&self, name: &str, sites: &[SiteId], ttl: Millis) -> bool {
+        let seen = self.groups.get(name).map_or(Millis::MIN, |group| group.last);
+        let servers = sites.iter().filter_map(|site| self.servers.get(site));
+        let lacking = servers.filter(|own| own.last - own.since.max(seen) >= TTLS_UNTIL_GONE * ttl);
+        2 * lacking.count() > sites.len()
+    }
+
+    /// Drops the groups that were last seen before `time`, unless they are `kept`.
+    pub fn forget(&mut self, time: Millis, kept: impl Fn(&str) -> bool) {
+        self.groups.retain(|name, group| group.last >= time || kept(name));
     }
 }

@@ -1,21 +1,14 @@
 //! What a group's replicas say of themselves: who leads, how writes went and how long they took.
 //!
-//! Readings are added to a [`Journal`] as they arrive. [`Readings`] is what they amount to at one
-//! moment. A group that is only planned has none.
+//! Readings are added to a [`ReadingsWindow`] as they arrive. [`Readings`] is a snapshot of that
+//! window at one moment. A group that is only planned has none.
 
-mod claim;
 pub mod clients;
-mod discovered_groups;
-mod disk;
 mod fitness;
-mod journal;
 mod membership;
 mod snapshot;
-mod sources;
-mod writes;
+mod window;
 
-pub use discovered_groups::DiscoveredGroups;
-pub use journal::Journal;
-pub use membership::Membership;
-pub use snapshot::{Queried, QueriedLatency, Readings};
-pub use sources::{Scope, Sources};
+pub use membership::{DiscoveredGroups, Membership};
+pub use snapshot::{Queried, QueriedLatency, Readings, Scope};
+pub use window::{Journal, Sources};

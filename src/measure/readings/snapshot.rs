@@ -1,12 +1,12 @@
-//! The readings at one moment.
+//! One group's readings at one moment: who claims to lead, and what is known of each site.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use super::claim::Claim;
+use serde::{Deserialize, Serialize};
+
 use super::clients::ObservedClients;
 use super::membership::Membership;
-use super::sources::Scope;
 use crate::cluster::ClientWeight;
 use crate::measure::record::{Requests, Unread};
 use crate::measure::slow_path::Load;
@@ -14,6 +14,15 @@ use crate::measure::slow_path::estimate::{Estimate, Remembered};
 use crate::measure::slow_path::keys::Writes;
 use crate::model::{Latency, Protocol, SiteId};
 use crate::util::clock::Millis;
+
+/// Where a latency was timed.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Scope {
+    Client,
+    /// At the replica that took the request, so without the way to the client and back.
+    Server,
+}
 
 /// Writes that a replica timed itself.
 #[derive(Clone, Copy, Debug)]
@@ -40,9 +49,9 @@ pub struct QueriedLatency {
 /// What is known of one site's host, and of its replica if it has one.
 #[derive(Clone, Default)]
 pub struct SiteReadings {
-    /// Whether its replica has stopped saying whether it leads, while other news still comes.
+    /// Whether the replica has stopped reporting its role, while other measurements still arrive.
     pub stopped: bool,
-    pub claim: Option<Claim>,
+    pub claim: Option<RoleClaim>,
     /// Whether every member there says that it has no vote.
     pub learner: bool,
     /// Whether a member there says that the leader waits for it by name.
@@ -50,35 +59,35 @@ pub struct SiteReadings {
     /// How many members there say that they are learners. At a shared site, one that has stopped
     /// still counts as what it last said, here and in `voters`.
     pub learners: usize,
-    /// How many say that they are not. One that says neither is in neither count.
+    /// How many say that they are not learners. A member that says neither is in neither count.
     pub voters: usize,
     /// Members that have stopped or see no leader, while another at the site works. One that was
     /// last a learner is left out, since no quorum misses it.
     pub absent: usize,
     /// The mean time to sync the log lately, of the slowest member there.
     pub disk: Option<Latency>,
-    /// Whether any sync has been timed, if too few for that mean.
+    /// Whether any sync has been timed, even if too few to give `disk`.
     pub times_its_disk: bool,
-    /// How long its replica has said, without a break, that it sees no leader.
+    /// How long the replica has reported, without a break, that it sees no leader.
     pub sees_no_leader_for: Option<Millis>,
     /// How long ago another replica had already applied more than this one has now. `None` if the
     /// times at which they were read could explain it.
     pub lag: Option<Millis>,
     pub member_id: Option<String>,
     pub member_name: Option<String>,
-    /// What its preset reads for the placeholders of a move.
+    /// What the system's preset reads for the placeholders of a move.
     pub values: BTreeMap<String, String>,
-    /// Why it takes no part in the quorum, in its system's words.
+    /// Why the replica takes no part in the quorum, in its system's words.
     pub unfit: Option<String>,
-    /// Those that it counted within the window.
+    /// The requests that the replica counted within the window.
     pub requests: Option<Requests>,
     pub unread: Option<Unread>,
     pub log_unread: Option<String>,
-    /// Why lines of its log may have been missed within the window.
+    /// Why lines of the replica's log may have been missed within the window.
     pub log_missed: Option<String>,
     pub cgroup_unread: Option<String>,
     pub load: Load,
-    /// The figures that can starve a replica, as they have been for most of the window.
+    /// The figures that can starve a replica, as their medians over the window.
     pub lasting_load: Load,
     pub p_slow: Option<Estimate>,
     pub timings: Vec<Timing>,
@@ -87,7 +96,7 @@ pub struct SiteReadings {
 #[derive(Default)]
 pub struct Readings {
     pub now: Millis,
-    /// The same moment by the wall clock, which dates what is remembered.
+    /// `now` by the wall clock, which dates the `remembered` estimates.
     pub wall: Millis,
     pub window: Millis,
     pub stale_after: Millis,
@@ -96,7 +105,7 @@ pub struct Readings {
     pub sites: Vec<SiteReadings>,
     /// The leader that was last discovered, however long ago.
     pub last_leader: Option<SiteId>,
-    /// What the one leader has steadily said, if it lists the members.
+    /// The members, if there is one leader and its list of them is stable.
     pub membership: Option<Membership>,
     /// The running protocol's slow-path ratio, over all sites.
     pub pooled: Option<Estimate>,
@@ -108,7 +117,7 @@ pub struct Readings {
     pub queried: Queried,
     /// Where `queried.latencies` are timed. `None` if there is no such query.
     pub latency_query: Option<Scope>,
-    /// Whether what replicas time is each quorum round at the leader, and not whole writes.
+    /// Whether replicas time each quorum round at the leader, and not whole writes.
     pub times_rounds: bool,
     /// Whether the client weights should have come from a query, and have not.
     pub lacks_weights: bool,
@@ -117,7 +126,7 @@ pub struct Readings {
 }
 
 impl Readings {
-    /// For a group that nobody is watching.
+    /// Readings for a group that is not monitored.
     pub fn none(sites: usize) -> Self {
         Self { sites: vec![SiteReadings::default(); sites], ..Self::default() }
     }
@@ -127,8 +136,8 @@ impl Readings {
         self.last_outcome.is_some_and(|time| self.now - time < self.window)
     }
 
-    /// What a replica says of its role, unless that is out of date.
-    pub fn claim(&self, site: SiteId) -> Option<Claim> {
+    /// What a replica claims of its role, unless the claim is out of date.
+    pub fn claim(&self, site: SiteId) -> Option<RoleClaim> {
         let site = self.sites.get(site).filter(|site| !site.stopped)?;
         site.claim.filter(|claim| self.now - claim.last <= self.stale_after.max(self.claim_life))
     }
@@ -141,8 +150,8 @@ impl Readings {
         is_silent && !own.stopped && own.unread.as_ref().is_some_and(|unread| !is_stopping(unread))
     }
 
-    /// The replicas that claim to lead, latest claim first. One that was last heard around the
-    /// time of a later claim has been succeeded, and is no rival.
+    /// The replicas that claim to lead, latest claim first. A replica that was last heard from
+    /// around the time of a later claim has been succeeded, and is left out.
     pub fn claimants(&self, replicas: &[SiteId]) -> Vec<SiteId> {
         let mut claims = Vec::new();
         for &site in replicas {
@@ -151,8 +160,25 @@ impl Readings {
             }
         }
         claims.sort_by_key(|(_, claim)| Reverse(claim.since));
-        let Some(&(latest, Claim { since, .. })) = claims.first() else { return Vec::new() };
+        let Some(&(latest, RoleClaim { since, .. })) = claims.first() else { return Vec::new() };
         claims.retain(|&(site, claim)| site == latest || claim.last > since + self.claim_life);
         claims.into_iter().map(|(site, _)| site).collect()
+    }
+}
+
+/// Whether a replica last reported that it leads, and since when it has reported the same.
+#[derive(Clone, Copy, Debug)]
+pub struct RoleClaim {
+    pub leads: bool,
+    pub since: Millis,
+    pub last: Millis,
+    /// The time between the replica's last two reports.
+    pub step: Millis,
+}
+
+impl RoleClaim {
+    pub fn after(before: Option<Self>, time: Millis, leads: bool) -> Self {
+        let since = before.filter(|claim| claim.leads == leads).map_or(time, |claim| claim.since);
+        Self { leads, since, last: time, step: before.map_or(0, |claim| time - claim.last) }
     }
 }

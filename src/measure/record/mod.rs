@@ -2,8 +2,6 @@
 //! that releases can be mixed.
 
 mod reading;
-mod traffic;
-mod view;
 
 use std::collections::BTreeMap;
 
@@ -14,9 +12,7 @@ use crate::util::stats::median;
 
 use reading::is_default;
 
-pub use reading::{Fitness, Members, Reading, Requests, Timed, Unread};
-pub use traffic::{Clients, Traffic};
-pub use view::{MAX_TEXT, Peer, View};
+pub use reading::{Fitness, MAX_TEXT, Members, Peer, Reading, Requests, Timed, Unread, View};
 
 /// Raised only by a change that older readers would misread.
 pub const FORMAT: u32 = 1;
@@ -38,9 +34,9 @@ const LONGEST_RTT_US: u32 = 60_000_000;
 pub struct Record {
     pub first: i64,
     pub last: i64,
-    /// When it ends, by the wall clock of the host that stores it.
+    /// When the record ends, by the wall clock of the host that stores it.
     pub time_ms: Millis,
-    /// When it ends, since the run began. Ages come from this, so clocks need not agree.
+    /// When the record ends, since the run began. Ages come from this, so clocks need not agree.
     pub uptime_ms: Millis,
     pub span_ms: Millis,
     pub links: Vec<Link>,
@@ -49,7 +45,7 @@ pub struct Record {
     /// The named groups that have something to say, without the host's load.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub groups: BTreeMap<String, Reading>,
-    /// Only if clients are observed, and were looked at in this time.
+    /// Set only if clients are observed, and were scraped within the record's span.
     #[serde(skip_serializing_if = "is_default")]
     pub clients: Option<Clients>,
 }
@@ -94,14 +90,14 @@ impl Method {
 }
 
 impl Record {
-    /// Says what is impossible in it, if anything.
+    /// Says what is impossible in the record, if anything.
     pub fn fault(&self) -> Option<&'static str> {
         let times = [self.first, self.last, self.time_ms, self.uptime_ms, self.span_ms];
         if !times.iter().all(|time| (0..1 << 50).contains(time)) || self.first > self.last {
             Some("an impossible time or sequence number")
         } else if self.links.len() > 2 * MAX_SITES || !self.links.iter().all(Link::is_possible) {
             Some("an impossible round trip or probe count")
-        } else if !self.clients.iter().all(|seen| seen.is_possible(MAX_SITES, MAX_NAME)) {
+        } else if !self.clients.iter().all(Clients::is_possible) {
             Some("an impossible count of clients' traffic")
         } else if self.groups.len() > MAX_GROUPS
             || self.groups.keys().any(|name| !(1..=MAX_NAME).contains(&name.len()))
@@ -150,7 +146,7 @@ impl Record {
 }
 
 impl Link {
-    /// Whether it may hide its slowest replies.
+    /// Whether the round trips may hide the slowest replies.
     pub fn is_coarse(&self) -> bool {
         self.coarse || self.rtts_us.len() < self.replies as usize
     }
@@ -174,7 +170,7 @@ impl Link {
     }
 }
 
-/// Who is answering, and its clocks.
+/// The agent that answers, and its clocks.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Identity {
     pub format: u32,
@@ -239,6 +235,107 @@ impl From<RunEnd> for (i64, i64) {
 pub struct Between {
     pub after: i64,
     pub before: i64,
+}
+
+/// What an agent saw of its host's client connections. It names sites, and never an address.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Clients {
+    /// Each client port on which something listens.
+    #[serde(skip_serializing_if = "is_default")]
+    pub ports: BTreeMap<u16, Traffic>,
+    /// Why the connections cannot be read.
+    #[serde(skip_serializing_if = "is_default")]
+    pub unread: Option<String>,
+}
+
+/// A replica's traffic over some time, in exchanges: a message from a client, and its answer.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Traffic {
+    /// For how long the traffic was observed.
+    pub span_ms: f64,
+    /// By the client's site.
+    #[serde(skip_serializing_if = "is_default")]
+    pub from: BTreeMap<String, f64>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub unmapped: f64,
+    /// What the replica itself sent to the client ports of other members, by their site. Their
+    /// agents cannot tell this traffic from a client's.
+    #[serde(skip_serializing_if = "is_default")]
+    pub to_members: BTreeMap<String, f64>,
+}
+
+impl Clients {
+    /// Adds a later scrape.
+    pub fn absorb(&mut self, later: &Self) {
+        for (&port, traffic) in &later.ports {
+            self.ports.entry(port).or_default().absorb(traffic);
+        }
+        self.unread.clone_from(&later.unread);
+    }
+
+    /// The traffic on one replica's ports. `None` if nothing listens on any.
+    pub fn on(&self, ports: &[u16]) -> Option<Traffic> {
+        let mut sum: Option<Traffic> = None;
+        for traffic in ports.iter().filter_map(|port| self.ports.get(port)) {
+            let sum = sum.get_or_insert_default();
+            let span_ms = sum.span_ms.max(traffic.span_ms);
+            sum.absorb(traffic);
+            sum.span_ms = span_ms;
+        }
+        sum
+    }
+
+    fn is_possible(&self) -> bool {
+        let is_count = |count: &f64| (0.0..1e15).contains(count);
+        let are_counts = |by_site: &BTreeMap<String, f64>| {
+            by_site.len() <= MAX_SITES
+                && by_site.iter().all(|(site, count)| site.len() <= MAX_NAME && is_count(count))
+        };
+        let is_traffic = |traffic: &Traffic| {
+            (1.0..1e15).contains(&traffic.span_ms)
+                && is_count(&traffic.unmapped)
+                && are_counts(&traffic.from)
+                && are_counts(&traffic.to_members)
+        };
+        self.ports.values().all(is_traffic)
+            && self.unread.as_ref().is_none_or(|why| why.len() <= 1000)
+    }
+}
+
+impl Traffic {
+    /// A time in which nobody sent anything.
+    pub fn none(span_ms: f64) -> Self {
+        Self { span_ms, ..Self::default() }
+    }
+
+    pub fn is_none(&self) -> bool {
+        self.from.is_empty() && self.to_members.is_empty() && self.unmapped == 0.0
+    }
+
+    /// Adds the traffic of another period.
+    pub fn absorb(&mut self, other: &Self) {
+        self.span_ms += other.span_ms;
+        self.unmapped += other.unmapped;
+        for (own, added) in
+            [(&mut self.from, &other.from), (&mut self.to_members, &other.to_members)]
+        {
+            for (site, count) in added {
+                *own.entry(site.clone()).or_default() += count;
+            }
+        }
+    }
+
+    /// Keeps a share of the time, at the same rates. A site with next to nothing left is forgotten.
+    pub fn shrink(&mut self, share: f64) {
+        self.span_ms *= share;
+        self.unmapped *= share;
+        for by_site in [&mut self.from, &mut self.to_members] {
+            by_site.values_mut().for_each(|count| *count *= share);
+            by_site.retain(|_, count| *count > 0.01);
+        }
+    }
 }
 
 #[cfg(test)]

@@ -1,13 +1,13 @@
-//! The part of a record that is about one group's replica.
+//! The part of a record that is about one group's replica, and the members that a leader lists.
 
 use std::collections::BTreeMap;
 use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
-use super::view::{MAX_TEXT, View};
 use crate::measure::slow_path::keys::KeySummary;
 use crate::measure::slow_path::{Load, Outcomes};
+use crate::model::Role;
 
 /// Past this, a metric cannot tell one index in the log from the next.
 pub(super) const MAX_INDEX: u64 = 1 << 53;
@@ -29,10 +29,10 @@ pub struct Reading {
     #[serde(skip_serializing_if = "is_default")]
     pub backlog: Outcomes,
     pub load: Load,
-    /// Of the writes whose lines do not say where they came from.
+    /// The keys of the writes whose log lines do not say where they came from.
     #[serde(skip_serializing_if = "is_default")]
     pub keys: Option<KeySummary>,
-    /// Of the other writes, by the client's site.
+    /// The keys of the other writes, by the client's site.
     #[serde(skip_serializing_if = "is_default")]
     pub keys_from: BTreeMap<String, KeySummary>,
     #[serde(skip_serializing_if = "is_default")]
@@ -41,15 +41,15 @@ pub struct Reading {
     pub member_id: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
     pub member_name: Option<String>,
-    /// What its preset reads for the placeholders of a move.
+    /// What the system's preset reads for the placeholders of a move.
     #[serde(skip_serializing_if = "is_default")]
     pub values: BTreeMap<String, String>,
     #[serde(skip_serializing_if = "is_default")]
     pub fitness: Fitness,
-    /// Why it takes no part in the quorum, in its system's words.
+    /// Why the replica takes no part in the quorum, in its system's words.
     #[serde(skip_serializing_if = "is_default")]
     pub unfit: Option<String>,
-    /// Only a leader gives one.
+    /// Only a leader reports a view.
     #[serde(skip_serializing_if = "is_default")]
     pub view: Option<View>,
     /// Whether the record has every group that this replica holds.
@@ -67,7 +67,7 @@ pub struct Reading {
     pub members: Option<Members>,
     #[serde(skip_serializing_if = "is_default")]
     pub unread: Option<Unread>,
-    /// Why none was found, where the file has no member and the agent looks for one all the same.
+    /// Why no replica was found, at a site where the file has no member but the agent still looks.
     #[serde(skip_serializing_if = "is_default")]
     pub vacant: Option<String>,
     /// Why the replica's log cannot be read.
@@ -89,7 +89,7 @@ pub struct Members {
     pub voters: usize,
     #[serde(skip_serializing_if = "is_default")]
     pub learners: usize,
-    /// Those that are down or see no leader while another works, but for learners.
+    /// The members that are down or see no leader while another works. Learners are left out.
     #[serde(skip_serializing_if = "is_default")]
     pub absent: usize,
 }
@@ -114,7 +114,7 @@ pub struct Fitness {
     /// The index of the last entry of the log that it has applied.
     #[serde(skip_serializing_if = "is_default")]
     pub applied: Option<u64>,
-    /// Whether it is a standby that the leader waits for by name.
+    /// Whether the replica is a standby that the leader waits for by name.
     #[serde(skip_serializing_if = "is_default")]
     pub synchronous: Option<bool>,
 }
@@ -236,7 +236,7 @@ impl Reading {
         }
     }
 
-    /// Says what is impossible in it, if anything.
+    /// Says what is impossible in the reading, if anything.
     pub(super) fn fault(&self) -> Option<&'static str> {
         let counts = self.members.unwrap_or_default().counts();
         if !self.is_possible() {
@@ -274,5 +274,55 @@ impl Reading {
             || reasons.into_iter().flatten().any(|why| why.len() > 1000)
             || self.keys_from.len() > Self::MAX_ORIGINS
             || self.keys.iter().chain(self.keys_from.values()).any(KeySummary::oversized)
+    }
+}
+
+/// The most bytes in a member's id, name or address, or in a replica's own words.
+pub const MAX_TEXT: usize = 200;
+
+/// A group's membership, as its leader sees it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct View {
+    pub members: Vec<Peer>,
+    /// The commit rule, as `cluster.commit` would have it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub commit: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Peer {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub address: Option<String>,
+    pub role: Role,
+    /// Whether the leader considers the member unhealthy or behind.
+    #[serde(rename = "ailing", skip_serializing_if = "std::ops::Not::not")]
+    pub ailing: bool,
+}
+
+impl View {
+    /// More than a group may have, so that an oversized group can be recognised.
+    pub const MAX_MEMBERS: usize = 64;
+
+    fn oversized(&self) -> bool {
+        let texts = self.members.iter().flat_map(|peer| [&peer.id, &peer.name, &peer.address]);
+        self.members.len() > Self::MAX_MEMBERS
+            || texts.chain([&self.commit]).flatten().any(|text| text.len() > MAX_TEXT)
+    }
+}
+
+impl Peer {
+    /// What to call the member in a message.
+    pub fn label(&self) -> String {
+        match (self.name.as_ref().or(self.id.as_ref()), &self.address) {
+            (Some(name), Some(address)) => format!("{name} at {address}"),
+            (Some(only), None) | (None, Some(only)) => only.clone(),
+            (None, None) => "one with no name".into(),
+        }
     }
 }

@@ -4,8 +4,134 @@
 pub mod estimate;
 pub mod forecast;
 pub mod keys;
-mod load;
-mod outcomes;
 
-pub use load::Load;
-pub use outcomes::{Outcomes, Path};
+use std::ops::AddAssign;
+
+use serde::{Deserialize, Serialize};
+
+use crate::util::stats::weighted_mean;
+
+/// The way that one write went.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Path {
+    Fast,
+    /// Slow, because of another write.
+    Conflict,
+    /// Slow, because the fast quorum was late.
+    Timeout,
+    /// Slow, for a cause that the log does not give.
+    Slow,
+}
+
+impl Path {
+    pub const ALL: [Self; 4] = [Self::Fast, Self::Conflict, Self::Timeout, Self::Slow];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Fast => "fast",
+            Self::Conflict => "conflict",
+            Self::Timeout => "timeout",
+            Self::Slow => "slow",
+        }
+    }
+}
+
+/// Writes, counted by [`Path`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Outcomes {
+    pub fast: u64,
+    pub conflict: u64,
+    pub timeout: u64,
+    pub slow: u64,
+}
+
+impl Outcomes {
+    pub fn count(&mut self, path: Path, writes: u64) {
+        let counter = match path {
+            Path::Fast => &mut self.fast,
+            Path::Conflict => &mut self.conflict,
+            Path::Timeout => &mut self.timeout,
+            Path::Slow => &mut self.slow,
+        };
+        *counter = counter.saturating_add(writes);
+    }
+
+    /// In the order of [`Path::ALL`].
+    pub fn by_path(self) -> [u64; 4] {
+        [self.fast, self.conflict, self.timeout, self.slow]
+    }
+
+    pub fn all_slow(self) -> u64 {
+        self.conflict.saturating_add(self.timeout).saturating_add(self.slow)
+    }
+
+    pub fn total(self) -> u64 {
+        self.fast.saturating_add(self.all_slow())
+    }
+}
+
+impl AddAssign for Outcomes {
+    fn add_assign(&mut self, other: Self) {
+        for (path, writes) in Path::ALL.into_iter().zip(other.by_path()) {
+            self.count(path, writes);
+        }
+    }
+}
+
+/// The load on a host, which may make a fast quorum late. All but the jitter are shares of time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Load {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cpu: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub steal: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pressure: Option<f64>,
+    /// The replica's use of what its cgroup allows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cgroup: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub throttled: Option<f64>,
+    /// The pressure within the replica's cgroup.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub waiting: Option<f64>,
+    /// The median change from one round trip to the next.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub jitter_ms: Option<f64>,
+}
+
+impl Load {
+    /// The names of the shares, which come first in [`Load::values`].
+    pub const SHARES: [&str; 6] = ["cpu", "steal", "pressure", "cgroup", "throttled", "waiting"];
+    pub const FIGURES: usize = Self::SHARES.len() + 1;
+
+    pub fn values(self) -> [Option<f64>; Self::FIGURES] {
+        let Self { cpu, steal, pressure, cgroup, throttled, waiting, jitter_ms } = self;
+        [cpu, steal, pressure, cgroup, throttled, waiting, jitter_ms]
+    }
+
+    /// This load's cgroup figures, with the other figures from `host`.
+    pub fn on_host(self, host: Self) -> Self {
+        Self { cgroup: self.cgroup, throttled: self.throttled, waiting: self.waiting, ..host }
+    }
+
+    /// The weighted mean of each figure, over the loads that have it.
+    pub fn mean(loads: impl Iterator<Item = (Self, f64)> + Clone) -> Self {
+        let mean = |figure: fn(Self) -> Option<f64>| {
+            let known = loads.clone().filter_map(|(load, weight)| Some((figure(load)?, weight)));
+            weighted_mean(known).map(|mean| (mean * 1e4).round() / 1e4)
+        };
+        Self {
+            cpu: mean(|load| load.cpu),
+            steal: mean(|load| load.steal),
+            pressure: mean(|load| load.pressure),
+            cgroup: mean(|load| load.cgroup),
+            throttled: mean(|load| load.throttled),
+            waiting: mean(|load| load.waiting),
+            jitter_ms: mean(|load| load.jitter_ms),
+        }
+    }
+}

@@ -1,8 +1,9 @@
-//! A slow-path ratio, with its interval and where it came from.
+//! A slow-path ratio with its interval and its source, and how an old one is recalled.
 
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{Beta, ContinuousCDF};
 
+use crate::util::clock::Millis;
 use crate::util::stats::bisect;
 
 /// With no evidence the prior counts as this many writes. It fades to one as evidence arrives.
@@ -14,7 +15,7 @@ const FORECAST_ERROR: f64 = 0.2;
 #[serde(rename_all = "lowercase")]
 pub enum Source {
     Measured,
-    /// From load, by what the site's own history shows.
+    /// From load, by the relation that the site's own history shows.
     Inferred,
     Forecast,
     /// What was last measured or forecast, when neither is possible now.
@@ -50,9 +51,9 @@ pub struct Estimate {
 }
 
 impl Estimate {
-    /// As if `writes` had been seen, the share `p` of them slow.
+    /// The estimate after `writes` writes, of which the share `p` were slow.
     pub fn beta(p: f64, writes: f64, source: Source) -> Self {
-        // Beyond a million writes the interval is negligible, and costly to compute.
+        // Beyond a million writes the interval is negligible, and expensive to compute.
         let writes = writes.min(1e6);
         let beta = Beta::new((p * writes).max(0.5), ((1.0 - p) * writes).max(0.5)).ok();
         let end = |q: f64| beta.as_ref().map_or(q, |beta| invert(beta, q));
@@ -84,7 +85,7 @@ impl Estimate {
         }
     }
 
-    /// The same, with its interval, moved up or down.
+    /// The ratio and its interval, moved up or down.
     pub fn shifted(self, by: f64) -> Self {
         let [p_slow, low, high] =
             [self.p_slow, self.low, self.high].map(|p| (p + by).clamp(0.0, 1.0));
@@ -94,4 +95,55 @@ impl Estimate {
 
 fn invert(beta: &Beta, q: f64) -> f64 {
     bisect(20, |p| beta.cdf(p) < q).low
+}
+
+/// Workloads drift, so by this age the interval has widened to all of 0 to 1.
+const FORGOTTEN_AFTER: Millis = 7 * 86_400_000;
+
+/// A protocol's last evidence, which is used until something newer replaces it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Remembered {
+    /// Measured or forecast.
+    pub estimate: Estimate,
+    /// By the wall clock.
+    pub at: Millis,
+    /// What the forecast said of the workload that was measured.
+    pub forecast_then: Option<f64>,
+    /// The `p_slow` that was configured at the time. A setting that differs from it is newer.
+    pub configured: Option<f64>,
+}
+
+impl Remembered {
+    /// The estimate to use at `now`. A forecast can be wrong in a way that a measurement has
+    /// already shown, so only the change in the forecast since that measurement counts.
+    pub fn recall(&self, now: Millis, forecast: Option<Estimate>) -> Estimate {
+        let age = (now - self.at).max(0);
+        let last = Estimate {
+            source: Source::Remembered,
+            age_seconds: Some(age as f64 / 1e3),
+            conflict: None,
+            timeout: None,
+            ..self.estimate
+        };
+        match (forecast, self.forecast_then) {
+            (Some(forecast), Some(then)) => {
+                let moved = last.shifted(forecast.p_slow - then);
+                let allowed = Estimate::forecast(moved.p_slow);
+                Estimate {
+                    low: moved.low.min(allowed.low),
+                    high: moved.high.max(allowed.high),
+                    ..moved
+                }
+            }
+            (Some(forecast), None) => forecast,
+            (None, _) => {
+                let doubt = (age as f64 / FORGOTTEN_AFTER as f64).min(1.0);
+                Estimate {
+                    low: last.low * (1.0 - doubt),
+                    high: last.high + (1.0 - last.high) * doubt,
+                    ..last
+                }
+            }
+        }
+    }
 }

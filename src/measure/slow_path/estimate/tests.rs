@@ -55,7 +55,7 @@ struct Unlogged {
     last_measured: f64,
 }
 
-/// Logs for 20 windows, then none for 4. Gives the end of each of those.
+/// Logs for 20 windows, then none for 4. Gives the state at the end of each of the 4.
 fn withhold_logs(seed: u64, truth: fn(f64) -> f64) -> Vec<Unlogged> {
     let rng = &mut Rng::with_seed(seed);
     let mut history = History::default();

@@ -1,4 +1,4 @@
-//! Who can spoil whose writes, in one deployment.
+//! Whose writes can collide with whose, in one deployment.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -18,18 +18,18 @@ pub struct Forecast {
 #[derive(Clone, Copy)]
 pub struct Route {
     pub origin: SiteId,
-    /// The seconds that they take to get there.
+    /// The seconds that the writes take to reach the origin.
     pub delay: f64,
 }
 
 /// One site's writes, in any unit.
 #[derive(Clone, Copy, Default)]
-pub struct Score {
+pub struct SlowWrites {
     pub slow: f64,
     pub all: f64,
 }
 
-pub struct Contest {
+pub struct Contention {
     /// Whether all writes are rivals, whatever their keys.
     pub ignores_keys: bool,
     /// By the client's site.
@@ -38,7 +38,7 @@ pub struct Contest {
     pub windows: BTreeMap<SiteId, BTreeMap<SiteId, Vec<Window>>>,
 }
 
-impl Contest {
+impl Contention {
     /// `None` for a protocol whose slow path does not come from colliding writes.
     pub fn new(
         scenario: &Scenario,
@@ -64,19 +64,19 @@ impl Contest {
         Ok(Some(Self { ignores_keys, routes, windows }))
     }
 
-    /// `scores` are by the client's site. `None` if nobody writes.
-    pub fn summarise(&self, mut scores: BTreeMap<SiteId, Score>) -> Option<Forecast> {
-        scores.retain(|_, score| score.all > 0.0);
-        let ratio = |score: &Score| (score.slow / score.all).clamp(0.0, 1.0);
+    /// `counts` are by the client's site. `None` if nobody writes.
+    pub fn summarise(&self, mut counts: BTreeMap<SiteId, SlowWrites>) -> Option<Forecast> {
+        counts.retain(|_, count| count.all > 0.0);
+        let ratio = |count: &SlowWrites| (count.slow / count.all).clamp(0.0, 1.0);
         let mean_over = |wanted: &dyn Fn(SiteId) -> bool| {
-            let clients = scores.iter().filter(|(client, _)| wanted(self.routes[client].origin));
-            weighted_mean(clients.map(|(_, score)| (ratio(score), score.all)))
+            let clients = counts.iter().filter(|(client, _)| wanted(self.routes[client].origin));
+            weighted_mean(clients.map(|(_, count)| (ratio(count), count.all)))
         };
         let at_origin = |&origin: &SiteId| Some((origin, mean_over(&|other| other == origin)?));
         Some(Forecast {
             p_slow: mean_over(&|_| true)?,
             by_origin: self.windows.keys().filter_map(at_origin).collect(),
-            by_client: scores.iter().map(|(&client, score)| (client, ratio(score))).collect(),
+            by_client: counts.iter().map(|(&client, count)| (client, ratio(count))).collect(),
         })
     }
 }

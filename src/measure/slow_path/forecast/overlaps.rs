@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::contest::{Contest, Forecast, Score};
+use super::contest::{Contention, Forecast, SlowWrites};
 use crate::model::{Deployment, ModelError, Scenario, SiteId, Window};
 
 /// Recorded times are rounded, so a rival can fall on the very edge of a window. One edge is moved
@@ -11,14 +11,14 @@ const NUDGE: f64 = 1e-7;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Write {
-    /// When it left its client, in seconds from any start.
+    /// When the write left its client, in seconds from any start.
     pub time: f64,
     pub site: SiteId,
     /// Equal keys have equal numbers, which count up from 0.
     pub key: usize,
 }
 
-/// A write, when it leaves its origin.
+/// A write as it leaves its origin.
 #[derive(Clone, Copy)]
 struct Proposal {
     time: f64,
@@ -34,7 +34,7 @@ pub fn from_overlaps(
     thrifty: bool,
 ) -> Result<Option<Forecast>, ModelError> {
     let clients = writes.iter().map(|write| write.site).collect();
-    let Some(contest) = Contest::new(scenario, deployment, clients, thrifty)? else {
+    let Some(contest) = Contention::new(scenario, deployment, clients, thrifty)? else {
         return Ok(None);
     };
     let mut by_key: Vec<Vec<Proposal>> = Vec::new();
@@ -45,7 +45,7 @@ pub fn from_overlaps(
         let time = write.time + route.delay;
         by_key[key].push(Proposal { time, origin: route.origin, client: write.site });
     }
-    let mut scores: BTreeMap<SiteId, Score> = BTreeMap::new();
+    let mut counts: BTreeMap<SiteId, SlowWrites> = BTreeMap::new();
     for proposals in &mut by_key {
         proposals.sort_by(|a, b| a.origin.cmp(&b.origin).then(a.time.total_cmp(&b.time)));
         let by_origin: Vec<&[Proposal]> = proposals.chunk_by(|a, b| a.origin == b.origin).collect();
@@ -53,21 +53,21 @@ pub fn from_overlaps(
             let mut is_slow = vec![false; own.len()];
             for rivals in &by_origin {
                 for &window in &contest.windows[&own[0].origin][&rivals[0].origin] {
-                    mark_spoiled(own, rivals, window, &mut is_slow);
+                    mark_collisions(own, rivals, window, &mut is_slow);
                 }
             }
             for (proposal, is_slow) in own.iter().zip(is_slow) {
-                let score = scores.entry(proposal.client).or_default();
-                score.slow += f64::from(is_slow);
-                score.all += 1.0;
+                let count = counts.entry(proposal.client).or_default();
+                count.slow += f64::from(is_slow);
+                count.all += 1.0;
             }
         }
     }
-    Ok(contest.summarise(scores))
+    Ok(contest.summarise(counts))
 }
 
 /// Both lists are in order of time, so one pass through each will do.
-fn mark_spoiled(own: &[Proposal], rivals: &[Proposal], window: Window, is_slow: &mut [bool]) {
+fn mark_collisions(own: &[Proposal], rivals: &[Proposal], window: Window, is_slow: &mut [bool]) {
     let is_same_list = std::ptr::eq(own, rivals);
     let mut first = 0;
     for (index, proposal) in own.iter().enumerate() {

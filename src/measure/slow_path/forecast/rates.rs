@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::contest::{Contest, Forecast, Score};
+use super::contest::{Contention, Forecast, SlowWrites};
 use crate::measure::slow_path::keys::{KeyRates, Writes};
 use crate::model::{Deployment, ModelError, Scenario, SiteId, Window};
 
@@ -21,12 +21,12 @@ pub fn from_rates(
         }
     }
     let clients = totals.keys().copied().collect();
-    let Some(contest) = Contest::new(scenario, deployment, clients, thrifty)? else {
+    let Some(contest) = Contention::new(scenario, deployment, clients, thrifty)? else {
         return Ok(None);
     };
     let as_one =
         [KeyRates { stands_for: 1.0, by_site: totals.into_iter().collect(), unplaced: 0.0 }];
-    let mut scores: BTreeMap<SiteId, Score> = BTreeMap::new();
+    let mut counts: BTreeMap<SiteId, SlowWrites> = BTreeMap::new();
     for key in if contest.ignores_keys { &as_one[..] } else { &writes.keys } {
         let mut by_origin: BTreeMap<SiteId, f64> = BTreeMap::new();
         for (client, rate) in &key.by_site {
@@ -40,10 +40,10 @@ pub fn from_rates(
                     rival_rate * windows[rival].iter().map(Window::length).sum::<f64>();
             }
             let chance = 1.0 - f64::exp(-expected_rivals * writes.burstiness);
-            let score = scores.entry(client).or_default();
-            score.slow += key.stands_for * rate * chance;
-            score.all += key.stands_for * rate;
+            let count = counts.entry(client).or_default();
+            count.slow += key.stands_for * rate * chance;
+            count.all += key.stands_for * rate;
         }
     }
-    Ok(contest.summarise(scores))
+    Ok(contest.summarise(counts))
 }

@@ -4,15 +4,10 @@
 //! keys with the lowest hashes. Every site picks the same low hashes, so that sample shows how
 //! much the sites' other keys overlap.
 
-mod bursts;
-mod counter;
-mod log;
 mod rates;
 mod summary;
 #[cfg(test)]
 mod tests;
 
-pub use bursts::Stamp;
-pub use log::{KeyLog, Origin};
-pub use rates::{Entrances, KeyRates, Logged, Span, Writes};
-pub use summary::KeySummary;
+pub use rates::{EntryReplicas, KeyRates, LoggedWrites, SummarySpan, Writes};
+pub use summary::{KeyLog, KeySummary, Origin, Stamp};

@@ -1,4 +1,4 @@
-//! From many logs' summaries to one account of who writes what, with each write counted once.
+//! Combines many logs' summaries into the rate of writes to each key, with each write counted once.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,10 +6,10 @@ use super::summary::KeySummary;
 use crate::model::{ClientShare, SiteId};
 use crate::util::stats::weighted_mean;
 
-/// A key with this share of all writes stands for itself, and not for others like it.
+/// A key with this share of all writes counts only for itself, and not as a sample of others.
 const HOT_SHARE: f64 = 0.005;
-/// Two logs of different writes differ by chance, in each key's count, by about 1 on this scale.
-/// Two of the same writes differ only at the window's ends.
+/// Two logs of different writes differ by chance, in each key's count, by a chi-square of about 1.
+/// Two logs of the same writes differ only at the window's ends.
 const COPIES_DIFFER_BY: f64 = 0.3;
 /// With fewer keys than this, chance alone can make two logs agree.
 const ENOUGH_KEYS: usize = 8;
@@ -17,44 +17,44 @@ const ENOUGH_KEYS: usize = 8;
 /// Writes a second to one key.
 #[derive(Clone, Debug, PartialEq)]
 pub struct KeyRates {
-    /// How many keys like it there are, if it comes from a sample.
+    /// How many keys this one represents, if it comes from a sample.
     pub stands_for: f64,
     /// By the client's site.
     pub by_site: Vec<(SiteId, f64)>,
-    /// From clients that could be anywhere.
+    /// The rate from clients at no known site.
     pub unplaced: f64,
 }
 
 /// How many replicas take writes that the others do not.
 #[derive(Clone, Copy)]
-pub enum Entrances {
+pub enum EntryReplicas {
     /// One replica has every write, so any other's log is a copy.
     One,
-    /// One has all of a site's writes, so any other's log of that site is a copy.
+    /// One replica has all of a site's writes, so any other's log of that site is a copy.
     OneForEachSite,
     Many,
 }
 
 /// A summary, and the seconds that it covers.
 #[derive(Clone, Copy)]
-pub struct Span<'a> {
+pub struct SummarySpan<'a> {
     pub summary: &'a KeySummary,
     pub seconds: f64,
 }
 
 /// What one log has of the writes from one origin.
-pub struct Logged<'a> {
+pub struct LoggedWrites<'a> {
     /// `None` if the log does not say.
     pub origin: Option<SiteId>,
     /// For how long the log was read, idle time included.
     pub seconds: f64,
-    pub spans: Vec<Span<'a>>,
+    pub spans: Vec<SummarySpan<'a>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Writes {
     pub keys: Vec<KeyRates>,
-    /// How many times the mean rate a write sees around itself. It is 1 for independent writes.
+    /// The rate around a write, as a multiple of the mean rate. It is 1 for independent writes.
     pub burstiness: f64,
     /// Whether several logs had the same writes.
     pub had_copies: bool,
@@ -62,18 +62,18 @@ pub struct Writes {
 
 impl Writes {
     /// `None` if there are no writes, or if the sites hash with different secrets.
-    pub fn of(logs: Vec<Logged>, entrances: Entrances) -> Option<Self> {
-        let summaries = || logs.iter().flat_map(Logged::summaries);
+    pub fn of(logs: Vec<LoggedWrites>, entry_replicas: EntryReplicas) -> Option<Self> {
+        let summaries = || logs.iter().flat_map(LoggedWrites::summaries);
         let secret_id = summaries().next()?.secret_id;
         if summaries().any(|summary| summary.secret_id != secret_id) {
             return None;
         }
         let cutoff = summaries().map(|summary| summary.cutoff).min()?;
-        let mut all: Vec<Rates> = logs.iter().map(Rates::of).collect();
+        let mut all: Vec<LogRates> = logs.iter().map(LogRates::of).collect();
         all.sort_by(|a, b| b.total.total_cmp(&a.total));
-        let mut distinct: Vec<&Rates> = Vec::new();
+        let mut distinct: Vec<&LogRates> = Vec::new();
         for log in &all {
-            if !distinct.iter().any(|kept| kept.is_copied_by(log, cutoff, entrances)) {
+            if !distinct.iter().any(|kept| kept.is_copied_by(log, cutoff, entry_replicas)) {
                 distinct.push(log);
             }
         }
@@ -108,19 +108,19 @@ impl Writes {
     }
 }
 
-impl Logged<'_> {
+impl LoggedWrites<'_> {
     fn summaries(&self) -> impl Iterator<Item = &KeySummary> {
         self.spans.iter().map(|span| span.summary)
     }
 
-    /// The rate that a write sees around itself: within a record, a second or a tenth of one,
-    /// whichever is the most. A few close pairs are left to chance.
-    fn crowded_rate(&self, writes: f64) -> f64 {
+    /// The rate around a write: within a record, a second or a tenth of a second, whichever is the
+    /// highest. A few close pairs are put down to chance.
+    fn local_rate(&self, writes: f64) -> f64 {
         let rate = |pairs: f64, seconds: f64| 2.0 * (pairs - pairs.sqrt()) / (writes * seconds);
         let mut in_records = 0.0;
         let mut in_seconds = 0.0;
         let mut in_tenths = 0.0;
-        for &Span { summary, seconds } in &self.spans {
+        for &SummarySpan { summary, seconds } in &self.spans {
             let count = summary.writes as f64;
             in_records += count * (count - 1.0) / 2.0 / seconds.max(1.0);
             let bursts = summary.bursts.unwrap_or_default();
@@ -132,7 +132,7 @@ impl Logged<'_> {
 }
 
 /// One log, in writes a second.
-struct Rates {
+struct LogRates {
     origin: Option<SiteId>,
     seconds: f64,
     total: f64,
@@ -140,8 +140,8 @@ struct Rates {
     burstiness: f64,
 }
 
-impl Rates {
-    fn of(log: &Logged) -> Self {
+impl LogRates {
+    fn of(log: &LoggedWrites) -> Self {
         let seconds = log.seconds.max(1e-3);
         let mut by_hash: BTreeMap<u64, f64> = BTreeMap::new();
         for key in log.summaries().flat_map(|summary| summary.hot.iter().chain(&summary.sample)) {
@@ -154,21 +154,21 @@ impl Rates {
             seconds,
             total,
             by_hash,
-            burstiness: log.crowded_rate(writes) / total,
+            burstiness: log.local_rate(writes) / total,
         }
     }
 
-    /// Whether the two agree, key by key, more closely than different writes would. The keys under
+    /// Whether two logs agree, key by key, more closely than different writes would. The keys under
     /// `cutoff` are counted exactly in both.
-    fn is_copied_by(&self, other: &Self, cutoff: u64, entrances: Entrances) -> bool {
+    fn is_copied_by(&self, other: &Self, cutoff: u64, entry_replicas: EntryReplicas) -> bool {
         let sampled = self.by_hash.range(..cutoff).chain(other.by_hash.range(..cutoff));
         let hashes: BTreeSet<u64> = sampled.map(|(&hash, _)| hash).collect();
-        let one_entrance = match entrances {
-            Entrances::One => true,
-            Entrances::OneForEachSite => self.origin.is_some(),
-            Entrances::Many => false,
+        let has_one_entry = match entry_replicas {
+            EntryReplicas::One => true,
+            EntryReplicas::OneForEachSite => self.origin.is_some(),
+            EntryReplicas::Many => false,
         };
-        if self.origin != other.origin || (hashes.len() < ENOUGH_KEYS && !one_entrance) {
+        if self.origin != other.origin || (hashes.len() < ENOUGH_KEYS && !has_one_entry) {
             return false;
         }
         let seconds = self.seconds.min(other.seconds);
@@ -180,8 +180,8 @@ impl Rates {
     }
 }
 
-/// The hot keys stand for themselves, and the sampled ones for all the rest.
-fn key_rates(logs: &[&Rates], cutoff: u64) -> Vec<KeyRates> {
+/// Each hot key counts for itself, and the sampled keys are scaled up to cover all the rest.
+fn key_rates(logs: &[&LogRates], cutoff: u64) -> Vec<KeyRates> {
     type ByOrigin = BTreeMap<Option<SiteId>, f64>;
     let total: f64 = logs.iter().map(|log| log.total).sum();
     let mut keys: BTreeMap<u64, ByOrigin> = BTreeMap::new();

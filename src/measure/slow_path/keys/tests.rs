@@ -2,7 +2,9 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
-use super::{Entrances, KeyLog, KeyRates, KeySummary, Logged, Origin, Span, Stamp, Writes};
+use super::{
+    EntryReplicas, KeyLog, KeyRates, KeySummary, LoggedWrites, Origin, Stamp, SummarySpan, Writes,
+};
 use crate::measure::slow_path::forecast::from_rates;
 use crate::model::*;
 
@@ -35,9 +37,9 @@ fn records(writes: &[(f64, u64)], start: f64) -> Vec<KeySummary> {
     within.chunk_by(|(a, _), (b, _)| record(*a) == record(*b)).map(flush).collect()
 }
 
-fn logged(origin: Option<SiteId>, records: &[KeySummary]) -> Logged<'_> {
-    let spans = records.iter().map(|summary| Span { summary, seconds: RECORD }).collect();
-    Logged { origin, seconds: SECONDS, spans }
+fn logged(origin: Option<SiteId>, records: &[KeySummary]) -> LoggedWrites<'_> {
+    let spans = records.iter().map(|summary| SummarySpan { summary, seconds: RECORD }).collect();
+    LoggedWrites { origin, seconds: SECONDS, spans }
 }
 
 fn total(writes: &Writes) -> f64 {
@@ -67,7 +69,7 @@ fn bounded_summaries_forecast_like_exact_counts() {
         });
         assert!(!summaries[0][0].oversized());
         let logs = [0, 1].map(|site| logged(Some(site), &summaries[site]));
-        let summarised = Writes::of(logs.into(), Entrances::Many).unwrap();
+        let summarised = Writes::of(logs.into(), EntryReplicas::Many).unwrap();
         let rates = |&[a, b]: &[f64; 2]| KeyRates {
             stands_for: 1.0,
             by_site: vec![(0, a), (1, b)],
@@ -90,18 +92,19 @@ fn bounded_summaries_forecast_like_exact_counts() {
 #[test]
 fn a_write_that_three_replicas_log_counts_once_and_three_writes_count_thrice() {
     let rng = &mut Rng::with_seed(6);
-    for (keys, entrances) in
-        [(1.0, Entrances::One), (30.0, Entrances::Many), (100_000.0, Entrances::Many)]
+    for (keys, entry_replicas) in
+        [(1.0, EntryReplicas::One), (30.0, EntryReplicas::Many), (100_000.0, EntryReplicas::Many)]
     {
         let same = poisson(rng, 20.0, keys, 1.0);
         let copies = [0.0, 1.5, 3.0].map(|start| records(&same, start));
-        let once =
-            Writes::of(copies.iter().map(|log| logged(None, log)).collect(), entrances).unwrap();
+        let once = Writes::of(copies.iter().map(|log| logged(None, log)).collect(), entry_replicas)
+            .unwrap();
         assert!(once.had_copies && (total(&once) - 20.0).abs() < 1.0, "{keys}: {}", total(&once));
 
         let own = [0.0, 1.5, 3.0].map(|start| records(&poisson(rng, 20.0, keys, 1.0), start));
         let thrice =
-            Writes::of(own.iter().map(|log| logged(None, log)).collect(), Entrances::Many).unwrap();
+            Writes::of(own.iter().map(|log| logged(None, log)).collect(), EntryReplicas::Many)
+                .unwrap();
         assert!(
             !thrice.had_copies && (total(&thrice) - 60.0).abs() < 2.0,
             "{keys}: {}",
@@ -118,7 +121,7 @@ fn bursts_show_however_short_they_are_and_steady_writes_have_none() {
         let squeeze =
             |&(time, key): &(f64, u64)| (time - time % period * (1.0 - length / period), key);
         let records = records(&steady.iter().map(squeeze).collect::<Vec<_>>(), 0.0);
-        Writes::of(vec![logged(None, &records)], Entrances::Many).unwrap().burstiness
+        Writes::of(vec![logged(None, &records)], EntryReplicas::Many).unwrap().burstiness
     };
     for (period, length) in [(1.0, 1.0), (1.0, 0.1), (5.0, 1.0), (60.0, 5.0)] {
         let found = burstiness(period, length);
@@ -127,12 +130,14 @@ fn bursts_show_however_short_they_are_and_steady_writes_have_none() {
 }
 
 #[test]
-fn copies_of_a_few_keys_are_found_where_a_site_has_one_entrance() {
+fn copies_of_a_few_keys_are_found_where_a_site_has_one_entry_replica() {
     let log = records(&poisson(&mut Rng::with_seed(8), 20.0, 1.0, 1.0), 0.0);
-    let had_copies = |origin: Option<SiteId>, entrances: Entrances| {
-        Writes::of(vec![logged(origin, &log), logged(origin, &log)], entrances).unwrap().had_copies
+    let had_copies = |origin: Option<SiteId>, entry_replicas: EntryReplicas| {
+        Writes::of(vec![logged(origin, &log), logged(origin, &log)], entry_replicas)
+            .unwrap()
+            .had_copies
     };
-    assert!(had_copies(Some(0), Entrances::OneForEachSite));
-    assert!(!had_copies(None, Entrances::OneForEachSite));
-    assert!(!had_copies(Some(0), Entrances::Many));
+    assert!(had_copies(Some(0), EntryReplicas::OneForEachSite));
+    assert!(!had_copies(None, EntryReplicas::OneForEachSite));
+    assert!(!had_copies(Some(0), EntryReplicas::Many));
 }

@@ -1,64 +1,64 @@
-//! Lines up the probes of all links on the same moments, so that delays which happened together
-//! are priced together.
+//! Lines up the probes of all links on the same time slices, so that delays which happened together
+//! also count together in a prediction.
 
-use super::samples::{OUTAGE, Probe, Samples, TICK};
+use super::link::{OUTAGE_PROBES, Probe, ProbeWindow, TICK};
 use crate::model::{Draws, Latency};
 use crate::util::clock::Millis;
 use crate::util::stats::median_step;
 
 /// What TCP waits on Linux, beyond a round trip, before it sends a lost segment again.
 const RETRANSMISSION_MS: f64 = 200.0;
-/// A probe speaks for a moment that is within this many of its link's usual steps.
+/// A probe is used for a time slice that lies within this many of its link's probe intervals.
 const REACH: f64 = 1.5;
 
-/// Directions whose quickest replies differ by less than this, or than [`SAME_FLOOR_SHARE`],
-/// differ by their clocks or hosts. Any more is the network's doing.
+/// Two directions whose quickest replies differ by less than this, or than [`SAME_FLOOR_SHARE`],
+/// differ because of their clocks or hosts. A larger difference comes from the network.
 const SAME_FLOOR_MS: f64 = 2.0;
 const SAME_FLOOR_SHARE: f64 = 0.1;
 
-/// The fractions of its multiples spread evenly from 0 to 1, and never fall into a cycle.
+/// The fractional parts of its multiples spread evenly from 0 to 1, and never cycle.
 const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
 
-/// One time in each of `count` equal stretches, given as an age.
+/// `count` equal slices of time, from the age `oldest` to the age `newest`.
 #[derive(Clone, Copy)]
-pub struct Moments {
+pub struct TimeSlices {
     pub oldest: f64,
     pub newest: f64,
     pub count: usize,
-    /// Whether some link has more probes than there are moments.
+    /// Whether some link has more probes than there are slices.
     pub thinned: bool,
 }
 
-impl Moments {
-    fn age(self, moment: usize) -> f64 {
+impl TimeSlices {
+    fn age(self, slice: usize) -> f64 {
         // Taking every tenth probe would see a delay that comes every ten always, or never.
-        let within = if self.thinned { (moment as f64 * GOLDEN_RATIO).fract() } else { 0.5 };
-        self.oldest - (self.oldest - self.newest) * (moment as f64 + within) / self.count as f64
+        let within = if self.thinned { (slice as f64 * GOLDEN_RATIO).fract() } else { 0.5 };
+        self.oldest - (self.oldest - self.newest) * (slice as f64 + within) / self.count as f64
     }
 }
 
 #[derive(Clone, Copy)]
-struct Point {
+struct AgedRtt {
     age: f64,
-    /// Over the direction's quickest reply.
+    /// The round trip, less the direction's quickest.
     excess_ms: f64,
     is_lost: bool,
 }
 
 /// The probes of one direction of a link, oldest first.
 pub struct Direction {
-    points: Vec<Point>,
+    points: Vec<AgedRtt>,
     quickest_ms: f64,
-    /// The usual time between two points.
+    /// The mean time between two probes.
     step: f64,
-    /// The point nearest the moment that was last asked for.
+    /// The probe nearest to the last time slice that was asked for.
     cursor: usize,
 }
 
 impl Direction {
-    /// A lost probe costs a retransmission, of which the round trip is `typical_ms`. `None`
-    /// without a reply.
-    pub fn new(samples: &Samples, typical_ms: f64, now: Millis) -> Option<Self> {
+    /// A lost probe counts as a retransmission over a link whose round trip is `typical_ms`. `None`
+    /// if no probe was answered.
+    pub fn new(samples: &ProbeWindow, typical_ms: f64, now: Millis) -> Option<Self> {
         let replies = samples.by_age(now).filter_map(|(_, probe)| probe.rtt_ms());
         let quickest_ms = replies.reduce(f64::min)?;
         let mut points = Vec::with_capacity(samples.count());
@@ -67,7 +67,7 @@ impl Direction {
                 Probe::LOST => Some(2.0 * typical_ms + RETRANSMISSION_MS),
                 _ => probe.rtt_ms(),
             };
-            points.extend(ms.map(|ms| Point {
+            points.extend(ms.map(|ms| AgedRtt {
                 age: age as f64,
                 excess_ms: ms - quickest_ms,
                 is_lost: probe == Probe::LOST,
@@ -80,8 +80,8 @@ impl Direction {
     }
 
     /// Probes are sent at a steady rate, but a record has those that ended in its span. So slow and
-    /// lost ones bunch up, and would speak for fewer moments than the rest. This spaces each
-    /// unbroken run evenly, and moves no probe by more than a record's span.
+    /// lost probes bunch up, and would be used for fewer time slices than the rest. This spaces
+    /// each unbroken run evenly, and moves no probe by more than a record's span.
     pub fn evenly_spaced(mut self, record_span: Millis) -> Self {
         let span = record_span as f64;
         for run in self.points.chunk_by_mut(|a, b| a.age - b.age <= 2.0 * span) {
@@ -95,17 +95,18 @@ impl Direction {
         self
     }
 
-    /// Drops each outage through which the other direction lost few probes: a stuck prober's.
+    /// Drops each outage during which the other direction lost few probes: the prober was stuck.
     fn drop_stuck_runs(&mut self, other: &Self) {
-        let is_stuck = |run: &[Point]| {
+        let is_stuck = |run: &[AgedRtt]| {
             let start = other.points.partition_point(|point| point.age > run[0].age);
             let end = other.points.partition_point(|point| point.age >= run[run.len() - 1].age);
             let meanwhile = other.points.get(start..end).unwrap_or_default();
             let lost = meanwhile.iter().filter(|point| point.is_lost).count();
-            meanwhile.len() >= OUTAGE / 2 && lost * OUTAGE < meanwhile.len()
+            meanwhile.len() >= OUTAGE_PROBES / 2 && lost * OUTAGE_PROBES < meanwhile.len()
         };
         let runs = self.points.chunk_by(|a, b| a.is_lost == b.is_lost);
-        let kept = runs.filter(|run| !(run[0].is_lost && run.len() >= OUTAGE && is_stuck(run)));
+        let kept =
+            runs.filter(|run| !(run[0].is_lost && run.len() >= OUTAGE_PROBES && is_stuck(run)));
         self.points = kept.flatten().copied().collect();
     }
 
@@ -117,7 +118,7 @@ impl Direction {
         self.quickest_ms + self.points[index].excess_ms
     }
 
-    /// The round trip of the probe nearest this age, if that is within `reach`. Ages must fall.
+    /// The round trip of the probe nearest to `age`, if within `reach`. Call with falling ages.
     fn at(&mut self, age: f64, reach: f64) -> Option<f64> {
         let distance = |index: usize| {
             self.points.get(index).map_or(f64::INFINITY, |point| (point.age - age).abs())
@@ -129,9 +130,9 @@ impl Direction {
     }
 }
 
-/// Probes that share a time, as under a clock of whole seconds, are spread over its tick. Otherwise
-/// only one of them would ever be the nearest to a moment.
-fn spread_ties(points: &mut [Point]) {
+/// Spreads probes that share a time, as under a clock of whole seconds, over that clock's tick.
+/// Otherwise only one of them would ever be the nearest to a time slice.
+fn spread_ties(points: &mut [AgedRtt]) {
     if points.array_windows().all(|[older, newer]| older.age != newer.age) {
         return;
     }
@@ -146,40 +147,40 @@ fn spread_ties(points: &mut [Point]) {
     points.sort_by(|a, b| b.age.total_cmp(&a.age));
 }
 
-/// A link's round trip at each moment. `None` if it never varies.
+/// A link's round trip in each time slice. `None` if the round trip never varies.
 ///
 /// Each direction's probe crosses the link both ways, so the two take turns. Averaging them would
 /// halve every spike.
-pub fn draws(mut directions: Vec<Direction>, moments: Moments) -> Option<Draws> {
+pub fn rtt_samples(mut directions: Vec<Direction>, slices: TimeSlices) -> Option<Draws> {
     if let [there, back] = &mut directions[..] {
         there.drop_stuck_runs(back);
         back.drop_stuck_runs(there);
     }
-    let share_a_floor = level(&mut directions);
+    let share_a_floor = align_floors(&mut directions);
     let probes: Vec<usize> = directions.iter().map(|way| way.points.len()).collect();
     let are_alike = probes.iter().min()? * 2 > *probes.iter().max()?;
     if directions.iter().all(Direction::is_constant) && (share_a_floor || are_alike) {
         return None;
     }
-    // A direction that is seldom probed must not speak for the moments of one that is probed often.
+    // A direction that is seldom probed must not fill the slices of one that is probed often.
     let steps = directions.iter().map(|way| way.step).filter(|&step| step > 0.0);
     let reach = REACH * steps.reduce(f64::min).unwrap_or(0.0);
     let ways = directions.len();
     let mut fillers = 0;
-    let draw = |moment: usize| {
-        let age = moments.age(moment);
-        let probed = (0..ways).find_map(|turn| directions[(moment + turn) % ways].at(age, reach));
+    let rtt_in = |slice: usize| {
+        let age = slices.age(slice);
+        let probed = (0..ways).find_map(|turn| directions[(slice + turn) % ways].at(age, reach));
         Latency::from_ms(probed.unwrap_or_else(|| {
             fillers += 1;
-            stand_in(&directions, fillers - 1)
+            fill_gap(&directions, fillers - 1)
         }))
     };
-    Some(Draws::new((0..moments.count).map(draw)))
+    Some(Draws::new((0..slices.count).map(rtt_in)))
 }
 
-/// Gives directions that differ only by a small offset the same floor, as the offset is no jitter.
-/// Returns whether it did.
-fn level(directions: &mut [Direction]) -> bool {
+/// Gives two directions the same floor if they differ only by a small offset, which is not jitter.
+/// Returns whether the directions now share a floor.
+fn align_floors(directions: &mut [Direction]) -> bool {
     let [there, back] = directions else { return true };
     let floor_ms = there.quickest_ms.midpoint(back.quickest_ms);
     let offset_ms = (there.quickest_ms - back.quickest_ms).abs();
@@ -191,8 +192,8 @@ fn level(directions: &mut [Direction]) -> bool {
     is_small
 }
 
-/// Where nobody probed, the link's other probes stand in, each in its turn.
-fn stand_in(directions: &[Direction], turn: usize) -> f64 {
+/// A time slice with no probe near it takes one of the link's other probes, each in turn.
+fn fill_gap(directions: &[Direction], turn: usize) -> f64 {
     let probes: usize = directions.iter().map(|way| way.points.len()).sum();
     let mut index = turn % probes;
     for way in directions {

@@ -1,43 +1,77 @@
-//! The recent readings of every site.
+//! The recent readings of one group at every site, and how they become [`Readings`].
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::mem::take;
+use std::sync::Arc;
+use std::time::Duration;
 
-use super::claim::Claim;
-use super::disk::DiskJournal;
-use super::fitness::{FitnessJournal, Freshness};
-use super::membership::{Identity, Membership, ViewJournal};
-use super::snapshot::{Queried, Readings, SiteReadings, Timing};
-use super::sources::Sources;
-use super::writes::KeyJournal;
+use super::clients::ClientSources;
+use super::fitness::{DiskHistory, FitnessHistory, Freshness};
+use super::membership::{Membership, ReplicaIdentity, ViewTracker};
+use super::snapshot::{Queried, Readings, RoleClaim, Scope, SiteReadings, Timing};
+use crate::measure::directory::Directory;
 use crate::measure::network::Mesh;
 use crate::measure::record::{Peer, Reading, Requests, Unread};
 use crate::measure::slow_path::estimate::History;
-use crate::measure::slow_path::keys::{Entrances, Writes};
+use crate::measure::slow_path::keys::{
+    EntryReplicas, KeySummary, LoggedWrites, SummarySpan, Writes,
+};
 use crate::measure::slow_path::{Load, Outcomes};
-use crate::model::{Entry, EntryPoint, SiteId};
+use crate::model::{Entry, EntryPoint, Protocol, SiteId};
 use crate::util::clock::{Millis, millis};
 use crate::util::stats::median;
 
-/// The most counts of requests or timings kept for one site.
+/// The most records of one site whose requests, timings or keys are kept.
 const MAX_SPANS: usize = 2000;
 
-struct Served {
+/// Which readings are expected to come.
+#[derive(Clone, Debug)]
+pub struct Sources {
+    /// The running protocol. Outcomes of any other protocol are ignored.
+    pub protocol: Protocol,
+    /// The slow-path ratio to assume before there are outcomes.
+    pub prior: f64,
+    /// Changes whenever the protocol or the way that its outcomes are read does.
+    pub slow_path_fingerprint: u32,
+    /// How often agents read their replica's metrics.
+    pub scrape_interval: Duration,
+    /// Whether replicas say who leads.
+    pub discovers_leader: bool,
+    /// The sites that hold a replica which says whether it leads.
+    pub report_role: Vec<SiteId>,
+    /// The sites that hold a member, each once. Other sites may host another cluster's replica.
+    pub replicas: Vec<SiteId>,
+    /// Whether the group was discovered from its replicas, and is not in the file.
+    pub is_held: bool,
+    pub directory: Arc<Directory>,
+    /// Whether any latency is observed, by replicas or by a query.
+    pub observes_latency: bool,
+    /// Where the user's own query for latency times requests, if there is one.
+    pub latency_query: Option<Scope>,
+    /// Whether replicas time each quorum round at the leader, and not whole writes.
+    pub times_rounds: bool,
+    /// Whether a query is the only source of client weights.
+    pub weights_by_query_only: bool,
+    /// Set if clients are observed.
+    pub clients: Option<ClientSources>,
+}
+
+struct CountedRequests {
     time: Millis,
     requests: Requests,
 }
 
 #[derive(Default)]
-struct SiteJournal {
-    claim: Option<Claim>,
-    fitness: FitnessJournal,
-    disk: DiskJournal,
+struct SiteWindow {
+    claim: Option<RoleClaim>,
+    fitness: FitnessHistory,
+    disk: DiskHistory,
     member_id: Option<String>,
     member_name: Option<String>,
     values: BTreeMap<String, String>,
     unfit: Option<String>,
-    view: Option<ViewJournal>,
-    served: VecDeque<Served>,
+    view: Option<ViewTracker>,
+    served: VecDeque<CountedRequests>,
     /// The time of the reading that the three reasons below are from.
     newest: Option<Millis>,
     unread: Option<Unread>,
@@ -47,25 +81,25 @@ struct SiteJournal {
     log_missed: Option<(Millis, String)>,
     last_outcome: Option<Millis>,
     history: History,
-    keys: KeyJournal,
+    keys: RecentKeys,
     timings: VecDeque<Timing>,
 }
 
-/// The mesh says how often and how lately each site reports, so most methods take it.
+/// Most methods take the mesh, which says how often and how lately each site reports.
 pub struct Journal {
     pub queried: Queried,
     sources: Sources,
     /// By site. Most sites say nothing of a named group, and take no room.
-    sites: Vec<Option<Box<SiteJournal>>>,
+    sites: Vec<Option<Box<SiteWindow>>>,
 }
 
 impl Journal {
-    /// A journal with no sites yet.
+    /// A window with no sites yet.
     pub fn new(sources: Sources) -> Self {
         Self { queried: Queried::default(), sources, sites: Vec::new() }
     }
 
-    /// Takes on new settings. `was` has each site's id in the old list, if it was there.
+    /// Applies new settings. `was` has each site's id in the old list, if it was there.
     pub fn follow(&mut self, sources: Sources, was: &[Option<SiteId>]) {
         let mut old = take(&mut self.sites);
         for id in was {
@@ -95,7 +129,7 @@ impl Journal {
     /// Adds a reading that covers the `span` up to `time`.
     pub fn add(&mut self, mesh: &Mesh, id: SiteId, time: Millis, span: Millis, reading: Reading) {
         self.add_history(mesh, id, time, &reading);
-        let life = self.claim_life(mesh).max(mesh.stale_after());
+        let ttl = self.claim_life(mesh).max(mesh.stale_after());
         let site = self.sites[id].get_or_insert_default();
         site.fitness.add(time, reading.fitness);
         site.fitness.add_members(time, reading.members);
@@ -105,9 +139,9 @@ impl Journal {
         let Reading { member_name, values, unfit, view, requests, vacant, .. } = reading;
         let missed = vacant.filter(|_| self.sources.replicas.contains(&id));
         let unread = unread.or(missed.map(|why| Unread { why, down: false }));
-        site.served.extend(requests.map(|requests| Served { time, requests }));
+        site.served.extend(requests.map(|requests| CountedRequests { time, requests }));
         if let Some(view) = view {
-            ViewJournal::add(&mut site.view, time, life, view);
+            ViewTracker::add(&mut site.view, time, ttl, view);
         }
         // Time in which the log was not read is not time without writes.
         if log_unread.is_none() {
@@ -121,7 +155,8 @@ impl Journal {
             site.cgroup_unread = cgroup_unread;
         }
         if site.claim.is_none_or(|claim| claim.last <= time) {
-            site.claim = leader.map(|leads| Claim::after(site.claim, time, leads)).or(site.claim);
+            site.claim =
+                leader.map(|leads| RoleClaim::after(site.claim, time, leads)).or(site.claim);
             site.member_id = member_id.or(site.member_id.take());
             site.member_name = member_name.or(site.member_name.take());
             if leader.is_some() {
@@ -136,12 +171,12 @@ impl Journal {
         site.timings.drain(..site.timings.len().saturating_sub(MAX_SPANS));
     }
 
-    /// What the window amounts to now.
+    /// The readings as the window shows them at `now`.
     pub fn readings(&mut self, mesh: &Mesh, now: Millis) -> Readings {
         let window = mesh.sampling.window;
         let claim_life = self.claim_life(mesh);
         self.forget(mesh, claim_life, now);
-        let histories = self.heard().map(|site| &site.history);
+        let histories = self.reporting_sites().map(|site| &site.history);
         let pooled = History::pooled(histories, now - 2 * window);
         let mut readings = Readings {
             now,
@@ -153,7 +188,7 @@ impl Journal {
             membership: None,
             clients: None,
             pooled: pooled.measured(now, window, self.sources.prior),
-            last_outcome: self.heard().filter_map(|site| site.last_outcome).max(),
+            last_outcome: self.reporting_sites().filter_map(|site| site.last_outcome).max(),
             writes: self.writes(),
             remembered: BTreeMap::new(),
             wall: now,
@@ -166,18 +201,22 @@ impl Journal {
         readings
     }
 
-    /// With no leader among the known members, one may have joined and taken over unseen. It is
-    /// believed if most of those that answer here are among its own.
+    /// The members that the leader lists. If no known member leads, a new one may have joined and
+    /// taken over. Its list is believed if it has most of the known members that still answer.
     fn membership(&self, readings: &Readings) -> Option<Membership> {
         let Readings { now, claim_life, stale_after, .. } = *readings;
         let identities = self.sites.iter().enumerate().filter_map(|(site, own)| {
             let own = own.as_ref()?;
-            Some(Identity { site, id: own.member_id.as_ref(), name: own.member_name.as_ref() })
+            Some(ReplicaIdentity {
+                site,
+                id: own.member_id.as_ref(),
+                name: own.member_name.as_ref(),
+            })
         });
-        let identities: Vec<Identity> = identities.collect();
-        let said_by = |site: SiteId| {
-            let journal = self.sites[site].as_ref()?.view.as_ref()?;
-            let view = journal.steady(now, claim_life, claim_life.max(stale_after))?;
+        let identities: Vec<ReplicaIdentity> = identities.collect();
+        let listed_by = |site: SiteId| {
+            let tracker = self.sites[site].as_ref()?.view.as_ref()?;
+            let view = tracker.steady(now, claim_life, claim_life.max(stale_after))?;
             Some(Membership::of(view, &self.sources.directory, &identities))
         };
         let known = &self.sources.replicas;
@@ -187,37 +226,37 @@ impl Journal {
             2 * shared.count() > answering().count()
         };
         match readings.claimants(known)[..] {
-            [leader] => said_by(leader),
+            [leader] => listed_by(leader),
             [] => {
                 let others = (0..self.sites.len()).filter(|site| !known.contains(site));
-                others.filter_map(said_by).find(is_ours)
+                others.filter_map(listed_by).find(is_ours)
             }
             _ => None,
         }
     }
 
-    /// Whether it is of a group that replicas list, with a member at this site.
+    /// Whether the group was discovered from its replicas, and has a member at this site.
     pub fn is_held_at(&self, site: SiteId) -> bool {
         self.sources.is_held && self.sources.replicas.contains(&site)
     }
 
-    fn heard(&self) -> impl Iterator<Item = &SiteJournal> {
+    fn reporting_sites(&self) -> impl Iterator<Item = &SiteWindow> {
         self.sites.iter().flatten().map(|site| &**site)
     }
 
-    /// Drops what no longer bears on anything, so that a healthy group stays small.
+    /// Drops what no longer affects any reading, so that a healthy group stays small.
     fn forget(&mut self, mesh: &Mesh, claim_life: Millis, now: Millis) {
         let window = mesh.sampling.window;
-        let applied_by_all = self.heard().filter_map(|site| site.fitness.applied()).min();
+        let applied_by_all = self.reporting_sites().filter_map(|site| site.fitness.applied()).min();
         for (id, site) in self.sites.iter_mut().enumerate() {
             let Some(site) = site else { continue };
             site.claim.take_if(|_| !self.sources.report_role.contains(&id));
             if !self.sources.replicas.contains(&id) {
-                site.fitness = FitnessJournal::default();
-                site.disk = DiskJournal::default();
+                site.fitness = FitnessHistory::default();
+                site.disk = DiskHistory::default();
             }
             site.fitness.forget(now - window.max(2 * claim_life), applied_by_all.unwrap_or(0));
-            // A failure is in every record while it lasts, so the agent has stopped trying.
+            // A failure is in every record while it lasts, so these reasons are out of date.
             if site.newest.zip(mesh.heard(id)).is_some_and(|(own, any)| any - own > claim_life) {
                 (site.unread, site.log_unread, site.cgroup_unread) = (None, None, None);
             }
@@ -234,12 +273,12 @@ impl Journal {
     fn site(&self, mesh: &Mesh, id: SiteId, claim_life: Millis, now: Millis) -> SiteReadings {
         let Some(site) = &self.sites[id] else { return SiteReadings::default() };
         let window = mesh.sampling.window;
-        // Prometheus may fail to give roles while it gives round trips, so there it takes another
-        // replica's news to show that this one has stopped.
-        let news = if mesh.sampling.from_agents {
+        // Prometheus may fail to give roles while it gives round trips. So with Prometheus, only a
+        // newer claim by another replica shows that this one has stopped.
+        let latest_report = if mesh.sampling.from_agents {
             mesh.heard(id).filter(|_| site.unread.as_ref().is_some_and(|unread| unread.down))
         } else {
-            self.heard().filter_map(|site| Some(site.claim?.last)).max()
+            self.reporting_sites().filter_map(|site| Some(site.claim?.last)).max()
         };
         let estimate = || {
             let replicas =
@@ -250,14 +289,15 @@ impl Journal {
         let lasting = |figure| site.history.lasting(now, window, figure);
         let freshness = Freshness {
             now,
-            life: claim_life.max(mesh.stale_after()),
+            ttl: claim_life.max(mesh.stale_after()),
             delay: millis(self.sources.scrape_interval + mesh.sampling.flush_interval),
         };
-        let lags = self.heard().map(|other| site.fitness.lag_behind(&other.fitness, freshness));
+        let lags =
+            self.reporting_sites().map(|other| site.fitness.lag_behind(&other.fitness, freshness));
         let members = site.fitness.members(freshness, claim_life);
         let mut requests = None;
         site.served.iter().for_each(|served| Requests::add(&mut requests, Some(served.requests)));
-        let is_current = site.claim.is_some_and(|claim| now - claim.last <= freshness.life);
+        let is_current = site.claim.is_some_and(|claim| now - claim.last <= freshness.ttl);
         SiteReadings {
             requests,
             unfit: site.unfit.clone().filter(|_| is_current),
@@ -272,9 +312,9 @@ impl Journal {
             times_its_disk: site.disk.has_syncs(),
             sees_no_leader_for: site.fitness.sees_no_leader_for(freshness),
             lag: lags.flatten().max(),
-            stopped: news
+            stopped: latest_report
                 .zip(site.claim)
-                .is_some_and(|(news, claim)| news - claim.last > claim_life),
+                .is_some_and(|(latest_report, claim)| latest_report - claim.last > claim_life),
             claim: site.claim,
             member_id: site.member_id.clone(),
             unread: site.unread.clone(),
@@ -293,11 +333,11 @@ impl Journal {
         }
     }
 
-    /// Three missed reports. Prometheus may scrape replicas less often than probers.
+    /// The time of three missed reports. Prometheus may scrape replicas less often than probers.
     pub fn claim_life(&self, mesh: &Mesh) -> Millis {
         let mut step = millis(mesh.interval.max(self.sources.scrape_interval));
         if !mesh.sampling.from_agents {
-            let steps = self.heard().filter_map(|site| Some(site.claim?.step as f64));
+            let steps = self.reporting_sites().filter_map(|site| Some(site.claim?.step as f64));
             step = step.max(median(steps).unwrap_or(0.0) as Millis);
         }
         3 * step + 2 * millis(mesh.sampling.flush_interval)
@@ -314,12 +354,66 @@ impl Journal {
             };
             logs.extend(site.iter().flat_map(|site| site.keys.logs(origin)));
         }
-        let entrances = match protocol.entry_point(Entry::Any) {
-            _ if protocol.clients_write_to_all() => Entrances::One,
-            EntryPoint::Leader | EntryPoint::Site(_) => Entrances::One,
-            EntryPoint::Nearest => Entrances::OneForEachSite,
-            EntryPoint::Any => Entrances::Many,
+        let entry_replicas = match protocol.entry_point(Entry::Any) {
+            _ if protocol.clients_write_to_all() => EntryReplicas::One,
+            EntryPoint::Leader | EntryPoint::Site(_) => EntryReplicas::One,
+            EntryPoint::Nearest => EntryReplicas::OneForEachSite,
+            EntryPoint::Any => EntryReplicas::Many,
         };
-        Writes::of(logs, entrances)
+        Writes::of(logs, entry_replicas)
+    }
+}
+
+/// The keys written in one record's time.
+struct KeySpan {
+    end: Millis,
+    seconds: f64,
+    /// By the name of the client's site, where the log gives one.
+    keys: Vec<(Option<String>, KeySummary)>,
+}
+
+/// The keys that one site's log has shown lately.
+#[derive(Default)]
+struct RecentKeys {
+    spans: VecDeque<KeySpan>,
+}
+
+impl RecentKeys {
+    pub fn add(
+        &mut self,
+        end: Millis,
+        length: Millis,
+        unplaced: Option<KeySummary>,
+        by_site: BTreeMap<String, KeySummary>,
+    ) {
+        let placed = by_site.into_iter().map(|(site, keys)| (Some(site), keys));
+        let keys = placed.chain(unplaced.map(|keys| (None, keys))).collect();
+        self.spans.push_back(KeySpan { end, seconds: length as f64 / 1e3, keys });
+        self.spans.drain(..self.spans.len().saturating_sub(MAX_SPANS));
+    }
+
+    pub fn forget_before(&mut self, time: Millis) {
+        self.spans.retain(|span| span.end > time);
+    }
+
+    /// The keys, by origin. `site` gives the origin for a name in the log, or for a missing name.
+    pub fn logs(&self, site: impl Fn(Option<&str>) -> Option<SiteId>) -> Vec<LoggedWrites<'_>> {
+        let all =
+            || self.spans.iter().flat_map(|span| span.keys.iter().map(move |keys| (span, keys)));
+        let names: BTreeSet<&Option<String>> = all().map(|(_, (name, _))| name).collect();
+        let origins: BTreeMap<_, _> =
+            names.into_iter().map(|name| (name, site(name.as_deref()))).collect();
+        let mut by_origin: BTreeMap<Option<SiteId>, Vec<SummarySpan>> = BTreeMap::new();
+        for (span, (name, summary)) in all() {
+            by_origin
+                .entry(origins[name])
+                .or_default()
+                .push(SummarySpan { summary, seconds: span.seconds });
+        }
+        let seconds = self.spans.iter().map(|span| span.seconds).sum();
+        by_origin
+            .into_iter()
+            .map(|(origin, spans)| LoggedWrites { origin, seconds, spans })
+            .collect()
     }
 }
