@@ -10,7 +10,7 @@ use super::{names, text};
 use crate::model::{RttMatrix, SiteId};
 use crate::util::error::bad;
 
-/// By the names that the trace has for them.
+/// Each client's site, by the name that the trace has for the client.
 pub type ClientSites = HashMap<String, SiteId>;
 
 const TWO_SITES: &str = "already has another site; keep one of the two";

@@ -11,7 +11,7 @@ pub struct Selector {
     labels: Vec<(String, String)>,
 }
 
-pub struct Series {
+pub struct MetricSample {
     pub labels: Vec<(String, String)>,
     pub value: f64,
 }
@@ -29,7 +29,7 @@ impl FromStr for Selector {
 }
 
 impl Selector {
-    /// The same for one part of a histogram, such as its `_sum`.
+    /// The selector of one part of a histogram, such as its `_sum`.
     pub fn part(&self, suffix: &str) -> Self {
         Self { name: format!("{}{suffix}", self.name), labels: self.labels.clone() }
     }
@@ -37,7 +37,7 @@ impl Selector {
 
 /// The finite series of some metrics. One pass over the text serves any number of selectors.
 pub struct Exposition<'a> {
-    by_name: HashMap<&'a str, Vec<Series>>,
+    by_name: HashMap<&'a str, Vec<MetricSample>>,
 }
 
 impl<'a> Exposition<'a> {
@@ -46,7 +46,7 @@ impl<'a> Exposition<'a> {
     }
 
     pub fn parse_named(text: &str, wanted: impl IntoIterator<Item = &'a str>) -> Self {
-        let mut by_name: HashMap<&str, Vec<Series>> =
+        let mut by_name: HashMap<&str, Vec<MetricSample>> =
             wanted.into_iter().map(|name| (name, Vec::new())).collect();
         for (name, rest) in text.lines().map(split_name) {
             if let Some(all) = by_name.get_mut(name) {
@@ -56,12 +56,12 @@ impl<'a> Exposition<'a> {
         Self { by_name }
     }
 
-    /// Those that have a series.
-    pub fn into_metrics(self) -> impl Iterator<Item = (&'a str, Vec<Series>)> {
+    /// The metrics that have at least one series.
+    pub fn into_metrics(self) -> impl Iterator<Item = (&'a str, Vec<MetricSample>)> {
         self.by_name.into_iter().filter(|(_, series)| !series.is_empty())
     }
 
-    pub fn select(&self, selector: &Selector) -> impl Iterator<Item = &Series> {
+    pub fn select(&self, selector: &Selector) -> impl Iterator<Item = &MetricSample> {
         let named = self.by_name.get(selector.name.as_str()).into_iter().flatten();
         named.filter(|series| selector.labels.iter().all(|wanted| series.labels.contains(wanted)))
     }
@@ -72,11 +72,11 @@ impl<'a> Exposition<'a> {
     }
 }
 
-/// What follows the name on a line.
-fn parse_series(text: &str) -> Option<Series> {
+/// Parses what follows the name on a line.
+fn parse_series(text: &str) -> Option<MetricSample> {
     let (labels, rest) = parse_labels(text).filter(|_| text.starts_with(['{', ' ', '\t']))?;
     let value: f64 = rest.split_whitespace().next()?.parse().ok()?;
-    value.is_finite().then_some(Series { labels, value })
+    value.is_finite().then_some(MetricSample { labels, value })
 }
 
 fn split_name(text: &str) -> (&str, &str) {

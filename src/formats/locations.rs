@@ -3,11 +3,11 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use crate::model::{Location, RttMatrix};
 use anyhow::Result;
 
-use super::grid::{Grid, Row};
-use super::{labels, names, text};
+use super::grid::{Grid, GridRow};
+use super::{names, text};
+use crate::model::{Location, RttMatrix};
 
 pub use super::regions::built_in;
 
@@ -17,7 +17,7 @@ const ID: &[&str] = &["id", "siteid", "serverid", "nodeid", "code"];
 pub fn fill_in(matrix: &mut RttMatrix) {
     for id in matrix.ids() {
         let site = &matrix.sites()[id];
-        let mut names = labels::forms(&site.name).into_iter().chain(site.region.as_deref());
+        let mut names = names::label_forms(&site.name).into_iter().chain(site.region.as_deref());
         if let Some(location) = site.location.or_else(|| names.find_map(built_in)) {
             matrix.set_location(id, location);
         }
@@ -44,12 +44,12 @@ pub fn apply(path: &Path, matrix: &mut RttMatrix) -> Result<()> {
     let region = header.column(&["region"]).filter(|&column| column != site);
     let site = joining_column(&grid, &header, site, matrix);
     let mut seen = HashMap::new();
-    let mut strangers = Vec::new();
+    let mut unknown_sites = Vec::new();
     for row in grid.body(&header) {
         let row = row?;
         let label = grid.word(&row, site, "site")?;
         let Ok(id) = names::site(matrix, label) else {
-            strangers.push(label.to_owned());
+            unknown_sites.push(label.to_owned());
             continue;
         };
         if let Some(region) = region.map(|column| row.cell(column)).filter(|cell| !cell.is_empty())
@@ -71,14 +71,14 @@ pub fn apply(path: &Path, matrix: &mut RttMatrix) -> Result<()> {
         }
         matrix.set_location(id, location);
     }
-    if !strangers.is_empty() {
-        tracing::warn!("{name}: not in the table, so ignored: {}", names::list(strangers));
+    if !unknown_sites.is_empty() {
+        tracing::warn!("{name}: not in the table, so ignored: {}", names::list(unknown_sites));
     }
     Ok(())
 }
 
-/// The column of ids if the table's sites go by those, and otherwise that of names.
-fn joining_column(grid: &Grid, header: &Row, name: usize, matrix: &RttMatrix) -> usize {
+/// The column of ids if the table's sites go by ids, and otherwise the column of names.
+fn joining_column(grid: &Grid, header: &GridRow, name: usize, matrix: &RttMatrix) -> usize {
     let known = |column| grid.rows().filter(|row| matrix.find(row.cell(column)).is_some()).count();
     header.column(ID).filter(|&id| known(id) > known(name)).unwrap_or(name)
 }

@@ -1,4 +1,4 @@
-//! A whole log, of any size, in pieces.
+//! Reads a whole log, of any size, in pieces.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
@@ -16,8 +16,8 @@ const PIECE: usize = 128 << 10;
 const OTHER_ARCHIVES: [&[u8]; 5] =
     [b"\x28\xb5\x2f\xfd", b"\xfd7zX", b"BZh9", b"PK\x03\x04", b"LPKS"];
 
-/// Hands on the text, unpacked and without a byte-order mark. It always ends in a newline. `-` is
-/// standard input.
+/// Passes the text to `take`, unpacked and without a byte-order mark. The text always ends in a
+/// newline. `-` is standard input.
 pub fn read(path: &Path, mut take: impl FnMut(&[u8])) -> Result<()> {
     let mut last = b'\n';
     let mut ends_in_cr = None;

@@ -6,8 +6,8 @@ use std::path::Path;
 use anyhow::Result;
 use indexmap::IndexMap;
 
-use super::grid::{Grid, Row};
-use super::number::is_missing;
+use super::grid::{Grid, GridRow};
+use super::numbers::is_missing;
 use super::{names, table, text};
 use crate::model::{
     Deployment, Entry, ModelSet, Protocol, RttMatrix, Scenario, UnsafeQuorum, majority,
@@ -15,7 +15,7 @@ use crate::model::{
 use crate::util::error::bad;
 use crate::util::stats::{mean, quantile};
 
-/// One run and client.
+/// The predicted and the measured latency of one run and client.
 pub struct Point {
     pub protocol: Protocol,
     pub predicted_ms: f64,
@@ -24,7 +24,7 @@ pub struct Point {
     pub unsafe_quorum: Option<UnsafeQuorum>,
 }
 
-/// What the model says of one run and client.
+/// What the model predicts for one run and client.
 struct Prediction {
     protocol: Protocol,
     latency_ms: f64,
@@ -32,7 +32,7 @@ struct Prediction {
 }
 
 /// The rows that make one point.
-struct Run {
+struct RunLatencies {
     prediction: Prediction,
     latencies: Vec<f64>,
 }
@@ -51,10 +51,10 @@ pub fn read(path: &Path, model: ModelSet) -> Result<Vec<Point>> {
     let scale = grid.unit_of(&header, latency);
     let optional = ["run", "leader", "pslow", "earlyack", "fastquorum", "entry"]
         .map(|heading| header.column(&[heading]));
-    let columns = Columns { protocol, replicas, client, optional };
+    let columns = MeasurementColumns { protocol, replicas, client, optional };
 
     let mut tables: HashMap<String, RttMatrix> = HashMap::new();
-    let mut runs: IndexMap<Vec<String>, Run> = IndexMap::new();
+    let mut runs: IndexMap<Vec<String>, RunLatencies> = IndexMap::new();
     for row in grid.body(&header) {
         let row = row?;
         let read = |cell: &str| {
@@ -70,7 +70,7 @@ pub fn read(path: &Path, model: ModelSet) -> Result<Vec<Point>> {
         } else {
             vec![row.line.to_string()]
         };
-        if let Some(Run { latencies, .. }) = runs.get_mut(&run) {
+        if let Some(RunLatencies { latencies, .. }) = runs.get_mut(&run) {
             latencies.push(measured);
             continue;
         }
@@ -80,12 +80,12 @@ pub fn read(path: &Path, model: ModelSet) -> Result<Vec<Point>> {
             tables.insert(file.to_owned(), matrix.map_err(|error| grid.error(&row, error))?);
         }
         let prediction = columns.predict(&grid, &row, &tables[file], model)?;
-        runs.insert(run, Run { prediction, latencies: vec![measured] });
+        runs.insert(run, RunLatencies { prediction, latencies: vec![measured] });
     }
     if runs.is_empty() {
         return Err(bad!("{name} has no measurements under its header"));
     }
-    let point = |Run { prediction, latencies }| {
+    let point = |RunLatencies { prediction, latencies }| {
         Some(Point {
             protocol: prediction.protocol,
             predicted_ms: prediction.latency_ms,
@@ -104,18 +104,18 @@ fn mean_without_outliers(mut latencies: Vec<f64>) -> Option<f64> {
     mean(latencies.into_iter().filter(|ms| usual.contains(ms)))
 }
 
-struct Columns {
+struct MeasurementColumns {
     protocol: usize,
     replicas: usize,
     client: usize,
     optional: [Option<usize>; 6],
 }
 
-impl Columns {
+impl MeasurementColumns {
     fn predict(
         &self,
         grid: &Grid,
-        row: &Row,
+        row: &GridRow,
         matrix: &RttMatrix,
         model: ModelSet,
     ) -> Result<Prediction> {

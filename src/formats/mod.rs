@@ -4,20 +4,15 @@
 pub mod client_sites;
 pub mod ends;
 pub mod exposition;
-pub mod files;
 #[cfg(test)]
 mod fuzz;
 mod grid;
-mod labels;
-mod lines;
 pub mod locations;
 pub mod log;
 pub mod log_rules;
-mod marks;
 pub mod measurements;
 pub mod names;
-mod number;
-mod one_source;
+mod numbers;
 mod regions;
 pub mod runs;
 pub mod series;
@@ -28,5 +23,4 @@ mod tests;
 pub mod text;
 pub mod time;
 mod tools;
-mod unit;
 pub mod writes;

@@ -1,15 +1,14 @@
-//! Finds the site that a user means.
+//! Finds the site that a user means by a name, or by a part of a cloud's label.
 
+use super::regions;
 use crate::model::{RttMatrix, SiteId, name_key};
-
-use super::labels;
 
 /// The most similar of `known`, or all of them if none is, as a phrase that ends an error message.
 pub fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let key = name_key(&super::grid::shorten(name));
     let likeness = |other: &&str| {
         let alike = |form: &str| strsim::jaro_winkler(&key, &name_key(form));
-        labels::forms(other).into_iter().map(alike).fold(0.0, f64::max)
+        label_forms(other).into_iter().map(alike).fold(0.0, f64::max)
     };
     let known: Vec<&str> = known.into_iter().collect();
     match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
@@ -24,12 +23,12 @@ pub fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> S
 /// A site by its whole name, or by a part of a label such as `Asia Pacific (Tokyo) ap-northeast-1`.
 /// `label` may be such a label itself.
 pub fn site(matrix: &RttMatrix, label: &str) -> Result<SiteId, String> {
-    find(matrix, label, labels::identity(label))
+    find(matrix, label, label_identity(label))
 }
 
-/// Like [`site`], where a name may well be some other cluster's.
+/// Like [`site`], but an unknown name is `None`, as it may be another cluster's.
 pub fn known_site(matrix: &RttMatrix, label: &str) -> Result<Option<SiteId>, String> {
-    look_up(matrix, label, labels::identity(label))
+    look_up(matrix, label, label_identity(label))
 }
 
 /// The sites that one cell lists: with spaces between them, or commas if a name has a space.
@@ -61,7 +60,7 @@ fn look_up(matrix: &RttMatrix, name: &str, code: String) -> Result<Option<SiteId
         return Err("the site's name is empty; fill it in".into());
     }
     let answers = |&site: &SiteId| {
-        labels::forms(matrix.name(site))
+        label_forms(matrix.name(site))
             .into_iter()
             .map(name_key)
             .any(|form| form == key || form == code)
@@ -97,4 +96,37 @@ pub fn some_of(names: &[&str]) -> String {
         0 => first.join(", "),
         more => format!("{} and {more} more", first.join(", ")),
     }
+}
+
+/// A cloud's code for a region, such as `ap-northeast-1` or `europe-west4`, if it has just one.
+fn code(label: &str) -> Option<&str> {
+    let is_code = |word: &&str| {
+        word.contains('-')
+            && word.starts_with(|c: char| c.is_ascii_lowercase())
+            && word.contains(|c: char| c.is_ascii_digit())
+            && regions::built_in(word).is_some()
+    };
+    let mut codes = label.split([' ', '\n', '(', ')', '[', ']', ',', ':']).filter(is_code);
+    codes.next().filter(|first| codes.all(|other| other == *first))
+}
+
+/// What the label may be called: itself, its code, the words beside the code, or a bracketed part.
+pub fn label_forms(label: &str) -> Vec<&str> {
+    let mut forms = vec![label];
+    if let Some(code) = code(label) {
+        forms.push(code);
+        forms.extend(
+            label.split(code).map(|rest| rest.trim().trim_end_matches('(').trim_start_matches(')')),
+        );
+    }
+    if let Some((before, rest)) = label.split_once('(') {
+        forms.extend([before].into_iter().chain(rest.split(')')));
+    }
+    forms.retain(|form| !form.trim().is_empty());
+    forms
+}
+
+/// A key that a row's label and a column's label share if they are one site.
+pub fn label_identity(label: &str) -> String {
+    name_key(code(label).unwrap_or(label))
 }

@@ -6,25 +6,25 @@ use std::sync::LazyLock;
 use crate::model::{Location, name_key};
 
 /// A line of `regions.csv`.
-struct City {
+struct KnownCity {
     name: &'static str,
     location: Location,
-    /// Those in or near it, with spaces between.
+    /// The cloud regions in or near the city, with spaces between.
     regions: &'static str,
 }
 
-fn cities() -> impl Iterator<Item = City> {
+fn cities() -> impl Iterator<Item = KnownCity> {
     include_str!("regions.csv").lines().filter_map(|line| {
         let [name, latitude, longitude, regions] =
             line.split(',').collect::<Vec<_>>().try_into().ok()?;
         let location = Location::new(latitude.parse().ok()?, longitude.parse().ok()?).ok()?;
-        Some(City { name, location, regions })
+        Some(KnownCity { name, location, regions })
     })
 }
 
 static REGIONS: LazyLock<Vec<(&str, Location)>> = LazyLock::new(|| {
     let regions =
-        |city: City| city.regions.split_whitespace().map(move |name| (name, city.location));
+        |city: KnownCity| city.regions.split_whitespace().map(move |name| (name, city.location));
     cities().flat_map(regions).collect()
 });
 

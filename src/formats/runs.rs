@@ -4,15 +4,15 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::grid::{Grid, Row};
+use super::grid::{Grid, GridRow};
 use super::measurements::PER_REQUEST;
-use super::number::is_missing;
+use super::numbers::is_missing;
 use super::{names, text};
 use crate::measure::network::Series;
 use crate::model::{Deployment, Entry, Protocol, RttMatrix, SiteId};
 use crate::util::error::bad;
 
-/// One client's writes to one deployment, and the network meanwhile.
+/// One client's writes to one deployment, and the probes of the network at the time.
 pub struct Run {
     pub name: String,
     pub series: Series,
@@ -22,7 +22,7 @@ pub struct Run {
     pub writes_ms: Vec<f64>,
 }
 
-struct Columns {
+struct RunColumns {
     run: usize,
     replicas: usize,
     client: usize,
@@ -31,14 +31,14 @@ struct Columns {
     protocol: Option<usize>,
 }
 
-/// What `judge` makes of each run. Only one run's probes are in memory at a time.
+/// Calls `judge` on each run. Only one run's probes are in memory at a time.
 pub fn read<T>(path: &Path, mut judge: impl FnMut(Run) -> Result<T>) -> Result<Vec<T>> {
     let name = path.display().to_string();
     let text = text::read(path, text::TABLE_LIMIT)?;
     let grid = Grid::new(&name, &text);
     let (header, [run, replicas, client]) =
         grid.require_header([&["run"], &["replicas"], &["client"]])?;
-    let columns = Columns {
+    let columns = RunColumns {
         run,
         replicas,
         client,
@@ -58,8 +58,8 @@ pub fn read<T>(path: &Path, mut judge: impl FnMut(Run) -> Result<T>) -> Result<V
     Ok(judged)
 }
 
-impl Columns {
-    fn run(&self, grid: &Grid, row: &Row, beside: &Path) -> Result<Run> {
+impl RunColumns {
+    fn run(&self, grid: &Grid, row: &GridRow, beside: &Path) -> Result<Run> {
         let name = grid.word(row, self.run, "name of the run's folder")?;
         let folder = beside.join(name);
         let in_row = |error| grid.error(row, error);
@@ -73,7 +73,7 @@ impl Columns {
         })
     }
 
-    fn deployment(&self, grid: &Grid, row: &Row, sites: &RttMatrix) -> Result<Deployment> {
+    fn deployment(&self, grid: &Grid, row: &GridRow, sites: &RttMatrix) -> Result<Deployment> {
         let filled = |column: Option<usize>| column.filter(|&column| !is_missing(row.cell(column)));
         let replicas = grid.parse(row, self.replicas, |cell| names::sites(sites, cell))?;
         let replica = |label: &str| match names::site(sites, label)? {

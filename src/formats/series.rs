@@ -5,18 +5,18 @@ use std::path::Path;
 use anyhow::Result;
 use indexmap::IndexMap;
 
-use super::ends::{Between, Ends};
-use super::files::{self, File};
-use super::grid::{Grid, HEADER_SEARCH, Row};
-use super::table::{Caption, Links, RTT, SOURCE, TARGET, headings};
+use super::ends::{self, Ends, NamedLink};
+use super::grid::{Grid, GridRow, HEADER_SEARCH};
+use super::table::{Caption, Links, RTT, SOURCE, TARGET, list};
+use super::text::{self, File};
 use super::time::{self, Times};
-use super::tools::output::{Output, Sample};
-use super::{locations, names, one_source, text, tools};
-use crate::measure::network::{MOST_SITES, Series, TimedProbe};
+use super::tools::output::{ToolOutput, ToolProbe};
+use super::{locations, names, tools};
+use crate::measure::network::{MAX_SERIES_SITES, Series, TimedProbe};
 use crate::model::{RttMatrix, SiteId, name_key};
 use crate::util::error::bad;
 
-/// Tools imply lost probes that take no room in a file, so its size does not bound these.
+/// Tools imply lost probes that take no room in a file, so its size does not bound the probes.
 const MOST_FROM_TOOLS: usize = 50_000_000;
 
 impl Series {
@@ -28,9 +28,9 @@ impl Series {
         Self::read_all(&[path], &mut Ends::default())
     }
 
-    /// From files and folders.
+    /// Reads files and folders.
     pub fn read_all(paths: &[impl AsRef<Path>], ends: &mut Ends) -> Result<Self> {
-        Self::of(files::read(&files::list(paths)?, text::SERIES_LIMIT), ends)
+        Self::of(text::read_all(&text::list_files(paths)?, text::SERIES_LIMIT), ends)
     }
 
     pub fn parse(name: &str, text: &str) -> Result<Self> {
@@ -43,9 +43,11 @@ impl Series {
         let mut as_met = Links::default();
         let mut labels: Vec<String> = Vec::new();
         // At first a probe's ends are indexes into `labels`.
-        let Gathered { name, mut probes } = gather(files, ends, |label| {
-            if as_met.site(label)? >= MOST_SITES {
-                return Err(format!("more than {MOST_SITES} sites; keep those that you would use"));
+        let GatheredProbes { name, mut probes } = gather(files, ends, |label| {
+            if as_met.site(label)? >= MAX_SERIES_SITES {
+                return Err(format!(
+                    "more than {MAX_SERIES_SITES} sites; keep those that you would use"
+                ));
             }
             labels.push(label.to_owned());
             Ok(Some(labels.len() - 1))
@@ -74,42 +76,45 @@ pub fn read(
     ends: &mut Ends,
     sites: &RttMatrix,
 ) -> Result<Vec<TimedProbe>> {
-    let paths = files::list(paths)?;
-    let mut strangers = Vec::new();
-    let Gathered { name, probes } =
-        gather(files::read(&paths, text::SERIES_LIMIT), ends, |label| {
+    let paths = text::list_files(paths)?;
+    let mut unknown_sites = Vec::new();
+    let GatheredProbes { name, probes } =
+        gather(text::read_all(&paths, text::SERIES_LIMIT), ends, |label| {
             let site = names::known_site(sites, label)?;
-            strangers.extend(site.is_none().then(|| label.to_owned()));
+            unknown_sites.extend(site.is_none().then(|| label.to_owned()));
             Ok(site)
         })?;
-    if let Some(stranger) = strangers.first().filter(|_| probes.is_empty()) {
-        let hint = names::suggestion(stranger, sites.ids().map(|site| sites.name(site)));
+    if let Some(unknown) = unknown_sites.first().filter(|_| probes.is_empty()) {
+        let hint = names::suggestion(unknown, sites.ids().map(|site| sites.name(site)));
         return Err(bad!(
-            "{name}: no probe is between known sites: unknown site {stranger:?}{hint}"
+            "{name}: no probe is between known sites: unknown site {unknown:?}{hint}"
         ));
     }
     let mut probes = between_two_sites(&name, probes)?;
-    if !strangers.is_empty() {
-        tracing::warn!("{name}: not in the configuration, so skipped: {}", names::list(strangers));
+    if !unknown_sites.is_empty() {
+        tracing::warn!(
+            "{name}: not in the configuration, so skipped: {}",
+            names::list(unknown_sites)
+        );
     }
     probes.sort_by_key(|probe| probe.time);
     Ok(probes)
 }
 
-struct Gathered {
+struct GatheredProbes {
     /// The files, as a message names them.
     name: String,
     probes: Vec<TimedProbe>,
 }
 
-/// `find` is asked once for each spelling of a site. Where it has none, the probe is left out.
+/// `find` is asked once for each spelling of a site. A probe of an unknown site is left out.
 fn gather(
     files: impl IntoIterator<Item = Result<File>>,
     ends: &mut Ends,
     find: impl FnMut(&str) -> Result<Option<SiteId>, String>,
-) -> Result<Gathered> {
+) -> Result<GatheredProbes> {
     let mut reader =
-        Reader { find, known: IndexMap::new(), probes: Vec::new(), undated: Vec::new() };
+        SeriesReader { find, known: IndexMap::new(), probes: Vec::new(), undated: Vec::new() };
     let (mut all, mut undated, mut averaged) = (Vec::new(), Vec::new(), Vec::new());
     for file in files {
         let file = file?;
@@ -140,28 +145,28 @@ fn gather(
             names::list(undated)
         );
     }
-    let Reader { mut probes, undated, .. } = reader;
+    let SeriesReader { mut probes, undated, .. } = reader;
     let start = probes.iter().map(|probe| probe.time).min().unwrap_or_default();
     probes
         .extend(undated.into_iter().map(|probe| TimedProbe { time: start + probe.time, ..probe }));
-    Ok(Gathered { name: names::list(all), probes })
+    Ok(GatheredProbes { name: names::list(all), probes })
 }
 
-struct Reader<F> {
+struct SeriesReader<F> {
     find: F,
     known: IndexMap<String, Option<SiteId>>,
     probes: Vec<TimedProbe>,
-    /// Their times count from the start of the series.
+    /// The times of these probes count from the start of the series.
     undated: Vec<TimedProbe>,
 }
 
 /// Where the rows of a file get one of their ends.
-enum End {
+enum SiteColumn {
     Column(usize),
     Always(Option<SiteId>),
 }
 
-impl<F: FnMut(&str) -> Result<Option<SiteId>, String>> Reader<F> {
+impl<F: FnMut(&str) -> Result<Option<SiteId>, String>> SeriesReader<F> {
     fn site(&mut self, label: &str) -> Result<Option<SiteId>, String> {
         if let Some(&site) = self.known.get(label) {
             return Ok(site);
@@ -175,11 +180,11 @@ impl<F: FnMut(&str) -> Result<Option<SiteId>, String>> Reader<F> {
         self.site(label).map_err(|why| bad!("{}: {why}", file.name))
     }
 
-    fn output(&mut self, file: &File, output: Output, ends: &mut Ends) -> Result<()> {
-        for Between { source, target, link } in ends.name(file, output)? {
+    fn output(&mut self, file: &File, output: ToolOutput, ends: &mut Ends) -> Result<()> {
+        for NamedLink { source, target, link } in ends.name(file, output)? {
             let sites = self.site_of(file, &source)?.zip(self.site_of(file, &target)?);
             let Some((source, target)) = sites else { continue };
-            let probe = |Sample { time, rtt_ms }| TimedProbe { time, source, target, rtt_ms };
+            let probe = |ToolProbe { time, rtt_ms }| TimedProbe { time, source, target, rtt_ms };
             self.probes.extend(link.dated.into_iter().map(probe));
             self.undated.extend(link.undated.into_iter().map(probe));
         }
@@ -191,19 +196,19 @@ impl<F: FnMut(&str) -> Result<Option<SiteId>, String>> Reader<F> {
 
     fn rows(&mut self, file: &File, ends: &mut Ends) -> Result<()> {
         let grid = Grid::new(&file.name, &file.text);
-        let Layout { header, time, source, target, rtt } = Layout::of(&grid)?;
+        let SeriesColumns { header, time, source, target, rtt } = SeriesColumns::of(&grid)?;
         if source.is_none() || target.is_none() {
             let read: Vec<usize> = [time, rtt].into_iter().chain(source).chain(target).collect();
             let missing = if source.is_none() { "source" } else { "target" };
-            one_source::require_no_other_names(&grid, &header, &read, missing)?;
+            ends::require_no_other_names(&grid, &header, &read, missing)?;
         }
         let source = match source {
-            Some(column) => End::Column(column),
-            None => End::Always(self.site_of(file, &ends.source(file)?)?),
+            Some(column) => SiteColumn::Column(column),
+            None => SiteColumn::Always(self.site_of(file, &ends.source(file)?)?),
         };
         let target = match target {
-            Some(column) => End::Column(column),
-            None => End::Always(self.site_of(file, &ends.target(file)?)?),
+            Some(column) => SiteColumn::Column(column),
+            None => SiteColumn::Always(self.site_of(file, &ends.target(file)?)?),
         };
         let times = Times::new(&grid, &header, time);
         let scale = grid.unit_of(&header, rtt);
@@ -212,9 +217,9 @@ impl<F: FnMut(&str) -> Result<Option<SiteId>, String>> Reader<F> {
         for row in grid.body(&header) {
             let row = row?;
             let time = grid.parse(&row, time, |cell| times.parse(cell))?;
-            let mut site = |end: &End| match *end {
-                End::Column(column) => grid.parse(&row, column, |label| self.site(label)),
-                End::Always(site) => Ok(site),
+            let mut site = |end: &SiteColumn| match *end {
+                SiteColumn::Column(column) => grid.parse(&row, column, |label| self.site(label)),
+                SiteColumn::Always(site) => Ok(site),
             };
             let Some((source, target)) = site(&source)?.zip(site(&target)?) else { continue };
             let rtt_ms = grid.parse(&row, rtt, |cell| grid.delay(cell, scale))?.map(|ms| ms * ways);
@@ -230,15 +235,15 @@ impl<F: FnMut(&str) -> Result<Option<SiteId>, String>> Reader<F> {
 }
 
 /// A header, and its columns.
-struct Layout {
-    header: Row,
+struct SeriesColumns {
+    header: GridRow,
     time: usize,
     source: Option<usize>,
     target: Option<usize>,
     rtt: usize,
 }
 
-impl Layout {
+impl SeriesColumns {
     fn of(grid: &Grid) -> Result<Self> {
         let usual = grid.require_header([time::HEADINGS, SOURCE, TARGET, RTT]);
         let usual = usual.map(|(header, [time, source, target, rtt])| Self {
@@ -251,12 +256,12 @@ impl Layout {
         usual.or_else(|error| grid.rows().take(HEADER_SEARCH).find_map(Self::guess).ok_or(error))
     }
 
-    /// By the wider headings of a table. `None` if any column is in doubt.
-    fn guess(header: Row) -> Option<Self> {
+    /// Finds the columns by the wider headings that tables allow. `None` if any is in doubt.
+    fn guess(header: GridRow) -> Option<Self> {
         let time = header.column(time::HEADINGS)?;
         let cells: Vec<&str> = header.cells().collect();
-        let (sources, targets) = (headings::sources(&cells), headings::targets(&cells));
-        let [rtt] = headings::delays(&cells)[..] else { return None };
+        let (sources, targets) = (list::sources(&cells), list::targets(&cells));
+        let [rtt] = list::delays(&cells)[..] else { return None };
         let (source, target) = (sources.first().copied(), targets.first().copied());
         let is_clear = sources.len() < 2 && targets.len() < 2;
         is_clear.then_some(Self { header, time, source, target, rtt })

@@ -4,20 +4,20 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::ends::{Between, Ends};
-use super::files::{self, File};
-use super::grid::{Grid, HEADER_SEARCH, Row};
-use super::table::{self, Caption, Links, Options, TARGET, headings};
-use super::{locations, one_source, text, tools};
+use super::ends::{self, Ends, NamedLink};
+use super::grid::{Grid, GridRow, HEADER_SEARCH};
+use super::table::{self, Caption, Links, Options, TARGET, list};
+use super::text::{self, File};
+use super::{locations, tools};
 use crate::model::RttMatrix;
 use crate::util::error::bad;
 
 /// A link that several files have takes the median of their figures.
 pub fn read(paths: &[impl AsRef<Path>], options: &Options, ends: &mut Ends) -> Result<RttMatrix> {
-    let paths = files::list(paths)?;
+    let paths = text::list_files(paths)?;
     let mut links = Links::default();
     let mut name = String::new();
-    for file in files::read(&paths, text::TABLE_LIMIT) {
+    for file in text::read_all(&paths, text::TABLE_LIMIT) {
         let file = file?;
         let is_read = options.columns.is_none()
             && (add_output(&file, options, ends, &mut links)?
@@ -50,14 +50,14 @@ fn add_table(table: &RttMatrix, links: &mut Links) -> Result<(), String> {
     Ok(())
 }
 
-/// Whether the file is a tool's.
+/// Adds a tool's output. Returns false if no tool wrote the file.
 fn add_output(file: &File, options: &Options, ends: &mut Ends, links: &mut Links) -> Result<bool> {
     let name = &file.name;
     let Some(output) = tools::parse(name, &file.text)? else { return Ok(false) };
     if options.one_way {
         return Err(bad!("{name} holds round trips; leave out --one-way"));
     }
-    for Between { source, target, link } in ends.name(file, output)? {
+    for NamedLink { source, target, link } in ends.name(file, output)? {
         let mut site = |label| links.site(label).map_err(|why| bad!("{name}: {why}"));
         let (source, target) = (site(&source)?, site(&target)?);
         links.add(source, target, link.median_ms());
@@ -65,7 +65,7 @@ fn add_output(file: &File, options: &Options, ends: &mut Ends, links: &mut Links
     Ok(true)
 }
 
-/// Whether the file is such as `target,rtt_ms`.
+/// Adds a list such as `target,rtt_ms`. Returns false if the file is not one.
 fn add_list_from_one_source(
     file: &File,
     options: &Options,
@@ -75,15 +75,15 @@ fn add_list_from_one_source(
     if file.text.trim_start().starts_with(['{', '[']) {
         return Ok(false);
     }
-    // A table's own reader should not wait for more than a look at the top.
+    // Only the top is examined, so that an ordinary table is not parsed twice.
     let top = Grid::of_figures(&file.name, &file.text[..file.text.floor_char_boundary(8192)]);
-    let has_ends = |row: Row| headings::has_ends(&row.cells().collect::<Vec<_>>());
+    let has_ends = |row: GridRow| list::has_ends(&row.cells().collect::<Vec<_>>());
     let header = top.header([TARGET]).filter(|_| !top.rows().take(HEADER_SEARCH).any(has_ends));
     let Some((header, [target])) = header else { return Ok(false) };
-    let [rtt] = headings::delays(&header.cells().collect::<Vec<_>>())[..] else { return Ok(false) };
+    let [rtt] = list::delays(&header.cells().collect::<Vec<_>>())[..] else { return Ok(false) };
     let grid = Grid::separated_by(&file.name, &file.text, top.separator() as u8);
     let time = header.column(super::time::HEADINGS).unwrap_or(rtt);
-    one_source::require_no_other_names(&grid, &header, &[target, rtt, time], "source")?;
+    ends::require_no_other_names(&grid, &header, &[target, rtt, time], "source")?;
     let scale = grid.unit_of(&header, rtt);
     let caption = Caption::of(&grid, &header, header.cell(rtt));
     let ways = if options.one_way || caption.says_one_way(&file.name) { 2.0 } else { 1.0 };

@@ -2,9 +2,8 @@
 
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime};
 
-use super::grid::{Grid, Row, heading, shorten};
-use super::marks::could_group;
-use super::unit::{unit, unit_in};
+use super::grid::{Grid, GridRow, heading, shorten};
+use super::numbers::{could_group, unit, unit_in};
 use crate::util::clock::Millis;
 
 #[rustfmt::skip]
@@ -19,15 +18,15 @@ pub struct Times<'a> {
     grid: &'a Grid<'a>,
     /// For dates such as 01/02/2024, if any row of the file settles it.
     day_first: Option<bool>,
-    /// The milliseconds in 1, if the heading names a unit.
+    /// The milliseconds in the column's unit, if the heading names one.
     pub unit: Option<f64>,
 }
 
 impl<'a> Times<'a> {
-    pub fn new(grid: &'a Grid<'a>, header: &Row, column: usize) -> Self {
+    pub fn new(grid: &'a Grid<'a>, header: &GridRow, column: usize) -> Self {
         let mut rows = grid.rows().filter(|row| row.line > header.line).peekable();
         let numeric = rows.peek().is_some_and(|row| numeric_date(row.cell(column)).is_some());
-        let settles = |row: Row| {
+        let settles = |row: GridRow| {
             let ([a, b, _], _) = numeric_date(row.cell(column))?;
             (a > 12 || b > 12).then_some(a > 12)
         };
@@ -45,7 +44,7 @@ impl<'a> Times<'a> {
             if cell.contains("E+") && cell.len() < 13 {
                 return Err(format!("a spreadsheet has rounded {cell:?}; {advice}"));
             }
-            // Where cells are parted by semicolons, a point may part thousands.
+            // Where semicolons separate the cells, a point may group thousands.
             let may_be_grouped = cell.find('.').is_some_and(|at| could_group(cell, at));
             let is_fine = self.unit.is_some_and(|unit| unit <= 1.0);
             if is_fine && may_be_grouped && number < 1e3 && self.grid.separator() == ';' {

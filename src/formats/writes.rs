@@ -14,14 +14,15 @@ use crate::model::{RttMatrix, SiteId};
 use crate::util::clock::Millis;
 use crate::util::error::bad;
 
-const SITE: &[&str] = &["site", "source", "region", "client", "clientid"];
-const CLIENT: &[&str] = &["client", "clientid", "site", "source", "region"];
-const KEY: &[&str] = &["key", "objid", "objectid", "object", "lbn"];
-const OPERATION: &[&str] = &["op", "operation", "optype", "command", "cmd", "method", "rw"];
+const SITE_HEADINGS: &[&str] = &["site", "source", "region", "client", "clientid"];
+const CLIENT_HEADINGS: &[&str] = &["client", "clientid", "site", "source", "region"];
+const KEY_HEADINGS: &[&str] = &["key", "objid", "objectid", "object", "lbn"];
+const OPERATION_HEADINGS: &[&str] =
+    &["op", "operation", "optype", "command", "cmd", "method", "rw"];
 /// Those of key-value stores, SQL and HTTP, and SCSI's codes in hexadecimal.
-const READS: &str = "r read reads get gets mget hget hmget hgetall getlease getrange lookup scan range \
+const READ_OPERATIONS: &str = "r read reads get gets mget hget hmget hgetall getlease getrange lookup scan range \
     select head exists list watch 08 28 88 a8";
-const WRITES: &str = "w write writes set mset hset setex setnx setlease put add replace cas append prepend \
+const WRITE_OPERATIONS: &str = "w write writes set mset hset setex setnx setlease put add replace cas append prepend \
     incr decr insert update upsert create txn post patch del delete remove touch expire 0a 2a 8a aa";
 
 pub struct Read {
@@ -40,9 +41,9 @@ pub(super) fn parse(
     clients: &ClientSites,
 ) -> Result<Read> {
     let grid = Grid::new(name, text);
-    let who = if clients.is_empty() { SITE } else { CLIENT };
-    let (header, [time, site, key]) = grid.require_header([time::HEADINGS, who, KEY])?;
-    let operation = header.column(OPERATION);
+    let who = if clients.is_empty() { SITE_HEADINGS } else { CLIENT_HEADINGS };
+    let (header, [time, site, key]) = grid.require_header([time::HEADINGS, who, KEY_HEADINGS])?;
+    let operation = header.column(OPERATION_HEADINGS);
     let times = Times::new(&grid, &header, time);
     let mut known = clients.clone();
     let mut keys: HashMap<String, usize> = HashMap::new();
@@ -120,9 +121,9 @@ impl Operations {
         let word = heading(cell);
         let is_among =
             |words: &str| words.split(' ').any(|known| known == word.trim_start_matches("0x"));
-        if !is_among(READS) && !is_among(WRITES) {
+        if !is_among(READ_OPERATIONS) && !is_among(WRITE_OPERATIONS) {
             self.unknown.insert(shorten(cell));
         }
-        *self.seen.entry(cell.into()).or_insert(is_among(READS))
+        *self.seen.entry(cell.into()).or_insert(is_among(READ_OPERATIONS))
     }
 }

@@ -1,19 +1,18 @@
 //! Applies rules to a stream of bytes that may be cut anywhere.
 
+use std::collections::BTreeMap;
 use std::mem::take;
 
 use memchr::{memchr, memchr_iter, memrchr};
+use serde::{Deserialize, Serialize};
 
-use super::carry::{Carry, Kept, extend_line};
-use super::colours::without_colours;
-use super::line::{Captured, Line};
-use super::matcher::{Counts, Matcher};
-use super::wrapper::{self, Holds};
+use super::rules::{Captured, Counts, LogLine, Matcher};
+use super::wrapper::{self, WrappedContent};
 use crate::measure::slow_path::keys::{KeyLog, Origin, Stamp};
 use crate::measure::slow_path::{Outcomes, Path};
 
 #[derive(Default)]
-pub struct Tally {
+pub struct ScanTally {
     pub outcomes: Outcomes,
     /// How often each rule matched.
     pub matches: Vec<u64>,
@@ -24,12 +23,12 @@ pub struct Tally {
 pub struct Scanner {
     pub matcher: Matcher,
     pub carry: Carry,
-    pub tally: Tally,
+    pub tally: ScanTally,
     pub keys: KeyLog,
     buffers: Buffers,
 }
 
-/// Kept, so that a line costs no allocation.
+/// Reused, so that a line needs no allocation.
 #[derive(Default)]
 struct Buffers {
     message: Vec<u8>,
@@ -40,7 +39,7 @@ struct Buffers {
 
 impl Scanner {
     pub fn new(matcher: Matcher, keys: KeyLog) -> Self {
-        let tally = Tally { matches: vec![0; matcher.rules.len()], ..Tally::default() };
+        let tally = ScanTally { matches: vec![0; matcher.rules.len()], ..ScanTally::default() };
         Self { matcher, carry: Carry::default(), tally, keys, buffers: Buffers::default() }
     }
 
@@ -59,18 +58,18 @@ impl Scanner {
         extend_line(&mut self.carry.partial, &bytes[last + 1..]);
     }
 
-    /// Takes whatever is unfinished as whole.
+    /// Counts any unfinished line or message as if it were whole.
     pub fn finish(&mut self) {
         let line = take(&mut self.carry.partial);
         self.lines(&line);
-        for Kept { message, wrapped } in take(&mut self.carry.split) {
+        for WrappedMessage { message, wrapped } in take(&mut self.carry.split) {
             if !wrapped.is_empty() {
                 self.message(&message, &wrapped, 1);
             }
         }
     }
 
-    /// At a rotation, an unfinished line counts if it can, and otherwise waits for its other half.
+    /// At a rotation, an unfinished line counts if a rule matches it, or else waits for its rest.
     pub fn change_file(&mut self) {
         let before = self.carry.clone();
         let line = take(&mut self.carry.partial);
@@ -88,10 +87,10 @@ impl Scanner {
         for end in memchr_iter(b'\n', text).chain([text.len()]) {
             let line = &text[start..end];
             if wrapper::may_be_wrapped(line)
-                && let Some(holds) = wrapper::unwrap(line, &mut message)
+                && let Some(content) = wrapper::unwrap(line, &mut message)
             {
                 self.plain_lines(&text[plain_from..start]);
-                self.wrapped_line(holds, &message, line);
+                self.wrapped_line(content, &message, line);
                 plain_from = text.len().min(end + 1);
             }
             start = end + 1;
@@ -101,7 +100,7 @@ impl Scanner {
         self.tally.lines > before
     }
 
-    /// Looks through many lines at once for the few that a rule may match.
+    /// Searches many lines at once for the few that a rule may match.
     fn plain_lines(&mut self, text: &[u8]) {
         if text.is_empty() {
             return;
@@ -115,26 +114,26 @@ impl Scanner {
             let start = memrchr(b'\n', &text[..found.start()]).map_or(0, |at| at + 1);
             let end =
                 memchr(b'\n', &text[found.start()..]).map_or(text.len(), |at| found.start() + at);
-            self.tally.lines += u64::from(self.count(&[Line::new(&text[start..end])], 1));
+            self.tally.lines += u64::from(self.count(&[LogLine::new(&text[start..end])], 1));
             from = end + 1;
         }
         self.buffers.plain = plain;
     }
 
-    fn wrapped_line(&mut self, holds: Holds, message: &[u8], wrapped: &[u8]) {
-        match holds {
-            Holds::Piece { stream, is_last: false } => {
+    fn wrapped_line(&mut self, content: WrappedContent, message: &[u8], wrapped: &[u8]) {
+        match content {
+            WrappedContent::Piece { stream, is_last: false } => {
                 self.carry.split[stream].add(message, wrapped)
             }
-            Holds::Piece { stream, .. } if self.carry.split[stream].is_empty() => {
+            WrappedContent::Piece { stream, .. } if self.carry.split[stream].is_empty() => {
                 self.message(message, wrapped, 1);
             }
-            Holds::Piece { stream, .. } => {
+            WrappedContent::Piece { stream, .. } => {
                 let mut whole = take(&mut self.carry.split[stream]);
                 whole.add(message, wrapped);
                 self.message(&whole.message, &whole.wrapped, 1);
             }
-            Holds::Message { times } => {
+            WrappedContent::Message { times } => {
                 let matched = self.message(message, wrapped, times);
                 let last = &mut self.carry.last;
                 last.message.clear();
@@ -143,7 +142,7 @@ impl Scanner {
                     last.add(message, wrapped);
                 }
             }
-            Holds::Repeats { times } => {
+            WrappedContent::Repeats { times } => {
                 let last = self.carry.last.clone();
                 if !last.is_empty() {
                     self.message(&last.message, &last.wrapped, times);
@@ -162,7 +161,8 @@ impl Scanner {
         let mut matched = any.is_some_and(|any| any.is_match(message) || any.is_match(wrapped));
         if matched {
             let pieces = wrapped.split(|&byte| byte == b'\n');
-            let forms: Vec<Line> = [message].into_iter().chain(pieces).map(Line::new).collect();
+            let forms: Vec<LogLine> =
+                [message].into_iter().chain(pieces).map(LogLine::new).collect();
             matched = self.count(&forms, times);
             self.tally.lines += u64::from(matched) * (forms.len() as u64 - 1);
         }
@@ -171,9 +171,9 @@ impl Scanner {
         matched
     }
 
-    /// A line gives at most one outcome and one key: those of the first rules to match. Each rule
-    /// tries the replica's own text first, and then the wrapped line, for which it may be written.
-    fn count(&mut self, forms: &[Line], times: u32) -> bool {
+    /// A line gives at most one outcome and one key, from the first rules to match. Each rule tries
+    /// the replica's own text first, and then the wrapped line, as it may be written for either.
+    fn count(&mut self, forms: &[LogLine], times: u32) -> bool {
         let Self { matcher, carry, tally, keys, .. } = self;
         let times = u64::from(times);
         let mut matched = false;
@@ -220,4 +220,99 @@ impl Scanner {
         }
         matched
     }
+}
+
+/// Rules see this much of a longer line.
+const MAX_LINE: usize = 1 << 20;
+
+/// What must be remembered between two pieces of one log.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Carry {
+    /// A line that has yet to end.
+    #[serde(with = "hex")]
+    partial: Vec<u8>,
+    /// The start of a line that a runtime has split, on standard output and on standard error.
+    split: [WrappedMessage; 2],
+    /// The message that "last message repeated" would stand for, if a rule matched it.
+    last: WrappedMessage,
+    /// The last value of each running total, by rule and path.
+    totals: BTreeMap<String, u64>,
+    /// Reading began in the middle, so the first sight of a total is only a baseline.
+    pub joined_late: bool,
+}
+
+/// A message, and the wrapped lines that it came in.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+struct WrappedMessage {
+    #[serde(with = "hex", skip_serializing_if = "Vec::is_empty")]
+    pub message: Vec<u8>,
+    #[serde(with = "hex", skip_serializing_if = "Vec::is_empty")]
+    pub wrapped: Vec<u8>,
+}
+
+impl WrappedMessage {
+    pub fn add(&mut self, message: &[u8], wrapped: &[u8]) {
+        extend_line(&mut self.message, message);
+        if !self.is_empty() {
+            extend_line(&mut self.wrapped, b"\n");
+        }
+        extend_line(&mut self.wrapped, wrapped);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.wrapped.is_empty()
+    }
+}
+
+/// Adds as much as a line has room for.
+fn extend_line(line: &mut Vec<u8>, bytes: &[u8]) {
+    let room = MAX_LINE.saturating_sub(line.len());
+    line.extend_from_slice(&bytes[..bytes.len().min(room)]);
+}
+
+impl Carry {
+    /// The state for a log whose reading starts in the middle.
+    pub fn late() -> Self {
+        Self { joined_late: true, ..Self::default() }
+    }
+
+    /// Whether the rest of a split line is still to come.
+    pub fn awaits_a_piece(&self) -> bool {
+        self.split.iter().any(|start| !start.is_empty())
+    }
+
+    /// If any total on a line falls, the replica has restarted, and all of them count from zero.
+    fn increases(&mut self, rule: &str, totals: [Option<u64>; 4]) -> [Option<u64>; 4] {
+        let before: [Option<u64>; 4] = std::array::from_fn(|i| {
+            self.totals.insert(format!("{} {rule}", Path::ALL[i].name()), totals[i]?)
+        });
+        let restarted = totals.iter().zip(&before).any(|(now, before)| now < before);
+        std::array::from_fn(|i| match before[i] {
+            None if self.joined_late => None,
+            Some(before) if !restarted => Some(totals[i]? - before),
+            _ => totals[i],
+        })
+    }
+}
+
+/// Removes ANSI control sequences, using `buffer` only if there are any.
+pub fn without_colours<'a>(text: &'a [u8], buffer: &'a mut Vec<u8>) -> &'a [u8] {
+    buffer.clear();
+    let mut rest = text;
+    while let Some(at) = memchr(0x1b, rest) {
+        buffer.extend_from_slice(&rest[..at]);
+        rest = &rest[at + 1..];
+        if let Some(sequence) = rest.strip_prefix(b"[") {
+            let length = sequence.iter().take_while(|byte| (0x20..0x40).contains(*byte)).count();
+            rest = &sequence
+                [length + usize::from(sequence.get(length).is_some_and(u8::is_ascii_graphic))..];
+        }
+    }
+    if rest.len() == text.len() {
+        return text;
+    }
+    buffer.extend_from_slice(rest);
+    buffer
 }

@@ -2,17 +2,15 @@
 
 use std::sync::LazyLock;
 
-use memchr::memchr;
 use memchr::memmem::Finder;
-
-use super::json_text;
+use memchr::{memchr, memchr2};
 
 /// A log's own level, which would otherwise pass for syslog's host name.
 const LEVELS: [&[u8]; 7] = [b"TRACE", b"DEBUG", b"INFO", b"WARN", b"WARNING", b"ERROR", b"FATAL"];
 
 /// What a wrapped line holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Holds {
+pub enum WrappedContent {
     /// A piece of a message, on standard output (0) or standard error (1).
     Piece { stream: usize, is_last: bool },
     /// A whole message, which was logged this many times.
@@ -21,7 +19,7 @@ pub enum Holds {
     Repeats { times: u32 },
 }
 
-/// Whether a line could be wrapped, by its first bytes. This is all that most plain lines pay.
+/// Whether a line could be wrapped, by its first bytes. Most plain lines need no other test.
 #[inline]
 pub fn may_be_wrapped(line: &[u8]) -> bool {
     matches!(
@@ -31,7 +29,7 @@ pub fn may_be_wrapped(line: &[u8]) -> bool {
 }
 
 /// Puts the replica's own text in `message`. `None` if the line is not wrapped.
-pub fn unwrap(line: &[u8], message: &mut Vec<u8>) -> Option<Holds> {
+pub fn unwrap(line: &[u8], message: &mut Vec<u8>) -> Option<WrappedContent> {
     message.clear();
     let line = line.strip_suffix(b"\r").unwrap_or(line);
     if line.starts_with(b"{") {
@@ -40,7 +38,7 @@ pub fn unwrap(line: &[u8], message: &mut Vec<u8>) -> Option<Holds> {
     cri(line, message).or_else(|| syslog(line, message))
 }
 
-struct Keys {
+struct JsonKeys {
     log: Finder<'static>,
     stream: Finder<'static>,
     journal: Finder<'static>,
@@ -49,7 +47,7 @@ struct Keys {
     journal_split: Finder<'static>,
 }
 
-static KEYS: LazyLock<Keys> = LazyLock::new(|| Keys {
+static KEYS: LazyLock<JsonKeys> = LazyLock::new(|| JsonKeys {
     log: Finder::new("\"log\""),
     stream: Finder::new("\"stream\""),
     journal: Finder::new("\"__"),
@@ -59,22 +57,21 @@ static KEYS: LazyLock<Keys> = LazyLock::new(|| Keys {
 });
 
 /// Docker's json-file driver, or `journalctl --output json`.
-fn json(line: &[u8], message: &mut Vec<u8>) -> Option<Holds> {
+fn json(line: &[u8], message: &mut Vec<u8>) -> Option<WrappedContent> {
     let keys = &*KEYS;
     let log = line.strip_prefix(b"{\"log\":\"").map(|_| &line[7..]);
-    if let Some(log) = log.or_else(|| json_text::value(line, &keys.log)) {
-        let rest = json_text::decode(log, message)?;
-        let name =
-            rest.strip_prefix(b",\"stream\":").or_else(|| json_text::value(line, &keys.stream))?;
+    if let Some(log) = log.or_else(|| json_value(line, &keys.log)) {
+        let rest = decode_json_string(log, message)?;
+        let name = rest.strip_prefix(b",\"stream\":").or_else(|| json_value(line, &keys.stream))?;
         let stream = stream(name.get(1..7)?)?;
         // Only the last piece has the line's own end.
         let is_last = message.pop_if(|last| *last == b'\n').is_some();
-        return line.ends_with(b"}").then_some(Holds::Piece { stream, is_last });
+        return line.ends_with(b"}").then_some(WrappedContent::Piece { stream, is_last });
     }
     keys.journal.find(line)?;
-    json_text::decode(json_text::value(line, &keys.message)?, message)?;
+    decode_json_string(json_value(line, &keys.message)?, message)?;
     let is_split = keys.docker_split.find(line).or(keys.journal_split.find(line)).is_some();
-    line.ends_with(b"}").then_some(Holds::Piece { stream: 0, is_last: !is_split })
+    line.ends_with(b"}").then_some(WrappedContent::Piece { stream: 0, is_last: !is_split })
 }
 
 fn stream(name: &[u8]) -> Option<usize> {
@@ -86,7 +83,7 @@ fn stream(name: &[u8]) -> Option<usize> {
 }
 
 /// `2026-01-05T10:00:00.5Z stderr F text`, with `P` for a piece that is not the last.
-fn cri(line: &[u8], message: &mut Vec<u8>) -> Option<Holds> {
+fn cri(line: &[u8], message: &mut Vec<u8>) -> Option<WrappedContent> {
     let rest = after_iso_time(line)?;
     let (name, rest) = rest.split_at_checked(6)?;
     let stream = stream(name)?;
@@ -97,11 +94,11 @@ fn cri(line: &[u8], message: &mut Vec<u8>) -> Option<Holds> {
         _ => return None,
     };
     message.extend_from_slice(text);
-    Some(Holds::Piece { stream, is_last })
+    Some(WrappedContent::Piece { stream, is_last })
 }
 
-/// RFC 3164, the same with an RFC 3339 time, or RFC 5424. `journalctl` writes the first two.
-fn syslog(line: &[u8], message: &mut Vec<u8>) -> Option<Holds> {
+/// RFC 3164, RFC 3164 with an RFC 3339 time, or RFC 5424. `journalctl` writes the first two.
+fn syslog(line: &[u8], message: &mut Vec<u8>) -> Option<WrappedContent> {
     let line = match line.strip_prefix(b"<") {
         Some(priority) => &priority[memchr(b'>', priority).filter(|&at| at <= 3)? + 1..],
         None => line,
@@ -121,7 +118,7 @@ fn syslog(line: &[u8], message: &mut Vec<u8>) -> Option<Holds> {
         }
     };
     if let Some((times, _)) = repeats(text, b"last message repeated ") {
-        return Some(Holds::Repeats { times });
+        return Some(WrappedContent::Repeats { times });
     }
     let repeated = repeats(text, b"message repeated ").and_then(|(times, rest)| {
         let text = rest.strip_prefix(b": [")?.strip_suffix(b"]")?;
@@ -129,7 +126,7 @@ fn syslog(line: &[u8], message: &mut Vec<u8>) -> Option<Holds> {
     });
     let (times, text) = repeated.unwrap_or((1, text));
     restore_controls(text, message);
-    Some(Holds::Message { times })
+    Some(WrappedContent::Message { times })
 }
 
 /// The text after a time, host, program, process, message id and structured data.
@@ -196,4 +193,100 @@ fn split_word(text: &[u8]) -> (&[u8], &[u8]) {
         Some(at) => (&text[..at], &text[at + 1..]),
         None => (text, &[]),
     }
+}
+
+/// What follows the colon after a JSON key, which is given with its quotes. A key cannot be
+/// mistaken for part of a string, where its closing quote would be escaped. Parsing the whole line
+/// would take several times as long as all the rest of a scan, and would refuse invalid UTF-8.
+fn json_value<'a>(line: &'a [u8], key: &Finder) -> Option<&'a [u8]> {
+    let after_key = &line[key.find(line)? + key.needle().len()..];
+    Some(after_key.trim_ascii_start().strip_prefix(b":")?.trim_ascii_start())
+}
+
+/// Appends a string's bytes to `text`, and returns what follows it. The journal writes anything
+/// with colours or invalid UTF-8 as an array of bytes, so that is a string too.
+fn decode_json_string<'a>(value: &'a [u8], text: &mut Vec<u8>) -> Option<&'a [u8]> {
+    match value.split_first()? {
+        (b'"', rest) => json_string(rest, text),
+        (b'[', rest) => byte_array(rest, text),
+        _ => None,
+    }
+}
+
+fn json_string<'a>(mut rest: &'a [u8], text: &mut Vec<u8>) -> Option<&'a [u8]> {
+    loop {
+        let at = memchr2(b'"', b'\\', rest)?;
+        text.extend_from_slice(&rest[..at]);
+        if rest[at] == b'"' {
+            return Some(&rest[at + 1..]);
+        }
+        let escape = *rest.get(at + 1)?;
+        rest = &rest[at + 2..];
+        match escape {
+            b'n' => text.push(b'\n'),
+            b'r' => text.push(b'\r'),
+            b't' => text.push(b'\t'),
+            b'b' => text.push(0x08),
+            b'f' => text.push(0x0c),
+            b'u' => rest = code_point(rest, text)?,
+            other => text.push(other),
+        }
+    }
+}
+
+/// The four digits after `\u`, and the second half if they begin a surrogate pair.
+fn code_point<'a>(digits: &'a [u8], text: &mut Vec<u8>) -> Option<&'a [u8]> {
+    let unit = |digits: &'a [u8]| {
+        let (digits, rest) = digits.split_at_checked(4)?;
+        let add = |sum: u16, &digit: &u8| Some(sum << 4 | char::from(digit).to_digit(16)? as u16);
+        Some((digits.iter().try_fold(0, add)?, rest))
+    };
+    let (first, mut rest) = unit(digits)?;
+    let mut second = 0;
+    if (0xd800..0xdc00).contains(&first)
+        && let Some(next) = rest.strip_prefix(b"\\u")
+    {
+        (second, rest) = unit(next)?;
+    }
+    let decoded = char::decode_utf16([first, second]).next()?;
+    let character = decoded.unwrap_or(char::REPLACEMENT_CHARACTER);
+    text.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
+    Some(rest)
+}
+
+fn byte_array<'a>(numbers: &'a [u8], text: &mut Vec<u8>) -> Option<&'a [u8]> {
+    let numbers = usual_bytes(numbers, text);
+    let mut byte: Option<u8> = None;
+    for (at, &symbol) in numbers.iter().enumerate() {
+        match symbol {
+            b'0'..=b'9' => {
+                byte = Some(byte.unwrap_or(0).checked_mul(10)?.checked_add(symbol - b'0')?)
+            }
+            b',' => text.push(byte.take()?),
+            b']' => {
+                text.extend(byte);
+                return Some(&numbers[at + 1..]);
+            }
+            b' ' => {}
+            _ => return None,
+        }
+    }
+    None
+}
+
+/// Takes numbers for as long as each has two or three digits and a comma, as text's bytes do, and
+/// returns the rest. The CPU cannot predict a number's length, so nothing branches on it.
+fn usual_bytes<'a>(mut numbers: &'a [u8], text: &mut Vec<u8>) -> &'a [u8] {
+    while let Some(&four) = numbers.first_chunk::<4>() {
+        let is_short = u32::from(four[2] == b',');
+        let padded = (u32::from_le_bytes(four) << (8 * is_short)) | (is_short * u32::from(b'0'));
+        let [hundreds, tens, ones, comma] = (padded ^ u32::from_le_bytes(*b"000,")).to_le_bytes();
+        let value = u32::from(hundreds) * 100 + u32::from(tens) * 10 + u32::from(ones);
+        if (comma != 0) | (tens > 9) | (ones > 9) | (value > 255) {
+            break;
+        }
+        text.push(value as u8);
+        numbers = &numbers[4 - is_short as usize..];
+    }
+    numbers
 }

@@ -5,14 +5,11 @@ use std::collections::HashSet;
 use anyhow::Result;
 use serde_json::{Map, Value};
 
-use super::headings::{self, Positions};
-use super::links::Links;
-use super::one_way::Caption;
-use super::options::Columns;
+use super::links::{Caption, Links};
+use super::list::{self, ColumnPositions, Columns};
 use crate::formats::grid::{Grid, heading, shorten};
-use crate::formats::labels::identity;
-use crate::formats::names;
-use crate::formats::unit::{unit, unit_in};
+use crate::formats::names::{self, label_identity};
+use crate::formats::numbers::{unit, unit_in};
 use crate::util::error::bad;
 
 /// cloudping's key and the controller's, which are read whatever else the document holds.
@@ -24,7 +21,7 @@ const NAME_KEYS: [&str; 6] = ["sites", "regions", "names", "labels", "nodes", "c
 type Object = Map<String, Value>;
 
 #[derive(Clone, Copy)]
-enum Shape<'a> {
+enum JsonShape<'a> {
     /// `{source: {target: ms}}`
     Maps(&'a Object),
     /// `[{source, target, rtt_ms}]`
@@ -33,11 +30,11 @@ enum Shape<'a> {
     Arrays(&'a [Value]),
 }
 
-/// A table, and the way to it.
-struct Found<'a> {
-    shape: Shape<'a>,
+/// A table, and the keys that lead to it.
+struct JsonTable<'a> {
+    shape: JsonShape<'a>,
     keys: Vec<&'a str>,
-    /// The objects around it, from the outermost.
+    /// The objects around the table, from the outermost.
     parents: Vec<&'a Object>,
 }
 
@@ -49,23 +46,24 @@ pub fn read(
 ) -> Result<Caption> {
     let root: Value =
         serde_json::from_str(text).map_err(|error| bad!("{name}: not valid JSON: {error}"))?;
-    let mut search = Search { columns, keys: Vec::new(), parents: Vec::new(), found: Vec::new() };
-    search.visit(&root);
-    let read = choose(search.found, columns).and_then(|table| table.read(columns, links));
+    let mut finder =
+        TableFinder { columns, keys: Vec::new(), parents: Vec::new(), found: Vec::new() };
+    finder.visit(&root);
+    let read = choose(finder.found, columns).and_then(|table| table.read(columns, links));
     read.map_err(|why| bad!("{name}: {why}"))
 }
 
-struct Search<'a> {
+struct TableFinder<'a> {
     columns: Option<&'a Columns>,
     keys: Vec<&'a str>,
     parents: Vec<&'a Object>,
-    found: Vec<Found<'a>>,
+    found: Vec<JsonTable<'a>>,
 }
 
-impl<'a> Search<'a> {
+impl<'a> TableFinder<'a> {
     fn visit(&mut self, value: &'a Value) {
         if let Some(shape) = self.shape_of(value) {
-            self.found.push(Found {
+            self.found.push(JsonTable {
                 shape,
                 keys: self.keys.clone(),
                 parents: self.parents.clone(),
@@ -81,27 +79,27 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn shape_of(&self, value: &'a Value) -> Option<Shape<'a>> {
+    fn shape_of(&self, value: &'a Value) -> Option<JsonShape<'a>> {
         let is_usual = self.keys.len() < 2 && self.keys.iter().all(|key| USUAL_KEYS.contains(key));
         match value {
             Value::Object(sources) if sources.values().all(Value::is_object) => {
                 let mut cells = sources.values().filter_map(Value::as_object).flatten();
-                let names: HashSet<String> = sources.keys().map(|name| identity(name)).collect();
+                let names: HashSet<String> =
+                    sources.keys().map(|name| label_identity(name)).collect();
                 let is_flat = cells.clone().all(|(_, cell)| !cell.is_object() && !cell.is_array());
                 let is_table = (is_usual && is_flat)
-                    || cells.any(|(target, _)| names.contains(&identity(target)));
-                is_table.then_some(Shape::Maps(sources))
+                    || cells.any(|(target, _)| names.contains(&label_identity(target)));
+                is_table.then_some(JsonShape::Maps(sources))
             }
             Value::Array(list) => match list.first()? {
                 Value::Object(first) => {
                     let keys = keys(first);
                     let is_named =
-                        |columns: &Columns| headings::position(&keys, &columns.source).is_some();
-                    let is_table =
-                        is_usual || self.columns.map_or(headings::has_ends(&keys), is_named);
-                    is_table.then_some(Shape::Records(list))
+                        |columns: &Columns| list::position(&keys, &columns.source).is_some();
+                    let is_table = is_usual || self.columns.map_or(list::has_ends(&keys), is_named);
+                    is_table.then_some(JsonShape::Records(list))
                 }
-                Value::Array(first) if first.len() == list.len() => Some(Shape::Arrays(list)),
+                Value::Array(first) if first.len() == list.len() => Some(JsonShape::Arrays(list)),
                 _ => None,
             },
             _ => None,
@@ -114,20 +112,23 @@ fn keys(object: &Object) -> Vec<&str> {
 }
 
 /// The table that `--columns` leads to, or else the only one that can be of delays.
-fn choose<'a>(mut tables: Vec<Found<'a>>, columns: Option<&Columns>) -> Result<Found<'a>, String> {
+fn choose<'a>(
+    mut tables: Vec<JsonTable<'a>>,
+    columns: Option<&Columns>,
+) -> Result<JsonTable<'a>, String> {
     let paths: Vec<String> = tables.iter().take(9).map(|table| shorten(&table.path())).collect();
     let Some(example) = paths.first() else {
         return Err(r#"expected {source: {target: ms}}, or a list of {source, target, rtt_ms}; name other keys with --columns SOURCE,TARGET,RTT"#.into());
     };
     let is_named =
-        |table: &Found| columns.is_some_and(|columns| table.after_path(&columns.rtt).is_some());
-    let is_usual = |table: &Found| matches!(table.keys[..], [key] if USUAL_KEYS.contains(&key));
+        |table: &JsonTable| columns.is_some_and(|columns| table.after_path(&columns.rtt).is_some());
+    let is_usual = |table: &JsonTable| matches!(table.keys[..], [key] if USUAL_KEYS.contains(&key));
     if tables.iter().any(is_named) {
         tables.retain(is_named);
     } else if let Some(usual) = tables.iter().position(is_usual) {
         return Ok(tables.swap_remove(usual));
     } else {
-        tables.retain(Found::may_be_delays);
+        tables.retain(JsonTable::may_be_delays);
     }
     match tables.pop() {
         Some(table) if tables.is_empty() => Ok(table),
@@ -138,7 +139,7 @@ fn choose<'a>(mut tables: Vec<Found<'a>>, columns: Option<&Columns>) -> Result<F
     }
 }
 
-impl Found<'_> {
+impl JsonTable<'_> {
     fn path(&self) -> String {
         self.keys.join(".")
     }
@@ -155,9 +156,9 @@ impl Found<'_> {
 
     fn may_be_delays(&self) -> bool {
         let key = self.keys.last().copied().unwrap_or("");
-        matches!(self.shape, Shape::Records(_))
+        matches!(self.shape, JsonShape::Records(_))
             || NEUTRAL_KEYS.contains(&&*heading(key))
-            || !headings::delays(&[key]).is_empty()
+            || !list::delays(&[key]).is_empty()
     }
 
     fn read(&self, columns: Option<&Columns>, links: &mut Links) -> Result<Caption, String> {
@@ -166,16 +167,16 @@ impl Found<'_> {
         let own_unit = self.keys.iter().rev().find_map(|key| unit_in(key));
         let scale =
             own_unit.or_else(|| self.parents.iter().rev().find_map(|parent| unit_of(parent)));
-        let mut reader = Reader {
+        let mut reader = JsonReader {
             links,
             numbers: Grid::new("", ""),
             scale: scale.unwrap_or(1.0),
             key: String::new(),
         };
         match self.shape {
-            Shape::Maps(sources) => reader.maps(sources, key)?,
-            Shape::Records(list) => reader.records(list, columns.zip(key))?,
-            Shape::Arrays(rows) => reader.arrays(rows, self.names(rows.len()))?,
+            JsonShape::Maps(sources) => reader.maps(sources, key)?,
+            JsonShape::Records(list) => reader.records(list, columns.zip(key))?,
+            JsonShape::Arrays(rows) => reader.arrays(rows, self.names(rows.len()))?,
         }
         let mut titles = Vec::new();
         for (key, value) in self.parents.iter().copied().flatten() {
@@ -213,7 +214,7 @@ fn as_cell(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), |text| text.trim().to_owned())
 }
 
-struct Reader<'a> {
+struct JsonReader<'a> {
     links: &'a mut Links,
     numbers: Grid<'a>,
     scale: f64,
@@ -221,7 +222,7 @@ struct Reader<'a> {
     key: String,
 }
 
-impl Reader<'_> {
+impl JsonReader<'_> {
     fn add(&mut self, source: &str, target: &str, delay: &Value, scale: f64) -> Result<(), String> {
         let place = |why| format!("from {:?} to {:?}: {why}", shorten(source), shorten(target));
         let from = self.links.site(source).map_err(place)?;
@@ -273,9 +274,9 @@ impl Reader<'_> {
         let keys = list[0].as_object().map(keys).unwrap_or_default();
         let at = match named {
             Some((columns, rtt)) => {
-                Positions::named(&keys, &Columns { rtt: rtt.into(), ..columns.clone() })?
+                ColumnPositions::named(&keys, &Columns { rtt: rtt.into(), ..columns.clone() })?
             }
-            None => Positions::guess(&keys)?,
+            None => ColumnPositions::guess(&keys)?,
         };
         for (link, number) in list.iter().zip(1..) {
             let lacks = |key: &str| format!("link {number} has no {key:?}; add it");
@@ -313,7 +314,7 @@ impl Reader<'_> {
 
 fn delay_key(record: &Object) -> Result<String, String> {
     let keys = keys(record);
-    match headings::delays(&keys)[..] {
+    match list::delays(&keys)[..] {
         [at] => Ok(keys[at].to_owned()),
         _ => Err(format!(
             "cannot tell which of {} is the delay; put its name for RTT in --columns source,target,RTT",

@@ -1,16 +1,18 @@
-//! What every layout of a table is read into.
+//! What every layout of a table is read into: its links, and what it says of one-way delays.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::LazyLock;
 
 use anyhow::Result;
+use regex::Regex;
 
-use crate::formats::grid::shorten;
-use crate::formats::{labels, names, regions};
+use crate::formats::grid::{Grid, GridRow, shorten};
+use crate::formats::{names, regions};
 use crate::model::{Latency, RttMatrix, Site, SiteId, name_key};
 use crate::util::error::bad;
 use crate::util::stats::median;
 
-pub const MAX_SITES: usize = 1000;
+pub const MAX_TABLE_SITES: usize = 1000;
 pub const EXPECTED: &str = "give a square table with site names along the top and down the side, \
     or a list with the header source,target,rtt_ms";
 
@@ -32,7 +34,7 @@ impl Links {
         if let Some(&site) = self.by_key.get(&key) {
             let known = &self.labels[site];
             // AWS's us-west-2 is in Oregon, and GCP's us-west2 in Los Angeles.
-            let place = |label| labels::forms(label).into_iter().find_map(regions::built_in);
+            let place = |label| names::label_forms(label).into_iter().find_map(regions::built_in);
             if known != label && place(known).zip(place(label)).is_some_and(|(a, b)| a != b) {
                 return Err(format!(
                     "{known:?} and {label:?} are different places, but hyphens do not tell names \
@@ -48,11 +50,13 @@ impl Links {
             return Err(format!("{:?} holds a control character; remove it", shorten(label)));
         }
         // A bare code and a longer label with that code are one site; two longer labels are not.
-        let code = labels::identity(label);
+        let code = names::label_identity(label);
         let same = |&site: &SiteId| code == key || name_key(&self.labels[site]) == code;
         let site = self.by_key.get(&code).copied().filter(same).unwrap_or(self.labels.len());
-        if site == MAX_SITES {
-            return Err(format!("more than {MAX_SITES} sites; keep those that you would use"));
+        if site == MAX_TABLE_SITES {
+            return Err(format!(
+                "more than {MAX_TABLE_SITES} sites; keep those that you would use"
+            ));
         } else if site == self.labels.len() {
             self.labels.push(label.split_whitespace().collect::<Vec<_>>().join(" "));
         }
@@ -67,7 +71,8 @@ impl Links {
         }
     }
 
-    /// Makes round trips of one-way delays. The model halves each again, so directions stay apart.
+    /// Makes round trips of one-way delays. The model halves each again, so directions stay
+    /// distinct.
     pub fn double(&mut self) {
         for ms in self.rtts.values_mut().flatten() {
             *ms *= 2.0;
@@ -113,5 +118,70 @@ impl Links {
             return Err(bad!("{name}: no round trips found; {EXPECTED}"));
         }
         Ok(matrix)
+    }
+}
+
+/// A longer line is prose, which may mention one-way delays for any reason.
+const TITLE_WORDS: usize = 12;
+
+static ONE_WAY: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(r"(?i-u)(one|\b1)(?u:[-‐‑–_ ])?way|(\b|_)owds?(\b|_)").expect("valid")
+});
+static ROUND_TRIP: LazyLock<Regex> =
+    LazyLock::new(|| Regex::new(r"(?i-u)rtt|round[-_ ]?trip|two[-_ ]?way").expect("valid"));
+static HEDGE: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(r"(?i-u)\b(not?|never|false|twice|doubled?|hal(f|ve)|divide|2x|x2|to get)\b")
+        .expect("valid")
+});
+
+/// What a file says of its figures.
+#[derive(Default)]
+pub struct Caption {
+    /// The figures' own heading or key.
+    pub heading: String,
+    /// The lines above the figures.
+    pub titles: Vec<String>,
+    /// Any other mention of one-way delays.
+    pub aside: Option<String>,
+}
+
+impl Caption {
+    pub fn of(grid: &Grid, header: &GridRow, heading: &str) -> Self {
+        let mentions_direction = |line: &&str| ONE_WAY.is_match(line) || ROUND_TRIP.is_match(line);
+        // A column of one-way delays casts no doubt on one of round trips beside it.
+        let beside = header.cells().filter(|_| !ROUND_TRIP.is_match(heading));
+        let beside = beside.collect::<Vec<_>>().join(" ");
+        let mut elsewhere = grid.lines_below(header).chain([beside.as_str()]);
+        let aside = elsewhere.find(|line| ONE_WAY.is_match(line)).map(str::to_owned);
+        let titles =
+            grid.lines_above(header).filter(mentions_direction).map(str::to_owned).collect();
+        Self { heading: heading.to_owned(), titles, aside }
+    }
+
+    /// Whether the figures are plainly one-way. Warns if they are, and also if they may be.
+    pub fn says_one_way(&self, name: &str) -> bool {
+        let words = || [&self.heading].into_iter().chain(&self.titles);
+        let is_plain = |words: &&String| {
+            ONE_WAY.is_match(words) && !ROUND_TRIP.is_match(words) && !HEDGE.is_match(words)
+        };
+        let is_short = |title: &&String| title.split_whitespace().count() <= TITLE_WORDS;
+        let mut plain = Some(&self.heading).filter(is_plain);
+        if !words().any(|words| ROUND_TRIP.is_match(words)) {
+            plain = plain.or(self.titles.iter().filter(is_short).find(is_plain));
+        }
+        if let Some(words) = plain {
+            let words = shorten(words);
+            tracing::warn!(
+                "{name}: the delays are doubled, as {words:?} says that they are one-way"
+            );
+        } else if let Some(words) = words().chain(&self.aside).find(|words| ONE_WAY.is_match(words))
+        {
+            tracing::warn!(
+                "{name}: read as round trips, though {:?} mentions one-way delays; if it holds \
+                 those, add --one-way",
+                shorten(words)
+            );
+        }
+        plain.is_some()
     }
 }

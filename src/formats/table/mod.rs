@@ -1,13 +1,8 @@
-//! RTT tables: a square matrix, a long list or JSON.
+//! Reads one RTT table, which is a square matrix, a long list or JSON, and merges two tables.
 
-pub(super) mod headings;
 mod json;
 mod links;
-mod list;
-mod merge;
-mod numbered;
-mod one_way;
-mod options;
+pub(super) mod list;
 pub mod review;
 mod square;
 
@@ -16,20 +11,25 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::grid::Grid;
-use super::{locations, text};
-use crate::model::RttMatrix;
+use super::{locations, names, text};
+use crate::model::{RttMatrix, SiteId};
 use crate::util::error::bad;
 
-use links::MAX_SITES;
+use links::MAX_TABLE_SITES;
 use list::List;
-use numbered::Numbered;
+use square::Numbered;
 
-pub(super) use one_way::Caption;
+pub(super) use links::{Caption, Links};
+pub use list::{Columns, RTT, SOURCE, TARGET};
 
-pub use headings::{RTT, SOURCE, TARGET};
-pub(super) use links::Links;
-pub use merge::merge;
-pub use options::{Columns, Options};
+/// How to read a table. The default takes everything from the file.
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// The table holds one-way delays.
+    pub one_way: bool,
+    /// The columns of a list, where they cannot be told by their headings.
+    pub columns: Option<Columns>,
+}
 
 pub fn read(path: &Path) -> Result<RttMatrix> {
     read_with(path, &Options::default())
@@ -72,7 +72,10 @@ fn read_rows(
     links: &mut Links,
 ) -> Result<Caption> {
     if let Some(line) = text.lines().position(|line| line.len() as u64 > text::MIB) {
-        return Err(bad!("{name}:{}: the line is too long; keep to {MAX_SITES} sites", line + 1));
+        return Err(bad!(
+            "{name}:{}: the line is too long; keep to {MAX_TABLE_SITES} sites",
+            line + 1
+        ));
     }
     let grid = Grid::of_figures(name, text);
     if let Some(columns) = columns {
@@ -84,4 +87,38 @@ fn read_rows(
     } else {
         square::read(&grid, links)
     }
+}
+
+/// `first`, with the sites and the pairs that only `second` has. Its sites keep their ids.
+pub fn merge(first: &RttMatrix, second: &RttMatrix) -> Result<RttMatrix> {
+    let mut sites = first.sites().to_vec();
+    let mut in_second: Vec<Option<SiteId>> = Vec::new();
+    for site in &mut sites {
+        let same = names::site(second, &site.name).ok();
+        site.location = site.location.or(same.and_then(|same| second.sites()[same].location));
+        in_second.push(same);
+    }
+    for site in second.ids() {
+        if !in_second.contains(&Some(site)) {
+            sites.push(second.sites()[site].clone());
+            in_second.push(Some(site));
+        }
+    }
+
+    let mut merged = RttMatrix::new(sites)?;
+    let rtt = |source: SiteId, target: SiteId| {
+        let has_both = first.ids().contains(&source) && first.ids().contains(&target);
+        if has_both && first.trip(source, target).is_some() {
+            return first.rtt(source, target);
+        }
+        second.rtt(in_second[source]?, in_second[target]?)
+    };
+    for source in merged.ids() {
+        for target in merged.ids() {
+            if let Some(rtt) = rtt(source, target) {
+                merged.set_rtt(source, target, rtt);
+            }
+        }
+    }
+    Ok(merged)
 }

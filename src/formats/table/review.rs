@@ -1,7 +1,6 @@
-//! What a table cannot be trusted with.
+//! Finds what is doubtful in a table: impossible links, a wrong unit, loose zones and gaps.
 
-use crate::formats::labels::forms;
-use crate::formats::names::list;
+use crate::formats::names::{label_forms, list};
 use crate::formats::regions::{city, region_of_zone};
 use crate::model::{Location, RttMatrix, Site, SiteId};
 
@@ -15,7 +14,7 @@ const LOCATION_SLACK_KM: f64 = 400.0;
 pub fn warnings(matrix: &RttMatrix) -> Vec<String> {
     let mut too_fast = Vec::new();
     let place =
-        |site: &Site| site.location.or_else(|| forms(&site.name).into_iter().find_map(city));
+        |site: &Site| site.location.or_else(|| label_forms(&site.name).into_iter().find_map(city));
     let places: Vec<Option<Location>> = matrix.sites().iter().map(place).collect();
     for (a, b) in matrix.ids().flat_map(|a| (0..a).map(move |b| (b, a))) {
         let both = [matrix.rtt(a, b), matrix.rtt(b, a)];
@@ -48,8 +47,8 @@ pub fn ungrouped_zones(matrix: &RttMatrix) -> Vec<&str> {
     loose().filter(|name| region_of_zone(name).is_some_and(|region| siblings(region) > 1)).collect()
 }
 
-/// Splits `sites` into those that all have links to one another, and the rest. The site that
-/// lacks the most links goes first.
+/// Splits `sites` into those that all have links to one another, and the rest. The site that lacks
+/// the most links is dropped first.
 pub fn complete_sites(matrix: &RttMatrix, mut sites: Vec<SiteId>) -> (Vec<SiteId>, Vec<SiteId>) {
     let mut gaps = vec![0; matrix.sites().len()];
     for &a in &sites {

@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::output::{Named, Output, Sample, date, round_trip};
+use super::output::{HostPair, ToolOutput, ToolProbe, date, round_trip};
 use crate::util::error::bad;
 
 /// One probe's few pings to one target.
@@ -32,13 +32,13 @@ struct Ping {
     error: Option<IgnoredAny>,
 }
 
-pub fn wrote(head: &str) -> bool {
+pub fn recognises(head: &str) -> bool {
     head.starts_with(['[', '{'])
         && head.contains("\"prb_id\"")
         && (head.contains("\"dst_addr\"") || head.contains("\"dst_name\""))
 }
 
-pub fn read(text: &str, output: &mut Output) -> Result<()> {
+pub fn read(text: &str, output: &mut ToolOutput) -> Result<()> {
     let name = output.name.clone();
     let damaged = |why| bad!("{name}: {why}; download the results of a ping measurement again");
     let values = serde_json::Deserializer::from_str(text);
@@ -51,7 +51,7 @@ pub fn read(text: &str, output: &mut Output) -> Result<()> {
     values.into_iter().try_for_each(|round| add(round.map_err(damaged)?, output))
 }
 
-fn add(round: Round, output: &mut Output) -> Result<()> {
+fn add(round: Round, output: &mut ToolOutput) -> Result<()> {
     let Round { kind, prb_id, from, dst_addr, dst_name, timestamp, result, avg } = round;
     let Some(time) = date(timestamp).filter(|_| kind.is_none_or(|kind| kind == "ping")) else {
         return Err(bad!(
@@ -63,7 +63,7 @@ fn add(round: Round, output: &mut Output) -> Result<()> {
     let was_sent = dst_addr.is_some() || result.iter().any(|ping| ping.rtt.is_some());
     let Some(target) = dst_addr.or(dst_name).filter(|_| was_sent) else { return Ok(()) };
     let source = from.filter(|from| !from.is_empty()).unwrap_or_else(|| prb_id.to_string());
-    let ends = Named { source: Some(source), target: Some(target) };
+    let ends = HostPair { source: Some(source), target: Some(target) };
     if result.is_empty() {
         if let Some(mean) = avg {
             output.add_mean(ends, Some(time), round_trip(mean));
@@ -73,7 +73,7 @@ fn add(round: Round, output: &mut Output) -> Result<()> {
     let link = output.link(ends);
     for ping in result.iter().filter(|ping| ping.dup.is_none()) {
         if ping.rtt.is_some() || ping.x.is_some() || ping.error.is_some() {
-            link.dated.push(Sample { time, rtt_ms: ping.rtt.and_then(round_trip) });
+            link.dated.push(ToolProbe { time, rtt_ms: ping.rtt.and_then(round_trip) });
         }
     }
     Ok(())

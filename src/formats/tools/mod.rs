@@ -2,11 +2,9 @@
 
 mod atlas;
 mod fping;
-mod lines;
 mod mtr;
 pub mod output;
 mod ping;
-mod run;
 #[cfg(test)]
 mod tests;
 
@@ -14,31 +12,31 @@ use anyhow::Result;
 
 use crate::util::error::bad;
 
-use output::Output;
+use output::ToolOutput;
 
 /// How much of a file tells what wrote it, in bytes.
 const HEAD: usize = 8192;
 
 /// `None` if no tool wrote the text.
-pub fn parse(name: &str, text: &str) -> Result<Option<Output>> {
+pub fn parse(name: &str, text: &str) -> Result<Option<ToolOutput>> {
     let start = text.trim_start();
     let head = &start[..start.floor_char_boundary(HEAD)];
-    let read = if atlas::wrote(head) {
+    let read = if atlas::recognises(head) {
         atlas::read
-    } else if mtr::wrote_json(head) {
+    } else if mtr::recognises_json(head) {
         mtr::read_json
-    } else if mtr::wrote_csv(head) {
+    } else if mtr::recognises_csv(head) {
         mtr::read_csv
-    } else if mtr::wrote_report(head) {
+    } else if mtr::recognises_report(head) {
         mtr::read_report
-    } else if ping::wrote(head) {
+    } else if ping::recognises(head) {
         ping::read
-    } else if fping::wrote(head) {
+    } else if fping::recognises(head) {
         fping::read
     } else {
         return Ok(None);
     };
-    let mut output = Output::new(name, text.len());
+    let mut output = ToolOutput::new(name, text.len());
     read(text, &mut output)?;
     if output.links.is_empty() {
         return Err(bad!("{name} has no round trip to a target; measure again, or leave it out"));

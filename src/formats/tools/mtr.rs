@@ -6,8 +6,7 @@ use anyhow::Result;
 use chrono::{DateTime, NaiveDateTime};
 use serde::Deserialize;
 
-use super::lines::lines;
-use super::output::{Named, Output, date, printed_round_trip, round_trip};
+use super::output::{HostPair, ToolOutput, date, lines, printed_round_trip, round_trip};
 use crate::formats::grid::{Grid, shorten};
 use crate::util::clock::Millis;
 use crate::util::error::bad;
@@ -15,36 +14,36 @@ use crate::util::error::bad;
 const NO_MEAN: &str = "there is no mean round trip under Avg; run mtr again without -o";
 
 #[derive(Default)]
-struct Report {
+struct MtrReport {
     /// Only JSON and CSV name the target, and CSV names no source.
-    ends: Named,
+    ends: HostPair,
     time: Option<Millis>,
-    last: Option<Hop>,
+    last: Option<MtrHop>,
 }
 
-struct Hop {
+struct MtrHop {
     /// A name, an address, `name (address)`, or `???`.
     host: String,
-    /// `None` if it never answered.
+    /// `None` if the hop never answered.
     mean_ms: Option<f64>,
 }
 
-pub fn wrote_json(head: &str) -> bool {
+pub fn recognises_json(head: &str) -> bool {
     head.starts_with('{')
         && ["\"report\"", "\"mtr\"", "\"dst\""].iter().all(|key| head.contains(key))
 }
 
-pub fn wrote_csv(head: &str) -> bool {
+pub fn recognises_csv(head: &str) -> bool {
     head.to_lowercase().contains("mtr_version")
 }
 
-pub fn wrote_report(head: &str) -> bool {
+pub fn recognises_report(head: &str) -> bool {
     head.lines().any(|line| line.trim_start().starts_with("HOST: "))
         && (head.contains("Loss%") || head.contains(".|--"))
 }
 
-pub fn read_report(text: &str, output: &mut Output) -> Result<()> {
-    let mut reports: Vec<Report> = Vec::new();
+pub fn read_report(text: &str, output: &mut ToolOutput) -> Result<()> {
+    let mut reports: Vec<MtrReport> = Vec::new();
     let mut headings: Vec<&str> = Vec::new();
     let mut time = None;
     for line in lines(text) {
@@ -53,8 +52,8 @@ pub fn read_report(text: &str, output: &mut Output) -> Result<()> {
             ["Start:", rest @ ..] => time = start(&rest.join(" ")),
             ["HOST:", source, rest @ ..] => {
                 headings = rest.to_vec();
-                let ends = Named { source: Some((*source).to_owned()), target: None };
-                reports.push(Report { ends, time: time.take(), last: None });
+                let ends = HostPair { source: Some((*source).to_owned()), target: None };
+                reports.push(MtrReport { ends, time: time.take(), last: None });
             }
             [number, rest @ ..] if is_hop_number(number) => {
                 let Some(report) = reports.last_mut() else { continue };
@@ -85,7 +84,7 @@ fn start(text: &str) -> Option<Millis> {
     date(zoned.or_else(|_| plain()).ok()?.timestamp() as f64)
 }
 
-fn hop(headings: &[&str], words: &[&str]) -> Option<Hop> {
+fn hop(headings: &[&str], words: &[&str]) -> Option<MtrHop> {
     let (host, figures) = words.split_at(words.len().checked_sub(headings.len())?);
     let number = |word: &str| word.trim_end_matches('%').replace(',', ".").parse::<f64>().ok();
     let host = match host {
@@ -98,7 +97,7 @@ fn hop(headings: &[&str], words: &[&str]) -> Option<Hop> {
     let under = |heading| Some(figures[headings.iter().position(|&other| other == heading)?]);
     let is_silent = under("Loss%").and_then(number) == Some(100.0);
     let mean_ms = printed_round_trip(under("Avg")?)?;
-    Some(Hop { host: host.join(" "), mean_ms: (!is_silent).then_some(mean_ms) })
+    Some(MtrHop { host: host.join(" "), mean_ms: (!is_silent).then_some(mean_ms) })
 }
 
 #[derive(Deserialize)]
@@ -128,18 +127,18 @@ struct JsonHop {
     mean: Option<f64>,
 }
 
-pub fn read_json(text: &str, output: &mut Output) -> Result<()> {
+pub fn read_json(text: &str, output: &mut ToolOutput) -> Result<()> {
     let name = &output.name;
     let mut reports = Vec::new();
     for json in serde_json::Deserializer::from_str(text).into_iter::<Json>() {
         let json =
             json.map_err(|why| bad!("{name}: {why}; remove that report, or run mtr again"))?;
         let JsonReport { mtr, mut hubs } = json.report;
-        let ends = Named { source: mtr.src, target: Some(mtr.dst) };
-        let mut report = Report { ends, ..Report::default() };
+        let ends = HostPair { source: mtr.src, target: Some(mtr.dst) };
+        let mut report = MtrReport { ends, ..MtrReport::default() };
         if let Some(JsonHop { host, loss, mean }) = hubs.pop() {
             let mean_ms = mean.and_then(round_trip).ok_or_else(|| bad!("{name}: {NO_MEAN}"))?;
-            report.last = Some(Hop { host, mean_ms: (loss != Some(100.0)).then_some(mean_ms) });
+            report.last = Some(MtrHop { host, mean_ms: (loss != Some(100.0)).then_some(mean_ms) });
         }
         reports.push(report);
     }
@@ -147,29 +146,30 @@ pub fn read_json(text: &str, output: &mut Output) -> Result<()> {
     Ok(())
 }
 
-pub fn read_csv(text: &str, output: &mut Output) -> Result<()> {
+pub fn read_csv(text: &str, output: &mut ToolOutput) -> Result<()> {
     let name = output.name.clone();
     let grid = Grid::new(&name, text);
     let header = grid.header([&["starttime"], &["host"], &["hop"], &["ip"], &["avg"]]);
     let (header, [started, target, number, host, mean]) =
         header.ok_or_else(|| bad!("{name}: {NO_MEAN}"))?;
     let loss = header.column(&["loss"]);
-    let mut reports: Vec<Report> = Vec::new();
+    let mut reports: Vec<MtrReport> = Vec::new();
     let mut previous = f64::INFINITY;
     for row in grid.body(&header) {
         let row = row?;
         let figure = |column| grid.parse(&row, column, |cell| grid.number(cell));
-        let ends = Named::to(Some(grid.word(&row, target, "target")?));
+        let ends = HostPair::to(Some(grid.word(&row, target, "target")?));
         let time = date(figure(started)?);
         let number = figure(number)?;
         let is_silent = loss.map(figure).transpose()? == Some(100.0);
         let mean_ms = round_trip(figure(mean)?).ok_or_else(|| grid.error(&row, NO_MEAN))?;
-        let hop = Hop { host: row.cell(host).to_owned(), mean_ms: (!is_silent).then_some(mean_ms) };
+        let hop =
+            MtrHop { host: row.cell(host).to_owned(), mean_ms: (!is_silent).then_some(mean_ms) };
         match reports.last_mut() {
             Some(report) if report.ends == ends && report.time == time && number >= previous => {
                 report.last = Some(hop);
             }
-            _ => reports.push(Report { ends, time, last: Some(hop) }),
+            _ => reports.push(MtrReport { ends, time, last: Some(hop) }),
         }
         previous = number;
     }
@@ -187,11 +187,11 @@ fn is_target(host: &str, target: &str) -> Option<bool> {
     Some(address == target.parse::<IpAddr>().ok()?)
 }
 
-fn add(reports: Vec<Report>, output: &mut Output) {
+fn add(reports: Vec<MtrReport>, output: &mut ToolOutput) {
     let mut unreached = 0;
     let mut doubt = None;
-    for Report { mut ends, time, last } in reports {
-        let Some(Hop { host, mean_ms }) =
+    for MtrReport { mut ends, time, last } in reports {
+        let Some(MtrHop { host, mean_ms }) =
             last.filter(|hop| hop.mean_ms.is_some() && hop.host != "???")
         else {
             unreached += 1;

@@ -3,7 +3,7 @@ use std::fmt::Write;
 use fastrand::Rng;
 use serde_json::json;
 
-use super::output::{Link, Output};
+use super::output::{ToolLink, ToolOutput};
 use crate::formats::ends::Ends;
 use crate::formats::fuzz::fuzz_file;
 use crate::formats::tables;
@@ -12,16 +12,16 @@ use crate::measure::network::Series;
 const START: i64 = 1_767_225_600;
 type Rtts = Vec<Option<f64>>;
 
-fn read(text: &str) -> Output {
+fn read(text: &str) -> ToolOutput {
     super::parse("t", text).unwrap().unwrap_or_else(|| panic!("no tool's: {text}"))
 }
 
-fn rtts_of(link: &Link) -> Rtts {
+fn rtts_of(link: &ToolLink) -> Rtts {
     link.dated.iter().chain(&link.undated).map(|sample| sample.rtt_ms).collect()
 }
 
 #[track_caller]
-fn only_link(text: &str) -> Link {
+fn only_link(text: &str) -> ToolLink {
     let mut links = read(text).links;
     assert_eq!(links.len(), 1, "{text}");
     links.pop().map(|(_, link)| link).unwrap()

@@ -1,13 +1,18 @@
-//! Rules as users write them, checked and compiled.
+//! Rules as users write them: checked, compiled, and tested against one line.
 
+use std::borrow::Cow;
+use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
+use memchr::memchr;
 use regex::bytes::{Regex, RegexBuilder};
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use crate::formats::exposition::Selector;
 use crate::measure::slow_path::Path;
+use crate::measure::slow_path::keys::KeyLog;
 
 const MAX_RULES: usize = 64;
 const MAX_PATTERN: usize = 2048;
@@ -27,11 +32,11 @@ pub struct Rule {
     pub metric: Option<String>,
     pub event: Option<Path>,
     pub counts: Option<Counts>,
-    /// Whether the keys that it captures were written by clients at the log's own site.
+    /// Whether the captured keys were written by clients at the log's own site.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub own_clients: bool,
-    /// Whether its metric counts all the group's writes, so that the fast ones are what is left of it.
-    /// Only the leader's counters are then read.
+    /// Whether the metric counts all the group's writes, so that the fast writes are those left
+    /// after the slow ones. Only the leader's counters are then read.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub all_writes: bool,
 }
@@ -44,7 +49,8 @@ pub enum Counts {
     Total,
     /// Since the last such line.
     SinceLast,
-    /// Slow writes since the start, on a line that every write prints. One that raises none was fast.
+    /// Slow writes since the start, on a line that every write prints. A write that adds none was
+    /// fast.
     EachWrite,
 }
 
@@ -71,20 +77,20 @@ impl Rule {
 
 /// The rules for lines, compiled.
 pub struct Matcher {
-    pub(super) rules: Vec<Compiled>,
-    /// Finds the lines worth a closer look, without splitting the text into lines.
+    pub(super) rules: Vec<CompiledRule>,
+    /// Finds the lines that some rule may match, without splitting the text into lines.
     pub(super) any: Option<Regex>,
 }
 
-pub(super) struct Compiled {
+pub(super) struct CompiledRule {
     pub rule: Rule,
-    pub tests: Vec<Test>,
+    pub tests: Vec<PatternTest>,
     pub has_outcome: bool,
 }
 
 /// A pattern that a line must match.
-pub(super) struct Test {
-    /// The JSON field that it applies to, or `None` for the whole line.
+pub(super) struct PatternTest {
+    /// The JSON field that the pattern applies to, or `None` for the whole line.
     pub field: Option<String>,
     pub pattern: Regex,
 }
@@ -97,19 +103,19 @@ impl Matcher {
             return Err(format!("more than {MAX_RULES} rules; join alike ones with |"));
         }
         let numbered = |(i, rule): (usize, &Rule)| {
-            Compiled::new(rule).map_err(|why| format!("rule {}: {why}", i + 1))
+            CompiledRule::new(rule).map_err(|why| format!("rule {}: {why}", i + 1))
         };
-        let mut rules: Vec<Compiled> =
+        let mut rules: Vec<CompiledRule> =
             rules.iter().enumerate().map(numbered).collect::<Result<_, _>>()?;
         rules.retain(|compiled| compiled.rule.metric.is_none());
-        let unnamed = |compiled: &Compiled| {
+        let unnamed = |compiled: &CompiledRule| {
             format!(
                 "(?:{})",
                 GROUP_NAME.replace_all(compiled.rule.pattern.as_deref().unwrap_or(r"\{"), "(")
             )
         };
         let union = rules.iter().map(unnamed).collect::<Vec<_>>().join("|");
-        // If the patterns cannot be joined, every line gets the closer look.
+        // If the patterns cannot be joined, every line is tested against each rule.
         let any =
             (!rules.is_empty()).then(|| compile(&union).or_else(|_| compile("^"))).transpose()?;
         Ok(Self { rules, any })
@@ -120,7 +126,7 @@ impl Matcher {
     }
 }
 
-impl Compiled {
+impl CompiledRule {
     fn new(rule: &Rule) -> Result<Self, String> {
         let fields = rule.json.iter().map(|(field, pattern)| (Some(field.clone()), pattern));
         let patterns = rule.pattern.iter().map(|pattern| (None, pattern)).chain(fields);
@@ -132,7 +138,7 @@ impl Compiled {
             ));
         }
         let tests: Vec<_> = patterns
-            .map(|(field, pattern)| Ok(Test { field, pattern: compile(pattern)? }))
+            .map(|(field, pattern)| Ok(PatternTest { field, pattern: compile(pattern)? }))
             .collect::<Result<_, String>>()?;
         let groups: Vec<&str> =
             tests.iter().flat_map(|test| test.pattern.capture_names().flatten()).collect();
@@ -185,4 +191,62 @@ fn compile(pattern: &str) -> Result<Regex, String> {
             message.lines().last().unwrap_or("").trim_start_matches("error: ")
         )
     })
+}
+
+/// A line as rules see it.
+pub struct LogLine<'a> {
+    pub text: &'a [u8],
+    json: OnceCell<Option<Value>>,
+}
+
+/// What a rule's groups captured.
+#[derive(Default)]
+pub struct Captured {
+    /// In the order of [`Path::ALL`].
+    pub numbers: [Option<u64>; Path::ALL.len()],
+    pub key_hash: Option<u64>,
+    pub client: Option<String>,
+}
+
+impl<'a> LogLine<'a> {
+    pub fn new(text: &'a [u8]) -> Self {
+        Self { text: text.trim_ascii_end(), json: OnceCell::new() }
+    }
+
+    /// `None` if the rule does not match.
+    pub fn test(&self, rule: &CompiledRule, keys: &KeyLog) -> Option<Captured> {
+        let mut captured = Captured::default();
+        for PatternTest { field, pattern } in &rule.tests {
+            let subject = match field {
+                Some(field) => Cow::Owned(self.field(field)?),
+                None => Cow::Borrowed(self.text),
+            };
+            if pattern.captures_len() == 1 {
+                if !pattern.is_match(&subject) {
+                    return None;
+                }
+                continue;
+            }
+            let groups = pattern.captures(&subject)?;
+            let bytes = |name: &str| Some(groups.name(name)?.as_bytes());
+            let text = |name: &str| str::from_utf8(bytes(name)?).ok();
+            captured.key_hash = captured.key_hash.or(bytes("key").map(|key| keys.hash(key)));
+            captured.client = captured.client.or(text("client").map(String::from));
+            for (number, path) in captured.numbers.iter_mut().zip(Path::ALL) {
+                *number = number.or_else(|| text(path.name())?.parse().ok());
+            }
+        }
+        Some(captured)
+    }
+
+    fn field(&self, path: &str) -> Option<Vec<u8>> {
+        let text = self.text;
+        let parse =
+            || serde_json::from_str(&String::from_utf8_lossy(&text[memchr(b'{', text)?..])).ok();
+        let root = self.json.get_or_init(parse).as_ref()?;
+        let value = root
+            .get(path)
+            .or_else(|| path.split('.').try_fold(root, |value, key| value.get(key)))?;
+        Some(value.as_str().map_or_else(|| value.to_string(), String::from).into_bytes())
+    }
 }

@@ -1,4 +1,4 @@
-//! How a number is written: its unit, and whether it has a decimal point or a decimal comma.
+//! How a number is written: its unit, its decimal point or comma, and the words for a missing one.
 
 /// Milliseconds in one of a unit.
 pub fn unit(word: &str) -> Option<f64> {
@@ -35,16 +35,16 @@ pub fn could_group(digits: &str, mark: usize) -> bool {
 
 /// What a file's cells show of its decimal mark.
 #[derive(Clone, Copy, Default)]
-pub struct Marks {
-    /// Whether some number can only have a decimal point, and some only a decimal comma.
+pub struct DecimalMarks {
+    /// Whether some number can only have a decimal point, and whether some can only have a comma.
     point: bool,
     comma: bool,
-    /// How many more numbers are like `1.120` than like `120`. Where they are the exception, the
-    /// mark may as well group thousands.
+    /// The count of numbers like `1.120`, less the count of those like `120`. Where three decimals
+    /// are the exception, the mark may as well group thousands.
     three_decimals: i64,
 }
 
-impl Marks {
+impl DecimalMarks {
     pub fn see(&mut self, cell: &str) {
         let (digits, _) = split_unit(cell);
         if !digits.chars().all(|c| c.is_ascii_digit() || matches!(c, '.' | ',' | '-')) {
@@ -73,4 +73,47 @@ impl Marks {
             _ => (written == '.').then_some('.'),
         }
     }
+}
+
+/// The unit that a heading or title names, as in `rtt_us`, `RTT (s)` or `Latency in seconds`, but
+/// not the one in `every 10 seconds`, `US latency` or `Azure's`.
+pub fn unit_in(heading: &str) -> Option<f64> {
+    const NOUNS: [&str; 9] =
+        ["delay", "owd", "rtt", "latency", "ping", "time", "trip", "unit", "units"];
+    let mut start: usize = 0;
+    heading.split_inclusive(|c: char| !c.is_alphabetic()).find_map(|piece| {
+        // Only the word before matters, and a title may be long.
+        let near = heading.floor_char_boundary(start.saturating_sub(60));
+        let before = heading[near..start].to_lowercase();
+        let word = piece.trim_end_matches(|c: char| !c.is_alphabetic());
+        let after = heading[start + word.len()..].trim_start();
+        let last = !after.starts_with(char::is_alphanumeric);
+        start += piece.len();
+        let mut after_noun = NOUNS.iter().filter_map(|noun| {
+            let (head, rest) = word.split_at_checked(noun.len())?;
+            head.eq_ignore_ascii_case(noun).then_some(rest)
+        });
+        // "RTTs" is a plural, and "RTTus" has a unit.
+        if let Some(rest) = after_noun.find(|rest| rest.len() > 1) {
+            return unit(rest);
+        }
+        let previous = before.split([' ', ':', ',', '=', '/']).rfind(|word| !word.is_empty());
+        let introduced = match previous {
+            None => after.is_empty(),
+            Some("in") => last || !["us", "second"].contains(&word),
+            Some(previous) => last && NOUNS.contains(&previous),
+        };
+        let bracketed = before.ends_with(['(', '['])
+            || (before.ends_with(", ") && after.starts_with([')', ']']));
+        let marked = before.ends_with('_') || (bracketed && last && word != "US");
+        unit(word).filter(|_| marked || (introduced && word != "US"))
+    })
+}
+
+pub fn is_missing(cell: &str) -> bool {
+    const WORDS: [&str; 16] = [
+        "", "-", "--", "–", "—", "?", "x", "n/a", "na", "n.a.", "#n/a", "nan", "null", "none",
+        "timeout", "lost",
+    ];
+    WORDS.iter().any(|word| cell.eq_ignore_ascii_case(word))
 }
