@@ -4,29 +4,18 @@
 //! it, and its series differ by dash and mark as well as by colour. [`file`] gives it a background
 //! of its own.
 
-mod axis;
-mod cumulative;
 mod frame;
-mod ground;
-mod labels;
-mod land;
-mod line;
-mod map;
-mod pen;
-mod scaling;
-mod scatter;
-mod sites;
+mod plots;
+mod site_layout;
+mod site_map;
 #[cfg(test)]
 mod tests;
 mod waterfall;
 
-pub use cumulative::{Cumulative, Curve};
 pub use frame::fit;
-pub use ground::Ground;
-pub use line::{Band, LineChart, Series};
-pub use map::WinnerMap;
-pub use scatter::ScatterPlot;
-pub use sites::{Pin, Seat, SiteMap, site_key};
+pub use plots::{Band, Cumulative, Curve, LineChart, ScatterPlot, Series, WinnerMap};
+pub use site_layout::Ground;
+pub use site_map::{Pin, Seat, SiteMap, site_key};
 pub use waterfall::{Bar, Lane, Waterfall};
 
 const FILE_STYLE: &str = "<style>svg{color:#1f2328}.paper{fill:#fff}\

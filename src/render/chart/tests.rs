@@ -1,4 +1,4 @@
-use super::axis::Axis;
+use super::frame::ChartAxis;
 use super::*;
 
 fn chart(name: &str, points: Vec<(f64, Option<f64>)>) -> String {
@@ -13,7 +13,7 @@ fn chart(name: &str, points: Vec<(f64, Option<f64>)>) -> String {
     file(chart.svg())
 }
 
-fn labels(axis: Axis) -> Vec<String> {
+fn labels(axis: ChartAxis) -> Vec<String> {
     axis.ticks.into_iter().map(|tick| tick.label).collect()
 }
 
@@ -41,11 +41,11 @@ fn too_little_data_still_draws() {
 #[test]
 fn ticks_are_round() {
     assert_eq!(
-        labels(Axis::padded([128.9, 199.1].into_iter())),
+        labels(ChartAxis::padded([128.9, 199.1].into_iter())),
         ["120", "140", "160", "180", "200"]
     );
-    assert_eq!(labels(Axis::tight([3.0, 5.0].into_iter())), ["3", "4", "5"]);
-    assert_eq!(labels(Axis::tight([0.1, 0.7].into_iter())).last().unwrap(), "0.7");
+    assert_eq!(labels(ChartAxis::tight([3.0, 5.0].into_iter())), ["3", "4", "5"]);
+    assert_eq!(labels(ChartAxis::tight([0.1, 0.7].into_iter())).last().unwrap(), "0.7");
     let hours = [20.5, 29.0].map(|hours| hours * 3.6e6);
-    assert_eq!(labels(Axis::time(hours.into_iter())), ["22:00", "2 Jan", "02:00", "04:00"]);
+    assert_eq!(labels(ChartAxis::time(hours.into_iter())), ["22:00", "2 Jan", "02:00", "04:00"]);
 }

@@ -2,12 +2,10 @@
 
 use maud::{Markup, html};
 
-use super::axis::{Axis, Tick};
-use super::frame::{WIDTH, canvas, fit, rule, text, text_width};
-use super::pen::Pen;
+use super::frame::{AxisTick, CHART_WIDTH, ChartAxis, Pen, canvas, fit, rule, text, text_width};
 
-const LEFT: f64 = 12.0;
-const RIGHT: f64 = WIDTH - 20.0;
+const LANE_LEFT: f64 = 12.0;
+const LANE_RIGHT: f64 = CHART_WIDTH - 20.0;
 const ROW: f64 = 38.0;
 const HEADING: f64 = 34.0;
 const THICKNESS: f64 = 14.0;
@@ -40,7 +38,7 @@ impl Lane {
         HEADING + self.bars.len() as f64 * ROW + 12.0
     }
 
-    fn draw(&self, pen: Pen, axis: &Axis) -> Markup {
+    fn draw(&self, pen: Pen, axis: &ChartAxis) -> Markup {
         let mut rows = Vec::new();
         let mut elapsed = 0.0;
         for (row, bar) in self.bars.iter().enumerate() {
@@ -50,9 +48,9 @@ impl Lane {
         }
         let end = place(axis, elapsed);
         html! {
-            (rule((LEFT, 0.0), (RIGHT, 0.0), 0.25))
+            (rule((LANE_LEFT, 0.0), (LANE_RIGHT, 0.0), 0.25))
             g font-weight="600" font-size="15" {
-                (text(LEFT, 22.0, "start", &format!("{}: {elapsed:.1} ms", self.title)))
+                (text(LANE_LEFT, 22.0, "start", &format!("{}: {elapsed:.1} ms", self.title)))
             }
             @for row in rows { (row) }
             (rule((end, self.height() - 32.0), (end, self.height()), 0.9))
@@ -68,8 +66,8 @@ impl Bar {
         let outline =
             format!("M{left:.1} {top}h{shaft:.1}l{tip:.1} {half}l-{tip:.1} {half}h-{shaft:.1}z");
         let label = format!("{}, {:.1} ms", self.label, self.ms);
-        let fits = left + text_width(&label) * 1.1 < WIDTH;
-        let ends_at = right.max(LEFT + text_width(&label) * 1.1).min(WIDTH - 4.0);
+        let fits = left + text_width(&label) * 1.1 < CHART_WIDTH;
+        let ends_at = right.max(LANE_LEFT + text_width(&label) * 1.1).min(CHART_WIDTH - 4.0);
         html! {
             path d=(outline) stroke=(pen.colour()) stroke-width="1.5" stroke-linejoin="round"
                 fill=(pen.colour()) fill-opacity=(if self.stands_out { 1.0 } else { 0.12 }) {}
@@ -83,7 +81,7 @@ impl Bar {
 
 impl Waterfall {
     pub fn svg(&self) -> Markup {
-        let axis = Axis::padded(self.lanes.iter().map(Lane::ms).chain([0.0]));
+        let axis = ChartAxis::padded(self.lanes.iter().map(Lane::ms).chain([0.0]));
         let mut y = 32.0;
         let mut lanes = Vec::new();
         for (index, lane) in self.lanes.iter().enumerate() {
@@ -92,20 +90,20 @@ impl Waterfall {
             y += lane.height();
         }
         let drawing = html! {
-            g font-weight="600" { (text(LEFT, 20.0, "start", &fit(&self.title, 52))) }
+            g font-weight="600" { (text(LANE_LEFT, 20.0, "start", &fit(&self.title, 52))) }
             @for lane in lanes { (lane) }
-            (rule((LEFT, y), (RIGHT, y), 0.6))
-            @for Tick { value, label } in &axis.ticks {
+            (rule((LANE_LEFT, y), (LANE_RIGHT, y), 0.6))
+            @for AxisTick { value, label } in &axis.ticks {
                 @let x = place(&axis, *value);
                 (rule((x, y), (x, y + 5.0), 0.6))
                 (text(x, y + 20.0, "middle", label))
             }
-            (text(WIDTH / 2.0, y + 40.0, "middle", "ms since the client sent it"))
+            (text(CHART_WIDTH / 2.0, y + 40.0, "middle", "ms since the client sent it"))
         };
         canvas(&format!("{}. {}", self.title, self.description), y + 50.0, drawing)
     }
 }
 
-fn place(axis: &Axis, ms: f64) -> f64 {
-    LEFT + axis.share(ms) * (RIGHT - LEFT)
+fn place(axis: &ChartAxis, ms: f64) -> f64 {
+    LANE_LEFT + axis.share(ms) * (LANE_RIGHT - LANE_LEFT)
 }

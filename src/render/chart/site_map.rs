@@ -1,17 +1,17 @@
-//! One deployment on its ground: members by shape, and clients by the area of a circle.
+//! A map of one deployment: members by shape, and clients by the area of a circle.
+
+use std::f64::consts::FRAC_1_SQRT_2 as SLANT;
 
 use maud::{Markup, html};
 
-use super::frame::{WIDTH, canvas, fit, rule, text, text_width};
-use super::ground::{Ground, HEIGHT};
-use super::labels::{Area, Point, Room};
-use super::pen::Pen;
+use super::frame::{CHART_WIDTH, Pen, canvas, fit, rule, text, text_width};
+use super::site_layout::{Ground, MAP_HEIGHT, PlotPoint};
 
-/// Of the circle of a site that sends every request.
+/// The radius of the circle of a site that sends every request.
 const FULL_RADIUS: f64 = 36.0;
 /// More names than this hide the members.
 const MOST_LABELS: usize = 18;
-/// A name could be taken for that of any site this near.
+/// A label could be mistaken for the label of any site this near.
 const CROWD: f64 = 14.0;
 const CLIENTS: Pen = Pen { index: 2 };
 
@@ -26,10 +26,10 @@ pub enum Seat {
 
 pub struct Pin {
     pub name: String,
-    /// That of its most important member.
+    /// The role of the site's most important member.
     pub seat: Option<Seat>,
     pub members: usize,
-    /// Of all requests.
+    /// The site's share of all requests.
     pub share: f64,
 }
 
@@ -57,24 +57,24 @@ impl SiteMap<'_> {
             @for (pin, at) in placed() { g { title { (fit(&pin.name, 99)) } (mark(pin.seat, at)) } }
             g.halo { @for label in self.labels() { (label) } }
         };
-        canvas(self.description, HEIGHT, drawing)
+        canvas(self.description, MAP_HEIGHT, drawing)
     }
 
-    /// Members first, then clients by weight. A site in a crowd stays unnamed, unless
-    /// it holds a member or many clients.
+    /// Labels members first, then clients by weight. A site in a crowd gets no label, unless it
+    /// holds a member or many clients.
     fn labels(&self) -> Vec<Markup> {
         let mut placed: Vec<_> = self.pins.iter().zip(self.ground.places.iter().copied()).collect();
         let rank = |pin: &Pin| (pin.seat.is_none(), pin.seat);
         placed.sort_by(|(a, _), (b, _)| rank(a).cmp(&rank(b)).then(b.share.total_cmp(&a.share)));
         let radius = |pin: &Pin| if pin.seat.is_some() { 10.0 } else { 3.0 };
-        let square = |&(pin, centre): &(&Pin, Point)| Area {
+        let square = |&(pin, centre): &(&Pin, PlotPoint)| Area {
             centre,
             width: 2.0 * radius(pin),
             height: 2.0 * radius(pin),
         };
-        let centre = Point { x: WIDTH / 2.0, y: HEIGHT / 2.0 };
-        let whole = Area { centre, width: WIDTH - 4.0, height: HEIGHT - 4.0 };
-        let mut room = Room { whole, taken: placed.iter().map(square).collect() };
+        let centre = PlotPoint { x: CHART_WIDTH / 2.0, y: MAP_HEIGHT / 2.0 };
+        let whole = Area { centre, width: CHART_WIDTH - 4.0, height: MAP_HEIGHT - 4.0 };
+        let mut space = LabelSpace { whole, taken: placed.iter().map(square).collect() };
         let mut labels = Vec::new();
         for (pin, at) in placed {
             let mut name = fit(&pin.name, 22);
@@ -90,7 +90,7 @@ impl SiteMap<'_> {
             let rings = if matters { 12 } else { 1 };
             let distances: Vec<f64> = (0..rings).map(|ring| near + f64::from(ring) * 9.0).collect();
             let width = text_width(&name) * if pin.seat.is_some() { 1.15 } else { 1.0 } + 4.0;
-            let Some(area) = room.take(at, width, &distances) else { continue };
+            let Some(area) = space.take(at, width, &distances) else { continue };
             let edge = area.nearest(at);
             let anchor = match area.centre.x - at.x {
                 ..-1.0 => "end",
@@ -113,9 +113,9 @@ impl SiteMap<'_> {
     }
 }
 
-/// What the marks mean, for these seats.
+/// The legend: what the marks of these roles mean.
 pub fn site_key(seats: &[Seat]) -> Markup {
-    let at = Point { x: 12.0, y: 12.0 };
+    let at = PlotPoint { x: 12.0, y: 12.0 };
     let entry = |sample: Markup, name: &str| {
         html! { span.key { svg viewBox="0 0 24 24" fill="currentColor" aria-hidden="true" { (sample) } (name) } " " }
     };
@@ -132,14 +132,14 @@ pub fn site_key(seats: &[Seat]) -> Markup {
     }
 }
 
-fn clients(at: Point, radius: f64) -> Markup {
+fn clients(at: PlotPoint, radius: f64) -> Markup {
     html! {
         circle cx=(format!("{:.1}", at.x)) cy=(format!("{:.1}", at.y)) r=(format!("{radius:.1}"))
             fill=(CLIENTS.colour()) fill-opacity="0.2" stroke=(CLIENTS.colour()) {}
     }
 }
 
-fn mark(seat: Option<Seat>, at: Point) -> Markup {
+fn mark(seat: Option<Seat>, at: PlotPoint) -> Markup {
     let (outline, fill) = match seat {
         Some(Seat::Leader) => {
             ("m0-11l3 7.2l7.6.6l-5.8 5l1.8 7.6l-6.6-4l-6.6 4l1.8-7.6l-5.8-5l7.6-.6z", "#f2b01e")
@@ -152,5 +152,89 @@ fn mark(seat: Option<Seat>, at: Point) -> Markup {
     html! {
         path d=(format!("M{:.1} {:.1}{outline}", at.x, at.y)) fill=(fill) stroke="currentColor"
             stroke-width="1.5" stroke-linejoin="round" {}
+    }
+}
+
+const LABEL_HEIGHT: f64 = 16.0;
+/// Right, left, above, below, and then the corners.
+const DIRECTIONS: [(f64, f64); 8] = [
+    (1.0, 0.0),
+    (-1.0, 0.0),
+    (0.0, -1.0),
+    (0.0, 1.0),
+    (SLANT, -SLANT),
+    (-SLANT, -SLANT),
+    (SLANT, SLANT),
+    (-SLANT, SLANT),
+];
+
+#[derive(Clone, Copy, Debug)]
+struct Area {
+    pub centre: PlotPoint,
+    pub width: f64,
+    pub height: f64,
+}
+
+impl Area {
+    fn overlaps(&self, other: &Self) -> bool {
+        (self.centre.x - other.centre.x).abs() * 2.0 < self.width + other.width
+            && (self.centre.y - other.centre.y).abs() * 2.0 < self.height + other.height
+    }
+
+    fn holds(&self, other: &Self) -> bool {
+        (self.centre.x - other.centre.x).abs() * 2.0 + other.width <= self.width
+            && (self.centre.y - other.centre.y).abs() * 2.0 + other.height <= self.height
+    }
+
+    /// The area's point that is nearest to `to`.
+    pub fn nearest(&self, to: PlotPoint) -> PlotPoint {
+        let PlotPoint { x, y } = self.centre;
+        let (across, down) = (self.width / 2.0, self.height / 2.0);
+        PlotPoint { x: to.x.clamp(x - across, x + across), y: to.y.clamp(y - down, y + down) }
+    }
+}
+
+/// Finds room for labels as a picture fills, so that none covers another label or a mark.
+struct LabelSpace {
+    pub whole: Area,
+    pub taken: Vec<Area>,
+}
+
+impl LabelSpace {
+    /// Takes the first free place at one of these distances from `mark`.
+    pub fn take(&mut self, mark: PlotPoint, width: f64, distances: &[f64]) -> Option<Area> {
+        for distance in distances {
+            for (across, down) in DIRECTIONS {
+                let side = |way: f64| if way == 0.0 { 0.0 } else { way.signum() / 2.0 };
+                let reach = distance / across.abs().max(down.abs());
+                let x = mark.x + across * reach + side(across) * width;
+                let y = mark.y + down * reach + side(down) * LABEL_HEIGHT;
+                let area = Area { centre: PlotPoint { x, y }, width, height: LABEL_HEIGHT };
+                if self.whole.holds(&area) && !self.taken.iter().any(|other| other.overlaps(&area))
+                {
+                    self.taken.push(area);
+                    return Some(area);
+                }
+            }
+        }
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn labels_of_one_spot_stay_apart_and_inside_until_there_is_no_room() {
+        let centre = PlotPoint { x: 240.0, y: 100.0 };
+        let whole = Area { centre, width: 480.0, height: 200.0 };
+        let mut space = LabelSpace { whole, taken: Vec::new() };
+        let placed: Vec<Area> =
+            (0..50).filter_map(|_| space.take(centre, 90.0, &[10.0, 30.0, 50.0, 120.0])).collect();
+        assert!((12..50).contains(&placed.len()), "{}", placed.len());
+        for (i, area) in placed.iter().enumerate() {
+            assert!(whole.holds(area) && !placed[..i].iter().any(|other| other.overlaps(area)));
+        }
     }
 }
