@@ -9,10 +9,12 @@ use axum::routing::get;
 use axum::{Json, Router};
 
 use super::state::Agent;
-use crate::measure::record::{Between, PAGE_BYTES, PAGE_RECORDS, Page, PageQuery, Record, Runs};
+use crate::measure::record::{
+    PAGE_BYTES, PAGE_RECORDS, PageQuery, Record, RecordPage, RecordRange, RunList,
+};
 use crate::runtime::daemon::lock;
 use crate::runtime::http::server::{METRICS_TYPE, unavailable};
-use crate::runtime::metrics::Sheet;
+use crate::runtime::metrics::MetricSet;
 use crate::runtime::store::StoredPage;
 
 /// The records in a page that is served from memory. Fewer if they have many groups.
@@ -32,21 +34,21 @@ async fn metrics(State(agent): State<Arc<Agent>>) -> impl IntoResponse {
     let groups = agent.site_groups().all();
     let mut families = agent.metrics.gather(groups.iter().map(|group| &*group.metrics));
     families.extend(
-        Sheet::of_daemon(&agent.lifecycle, &agent.store, &[("site", &agent.site)]).families,
+        MetricSet::of_daemon(&agent.lifecycle, &agent.store, &[("site", &agent.site)]).families,
     );
-    (METRICS_TYPE, Sheet { families }.render())
+    (METRICS_TYPE, MetricSet { families }.render())
 }
 
-async fn runs(State(agent): State<Arc<Agent>>) -> JsonResult<Runs> {
+async fn runs(State(agent): State<Arc<Agent>>) -> JsonResult<RunList> {
     let runs = agent.store.runs(&agent.site).await.map_err(unavailable)?;
-    Ok(Json(Runs { agent: agent.identity(), runs }))
+    Ok(Json(RunList { agent: agent.identity(), runs }))
 }
 
 /// The newest records come from memory, so current data flows even when the disk has failed.
 async fn records(
     State(agent): State<Arc<Agent>>,
     Query(query): Query<PageQuery>,
-) -> JsonResult<Page> {
+) -> JsonResult<RecordPage> {
     let run = query.run.unwrap_or(agent.run);
     let after = query.after;
     let before = query.before.unwrap_or(i64::MAX);
@@ -70,9 +72,9 @@ async fn records(
         Some(oldest) => StoredPage { records: recent, more: oldest - 1 > after },
         None if run == agent.run && after >= newest => StoredPage { records: recent, more: false },
         None => {
-            let page = agent.store.page(&agent.site, run, Between { after, before }, limit);
+            let page = agent.store.page(&agent.site, run, RecordRange { after, before }, limit);
             page.await.map_err(unavailable)?
         }
     };
-    Ok(Json(Page { agent: agent.identity(), records, more }))
+    Ok(Json(RecordPage { agent: agent.identity(), records, more }))
 }

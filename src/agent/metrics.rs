@@ -9,8 +9,8 @@ use prometheus::{
     CounterVec, GaugeVec, HistogramOpts, HistogramVec, IntCounterVec, Opts, Registry,
 };
 
-use crate::measure::record::{Members, Method, Reading, Requests, Timed};
-use crate::measure::slow_path::{Load, Outcomes, Path};
+use crate::measure::record::{MemberCounts, Reading, RequestCounts, RttMethod, Timed};
+use crate::measure::slow_path::{CommitPath, Load, Outcomes};
 
 const RTT_BUCKETS: [f64; 16] = [
     0.001, 0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.13, 0.16, 0.2, 0.25, 0.32, 0.5, 1.0,
@@ -53,7 +53,7 @@ impl HostMetrics {
     }
 
     pub fn forget_peer(&self, peer: &str) {
-        for method in [Method::Icmp, Method::Tcp] {
+        for method in [RttMethod::Icmp, RttMethod::Tcp] {
             self.rtt.remove_label_values(&[peer, method.name()]).ok();
         }
         self.sent.remove_label_values(&[peer]).ok();
@@ -162,8 +162,8 @@ impl GroupMetrics {
 
     /// Where only slow writes are counted, a fast series at 0 would say that none is fast.
     pub fn add_commits(&self, outcomes: Outcomes, is_slow_only: bool) {
-        for (path, writes) in Path::ALL.into_iter().zip(outcomes.by_path()) {
-            if path == Path::Fast && is_slow_only {
+        for (path, writes) in CommitPath::ALL.into_iter().zip(outcomes.by_path()) {
+            if path == CommitPath::Fast && is_slow_only {
                 self.commits.remove_label_values(&[path.name()]).ok();
             } else {
                 self.commits.with_label_values(&[path.name()]).inc_by(writes);
@@ -172,7 +172,7 @@ impl GroupMetrics {
     }
 
     pub fn add_backlog(&self, outcomes: Outcomes) {
-        for (path, writes) in Path::ALL.into_iter().zip(outcomes.by_path()) {
+        for (path, writes) in CommitPath::ALL.into_iter().zip(outcomes.by_path()) {
             self.backlog.with_label_values(&[path.name()]).inc_by(writes);
         }
     }
@@ -194,8 +194,8 @@ impl GroupMetrics {
         }
     }
 
-    pub fn add_requests(&self, requests: Option<Requests>) {
-        let Some(Requests { writes, reads }) = requests else { return };
+    pub fn add_requests(&self, requests: Option<RequestCounts>) {
+        let Some(RequestCounts { writes, reads }) = requests else { return };
         self.requests.with_label_values(&["write"]).inc_by(writes);
         if let Some(reads) = reads {
             self.requests.with_label_values(&["read"]).inc_by(reads);
@@ -208,7 +208,7 @@ impl GroupMetrics {
         set_gauge(&self.has_leader, &[], status.fitness.has_leader.map(f64::from));
         set_gauge(&self.learner, &[], status.fitness.learner.map(f64::from));
         set_gauge(&self.applied, &[], status.fitness.applied.map(|index| index as f64));
-        for (index, state) in Members::STATES.into_iter().enumerate() {
+        for (index, state) in MemberCounts::STATES.into_iter().enumerate() {
             set_gauge(
                 &self.members,
                 &[state],

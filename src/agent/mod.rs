@@ -26,7 +26,7 @@ use crate::config::Config;
 use crate::formats::names;
 use crate::runtime::daemon::{Lifecycle, current};
 use crate::runtime::http::server;
-use crate::runtime::store::{Owner, Store};
+use crate::runtime::store::{DaemonKind, Store};
 use crate::util::error::bad;
 
 use metrics::HostMetrics;
@@ -71,7 +71,7 @@ pub async fn run(
         run: (getrandom::u64()? >> 11) as i64,
         started: Instant::now(),
         lifecycle: lifecycle.clone(),
-        store: Store::open(data, Owner::Agent).await?,
+        store: Store::open(data, DaemonKind::Agent).await?,
         metrics: HostMetrics::new(&site),
         links: Mutex::default(),
         clients: Mutex::default(),
@@ -87,7 +87,7 @@ pub async fn run(
 
     let background = async {
         tokio::join!(
-            agent.store.keep_tidy(|| lifecycle.storage_limits(), &lifecycle.stop),
+            agent.store.enforce_retention(|| lifecycle.storage_limits(), &lifecycle.stop),
             clients::run(&agent),
             scraper::run(&agent)
         );

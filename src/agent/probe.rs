@@ -19,8 +19,8 @@ use tokio::time::{MissedTickBehavior, interval_at, sleep, timeout};
 
 use super::state::Agent;
 use crate::config::{self, ProbeMethod};
-use crate::measure::record::{Link, Method};
-use crate::runtime::daemon::{Trouble, lock};
+use crate::measure::record::{LinkRecord, RttMethod};
+use crate::runtime::daemon::{FaultLog, lock};
 
 pub(super) fn start(agent: Arc<Agent>, delay: Option<AddedDelay>) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread()
@@ -69,7 +69,7 @@ async fn follow_configuration(prober: Rc<Prober>) {
             tasks.entry(target.name.clone()).or_insert_with(start);
         }
         loop {
-            lifecycle.probe_loop.back_within(HEARTBEAT);
+            lifecycle.probe_loop.set_deadline(HEARTBEAT);
             metrics.samplers.set_status(
                 "icmp",
                 (config.agent.probe_method != ProbeMethod::Tcp).then(|| !prober.icmp.refused()),
@@ -108,7 +108,7 @@ struct ProbeTarget {
 }
 
 enum ProbeOutcome {
-    Reply(Method, Duration),
+    Reply(RttMethod, Duration),
     /// The host is up, and its agent is not. A firewall on the way could have sent the refusal, so
     /// the refusal is not timed.
     Refused,
@@ -165,7 +165,7 @@ impl PeerProber {
     async fn keep_resolving(&self) {
         let ProbeTarget { name, host, settings, .. } = &self.target;
         let resolved = self.prober.agent.metrics.resolved.with_label_values(&[name]);
-        let mut fault_log = Trouble::default();
+        let mut fault_log = FaultLog::default();
         while host.parse::<IpAddr>().is_err() {
             // The address in use is kept while it is listed. After that, IPv4 comes first.
             let rank = |&ip: &IpAddr| (Some(ip) != self.address.get(), ip.is_ipv6(), ip);
@@ -233,7 +233,7 @@ impl PeerProber {
         } else {
             self.unanswered.get().saturating_add(1)
         });
-        rtt.map(|rtt| ProbeOutcome::Reply(Method::Icmp, rtt))
+        rtt.map(|rtt| ProbeOutcome::Reply(RttMethod::Icmp, rtt))
     }
 
     async fn connect(&self, address: IpAddr) -> ProbeOutcome {
@@ -244,7 +244,7 @@ impl PeerProber {
                 let rtt = started.elapsed();
                 // Close with a reset, which leaves no socket in TIME_WAIT.
                 socket2::SockRef::from(&stream).set_linger(Some(Duration::ZERO)).ok();
-                ProbeOutcome::Reply(Method::Tcp, rtt)
+                ProbeOutcome::Reply(RttMethod::Tcp, rtt)
             }
             Ok(Err(error)) if error.kind() == ErrorKind::ConnectionRefused => ProbeOutcome::Refused,
             _ => ProbeOutcome::Lost,
@@ -257,7 +257,7 @@ impl PeerProber {
         let mut links = lock(&agent.links);
         let link = links
             .entry(name.clone())
-            .or_insert_with(|| Link { peer: name.clone(), ..Link::default() });
+            .or_insert_with(|| LinkRecord { peer: name.clone(), ..LinkRecord::default() });
         match outcome {
             ProbeOutcome::Reply(method, rtt) => {
                 let rtt = rtt + delay.as_ref().map_or(Duration::ZERO, |delay| delay(name));
@@ -279,8 +279,8 @@ impl PeerProber {
         }
     }
 
-    fn warn_if_icmp_is_filtered(&self, method: Method) {
-        self.tcp_only.set(if method == Method::Tcp {
+    fn warn_if_icmp_is_filtered(&self, method: RttMethod) {
+        self.tcp_only.set(if method == RttMethod::Tcp {
             self.tcp_only.get().saturating_add(1)
         } else {
             0

@@ -8,8 +8,8 @@ use anyhow::Result;
 use super::log::Logs;
 use super::state::{Agent, LocalGroup};
 use super::{cpu, replica};
-use crate::measure::record::{Link, Reading, Record};
-use crate::runtime::daemon::{Trouble, current, lock};
+use crate::measure::record::{LinkRecord, Reading, Record};
+use crate::runtime::daemon::{FaultLog, current, lock};
 use crate::runtime::store::Bookmark;
 use crate::util::clock::Millis;
 use crate::util::stats::median;
@@ -26,8 +26,8 @@ pub struct Recorder {
     logs: Logs,
     cpu: cpu::HostSampler,
     /// By the group's name.
-    cgroups: HashMap<Option<String>, (cpu::CgroupSampler, Trouble)>,
-    cpu_faults: Trouble,
+    cgroups: HashMap<Option<String>, (cpu::CgroupSampler, FaultLog)>,
+    cpu_faults: FaultLog,
     last_rtts: HashMap<String, u32>,
     last_uptime: Millis,
     sequence: i64,
@@ -42,7 +42,7 @@ impl Recorder {
             logs,
             cgroups: HashMap::new(),
             cpu: cpu::HostSampler::default(),
-            cpu_faults: Trouble::default(),
+            cpu_faults: FaultLog::default(),
             last_rtts: HashMap::new(),
             last_uptime: 0,
             sequence: 0,
@@ -54,7 +54,7 @@ impl Recorder {
         let lifecycle = self.agent.lifecycle.clone();
         loop {
             let interval = current(&lifecycle.live).config.flush_interval();
-            lifecycle.main_loop.back_within(interval);
+            lifecycle.main_loop.set_deadline(interval);
             let running = lifecycle.pause(interval).await;
             self.flush().await?;
             if !running {
@@ -104,7 +104,7 @@ impl Recorder {
             .samplers
             .set_status("cpu", Some(host.is_some() && reading.cgroup_unread.is_none()));
         reading.load = reading.load.on_host(host.unwrap_or_default());
-        let links: Vec<Link> = lock(&agent.links).drain(..).map(|(_, link)| link).collect();
+        let links: Vec<LinkRecord> = lock(&agent.links).drain(..).map(|(_, link)| link).collect();
         reading.load.jitter_ms = self.jitter(&links);
         agent.metrics.samplers.set_load(reading.load);
 
@@ -147,7 +147,7 @@ impl Recorder {
         recent.drain(..excess);
     }
 
-    fn jitter(&mut self, links: &[Link]) -> Option<f64> {
+    fn jitter(&mut self, links: &[LinkRecord]) -> Option<f64> {
         let mut changes = Vec::new();
         for link in links {
             for &rtt in &link.rtts_us {

@@ -17,7 +17,7 @@ use super::state::{Agent, LocalGroup, LocalSettings};
 use crate::config::{Config, Replica};
 use crate::formats::exposition::Exposition;
 use crate::measure::record::Timed;
-use crate::runtime::daemon::{Setup, Trouble, lock};
+use crate::runtime::daemon::{FaultLog, LoadedConfig, lock};
 use crate::systems::ReplicaFacts;
 
 /// Where no member is known, the agent scrapes once in this many intervals.
@@ -84,10 +84,10 @@ fn targets(config: &Config, site: &str, groups: &[Arc<LocalGroup>]) -> Vec<Scrap
 }
 
 impl ScrapeTarget {
-    async fn scrape_periodically(&self, setup: &Setup, queues: &ScrapeQueues) {
+    async fn scrape_periodically(&self, setup: &LoadedConfig, queues: &ScrapeQueues) {
         let what = format!("reading the replica's metrics at {}", self.source.location());
         let (mut fault_log, mut state, mut is_slow) =
-            (Trouble::default(), ScrapeState::default(), false);
+            (FaultLog::default(), ScrapeState::default(), false);
         loop {
             let attempt = if is_slow {
                 let _permit = queues.slow.acquire().await;
@@ -104,7 +104,7 @@ impl ScrapeTarget {
         }
     }
 
-    async fn attempt(&self, setup: &Setup, state: &mut ScrapeState) -> ScrapeAttempt {
+    async fn attempt(&self, setup: &LoadedConfig, state: &mut ScrapeState) -> ScrapeAttempt {
         let started = Instant::now();
         ScrapeAttempt {
             scrape: self.source.scrape(&setup.access, state).await,
@@ -113,7 +113,11 @@ impl ScrapeTarget {
     }
 
     /// Passes a scrape to every subscriber, and returns the first one's error, if any fails.
-    fn dispatch(&self, setup: &Setup, scrape: Result<Scrape, ScrapeError>) -> Option<String> {
+    fn dispatch(
+        &self,
+        setup: &LoadedConfig,
+        scrape: Result<Scrape, ScrapeError>,
+    ) -> Option<String> {
         let text = scrape.as_ref().ok().and_then(|scrape| scrape.metrics.as_deref());
         let wanted = self.subscribers.iter().flat_map(|subscriber| subscriber.selectors.all());
         let metrics = Exposition::parse(text.unwrap_or_default(), wanted);

@@ -16,7 +16,7 @@ use tokio::time::timeout;
 use crate::config::{Endpoint, Replica};
 use crate::runtime::http::client::{self, Reply, TooLarge};
 use crate::runtime::http::{Access, Certificates, REPLY_LIMIT, TlsFault, read_secret};
-use crate::systems::{FactReader, Format, Page, PageResponse, ReplicaFacts, one_line};
+use crate::systems::{FactReader, PageFormat, PageResponse, ReplicaFacts, StatusPage, one_line};
 
 /// How many scrapes skip an optional page after it was refused or timed out.
 const BACKOFF_SCRAPES: u32 = 12;
@@ -70,7 +70,7 @@ impl ScrapeSource {
             cert: replica.tls_cert.clone(),
             key: replica.tls_key.clone(),
         };
-        let request = |(name, page): (&String, &Page)| PageRequest {
+        let request = |(name, page): (&String, &StatusPage)| PageRequest {
             name: name.clone(),
             page: page.clone(),
             url: server.page(page.path.as_deref().unwrap_or_default()),
@@ -83,10 +83,10 @@ impl ScrapeSource {
             || replica.rules().iter().any(|rule| rule.metric.is_some());
         if let Some(url) = replica.metrics_url.clone()
             && (names_a_metric || requests.is_empty())
-            && !replica.pages.contains_key(Page::METRICS)
+            && !replica.pages.contains_key(StatusPage::METRICS)
         {
-            let page = Page { format: Format::Prometheus, ..Page::default() };
-            let name = Page::METRICS.into();
+            let page = StatusPage { format: PageFormat::Prometheus, ..StatusPage::default() };
+            let name = StatusPage::METRICS.into();
             requests.insert(0, PageRequest { name, page, url, token: None, certificates });
         }
         let reader = FactReader { facts: replica.read.clone(), values: replica.values.clone() };
@@ -184,7 +184,7 @@ async fn fetch_or_skip(request: &PageRequest, access: &Access, backoff: &mut u32
 
 impl Scrape {
     fn of(facts: ReplicaFacts, answers: &[PageResponse]) -> Self {
-        let metrics = answers.iter().find(|answer| answer.name == Page::METRICS);
+        let metrics = answers.iter().find(|answer| answer.name == StatusPage::METRICS);
         let metrics = metrics.and_then(|answer| answer.parts.as_ref().ok()?.first());
         let gap = |PageResponse { name, parts, .. }: &PageResponse| {
             Some(format!("the page {name}: {}", parts.as_ref().err()?))
@@ -205,7 +205,7 @@ const MAX_PARTS: usize = 100;
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct PageRequest {
     pub name: String,
-    pub page: Page,
+    pub page: StatusPage,
     pub url: Endpoint,
     pub token: Option<ReplicaToken>,
     pub certificates: Certificates,
@@ -267,7 +267,7 @@ impl PageRequest {
     }
 
     async fn parts(&self, access: &Access, progress: &mut FetchProgress) -> Result<Vec<Vec<u8>>> {
-        let is_text = self.page.format == Format::Prometheus;
+        let is_text = self.page.format == PageFormat::Prometheus;
         let limit = if is_text { MAX_PROMETHEUS_BYTES } else { MAX_PAGE_BYTES };
         if let Some(command) = &self.page.tcp_command {
             return Ok(vec![client::tcp_command(&self.url.socket(), command, limit).await?]);
@@ -310,7 +310,8 @@ impl PageRequest {
             }
             None => client.get(url),
         };
-        let kind = if self.page.format == Format::Json { "application/json" } else { "text/plain" };
+        let kind =
+            if self.page.format == PageFormat::Json { "application/json" } else { "text/plain" };
         let request = request.header(ACCEPT, kind);
         match &self.token {
             Some(token) => token.authorize(request),

@@ -8,9 +8,9 @@ use std::time::Instant;
 use super::metrics::{GroupMetrics, HostMetrics};
 use super::replica::MemberState;
 use crate::config::{Config, GroupSections, Replica};
-use crate::measure::record::{Clients, FORMAT, Identity, Link, Record};
+use crate::measure::record::{AgentIdentity, ClientTraffic, FORMAT, LinkRecord, Record};
 use crate::model::{Protocol, SiteId};
-use crate::runtime::daemon::{Lifecycle, Setup, current, lock};
+use crate::runtime::daemon::{Lifecycle, LoadedConfig, current, lock};
 use crate::runtime::store::Store;
 use crate::util::clock;
 
@@ -26,7 +26,7 @@ pub struct LocalGroup {
 
 /// The groups that one configuration has at this site.
 pub struct SiteGroups {
-    pub setup: Arc<Setup>,
+    pub setup: Arc<LoadedConfig>,
     pub groups: Vec<Arc<LocalGroup>>,
 }
 
@@ -48,9 +48,9 @@ pub struct Agent {
     pub store: Store,
     pub metrics: HostMetrics,
     /// The probes since the last flush, by peer.
-    pub links: Mutex<indexmap::IndexMap<String, Link>>,
+    pub links: Mutex<indexmap::IndexMap<String, LinkRecord>>,
     /// What was seen of clients since the last flush.
-    pub clients: Mutex<Option<Clients>>,
+    pub clients: Mutex<Option<ClientTraffic>>,
     /// Read through [`Agent::site_groups`], which updates it after a reload.
     pub site_groups: Mutex<Option<Arc<SiteGroups>>>,
     /// The newest records, and all that could not be stored yet. Oldest first.
@@ -58,8 +58,8 @@ pub struct Agent {
 }
 
 impl Agent {
-    pub fn identity(&self) -> Identity {
-        Identity {
+    pub fn identity(&self) -> AgentIdentity {
+        AgentIdentity {
             format: FORMAT,
             version: env!("CARGO_PKG_VERSION").into(),
             site: self.site.clone(),

@@ -8,10 +8,10 @@ use std::sync::Arc;
 use ipnet::IpNet;
 
 use crate::config::Config;
-use crate::measure::record::Peer;
-use crate::measure::slow_path::keys::Origin;
+use crate::measure::record::ViewMember;
+use crate::measure::slow_path::keys::WriteOrigin;
 use crate::model::SiteId;
-use crate::runtime::daemon::Setup;
+use crate::runtime::daemon::LoadedConfig;
 
 /// The addresses that each host name last resolved to.
 pub type ResolvedHosts = HashMap<String, Vec<IpAddr>>;
@@ -58,21 +58,24 @@ impl SubnetMap {
 
 /// Returns a function that names the site of a logged write. A client may be a site's name, alias
 /// or address, or an address in its `networks`, with or without a port.
-pub fn write_locator(setup: Arc<Setup>, here: SiteId) -> impl Fn(Origin) -> Option<String> + Send {
+pub fn write_locator(
+    setup: Arc<LoadedConfig>,
+    here: SiteId,
+) -> impl Fn(WriteOrigin) -> Option<String> + Send {
     let subnets = SubnetMap::new(&setup.config, here, &Default::default());
     move |origin| {
         let config = &setup.config;
         let site = match origin {
-            Origin::Unknown => return None,
-            Origin::Here => here,
-            Origin::Client(client) => {
+            WriteOrigin::Unknown => return None,
+            WriteOrigin::Here => here,
+            WriteOrigin::Client(client) => {
                 let host = without_port(client);
                 let named = || {
                     let host = Some(host.clone());
-                    config.directory().find(&Peer {
+                    config.directory().find(&ViewMember {
                         name: host.clone(),
                         address: host,
-                        ..Peer::default()
+                        ..ViewMember::default()
                     })
                 };
                 let in_range = |address: IpAddr| {

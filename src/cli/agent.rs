@@ -2,7 +2,7 @@ use anyhow::Result;
 
 use super::files::Files;
 use crate::agent;
-use crate::runtime::daemon::{self, Setup};
+use crate::runtime::daemon::{self, LoadedConfig};
 use crate::runtime::http::server;
 use crate::util::error::bad;
 
@@ -17,12 +17,12 @@ pub struct Args {
 }
 
 pub fn run(Args { files, site }: Args) -> Result<()> {
-    let setup = Setup::load(&files.config.path)?;
+    let setup = LoadedConfig::load(&files.config.path)?;
     let address = agent::listen_address(&setup.config, &site)?;
     setup.access.check_listener(address)?;
     let data = files.data_dir(Some(&site))?;
     let listener = server::bind(address)?;
-    let accept = |new: &Setup| {
+    let accept = |new: &LoadedConfig| {
         if agent::listen_address(&new.config, &site)? != address {
             return Err(bad!("the agent's address or port has changed, which takes a restart"));
         }

@@ -24,17 +24,17 @@ use crate::agent::probe::{Icmp, PERMISSION_FIX};
 use crate::config::{Cluster, Config, GroupSections, MAX_FILE_BYTES, ProbeMethod, Replica};
 use crate::controller::notify::{Event, Receiver, ReceiverKind};
 use crate::controller::{prometheus, pull};
-use crate::formats::names::{self, some_of};
+use crate::formats::names::{self, first_few};
 use crate::formats::table::review;
 use crate::formats::text;
 use crate::measure::network::Network;
 use crate::measure::readings::Readings;
-use crate::measure::record::{Identity, Page, PageQuery, Record};
+use crate::measure::record::{AgentIdentity, PageQuery, Record, RecordPage};
 use crate::model::{Latency, SiteId};
 use crate::render::Alert;
 use crate::render::{Format, Output, Printable, Table};
 use crate::report::Note;
-use crate::runtime::daemon::Setup;
+use crate::runtime::daemon::LoadedConfig;
 use crate::runtime::http::{Access, read_secret};
 use crate::search::SearchError;
 use crate::util::clock;
@@ -68,8 +68,8 @@ pub fn check(
             return Err(Config::complaint(path, &mistakes));
         }
     };
-    let setup = Setup { access: Access::load(&config.security)?, config };
-    let Setup { config, access } = &setup;
+    let setup = LoadedConfig { access: Access::load(&config.security)?, config };
+    let LoadedConfig { config, access } = &setup;
     access.check_listener(config.controller.listen)?;
     let source = &config.prometheus;
     let sites = config.sites.len();
@@ -123,7 +123,7 @@ fn conclude(format: Format, findings: Vec<CheckResult>) -> Result<()> {
 
 /// Alertmanagers get an alert that ends by itself.
 pub fn test_alert(Args { config: file, output: Output { format } }: Args) -> Result<()> {
-    let Setup { config, access } = Setup::load(&file.path)?;
+    let LoadedConfig { config, access } = LoadedConfig::load(&file.path)?;
     let (receivers, now) = (Receiver::all(&config), clock::date(clock::wall()));
     if receivers.is_empty() {
         return Err(bad!(
@@ -240,7 +240,7 @@ impl<'a> ConfigWarnings<'a> {
             let subject = match Vec::from_iter(groups)[..] {
                 [] => key.into(),
                 [only] if !key.starts_with("model.") => format!("groups.{only}.{own_key}"),
-                ref groups => format!("{own_key}, for {}", names::some_of(groups)),
+                ref groups => format!("{own_key}, for {}", names::first_few(groups)),
             };
             CheckResult { level: CheckLevel::ConfigWarning, subject, line: None, message }
         });
@@ -370,7 +370,7 @@ const RECORDS_READ: usize = 16;
 /// After this uptime an agent has tried every replica, even those that hang.
 const AGENT_WARM_UP: Duration = Duration::from_secs(15);
 
-async fn check_connections(setup: &Setup) -> Vec<CheckResult> {
+async fn check_connections(setup: &LoadedConfig) -> Vec<CheckResult> {
     let (config, icmp) = (&setup.config, Icmp::default());
     let sites = config.sites.iter().filter(|_| !config.prometheus.replaces_agents());
     let agents = sites.clone().map(|(site, _)| async move {
@@ -412,9 +412,9 @@ async fn check_connections(setup: &Setup) -> Vec<CheckResult> {
     findings
 }
 
-async fn check_agent(setup: &Setup, site: &str) -> Result<String> {
+async fn check_agent(setup: &LoadedConfig, site: &str) -> Result<String> {
     let newest = PageQuery { limit: Some(RECORDS_READ), ..PageQuery::default() };
-    let Page { agent, records, .. } = pull::ask(setup, site, "records", newest).await?;
+    let RecordPage { agent, records, .. } = pull::ask(setup, site, "records", newest).await?;
     pull::check_identity(&agent, site)?;
     if let Some(unread) = records.first().and_then(|record| record.reading.unread.as_ref()) {
         bail!(
@@ -427,7 +427,7 @@ async fn check_agent(setup: &Setup, site: &str) -> Result<String> {
         .filter_map(|(name, reading)| Some((name.as_str(), reading.unread.as_ref()?)))
         .collect();
     if let Some((first, unread)) = failing.first_key_value() {
-        let groups = some_of(&failing.keys().copied().collect::<Vec<_>>());
+        let groups = first_few(&failing.keys().copied().collect::<Vec<_>>());
         bail!(
             "it cannot read the replica of {}, at {}; check groups.{}.replica.metrics_url",
             groups.escape_debug(),
@@ -440,7 +440,7 @@ async fn check_agent(setup: &Setup, site: &str) -> Result<String> {
     }
     let silent = silent_groups(&setup.config, site, &agent, &records);
     if !silent.is_empty() {
-        bail!("it says nothing of {}; upgrade it, or have it reload this file", some_of(&silent));
+        bail!("it says nothing of {}; upgrade it, or have it reload this file", first_few(&silent));
     }
     Ok(format!(
         "version {}, up for {}",
@@ -477,7 +477,7 @@ fn check_log_and_cgroup(config: &Config, site: &str, record: &Record) -> Result<
 fn silent_groups<'a>(
     config: &'a Config,
     site: &str,
-    agent: &Identity,
+    agent: &AgentIdentity,
     records: &[Record],
 ) -> Vec<&'a str> {
     let one_round = clock::millis(config.scrape_interval() + config.flush_interval());

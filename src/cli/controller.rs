@@ -3,7 +3,7 @@ use tokio::sync::watch;
 
 use super::files::Files;
 use crate::controller;
-use crate::runtime::daemon::{self, Setup};
+use crate::runtime::daemon::{self, LoadedConfig};
 use crate::runtime::http::server;
 use crate::util::error::bad;
 
@@ -15,12 +15,12 @@ pub struct Args {
 }
 
 pub fn run(Args { files }: Args) -> Result<()> {
-    let setup = Setup::load(&files.config.path)?;
+    let setup = LoadedConfig::load(&files.config.path)?;
     let address = setup.config.controller.listen;
     setup.access.check_listener(address)?;
     let data = files.data_dir(None)?;
     let listener = server::bind(address)?;
-    let accept = |new: &Setup| {
+    let accept = |new: &LoadedConfig| {
         if new.config.controller.listen != address {
             return Err(bad!("controller.listen has changed, which takes a restart"));
         }

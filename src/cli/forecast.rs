@@ -9,7 +9,7 @@ use super::offline::source::TableSource;
 use super::offline::{sites, values};
 use crate::cluster::{DeploymentSpec, faults_mistake};
 use crate::formats::{client_sites, writes};
-use crate::measure::slow_path::estimate::Estimate;
+use crate::measure::slow_path::estimate::PSlowEstimate;
 use crate::measure::slow_path::forecast::Method;
 use crate::model::{
     Deployment, MAX_REPLICAS, Origin, Protocol, Replication, RttMatrix, Scenario, SiteId,
@@ -121,7 +121,8 @@ pub fn run(args: Args) -> Result<()> {
     let mut deployment = args.deployment(matrix)?;
     let clients = args.client_sites.as_ref().map(|given| client_sites::read(given, matrix));
     let clients = clients.transpose()?.unwrap_or_default();
-    let writes::Read { trace, reads_left_out } = writes::read(&args.writes, matrix, &clients)?;
+    let writes::ParsedTrace { trace, reads_left_out } =
+        writes::read(&args.writes, matrix, &clients)?;
     let named = |ratios: BTreeMap<SiteId, f64>| -> Vec<AtSite> {
         let at = |(site, p_slow)| AtSite { site: matrix.name(site).to_owned(), p_slow };
         ratios.into_iter().map(at).collect()
@@ -139,7 +140,7 @@ pub fn run(args: Args) -> Result<()> {
             if protocol.slow_path_origin() == Some(Origin::Replica) {
                 by_replica = named(forecast.by_origin);
             }
-            let Estimate { p_slow, low, high, .. } = Estimate::forecast(forecast.p_slow);
+            let PSlowEstimate { p_slow, low, high, .. } = PSlowEstimate::forecast(forecast.p_slow);
             [p_slow, low, high].map(Some)
         }
         None if protocol.has_slow_path() => [None; 3],

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::status::{Args, group_parameter};
 use crate::controller::History;
-use crate::measure::readings::Scope;
+use crate::measure::readings::LatencyScope;
 use crate::render::verdict::regression;
 use crate::render::{Printable, Table, cell, tables};
 use crate::report::{Episode, GroupEpisode};
@@ -35,7 +35,7 @@ pub fn run(HistoryArgs { common, data_dir, limit, group }: HistoryArgs) -> Resul
             common.get(format!("/api/v1/history?limit={limit}&{only}").trim_end_matches('&'))?
         }
         Some(folder) => super::block_on(async {
-            let store = Store::open_controllers_read_only(&folder).await?;
+            let store = Store::open_controller_read_only(&folder).await?;
             Ok(History { episodes: store.episodes(group.as_deref(), limit).await? })
         })?,
     };
@@ -56,8 +56,8 @@ pub fn episode_rows(episodes: &[GroupEpisode], has_groups: bool) -> Table {
         };
         let measured_at = match e.measured.map(|measured| measured.at) {
             None => "",
-            Some(Scope::Client) => "client",
-            Some(Scope::Server) => "server",
+            Some(LatencyScope::Client) => "client",
+            Some(LatencyScope::Server) => "server",
         };
         [
             e.kind.name().into(),

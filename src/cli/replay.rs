@@ -58,7 +58,7 @@ pub fn run(args: Args) -> Result<()> {
     }
     if let Some(folder) = args.data_dir.as_ref().filter(|_| config.awaits_groups()) {
         let stored =
-            async { Ok(Store::open_controllers_read_only(folder).await?.state(CENSUS).await) };
+            async { Ok(Store::open_controller_read_only(folder).await?.state(CENSUS).await) };
         config = config.following(&super::block_on(stored)?.unwrap_or_default());
     }
     let schedule = |time: Millis| config.controller.schedule.after(time);
@@ -78,7 +78,7 @@ pub fn run(args: Args) -> Result<()> {
         let groups: Vec<&str> = replayed.uninformed.iter().map(String::as_str).collect();
         tracing::warn!(
             "the recording lacks links that these groups need: {}",
-            names::some_of(&groups)
+            names::first_few(&groups)
         );
     }
     let leaderless =
@@ -98,7 +98,7 @@ fn play_series(replay: &mut Replay, config: &Config, args: &Args) -> Result<()> 
     let sites = &config.settings().sites;
     let ends = &mut args.end_flags.ends();
     let probes = series::read(&args.series, ends, sites)?;
-    ends.leave_series();
+    ends.finish_series();
     let options = args.table_flags.options();
     let table =
         (!args.rtt.is_empty()).then(|| tables::read(&args.rtt, &options, ends)).transpose()?;
@@ -144,7 +144,7 @@ fn links_in(table: &RttMatrix, sites: &RttMatrix) -> Vec<FixedLink> {
 
 async fn play_database(replay: &mut Replay<'_>, config: &Config, folder: &Path) -> Result<()> {
     let mut spans: BTreeMap<SiteId, Millis> = BTreeMap::new();
-    let store = Store::open_controllers_read_only(folder).await?;
+    let store = Store::open_controller_read_only(folder).await?;
     let read = store.each_record(Period::ALL, |site, record| {
         let Some(site) = config.site(site) else { return };
         // Old records are rolled up, and come a minute apart.

@@ -6,8 +6,8 @@ use serde::Serialize;
 
 use crate::config::Replica;
 use crate::formats::log;
-use crate::formats::log_rules::{Counts, Matcher, Rule, Scanner, without_colours};
-use crate::measure::slow_path::estimate::{Estimate, Source};
+use crate::formats::log_rules::{CountKind, Matcher, Rule, Scanner, without_colours};
+use crate::measure::slow_path::estimate::{PSlowEstimate, PSlowSource};
 use crate::measure::slow_path::keys::KeyLog;
 use crate::render::{Output, Printable, Table, cell};
 use crate::util::error::bad;
@@ -72,7 +72,7 @@ pub fn run(args: Args) -> Result<()> {
     let totals = scanner
         .matcher
         .rules()
-        .any(|rule| matches!(rule.counts, Some(Counts::Total | Counts::EachWrite)));
+        .any(|rule| matches!(rule.counts, Some(CountKind::Total | CountKind::EachWrite)));
     if totals && args.files.len() > 1 {
         tracing::warn!(
             "running totals carry from file to file, so give one replica's logs, oldest first"
@@ -94,8 +94,9 @@ pub fn run(args: Args) -> Result<()> {
     let matches = &scanner.tally.matches;
     let total = outcomes.total() as f64;
     let has_ratio = total > 0.0 && scanner.matcher.rules().any(Rule::finds_fast_writes);
-    let estimate = has_ratio
-        .then(|| Estimate::beta(outcomes.all_slow() as f64 / total, total, Source::Measured));
+    let estimate = has_ratio.then(|| {
+        PSlowEstimate::beta(outcomes.all_slow() as f64 / total, total, PSlowSource::Measured)
+    });
     let rules = scanner.matcher.rules().enumerate().map(|(i, rule)| RuleCount {
         rule: rule.describe(),
         lines: matches.get(i).copied().unwrap_or(0),
@@ -127,7 +128,7 @@ struct Shape {
 fn unmatched(sample: &[u8], mut scanner: Scanner) -> Vec<String> {
     let mut shapes: HashMap<String, Shape> = HashMap::new();
     let whole = sample.split_inclusive(|&byte| byte == b'\n').filter(|line| line.ends_with(b"\n"));
-    for line in whole.filter(|line| !scanner.lines(line) && !scanner.carry.awaits_a_piece()) {
+    for line in whole.filter(|line| !scanner.lines(line) && !scanner.carry.has_split_line()) {
         let line = String::from_utf8_lossy(without_colours(line, &mut Vec::new())).into_owned();
         let line: String = line.trim().chars().take(EXAMPLE_CHARS).collect();
         let words = line.split_whitespace().filter(|word| word.chars().all(char::is_alphabetic));

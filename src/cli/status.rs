@@ -7,7 +7,7 @@ use super::files::ConfigFile;
 use crate::render::status::grid;
 use crate::render::{Output, Printable, Table, cell, tables};
 use crate::report::{ClientFigures, LinkRow, Overview, Report};
-use crate::runtime::daemon::Setup;
+use crate::runtime::daemon::LoadedConfig;
 use crate::runtime::http::client;
 use crate::util::error::bad;
 
@@ -36,14 +36,15 @@ pub struct StatusArgs {
 
 impl Args {
     pub fn get<T: DeserializeOwned>(&self, route: &str) -> Result<T> {
-        let Setup { config, access } = Setup::load(&self.config.path)?;
+        let LoadedConfig { config, access } = LoadedConfig::load(&self.config.path)?;
         let shown = config
             .controller
             .url
             .as_ref()
             .map_or_else(|| config.controller_url(), ToString::to_string);
         let answer = super::block_on(async {
-            client::json(access.get_own(&(config.controller_url() + route))?, MAX_BODY).await
+            client::json(access.get_from_daemon(&(config.controller_url() + route))?, MAX_BODY)
+                .await
         });
         answer.with_context(|| {
             format!(

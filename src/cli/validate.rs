@@ -8,11 +8,11 @@ use serde::Serialize;
 
 use super::offline::{save_chart, values, workload};
 use crate::cluster::Group;
-use crate::formats::measurements::{self, Point};
-use crate::formats::runs::{self, Run};
-use crate::measure::network::Recorded;
+use crate::formats::measurements::{self, MeasuredPoint};
+use crate::formats::runs::{self, MeasuredRun};
+use crate::measure::network::RecordedNetwork;
 use crate::model::{Latency, ModelSet, Objective, Protocol, Scenario};
-use crate::render::chart::{ScatterPlot, Series};
+use crate::render::chart::{ChartSeries, ScatterPlot};
 use crate::render::{Output, Printable, Table, cell};
 use crate::report::Latencies;
 use crate::util::error::bad;
@@ -74,7 +74,7 @@ pub struct MeanValidation {
     protocols: BTreeMap<Protocol, Accuracy>,
     /// A series for each protocol.
     #[serde(skip)]
-    pub scatter: Vec<Series>,
+    pub scatter: Vec<ChartSeries>,
 }
 
 #[derive(Serialize)]
@@ -99,11 +99,11 @@ fn validate_means(path: &Path, model: ModelSet, overhead: Latency) -> Result<Mea
             warned.push(too_small);
         }
     }
-    let mut groups: BTreeMap<Protocol, Vec<&Point>> = BTreeMap::new();
+    let mut groups: BTreeMap<Protocol, Vec<&MeasuredPoint>> = BTreeMap::new();
     for point in &points {
         groups.entry(point.protocol).or_default().push(point);
     }
-    let scatter = groups.iter().map(|(protocol, points)| Series {
+    let scatter = groups.iter().map(|(protocol, points)| ChartSeries {
         name: protocol.to_string(),
         points: points.iter().map(|point| (point.predicted_ms, Some(point.measured_ms))).collect(),
     });
@@ -118,7 +118,7 @@ fn validate_means(path: &Path, model: ModelSet, overhead: Latency) -> Result<Mea
 }
 
 impl Accuracy {
-    fn of(points: &[&Point]) -> Self {
+    fn of(points: &[&MeasuredPoint]) -> Self {
         let over = |term: &dyn Fn(f64, f64) -> f64| {
             mean(points.iter().map(|point| term(point.predicted_ms, point.measured_ms)))
         };
@@ -192,9 +192,9 @@ fn validate_runs(path: &Path, model: ModelSet, overhead: Latency) -> Result<RunV
     Ok(RunValidation { count: runs.len(), average_error, worst_error, runs })
 }
 
-fn compare(run: Run, model: ModelSet, overhead: Latency) -> Result<RunComparison> {
-    let Run { name, series, deployment, client, mut writes_ms } = run;
-    let network = Recorded::of(series, Group::USUAL_ELECTION_TIMEOUT)?.network;
+fn compare(run: MeasuredRun, model: ModelSet, overhead: Latency) -> Result<RunComparison> {
+    let MeasuredRun { name, series, deployment, client, mut writes_ms } = run;
+    let network = RecordedNetwork::of(series, Group::USUAL_ELECTION_TIMEOUT)?.network;
     let mut scenario = Scenario::new(network.matrix);
     scenario.settings.model = model;
     scenario.settings.overhead = overhead;
@@ -218,12 +218,12 @@ fn compare(run: Run, model: ModelSet, overhead: Latency) -> Result<RunComparison
 
 impl RunValidation {
     /// A series for each figure, with a point for each run.
-    pub fn scatter(&self) -> Vec<Series> {
+    pub fn scatter(&self) -> Vec<ChartSeries> {
         let series = |&figure: &Objective| {
             let point = |run: &RunComparison| {
                 (run.predicted.of(figure).ms(), Some(run.measured.of(figure).ms()))
             };
-            Series { name: figure.to_string(), points: self.runs.iter().map(point).collect() }
+            ChartSeries { name: figure.to_string(), points: self.runs.iter().map(point).collect() }
         };
         Objective::ALL.iter().map(series).collect()
     }

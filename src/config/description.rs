@@ -5,10 +5,10 @@ use std::collections::HashMap;
 use super::file::Config;
 use super::mistakes::Mistakes;
 use super::replica::Replica;
-use crate::formats::exposition::Selector;
+use crate::formats::exposition::MetricSelector;
 use crate::formats::log_rules::Matcher;
 use crate::measure::record::{MAX_NAME, Reading};
-use crate::systems::{Fact, Format, Page};
+use crate::systems::{Fact, PageFormat, StatusPage};
 
 const MAX_PAGES: usize = 16;
 
@@ -45,7 +45,7 @@ fn keys(replica: &Replica, table: &str, mistakes: &mut Mistakes) {
         blame("rules", &why);
     }
     for (key, selector) in replica.selectors() {
-        if let Some(Err(why)) = selector.as_deref().map(str::parse::<Selector>) {
+        if let Some(Err(why)) = selector.as_deref().map(str::parse::<MetricSelector>) {
             blame(key, &why);
         }
     }
@@ -105,8 +105,8 @@ fn whole(replica: &Replica, table: &str, mistakes: &mut Mistakes) {
         (None, Some(_)) => blame("tls_key", "this needs tls_cert too"),
         _ => {}
     }
-    let has_text = match replica.pages.get(Page::METRICS) {
-        Some(page) => page.format == Format::Prometheus,
+    let has_text = match replica.pages.get(StatusPage::METRICS) {
+        Some(page) => page.format == PageFormat::Prometheus,
         None => replica.pages.is_empty() || replica.metrics_url.is_some(),
     };
     for (key, _) in replica.selectors().iter().filter(|(_, set)| set.is_some() && !has_text) {

@@ -45,9 +45,10 @@ impl Config {
     /// Whether a roll is of one of its groups, and no older than what it says of that one.
     pub fn accepts(&self, name: &str, roll: &MemberList) -> bool {
         let is_named = roll.written.is_some() && (!name.is_empty() || !self.awaits_groups());
-        let is_held = roll.written.is_none() && self.awaits_groups() && self.may_name_a_group(name);
+        let is_discovered =
+            roll.written.is_none() && self.awaits_groups() && self.may_name_a_group(name);
         let lists_members = |group| self.all_replicas(group).any(|one| one.lists_members());
-        let is_read = is_held || (is_named && self.section(name).is_some_and(lists_members));
+        let is_read = is_discovered || (is_named && self.section(name).is_some_and(lists_members));
         is_read && !self.prometheus.replaces_agents() && roll.written == self.written_members(name)
     }
 
@@ -72,7 +73,7 @@ impl Config {
             advice: self.advice.clone(),
             replica: Replica { stream: Some(name.into()), ..Replica::default() },
             sites: Default::default(),
-            is_held: true,
+            is_discovered: true,
         }
     }
 
@@ -214,7 +215,7 @@ mod tests {
     use super::*;
     use crate::cluster::Group;
     use crate::measure::readings::Membership;
-    use crate::measure::record::{Peer, View};
+    use crate::measure::record::{MembershipView, ViewMember};
 
     /// The group of a file that has these replicas, once its leader has listed each of `views`. A name
     /// in capitals is a learner's.
@@ -227,9 +228,9 @@ mod tests {
         for names in views {
             let peer = |name: &&str| {
                 let role = if name.to_uppercase() == *name { Role::Learner } else { Role::Voter };
-                Peer { name: Some(name.to_string()), role, ..Peer::default() }
+                ViewMember { name: Some(name.to_string()), role, ..ViewMember::default() }
             };
-            let view = View {
+            let view = MembershipView {
                 members: names.iter().map(peer).collect(),
                 commit: commit.map(String::from),
             };

@@ -10,7 +10,7 @@ use super::values::{self, Endpoint, TimeUnit};
 use crate::cluster::{Kind, TimeoutRule};
 use crate::formats::log_rules::Rule;
 use crate::model::{Entry, Protocol, Reads, Response};
-use crate::systems::{self, Expression, Expressions, Fact, Moves, Page};
+use crate::systems::{self, Expression, Expressions, Fact, Moves, StatusPage};
 
 section!(Replica {
     preset: Option<String> = None,
@@ -25,7 +25,7 @@ section!(Replica {
     tls_cert: Option<PathBuf> = None,
     tls_key: Option<PathBuf> = None,
     stream: Option<String> = None,
-    pages: BTreeMap<String, Page> = BTreeMap::new(),
+    pages: BTreeMap<String, StatusPage> = BTreeMap::new(),
     read: Expressions = Expressions::new(),
     values: BTreeMap<String, Expression> = BTreeMap::new(),
     latency_unit: Option<TimeUnit> = None,

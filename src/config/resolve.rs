@@ -105,7 +105,7 @@ impl Config {
             min_samples: self.controller.min_samples,
             max_loss_ratio: self.advice.max_loss_ratio,
             election_timeout: millis(shortest),
-            most_moments: Sampling::MOMENTS_WHILE_LIVE,
+            max_time_slices: Sampling::LIVE_TIME_SLICES,
         }
     }
 
@@ -131,7 +131,7 @@ impl Config {
             discovers_leader: self.discovers_leader(group),
             report_role: replicas.iter().copied().filter(reports_role).collect(),
             replicas,
-            is_held: group.named.is_some_and(|named| named.is_held),
+            is_discovered: group.named.is_some_and(|named| named.is_discovered),
             directory: self.directory().clone(),
             observes_latency: observed_query.is_some()
                 || queries.latency_sum.is_some()

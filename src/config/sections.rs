@@ -14,7 +14,7 @@ use super::schedule::Schedule;
 use super::section::section;
 use super::values::{Counts, Endpoint, EntrySetting, Place};
 use crate::cluster::{Kind, MembersSource, TimeoutRule};
-use crate::measure::readings::Scope;
+use crate::measure::readings::LatencyScope;
 use crate::model::{Entry, ModelSet, Objective, Protocol, Reads, Response};
 
 section!(Cluster {
@@ -73,7 +73,7 @@ section!(Model {
     overhead_ms: Option<f64> = None,
     max_overhead_ms: f64 = 25.0,
     observed_query: Option<String> = None,
-    observed_at: Scope = Scope::Client,
+    observed_at: LatencyScope = LatencyScope::Client,
     max_error_ms: f64 = 10.0,
     max_error_ratio: f64 = 0.2,
 });
@@ -99,7 +99,7 @@ section!(NamedGroup {
     sites: IndexMap<String, GroupSite> = IndexMap::new(),
     /// Whether replicas list it, and the file does not.
     #[serde(skip)]
-    is_held: bool = false,
+    is_discovered: bool = false,
 });
 
 // `[groups.NAME.sites.SITE]`.

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::prometheus::Source;
+use super::prometheus::PrometheusSource;
 use super::publish::Publisher;
 use super::shared::{Basis, Controller};
 use crate::advice::fleet::Fleet;
@@ -22,14 +22,14 @@ const SLOWEST_GROUP: Duration = Duration::from_millis(100);
 pub struct Evaluator {
     controller: Arc<Controller>,
     fleet: Fleet,
-    source: Source,
+    source: PrometheusSource,
     publisher: Publisher,
 }
 
 impl Evaluator {
     pub fn new(controller: Arc<Controller>, mut fleet: Fleet, publisher: Publisher) -> Self {
         fleet.search_afresh();
-        Self { controller, fleet, source: Source::default(), publisher }
+        Self { controller, fleet, source: PrometheusSource::default(), publisher }
     }
 
     pub async fn keep_evaluating(mut self) -> Result<()> {
@@ -52,7 +52,7 @@ impl Evaluator {
                 wait = wait.min(WARMING_UP);
             }
             let groups = config.groups().len().max(self.controller.report().groups.len());
-            life.main_loop.back_within(
+            life.main_loop.set_deadline(
                 wait + config.prometheus.timeout * 6
                     + config.controller.time_limit * 2
                     + SLOWEST_GROUP * groups as u32,

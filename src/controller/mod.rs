@@ -25,7 +25,7 @@ use tokio::sync::{Semaphore, watch};
 use crate::report::FleetReport;
 use crate::runtime::daemon::{Lifecycle, current};
 use crate::runtime::http::server;
-use crate::runtime::store::{Owner, Store};
+use crate::runtime::store::{DaemonKind, Store};
 
 use evaluate::Evaluator;
 use publish::Resumed;
@@ -43,7 +43,7 @@ pub async fn run(
     report: watch::Sender<Arc<FleetReport>>,
 ) -> Result<()> {
     let setup = current(&life.live);
-    let store = Store::open(data, Owner::Controller).await?;
+    let store = Store::open(data, DaemonKind::Controller).await?;
     let window = Window::new(setup, store.state(CENSUS).await.unwrap_or_default());
     let Resumed { fleet, ledgers, publisher } =
         publish::resume(&store, window.setup.config.groups()).await;
@@ -68,14 +68,14 @@ pub async fn run(
     let work = async {
         controller.recall().await;
         let background = async {
-            let tidying = controller.store.keep_tidy(|| life.storage_limits(), &life.stop);
+            let tidying = controller.store.enforce_retention(|| life.storage_limits(), &life.stop);
             tokio::join!(pull::from_all(&controller), tidying);
             Ok(())
         };
         tokio::try_join!(evaluator.keep_evaluating(), background)
     };
     let delivering = async {
-        notify::to_all(&controller).await;
+        notify::deliver_to_all(&controller).await;
         Ok(())
     };
     let guarded = http::routes(controller.clone());

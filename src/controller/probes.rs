@@ -7,7 +7,7 @@ use tokio::sync::Semaphore;
 
 use super::shared::Controller;
 use super::window::Window;
-use crate::measure::network::Trace;
+use crate::measure::network::LinkProbes;
 use crate::model::RttMatrix;
 use crate::render::Table;
 use crate::util::clock::{Millis, Moment};
@@ -22,18 +22,19 @@ static TURN: Semaphore = Semaphore::const_new(1);
 /// `None` if there is no probe. The window is held only while its probes are copied.
 pub async fn csv(controller: &Controller) -> Result<Option<String>> {
     let _turn = TURN.acquire().await?;
-    let (names, traces, now) = {
+    let (names, probes_by_link, now) = {
         let Window { setup, observations, .. } = &*controller.window().await;
         let names = cells(&setup.config.settings().sites)?;
         let longest = names.iter().map(String::len).max().unwrap_or_default();
         let now = Moment::now();
-        let traces = observations.mesh.traces(now.steady, MOST_BYTES / (2 * longest + REST_OF_ROW));
-        (names, traces, now)
+        let probes_by_link =
+            observations.mesh.probes_by_link(now.steady, MOST_BYTES / (2 * longest + REST_OF_ROW));
+        (names, probes_by_link, now)
     };
-    if traces.iter().all(|trace| trace.probes.is_empty()) {
+    if probes_by_link.iter().all(|trace| trace.probes.is_empty()) {
         return Ok(None);
     }
-    tokio::task::spawn_blocking(move || rows(&names, &traces, now.wall).map(Some)).await?
+    tokio::task::spawn_blocking(move || rows(&names, &probes_by_link, now.wall).map(Some)).await?
 }
 
 /// Each site's name as a cell of CSV.
@@ -46,9 +47,9 @@ fn cells(sites: &RttMatrix) -> Result<Vec<String>> {
 }
 
 /// Written directly, since a [`Table`] of this many rows would take ten times the memory.
-fn rows(names: &[String], traces: &[Trace], now: Millis) -> Result<String> {
+fn rows(names: &[String], probes_by_link: &[LinkProbes], now: Millis) -> Result<String> {
     let mut csv = String::from("time,source,target,rtt_ms\n");
-    for trace in traces {
+    for trace in probes_by_link {
         let source = &names[trace.source];
         let target = &names[trace.target];
         for aged in &trace.probes {

@@ -12,10 +12,11 @@ use super::shared::{Controller, Pulls};
 use super::window::Window;
 use crate::config::Config;
 use crate::measure::record::{
-    Between, FORMAT, Identity, PAGE_RECORDS, Page, PageQuery, Record, RunEnd, Runs,
+    AgentIdentity, FORMAT, PAGE_RECORDS, PageQuery, Record, RecordPage, RecordRange, RunEnd,
+    RunList,
 };
 use crate::model::name_key;
-use crate::runtime::daemon::{Setup, Trouble, current, lock};
+use crate::runtime::daemon::{FaultLog, LoadedConfig, current, lock};
 use crate::runtime::http::client;
 use crate::runtime::store::Bookmark;
 use crate::util::clock::{Millis, Moment};
@@ -27,7 +28,7 @@ const MAX_RUNS: usize = 10_000;
 /// Records of one run that the database lacks.
 struct Gap {
     run: i64,
-    numbers: Between,
+    numbers: RecordRange,
 }
 
 /// One run's records.
@@ -59,7 +60,7 @@ pub(super) async fn from_all(controller: &Arc<Controller>) {
 
 /// Asks a site's agent for a route.
 pub async fn ask<T: DeserializeOwned>(
-    setup: &Setup,
+    setup: &LoadedConfig,
     site: &str,
     route: &str,
     query: PageQuery,
@@ -67,11 +68,14 @@ pub async fn ask<T: DeserializeOwned>(
     let url = setup
         .config
         .agent_url(setup.config.site(site).context("the site is no longer configured")?);
-    client::json(setup.access.get_own(&format!("{url}/api/v1/{route}"))?.query(&query), MAX_BODY)
-        .await
+    client::json(
+        setup.access.get_from_daemon(&format!("{url}/api/v1/{route}"))?.query(&query),
+        MAX_BODY,
+    )
+    .await
 }
 
-pub fn check_identity(agent: &Identity, site: &str) -> Result<()> {
+pub fn check_identity(agent: &AgentIdentity, site: &str) -> Result<()> {
     let short = |text: &str| text.chars().take(40).collect::<String>();
     if name_key(&agent.site) != name_key(site) {
         bail!(
@@ -97,7 +101,7 @@ impl Puller {
             let stored: Ranges = serde_json::from_str(&cursor.ranges).unwrap_or_default();
             self.runs.insert(cursor.run, Run { seen: stored.clone(), stored });
         }
-        let mut trouble = Trouble::default();
+        let mut trouble = FaultLog::default();
         loop {
             let setup = current(&self.controller.life.live);
             // The spread keeps a hundred agents' answers from arriving at once.
@@ -120,12 +124,12 @@ impl Puller {
         change(lock(&self.controller.tally).pulls.entry(self.site.clone()).or_default());
     }
 
-    async fn pull(&mut self, setup: &Setup, until: Instant) -> Result<()> {
+    async fn pull(&mut self, setup: &LoadedConfig, until: Instant) -> Result<()> {
         let after =
             self.current.and_then(|run| self.runs.get(&run)).map_or(0, |run| run.seen.end());
         self.fetch(setup, PageQuery { run: self.current, after, ..PageQuery::default() }).await?;
         if self.listed.is_none() {
-            let Runs { agent, mut runs } =
+            let RunList { agent, mut runs } =
                 ask(setup, &self.site, "runs", PageQuery::default()).await?;
             check_identity(&agent, &self.site)?;
             runs.retain(|run| (1..1 << 50).contains(&run.last));
@@ -134,7 +138,7 @@ impl Puller {
         }
         while !self.controller.store.failing() {
             let Some(Gap { run, numbers }) = self.gaps().next() else { break };
-            let Between { after, before } = numbers;
+            let RecordRange { after, before } = numbers;
             self.fetch(
                 setup,
                 PageQuery { run: Some(run), after, before: Some(before), limit: None },
@@ -161,8 +165,9 @@ impl Puller {
         })
     }
 
-    async fn fetch(&mut self, setup: &Setup, query: PageQuery) -> Result<()> {
-        let Page { agent, mut records, more } = ask(setup, &self.site, "records", query).await?;
+    async fn fetch(&mut self, setup: &LoadedConfig, query: PageQuery) -> Result<()> {
+        let RecordPage { agent, mut records, more } =
+            ask(setup, &self.site, "records", query).await?;
         let now = Moment::now();
         check_identity(&agent, &self.site)?;
         if self.current.replace(agent.run) != Some(agent.run) {
@@ -221,7 +226,7 @@ impl Puller {
 }
 
 /// How long ago a record ended, by the agent's own clocks. Only an earlier run needs its wall clock.
-fn age(agent: &Identity, run: i64, record: &Record) -> Millis {
+fn age(agent: &AgentIdentity, run: i64, record: &Record) -> Millis {
     if run == agent.run {
         (agent.uptime_ms - record.uptime_ms).max(0)
     } else {

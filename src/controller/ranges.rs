@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use crate::measure::record::Between;
+use crate::measure::record::RecordRange;
 
 /// Record numbers, with both ends included. In JSON it is a pair.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
@@ -63,15 +63,15 @@ impl Ranges {
     }
 
     /// What is missing from 1 to `end`, newest first.
-    pub fn gaps(&self, end: i64) -> Vec<Between> {
+    pub fn gaps(&self, end: i64) -> Vec<RecordRange> {
         let limit = end.saturating_add(1);
         let mut gaps = Vec::new();
         let mut before = limit;
         for range in self.sorted.iter().rev() {
-            gaps.push(Between { after: range.last, before });
+            gaps.push(RecordRange { after: range.last, before });
             before = range.first.min(limit);
         }
-        gaps.push(Between { after: 0, before });
+        gaps.push(RecordRange { after: 0, before });
         gaps.retain(|gap| gap.before.saturating_sub(gap.after) > 1);
         gaps
     }

@@ -12,7 +12,7 @@ use crate::advice::fleet::{GroupSettings, Snapshot};
 use crate::config::Config;
 use crate::measure::slow_path::estimate::HISTORY_WINDOWS;
 use crate::report::FleetReport;
-use crate::runtime::daemon::{Lifecycle, Setup, current};
+use crate::runtime::daemon::{Lifecycle, LoadedConfig, current};
 use crate::runtime::store::{Period, Store};
 use crate::util::clock::{Moment, millis};
 
@@ -33,7 +33,7 @@ pub struct Controller {
 
 /// All that one evaluation went on, and what it concluded. Nothing changes it afterwards.
 pub struct Basis {
-    pub setup: Arc<Setup>,
+    pub setup: Arc<LoadedConfig>,
     pub snapshot: Snapshot,
     pub report: Arc<FleetReport>,
 }

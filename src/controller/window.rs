@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use crate::advice::fleet::{GroupSettings, MembershipCache, Observations, Snapshot};
 use crate::cluster::Layout;
-use crate::runtime::daemon::Setup;
+use crate::runtime::daemon::LoadedConfig;
 use crate::util::clock::Millis;
 
 pub struct Window {
     /// As it is written.
-    file: Arc<Setup>,
+    file: Arc<LoadedConfig>,
     /// With the members and the groups of the census.
-    pub setup: Arc<Setup>,
+    pub setup: Arc<LoadedConfig>,
     pub census: MembershipCache,
     pub observations: Observations,
 }
@@ -21,22 +21,22 @@ fn key(group: &GroupSettings) -> &str {
     group.name.as_deref().unwrap_or_default()
 }
 
-fn following(file: &Arc<Setup>, census: &MembershipCache) -> Arc<Setup> {
+fn following(file: &Arc<LoadedConfig>, census: &MembershipCache) -> Arc<LoadedConfig> {
     if census.lists.is_empty() && !file.config.awaits_groups() {
         return file.clone();
     }
-    Arc::new(Setup { config: file.config.following(census), access: file.access.clone() })
+    Arc::new(LoadedConfig { config: file.config.following(census), access: file.access.clone() })
 }
 
 impl Window {
-    pub fn new(file: Arc<Setup>, mut census: MembershipCache) -> Self {
+    pub fn new(file: Arc<LoadedConfig>, mut census: MembershipCache) -> Self {
         census.lists.retain(|name, roll| file.config.accepts(name, roll));
         let setup = following(&file, &census);
         Self { observations: Observations::new(setup.config.groups()), file, setup, census }
     }
 
     /// Takes on the file in force, if it has been reloaded.
-    pub fn reload(&mut self, file: Arc<Setup>) {
+    pub fn reload(&mut self, file: Arc<LoadedConfig>) {
         if !Arc::ptr_eq(&self.file, &file) {
             self.census.lists.retain(|name, roll| file.config.accepts(name, roll));
             self.file = file;
@@ -79,7 +79,9 @@ impl Window {
         let followed: BTreeSet<&str> =
             groups.filter(|group| !group.sources.replicas.is_empty()).map(key).collect();
         let is_new = |name: &str| !followed.contains(name) && file.may_name_a_group(name);
-        for (name, listed) in discovered_groups.led(file.directory(), now, life, is_new) {
+        for (name, listed) in
+            discovered_groups.with_steady_leader(file.directory(), now, life, is_new)
+        {
             if census.lists.len() < file.room_for_groups() {
                 census.note(&name, &listed, &file.settings().sites, None);
             }

@@ -10,7 +10,7 @@ use crate::util::error::bad;
 
 /// `--source` and `--target`.
 #[derive(Default)]
-pub struct Ends {
+pub struct SiteOverrides {
     source: SiteFlag,
     target: SiteFlag,
 }
@@ -33,14 +33,14 @@ pub struct NamedLink {
     pub link: ToolLink,
 }
 
-impl Ends {
+impl SiteOverrides {
     pub fn new(source: Option<String>, target: Option<String>) -> Self {
         let end = |given| SiteFlag { given, ..SiteFlag::default() };
         Self { source: end(source), target: end(target) }
     }
 
     /// Ends the series. A flag that the series needed is not also meant for the table beside it.
-    pub fn leave_series(&mut self) {
+    pub fn finish_series(&mut self) {
         self.source.is_spent = self.source.is_used;
         self.target.is_spent = self.target.is_used;
     }

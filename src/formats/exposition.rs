@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 /// A metric's name, with labels that must be equal: `name{label="value"}`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Selector {
+pub struct MetricSelector {
     name: String,
     labels: Vec<(String, String)>,
 }
@@ -16,7 +16,7 @@ pub struct MetricSample {
     pub value: f64,
 }
 
-impl FromStr for Selector {
+impl FromStr for MetricSelector {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -28,7 +28,7 @@ impl FromStr for Selector {
     }
 }
 
-impl Selector {
+impl MetricSelector {
     /// The selector of one part of a histogram, such as its `_sum`.
     pub fn part(&self, suffix: &str) -> Self {
         Self { name: format!("{}{suffix}", self.name), labels: self.labels.clone() }
@@ -41,7 +41,7 @@ pub struct Exposition<'a> {
 }
 
 impl<'a> Exposition<'a> {
-    pub fn parse(text: &str, wanted: impl IntoIterator<Item = &'a Selector>) -> Self {
+    pub fn parse(text: &str, wanted: impl IntoIterator<Item = &'a MetricSelector>) -> Self {
         Self::parse_named(text, wanted.into_iter().map(|selector| selector.name.as_str()))
     }
 
@@ -61,13 +61,13 @@ impl<'a> Exposition<'a> {
         self.by_name.into_iter().filter(|(_, series)| !series.is_empty())
     }
 
-    pub fn select(&self, selector: &Selector) -> impl Iterator<Item = &MetricSample> {
+    pub fn select(&self, selector: &MetricSelector) -> impl Iterator<Item = &MetricSample> {
         let named = self.by_name.get(selector.name.as_str()).into_iter().flatten();
         named.filter(|series| selector.labels.iter().all(|wanted| series.labels.contains(wanted)))
     }
 
     /// `None` if no series matches.
-    pub fn sum(&self, selector: &Selector) -> Option<f64> {
+    pub fn sum(&self, selector: &MetricSelector) -> Option<f64> {
         self.select(selector).map(|series| series.value).reduce(|a, b| a + b)
     }
 }
@@ -119,7 +119,7 @@ mod tests {
         let text = "# HELP rpc_sum x\nrpc_sum{op=\"Put\",note=\"a \\\"}\\\" b\"} 1.5e1 1700000000\nrpc_sum{op=\"Get\"} 4\n\
             rpc_summary 9\nrpc_sum{op=\"Put\"} NaN\nrpc_sum{op=\"Put\nup 1\n";
         let sum = |selector: &str, suffix| {
-            let selector = selector.parse::<Selector>().unwrap().part(suffix);
+            let selector = selector.parse::<MetricSelector>().unwrap().part(suffix);
             Exposition::parse(text, [&selector]).sum(&selector)
         };
         assert_eq!(sum("rpc{op=\"Put\"}", "_sum"), Some(15.0));
@@ -127,6 +127,6 @@ mod tests {
             (sum("rpc", "_sum"), sum("up", ""), sum("down", "")),
             (Some(19.0), Some(1.0), None)
         );
-        assert!("rpc{op=~\"P.*\"}".parse::<Selector>().is_err());
+        assert!("rpc{op=~\"P.*\"}".parse::<MetricSelector>().is_err());
     }
 }

@@ -16,7 +16,7 @@ use crate::util::error::bad;
 use crate::util::stats::{mean, quantile};
 
 /// The predicted and the measured latency of one run and client.
-pub struct Point {
+pub struct MeasuredPoint {
     pub protocol: Protocol,
     pub predicted_ms: f64,
     pub measured_ms: f64,
@@ -40,7 +40,7 @@ struct RunLatencies {
 pub(super) const PER_REQUEST: &[&str] = &["latencyms", "latency", "latencyus", "latencyseconds"];
 
 /// The column `mean_ms` gives a run's mean. With `latency_ms` instead, each row is one request.
-pub fn read(path: &Path, model: ModelSet) -> Result<Vec<Point>> {
+pub fn read(path: &Path, model: ModelSet) -> Result<Vec<MeasuredPoint>> {
     let name = path.display().to_string();
     let text = text::read(path, text::TABLE_LIMIT)?;
     let grid = Grid::new(&name, &text);
@@ -86,7 +86,7 @@ pub fn read(path: &Path, model: ModelSet) -> Result<Vec<Point>> {
         return Err(bad!("{name} has no measurements under its header"));
     }
     let point = |RunLatencies { prediction, latencies }| {
-        Some(Point {
+        Some(MeasuredPoint {
             protocol: prediction.protocol,
             predicted_ms: prediction.latency_ms,
             measured_ms: mean_without_outliers(latencies)?,

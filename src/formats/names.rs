@@ -90,7 +90,7 @@ pub fn list<T: AsRef<str>>(names: impl IntoIterator<Item = T>) -> String {
 }
 
 /// The first three names, and how many more there are.
-pub fn some_of(names: &[&str]) -> String {
+pub fn first_few(names: &[&str]) -> String {
     let (first, rest) = names.split_at(names.len().min(3));
     match rest.len() {
         0 => first.join(", "),

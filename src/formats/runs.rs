@@ -8,14 +8,14 @@ use super::grid::{Grid, GridRow};
 use super::measurements::PER_REQUEST;
 use super::numbers::is_missing;
 use super::{names, text};
-use crate::measure::network::Series;
+use crate::measure::network::ProbeSeries;
 use crate::model::{Deployment, Entry, Protocol, RttMatrix, SiteId};
 use crate::util::error::bad;
 
 /// One client's writes to one deployment, and the probes of the network at the time.
-pub struct Run {
+pub struct MeasuredRun {
     pub name: String,
-    pub series: Series,
+    pub series: ProbeSeries,
     pub deployment: Deployment,
     pub client: SiteId,
     /// Never empty, and all above 0.
@@ -32,7 +32,7 @@ struct RunColumns {
 }
 
 /// Calls `judge` on each run. Only one run's probes are in memory at a time.
-pub fn read<T>(path: &Path, mut judge: impl FnMut(Run) -> Result<T>) -> Result<Vec<T>> {
+pub fn read<T>(path: &Path, mut judge: impl FnMut(MeasuredRun) -> Result<T>) -> Result<Vec<T>> {
     let name = path.display().to_string();
     let text = text::read(path, text::TABLE_LIMIT)?;
     let grid = Grid::new(&name, &text);
@@ -59,12 +59,12 @@ pub fn read<T>(path: &Path, mut judge: impl FnMut(Run) -> Result<T>) -> Result<V
 }
 
 impl RunColumns {
-    fn run(&self, grid: &Grid, row: &GridRow, beside: &Path) -> Result<Run> {
+    fn run(&self, grid: &Grid, row: &GridRow, beside: &Path) -> Result<MeasuredRun> {
         let name = grid.word(row, self.run, "name of the run's folder")?;
         let folder = beside.join(name);
         let in_row = |error| grid.error(row, error);
-        let series = Series::read(&folder.join("probes.csv")).map_err(in_row)?;
-        Ok(Run {
+        let series = ProbeSeries::read(&folder.join("probes.csv")).map_err(in_row)?;
+        Ok(MeasuredRun {
             name: name.to_owned(),
             deployment: self.deployment(grid, row, &series.sites)?,
             client: grid.parse(row, self.client, |label| names::site(&series.sites, label))?,

@@ -5,41 +5,41 @@ use std::path::Path;
 use anyhow::Result;
 use indexmap::IndexMap;
 
-use super::ends::{self, Ends, NamedLink};
+use super::ends::{self, NamedLink, SiteOverrides};
 use super::grid::{Grid, GridRow, HEADER_SEARCH};
 use super::table::{Caption, Links, RTT, SOURCE, TARGET, list};
 use super::text::{self, File};
 use super::time::{self, Times};
 use super::tools::output::{ToolOutput, ToolProbe};
 use super::{locations, names, tools};
-use crate::measure::network::{MAX_SERIES_SITES, Series, TimedProbe};
+use crate::measure::network::{MAX_SERIES_SITES, ProbeSeries, TimedProbe};
 use crate::model::{RttMatrix, SiteId, name_key};
 use crate::util::error::bad;
 
 /// Tools imply lost probes that take no room in a file, so its size does not bound the probes.
 const MOST_FROM_TOOLS: usize = 50_000_000;
 
-impl Series {
+impl ProbeSeries {
     pub fn without_probes(table: RttMatrix) -> Self {
         Self { sites: table, probes: Vec::new() }
     }
 
     pub fn read(path: &Path) -> Result<Self> {
-        Self::read_all(&[path], &mut Ends::default())
+        Self::read_all(&[path], &mut SiteOverrides::default())
     }
 
     /// Reads files and folders.
-    pub fn read_all(paths: &[impl AsRef<Path>], ends: &mut Ends) -> Result<Self> {
+    pub fn read_all(paths: &[impl AsRef<Path>], ends: &mut SiteOverrides) -> Result<Self> {
         Self::of(text::read_all(&text::list_files(paths)?, text::SERIES_LIMIT), ends)
     }
 
     pub fn parse(name: &str, text: &str) -> Result<Self> {
         let file = File { name: name.to_owned(), site: None, text: text.to_owned() };
-        Self::of([Ok(file)], &mut Ends::default())
+        Self::of([Ok(file)], &mut SiteOverrides::default())
     }
 
     /// Sites are numbered and spelled the same whatever the order of the rows.
-    fn of(files: impl IntoIterator<Item = Result<File>>, ends: &mut Ends) -> Result<Self> {
+    fn of(files: impl IntoIterator<Item = Result<File>>, ends: &mut SiteOverrides) -> Result<Self> {
         let mut as_met = Links::default();
         let mut labels: Vec<String> = Vec::new();
         // At first a probe's ends are indexes into `labels`.
@@ -73,7 +73,7 @@ impl Series {
 /// The probes between known sites, in order of time. A fleet's log has other sites too.
 pub fn read(
     paths: &[impl AsRef<Path>],
-    ends: &mut Ends,
+    ends: &mut SiteOverrides,
     sites: &RttMatrix,
 ) -> Result<Vec<TimedProbe>> {
     let paths = text::list_files(paths)?;
@@ -110,7 +110,7 @@ struct GatheredProbes {
 /// `find` is asked once for each spelling of a site. A probe of an unknown site is left out.
 fn gather(
     files: impl IntoIterator<Item = Result<File>>,
-    ends: &mut Ends,
+    ends: &mut SiteOverrides,
     find: impl FnMut(&str) -> Result<Option<SiteId>, String>,
 ) -> Result<GatheredProbes> {
     let mut reader =
@@ -180,7 +180,7 @@ impl<F: FnMut(&str) -> Result<Option<SiteId>, String>> SeriesReader<F> {
         self.site(label).map_err(|why| bad!("{}: {why}", file.name))
     }
 
-    fn output(&mut self, file: &File, output: ToolOutput, ends: &mut Ends) -> Result<()> {
+    fn output(&mut self, file: &File, output: ToolOutput, ends: &mut SiteOverrides) -> Result<()> {
         for NamedLink { source, target, link } in ends.name(file, output)? {
             let sites = self.site_of(file, &source)?.zip(self.site_of(file, &target)?);
             let Some((source, target)) = sites else { continue };
@@ -194,7 +194,7 @@ impl<F: FnMut(&str) -> Result<Option<SiteId>, String>> SeriesReader<F> {
         Ok(())
     }
 
-    fn rows(&mut self, file: &File, ends: &mut Ends) -> Result<()> {
+    fn rows(&mut self, file: &File, ends: &mut SiteOverrides) -> Result<()> {
         let grid = Grid::new(&file.name, &file.text);
         let SeriesColumns { header, time, source, target, rtt } = SeriesColumns::of(&grid)?;
         if source.is_none() || target.is_none() {

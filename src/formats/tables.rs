@@ -4,16 +4,20 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::ends::{self, Ends, NamedLink};
+use super::ends::{self, NamedLink, SiteOverrides};
 use super::grid::{Grid, GridRow, HEADER_SEARCH};
-use super::table::{self, Caption, Links, Options, TARGET, list};
+use super::table::{self, Caption, Links, TARGET, TableOptions, list};
 use super::text::{self, File};
 use super::{locations, tools};
 use crate::model::RttMatrix;
 use crate::util::error::bad;
 
 /// A link that several files have takes the median of their figures.
-pub fn read(paths: &[impl AsRef<Path>], options: &Options, ends: &mut Ends) -> Result<RttMatrix> {
+pub fn read(
+    paths: &[impl AsRef<Path>],
+    options: &TableOptions,
+    ends: &mut SiteOverrides,
+) -> Result<RttMatrix> {
     let paths = text::list_files(paths)?;
     let mut links = Links::default();
     let mut name = String::new();
@@ -51,7 +55,12 @@ fn add_table(table: &RttMatrix, links: &mut Links) -> Result<(), String> {
 }
 
 /// Adds a tool's output. Returns false if no tool wrote the file.
-fn add_output(file: &File, options: &Options, ends: &mut Ends, links: &mut Links) -> Result<bool> {
+fn add_output(
+    file: &File,
+    options: &TableOptions,
+    ends: &mut SiteOverrides,
+    links: &mut Links,
+) -> Result<bool> {
     let name = &file.name;
     let Some(output) = tools::parse(name, &file.text)? else { return Ok(false) };
     if options.one_way {
@@ -68,8 +77,8 @@ fn add_output(file: &File, options: &Options, ends: &mut Ends, links: &mut Links
 /// Adds a list such as `target,rtt_ms`. Returns false if the file is not one.
 fn add_list_from_one_source(
     file: &File,
-    options: &Options,
-    ends: &mut Ends,
+    options: &TableOptions,
+    ends: &mut SiteOverrides,
     links: &mut Links,
 ) -> Result<bool> {
     if file.text.trim_start().starts_with(['{', '[']) {

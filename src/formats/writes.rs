@@ -25,12 +25,12 @@ const READ_OPERATIONS: &str = "r read reads get gets mget hget hmget hgetall get
 const WRITE_OPERATIONS: &str = "w write writes set mset hset setex setnx setlease put add replace cas append prepend \
     incr decr insert update upsert create txn post patch del delete remove touch expire 0a 2a 8a aa";
 
-pub struct Read {
+pub struct ParsedTrace {
     pub trace: Trace,
     pub reads_left_out: u64,
 }
 
-pub fn read(path: &Path, sites: &RttMatrix, clients: &ClientSites) -> Result<Read> {
+pub fn read(path: &Path, sites: &RttMatrix, clients: &ClientSites) -> Result<ParsedTrace> {
     parse(&path.display().to_string(), &text::read(path, text::SERIES_LIMIT)?, sites, clients)
 }
 
@@ -39,7 +39,7 @@ pub(super) fn parse(
     text: &str,
     sites: &RttMatrix,
     clients: &ClientSites,
-) -> Result<Read> {
+) -> Result<ParsedTrace> {
     let grid = Grid::new(name, text);
     let who = if clients.is_empty() { SITE_HEADINGS } else { CLIENT_HEADINGS };
     let (header, [time, site, key]) = grid.require_header([time::HEADINGS, who, KEY_HEADINGS])?;
@@ -89,7 +89,7 @@ pub(super) fn parse(
     let tick = writes.iter().fold(0, |tick, &(at, ..)| common_divisor(tick, at - first));
     let write = |(at, site, key)| Write { time: (at - first) as f64 / 1e3, site, key };
     let trace = Trace { writes: writes.into_iter().map(write).collect(), tick: tick as f64 / 1e3 };
-    Ok(Read { trace, reads_left_out })
+    Ok(ParsedTrace { trace, reads_left_out })
 }
 
 fn site_of(sites: &RttMatrix, label: &str) -> Result<SiteId, String> {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::net::IpAddr;
 
-use super::record::Peer;
+use super::record::ViewMember;
 use crate::model::{SiteId, name_key};
 
 #[derive(Debug, Default)]
@@ -26,7 +26,7 @@ impl Directory {
     }
 
     /// Looks up the address first, and then the name. One that several sites share is ignored.
-    pub fn find(&self, peer: &Peer) -> Option<SiteId> {
+    pub fn find(&self, peer: &ViewMember) -> Option<SiteId> {
         let only = |sites: Option<&Vec<SiteId>>| {
             let (&first, rest) = sites?.split_first()?;
             rest.iter().all(|&site| site == first).then_some(first)

@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter};
 use super::layouts::fast_set_noun;
 use super::reasons::{all_unfit, links, percent};
 use crate::formats::names;
-use crate::measure::readings::clients::Unseen;
+use crate::measure::readings::clients::UnseenReason;
 use crate::model::{Checked, Entry, Protocol, RaisedElection};
 use crate::report::{Lines, Note, RoundTrips, Tail, TightTimeout, VitalRegions};
 use crate::util::clock;
@@ -88,13 +88,13 @@ fn sentence(note: &Note) -> String {
         }
         Note::ClientsUnobserved { site, why, counts_as_before } => {
             let why = match why {
-                Unseen::NotReported => {
+                UnseenReason::NotReported => {
                     "its agent reports no traffic; if that lasts, check that it runs this release and this configuration"
                 }
-                Unseen::NothingListens => {
+                UnseenReason::NothingListens => {
                     "nothing listens on replica.client_ports in its agent's network namespace"
                 }
-                Unseen::Refused(why) => why,
+                UnseenReason::Refused(why) => why,
             };
             let meanwhile = if *counts_as_before { " They count as they last were." } else { "" };
             format!("The clients of the replica at {site} cannot be observed: {why}.{meanwhile}")

@@ -6,7 +6,7 @@ use super::layouts;
 use crate::cluster::Layout;
 use crate::model::{Figures, Objective, Site};
 use crate::render::chart::{
-    Bar, Cumulative, Curve, Ground, Lane, Pin, Seat, SiteMap, Waterfall, fit, site_key,
+    Bar, Cumulative, Curve, Lane, MapRole, Pin, SiteLayout, SiteMap, Waterfall, fit, site_key,
 };
 use crate::report::picture::{Picture, Side, WriteStep};
 
@@ -26,16 +26,16 @@ pub fn all(picture: &Picture, rtt_ms: impl Fn(usize, usize) -> Option<f64>) -> M
 
 fn sites(picture: &Picture, rtt_ms: impl Fn(usize, usize) -> Option<f64>) -> Markup {
     let holds_member =
-        |site: &Site| picture.sides.iter().any(|side| seat(&side.layout, &site.name).is_some());
+        |site: &Site| picture.sides.iter().any(|side| map_role(&side.layout, &site.name).is_some());
     let members: Vec<bool> = picture.sites.iter().map(holds_member).collect();
     let locations: Option<Vec<_>> = picture.sites.iter().map(|site| site.location).collect();
-    let ground = match &locations {
-        Some(locations) => Ground::map(locations, &members),
-        None => Ground::by_latency(rtt_ms, &members),
+    let site_layout = match &locations {
+        Some(locations) => SiteLayout::map(locations, &members),
+        None => SiteLayout::by_latency(rtt_ms, &members),
     };
     let mut seats = Vec::new();
     for side in &picture.sides {
-        seats.extend(picture.sites.iter().filter_map(|site| seat(&side.layout, &site.name)));
+        seats.extend(picture.sites.iter().filter_map(|site| map_role(&side.layout, &site.name)));
     }
     html! {
         div.pair { @for side in &picture.sides {
@@ -43,7 +43,7 @@ fn sites(picture: &Picture, rtt_ms: impl Fn(usize, usize) -> Option<f64>) -> Mar
             @let words = deployment(side);
             figure {
                 p.title { (side.title) ": " (format!("{:.1}", side.figures.of(picture.objective))) " " (picture.objective) }
-                (SiteMap { ground: &ground, pins, description: &words }.svg())
+                (SiteMap { site_layout: &site_layout, pins, description: &words }.svg())
                 figcaption { (words) }
             }
         } }
@@ -54,16 +54,16 @@ fn sites(picture: &Picture, rtt_ms: impl Fn(usize, usize) -> Option<f64>) -> Mar
     }
 }
 
-fn seat(layout: &Layout, site: &str) -> Option<Seat> {
+fn map_role(layout: &Layout, site: &str) -> Option<MapRole> {
     let count = |sites: &[String]| sites.iter().filter(|name| *name == site).count();
     if layout.leader.as_deref() == Some(site) {
-        Some(Seat::Leader)
+        Some(MapRole::Leader)
     } else if count(&layout.replicas) > count(&layout.witnesses) {
-        Some(Seat::Voter)
+        Some(MapRole::Voter)
     } else if count(&layout.witnesses) > 0 {
-        Some(Seat::Witness)
+        Some(MapRole::Witness)
     } else {
-        (count(&layout.learners) > 0).then_some(Seat::Learner)
+        (count(&layout.learners) > 0).then_some(MapRole::Learner)
     }
 }
 
@@ -72,7 +72,7 @@ fn pin(side: &Side, site: &str) -> Pin {
     let client = side.clients.iter().find(|client| client.name == site);
     Pin {
         name: site.into(),
-        seat: seat(&side.layout, site),
+        map_role: map_role(&side.layout, site),
         members: replicas.iter().chain(learners).filter(|name| *name == site).count(),
         share: client.map_or(0.0, |client| client.share),
     }

@@ -7,7 +7,7 @@ use super::layouts::{fast_set_noun, given_up, keep, survival, survives};
 use super::notes::tail_sentences;
 use crate::cluster::{Kind, Layout};
 use crate::formats::names;
-use crate::measure::slow_path::estimate::{Estimate, Source};
+use crate::measure::slow_path::estimate::{PSlowEstimate, PSlowSource};
 use crate::model::{Figures, Latency, Objective, Protocol};
 use crate::report::{
     Assumption, BreakEven, Caveat, Effect, Gain, Lines, MemberDown, Premise, Proof, Proposal,
@@ -196,18 +196,25 @@ fn assumption(assumption: &Assumption, protocol: Protocol) -> String {
 }
 
 /// What p_slow is taken to be, and why.
-fn p_slow(protocol: Protocol, estimate: Estimate, is_a_guess: bool, has_forecast: bool) -> String {
-    let Estimate { p_slow, low, high, .. } = estimate;
+fn p_slow(
+    protocol: Protocol,
+    estimate: PSlowEstimate,
+    is_a_guess: bool,
+    has_forecast: bool,
+) -> String {
+    let PSlowEstimate { p_slow, low, high, .. } = estimate;
     let source = match estimate.source {
-        Source::Measured => "measured in its logs".into(),
-        Source::Inferred => "inferred from load".into(),
-        Source::Forecast => "forecast from the keys written".into(),
-        Source::Remembered if has_forecast => {
+        PSlowSource::Measured => "measured in its logs".into(),
+        PSlowSource::Inferred => "inferred from load".into(),
+        PSlowSource::Forecast => "forecast from the keys written".into(),
+        PSlowSource::Remembered if has_forecast => {
             format!("{}, and moved by as much as the forecast has since", p_slow_source(estimate))
         }
-        Source::Remembered => p_slow_source(estimate),
-        Source::Prior if is_a_guess => "the default prior alone: nothing has been measured".into(),
-        Source::Prior => "the configured prior alone: nothing has been measured".into(),
+        PSlowSource::Remembered => p_slow_source(estimate),
+        PSlowSource::Prior if is_a_guess => {
+            "the default prior alone: nothing has been measured".into()
+        }
+        PSlowSource::Prior => "the configured prior alone: nothing has been measured".into(),
     };
     format!("{protocol}'s p_slow is taken as {p_slow:.2} ({low:.2}–{high:.2}), {source}.")
 }
@@ -238,7 +245,7 @@ fn member_down(layout: &Layout, down: &MemberDown, today: &Option<MemberDown>) -
 }
 
 /// A source in a few words, with its age if it has one.
-pub fn p_slow_source(estimate: Estimate) -> String {
+pub fn p_slow_source(estimate: PSlowEstimate) -> String {
     let age = estimate.age_seconds.map(|age| format!(" from {} ago", clock::span(age)));
     estimate.source.name().to_owned() + &age.unwrap_or_default()
 }

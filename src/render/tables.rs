@@ -8,7 +8,7 @@ use super::verdict::outcome;
 use crate::cluster::Layout;
 use crate::formats::names;
 use crate::measure::network::Health;
-use crate::measure::readings::Scope;
+use crate::measure::readings::LatencyScope;
 use crate::model::{Checked, Objective, Protocol};
 use crate::report::{
     ClientFigures, Current, DataState, Episode, FailureRow, GroupEpisode, GroupSummary,
@@ -47,7 +47,7 @@ pub fn today(current: &Current) -> Vec<String> {
         .leader_source
         .map_or_else(String::new, |source| format!(" ({})", leader_source(source)));
     let observed = current.observed.map(|observed| {
-        let at = if observed.at == Scope::Server {
+        let at = if observed.at == LatencyScope::Server {
             "replicas, without the clients' leg"
         } else {
             "clients"

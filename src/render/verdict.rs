@@ -6,7 +6,7 @@ use super::notes::vital_regions;
 use super::reasons::{all_unfit, links};
 use crate::cluster::{Kind, Layout};
 use crate::formats::names;
-use crate::measure::readings::Scope;
+use crate::measure::readings::LatencyScope;
 use crate::model::Entry;
 use crate::report::{
     Ending, Episode, LargerChange, LayoutChange, Measured, Pause, Symptom, Unfit, Verdict, WayBack,
@@ -188,8 +188,8 @@ pub fn outcome(episode: &Episode) -> String {
 
 fn place(measured: Measured) -> &'static str {
     match measured.at {
-        Scope::Server => "at the replicas, without the clients' leg,",
-        Scope::Client => "in the mean of the clients that report,",
+        LatencyScope::Server => "at the replicas, without the clients' leg,",
+        LatencyScope::Client => "in the mean of the clients that report,",
     }
 }
 

@@ -11,7 +11,7 @@ use super::notes::LayoutChange;
 use super::reasons::Cause;
 use super::sentence::Sentence;
 use crate::cluster::{Kind, Layout};
-use crate::measure::readings::Scope;
+use crate::measure::readings::LatencyScope;
 use crate::model::Objective;
 
 /// One recommendation, from when it fired to what came of it.
@@ -69,7 +69,7 @@ pub struct GroupEpisode {
 /// A gain in mean latency.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
 pub struct Measured {
-    pub at: Scope,
+    pub at: LatencyScope,
     pub gain_ms: f64,
     /// For the same part of a request.
     pub predicted_gain_ms: Option<f64>,

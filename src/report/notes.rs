@@ -6,8 +6,8 @@ use std::time::Duration;
 use super::figures::{Assumption, BreakEven, MemberDown, Premise, Proof, Tail};
 use super::reasons::{LinkName, Unfit};
 use crate::cluster::{Kind, Layout, TimeoutRule};
-use crate::measure::readings::clients::Unseen;
-use crate::measure::slow_path::estimate::Estimate;
+use crate::measure::readings::clients::UnseenReason;
+use crate::measure::slow_path::estimate::PSlowEstimate;
 use crate::model::{
     Checked, Entry, Figures, Latency, Objective, Protocol, RaisedElection, Role, Survival,
     UnsafeQuorum,
@@ -60,7 +60,7 @@ pub enum Note {
     /// `counts_as_before` if the clients of this replica were observed earlier.
     ClientsUnobserved {
         site: String,
-        why: Unseen,
+        why: UnseenReason,
         counts_as_before: bool,
     },
     ClientsUnserved(Vec<String>),
@@ -194,7 +194,7 @@ pub enum Caveat {
     /// `has_forecast` if what is remembered of p_slow has been moved with a forecast.
     PSlow {
         protocol: Protocol,
-        estimate: Estimate,
+        estimate: PSlowEstimate,
         is_a_guess: bool,
         has_forecast: bool,
     },

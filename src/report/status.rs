@@ -15,10 +15,10 @@ use super::recommendation::{Phase, Recommendation, Summary};
 use super::sentence::{Sentence, Sentences};
 use crate::cluster::{Kind, Layout};
 use crate::measure::network::Health;
-use crate::measure::readings::Scope;
-use crate::measure::record::Method;
+use crate::measure::readings::LatencyScope;
+use crate::measure::record::RttMethod;
 use crate::measure::slow_path::Load;
-use crate::measure::slow_path::estimate::Estimate;
+use crate::measure::slow_path::estimate::PSlowEstimate;
 use crate::model::{Checked, Objective, Protocol, Survival};
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
@@ -89,7 +89,7 @@ pub struct Current {
 
 #[derive(Clone, Copy, Debug, Deserialize, Serialize)]
 pub struct Observed {
-    pub at: Scope,
+    pub at: LatencyScope,
     pub latency_ms: f64,
     /// For the same part of the request.
     pub predicted_ms: f64,
@@ -119,7 +119,7 @@ pub struct SlowPath {
     /// `None` for all sites together.
     pub site: Option<String>,
     #[serde(flatten)]
-    pub estimate: Estimate,
+    pub estimate: PSlowEstimate,
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
@@ -142,7 +142,7 @@ pub struct LinkRow {
     pub samples: usize,
     pub age_seconds: Option<f64>,
     pub health: Health,
-    pub method: Method,
+    pub method: RttMethod,
 }
 
 impl LinkRow {

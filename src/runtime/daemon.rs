@@ -20,28 +20,28 @@ use crate::config::{Config, Storage};
 use crate::util::clock;
 
 /// A configuration, with the secrets that it names.
-pub struct Setup {
+pub struct LoadedConfig {
     pub config: Config,
     pub access: Access,
 }
 
 /// The configuration in force. A reload replaces it whole.
-pub type LiveConfig = watch::Receiver<Arc<Setup>>;
+pub type LiveConfig = watch::Receiver<Arc<LoadedConfig>>;
 
-impl Setup {
+impl LoadedConfig {
     pub fn load(path: &Path) -> Result<Self> {
         let config = Config::load(path)?;
         Ok(Self { access: Access::load(&config.security)?, config })
     }
 }
 
-impl AsRef<Access> for Setup {
+impl AsRef<Access> for LoadedConfig {
     fn as_ref(&self) -> &Access {
         &self.access
     }
 }
 
-pub fn current(live: &LiveConfig) -> Arc<Setup> {
+pub fn current(live: &LiveConfig) -> Arc<LoadedConfig> {
     live.borrow().clone()
 }
 
@@ -55,7 +55,7 @@ pub struct Heartbeat {
 impl Heartbeat {
     const GRACE: Duration = Duration::from_secs(30);
 
-    pub fn back_within(&self, time: Duration) {
+    pub fn set_deadline(&self, time: Duration) {
         self.due.store(clock::steady() + clock::millis(time + Self::GRACE), Ordering::Relaxed);
     }
 
@@ -106,7 +106,7 @@ impl Lifecycle {
 }
 
 impl server::ServerContext for Lifecycle {
-    type Setup = Setup;
+    type LoadedConfig = LoadedConfig;
 
     fn live(&self) -> &LiveConfig {
         &self.live
@@ -140,8 +140,8 @@ pub fn stop_signal() -> Result<CancellationToken> {
 
 /// Runs a daemon until it is stopped. SIGHUP loads the file again, and applies it if `accept` agrees.
 pub async fn supervise(
-    setup: Setup,
-    accept: impl Fn(&Setup) -> Result<()>,
+    setup: LoadedConfig,
+    accept: impl Fn(&LoadedConfig) -> Result<()>,
     daemon: impl AsyncFnOnce(Lifecycle) -> Result<()>,
 ) -> Result<()> {
     // Databases and their journals are for this user alone.
@@ -153,7 +153,7 @@ pub async fn supervise(
     let reload = || {
         let now = NotifyState::monotonic_usec_now();
         notify(&[NotifyState::Reloading].into_iter().chain(now).collect::<Vec<_>>());
-        let loaded = Setup::load(&path).and_then(|setup| accept(&setup).map(|()| setup));
+        let loaded = LoadedConfig::load(&path).and_then(|setup| accept(&setup).map(|()| setup));
         lifecycle.reload_failed.store(loaded.is_err().into(), Ordering::Relaxed);
         let status = match loaded {
             Ok(setup) => {
@@ -214,11 +214,11 @@ fn send_to(socket: &OsStr, message: &str) -> std::io::Result<usize> {
 
 /// Logs a fault when it starts, changes or ends, and not each time it repeats.
 #[derive(Default)]
-pub struct Trouble {
+pub struct FaultLog {
     fault: Option<String>,
 }
 
-impl Trouble {
+impl FaultLog {
     pub fn note<T>(&mut self, what: &str, result: Result<T>) -> Option<T> {
         let now = result.as_ref().err().map(|error| format!("{error:#}"));
         match &now {
@@ -248,7 +248,7 @@ mod tests {
     fn a_heartbeat_is_overdue_only_after_its_deadline() {
         let heartbeat = Heartbeat::default();
         assert!(!heartbeat.overdue());
-        heartbeat.back_within(Duration::ZERO);
+        heartbeat.set_deadline(Duration::ZERO);
         assert!(!heartbeat.overdue());
         heartbeat.due.store(clock::steady() - 1, Ordering::Relaxed);
         assert!(heartbeat.overdue());

@@ -10,11 +10,11 @@ use super::daemon::Lifecycle;
 use super::store::Store;
 
 #[derive(Default)]
-pub struct Sheet {
+pub struct MetricSet {
     pub families: Vec<MetricFamily>,
 }
 
-impl Sheet {
+impl MetricSet {
     /// What both daemons export.
     pub fn of_daemon(lifecycle: &Lifecycle, store: &Store, labels: &[(&str, &str)]) -> Self {
         let mut sheet = Self::default();

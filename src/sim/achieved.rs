@@ -2,7 +2,7 @@
 
 use super::replicas::etcd;
 use super::*;
-use crate::measure::readings::Scope;
+use crate::measure::readings::LatencyScope;
 use crate::render::verdict::outcome;
 
 fn settings(leader: &str) -> String {
@@ -42,7 +42,7 @@ fn a_servers_own_timing_stands_beside_the_same_part_of_the_prediction() {
     scene.readings[0].timed = (10.0, 0.22).into();
     let episode = scene.run(7).episodes().remove(0);
     assert_eq!(episode.achieved_observed, Some(false));
-    assert_eq!(episode.measured.map(|measured| measured.at), Some(Scope::Server));
+    assert_eq!(episode.measured.map(|measured| measured.at), Some(LatencyScope::Server));
     assert_eq!(
         outcome(&episode),
         "applied: 160.0 ms modelled, 160.0 ms predicted; at the replicas, without the clients' \

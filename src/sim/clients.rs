@@ -37,7 +37,7 @@ impl Scene {
                     _ => traffic.from.entry(client.into()).or_default(),
                 } += rate * span as f64 / 1e3;
             }
-            *seen = Some(Clients { ports: [(PORT, traffic)].into(), unread: None });
+            *seen = Some(ClientTraffic { ports: [(PORT, traffic)].into(), unread: None });
         }
         self
     }
@@ -124,7 +124,8 @@ fn a_replica_that_cannot_be_observed_keeps_its_clients() {
     assert_eq!(scene.entry(), ("nearest", true));
 
     scene.silent.clear();
-    scene.clients[1] = Some(Clients { unread: Some("refused".into()), ..Clients::default() });
+    scene.clients[1] =
+        Some(ClientTraffic { unread: Some("refused".into()), ..ClientTraffic::default() });
     scene.run(5).assert_shares(&[("d", 0.75), ("e", 0.25)]);
     scene.assert_noted("at b cannot be observed: refused. They count as they last were.");
 }
@@ -133,14 +134,14 @@ fn a_replica_that_cannot_be_observed_keeps_its_clients() {
 fn clients_that_leave_a_stopped_replica_count_once() {
     let mut scene = Scene::observing(&["workload.clients_window = '20m'"]);
     scene.send(&[("d", "a", 5.0), ("e", "c", 5.0)]).run(25);
-    scene.send(&[("d", "a", 5.0), ("e", "b", 5.0)]).clients[2] = Some(Clients::default());
+    scene.send(&[("d", "a", 5.0), ("e", "b", 5.0)]).clients[2] = Some(ClientTraffic::default());
     scene.run(25).assert_shares(&[("d", 0.5), ("e", 0.5)]);
 }
 
 #[test]
 fn advice_waits_for_every_replica_enough_traffic_and_known_addresses() {
     let mut scene = Scene::observing(&["workload.clients_window = '20m'"]);
-    scene.send(&[("d", "a", 0.2)]).clients[2] = Some(Clients::default());
+    scene.send(&[("d", "a", 0.2)]).clients[2] = Some(ClientTraffic::default());
     scene.run(12).assert_paused("have not been observed yet");
     scene.assert_noted("at c cannot be observed: nothing listens");
     scene.send(&[("d", "a", 0.2)]).run(20).assert_paused("too little client traffic");

@@ -212,8 +212,12 @@ fn an_alert_can_be_switched_off_while_it_is_paused() {
 fn a_backlog_does_not_push_out_the_window() {
     let mut scene = calm();
     for age in 20..2000 {
-        let link =
-            Link { peer: "b".into(), rtts_us: vec![999_000], replies: PROBES, ..Link::default() };
+        let link = LinkRecord {
+            peer: "b".into(),
+            rtts_us: vec![999_000],
+            replies: PROBES,
+            ..LinkRecord::default()
+        };
         let record = Record { links: vec![link], ..Record::default() };
         scene.observations.add_record(0, scene.now - age * STEP, record);
     }

@@ -28,7 +28,7 @@ use crate::advice::fleet::{Fleet, Observations};
 use crate::cluster::Kind;
 use crate::config::Config;
 use crate::measure::readings::QueriedLatency;
-use crate::measure::record::{Clients, Link, Reading, Record};
+use crate::measure::record::{ClientTraffic, LinkRecord, Reading, Record};
 use crate::report::{Ending, Episode, Lines, Phase, Recommendation, Report};
 use crate::util::clock::{Millis, Moment};
 
@@ -60,7 +60,7 @@ struct Scene {
     silent: Vec<usize>,
     readings: Vec<Reading>,
     /// What each site's agent sees of its connections.
-    clients: Vec<Option<Clients>>,
+    clients: Vec<Option<ClientTraffic>>,
     /// The answer to `model.observed_query`.
     queried_ms: Option<f64>,
     report: Report,
@@ -150,12 +150,12 @@ impl Scene {
                 let lost = if dead { PROBES } else { self.lost[source].max(self.lost[target]) };
                 let micros = |probe: u32| (self.rtt_ms(source, target, probe) * 1e3) as u32;
                 let rtts_us = (0..PROBES - lost).map(micros).collect();
-                Link {
+                LinkRecord {
                     peer: NAMES[target].into(),
                     rtts_us,
                     replies: PROBES - lost,
                     lost,
-                    ..Link::default()
+                    ..LinkRecord::default()
                 }
             };
             let (links, reading) =

@@ -6,8 +6,8 @@ use crate::advice::policy::Policy;
 use crate::advice::predict::Evaluator;
 use crate::advice::state::ClusterState;
 use crate::cluster::ClientWeight;
-use crate::measure::slow_path::estimate::Source;
-use crate::measure::slow_path::keys::{KeyLog, Origin};
+use crate::measure::slow_path::estimate::PSlowSource;
+use crate::measure::slow_path::keys::{KeyLog, WriteOrigin};
 use crate::model::Protocol;
 use crate::report::Proof;
 
@@ -126,12 +126,17 @@ fn written_keys_give_a_forecast_that_decides_the_switch() {
         let mut scene = Scene::new(&SPREAD_OUT, settings);
         for (site, reading) in scene.readings.iter_mut().enumerate() {
             let mut log = KeyLog::new(b"secret").locating(move |_| Some(NAMES[site].into()));
-            log.count(log.hash(&[if shared { 0 } else { site as u8 }]), Origin::Here, None, 1000);
+            log.count(
+                log.hash(&[if shared { 0 } else { site as u8 }]),
+                WriteOrigin::Here,
+                None,
+                1000,
+            );
             reading.keys_from = log.take().by_site;
         }
         assert_eq!(scene.run(11).firing(), fires);
         let estimate = scene.report.slow_path(Protocol::EPaxos).unwrap().estimate;
-        assert_eq!((estimate.source, estimate.p_slow > 0.9), (Source::Forecast, shared));
+        assert_eq!((estimate.source, estimate.p_slow > 0.9), (PSlowSource::Forecast, shared));
 
         // Neither logs that cannot be read nor an idle night changes the answer.
         scene.readings[1..].fill(Reading { log_unread: Some("gone".into()), ..Reading::default() });

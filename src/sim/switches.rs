@@ -2,8 +2,8 @@
 
 use super::*;
 use crate::advice::fleet::Observations;
-use crate::measure::slow_path::estimate::{Estimate, Source};
-use crate::measure::slow_path::keys::{KeyLog, Origin};
+use crate::measure::slow_path::estimate::{PSlowEstimate, PSlowSource};
+use crate::measure::slow_path::keys::{KeyLog, WriteOrigin};
 use crate::model::Protocol;
 use crate::report::Premise;
 
@@ -13,7 +13,7 @@ const ON_MULTIPAXOS: &str =
     "cluster.leader = 'b'\nadvice.protocols = ['multipaxos', 'epaxos']\nmodel.thrifty = false\n";
 
 impl Scene {
-    fn epaxos(&self) -> Estimate {
+    fn epaxos(&self) -> PSlowEstimate {
         self.report.slow_path(Protocol::EPaxos).unwrap().estimate
     }
 
@@ -21,7 +21,7 @@ impl Scene {
     fn log_keys(&mut self, site: usize, keys: u64, writes: u64) {
         let mut log = KeyLog::new(b"secret");
         for key in 0..keys {
-            log.count(log.hash(&key.to_be_bytes()), Origin::Unknown, None, writes / keys);
+            log.count(log.hash(&key.to_be_bytes()), WriteOrigin::Unknown, None, writes / keys);
         }
         self.readings[site].keys = log.take().unplaced;
     }
@@ -49,7 +49,7 @@ fn nobody_is_called_back_to_the_protocol_that_they_left() {
         scene.observations = Observations::new(scene.config.groups());
         assert_eq!(scene.run(30).firing(), []);
         let last = scene.epaxos();
-        assert!(last.source == Source::Remembered && last.p_slow > 0.98, "{last:?}");
+        assert!(last.source == PSlowSource::Remembered && last.p_slow > 0.98, "{last:?}");
         assert!((7200.0..7300.0).contains(&last.age_seconds.unwrap()), "{last:?}");
 
         scene.restart(30 * 86_400_000);
@@ -123,5 +123,5 @@ fn logs_that_stop_show_in_the_headline() {
     scene.run(12).readings.iter_mut().for_each(|reading| reading.outcomes.fast = 0);
     let verdict = scene.run(20).report.verdict.clone();
     assert!(verdict.contains("the logs or the writes have stopped"), "{verdict}");
-    assert_eq!(scene.epaxos().source, Source::Remembered);
+    assert_eq!(scene.epaxos().source, PSlowSource::Remembered);
 }

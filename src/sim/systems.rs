@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::advice::fleet::MembershipCache;
-use crate::measure::record::{Peer, Timed, Unread, View};
+use crate::measure::record::{MembershipView, Timed, Unread, ViewMember};
 
 /// Clients at a, which is the best leader by 20 ms, while b leads.
 fn led_by_b(places: &[f64], settings: &str) -> Scene {
@@ -80,9 +80,9 @@ fn a_followed_placement_asks_for_no_edit_and_has_the_command_for_its_leader() {
     };
     assert!(update(scene.run(20)));
 
-    let member = |name: &str| Peer { name: Some(name.into()), ..Peer::default() };
+    let member = |name: &str| ViewMember { name: Some(name.into()), ..ViewMember::default() };
     let members = ["a", "b", "c"].map(member).into();
-    scene.readings[1].view = Some(View { members, commit: None });
+    scene.readings[1].view = Some(MembershipView { members, commit: None });
     scene.run(5);
     let snapshot = scene.observations.snapshot(scene.now);
     let (mut census, written) = (MembershipCache::default(), scene.config.written_members(""));

@@ -8,8 +8,8 @@ use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::expression::{Expression, input};
-use super::page::Page;
-use crate::measure::record::{MAX_TEXT, Peer, View};
+use super::page::StatusPage;
+use crate::measure::record::{MAX_TEXT, MembershipView, ViewMember};
 use crate::model::Role;
 
 /// What a replica's pages say, whatever the system. A field is `None` if the pages do not say.
@@ -96,22 +96,23 @@ impl ReplicaFacts {
     }
 
     /// The membership, as a record has it.
-    pub fn view(&self) -> Option<View> {
+    pub fn view(&self) -> Option<MembershipView> {
         let listed = self.members.as_ref();
-        let listed = listed.filter(|all| (1..=View::MAX_MEMBERS).contains(&all.len()));
-        let members: Vec<Peer> = listed.into_iter().flatten().map(ReportedMember::peer).collect();
-        (!members.is_empty()).then(|| View { members, commit: self.commit.clone() })
+        let listed = listed.filter(|all| (1..=MembershipView::MAX_MEMBERS).contains(&all.len()));
+        let members: Vec<ViewMember> =
+            listed.into_iter().flatten().map(ReportedMember::peer).collect();
+        (!members.is_empty()).then(|| MembershipView { members, commit: self.commit.clone() })
     }
 }
 
 impl ReportedMember {
-    pub fn peer(&self) -> Peer {
-        Peer {
+    pub fn peer(&self) -> ViewMember {
+        ViewMember {
             id: self.id.clone(),
             name: self.name.clone(),
             address: self.address.clone(),
             role: self.role.unwrap_or_default(),
-            ailing: self.healthy == Some(false),
+            unhealthy: self.healthy == Some(false),
         }
     }
 }
@@ -194,7 +195,7 @@ impl Fact {
 /// What came back for one page.
 pub struct PageResponse {
     pub name: String,
-    pub page: Page,
+    pub page: StatusPage,
     /// The HTTP status.
     pub status: Option<u16>,
     pub parts: Result<Vec<Vec<u8>>, String>,
@@ -204,7 +205,7 @@ impl PageResponse {
     /// The names and addresses that the replica may go by, as a page that no server gives.
     pub fn of_hosts(hosts: &[String]) -> Self {
         let parts = Ok(vec![json!(hosts).to_string().into()]);
-        Self { name: HOSTS.into(), page: Page::default(), status: None, parts }
+        Self { name: HOSTS.into(), page: StatusPage::default(), status: None, parts }
     }
 }
 
@@ -272,12 +273,12 @@ impl FactReader {
             statuses.insert(name.clone(), json!(status));
             let parts = parts.as_ref().map_err(String::clone);
             // Thousands of lines that only the `*_metric` settings read need no second pass.
-            let is_unused = name == Page::METRICS && !wanted.contains(Page::METRICS);
+            let is_unused = name == StatusPage::METRICS && !wanted.contains(StatusPage::METRICS);
             let parse = |parts| if is_unused { Ok(Val::Null) } else { page.parse(parts, &wanted) };
             match parts.map(Vec::as_slice).and_then(parse) {
                 Ok(value) => drop(pages.insert(name.clone().into(), value)),
                 Err(_) if page.optional => is_complete = false,
-                Err(why) if answers.len() == 1 || name == Page::METRICS => {
+                Err(why) if answers.len() == 1 || name == StatusPage::METRICS => {
                     fault.get_or_insert(why);
                 }
                 Err(why) => drop(fault.get_or_insert(format!("the page {name}: {why}"))),

@@ -16,5 +16,5 @@ pub use facts::{Expressions, Fact, FactReader, PageResponse};
 pub use facts::{ReplicaFacts, ReportedMember, one_line};
 pub use moves::{Contact, TemplateContext};
 pub use moves::{Moves, Playbook, fill_steps};
-pub use page::{Format, Page};
+pub use page::{PageFormat, StatusPage};
 pub use presets::preset_text;

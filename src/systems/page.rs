@@ -14,7 +14,7 @@ const OTHER_LINES: &str = "_text";
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table")]
-pub struct Page {
+pub struct StatusPage {
     /// The path and query, which follow the replica's address.
     pub path: Option<String>,
     /// JSON to POST.
@@ -22,7 +22,7 @@ pub struct Page {
     /// What to send over plain TCP, in place of a request.
     #[serde(rename = "word")]
     pub tcp_command: Option<String>,
-    pub format: Format,
+    pub format: PageFormat,
     /// The HTTP statuses that count as an answer. If empty, any success does.
     pub statuses: Vec<u16>,
     pub optional: bool,
@@ -36,7 +36,7 @@ pub struct Page {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Format {
+pub enum PageFormat {
     #[default]
     Json,
     Prometheus,
@@ -44,7 +44,7 @@ pub enum Format {
     Pairs,
 }
 
-impl Page {
+impl StatusPage {
     /// The name of the page that the `*_metric` settings read.
     pub const METRICS: &str = "metrics";
 
@@ -62,7 +62,7 @@ impl Page {
             _ if self.statuses.iter().any(|status| !(200..600).contains(status)) => {
                 Some("statuses are from 200 to 599")
             }
-            _ if self.next.is_some() && self.format != Format::Json => {
+            _ if self.next.is_some() && self.format != PageFormat::Json => {
                 Some("only JSON can have a next part")
             }
             _ => None,
@@ -93,12 +93,12 @@ impl Page {
     pub(super) fn parse(&self, parts: &[Vec<u8>], wanted: &BTreeSet<&str>) -> Result<Val, String> {
         let whole = parts.first().map_or(&[][..], Vec::as_slice);
         match self.format {
-            Format::Json if self.next.is_some() => {
+            PageFormat::Json if self.next.is_some() => {
                 parts.iter().map(|part| parse_json(part)).collect()
             }
-            Format::Json => parse_json(whole),
-            Format::Prometheus => Ok(parse_metrics(&String::from_utf8_lossy(whole), wanted)),
-            Format::Pairs => Ok(parse_pairs(&String::from_utf8_lossy(whole))),
+            PageFormat::Json => parse_json(whole),
+            PageFormat::Prometheus => Ok(parse_metrics(&String::from_utf8_lossy(whole), wanted)),
+            PageFormat::Pairs => Ok(parse_pairs(&String::from_utf8_lossy(whole))),
         }
     }
 }

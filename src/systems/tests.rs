@@ -25,7 +25,7 @@ fn read(expressions: &str, answers: &[PageResponse]) -> Result<ReplicaFacts, Str
 /// A built-in preset's tables.
 #[derive(serde::Deserialize)]
 struct Preset {
-    pages: std::collections::BTreeMap<String, Page>,
+    pages: std::collections::BTreeMap<String, StatusPage>,
     read: Expressions,
     values: std::collections::BTreeMap<String, Expression>,
     moves: Moves,

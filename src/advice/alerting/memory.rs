@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use crate::advice::state::{ClusterState, RoutingMemory};
 use crate::cluster::{Group, Kind};
 use crate::measure::network::Network;
-use crate::measure::readings::clients::{Ledger, News};
+use crate::measure::readings::clients::{TrafficHistory, TrafficInput};
 use crate::measure::readings::{Readings, Sources};
-use crate::measure::slow_path::estimate::{Remembered, Source};
+use crate::measure::slow_path::estimate::{PSlowSource, Remembered};
 use crate::model::{Deployment, Protocol, RttMatrix};
 use crate::report::{LeaderSource, Pause};
 use crate::util::clock::Millis;
@@ -33,7 +33,7 @@ impl RoleMemory {
         for id in self.stopped.iter().filter_map(|name| sites.find(name)) {
             let site = &mut readings.sites[id];
             let is_back =
-                site.claim.is_some_and(|claim| readings.now - claim.last <= readings.claim_life);
+                site.claim.is_some_and(|claim| readings.now - claim.last <= readings.claim_ttl);
             site.stopped |= !is_back && sources.report_role.contains(&id);
         }
         let stopped = sites.ids().filter(|&id| readings.sites[id].stopped);
@@ -51,7 +51,7 @@ impl RoleMemory {
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
 pub struct ClientMemory {
-    traffic: Ledger,
+    traffic: TrafficHistory,
     routing: RoutingMemory,
 }
 
@@ -60,7 +60,7 @@ impl ClientMemory {
     pub fn complete(
         &mut self,
         readings: &mut Readings,
-        news: News,
+        news: TrafficInput,
         network: &Network,
         group: &Group,
     ) {
@@ -126,7 +126,7 @@ impl PSlowMemory {
             let age = age.filter(|&age| age < readings.window / 4 && state.starved().is_empty());
             let measured = readings.pooled.zip(age).filter(|_| protocol == today.protocol);
             let last = self.last.get_mut(&protocol);
-            let last_measured = last.filter(|last| last.estimate.source == Source::Measured);
+            let last_measured = last.filter(|last| last.estimate.source == PSlowSource::Measured);
             match (measured, last_measured, forecast) {
                 (Some((estimate, age)), ..) => {
                     let at = readings.wall - age;
@@ -153,7 +153,7 @@ impl PSlowMemory {
     pub fn pause(&self, kind: Kind, state: &ClusterState) -> Option<Pause> {
         let ClusterState { readings, today, .. } = state;
         let mut estimates = readings.sites.iter().filter_map(|site| site.p_slow);
-        let inferred = estimates.any(|estimate| estimate.source == Source::Inferred);
+        let inferred = estimates.any(|estimate| estimate.source == PSlowSource::Inferred);
         let unread = today.replicas.iter().any(|&site| readings.sites[site].log_unread.is_some());
         if self.outcomes && !readings.counts_commits() && (!inferred || kind == Kind::Protocol) {
             Some(Pause::NoCommits)

@@ -8,7 +8,7 @@ use crate::advice::predict::timeouts::timeout_notes;
 use crate::advice::predict::{Evaluator, Prediction};
 use crate::advice::state::Ratios;
 use crate::cluster::{Kind, is_fast_set_change};
-use crate::measure::slow_path::estimate::Source;
+use crate::measure::slow_path::estimate::PSlowSource;
 use crate::model::Deployment;
 use crate::report::{
     Caveat, ClientFigures, Gain, Note, Percentiles, Purpose, Recommendation, SingleMove,
@@ -162,7 +162,7 @@ fn of_slow_paths(
     for deployment in &uncertain {
         let Ratios { all: estimate, is_a_guess, .. } = evaluator.p_slow().ratios(deployment);
         let has_forecast = evaluator.p_slow().forecast_p_slow(deployment).is_some();
-        is_forecast |= estimate.source == Source::Forecast;
+        is_forecast |= estimate.source == PSlowSource::Forecast;
         caveats.push(Caveat::PSlow {
             protocol: deployment.protocol,
             estimate,

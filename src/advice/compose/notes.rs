@@ -7,8 +7,8 @@ use crate::advice::state::{ClientLinks, ClusterState, findings};
 use crate::cluster::Kind;
 use crate::measure::network::Health;
 use crate::measure::readings::Readings;
-use crate::measure::readings::clients::{MeasuredRouting, Routing, Unseen};
-use crate::measure::record::Requests;
+use crate::measure::readings::clients::{MeasuredRouting, Routing, UnseenReason};
+use crate::measure::record::RequestCounts;
 use crate::model::{
     Checked, Commit, Deployment, Entry, Pair, Protocol, Replication, Response, SiteId,
 };
@@ -65,9 +65,9 @@ pub(super) fn on_writes(readings: &Readings) -> Vec<Note> {
 fn other_write_ratio(state: &ClusterState) -> Option<Note> {
     let mut counted = None;
     for site in state.today.sites() {
-        Requests::add(&mut counted, state.readings.sites[site].requests);
+        RequestCounts::add(&mut counted, state.readings.sites[site].requests);
     }
-    let Requests { writes, reads } = counted?;
+    let RequestCounts { writes, reads } = counted?;
     let (all, assumed) = (writes + reads?, state.group.workload.write_ratio);
     let counted = writes / all;
     (all >= ENOUGH_REQUESTS && (counted - assumed).abs() > RATIO_TOLERANCE)
@@ -95,7 +95,7 @@ pub(super) fn on_observed_clients(state: &ClusterState) -> Vec<Note> {
     notes.extend(observed.routing.as_ref().map(|measured| routing(state, measured)));
     for (&site, why) in &observed.unseen {
         let counts_as_before =
-            !observed.never_seen.contains(&site) && *why != Unseen::NothingListens;
+            !observed.never_seen.contains(&site) && *why != UnseenReason::NothingListens;
         notes.push(Note::ClientsUnobserved {
             site: state.name(site),
             why: why.clone(),

@@ -17,10 +17,10 @@ use crate::advice::options::{
 use crate::advice::policy::{Policy, pause};
 use crate::advice::predict::Evaluator;
 use crate::advice::predict::observed::{Comparison, compare_observed};
-use crate::advice::state::{ClusterState, entrances, findings};
+use crate::advice::state::{ClusterState, endpoints, findings};
 use crate::measure::network::Network;
 use crate::measure::readings::Readings;
-use crate::measure::readings::clients::{Looks, News};
+use crate::measure::readings::clients::{TrafficInput, TrafficScrapes};
 use crate::model::{Latency, Protocol, SiteId, without};
 use crate::report::{Observed, Pause, Phase, Proof};
 use crate::util::clock::{Millis, Moment};
@@ -101,16 +101,17 @@ impl Advisor {
         &mut self,
         settings: &GroupSettings,
         network: &Network,
-        looks: &Looks,
+        scrapes: &TrafficScrapes,
         readings: &mut Readings,
         now: Moment,
     ) {
         let Some(sources) = &settings.sources.clients else {
             return self.alert_state.clients = None;
         };
-        let look_life = readings.claim_life.max(readings.stale_after);
-        let entrances = &entrances(&settings.group, readings, sources);
-        let news = News { sources, entrances, sites: &settings.sites, looks, now, look_life };
+        let scrape_ttl = readings.claim_ttl.max(readings.stale_after);
+        let endpoints = &endpoints(&settings.group, readings, sources);
+        let news =
+            TrafficInput { sources, endpoints, sites: &settings.sites, scrapes, now, scrape_ttl };
         self.alert_state.clients.get_or_insert_default().complete(
             readings,
             news,

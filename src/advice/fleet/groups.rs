@@ -18,7 +18,7 @@ use crate::advice::options::SharedSearches;
 use crate::advice::state::findings;
 use crate::measure::network::{Network, SiteHistory};
 use crate::measure::readings::Readings;
-use crate::measure::readings::clients::Looks;
+use crate::measure::readings::clients::TrafficScrapes;
 use crate::report::{Ending, Episode, FleetReport, GroupEpisode, Problem};
 use crate::util::clock::{self, Millis, Moment};
 
@@ -37,7 +37,7 @@ pub struct Fleet {
 /// The part of a snapshot that is not the network.
 struct GroupReadings<'a> {
     readings: &'a mut [Readings],
-    looks: &'a Looks,
+    scrapes: &'a TrafficScrapes,
 }
 
 impl Fleet {
@@ -94,7 +94,7 @@ impl Fleet {
         now: Moment,
         cancel: &AtomicBool,
     ) -> FleetReport {
-        let Snapshot { network, readings, looks } = snapshot.borrow_mut();
+        let Snapshot { network, readings, scrapes } = snapshot.borrow_mut();
         self.mesh.step(network, groups, now);
         let mesh = compose::mesh(network, readings, self.mesh.problems());
         let report = |settings: &GroupSettings, outcome: Evaluated, alert_state: &AlertState| {
@@ -111,7 +111,7 @@ impl Fleet {
         let composed = self.each_group(
             groups,
             network,
-            GroupReadings { readings, looks },
+            GroupReadings { readings, scrapes },
             now,
             Some(cancel),
             report,
@@ -138,7 +138,7 @@ impl Fleet {
     pub fn decide<T>(
         &mut self,
         groups: &[GroupSettings],
-        Snapshot { mut network, mut readings, looks }: Snapshot,
+        Snapshot { mut network, mut readings, scrapes }: Snapshot,
         now: Moment,
         read: impl FnMut(&GroupSettings, Evaluated, &AlertState) -> T,
     ) -> Vec<Option<T>> {
@@ -146,7 +146,7 @@ impl Fleet {
         self.each_group(
             groups,
             &network,
-            GroupReadings { readings: &mut readings, looks: &looks },
+            GroupReadings { readings: &mut readings, scrapes: &scrapes },
             now,
             None,
             read,
@@ -157,7 +157,7 @@ impl Fleet {
         &mut self,
         groups: &[GroupSettings],
         network: &Network,
-        GroupReadings { readings, looks }: GroupReadings,
+        GroupReadings { readings, scrapes }: GroupReadings,
         now: Moment,
         cancel: Option<&AtomicBool>,
         mut read: impl FnMut(&GroupSettings, Evaluated, &AlertState) -> T,
@@ -170,7 +170,7 @@ impl Fleet {
             let advisor = self.advisors.entry(settings.name.clone()).or_default();
             let leader_request = contained(|| {
                 advisor.recall(settings, readings, now);
-                advisor.recall_clients(settings, network, looks, readings, now);
+                advisor.recall_clients(settings, network, scrapes, readings, now);
                 cap.map(|_| advisor.leader_request(settings, network, readings))
             });
             requests.push(leader_request.flatten().unwrap_or_else(LeaderRequest::default));
@@ -253,7 +253,7 @@ impl MeshState {
     pub fn step(&mut self, network: &mut Network, groups: &[GroupSettings], now: Moment) {
         let Some(first) = groups.first() else { return };
         let probation = groups.iter().map(|group| group.probation).fold(0, Millis::max);
-        self.past.exchange(network, now, probation);
+        self.past.sync_with(network, now, probation);
 
         let elapsed = self.last_evaluation.replace(now.steady).map_or(0, |last| now.steady - last);
         let hold = groups.iter().map(|group| group.hold).fold(first.hold, Millis::min);

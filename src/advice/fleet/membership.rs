@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::measure::readings::Membership;
-use crate::measure::record::Peer;
+use crate::measure::record::ViewMember;
 use crate::model::RttMatrix;
 
 /// It survives a restart as JSON, so fields may be added but not changed.
@@ -31,7 +31,7 @@ pub struct MemberList {
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub struct ListedMember {
-    pub peer: Peer,
+    pub peer: ViewMember,
     pub site: Option<String>,
 }
 
@@ -46,9 +46,10 @@ impl MembershipCache {
     ) {
         let old = self.lists.get(group).filter(|old| old.written == written);
         let members = listed.members.iter().map(|member| {
-            let peer = Peer { ailing: false, ..member.peer.clone() };
-            let is_same =
-                |known: &&ListedMember| Peer { role: peer.role, ..known.peer.clone() } == peer;
+            let peer = ViewMember { unhealthy: false, ..member.peer.clone() };
+            let is_same = |known: &&ListedMember| {
+                ViewMember { role: peer.role, ..known.peer.clone() } == peer
+            };
             let earlier = || old?.members.iter().find(is_same)?.site.clone();
             let site = member.site.map(|site| sites.name(site).to_owned()).or_else(earlier);
             ListedMember { peer, site }

@@ -7,10 +7,10 @@ use indexmap::IndexMap;
 
 use super::settings::GroupSettings;
 use crate::measure::network::{Mesh, Network};
-use crate::measure::readings::clients::Looks;
-use crate::measure::readings::{DiscoveredGroups, Journal, Readings};
+use crate::measure::readings::clients::TrafficScrapes;
+use crate::measure::readings::{DiscoveredGroups, Readings, ReadingsWindow};
 use crate::measure::record::{Reading, Record};
-use crate::measure::slow_path::estimate::History;
+use crate::measure::slow_path::estimate::OutcomeHistory;
 use crate::measure::slow_path::{Load, Outcomes};
 use crate::model::{RttMatrix, SiteId};
 use crate::util::clock::Millis;
@@ -22,10 +22,10 @@ pub struct Observations {
     pub mesh: Mesh,
     pub discovered_groups: DiscoveredGroups,
     /// By the group's name, in the order of the groups.
-    journals: IndexMap<String, Journal>,
+    journals: IndexMap<String, ReadingsWindow>,
     /// The load of each host, for the groups that have nothing there.
-    hosts: Vec<History>,
-    looks: Looks,
+    hosts: Vec<OutcomeHistory>,
+    scrapes: TrafficScrapes,
     /// What they are all indexed by.
     sites: Arc<RttMatrix>,
 }
@@ -36,7 +36,7 @@ pub struct Snapshot {
     /// In the order of the groups.
     pub readings: Vec<Readings>,
     /// The traffic on every group's client ports.
-    pub looks: Looks,
+    pub scrapes: TrafficScrapes,
 }
 
 impl Observations {
@@ -48,7 +48,7 @@ impl Observations {
             discovered_groups: DiscoveredGroups::default(),
             journals: IndexMap::new(),
             hosts: Vec::new(),
-            looks: Looks::default(),
+            scrapes: TrafficScrapes::default(),
             sites: sites.clone(),
         };
         new.renumber(groups, &vec![None; sites.sites().len()]);
@@ -80,21 +80,21 @@ impl Observations {
             let name = group.name.as_deref().unwrap_or(UNNAMED);
             let sources = &group.sources;
             let mut journal =
-                old.swap_remove(name).unwrap_or_else(|| Journal::new(sources.clone()));
+                old.swap_remove(name).unwrap_or_else(|| ReadingsWindow::new(sources.clone()));
             journal.follow(sources.clone(), was);
             self.journals.insert(name.into(), journal);
         }
     }
 
     /// The journal of the group with this name, or with none.
-    pub fn journal(&mut self, group: Option<&str>) -> Option<&mut Journal> {
+    pub fn journal(&mut self, group: Option<&str>) -> Option<&mut ReadingsWindow> {
         self.journals.get_mut(group.unwrap_or(UNNAMED))
     }
 
     /// Adds a record that ended at `time`. Records may come in any order.
     pub fn add_record(&mut self, source: SiteId, time: Millis, record: Record) {
         self.discovered_groups.add(source, time, self.reading_life(), &record);
-        let Self { mesh, journals, hosts, looks, sites, .. } = self;
+        let Self { mesh, journals, hosts, scrapes, sites, .. } = self;
         // A backlog must not push out what is current.
         let is_old = mesh.heard(source).is_some_and(|heard| time <= heard - mesh.sampling.window);
         let host = Load::default().on_host(record.reading.load);
@@ -107,7 +107,7 @@ impl Observations {
                 }
             }
             if let Some(clients) = record.clients {
-                looks.add(sites.name(source), time, clients);
+                scrapes.add(sites.name(source), time, clients);
             }
             mesh.note_record_span(source, record.span_ms);
             if mesh.sampling.from_agents {
@@ -118,7 +118,7 @@ impl Observations {
         let Reading { unread, vacant, .. } = &record.reading;
         if !is_old && (unread.is_some() || vacant.is_some()) {
             let hidden = journals.iter_mut().filter(|(name, _)| !record.groups.contains_key(*name));
-            for (_, journal) in hidden.filter(|(_, journal)| journal.is_held_at(source)) {
+            for (_, journal) in hidden.filter(|(_, journal)| journal.is_discovered_at(source)) {
                 let (unread, vacant) = (unread.clone(), vacant.clone());
                 let reading = Reading { unread, vacant, ..Reading::default() };
                 journal.add(mesh, source, time, record.span_ms, reading);
@@ -137,7 +137,7 @@ impl Observations {
 
     /// How long a working replica may go without a reading.
     pub fn reading_life(&self) -> Millis {
-        self.journals.first().map_or(0, |(_, journal)| journal.claim_life(&self.mesh))
+        self.journals.first().map_or(0, |(_, journal)| journal.claim_ttl(&self.mesh))
     }
 
     /// The network, which is the same for all groups.
@@ -149,20 +149,20 @@ impl Observations {
         let network = self.network(now);
         let window = self.mesh.sampling.window;
         let hosts: Vec<Load> = self.hosts.iter().map(|host| host.load(now, window)).collect();
-        let pressure = |host: &History| host.lasting(now, window, |load| load.pressure);
+        let pressure = |host: &OutcomeHistory| host.sustained(now, window, |load| load.pressure);
         let pressures: Vec<Option<f64>> = self.hosts.iter().map(pressure).collect();
-        let read = |journal: &mut Journal| {
+        let read = |journal: &mut ReadingsWindow| {
             let mut readings = journal.readings(&self.mesh, now);
             for (id, site) in readings.sites.iter_mut().enumerate() {
                 if site.load == Load::default() {
                     site.load = hosts[id];
                 }
-                site.lasting_load.pressure = site.lasting_load.pressure.or(pressures[id]);
+                site.sustained_load.pressure = site.sustained_load.pressure.or(pressures[id]);
             }
             readings
         };
         let readings = self.journals.values_mut().map(read).collect();
-        self.looks.forget(now, window);
-        Snapshot { network, readings, looks: self.looks.clone() }
+        self.scrapes.forget(now, window);
+        Snapshot { network, readings, scrapes: self.scrapes.clone() }
     }
 }

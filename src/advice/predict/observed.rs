@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::evaluator::Evaluator;
-use crate::measure::readings::Scope;
+use crate::measure::readings::LatencyScope;
 use crate::model::{ClientShare, Deployment, Entry, EntryPoint, Latency, Scenario, SiteId};
 use crate::util::clock::Millis;
 use crate::util::stats::{mean, weighted_mean};
@@ -21,7 +21,7 @@ const PERSISTENT: usize = 5;
 
 #[derive(Clone, Copy, Debug, Deserialize, Serialize)]
 pub struct Comparison {
-    pub at: Scope,
+    pub at: LatencyScope,
     /// Whether it was timed at the clients, and at nearly all of them.
     pub is_end_to_end: bool,
     pub observed_ms: f64,
@@ -50,7 +50,7 @@ pub fn compare_observed(evaluator: &Evaluator, since: Millis) -> Option<Comparis
     // A disk time that is still to be learned would pass for overhead, and then count twice.
     let awaits_its_disk = |&site: &SiteId| {
         let own = &evaluator.state.readings.sites[site];
-        own.times_its_disk && own.disk.is_none() && !evaluator.state.is_down(site)
+        own.has_disk_syncs && own.disk.is_none() && !evaluator.state.is_down(site)
     };
     if evaluator.state.today.replicas.iter().any(awaits_its_disk) {
         return None;
@@ -66,7 +66,7 @@ pub fn promise(evaluator: &Evaluator, deployment: &Deployment) -> Option<f64> {
 fn compare(evaluator: &Evaluator, since: Millis, deployment: &Deployment) -> Option<Comparison> {
     let mut scenario = evaluator.scenario_for(deployment).into_owned();
     scenario.settings.overhead = Latency::ZERO;
-    let at = evaluator.state.readings.latency_query.unwrap_or(Scope::Server);
+    let at = evaluator.state.readings.latency_query.unwrap_or(LatencyScope::Server);
     let observations = if evaluator.state.readings.latency_query.is_some() {
         queried_latencies(evaluator, since)
     } else {
@@ -83,7 +83,7 @@ fn compare(evaluator: &Evaluator, since: Millis, deployment: &Deployment) -> Opt
         }
     }
     let covered: f64 = observed.iter().map(|(_, weight)| weight).sum();
-    let is_end_to_end = at == Scope::Client && covered >= NEARLY_ALL;
+    let is_end_to_end = at == LatencyScope::Client && covered >= NEARLY_ALL;
     let observed_ms = weighted_mean(observed)?;
     Some(Comparison { at, is_end_to_end, observed_ms, modelled_ms: weighted_mean(modelled)? })
 }
@@ -94,7 +94,7 @@ fn queried_latencies(evaluator: &Evaluator, since: Millis) -> Vec<Observation> {
         return Vec::new();
     }
     let weight = |site: Option<SiteId>| match (evaluator.state.readings.latency_query, site) {
-        (Some(Scope::Client), Some(site)) => {
+        (Some(LatencyScope::Client), Some(site)) => {
             let clients = evaluator.scenario.client_shares();
             clients.filter(|client| client.site == site).map(|client| client.share).sum()
         }
@@ -111,7 +111,7 @@ fn queried_latencies(evaluator: &Evaluator, since: Millis) -> Vec<Observation> {
 fn counterpart(
     evaluator: &Evaluator,
     site: SiteId,
-    at: Scope,
+    at: LatencyScope,
     deployment: &Deployment,
 ) -> Option<SiteId> {
     let follow_the_leader = deployment.entry_point() == EntryPoint::Leader
@@ -121,9 +121,9 @@ fn counterpart(
     let stay = deployment.same_replicas(&evaluator.state.today)
         && deployment.entry_point() == evaluator.state.today.entry_point();
     match at {
-        Scope::Client => Some(site),
-        Scope::Server if follow_the_leader || times_rounds => deployment.leader,
-        Scope::Server => stay.then_some(site),
+        LatencyScope::Client => Some(site),
+        LatencyScope::Server if follow_the_leader || times_rounds => deployment.leader,
+        LatencyScope::Server => stay.then_some(site),
     }
 }
 
@@ -153,7 +153,7 @@ fn timed_writes(evaluator: &Evaluator, since: Millis) -> Vec<Observation> {
 fn predict(
     scenario: &Scenario,
     deployment: &Deployment,
-    at: Scope,
+    at: LatencyScope,
     site: Option<SiteId>,
 ) -> Option<f64> {
     // A replica's own timing is that of a client beside it, which enters there.
@@ -168,10 +168,12 @@ fn predict(
         Some((at_replica(nearest)?, client.share))
     };
     match (at, site) {
-        (Scope::Client, None) => scenario.latency(deployment).ok().map(Latency::ms),
-        (Scope::Client, Some(site)) => scenario.latency_at(deployment, site).ok().map(Latency::ms),
-        (Scope::Server, Some(site)) => at_replica(site),
-        (Scope::Server, None) => match deployment.entry_point() {
+        (LatencyScope::Client, None) => scenario.latency(deployment).ok().map(Latency::ms),
+        (LatencyScope::Client, Some(site)) => {
+            scenario.latency_at(deployment, site).ok().map(Latency::ms)
+        }
+        (LatencyScope::Server, Some(site)) => at_replica(site),
+        (LatencyScope::Server, None) => match deployment.entry_point() {
             EntryPoint::Leader => at_replica(deployment.leader?),
             EntryPoint::Site(site) => at_replica(site),
             EntryPoint::Any => mean(deployment.replicas.iter().copied().filter_map(at_replica)),

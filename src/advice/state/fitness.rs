@@ -67,13 +67,16 @@ pub fn unfit_sites(
                     .extend(own.sees_no_leader_for.filter(|_| has_leader).map(|_| Unfit::CutOff));
                 reasons.extend(own.lag.map(Unfit::Lags));
             }
-            let ails = readings.membership.as_ref().is_some_and(|listed| listed.ails(site));
-            reasons.extend((ails && reasons.is_empty() && !own.stopped).then_some(Unfit::Reported));
+            let is_unhealthy =
+                readings.membership.as_ref().is_some_and(|listed| listed.is_unhealthy(site));
+            reasons.extend(
+                (is_unhealthy && reasons.is_empty() && !own.stopped).then_some(Unfit::Reported),
+            );
         }
-        let conduct = network.site_status(site).conduct;
-        if conduct.stalled + conduct.vanished >= OUTAGES_TO_BE_UNFIT {
-            let times = conduct.stalled + conduct.vanished;
-            let stalls = conduct.stalled >= conduct.vanished;
+        let outage_counts = network.site_status(site).outage_counts;
+        if outage_counts.stalled + outage_counts.vanished >= OUTAGES_TO_BE_UNFIT {
+            let times = outage_counts.stalled + outage_counts.vanished;
+            let stalls = outage_counts.stalled >= outage_counts.vanished;
             reasons.push(if stalls { Unfit::Stalls(times) } else { Unfit::Vanishes(times) });
         }
         reasons.extend(loss(network, site, replicas));
@@ -108,7 +111,7 @@ const ABOVE_THE_REST: f64 = 0.3;
 
 /// The cgroup's own pressure is believed over its host's.
 fn starvation(readings: &Readings, site: SiteId, replicas: &[SiteId]) -> Option<Starvation> {
-    let load = |site: SiteId| readings.sites[site].lasting_load;
+    let load = |site: SiteId| readings.sites[site].sustained_load;
     let others = replicas.iter().filter(|&&other| other != site);
     // An agent that has just started has no lasting figure yet.
     let pressure = |&other: &SiteId| load(other).pressure.or(readings.sites[other].load.pressure);

@@ -9,4 +9,4 @@ mod routing;
 
 pub use cluster_state::{ClientLinks, ClusterState};
 pub use p_slow::{PSlowBound, PSlowEstimator, Ratios};
-pub use routing::{RoutingMemory, entrances};
+pub use routing::{RoutingMemory, endpoints};

@@ -5,15 +5,15 @@ use std::collections::BTreeMap;
 
 use crate::cluster::{Group, is_fast_set_change};
 use crate::measure::readings::Readings;
-use crate::measure::slow_path::estimate::{Estimate, Source};
+use crate::measure::slow_path::estimate::{PSlowEstimate, PSlowSource};
 use crate::measure::slow_path::forecast::{Forecast, from_rates};
 use crate::measure::slow_path::keys::Writes;
 use crate::model::{ClientShare, Contested, Deployment, Scenario, SiteId, Tuning};
 use crate::util::stats::mean;
 
 pub struct Ratios {
-    pub all: Estimate,
-    pub by_site: BTreeMap<SiteId, Estimate>,
+    pub all: PSlowEstimate,
+    pub by_site: BTreeMap<SiteId, PSlowEstimate>,
     /// Whether it is the default prior, for which there is no evidence at all.
     pub is_a_guess: bool,
 }
@@ -32,12 +32,12 @@ pub enum PSlowBound {
 }
 
 impl Ratios {
-    fn of(all: Estimate) -> Self {
+    fn of(all: PSlowEstimate) -> Self {
         Self { all, by_site: BTreeMap::new(), is_a_guess: false }
     }
 
     pub fn apply(&self, bound: PSlowBound, tuning: &mut Tuning) {
-        let pick = |estimate: &Estimate| match bound {
+        let pick = |estimate: &PSlowEstimate| match bound {
             PSlowBound::Expected | PSlowBound::Pooled => estimate.p_slow,
             PSlowBound::Least if self.is_a_guess => 0.0,
             PSlowBound::Most if self.is_a_guess => 1.0,
@@ -89,18 +89,18 @@ impl<'a> PSlowEstimator<'a> {
         let remembered = self.readings.remembered.get(&deployment.protocol);
         let recalled = remembered
             .map(|last| last.recall(self.readings.wall, forecast.as_ref().map(|ratios| ratios.all)))
-            .filter(|recalled| recalled.source == Source::Remembered);
+            .filter(|recalled| recalled.source == PSlowSource::Remembered);
         recalled.map(Ratios::of).or(forecast).unwrap_or_else(|| {
             let prior = self.scenario.settings.tuning(deployment.protocol).p_slow;
             Ratios {
                 is_a_guess: !self.group.workload.p_slow_is_set,
-                ..Ratios::of(Estimate::prior(prior))
+                ..Ratios::of(PSlowEstimate::prior(prior))
             }
         })
     }
 
     /// The forecast alone, whatever has been measured.
-    pub fn forecast_p_slow(&self, deployment: &Deployment) -> Option<Estimate> {
+    pub fn forecast_p_slow(&self, deployment: &Deployment) -> Option<PSlowEstimate> {
         Some(self.forecast(deployment, self.group.workload.thrifty)?.all)
     }
 
@@ -137,9 +137,9 @@ impl<'a> PSlowEstimator<'a> {
             true => of(&Writes { burstiness: 1.0, ..writes })?.p_slow,
             false => p_slow,
         };
-        let estimate = |p: f64| Estimate {
-            low: Estimate::forecast((p - (p_slow - steady) - may_be_unshared).max(0.0)).low,
-            ..Estimate::forecast(p)
+        let estimate = |p: f64| PSlowEstimate {
+            low: PSlowEstimate::forecast((p - (p_slow - steady) - may_be_unshared).max(0.0)).low,
+            ..PSlowEstimate::forecast(p)
         };
         let by_site = by_origin.into_iter().map(|(site, p)| (site, estimate(p))).collect();
         Some(Ratios { by_site, ..Ratios::of(estimate(p_slow)) })
@@ -147,18 +147,18 @@ impl<'a> PSlowEstimator<'a> {
 
     fn measured_ratios(&self) -> Option<Ratios> {
         let sites = self.readings.sites.iter().enumerate();
-        let by_site: BTreeMap<SiteId, Estimate> =
+        let by_site: BTreeMap<SiteId, PSlowEstimate> =
             sites.filter_map(|(id, site)| Some((id, site.p_slow?))).collect();
-        if by_site.values().all(|estimate| estimate.source != Source::Inferred) {
+        if by_site.values().all(|estimate| estimate.source != PSlowSource::Inferred) {
             // Once the logs have stopped, what they last showed is remembered, with its age.
             self.readings.counts_commits().then_some(())?;
             return Some(Ratios { by_site, ..Ratios::of(self.readings.pooled?) });
         }
-        let all = Estimate {
+        let all = PSlowEstimate {
             p_slow: mean(by_site.values().map(|estimate| estimate.p_slow))?,
             low: mean(by_site.values().map(|estimate| estimate.low))?,
             high: mean(by_site.values().map(|estimate| estimate.high))?,
-            source: Source::Inferred,
+            source: PSlowSource::Inferred,
             conflict: None,
             timeout: None,
             age_seconds: None,

@@ -9,7 +9,7 @@ use crate::cluster::Group;
 use crate::measure::network::Network;
 use crate::measure::readings::Readings;
 use crate::measure::readings::clients::{
-    ClientSources, Entrance, Flows, MeasuredRouting, News, Routing,
+    ClientEndpoint, ClientSources, Flows, MeasuredRouting, Routing, TrafficInput,
 };
 use crate::model::{Deployment, Entry, RttMatrix, SiteId};
 use crate::util::clock::Millis;
@@ -54,7 +54,7 @@ impl RoutingMemory {
     /// the leader is in doubt, the traffic is too little, or there is no `news` from every entrance.
     pub fn measure(
         &mut self,
-        news: Option<News>,
+        news: Option<TrafficInput>,
         network: &Network,
         group: &Group,
         readings: &Readings,
@@ -90,12 +90,16 @@ impl RoutingMemory {
 }
 
 /// The sites that have a member which serves clients now.
-pub fn entrances(group: &Group, readings: &Readings, sources: &ClientSources) -> Vec<Entrance> {
+pub fn endpoints(
+    group: &Group,
+    readings: &Readings,
+    sources: &ClientSources,
+) -> Vec<ClientEndpoint> {
     let slots = discovery::members(&group.today, readings).slots();
     let sites: BTreeSet<SiteId> =
         slots.iter().filter(|slot| slot.role.serves()).map(|slot| slot.site).collect();
     let ports = |site| sources.ports.get(&site).cloned().unwrap_or_default();
-    sites.into_iter().map(|site| Entrance { site, ports: ports(site) }).collect()
+    sites.into_iter().map(|site| ClientEndpoint { site, ports: ports(site) }).collect()
 }
 
 fn entries(today: &Deployment, group: &Group) -> Vec<SiteId> {

@@ -23,8 +23,8 @@ use super::state::Agent;
 use super::subnets::{ResolvedHosts, SubnetMap};
 use crate::config::Config;
 use crate::formats::names;
-use crate::measure::record::Clients;
-use crate::runtime::daemon::{Trouble, lock};
+use crate::measure::record::ClientTraffic;
+use crate::runtime::daemon::{FaultLog, lock};
 
 use traffic::{ClientPorts, SocketSnapshot, TrafficCounter};
 
@@ -70,7 +70,7 @@ async fn sample_periodically(agent: &Agent, config: &Config, resolved: &mut Reso
         names: config.sites.keys().cloned().collect(),
         counter: TrafficCounter::default(),
     };
-    let mut fault_log = Trouble::default();
+    let mut fault_log = FaultLog::default();
     let mut resolved_at: Option<Instant> = None;
     loop {
         if resolved_at.is_none_or(|time| time.elapsed() >= config.agent.resolve_interval) {
@@ -102,7 +102,7 @@ async fn resolve(config: &Config, resolved: &mut ResolvedHosts) {
 }
 
 impl ClientSampler {
-    fn sample(&mut self) -> Option<Clients> {
+    fn sample(&mut self) -> Option<ClientTraffic> {
         let Self { ports, subnets, names, counter } = self;
         let time = Instant::now();
         match sock_diag::sockets(&ports.all) {
@@ -114,16 +114,19 @@ impl ClientSampler {
                     subnets,
                     names,
                 })?;
-                Some(Clients { ports, unread: None })
+                Some(ClientTraffic { ports, unread: None })
             }
             Err(error) => {
                 *counter = TrafficCounter::default();
-                Some(Clients { unread: Some(explain_diag_error(&error)), ..Clients::default() })
+                Some(ClientTraffic {
+                    unread: Some(explain_diag_error(&error)),
+                    ..ClientTraffic::default()
+                })
             }
         }
     }
 
-    fn check(&self, seen: &Clients) -> Result<()> {
+    fn check(&self, seen: &ClientTraffic) -> Result<()> {
         if seen.unread.is_none() && seen.ports.is_empty() && self.ports.expects_a_listener {
             bail!(
                 "nothing listens on port {} in the agent's network namespace; if the replica is \

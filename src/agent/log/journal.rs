@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
 use super::sink::LogSink;
-use crate::formats::log_rules::Carry;
+use crate::formats::log_rules::CarryOver;
 use crate::util::clock::{self, Millis};
 
 const MAX_ENTRY_BYTES: u64 = 8 << 20;
@@ -65,7 +65,7 @@ impl JournalTail {
                 cursor: None,
                 since: clock::wall(),
             });
-            sink.scanner.carry = Carry::late();
+            sink.scanner.carry = CarryOver::late();
         }
         if self.reader.is_none() && clock::steady() - self.started > RESTART_DELAY {
             self.started = clock::steady();

@@ -26,10 +26,10 @@ use tokio::time::{Instant, timeout_at};
 
 use super::state::{LocalGroup, LocalSettings, SiteGroups};
 use super::subnets::write_locator;
-use crate::formats::log_rules::{Carry, Matcher, Scanner};
+use crate::formats::log_rules::{CarryOver, Matcher, Scanner};
 use crate::measure::record::Reading;
 use crate::measure::slow_path::keys::KeyLog;
-use crate::runtime::daemon::{Setup, Trouble};
+use crate::runtime::daemon::{FaultLog, LoadedConfig};
 use crate::runtime::http::read_secret;
 use crate::util::clock;
 
@@ -136,7 +136,7 @@ impl Logs {
     fn start(
         &self,
         mut follower: Follower,
-        setup: &Arc<Setup>,
+        setup: &Arc<LoadedConfig>,
         group: &Arc<LocalGroup>,
     ) -> JoinHandle<Result<PollResult>> {
         let (permits, setup, group) = (self.permits.clone(), setup.clone(), group.clone());
@@ -164,16 +164,16 @@ pub struct LogPosition {
     file: Option<SinglePathPosition>,
     journal: JournalPosition,
     /// The scanner's state for the journal. Each log file's is in `files`.
-    carry: Carry,
+    carry: CarryOver,
 }
 
 pub struct Follower {
     file: FileTail,
     journal: JournalTail,
-    scanner: Option<(Arc<Setup>, Scanner)>,
+    scanner: Option<(Arc<LoadedConfig>, Scanner)>,
     /// The stored carry, until there is a scanner to hold it.
-    carry: Carry,
-    fault_log: Trouble,
+    carry: CarryOver,
+    fault_log: FaultLog,
 }
 
 impl Follower {
@@ -183,7 +183,7 @@ impl Follower {
             journal: JournalTail::new(journal),
             scanner: None,
             carry,
-            fault_log: Trouble::default(),
+            fault_log: FaultLog::default(),
         }
     }
 
@@ -201,7 +201,7 @@ impl Follower {
     /// Adds what is new to `reading`. Returns whether that worked, or `None` if no log is expected.
     pub(super) fn read(
         &mut self,
-        setup: &Arc<Setup>,
+        setup: &Arc<LoadedConfig>,
         local: &LocalSettings,
         reading: &mut Reading,
     ) -> Option<bool> {
@@ -216,7 +216,7 @@ impl Follower {
 
     fn try_read(
         &mut self,
-        setup: &Arc<Setup>,
+        setup: &Arc<LoadedConfig>,
         local: &LocalSettings,
         reading: &mut Reading,
     ) -> Result<()> {

@@ -21,7 +21,7 @@ use super::file::{coarse_now, nanos};
 use crate::agent::state::LocalSettings;
 use crate::measure::record::Reading;
 use crate::measure::slow_path::keys::KeyLog;
-use crate::runtime::daemon::Setup;
+use crate::runtime::daemon::LoadedConfig;
 
 const CONFIG: &str = r#"
 cluster = { name = "kv", protocol = "epaxos", replicas = ["a", "b", "c"] }
@@ -67,7 +67,7 @@ const ACTIONS: [Action; 14] = [
 struct TestHost {
     folder: tempfile::TempDir,
     rng: Rng,
-    setup: Arc<Setup>,
+    setup: Arc<LoadedConfig>,
     follower: Follower,
     lines: u64,
     /// The hashes of the keys written since the last poll.
@@ -98,7 +98,7 @@ impl TestHost {
         let mut host = Self {
             folder,
             rng,
-            setup: Arc::new(Setup::load(&config).unwrap()),
+            setup: Arc::new(LoadedConfig::load(&config).unwrap()),
             follower: Follower::new(Default::default()),
             lines: 0,
             unread: HashSet::new(),
@@ -286,7 +286,7 @@ fn a_position_stored_by_the_release_that_followed_one_path_resumes() {
     fs::write(host.path(""), read).unwrap();
     let config = host.folder.path().join("quorumscope.toml");
     fs::write(&config, CONFIG.replace("NAME", "kv.log")).unwrap();
-    host.setup = Arc::new(Setup::load(&config).unwrap());
+    host.setup = Arc::new(LoadedConfig::load(&config).unwrap());
     let_the_clock_tick();
     let inode = std::os::unix::fs::MetadataExt::ino(&host.path("").metadata().unwrap());
     let hash = siphasher::sip::SipHasher13::new().hash(read.repeat(2).as_bytes());

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::file::{FINGERPRINT_BYTES, Fingerprint, LogFile, Nanos};
 use super::listing::{self, FileRole, ListedFile, LogPath};
-use crate::formats::log_rules::Carry;
+use crate::formats::log_rules::CarryOver;
 use crate::util::clock::Millis;
 
 /// A run of lines, which keeps its identity through renames, copies and compression.
@@ -74,7 +74,7 @@ pub struct FilePosition {
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct ScannerState {
-    pub carry: Carry,
+    pub carry: CarryOver,
     /// The id of the stream that was read last.
     pub stream: u64,
 }
@@ -92,7 +92,7 @@ pub struct SinglePathPosition {
 }
 
 impl SinglePathPosition {
-    pub fn upgrade(self, carry: Carry) -> FilePosition {
+    pub fn upgrade(self, carry: CarryOver) -> FilePosition {
         let Self { path, fingerprint, finished, caught_up } = self;
         let caught_up = caught_up.saturating_mul(1_000_000);
         let live = fingerprint.or_else(|| LogFile::open(&path).ok()?.fingerprint(0));

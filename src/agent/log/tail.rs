@@ -13,7 +13,7 @@ use super::file::{LogFile, Nanos, coarse_now};
 use super::listing::{self, FileRole, ListedFile, Listing, NewerLog};
 use super::sink::LogSink;
 use super::stream::{Classification, Classifier, FileClass, FilePosition, LogStream, ScannerState};
-use crate::formats::log_rules::Carry;
+use crate::formats::log_rules::CarryOver;
 
 const CHUNK_BYTES: usize = 128 << 10;
 /// The most bytes read in one flush, so that a backlog cannot hold up the probes' records.
@@ -177,7 +177,7 @@ impl FileTail {
             }
             stream.caught_up = now;
             if role == FileRole::Live && content.len > 0 {
-                let carried = ScannerState { carry: Carry::late(), stream: stream.id };
+                let carried = ScannerState { carry: CarryOver::late(), stream: stream.id };
                 self.position.carries.insert(log.clone(), carried);
             }
         } else if let Err(error) = self.drain(&mut stream, &mut content, &log, now, sink)

@@ -9,8 +9,10 @@ mod tests;
 use std::collections::BTreeMap;
 
 use crate::config::Endpoint;
-use crate::measure::record::{Fitness, Members, Reading, Requests, Timed, Unread, View};
-use crate::measure::slow_path::{Outcomes, Path};
+use crate::measure::record::{
+    Fitness, MemberCounts, MembershipView, Reading, RequestCounts, Timed, Unread,
+};
+use crate::measure::slow_path::{CommitPath, Outcomes};
 use crate::systems::ReplicaFacts;
 
 pub use selectors::{MemberSample, Selectors};
@@ -24,7 +26,7 @@ pub struct MemberStatus {
     pub values: BTreeMap<String, String>,
     pub fitness: Fitness,
     pub unfit: Option<String>,
-    pub view: Option<View>,
+    pub view: Option<MembershipView>,
     pub lists_groups: bool,
 }
 
@@ -34,7 +36,7 @@ pub struct CounterDeltas {
     pub outcomes: Outcomes,
     pub timed: Option<Timed>,
     pub synced: Option<Timed>,
-    pub requests: Option<Requests>,
+    pub requests: Option<RequestCounts>,
 }
 
 #[derive(Default)]
@@ -113,7 +115,7 @@ impl MemberState {
             }
         }
         // Were the fast counter left off the page, every write would seem slow.
-        let mut fast = commits.iter().filter(|counter| counter.path == Path::Fast).peekable();
+        let mut fast = commits.iter().filter(|counter| counter.path == CommitPath::Fast).peekable();
         if fast.peek().is_some() && fast.all(|counter| counter.value.is_none()) {
             outcomes = Outcomes::default();
         }
@@ -124,14 +126,14 @@ impl MemberState {
         let [latency_count, latency_sum, disk_count, disk_sum, writes, reads] =
             std::array::from_fn(|index| increase(before.totals[index], totals[index]));
         let (timed, synced) = (timing(latency_count, latency_sum), timing(disk_count, disk_sum));
-        let requests = writes.map(|writes| Requests { writes, reads });
+        let requests = writes.map(|writes| RequestCounts { writes, reads });
         self.last = Some(now);
 
         let total = self.counted.get_or_insert_default();
         total.outcomes += outcomes;
         *total.timed.get_or_insert_default() += timed.unwrap_or_default();
         *total.synced.get_or_insert_default() += synced.unwrap_or_default();
-        Requests::add(&mut total.requests, requests);
+        RequestCounts::add(&mut total.requests, requests);
         CounterDeltas { outcomes, timed, synced, requests }
     }
 
@@ -225,7 +227,7 @@ pub fn take_reading(members: &mut [MemberState]) -> Option<Reading> {
     for index in 0..members.len() {
         let Some(counted) = members[index].counted.take() else { continue };
         reading.outcomes += counted.outcomes;
-        Requests::add(&mut reading.requests, counted.requests);
+        RequestCounts::add(&mut reading.requests, counted.requests);
         reading.timed += counted.timed.unwrap_or_default();
         let synced = counted.synced.filter(|synced| synced.writes > 0.0);
         if let Some(synced) = synced.filter(|_| reports_disk_time(members, index)) {
@@ -247,14 +249,14 @@ fn represents_site(member: &MemberState, members: &[MemberState]) -> bool {
     !is_learner(member) || members.iter().all(is_learner)
 }
 
-fn count_members(members: &[MemberState]) -> Members {
+fn count_members(members: &[MemberState]) -> MemberCounts {
     let number =
         |is: &dyn Fn(&MemberState) -> bool| members.iter().filter(|member| is(member)).count();
     let is_out = |member: &MemberState| {
         is_down(member) || member.status.as_ref().is_some_and(|status| !has_leader(status))
     };
     let any_works = members.iter().any(|member| member.status.as_ref().is_some_and(has_leader));
-    Members {
+    MemberCounts {
         voters: number(&|member| member.learner == Some(false)),
         learners: number(&is_learner),
         absent: number(&|member| any_works && is_out(member) && !is_learner(member)),

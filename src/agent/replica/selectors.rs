@@ -3,18 +3,18 @@
 use anyhow::{Context, Result};
 
 use crate::config::{Replica, TimeUnit};
-use crate::formats::exposition::{Exposition, Selector};
+use crate::formats::exposition::{Exposition, MetricSelector};
 use crate::measure::record::MAX_TEXT;
-use crate::measure::slow_path::Path;
+use crate::measure::slow_path::CommitPath;
 use crate::systems::ReplicaFacts;
 
 pub struct Selectors {
-    leader: Option<Selector>,
-    id: Option<Selector>,
+    leader: Option<MetricSelector>,
+    id: Option<MetricSelector>,
     id_label: Option<String>,
-    has_leader: Option<Selector>,
-    learner: Option<Selector>,
-    applied: Option<Selector>,
+    has_leader: Option<MetricSelector>,
+    learner: Option<MetricSelector>,
+    applied: Option<MetricSelector>,
     latency: Option<HistogramSelectors>,
     disk: Option<HistogramSelectors>,
     commits: Vec<CommitSelector>,
@@ -22,14 +22,14 @@ pub struct Selectors {
 }
 
 struct HistogramSelectors {
-    count: Selector,
-    sum: Selector,
+    count: MetricSelector,
+    sum: MetricSelector,
 }
 
 struct CommitSelector {
-    path: Path,
+    path: CommitPath,
     is_all_writes: bool,
-    counter: Selector,
+    counter: MetricSelector,
 }
 
 /// All that one scrape found of one member.
@@ -40,7 +40,7 @@ pub struct MemberSample {
 }
 
 pub struct CommitCounter {
-    pub path: Path,
+    pub path: CommitPath,
     /// Whether the counter includes the slow writes along with the fast, for the whole group.
     pub is_all_writes: bool,
     pub value: Option<f64>,
@@ -48,7 +48,8 @@ pub struct CommitCounter {
 
 impl Selectors {
     pub fn of(replica: &Replica) -> Self {
-        let selector = |written: &Option<String>| written.as_deref()?.parse::<Selector>().ok();
+        let selector =
+            |written: &Option<String>| written.as_deref()?.parse::<MetricSelector>().ok();
         let histogram = |written| {
             selector(written)
                 .map(|all| HistogramSelectors { count: all.part("_count"), sum: all.part("_sum") })
@@ -65,7 +66,7 @@ impl Selectors {
             disk: histogram(&replica.disk_metric),
             commits: rules
                 .filter_map(|rule| {
-                    let path = if rule.all_writes { Path::Fast } else { rule.event? };
+                    let path = if rule.all_writes { CommitPath::Fast } else { rule.event? };
                     Some(CommitSelector {
                         path,
                         is_all_writes: rule.all_writes,
@@ -77,7 +78,7 @@ impl Selectors {
         }
     }
 
-    pub fn all(&self) -> impl Iterator<Item = &Selector> {
+    pub fn all(&self) -> impl Iterator<Item = &MetricSelector> {
         let gauges = [&self.leader, &self.id, &self.has_leader, &self.learner, &self.applied];
         let histograms = self.latency.iter().chain(&self.disk);
         (gauges.into_iter().flatten())
@@ -87,7 +88,7 @@ impl Selectors {
 
     /// A configured metric that is on the page overrides an expression for the same fact.
     pub fn sample(&self, metrics: &Exposition, facts: ReplicaFacts) -> Result<MemberSample> {
-        let value = |selector: &Option<Selector>| metrics.sum(selector.as_ref()?);
+        let value = |selector: &Option<MetricSelector>| metrics.sum(selector.as_ref()?);
         let is_set = |selector| value(selector).map(|value| value > 0.0);
         let count =
             |histogram: &Option<HistogramSelectors>| metrics.sum(&histogram.as_ref()?.count);

@@ -18,7 +18,7 @@ use crate::controller;
 use crate::render::status::paragraph;
 use crate::render::{print, tables};
 use crate::report::{FleetReport, Phase};
-use crate::runtime::daemon::{self, Lifecycle, Setup};
+use crate::runtime::daemon::{self, Lifecycle, LoadedConfig};
 use crate::runtime::http::server;
 
 const CALM: Duration = Duration::from_secs(8);
@@ -44,7 +44,7 @@ pub fn run(Args { port }: Args) -> Result<()> {
     let folder = tempfile::Builder::new().prefix("quorumscope-demo-").tempdir()?;
     let (folder, path) = (folder.path(), folder.path().join("quorumscope.toml"));
     std::fs::write(&path, world::configuration(&ports, page.local_addr()?))?;
-    let setup = Setup::load(&path)?;
+    let setup = LoadedConfig::load(&path)?;
 
     super::block_on(async {
         let (stop, matrix) = (daemon::stop_signal()?, setup.config.matrix());

@@ -1,6 +1,6 @@
 //! The flags that say which sites a file is about.
 
-use crate::formats::ends::Ends;
+use crate::formats::ends::SiteOverrides;
 
 #[derive(clap::Args)]
 pub struct EndFlags {
@@ -13,7 +13,7 @@ pub struct EndFlags {
 }
 
 impl EndFlags {
-    pub fn ends(&self) -> Ends {
-        Ends::new(self.source.clone(), self.target.clone())
+    pub fn ends(&self) -> SiteOverrides {
+        SiteOverrides::new(self.source.clone(), self.target.clone())
     }
 }

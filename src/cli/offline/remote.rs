@@ -7,7 +7,7 @@ use reqwest::StatusCode;
 
 use crate::config::{Endpoint, Security};
 use crate::formats::{names, table, text};
-use crate::measure::network::Series;
+use crate::measure::network::ProbeSeries;
 use crate::model::{Location, RttMatrix, SiteId};
 use crate::report::Places;
 use crate::runtime::http::Access;
@@ -51,7 +51,7 @@ impl Remote {
     /// The probes of the links that its `table` has, and with that table's round trips. The
     /// other links are dead or unheard of by now, and no plan may lean on what they once were.
     /// `None` from a controller of release 1.
-    pub fn probes(&self, table: &RttMatrix) -> Result<Option<Series>> {
+    pub fn probes(&self, table: &RttMatrix) -> Result<Option<ProbeSeries>> {
         let name = self.controller.to_string();
         let cannot = || format!("cannot get the probes from {name}");
         let reply = self.get(PROBES_ROUTE).with_context(cannot)?;
@@ -61,7 +61,7 @@ impl Remote {
             );
             return Ok(None);
         }
-        let mut series = Series::parse(&name, &self.text(reply).with_context(cannot)?)?;
+        let mut series = ProbeSeries::parse(&name, &self.text(reply).with_context(cannot)?)?;
         series.sites = table::merge(&series.sites, table)?;
         let is_measured = |a: SiteId, b: SiteId| series.sites.connected(a, b);
         series.probes.retain(|probe| is_measured(probe.source, probe.target));
@@ -91,7 +91,7 @@ impl Remote {
 
     fn get(&self, route: &str) -> Result<Reply> {
         crate::cli::block_on(async {
-            let request = self.access.get_own(&self.controller.join(route))?;
+            let request = self.access.get_from_daemon(&self.controller.join(route))?;
             client::exchange(request, text::TABLE_LIMIT as usize).await
         })
     }

@@ -10,9 +10,9 @@ use super::remote::Remote;
 use super::table_flags::TableFlags;
 use super::values;
 use crate::config::Security;
-use crate::formats::ends::Ends;
+use crate::formats::ends::SiteOverrides;
 use crate::formats::{locations, names, table, tables};
-use crate::measure::network::{Network, Recorded, Series};
+use crate::measure::network::{Network, ProbeSeries, RecordedNetwork};
 use crate::model::{Pair, RttMatrix};
 use crate::util::error::bad;
 
@@ -84,7 +84,7 @@ impl Source {
         let network = if series.probes.is_empty() {
             Network::from_table(series.sites)
         } else {
-            let recorded = Recorded::of(series, self.election_timeout)?;
+            let recorded = RecordedNetwork::of(series, self.election_timeout)?;
             warn_of_silence(&recorded);
             recorded.network
         };
@@ -92,39 +92,39 @@ impl Source {
         Ok(network)
     }
 
-    fn series(&self, ends: &mut Ends) -> Result<Series> {
+    fn series(&self, ends: &mut SiteOverrides) -> Result<ProbeSeries> {
         let Some(remote) = self.particulars.remote("--series", &self.series)? else {
-            return Series::read_all(&self.series, ends);
+            return ProbeSeries::read_all(&self.series, ends);
         };
         let table = remote.table()?;
-        Ok(remote.probes(&table)?.unwrap_or_else(|| Series::without_probes(table)))
+        Ok(remote.probes(&table)?.unwrap_or_else(|| ProbeSeries::without_probes(table)))
     }
 
-    fn series_and_table(&self, ends: &mut Ends) -> Result<Series> {
+    fn series_and_table(&self, ends: &mut SiteOverrides) -> Result<ProbeSeries> {
         if reads_input(&self.series) && reads_input(&self.rtt) {
             return Err(bad!("only one of --series and --rtt can read standard input"));
         }
-        let Series { sites, probes } = self.series(ends)?;
-        ends.leave_series();
+        let ProbeSeries { sites, probes } = self.series(ends)?;
+        ends.finish_series();
         let table = self.particulars.table(&self.rtt, ends)?;
         let merged = table::merge(&sites, &table)?;
         if merged.sites().len() == sites.sites().len() + table.sites().len() {
             tracing::warn!("--series and --rtt have no site in common; spell the names alike");
         }
-        Ok(Series { sites: merged, probes })
+        Ok(ProbeSeries { sites: merged, probes })
     }
 
     /// All that `--rtt` asks for is a table, so it does without a controller's probes if it must.
-    fn table_with_any_probes(&self, ends: &mut Ends) -> Result<Series> {
+    fn table_with_any_probes(&self, ends: &mut SiteOverrides) -> Result<ProbeSeries> {
         let Some(remote) = self.particulars.remote("--rtt", &self.rtt)? else {
-            return self.particulars.table(&self.rtt, ends).map(Series::without_probes);
+            return self.particulars.table(&self.rtt, ends).map(ProbeSeries::without_probes);
         };
         let table = remote.table()?;
         let probes = remote.probes(&table).unwrap_or_else(|error| {
             tracing::warn!("jitter and loss are not priced: {error:#}");
             None
         });
-        Ok(probes.unwrap_or_else(|| Series::without_probes(table)))
+        Ok(probes.unwrap_or_else(|| ProbeSeries::without_probes(table)))
     }
 }
 
@@ -147,7 +147,7 @@ impl Particulars {
         Remote::at(flag, values, &Security { token_file, tls_ca, ..Security::default() })
     }
 
-    fn table(&self, rtt: &[PathBuf], ends: &mut Ends) -> Result<RttMatrix> {
+    fn table(&self, rtt: &[PathBuf], ends: &mut SiteOverrides) -> Result<RttMatrix> {
         match self.remote("--rtt", rtt)? {
             Some(remote) => remote.table(),
             None => tables::read(rtt, &self.table_flags.options(), ends),
@@ -184,7 +184,7 @@ fn review(matrix: &RttMatrix) {
     }
 }
 
-fn warn_of_silence(recorded: &Recorded) {
+fn warn_of_silence(recorded: &RecordedNetwork) {
     let matrix = &recorded.network.matrix;
     let listed = |pairs: &[Pair]| {
         names::list(

@@ -38,14 +38,14 @@ impl Subject {
         let state = self.evaluator().state;
         let timeout = humantime::format_duration(self.group.election_timeout);
         for &site in sites {
-            let conduct = self.network.site_status(site).conduct;
-            let lapsed = match (conduct.stalled, conduct.vanished) {
+            let outage_counts = self.network.site_status(site).outage_counts;
+            let lapsed = match (outage_counts.stalled, outage_counts.vanished) {
                 (0, 0) => continue,
                 (_, 0) => "stalled",
                 (0, _) => "dropped off the network",
                 _ => "stalled or dropped off the network",
             };
-            let times = match conduct.stalled + conduct.vanished {
+            let times = match outage_counts.stalled + outage_counts.vanished {
                 1 => "once".to_owned(),
                 times => format!("{times} times"),
             };

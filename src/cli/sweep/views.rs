@@ -8,7 +8,7 @@ use maud::Markup;
 use super::result::{Axis, Point, Sweep};
 use crate::cli::offline::planner::{Placement, percent};
 use crate::model::{Objective, Protocol, Response};
-use crate::render::chart::{LineChart, Series, WinnerMap};
+use crate::render::chart::{ChartSeries, LineChart, WinnerMap};
 use crate::render::estimate::{ranked_by, tail_notes};
 use crate::render::{Printable, Table, cell};
 use crate::report::Latencies;
@@ -116,7 +116,7 @@ impl Sweep {
         let series = self.protocols.iter().zip(names).map(|(&protocol, name)| {
             let latency = |point: &Point| Some(point.result(protocol)?.cost.ms());
             let points = self.points.iter().map(|point| (point.position()[x], latency(point)));
-            Series { name, points: points.collect() }
+            ChartSeries { name, points: points.collect() }
         });
         let chart = LineChart {
             title: title("Best latency"),

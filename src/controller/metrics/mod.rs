@@ -7,13 +7,13 @@ use super::shared::Controller;
 use crate::measure::slow_path::Load;
 use crate::report::{FleetReport, LinkRow, MeshReport};
 use crate::runtime::daemon::lock;
-use crate::runtime::metrics::Sheet;
+use crate::runtime::metrics::MetricSet;
 
 use sheet::{GroupSheet, seconds};
 
 pub(super) fn render(controller: &Controller) -> String {
     let fleet = controller.report();
-    let mut sheet = Sheet::of_daemon(&controller.life, &controller.store, &[]);
+    let mut sheet = MetricSet::of_daemon(&controller.life, &controller.store, &[]);
     for report in &fleet.groups {
         group::all(&mut GroupSheet::new(&mut sheet, report.group.as_deref()), report);
     }
@@ -25,7 +25,7 @@ pub(super) fn render(controller: &Controller) -> String {
     sheet.render()
 }
 
-fn network(sheet: &mut Sheet, report: &MeshReport) {
+fn network(sheet: &mut MetricSet, report: &MeshReport) {
     let mut each_link = |name: &str, help: &str, value: fn(&LinkRow) -> Option<f64>| {
         sheet.declare(name, help);
         for link in &report.links {
@@ -62,7 +62,7 @@ fn network(sheet: &mut Sheet, report: &MeshReport) {
     }
 }
 
-fn health(sheet: &mut Sheet, report: &FleetReport, controller: &Controller) {
+fn health(sheet: &mut MetricSet, report: &FleetReport, controller: &Controller) {
     let evaluated = report.evaluated_at().map(|time| time.timestamp_millis() as f64 / 1e3);
     sheet
         .declare("last_evaluation_timestamp_seconds", "When the last evaluation began.")

@@ -1,6 +1,6 @@
 //! Gives a named group's series their label, and keeps them few.
 
-use crate::runtime::metrics::Sheet;
+use crate::runtime::metrics::MetricSet;
 
 /// All that a named group exports. `docs/guide/groups.md` counts their series.
 const OF_NAMED_GROUPS: [&str; 16] = [
@@ -28,14 +28,14 @@ pub fn seconds(ms: impl Into<Option<f64>>) -> Option<f64> {
 
 /// One group's part of a sheet.
 pub struct GroupSheet<'a> {
-    sheet: &'a mut Sheet,
+    sheet: &'a mut MetricSet,
     group: Option<&'a str>,
     /// Whether the group exports the metric that was declared last.
     exports: bool,
 }
 
 impl<'a> GroupSheet<'a> {
-    pub fn new(sheet: &'a mut Sheet, group: Option<&'a str>) -> Self {
+    pub fn new(sheet: &'a mut MetricSet, group: Option<&'a str>) -> Self {
         Self { sheet, group, exports: false }
     }
 

@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep_until};
 use super::ledger::{self, Notice};
 use super::shared::{Controller, Deliveries, Destination};
 use crate::config::Config;
-use crate::runtime::daemon::{Trouble, current, lock};
+use crate::runtime::daemon::{FaultLog, current, lock};
 use crate::runtime::store::Message;
 use crate::util::clock;
 
@@ -49,12 +49,12 @@ pub(super) fn messages(config: &Config, notices: &[Notice]) -> Vec<Message> {
     Receiver::all(config).into_iter().filter_map(message).collect()
 }
 
-pub(super) async fn to_all(controller: &Arc<Controller>) {
+pub(super) async fn deliver_to_all(controller: &Arc<Controller>) {
     let deliver = async |controller, receiver: Receiver| {
         let mut task = DeliveryTask {
             controller,
             receiver,
-            fault_log: Trouble::default(),
+            fault_log: FaultLog::default(),
             retry: None,
             quiet_until: Instant::now(),
         };
@@ -71,7 +71,7 @@ pub(super) async fn to_all(controller: &Arc<Controller>) {
 struct DeliveryTask {
     controller: Arc<Controller>,
     receiver: Receiver,
-    fault_log: Trouble,
+    fault_log: FaultLog,
     /// How long to wait, if the last request failed.
     retry: Option<Duration>,
     /// The receiver has asked to be sent nothing before this.

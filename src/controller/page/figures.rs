@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use crate::measure::network::Health;
-use crate::render::chart::{Band, LineChart, Series};
+use crate::render::chart::{Band, ChartSeries, LineChart};
 use crate::render::{pictures, tables};
 use crate::report::{Episode, LinkRow, ProtocolBest, Report};
 use crate::runtime::store::LatencyPoint;
@@ -26,7 +26,7 @@ pub fn over_time(latencies: &[LatencyPoint], episodes: &[Episode]) -> Markup {
         latencies
             .iter()
             .any(|point| value(point).is_some())
-            .then(|| Series { name: name.into(), points })
+            .then(|| ChartSeries { name: name.into(), points })
     };
     let series = [
         series("current", |point| point.current_ms),
@@ -63,7 +63,7 @@ pub fn over_time(latencies: &[LatencyPoint], episodes: &[Episode]) -> Markup {
 }
 
 pub fn by_p_slow(report: &Report) -> Markup {
-    let series = |best: &ProtocolBest| Series {
+    let series = |best: &ProtocolBest| ChartSeries {
         name: best.layout.protocol.to_string(),
         points: (0..)
             .map(|tenths| f64::from(tenths) / 10.0)

@@ -52,7 +52,7 @@ async fn show(
     let mut passes =
         cookies.filter_map(|cookie| cookie.trim().strip_prefix(COOKIE)?.strip_prefix('='));
     if !server::authorized(&setup.access, &headers)
-        && !passes.any(|pass| setup.access.accepts_pass(pass))
+        && !passes.any(|pass| setup.access.accepts_cookie(pass))
     {
         return sign_in_form(None);
     }
@@ -99,7 +99,7 @@ async fn sign_in(
     let secure = if setup.config.security.tls_cert.is_some() { "; Secure" } else { "" };
     let cookie = format!(
         "{COOKIE}={}; HttpOnly; SameSite=Lax; Max-Age=2592000{secure}",
-        Access::pass_for(token.trim())
+        Access::cookie_for(token.trim())
     );
     // Relative, for a proxy that serves the page under a path.
     let page = query.map_or_else(

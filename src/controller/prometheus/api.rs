@@ -9,7 +9,7 @@ use reqwest::RequestBuilder;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use crate::runtime::daemon::Setup;
+use crate::runtime::daemon::LoadedConfig;
 use crate::runtime::http::client::{self, TooLarge};
 use crate::runtime::http::read_secret;
 use crate::util::clock::Millis;
@@ -103,7 +103,7 @@ pub struct ServerClock {
 }
 
 /// Reads the server's time from the timestamp of `time()`, whose value may lag behind it.
-pub async fn clock(setup: &Setup) -> Result<ServerClock> {
+pub async fn clock(setup: &LoadedConfig) -> Result<ServerClock> {
     let answer = query(setup, "time()").await?;
     let point = answer.series.first().and_then(|series| series.points.first());
     let TimedValue { time, value } = *point.context("time() has no answer")?;
@@ -113,13 +113,13 @@ pub async fn clock(setup: &Setup) -> Result<ServerClock> {
     })
 }
 
-pub async fn query(setup: &Setup, expression: &str) -> Result<QueryAnswer> {
+pub async fn query(setup: &LoadedConfig, expression: &str) -> Result<QueryAnswer> {
     query_at(setup, expression, None).await
 }
 
 /// `time` is on the server's clock.
 pub async fn query_at(
-    setup: &Setup,
+    setup: &LoadedConfig,
     expression: &str,
     time: Option<Millis>,
 ) -> Result<QueryAnswer> {
@@ -133,7 +133,11 @@ pub async fn query_at(
 }
 
 /// Every value that a label has in these times, and perhaps others.
-pub async fn label_values(setup: &Setup, name: &str, times: Range<Millis>) -> Result<Vec<String>> {
+pub async fn label_values(
+    setup: &LoadedConfig,
+    name: &str,
+    times: Range<Millis>,
+) -> Result<Vec<String>> {
     let is_plain = name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
     ensure!(is_plain, "the label {name:?} is not of letters, digits and underscores");
     let request = setup.access.external_client()?.get(url(setup, &format!("label/{name}/values"))?);
@@ -148,12 +152,12 @@ fn seconds(time: Millis) -> String {
     format!("{:.3}", time as f64 / 1e3)
 }
 
-fn url(setup: &Setup, route: &str) -> Result<String> {
+fn url(setup: &LoadedConfig, route: &str) -> Result<String> {
     let base = setup.config.prometheus.url.as_ref().context("prometheus.url is not set")?;
     Ok(base.join(&format!("/api/v1/{route}")))
 }
 
-async fn send(setup: &Setup, request: RequestBuilder) -> Result<client::Reply> {
+async fn send(setup: &LoadedConfig, request: RequestBuilder) -> Result<client::Reply> {
     let settings = &setup.config.prometheus;
     let mut request = request.timeout(settings.timeout);
     // Secrets are read each time, as some are replaced every hour.

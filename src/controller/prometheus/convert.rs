@@ -7,8 +7,8 @@ use super::dedup::{self, LinkSeries, SeriesSubject, Watermarks};
 use super::histogram::{self, HistogramDelta, MAX_PROBES};
 use super::labels::{LabelMapping, SeriesJoin, SitePair};
 use crate::config::{Config, GroupSections, TimeUnit};
-use crate::measure::record::{Fitness, Link, Members, Reading, Record, Timed};
-use crate::measure::slow_path::{Load, Path};
+use crate::measure::record::{Fitness, LinkRecord, MemberCounts, Reading, Record, Timed};
+use crate::measure::slow_path::{CommitPath, Load};
 use crate::model::SiteId;
 use crate::util::clock::Millis;
 
@@ -136,12 +136,14 @@ impl<'a> Converter<'a> {
         &mut self,
         key: &'static str,
         chosen: &HashMap<SitePair, &TimeSeries>,
-        samples: impl Fn(&'a TimeSeries) -> Vec<TimedValue<Link>>,
+        samples: impl Fn(&'a TimeSeries) -> Vec<TimedValue<LinkRecord>>,
     ) {
         let config = self.config;
-        let apply = |record: &mut Record, subject: &SeriesSubject, link: Link| {
+        let apply = |record: &mut Record, subject: &SeriesSubject, link: LinkRecord| {
             if link.replies + link.lost > 0 {
-                record.links.push(Link { peer: config.name(subject.ends.target).into(), ..link });
+                record
+                    .links
+                    .push(LinkRecord { peer: config.name(subject.ends.target).into(), ..link });
             }
         };
         let link = |mapping: &LabelMapping, labels: &Labels| {
@@ -190,7 +192,7 @@ impl<'a> Converter<'a> {
         let success = self.join("rtt", "success");
         let attempted = self.join("rtt", "attempted");
         let needs_success = !self.series("success").is_empty();
-        let probes = |series: &'a TimeSeries| -> Vec<TimedValue<Link>> {
+        let probes = |series: &'a TimeSeries| -> Vec<TimedValue<LinkRecord>> {
             let values = |partner: &TimeSeries| by_time(partner.points.iter().copied());
             let successes = success.of(series).map(values).unwrap_or_default();
             let attempts = attempted.of(series).map(values);
@@ -280,8 +282,8 @@ impl<'a> Converter<'a> {
         gauge("learner", &|reading, value| reading.fitness.learner = Some(value > 0.0));
         gauge("applied", &|reading, value| reading.fitness.applied = Fitness::index(value));
         // Slow writes alone would read as a p_slow of 1.
-        let has_ratio = !self.series(Path::Fast.name()).is_empty();
-        for path in Path::ALL.into_iter().filter(|_| has_ratio) {
+        let has_ratio = !self.series(CommitPath::Fast.name()).is_empty();
+        for path in CommitPath::ALL.into_iter().filter(|_| has_ratio) {
             let count = |reading: &mut Reading, writes: f64| {
                 reading.outcomes.count(path, writes.round() as u64)
             };
@@ -305,12 +307,12 @@ impl<'a> Converter<'a> {
             },
         );
         let state = |labels: &Labels| {
-            Members::STATES
+            MemberCounts::STATES
                 .iter()
                 .position(|&state| labels.get("state").is_some_and(|is| is == state))
         };
         self.take_parts("members", state, points, |reading, state, count| {
-            let Members { voters, learners, absent } = reading.members.get_or_insert_default();
+            let MemberCounts { voters, learners, absent } = reading.members.get_or_insert_default();
             *[voters, learners, absent][state] = count as usize;
         });
         let replicas = self.config.sections().map(|group| self.config.usual_replica(group));
@@ -331,8 +333,8 @@ fn member_index(labels: &Labels) -> Option<usize> {
     number.filter(|number| (1..=Reading::MAX_MEMBERS).contains(number)).unwrap_or(1).checked_sub(1)
 }
 
-fn lost(count: f64) -> Link {
-    Link { lost: count.round().min(MAX_PROBES) as u32, ..Link::default() }
+fn lost(count: f64) -> LinkRecord {
+    LinkRecord { lost: count.round().min(MAX_PROBES) as u32, ..LinkRecord::default() }
 }
 
 fn last_rise(counter: &TimeSeries) -> Option<Millis> {

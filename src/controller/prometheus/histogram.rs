@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 
 use super::api::{TimeSeries, TimedValue};
-use crate::measure::record::Link;
+use crate::measure::record::LinkRecord;
 use crate::util::clock::Millis;
 use crate::util::stats::median;
 
@@ -32,9 +32,14 @@ impl HistogramDelta {
     }
 
     /// The link as known without buckets: by its mean, which is exact for a single reply.
-    pub fn as_mean(self) -> Link {
+    pub fn as_mean(self) -> LinkRecord {
         let replies = self.count.round().clamp(1.0, MAX_PROBES) as u32;
-        Link { rtts_us: vec![micros(self.mean())], replies, coarse: replies > 1, ..Link::default() }
+        LinkRecord {
+            rtts_us: vec![micros(self.mean())],
+            replies,
+            coarse: replies > 1,
+            ..LinkRecord::default()
+        }
     }
 }
 
@@ -59,7 +64,7 @@ struct ScrapeBucket {
 pub fn replies(
     totals: &[TimedValue<HistogramDelta>],
     buckets: &[&TimeSeries],
-) -> Vec<TimedValue<Link>> {
+) -> Vec<TimedValue<LinkRecord>> {
     let totals = without_pending_scrape(totals, buckets);
     let edges = edges(buckets);
     let scrapes: Vec<Vec<ScrapeBucket>> =
@@ -151,7 +156,10 @@ fn usual_by_bucket(
 }
 
 /// `None` if no round trips within these buckets add up to the sum.
-fn spread(mut buckets: Vec<ScrapeBucket>, total: &TimedValue<HistogramDelta>) -> Option<Link> {
+fn spread(
+    mut buckets: Vec<ScrapeBucket>,
+    total: &TimedValue<HistogramDelta>,
+) -> Option<LinkRecord> {
     let HistogramDelta { count, seconds } = total.value;
     // A high sum is put down to a spike first, and only then to the usual replies.
     close_gap(&mut buckets, seconds, |bucket| !bucket.is_known);
@@ -173,11 +181,11 @@ fn spread(mut buckets: Vec<ScrapeBucket>, total: &TimedValue<HistogramDelta>) ->
     }
     // The replies' order is not known. Left sorted, every link would be slow at the same moment.
     fastrand::Rng::with_seed(total.time as u64 ^ seconds.to_bits()).shuffle(&mut rtts_us);
-    Some(Link {
+    Some(LinkRecord {
         replies: rtts_us.len() as u32,
         rtts_us,
         coarse: hidden > WIDE_SECONDS.max(slowest.estimate * WIDE_SHARE),
-        ..Link::default()
+        ..LinkRecord::default()
     })
 }
 

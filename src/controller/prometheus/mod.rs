@@ -23,11 +23,11 @@ use super::shared::Controller;
 use super::window::Window;
 use crate::advice::fleet::GroupSettings;
 use crate::config::{Config, Queries};
-use crate::measure::readings::Queried;
+use crate::measure::readings::QueryResults;
 use crate::measure::record::Record;
-use crate::measure::slow_path::Path;
+use crate::measure::slow_path::CommitPath;
 use crate::model::SiteId;
-use crate::runtime::daemon::{Setup, Trouble, lock};
+use crate::runtime::daemon::{FaultLog, LoadedConfig, lock};
 use crate::runtime::store::Bookmark;
 use crate::util::clock::{Millis, Moment, millis};
 
@@ -42,10 +42,10 @@ use user_queries::ClientWeights;
 const MAX_SITES_WITH_BUCKETS: usize = 32;
 
 #[derive(Default)]
-pub(super) struct Source {
+pub(super) struct PrometheusSource {
     /// What went wrong in the last refresh.
     pub notes: Vec<String>,
-    setup: Option<Arc<Setup>>,
+    setup: Option<Arc<LoadedConfig>>,
     watermarks: Watermarks,
     sizes: PieceSizes,
     /// When a fetch of measurements last fully succeeded, on the steady clock.
@@ -54,7 +54,7 @@ pub(super) struct Source {
     /// Records are stored as an agent's would be, in a run that is numbered by when it began.
     run: Option<Moment>,
     sequences: BTreeMap<String, i64>,
-    fault_logs: BTreeMap<&'static str, Trouble>,
+    fault_logs: BTreeMap<&'static str, FaultLog>,
 }
 
 /// Every query's series, and what went wrong with any.
@@ -71,7 +71,7 @@ fn queries(config: &Config) -> Vec<(&'static str, String)> {
     families::complete(queries.into_list())
 }
 
-impl Source {
+impl PrometheusSource {
     pub async fn refresh(&mut self, controller: &Controller) {
         let setup = controller.window().await.setup.clone();
         let config = &setup.config;
@@ -100,7 +100,7 @@ impl Source {
         for GroupSettings { name, .. } in config.groups() {
             if let Some(journal) = window.observations.journal(name.as_deref()) {
                 let latencies = if name.is_none() { latencies.clone() } else { Vec::new() };
-                journal.queried = Queried { clients: self.clients.of(name), latencies };
+                journal.queried = QueryResults { clients: self.clients.of(name), latencies };
             }
         }
     }
@@ -120,7 +120,7 @@ impl Source {
 
     /// Fetches measurements, and keeps all that arrive. If any query fails, so does this call, and
     /// the next call asks for the same period again.
-    async fn measure(&mut self, controller: &Controller, setup: &Arc<Setup>) -> Result<()> {
+    async fn measure(&mut self, controller: &Controller, setup: &Arc<LoadedConfig>) -> Result<()> {
         let config = &setup.config;
         let clock = api::clock(setup).await?;
         let server_time = clock.now;
@@ -207,7 +207,7 @@ struct Converted {
 /// Converts on a blocking thread: a large mesh takes seconds, in which the controller must still
 /// answer requests.
 async fn convert_blocking(
-    setup: Arc<Setup>,
+    setup: Arc<LoadedConfig>,
     answers: QueryAnswers,
     mut watermarks: Watermarks,
     start: Millis,
@@ -223,7 +223,7 @@ async fn convert_blocking(
 
 /// Asks every query for the samples of the last `range`.
 async fn fetch(
-    setup: &Setup,
+    setup: &LoadedConfig,
     sizes: &PieceSizes,
     clock: ServerClock,
     range: Duration,
@@ -256,7 +256,7 @@ async fn fetch(
     }
     families::reconcile(&queries(config), &mut answers);
     // Slow writes without the fast ones beside them would read as a p_slow of 1.
-    let paths = Path::ALL.map(Path::name);
+    let paths = CommitPath::ALL.map(CommitPath::name);
     if failed.iter().any(|key| paths.contains(key)) {
         answers.retain(|key, _| !paths.contains(key));
     }
@@ -264,7 +264,7 @@ async fn fetch(
 }
 
 /// Tries the configured queries once, and returns how many links they give.
-pub async fn check_queries(setup: &Setup) -> Result<usize> {
+pub async fn check_queries(setup: &LoadedConfig) -> Result<usize> {
     let config = &setup.config;
     api::query(setup, "time()").await?;
     ClientWeights::default().refresh(setup).await.context("workload.clients_query")?;

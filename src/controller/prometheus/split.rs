@@ -17,7 +17,7 @@ use tokio::time::{Instant, timeout_at};
 use super::api::{self, Labels, LimitKind, QueryAnswer, ServerClock, TimeSeries, TimedValue};
 use super::labels::LabelMapping;
 use super::promql;
-use crate::runtime::daemon::{Setup, lock};
+use crate::runtime::daemon::{LoadedConfig, lock};
 use crate::util::clock::{Millis, millis};
 
 /// For all queries together.
@@ -59,7 +59,7 @@ struct SplitQuery<'a> {
 
 /// One refresh's queries, which all end at the same time.
 pub struct Splitter<'a> {
-    setup: &'a Setup,
+    setup: &'a LoadedConfig,
     sizes: &'a PieceSizes,
     clock: ServerClock,
     range: Millis,
@@ -71,7 +71,7 @@ pub struct Splitter<'a> {
 
 impl<'a> Splitter<'a> {
     pub fn new(
-        setup: &'a Setup,
+        setup: &'a LoadedConfig,
         sizes: &'a PieceSizes,
         clock: ServerClock,
         range: Duration,
@@ -310,7 +310,7 @@ pub struct Shard {
 }
 
 impl SourceLabels {
-    pub async fn discover(setup: &Setup, times: Range<Millis>) -> Result<Self> {
+    pub async fn discover(setup: &LoadedConfig, times: Range<Millis>) -> Result<Self> {
         let mapping = LabelMapping::new(&setup.config);
         let mut labels = Vec::new();
         for name in &setup.config.prometheus.source_labels {

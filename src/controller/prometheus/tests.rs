@@ -156,7 +156,7 @@ fn sorted_ms(answers: &QueryAnswers) -> Vec<u32> {
     rtts_ms
 }
 
-fn links(answers: &QueryAnswers) -> Vec<crate::measure::record::Link> {
+fn links(answers: &QueryAnswers) -> Vec<crate::measure::record::LinkRecord> {
     let records = Converter::run(&config(), answers, &mut Watermarks::new(), 0).records;
     assert!(records.values().all(|record| record.fault().is_none()));
     records.into_values().flat_map(|record| record.links).collect()

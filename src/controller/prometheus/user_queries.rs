@@ -11,7 +11,7 @@ use super::labels::{LabelMapping, group_label};
 use crate::cluster::ClientWeight;
 use crate::measure::readings::QueriedLatency;
 use crate::model::SiteId;
-use crate::runtime::daemon::Setup;
+use crate::runtime::daemon::LoadedConfig;
 use crate::util::clock::{self, Millis, millis};
 
 const MAX_CONCURRENT_QUERIES: usize = 8;
@@ -33,7 +33,7 @@ impl ClientWeights {
     }
 
     /// Runs each distinct query once, and keeps every answer that arrives. Fails if any query does.
-    pub async fn refresh(&mut self, setup: &Setup) -> Result<()> {
+    pub async fn refresh(&mut self, setup: &LoadedConfig) -> Result<()> {
         let config = &setup.config;
         let mut groups_by_query: IndexMap<&String, Vec<Option<String>>> = IndexMap::new();
         for group in config.sections() {
@@ -99,7 +99,7 @@ pub(super) fn weights(
 }
 
 /// One latency for each site, or one for all.
-pub async fn latencies(setup: &Setup) -> Result<Vec<QueriedLatency>> {
+pub async fn latencies(setup: &LoadedConfig) -> Result<Vec<QueriedLatency>> {
     let Some(query) = &setup.config.model.observed_query else { return Ok(Vec::new()) };
     let (answer, mapping) = (ask(setup, query).await?, LabelMapping::new(&setup.config));
     let mut seconds = BTreeMap::new();
@@ -116,7 +116,7 @@ pub async fn latencies(setup: &Setup) -> Result<Vec<QueriedLatency>> {
         .collect())
 }
 
-async fn ask(setup: &Setup, query: &str) -> Result<Vec<TimeSeries>> {
+async fn ask(setup: &LoadedConfig, query: &str) -> Result<Vec<TimeSeries>> {
     let answer = api::query(setup, query).await?;
     if let Some(warning) = answer.warnings.first() {
         bail!("the answer may be incomplete: {warning}");

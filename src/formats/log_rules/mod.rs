@@ -6,5 +6,5 @@ mod scan;
 mod tests;
 mod wrapper;
 
-pub use rules::{Counts, Matcher, Rule};
-pub use scan::{Carry, Scanner, without_colours};
+pub use rules::{CountKind, Matcher, Rule};
+pub use scan::{CarryOver, Scanner, without_colours};

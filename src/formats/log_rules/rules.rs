@@ -10,15 +10,15 @@ use regex::bytes::{Regex, RegexBuilder};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::formats::exposition::Selector;
-use crate::measure::slow_path::Path;
+use crate::formats::exposition::MetricSelector;
+use crate::measure::slow_path::CommitPath;
 use crate::measure::slow_path::keys::KeyLog;
 
 const MAX_RULES: usize = 64;
 const MAX_PATTERN: usize = 2048;
 const MAX_COMPILED: usize = 2 << 20;
 
-/// A rule as users write it. A group named after a [`Path`] captures a count, one named `key`
+/// A rule as users write it. A group named after a [`CommitPath`] captures a count, one named `key`
 /// the key written, and one named `client` the site or address that it came from.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -30,8 +30,8 @@ pub struct Rule {
     pub json: BTreeMap<String, String>,
     /// A counter on the replica's Prometheus endpoint, in place of a line.
     pub metric: Option<String>,
-    pub event: Option<Path>,
-    pub counts: Option<Counts>,
+    pub event: Option<CommitPath>,
+    pub counts: Option<CountKind>,
     /// Whether the captured keys were written by clients at the log's own site.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub own_clients: bool,
@@ -44,7 +44,7 @@ pub struct Rule {
 /// What a captured number means.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Counts {
+pub enum CountKind {
     /// Since the replica started.
     Total,
     /// Since the last such line.
@@ -57,9 +57,9 @@ pub enum Counts {
 impl Rule {
     /// Without such a rule there is no ratio: every write that is counted would be slow.
     pub fn finds_fast_writes(&self) -> bool {
-        self.event == Some(Path::Fast)
+        self.event == Some(CommitPath::Fast)
             || self.all_writes
-            || self.counts == Some(Counts::EachWrite)
+            || self.counts == Some(CountKind::EachWrite)
             || self.pattern.iter().chain(self.json.values()).any(|text| text.contains("<fast>"))
     }
 
@@ -142,7 +142,7 @@ impl CompiledRule {
             .collect::<Result<_, String>>()?;
         let groups: Vec<&str> =
             tests.iter().flat_map(|test| test.pattern.capture_names().flatten()).collect();
-        let is_count = |group: &&str| Path::ALL.iter().any(|path| path.name() == *group);
+        let is_count = |group: &&str| CommitPath::ALL.iter().any(|path| path.name() == *group);
         let numbers = groups.iter().any(is_count);
         let means_something = |group: &&str| is_count(group) || ["key", "client"].contains(group);
         if let Some(stray) = groups.iter().find(|group| !means_something(group)) {
@@ -151,7 +151,7 @@ impl CompiledRule {
                  client"
             ));
         }
-        rule.metric.as_deref().map(str::parse::<Selector>).transpose()?;
+        rule.metric.as_deref().map(str::parse::<MetricSelector>).transpose()?;
         let complaint = if tests.is_empty() == rule.metric.is_none() {
             "give match or json for a log, or else metric"
         } else if (rule.own_clients || groups.contains(&"client")) && !groups.contains(&"key") {
@@ -202,8 +202,8 @@ pub struct LogLine<'a> {
 /// What a rule's groups captured.
 #[derive(Default)]
 pub struct Captured {
-    /// In the order of [`Path::ALL`].
-    pub numbers: [Option<u64>; Path::ALL.len()],
+    /// In the order of [`CommitPath::ALL`].
+    pub numbers: [Option<u64>; CommitPath::ALL.len()],
     pub key_hash: Option<u64>,
     pub client: Option<String>,
 }
@@ -232,7 +232,7 @@ impl<'a> LogLine<'a> {
             let text = |name: &str| str::from_utf8(bytes(name)?).ok();
             captured.key_hash = captured.key_hash.or(bytes("key").map(|key| keys.hash(key)));
             captured.client = captured.client.or(text("client").map(String::from));
-            for (number, path) in captured.numbers.iter_mut().zip(Path::ALL) {
+            for (number, path) in captured.numbers.iter_mut().zip(CommitPath::ALL) {
                 *number = number.or_else(|| text(path.name())?.parse().ok());
             }
         }

@@ -6,10 +6,10 @@ use std::mem::take;
 use memchr::{memchr, memchr_iter, memrchr};
 use serde::{Deserialize, Serialize};
 
-use super::rules::{Captured, Counts, LogLine, Matcher};
+use super::rules::{Captured, CountKind, LogLine, Matcher};
 use super::wrapper::{self, WrappedContent};
-use crate::measure::slow_path::keys::{KeyLog, Origin, Stamp};
-use crate::measure::slow_path::{Outcomes, Path};
+use crate::measure::slow_path::keys::{KeyLog, LogTimestamp, WriteOrigin};
+use crate::measure::slow_path::{CommitPath, Outcomes};
 
 #[derive(Default)]
 pub struct ScanTally {
@@ -22,7 +22,7 @@ pub struct ScanTally {
 
 pub struct Scanner {
     pub matcher: Matcher,
-    pub carry: Carry,
+    pub carry: CarryOver,
     pub tally: ScanTally,
     pub keys: KeyLog,
     buffers: Buffers,
@@ -40,7 +40,7 @@ struct Buffers {
 impl Scanner {
     pub fn new(matcher: Matcher, keys: KeyLog) -> Self {
         let tally = ScanTally { matches: vec![0; matcher.rules.len()], ..ScanTally::default() };
-        Self { matcher, carry: Carry::default(), tally, keys, buffers: Buffers::default() }
+        Self { matcher, carry: CarryOver::default(), tally, keys, buffers: Buffers::default() }
     }
 
     pub fn feed(&mut self, bytes: &[u8]) {
@@ -192,29 +192,36 @@ impl Scanner {
             has_outcome |= compiled.has_outcome;
             *matches += times;
             if let Some(hash) = key_hash.filter(|_| !has_key) {
-                let unnamed = if rule.own_clients { Origin::Here } else { Origin::Unknown };
-                let origin = client.as_deref().map_or(unnamed, Origin::Client);
-                keys.count(hash, origin, Stamp::of(forms.iter().map(|form| form.text)), times);
+                let unnamed =
+                    if rule.own_clients { WriteOrigin::Here } else { WriteOrigin::Unknown };
+                let origin = client.as_deref().map_or(unnamed, WriteOrigin::Client);
+                keys.count(
+                    hash,
+                    origin,
+                    LogTimestamp::of(forms.iter().map(|form| form.text)),
+                    times,
+                );
                 has_key = true;
             }
             if let Some(path) = rule.event {
                 tally.outcomes.count(path, times);
             }
-            if rule.counts == Some(Counts::EachWrite) {
+            if rule.counts == Some(CountKind::EachWrite) {
                 let increases = carry.increases(&rule.describe(), numbers);
-                let rose = Path::ALL.into_iter().zip(increases).find(|(_, more)| *more > Some(0));
+                let rose =
+                    CommitPath::ALL.into_iter().zip(increases).find(|(_, more)| *more > Some(0));
                 if increases.iter().any(Option::is_some) {
-                    tally.outcomes.count(rose.map_or(Path::Fast, |(path, _)| path), 1);
+                    tally.outcomes.count(rose.map_or(CommitPath::Fast, |(path, _)| path), 1);
                 }
-                tally.outcomes.count(Path::Fast, times.saturating_sub(1));
+                tally.outcomes.count(CommitPath::Fast, times.saturating_sub(1));
                 continue;
             }
             let mut repeats = times;
-            if rule.counts == Some(Counts::Total) {
+            if rule.counts == Some(CountKind::Total) {
                 numbers = carry.increases(&rule.describe(), numbers);
                 repeats = 1;
             }
-            for (path, writes) in Path::ALL.into_iter().zip(numbers) {
+            for (path, writes) in CommitPath::ALL.into_iter().zip(numbers) {
                 tally.outcomes.count(path, writes.unwrap_or(0).saturating_mul(repeats));
             }
         }
@@ -228,7 +235,7 @@ const MAX_LINE: usize = 1 << 20;
 /// What must be remembered between two pieces of one log.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Carry {
+pub struct CarryOver {
     /// A line that has yet to end.
     #[serde(with = "hex")]
     partial: Vec<u8>,
@@ -272,21 +279,21 @@ fn extend_line(line: &mut Vec<u8>, bytes: &[u8]) {
     line.extend_from_slice(&bytes[..bytes.len().min(room)]);
 }
 
-impl Carry {
+impl CarryOver {
     /// The state for a log whose reading starts in the middle.
     pub fn late() -> Self {
         Self { joined_late: true, ..Self::default() }
     }
 
     /// Whether the rest of a split line is still to come.
-    pub fn awaits_a_piece(&self) -> bool {
+    pub fn has_split_line(&self) -> bool {
         self.split.iter().any(|start| !start.is_empty())
     }
 
     /// If any total on a line falls, the replica has restarted, and all of them count from zero.
     fn increases(&mut self, rule: &str, totals: [Option<u64>; 4]) -> [Option<u64>; 4] {
         let before: [Option<u64>; 4] = std::array::from_fn(|i| {
-            self.totals.insert(format!("{} {rule}", Path::ALL[i].name()), totals[i]?)
+            self.totals.insert(format!("{} {rule}", CommitPath::ALL[i].name()), totals[i]?)
         });
         let restarted = totals.iter().zip(&before).any(|(now, before)| now < before);
         std::array::from_fn(|i| match before[i] {

@@ -6,7 +6,7 @@ use anyhow::Result;
 use serde_json::{Map, Value};
 
 use super::links::{Caption, Links};
-use super::list::{self, ColumnPositions, Columns};
+use super::list::{self, ColumnNames, ColumnPositions};
 use crate::formats::grid::{Grid, heading, shorten};
 use crate::formats::names::{self, label_identity};
 use crate::formats::numbers::{unit, unit_in};
@@ -41,7 +41,7 @@ struct JsonTable<'a> {
 pub fn read(
     name: &str,
     text: &str,
-    columns: Option<&Columns>,
+    columns: Option<&ColumnNames>,
     links: &mut Links,
 ) -> Result<Caption> {
     let root: Value =
@@ -54,7 +54,7 @@ pub fn read(
 }
 
 struct TableFinder<'a> {
-    columns: Option<&'a Columns>,
+    columns: Option<&'a ColumnNames>,
     keys: Vec<&'a str>,
     parents: Vec<&'a Object>,
     found: Vec<JsonTable<'a>>,
@@ -95,7 +95,7 @@ impl<'a> TableFinder<'a> {
                 Value::Object(first) => {
                     let keys = keys(first);
                     let is_named =
-                        |columns: &Columns| list::position(&keys, &columns.source).is_some();
+                        |columns: &ColumnNames| list::position(&keys, &columns.source).is_some();
                     let is_table = is_usual || self.columns.map_or(list::has_ends(&keys), is_named);
                     is_table.then_some(JsonShape::Records(list))
                 }
@@ -114,7 +114,7 @@ fn keys(object: &Object) -> Vec<&str> {
 /// The table that `--columns` leads to, or else the only one that can be of delays.
 fn choose<'a>(
     mut tables: Vec<JsonTable<'a>>,
-    columns: Option<&Columns>,
+    columns: Option<&ColumnNames>,
 ) -> Result<JsonTable<'a>, String> {
     let paths: Vec<String> = tables.iter().take(9).map(|table| shorten(&table.path())).collect();
     let Some(example) = paths.first() else {
@@ -161,7 +161,7 @@ impl JsonTable<'_> {
             || !list::delays(&[key]).is_empty()
     }
 
-    fn read(&self, columns: Option<&Columns>, links: &mut Links) -> Result<Caption, String> {
+    fn read(&self, columns: Option<&ColumnNames>, links: &mut Links) -> Result<Caption, String> {
         let key = columns.map(|columns| self.after_path(&columns.rtt).unwrap_or(&columns.rtt));
         let key = key.filter(|key| !key.is_empty());
         let own_unit = self.keys.iter().rev().find_map(|key| unit_in(key));
@@ -270,11 +270,15 @@ impl JsonReader<'_> {
         Ok(())
     }
 
-    fn records(&mut self, list: &[Value], named: Option<(&Columns, &str)>) -> Result<(), String> {
+    fn records(
+        &mut self,
+        list: &[Value],
+        named: Option<(&ColumnNames, &str)>,
+    ) -> Result<(), String> {
         let keys = list[0].as_object().map(keys).unwrap_or_default();
         let at = match named {
             Some((columns, rtt)) => {
-                ColumnPositions::named(&keys, &Columns { rtt: rtt.into(), ..columns.clone() })?
+                ColumnPositions::named(&keys, &ColumnNames { rtt: rtt.into(), ..columns.clone() })?
             }
             None => ColumnPositions::guess(&keys)?,
         };

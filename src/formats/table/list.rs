@@ -31,7 +31,7 @@ impl List {
     }
 
     /// The list that `--columns` describes.
-    pub fn named(grid: &Grid, columns: &Columns) -> Result<Self> {
+    pub fn named(grid: &Grid, columns: &ColumnNames) -> Result<Self> {
         let rows = || grid.rows().take(HEADER_SEARCH);
         let names = [&columns.source, &columns.target, &columns.rtt];
         let header = if names.iter().all(|name| name.parse::<usize>().is_ok()) {
@@ -185,7 +185,7 @@ pub struct ColumnPositions {
 
 impl ColumnPositions {
     /// The columns that the user named, or the name that is not among `cells`.
-    pub fn named(cells: &[&str], columns: &Columns) -> Result<Self, String> {
+    pub fn named(cells: &[&str], columns: &ColumnNames) -> Result<Self, String> {
         let find = |name: &str| {
             position(cells, name).ok_or_else(|| {
                 let known = names::list(cells.iter().map(|cell| format!("{:?}", shorten(cell))));
@@ -289,7 +289,7 @@ fn as_argument(cells: &[&str], column: usize) -> String {
 
 /// What `--columns` names. Each is a heading, a JSON key, or a column's number counted from 1.
 #[derive(Clone, Debug)]
-pub struct Columns {
+pub struct ColumnNames {
     /// Where a probe was sent from.
     pub source: String,
     /// Where the probe was sent to.

@@ -20,30 +20,30 @@ use list::List;
 use square::Numbered;
 
 pub(super) use links::{Caption, Links};
-pub use list::{Columns, RTT, SOURCE, TARGET};
+pub use list::{ColumnNames, RTT, SOURCE, TARGET};
 
 /// How to read a table. The default takes everything from the file.
 #[derive(Clone, Debug, Default)]
-pub struct Options {
+pub struct TableOptions {
     /// The table holds one-way delays.
     pub one_way: bool,
     /// The columns of a list, where they cannot be told by their headings.
-    pub columns: Option<Columns>,
+    pub columns: Option<ColumnNames>,
 }
 
 pub fn read(path: &Path) -> Result<RttMatrix> {
-    read_with(path, &Options::default())
+    read_with(path, &TableOptions::default())
 }
 
-pub fn read_with(path: &Path, options: &Options) -> Result<RttMatrix> {
+pub fn read_with(path: &Path, options: &TableOptions) -> Result<RttMatrix> {
     parse_with(&path.display().to_string(), &text::read(path, text::TABLE_LIMIT)?, options)
 }
 
 pub fn parse(name: &str, text: &str) -> Result<RttMatrix> {
-    parse_with(name, text, &Options::default())
+    parse_with(name, text, &TableOptions::default())
 }
 
-pub fn parse_with(name: &str, text: &str, options: &Options) -> Result<RttMatrix> {
+pub fn parse_with(name: &str, text: &str, options: &TableOptions) -> Result<RttMatrix> {
     let mut links = Links::default();
     let columns = options.columns.as_ref();
     let caption = if is_json(text) {
@@ -68,7 +68,7 @@ fn is_json(text: &str) -> bool {
 fn read_rows(
     name: &str,
     text: &str,
-    columns: Option<&Columns>,
+    columns: Option<&ColumnNames>,
     links: &mut Links,
 ) -> Result<Caption> {
     if let Some(line) = text.lines().position(|line| line.len() as u64 > text::MIB) {

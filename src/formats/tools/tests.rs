@@ -4,10 +4,10 @@ use fastrand::Rng;
 use serde_json::json;
 
 use super::output::{ToolLink, ToolOutput};
-use crate::formats::ends::Ends;
+use crate::formats::ends::SiteOverrides;
 use crate::formats::fuzz::fuzz_file;
 use crate::formats::tables;
-use crate::measure::network::Series;
+use crate::measure::network::ProbeSeries;
 
 const START: i64 = 1_767_225_600;
 type Rtts = Vec<Option<f64>>;
@@ -220,8 +220,8 @@ fn damaged_output_is_read_sanely_or_blamed() {
     samples.extend(mtr("192.0.2.2", 0.0, 20.0));
     let is_sane = |ms: f64| (0.0..=6e4).contains(&ms);
     fuzz_file(&samples.iter().map(String::as_str).collect::<Vec<_>>(), |path, _| {
-        let mut probes = Series::read(path).map(|series| series.probes).into_iter().flatten();
-        let table = tables::read(&[path], &Default::default(), &mut Ends::default())?;
+        let mut probes = ProbeSeries::read(path).map(|series| series.probes).into_iter().flatten();
+        let table = tables::read(&[path], &Default::default(), &mut SiteOverrides::default())?;
         let mut rtts = table.pairs().filter_map(|pair| table.trip(pair.a, pair.b));
         Ok(rtts.all(|rtt| is_sane(rtt.ms()))
             && probes.all(|probe| probe.rtt_ms.is_none_or(is_sane)))

@@ -32,15 +32,15 @@ pub struct SiteHistory {
 impl SiteHistory {
     /// Adds the network's outages and round trips to the history, and fills in the network from the
     /// history. An outage is forgotten after `probation`.
-    pub fn exchange(&mut self, network: &mut Network, now: Moment, probation: Millis) {
+    pub fn sync_with(&mut self, network: &mut Network, now: Moment, probation: Millis) {
         self.outages.retain(|name, _| network.matrix.find(name).is_some());
         self.last_known.retain(|name, _| {
             // Just after a restart a site is not yet known to be down.
             network.matrix.find(name).is_some_and(|site| !network.is_reached(site))
         });
         for site in network.matrix.ids() {
-            let conduct = self.conduct(network, site, now, probation);
-            network.set_outage_counts(site, conduct);
+            let outage_counts = self.outage_counts(network, site, now, probation);
+            network.set_outage_counts(site, outage_counts);
         }
         network.flapping = self.flap_detector.update(&network.matrix, now.steady, probation);
         for site in network.down.clone() {
@@ -48,7 +48,7 @@ impl SiteHistory {
         }
     }
 
-    fn conduct(
+    fn outage_counts(
         &mut self,
         network: &Network,
         site: SiteId,
@@ -65,13 +65,13 @@ impl SiteHistory {
         known.retain(|outage| (now.wall - outage.to).abs() < probation);
         known.drain(..known.len().saturating_sub(MAX_OUTAGES));
 
-        let mut conduct = OutageCounts::default();
+        let mut outage_counts = OutageCounts::default();
         for outage in &known {
             match outage.kind {
-                OutageKind::Vanished => conduct.vanished += 1,
+                OutageKind::Vanished => outage_counts.vanished += 1,
                 OutageKind::Stalled => {
                     let remembered = outage.to - outage.from.max(now.wall - probation);
-                    conduct.stalled +=
+                    outage_counts.stalled +=
                         1 + (remembered.max(0) / LONG_STALL.max(3 * network.round)) as usize;
                 }
             }
@@ -79,7 +79,7 @@ impl SiteHistory {
         if !known.is_empty() {
             self.outages.insert(name.to_owned(), known);
         }
-        conduct
+        outage_counts
     }
 
     fn complete_last_known(&mut self, network: &mut Network, site: SiteId) {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::outages::OutageKind;
-use crate::measure::record::Method;
+use crate::measure::record::RttMethod;
 use crate::util::clock::{Millis, millis};
 use crate::util::stats::quantile;
 
@@ -50,7 +50,7 @@ pub struct LinkStats {
     pub age: Option<Millis>,
     /// Whether the target's host has just shown that it is up.
     pub answers: bool,
-    pub method: Method,
+    pub method: RttMethod,
 }
 
 /// How often measurements arrive, and how many it takes to trust a link.
@@ -69,12 +69,12 @@ pub struct Sampling {
     /// A site that is silent for this long sets off an election.
     pub election_timeout: Millis,
     /// Bounds the work of a prediction. A link with more probes than this has only some used.
-    pub most_moments: usize,
+    pub max_time_slices: usize,
 }
 
 impl Sampling {
     /// Enough for every probe of both directions, at the default interval and window.
-    pub const MOMENTS_WHILE_LIVE: usize = 600;
+    pub const LIVE_TIME_SLICES: usize = 600;
 
     /// How old a link's newest sample may be, when samples come every `interval`.
     pub fn stale_after(&self, interval: Duration) -> Millis {
@@ -139,7 +139,7 @@ pub struct ProbeWindow {
     probes: Vec<StoredProbe>,
     last_reply: Option<Millis>,
     last_known_ms: Option<f64>,
-    pub method: Method,
+    pub method: RttMethod,
     /// When round trips last came as a mean or in wide buckets.
     pub last_coarse: Option<Millis>,
 }

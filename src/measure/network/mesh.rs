@@ -32,7 +32,7 @@ struct SourceProbes {
 }
 
 /// The probes of one direction of a link, oldest first.
-pub struct Trace {
+pub struct LinkProbes {
     pub source: SiteId,
     pub target: SiteId,
     pub probes: Vec<AgedProbe>,
@@ -76,7 +76,13 @@ impl Mesh {
 
     /// Adds the probes that one record has of one link. They are spread over the record's span,
     /// which ends at `time`.
-    pub fn add_link(&mut self, time: Millis, source: SiteId, target: SiteId, link: &record::Link) {
+    pub fn add_link(
+        &mut self,
+        time: Millis,
+        source: SiteId,
+        target: SiteId,
+        link: &record::LinkRecord,
+    ) {
         let probes = in_order(
             link,
             self.most_probes_in(60_000),
@@ -210,7 +216,7 @@ impl Mesh {
     fn slices(&self, network: &Network, now: Millis) -> Option<TimeSlices> {
         let probes = |pair: Pair| network.measured(pair).map(|link| link.probes).sum::<usize>();
         let most_probes = network.matrix.pairs().map(probes).max()?;
-        let count = most_probes.min(self.sampling.most_moments);
+        let count = most_probes.min(self.sampling.max_time_slices);
         let links = self.sources.iter().flat_map(|source| &source.links);
         let oldest = links.clone().map(|samples| samples.oldest(now)).max()? as f64;
         let newest = (now - self.newest()?) as f64;
@@ -283,16 +289,16 @@ impl Mesh {
     }
 
     /// The window's probes. If there are more than `most`, each link gives only its newest.
-    pub fn traces(&self, now: Millis, most: usize) -> Vec<Trace> {
-        let mut traces = Vec::new();
+    pub fn probes_by_link(&self, now: Millis, most: usize) -> Vec<LinkProbes> {
+        let mut probes_by_link = Vec::new();
         for source in self.sites() {
             for target in self.sites().filter(|&target| self.samples(source, target).count() > 0) {
-                traces.push(Trace { source, target, probes: Vec::new() });
+                probes_by_link.push(LinkProbes { source, target, probes: Vec::new() });
             }
         }
-        let each = most / traces.len().max(1);
+        let each = most / probes_by_link.len().max(1);
         let mut in_window = Vec::new();
-        for trace in &mut traces {
+        for trace in &mut probes_by_link {
             for (age, probe) in self.samples(trace.source, trace.target).by_age(now) {
                 if age < self.sampling.window && probe != Probe::REFUSED {
                     in_window.push(AgedProbe { age, probe });
@@ -302,14 +308,14 @@ impl Mesh {
             trace.probes = in_window.split_off(in_window.len().saturating_sub(each));
             in_window.clear();
         }
-        traces
+        probes_by_link
     }
 }
 
 /// At most `most` of a record's probes. A record has its replies in order, and only counts the lost
 /// and refused probes. Those are put among the replies at random: at any fixed place they would
 /// seem to happen together on all links.
-fn in_order(link: &record::Link, most: usize, seed: u64) -> Vec<Probe> {
+fn in_order(link: &record::LinkRecord, most: usize, seed: u64) -> Vec<Probe> {
     // An agent counts losses separately, so a round trip of 0 is a reply that it timed wrongly.
     let reply = |&micros: &u32| {
         if micros == 0 { Probe::REFUSED } else { Probe::reply(f64::from(micros) / 1e3) }

@@ -16,6 +16,6 @@ mod time_slices;
 
 pub use history::SiteHistory;
 pub use link::{Health, Probe, Sampling};
-pub use mesh::{FixedLink, Mesh, Trace};
-pub use series::{MAX_SERIES_SITES, Recorded, Series, TimedProbe};
+pub use mesh::{FixedLink, LinkProbes, Mesh};
+pub use series::{MAX_SERIES_SITES, ProbeSeries, RecordedNetwork, TimedProbe};
 pub use snapshot::{FlappingLink, Network};

@@ -33,7 +33,7 @@ pub struct TimedProbe {
 }
 
 /// Probes, and the sites that they name.
-pub struct Series {
+pub struct ProbeSeries {
     /// Any round trips in this matrix are for the pairs that are not probed.
     pub sites: RttMatrix,
     /// In no order.
@@ -41,7 +41,7 @@ pub struct Series {
 }
 
 /// The network over a whole series. Loss adds to latency, and rules no option out.
-pub struct Recorded {
+pub struct RecordedNetwork {
     pub network: Network,
     /// Links on which no probe was answered.
     pub cut: Vec<Pair>,
@@ -49,10 +49,10 @@ pub struct Recorded {
     pub died: Vec<Pair>,
 }
 
-impl Recorded {
+impl RecordedNetwork {
     /// The result does not depend on the order of the probes.
-    pub fn of(series: Series, election_timeout: Duration) -> Result<Self> {
-        let Series { sites, mut probes } = series;
+    pub fn of(series: ProbeSeries, election_timeout: Duration) -> Result<Self> {
+        let ProbeSeries { sites, mut probes } = series;
         let count = sites.sites().len();
         if count > MAX_SERIES_SITES {
             return Err(bad!(
@@ -76,12 +76,12 @@ impl Recorded {
             .collect();
 
         let window = end - start + 2 * TICK;
-        let most_moments = MAX_TIME_SLICES.min(MAX_SAMPLES / probed.len().max(1));
+        let max_time_slices = MAX_TIME_SLICES.min(MAX_SAMPLES / probed.len().max(1));
         let mut mesh = Mesh::new(whole_series_sampling(
             window,
             usual_step(&probes),
             election_timeout,
-            most_moments,
+            max_time_slices,
         ));
         mesh.renumber(&vec![None; count]);
         mesh.fixed = unprobed_links(&probed, &sites);
@@ -101,7 +101,7 @@ impl Recorded {
             mesh.network_of(&RttMatrix::new(sites.sites().to_vec())?, site_statuses, end);
         // A down site's links stay cut. Only a controller can fall back on earlier round trips.
         network.down.clear();
-        SiteHistory::default().exchange(&mut network, Moment::recorded(end), window);
+        SiteHistory::default().sync_with(&mut network, Moment::recorded(end), window);
 
         let mut cut: Vec<Pair> = probed.into_iter().collect();
         cut.retain(|pair| !network.matrix.connected(pair.a, pair.b));
@@ -115,7 +115,7 @@ fn whole_series_sampling(
     window: Millis,
     probe_interval: Duration,
     election_timeout: Duration,
-    most_moments: usize,
+    max_time_slices: usize,
 ) -> Sampling {
     Sampling {
         window,
@@ -126,7 +126,7 @@ fn whole_series_sampling(
         min_samples: 1,
         max_loss_ratio: 1.0,
         election_timeout: millis(election_timeout),
-        most_moments,
+        max_time_slices,
     }
 }
 
@@ -190,8 +190,11 @@ mod tests {
         mesh.add_probe(1000, 2, 0, Probe::LOST);
         mesh.add_probe(2000, 2, 0, Probe::REFUSED);
         let ages = |now, most| -> Vec<Vec<Millis>> {
-            let traces = mesh.traces(now, most);
-            traces.iter().map(|trace| trace.probes.iter().map(|aged| aged.age).collect()).collect()
+            let probes_by_link = mesh.probes_by_link(now, most);
+            probes_by_link
+                .iter()
+                .map(|trace| trace.probes.iter().map(|aged| aged.age).collect())
+                .collect()
         };
         assert_eq!(ages(5000, 100), [vec![4000, 3000, 2000, 1000], vec![4000]]);
         assert_eq!(ages(5000, 5), [vec![2000, 1000], vec![4000]]);

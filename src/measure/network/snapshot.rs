@@ -17,7 +17,7 @@ pub struct SiteStatus {
     pub silent: bool,
     /// The outages within the window.
     pub outages: Vec<Outage>,
-    pub conduct: OutageCounts,
+    pub outage_counts: OutageCounts,
 }
 
 /// A site's outages within the probation, by kind.
@@ -155,8 +155,8 @@ impl Network {
         self.site_statuses[source].links[target].get_or_insert_default().last_known_ms = Some(ms);
     }
 
-    pub(super) fn set_outage_counts(&mut self, site: SiteId, conduct: OutageCounts) {
-        self.site_statuses[site].conduct = conduct;
+    pub(super) fn set_outage_counts(&mut self, site: SiteId, outage_counts: OutageCounts) {
+        self.site_statuses[site].outage_counts = outage_counts;
     }
 
     /// Whether a site is up as far as anyone knows, and sends no measurements.

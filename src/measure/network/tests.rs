@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use super::series::{Recorded, Series, TimedProbe};
+use super::series::{ProbeSeries, RecordedNetwork, TimedProbe};
 use super::{Mesh, Sampling};
 use crate::measure::record;
 use crate::model::{RttMatrix, Site};
@@ -22,11 +22,11 @@ fn predicted_mean_ms(rtt_ms: impl Fn(Millis) -> Option<Millis>) -> f64 {
         min_samples: 3,
         max_loss_ratio: 0.2,
         election_timeout: 1_000,
-        most_moments: Sampling::MOMENTS_WHILE_LIVE,
+        max_time_slices: Sampling::LIVE_TIME_SLICES,
     });
     mesh.renumber(&[None, None]);
     mesh.note_record_span(0, RECORD_SPAN);
-    let mut records = vec![record::Link::default(); (WINDOW / RECORD_SPAN) as usize];
+    let mut records = vec![record::LinkRecord::default(); (WINDOW / RECORD_SPAN) as usize];
     for second in 0..WINDOW / 1000 {
         let ended = second * 1000 + 900 + rtt_ms(second).unwrap_or(PROBE_TIMEOUT);
         let Some(link) = records.get_mut((ended / RECORD_SPAN) as usize) else { continue };
@@ -67,8 +67,8 @@ fn two_way_mean_ms(rtt_ms: impl Fn(usize, Millis) -> Option<f64>) -> f64 {
             }));
         }
     }
-    let series = Series { sites: RttMatrix::new(["a", "b"].map(Site::new)).unwrap(), probes };
-    let recorded = Recorded::of(series, Duration::from_secs(1)).unwrap();
+    let series = ProbeSeries { sites: RttMatrix::new(["a", "b"].map(Site::new)).unwrap(), probes };
+    let recorded = RecordedNetwork::of(series, Duration::from_secs(1)).unwrap();
     recorded.network.matrix.mean_trip(0, 1).unwrap().ms()
 }
 

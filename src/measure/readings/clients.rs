@@ -10,7 +10,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use crate::cluster::ClientWeight;
-use crate::measure::record::{Clients, Traffic};
+use crate::measure::record::{ClientTraffic, Traffic};
 use crate::model::{Entry, RttMatrix, SiteId};
 use crate::util::clock::{Millis, Moment};
 
@@ -32,14 +32,14 @@ pub struct ClientSources {
 
 /// A site at which clients can enter the group, and the ports that they use there.
 #[derive(Clone, Debug)]
-pub struct Entrance {
+pub struct ClientEndpoint {
     pub site: SiteId,
     pub ports: Vec<u16>,
 }
 
 /// Why an endpoint's traffic is not known now.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Unseen {
+pub enum UnseenReason {
     /// The site's agent is silent, or does not observe clients.
     NotReported,
     NothingListens,
@@ -49,7 +49,7 @@ pub enum Unseen {
 #[derive(Clone)]
 struct TrafficScrape {
     time: Millis,
-    clients: Clients,
+    clients: ClientTraffic,
 }
 
 /// The traffic between the scrape at `time` and the one before.
@@ -60,27 +60,27 @@ struct ScrapedTraffic {
 
 /// What agents have lately seen of their hosts' connections.
 #[derive(Clone, Default)]
-pub struct Looks {
+pub struct TrafficScrapes {
     /// By the site's name, and oldest first.
     by_site: HashMap<String, VecDeque<TrafficScrape>>,
 }
 
-impl Looks {
+impl TrafficScrapes {
     /// Scrapes may come in any order.
-    pub fn add(&mut self, site: &str, time: Millis, clients: Clients) {
-        let looks = self.by_site.entry(site.into()).or_default();
-        looks.insert(
-            looks.partition_point(|scrape| scrape.time <= time),
+    pub fn add(&mut self, site: &str, time: Millis, clients: ClientTraffic) {
+        let scrapes = self.by_site.entry(site.into()).or_default();
+        scrapes.insert(
+            scrapes.partition_point(|scrape| scrape.time <= time),
             TrafficScrape { time, clients },
         );
-        looks.drain(..looks.len().saturating_sub(MAX_SCRAPES));
+        scrapes.drain(..scrapes.len().saturating_sub(MAX_SCRAPES));
     }
 
     pub fn forget(&mut self, now: Millis, window: Millis) {
         let until = now - window.max(MIN_RETENTION);
-        self.by_site.retain(|_, looks| {
-            looks.retain(|scrape| scrape.time > until);
-            !looks.is_empty()
+        self.by_site.retain(|_, scrapes| {
+            scrapes.retain(|scrape| scrape.time > until);
+            !scrapes.is_empty()
         });
     }
 
@@ -91,21 +91,25 @@ impl Looks {
         site: &str,
         ports: &[u16],
     ) -> impl Iterator<Item = ScrapedTraffic> {
-        let looks =
+        let scrapes =
             self.by_site.get(site).into_iter().flatten().filter(move |scrape| scrape.time > time);
-        looks.filter_map(|scrape| {
+        scrapes.filter_map(|scrape| {
             Some(ScrapedTraffic { time: scrape.time, traffic: scrape.clients.on(ports)? })
         })
     }
 
     /// Why a site's ports have no known traffic after `time`. `None` if they have some.
-    fn unseen(&self, time: Millis, site: &str, ports: &[u16]) -> Option<Unseen> {
+    fn unseen(&self, time: Millis, site: &str, ports: &[u16]) -> Option<UnseenReason> {
         let newest = self.by_site.get(site).and_then(VecDeque::back);
         let Some(TrafficScrape { clients, .. }) = newest.filter(|scrape| scrape.time > time) else {
-            return Some(Unseen::NotReported);
+            return Some(UnseenReason::NotReported);
         };
         let is_closed = ports.iter().all(|port| !clients.ports.contains_key(port));
-        clients.unread.clone().map(Unseen::Refused).or(is_closed.then_some(Unseen::NothingListens))
+        clients
+            .unread
+            .clone()
+            .map(UnseenReason::Refused)
+            .or(is_closed.then_some(UnseenReason::NothingListens))
     }
 }
 
@@ -224,7 +228,7 @@ pub struct ObservedClients {
     /// Only the parts that have had enough traffic.
     pub parts_of_day: Vec<PartOfDay>,
     /// The endpoints whose traffic is not known now. Their last known traffic still counts.
-    pub unseen: BTreeMap<SiteId, Unseen>,
+    pub unseen: BTreeMap<SiteId, UnseenReason>,
     /// The endpoints whose traffic was never known.
     pub never_seen: Vec<SiteId>,
     pub measures_routing: bool,
@@ -265,9 +269,9 @@ const MIN_PART_SPAN_MS: f64 = HOUR as f64;
 /// One group's traffic over a long window. It is stored as JSON, so sites go by name.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(default)]
-pub struct Ledger {
+pub struct TrafficHistory {
     #[serde(rename = "entrances")]
-    entrances: BTreeMap<String, EndpointHistory>,
+    endpoints: BTreeMap<String, EndpointHistory>,
 }
 
 /// One endpoint's traffic. Only time in which the endpoint was observed moves the window on, so the
@@ -286,27 +290,28 @@ struct EndpointHistory {
 
 /// What a [`TrafficHistory`] is updated from.
 #[derive(Clone, Copy)]
-pub struct News<'a> {
+pub struct TrafficInput<'a> {
     pub sources: &'a ClientSources,
-    pub entrances: &'a [Entrance],
+    pub endpoints: &'a [ClientEndpoint],
     pub sites: &'a RttMatrix,
-    pub looks: &'a Looks,
+    pub scrapes: &'a TrafficScrapes,
     pub now: Moment,
     /// How long a working agent may go without a scrape.
-    pub look_life: Millis,
+    pub scrape_ttl: Millis,
 }
 
-impl Ledger {
+impl TrafficHistory {
     /// Adds the new scrapes, and summarises the history. The caller measures the routing.
-    pub fn observe(&mut self, input: News) -> ObservedClients {
+    pub fn observe(&mut self, input: TrafficInput) -> ObservedClients {
         self.take(input);
-        let News { sources, entrances, sites, looks, now, look_life } = input;
+        let TrafficInput { sources, endpoints, sites, scrapes, now, scrape_ttl } = input;
         let (mut unseen, mut never_seen) = (BTreeMap::new(), Vec::new());
-        for Entrance { site, ports } in entrances {
+        for ClientEndpoint { site, ports } in endpoints {
             let name = sites.name(*site);
-            unseen
-                .extend(looks.unseen(now.steady - look_life, name, ports).map(|why| (*site, why)));
-            never_seen.extend((!self.entrances[name].was_seen).then_some(*site));
+            unseen.extend(
+                scrapes.unseen(now.steady - scrape_ttl, name, ports).map(|why| (*site, why)),
+            );
+            never_seen.extend((!self.endpoints[name].was_seen).then_some(*site));
         }
         let part_of_day = |part: usize| {
             let start = part as u32 * HOURS_IN_A_PART;
@@ -327,12 +332,15 @@ impl Ledger {
 
     /// Clients that change replicas are the same clients. So a new member had no traffic before it
     /// joined, and a former member has none after it left, and is kept until its traffic ages out.
-    fn take(&mut self, News { sources, entrances, sites, looks, now, look_life }: News) {
-        let mut former = std::mem::take(&mut self.entrances);
+    fn take(
+        &mut self,
+        TrafficInput { sources, endpoints, sites, scrapes, now, scrape_ttl }: TrafficInput,
+    ) {
+        let mut former = std::mem::take(&mut self.endpoints);
         let longest = former.values().max_by_key(|history| history.total().span_ms as u64);
         let newcomer = longest.map(EndpointHistory::without_traffic).unwrap_or_default();
         let mut passed_ms: f64 = 0.0;
-        for Entrance { site, ports } in entrances {
+        for ClientEndpoint { site, ports } in endpoints {
             let name = sites.name(*site);
             let mut history = former.remove(name).unwrap_or_else(|| newcomer.clone());
             // The wall clock may have been set back.
@@ -340,7 +348,7 @@ impl Ledger {
             let taken = history.taken_until.map_or(Millis::MIN, |time| now.steady_at(time));
             let mut span_ms = 0.0;
             for ScrapedTraffic { time, traffic } in
-                looks.after(taken.saturating_add(SAME_SCRAPE), name, ports)
+                scrapes.after(taken.saturating_add(SAME_SCRAPE), name, ports)
             {
                 let wall = time - now.steady + now.wall;
                 history.add(&traffic, wall, sources.window);
@@ -349,13 +357,14 @@ impl Ledger {
                 span_ms += traffic.span_ms;
             }
             passed_ms = passed_ms.max(span_ms);
-            self.entrances.insert(name.into(), history);
+            self.endpoints.insert(name.into(), history);
         }
         // The clients of a replica that has stopped go to the others, and must not count twice.
-        for Entrance { site, ports } in entrances {
+        for ClientEndpoint { site, ports } in endpoints {
             let name = sites.name(*site);
-            if looks.unseen(now.steady - look_life, name, ports) == Some(Unseen::NothingListens)
-                && let Some(history) = self.entrances.get_mut(name).filter(|known| known.was_seen)
+            if scrapes.unseen(now.steady - scrape_ttl, name, ports)
+                == Some(UnseenReason::NothingListens)
+                && let Some(history) = self.endpoints.get_mut(name).filter(|known| known.was_seen)
             {
                 history.add(&Traffic::none(passed_ms), now.wall, sources.window);
             }
@@ -363,13 +372,13 @@ impl Ledger {
         for (name, mut history) in former {
             history.add(&Traffic::none(passed_ms), now.wall, sources.window);
             if !history.total().is_none() {
-                self.entrances.insert(name, history);
+                self.endpoints.insert(name, history);
             }
         }
     }
 
     fn flows(&self, sites: &RttMatrix, traffic: impl Fn(&EndpointHistory) -> Traffic) -> Flows {
-        let each = self.entrances.iter().map(|(name, history)| (name.as_str(), traffic(history)));
+        let each = self.endpoints.iter().map(|(name, history)| (name.as_str(), traffic(history)));
         Flows::of(&each.collect(), sites)
     }
 }
@@ -416,7 +425,7 @@ impl EndpointHistory {
     }
 }
 
-impl News<'_> {
+impl TrafficInput<'_> {
     /// The traffic of the last `window`, or of a longer time if that has too little. None of the
     /// traffic is from before `since`, on the steady clock.
     pub fn recent_flows(self, window: Millis, since: Millis) -> Flows {
@@ -432,10 +441,10 @@ impl News<'_> {
 
     fn flows_after(self, time: Millis) -> Flows {
         let mut by_endpoint: BTreeMap<&str, Traffic> = BTreeMap::new();
-        for Entrance { site, ports } in self.entrances {
+        for ClientEndpoint { site, ports } in self.endpoints {
             let name = self.sites.name(*site);
             let total = by_endpoint.entry(name).or_default();
-            self.looks.after(time, name, ports).for_each(|seen| total.absorb(&seen.traffic));
+            self.scrapes.after(time, name, ports).for_each(|seen| total.absorb(&seen.traffic));
         }
         Flows::of(&by_endpoint, self.sites)
     }

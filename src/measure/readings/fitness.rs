@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::measure::record::{Fitness, Members, Timed};
+use crate::measure::record::{Fitness, MemberCounts, Timed};
 use crate::model::Latency;
 use crate::util::clock::Millis;
 
@@ -70,7 +70,7 @@ pub struct FitnessHistory {
     has_leader: MetricHistory<bool>,
     learner: MetricHistory<bool>,
     applied: MetricHistory<u64>,
-    members: MetricHistory<Members>,
+    members: MetricHistory<MemberCounts>,
     synchronous: MetricHistory<bool>,
 }
 
@@ -83,7 +83,7 @@ impl FitnessHistory {
         self.applied.add(time, fitness.applied.filter(|&index| index > 0));
     }
 
-    pub fn add_members(&mut self, time: Millis, members: Option<Members>) {
+    pub fn add_members(&mut self, time: Millis, members: Option<MemberCounts>) {
         self.members.add(time, members);
     }
 
@@ -111,20 +111,20 @@ impl FitnessHistory {
 
     /// A member counts as absent once every reading for `patience` has said so. An election or a
     /// missed scrape is too short for that.
-    pub fn members(&self, freshness: Freshness, patience: Millis) -> Members {
+    pub fn members(&self, freshness: Freshness, patience: Millis) -> MemberCounts {
         let Some(newest) = self.members.unbroken(freshness).next() else {
             let learner = self.learner.unbroken(freshness).next().map(|reported| reported.value);
             let count = |role| usize::from(learner == Some(role));
-            return Members { voters: count(false), learners: count(true), absent: 0 };
+            return MemberCounts { voters: count(false), learners: count(true), absent: 0 };
         };
         let mut absent = newest.value.absent;
         for reported in self.members.unbroken(freshness) {
             absent = absent.min(reported.value.absent);
             if newest.time - reported.time >= patience {
-                return Members { absent, ..newest.value };
+                return MemberCounts { absent, ..newest.value };
             }
         }
-        Members { absent: 0, ..newest.value }
+        MemberCounts { absent: 0, ..newest.value }
     }
 
     pub fn is_learner(&self, freshness: Freshness) -> bool {
@@ -259,8 +259,10 @@ mod tests {
             let mut history = FitnessHistory::default();
             for seconds in (5..=100).step_by(5) {
                 let absent = usize::from(seconds >= absent_from);
-                history
-                    .add_members(seconds * 1000, Some(Members { voters: 2, learners: 1, absent }));
+                history.add_members(
+                    seconds * 1000,
+                    Some(MemberCounts { voters: 2, learners: 1, absent }),
+                );
             }
             history.members(at(100), 19_000).counts()
         };

@@ -4,14 +4,14 @@
 use std::collections::BTreeMap;
 
 use crate::measure::directory::Directory;
-use crate::measure::record::{MAX_GROUPS, Peer, Record, View};
+use crate::measure::record::{MAX_GROUPS, MembershipView, Record, ViewMember};
 use crate::model::SiteId;
 use crate::util::clock::Millis;
 
 /// One replica's view of the members, and for how long it has reported that view without a break.
 pub struct ViewTracker {
     /// The members are sorted.
-    view: View,
+    view: MembershipView,
     /// Since when the members, their roles and the commit rule have been unchanged.
     since: Millis,
     last: Millis,
@@ -29,7 +29,7 @@ pub struct Membership {
 #[derive(Clone, Debug, PartialEq)]
 pub struct PlacedMember {
     /// Marked as unhealthy only if that has lasted too.
-    pub peer: Peer,
+    pub peer: ViewMember,
     /// `None` if no site is known to hold the member.
     pub site: Option<SiteId>,
 }
@@ -43,10 +43,10 @@ pub struct ReplicaIdentity<'a> {
 
 impl ViewTracker {
     /// Adds a view, which may be older than earlier ones. A silence longer than `ttl` is a break.
-    pub fn add(tracker: &mut Option<Self>, time: Millis, ttl: Millis, mut view: View) {
+    pub fn add(tracker: &mut Option<Self>, time: Millis, ttl: Millis, mut view: MembershipView) {
         view.members.sort();
         let unhealthy_now: Vec<bool> =
-            view.members.iter_mut().map(|peer| std::mem::take(&mut peer.ailing)).collect();
+            view.members.iter_mut().map(|peer| std::mem::take(&mut peer.unhealthy)).collect();
         let continues = |known: &Self| {
             known.view == view && (known.since - ttl..=known.last + ttl).contains(&time)
         };
@@ -66,13 +66,13 @@ impl ViewTracker {
     }
 
     /// The view, if it has been unchanged for `ttl` and was reported within `fresh_for`.
-    pub fn steady(&self, now: Millis, ttl: Millis, fresh_for: Millis) -> Option<View> {
+    pub fn steady(&self, now: Millis, ttl: Millis, fresh_for: Millis) -> Option<MembershipView> {
         if self.last - self.since < ttl || now - self.last > fresh_for {
             return None;
         }
         let mut view = self.view.clone();
         for (peer, since) in view.members.iter_mut().zip(&self.unhealthy_since) {
-            peer.ailing = since.is_some_and(|since| self.last - since >= ttl);
+            peer.unhealthy = since.is_some_and(|since| self.last - since >= ttl);
         }
         Some(view)
     }
@@ -82,22 +82,22 @@ impl Membership {
     /// A member is at the site whose replica has its id or name, or else where the file says, or
     /// else with another member at its address. Addresses come second, as a gateway may hide many
     /// hosts.
-    pub fn of(view: View, directory: &Directory, identities: &[ReplicaIdentity]) -> Self {
-        let by_identity = |peer: &Peer| {
+    pub fn of(view: MembershipView, directory: &Directory, identities: &[ReplicaIdentity]) -> Self {
+        let by_identity = |peer: &ViewMember| {
             let mut same = identities.iter().filter(|own| match (own.id, &peer.id) {
                 (Some(own), Some(id)) => own == id,
                 _ => own.name.is_some() && own.name == peer.name.as_ref(),
             });
             same.next().filter(|_| same.next().is_none()).map(|own| own.site)
         };
-        let own_site = |peer: &Peer| by_identity(peer).or_else(|| directory.find(peer));
-        let by_neighbour = |peer: &Peer| {
+        let own_site = |peer: &ViewMember| by_identity(peer).or_else(|| directory.find(peer));
+        let by_neighbour = |peer: &ViewMember| {
             let beside = view.members.iter().filter(|other| other.address == peer.address);
             let mut sites = beside.filter_map(own_site);
             let first = sites.next().filter(|_| peer.address.is_some())?;
             sites.all(|site| site == first).then_some(first)
         };
-        let place = |peer: &Peer| PlacedMember {
+        let place = |peer: &ViewMember| PlacedMember {
             site: own_site(peer).or_else(|| by_neighbour(peer)),
             peer: peer.clone(),
         };
@@ -110,9 +110,9 @@ impl Membership {
     }
 
     /// Whether the leader holds every member at a site to be unhealthy or behind.
-    pub fn ails(&self, site: SiteId) -> bool {
+    pub fn is_unhealthy(&self, site: SiteId) -> bool {
         let mut here = self.members.iter().filter(|member| member.site == Some(site)).peekable();
-        here.peek().is_some() && here.all(|member| member.peer.ailing)
+        here.peek().is_some() && here.all(|member| member.peer.unhealthy)
     }
 }
 
@@ -171,7 +171,7 @@ impl DiscoveredGroups {
     }
 
     /// Each `wanted` group whose leader has steadily listed its members, most of them at our sites.
-    pub fn led(
+    pub fn with_steady_leader(
         &self,
         directory: &Directory,
         now: Millis,
@@ -186,12 +186,12 @@ impl DiscoveredGroups {
                 name: own.name.as_ref(),
             })
             .collect();
-        let led = |(name, group): (&String, &ListedGroup)| {
+        let with_steady_leader = |(name, group): (&String, &ListedGroup)| {
             let view = group.view.as_ref()?.steady(now, ttl, ttl)?;
             let listed = Membership::of(view, directory, &identities);
             (2 * listed.sites().count() > listed.members.len()).then(|| (name.clone(), listed))
         };
-        self.groups.iter().filter(|(name, _)| wanted(name)).filter_map(led).collect()
+        self.groups.iter().filter(|(name, _)| wanted(name)).filter_map(with_steady_leader).collect()
     }
 
     /// Whether a group has gone. Silence is no evidence: most of its members' sites must have gone

@@ -10,5 +10,5 @@ mod snapshot;
 mod window;
 
 pub use membership::{DiscoveredGroups, Membership};
-pub use snapshot::{Queried, QueriedLatency, Readings, Scope};
-pub use window::{Journal, Sources};
+pub use snapshot::{LatencyScope, QueriedLatency, QueryResults, Readings};
+pub use window::{ReadingsWindow, Sources};

@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 use super::clients::ObservedClients;
 use super::membership::Membership;
 use crate::cluster::ClientWeight;
-use crate::measure::record::{Requests, Unread};
+use crate::measure::record::{RequestCounts, Unread};
 use crate::measure::slow_path::Load;
-use crate::measure::slow_path::estimate::{Estimate, Remembered};
+use crate::measure::slow_path::estimate::{PSlowEstimate, Remembered};
 use crate::measure::slow_path::keys::Writes;
 use crate::model::{Latency, Protocol, SiteId};
 use crate::util::clock::Millis;
@@ -18,7 +18,7 @@ use crate::util::clock::Millis;
 /// Where a latency was timed.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Scope {
+pub enum LatencyScope {
     Client,
     /// At the replica that took the request, so without the way to the client and back.
     Server,
@@ -34,7 +34,7 @@ pub struct Timing {
 
 /// The answers to the user's own PromQL queries.
 #[derive(Clone, Debug, Default)]
-pub struct Queried {
+pub struct QueryResults {
     pub clients: Vec<ClientWeight>,
     pub latencies: Vec<QueriedLatency>,
 }
@@ -67,7 +67,7 @@ pub struct SiteReadings {
     /// The mean time to sync the log lately, of the slowest member there.
     pub disk: Option<Latency>,
     /// Whether any sync has been timed, even if too few to give `disk`.
-    pub times_its_disk: bool,
+    pub has_disk_syncs: bool,
     /// How long the replica has reported, without a break, that it sees no leader.
     pub sees_no_leader_for: Option<Millis>,
     /// How long ago another replica had already applied more than this one has now. `None` if the
@@ -80,7 +80,7 @@ pub struct SiteReadings {
     /// Why the replica takes no part in the quorum, in its system's words.
     pub unfit: Option<String>,
     /// The requests that the replica counted within the window.
-    pub requests: Option<Requests>,
+    pub requests: Option<RequestCounts>,
     pub unread: Option<Unread>,
     pub log_unread: Option<String>,
     /// Why lines of the replica's log may have been missed within the window.
@@ -88,8 +88,8 @@ pub struct SiteReadings {
     pub cgroup_unread: Option<String>,
     pub load: Load,
     /// The figures that can starve a replica, as their medians over the window.
-    pub lasting_load: Load,
-    pub p_slow: Option<Estimate>,
+    pub sustained_load: Load,
+    pub p_slow: Option<PSlowEstimate>,
     pub timings: Vec<Timing>,
 }
 
@@ -101,22 +101,22 @@ pub struct Readings {
     pub window: Millis,
     pub stale_after: Millis,
     /// How long a working replica may go without saying whether it leads.
-    pub claim_life: Millis,
+    pub claim_ttl: Millis,
     pub sites: Vec<SiteReadings>,
     /// The leader that was last discovered, however long ago.
     pub last_leader: Option<SiteId>,
     /// The members, if there is one leader and its list of them is stable.
     pub membership: Option<Membership>,
     /// The running protocol's slow-path ratio, over all sites.
-    pub pooled: Option<Estimate>,
+    pub pooled: Option<PSlowEstimate>,
     /// When a commit was last counted.
     pub last_outcome: Option<Millis>,
     pub writes: Option<Writes>,
     /// Each protocol's last evidence, however long ago.
     pub remembered: BTreeMap<Protocol, Remembered>,
-    pub queried: Queried,
+    pub queried: QueryResults,
     /// Where `queried.latencies` are timed. `None` if there is no such query.
-    pub latency_query: Option<Scope>,
+    pub latency_query: Option<LatencyScope>,
     /// Whether replicas time each quorum round at the leader, and not whole writes.
     pub times_rounds: bool,
     /// Whether the client weights should have come from a query, and have not.
@@ -139,13 +139,13 @@ impl Readings {
     /// What a replica claims of its role, unless the claim is out of date.
     pub fn claim(&self, site: SiteId) -> Option<RoleClaim> {
         let site = self.sites.get(site).filter(|site| !site.stopped)?;
-        site.claim.filter(|claim| self.now - claim.last <= self.stale_after.max(self.claim_life))
+        site.claim.filter(|claim| self.now - claim.last <= self.stale_after.max(self.claim_ttl))
     }
 
     /// Whether a site's agent has for some time failed to read a replica that has not simply stopped.
     pub fn is_unreadable(&self, site: SiteId) -> bool {
         let own = &self.sites[site];
-        let is_silent = own.claim.is_none_or(|claim| self.now - claim.last > self.claim_life);
+        let is_silent = own.claim.is_none_or(|claim| self.now - claim.last > self.claim_ttl);
         let is_stopping = |unread: &Unread| unread.down && own.claim.is_some();
         is_silent && !own.stopped && own.unread.as_ref().is_some_and(|unread| !is_stopping(unread))
     }
@@ -161,7 +161,7 @@ impl Readings {
         }
         claims.sort_by_key(|(_, claim)| Reverse(claim.since));
         let Some(&(latest, RoleClaim { since, .. })) = claims.first() else { return Vec::new() };
-        claims.retain(|&(site, claim)| site == latest || claim.last > since + self.claim_life);
+        claims.retain(|&(site, claim)| site == latest || claim.last > since + self.claim_ttl);
         claims.into_iter().map(|(site, _)| site).collect()
     }
 }

@@ -8,11 +8,11 @@ use std::time::Duration;
 use super::clients::ClientSources;
 use super::fitness::{DiskHistory, FitnessHistory, Freshness};
 use super::membership::{Membership, ReplicaIdentity, ViewTracker};
-use super::snapshot::{Queried, Readings, RoleClaim, Scope, SiteReadings, Timing};
+use super::snapshot::{LatencyScope, QueryResults, Readings, RoleClaim, SiteReadings, Timing};
 use crate::measure::directory::Directory;
 use crate::measure::network::Mesh;
-use crate::measure::record::{Peer, Reading, Requests, Unread};
-use crate::measure::slow_path::estimate::History;
+use crate::measure::record::{Reading, RequestCounts, Unread, ViewMember};
+use crate::measure::slow_path::estimate::OutcomeHistory;
 use crate::measure::slow_path::keys::{
     EntryReplicas, KeySummary, LoggedWrites, SummarySpan, Writes,
 };
@@ -42,12 +42,12 @@ pub struct Sources {
     /// The sites that hold a member, each once. Other sites may host another cluster's replica.
     pub replicas: Vec<SiteId>,
     /// Whether the group was discovered from its replicas, and is not in the file.
-    pub is_held: bool,
+    pub is_discovered: bool,
     pub directory: Arc<Directory>,
     /// Whether any latency is observed, by replicas or by a query.
     pub observes_latency: bool,
     /// Where the user's own query for latency times requests, if there is one.
-    pub latency_query: Option<Scope>,
+    pub latency_query: Option<LatencyScope>,
     /// Whether replicas time each quorum round at the leader, and not whole writes.
     pub times_rounds: bool,
     /// Whether a query is the only source of client weights.
@@ -58,7 +58,7 @@ pub struct Sources {
 
 struct CountedRequests {
     time: Millis,
-    requests: Requests,
+    requests: RequestCounts,
 }
 
 #[derive(Default)]
@@ -80,23 +80,23 @@ struct SiteWindow {
     /// When lines were last missed, and why.
     log_missed: Option<(Millis, String)>,
     last_outcome: Option<Millis>,
-    history: History,
+    history: OutcomeHistory,
     keys: RecentKeys,
     timings: VecDeque<Timing>,
 }
 
 /// Most methods take the mesh, which says how often and how lately each site reports.
-pub struct Journal {
-    pub queried: Queried,
+pub struct ReadingsWindow {
+    pub queried: QueryResults,
     sources: Sources,
     /// By site. Most sites say nothing of a named group, and take no room.
     sites: Vec<Option<Box<SiteWindow>>>,
 }
 
-impl Journal {
+impl ReadingsWindow {
     /// A window with no sites yet.
     pub fn new(sources: Sources) -> Self {
-        Self { queried: Queried::default(), sources, sites: Vec::new() }
+        Self { queried: QueryResults::default(), sources, sites: Vec::new() }
     }
 
     /// Applies new settings. `was` has each site's id in the old list, if it was there.
@@ -106,13 +106,13 @@ impl Journal {
             let mut site = id.and_then(|id| old.get_mut(id)).and_then(take);
             if let Some(site) = site.as_mut().filter(|_| sources.protocol != self.sources.protocol)
             {
-                site.history = History::default();
+                site.history = OutcomeHistory::default();
                 site.last_outcome = None;
             }
             self.sites.push(site);
         }
         self.sources = sources;
-        self.queried = Queried::default();
+        self.queried = QueryResults::default();
     }
 
     /// Adds only the outcomes and the load, which are of use long after the window.
@@ -129,7 +129,7 @@ impl Journal {
     /// Adds a reading that covers the `span` up to `time`.
     pub fn add(&mut self, mesh: &Mesh, id: SiteId, time: Millis, span: Millis, reading: Reading) {
         self.add_history(mesh, id, time, &reading);
-        let ttl = self.claim_life(mesh).max(mesh.stale_after());
+        let ttl = self.claim_ttl(mesh).max(mesh.stale_after());
         let site = self.sites[id].get_or_insert_default();
         site.fitness.add(time, reading.fitness);
         site.fitness.add_members(time, reading.members);
@@ -174,16 +174,16 @@ impl Journal {
     /// The readings as the window shows them at `now`.
     pub fn readings(&mut self, mesh: &Mesh, now: Millis) -> Readings {
         let window = mesh.sampling.window;
-        let claim_life = self.claim_life(mesh);
-        self.forget(mesh, claim_life, now);
+        let claim_ttl = self.claim_ttl(mesh);
+        self.forget(mesh, claim_ttl, now);
         let histories = self.reporting_sites().map(|site| &site.history);
-        let pooled = History::pooled(histories, now - 2 * window);
+        let pooled = OutcomeHistory::pooled(histories, now - 2 * window);
         let mut readings = Readings {
             now,
             window,
             stale_after: mesh.stale_after(),
-            claim_life,
-            sites: (0..self.sites.len()).map(|id| self.site(mesh, id, claim_life, now)).collect(),
+            claim_ttl,
+            sites: (0..self.sites.len()).map(|id| self.site(mesh, id, claim_ttl, now)).collect(),
             last_leader: None,
             membership: None,
             clients: None,
@@ -204,7 +204,7 @@ impl Journal {
     /// The members that the leader lists. If no known member leads, a new one may have joined and
     /// taken over. Its list is believed if it has most of the known members that still answer.
     fn membership(&self, readings: &Readings) -> Option<Membership> {
-        let Readings { now, claim_life, stale_after, .. } = *readings;
+        let Readings { now, claim_ttl, stale_after, .. } = *readings;
         let identities = self.sites.iter().enumerate().filter_map(|(site, own)| {
             let own = own.as_ref()?;
             Some(ReplicaIdentity {
@@ -216,7 +216,7 @@ impl Journal {
         let identities: Vec<ReplicaIdentity> = identities.collect();
         let listed_by = |site: SiteId| {
             let tracker = self.sites[site].as_ref()?.view.as_ref()?;
-            let view = tracker.steady(now, claim_life, claim_life.max(stale_after))?;
+            let view = tracker.steady(now, claim_ttl, claim_ttl.max(stale_after))?;
             Some(Membership::of(view, &self.sources.directory, &identities))
         };
         let known = &self.sources.replicas;
@@ -236,8 +236,8 @@ impl Journal {
     }
 
     /// Whether the group was discovered from its replicas, and has a member at this site.
-    pub fn is_held_at(&self, site: SiteId) -> bool {
-        self.sources.is_held && self.sources.replicas.contains(&site)
+    pub fn is_discovered_at(&self, site: SiteId) -> bool {
+        self.sources.is_discovered && self.sources.replicas.contains(&site)
     }
 
     fn reporting_sites(&self) -> impl Iterator<Item = &SiteWindow> {
@@ -245,7 +245,7 @@ impl Journal {
     }
 
     /// Drops what no longer affects any reading, so that a healthy group stays small.
-    fn forget(&mut self, mesh: &Mesh, claim_life: Millis, now: Millis) {
+    fn forget(&mut self, mesh: &Mesh, claim_ttl: Millis, now: Millis) {
         let window = mesh.sampling.window;
         let applied_by_all = self.reporting_sites().filter_map(|site| site.fitness.applied()).min();
         for (id, site) in self.sites.iter_mut().enumerate() {
@@ -255,9 +255,9 @@ impl Journal {
                 site.fitness = FitnessHistory::default();
                 site.disk = DiskHistory::default();
             }
-            site.fitness.forget(now - window.max(2 * claim_life), applied_by_all.unwrap_or(0));
+            site.fitness.forget(now - window.max(2 * claim_ttl), applied_by_all.unwrap_or(0));
             // A failure is in every record while it lasts, so these reasons are out of date.
-            if site.newest.zip(mesh.heard(id)).is_some_and(|(own, any)| any - own > claim_life) {
+            if site.newest.zip(mesh.heard(id)).is_some_and(|(own, any)| any - own > claim_ttl) {
                 (site.unread, site.log_unread, site.cgroup_unread) = (None, None, None);
             }
             if site.last_outcome.is_none() {
@@ -270,7 +270,7 @@ impl Journal {
         }
     }
 
-    fn site(&self, mesh: &Mesh, id: SiteId, claim_life: Millis, now: Millis) -> SiteReadings {
+    fn site(&self, mesh: &Mesh, id: SiteId, claim_ttl: Millis, now: Millis) -> SiteReadings {
         let Some(site) = &self.sites[id] else { return SiteReadings::default() };
         let window = mesh.sampling.window;
         // Prometheus may fail to give roles while it gives round trips. So with Prometheus, only a
@@ -283,20 +283,23 @@ impl Journal {
         let estimate = || {
             let replicas =
                 self.sources.replicas.iter().filter_map(|&id| self.sites.get(id)?.as_ref());
-            let histories: Vec<&History> = replicas.map(|replica| &replica.history).collect();
+            let histories: Vec<&OutcomeHistory> =
+                replicas.map(|replica| &replica.history).collect();
             site.history.estimate(now, window, self.sources.prior, &histories)
         };
-        let lasting = |figure| site.history.lasting(now, window, figure);
+        let sustained = |figure| site.history.sustained(now, window, figure);
         let freshness = Freshness {
             now,
-            ttl: claim_life.max(mesh.stale_after()),
+            ttl: claim_ttl.max(mesh.stale_after()),
             delay: millis(self.sources.scrape_interval + mesh.sampling.flush_interval),
         };
         let lags =
             self.reporting_sites().map(|other| site.fitness.lag_behind(&other.fitness, freshness));
-        let members = site.fitness.members(freshness, claim_life);
+        let members = site.fitness.members(freshness, claim_ttl);
         let mut requests = None;
-        site.served.iter().for_each(|served| Requests::add(&mut requests, Some(served.requests)));
+        site.served
+            .iter()
+            .for_each(|served| RequestCounts::add(&mut requests, Some(served.requests)));
         let is_current = site.claim.is_some_and(|claim| now - claim.last <= freshness.ttl);
         SiteReadings {
             requests,
@@ -309,12 +312,12 @@ impl Journal {
             voters: members.voters,
             absent: members.absent,
             disk: site.disk.mean(now, window),
-            times_its_disk: site.disk.has_syncs(),
+            has_disk_syncs: site.disk.has_syncs(),
             sees_no_leader_for: site.fitness.sees_no_leader_for(freshness),
             lag: lags.flatten().max(),
             stopped: latest_report
                 .zip(site.claim)
-                .is_some_and(|(latest_report, claim)| latest_report - claim.last > claim_life),
+                .is_some_and(|(latest_report, claim)| latest_report - claim.last > claim_ttl),
             claim: site.claim,
             member_id: site.member_id.clone(),
             unread: site.unread.clone(),
@@ -322,10 +325,10 @@ impl Journal {
             log_missed: site.log_missed.clone().map(|(_, why)| why),
             cgroup_unread: site.cgroup_unread.clone(),
             load: site.history.load(now, window),
-            lasting_load: Load {
-                pressure: lasting(|load| load.pressure),
-                throttled: lasting(|load| load.throttled),
-                waiting: lasting(|load| load.waiting),
+            sustained_load: Load {
+                pressure: sustained(|load| load.pressure),
+                throttled: sustained(|load| load.throttled),
+                waiting: sustained(|load| load.waiting),
                 ..Load::default()
             },
             p_slow: self.sources.protocol.has_slow_path().then(estimate).flatten(),
@@ -334,7 +337,7 @@ impl Journal {
     }
 
     /// The time of three missed reports. Prometheus may scrape replicas less often than probers.
-    pub fn claim_life(&self, mesh: &Mesh) -> Millis {
+    pub fn claim_ttl(&self, mesh: &Mesh) -> Millis {
         let mut step = millis(mesh.interval.max(self.sources.scrape_interval));
         if !mesh.sampling.from_agents {
             let steps = self.reporting_sites().filter_map(|site| Some(site.claim?.step as f64));
@@ -348,7 +351,9 @@ impl Journal {
         let mut logs = Vec::new();
         for (id, site) in self.sites.iter().enumerate() {
             let origin = |name: Option<&str>| match name {
-                Some(name) => directory.find(&Peer { name: Some(name.into()), ..Peer::default() }),
+                Some(name) => {
+                    directory.find(&ViewMember { name: Some(name.into()), ..ViewMember::default() })
+                }
                 // A log at a site without a member is a client's own.
                 None => (!replicas.contains(&id)).then_some(id),
             };

@@ -12,7 +12,10 @@ use crate::util::stats::median;
 
 use reading::is_default;
 
-pub use reading::{Fitness, MAX_TEXT, Members, Peer, Reading, Requests, Timed, Unread, View};
+pub use reading::{
+    Fitness, MAX_TEXT, MemberCounts, MembershipView, Reading, RequestCounts, Timed, Unread,
+    ViewMember,
+};
 
 /// Raised only by a change that older readers would misread.
 pub const FORMAT: u32 = 1;
@@ -39,7 +42,7 @@ pub struct Record {
     /// When the record ends, since the run began. Ages come from this, so clocks need not agree.
     pub uptime_ms: Millis,
     pub span_ms: Millis,
-    pub links: Vec<Link>,
+    pub links: Vec<LinkRecord>,
     /// The host's load, and the replica of the group that has no name.
     pub reading: Reading,
     /// The named groups that have something to say, without the host's load.
@@ -47,14 +50,14 @@ pub struct Record {
     pub groups: BTreeMap<String, Reading>,
     /// Set only if clients are observed, and were scraped within the record's span.
     #[serde(skip_serializing_if = "is_default")]
-    pub clients: Option<Clients>,
+    pub clients: Option<ClientTraffic>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Link {
+pub struct LinkRecord {
     pub peer: String,
-    pub method: Method,
+    pub method: RttMethod,
     /// One for each reply, or only their median.
     pub rtts_us: Vec<u32>,
     pub replies: u32,
@@ -70,7 +73,7 @@ pub struct Link {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Method {
+pub enum RttMethod {
     Icmp,
     Tcp,
     /// Measured by another program.
@@ -79,7 +82,7 @@ pub enum Method {
     Other,
 }
 
-impl Method {
+impl RttMethod {
     pub fn name(self) -> &'static str {
         match self {
             Self::Icmp => "icmp",
@@ -95,9 +98,11 @@ impl Record {
         let times = [self.first, self.last, self.time_ms, self.uptime_ms, self.span_ms];
         if !times.iter().all(|time| (0..1 << 50).contains(time)) || self.first > self.last {
             Some("an impossible time or sequence number")
-        } else if self.links.len() > 2 * MAX_SITES || !self.links.iter().all(Link::is_possible) {
+        } else if self.links.len() > 2 * MAX_SITES
+            || !self.links.iter().all(LinkRecord::is_possible)
+        {
             Some("an impossible round trip or probe count")
-        } else if !self.clients.iter().all(Clients::is_possible) {
+        } else if !self.clients.iter().all(ClientTraffic::is_possible) {
             Some("an impossible count of clients' traffic")
         } else if self.groups.len() > MAX_GROUPS
             || self.groups.keys().any(|name| !(1..=MAX_NAME).contains(&name.len()))
@@ -113,7 +118,7 @@ impl Record {
     pub fn roll_up(records: &[Self]) -> Option<Self> {
         let first = records.first()?;
         let last = records.last()?;
-        let mut links: BTreeMap<&str, Link> = BTreeMap::new();
+        let mut links: BTreeMap<&str, LinkRecord> = BTreeMap::new();
         let mut groups: BTreeMap<&String, Vec<&Reading>> = BTreeMap::new();
         for record in records {
             for link in &record.links {
@@ -123,15 +128,15 @@ impl Record {
                 groups.entry(name).or_default().push(reading);
             }
         }
-        let mut clients: Option<Clients> = None;
+        let mut clients: Option<ClientTraffic> = None;
         for seen in records.iter().flat_map(|record| &record.clients) {
             clients.get_or_insert_default().absorb(seen);
         }
         let unnamed: Vec<&Reading> = records.iter().map(|record| &record.reading).collect();
         let groups = groups.into_iter().take(MAX_GROUPS);
-        let condense = |link: Link| {
+        let condense = |link: LinkRecord| {
             let middle = median(link.rtts_us.iter().map(|&rtt| f64::from(rtt)));
-            Link { rtts_us: middle.map(|rtt| rtt as u32).into_iter().collect(), ..link }
+            LinkRecord { rtts_us: middle.map(|rtt| rtt as u32).into_iter().collect(), ..link }
         };
         Some(Self {
             first: first.first,
@@ -145,7 +150,7 @@ impl Record {
     }
 }
 
-impl Link {
+impl LinkRecord {
     /// Whether the round trips may hide the slowest replies.
     pub fn is_coarse(&self) -> bool {
         self.coarse || self.rtts_us.len() < self.replies as usize
@@ -172,7 +177,7 @@ impl Link {
 
 /// The agent that answers, and its clocks.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Identity {
+pub struct AgentIdentity {
     pub format: u32,
     pub version: String,
     pub site: String,
@@ -194,8 +199,8 @@ pub struct PageQuery {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Page {
-    pub agent: Identity,
+pub struct RecordPage {
+    pub agent: AgentIdentity,
     /// Newest first.
     pub records: Vec<Record>,
     /// Whether older records in the range asked for were left out.
@@ -204,8 +209,8 @@ pub struct Page {
 
 /// The answer to `GET /api/v1/runs`.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Runs {
-    pub agent: Identity,
+pub struct RunList {
+    pub agent: AgentIdentity,
     /// Each stored run and its last record, newest run first.
     pub runs: Vec<RunEnd>,
 }
@@ -232,7 +237,7 @@ impl From<RunEnd> for (i64, i64) {
 
 /// The record numbers that lie strictly between two.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Between {
+pub struct RecordRange {
     pub after: i64,
     pub before: i64,
 }
@@ -240,7 +245,7 @@ pub struct Between {
 /// What an agent saw of its host's client connections. It names sites, and never an address.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Clients {
+pub struct ClientTraffic {
     /// Each client port on which something listens.
     #[serde(skip_serializing_if = "is_default")]
     pub ports: BTreeMap<u16, Traffic>,
@@ -266,7 +271,7 @@ pub struct Traffic {
     pub to_members: BTreeMap<String, f64>,
 }
 
-impl Clients {
+impl ClientTraffic {
     /// Adds a later scrape.
     pub fn absorb(&mut self, later: &Self) {
         for (&port, traffic) in &later.ports {

@@ -51,12 +51,12 @@ pub struct Reading {
     pub unfit: Option<String>,
     /// Only a leader reports a view.
     #[serde(skip_serializing_if = "is_default")]
-    pub view: Option<View>,
+    pub view: Option<MembershipView>,
     /// Whether the record has every group that this replica holds.
     #[serde(skip_serializing_if = "is_default")]
     pub lists_groups: bool,
     #[serde(skip_serializing_if = "is_default")]
-    pub requests: Option<Requests>,
+    pub requests: Option<RequestCounts>,
     #[serde(skip_serializing_if = "is_default")]
     pub timed: Timed,
     /// Syncs of the log to disk, for each member at the site.
@@ -64,7 +64,7 @@ pub struct Reading {
     pub synced: Vec<Timed>,
     /// Only where several members share the site.
     #[serde(skip_serializing_if = "is_default")]
-    pub members: Option<Members>,
+    pub members: Option<MemberCounts>,
     #[serde(skip_serializing_if = "is_default")]
     pub unread: Option<Unread>,
     /// Why no replica was found, at a site where the file has no member but the agent still looks.
@@ -84,7 +84,7 @@ pub struct Reading {
 /// A group's members at one site, by the role that each last said it has.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Members {
+pub struct MemberCounts {
     #[serde(skip_serializing_if = "is_default")]
     pub voters: usize,
     #[serde(skip_serializing_if = "is_default")]
@@ -94,8 +94,8 @@ pub struct Members {
     pub absent: usize,
 }
 
-impl Members {
-    /// The names of the counts, in the order of [`Members::counts`].
+impl MemberCounts {
+    /// The names of the counts, in the order of [`MemberCounts::counts`].
     pub const STATES: [&str; 3] = ["voter", "learner", "absent"];
 
     pub fn counts(self) -> [usize; 3] {
@@ -156,14 +156,14 @@ impl AddAssign for Timed {
 /// The requests that a replica counted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Requests {
+pub struct RequestCounts {
     pub writes: f64,
     /// `None` if its system counts only writes.
     #[serde(skip_serializing_if = "is_default")]
     pub reads: Option<f64>,
 }
 
-impl Requests {
+impl RequestCounts {
     /// Adds `more` to a total, where either may be unknown.
     pub fn add(total: &mut Option<Self>, more: Option<Self>) {
         let Some(more) = more else { return };
@@ -214,7 +214,7 @@ impl Reading {
             rolled.outcomes += reading.outcomes;
             rolled.backlog += reading.backlog;
             rolled.timed += reading.timed;
-            Requests::add(&mut rolled.requests, reading.requests);
+            RequestCounts::add(&mut rolled.requests, reading.requests);
             for (member, &synced) in reading.synced.iter().enumerate() {
                 rolled.add_synced(member, synced);
             }
@@ -269,7 +269,7 @@ impl Reading {
         self.protocol.len() > 100
             || texts.any(|text| text.len() > MAX_TEXT)
             || self.values.len() > Self::MAX_VALUES
-            || self.view.as_ref().is_some_and(View::oversized)
+            || self.view.as_ref().is_some_and(MembershipView::oversized)
             || self.unread.as_ref().is_some_and(|unread| unread.why.len() > 1000)
             || reasons.into_iter().flatten().any(|why| why.len() > 1000)
             || self.keys_from.len() > Self::MAX_ORIGINS
@@ -283,8 +283,8 @@ pub const MAX_TEXT: usize = 200;
 /// A group's membership, as its leader sees it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct View {
-    pub members: Vec<Peer>,
+pub struct MembershipView {
+    pub members: Vec<ViewMember>,
     /// The commit rule, as `cluster.commit` would have it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub commit: Option<String>,
@@ -292,7 +292,7 @@ pub struct View {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Peer {
+pub struct ViewMember {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub id: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -302,10 +302,10 @@ pub struct Peer {
     pub role: Role,
     /// Whether the leader considers the member unhealthy or behind.
     #[serde(rename = "ailing", skip_serializing_if = "std::ops::Not::not")]
-    pub ailing: bool,
+    pub unhealthy: bool,
 }
 
-impl View {
+impl MembershipView {
     /// More than a group may have, so that an oversized group can be recognised.
     pub const MAX_MEMBERS: usize = 64;
 
@@ -316,7 +316,7 @@ impl View {
     }
 }
 
-impl Peer {
+impl ViewMember {
     /// What to call the member in a message.
     pub fn label(&self) -> String {
         match (self.name.as_ref().or(self.id.as_ref()), &self.address) {

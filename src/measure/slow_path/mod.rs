@@ -14,7 +14,7 @@ use crate::util::stats::weighted_mean;
 /// The way that one write went.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Path {
+pub enum CommitPath {
     Fast,
     /// Slow, because of another write.
     Conflict,
@@ -24,7 +24,7 @@ pub enum Path {
     Slow,
 }
 
-impl Path {
+impl CommitPath {
     pub const ALL: [Self; 4] = [Self::Fast, Self::Conflict, Self::Timeout, Self::Slow];
 
     pub fn name(self) -> &'static str {
@@ -37,7 +37,7 @@ impl Path {
     }
 }
 
-/// Writes, counted by [`Path`].
+/// Writes, counted by [`CommitPath`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Outcomes {
@@ -48,17 +48,17 @@ pub struct Outcomes {
 }
 
 impl Outcomes {
-    pub fn count(&mut self, path: Path, writes: u64) {
+    pub fn count(&mut self, path: CommitPath, writes: u64) {
         let counter = match path {
-            Path::Fast => &mut self.fast,
-            Path::Conflict => &mut self.conflict,
-            Path::Timeout => &mut self.timeout,
-            Path::Slow => &mut self.slow,
+            CommitPath::Fast => &mut self.fast,
+            CommitPath::Conflict => &mut self.conflict,
+            CommitPath::Timeout => &mut self.timeout,
+            CommitPath::Slow => &mut self.slow,
         };
         *counter = counter.saturating_add(writes);
     }
 
-    /// In the order of [`Path::ALL`].
+    /// In the order of [`CommitPath::ALL`].
     pub fn by_path(self) -> [u64; 4] {
         [self.fast, self.conflict, self.timeout, self.slow]
     }
@@ -74,7 +74,7 @@ impl Outcomes {
 
 impl AddAssign for Outcomes {
     fn add_assign(&mut self, other: Self) {
-        for (path, writes) in Path::ALL.into_iter().zip(other.by_path()) {
+        for (path, writes) in CommitPath::ALL.into_iter().zip(other.by_path()) {
             self.count(path, writes);
         }
     }

@@ -13,9 +13,9 @@ mod tests;
 mod waterfall;
 
 pub use frame::fit;
-pub use plots::{Band, Cumulative, Curve, LineChart, ScatterPlot, Series, WinnerMap};
-pub use site_layout::Ground;
-pub use site_map::{Pin, Seat, SiteMap, site_key};
+pub use plots::{Band, ChartSeries, Cumulative, Curve, LineChart, ScatterPlot, WinnerMap};
+pub use site_layout::SiteLayout;
+pub use site_map::{MapRole, Pin, SiteMap, site_key};
 pub use waterfall::{Bar, Lane, Waterfall};
 
 const FILE_STYLE: &str = "<style>svg{color:#1f2328}.paper{fill:#fff}\

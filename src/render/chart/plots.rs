@@ -9,13 +9,13 @@ use super::frame::{
 /// More marks than this would hide the line.
 const MARKS_A_SERIES: usize = 12;
 
-pub struct Series {
+pub struct ChartSeries {
     pub name: String,
     /// In order of x. `None` is a gap.
     pub points: Vec<(f64, Option<f64>)>,
 }
 
-impl Series {
+impl ChartSeries {
     /// The stretches between gaps.
     fn runs(&self) -> Vec<Vec<(f64, f64)>> {
         let known = |&(x, y): &(f64, Option<f64>)| {
@@ -32,7 +32,7 @@ pub struct LineChart {
     pub title: String,
     pub x_label: String,
     pub y_label: String,
-    pub series: Vec<Series>,
+    pub series: Vec<ChartSeries>,
     /// Whether x is in Unix milliseconds, to be labelled in UTC.
     pub x_is_time: bool,
     /// A labelled vertical line.
@@ -116,7 +116,7 @@ fn shade(bands: &[Band], plane: &Plane) -> Markup {
     html! { @for band in drawn { (band) } }
 }
 
-fn draw(series: &Series, pen: Pen, plane: &Plane) -> Markup {
+fn draw(series: &ChartSeries, pen: Pen, plane: &Plane) -> Markup {
     let every = series.points.len().div_ceil(MARKS_A_SERIES).max(1);
     let mut path = String::new();
     let mut marks = Vec::new();
@@ -199,7 +199,7 @@ pub struct ScatterPlot {
     pub title: String,
     pub x_label: String,
     pub y_label: String,
-    pub series: Vec<Series>,
+    pub series: Vec<ChartSeries>,
 }
 
 impl ScatterPlot {

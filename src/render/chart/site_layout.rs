@@ -23,7 +23,7 @@ impl PlotPoint {
     }
 }
 
-pub struct Ground {
+pub struct SiteLayout {
     /// By site.
     pub(super) places: Vec<PlotPoint>,
     pub(super) backdrop: Markup,
@@ -58,7 +58,7 @@ impl Viewport {
     }
 }
 
-impl Ground {
+impl SiteLayout {
     /// An equirectangular map. `members` says which sites need room for a large mark.
     pub fn map(locations: &[Location], members: &[bool]) -> Self {
         let west = western_edge(locations.iter().map(|each| each.longitude()).collect());
@@ -270,7 +270,7 @@ mod tests {
     fn a_map_of_the_pacific_crosses_the_date_line_and_zones_stand_apart() {
         let locations = [(35.7, 139.7), (21.3, -157.9), (45.8, -119.7), (45.8, -119.7)]
             .map(|(north, east)| Location::new(north, east).unwrap());
-        let places = Ground::map(&locations, &[true; 4]).places;
+        let places = SiteLayout::map(&locations, &[true; 4]).places;
         assert!(places[0].x < places[1].x && places[1].x < places[2].x, "{places:?}");
         assert!(places[2].distance(places[3]) > 15.0, "{places:?}");
     }

@@ -5,7 +5,7 @@ use std::f64::consts::FRAC_1_SQRT_2 as SLANT;
 use maud::{Markup, html};
 
 use super::frame::{CHART_WIDTH, Pen, canvas, fit, rule, text, text_width};
-use super::site_layout::{Ground, MAP_HEIGHT, PlotPoint};
+use super::site_layout::{MAP_HEIGHT, PlotPoint, SiteLayout};
 
 /// The radius of the circle of a site that sends every request.
 const FULL_RADIUS: f64 = 36.0;
@@ -17,7 +17,7 @@ const CLIENTS: Pen = Pen { index: 2 };
 
 /// In order of importance.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Seat {
+pub enum MapRole {
     Leader,
     Voter,
     Witness,
@@ -27,14 +27,14 @@ pub enum Seat {
 pub struct Pin {
     pub name: String,
     /// The role of the site's most important member.
-    pub seat: Option<Seat>,
+    pub map_role: Option<MapRole>,
     pub members: usize,
     /// The site's share of all requests.
     pub share: f64,
 }
 
 pub struct SiteMap<'a> {
-    pub ground: &'a Ground,
+    pub site_layout: &'a SiteLayout,
     /// By site.
     pub pins: Vec<Pin>,
     pub description: &'a str,
@@ -42,19 +42,20 @@ pub struct SiteMap<'a> {
 
 impl SiteMap<'_> {
     pub fn svg(&self) -> Markup {
-        let placed = || self.pins.iter().zip(self.ground.places.iter().copied());
-        let members = || placed().filter(|(pin, _)| pin.seat.is_some());
-        let has_leader = self.pins.iter().any(|pin| pin.seat == Some(Seat::Leader));
-        let hubs = members().filter(|(pin, _)| !has_leader || pin.seat == Some(Seat::Leader));
+        let placed = || self.pins.iter().zip(self.site_layout.places.iter().copied());
+        let members = || placed().filter(|(pin, _)| pin.map_role.is_some());
+        let has_leader = self.pins.iter().any(|pin| pin.map_role == Some(MapRole::Leader));
+        let hubs =
+            members().filter(|(pin, _)| !has_leader || pin.map_role == Some(MapRole::Leader));
         let drawing = html! {
-            (self.ground.backdrop)
+            (self.site_layout.backdrop)
             @for (pin, at) in placed().filter(|(pin, _)| pin.share > 0.0) {
                 (clients(at, (FULL_RADIUS * pin.share.sqrt()).max(3.5)))
             }
             @for (_, hub) in hubs { @for (_, at) in members() {
                 (rule((hub.x, hub.y), (at.x, at.y), if has_leader { 0.55 } else { 0.18 }))
             } }
-            @for (pin, at) in placed() { g { title { (fit(&pin.name, 99)) } (mark(pin.seat, at)) } }
+            @for (pin, at) in placed() { g { title { (fit(&pin.name, 99)) } (mark(pin.map_role, at)) } }
             g.halo { @for label in self.labels() { (label) } }
         };
         canvas(self.description, MAP_HEIGHT, drawing)
@@ -63,10 +64,11 @@ impl SiteMap<'_> {
     /// Labels members first, then clients by weight. A site in a crowd gets no label, unless it
     /// holds a member or many clients.
     fn labels(&self) -> Vec<Markup> {
-        let mut placed: Vec<_> = self.pins.iter().zip(self.ground.places.iter().copied()).collect();
-        let rank = |pin: &Pin| (pin.seat.is_none(), pin.seat);
+        let mut placed: Vec<_> =
+            self.pins.iter().zip(self.site_layout.places.iter().copied()).collect();
+        let rank = |pin: &Pin| (pin.map_role.is_none(), pin.map_role);
         placed.sort_by(|(a, _), (b, _)| rank(a).cmp(&rank(b)).then(b.share.total_cmp(&a.share)));
-        let radius = |pin: &Pin| if pin.seat.is_some() { 10.0 } else { 3.0 };
+        let radius = |pin: &Pin| if pin.map_role.is_some() { 10.0 } else { 3.0 };
         let square = |&(pin, centre): &(&Pin, PlotPoint)| Area {
             centre,
             width: 2.0 * radius(pin),
@@ -81,15 +83,16 @@ impl SiteMap<'_> {
             if pin.members > 1 {
                 name += &format!(" ×{}", pin.members);
             }
-            let matters = pin.seat.is_some() || pin.share >= 0.05;
-            let neighbours = self.ground.places.iter().filter(|other| other.distance(at) < CROWD);
+            let matters = pin.map_role.is_some() || pin.share >= 0.05;
+            let neighbours =
+                self.site_layout.places.iter().filter(|other| other.distance(at) < CROWD);
             if !matters && neighbours.count() > 1 {
                 continue;
             }
             let near = radius(pin) + 2.0;
             let rings = if matters { 12 } else { 1 };
             let distances: Vec<f64> = (0..rings).map(|ring| near + f64::from(ring) * 9.0).collect();
-            let width = text_width(&name) * if pin.seat.is_some() { 1.15 } else { 1.0 } + 4.0;
+            let width = text_width(&name) * if pin.map_role.is_some() { 1.15 } else { 1.0 } + 4.0;
             let Some(area) = space.take(at, width, &distances) else { continue };
             let edge = area.nearest(at);
             let anchor = match area.centre.x - at.x {
@@ -101,7 +104,7 @@ impl SiteMap<'_> {
                 @if edge.distance(at) > near + 3.0 {
                     g stroke-dasharray="2 2" { (rule((at.x, at.y), (edge.x, edge.y), 0.8)) }
                 }
-                g font-weight=[pin.seat.map(|_| 600)] fill-opacity=[pin.seat.is_none().then_some(0.75)] {
+                g font-weight=[pin.map_role.map(|_| 600)] fill-opacity=[pin.map_role.is_none().then_some(0.75)] {
                     (text(edge.x, area.centre.y + 5.0, anchor, &name))
                 }
             });
@@ -114,19 +117,19 @@ impl SiteMap<'_> {
 }
 
 /// The legend: what the marks of these roles mean.
-pub fn site_key(seats: &[Seat]) -> Markup {
+pub fn site_key(map_roles: &[MapRole]) -> Markup {
     let at = PlotPoint { x: 12.0, y: 12.0 };
     let entry = |sample: Markup, name: &str| {
         html! { span.key { svg viewBox="0 0 24 24" fill="currentColor" aria-hidden="true" { (sample) } (name) } " " }
     };
     let names = [
-        (Seat::Leader, "leader"),
-        (Seat::Voter, "voter"),
-        (Seat::Witness, "witness"),
-        (Seat::Learner, "learner"),
+        (MapRole::Leader, "leader"),
+        (MapRole::Voter, "voter"),
+        (MapRole::Witness, "witness"),
+        (MapRole::Learner, "learner"),
     ];
     html! {
-        @for (seat, name) in names { @if seats.contains(&seat) { (entry(mark(Some(seat), at), name)) } }
+        @for (map_role, name) in names { @if map_roles.contains(&map_role) { (entry(mark(Some(map_role), at), name)) } }
         (entry(mark(None, at), "other site"))
         (entry(clients(at, 10.0), "clients, by share of requests"))
     }
@@ -139,14 +142,14 @@ fn clients(at: PlotPoint, radius: f64) -> Markup {
     }
 }
 
-fn mark(seat: Option<Seat>, at: PlotPoint) -> Markup {
-    let (outline, fill) = match seat {
-        Some(Seat::Leader) => {
+fn mark(map_role: Option<MapRole>, at: PlotPoint) -> Markup {
+    let (outline, fill) = match map_role {
+        Some(MapRole::Leader) => {
             ("m0-11l3 7.2l7.6.6l-5.8 5l1.8 7.6l-6.6-4l-6.6 4l1.8-7.6l-5.8-5l7.6-.6z", "#f2b01e")
         }
-        Some(Seat::Voter) => ("m-5-5h10v10h-10z", "currentColor"),
-        Some(Seat::Witness) => ("m-5-5h10v10h-10z", "none"),
-        Some(Seat::Learner) => ("m0-6.5l6.5 11h-13z", "none"),
+        Some(MapRole::Voter) => ("m-5-5h10v10h-10z", "currentColor"),
+        Some(MapRole::Witness) => ("m-5-5h10v10h-10z", "none"),
+        Some(MapRole::Learner) => ("m0-6.5l6.5 11h-13z", "none"),
         None => ("m-1 0a1 1 0 1 0 2 0a1 1 0 1 0-2 0", "currentColor"),
     };
     html! {

@@ -6,7 +6,7 @@ fn chart(name: &str, points: Vec<(f64, Option<f64>)>) -> String {
         title: name.into(),
         x_label: name.into(),
         y_label: name.into(),
-        series: vec![Series { name: name.into(), points }],
+        series: vec![ChartSeries { name: name.into(), points }],
         x_is_time: false,
         marker: Some((1.0, name.into())),
     };

@@ -90,12 +90,12 @@ bad!("{error}; security.token_file must name a file with a long random line, the
 
     /// The cookie that a browser keeps once it has signed in. It opens the page, and reveals no
     /// token.
-    pub fn pass_for(token: &str) -> String {
+    pub fn cookie_for(token: &str) -> String {
         digest(&format!("quorumscope page {token}"))
     }
 
-    pub fn accepts_pass(&self, offered: &str) -> bool {
-        any_equal(self.tokens.iter().map(|token| Self::pass_for(token)), offered)
+    pub fn accepts_cookie(&self, offered: &str) -> bool {
+        any_equal(self.tokens.iter().map(|token| Self::cookie_for(token)), offered)
     }
 
     /// Refuses to listen beyond loopback without a token, or with certificates that cannot be
@@ -145,7 +145,7 @@ bad!("{error}; security.token_file must name a file with a long random line, the
     }
 
     /// A request to an agent or a controller, with the token.
-    pub fn get_own(&self, url: &str) -> Result<reqwest::RequestBuilder> {
+    pub fn get_from_daemon(&self, url: &str) -> Result<reqwest::RequestBuilder> {
         let request = self.client(ClientKind::Daemon, self.usual_certificates())?.get(url);
         Ok(match self.tokens.first() {
             Some(token) => request.bearer_auth(token),

@@ -40,9 +40,9 @@ pub const METRICS_TYPE: [(header::HeaderName, &str); 1] =
 /// What a server needs of the process that it runs in.
 pub trait ServerContext: Clone + Send + Sync + 'static {
     /// Whatever holds the tokens and certificates. A reload replaces it whole.
-    type Setup: AsRef<Access> + Send + Sync;
+    type LoadedConfig: AsRef<Access> + Send + Sync;
 
-    fn live(&self) -> &watch::Receiver<Arc<Self::Setup>>;
+    fn live(&self) -> &watch::Receiver<Arc<Self::LoadedConfig>>;
     /// What `/healthz` answers.
     fn is_healthy(&self) -> bool;
     /// Called once requests are served.
@@ -112,7 +112,7 @@ pub async fn serve<H: ServerContext>(
         .layer(DefaultBodyLimit::max(MAX_REQUEST_BYTES))
         .layer(middleware::from_fn(limit_request));
 
-    let acceptor = |setup: &H::Setup| setup.as_ref().acceptor();
+    let acceptor = |setup: &H::LoadedConfig| setup.as_ref().acceptor();
     let mut live = context.live().clone();
     let mut tls = acceptor(&live.borrow())?;
     let mut connections: VecDeque<JoinHandle<()>> = VecDeque::new();

@@ -25,12 +25,12 @@ use crate::util::error::bad;
 
 /// The daemon that a database belongs to. Both can share a folder.
 #[derive(Clone, Copy)]
-pub enum Owner {
+pub enum DaemonKind {
     Agent,
     Controller,
 }
 
-impl Owner {
+impl DaemonKind {
     fn database_in(self, folder: &Path) -> PathBuf {
         folder.join(match self {
             Self::Agent => "agent.db",
@@ -51,7 +51,7 @@ pub struct Store {
 impl Store {
     /// Opens or creates a daemon's database. A full or read-only disk is not an error here: later
     /// calls try again.
-    pub async fn open(folder: &Path, owner: Owner) -> Result<Self> {
+    pub async fn open(folder: &Path, owner: DaemonKind) -> Result<Self> {
         let store = Self::closed(owner.database_in(folder), None);
         match store.pool().await {
             Err(error) if !is_transient(&error) => Err(error),
@@ -65,8 +65,8 @@ impl Store {
     }
 
     /// Opens the controller's database in its data folder, for reading.
-    pub async fn open_controllers_read_only(folder: &Path) -> Result<Self> {
-        Self::open_read_only(&Owner::Controller.database_in(folder)).await
+    pub async fn open_controller_read_only(folder: &Path) -> Result<Self> {
+        Self::open_read_only(&DaemonKind::Controller.database_in(folder)).await
     }
 
     fn closed(path: PathBuf, pool: Option<SqlitePool>) -> Self {

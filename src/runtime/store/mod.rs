@@ -8,5 +8,5 @@ mod records;
 mod tests;
 
 pub use advice::{Evaluation, GROUP_LATENCY_STEP, Gone, GroupState, LatencyPoint, Message, Saved};
-pub use database::{Owner, Store};
+pub use database::{DaemonKind, Store};
 pub use records::{Bookmark, Period, StoredPage};

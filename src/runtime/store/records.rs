@@ -9,7 +9,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::database::{Store, put_state, to_json};
 use crate::config::Storage;
-use crate::measure::record::{Between, PAGE_BYTES, Record, RunEnd};
+use crate::measure::record::{PAGE_BYTES, Record, RecordRange, RunEnd};
 use crate::util::clock::{self, Millis, millis};
 
 /// How far the writer of some records has come, as JSON. It is stored with the records or not at
@@ -99,7 +99,7 @@ impl Store {
         &self,
         site: &str,
         run: i64,
-        Between { after, before }: Between,
+        RecordRange { after, before }: RecordRange,
         limit: usize,
     ) -> Result<StoredPage> {
         let pool = self.pool().await?;
@@ -186,11 +186,11 @@ const ROLLUP_SPAN: Millis = 60_000;
 impl Store {
     /// Enforces retention until stopped. Reads the limits each round, since a reload can change
     /// them.
-    pub async fn keep_tidy(&self, limits: impl Fn() -> Storage, stop: &CancellationToken) {
+    pub async fn enforce_retention(&self, limits: impl Fn() -> Storage, stop: &CancellationToken) {
         while !stop.is_cancelled() {
             let limits = limits();
             // The store logs its own faults.
-            stop.run_until_cancelled(self.tidy(&limits, clock::wall())).await;
+            stop.run_until_cancelled(self.apply_retention(&limits, clock::wall())).await;
             let shortest = limits.raw_retention.min(limits.retention);
             let interval = (shortest / 4).clamp(Duration::from_secs(1), Duration::from_secs(30));
             stop.run_until_cancelled(tokio::time::sleep(interval)).await;
@@ -199,9 +199,9 @@ impl Store {
 
     /// Expires and rolls up by age. Past the size cap it rolls up early, then drops the oldest.
     /// Each step is short enough for writers to get in between.
-    pub async fn tidy(&self, limits: &Storage, now: Millis) -> Result<()> {
+    pub async fn apply_retention(&self, limits: &Storage, now: Millis) -> Result<()> {
         let pool = self.pool().await?;
-        let tidy = async {
+        let apply_retention = async {
             let horizon = now - millis(limits.retention);
             while drop_oldest(&pool, horizon).await? {}
             for expire in [
@@ -222,7 +222,7 @@ impl Store {
             // Each row of this pragma frees one page, so it must be read to its end.
             sqlx::query("PRAGMA incremental_vacuum").fetch_all(&pool).await.map(drop)
         };
-        self.checked(tidy.await).await
+        self.checked(apply_retention.await).await
     }
 }
 

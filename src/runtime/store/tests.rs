@@ -2,15 +2,15 @@ use std::time::Duration;
 
 use super::*;
 use crate::config::Storage;
-use crate::measure::record::{Between, Link, Record};
+use crate::measure::record::{LinkRecord, Record, RecordRange};
 
 fn record(seq: i64, peers: usize) -> Record {
-    let link = |peer| Link {
+    let link = |peer| LinkRecord {
         peer: format!("peer-{peer}"),
         rtts_us: vec![seq as u32; 2],
         replies: 2,
         lost: 1,
-        ..Link::default()
+        ..LinkRecord::default()
     };
     let time_ms = seq * 2000 - 1;
     let links = (0..peers).map(link).collect();
@@ -29,7 +29,7 @@ fn record(seq: i64, peers: usize) -> Record {
 
 async fn filled(count: i64, peers: usize) -> (tempfile::TempDir, Store) {
     let folder = tempfile::tempdir().unwrap();
-    let store = Store::open(folder.path(), Owner::Agent).await.unwrap();
+    let store = Store::open(folder.path(), DaemonKind::Agent).await.unwrap();
     let records: Vec<_> = (1..=count).map(|seq| record(seq, peers)).collect();
     store.add_records("a", 7, &records, Bookmark::Log("1".into())).await.unwrap();
     (folder, store)
@@ -51,18 +51,21 @@ async fn the_pragmas_take_effect() {
 async fn rolling_up_keeps_every_count_and_expiry_follows() {
     let (_folder, store) = filled(300, 1).await;
     let limits = Storage { raw_retention: Duration::from_secs(150), ..Storage::default() };
-    store.tidy(&limits, 600_000).await.unwrap();
+    store.apply_retention(&limits, 600_000).await.unwrap();
     assert_eq!(number(&store, "SELECT count(*) FROM records").await, 7 + 90);
     assert_eq!(number(&store, "SELECT sum(replies + lost) FROM probes").await, 900);
     assert_eq!(number(&store, "SELECT sum(count) FROM commits").await, 900);
     let StoredPage { records: page, more } =
-        store.page("a", 7, Between { after: 0, before: 40 }, 1).await.unwrap();
+        store.page("a", 7, RecordRange { after: 0, before: 40 }, 1).await.unwrap();
     assert_eq!(
         (page[0].first, page[0].last, &page[0].links[0].rtts_us, more),
         (31, 60, &vec![45], true)
     );
 
-    store.tidy(&Storage { retention: Duration::from_secs(60), ..limits }, 600_000).await.unwrap();
+    store
+        .apply_retention(&Storage { retention: Duration::from_secs(60), ..limits }, 600_000)
+        .await
+        .unwrap();
     assert_eq!(number(&store, "SELECT min(first_seq) FROM records").await, 271);
 }
 
@@ -78,7 +81,10 @@ async fn a_rolled_record_replaces_the_raw_ones_that_it_stands_for() {
 async fn the_size_cap_returns_space_and_keeps_the_newest() {
     let (_folder, store) = filled(600, 60).await;
     assert!(store.size_bytes() > 2 << 20);
-    store.tidy(&Storage { max_size_mib: 1, ..Storage::default() }, 1_200_000).await.unwrap();
+    store
+        .apply_retention(&Storage { max_size_mib: 1, ..Storage::default() }, 1_200_000)
+        .await
+        .unwrap();
     assert_eq!(number(&store, "SELECT max(last_seq) FROM records").await, 600);
     store.close().await;
     assert!(store.size_bytes() <= 1 << 20, "{} bytes", store.size_bytes());
@@ -87,8 +93,9 @@ async fn the_size_cap_returns_space_and_keeps_the_newest() {
 #[tokio::test]
 async fn a_second_daemon_and_a_newer_database_are_refused() {
     let (folder, store) = filled(1, 1).await;
-    let refusal =
-        async || format!("{:#}", Store::open(folder.path(), Owner::Agent).await.err().unwrap());
+    let refusal = async || {
+        format!("{:#}", Store::open(folder.path(), DaemonKind::Agent).await.err().unwrap())
+    };
     assert!(refusal().await.contains("in use by another"));
     let newer = "INSERT INTO _sqlx_migrations VALUES (9999, 'later', '2030-01-01', 1, x'00', 1) RETURNING 1";
     number(&store, newer).await;
@@ -160,7 +167,7 @@ async fn what_format_1_stored_is_the_unnamed_groups_and_its_past_is_the_meshs() 
         assert_eq!(unmigrated.episodes(Some("x"), 1000).await.unwrap(), []);
         unmigrated.close().await;
 
-        let store = Store::open(folder.path(), Owner::Controller).await.unwrap();
+        let store = Store::open(folder.path(), DaemonKind::Controller).await.unwrap();
         assert_eq!(store.episodes(Some(""), 1000).await.unwrap(), episodes);
         assert_eq!(store.state("mesh").await, Some(serde_json::json!({"past": past})));
         assert!(

@@ -11,7 +11,7 @@ use super::timeline::{HOLD, RECORD, Seconds, WINDOW};
 use super::world::{Deployment, Entry, NAMES, World};
 use crate::advice::fleet::{Fleet, Observations};
 use crate::config::Config;
-use crate::measure::record::{Link, Reading, Record};
+use crate::measure::record::{LinkRecord, Reading, Record};
 use crate::util::clock::{Millis, Moment};
 
 const EPOCH: Millis = 1_700_000_000_000;
@@ -50,12 +50,12 @@ impl Controller {
 
     /// Takes a record that ends at `time`.
     pub fn receive(&mut self, time: Seconds, delivery: Delivery) {
-        let links = delivery.probes.iter().map(|probes| Link {
+        let links = delivery.probes.iter().map(|probes| LinkRecord {
             peer: NAMES[probes.peer].into(),
             rtts_us: probes.replies_ms.iter().map(|ms| (ms * 1e3) as u32).collect(),
             replies: probes.replies_ms.len() as u32,
             lost: probes.lost,
-            ..Link::default()
+            ..LinkRecord::default()
         });
         let reading = Reading {
             protocol: self.config.cluster.protocol.to_string(),

@@ -7,7 +7,7 @@
 use statrs::distribution::{ContinuousCDF, Normal};
 use statrs::statistics::Statistics;
 
-use super::ratio::{Estimate, Source};
+use super::ratio::{PSlowEstimate, PSlowSource};
 use crate::measure::slow_path::Outcomes;
 
 const FOLDS: usize = 5;
@@ -30,7 +30,7 @@ struct SlowCount {
 }
 
 /// `None` unless load explains this site's history, and is now within what that history has seen.
-pub fn infer(history: &[LoadSample], now: &[Option<f64>]) -> Option<Estimate> {
+pub fn infer(history: &[LoadSample], now: &[Option<f64>]) -> Option<PSlowEstimate> {
     let recorded = |i: usize| history.iter().filter(|sample| sample.load[i].is_some()).count();
     let figures: Vec<usize> =
         (0..now.len()).filter(|&i| now[i].is_some() && 2 * recorded(i) > history.len()).collect();
@@ -66,10 +66,10 @@ pub fn infer(history: &[LoadSample], now: &[Option<f64>]) -> Option<Estimate> {
     let p = conflict.share + lateness;
     // The beta distribution whose variance is the error on unseen history.
     let writes = (p * (1.0 - p) / (conflict.error + late.error + 1e-6)).clamp(3.0, 1000.0);
-    Some(Estimate {
+    Some(PSlowEstimate {
         conflict: Some(conflict.share),
         timeout: Some(lateness),
-        ..Estimate::beta(p, writes, Source::Inferred)
+        ..PSlowEstimate::beta(p, writes, PSlowSource::Inferred)
     })
 }
 

@@ -17,7 +17,7 @@ use crate::util::stats::{mean, median};
 use load_model::LoadSample;
 use ratio::PRIOR_WRITES;
 
-pub use ratio::{Estimate, Remembered, Source};
+pub use ratio::{PSlowEstimate, PSlowSource, Remembered};
 
 /// What a site reported in one tenth of a window.
 #[derive(Clone, Copy, Debug, Default)]
@@ -42,11 +42,11 @@ const SUSTAINED_BUCKETS: usize = 3;
 
 /// One site's outcomes and load, by the time at which each tenth of a window ends.
 #[derive(Clone, Debug, Default)]
-pub struct History {
+pub struct OutcomeHistory {
     buckets: BTreeMap<Millis, HistoryBucket>,
 }
 
-impl History {
+impl OutcomeHistory {
     pub fn add(&mut self, time: Millis, window: Millis, outcomes: Outcomes, load: Load) {
         let width = (window / BUCKETS_PER_WINDOW).max(1);
         let bucket = self.buckets.entry(time - time.rem_euclid(width) + width).or_default();
@@ -84,7 +84,7 @@ impl History {
     }
 
     /// The median of a load figure over the window.
-    pub fn lasting(
+    pub fn sustained(
         &self,
         now: Millis,
         window: Millis,
@@ -103,22 +103,23 @@ impl History {
         window: Millis,
         prior: f64,
         replicas: &[&Self],
-    ) -> Option<Estimate> {
+    ) -> Option<PSlowEstimate> {
         let mut fresh = Outcomes::default();
         for (_, bucket) in self.buckets.range(now - window / 2..) {
             fresh += bucket.outcomes;
         }
         let writes = fresh.total() as f64;
-        let agrees = |inferred: &Estimate| {
-            let seen =
-                || Estimate::beta(fresh.all_slow() as f64 / writes, writes, Source::Measured);
+        let agrees = |inferred: &PSlowEstimate| {
+            let seen = || {
+                PSlowEstimate::beta(fresh.all_slow() as f64 / writes, writes, PSlowSource::Measured)
+            };
             writes == 0.0 || (seen().low <= inferred.high && inferred.low <= seen().high)
         };
         let inferred = (writes < FEW_WRITES).then(|| self.inferred(now, window, replicas));
         inferred.flatten().filter(agrees).or_else(|| self.measured(now, window, prior))
     }
 
-    fn inferred(&self, now: Millis, window: Millis, replicas: &[&Self]) -> Option<Estimate> {
+    fn inferred(&self, now: Millis, window: Millis, replicas: &[&Self]) -> Option<PSlowEstimate> {
         let logged = || self.buckets.iter().filter(|(_, bucket)| bucket.outcomes.total() > 0);
         logged().next_back().filter(|&(&last, _)| now - last <= INFERENCE_WINDOWS * window)?;
         let figures = |load: &dyn Fn(&Self) -> Load| -> Vec<Option<f64>> {
@@ -134,7 +135,7 @@ impl History {
     }
 
     /// `None` if the logs say too little to improve on the prior.
-    pub fn measured(&self, now: Millis, window: Millis, prior: f64) -> Option<Estimate> {
+    pub fn measured(&self, now: Millis, window: Millis, prior: f64) -> Option<PSlowEstimate> {
         let recent: Vec<(Millis, Outcomes)> = self
             .buckets
             .range(now - 2 * window..)
@@ -156,13 +157,17 @@ impl History {
         let share = sum(Outcomes::all_slow) / evidence;
         let prior_writes = 1.0 + (PRIOR_WRITES - 1.0) / (1.0 + evidence);
         let trust = evidence / (evidence + prior_writes);
-        let estimate = Estimate::beta(
+        let estimate = PSlowEstimate::beta(
             trust * share + (1.0 - trust) * prior,
             writes + prior_writes,
-            Source::Measured,
+            PSlowSource::Measured,
         );
         let part = |term: fn(Outcomes) -> u64| Some(trust * sum(term) / evidence);
-        Some(Estimate { conflict: part(|o| o.conflict), timeout: part(|o| o.timeout), ..estimate })
+        Some(PSlowEstimate {
+            conflict: part(|o| o.conflict),
+            timeout: part(|o| o.timeout),
+            ..estimate
+        })
     }
 }
 

@@ -13,7 +13,7 @@ const FORECAST_ERROR: f64 = 0.2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Source {
+pub enum PSlowSource {
     Measured,
     /// From load, by the relation that the site's own history shows.
     Inferred,
@@ -23,7 +23,7 @@ pub enum Source {
     Prior,
 }
 
-impl Source {
+impl PSlowSource {
     pub fn name(self) -> &'static str {
         match self {
             Self::Measured => "measured",
@@ -36,12 +36,12 @@ impl Source {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Estimate {
+pub struct PSlowEstimate {
     pub p_slow: f64,
     /// The ends of the 90 % credible interval.
     pub low: f64,
     pub high: f64,
-    pub source: Source,
+    pub source: PSlowSource,
     /// The parts of `p_slow` with a known cause.
     pub conflict: Option<f64>,
     pub timeout: Option<f64>,
@@ -50,9 +50,9 @@ pub struct Estimate {
     pub age_seconds: Option<f64>,
 }
 
-impl Estimate {
+impl PSlowEstimate {
     /// The estimate after `writes` writes, of which the share `p` were slow.
-    pub fn beta(p: f64, writes: f64, source: Source) -> Self {
+    pub fn beta(p: f64, writes: f64, source: PSlowSource) -> Self {
         // Beyond a million writes the interval is negligible, and expensive to compute.
         let writes = writes.min(1e6);
         let beta = Beta::new((p * writes).max(0.5), ((1.0 - p) * writes).max(0.5)).ok();
@@ -69,7 +69,7 @@ impl Estimate {
     }
 
     pub fn prior(p: f64) -> Self {
-        Self::beta(p, PRIOR_WRITES, Source::Prior)
+        Self::beta(p, PRIOR_WRITES, PSlowSource::Prior)
     }
 
     pub fn forecast(p: f64) -> Self {
@@ -78,7 +78,7 @@ impl Estimate {
             p_slow: p,
             low: (p - error).max(0.0),
             high: (p + error).min(1.0),
-            source: Source::Forecast,
+            source: PSlowSource::Forecast,
             conflict: Some(p),
             timeout: None,
             age_seconds: None,
@@ -104,7 +104,7 @@ const FORGOTTEN_AFTER: Millis = 7 * 86_400_000;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Remembered {
     /// Measured or forecast.
-    pub estimate: Estimate,
+    pub estimate: PSlowEstimate,
     /// By the wall clock.
     pub at: Millis,
     /// What the forecast said of the workload that was measured.
@@ -116,10 +116,10 @@ pub struct Remembered {
 impl Remembered {
     /// The estimate to use at `now`. A forecast can be wrong in a way that a measurement has
     /// already shown, so only the change in the forecast since that measurement counts.
-    pub fn recall(&self, now: Millis, forecast: Option<Estimate>) -> Estimate {
+    pub fn recall(&self, now: Millis, forecast: Option<PSlowEstimate>) -> PSlowEstimate {
         let age = (now - self.at).max(0);
-        let last = Estimate {
-            source: Source::Remembered,
+        let last = PSlowEstimate {
+            source: PSlowSource::Remembered,
             age_seconds: Some(age as f64 / 1e3),
             conflict: None,
             timeout: None,
@@ -128,8 +128,8 @@ impl Remembered {
         match (forecast, self.forecast_then) {
             (Some(forecast), Some(then)) => {
                 let moved = last.shifted(forecast.p_slow - then);
-                let allowed = Estimate::forecast(moved.p_slow);
-                Estimate {
+                let allowed = PSlowEstimate::forecast(moved.p_slow);
+                PSlowEstimate {
                     low: moved.low.min(allowed.low),
                     high: moved.high.max(allowed.high),
                     ..moved
@@ -138,7 +138,7 @@ impl Remembered {
             (Some(forecast), None) => forecast,
             (None, _) => {
                 let doubt = (age as f64 / FORGOTTEN_AFTER as f64).min(1.0);
-                Estimate {
+                PSlowEstimate {
                     low: last.low * (1.0 - doubt),
                     high: last.high + (1.0 - last.high) * doubt,
                     ..last

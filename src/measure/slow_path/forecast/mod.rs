@@ -4,14 +4,12 @@
 //! set. Each protocol's file gives its windows. If the writes have precise times, the rivals are
 //! counted. If only rates are known, the chance of a rival is worked out.
 
-mod contest;
-mod overlaps;
-mod rates;
+mod collisions;
 #[cfg(test)]
 mod tests;
 mod trace;
 
-pub use contest::Forecast;
-pub use overlaps::Write;
-pub use rates::from_rates;
+pub use collisions::Forecast;
+pub use collisions::Write;
+pub use collisions::from_rates;
 pub use trace::{Method, Trace};

@@ -4,9 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::contest::Forecast;
-use super::overlaps::{Write, from_overlaps};
-use super::rates::from_rates;
+use super::collisions::{Forecast, Write, from_overlaps, from_rates};
 use crate::measure::slow_path::keys::{KeyRates, Writes};
 use crate::model::{Deployment, ModelError, Scenario, SiteId};
 use crate::search::{fastest_first, under_each_leader};

@@ -10,4 +10,4 @@ mod summary;
 mod tests;
 
 pub use rates::{EntryReplicas, KeyRates, LoggedWrites, SummarySpan, Writes};
-pub use summary::{KeyLog, KeySummary, Origin, Stamp};
+pub use summary::{KeyLog, KeySummary, LogTimestamp, WriteOrigin};

@@ -59,13 +59,13 @@ const TIME_WITHIN: usize = 80;
 /// When a line was logged. Only whether two times are equal matters, so neither the date nor the
 /// zone is read.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Stamp {
+pub struct LogTimestamp {
     /// The last digits of the time, down to the second.
     second: [u8; 8],
     tenth: Option<u8>,
 }
 
-impl Stamp {
+impl LogTimestamp {
     /// Reads the message, and then its wrapped lines. A time with a fraction is preferred.
     pub fn of<'a>(mut forms: impl Iterator<Item = &'a [u8]>) -> Option<Self> {
         let message = forms.next()?;
@@ -115,7 +115,7 @@ pub struct Bursts {
 
 #[derive(Default)]
 struct BurstCounter {
-    last: Option<Stamp>,
+    last: Option<LogTimestamp>,
     /// The writes so far in the second and the tenth of `last`.
     in_second: u64,
     in_tenth: u64,
@@ -123,7 +123,7 @@ struct BurstCounter {
 }
 
 impl BurstCounter {
-    pub fn count(&mut self, stamp: Stamp) {
+    pub fn count(&mut self, stamp: LogTimestamp) {
         if self.last.is_none_or(|last| last.second != stamp.second) {
             self.in_second = 0;
         }
@@ -199,7 +199,7 @@ impl KeyCounter {
         }
     }
 
-    pub fn note_time(&mut self, stamp: Stamp) {
+    pub fn note_time(&mut self, stamp: LogTimestamp) {
         self.bursts.count(stamp);
     }
 
@@ -225,7 +225,7 @@ impl KeyCounter {
 
 /// What a line says of where its write came from.
 #[derive(Clone, Copy)]
-pub enum Origin<'a> {
+pub enum WriteOrigin<'a> {
     Unknown,
     /// The site that keeps the log.
     Here,
@@ -233,7 +233,7 @@ pub enum Origin<'a> {
     Client(&'a str),
 }
 
-type Locate = Box<dyn Fn(Origin) -> Option<String> + Send>;
+type Locate = Box<dyn Fn(WriteOrigin) -> Option<String> + Send>;
 
 /// Counts the keys in one log, by where their writes came from.
 pub struct KeyLog {
@@ -260,7 +260,7 @@ impl KeyLog {
     }
 
     /// `locate` gives the name of an origin's site.
-    pub fn locating(self, locate: impl Fn(Origin) -> Option<String> + Send + 'static) -> Self {
+    pub fn locating(self, locate: impl Fn(WriteOrigin) -> Option<String> + Send + 'static) -> Self {
         Self { locate: Box::new(locate), ..self }
     }
 
@@ -268,7 +268,13 @@ impl KeyLog {
         self.unplaced.hash(key)
     }
 
-    pub fn count(&mut self, hash: u64, origin: Origin, stamp: Option<Stamp>, times: u64) {
+    pub fn count(
+        &mut self,
+        hash: u64,
+        origin: WriteOrigin,
+        stamp: Option<LogTimestamp>,
+        times: u64,
+    ) {
         if self.paused {
             return;
         }

@@ -3,7 +3,8 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 
 use super::{
-    EntryReplicas, KeyLog, KeyRates, KeySummary, LoggedWrites, Origin, Stamp, SummarySpan, Writes,
+    EntryReplicas, KeyLog, KeyRates, KeySummary, LogTimestamp, LoggedWrites, SummarySpan,
+    WriteOrigin, Writes,
 };
 use crate::measure::slow_path::forecast::from_rates;
 use crate::model::*;
@@ -29,8 +30,8 @@ fn records(writes: &[(f64, u64)], start: f64) -> Vec<KeySummary> {
     let flush = |writes: &[&(f64, u64)]| {
         for (time, key) in writes {
             let line = format!("{:.3} PUT", 1.7e9 + time);
-            let stamp = Stamp::of([line.as_bytes()].into_iter());
-            log.count(log.hash(&key.to_le_bytes()), Origin::Unknown, stamp, 1);
+            let stamp = LogTimestamp::of([line.as_bytes()].into_iter());
+            log.count(log.hash(&key.to_le_bytes()), WriteOrigin::Unknown, stamp, 1);
         }
         log.take().unplaced.unwrap()
     };

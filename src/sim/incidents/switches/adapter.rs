@@ -8,8 +8,8 @@ use super::setup::Setup;
 use crate::advice::fleet::{Fleet, Observations};
 use crate::cluster::{Kind, Layout};
 use crate::config::Config;
-use crate::measure::record::{Link, Reading, Record};
-use crate::measure::slow_path::keys::{KeyLog, Origin, Stamp};
+use crate::measure::record::{LinkRecord, Reading, Record};
+use crate::measure::slow_path::keys::{KeyLog, LogTimestamp, WriteOrigin};
 use crate::measure::slow_path::{Load, Outcomes};
 use crate::report::Fault;
 use crate::report::Report;
@@ -68,11 +68,11 @@ impl Controller {
 
     /// Takes a site's record that ends at `time`.
     pub fn receive(&mut self, incident: &Incident, time: Seconds, source: Site, news: &News) {
-        let link = |peer: Site| Link {
+        let link = |peer: Site| LinkRecord {
             peer: NAMES[peer].into(),
             rtts_us: vec![(incident.world.rtt_ms[source][peer] * 1e3) as u32; RECORD as usize],
             replies: RECORD,
-            ..Link::default()
+            ..LinkRecord::default()
         };
         let record = Record {
             span_ms: Millis::from(RECORD) * 1000,
@@ -86,14 +86,14 @@ impl Controller {
 
     fn reading(&self, incident: &Incident, news: &News) -> Reading {
         let mut log = KeyLog::new(b"secret").locating(|origin| match origin {
-            Origin::Client(name) => Some(name.into()),
-            Origin::Here | Origin::Unknown => None,
+            WriteOrigin::Client(name) => Some(name.into()),
+            WriteOrigin::Here | WriteOrigin::Unknown => None,
         });
         for write in &news.keys {
             let time = (clock(0) + write.at_ms as Millis).to_string();
-            let stamp = Stamp::of([time.as_bytes()].into_iter());
-            let client = Origin::Client(NAMES[write.client]);
-            let origin = if incident.logging.origins { client } else { Origin::Unknown };
+            let stamp = LogTimestamp::of([time.as_bytes()].into_iter());
+            let client = WriteOrigin::Client(NAMES[write.client]);
+            let origin = if incident.logging.origins { client } else { WriteOrigin::Unknown };
             log.count(log.hash(&write.key.to_le_bytes()), origin, stamp, 1);
         }
         let keys = log.take();
