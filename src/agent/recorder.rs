@@ -8,6 +8,7 @@ use anyhow::Result;
 use super::log::Logs;
 use super::state::{Agent, LocalGroup};
 use super::{cpu, replica};
+use crate::cluster::GroupId;
 use crate::measure::record::{LinkRecord, Reading, Record};
 use crate::runtime::daemon::{FaultLog, current, lock};
 use crate::runtime::store::Bookmark;
@@ -26,7 +27,7 @@ pub struct Recorder {
     logs: Logs,
     cpu: cpu::HostSampler,
     /// By the group's name.
-    cgroups: HashMap<Option<String>, (cpu::CgroupSampler, FaultLog)>,
+    cgroups: HashMap<GroupId, (cpu::CgroupSampler, FaultLog)>,
     cpu_faults: FaultLog,
     last_rtts: HashMap<String, u32>,
     last_uptime: Millis,
@@ -73,28 +74,28 @@ impl Recorder {
         let mut cgroups = std::mem::take(&mut self.cgroups);
         for group in &site_groups.all() {
             let local = &group.local;
-            let mut update = group_reading(group, logged.remove(&local.name));
+            let mut update = group_reading(group, logged.remove(&local.id));
             if local.is_member && cpu::has_cgroup(local.replica()) {
-                let (mut cgroup, mut fault_log) = cgroups.remove(&local.name).unwrap_or_default();
+                let (mut cgroup, mut fault_log) = cgroups.remove(&local.id).unwrap_or_default();
                 let doing = local.describe("reading the replica's cgroup");
                 let update = update.get_or_insert_default();
                 update.load =
                     fault_log.note(&doing, cgroup.sample(local.replica())).unwrap_or_default();
                 update.cgroup_unread = fault_log.current().map(|why| format!("{why:.240}"));
-                self.cgroups.insert(local.name.clone(), (cgroup, fault_log));
+                self.cgroups.insert(local.id.clone(), (cgroup, fault_log));
             }
-            let Some(name) = &local.name else {
+            let Some(name) = local.id.name() else {
                 reading = update.unwrap_or_default();
                 continue;
             };
-            let is_sampled = self.cgroups.contains_key(&local.name);
+            let is_sampled = self.cgroups.contains_key(&local.id);
             let cgroup = update.as_ref().filter(|_| is_sampled);
             group
                 .metrics
                 .samplers
                 .set_status("cpu", cgroup.map(|update| update.cgroup_unread.is_none()));
             group.metrics.samplers.set_load(cgroup.map(|update| update.load).unwrap_or_default());
-            groups.extend(update.map(|update| (name.clone(), update)));
+            groups.extend(update.map(|update| (name.to_owned(), update)));
         }
         reading.protocol = site_groups.setup.config.cluster.protocol.to_string();
 
@@ -178,11 +179,11 @@ fn group_reading(group: &LocalGroup, logged: Option<Reading>) -> Option<Reading>
         update.as_ref().map(|update| (update.outcomes, update.backlog)).unwrap_or_default();
     let rules = || local.members.iter().flat_map(|member| member.rules());
     let finds_fast = rules().any(|rule| rule.finds_fast_writes());
-    if local.name.is_none() || rules().next().is_some() {
+    if local.id.is_unnamed() || rules().next().is_some() {
         let finds_any = rules().any(|rule| rule.event.is_some() || rule.counts.is_some());
         metrics.add_commits(outcomes, finds_any && !finds_fast);
     }
-    if local.name.is_none() || local.has_log() {
+    if local.id.is_unnamed() || local.has_log() {
         metrics.add_backlog(backlog);
         metrics
             .add_log_gaps(update.as_ref().is_some_and(|update| update.log_missed.is_some()).into());

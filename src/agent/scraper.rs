@@ -14,6 +14,7 @@ use tokio::time::{Instant, timeout};
 use super::replica::{self, MemberSample, Selectors};
 use super::source::{Scrape, ScrapeError, ScrapeSource, ScrapeState};
 use super::state::{Agent, LocalGroup, LocalSettings};
+use crate::cluster::GroupId;
 use crate::config::{Config, Replica};
 use crate::formats::exposition::Exposition;
 use crate::measure::record::Timed;
@@ -189,7 +190,7 @@ impl Subscriber {
         const FOREIGN: &str = "the members that it lists are not at this file's sites";
         let mut members = lock(&self.group.members);
         if let Some(member) =
-            members.get_mut(self.member).filter(|_| self.group.local.name.is_none())
+            members.get_mut(self.member).filter(|_| self.group.local.id.is_unnamed())
         {
             let why = failure.as_ref().map_or(FOREIGN, |failure| &failure.why);
             member.vacant = Some(format!("{:.150}: {why}", self.location));
@@ -266,7 +267,7 @@ impl Subscriber {
     fn discovered_group(&self, name: &str) -> LocalGroup {
         let bare = vec![Replica::default(); self.group.local.members.len()];
         let local =
-            LocalSettings { name: Some(name.into()), members: bare, ..self.group.local.clone() };
+            LocalSettings { id: GroupId::new(name), members: bare, ..self.group.local.clone() };
         LocalGroup::new(&self.site, local, None)
     }
 

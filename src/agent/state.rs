@@ -7,6 +7,7 @@ use std::time::Instant;
 
 use super::metrics::{GroupMetrics, HostMetrics};
 use super::replica::MemberState;
+use crate::cluster::GroupId;
 use crate::config::{Config, GroupSections, Replica};
 use crate::measure::record::{AgentIdentity, ClientTraffic, FORMAT, LinkRecord, Record};
 use crate::model::{Protocol, SiteId};
@@ -77,9 +78,9 @@ impl Agent {
             Some(known) if Arc::ptr_eq(&known.setup, &setup) => return known.clone(),
             old => old.map_or(&[][..], |old| &old.groups),
         };
-        let old: HashMap<_, _> = old.iter().map(|group| (&group.local.name, &**group)).collect();
+        let old: HashMap<_, _> = old.iter().map(|group| (&group.local.id, &**group)).collect();
         let follow = |local: LocalSettings| {
-            let old = old.get(&local.name).copied();
+            let old = old.get(&local.id).copied();
             Arc::new(LocalGroup::new(&self.site, local, old))
         };
         let groups =
@@ -100,7 +101,7 @@ impl LocalGroup {
         if old.is_some_and(|old| old.local.members != local.members) {
             members.iter_mut().for_each(MemberState::forget_counters);
         }
-        let new_metrics = || Arc::new(GroupMetrics::new(site, local.name.as_deref()));
+        let new_metrics = || Arc::new(GroupMetrics::new(site, local.id.name()));
         let metrics = old.map_or_else(new_metrics, |old| old.metrics.clone());
         if members.iter().all(|member| member.url.is_none() || !local.is_member) {
             metrics.stop_scraping();
@@ -112,8 +113,7 @@ impl LocalGroup {
 /// The settings of one group that concern this site.
 #[derive(Clone)]
 pub struct LocalSettings {
-    /// `None` for the group of `[cluster]`.
-    pub name: Option<String>,
+    pub id: GroupId,
     pub site: SiteId,
     pub protocol: Protocol,
     /// Whether the group has a replica or a learner here. If not, the host may run some other
@@ -133,8 +133,7 @@ impl LocalSettings {
 
     fn of(config: &Config, group: GroupSections, site: SiteId) -> Option<Self> {
         let mut members = config.replicas_at(group, site);
-        let is_member = !group.cluster.has_stand_ins
-            && group.members().any(|name| config.site(name) == Some(site));
+        let is_member = group.members().any(|name| config.site(name) == Some(site));
         let watches_for_new_members =
             !is_member && (members[0].lists_members() || members[0].lists_groups());
         if !config.sites_read(group).contains(&site) {
@@ -143,8 +142,8 @@ impl LocalSettings {
             }
             (members[0].log, members[0].journal_unit) = (None, None);
         }
-        let (name, protocol) = (group.name.map(String::from), group.cluster.protocol);
-        Some(Self { name, site, protocol, is_member, watches_for_new_members, members })
+        let (id, protocol) = (group.id(), group.cluster.protocol);
+        Some(Self { id, site, protocol, is_member, watches_for_new_members, members })
     }
 
     pub fn is_scraped(&self) -> bool {
@@ -162,6 +161,6 @@ impl LocalSettings {
 
     /// `what`, followed by the group's name if it has one.
     pub fn describe(&self, what: &str) -> String {
-        self.name.as_ref().map_or(what.into(), |name| format!("{what}, for the group {name}"))
+        self.id.name().map_or(what.into(), |name| format!("{what}, for the group {name}"))
     }
 }

@@ -75,7 +75,7 @@ pub fn check(
     let sites = config.sites.len();
     let summary = match config.groups() {
         _ if config.awaits_groups() => format!("{sites} sites, and a group for each stream"),
-        [only] if only.name.is_none() => {
+        [only] if only.id.is_unnamed() => {
             let Cluster { protocol, replicas, .. } = &config.cluster;
             let held: HashSet<_> = replicas.iter().map(|name| config.site(name)).collect();
             format!("{sites} sites, and {protocol} on {} of them", held.len())
@@ -97,13 +97,13 @@ pub fn check(
         .into_iter()
         .filter_map(|(key, path)| Some((key, read_secret(path.as_ref()?).err()?)));
     findings.extend(
-        unreadable.map(|(key, error)| CheckResult::of(key, CheckLevel::ConfigWarning, Err(error))),
+        unreadable.map(|(key, error)| CheckResult::of(key, CheckLevel::Warning, Err(error))),
     );
     let mut listeners = config.sites.keys().filter(|_| !source.replaces_agents());
     if let Err(error) =
         listeners.try_for_each(|site| access.check_listener(agent::listen_address(config, site)?))
     {
-        findings.push(CheckResult::of("agents", CheckLevel::ConfigWarning, Err(error)));
+        findings.push(CheckResult::of("agents", CheckLevel::Warning, Err(error)));
     }
     findings.extend(config_warnings(config));
     if connect {
@@ -160,7 +160,7 @@ pub fn test_alert(Args { config: file, output: Output { format } }: Args) -> Res
 #[serde(rename_all = "lowercase")]
 pub enum CheckLevel {
     Ok,
-    ConfigWarning,
+    Warning,
     Error,
 }
 
@@ -242,7 +242,7 @@ impl<'a> ConfigWarnings<'a> {
                 [only] if !key.starts_with("model.") => format!("groups.{only}.{own_key}"),
                 ref groups => format!("{own_key}, for {}", names::first_few(groups)),
             };
-            CheckResult { level: CheckLevel::ConfigWarning, subject, line: None, message }
+            CheckResult { level: CheckLevel::Warning, subject, line: None, message }
         });
         findings.collect()
     }
@@ -260,7 +260,7 @@ fn config_warnings(config: &Config) -> Vec<CheckResult> {
     warn_about_placements(config, &mut warnings);
     if !config.prometheus.replaces_agents() {
         let mut readers = HashMap::new();
-        for group in config.sections().filter(|group| !group.cluster.has_stand_ins) {
+        for group in config.sections().filter(|group| !group.cluster.replicas.is_empty()) {
             warn_about_members(config, group, &mut readers, &mut warnings);
         }
     }
@@ -277,7 +277,7 @@ fn warn_about_placements<'a>(config: &'a Config, warnings: &mut ConfigWarnings<'
     let network = Network::from_table(matrix);
     let started = Instant::now();
     for settings in config.groups().iter().filter(|each| each.group.unfollowed().is_none()) {
-        let (name, group) = (settings.name.as_deref(), &settings.group);
+        let (name, group) = (settings.id.name(), &settings.group);
         let evaluator = Evaluator::new(ClusterState::new(&network, group, &readings));
         let today = &group.today;
         let too_small =
@@ -381,8 +381,7 @@ async fn check_connections(setup: &LoadedConfig) -> Vec<CheckResult> {
         )
     });
     let (mut findings, method) = (join_all(agents).await, config.agent.probe_method);
-    let failure =
-        if method == ProbeMethod::Icmp { CheckLevel::Error } else { CheckLevel::ConfigWarning };
+    let failure = if method == ProbeMethod::Icmp { CheckLevel::Error } else { CheckLevel::Warning };
     if method != ProbeMethod::Tcp && !findings.is_empty() {
         match icmp.ping(Ipv4Addr::LOCALHOST.into(), Duration::from_millis(100)).await {
             Err(error) => findings.push(CheckResult::of(

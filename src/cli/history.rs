@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::status::{Args, group_parameter};
+use crate::cluster::GroupId;
 use crate::controller::History;
 use crate::measure::readings::LatencyScope;
 use crate::render::verdict::regression;
@@ -25,23 +26,23 @@ pub struct HistoryArgs {
     limit: u32,
     /// Show only this group's. '' is the group of [cluster]
     #[arg(long, value_name = "NAME")]
-    group: Option<String>,
+    group: Option<GroupId>,
 }
 
 pub fn run(HistoryArgs { common, data_dir, limit, group }: HistoryArgs) -> Result<()> {
     let mut history: History = match data_dir {
         None => {
-            let only = group.as_deref().map(group_parameter).unwrap_or_default();
+            let only = group.as_ref().map(group_parameter).unwrap_or_default();
             common.get(format!("/api/v1/history?limit={limit}&{only}").trim_end_matches('&'))?
         }
         Some(folder) => super::block_on(async {
             let store = Store::open_controller_read_only(&folder).await?;
-            Ok(History { episodes: store.episodes(group.as_deref(), limit).await? })
+            Ok(History { episodes: store.episodes(group.as_ref(), limit).await? })
         })?,
     };
     // An older controller ignores the parameter.
-    if let Some(name) = group {
-        history.episodes.retain(|each| each.group.as_deref().unwrap_or_default() == name);
+    if let Some(id) = group {
+        history.episodes.retain(|each| each.group == id);
     }
     common.output.format.print(&history)
 }
@@ -85,7 +86,7 @@ pub fn episode_rows(episodes: &[GroupEpisode], has_groups: bool) -> Table {
     if has_groups {
         table.header.push("group".into());
         for (row, each) in table.rows.iter_mut().zip(episodes) {
-            row.push(each.group.clone().unwrap_or_default());
+            row.push(each.group.key().into());
         }
     }
     table
@@ -93,7 +94,7 @@ pub fn episode_rows(episodes: &[GroupEpisode], has_groups: bool) -> Table {
 
 impl Printable for History {
     fn rows(&self) -> Table {
-        episode_rows(&self.episodes, self.episodes.iter().any(|each| each.group.is_some()))
+        episode_rows(&self.episodes, self.episodes.iter().any(|each| !each.group.is_unnamed()))
     }
 
     fn text(&self) -> String {
@@ -105,7 +106,7 @@ impl Printable for History {
         for GroupEpisode { group, episode } in
             self.episodes.iter().filter(|each| each.episode.way_back.is_some())
         {
-            let group = group.as_ref().map(|name| format!(", group {name}")).unwrap_or_default();
+            let group = group.name().map(|name| format!(", group {name}")).unwrap_or_default();
             let started = episode.started_at.format("%F %T");
             lines.push(format!("! {started}{group}: {}\n", regression(episode)));
         }

@@ -1,5 +1,3 @@
-use crate::formats::tables;
-use crate::render::tables::episodes;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -14,10 +12,12 @@ use super::offline::values;
 use super::status;
 use crate::advice::fleet::Replay;
 use crate::config::Config;
-use crate::controller::CENSUS;
-use crate::formats::{names, series};
+use crate::controller::MEMBERSHIP;
+use crate::formats::{names, series, tables};
+use crate::measure::membership_cache::MembershipCache;
 use crate::measure::network::{FixedLink, Probe, TimedProbe};
 use crate::model::{RttMatrix, SiteId};
+use crate::render::tables::episodes;
 use crate::render::{Printable, Table};
 use crate::report::{Pause, Replayed};
 use crate::runtime::store::{Period, Store};
@@ -52,17 +52,18 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let mut config = Config::load(&args.common.config.path)?;
-    if let Some(timeout) = args.election_timeout {
-        config.set_election_timeout(timeout);
-    }
+    let config = Config::load(&args.common.config.path)?;
+    let mut listed = MembershipCache::default();
     if let Some(folder) = args.data_dir.as_ref().filter(|_| config.awaits_groups()) {
         let stored =
-            async { Ok(Store::open_controller_read_only(folder).await?.state(CENSUS).await) };
-        config = config.following(&super::block_on(stored)?.unwrap_or_default());
+            async { Ok(Store::open_controller_read_only(folder).await?.state(MEMBERSHIP).await) };
+        listed = super::block_on(stored)?.unwrap_or_default();
     }
+    let mut overlay = config.overlay(&listed);
+    overlay.election_timeout = args.election_timeout;
+    let groups = config.groups_under(&overlay);
     let schedule = |time: Millis| config.controller.schedule.after(time);
-    let mut replay = Replay::new(config.groups(), &schedule);
+    let mut replay = Replay::new(&groups, &schedule);
     match &args.data_dir {
         Some(folder) => super::block_on(play_database(&mut replay, &config, folder))?,
         None => play_series(&mut replay, &config, &args)?,
@@ -84,7 +85,7 @@ pub fn run(args: Args) -> Result<()> {
     let leaderless =
         replayed.pauses.iter().find(|period| period.pause_code == Pause::LeaderUnclear.code());
     if let Some(period) = leaderless.filter(|_| args.data_dir.is_none()) {
-        let table = period.group.as_ref().map_or("cluster".into(), |name| format!("groups.{name}"));
+        let table = period.group.name().map_or("cluster".into(), |name| format!("groups.{name}"));
         tracing::warn!(
             "no leader is known, so all advice was paused; a series does not say who leads, so set \
              {table}.leader in {}",
@@ -181,7 +182,9 @@ impl Printable for Replayed {
                 [started, lasted, period.alert.alert_name(), period.summary.to_string()]
             });
             let table = Table::new(["started, UTC", "lasted", "problem", ""], rows);
-            parts.push(by_group(table, self.problems.iter().map(|period| period.group.as_deref())));
+            parts.push(
+                table.with_groups(self.problems.iter().map(|period| &period.group)).to_string(),
+            );
         }
         if !self.pauses.is_empty() {
             let rows = self.pauses.iter().map(|period| {
@@ -190,7 +193,9 @@ impl Printable for Replayed {
                 [started, lasted, kinds, period.reason.to_string()]
             });
             let table = Table::new(["started, UTC", "lasted", "advice paused", "because"], rows);
-            parts.push(by_group(table, self.pauses.iter().map(|period| period.group.as_deref())));
+            parts.push(
+                table.with_groups(self.pauses.iter().map(|period| &period.group)).to_string(),
+            );
         }
         let count = |count: usize, noun: &str| {
             format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
@@ -205,17 +210,6 @@ impl Printable for Replayed {
         ));
         parts.join("\n")
     }
-}
-
-/// With each row's group before it, if any has a name.
-fn by_group<'a>(mut table: Table, groups: impl Iterator<Item = Option<&'a str>> + Clone) -> String {
-    if groups.clone().any(|group| group.is_some()) {
-        table.header.insert(0, "group".into());
-        for (row, group) in table.rows.iter_mut().zip(groups) {
-            row.insert(0, group.unwrap_or_default().into());
-        }
-    }
-    table.to_string()
 }
 
 /// The start of a period and its length, as cells.

@@ -4,6 +4,7 @@ use anyhow::{Context, Result};
 use serde::de::DeserializeOwned;
 
 use super::files::ConfigFile;
+use crate::cluster::GroupId;
 use crate::render::status::grid;
 use crate::render::{Output, Printable, Table, cell, tables};
 use crate::report::{ClientFigures, LinkRow, Overview, Report};
@@ -31,7 +32,7 @@ pub struct StatusArgs {
     by_client: bool,
     /// Show this group, and not all of them. '' is the group of [cluster]
     #[arg(long, value_name = "NAME")]
-    group: Option<String>,
+    group: Option<GroupId>,
 }
 
 impl Args {
@@ -54,8 +55,8 @@ impl Args {
     }
 }
 
-pub fn group_parameter(name: &str) -> String {
-    url::form_urlencoded::Serializer::new(String::new()).append_pair("group", name).finish()
+pub fn group_parameter(id: &GroupId) -> String {
+    url::form_urlencoded::Serializer::new(String::new()).append_pair("group", id.key()).finish()
 }
 
 pub fn status(StatusArgs { common, by_client, group }: StatusArgs) -> Result<()> {
@@ -67,16 +68,17 @@ pub fn status(StatusArgs { common, by_client, group }: StatusArgs) -> Result<()>
             return Err(bad!("--by-client is for one group; name it with --group"));
         }
         (None, Some(_)) => return format.print(&common.get::<Overview>("/api/v1/groups")?),
-        (Some(name), None) if name.is_empty() => {}
+        (Some(GroupId::Unnamed), None) => {}
         (Some(_), None) => {
             return Err(bad!("the controller has no named groups; leave out --group"));
         }
-        (Some(name), Some(_)) => {
+        (Some(id), Some(_)) => {
             let Overview { groups, .. } = common.get("/api/v1/groups")?;
-            if groups.iter().all(|group| group.name.as_deref().unwrap_or_default() != name) {
+            if groups.iter().all(|group| group.id != id) {
+                let name = id.key();
                 return Err(bad!("there is no group {name:?}; `quorumscope status` lists them"));
             }
-            report = common.get(&format!("/api/v1/status?{}", group_parameter(&name)))?;
+            report = common.get(&format!("/api/v1/status?{}", group_parameter(&id)))?;
         }
     }
     if by_client { format.print(&ByClient::of(&report)) } else { format.print(&report) }

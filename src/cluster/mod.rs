@@ -2,6 +2,7 @@
 //! It knows nothing of measurements. Flags and the configuration both resolve to a [`Group`].
 
 mod description;
+mod id;
 mod kind;
 mod layout;
 mod spec;
@@ -9,6 +10,7 @@ mod timeouts;
 mod workload;
 
 pub use description::{Group, MembersSource, Unfollowed};
+pub use id::{Detail, GroupId};
 pub use kind::{Kind, is_fast_set_change, is_standby_change};
 pub use layout::Layout;
 pub use spec::{DeploymentSpec, Field, Invalid, faults_mistake};

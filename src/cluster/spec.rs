@@ -109,18 +109,18 @@ impl Check<'_> {
     fn size(&self) -> Option<String> {
         let count = self.built.members().len();
         (count > MAX_REPLICAS).then(|| {
-            format!("there are {count} replicas and learners, and the models take up to {MAX_REPLICAS}; remove some")
+            format!("the models take up to {MAX_REPLICAS} replicas and learners, not {count}; remove some")
         })
     }
 
     fn witnesses(&self) -> Option<String> {
         if let Some(&stray) = without(&self.spec.witnesses, &self.spec.replicas).first() {
             let (name, replicas) = ((self.name)(stray), (self.spell)("replicas"));
-            return Some(format!("a witness is one of the replicas; add {name:?} to {replicas}"));
+            return Some(format!("a witness is one of the replicas; add {name} to {replicas}"));
         }
         self.built.voter_sites().is_empty().then(|| {
             format!(
-                "no replica is left that can lead; add one that is no witness to {}",
+                "that leaves no replica that can lead; add one that is no witness to {}",
                 (self.spell)("replicas")
             )
         })
@@ -130,9 +130,13 @@ impl Check<'_> {
         let leader = self.spec.leader.filter(|site| !self.built.voter_sites().contains(site))?;
         let name = (self.name)(leader);
         Some(if self.spec.replicas.contains(&leader) {
-            format!("{name:?} is a witness, which cannot lead; name another")
+            format!("{name} is a witness, which cannot lead; name another")
         } else {
-            format!("{name:?} is not in {}; {}", (self.spell)("replicas"), self.choose(Role::leads))
+            format!(
+                "{name} has no replica that can lead; add it to {}, or {}",
+                (self.spell)("replicas"),
+                self.choose(Role::leads)
+            )
         })
     }
 
@@ -141,7 +145,7 @@ impl Check<'_> {
         let entries = self.built.sites_of(|member| forwards(member.role));
         let name = (self.name)(self.spec.entry_site.filter(|site| !entries.contains(site))?);
         Some(format!(
-            "no member at {name:?} takes writes; use leader, nearest or any, or {}",
+            "clients would enter at {name}, where no member takes writes; use leader, nearest or any, or {}",
             self.choose(forwards)
         ))
     }
@@ -175,7 +179,7 @@ impl Check<'_> {
         if let Some(&stray) = without(fast_set, replicas).first() {
             let (name, listed) = ((self.name)(stray), (self.spell)("replicas"));
             return Some(format!(
-                "it names {name:?} more often than {listed} does; list only replicas"
+                "{subject} must be among its replicas, and it names {name} more often than {listed} does; list only replicas"
             ));
         }
         let (n, size) = (replicas.len(), fast_set.len());
@@ -186,14 +190,14 @@ impl Check<'_> {
             return Some(format!("{subject} must have {wanted} of the {n} replicas, not {size}"));
         }
         let leader = self.built.leader.filter(|_| self.built.leads_from_outside_fast_set())?;
-        Some(format!("{subject} must include the leader; list {:?}", (self.name)(leader)))
+        Some(format!("{subject} must include the leader, {}", (self.name)(leader)))
     }
 
     fn choose(&self, wanted: fn(Role) -> bool) -> String {
         let mut sites = self.built.sites();
         sites.retain(|site| self.built.sites_of(|member| wanted(member.role)).contains(site));
         let names: Vec<String> = sites.into_iter().map(|site| (self.name)(site)).collect();
-        format!("name one of {}", names.join(", "))
+        format!("choose among {}", names.join(", "))
     }
 }
 
@@ -202,5 +206,5 @@ impl Check<'_> {
 pub fn faults_mistake(wanted: usize, n: usize) -> Option<String> {
     let most = faults(n, None);
     (!(1..=most).contains(&wanted))
-        .then(|| format!("give at least 1, and at most a minority of the {n} replicas: {most}"))
+        .then(|| format!("give at least 1, and at most {most}, a minority of the {n} replicas"))
 }

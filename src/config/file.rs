@@ -11,6 +11,7 @@ use super::replica::Replica;
 use super::sections::*;
 use super::values::url_host;
 use crate::advice::fleet::GroupSettings;
+use crate::cluster::{DeploymentSpec, GroupId, MembersSource};
 use crate::measure::directory::Directory;
 use crate::model::{SiteId, name_key};
 
@@ -44,6 +45,9 @@ pub struct Config {
     /// Whether `[cluster]` describes no group, since the named ones are all.
     #[serde(skip)]
     pub(super) only_named: bool,
+    /// Whether the replicas of `[cluster]` list groups, so that it only holds their place.
+    #[serde(skip)]
+    pub(super) lists_groups: bool,
     /// Every preset that the file names.
     #[serde(skip)]
     pub(super) presets: HashMap<String, Replica>,
@@ -57,13 +61,39 @@ pub struct GroupSections<'a> {
     pub cluster: &'a Cluster,
     pub workload: &'a Workload,
     pub advice: &'a Advice,
+    /// `None` for `[cluster]`, and for a group that only replicas list, which takes its tables.
     pub(super) named: Option<&'a NamedGroup>,
+    /// What discovery has laid over the tables.
+    pub(super) discovered: Option<&'a Discovered>,
+}
+
+/// What a group's leader lists, in place of what the file says.
+#[derive(Clone, Debug)]
+pub(super) struct Discovered {
+    pub spec: DeploymentSpec,
+    pub commit: toml::Value,
+    /// The size of placement to search for, where the file names none and today's is only a step.
+    pub usual_size: Option<usize>,
+    pub source: MembersSource,
 }
 
 impl<'a> GroupSections<'a> {
     pub(super) fn of(name: &'a str, group: &'a NamedGroup) -> Self {
         let NamedGroup { cluster, workload, advice, .. } = group;
-        Self { name: Some(name), cluster, workload, advice, named: Some(group) }
+        Self { name: Some(name), cluster, workload, advice, named: Some(group), discovered: None }
+    }
+
+    pub fn id(self) -> GroupId {
+        GroupId::new(self.name.unwrap_or_default())
+    }
+
+    /// Whether replicas list the group, and the file does not.
+    pub(super) fn is_listed_only(self) -> bool {
+        self.name.is_some() && self.named.is_none()
+    }
+
+    pub(super) fn commit(self) -> &'a toml::Value {
+        self.discovered.map_or(&self.cluster.commit, |discovered| &discovered.commit)
     }
 
     /// The site of each replica and learner, as written.
@@ -123,21 +153,12 @@ impl Config {
 
     pub(super) fn unnamed(&self) -> GroupSections<'_> {
         let Self { cluster, workload, advice, .. } = self;
-        GroupSections { name: None, cluster, workload, advice, named: None }
+        GroupSections { name: None, cluster, workload, advice, named: None, discovered: None }
     }
 
     /// The sites of these names, in order. A name that is unknown is left out.
     pub(super) fn ids<'a>(&self, names: impl IntoIterator<Item = &'a String>) -> Vec<SiteId> {
         names.into_iter().filter_map(|name| self.site(name)).collect()
-    }
-
-    /// Overrides every group's.
-    pub fn set_election_timeout(&mut self, timeout: Duration) {
-        let named = self.groups.values_mut().map(|group| &mut group.cluster);
-        for cluster in named.chain([&mut self.cluster]) {
-            cluster.election_timeout = Some(timeout);
-        }
-        self.settings.take();
     }
 
     /// How often agents store a record, and the controller fetches it.

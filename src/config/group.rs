@@ -9,7 +9,7 @@ use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
 use super::shape;
 use super::values::EntrySetting;
-use crate::cluster::{ClientWeight, Group, MembersSource, Workload};
+use crate::cluster::{ClientWeight, Group, MembersSource, Unfollowed, Workload};
 use crate::formats::names;
 use crate::model::{Latency, MAX_REPLICAS, Protocol, name_key};
 use crate::search::{Constraints, RolePlacement};
@@ -30,13 +30,23 @@ impl Config {
         }
         Group {
             today,
-            members_source: cluster.members_source.clone(),
+            members_source: self.members_source(group),
             election_timeout: election_timeout(group),
             workload,
             constraints: self.constraints(group),
             timeout_rule: cluster.timeouts.clone(),
             allows_less_tolerance: group.advice.allow_less_tolerance,
             protocols: protocols.into_iter().collect(),
+        }
+    }
+
+    fn members_source(&self, group: GroupSections) -> MembersSource {
+        match group.discovered {
+            Some(discovered) => discovered.source.clone(),
+            None if group.name.is_none() && self.lists_groups => {
+                MembersSource::Unknown(Unfollowed::NoGroups)
+            }
+            None => MembersSource::Written,
         }
     }
 
@@ -69,7 +79,8 @@ impl Config {
     pub(super) fn constraints(&self, group: GroupSections) -> Constraints {
         let advice = group.advice;
         let members = self.spec(group).build();
-        let today = members.replicas.len();
+        let usual_size = group.discovered.and_then(|discovered| discovered.usual_size);
+        let today = usual_size.unwrap_or(members.replicas.len());
         Constraints {
             replicas: advice.replicas.as_ref().map_or(today..=today, |counts| counts.range()),
             min_distance_km: advice.min_distance_km,
@@ -138,15 +149,16 @@ pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistak
         }
     }
     // Two are a step on the way to three, or a primary and the standby that it waits for.
-    let is_usual = cluster.commit.as_str() == Some("majority")
-        && cluster.members_source != MembersSource::Followed;
-    if !(if is_usual { 3 } else { 2 }..=MAX_REPLICAS).contains(&cluster.replicas.len()) {
+    let is_usual = group.commit().as_str() == Some("majority") && group.discovered.is_none();
+    let count = group.discovered.map_or(cluster.replicas.len(), |found| found.spec.replicas.len());
+    let holds_a_place = count == 0 && group.name.is_none() && config.lists_groups;
+    if !holds_a_place && !(if is_usual { 3 } else { 2 }..=MAX_REPLICAS).contains(&count) {
         mistakes.add(
             "cluster.replicas",
             format!("list the site of each replica, for 3 to {MAX_REPLICAS} replicas"),
         );
     }
-    if cluster.leader.is_none()
+    if config.spec(group).leader.is_none()
         && cluster.protocol.has_leader()
         && !config.discovers_leader(group)
         && !mistakes.blames("cluster.protocol")

@@ -1,6 +1,7 @@
 //! How one member is read: the tables that bear on it, each over the more general ones, and all
 //! over a preset. It is worked out when asked for, since thousands of groups would each hold a copy.
 
+use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
 use super::file::{Config, GroupSections};
@@ -11,19 +12,20 @@ use crate::model::SiteId;
 impl Config {
     /// How a group's replicas are read, before any site's own settings.
     pub fn usual_replica(&self, group: GroupSections) -> Replica {
-        self.layered(group.named.map(|named| &named.replica), [&self.replica])
+        self.layered(own_replica(group).as_deref(), [&self.replica])
     }
 
     /// How each member of a group at a site is read. There is one, unless the file lists them.
     pub fn replicas_at(&self, group: GroupSections, site: SiteId) -> Vec<Replica> {
         let section = &self.sites[site];
         let at_site = self.group_site(group, site);
-        let members = match group.named {
+        let of_group = own_replica(group);
+        let members = match group.name {
             Some(_) => at_site.map_or(&[][..], |at_site| &at_site.members),
             None => &section.members,
         };
         let resolve = |member: Option<&Replica>| {
-            let own = [member, at_site.map(|at| &at.replica), group.named.map(|g| &g.replica)];
+            let own = [member, at_site.map(|at| &at.replica), of_group.as_deref()];
             let replica =
                 self.layered(own.into_iter().flatten(), [&section.replica, &self.replica]);
             let anchored = |path: &Option<PathBuf>| Some(self.folder().join(path.as_ref()?));
@@ -47,8 +49,11 @@ impl Config {
     /// The sites whose agents read anything for a group. A client's log may be at any site, but a
     /// named group has to say so.
     pub fn sites_read(&self, group: GroupSections) -> Vec<SiteId> {
-        let Some(named) = group.named else { return (0..self.sites.len()).collect() };
-        let mut sites = self.ids(group.members().chain(named.sites.keys()));
+        if group.name.is_none() {
+            return (0..self.sites.len()).collect();
+        }
+        let mut sites = self.spec(group).build().sites();
+        sites.extend(self.ids(group.named.into_iter().flat_map(|named| named.sites.keys())));
         sites.sort_unstable();
         sites.dedup();
         sites
@@ -114,6 +119,13 @@ impl Config {
         }
         tables
     }
+}
+
+/// A group's own `replica` table. One that replicas list is the stream of its name.
+fn own_replica(group: GroupSections<'_>) -> Option<Cow<'_, Replica>> {
+    let stream =
+        |name: &str| Cow::Owned(Replica { stream: Some(name.into()), ..Replica::default() });
+    group.named.map(|named| Cow::Borrowed(&named.replica)).or_else(|| group.name.map(stream))
 }
 
 pub(super) struct ReplicaTable<'a> {

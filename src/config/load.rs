@@ -132,7 +132,8 @@ impl Config {
                 site.address.trim().trim_start_matches('[').trim_end_matches(']').to_owned();
         }
         self.load_presets(mistakes);
-        self.await_groups();
+        self.lists_groups =
+            !self.only_named && self.all_replicas(self.unnamed()).any(|one| one.lists_groups());
         let implied = self.implied(self.unnamed());
         imply(implied, &mut self.cluster, &mut self.workload, &mut self.advice, mistakes);
         let named = self.groups.iter().map(|(name, group)| GroupSections::of(name, group));

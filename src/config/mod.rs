@@ -4,13 +4,14 @@ mod check;
 mod clients;
 mod description;
 mod file;
-mod following;
+
 mod group;
 mod layers;
 mod load;
 mod mistakes;
 mod named;
 mod observed;
+mod overlay;
 mod prometheus;
 mod ranges;
 mod replica;

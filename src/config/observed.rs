@@ -10,7 +10,7 @@ use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
 use super::ranges::duration;
 use crate::measure::readings::clients::ClientSources;
-use crate::model::{SiteId, without};
+use crate::model::SiteId;
 use crate::util::clock::millis;
 
 /// The most ports of one replica.
@@ -62,8 +62,7 @@ impl Config {
 
     /// The sites where a group has a member that serves clients, each once.
     pub fn serving_sites(&self, group: GroupSections) -> Vec<SiteId> {
-        let (members, witnesses) = (self.ids(group.members()), self.ids(&group.cluster.witnesses));
-        let mut sites = without(&members, &witnesses);
+        let mut sites = self.spec(group).build().sites_of(|member| member.role.serves());
         sites.sort_unstable();
         sites.dedup();
         sites
@@ -98,13 +97,17 @@ pub(super) fn check_group(config: &Config, group: GroupSections, mistakes: &mut 
         return;
     }
     let lacks_ports = |&site: &SiteId| config.client_ports(group, site).is_empty();
+    let mut serving = config.serving_sites(group);
+    if serving.is_empty() {
+        serving = config.sites_observed(group);
+    }
     let why = if config.prometheus.replaces_agents() {
         "only agents can observe clients, and Prometheus is the source here; give weights by \
          site, or use workload.clients_query"
             .into()
     } else if group.workload.clients_query.is_some() {
         "\"observed\" and clients_query both give the weights; remove one".into()
-    } else if let Some(site) = config.serving_sites(group).into_iter().find(lacks_ports) {
+    } else if let Some(site) = serving.into_iter().find(lacks_ports) {
         format!(
             "the ports on which clients reach the replica at {:?} are not known; set \
              replica.client_ports, or a preset that has them",

@@ -1,17 +1,20 @@
 //! Turns the file into the values that the reasoning takes. Nothing later sees a setting's name.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use indexmap::IndexSet;
 use siphasher::sip::SipHasher13;
 
 use super::file::{Config, GroupSections};
 use super::group::election_timeout;
+use super::overlay::Overlay;
 use super::replica::Replica;
 use super::values::url_host;
 use crate::advice::alerting::FitLimits;
 use crate::advice::fleet::GroupSettings;
 use crate::advice::options::Thresholds;
+use crate::cluster::Group;
 use crate::formats::locations;
 use crate::measure::network::Sampling;
 use crate::measure::readings::Sources;
@@ -23,12 +26,24 @@ use crate::util::clock::millis;
 const PROBATION_WINDOWS: u32 = 12;
 
 impl Config {
-    /// Every group, the unnamed one first. There is at least one.
+    /// Every group as the file has it, the unnamed one first. There is at least one.
     pub fn groups(&self) -> &[GroupSettings] {
-        self.settings.get_or_init(|| {
-            let (sites, sampling) = (Arc::new(self.matrix()), self.sampling());
-            self.sections().map(|group| self.resolve(group, &sites, &sampling)).collect()
-        })
+        self.settings.get_or_init(|| self.groups_under(&Overlay::default()))
+    }
+
+    /// Every group, with an overlay on the file.
+    pub fn groups_under(&self, overlay: &Overlay) -> Vec<GroupSettings> {
+        let sections = self.sections_under(overlay);
+        let timeout =
+            |group: GroupSections| overlay.election_timeout.unwrap_or(election_timeout(group));
+        // There is one mesh, so an outage is judged by the shortest election time-out of any group.
+        let sampling =
+            self.sampling(sections.iter().copied().map(timeout).min().unwrap_or_default());
+        let sites = Arc::new(self.matrix());
+        sections
+            .into_iter()
+            .map(|group| self.resolve(group, timeout(group), &sites, &sampling))
+            .collect()
     }
 
     /// The first group's.
@@ -39,16 +54,18 @@ impl Config {
     fn resolve(
         &self,
         group: GroupSections,
+        election_timeout: Duration,
         sites: &Arc<RttMatrix>,
         sampling: &Sampling,
     ) -> GroupSettings {
         let (advice, playbook) = (group.advice, self.playbook(group));
         GroupSettings {
-            name: group.name.map(String::from),
+            id: group.id(),
             cluster: group.cluster.name.clone(),
             sites: sites.clone(),
             sampling: sampling.clone(),
-            group: self.group(group),
+            group: Group { election_timeout, ..self.group(group) },
+            clients_query: group.workload.clients_query.clone(),
             sources: self.sources(group),
             max_leaders_per_site: self.advice.max_leaders_per_site,
             thresholds: Thresholds {
@@ -93,9 +110,7 @@ impl Config {
         })
     }
 
-    /// There is one mesh, so a lapse is judged by the shortest election time-out of any group.
-    fn sampling(&self) -> Sampling {
-        let shortest = self.sections().map(election_timeout).min().unwrap_or_default();
+    fn sampling(&self, election_timeout: Duration) -> Sampling {
         Sampling {
             window: millis(self.controller.window),
             from_agents: !self.prometheus.replaces_agents(),
@@ -104,7 +119,7 @@ impl Config {
             stale_after: self.controller.stale_after,
             min_samples: self.controller.min_samples,
             max_loss_ratio: self.advice.max_loss_ratio,
-            election_timeout: millis(shortest),
+            election_timeout: millis(election_timeout),
             max_time_slices: Sampling::LIVE_TIME_SLICES,
         }
     }
@@ -113,14 +128,14 @@ impl Config {
         let GroupSections { cluster, workload, .. } = group;
         let queries = &self.prometheus.queries;
         let read = |&site: &SiteId| self.replicas_at(group, site);
-        let voters: Vec<Vec<Replica>> = self.ids(&cluster.replicas).iter().map(read).collect();
+        let voters: Vec<Vec<Replica>> = self.spec(group).replicas.iter().map(read).collect();
         let rules: Vec<_> = voters.iter().flatten().map(Replica::rules).collect();
         let slow_path = serde_json::to_vec(&(cluster.protocol, rules, queries.fingerprinted()))
             .unwrap_or_default();
         let reports_role = |site: &SiteId| {
             queries.leader.is_some() || read(site).iter().any(Replica::reports_role)
         };
-        let replicas = if cluster.has_stand_ins { Vec::new() } else { self.member_sites(group) };
+        let replicas = self.spec(group).build().sites();
         // The query does not say which group it times.
         let observed_query = self.model.observed_query.as_ref().filter(|_| group.name.is_none());
         Sources {
@@ -131,7 +146,7 @@ impl Config {
             discovers_leader: self.discovers_leader(group),
             report_role: replicas.iter().copied().filter(reports_role).collect(),
             replicas,
-            is_discovered: group.named.is_some_and(|named| named.is_discovered),
+            is_discovered: group.is_listed_only(),
             directory: self.directory().clone(),
             observes_latency: observed_query.is_some()
                 || queries.latency_sum.is_some()
@@ -141,11 +156,6 @@ impl Config {
             weights_by_query_only: workload.clients_query.is_some() && workload.clients.is_none(),
             clients: self.client_sources(group),
         }
-    }
-
-    /// Each site that holds a replica or a learner, once.
-    fn member_sites(&self, group: GroupSections) -> Vec<SiteId> {
-        self.ids(group.members()).into_iter().collect::<IndexSet<_>>().into_iter().collect()
     }
 
     fn playbook(&self, group: GroupSections) -> Playbook {
@@ -167,7 +177,7 @@ impl Config {
                 move_leader_template: replicas.into_iter().find_map(|one| one.move_leader_command),
             }
         };
-        let first = self.member_sites(group).first().map(|&site| self.replicas_at(group, site));
+        let first = self.spec(group).replicas.first().map(|&site| self.replicas_at(group, site));
         let Replica { moves, stream, .. } = first.into_iter().flatten().next().unwrap_or_default();
         Playbook {
             contacts: self.sites_read(group).into_iter().map(contact).collect(),

@@ -13,7 +13,7 @@ use super::replica::Replica;
 use super::schedule::Schedule;
 use super::section::section;
 use super::values::{Counts, Endpoint, EntrySetting, Place};
-use crate::cluster::{Kind, MembersSource, TimeoutRule};
+use crate::cluster::{Kind, TimeoutRule};
 use crate::measure::readings::LatencyScope;
 use crate::model::{Entry, ModelSet, Objective, Protocol, Reads, Response};
 
@@ -39,11 +39,7 @@ section!(Cluster {
     disk_ms: IndexMap<String, f64> = IndexMap::new(),
     local_rtt_ms: f64 = 1.0,
     learners_forward: bool = true,
-    #[serde(skip)]
-    members_source: MembersSource = MembersSource::Written,
-    /// Whether `replicas` only holds the place of members that are not known.
-    #[serde(skip)]
-    has_stand_ins: bool = false,
+
 });
 
 section!(Workload {
@@ -97,9 +93,7 @@ section!(NamedGroup {
     advice: Advice = Advice::default(),
     replica: Replica = Replica::default(),
     sites: IndexMap<String, GroupSite> = IndexMap::new(),
-    /// Whether replicas list it, and the file does not.
-    #[serde(skip)]
-    is_discovered: bool = false,
+
 });
 
 // `[groups.NAME.sites.SITE]`.

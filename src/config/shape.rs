@@ -16,8 +16,12 @@ use crate::model::{
 const LONGEST_MS: f64 = 60_000.0;
 
 impl Config {
-    /// The deployment that a group's table asks for. A name that is unknown is left out.
+    /// The deployment that discovery has found, or else the one that the group's table asks for. A name
+    /// that is unknown is left out.
     pub(super) fn spec(&self, group: GroupSections) -> DeploymentSpec {
+        if let Some(discovered) = group.discovered {
+            return discovered.spec.clone();
+        }
         let cluster = group.cluster;
         let (entry, entry_site) = match &cluster.entry {
             EntrySetting::Mode(entry) => (*entry, None),
@@ -44,7 +48,7 @@ impl Config {
             .filter_map(|(name, &ms)| Some((self.site(name)?, Latency::from_ms(ms))))
             .collect();
         Replication {
-            commit: commit(&cluster.commit).unwrap_or_default(),
+            commit: commit(group.commit()).unwrap_or_default(),
             votes: votes
                 .filter_map(|(name, &votes)| Some((self.site(name)?, votes as usize)))
                 .collect(),
@@ -64,8 +68,9 @@ fn commit(written: &toml::Value) -> Result<Commit, ModelError> {
 }
 
 pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
-    numbers(group, mistakes);
-    if !mistakes.blames("cluster.replicas") {
+    let n = config.spec(group).replicas.len();
+    numbers(group, n, mistakes);
+    if n > 0 && !mistakes.blames("cluster.replicas") {
         rule(config, group, mistakes);
         let spell = |field: Field| mistakes.in_file(&format!("cluster.{field}"));
         for Invalid { field, why } in config.spec(group).mistakes(
@@ -79,12 +84,12 @@ pub(super) fn check(config: &Config, group: GroupSections, mistakes: &mut Mistak
             }
         }
         if !mistakes.blames("cluster.protocol") {
-            faults(group, mistakes);
+            faults(group, n, mistakes);
         }
     }
 }
 
-fn numbers(group: GroupSections, mistakes: &mut Mistakes) {
+fn numbers(group: GroupSections, n: usize, mistakes: &mut Mistakes) {
     let GroupSections { cluster, advice, .. } = group;
     if cluster.votes.values().any(|&votes| !(1..=MAX_VOTES).contains(&(votes as usize))) {
         let learners = mistakes.in_file("cluster.learners");
@@ -97,7 +102,7 @@ fn numbers(group: GroupSections, mistakes: &mut Mistakes) {
         number(key, Some(ms), 0.0..=LONGEST_MS, mistakes);
     }
     let sizes = advice.replicas.as_ref().map(|counts| counts.range());
-    let today = cluster.replicas.len().clamp(3, MAX_REPLICAS);
+    let today = n.clamp(3, MAX_REPLICAS);
     let sizes = sizes.unwrap_or(today..=today);
     for (key, count, range) in [
         ("cluster.rounds", Some(cluster.rounds as usize), 1..=MAX_ROUNDS),
@@ -110,7 +115,7 @@ fn numbers(group: GroupSections, mistakes: &mut Mistakes) {
 }
 
 fn rule(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
-    if let Err(why) = commit(&group.cluster.commit) {
+    if let Err(why) = commit(group.commit()) {
         return mistakes.add("cluster.commit", why.to_string());
     }
     let mut settings = Settings::default();
@@ -125,7 +130,7 @@ fn rule(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
 
 /// `faults` also allows advice that survives so few, so its protocol need not run: it is enough that
 /// it is compared.
-fn faults(group: GroupSections, mistakes: &mut Mistakes) {
+fn faults(group: GroupSections, n: usize, mistakes: &mut Mistakes) {
     const KEY: &str = "cluster.faults";
     let GroupSections { cluster, advice, .. } = group;
     let Some(faults) = cluster.faults else { return };
@@ -137,7 +142,7 @@ fn faults(group: GroupSections, mistakes: &mut Mistakes) {
             mistakes.in_file("advice.protocols")
         );
         mistakes.add(KEY, why);
-    } else if let Some(why) = faults_mistake(faults, cluster.replicas.len()) {
+    } else if let Some(why) = faults_mistake(faults, n) {
         mistakes.add(KEY, why);
     }
 }

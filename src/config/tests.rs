@@ -120,7 +120,7 @@ fn a_group_inherits_what_it_does_not_set_and_its_preset_is_its_own() {
         let (group, workload) = (&settings.group, &settings.group.workload);
         format!(
             "{:?} {} {} {} {} {} {:?} {}",
-            settings.name,
+            settings.id.name(),
             group.today.protocol,
             workload.write_ratio,
             workload.reads.name(),
@@ -144,7 +144,7 @@ fn a_group_inherits_what_it_does_not_set_and_its_preset_is_its_own() {
 fn beside_groups_a_cluster_with_only_a_name_is_no_group() {
     let config = parse(&format!("{SITES}cluster.name = 'prod'\n{}", group("x"))).unwrap();
     let [only] = config.groups() else { panic!("{:?}", config.groups()) };
-    assert_eq!((only.name.as_deref(), only.cluster.as_str()), (Some("x"), "prod"));
+    assert_eq!((only.id.name(), only.cluster.as_str()), (Some("x"), "prod"));
     for no_group in ["", "[groups]", "groups = 3", "groups.x = 3", "[[groups]]"] {
         assert!(parse(&format!("{SITES}{no_group}")).is_err(), "{no_group}");
     }

@@ -196,10 +196,6 @@ pub struct Counts {
 }
 
 impl Counts {
-    pub fn exactly(count: usize) -> Self {
-        Self { start: count, end: count }
-    }
-
     pub fn range(&self) -> RangeInclusive<usize> {
         self.start..=self.end
     }

@@ -10,7 +10,6 @@ use super::prometheus::PrometheusSource;
 use super::publish::Publisher;
 use super::shared::{Basis, Controller};
 use crate::advice::fleet::Fleet;
-use crate::render::tables::UNNAMED;
 use crate::runtime::daemon::lock;
 use crate::util::clock::{self, Moment};
 
@@ -78,22 +77,21 @@ impl Evaluator {
         let controller = self.controller.clone();
         let started = Instant::now();
         let has_changed;
-        let (setup, mut snapshot, now) = {
+        let (setup, groups, mut snapshot, now) = {
             let window = &mut *controller.window().await;
             let now = Moment::now();
-            let (setup, snapshot) =
-                (window.setup.clone(), window.observations.snapshot(now.steady));
+            let (groups, snapshot) =
+                (window.groups.clone(), window.observations.snapshot(now.steady));
             has_changed = window.follow(&snapshot, now.steady);
-            self.publisher.note_census(&window.census);
-            (setup, snapshot, now)
+            self.publisher.note_membership(&window.membership);
+            (window.setup.clone(), groups, snapshot, now)
         };
         let cancel = Arc::new(AtomicBool::new(false));
         let mut work = tokio::task::spawn_blocking({
-            let setup = setup.clone();
+            let groups = groups.clone();
             let cancel = cancel.clone();
             move || {
-                let report =
-                    self.fleet.evaluate(setup.config.groups(), &mut snapshot, now, &cancel);
+                let report = self.fleet.evaluate(&groups, &mut snapshot, now, &cancel);
                 (report, snapshot, self)
             }
         });
@@ -108,7 +106,7 @@ impl Evaluator {
             let mut tally = lock(&controller.tally);
             tally.evaluations += 1;
             for group in report.groups.iter().filter(|group| group.failed) {
-                let name = group.group.as_deref().unwrap_or(UNNAMED);
+                let name = &group.group;
                 tracing::error!("a bug stopped the evaluation of group {name}; please report it");
                 tally.evaluation_failures += 1;
             }
@@ -125,8 +123,8 @@ impl Evaluator {
                 .extend(troubles.take(10).chain(evaluator.source.notes.iter().cloned()));
         }
         let Self { fleet, publisher, .. } = &mut evaluator;
-        publisher.publish(&controller, &setup.config, fleet, report, now).await?;
-        let basis = Basis { setup, snapshot, report: controller.report() };
+        publisher.publish(&controller, &setup.config, &groups, fleet, report, now).await?;
+        let basis = Basis { groups, snapshot, report: controller.report() };
         controller.basis.send_replace(Some(Arc::new(basis)));
         if has_changed {
             fleet.search_afresh();

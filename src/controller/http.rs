@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::shared::Controller;
 use super::{metrics, probes, what_if};
+use crate::cluster::GroupId;
 use crate::render::tables;
 use crate::report::{GroupEpisode, Places};
 use crate::runtime::daemon::current;
@@ -30,13 +31,12 @@ pub struct History {
 #[derive(Deserialize)]
 struct HistoryQuery {
     limit: Option<u32>,
-    group: Option<String>,
+    group: Option<GroupId>,
 }
 
 #[derive(Deserialize)]
 pub struct GroupQuery {
-    /// An empty name is the unnamed group's.
-    pub group: Option<String>,
+    pub group: Option<GroupId>,
 }
 
 pub fn routes(controller: Arc<Controller>) -> Router {
@@ -63,9 +63,9 @@ async fn scrape(State(controller): Shared) -> Response {
 
 async fn status(State(controller): Shared, Query(query): Query<GroupQuery>) -> Response {
     let fleet = controller.report();
-    let report = match query.group.as_deref() {
+    let report = match &query.group {
         None => Some(fleet.plain_status()),
-        Some(name) => fleet.status(Some(name).filter(|name| !name.is_empty())),
+        Some(id) => fleet.status(id),
     };
     let unknown = (StatusCode::NOT_FOUND, "there is no such group; /api/v1/groups lists them\n");
     report.map(Json).ok_or(unknown).into_response()
@@ -77,7 +77,7 @@ async fn estimate(State(controller): Shared, RawQuery(query): RawQuery) -> Respo
 
 async fn history(State(controller): Shared, Query(query): Query<HistoryQuery>) -> Response {
     let episodes =
-        controller.store.episodes(query.group.as_deref(), query.limit.unwrap_or(1000)).await;
+        controller.store.episodes(query.group.as_ref(), query.limit.unwrap_or(1000)).await;
     episodes.map(|episodes| Json(History { episodes })).map_err(unavailable).into_response()
 }
 

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
+use crate::cluster::GroupId;
 use crate::render::Alert;
 use crate::report::{Ending, Episode};
 use crate::util::clock::{self, Millis, Moment};
@@ -91,8 +92,8 @@ impl Told {
 /// Every group's ledger.
 #[derive(Clone, Default)]
 pub struct Ledgers {
-    /// By the group's name. The alerts of the mesh have none.
-    pub by_group: BTreeMap<Option<String>, Ledger>,
+    /// The alerts of the mesh count as the unnamed group's.
+    pub by_group: BTreeMap<GroupId, Ledger>,
     /// Goes up whenever there is news.
     pub version: u64,
 }

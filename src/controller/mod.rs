@@ -33,7 +33,7 @@ use shared::Controller;
 use window::Window;
 
 pub use http::History;
-pub use publish::CENSUS;
+pub use publish::MEMBERSHIP;
 
 /// Runs until stopped. Each report goes to `report`.
 pub async fn run(
@@ -44,9 +44,8 @@ pub async fn run(
 ) -> Result<()> {
     let setup = current(&life.live);
     let store = Store::open(data, DaemonKind::Controller).await?;
-    let window = Window::new(setup, store.state(CENSUS).await.unwrap_or_default());
-    let Resumed { fleet, ledgers, publisher } =
-        publish::resume(&store, window.setup.config.groups()).await;
+    let window = Window::new(setup, store.state(MEMBERSHIP).await.unwrap_or_default());
+    let Resumed { fleet, ledgers, publisher } = publish::resume(&store, &window.groups).await;
     let controller = Arc::new(Controller {
         life: life.clone(),
         window: window.into(),

@@ -8,9 +8,10 @@ use anyhow::Result;
 use super::ledger::{Event, Ledger, Ledgers, Notice, Patience};
 use super::notify::{self, Digest};
 use super::shared::Controller;
-use crate::advice::fleet::{Fleet, GroupSettings, MembershipCache};
-use crate::cluster::{Kind, Layout};
+use crate::advice::fleet::{Fleet, GroupSettings};
+use crate::cluster::{Detail, GroupId, Kind, Layout};
 use crate::config::Config;
+use crate::measure::membership_cache::MembershipCache;
 use crate::report::{DataState, Episode, Fault, FleetReport, GroupEpisode, Phase, Report};
 use crate::runtime::store::{
     Evaluation, GROUP_LATENCY_STEP, Gone, GroupState, LatencyPoint, Message, Saved, Store,
@@ -23,7 +24,7 @@ const ALERTS: &str = "alerts";
 /// The keys of the state that belongs to no group.
 const MESH: &str = "mesh";
 const DIGEST: &str = "digest";
-pub const CENSUS: &str = "census";
+pub const MEMBERSHIP: &str = "census";
 /// The most episodes and messages kept in memory while the disk fails.
 const MAX_UNSTORED: usize = 1000;
 
@@ -37,13 +38,13 @@ pub struct Resumed {
 #[derive(Default)]
 pub struct Publisher {
     digest: Digest,
-    census: MembershipCache,
-    is_census_stored: bool,
+    membership: MembershipCache,
+    is_membership_stored: bool,
     /// On their way to the database.
     messages: Vec<Message>,
     episodes: Vec<GroupEpisode>,
     /// Each group that the database has, and how it stood then, if that was in this process.
-    stored: BTreeMap<Option<String>, Option<Outline>>,
+    stored: BTreeMap<GroupId, Option<Outline>>,
 }
 
 /// A named group is stored only when this changes, as a thousand would wear a disk otherwise. A
@@ -92,8 +93,7 @@ impl Outline {
 pub async fn resume(store: &Store, groups: &[GroupSettings]) -> Resumed {
     let alert_states = store.states(ADVICE).await;
     let ledgers = Ledgers { by_group: store.states(ALERTS).await, version: 0 };
-    let stored =
-        alert_states.keys().chain(ledgers.by_group.keys()).map(|name| (name.clone(), None));
+    let stored = alert_states.keys().chain(ledgers.by_group.keys()).map(|id| (id.clone(), None));
     let publisher = Publisher {
         stored: stored.collect(),
         digest: store.state(DIGEST).await.unwrap_or_default(),
@@ -105,9 +105,9 @@ pub async fn resume(store: &Store, groups: &[GroupSettings]) -> Resumed {
 
 impl Publisher {
     /// It is stored with the next evaluation, if it has changed.
-    pub fn note_census(&mut self, census: &MembershipCache) {
-        if self.census != *census {
-            (self.census, self.is_census_stored) = (census.clone(), false);
+    pub fn note_membership(&mut self, membership: &MembershipCache) {
+        if self.membership != *membership {
+            (self.membership, self.is_membership_stored) = (membership.clone(), false);
         }
     }
 
@@ -116,13 +116,14 @@ impl Publisher {
         &mut self,
         controller: &Controller,
         config: &Config,
+        groups: &[GroupSettings],
         fleet: &mut Fleet,
         mut report: FleetReport,
         now: Moment,
     ) -> Result<()> {
         let mut ledgers = controller.ledger.borrow().clone();
         self.episodes.extend(fleet.take_episodes());
-        let notices = self.update(&mut ledgers, config.groups(), &report, now);
+        let notices = self.update(&mut ledgers, groups, &report, now);
         ledgers.version += u64::from(!notices.is_empty());
         let mut problems = Vec::new();
         for notice in notices {
@@ -135,7 +136,7 @@ impl Publisher {
                 problems.push(notice);
             }
         }
-        let more_in = fleet.next_hold_ends_in(config.groups());
+        let more_in = fleet.next_hold_ends_in(groups);
         let window = clock::millis(config.controller.window);
         let advice = self.digest.take_if_due(&ledgers, more_in, window, now.wall);
         for together in [problems, advice] {
@@ -176,22 +177,22 @@ impl Publisher {
         }
         let reports = groups.iter().zip(&report.groups);
         let current: BTreeMap<_, _> =
-            reports.map(|(settings, report)| (&settings.name, (settings, report))).collect();
-        for name in current.keys().copied().chain([&None]) {
-            ledgers.by_group.entry(name.clone()).or_default();
+            reports.map(|(settings, report)| (&settings.id, (settings, report))).collect();
+        for id in current.keys().copied().chain([&GroupId::Unnamed]) {
+            ledgers.by_group.entry(id.clone()).or_default();
         }
         let mut notices = Vec::new();
-        ledgers.by_group.retain(|name, ledger| {
-            let (firing, patience) = match current.get(name) {
+        ledgers.by_group.retain(|id, ledger| {
+            let (firing, patience) = match current.get(id) {
                 Some((settings, report)) => {
                     (report.alerts(), Patience::new(settings.sampling.window, settings.hold))
                 }
-                None if name.is_none() => (report.mesh_alerts(), Patience::new(0, 0)),
+                None if id.is_unnamed() => (report.mesh_alerts(), Patience::new(0, 0)),
                 None => (Vec::new(), Patience::new(0, 0)),
             };
-            let episodes = episodes.get(name).map_or(&[][..], Vec::as_slice);
+            let episodes = episodes.get(id).map_or(&[][..], Vec::as_slice);
             notices.extend(ledger.update(firing, episodes, now, patience));
-            name.is_none() || current.contains_key(name) || !ledger.alerts.is_empty()
+            id.is_unnamed() || current.contains_key(id) || !ledger.alerts.is_empty()
         });
         notices
     }
@@ -209,37 +210,36 @@ impl Publisher {
         let mut groups = Vec::new();
         let mut outlines = Vec::new();
         for (place, group) in (0..).zip(&report.groups) {
-            let name = &group.group;
-            let Some((alert_state, ledger)) =
-                fleet.alert_state(name).zip(ledgers.by_group.get(name))
+            let id = &group.group;
+            let Some((alert_state, ledger)) = fleet.alert_state(id).zip(ledgers.by_group.get(id))
             else {
                 continue;
             };
             // The groups take their steps at different times.
             let lead = place * GROUP_LATENCY_STEP / report.groups.len() as Millis;
             let outline = Some(Outline::of(group, ledger, time + lead));
-            let is_stored =
-                self.stored.get(name) == Some(&outline) && !with_episodes.contains(name);
-            if name.is_none() || !is_stored {
+            let is_stored = self.stored.get(id) == Some(&outline) && !with_episodes.contains(id);
+            if id.detail() == Detail::Full || !is_stored {
                 let state = vec![Saved::of(ADVICE, alert_state)?, Saved::of(ALERTS, ledger)?];
-                groups.push(GroupState { name: name.clone(), state, point: point(group, time) });
-                outlines.push((name.clone(), outline));
+                groups.push(GroupState { id: id.clone(), state, point: point(group, time) });
+                outlines.push((id.clone(), outline));
             }
         }
         let mut state = vec![Saved::of(MESH, &fleet.mesh)?, Saved::of(DIGEST, &self.digest)?];
-        if !self.is_census_stored {
-            state.push(Saved::of(CENSUS, &self.census)?);
+        if !self.is_membership_stored {
+            state.push(Saved::of(MEMBERSHIP, &self.membership)?);
         }
-        if let Some(of_the_mesh) =
-            ledgers.by_group.get(&None).filter(|_| fleet.alert_state(&None).is_none())
+        if let Some(of_the_mesh) = ledgers
+            .by_group
+            .get(&GroupId::Unnamed)
+            .filter(|_| fleet.alert_state(&GroupId::Unnamed).is_none())
         {
             state.push(Saved::of(ALERTS, of_the_mesh)?);
         }
-        let gone =
-            self.stored.keys().filter(|name| fleet.alert_state(name).is_none()).map(|name| Gone {
-                name: name.clone(),
-                keys: if name.is_some() { &[ADVICE, ALERTS] } else { &[ADVICE] },
-            });
+        let gone = self.stored.keys().filter(|id| fleet.alert_state(id).is_none()).map(|id| Gone {
+            id: id.clone(),
+            keys: if id.is_unnamed() { &[ADVICE] } else { &[ADVICE, ALERTS] },
+        });
         let gone: Vec<Gone> = gone.collect();
 
         let Self { episodes, messages, .. } = self;
@@ -249,8 +249,8 @@ impl Publisher {
         episodes.drain(..episodes.len().saturating_sub(keep));
         messages.drain(..messages.len().saturating_sub(keep));
         if is_stored {
-            self.is_census_stored = true;
-            self.stored.retain(|name, _| fleet.alert_state(name).is_some());
+            self.is_membership_stored = true;
+            self.stored.retain(|id, _| fleet.alert_state(id).is_some());
             self.stored.extend(outlines);
         }
         Ok(is_stored)

@@ -12,7 +12,7 @@ use crate::advice::fleet::{GroupSettings, Snapshot};
 use crate::config::Config;
 use crate::measure::slow_path::estimate::HISTORY_WINDOWS;
 use crate::report::FleetReport;
-use crate::runtime::daemon::{Lifecycle, LoadedConfig, current};
+use crate::runtime::daemon::{Lifecycle, current};
 use crate::runtime::store::{Period, Store};
 use crate::util::clock::{Moment, millis};
 
@@ -33,7 +33,7 @@ pub struct Controller {
 
 /// All that one evaluation went on, and what it concluded. Nothing changes it afterwards.
 pub struct Basis {
-    pub setup: Arc<LoadedConfig>,
+    pub groups: Arc<[GroupSettings]>,
     pub snapshot: Snapshot,
     pub report: Arc<FleetReport>,
 }
@@ -87,16 +87,13 @@ impl Controller {
 
     /// Fills the window from the database, so that a restart needs no warming up.
     pub async fn recall(&self) {
-        let Window { setup, observations, .. } = &mut *self.window().await;
+        let Window { setup, groups, observations, .. } = &mut *self.window().await;
         let config = &setup.config;
         let now = Moment::now();
         let window = millis(config.controller.window);
         let counts_commits = |group: &GroupSettings| group.group.today.protocol.has_slow_path();
-        let history = if config.groups().iter().any(counts_commits) {
-            HISTORY_WINDOWS * window
-        } else {
-            window
-        };
+        let history =
+            if groups.iter().any(counts_commits) { HISTORY_WINDOWS * window } else { window };
         let period =
             Period { from: now.wall - history, links_from: now.wall - window, to: now.wall };
         let read = self.store.each_record(period, |site, record| {

@@ -1,6 +1,5 @@
 //! Works out what-ifs on the last evaluation's measurements, one at a time.
 
-use crate::advice::what_if;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,7 +12,8 @@ use serde::Serialize;
 use super::shared::{Basis, Controller};
 use crate::advice::predict::Evaluator;
 use crate::advice::state::ClusterState;
-use crate::advice::what_if::{LeaderSweep, WhatIfQuery, suppose};
+use crate::advice::what_if::{self, LeaderSweep, WhatIfQuery, suppose};
+use crate::cluster::GroupId;
 use crate::model::{Deployment, Latency, ModelError, RttMatrix};
 use crate::report::{Current, EstimateReport, Report};
 use crate::util::error::BadInput;
@@ -41,15 +41,15 @@ pub struct Subject {
 pub struct Answer {
     #[serde(flatten)]
     estimate: EstimateReport,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    group: Option<String>,
+    #[serde(skip_serializing_if = "GroupId::is_unnamed")]
+    group: GroupId,
     failed: Option<String>,
     evaluated_at: Option<DateTime<Utc>>,
 }
 
 pub async fn estimate(controller: &Controller, query: &str) -> Result<Answer, Refusal> {
     let query = WhatIfQuery::parse(query)?;
-    let subject = Subject::find(controller, query.group.as_deref())?;
+    let subject = Subject::find(controller, &query.group.clone().into())?;
     let (group, evaluated_at) = (subject.report().group.clone(), subject.report().evaluated_at);
     let failed = query.fail.as_deref().map(|name| subject.spelling(name));
     let estimate = subject.work_out(controller, query, |evaluator, asked| {
@@ -68,15 +68,16 @@ pub async fn estimate(controller: &Controller, query: &str) -> Result<Answer, Re
 }
 
 impl Subject {
-    /// `None` is the unnamed group.
-    pub fn find(controller: &Controller, name: Option<&str>) -> Result<Self, Refusal> {
+    pub fn find(controller: &Controller, id: &GroupId) -> Result<Self, Refusal> {
         let basis = controller.basis.borrow().clone();
         let basis = basis.ok_or_else(|| Refusal::for_now("nothing is evaluated yet"))?;
-        let found = basis.report.groups.iter().position(|report| report.group.as_deref() == name);
-        let (status, why) = match (found, name) {
+        let found = basis.report.groups.iter().position(|report| report.group == *id);
+        let (status, why) = match (found, id) {
             (Some(index), _) => return Ok(Self { basis, index }),
-            (None, Some(_)) => (StatusCode::NOT_FOUND, "there is no such group"),
-            (None, None) => (StatusCode::BAD_REQUEST, "every group has a name, so give one"),
+            (None, GroupId::Named(_)) => (StatusCode::NOT_FOUND, "there is no such group"),
+            (None, GroupId::Unnamed) => {
+                (StatusCode::BAD_REQUEST, "every group has a name, so give one")
+            }
         };
         Err(Refusal { status, why: format!("group: {why}; /api/v1/groups lists them") })
     }
@@ -117,8 +118,8 @@ impl Subject {
         let work = tokio::task::spawn_blocking(move || {
             // The turn lasts as long as the work, even if whoever asked has hung up.
             let _turn = turn;
-            let Basis { setup, snapshot, .. } = &*basis;
-            let group = &setup.config.groups()[index].group;
+            let Basis { groups, snapshot, .. } = &*basis;
+            let group = &groups[index].group;
             let state = ClusterState::new(&snapshot.network, group, &snapshot.readings[index]);
             suppose(Evaluator::new(state).with_overhead(overhead), &query, read)
         });

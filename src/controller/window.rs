@@ -1,45 +1,35 @@
-//! Recent measurements, and the configuration that they are read by, kept up with the cluster.
+//! Recent measurements, and the groups that they are read for, kept up with the cluster.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use crate::advice::fleet::{GroupSettings, MembershipCache, Observations, Snapshot};
-use crate::cluster::Layout;
+use crate::advice::fleet::{GroupSettings, Observations, Snapshot};
+use crate::cluster::{GroupId, Layout};
+use crate::measure::membership_cache::MembershipCache;
 use crate::runtime::daemon::LoadedConfig;
 use crate::util::clock::Millis;
 
 pub struct Window {
-    /// As it is written.
-    file: Arc<LoadedConfig>,
-    /// With the members and the groups of the census.
     pub setup: Arc<LoadedConfig>,
-    pub census: MembershipCache,
+    pub membership: MembershipCache,
+    /// The file's groups, with what the leaders list laid over them.
+    pub groups: Arc<[GroupSettings]>,
     pub observations: Observations,
 }
 
-fn key(group: &GroupSettings) -> &str {
-    group.name.as_deref().unwrap_or_default()
-}
-
-fn following(file: &Arc<LoadedConfig>, census: &MembershipCache) -> Arc<LoadedConfig> {
-    if census.lists.is_empty() && !file.config.awaits_groups() {
-        return file.clone();
-    }
-    Arc::new(LoadedConfig { config: file.config.following(census), access: file.access.clone() })
-}
-
 impl Window {
-    pub fn new(file: Arc<LoadedConfig>, mut census: MembershipCache) -> Self {
-        census.lists.retain(|name, roll| file.config.accepts(name, roll));
-        let setup = following(&file, &census);
-        Self { observations: Observations::new(setup.config.groups()), file, setup, census }
+    pub fn new(setup: Arc<LoadedConfig>, mut membership: MembershipCache) -> Self {
+        let config = &setup.config;
+        membership.lists.retain(|id, list| config.accepts(id, list));
+        let groups: Arc<[_]> = config.groups_under(&config.overlay(&membership)).into();
+        Self { observations: Observations::new(&groups), setup, membership, groups }
     }
 
     /// Takes on the file in force, if it has been reloaded.
-    pub fn reload(&mut self, file: Arc<LoadedConfig>) {
-        if !Arc::ptr_eq(&self.file, &file) {
-            self.census.lists.retain(|name, roll| file.config.accepts(name, roll));
-            self.file = file;
+    pub fn reload(&mut self, setup: Arc<LoadedConfig>) {
+        if !Arc::ptr_eq(&self.setup, &setup) {
+            self.membership.lists.retain(|id, list| setup.config.accepts(id, list));
+            self.setup = setup;
             self.resolve();
         }
     }
@@ -47,73 +37,67 @@ impl Window {
     /// Takes on the members and groups that the snapshot shows, for the evaluations after it.
     /// Returns whether a group that stays has changed.
     pub fn follow(&mut self, snapshot: &Snapshot, now: Millis) -> bool {
-        let (before, mut census) = (self.setup.clone(), self.census.clone());
-        let (file, groups) = (&self.file.config, before.config.groups());
-        for (group, readings) in groups.iter().zip(&snapshot.readings) {
+        let (before, mut membership) = (self.groups.clone(), self.membership.clone());
+        let config = &self.setup.config;
+        for (GroupSettings { id, sites, .. }, readings) in before.iter().zip(&snapshot.readings) {
             if let Some(listed) = &readings.membership {
-                census.note(key(group), listed, &group.sites, file.written_members(key(group)));
+                membership.note(id, listed, sites, config.written_members(id));
             }
         }
-        if file.awaits_groups() {
-            census.lists.remove("");
-            self.follow_groups(&mut census, now);
+        if config.awaits_groups() {
+            membership.lists.remove(&GroupId::Unnamed);
+            self.follow_groups(&mut membership, now);
         }
-        if census == self.census {
+        if membership == self.membership {
             return false;
         }
-        let old = std::mem::replace(&mut self.census, census);
+        let old = std::mem::replace(&mut self.membership, membership);
         self.resolve();
-        log_changes(groups, self.setup.config.groups());
-        let rolls = &self.census.lists;
-        let is_new = |group: &GroupSettings| {
-            rolls.get(key(group)).is_some_and(|new| old.lists.get(key(group)) != Some(new))
-        };
-        groups.iter().any(is_new)
+        log_changes(&before, &self.groups);
+        before.iter().any(|GroupSettings { id, .. }| {
+            self.membership.lists.get(id).is_some_and(|new| old.lists.get(id) != Some(new))
+        })
     }
 
-    fn follow_groups(&mut self, census: &mut MembershipCache, now: Millis) {
-        let (file, life) = (&self.file.config, self.observations.reading_life());
-        let discovered_groups = &mut self.observations.discovered_groups;
-        // One with stand-ins has no members to hear from, so it is listened for as if it were new.
-        let groups = self.setup.config.groups().iter();
-        let followed: BTreeSet<&str> =
-            groups.filter(|group| !group.sources.replicas.is_empty()).map(key).collect();
-        let is_new = |name: &str| !followed.contains(name) && file.may_name_a_group(name);
-        for (name, listed) in
-            discovered_groups.with_steady_leader(file.directory(), now, life, is_new)
-        {
-            if census.lists.len() < file.room_for_groups() {
-                census.note(&name, &listed, &file.settings().sites, None);
+    fn follow_groups(&mut self, membership: &mut MembershipCache, now: Millis) {
+        let (config, ttl) = (&self.setup.config, self.observations.reading_ttl());
+        let discovered = &mut self.observations.discovered_groups;
+        // A group whose members are not known has nobody to hear from, so it is looked for like a new one.
+        let with_members = self.groups.iter().filter(|group| !group.sources.replicas.is_empty());
+        let followed: BTreeSet<&str> = with_members.map(|group| group.id.key()).collect();
+        let is_new = |name: &str| !followed.contains(name) && config.may_name_a_group(name);
+        for (name, listed) in discovered.with_steady_leader(config.directory(), now, ttl, is_new) {
+            if membership.lists.len() < config.room_for_groups() {
+                membership.note(&GroupId::new(&name), &listed, &config.settings().sites, None);
             }
         }
-        census.lists.retain(|name, roll| {
-            let sites = roll.members.iter().filter_map(|member| file.site(member.site.as_ref()?));
-            roll.written.is_some()
-                || !discovered_groups.has_gone(name, &sites.collect::<Vec<_>>(), life)
+        membership.lists.retain(|id, list| {
+            let sites = list.members.iter().filter_map(|member| config.site(member.site.as_ref()?));
+            list.written.is_some()
+                || !discovered.has_gone(id.key(), &sites.collect::<Vec<_>>(), ttl)
         });
-        discovered_groups.forget(now - life, |name| census.lists.contains_key(name));
+        discovered.forget(now - ttl, |name| membership.lists.contains_key(&GroupId::new(name)));
     }
 
     fn resolve(&mut self) {
-        self.setup = following(&self.file, &self.census);
-        self.observations.follow(self.setup.config.groups());
+        let config = &self.setup.config;
+        self.groups = config.groups_under(&config.overlay(&self.membership)).into();
+        self.observations.follow(&self.groups);
     }
 }
 
 fn log_changes(before: &[GroupSettings], after: &[GroupSettings]) {
-    let mut before: BTreeMap<&str, _> = before.iter().map(|group| (key(group), group)).collect();
-    for group in after {
-        let today = &group.group.today;
+    let mut before: BTreeMap<_, _> = before.iter().map(|group| (&group.id, group)).collect();
+    for GroupSettings { id, group, sites, .. } in after {
         let is_same =
-            before.remove(key(group)).is_some_and(|old| old.group.today.same_replicas(today));
-        if !is_same && group.group.unfollowed().is_none() {
-            let layout = Layout { leader: None, ..Layout::of(today, &group.sites) };
-            let whose =
-                group.name.as_ref().map_or("the cluster".into(), |name| format!("group {name}"));
+            before.remove(id).is_some_and(|old| old.group.today.same_replicas(&group.today));
+        if !is_same && group.unfollowed().is_none() {
+            let layout = Layout { leader: None, ..Layout::of(&group.today, sites) };
+            let whose = id.name().map_or("the cluster".into(), |name| format!("group {name}"));
             tracing::info!("{whose} is now {layout}");
         }
     }
-    for name in before.keys().filter(|name| !name.is_empty()) {
+    for name in before.keys().filter_map(|id| id.name()) {
         tracing::info!("group {name} has gone");
     }
 }

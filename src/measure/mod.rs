@@ -2,6 +2,7 @@
 //! Nothing here does I/O or decides anything.
 
 pub mod directory;
+pub mod membership_cache;
 pub mod network;
 pub mod readings;
 pub mod record;

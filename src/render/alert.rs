@@ -169,7 +169,7 @@ impl Report {
         let mut alerts: Vec<Alert> =
             recommended.chain(problems.map(|problem| problem.alert(&self.cluster))).collect();
         for alert in &mut alerts {
-            alert.labels.extend(self.group.clone().map(|group| ("group".into(), group)));
+            alert.labels.extend(self.group.name().map(|name| ("group".into(), name.into())));
         }
         alerts
     }

@@ -41,7 +41,7 @@ impl Printable for Report {
             .evaluated_at
             .map(|time| time.format(", as of %F %T UTC").to_string())
             .unwrap_or_default();
-        let group = self.group.as_ref().map(|name| format!(", group {name}")).unwrap_or_default();
+        let group = self.group.name().map(|name| format!(", group {name}")).unwrap_or_default();
         let mut head = vec![
             format!("{}{}", self.verdict, pause_code(&self.pause_code)),
             format!("Cluster {}{group}{when}. Measurements: {}.", self.cluster, self.state.name()),
@@ -83,7 +83,7 @@ impl Printable for Overview {
     fn rows(&self) -> Table {
         let row = |group: &GroupSummary| {
             let advice = group.advice.as_ref();
-            let mut row = vec![group.name.clone().unwrap_or_default(), group.state.name().into()];
+            let mut row = vec![group.id.key().into(), group.state.name().into()];
             row.extend(group.current.as_ref().map(layout_cells).unwrap_or_default());
             row.extend([cell(group.latency_ms, 3), cell(group.gain_ms, 3)]);
             row.push(group.objective.to_string());

@@ -5,7 +5,7 @@ use super::notes::tail_sentences;
 use super::output::{Table, cell};
 use super::recommendation::p_slow_source;
 use super::verdict::outcome;
-use crate::cluster::Layout;
+use crate::cluster::{GroupId, Layout};
 use crate::formats::names;
 use crate::measure::network::Health;
 use crate::measure::readings::LatencyScope;
@@ -16,9 +16,6 @@ use crate::report::{
     Recommendation, Report,
 };
 use crate::util::clock;
-
-/// How the group that has no name is listed among those that have.
-pub const UNNAMED: &str = "[cluster]";
 
 const NOTICEABLE_DISK_MS: f64 = 2.0;
 
@@ -274,7 +271,7 @@ pub fn groups(overview: &Overview) -> Table {
         };
         let problems: Vec<String> = group.problems.iter().map(|fault| fault.alert_name()).collect();
         [
-            group.name.as_deref().unwrap_or(UNNAMED).into(),
+            group.id.to_string(),
             group.current.as_ref().and_then(|layout| layout.leader.clone()).unwrap_or_default(),
             cell(group.latency_ms, 1),
             gain,
@@ -290,12 +287,18 @@ pub fn groups(overview: &Overview) -> Table {
 /// The table of episodes, with a column for the group if any has a name.
 pub fn episodes(episodes: &[GroupEpisode]) -> Table {
     let plain: Vec<Episode> = episodes.iter().map(|each| each.episode.clone()).collect();
-    let mut table = episode_rows(&plain);
-    if episodes.iter().any(|each| each.group.is_some()) {
-        table.header.insert(0, "group".into());
-        for (row, each) in table.rows.iter_mut().zip(episodes) {
-            row.insert(0, each.group.as_deref().unwrap_or(UNNAMED).into());
+    episode_rows(&plain).with_groups(episodes.iter().map(|each| &each.group))
+}
+
+impl Table {
+    /// Puts each row's group before it, if any has a name.
+    pub fn with_groups<'a>(mut self, groups: impl Iterator<Item = &'a GroupId> + Clone) -> Self {
+        if !groups.clone().all(GroupId::is_unnamed) {
+            self.header.insert(0, "group".into());
+            for (row, group) in self.rows.iter_mut().zip(groups) {
+                row.insert(0, group.to_string());
+            }
         }
+        self
     }
-    table
 }

@@ -10,7 +10,7 @@ use super::figures::Proof;
 use super::notes::LayoutChange;
 use super::reasons::Cause;
 use super::sentence::Sentence;
-use crate::cluster::{Kind, Layout};
+use crate::cluster::{GroupId, Kind, Layout};
 use crate::measure::readings::LatencyScope;
 use crate::model::Objective;
 
@@ -60,8 +60,8 @@ pub struct Episode {
 /// An episode among those of other groups.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub struct GroupEpisode {
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub group: Option<String>,
+    #[serde(default, skip_serializing_if = "GroupId::is_unnamed")]
+    pub group: GroupId,
     #[serde(flatten)]
     pub episode: Episode,
 }
@@ -84,7 +84,7 @@ pub struct Earlier {
 }
 
 impl Episode {
-    pub fn of(self, group: &Option<String>) -> GroupEpisode {
+    pub fn of(self, group: &GroupId) -> GroupEpisode {
         GroupEpisode { group: group.clone(), episode: self }
     }
 

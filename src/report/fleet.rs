@@ -8,7 +8,7 @@ use super::problem::{Fault, Problem};
 use super::recommendation::{Phase, Proposal, Recommendation};
 use super::sentence::Sentence;
 use super::status::{DataState, LinkRow, Report, SiteRow, Verdict};
-use crate::cluster::{Kind, Layout};
+use crate::cluster::{Detail, GroupId, Kind, Layout};
 use crate::model::{Location, Objective, RttMatrix, Site};
 
 #[derive(Clone, Debug, Default)]
@@ -43,8 +43,8 @@ pub struct Overview {
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub struct GroupSummary {
-    /// `None` for the group of `[cluster]`.
-    pub name: Option<String>,
+    #[serde(rename = "name")]
+    pub id: GroupId,
     pub state: DataState,
     pub objective: Objective,
     pub verdict: Sentence<Verdict>,
@@ -69,17 +69,17 @@ pub struct Headline {
 
 impl FleetReport {
     pub fn has_named_groups(&self) -> bool {
-        self.groups.iter().any(|report| report.group.is_some())
+        self.groups.iter().any(|report| !report.group.is_unnamed())
     }
 
-    pub fn group(&self, name: Option<&str>) -> Option<&Report> {
-        self.groups.iter().find(|report| report.group.as_deref() == name)
+    pub fn group(&self, id: &GroupId) -> Option<&Report> {
+        self.groups.iter().find(|report| report.group == *id)
     }
 
     /// One group's report, with the mesh in it.
-    pub fn status(&self, name: Option<&str>) -> Option<Report> {
-        let mut report = self.group(name)?.clone();
-        if name.is_some() {
+    pub fn status(&self, id: &GroupId) -> Option<Report> {
+        let mut report = self.group(id)?.clone();
+        if id.detail() == Detail::Summary {
             report.problems.extend(self.mesh.problems.iter().cloned());
         }
         Some(self.with_mesh(report))
@@ -88,7 +88,7 @@ impl FleetReport {
     /// Adds the mesh's notes and measurements.
     pub fn with_mesh(&self, mut report: Report) -> Report {
         let MeshReport { notes, sites, links, .. } = self.mesh.clone();
-        let named = self.groups.iter().filter(|report| report.group.is_some()).count();
+        let named = self.groups.iter().filter(|report| !report.group.is_unnamed()).count();
         report.notes.text.extend(notes);
         Report { sites, links, named_groups: (named > 0).then_some(named), ..report }
     }
@@ -97,7 +97,7 @@ impl FleetReport {
         let mut groups: Vec<GroupSummary> = self.groups.iter().map(summary).collect();
         // A group that has no figure is not one with nothing to gain, so it is not put out of sight.
         let gain = |group: &GroupSummary| group.gain_ms.unwrap_or(f64::MIN_POSITIVE);
-        groups.sort_by(|a, b| gain(b).total_cmp(&gain(a)).then_with(|| a.name.cmp(&b.name)));
+        groups.sort_by(|a, b| gain(b).total_cmp(&gain(a)).then_with(|| a.id.cmp(&b.id)));
         let is_warm = groups.iter().any(|group| group.state != DataState::WarmingUp);
         let problems = self.mesh.problems.iter().filter(|problem| problem.firing || is_warm);
         Overview {
@@ -112,7 +112,7 @@ impl FleetReport {
 
     /// The report for whoever names no group: the unnamed group's, or else one of the mesh alone.
     pub fn plain_status(&self) -> Report {
-        self.status(None).unwrap_or_else(|| {
+        self.status(&GroupId::Unnamed).unwrap_or_else(|| {
             let Overview { cluster, evaluated_at, verdict, groups, problems, .. } = self.overview();
             let has = |state: &DataState| groups.iter().any(|group| group.state == *state);
             let state = [DataState::Ok, DataState::Stale].into_iter().find(has).unwrap_or_default();
@@ -140,7 +140,7 @@ fn summary(report: &Report) -> GroupSummary {
         problems.map(|problem| problem.alert).filter(|fault| !fault.is_of_the_mesh()).collect();
     problems.dedup();
     GroupSummary {
-        name: report.group.clone(),
+        id: report.group.clone(),
         state: report.state,
         objective: report.objective,
         verdict: report.verdict.clone(),

@@ -7,7 +7,7 @@ use super::episode::GroupEpisode;
 use super::problem::{Fault, Symptom};
 use super::reasons::Pause;
 use super::sentence::Sentence;
-use crate::cluster::Kind;
+use crate::cluster::{GroupId, Kind};
 
 /// What the controller would have said.
 #[derive(Serialize)]
@@ -32,8 +32,8 @@ pub struct Replayed {
 
 #[derive(Clone, Debug, Serialize)]
 pub struct ProblemPeriod {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub group: Option<String>,
+    #[serde(skip_serializing_if = "GroupId::is_unnamed")]
+    pub group: GroupId,
     pub alert: Fault,
     pub site: Option<String>,
     pub started_at: DateTime<Utc>,
@@ -44,8 +44,8 @@ pub struct ProblemPeriod {
 
 #[derive(Clone, Debug, Serialize)]
 pub struct PausePeriod {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub group: Option<String>,
+    #[serde(skip_serializing_if = "GroupId::is_unnamed")]
+    pub group: GroupId,
     /// The kinds of advice that were paused at some time in the period.
     pub kinds: Vec<Kind>,
     pub started_at: DateTime<Utc>,

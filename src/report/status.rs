@@ -13,7 +13,7 @@ use super::problem::{Fault, Problem, Symptom};
 use super::reasons::{Pause, Rationale};
 use super::recommendation::{Phase, Recommendation, Summary};
 use super::sentence::{Sentence, Sentences};
-use crate::cluster::{Kind, Layout};
+use crate::cluster::{GroupId, Kind, Layout};
 use crate::measure::network::Health;
 use crate::measure::readings::LatencyScope;
 use crate::measure::record::RttMethod;
@@ -25,8 +25,8 @@ use crate::model::{Checked, Objective, Protocol, Survival};
 #[serde(default)]
 pub struct Report {
     pub cluster: String,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub group: Option<String>,
+    #[serde(skip_serializing_if = "GroupId::is_unnamed")]
+    pub group: GroupId,
     /// How many groups with a name the controller has, if any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub named_groups: Option<usize>,

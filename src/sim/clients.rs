@@ -106,9 +106,11 @@ fn what_is_remembered_does_not_grow() {
     let mut scene = Scene::observing(&["workload.clients_window = '6m'"]);
     scene.send(&[("d", "a", 10.0), ("e", "b", 10.0)]);
     let mut size_after = |minutes| {
-        serde_json::to_vec(&scene.run(minutes).fleet.alert_state(&None).unwrap().clients)
-            .unwrap()
-            .len()
+        serde_json::to_vec(
+            &scene.run(minutes).fleet.alert_state(&GroupId::Unnamed).unwrap().clients,
+        )
+        .unwrap()
+        .len()
     };
     let (early, late) = (size_after(7), size_after(30));
     assert!(late < early + 20 && late < 4000, "{early} bytes, and then {late}");

@@ -118,12 +118,12 @@ fn mistakes_in_the_set_and_in_faults_say_what_to_do() {
         NAMES.map(|name| format!("sites.{name}.address = 'host-{name}'\n")).concat();
     for (protocol, setting, words) in [
         ("swiftpaxos", "fast_set = ['a']", "must have 2 of the 3 replicas, not 1"),
-        ("swiftpaxos", "fast_set = ['b', 'c']", "must include the leader; list \"a\""),
+        ("swiftpaxos", "fast_set = ['b', 'c']", "must include the leader, a"),
         ("accord", "fast_set = ['a', 'd']", "list only replicas"),
         ("accord", "fast_set = ['a', 'a']", "list only replicas"),
         ("accord", "fast_set = ['a', 'z']", "\"z\" is not in [sites]"),
         ("curp", "fast_set = ['a', 'b']", "curp has none, unlike swiftpaxos and accord"),
-        ("atlas", "faults = 2", "a minority of the 3 replicas: 1"),
+        ("atlas", "faults = 2", "at most 1, a minority of the 3 replicas"),
         ("atlas", "faults = 0", "at least 1"),
         ("curp", "faults = 1", "only atlas takes it"),
     ] {

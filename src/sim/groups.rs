@@ -9,6 +9,7 @@ use crate::advice::options::{Question, SharedSearches, assess};
 use crate::advice::policy::Policy;
 use crate::advice::predict::Evaluator;
 use crate::advice::state::ClusterState;
+use crate::cluster::GroupId;
 use crate::measure::readings::Readings;
 use crate::report::FleetReport;
 
@@ -52,8 +53,8 @@ fn advice(fleet: &FleetReport) -> Vec<String> {
     for report in &fleet.groups {
         for each in &report.recommendations {
             if each.firing || each.phase == Phase::Pending {
-                let names = [&report.group, &each.layout.leader];
-                let [group, leader] = names.map(|name| name.as_deref().unwrap_or("-"));
+                let names = [report.group.name(), each.layout.leader.as_deref()];
+                let [group, leader] = names.map(|name| name.unwrap_or("-"));
                 lines.push(format!("{group} {} {leader}", each.kind.name()));
             }
         }
@@ -74,9 +75,9 @@ fn a_group_is_advised_among_others_just_as_it_is_alone() {
         let own =
             format!("{ONE_PROTOCOL}\ncluster.leader = '{leader}'\nworkload.clients.{clients} = 1");
         let mut alone = Scene::new(&places, &own);
-        let among = fleet.status(Some(&format!("g{i}"))).unwrap();
+        let among = fleet.status(&GroupId::new(&format!("g{i}"))).unwrap();
         assert!(!alone.run(11).firing().is_empty());
-        let among = Report { group: None, named_groups: None, ..among };
+        let among = Report { group: GroupId::Unnamed, named_groups: None, ..among };
         assert_eq!(serde_json::json!(among), serde_json::json!(alone.report));
     }
     let overview = fleet.overview();
@@ -96,7 +97,7 @@ fn only_groups_of_one_shape_share_a_search() {
     let mut counts = Vec::new();
     for name in ["x", "y", "z", "w"] {
         let all = scene.config.groups();
-        let index = all.iter().position(|group| group.name.as_deref() == Some(name)).unwrap();
+        let index = all.iter().position(|group| group.id.name() == Some(name)).unwrap();
         let GroupSettings { group, time_limit, .. } = &all[index];
         let evaluator =
             Evaluator::new(ClusterState::new(&snapshot.network, group, &snapshot.readings[index]));
@@ -131,7 +132,7 @@ fn the_larger_gain_gets_the_room_and_the_other_its_next_best_leader() {
     for fleet in &reports {
         assert_eq!(advice(fleet), ["large leader c", "late leader b"]);
     }
-    let late = reports.last().unwrap().group(Some("late")).unwrap();
+    let late = reports.last().unwrap().group(&GroupId::new("late")).unwrap();
     let option = late.recommendations.iter().find(|each| each.kind == Kind::Leader).unwrap();
     assert!(option.firing);
     assert!(option.ruled_out_lines()[0].contains("c is at advice.max_leaders_per_site"));
@@ -184,13 +185,13 @@ fn a_group_that_panics_or_has_no_placement_stops_no_other() {
     let groups = [group("bug", "a", "c"), impossible, group("well", "a", "c")];
     let mut scene = Scene::new(&LINE, &settings(LEADERS_ONLY, &groups));
     let before = scene.after(11);
-    let notes = &before.group(Some("stuck")).unwrap().notes;
+    let notes = &before.group(&GroupId::new("stuck")).unwrap().notes;
     assert!(notes.lines().concat().contains("no placement is possible"), "{notes:?}");
 
-    let index = before.groups.iter().position(|each| each.group.as_deref() == Some("bug")).unwrap();
+    let index = before.groups.iter().position(|each| each.group.name() == Some("bug")).unwrap();
     let fleet = scene.evaluate_all(|readings| readings[index].sites.clear());
     let failed: Vec<_> = fleet.groups.iter().filter(|report| report.failed).collect();
-    assert_eq!((failed.len(), failed[0].group.as_deref()), (1, Some("bug")));
+    assert_eq!((failed.len(), failed[0].group.name()), (1, Some("bug")));
     assert_eq!(failed[0].recommendations[0].phase, Phase::Paused);
     assert_eq!(advice(&fleet), advice(&before));
     assert_eq!(scene.after(1).overview().verdict, before.overview().verdict);
@@ -207,7 +208,7 @@ fn a_fault_of_the_mesh_is_raised_once() {
     assert_eq!(alerts.len(), 1);
     assert_eq!((alerts[0].get("alertname"), alerts[0].get("group")), ("AgentSilent", ""));
     assert_eq!(fleet.mesh_alerts(), alerts);
-    assert_eq!(fleet.status(Some("x")).unwrap().problems[0].alert, Fault::AgentSilent);
+    assert_eq!(fleet.status(&GroupId::new("x")).unwrap().problems[0].alert, Fault::AgentSilent);
 }
 
 #[test]
@@ -217,7 +218,7 @@ fn advice_for_a_group_that_has_gone_is_withdrawn() {
     scene.reconfigure(&settings(LEADERS_ONLY, &[]));
     assert_eq!(scene.after(1).groups.len(), 1);
     let last = scene.fleet.take_episodes().pop().unwrap();
-    assert_eq!((last.group.as_deref(), last.episode.ending), (Some("x"), Some(Ending::Withdrawn)));
+    assert_eq!((last.group.name(), last.episode.ending), (Some("x"), Some(Ending::Withdrawn)));
 }
 
 #[test]
@@ -288,7 +289,7 @@ fn between_its_turns_a_group_keeps_its_answer_or_its_reason_for_none() {
     let priced = scene.fleet.evaluate(&hurried, snapshot, now, &AtomicBool::new(false));
     for name in ["x", "stuck"] {
         let said = |fleet: &FleetReport| {
-            let report = fleet.group(Some(name)).unwrap();
+            let report = fleet.group(&GroupId::new(name)).unwrap();
             serde_json::json!([report.recommendations, report.protocols, report.notes])
         };
         assert_eq!(said(&priced), said(&searched));

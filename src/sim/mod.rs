@@ -10,6 +10,7 @@ mod holds;
 mod incidents;
 mod messages;
 mod noise;
+mod one_answer;
 mod options;
 mod properties;
 mod replicas;
@@ -25,14 +26,13 @@ mod unseen;
 use std::sync::atomic::AtomicBool;
 
 use crate::advice::fleet::{Fleet, Observations};
-use crate::cluster::Kind;
+use crate::cluster::{GroupId, Kind};
 use crate::config::Config;
+use crate::measure::membership_cache::MembershipCache;
 use crate::measure::readings::QueriedLatency;
 use crate::measure::record::{ClientTraffic, LinkRecord, Reading, Record};
-use crate::report::{Ending, Episode, Lines, Phase, Recommendation, Report};
+use crate::report::{Ending, Episode, Fault, Lines, Phase, Recommendation, Report};
 use crate::util::clock::{Millis, Moment};
-
-use crate::report::Fault;
 
 const STEP: Millis = 30_000;
 const PROBES: u32 = 10;
@@ -48,6 +48,8 @@ struct Queue {
 
 struct Scene {
     config: Config,
+    /// What leaders have listed, to be laid over the configuration.
+    membership: MembershipCache,
     observations: Observations,
     fleet: Fleet,
     /// Each version of each episode.
@@ -90,6 +92,7 @@ impl Scene {
             Reading { protocol: config.cluster.protocol.to_string(), ..Reading::default() };
         Self {
             observations: Observations::new(config.groups()),
+            membership: MembershipCache::default(),
             fleet: Fleet::default(),
             changed: Vec::new(),
             now: 1_700_000_000_000,
@@ -135,7 +138,7 @@ impl Scene {
         self.now += down_for;
         let groups = self.config.groups();
         let watches = groups.iter().filter_map(|group| {
-            Some((group.name.clone(), through_json(saved.alert_state(&group.name)?)))
+            Some((group.id.clone(), through_json(saved.alert_state(&group.id)?)))
         });
         self.fleet = Fleet::resume(through_json(&saved.mesh), watches.collect(), groups, self.now);
     }
@@ -172,8 +175,9 @@ impl Scene {
         let queried = self.queried_ms.map(|ms| QueriedLatency { site: None, ms });
         snapshot.readings[0].queried.latencies = queried.into_iter().collect();
         let now = Moment::recorded(self.now);
-        let all = self.fleet.evaluate(self.config.groups(), snapshot, now, &AtomicBool::new(false));
-        self.report = all.status(None).unwrap();
+        let groups = self.config.groups_under(&self.config.overlay(&self.membership));
+        let all = self.fleet.evaluate(&groups, snapshot, now, &AtomicBool::new(false));
+        self.report = all.status(&GroupId::Unnamed).unwrap();
         assert!(!self.report.failed);
         self.changed.extend(self.fleet.take_episodes().into_iter().map(|each| each.episode));
     }

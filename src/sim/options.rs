@@ -155,10 +155,10 @@ fn advice_follows_queried_weights_and_pauses_without_them() {
         "workload.clients_query = 'x'\nprometheus.url = 'http://127.0.0.1'\nadvice.protocols = []";
     let mut scene = Scene::new(&SPREAD_OUT, settings);
     assert_eq!(scene.run(20).option(Kind::Leader).phase, Phase::Paused);
-    scene.observations.journal(None).unwrap().queried.clients =
+    scene.observations.readings_window(&GroupId::Unnamed).unwrap().queried.clients =
         vec![ClientWeight { site: 0, weight: 5.0 }];
     assert_eq!(scene.run(20).option(Kind::Leader).phase, Phase::Keep);
-    scene.observations.journal(None).unwrap().queried.clients =
+    scene.observations.readings_window(&GroupId::Unnamed).unwrap().queried.clients =
         vec![ClientWeight { site: 2, weight: 5.0 }];
     let option = scene.run(11).option(Kind::Leader);
     assert!(

@@ -115,7 +115,7 @@ fn waiting_for_all_is_lost_with_any_replica_and_compares_no_fast_path() {
 #[test]
 fn a_shape_that_makes_no_sense_is_refused_with_its_key() {
     for (settings, key, words) in [
-        ("cluster.witnesses = ['d']", "cluster.witnesses", "add \"d\" to cluster.replicas"),
+        ("cluster.witnesses = ['d']", "cluster.witnesses", "add d to cluster.replicas"),
         ("cluster.witnesses = ['a']", "cluster.leader", "is a witness"),
         ("cluster.commit = 4", "cluster.commit", "waits for 4 votes, and the replicas have 3"),
         ("cluster.commit = 'most'", "cluster.commit", "give majority, all, regions"),

@@ -1,7 +1,6 @@
 //! What a system's description, and a replica that cannot be read, do to advice.
 
 use super::*;
-use crate::advice::fleet::MembershipCache;
 use crate::measure::record::{MembershipView, Timed, Unread, ViewMember};
 
 /// Clients at a, which is the best leader by 20 ms, while b leads.
@@ -85,10 +84,10 @@ fn a_followed_placement_asks_for_no_edit_and_has_the_command_for_its_leader() {
     scene.readings[1].view = Some(MembershipView { members, commit: None });
     scene.run(5);
     let snapshot = scene.observations.snapshot(scene.now);
-    let (mut census, written) = (MembershipCache::default(), scene.config.written_members(""));
+    let written = scene.config.written_members(&GroupId::Unnamed);
     let listed = snapshot.readings[0].membership.as_ref().unwrap();
-    census.note("", listed, &scene.config.matrix(), written);
-    scene.config = scene.config.following(&census);
+    scene.membership.note(&GroupId::Unnamed, listed, &scene.config.matrix(), written);
+
     assert!(!update(scene.run(1)));
     let steps = &scene.option(Kind::Placement).steps.lines();
     assert!(steps.iter().any(|step| step.ends_with("host1:2379 move-leader id-a")), "{steps:?}");

@@ -94,7 +94,7 @@ fn it_answers_as_the_command_does_and_names_each_mistake() {
         ("fail=%FF", "fail: "),
         ("fast_set=a,b", "fast_set: raft has none"),
         ("protocol=swiftpaxos&fast_set=b,c", "must include the leader, a"),
-        ("protocol=atlas&faults=2", "faults: give a whole number from 1 to 1"),
+        ("protocol=atlas&faults=2", "faults: give at least 1, and at most 1"),
         (&format!("replicas={}", "a,".repeat(16)), "replicas: the models take up to 15"),
         (&format!("leader={}", "a".repeat(5000)), "keep it within 4096"),
     ] {

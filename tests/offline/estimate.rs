@@ -62,7 +62,7 @@ fn an_unknown_link_is_never_priced() {
 #[test]
 fn mistakes_name_their_fix() {
     for (flags, words) in [
-        ("raft --leader oregon", "must be one of the replicas"),
+        ("raft --leader oregon", "add it to --replicas, or choose among Paris, Virginia, Tokyo"),
         ("raft --clients tokio", "did you mean \"Tokyo\""),
         ("raft --clients paris=0", "weight above 0"),
         ("raft --p-slow 20", "from 0 to 1"),

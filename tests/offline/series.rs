@@ -232,7 +232,7 @@ fn clients_can_enter_at_one_replica() {
     assert_eq!(desk.json(&format!("{RAFT} --entry d"))["leader"], "d");
     let plan = desk.json(&format!("{PLAN} --entry d"));
     assert_figures(&plan["results"][0], [130.0, 105.0, 205.0]);
-    desk.refuses(&format!("{RAFT} --entry a"), "--entry must be one of the replicas");
+    desk.refuses(&format!("{RAFT} --entry a"), "--entry: clients would enter at a");
     desk.refuses(&format!("{RAFT} --entry neerest"), "takes leader, nearest, any or a replica's");
     desk.refuses(&format!("{PLAN} --entry d --exclude d"), "d may not hold a replica");
 

@@ -256,7 +256,10 @@ fn a_forecast_follows_the_leader_the_fast_set_and_the_faults() {
         ("curp --fast-set paris,tokyo", "has none"),
         ("accord --leader paris", "has none"),
         ("accord --fast-set paris", "2 to 3"),
-        ("swiftpaxos --fast-set paris,tokyo --leader virginia", "one of --fast-set"),
+        (
+            "swiftpaxos --fast-set paris,tokyo --leader virginia",
+            "must include the leader, Virginia",
+        ),
     ] {
         desk.refuses(&format!("{THREE} {flags}"), why);
     }

@@ -18,6 +18,7 @@ use crate::advice::policy::{Policy, pause};
 use crate::advice::predict::Evaluator;
 use crate::advice::predict::observed::{Comparison, compare_observed};
 use crate::advice::state::{ClusterState, endpoints, findings};
+use crate::cluster::Detail;
 use crate::measure::network::Network;
 use crate::measure::readings::Readings;
 use crate::measure::readings::clients::{TrafficInput, TrafficScrapes};
@@ -281,8 +282,10 @@ impl Advisor {
     ) {
         self.alert_state.regressions.step(state, now.wall, settings.probation);
         let mut findings = findings::of_the_group(state, self.alert_state.symptoms());
-        // The fleet raises these once for all the groups that have a name.
-        findings.retain(|finding| settings.name.is_none() || !finding.fault().is_of_the_mesh());
+        // The fleet raises these once for all the other groups.
+        findings.retain(|finding| {
+            settings.id.detail() == Detail::Full || !finding.fault().is_of_the_mesh()
+        });
         self.alert_state.problems.step(
             findings,
             state.missing.is_empty(),

@@ -16,6 +16,7 @@ use crate::advice::alerting::{AlertState, Problems, Tick};
 use crate::advice::compose;
 use crate::advice::options::SharedSearches;
 use crate::advice::state::findings;
+use crate::cluster::GroupId;
 use crate::measure::network::{Network, SiteHistory};
 use crate::measure::readings::Readings;
 use crate::measure::readings::clients::TrafficScrapes;
@@ -27,8 +28,7 @@ use crate::util::clock::{self, Millis, Moment};
 #[derive(Default)]
 pub struct Fleet {
     pub mesh: MeshState,
-    /// By the group's name.
-    advisors: BTreeMap<Option<String>, Advisor>,
+    advisors: BTreeMap<GroupId, Advisor>,
     scheduler: Option<SearchScheduler>,
     /// The last episodes of groups that have gone.
     orphans: Vec<GroupEpisode>,
@@ -41,31 +41,31 @@ struct GroupReadings<'a> {
 }
 
 impl Fleet {
-    /// Takes up where an earlier process left off. `alert_states` are by the group's name.
+    /// Takes up where an earlier process left off.
     pub fn resume(
         mesh: MeshState,
-        alert_states: BTreeMap<Option<String>, AlertState>,
+        alert_states: BTreeMap<GroupId, AlertState>,
         groups: &[GroupSettings],
         wall: Millis,
     ) -> Self {
-        let holds: BTreeMap<_, _> = groups.iter().map(|group| (&group.name, group.hold)).collect();
-        let resume = |(name, alert_state)| {
-            let hold = holds.get(&name).copied().unwrap_or_default();
-            (name, Advisor::resume(alert_state, hold, wall))
+        let holds: BTreeMap<_, _> = groups.iter().map(|group| (&group.id, group.hold)).collect();
+        let resume = |(id, alert_state)| {
+            let hold = holds.get(&id).copied().unwrap_or_default();
+            (id, Advisor::resume(alert_state, hold, wall))
         };
         Self { mesh, advisors: alert_states.into_iter().map(resume).collect(), ..Self::default() }
     }
 
     /// What is kept of a group. `None` before it is resumed or evaluated.
-    pub fn alert_state(&self, group: &Option<String>) -> Option<&AlertState> {
+    pub fn alert_state(&self, group: &GroupId) -> Option<&AlertState> {
         self.advisors.get(group).map(|advisor| &advisor.alert_state)
     }
 
     /// The episodes that have changed since the last call, each as often as it has.
     pub fn take_episodes(&mut self) -> Vec<GroupEpisode> {
         let mut episodes = std::mem::take(&mut self.orphans);
-        for (name, advisor) in &mut self.advisors {
-            episodes.extend(advisor.alert_state.changed.drain(..).map(|episode| episode.of(name)));
+        for (id, advisor) in &mut self.advisors {
+            episodes.extend(advisor.alert_state.changed.drain(..).map(|episode| episode.of(id)));
         }
         episodes
     }
@@ -73,7 +73,7 @@ impl Fleet {
     /// How long the hold that is nearest its end has to go, if any is under way.
     pub fn next_hold_ends_in(&self, groups: &[GroupSettings]) -> Option<Millis> {
         let soonest = |group: &GroupSettings| {
-            let alerts = self.alert_state(&group.name)?.alerts.values();
+            let alerts = self.alert_state(&group.id)?.alerts.values();
             Some(group.hold - alerts.flat_map(|alert| alert.machine.holds()).max()?)
         };
         groups.iter().filter_map(soonest).min()
@@ -120,10 +120,10 @@ impl Fleet {
         let mut reports = Vec::new();
         for (settings, report) in groups.iter().zip(composed) {
             let alert_state =
-                &mut self.advisors.entry(settings.name.clone()).or_default().alert_state;
+                &mut self.advisors.entry(settings.id.clone()).or_default().alert_state;
             let mut report =
                 report.unwrap_or_else(|| compose::failed(&settings.cluster, alert_state, now.wall));
-            report.group = settings.name.clone();
+            report.group = settings.id.clone();
             for (&kind, alert) in &mut alert_state.alerts {
                 let mut shown = report.recommendations.iter();
                 alert.last_shown = shown.find(|shown| shown.kind == kind && shown.firing).cloned();
@@ -167,7 +167,7 @@ impl Fleet {
         let cap = groups.first().and_then(|group| group.max_leaders_per_site);
         let mut requests = Vec::new();
         for (settings, readings) in groups.iter().zip(readings.iter_mut()) {
-            let advisor = self.advisors.entry(settings.name.clone()).or_default();
+            let advisor = self.advisors.entry(settings.id.clone()).or_default();
             let leader_request = contained(|| {
                 advisor.recall(settings, readings, now);
                 advisor.recall_clients(settings, network, scrapes, readings, now);
@@ -190,7 +190,7 @@ impl Fleet {
             let full = quota.full_for(index);
             let shared = Some(&searches).filter(|_| groups.len() > 1);
             let context = GroupContext { network, now, cancel, shared, budget, full };
-            let advisor = self.advisors.entry(settings.name.clone()).or_default();
+            let advisor = self.advisors.entry(settings.id.clone()).or_default();
             results[index] = contained(|| {
                 let read = |outcome: Evaluated, alert_state: &AlertState| {
                     read(settings, outcome, alert_state)
@@ -211,8 +211,8 @@ impl Fleet {
 
     /// Withdraws the advice for groups that have gone, and gives each new one an advisor.
     fn follow(&mut self, groups: &[GroupSettings], now: Moment) {
-        let names: BTreeSet<_> = groups.iter().map(|group| &group.name).collect();
-        for (name, advisor) in self.advisors.extract_if(.., |name, _| !names.contains(name)) {
+        let ids: BTreeSet<_> = groups.iter().map(|group| &group.id).collect();
+        for (id, advisor) in self.advisors.extract_if(.., |id, _| !ids.contains(id)) {
             let AlertState { changed, alerts, .. } = advisor.alert_state;
             let withdrawn =
                 alerts.into_values().filter_map(|alert| alert.episode).map(|open| Episode {
@@ -220,12 +220,12 @@ impl Fleet {
                     ending: Some(Ending::Withdrawn),
                     ..open
                 });
-            self.orphans.extend(changed.into_iter().chain(withdrawn).map(|each| each.of(&name)));
+            self.orphans.extend(changed.into_iter().chain(withdrawn).map(|each| each.of(&id)));
         }
         let Some(scheduler) = &mut self.scheduler else { return };
         scheduler.begin(groups, now.steady);
-        for name in names {
-            self.advisors.entry(name.clone()).or_default().use_cooldown();
+        for id in ids {
+            self.advisors.entry(id.clone()).or_default().use_cooldown();
         }
     }
 }

@@ -3,7 +3,6 @@
 mod advisor;
 mod groups;
 mod leader_quota;
-mod membership;
 mod observations;
 mod replay;
 mod scheduler;
@@ -12,7 +11,6 @@ mod settings;
 #[cfg(test)]
 pub use advisor::Evaluated;
 pub use groups::Fleet;
-pub use membership::{MemberList, MembershipCache};
 pub use observations::{Observations, Snapshot};
 pub use replay::Replay;
 #[cfg(test)]

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 
 use super::settings::GroupSettings;
+use crate::cluster::GroupId;
 use crate::measure::network::{Mesh, Network};
 use crate::measure::readings::clients::TrafficScrapes;
 use crate::measure::readings::{DiscoveredGroups, Readings, ReadingsWindow};
@@ -15,14 +16,11 @@ use crate::measure::slow_path::{Load, Outcomes};
 use crate::model::{RttMatrix, SiteId};
 use crate::util::clock::Millis;
 
-/// The key of the group that has no name. No name is empty.
-const UNNAMED: &str = "";
-
 pub struct Observations {
     pub mesh: Mesh,
     pub discovered_groups: DiscoveredGroups,
-    /// By the group's name, in the order of the groups.
-    journals: IndexMap<String, ReadingsWindow>,
+    /// In the order of the groups.
+    windows: IndexMap<GroupId, ReadingsWindow>,
     /// The load of each host, for the groups that have nothing there.
     hosts: Vec<OutcomeHistory>,
     scrapes: TrafficScrapes,
@@ -46,7 +44,7 @@ impl Observations {
         let mut new = Self {
             mesh: Mesh::new(sampling.clone()),
             discovered_groups: DiscoveredGroups::default(),
-            journals: IndexMap::new(),
+            windows: IndexMap::new(),
             hosts: Vec::new(),
             scrapes: TrafficScrapes::default(),
             sites: sites.clone(),
@@ -58,7 +56,7 @@ impl Observations {
     /// Takes on a new list of groups, wherever it comes from, and keeps all that is known of the
     /// sites and groups that stay.
     pub fn follow(&mut self, groups: &[GroupSettings]) {
-        let Some(first) = groups.first() else { return self.journals.clear() };
+        let Some(first) = groups.first() else { return self.windows.clear() };
         let sites = first.sites.sites().iter();
         let was: Vec<Option<SiteId>> = sites.map(|site| self.sites.find(&site.name)).collect();
         self.renumber(groups, &was);
@@ -75,26 +73,24 @@ impl Observations {
             .map(|id| id.map(|id| take(&mut self.hosts[id])).unwrap_or_default())
             .collect();
         self.sites = groups[0].sites.clone();
-        let mut old = take(&mut self.journals);
+        let mut old = take(&mut self.windows);
         for group in groups {
-            let name = group.name.as_deref().unwrap_or(UNNAMED);
             let sources = &group.sources;
-            let mut journal =
-                old.swap_remove(name).unwrap_or_else(|| ReadingsWindow::new(sources.clone()));
-            journal.follow(sources.clone(), was);
-            self.journals.insert(name.into(), journal);
+            let mut readings_window =
+                old.swap_remove(&group.id).unwrap_or_else(|| ReadingsWindow::new(sources.clone()));
+            readings_window.follow(sources.clone(), was);
+            self.windows.insert(group.id.clone(), readings_window);
         }
     }
 
-    /// The journal of the group with this name, or with none.
-    pub fn journal(&mut self, group: Option<&str>) -> Option<&mut ReadingsWindow> {
-        self.journals.get_mut(group.unwrap_or(UNNAMED))
+    pub fn readings_window(&mut self, group: &GroupId) -> Option<&mut ReadingsWindow> {
+        self.windows.get_mut(group)
     }
 
     /// Adds a record that ended at `time`. Records may come in any order.
     pub fn add_record(&mut self, source: SiteId, time: Millis, record: Record) {
-        self.discovered_groups.add(source, time, self.reading_life(), &record);
-        let Self { mesh, journals, hosts, scrapes, sites, .. } = self;
+        self.discovered_groups.add(source, time, self.reading_ttl(), &record);
+        let Self { mesh, windows, hosts, scrapes, sites, .. } = self;
         // A backlog must not push out what is current.
         let is_old = mesh.heard(source).is_some_and(|heard| time <= heard - mesh.sampling.window);
         let host = Load::default().on_host(record.reading.load);
@@ -117,27 +113,36 @@ impl Observations {
         // A server that cannot be read hides even the groups that its agent has never seen.
         let Reading { unread, vacant, .. } = &record.reading;
         if !is_old && (unread.is_some() || vacant.is_some()) {
-            let hidden = journals.iter_mut().filter(|(name, _)| !record.groups.contains_key(*name));
-            for (_, journal) in hidden.filter(|(_, journal)| journal.is_discovered_at(source)) {
+            let hidden = windows.iter_mut().filter(|(id, _)| !record.groups.contains_key(id.key()));
+            for (_, readings_window) in
+                hidden.filter(|(_, readings_window)| readings_window.is_discovered_at(source))
+            {
                 let (unread, vacant) = (unread.clone(), vacant.clone());
                 let reading = Reading { unread, vacant, ..Reading::default() };
-                journal.add(mesh, source, time, record.span_ms, reading);
+                readings_window.add(mesh, source, time, record.span_ms, reading);
             }
         }
-        let named = record.groups.into_iter().filter(|(name, _)| name != UNNAMED);
-        let named = named.map(|(name, reading)| (name, Reading::on_host(reading, host)));
-        for (name, reading) in named.chain([(UNNAMED.into(), record.reading)]) {
-            match journals.get_mut(&name) {
-                Some(journal) if is_old => journal.add_history(mesh, source, time, &reading),
-                Some(journal) => journal.add(mesh, source, time, record.span_ms, reading),
+        let named = record
+            .groups
+            .into_iter()
+            .map(|(name, reading)| (GroupId::new(&name), Reading::on_host(reading, host)));
+        let named = named.filter(|(id, _)| !id.is_unnamed());
+        for (id, reading) in named.chain([(GroupId::Unnamed, record.reading)]) {
+            match windows.get_mut(&id) {
+                Some(readings_window) if is_old => {
+                    readings_window.add_history(mesh, source, time, &reading)
+                }
+                Some(readings_window) => {
+                    readings_window.add(mesh, source, time, record.span_ms, reading)
+                }
                 None => {}
             }
         }
     }
 
     /// How long a working replica may go without a reading.
-    pub fn reading_life(&self) -> Millis {
-        self.journals.first().map_or(0, |(_, journal)| journal.claim_ttl(&self.mesh))
+    pub fn reading_ttl(&self) -> Millis {
+        self.windows.first().map_or(0, |(_, readings_window)| readings_window.claim_ttl(&self.mesh))
     }
 
     /// The network, which is the same for all groups.
@@ -151,8 +156,8 @@ impl Observations {
         let hosts: Vec<Load> = self.hosts.iter().map(|host| host.load(now, window)).collect();
         let pressure = |host: &OutcomeHistory| host.sustained(now, window, |load| load.pressure);
         let pressures: Vec<Option<f64>> = self.hosts.iter().map(pressure).collect();
-        let read = |journal: &mut ReadingsWindow| {
-            let mut readings = journal.readings(&self.mesh, now);
+        let read = |readings_window: &mut ReadingsWindow| {
+            let mut readings = readings_window.readings(&self.mesh, now);
             for (id, site) in readings.sites.iter_mut().enumerate() {
                 if site.load == Load::default() {
                     site.load = hosts[id];
@@ -161,7 +166,7 @@ impl Observations {
             }
             readings
         };
-        let readings = self.journals.values_mut().map(read).collect();
+        let readings = self.windows.values_mut().map(read).collect();
         self.scrapes.forget(now, window);
         Snapshot { network, readings, scrapes: self.scrapes.clone() }
     }

@@ -9,7 +9,7 @@ use super::groups::Fleet;
 use super::observations::Observations;
 use super::settings::GroupSettings;
 use crate::advice::alerting::AlertState;
-use crate::cluster::Kind;
+use crate::cluster::{GroupId, Kind};
 use crate::report::{Episode, Pause, PausePeriod, Problem, ProblemPeriod, Replayed};
 use crate::util::clock::{self, Millis, Moment};
 
@@ -25,8 +25,8 @@ pub struct Replay<'a> {
     last_data: Millis,
     evaluations: u64,
     informed: u64,
-    /// By the group's name.
-    timelines: BTreeMap<&'a Option<String>, Timeline>,
+
+    timelines: BTreeMap<&'a GroupId, Timeline>,
     /// The unnamed group has these among its own, so they are kept only if there is none.
     mesh_problems: Periods<ProblemPeriod>,
 }
@@ -38,7 +38,7 @@ struct Timeline {
 }
 
 impl Timeline {
-    fn of(group: &Option<String>) -> Self {
+    fn of(group: &GroupId) -> Self {
         Self { has_warmed_up: false, problems: Periods::of(group), pauses: Periods::of(group) }
     }
 
@@ -53,7 +53,7 @@ impl Timeline {
         let is_informed = matches!(outcome, Evaluated::Advised(_));
         if is_informed && !std::mem::replace(&mut self.has_warmed_up, true) {
             // Warming up is no pause, once it has come to an end.
-            self.pauses = Periods::of(&group.name);
+            self.pauses = Periods::of(&group.id);
         }
         let wanted = group.thresholds.wanted.iter();
         let paused: Vec<(Kind, Pause)> = match outcome {
@@ -82,11 +82,8 @@ impl<'a> Replay<'a> {
             last_data: 0,
             evaluations: 0,
             informed: 0,
-            timelines: groups
-                .iter()
-                .map(|group| (&group.name, Timeline::of(&group.name)))
-                .collect(),
-            mesh_problems: Periods::of(&None),
+            timelines: groups.iter().map(|group| (&group.id, Timeline::of(&group.id))).collect(),
+            mesh_problems: Periods::of(&GroupId::Unnamed),
         }
     }
 
@@ -107,7 +104,7 @@ impl<'a> Replay<'a> {
         let moment = Moment::recorded(now);
         let informed =
             self.fleet.decide(self.groups, snapshot, moment, |group, outcome, alert_state| {
-                let timeline = self.timelines.get_mut(&group.name);
+                let timeline = self.timelines.get_mut(&group.id);
                 timeline.is_some_and(|timeline| timeline.note(group, &outcome, alert_state, now))
             });
         self.mesh_problems.note(self.problems_of_the_mesh(), clock::date(now));
@@ -118,7 +115,7 @@ impl<'a> Replay<'a> {
         let hold_ends = self.groups.iter().flat_map(|group| {
             let alerts = self
                 .fleet
-                .alert_state(&group.name)
+                .alert_state(&group.id)
                 .into_iter()
                 .flat_map(|alert_state| alert_state.alerts.values());
             alerts.flat_map(|alert| alert.machine.holds()).map(move |held| now + group.hold - held)
@@ -129,7 +126,11 @@ impl<'a> Replay<'a> {
     }
 
     fn problems_of_the_mesh(&self) -> Vec<Problem> {
-        if self.timelines.contains_key(&None) { Vec::new() } else { self.fleet.mesh.problems() }
+        if self.timelines.contains_key(&GroupId::Unnamed) {
+            Vec::new()
+        } else {
+            self.fleet.mesh.problems()
+        }
     }
 
     /// Makes the last evaluation.
@@ -138,7 +139,7 @@ impl<'a> Replay<'a> {
             self.evaluate(due);
         }
         let mut last_problems = self.problems_of_the_mesh();
-        let first = self.groups.first().and_then(|group| self.fleet.alert_state(&group.name));
+        let first = self.groups.first().and_then(|group| self.fleet.alert_state(&group.id));
         last_problems
             .extend(first.into_iter().flat_map(|alert_state| alert_state.problems.current()));
         let mut replayed = Replayed {
@@ -149,18 +150,20 @@ impl<'a> Replay<'a> {
             evaluations: self.evaluations,
             informed_evaluations: self.informed,
             uninformed: Vec::new(),
-            has_named_groups: self.groups.iter().any(|group| group.name.is_some()),
+            has_named_groups: self.groups.iter().any(|group| !group.id.is_unnamed()),
         };
-        for (name, timeline) in self.timelines {
+        for (id, timeline) in self.timelines {
             let versions = self
                 .fleet
-                .alert_state(name)
+                .alert_state(id)
                 .into_iter()
                 .flat_map(|alert_state| alert_state.changed.iter().cloned());
-            replayed.alerts.extend(Episode::latest(versions).into_iter().map(|each| each.of(name)));
+            replayed.alerts.extend(Episode::latest(versions).into_iter().map(|each| each.of(id)));
             replayed.problems.extend(timeline.problems.into_all());
             replayed.pauses.extend(timeline.pauses.into_all());
-            replayed.uninformed.extend(name.clone().filter(|_| !timeline.has_warmed_up));
+            replayed
+                .uninformed
+                .extend(id.name().map(String::from).filter(|_| !timeline.has_warmed_up));
         }
         replayed.alerts.sort_by_key(|each| each.episode.started_at);
         replayed.problems.sort_by_key(|period| period.started_at);
@@ -171,13 +174,13 @@ impl<'a> Replay<'a> {
 
 /// One group's periods that are over, and after them those that are not.
 pub struct Periods<T> {
-    group: Option<String>,
+    group: GroupId,
     ended: Vec<T>,
     open: Vec<T>,
 }
 
 impl<T> Periods<T> {
-    pub fn of(group: &Option<String>) -> Self {
+    pub fn of(group: &GroupId) -> Self {
         Self { group: group.clone(), ended: Vec::new(), open: Vec::new() }
     }
 

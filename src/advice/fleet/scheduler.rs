@@ -9,6 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::settings::GroupSettings;
+use crate::cluster::GroupId;
 use crate::model::Protocol;
 use crate::report::Proof;
 use crate::util::clock::{Millis, millis};
@@ -28,9 +29,9 @@ pub struct Budget {
 #[derive(Default)]
 pub struct SearchScheduler {
     /// The groups that have yet to search in this round.
-    waiting: BTreeSet<Option<String>>,
+    waiting: BTreeSet<GroupId>,
     /// Those that are to search once more, out of turn.
-    asking: BTreeSet<Option<String>>,
+    asking: BTreeSet<GroupId>,
     round_began: Millis,
     round_took: Duration,
     evaluation_took: Duration,
@@ -39,9 +40,9 @@ pub struct SearchScheduler {
 impl SearchScheduler {
     /// Begins an evaluation.
     pub fn begin(&mut self, groups: &[GroupSettings], now: Millis) {
-        let all: BTreeSet<_> = groups.iter().map(|group| group.name.clone()).collect();
-        self.waiting.retain(|name| all.contains(name));
-        self.asking.retain(|name| all.contains(name));
+        let all: BTreeSet<_> = groups.iter().map(|group| group.id.clone()).collect();
+        self.waiting.retain(|id| all.contains(id));
+        self.asking.retain(|id| all.contains(id));
         self.evaluation_took = Duration::ZERO;
         let cooldown = match groups {
             // A lone group's searches cool down one by one.
@@ -57,7 +58,7 @@ impl SearchScheduler {
     pub fn next(&mut self, group: &GroupSettings) -> Budget {
         let sharing = (self.waiting.len() + self.asking.len()) as u32;
         if self.evaluation_took <= group.time_limit / 2
-            && (self.waiting.remove(&group.name) || self.asking.remove(&group.name))
+            && (self.waiting.remove(&group.id) || self.asking.remove(&group.id))
         {
             let share = (group.time_limit - self.evaluation_took) / sharing;
             Budget { time_limit: share.max(group.time_limit / PARTS), postponed: false }
@@ -74,8 +75,8 @@ impl SearchScheduler {
 
     /// Gives a group a turn, though it has had one in this round.
     pub fn ask(&mut self, group: &GroupSettings) {
-        if !self.waiting.contains(&group.name) {
-            self.asking.insert(group.name.clone());
+        if !self.waiting.contains(&group.id) {
+            self.asking.insert(group.id.clone());
         }
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::advice::alerting::FitLimits;
 use crate::advice::options::Thresholds;
-use crate::cluster::Group;
+use crate::cluster::{Group, GroupId};
 use crate::measure::network::Sampling;
 use crate::measure::readings::Sources;
 use crate::model::RttMatrix;
@@ -14,8 +14,7 @@ use crate::util::clock::Millis;
 /// One group's configuration, resolved once into the values that each module takes.
 #[derive(Clone, Debug)]
 pub struct GroupSettings {
-    /// `None` for the group of `[cluster]`.
-    pub name: Option<String>,
+    pub id: GroupId,
     pub cluster: String,
     /// Every site, with all links unknown. All groups share it.
     pub sites: Arc<RttMatrix>,
@@ -23,6 +22,8 @@ pub struct GroupSettings {
     pub sampling: Sampling,
     pub group: Group,
     pub sources: Sources,
+    /// The PromQL that gives its clients' weights.
+    pub clients_query: Option<String>,
     /// The cap on the groups that advice has one site lead. The same for all groups.
     pub max_leaders_per_site: Option<usize>,
     pub thresholds: Thresholds,

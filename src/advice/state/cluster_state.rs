@@ -60,7 +60,12 @@ pub enum ClientLinks {
 impl<'a> ClusterState<'a> {
     pub fn new(network: &'a Network, group: &'a Group, readings: &'a Readings) -> Self {
         let (mut scenario, today) = as_observed(network, group, readings);
-        let missing = missing_links(&scenario, &today.sites());
+        // Until a watched group's members are known, one may turn up at any site.
+        let is_memberless = today.replicas.is_empty() && group.unfollowed().is_some();
+        let missing = missing_links(
+            &scenario,
+            &if is_memberless { network.matrix.ids().collect() } else { today.sites() },
+        );
         let unfit = unfit_sites(network, readings, &group.today);
         let takes_no_part = |site: &SiteId| {
             let mut reasons = unfit.get(site).into_iter().flatten();

@@ -239,7 +239,7 @@ impl ClientPorts {
             let mut others = Vec::new();
             for site in config.serving_sites(group) {
                 if site == here {
-                    ports.expects_a_listener |= !group.cluster.has_stand_ins;
+                    ports.expects_a_listener = true;
                 } else {
                     let theirs = config.client_ports(group, site).into_iter();
                     others.extend(theirs.map(|port| MemberPort { site, port }));

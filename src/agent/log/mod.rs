@@ -26,6 +26,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::state::{LocalGroup, LocalSettings, SiteGroups};
 use super::subnets::write_locator;
+use crate::cluster::GroupId;
 use crate::formats::log_rules::{CarryOver, Matcher, Scanner};
 use crate::measure::record::Reading;
 use crate::measure::slow_path::keys::KeyLog;
@@ -57,7 +58,7 @@ struct PollResult {
 }
 
 struct PendingPoll<'a> {
-    name: &'a Option<String>,
+    id: &'a GroupId,
     poll: JoinHandle<Result<PollResult>>,
     deadline: Instant,
 }
@@ -65,9 +66,9 @@ struct PendingPoll<'a> {
 pub struct Logs {
     /// The positions that match the readings returned so far.
     pub positions: LogPositions,
-    /// By the group's name.
-    idle: HashMap<Option<String>, Follower>,
-    late: HashMap<Option<String>, JoinHandle<Result<PollResult>>>,
+
+    idle: HashMap<GroupId, Follower>,
+    late: HashMap<GroupId, JoinHandle<Result<PollResult>>>,
     permits: Arc<Semaphore>,
 }
 
@@ -77,58 +78,55 @@ impl Logs {
         Self { positions, idle: HashMap::new(), late: HashMap::new(), permits }
     }
 
-    /// What is new in each log, by the group's name.
-    pub async fn read(
-        &mut self,
-        site_groups: &SiteGroups,
-    ) -> Result<HashMap<Option<String>, Reading>> {
+    /// What is new in each group's log.
+    pub async fn read(&mut self, site_groups: &SiteGroups) -> Result<HashMap<GroupId, Reading>> {
         let started = Instant::now();
         let (mut idle, mut late) = (std::mem::take(&mut self.idle), std::mem::take(&mut self.late));
         let mut polls = Vec::new();
         let mut named = BTreeMap::new();
         for group in &site_groups.groups {
-            let name = &group.local.name;
+            let id = &group.local.id;
             if !group.local.has_log() {
                 group.metrics.samplers.set_status("log", None);
                 continue;
             }
-            let position = match name {
-                Some(name) => {
-                    let stored = self.positions.groups.remove(name).unwrap_or_default();
-                    &*named.entry(name.clone()).or_insert(stored)
+            let position = match id.name() {
+                Some(own) => {
+                    let stored = self.positions.groups.remove(own).unwrap_or_default();
+                    &*named.entry(own.to_owned()).or_insert(stored)
                 }
                 None => &self.positions.unnamed,
             };
-            polls.push(match late.remove(name) {
-                Some(poll) => PendingPoll { name, poll, deadline: started },
+            polls.push(match late.remove(id) {
+                Some(poll) => PendingPoll { id, poll, deadline: started },
                 None => {
                     let follower =
-                        idle.remove(name).unwrap_or_else(|| Follower::new(position.clone()));
+                        idle.remove(id).unwrap_or_else(|| Follower::new(position.clone()));
                     let poll = self.start(follower, &site_groups.setup, group);
-                    PendingPoll { name, poll, deadline: started + POLL_TIMEOUT }
+                    PendingPoll { id, poll, deadline: started + POLL_TIMEOUT }
                 }
             });
         }
         self.positions.groups = named;
 
         let mut readings = HashMap::new();
-        for PendingPoll { name, mut poll, deadline } in polls {
+        for PendingPoll { id, mut poll, deadline } in polls {
             let done = match site_groups.groups.len() {
                 1 => Ok((&mut poll).await),
                 _ => timeout_at(deadline, &mut poll).await,
             };
             let Ok(done) = done else {
-                self.late.insert(name.clone(), poll);
-                readings.insert(name.clone(), Reading::default());
+                self.late.insert(id.clone(), poll);
+                readings.insert(id.clone(), Reading::default());
                 continue;
             };
             let PollResult { follower, reading } = done??;
-            match name {
-                Some(name) => drop(self.positions.groups.insert(name.clone(), follower.position())),
+            match id.name() {
+                Some(own) => drop(self.positions.groups.insert(own.into(), follower.position())),
                 None => self.positions.unnamed = follower.position(),
             }
-            self.idle.insert(name.clone(), follower);
-            readings.insert(name.clone(), reading);
+            self.idle.insert(id.clone(), follower);
+            readings.insert(id.clone(), reading);
         }
         Ok(readings)
     }

@@ -13,7 +13,7 @@ use futures_util::future::try_join_all;
 use tokio::sync::watch;
 
 use crate::agent;
-use crate::cluster::Kind;
+use crate::cluster::{GroupId, Kind};
 use crate::controller;
 use crate::render::status::paragraph;
 use crate::render::{print, tables};
@@ -99,7 +99,7 @@ async fn direct(folder: &Path, reports: watch::Receiver<Arc<FleetReport>>) -> Re
             say(&format!("Simulated: the link between {a} and {b} {change}."))?;
         }
         let fleet = reports.borrow().clone();
-        let Some(report) = fleet.group(None) else { continue };
+        let Some(report) = fleet.group(&GroupId::Unnamed) else { continue };
         // The opening figures wait for a sound p99, but not beyond the calm.
         if let Some(current) = &report.current
             && !warm

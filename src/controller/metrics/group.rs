@@ -1,7 +1,7 @@
 //! One group's report as metrics.
 
 use super::sheet::{GroupSheet, seconds};
-use crate::cluster::{Kind, Layout};
+use crate::cluster::{Detail, Kind, Layout};
 use crate::report::{Current, DataState, Percentiles, Problem, Recommendation, Report, Tail};
 
 pub fn all(sheet: &mut GroupSheet, report: &Report) {
@@ -33,7 +33,10 @@ pub fn problems(sheet: &mut GroupSheet, problems: &[Problem]) {
 
 /// A named group's options are spelled out only while they fire.
 fn spelled_out(report: &Report) -> impl Iterator<Item = &Recommendation> {
-    report.recommendations.iter().filter(|option| option.firing || report.group.is_none())
+    report
+        .recommendations
+        .iter()
+        .filter(|option| option.firing || report.group.detail() == Detail::Full)
 }
 
 fn info(sheet: &mut GroupSheet, label: (&str, &str), layout: &Layout) {

@@ -4,6 +4,7 @@ mod group;
 mod sheet;
 
 use super::shared::Controller;
+use crate::cluster::GroupId;
 use crate::measure::slow_path::Load;
 use crate::report::{FleetReport, LinkRow, MeshReport};
 use crate::runtime::daemon::lock;
@@ -15,10 +16,10 @@ pub(super) fn render(controller: &Controller) -> String {
     let fleet = controller.report();
     let mut sheet = MetricSet::of_daemon(&controller.life, &controller.store, &[]);
     for report in &fleet.groups {
-        group::all(&mut GroupSheet::new(&mut sheet, report.group.as_deref()), report);
+        group::all(&mut GroupSheet::new(&mut sheet, &report.group), report);
     }
-    if fleet.group(None).is_none() {
-        group::problems(&mut GroupSheet::new(&mut sheet, None), &fleet.mesh.problems);
+    if fleet.group(&GroupId::Unnamed).is_none() {
+        group::problems(&mut GroupSheet::new(&mut sheet, &GroupId::Unnamed), &fleet.mesh.problems);
     }
     network(&mut sheet, &fleet.mesh);
     health(&mut sheet, &fleet, controller);

@@ -1,5 +1,6 @@
 //! Gives a named group's series their label, and keeps them few.
 
+use crate::cluster::{Detail, GroupId};
 use crate::runtime::metrics::MetricSet;
 
 /// All that a named group exports. `docs/guide/groups.md` counts their series.
@@ -29,18 +30,18 @@ pub fn seconds(ms: impl Into<Option<f64>>) -> Option<f64> {
 /// One group's part of a sheet.
 pub struct GroupSheet<'a> {
     sheet: &'a mut MetricSet,
-    group: Option<&'a str>,
+    group: &'a GroupId,
     /// Whether the group exports the metric that was declared last.
     exports: bool,
 }
 
 impl<'a> GroupSheet<'a> {
-    pub fn new(sheet: &'a mut MetricSet, group: Option<&'a str>) -> Self {
+    pub fn new(sheet: &'a mut MetricSet, group: &'a GroupId) -> Self {
         Self { sheet, group, exports: false }
     }
 
     pub fn declare(&mut self, name: &str, help: &str) -> &mut Self {
-        self.exports = self.group.is_none() || OF_NAMED_GROUPS.contains(&name);
+        self.exports = self.group.detail() == Detail::Full || OF_NAMED_GROUPS.contains(&name);
         if self.exports {
             self.sheet.declare_once(name, help);
         }
@@ -49,7 +50,7 @@ impl<'a> GroupSheet<'a> {
 
     pub fn add(&mut self, labels: &[(&str, &str)], value: impl Into<Option<f64>>) {
         if self.exports {
-            let group = self.group.map(|name| ("group", name));
+            let group = self.group.name().map(|name| ("group", name));
             self.sheet.add(&[labels, group.as_slice()].concat(), value);
         }
     }

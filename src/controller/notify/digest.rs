@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::cluster::GroupId;
 use crate::controller::ledger::{Event, Ledgers, Notice};
 use crate::report::Ending;
 use crate::util::clock::Millis;
@@ -63,7 +64,7 @@ impl Digest {
         let mut notices = std::mem::take(&mut self.notices);
         for Notice { alert, .. } in notices.iter_mut().filter(|each| each.alert.ended_at.is_none())
         {
-            let ledger = ledgers.by_group.get(&alert.labels.get("group").cloned());
+            let ledger = ledgers.by_group.get(&GroupId::new(alert.get("group")));
             let mut known = ledger.into_iter().flat_map(|ledger| &ledger.alerts);
             if let Some(now) = known.find(|now| now.labels == alert.labels) {
                 *alert = now.clone();

@@ -70,7 +70,7 @@ fn groups(overview: &Overview) -> Markup {
                 thead { tr { @for (i, name) in table.header.iter().enumerate() { th class=[class(i)] { (name) } } } }
                 tbody { @for (group, row) in overview.groups.iter().zip(&table.rows) {
                     tr.due[group.is_in(Phase::Firing)] {
-                        td { a href=(link_to(group.name.as_deref().unwrap_or_default())) { (row[0]) } }
+                        td { a href=(link_to(group.id.key())) { (row[0]) } }
                         @for (i, cell) in row.iter().enumerate().skip(1) { td class=[class(i)] { (cell) } }
                     }
                 } }

@@ -57,7 +57,7 @@ async fn show(
         return sign_in_form(None);
     }
     if let Some(text) = text.filter(|text| WhatIfQuery::is_in(text)) {
-        let group = query.group.as_deref().filter(|name| !name.is_empty());
+        let group = &query.group.unwrap_or_default();
         let what_if::View { status, body } = what_if::view(&controller, group, &text).await;
         return (status, document("What if", None, body)).into_response();
     }
@@ -73,18 +73,18 @@ async fn show(
         let body = fleet::all(&overview, &all.plain_status(), episodes.as_deref(), life.healthy());
         return document(&overview.cluster, Some(refresh), body).into_response();
     }
-    let key = query.group.unwrap_or_default();
-    let name = Some(key.as_str()).filter(|name| !name.is_empty());
-    let Some(report) = all.status(name) else {
-        let body = html! { h1 { "There is no group " (key) } p { a href="./" { "All groups" } } };
+    let id = query.group.unwrap_or_default();
+    let Some(report) = all.status(&id) else {
+        let body =
+            html! { h1 { "There is no group " (id.key()) } p { a href="./" { "All groups" } } };
         return (StatusCode::NOT_FOUND, document("No such group", None, body)).into_response();
     };
-    let latencies = store.latencies(name, now - DAY, 200).await.unwrap_or_default();
-    let episodes = store.episodes(Some(&key), EPISODES).await.ok();
+    let latencies = store.latencies(&id, now - DAY, 200).await.unwrap_or_default();
+    let episodes = store.episodes(Some(&id), EPISODES).await.ok();
     let episodes: Option<Vec<_>> =
         episodes.map(|episodes| episodes.into_iter().map(|each| each.episode).collect());
     let body = sections::all(&report, &latencies, episodes.as_deref(), life.healthy());
-    document(name.unwrap_or(&report.cluster), Some(refresh), body).into_response()
+    document(id.name().unwrap_or(&report.cluster), Some(refresh), body).into_response()
 }
 
 async fn sign_in(

@@ -1,13 +1,12 @@
 //! The page's parts, the answer first.
 
-use crate::report::Lines;
 use maud::{Markup, html};
 
 use super::figures;
 use crate::render::html::{table, table_with_alarms};
 use crate::render::reasons::pause_code;
-use crate::render::tables::{self, UNNAMED};
-use crate::report::{DataState, Episode, Fault, Phase, Problem, Recommendation, Report};
+use crate::render::tables;
+use crate::report::{DataState, Episode, Fault, Lines, Phase, Problem, Recommendation, Report};
 use crate::runtime::store::LatencyPoint;
 
 /// `episodes` is `None` if the database cannot be read.
@@ -78,7 +77,7 @@ fn verdict(report: &Report, healthy: bool) -> Markup {
             "quorumscope · cluster " (report.cluster)
             @if report.named_groups.is_some() {
                 " · " a href="./" { "all groups" }
-                " · group " b { (report.group.as_deref().unwrap_or(UNNAMED)) }
+                " · group " b { (report.group) }
             }
             @if let Some(time) = report.evaluated_at { " · " time { "as of " (time.format("%F %T UTC")) } }
         }

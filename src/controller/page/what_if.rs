@@ -7,7 +7,7 @@ use axum::http::StatusCode;
 use maud::{Markup, html};
 
 use crate::advice::what_if::{BEST, WhatIfQuery};
-use crate::cluster::Layout;
+use crate::cluster::{GroupId, Layout};
 use crate::controller::shared::Controller;
 use crate::controller::what_if::{Refusal, Subject};
 use crate::formats::names;
@@ -26,15 +26,15 @@ pub fn invitation(report: &Report) -> Markup {
     html! {
         @if report.current.is_some() {
             p #what-if-link {
-                a href=(blank_form(report.group.as_deref())) { "What if…" }
+                a href=(blank_form(&report.group)) { "What if…" }
                 " Try another leader, other members, another protocol or a failed site."
             }
         }
     }
 }
 
-/// `group` is `None` for the unnamed one, and `text` is the page's query string.
-pub async fn view(controller: &Controller, group: Option<&str>, text: &str) -> View {
+/// `text` is the page's query string.
+pub async fn view(controller: &Controller, group: &GroupId, text: &str) -> View {
     let subject = match Subject::find(controller, group) {
         Ok(subject) => subject,
         Err(refusal) => {
@@ -55,7 +55,7 @@ pub async fn view(controller: &Controller, group: Option<&str>, text: &str) -> V
     let body = html! {
         p.quiet {
             a href=(status_page(group)) { "Status" } " · cluster " (report.cluster)
-            @if let Some(group) = group { " · group " b { (group) } }
+            @if let Some(group) = group.name() { " · group " b { (group) } }
             @if let Some(time) = report.evaluated_at { " · " time { "as of " (time.format("%F %T UTC")) } }
         }
         h1 { "What if" }
@@ -74,12 +74,12 @@ pub async fn view(controller: &Controller, group: Option<&str>, text: &str) -> V
     View { status: outcome.map_or_else(|refusal| refusal.status, |_| StatusCode::OK), body }
 }
 
-fn status_page(group: Option<&str>) -> String {
+fn status_page(group: &GroupId) -> String {
     let mut query = url::form_urlencoded::Serializer::new(String::new());
-    format!("./?{}", query.append_pair("group", group.unwrap_or_default()).finish())
+    format!("./?{}", query.append_pair("group", group.key()).finish())
 }
 
-fn blank_form(group: Option<&str>) -> String {
+fn blank_form(group: &GroupId) -> String {
     status_page(group) + "&leader="
 }
 
@@ -141,7 +141,7 @@ fn comparison(today: &Current, outcome: &WhatIf, failed: Option<String>) -> Mark
 
 /// Each member has a box and a list adds one more, so 50 sites take no more room than 3.
 fn form(subject: &Subject, today: &Layout, query: &WhatIfQuery) -> Markup {
-    let group = subject.report().group.as_deref();
+    let group = &subject.report().group;
     let mut members: Vec<String> =
         query.replicas.iter().map(|name| subject.spelling(name)).collect();
     if members.is_empty() {
@@ -160,7 +160,7 @@ fn form(subject: &Subject, today: &Layout, query: &WhatIfQuery) -> Markup {
     let has_more = query.entry.is_some() || query.faults.is_some() || !query.fast_set.is_empty();
     html! {
         form method="get" action="./" {
-            input type="hidden" name="group" value=(group.unwrap_or_default());
+            input type="hidden" name="group" value=(group.key());
             label { "Leader" (select("leader", &as_today(today.leader.as_deref().unwrap_or("none")), &leaders, spelled(&query.leader))) }
             fieldset {
                 legend { "Replicas: untick one to remove it" }

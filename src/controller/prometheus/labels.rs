@@ -4,6 +4,7 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::api::{Labels, TimeSeries};
+use crate::advice::fleet::GroupSettings;
 use crate::config::Config;
 use crate::model::SiteId;
 
@@ -35,6 +36,12 @@ impl<'a> LabelMapping<'a> {
         }
         let groups = config.sections().filter_map(|group| group.name).collect();
         Self { config, aliases, addresses, groups }
+    }
+
+    /// Knows these groups too, which replicas may have listed.
+    pub fn with_groups(mut self, groups: &'a [GroupSettings]) -> Self {
+        self.groups.extend(groups.iter().filter_map(|group| group.id.name()));
+        self
     }
 
     /// The named group that a series is about. A `group` label that names no configured group may

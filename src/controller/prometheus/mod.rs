@@ -73,7 +73,10 @@ fn queries(config: &Config) -> Vec<(&'static str, String)> {
 
 impl PrometheusSource {
     pub async fn refresh(&mut self, controller: &Controller) {
-        let setup = controller.window().await.setup.clone();
+        let (setup, groups) = {
+            let window = controller.window().await;
+            (window.setup.clone(), window.groups.clone())
+        };
         let config = &setup.config;
         let previous = self.setup.replace(setup.clone());
         if previous.as_ref().is_some_and(|old| !Arc::ptr_eq(old, &setup)) {
@@ -85,7 +88,7 @@ impl PrometheusSource {
         }
         self.notes.clear();
         let (clients, latencies) =
-            tokio::join!(self.clients.refresh(&setup), user_queries::latencies(&setup));
+            tokio::join!(self.clients.refresh(&setup, &groups), user_queries::latencies(&setup));
         self.note(controller, "workload.clients_query", clients);
         let latencies =
             self.note(controller, "model.observed_query", latencies).unwrap_or_default();
@@ -97,10 +100,10 @@ impl PrometheusSource {
         if !Arc::ptr_eq(&window.setup, &setup) {
             return;
         }
-        for GroupSettings { name, .. } in config.groups() {
-            if let Some(journal) = window.observations.journal(name.as_deref()) {
-                let latencies = if name.is_none() { latencies.clone() } else { Vec::new() };
-                journal.queried = QueryResults { clients: self.clients.of(name), latencies };
+        for GroupSettings { id, .. } in groups.iter() {
+            if let Some(readings_window) = window.observations.readings_window(id) {
+                let latencies = if id.is_unnamed() { latencies.clone() } else { Vec::new() };
+                readings_window.queried = QueryResults { clients: self.clients.of(id), latencies };
             }
         }
     }
@@ -267,7 +270,10 @@ async fn fetch(
 pub async fn check_queries(setup: &LoadedConfig) -> Result<usize> {
     let config = &setup.config;
     api::query(setup, "time()").await?;
-    ClientWeights::default().refresh(setup).await.context("workload.clients_query")?;
+    ClientWeights::default()
+        .refresh(setup, config.groups())
+        .await
+        .context("workload.clients_query")?;
     user_queries::latencies(setup).await.context("model.observed_query")?;
     if !config.prometheus.replaces_agents() {
         return Ok(0);

@@ -4,6 +4,7 @@ use super::api::{HistogramPart, PART, TimeSeries, TimedValue, native_parts};
 use super::labels::LabelMapping;
 use super::promql::range_query;
 use super::*;
+use crate::cluster::GroupId;
 
 fn config() -> Config {
     let text = "cluster = { replicas = ['a', 'b', 'c'], leader = 'a' }\n\
@@ -364,7 +365,7 @@ fn a_replicas_series_go_to_the_group_and_member_that_their_labels_name() {
 fn one_answer_gives_each_group_its_own_clients_if_it_tells_them_apart() {
     let config = with_groups();
     let sites = |answer: &[TimeSeries]| -> Vec<Vec<SiteId>> {
-        let groups = [None, Some("orders".into()), Some("carts".into())];
+        let groups = ["", "orders", "carts"].map(GroupId::new);
         let weights = user_queries::weights(&LabelMapping::new(&config), answer, &groups).unwrap();
         weights.iter().map(|clients| clients.iter().map(|client| client.site).collect()).collect()
     };

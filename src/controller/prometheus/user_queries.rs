@@ -8,7 +8,8 @@ use indexmap::IndexMap;
 
 use super::api::{self, PART, TimeSeries};
 use super::labels::{LabelMapping, group_label};
-use crate::cluster::ClientWeight;
+use crate::advice::fleet::GroupSettings;
+use crate::cluster::{ClientWeight, GroupId};
 use crate::measure::readings::QueriedLatency;
 use crate::model::SiteId;
 use crate::runtime::daemon::LoadedConfig;
@@ -23,24 +24,23 @@ struct GroupWeights {
     by_site: Vec<ClientWeight>,
 }
 
-/// Client weights, by the group's name.
+/// Each group's client weights.
 #[derive(Default)]
-pub struct ClientWeights(HashMap<Option<String>, GroupWeights>);
+pub struct ClientWeights(HashMap<GroupId, GroupWeights>);
 
 impl ClientWeights {
-    pub fn of(&self, group: &Option<String>) -> Vec<ClientWeight> {
+    pub fn of(&self, group: &GroupId) -> Vec<ClientWeight> {
         self.0.get(group).map_or_else(Vec::new, |weights| weights.by_site.clone())
     }
 
     /// Runs each distinct query once, and keeps every answer that arrives. Fails if any query does.
-    pub async fn refresh(&mut self, setup: &LoadedConfig) -> Result<()> {
+    pub async fn refresh(&mut self, setup: &LoadedConfig, groups: &[GroupSettings]) -> Result<()> {
         let config = &setup.config;
-        let mut groups_by_query: IndexMap<&String, Vec<Option<String>>> = IndexMap::new();
-        for group in config.sections() {
-            let name = group.name.map(String::from);
-            match &group.workload.clients_query {
-                Some(query) => groups_by_query.entry(query).or_default().push(name),
-                None => drop(self.0.remove(&name)),
+        let mut groups_by_query: IndexMap<&String, Vec<GroupId>> = IndexMap::new();
+        for GroupSettings { id, clients_query, .. } in groups {
+            match clients_query {
+                Some(query) => groups_by_query.entry(query).or_default().push(id.clone()),
+                None => drop(self.0.remove(id)),
             }
         }
         // If time runs out, the queries that were skipped go first the next time.
@@ -55,7 +55,7 @@ impl ClientWeights {
             stream::iter(asking).buffer_unordered(MAX_CONCURRENT_QUERIES).take_until(out_of_time);
         let mut answers: HashMap<usize, Result<Vec<TimeSeries>>> = answers.collect().await;
 
-        let (mapping, now) = (LabelMapping::new(config), clock::steady());
+        let (mapping, now) = (LabelMapping::new(config).with_groups(groups), clock::steady());
         let mut faults = Vec::new();
         for (index, groups) in groups_by_query.into_values().enumerate() {
             let answer =
@@ -67,7 +67,7 @@ impl ClientWeights {
                         .map(|by_site| GroupWeights { fetched_at: now, by_site });
                     self.0.extend(groups.into_iter().zip(stamped));
                 }
-                Err(fault) => faults.push(match &groups[0] {
+                Err(fault) => faults.push(match groups[0].name() {
                     Some(name) => fault.context(format!("for the group {name}")),
                     None => fault,
                 }),
@@ -83,7 +83,7 @@ impl ClientWeights {
 pub(super) fn weights(
     mapping: &LabelMapping,
     answer: &[TimeSeries],
-    groups: &[Option<String>],
+    groups: &[GroupId],
 ) -> Result<Vec<Vec<ClientWeight>>> {
     let is_by_group = answer.iter().any(|series| group_label(&series.labels).is_some());
     let mut by_group: HashMap<Option<&str>, BTreeMap<SiteId, f64>> = HashMap::new();
@@ -91,8 +91,8 @@ pub(super) fn weights(
         let site = mapping.source(&series.labels).with_context(|| no_site(series))?;
         keep_latest(by_group.entry(mapping.group(&series.labels)).or_default(), site, series);
     }
-    let of = |group: &Option<String>| {
-        let sites = by_group.get(&group.as_deref().filter(|_| is_by_group)).into_iter().flatten();
+    let of = |group: &GroupId| {
+        let sites = by_group.get(&group.name().filter(|_| is_by_group)).into_iter().flatten();
         sites.map(|(&site, &weight)| ClientWeight { site, weight }).collect()
     };
     Ok(groups.iter().map(of).collect())

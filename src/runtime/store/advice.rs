@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use sqlx::SqliteConnection;
 
 use super::database::{Store, put_state, to_json};
+use crate::cluster::{Detail, GroupId};
 use crate::report::GroupEpisode;
 use crate::util::clock::Millis;
 
@@ -40,7 +41,7 @@ impl Saved {
 
 /// What is stored of one group.
 pub struct GroupState {
-    pub name: Option<String>,
+    pub id: GroupId,
     pub state: Vec<Saved>,
     pub point: LatencyPoint,
 }
@@ -73,12 +74,12 @@ pub struct Evaluation<'a> {
 
 /// A group to forget, and the keys that it was saved under.
 pub struct Gone {
-    pub name: Option<String>,
+    pub id: GroupId,
     pub keys: &'static [&'static str],
 }
 
-fn key_of(key: &str, group: &Option<String>) -> String {
-    group.as_ref().map_or_else(|| key.into(), |name| format!("{key}/{name}"))
+fn key_of(key: &str, group: &GroupId) -> String {
+    group.name().map_or_else(|| key.into(), |name| format!("{key}/{name}"))
 }
 
 impl Store {
@@ -109,7 +110,7 @@ impl Store {
     }
 
     /// Each group's value under `key`. One that cannot be read counts as absent, with a warning.
-    pub async fn states<T: DeserializeOwned>(&self, key: &str) -> BTreeMap<Option<String>, T> {
+    pub async fn states<T: DeserializeOwned>(&self, key: &str) -> BTreeMap<GroupId, T> {
         let select = "SELECT key, value FROM state WHERE key = ?1 OR key GLOB ?1 || '/*'";
         let query = sqlx::query_as(select).bind(key);
         let rows: Result<Vec<(String, String)>> =
@@ -119,13 +120,13 @@ impl Store {
         let read = |(key, json): (String, String)| {
             let value = serde_json::from_str(&json)
                 .inspect_err(|error| tracing::warn!("starting without the saved {key}: {error}"));
-            Some((key.split_once('/').map(|(_, name)| name.to_owned()), value.ok()?))
+            Some((GroupId::new(key.split_once('/').map_or("", |(_, name)| name)), value.ok()?))
         };
         rows.into_iter().flatten().filter_map(read).collect()
     }
 
-    /// Newest first: those of one group, where `""` is the unnamed one, or else those of all.
-    pub async fn episodes(&self, group: Option<&str>, limit: u32) -> Result<Vec<GroupEpisode>> {
+    /// Newest first: those of one group, or else those of all.
+    pub async fn episodes(&self, only: Option<&GroupId>, limit: u32) -> Result<Vec<GroupEpisode>> {
         let pool = self.pool().await?;
         let read = async {
             // A database that is opened to be read is not migrated.
@@ -135,7 +136,7 @@ impl Store {
                     "SELECT '', body FROM episodes WHERE coalesce(?1, '') = '' \
                     ORDER BY started DESC, kind LIMIT ?2"
                 }
-                _ if group.is_some() => {
+                _ if only.is_some() => {
                     "SELECT group_name, body FROM episodes WHERE group_name = ?1 \
                     ORDER BY started DESC, kind LIMIT ?2"
                 }
@@ -144,20 +145,19 @@ impl Store {
                     ORDER BY started DESC, group_name, kind LIMIT ?2"
                 }
             };
-            sqlx::query_as(select).bind(group).bind(limit).fetch_all(&pool).await
+            sqlx::query_as(select).bind(only.map(GroupId::key)).bind(limit).fetch_all(&pool).await
         };
         let rows: Vec<(String, String)> = self.checked(read.await).await?;
         let episode = |(name, body): (String, String)| {
-            let group = Some(name).filter(|name| !name.is_empty());
-            Ok(GroupEpisode { group, episode: serde_json::from_str(&body)? })
+            Ok(GroupEpisode { group: GroupId::new(&name), episode: serde_json::from_str(&body)? })
         };
         rows.into_iter().map(episode).collect()
     }
 
-    /// A group's latencies since a time. The unnamed group's are averaged down to about `points`.
+    /// A group's latencies since a time. In full detail they are averaged down to about `points`.
     pub async fn latencies(
         &self,
-        group: Option<&str>,
+        group: &GroupId,
         since: Millis,
         points: u32,
     ) -> Result<Vec<LatencyPoint>> {
@@ -165,9 +165,9 @@ impl Store {
             GROUP BY time / (SELECT (max(time) - min(time)) / ?2 + 1 FROM latencies WHERE time >= ?1) ORDER BY 1";
         let named = "SELECT time, current_ms, observed_ms, recommended_ms FROM group_latencies \
             WHERE time >= ? AND group_name = ? ORDER BY time";
-        let query = match group {
-            None => sqlx::query_as(select).bind(since).bind(points),
-            Some(name) => sqlx::query_as(named).bind(since).bind(name),
+        let query = match group.detail() {
+            Detail::Full => sqlx::query_as(select).bind(since).bind(points),
+            Detail::Summary => sqlx::query_as(named).bind(since).bind(group.key()),
         };
         let rows = self.checked(query.fetch_all(&self.pool().await?).await).await?;
         let point = |(time, current_ms, observed_ms, recommended_ms)| LatencyPoint {
@@ -196,13 +196,13 @@ impl Store {
 
 async fn put_group(db: &mut SqliteConnection, group: &GroupState) -> sqlx::Result<()> {
     for Saved { key, json } in &group.state {
-        put_state(db, &key_of(key, &group.name), json).await?;
+        put_state(db, &key_of(key, &group.id), json).await?;
     }
     let LatencyPoint { time, current_ms, observed_ms, recommended_ms } = group.point;
-    let replace = match &group.name {
-        None => sqlx::query("REPLACE INTO latencies VALUES (?, ?, ?, ?)"),
-        Some(name) => sqlx::query("REPLACE INTO group_latencies VALUES (?, ?, ?, ?, ?, ?)")
-            .bind(name)
+    let replace = match group.id.detail() {
+        Detail::Full => sqlx::query("REPLACE INTO latencies VALUES (?, ?, ?, ?)"),
+        Detail::Summary => sqlx::query("REPLACE INTO group_latencies VALUES (?, ?, ?, ?, ?, ?)")
+            .bind(group.id.key())
             .bind(time / GROUP_LATENCY_STEP % SLOTS),
     };
     let replace = replace.bind(time).bind(current_ms).bind(observed_ms).bind(recommended_ms);
@@ -215,20 +215,22 @@ async fn put_episode(db: &mut SqliteConnection, each: &GroupEpisode) -> sqlx::Re
         .bind(episode.started_at.timestamp_millis())
         .bind(episode.kind.name())
         .bind(to_json(episode)?)
-        .bind(group.as_deref().unwrap_or_default())
+        .bind(group.key())
         .execute(&mut *db)
         .await?;
-    let Some(name) = group else { return Ok(()) };
+    if group.detail() == Detail::Full {
+        return Ok(());
+    }
     let trim = "DELETE FROM episodes WHERE rowid IN (SELECT rowid FROM episodes \
         WHERE group_name = ? ORDER BY started DESC LIMIT -1 OFFSET ?)";
-    sqlx::query(trim).bind(name).bind(MOST_EPISODES).execute(db).await.map(drop)
+    sqlx::query(trim).bind(group.key()).bind(MOST_EPISODES).execute(db).await.map(drop)
 }
 
-async fn forget(db: &mut SqliteConnection, Gone { name, keys }: &Gone) -> sqlx::Result<()> {
+async fn forget(db: &mut SqliteConnection, Gone { id, keys }: &Gone) -> sqlx::Result<()> {
     for key in *keys {
-        let delete = sqlx::query("DELETE FROM state WHERE key = ?").bind(key_of(key, name));
+        let delete = sqlx::query("DELETE FROM state WHERE key = ?").bind(key_of(key, id));
         delete.execute(&mut *db).await?;
     }
-    let delete = sqlx::query("DELETE FROM group_latencies WHERE group_name = ?").bind(name);
+    let delete = sqlx::query("DELETE FROM group_latencies WHERE group_name = ?").bind(id.key());
     delete.execute(db).await.map(drop)
 }

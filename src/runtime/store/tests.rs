@@ -1,6 +1,7 @@
 use std::time::Duration;
 
 use super::*;
+use crate::cluster::GroupId;
 use crate::config::Storage;
 use crate::measure::record::{LinkRecord, Record, RecordRange};
 
@@ -117,7 +118,7 @@ fn episode(group: &str, second: i64) -> crate::report::GroupEpisode {
 #[tokio::test]
 async fn a_named_group_takes_bounded_room_and_leaves_only_its_episodes() {
     let (_folder, store) = filled(1, 1).await;
-    let name = Some("a/b".to_owned());
+    let id = GroupId::new("a/b");
     let nothing = || Evaluation {
         time: 0,
         state: Vec::new(),
@@ -131,18 +132,18 @@ async fn a_named_group_takes_bounded_room_and_leaves_only_its_episodes() {
         let point =
             LatencyPoint { time, current_ms: Some(1.0), observed_ms: None, recommended_ms: None };
         let state = vec![Saved::of("advice", &step).unwrap()];
-        let groups = vec![GroupState { name: name.clone(), state, point }];
+        let groups = vec![GroupState { id: id.clone(), state, point }];
         let episodes = &[episode("a/b", step), episode("other", 0)];
         store.add_evaluation(Evaluation { groups, episodes, ..nothing() }).await.unwrap();
     }
-    assert_eq!(store.states::<i64>("advice").await, [(name.clone(), 399)].into());
-    assert_eq!(store.latencies(Some("a/b"), 0, 1).await.unwrap().len(), 288);
+    assert_eq!(store.states::<i64>("advice").await, [(id.clone(), 399)].into());
+    assert_eq!(store.latencies(&id, 0, 1).await.unwrap().len(), 288);
 
-    let gone = &[Gone { name, keys: &["advice"] }];
+    let gone = &[Gone { id: id.clone(), keys: &["advice"] }];
     store.add_evaluation(Evaluation { gone, ..nothing() }).await.unwrap();
     assert!(store.states::<i64>("advice").await.is_empty());
     assert_eq!(number(&store, "SELECT count(*) FROM group_latencies").await, 0);
-    let kept = store.episodes(Some("a/b"), 1000).await.unwrap();
+    let kept = store.episodes(Some(&id), 1000).await.unwrap();
     assert_eq!((kept.len(), &kept[0]), (100, &episode("a/b", 399)));
     assert_eq!(store.episodes(None, 1000).await.unwrap().len(), 101);
 }
@@ -164,14 +165,17 @@ async fn what_format_1_stored_is_the_unnamed_groups_and_its_past_is_the_meshs() 
         let unmigrated = Store::open_read_only(&path).await.unwrap();
         let episodes = unmigrated.episodes(None, 1000).await.unwrap();
         assert!(!episodes.is_empty());
-        assert_eq!(unmigrated.episodes(Some("x"), 1000).await.unwrap(), []);
+        assert_eq!(unmigrated.episodes(Some(&"x".into()), 1000).await.unwrap(), []);
         unmigrated.close().await;
 
         let store = Store::open(folder.path(), DaemonKind::Controller).await.unwrap();
-        assert_eq!(store.episodes(Some(""), 1000).await.unwrap(), episodes);
+        assert_eq!(store.episodes(Some(&GroupId::Unnamed), 1000).await.unwrap(), episodes);
         assert_eq!(store.state("mesh").await, Some(serde_json::json!({"past": past})));
         assert!(
-            store.states::<crate::advice::alerting::AlertState>("advice").await.contains_key(&None)
+            store
+                .states::<crate::advice::alerting::AlertState>("advice")
+                .await
+                .contains_key(&GroupId::Unnamed)
         );
     }
 }

@@ -6,13 +6,12 @@ use super::incident::{HOLD, Incident, RECORD, Symptom, WINDOW};
 use super::logs::News;
 use super::setup::Setup;
 use crate::advice::fleet::{Fleet, Observations};
-use crate::cluster::{Kind, Layout};
+use crate::cluster::{GroupId, Kind, Layout};
 use crate::config::Config;
 use crate::measure::record::{LinkRecord, Reading, Record};
 use crate::measure::slow_path::keys::{KeyLog, LogTimestamp, WriteOrigin};
 use crate::measure::slow_path::{Load, Outcomes};
-use crate::report::Fault;
-use crate::report::Report;
+use crate::report::{Fault, Report};
 use crate::sim::incidents::adapter::{clock, sites_and_clients};
 use crate::sim::incidents::timeline::Seconds;
 use crate::sim::incidents::world::{NAMES, Site};
@@ -56,8 +55,9 @@ impl Controller {
     pub fn restart(&mut self, time: Seconds) {
         let groups = self.config.groups();
         let mesh = serde_json::to_string(&self.fleet.mesh).unwrap();
-        let watch = serde_json::to_string(self.fleet.alert_state(&None).unwrap()).unwrap();
-        let watches = [(None, serde_json::from_str(&watch).unwrap())].into();
+        let watch =
+            serde_json::to_string(self.fleet.alert_state(&GroupId::Unnamed).unwrap()).unwrap();
+        let watches = [(GroupId::Unnamed, serde_json::from_str(&watch).unwrap())].into();
         self.fleet =
             Fleet::resume(serde_json::from_str(&mesh).unwrap(), watches, groups, clock(time));
         self.observations = Observations::new(groups);
@@ -118,7 +118,7 @@ impl Controller {
         let snapshot = self.observations.snapshot(clock(time));
         let now = Moment::recorded(clock(time));
         let all = self.fleet.evaluate(self.config.groups(), snapshot, now, &AtomicBool::new(false));
-        let report = all.status(None).unwrap();
+        let report = all.status(&GroupId::Unnamed).unwrap();
         assert!(!report.failed);
         let mut firing: Vec<_> = report.recommendations.iter().filter(|it| it.firing).collect();
         firing.sort_by_key(|option| option.kind);

@@ -2,19 +2,23 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
-use crate::measure::readings::Membership;
-use crate::measure::record::ViewMember;
+use super::readings::Membership;
+use super::record::ViewMember;
+use crate::cluster::GroupId;
 use crate::model::RttMatrix;
 
 /// It survives a restart as JSON, so fields may be added but not changed.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(default)]
 pub struct MembershipCache {
-    /// By the group's name, which is empty for the one that has none.
-    #[serde(rename = "rolls")]
-    pub lists: BTreeMap<String, MemberList>,
+    #[serde(rename = "rolls", serialize_with = "by_key")]
+    pub lists: BTreeMap<GroupId, MemberList>,
+}
+
+fn by_key<S: Serializer>(lists: &BTreeMap<GroupId, MemberList>, to: S) -> Result<S::Ok, S::Error> {
+    to.collect_map(lists.iter().map(|(id, list)| (id.key(), list)))
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
@@ -39,7 +43,7 @@ impl MembershipCache {
     /// A member stays where it was last found, even if its agent no longer vouches for it.
     pub fn note(
         &mut self,
-        group: &str,
+        group: &GroupId,
         listed: &Membership,
         sites: &RttMatrix,
         written: Option<Vec<String>>,
@@ -60,6 +64,6 @@ impl MembershipCache {
         };
         let has_changed = old.is_some_and(|old| old.has_changed || differs(old));
         let list = MemberList { members, commit: listed.commit.clone(), written, has_changed };
-        self.lists.insert(group.into(), list);
+        self.lists.insert(group.clone(), list);
     }
 }
