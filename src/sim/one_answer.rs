@@ -1,7 +1,7 @@
 //! A question has one answer, whether advice, a failure table or a what-if is asked.
 
 use super::*;
-use crate::advice::predict::Evaluator;
+use crate::advice::predict::{Evaluator, details};
 use crate::advice::state::ClusterState;
 use crate::advice::what_if::{WhatIfQuery, suppose, what_if};
 use crate::report::{LeaderSource, Pause};
@@ -68,6 +68,22 @@ fn a_site_whose_replica_has_stopped_is_one_row_of_the_failure_table_and_keeps_it
     let clients: Vec<_> =
         current.clients.iter().map(|each| (&*each.site, each.latency_ms)).collect();
     assert_eq!(clients, [("a", 100.0), ("b", 120.0)]);
+}
+
+#[test]
+fn a_member_that_is_down_leaves_its_clients_and_a_site_that_is_lost_takes_them() {
+    let settings = format!("workload.clients = {{ a = 1, b = 1 }}\n{ONE_PROTOCOL}");
+    let mut scene = Scene::new(&[0.0, 20.0, 100.0], &settings);
+    let now = scene.run(6).now;
+    let snapshot = scene.observations.snapshot(now);
+    let group = &scene.config.settings().group;
+    let evaluator =
+        Evaluator::new(ClusterState::new(&snapshot.network, group, &snapshot.readings[0]));
+    // Without b's member, a waits 100 ms for c, and b's clients go 20 ms to a.
+    let member_down = details::member_down(&evaluator, &group.today).unwrap();
+    assert_eq!((&*member_down.site, member_down.latency_ms), ("b", Some(110.0)));
+    // Without the site b, only a's clients are left to wait for c. Losing a leaves 80 ms.
+    assert_eq!(details::failures(&evaluator, &group.today).resilience.one_down_ms, Some(100.0));
 }
 
 #[test]

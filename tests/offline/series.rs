@@ -330,3 +330,14 @@ fn validate_compares_each_run_with_its_writes() {
     desk.refuses("validate --runs stranger.csv", "stranger.csv:3: column 6: \"a\" is not one of");
     desk.refuses("validate --runs missing.csv", "missing.csv:3: cannot read g/probes.csv");
 }
+
+#[test]
+fn a_plans_page_takes_the_best_fit_leader_for_todays_as_estimate_does() {
+    let stalls = |link: &str, second| link.contains('b') && [50, 150].contains(&second);
+    for (is_unfit, leader) in [(false, "b"), (true, "c")] {
+        let desk = desk(|link, second| if is_unfit && stalls(link, second) { 1500.0 } else { 0.0 });
+        assert_eq!(desk.json(&format!("{RAFT} --objective p50"))["leader"], leader);
+        desk.ok(&format!("{PLAN} --objective p50 --current b,c,d --html plan.html"));
+        assert_says(&desk.read("plan.html"), &format!("raft at b, c, d, led from {leader}."));
+    }
+}

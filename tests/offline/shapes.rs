@@ -117,3 +117,52 @@ fn a_step_across_which_quorums_need_not_meet_says_so() {
     assert_says(&first_step("--votes tokyo=3"), "only as a joint reconfiguration");
     assert!(!first_step("--rounds 2").contains("joint"));
 }
+
+#[test]
+fn a_site_without_a_disk_time_has_no_free_disk_when_every_member_has_one() {
+    let desk = desk();
+    let best_ms = |flags: &str| {
+        desk.json(&format!("{PLAN} -n 3 --clients oregon {flags}"))["results"][0]["latency_ms"]
+            .take()
+    };
+    // Oregon leads and waits for Virginia, 60 ms away. Tokyo is 90 ms away.
+    let slow = "--disk-ms paris=40,virginia=40,oregon=40";
+    assert_eq!(best_ms(slow), 100.0);
+    assert_eq!(best_ms(&format!("{slow} --current paris,virginia,oregon")), 100.0);
+    assert_eq!(best_ms("--disk-ms virginia=40"), 90.0, "one slow disk says nothing of the rest");
+}
+
+#[test]
+fn the_flags_and_the_file_refuse_a_deployment_in_the_same_words() {
+    let sites: String = ["Paris", "Virginia", "Tokyo", "Oregon"]
+        .map(|site| format!("sites.{site}.address = '127.0.0.1'\n"))
+        .concat();
+    for (flags, settings, why) in [
+        ("--leader Tokyo", "leader = 'Tokyo'", "Tokyo has no replica that can lead; add it to"),
+        (
+            "--leader Paris --witnesses Paris",
+            "leader = 'Paris'\nwitnesses = ['Paris']",
+            "Paris is a witness",
+        ),
+        ("--entry Tokyo", "leader = 'Paris'\nentry = 'Tokyo'", "clients would enter at Tokyo"),
+        (
+            "--commit 4",
+            "leader = 'Paris'\ncommit = 4",
+            "waits for 4 votes, and the replicas have 3",
+        ),
+    ] {
+        let cluster = "[cluster]\nprotocol = 'raft'\nreplicas = ['Paris', 'Virginia', 'Oregon']";
+        let desk = desk().with("file.toml", format!("{sites}{cluster}\n{settings}"));
+        desk.refuses(&format!("{ESTIMATE} --replicas Paris,Virginia,Oregon {flags}"), why);
+        desk.refuses("history --config file.toml", why);
+    }
+}
+
+#[test]
+fn too_many_faults_are_lowered_with_a_warning() {
+    let atlas =
+        "estimate --rtt four.csv --protocol atlas --replicas virginia,paris,oregon --faults";
+    let [asked, most] = [2, 1].map(|faults| desk().ok(&format!("{atlas} {faults}")));
+    assert_eq!(asked.out, most.out);
+    assert_says(&asked.errors, "--faults is taken as 1 for 3 replicas");
+}
