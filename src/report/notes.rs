@@ -16,90 +16,50 @@ use crate::search::SearchError;
 
 /// Something worth knowing that is no alert.
 #[derive(Clone, Debug)]
+#[rustfmt::skip]
 pub enum Note {
-    MetricsUnread {
-        site: String,
-        why: String,
-    },
-    LogLinesMissed {
-        site: String,
-        why: String,
-    },
-    CgroupUnread {
-        site: String,
-        why: String,
-    },
+    MetricsUnread { site: String, why: String },
+    LogLinesMissed { site: String, why: String },
+    CgroupUnread { site: String, why: String },
     /// This share of the logged writes names no known site.
     WritesUnplaced(f64),
     WritesLoggedTwice,
     /// Writes come in bursts of this many times their mean rate.
     WritesBursty(f64),
     /// The replicas count another share of writes than advice assumes.
-    OtherWriteRatio {
-        counted: f64,
-        assumed: f64,
-    },
+    OtherWriteRatio { counted: f64, assumed: f64 },
     UnsafeFastQuorum(UnsafeQuorum),
     Asynchronous,
     /// A failover can miss a commit, unless an election waits for more than a majority.
     RaisedElection(RaisedElection),
     VitalRegions(VitalRegions),
     /// Each site's share of the observed traffic, largest first.
-    ClientShares {
-        shares: Vec<(String, f64)>,
-        unmapped: f64,
-        seconds: f64,
-    },
+    ClientShares { shares: Vec<(String, f64)>, unmapped: f64, seconds: f64 },
     /// The rule that comes closest to where clients enter. A site overrides the rule.
-    ClientRouting {
-        entry: Entry,
-        site: Option<String>,
-        explains: f64,
-        fits: bool,
-    },
+    ClientRouting { entry: Entry, site: Option<String>, explains: f64, fits: bool },
     /// `counts_as_before` if the clients of this replica were observed earlier.
-    ClientsUnobserved {
-        site: String,
-        why: UnseenReason,
-        counts_as_before: bool,
-    },
+    ClientsUnobserved { site: String, why: UnseenReason, counts_as_before: bool },
     ClientsUnserved(Vec<String>),
     ClientsLastKnown(Vec<String>),
     ClientsNeverMeasured(Vec<String>),
     TimeoutTooTight(TightTimeout),
     /// A link is slower than the system's makers allow.
-    BeyondSupport {
-        rule: TimeoutRule,
-        trips: RoundTrips,
-    },
+    BeyondSupport { rule: TimeoutRule, trips: RoundTrips },
     /// A site that holds no member is unfit to.
-    UnfitCandidate {
-        site: String,
-        reasons: Vec<Unfit>,
-    },
+    UnfitCandidate { site: String, reasons: Vec<Unfit> },
     /// A what-if has a member at this unfit site.
     UnfitMember(String),
     /// Probes fail from the first site to the second, and not the other way.
     StuckProbers(Vec<LinkName>),
     LossyLinks(Vec<LinkName>),
     OverLatencyCap,
-    NoPlacement {
-        protocols: Vec<Protocol>,
-        why: SearchError,
-        unfit: Vec<String>,
-    },
+    NoPlacement { protocols: Vec<Protocol>, why: SearchError, unfit: Vec<String> },
     /// These sites have no room for another group's leader.
     FullSites(Vec<String>),
     LeaderOutsideFastSet(Layout),
-    Checked {
-        protocol: Protocol,
-        against: Checked,
-    },
+    Checked { protocol: Protocol, against: Checked },
     /// Clients wait for execution, and nobody has measured how long these protocols take over it.
-    ExecutionDelayUnknown {
-        protocols: Vec<Protocol>,
-        assumed: Latency,
-    },
+    ExecutionDelayUnknown { protocols: Vec<Protocol>, assumed: Latency },
     PSlowGuessed(f64),
 }
 
@@ -139,70 +99,37 @@ pub struct TightTimeout {
 
 /// Something to know before acting on a recommendation.
 #[derive(Clone, Debug)]
+#[rustfmt::skip]
 pub enum Caveat {
     Note(Note),
     /// The clients that gain and those that lose, with the milliseconds, largest first.
-    WinnersAndLosers {
-        faster: Vec<(String, f64)>,
-        slower: Vec<(String, f64)>,
-    },
-    Assumption {
-        protocol: Protocol,
-        assumption: Assumption,
-    },
+    WinnersAndLosers { faster: Vec<(String, f64)>, slower: Vec<(String, f64)> },
+    Assumption { protocol: Protocol, assumption: Assumption },
     Proof(Proof),
-    Figures {
-        today: Figures,
-        then: Figures,
-    },
+    Figures { today: Figures, then: Figures },
     Tail(Tail),
     /// The hours, in UTC, in which the change is slower, and by how much in the mean.
     SlowerHours(Vec<(Range<u32>, Latency)>),
     /// The client weights rest on only so many seconds of traffic.
     ShortObservation(f64),
-    ToleratesLess {
-        today: Survival,
-        then: Survival,
-    },
+    ToleratesLess { today: Survival, then: Survival },
     Survives(Survival),
-    MemberDown {
-        layout: Layout,
-        then: MemberDown,
-        today: Option<MemberDown>,
-    },
+    MemberDown { layout: Layout, then: MemberDown, today: Option<MemberDown> },
     /// Another fast set alone would have this much of a placement's gain.
-    GainInPlace {
-        gain: Latency,
-        change: LayoutChange,
-    },
+    GainInPlace { gain: Latency, change: LayoutChange },
     OnlyWritesMove,
     /// These clients reach no quorum today, so they count only in the new figure.
     ClientsWonBack(Vec<String>),
     OverLatencyCap,
     /// The latency if clients were sent to the leader as well.
     BetterWithRouting(Latency),
-    SingleMove {
-        change: LayoutChange,
-        gain: Gain,
-        proof: Proof,
-    },
+    SingleMove { change: LayoutChange, gain: Gain, proof: Proof },
     /// The search for the running protocol ran out of time, above this bound.
-    RunningSearchUnfinished {
-        protocol: Protocol,
-        lower_bound_ms: f64,
-    },
+    RunningSearchUnfinished { protocol: Protocol, lower_bound_ms: f64 },
     /// `has_forecast` if what is remembered of p_slow has been moved with a forecast.
-    PSlow {
-        protocol: Protocol,
-        estimate: PSlowEstimate,
-        is_a_guess: bool,
-        has_forecast: bool,
-    },
+    PSlow { protocol: Protocol, estimate: PSlowEstimate, is_a_guess: bool, has_forecast: bool },
     /// `None` if no p_slow changes which is faster.
-    BreakEven {
-        to: Protocol,
-        point: Option<BreakEven>,
-    },
+    BreakEven { to: Protocol, point: Option<BreakEven> },
     /// In the words of the system's description.
     System(String),
 }
@@ -226,13 +153,11 @@ pub struct Gain {
 
 /// A part of the way to a deployment.
 #[derive(Clone, Debug)]
+#[rustfmt::skip]
 pub enum Instruction {
     PointClientsAtLeader,
     /// The changes of members and leader, and around them any change of fast set.
-    Steps {
-        steps: Vec<MemberStep>,
-        fast_set: Option<Box<LayoutChange>>,
-    },
+    Steps { steps: Vec<MemberStep>, fast_set: Option<Box<LayoutChange>> },
     NotYet(NoSafeSteps),
     StartSecondCluster(Layout),
     UpdateConfiguration,
@@ -254,26 +179,16 @@ pub struct MemberStep {
 }
 
 #[derive(Clone, Debug)]
+#[rustfmt::skip]
 pub enum MemberAction {
     /// `counts_at_once` unless writes can be made to wait for the member only once it has caught up.
-    Add {
-        role: Role,
-        counts_at_once: bool,
-    },
+    Add { role: Role, counts_at_once: bool },
     /// `is_shared` if another member there has the same role.
-    Remove {
-        role: Role,
-        is_shared: bool,
-    },
+    Remove { role: Role, is_shared: bool },
     RemoveDead(Role),
-    ChangeRole {
-        from: Role,
-        to: Role,
-    },
+    ChangeRole { from: Role, to: Role },
     Synchronize,
-    Lead {
-        command: Option<String>,
-    },
+    Lead { command: Option<String> },
 }
 
 /// Why a deployment cannot be reached one step at a time.

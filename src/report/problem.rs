@@ -89,35 +89,16 @@ impl Fault {
 
 /// What shows a [`Fault`].
 #[derive(Clone, Debug)]
+#[rustfmt::skip]
 pub enum Symptom {
-    QuorumLost {
-        replicas: Vec<String>,
-        is_majority: bool,
-    },
-    SiteUnreachable {
-        site: String,
-        holds_replica: bool,
-    },
-    ReplicaStopped {
-        site: String,
-    },
+    QuorumLost { replicas: Vec<String>, is_majority: bool },
+    SiteUnreachable { site: String, holds_replica: bool },
+    ReplicaStopped { site: String },
     /// So many replicas have stopped, beside one that works.
-    SomeReplicasStopped {
-        site: String,
-        count: usize,
-    },
-    ReplicaUnfit {
-        site: String,
-        reasons: Vec<Unfit>,
-    },
-    ReplicaStarved {
-        site: String,
-        how: Starvation,
-    },
-    ReplicaUnreadable {
-        site: String,
-        why: String,
-    },
+    SomeReplicasStopped { site: String, count: usize },
+    ReplicaUnfit { site: String, reasons: Vec<Unfit> },
+    ReplicaStarved { site: String, how: Starvation },
+    ReplicaUnreadable { site: String, why: String },
     /// The leader lists these members, which are at no known site.
     MembersAtNoSite(Vec<String>),
     /// What the leader lists would be this mistake in the configuration.
@@ -127,22 +108,11 @@ pub enum Symptom {
     NoLeader,
     QuorumInOneRegion(VitalRegions),
     Regression(Box<Episode>),
-    ModelDoesNotFit {
-        wrong_unit: bool,
-    },
+    ModelDoesNotFit { wrong_unit: bool },
     /// `is_reached` if peers still reach the agent's host.
-    AgentSilent {
-        site: String,
-        is_reached: bool,
-    },
-    LogUnreadable {
-        site: String,
-        why: String,
-    },
-    MeasurementsMissing {
-        links: Vec<LinkName>,
-        were_measured: bool,
-    },
+    AgentSilent { site: String, is_reached: bool },
+    LogUnreadable { site: String, why: String },
+    MeasurementsMissing { links: Vec<LinkName>, were_measured: bool },
 }
 
 impl Symptom {

@@ -96,27 +96,20 @@ pub enum Starvation {
 
 /// What is wrong with today's leader that another would put right, whatever the latency.
 #[derive(Clone, Debug, PartialEq)]
+#[rustfmt::skip]
 pub enum LeaderFault {
-    Unfit {
-        leader: String,
-        reason: Unfit,
-    },
+    Unfit { leader: String, reason: Unfit },
     /// It has no link to the replicas or clients at these sites, which are up.
-    CutFrom {
-        leader: String,
-        sites: Vec<String>,
-    },
+    CutFrom { leader: String, sites: Vec<String> },
 }
 
 /// Why a deployment may not be recommended, whatever its gain.
 #[derive(Clone, Debug, PartialEq)]
+#[rustfmt::skip]
 pub enum Objection {
     /// It needs a link that is lossy or dead.
     BadLink(LinkName),
-    Unfit {
-        site: String,
-        reasons: Vec<Unfit>,
-    },
+    Unfit { site: String, reasons: Vec<Unfit> },
     /// It needs the replica at this site, which is down.
     Down(String),
     MayNotLead(String),
@@ -262,35 +255,15 @@ pub enum Cause {
 
 /// One thing that differs from the last time without a gain.
 #[derive(Clone, Debug)]
+#[rustfmt::skip]
 pub enum Trigger {
-    LeaderMoved {
-        from: String,
-        to: String,
-    },
-    Redeployed {
-        was: Layout,
-    },
-    SlowPath {
-        protocol: Protocol,
-        was: f64,
-        is: f64,
-    },
-    Traffic {
-        site: String,
-        was: f64,
-        is: f64,
-    },
-    Link {
-        ends: LinkName,
-        was: Latency,
-        is: Latency,
-    },
+    LeaderMoved { from: String, to: String },
+    Redeployed { was: Layout },
+    SlowPath { protocol: Protocol, was: f64, is: f64 },
+    Traffic { site: String, was: f64, is: f64 },
+    Link { ends: LinkName, was: Latency, is: Latency },
     /// A link's typical round trip is as before, and its mean is not.
-    Noise {
-        ends: LinkName,
-        was: Latency,
-        is: Latency,
-    },
+    Noise { ends: LinkName, was: Latency, is: Latency },
     ReplicaStopped(String),
     ReplicaBack(String),
 }

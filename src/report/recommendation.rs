@@ -153,17 +153,11 @@ pub struct SingleMove {
 
 /// What to do, without figures.
 #[derive(Clone, Debug)]
+#[rustfmt::skip]
 pub enum Proposal {
-    Keep {
-        kind: Kind,
-        today: Layout,
-    },
+    Keep { kind: Kind, today: Layout },
     /// `faults` are those that a new protocol is set to survive, if it takes that.
-    Change {
-        change: Box<LayoutChange>,
-        faults: Option<usize>,
-        survives_less: bool,
-    },
+    Change { change: Box<LayoutChange>, faults: Option<usize>, survives_less: bool },
 }
 
 /// What to do, and what comes of it.

@@ -242,26 +242,19 @@ impl LeaderSource {
 
 /// The answer to "should I change anything?".
 #[derive(Clone, Debug)]
+#[rustfmt::skip]
 pub enum Verdict {
     QuorumLost,
     /// This problem matters more than any advice.
     Problem(Sentence<Symptom>),
     WarmingUp,
     Stale,
-    NoClientServed {
-        way_out: Option<Sentence<Summary>>,
-    },
+    NoClientServed { way_out: Option<Sentence<Summary>> },
     NoAdvice(Pause),
     EvaluationFailed,
     /// `larger` is a more disruptive change that fires too.
-    Change {
-        summary: Sentence<Summary>,
-        larger: Option<LargerChange>,
-    },
-    Pending {
-        kind: Kind,
-        survives_less: bool,
-    },
+    Change { summary: Sentence<Summary>, larger: Option<LargerChange> },
+    Pending { kind: Kind, survives_less: bool },
     PendingForHealth,
     Paused(Pause),
     /// The only option that matters is paused, for this reason.
@@ -273,19 +266,9 @@ pub enum Verdict {
     Unmeasured(Protocol),
     NothingBetter,
     /// Another verdict, and what puts it in doubt.
-    Qualified {
-        verdict: Box<Verdict>,
-        starved: Option<Sentence<Symptom>>,
-        paused: Option<Pause>,
-    },
+    Qualified { verdict: Box<Verdict>, starved: Option<Sentence<Symptom>>, paused: Option<Pause> },
     /// How many groups there are, and how many of them are in each state.
-    Fleet {
-        groups: usize,
-        advised: usize,
-        quorum_lost: usize,
-        pending: usize,
-        without_data: usize,
-    },
+    Fleet { groups: usize, advised: usize, quorum_lost: usize, pending: usize, without_data: usize },
 }
 
 #[derive(Clone, Debug)]

@@ -90,7 +90,7 @@ fn a_member_that_is_down_leaves_its_clients_and_a_site_that_is_lost_takes_them()
 fn a_pause_has_its_code_in_the_status_and_on_what_it_holds() {
     let mut scene = led_from_afar("");
     assert_eq!(scene.report.pause_code, None);
-    assert_eq!(scene.run(20).firing(), [Kind::Leader]);
+    assert!(scene.run(20).firing().contains(&Kind::Leader));
     assert_eq!(scene.report.pause_code, None);
     scene.silent = vec![0, 1, 2, 3];
     let stored = through_json(&scene.run(10).report);

@@ -1,5 +1,7 @@
 //! What has changed to make an option better, found by comparing with a time when it was not.
 
+use crate::model::Member;
+use crate::model::MemberState;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -32,8 +34,9 @@ impl Baseline {
 
     /// Notes that this kind has no gain now.
     pub fn note(&mut self, kind: Kind, checkpoint: &Arc<Checkpoint>, now: Millis, window: Millis) {
+        let whole = |checkpoint: &Checkpoint| checkpoint.today.clone().with_all_up();
         let comparable = |known: &&Checkpoints| {
-            known.later.today == checkpoint.today && now - known.later_at <= 3 * window
+            whole(&known.later) == whole(checkpoint) && now - known.later_at <= 3 * window
         };
         let earlier = match self.by_kind.get(&kind).filter(comparable) {
             Some(known) if now - known.later_at < window => return,
@@ -73,7 +76,7 @@ const LINKS_NAMED: usize = 3;
 pub struct Checkpoint {
     /// With the running protocol's p_slow in it.
     scenario: Scenario,
-    pub today: Deployment,
+    today: Deployment,
     /// The p_slow that each other protocol would have on today's replicas.
     other_p_slows: BTreeMap<Protocol, f64>,
     stopped: Vec<String>,
@@ -217,7 +220,14 @@ impl Shift {
 
 /// The links that, set back to what they were, would take the most from the gain.
 fn links(then: &Checkpoint, now: &Checkpoint, option: &Deployment) -> Vec<Trigger> {
-    let gain_ms = |scenario: &Scenario| match (scenario.cost(&now.today), scenario.cost(option)) {
+    // Setting a cut link back must also bring back the member that was down only for want of it.
+    let is_cut_off = |member: &Member| {
+        now.unreachable.contains(&member.site)
+            && now.scenario.client_shares().all(|client| client.site != member.site)
+    };
+    let [today, option] =
+        &[&now.today, option].map(|each| each.clone().with_state(MemberState::Up, is_cut_off));
+    let gain_ms = |scenario: &Scenario| match (scenario.cost(today), scenario.cost(option)) {
         (Ok(today), Ok(option)) => (today - option).ms(),
         _ => 0.0,
     };

@@ -38,7 +38,10 @@ fn best_standbys(state: &ClusterState, deployment: &Deployment) -> Vec<SiteId> {
     let count = rule.commit.named_standbys();
     let Some(leader) = deployment.leader.filter(|_| count > 0) else { return Vec::new() };
     let wait = |site: SiteId| {
-        let trip = state.trusted.mean_trip(leader, site).filter(|_| !state.is_down(site));
+        let trip = state
+            .trusted
+            .mean_trip(leader, site)
+            .filter(|_| !state.is_down(site) && !state.is_down(leader));
         rule.disk_at(site)
             + if site == leader { rule.local_rtt } else { trip.unwrap_or(Latency::NEVER) }
     };
