@@ -1,12 +1,13 @@
-//! The search against plain enumeration, on published tables. `docs/development/search.md` has the method.
+//! The search against plain enumeration, on published tables. `docs/development/search.md` has the
+//! method.
 //!
 //! `QUORUMSCOPE_TABLES=DIR cargo bench --bench search [-- PART…]`, where the parts are `speedup`,
-//! `newer`, `growth`, `cities`, `fifteen`, `noise`, `pricing` and `exactness`.
+//! `newer`, `growth`, `cities`, `fifteen`, `noise`, `prediction` and `exactness`.
 
 mod baseline;
 mod noise;
 
-// Draws and objectives are not part of the library's interface, so its source is built in here.
+// Samples and objectives are not part of the library's interface, so its source is built in here.
 #[allow(dead_code, unused_imports)]
 #[path = "../../src/model/mod.rs"]
 mod model;
@@ -41,7 +42,7 @@ fn main() {
     run("cities", || cities(&[(5, 20), (9, 20), (9, 217)]));
     run("fifteen", || cities(&[(15, 20)]));
     run("noise", || noise::compare(table("azure-2025-06.csv", &INCOMPLETE)));
-    run("pricing", || noise::pricing(&table("cities.csv", &[])));
+    run("prediction", || noise::prediction(&table("cities.csv", &[])));
     run("exactness", exactness);
 }
 

@@ -1,3 +1,5 @@
+//! Why a prediction fails.
+
 /// Why a deployment has no latency.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]

@@ -1,20 +1,16 @@
-use super::collision::Race;
-use super::deployment::Deployment;
-use super::distribution::Distribution;
+//! The entry point for predictions: a network, its clients and their workload.
+
+use serde::{Deserialize, Serialize};
+
+use super::choices::{Figures, Objective};
 use super::error::ModelError;
-use super::explain::ClientLatency;
-use super::figures::{Figures, Objective};
-use super::latency::Latency;
-use super::matrix::RttMatrix;
-use super::member::{MAX_REPLICAS, Role};
-use super::quorum::faults;
-use super::recording::Recording;
-use super::request::Requests;
-use super::roster::Roster;
+use super::formula::{
+    ClientLatency, Distribution, MessageTrace, Recording, RequestEvaluator, TailLink,
+};
+use super::members::{Deployment, MAX_REPLICAS, Role, Roster, faults};
+use super::network::{Latency, RttMatrix, SiteId, name_key};
+use super::protocols::{Evidence, Race};
 use super::settings::Settings;
-use super::site::{SiteId, name_key};
-use super::tail::TailLink;
-use super::trace::Trace;
 
 /// Where a client is, and its share of all requests.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,7 +19,8 @@ pub(crate) struct ClientShare {
     pub share: f64,
 }
 
-/// A network, its clients and their workload: all that it takes to price a [`Deployment`].
+/// A network, its clients and their workload: all that it takes to predict the latency of a
+/// [`Deployment`].
 #[derive(Clone, Debug, PartialEq)]
 pub struct Scenario {
     /// The network.
@@ -67,7 +64,7 @@ impl Scenario {
         &self.clients
     }
 
-    /// The same as [`clients`](Self::clients), with names for the parts.
+    /// [`clients`](Self::clients), with named fields.
     pub(crate) fn client_shares(
         &self,
     ) -> impl ExactSizeIterator<Item = ClientShare> + Clone + use<'_> {
@@ -94,7 +91,7 @@ impl Scenario {
     /// Each client's mean latency, with the hops that set it.
     pub fn explain(&self, deployment: &Deployment) -> Result<Vec<ClientLatency>, ModelError> {
         self.check(deployment)?;
-        let recording = match self.matrix.moments() {
+        let recording = match self.matrix.slice_count() {
             0 => Recording::new(&self.matrix, &self.settings, deployment, &self.clients),
             _ => self.record(deployment, &self.clients),
         };
@@ -102,7 +99,11 @@ impl Scenario {
     }
 
     /// One write from a client at this site, message by message.
-    pub(crate) fn trace(&self, deployment: &Deployment, site: SiteId) -> Result<Trace, ModelError> {
+    pub(crate) fn trace(
+        &self,
+        deployment: &Deployment,
+        site: SiteId,
+    ) -> Result<MessageTrace, ModelError> {
         self.check_at(deployment, site)?;
         let mut writing = self.settings.clone();
         writing.write_ratio = 1.0;
@@ -122,7 +123,8 @@ impl Scenario {
         Ok(self.distribution(deployment)?.figures())
     }
 
-    /// The same for a client at this site, whether or not the workload has one there.
+    /// The mean and the percentiles for a client at this site, whether or not the workload has one
+    /// there.
     pub(crate) fn figures_at(
         &self,
         deployment: &Deployment,
@@ -132,7 +134,7 @@ impl Scenario {
         Ok(self.record(deployment, &[(site, 1.0)])?.distribution().figures())
     }
 
-    /// The objective's figure over all requests.
+    /// The latency that the objective names, over all requests: the mean or a percentile.
     pub(crate) fn cost(&self, deployment: &Deployment) -> Result<Latency, ModelError> {
         match self.settings.objective {
             Objective::Mean => self.latency(deployment),
@@ -140,9 +142,14 @@ impl Scenario {
         }
     }
 
-    /// The cost, if there is one and it is at most `limit`. Most that are not are told quickly.
-    pub(crate) fn cost_within(&self, deployment: &Deployment, limit: Latency) -> Option<Latency> {
-        let cost = match self.settings.objective {
+    /// The latency in the objective, if it is known and at most `limit`. Most percentiles over the
+    /// limit are rejected without being computed.
+    pub(crate) fn objective_latency_within(
+        &self,
+        deployment: &Deployment,
+        limit: Latency,
+    ) -> Option<Latency> {
+        let latency = match self.settings.objective {
             Objective::Mean => self.latency(deployment).ok()?,
             percentile => {
                 let distribution = self.distribution(deployment).ok()?;
@@ -150,31 +157,31 @@ impl Scenario {
                     .then(|| distribution.figure(percentile))?
             }
         };
-        (cost <= limit).then_some(cost)
+        (latency <= limit).then_some(latency)
     }
 
-    /// The same placement and leader, with the fast set that costs least. That may be none, which
+    /// The same placement and leader, with the fastest fast set. That may be no set at all, which
     /// wins a tie because it depends on no one replica.
     pub(crate) fn with_best_fast_set(&self, deployment: &Deployment) -> Deployment {
-        let cost = |option: Deployment| Some((self.cost(&option).ok()?, option));
-        let priced = deployment.with_each_fast_set().into_iter().filter_map(cost);
-        let best = priced.min_by(|(a, _), (b, _)| a.total_cmp(b));
+        let predict = |option: Deployment| Some((self.cost(&option).ok()?, option));
+        let predicted = deployment.with_each_fast_set().into_iter().filter_map(predict);
+        let best = predicted.min_by(|(a, _), (b, _)| a.total_cmp(b));
         best.map_or_else(|| deployment.clone(), |(_, best)| best)
     }
 
     /// The link whose noise adds most to p99. `None` if noise adds next to nothing, or the
-    /// deployment has no price.
+    /// deployment has no latency.
     pub(crate) fn tail_link(&self, deployment: &Deployment) -> Option<TailLink> {
-        if self.matrix.moments() == 0 {
+        if self.matrix.slice_count() == 0 {
             return None;
         }
-        let calm = Self {
+        let baseline = Self {
             matrix: self.matrix.without_draws(),
             settings: self.settings.clone(),
             clients: self.clients.clone(),
         };
-        let calm_p99 = calm.distribution(deployment).ok()?.figure(Objective::P99);
-        self.record(deployment, &self.clients).ok()?.tail_link(&deployment.replicas, calm_p99)
+        let baseline_p99 = baseline.distribution(deployment).ok()?.figure(Objective::P99);
+        self.record(deployment, &self.clients).ok()?.tail_link(&deployment.replicas, baseline_p99)
     }
 
     /// The same scenario once these sites have failed, their clients with them. `None` if no
@@ -189,7 +196,8 @@ impl Scenario {
         Some(after)
     }
 
-    /// How writes from these sites race to the replicas. Fails unless every link that they use works.
+    /// How writes from these sites race to the replicas. Fails unless every link that they use
+    /// works.
     pub(crate) fn race<'a>(
         &'a self,
         deployment: &'a Deployment,
@@ -224,10 +232,11 @@ impl Scenario {
         deployment: &Deployment,
         clients: &[(SiteId, f64)],
     ) -> Result<Latency, ModelError> {
-        if self.matrix.moments() > 0 {
+        if self.matrix.slice_count() > 0 {
             return Ok(self.record(deployment, clients)?.mean());
         }
-        let requests = Requests::<Latency>::new((), &self.matrix, &self.settings, deployment);
+        let requests =
+            RequestEvaluator::<Latency>::new((), &self.matrix, &self.settings, deployment);
         let mut mean = Latency::ZERO;
         for &(site, share) in clients {
             mean = mean + requests.of(site)? * share;
@@ -243,8 +252,8 @@ impl Scenario {
         Recording::new(&self.matrix, &self.settings, &self.by_name(deployment), clients)
     }
 
-    /// Two replicas that are typically equal may have different tails. They are put in order of
-    /// name, so that no figure depends on how a deployment lists them.
+    /// Two replicas that are typically equal may have different tails. Members are therefore put in
+    /// order of name, so that no figure depends on how a deployment lists them.
     fn by_name(&self, deployment: &Deployment) -> Deployment {
         deployment.clone().sorted_by(|site| self.matrix.name(site))
     }
@@ -317,4 +326,57 @@ fn invalid(message: impl Into<String>) -> ModelError {
 
 fn outside(site: SiteId) -> ModelError {
     invalid(format!("site {site} is not in the matrix"))
+}
+
+/// What the formula for a deployment has been checked against, weakest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Checked {
+    Nothing,
+    Simulation,
+    Implementation,
+}
+
+impl Checked {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Nothing => "nothing",
+            Self::Simulation => "simulation",
+            Self::Implementation => "implementation",
+        }
+    }
+
+    /// How many times the models' known error to allow for.
+    pub fn error_factor(self) -> f64 {
+        match self {
+            Self::Nothing => 3.0,
+            Self::Simulation => 2.0,
+            Self::Implementation => 1.0,
+        }
+    }
+}
+
+impl Scenario {
+    /// The best evidence that covers this deployment, at this scenario's slow-path ratios.
+    pub(crate) fn checked(&self, deployment: &Deployment) -> Checked {
+        let tuning = self.settings.tuning(deployment.protocol);
+        let mut ratios = tuning.p_slow_by_site.values().chain([&tuning.p_slow]);
+        let has_conflicts = ratios.any(|&p_slow| p_slow > 0.0);
+        let has_disk_time = |&site| self.settings.replication.disk_at(site).ms() > 0.0;
+        let is_plain = deployment.witnesses().is_empty()
+            && deployment.most_at_a_site() <= 1
+            && !deployment.replicas.iter().any(has_disk_time);
+        match deployment.protocol.facts().evidence {
+            Evidence::Runs => Checked::Implementation,
+            _ if !is_plain => Checked::Nothing,
+            Evidence::FastSetRuns { replicas }
+                if deployment.replicas.len() == replicas
+                    && !deployment.fast_set().is_empty()
+                    && !has_conflicts =>
+            {
+                Checked::Implementation
+            }
+            Evidence::FastSetRuns { .. } | Evidence::Simulation => Checked::Simulation,
+        }
+    }
 }

@@ -1,13 +1,13 @@
-use super::choices::{ModelSet, Reads, Response, Variant};
-use super::deployment::Deployment;
+//! The workload, and each protocol's own settings.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use super::choices::{ModelSet, Objective, Reads, Response, Variant};
 use super::error::ModelError;
-use super::figures::Objective;
-use super::latency::Latency;
+use super::members::{Deployment, FastQuorum, Replication};
+use super::network::{Latency, SiteId};
 use super::protocols::Protocol;
-use super::quorum::FastQuorum;
-use super::replication::Replication;
-use super::tuning::Tuning;
-use super::unsafe_quorum::UnsafeQuorum;
 
 /// Everything that a latency depends on besides the network, the clients and the deployment.
 #[derive(Clone, Debug, PartialEq)]
@@ -17,7 +17,7 @@ pub struct Settings {
     pub model: ModelSet,
     /// The share of requests that are writes.
     pub write_ratio: f64,
-    /// How the rest are served.
+    /// How reads are served.
     pub reads: Reads,
     /// When a write is answered.
     pub response: Response,
@@ -74,7 +74,7 @@ impl Settings {
 
     /// How many of `n` replicas a write first waits for: from a majority up to all of them.
     pub fn fast_quorum(&self, protocol: Protocol, n: usize) -> usize {
-        let fewest = self.replication.heads(n);
+        let fewest = self.replication.quorum_size(n);
         match protocol.fast_quorum(n, self.variant()) {
             FastQuorum::Commit => fewest,
             FastQuorum::Everyone => n,
@@ -94,7 +94,8 @@ impl Settings {
         !matches!(protocol.fast_quorum(3, self.variant()), FastQuorum::Adjustable { .. })
     }
 
-    /// [`fast_quorum`](Self::fast_quorum) for one deployment, which may count only the members of its fast set.
+    /// [`fast_quorum`](Self::fast_quorum) for one deployment, which may count only the members of
+    /// its fast set.
     pub(crate) fn fast_quorum_of(&self, deployment: &Deployment) -> usize {
         let Deployment { protocol, replicas, .. } = deployment;
         let fast_set = deployment.members().iter().filter(|member| member.in_fast_set).count();
@@ -147,5 +148,51 @@ impl Settings {
             Some(delay) => Err(ModelError::Invalid(format!("{delay} is not a possible delay"))),
             None => Ok(()),
         }
+    }
+}
+
+/// What differs from one protocol, or one implementation of it, to the next.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Tuning {
+    /// The share of writes that take the slow path.
+    pub p_slow: f64,
+    /// Overrides of `p_slow`: by the replica that leads the request in EPaxos, and by the client's
+    /// site in Fast Paxos and Domino.
+    pub p_slow_by_site: BTreeMap<SiteId, f64>,
+    /// Overrides the fast quorum's size in the refined models.
+    pub fast_quorum: Option<usize>,
+    /// From commit to execution; only a full response waits for it.
+    pub execution_delay: Latency,
+}
+
+impl Tuning {
+    /// The slow-path ratio at one site.
+    pub fn p_slow_at(&self, site: SiteId) -> f64 {
+        self.p_slow_by_site.get(&site).copied().unwrap_or(self.p_slow)
+    }
+
+    pub(super) fn new(execution_delay: Latency) -> Self {
+        Self { p_slow: 0.2, p_slow_by_site: BTreeMap::new(), fast_quorum: None, execution_delay }
+    }
+}
+
+/// A fast quorum that is too small for the number of replicas.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct UnsafeQuorum {
+    pub protocol: Protocol,
+    pub replicas: usize,
+    pub size: usize,
+    pub least_safe: usize,
+}
+
+impl fmt::Display for UnsafeQuorum {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { protocol, replicas, size, least_safe } = self;
+        write!(
+            f,
+            "a fast quorum of {size} is unsafe for {protocol} with {replicas} replicas, and can \
+             lose committed writes; the least safe size is {least_safe}"
+        )
     }
 }

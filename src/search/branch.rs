@@ -1,33 +1,34 @@
 //! Depth-first branch and bound, in constant memory.
 
 use std::cmp::Ordering;
-use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicI64};
 
 use rayon::prelude::*;
 
 use super::bound::{Bounds, Goal, Scratch};
+use super::builder::StopCondition;
+use super::local_search::{Effort, improve_best, improve_from_node, offer_compact};
 use super::node::Node;
-use super::polish::{Effort, offer_compact, polish, polish_from};
 use super::ranking::Ranking;
 use super::rules::Rules;
-use super::stop::Stop;
 use crate::model::{SiteId, Slot};
 
 /// Forks below this depth stay on their thread, which keeps the stacks small.
 const PARALLEL_DEPTH: usize = 24;
 /// Nodes for each replica in the first dive. With one more for each site, that is enough to reach
 /// a placement in a tree of any depth.
-const DIVE: usize = 20;
+const DIVE_NODES_PER_MEMBER: usize = 20;
 /// Nodes for the first try at a proof.
-const FIRST_TRY: i64 = 10_000;
+const FIRST_PROOF_NODES: i64 = 10_000;
 /// Local search starts from one node in this many, which adds about a quarter to a walk's time.
-const POLISH_EVERY: i64 = 4_096;
+const LOCAL_SEARCH_EVERY: i64 = 4_096;
 /// A hard search first proves that nothing is this much better, then this much, and so on, so
 /// that it has a useful lower bound whenever time runs out.
 const GAPS: [f64; 11] = [0.7, 0.5, 0.3, 0.2, 0.13, 0.08, 0.045, 0.03, 0.02, 0.01, 0.0];
 
 /// A short walk of the tree, and then local search from the best that it found.
-struct Try {
+struct Attempt {
     /// In nodes.
     budget: i64,
     dive: bool,
@@ -36,13 +37,13 @@ struct Try {
 
 /// One way to branch from a node.
 struct Split {
-    /// A guess at how much is left to explore below it.
+    /// An estimate of how much is left to explore below the children.
     work: f64,
     children: Vec<Node>,
 }
 
 /// Fills the ranking. Unless the search is complete, returns a bound on what it left open.
-pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64> {
+pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &StopCondition) -> Option<f64> {
     let counts = rules.search.constraints.replicas.clone();
     let has_room = |site: SiteId| rules.room[site] > 0;
     if rules.room.iter().sum::<usize>() < *counts.start() || !rules.search.required().all(has_room)
@@ -53,7 +54,7 @@ pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64
     ranking.offer(&rules.slots_at(rules.search.hint));
     let bounds = Bounds::new(rules);
     let safe = counts.filter(|&n| rules.search.unsafe_fast_quorum(n).is_none());
-    let mut roots: Vec<Node> = safe.filter_map(|n| Node::root(rules, &bounds.tables, n)).collect();
+    let mut roots: Vec<Node> = safe.filter_map(|n| Node::root(rules, &bounds.tree, n)).collect();
     for root in &mut roots {
         bounds.rate(root, Goal::up_to(f64::INFINITY), &mut bounds.scratch());
     }
@@ -66,20 +67,20 @@ pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64
     if rules.search.constraints.max_failure_latency.is_some() {
         offer_compact(&bounds, ranking, &early);
     }
-    let first_tries = [
-        Try {
-            budget: (DIVE * members + rules.sites.len()) as i64,
+    let first_attempts = [
+        Attempt {
+            budget: (DIVE_NODES_PER_MEMBER * members + rules.sites.len()) as i64,
             dive: true,
             effort: Effort::LIGHT,
         },
-        Try { budget: FIRST_TRY, dive: false, effort: Effort::THOROUGH },
+        Attempt { budget: FIRST_PROOF_NODES, dive: false, effort: Effort::THOROUGH },
     ];
-    for Try { budget, dive, effort } in first_tries {
+    for Attempt { budget, dive, effort } in first_attempts {
         let pass = Pass { dive, ..Pass::new(&bounds, ranking, &early, 0.0, budget) };
         if pass.run(&roots).is_some() {
             return None;
         }
-        polish(&bounds, ranking, effort, &early);
+        improve_best(&bounds, ranking, effort, &early);
     }
     for gap in GAPS {
         let pointless = ranking.threshold() * (1.0 - gap) <= proven;
@@ -93,10 +94,10 @@ pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64
             None => break,
         }
         if ranking.threshold() < before {
-            polish(&bounds, ranking, Effort::LIGHT, stop);
+            improve_best(&bounds, ranking, Effort::LIGHT, stop);
         }
     }
-    let unaided = roots.iter().map(|root| bounds.least_cost(root, ranking.threshold()));
+    let unaided = roots.iter().map(|root| bounds.least_latency(root, ranking.threshold()));
     Some(proven.max(unaided.fold(f64::INFINITY, f64::min)))
 }
 
@@ -104,9 +105,9 @@ pub(super) fn solve(rules: &Rules, ranking: &Ranking, stop: &Stop) -> Option<f64
 struct Pass<'a> {
     bounds: &'a Bounds<'a>,
     ranking: &'a Ranking<'a>,
-    stop: &'a Stop<'a>,
+    stop: &'a StopCondition<'a>,
     gap: f64,
-    /// Whether it outlasts the time limit until there is an answer.
+    /// Whether the walk outlasts the time limit until there is an answer.
     dive: bool,
     budget: AtomicI64,
     aborted: AtomicBool,
@@ -116,7 +117,7 @@ impl<'a> Pass<'a> {
     fn new(
         bounds: &'a Bounds,
         ranking: &'a Ranking,
-        stop: &'a Stop,
+        stop: &'a StopCondition,
         gap: f64,
         budget: i64,
     ) -> Self {
@@ -131,7 +132,8 @@ impl<'a> Pass<'a> {
         }
     }
 
-    /// A cost that nothing it skipped for the gap's sake can beat. `None` if it was cut short.
+    /// Walks the tree, and returns a latency that no node skipped for the gap can beat. `None` if
+    /// the walk was cut short.
     fn run(self, roots: &[Node]) -> Option<f64> {
         // With nothing to prune against yet, a second thread would only wander.
         let depth = if self.ranking.threshold().is_finite() { 0 } else { PARALLEL_DEPTH / 2 };
@@ -147,7 +149,7 @@ impl<'a> Pass<'a> {
         let mut rated_anew;
         let mut node = node;
         if self.bounds.depends_on_goal() && self.promising(node) {
-            // The goal may have tightened since its parent rated it.
+            // The goal may have tightened since the node was rated.
             rated_anew = *node;
             self.bounds.rate(&mut rated_anew, self.goal(node), scratch);
             node = &rated_anew;
@@ -161,12 +163,11 @@ impl<'a> Pass<'a> {
             self.aborted.store(true, Relaxed);
             return;
         }
-        if budget % POLISH_EVERY == 0 {
-            polish_from(self.bounds, self.ranking, node, self.stop);
+        if budget % LOCAL_SEARCH_EVERY == 0 {
+            improve_from_node(self.bounds, self.ranking, node, self.stop);
         }
         let Some(children) = self.best_split(node, scratch) else {
-            let slots: Vec<Slot> =
-                node.preferred(self.ranking.rules, &self.bounds.tables).collect();
+            let slots: Vec<Slot> = node.preferred(self.ranking.rules, &self.bounds.tree).collect();
             return self.ranking.offer(&slots);
         };
         if children.len() > 1 && depth < PARALLEL_DEPTH && self.ranking.threshold().is_finite() {
@@ -190,9 +191,9 @@ impl<'a> Pass<'a> {
         node.bound < threshold || (node.bound == threshold && self.wins_tie(node, threshold))
     }
 
-    fn wins_tie(&self, node: &Node, cost: f64) -> bool {
-        let key = || node.key(cost, self.ranking.rules, &self.bounds.tables);
-        cost.is_finite() && self.ranking.would_take(&key())
+    fn wins_tie(&self, node: &Node, latency: f64) -> bool {
+        let key = || node.key(latency, self.ranking.rules, &self.bounds.tree);
+        latency.is_finite() && self.ranking.would_take(&key())
     }
 
     fn goal(&self, node: &Node) -> Goal {
@@ -209,25 +210,25 @@ impl<'a> Pass<'a> {
     /// Tries splitting each allotment, and keeps the split that leaves the least to do: best child
     /// first. `None` if the node is a single placement.
     fn best_split(&self, node: &Node, scratch: &mut Scratch) -> Option<Vec<Node>> {
-        let tables = &self.bounds.tables;
-        let cluster = |i: usize| &tables.clusters[node.allotments()[i].cluster];
+        let tree = &self.bounds.tree;
+        let cluster = |i: usize| &tree.clusters[node.allotments()[i].cluster];
         let mut open: Vec<usize> =
-            (0..node.allotments().len()).filter(|&i| cluster(i).halves.is_some()).collect();
+            (0..node.allotments().len()).filter(|&i| cluster(i).subclusters.is_some()).collect();
         open.sort_by(|&a, &b| cluster(b).spread.total_cmp(&cluster(a).spread));
         let cutoff = self.cutoff();
         let mut best: Option<Split> = None;
         for index in open {
             let mut work = 0.0;
             let mut children = Vec::new();
-            for mut child in node.split(tables, index) {
-                if !child.plausible(self.ranking.rules, tables) {
+            for mut child in node.split(tree, index) {
+                if !child.plausible(self.ranking.rules, tree) {
                     continue;
                 }
                 let goal = self.goal(&child);
                 self.bounds.rate(&mut child, goal, scratch);
                 if self.promising(&child) && self.bounds.may_survive(&child, scratch) {
                     // A subtree's size falls steeply with the room left under the cutoff.
-                    let room = (cutoff - child.guess + 1.0) / (cutoff - node.guess + 1.0);
+                    let room = (cutoff - child.estimate + 1.0) / (cutoff - node.estimate + 1.0);
                     work += 0.1 + room.min(1.0).powi(4);
                     children.push(child);
                 }
@@ -244,19 +245,19 @@ impl<'a> Pass<'a> {
             }
         }
         let mut children = best?.children;
-        let key = |child: &Node| child.key(child.guess, self.ranking.rules, tables);
+        let key = |child: &Node| child.key(child.estimate, self.ranking.rules, tree);
         let tie = |a: &Node, b: &Node| key(a).partial_cmp(&key(b)).unwrap_or(Ordering::Equal);
-        children.sort_by(|a, b| a.guess.total_cmp(&b.guess).then_with(|| tie(a, b)));
+        children.sort_by(|a, b| a.estimate.total_cmp(&b.estimate).then_with(|| tie(a, b)));
         Some(children)
     }
 }
 
 /// Each gap, and the lower bound that a walk with that gap proves from one known placement.
 #[cfg(test)]
-pub(super) fn proofs_from(search: &super::question::Search, known: &[usize]) -> Vec<(f64, f64)> {
+pub(super) fn proofs_from(search: &super::builder::Search, known: &[usize]) -> Vec<(f64, f64)> {
     let rules = Rules::new(search).unwrap();
     let bounds = Bounds::new(&rules);
-    let root = Node::root(&rules, &bounds.tables, known.len()).unwrap();
+    let root = Node::root(&rules, &bounds.tree, known.len()).unwrap();
     let prove = |gap: f64| {
         let ranking = Ranking::new(&rules, 1);
         ranking.offer(&rules.slots_at(known));

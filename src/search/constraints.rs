@@ -1,3 +1,5 @@
+//! What a proposed deployment must respect.
+
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
@@ -24,16 +26,16 @@ pub struct Constraints {
     pub max_moves: Option<usize>,
     /// Whether a quorum must remain after the loss of any one region. The default is true.
     pub survive_region_loss: bool,
-    /// What it must be able to lose, as far as its size and rule allow. Regions count only with
-    /// `survive_region_loss`.
+    /// What the deployment must be able to lose, as far as its size and rule allow. Regions count
+    /// only with `survive_region_loss`.
     pub(crate) tolerance: Survival,
     /// The most replicas at one site. Learners do not count.
     pub(crate) per_site: usize,
-    /// Sites that can hold fewer than that.
+    /// The sites that can hold fewer than `per_site`, and how many.
     pub(crate) room: BTreeMap<SiteId, usize>,
     /// Sites that clients may well reach, and where no member works.
     pub(crate) down: Vec<SiteId>,
-    /// Those of the replicas that are witnesses.
+    /// The replicas that are witnesses.
     pub(crate) witnesses: RolePlacement,
     /// The members besides the replicas.
     pub(crate) learners: RolePlacement,
@@ -50,12 +52,12 @@ pub struct Constraints {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum RolePlacement {
     At(Vec<SiteId>),
-    /// So many, wherever they do best. Learners go one to a site.
+    /// This many, wherever they do best. Learners go one to a site.
     Anywhere(usize),
 }
 
 impl RolePlacement {
-    /// `today`'s stay where they are, unless a `count` is given.
+    /// The members in `today` stay where they are, unless a `count` is given.
     pub fn kept_or(count: Option<usize>, today: &[SiteId]) -> Self {
         count.map_or_else(|| Self::At(today.to_vec()), Self::Anywhere)
     }
@@ -82,8 +84,8 @@ impl RolePlacement {
 
 /// The figures that the caps on latency apply to.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Worst {
-    /// That of the worst-off client. [`Latency::NEVER`] if some client has none.
+pub(crate) struct WorstLatencies {
+    /// The latency of the worst-off client. [`Latency::NEVER`] if some client has none.
     pub client: Latency,
     /// The highest mean after a failure that leaves a quorum and a client, or else zero.
     pub failure: Latency,
@@ -95,7 +97,7 @@ impl Constraints {
     /// Whether a deployment keeps within the two caps on latency.
     pub fn caps_allow(&self, scenario: &Scenario, deployment: &Deployment) -> bool {
         let Some(failure_cap) = self.max_failure_latency else {
-            // Failures are dear to price, and a search asks this often.
+            // Failures are expensive to evaluate, and a search asks this often.
             return self
                 .max_client_latency
                 .is_none_or(|cap| worst_client(scenario, deployment) <= cap);
@@ -106,7 +108,7 @@ impl Constraints {
             && worst.lost_quorums == 0
     }
 
-    /// Whether it asks for any witness or learner.
+    /// Whether the constraints ask for any witness or learner.
     pub(crate) fn has_roles(&self) -> bool {
         self.witnesses.count() + self.learners.count() > 0
     }
@@ -115,9 +117,13 @@ impl Constraints {
         self.max_client_latency.is_some() || self.max_failure_latency.is_some()
     }
 
-    pub(crate) fn worst_latencies(&self, scenario: &Scenario, deployment: &Deployment) -> Worst {
+    pub(crate) fn worst_latencies(
+        &self,
+        scenario: &Scenario,
+        deployment: &Deployment,
+    ) -> WorstLatencies {
         let client = worst_client(scenario, deployment);
-        let mut worst = Worst { client, failure: Latency::ZERO, lost_quorums: 0 };
+        let mut worst = WorstLatencies { client, failure: Latency::ZERO, lost_quorums: 0 };
         for failure in failures_led_by(scenario, deployment, &|site| self.may_lead(site)) {
             match failure.latency {
                 None => worst.lost_quorums += 1,

@@ -1,3 +1,5 @@
+//! The latency after the loss of each member, site and region.
+
 use serde::{Deserialize, Serialize};
 
 use super::leaders::{Succession, reaches};
@@ -45,7 +47,7 @@ pub fn failures(scenario: &Scenario, deployment: &Deployment) -> Vec<Failure> {
     failures_led_by(scenario, deployment, &|_| true)
 }
 
-/// The same as [`failures`], with only some sites as successors.
+/// [`failures`], with only some sites as successors.
 pub(crate) fn failures_led_by(
     scenario: &Scenario,
     deployment: &Deployment,
@@ -56,7 +58,7 @@ pub(crate) fn failures_led_by(
     sites.retain(|site| matrix.ids().contains(site));
     let of_sites = Loss { scenario, deployment, may_lead, takes_leader: false };
     let lose =
-        |name: &str, scope, lost| of_sites.price(Failure::unpriced(name.into(), scope, lost));
+        |name: &str, scope, lost| of_sites.evaluate(Failure::unevaluated(name.into(), scope, lost));
 
     let mut table = Vec::new();
     let slots = deployment.slots();
@@ -71,7 +73,7 @@ pub(crate) fn failures_led_by(
             let takes_leader = role.leads() && deployment.leader == Some(site);
             let loss = Loss { scenario, deployment: &without_it, may_lead, takes_leader };
             let name = format!("one {} at {}", role.name(), matrix.name(site));
-            table.push(loss.price(Failure::unpriced(name, FailureScope::Member, Vec::new())));
+            table.push(loss.evaluate(Failure::unevaluated(name, FailureScope::Member, Vec::new())));
         }
     }
     for &site in &sites {
@@ -87,7 +89,7 @@ pub(crate) fn failures_led_by(
 }
 
 impl Failure {
-    fn unpriced(name: String, scope: FailureScope, lost: Vec<SiteId>) -> Self {
+    fn unevaluated(name: String, scope: FailureScope, lost: Vec<SiteId>) -> Self {
         Self {
             name,
             lost,
@@ -112,7 +114,7 @@ struct Loss<'a> {
 }
 
 impl Loss<'_> {
-    fn price(&self, mut failure: Failure) -> Failure {
+    fn evaluate(&self, mut failure: Failure) -> Failure {
         let Self { scenario, deployment, may_lead, takes_leader } = *self;
         let lost = &failure.lost;
         let after = scenario.after_losing(lost);

@@ -1,6 +1,6 @@
 //! The one ranking of leaders. Searches, failure tables, advice and what-ifs all choose through it.
 
-use super::found::Candidate;
+use super::outcome::Candidate;
 use crate::model::{Deployment, Latency, RttMatrix, Scenario, SiteId, name_key};
 
 /// The deployment under each of its voters: its own leader first, and then in order of name. A

@@ -3,27 +3,27 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{PoisonError, RwLock};
 
-use super::found::Candidate;
-use super::rules::{Rules, Upheaval};
+use super::outcome::Candidate;
+use super::rules::{ChangeSize, Rules};
 use crate::model::{Deployment, MAX_REPLICAS, Slot};
 
 /// A total order on placements, so the answer cannot depend on the order of the search.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-pub(super) struct Key {
+pub(super) struct RankKey {
     pub latency: f64,
-    upheaval: Upheaval,
+    change_size: ChangeSize,
     /// The members' ranks in rising order, role by role, and padded with zeros.
     ranks: [u32; MAX_REPLICAS],
 }
 
-impl Key {
+impl RankKey {
     pub fn new(
         latency: f64,
-        upheaval: Upheaval,
+        change_size: ChangeSize,
         slots: impl Iterator<Item = Slot>,
         rules: &Rules,
     ) -> Self {
-        let mut key = Self { latency, upheaval, ranks: [0; MAX_REPLICAS] };
+        let mut key = Self { latency, change_size, ranks: [0; MAX_REPLICAS] };
         let mut count = 0;
         for Slot { site, role } in slots {
             // Voters decide a tie first, as they are of the most use near the clients.
@@ -37,7 +37,7 @@ impl Key {
 }
 
 struct Ranked {
-    key: Key,
+    key: RankKey,
     candidate: Candidate,
 }
 
@@ -60,7 +60,7 @@ impl<'a> Ranking<'a> {
         f64::from_bits(self.threshold.load(Ordering::Relaxed))
     }
 
-    pub fn would_take(&self, key: &Key) -> bool {
+    pub fn would_take(&self, key: &RankKey) -> bool {
         let entries = self.entries.read().unwrap_or_else(PoisonError::into_inner);
         entries.get(self.size - 1).is_none_or(|last| *key < last.key)
     }
@@ -73,12 +73,13 @@ impl<'a> Ranking<'a> {
         }
     }
 
-    /// Prices an allowed placement with the models themselves, and keeps it if it is among the best.
+    /// Evaluates an allowed placement with the models themselves, and keeps it if it is among the
+    /// best.
     pub fn rank(&self, placed: &Deployment) {
-        let Some(candidate) = self.rules.best_led(placed, self.threshold()) else { return };
+        let Some(candidate) = self.rules.with_best_leader(placed, self.threshold()) else { return };
         let slots = placed.slots();
-        let upheaval = self.rules.upheaval_of(&slots);
-        let key = Key::new(candidate.latency.ns(), upheaval, slots.into_iter(), self.rules);
+        let change_size = self.rules.change_size_of(&slots);
+        let key = RankKey::new(candidate.latency.ns(), change_size, slots.into_iter(), self.rules);
         let mut entries = self.entries.write().unwrap_or_else(PoisonError::into_inner);
         let place = entries.partition_point(|other| other.key < key);
         if entries.get(place).is_none_or(|other| other.key != key) {

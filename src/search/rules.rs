@@ -1,10 +1,9 @@
 //! The constraints, resolved against one scenario: the one judge of what is allowed.
 
+use super::builder::Search;
 use super::constraints::{Constraints, RolePlacement};
-use super::error::SearchError;
-use super::found::Candidate;
 use super::leaders::fastest_first;
-use super::question::Search;
+use super::outcome::{Candidate, SearchError};
 use crate::model::{
     Commit, Decision, Deployment, Latency, MAX_REPLICAS, MemberState, ModelError, SiteId, Slot,
     Survival, Tolerance, majority, name_key, without,
@@ -12,7 +11,7 @@ use crate::model::{
 
 /// How far a placement is from today's. Moving data counts before any change of role.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-pub(super) struct Upheaval {
+pub(super) struct ChangeSize {
     pub moves: usize,
     /// The members that move or change their role.
     pub new_slots: usize,
@@ -24,10 +23,10 @@ pub(super) struct Rules<'a> {
     pub sites: Vec<SiteId>,
     /// How many replicas each site may hold. One that only keeps a named learner has no room.
     pub room: Vec<usize>,
-    /// Each site's place in the tie-break: today's replicas first, then the nearest to the clients,
+    /// Each site's rank in the tie-break: today's replicas first, then the nearest to the clients,
     /// then by name. A replica outside every quorum ties anywhere, and should still be of use.
     pub rank: Vec<usize>,
-    /// Each site's place in order of name.
+    /// Each site's rank in order of name.
     by_name: Vec<usize>,
     pub today: Vec<Slot>,
     /// The named learners that every client can reach.
@@ -98,7 +97,7 @@ impl<'a> Rules<'a> {
             Commit::Any(_) => rule.votes.values().copied().fold(1, usize::max),
             Commit::Majority | Commit::All | Commit::Regions | Commit::Standbys { .. } => 1,
         };
-        // An owner who sets the failures to survive has accepted that many.
+        // An operator who sets the failures to survive has accepted that many.
         let faults_allowed =
             rule.faults.filter(|_| self.search.protocol.sets_faults()).unwrap_or(n);
         let possible = Survival::by_decision(|decision| {
@@ -125,7 +124,7 @@ impl<'a> Rules<'a> {
         self.most_together(n, |tolerance| tolerance.regions)
     }
 
-    /// The same for one site, whatever its room.
+    /// No more than this many of `n` replicas can be at one site, whatever its room.
     pub fn per_site(&self, n: usize) -> usize {
         match self.search.scenario.settings.replication.commit {
             Commit::Regions => self.per_region(n),
@@ -133,7 +132,7 @@ impl<'a> Rules<'a> {
         }
     }
 
-    /// The most replicas that may fail as one unit, if so many `units` may be lost.
+    /// The most replicas that may fail as one unit, given how many such `units` may be lost.
     fn most_together(&self, n: usize, units: fn(Tolerance) -> usize) -> usize {
         let rule = &self.search.scenario.settings.replication;
         let extra = |&site: &SiteId| (rule.votes_at(site) - 1) * self.search.constraints.per_site;
@@ -169,26 +168,27 @@ impl<'a> Rules<'a> {
         self.search.constraints.may_lead(site)
     }
 
-    /// To so many `members`, if some stay at today's sites and some of those in today's roles.
-    pub fn upheaval(
+    /// The change to a placement of this many `members`, given how many stay at today's sites, and
+    /// how many of those keep their roles.
+    pub fn change_size(
         &self,
         members: usize,
         at_their_sites: usize,
         in_their_slots: usize,
-    ) -> Upheaval {
+    ) -> ChangeSize {
         let all = if self.today.is_empty() { 0 } else { members.max(self.today.len()) };
-        Upheaval {
+        ChangeSize {
             moves: all.saturating_sub(at_their_sites),
             new_slots: all.saturating_sub(in_their_slots),
         }
     }
 
-    pub fn upheaval_of(&self, slots: &[Slot]) -> Upheaval {
+    pub fn change_size_of(&self, slots: &[Slot]) -> ChangeSize {
         let sites =
             |slots: &[Slot]| -> Vec<SiteId> { slots.iter().map(|slot| slot.site).collect() };
         let moved = without(&sites(slots), &sites(&self.today)).len();
         let members = slots.len();
-        self.upheaval(members, members - moved, members - without(slots, &self.today).len())
+        self.change_size(members, members - moved, members - without(slots, &self.today).len())
     }
 
     /// Voters at these sites, but for the named witnesses, and the named learners.
@@ -211,22 +211,23 @@ impl<'a> Rules<'a> {
         })
     }
 
-    /// Every constraint that depends on the placement alone.
+    /// Whether the deployment meets every constraint that depends on the placement alone.
     pub fn admits(&self, deployment: &Deployment) -> bool {
         let Constraints { witnesses, learners, .. } = &self.search.constraints;
-        let are_seated = |seats: &RolePlacement, sites: &[SiteId]| {
-            sites.len() == seats.count() && without(seats.named(), sites).is_empty()
+        let is_filled = |role_placement: &RolePlacement, sites: &[SiteId]| {
+            sites.len() == role_placement.count()
+                && without(role_placement.named(), sites).is_empty()
         };
         let placed = &deployment.learners();
         let has_a_place =
             |i: usize| self.has_room(placed[i], 1) && !placed[..i].contains(&placed[i]);
-        are_seated(witnesses, &deployment.witnesses())
-            && are_seated(learners, placed)
+        is_filled(witnesses, &deployment.witnesses())
+            && is_filled(learners, placed)
             && (learners.open() == 0 || (0..placed.len()).all(has_a_place))
             && self.admits_replicas(deployment)
     }
 
-    /// The same, wherever its witnesses and learners are.
+    /// [`Self::admits`], without the constraints on where witnesses and learners are.
     pub fn admits_replicas(&self, deployment: &Deployment) -> bool {
         let Search { scenario, constraints, .. } = self.search;
         let replicas = &deployment.replicas;
@@ -241,7 +242,7 @@ impl<'a> Rules<'a> {
             && self.search.required().all(|site| replicas.contains(&site))
             && constraints
                 .max_moves
-                .is_none_or(|most| self.upheaval_of(&deployment.slots()).moves <= most)
+                .is_none_or(|most| self.change_size_of(&deployment.slots()).moves <= most)
             && (0..n).all(apart)
             && scenario.roster(deployment).survival().covers(self.tolerance(n))
     }
@@ -255,7 +256,7 @@ impl<'a> Rules<'a> {
     }
 
     /// The placement under its best allowed leader, if that is no slower than `slowest`.
-    pub fn best_led(&self, placed: &Deployment, slowest: f64) -> Option<Candidate> {
+    pub fn with_best_leader(&self, placed: &Deployment, slowest: f64) -> Option<Candidate> {
         let Search { scenario, protocol, today, .. } = self.search;
         let mut leaders = vec![None];
         if protocol.has_leader() {
@@ -273,7 +274,8 @@ impl<'a> Rules<'a> {
             }
         }
         let limit = Latency::from_ns(slowest);
-        let options = fastest_first(deployments, |option| scenario.cost_within(option, limit));
+        let options =
+            fastest_first(deployments, |option| scenario.objective_latency_within(option, limit));
         options.into_iter().find(|option| self.within_caps(&option.deployment))
     }
 }

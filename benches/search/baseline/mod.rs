@@ -1,5 +1,5 @@
-//! The enumeration that the search is measured against: one thread, no allocation, eight clients
-//! at a time, and the paper's five protocols priced together so that they share their work.
+//! The enumeration that the search is measured against: one thread, no allocation, eight clients at
+//! a time, and the paper's five protocols evaluated together so that they share their work.
 
 mod newer;
 
@@ -23,7 +23,7 @@ struct Seen {
     local: Lanes,
 }
 
-/// Eight clients, which are priced together.
+/// Eight clients, which are evaluated together.
 struct Clients {
     shares: Lanes,
     sites: Vec<Seen>,
@@ -89,22 +89,22 @@ impl<'a> Baseline<'a> {
 
     /// The seconds that one placement takes, for the paper's five together.
     pub fn time_paper(&self) -> f64 {
-        self.time(Protocol::PAPER, |replicas| self.price(replicas))
+        self.time(Protocol::PAPER, |replicas| self.predict(replicas))
     }
 
-    /// The same for any `price` of some protocols, which must first agree with the library.
+    /// The same for any `predict` of some protocols, which must first agree with the library.
     fn time<const P: usize>(
         &self,
         protocols: [Protocol; P],
-        price: impl Fn([usize; N]) -> [f32; P],
+        predict: impl Fn([usize; N]) -> [f32; P],
     ) -> f64 {
-        self.check(&protocols, &|replicas| price(replicas).into());
+        self.check(&protocols, &|replicas| predict(replicas).into());
         let mut placement = from_fn(|i| i);
         let mut best = [f32::INFINITY; P];
         let start = Instant::now();
         for _ in 0..SLICE {
-            let prices = price(placement);
-            best = from_fn(|i| best[i].min(prices[i]));
+            let latencies = predict(placement);
+            best = from_fn(|i| best[i].min(latencies[i]));
             let room = |&i: &usize| placement[i] < self.sites.len() - N + i;
             let i = (0..N).rfind(room).expect("more placements than the slice");
             placement[i] += 1;
@@ -114,13 +114,13 @@ impl<'a> Baseline<'a> {
         start.elapsed().as_secs_f64() / SLICE as f64
     }
 
-    /// Panics unless random placements are priced as the library prices them.
-    fn check(&self, protocols: &[Protocol], price: &dyn Fn([usize; N]) -> Vec<f32>) {
+    /// Panics unless random placements are evaluated as the library evaluates them.
+    fn check(&self, protocols: &[Protocol], predict: &dyn Fn([usize; N]) -> Vec<f32>) {
         let mut rng = fastrand::Rng::with_seed(1);
         for _ in 0..300 {
             let chosen = rng.choose_multiple(0..self.sites.len(), N);
             let replicas = || chosen.iter().map(|&i| self.sites[i]);
-            for (&protocol, ours) in protocols.iter().zip(price(from_fn(|i| chosen[i]))) {
+            for (&protocol, ours) in protocols.iter().zip(predict(from_fn(|i| chosen[i]))) {
                 let under =
                     |l| self.scenario.latency(&Deployment::new(protocol, replicas(), Some(l)));
                 let theirs = replicas().flat_map(under).fold(Latency::NEVER, Latency::min).ms();
@@ -141,7 +141,7 @@ impl<'a> Baseline<'a> {
     }
 
     /// In the order of `Protocol::PAPER`, each under its best leader.
-    fn price(&self, replicas: [usize; N]) -> [f32; 5] {
+    fn predict(&self, replicas: [usize; N]) -> [f32; 5] {
         let Among { owd, trips } = self.among(replicas);
         let maj = trips[majority(N) - 1];
         let quorum = trips[self.epaxos_quorum - 1];
@@ -175,11 +175,12 @@ impl<'a> Baseline<'a> {
             let distance = if self.paper { from_fn(|r| seen[r].up) } else { trip };
             let nearest = least(distance);
             let [mencius, epaxos] = [led, epaxos]
-                .map(|cost| least(from_fn(|r| choose(distance[r], nearest, cost[r], NEVER))));
+                .map(|latency| least(from_fn(|r| choose(distance[r], nearest, latency[r], NEVER))));
             let best_led = least(led);
             let local = least(from_fn(|r| from_fn(|c| seen[r].local[c] + maj[r])));
-            let add =
-                |sum: &mut Lanes, cost: Lanes| *sum = from_fn(|c| sum[c] + cost[c] * shares[c]);
+            let add = |sum: &mut Lanes, latency: Lanes| {
+                *sum = from_fn(|c| sum[c] + latency[c] * shares[c])
+            };
             for l in 0..N {
                 let domino = if self.paper {
                     choose(best_led, fast, mencius, fastpaxos[l])

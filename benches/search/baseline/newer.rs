@@ -50,8 +50,8 @@ impl Baseline<'_> {
             for (l, sum) in sums.iter_mut().enumerate() {
                 let slow = slow(clients, &trip, l);
                 let first = zip(zip(trip[l], fast, max), slow, min);
-                let cost = zip(first, slow, |first, slow| first + self.p_slow * (slow - first));
-                *sum = from_fn(|c| sum[c] + cost[c] * clients.shares[c]);
+                let latency = zip(first, slow, |first, slow| first + self.p_slow * (slow - first));
+                *sum = from_fn(|c| sum[c] + latency[c] * clients.shares[c]);
             }
         }
         sums.iter().map(|sum| sum.iter().sum()).fold(f32::MAX, min)
@@ -67,8 +67,8 @@ impl Baseline<'_> {
             let trip = trips_to(clients, replicas);
             let nearest = least(trip);
             let via = |r: usize| choose(trip[r], nearest, trip[r].map(|t| t + commit[r]), NEVER);
-            let cost = least(from_fn(via));
-            sum = from_fn(|c| sum[c] + cost[c] * clients.shares[c]);
+            let latency = least(from_fn(via));
+            sum = from_fn(|c| sum[c] + latency[c] * clients.shares[c]);
         }
         sum.iter().sum()
     }

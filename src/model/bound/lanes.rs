@@ -38,7 +38,7 @@ impl Lanes {
         &mut packed[index / WIDTH].values[index % WIDTH]
     }
 
-    /// The same, with one lane taken from `other`.
+    /// A copy with one lane taken from `other`.
     #[inline(always)]
     pub fn with_lane_of(mut self, other: Self, lane: usize) -> Self {
         self.values[lane] = other.values[lane];
@@ -106,7 +106,7 @@ operator!(Add, add, +);
 operator!(Sub, sub, -);
 operator!(Mul, mul, *);
 
-/// Vectors of equal length, one for each of the first few places in a sorted order.
+/// Vectors of equal length, one for each of the first few ranks in a sorted order.
 #[derive(Clone, Default)]
 pub(crate) struct Rows {
     width: usize,

@@ -1,23 +1,20 @@
-//! Accord (Cassandra's CEP-15): the nearest replica proposes a timestamp, which stands if enough of an
-//! electorate have seen no later one. Otherwise it takes a second round. This is the commit alone,
-//! without a transaction's reads.
+//! Accord (Cassandra's CEP-15): the nearest replica proposes a timestamp, which stands if enough of
+//! an electorate have seen no later one. Otherwise it takes a second round. This is the commit
+//! alone, without a transaction's reads.
 //!
 //! Its rounds are those of EPaxos, with another fast quorum.
 
+use super::collision::{Collisions, Contested, Race, Window};
 use super::definition::Definition;
-use super::epaxos::{EPaxos, two_rounds_bound, two_rounds_moment_bound};
-use crate::model::bound::{BoundView, Detour, Lanes, MomentView};
-use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::{Collisions, Contested, Race, Window};
-use crate::model::facts::{
-    Entrance, EntryPoint, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+use super::epaxos::{EPaxos, two_rounds_bound, two_rounds_slice_bound};
+use super::facts::{
+    EntryPoint, EntryRule, Evidence, Facts, FastSetRule, Origin, PROMPT_EXECUTION_MS, SearchEffort,
 };
-use crate::model::fast_set::FastSetRule;
-use crate::model::member::Party;
-use crate::model::quorum::{FastQuorum, faults};
-use crate::model::site::SiteId;
-use crate::model::time::Time;
-use crate::model::view::View;
+use crate::model::bound::{BoundView, Detour, Lanes, SliceView};
+use crate::model::choices::{Entry, ModelSet, Variant};
+use crate::model::formula::{FormulaView, Time};
+use crate::model::members::{FastQuorum, Participant, faults};
+use crate::model::network::SiteId;
 
 pub(super) struct Accord;
 
@@ -28,7 +25,7 @@ const ELECTORATE: FastSetRule = FastSetRule {
     includes_leader: false,
 };
 
-/// Any two of these share a replica that has not failed.
+/// Any two fast quorums share a replica that has not failed.
 fn fast_quorum_of(n: usize, electorate: usize) -> usize {
     (electorate + faults(n, None)) / 2 + 1
 }
@@ -36,7 +33,7 @@ fn fast_quorum_of(n: usize, electorate: usize) -> usize {
 impl Definition for Accord {
     const FACTS: Facts = Facts {
         has_leader: false,
-        entrance: Entrance::Fixed(EntryPoint::Nearest),
+        entry_rule: EntryRule::Fixed(EntryPoint::Nearest),
         slow_path_origin: Some(Origin::Replica),
         takes_any_rule: false,
         fast_set: Some(ELECTORATE),
@@ -56,11 +53,11 @@ impl Definition for Accord {
         FastQuorum::Exactly(fast_quorum_of(n, n))
     }
 
-    fn refined<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+    fn refined<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T {
         EPaxos::refined(v, l, c)
     }
 
-    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+    fn paper<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T {
         Self::refined(v, l, c)
     }
 
@@ -78,14 +75,14 @@ impl Definition for Accord {
         None
     }
 
-    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
-        move |_| two_rounds_moment_bound(m, c)
+    fn slice_bound(m: SliceView, c: usize) -> impl Fn(usize) -> f64 {
+        move |_| two_rounds_slice_bound(m, c)
     }
 }
 
 /// While a write from b has the later timestamp, and yet reaches too many electors first.
 fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
-    let refuses = |&x: &SiteId| Window::between(0.0, race.lead(a, b, x));
+    let refuses = |&x: &SiteId| Window::between(0.0, race.head_start(a, b, x));
     let electors: Vec<Window> = race.fast_voters.iter().flat_map(refuses).collect();
     Window::more_than(race.spare_voters(), &electors, None)
 }

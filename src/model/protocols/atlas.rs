@@ -1,26 +1,24 @@
-//! Atlas (Enes and others, EuroSys 2020): the nearest replica leads the request. It survives only the
-//! `f` failures that its owner asks for, and the fewer those are, the smaller are its quorums.
+//! Atlas (Enes and others, EuroSys 2020): the nearest replica leads the request. It survives only
+//! the `f` failures that its operator asks for, and the fewer those are, the smaller are its
+//! quorums.
 
+use super::collision::{Collisions, Contested, Race, Window};
 use super::definition::Definition;
-use crate::model::bound::{BoundView, Detour, Lanes, MomentView, Nearness, Quorums};
-use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::{Collisions, Contested, Race, Window};
-use crate::model::facts::{
-    Entrance, EntryPoint, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+use super::facts::{
+    EntryPoint, EntryRule, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
 };
-use crate::model::latency::Latency;
-use crate::model::member::Party;
-use crate::model::quorum::{FastQuorum, faults};
-use crate::model::site::SiteId;
-use crate::model::time::Time;
-use crate::model::view::View;
+use crate::model::bound::{BoundView, Detour, Lanes, Nearness, PerQuorum, SliceView};
+use crate::model::choices::{Entry, ModelSet, Variant};
+use crate::model::formula::{FormulaView, Time};
+use crate::model::members::{FastQuorum, Participant, faults};
+use crate::model::network::{Latency, SiteId};
 
 pub(super) struct Atlas;
 
 impl Definition for Atlas {
     const FACTS: Facts = Facts {
         has_leader: false,
-        entrance: Entrance::Fixed(EntryPoint::Nearest),
+        entry_rule: EntryRule::Fixed(EntryPoint::Nearest),
         slow_path_origin: Some(Origin::Replica),
         takes_any_rule: false,
         fast_set: None,
@@ -40,10 +38,10 @@ impl Definition for Atlas {
         FastQuorum::Exactly(n / 2 + faults(n, variant.faults))
     }
 
-    fn refined<T: Time>(v: &View<T>, _: Party, c: Party) -> T {
+    fn refined<T: Time>(v: &FormulaView<T>, _: Participant, c: Participant) -> T {
         let n = v.n();
         let f = faults(n, v.variant.faults);
-        let commit = |r: Party| match v.fast(r) {
+        let commit = |r: Participant| match v.fast(r) {
             // What a failed replica left half done could no longer be recovered.
             _ if v.reachable(r).count() < n - f => v.fixed(Latency::NEVER),
             // Too few replicas are left for a fast quorum: every request goes through recovery.
@@ -54,7 +52,7 @@ impl Definition for Atlas {
         v.via_nearest(c, Nearness::RoundTrip, |r| v.trip(c, r) + commit(r))
     }
 
-    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+    fn paper<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T {
         Self::refined(v, l, c)
     }
 
@@ -81,7 +79,7 @@ impl Definition for Atlas {
         None
     }
 
-    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+    fn slice_bound(m: SliceView, c: usize) -> impl Fn(usize) -> f64 {
         let f = faults_of(m.sizes());
         move |_| {
             m.via_nearest(c, Nearness::RoundTrip, |r| {
@@ -100,14 +98,14 @@ fn can_be_slow(f: usize) -> bool {
 
 /// The fast quorum is `f − 1` more than a majority.
 #[inline(always)]
-fn faults_of(sizes: Quorums<usize>) -> usize {
+fn faults_of(sizes: PerQuorum<usize>) -> usize {
     sizes.fast - sizes.commit + 1
 }
 
-/// While some of a's fast quorum would report a write from b, but fewer than `f`. Once a itself knows
-/// of it, they all do.
+/// While some of a's fast quorum would report a write from b, but fewer than `f`. Once a itself
+/// knows of that write, they all report it.
 fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
-    // Those outside b's quorum hear only of the commit.
+    // Replicas outside b's quorum hear only of the commit.
     let told_first = race.fast_quorum_of(b);
     let commit = race.fast(b);
     let seen = |x: SiteId| race.owd(b, x) + if told_first.contains(&x) { 0.0 } else { commit };

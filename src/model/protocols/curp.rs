@@ -1,28 +1,26 @@
-//! CURP (Park and Ousterhout, NSDI 2019) over Raft, as in Xline: the client writes to every replica.
-//! If a fast quorum holds no other write to that key, it need not wait for the leader's commit.
+//! CURP (Park and Ousterhout, NSDI 2019) over Raft, as in Xline: the client writes to every
+//! replica. If a fast quorum holds no other write to that key, it need not wait for the leader's
+//! commit.
 
+use super::collision::{Collisions, Contested, Race, Window};
 use super::definition::Definition;
+use super::facts::{
+    EntryPoint, EntryRule, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+};
 use super::fastpaxos::FastPaxos;
 use super::multipaxos::MultiPaxos;
-use crate::model::bound::{BoundView, Detour, Lanes, MomentView};
+use crate::model::bound::{BoundView, Detour, Lanes, SliceView};
 use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::{Collisions, Contested, Race, Window};
-use crate::model::facts::{
-    Entrance, EntryPoint, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
-};
-use crate::model::member::Party;
-use crate::model::quorum::FastQuorum;
-use crate::model::row::{Leg, Row};
-use crate::model::site::SiteId;
-use crate::model::time::Time;
-use crate::model::view::View;
+use crate::model::formula::{FormulaView, Time};
+use crate::model::members::{FastQuorum, Participant};
+use crate::model::network::{Leg, Row, SiteId};
 
 pub(super) struct Curp;
 
 impl Definition for Curp {
     const FACTS: Facts = Facts {
         has_leader: true,
-        entrance: Entrance::Fixed(EntryPoint::Leader),
+        entry_rule: EntryRule::Fixed(EntryPoint::Leader),
         slow_path_origin: Some(Origin::Client),
         takes_any_rule: false,
         fast_set: None,
@@ -44,13 +42,13 @@ impl Definition for Curp {
     }
 
     /// Both paths run at once, so the slow one can win a race that has no conflict.
-    fn refined<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+    fn refined<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T {
         let slow = MultiPaxos::refined(v, l, c);
         let fast = v.most([v.ack(c, l), v.fast(c)]);
         v.fast_or_slow(v.least([fast, slow]), slow, v.p(c))
     }
 
-    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+    fn paper<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T {
         Self::refined(v, l, c)
     }
 
@@ -70,7 +68,7 @@ impl Definition for Curp {
         None
     }
 
-    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+    fn slice_bound(m: SliceView, c: usize) -> impl Fn(usize) -> f64 {
         move |l| {
             let slow = [m.trip(c, l), m.quorum_at(l)];
             let fast = Row::most([[m.trip(c, l)], [m.fast(c)]]);
@@ -80,14 +78,14 @@ impl Definition for Curp {
     }
 }
 
-/// While the leader, or too many witnesses, hold a write from b: from when it arrives until its commit
-/// does. A site's own writes are rivals too.
+/// While the leader, or too many witnesses, hold a write from b: from when it arrives until its
+/// commit does. A site's own writes are rivals too.
 fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
     let leader = race.leader;
     let committed = race.owd(b, leader) + race.quorum(leader);
     let held = |x: SiteId| Window {
         from: race.owd(a, x) - committed - race.owd(leader, x),
-        to: race.lead(a, b, x),
+        to: race.head_start(a, b, x),
     };
     let witnesses: Vec<Window> = race.replicas().map(held).collect();
     Window::more_than(race.spare_voters(), &witnesses, Some(held(leader)))

@@ -1,11 +1,11 @@
-use crate::model::bound::{BoundView, Detour, Lanes, MomentView};
+//! The trait that each protocol implements.
+
+use super::collision::Collisions;
+use super::facts::Facts;
+use crate::model::bound::{BoundView, Detour, Lanes, SliceView};
 use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::Collisions;
-use crate::model::facts::Facts;
-use crate::model::member::Party;
-use crate::model::quorum::FastQuorum;
-use crate::model::time::Time;
-use crate::model::view::View;
+use crate::model::formula::{FormulaView, Time};
+use crate::model::members::{FastQuorum, Participant};
 
 /// All that the program knows of one protocol. Nothing has a default, so the compiler lists what a
 /// new protocol has yet to decide.
@@ -21,16 +21,17 @@ pub(crate) trait Definition {
     /// How many of `n` members a write first waits for, and the fewest that are safe.
     fn fast_quorum(n: usize, variant: Variant) -> FastQuorum;
 
-    /// A write, as running implementations do it.
-    fn refined<T: Time>(v: &View<T>, l: Party, c: Party) -> T;
+    /// A write's latency, as running implementations do it.
+    fn refined<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T;
 
-    /// A write, as Shiozaki and Nakamura have it. A protocol that they leave out repeats `refined`.
-    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T;
+    /// A write's latency, as Shiozaki and Nakamura have it. A protocol that they leave out repeats
+    /// `refined`.
+    fn paper<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T;
 
     /// The part of the bound that is the same under every leader.
     type Prepared;
 
-    /// Works that part out, once for all leaders.
+    /// Computes [`Self::Prepared`], once for all leaders.
     fn prepare(b: &BoundView) -> Self::Prepared;
 
     /// A write takes at least this long in every placement of `b`. If there is only one, and it has
@@ -40,9 +41,9 @@ pub(crate) trait Definition {
     /// What `bound` means by [`BoundView::detour`]. `None` if it never asks.
     fn detour(model: ModelSet, entry: Entry) -> Option<Detour>;
 
-    /// By leader: a score that client `c`'s writes reach in every placement of `m`. The nearer it
-    /// is to the formula's for a single placement, the quicker the search.
-    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64;
+    /// By leader: a score that client `c`'s writes reach in every placement of `m`. The nearer the
+    /// score is to the formula's for a single placement, the quicker the search.
+    fn slice_bound(m: SliceView, c: usize) -> impl Fn(usize) -> f64;
 }
 
 /// Work that is compiled once for each protocol, so that its definition can be inlined.

@@ -1,26 +1,24 @@
 //! Domino: each client takes the Mencius path or the Fast Paxos path, whichever looks quicker.
 
+use super::collision::Collisions;
 use super::definition::Definition;
+use super::facts::{
+    EntryPoint, EntryRule, Evidence, Facts, Origin, SHARED_LOG_EXECUTION_MS, SearchEffort,
+};
 use super::fastpaxos::FastPaxos;
 use super::mencius::Mencius;
 use super::multipaxos::{MultiPaxos, paper_commit_bound, paper_commit_detour};
-use crate::model::bound::{Allotted, BoundView, Detour, Lanes, MomentView, Nearness, least_score};
+use crate::model::bound::{Allotted, BoundView, Detour, Lanes, Nearness, SliceView, least_score};
 use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::Collisions;
-use crate::model::facts::{
-    Entrance, EntryPoint, Evidence, Facts, Origin, SHARED_LOG_EXECUTION_MS, SearchEffort,
-};
-use crate::model::member::Party;
-use crate::model::quorum::FastQuorum;
-use crate::model::time::Time;
-use crate::model::view::View;
+use crate::model::formula::{FormulaView, Time};
+use crate::model::members::{FastQuorum, Participant};
 
 pub(super) struct Domino;
 
 impl Definition for Domino {
     const FACTS: Facts = Facts {
         has_leader: true,
-        entrance: Entrance::Fixed(EntryPoint::Nearest),
+        entry_rule: EntryRule::Fixed(EntryPoint::Nearest),
         slow_path_origin: Some(Origin::Client),
         takes_any_rule: false,
         fast_set: None,
@@ -30,14 +28,14 @@ impl Definition for Domino {
         execution_delay_ms: SHARED_LOG_EXECUTION_MS,
     };
 
-    /// It goes slow on late arrivals, and not on writes that collide.
+    /// Domino takes the slow path on late arrivals, and not on writes that collide.
     const COLLISIONS: Option<Collisions> = None;
 
     fn fast_quorum(n: usize, variant: Variant) -> FastQuorum {
         FastPaxos::fast_quorum(n, variant)
     }
 
-    fn refined<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+    fn refined<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T {
         if let Some(own) = v.proposers().find(|r| r.site == c.site) {
             return v.quorum(own);
         }
@@ -46,7 +44,7 @@ impl Definition for Domino {
     }
 
     /// The paper compares the fast path with the best replica, but then uses the nearest.
-    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+    fn paper<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T {
         let led = v.quickest(v.proposers().map(|x| MultiPaxos::paper(v, x, c)));
         if led.typical() <= v.fast(c).typical() {
             Mencius::paper(v, l, c)
@@ -89,7 +87,7 @@ impl Definition for Domino {
         paper_commit_detour(model)
     }
 
-    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+    fn slice_bound(m: SliceView, c: usize) -> impl Fn(usize) -> f64 {
         let fast = m.typical_fast(c);
         let led_at_most = slowest_led(m, c);
         let at_home = m.model() == ModelSet::Refined && has_a_replica(m, c);
@@ -102,13 +100,13 @@ impl Definition for Domino {
                             && m.typical_trip(c, x) + m.typical_quorum_at(x).start() <= limit)
                 };
                 least_score(
-                    m.proposer_sites().filter(may_be_picked).map(MultiPaxos::moment_bound(m, c)),
+                    m.proposer_sites().filter(may_be_picked).map(MultiPaxos::slice_bound(m, c)),
                 )
             }
-            ModelSet::Paper => Mencius::moment_bound(m, c)(0),
+            ModelSet::Paper => Mencius::slice_bound(m, c)(0),
         };
         let fast_barred = led_at_most <= *fast.start() || at_home;
-        let fast_path = (!fast_barred && led > 0.0).then(|| FastPaxos::moment_bound(m, c));
+        let fast_path = (!fast_barred && led > 0.0).then(|| FastPaxos::slice_bound(m, c));
         move |l| fast_path.as_ref().map_or(led, |fast_path| led.min(fast_path(l)))
     }
 }
@@ -125,7 +123,7 @@ pub(super) struct Paths {
 struct Led {
     /// What the client compares with the fast path.
     compared: Lanes,
-    /// What it then pays.
+    /// The latency that the client then gets.
     taken: Lanes,
 }
 
@@ -146,9 +144,9 @@ fn led_bound(b: &BoundView) -> Led {
             let mut nearest = Lanes::INFINITY;
             for Allotted { cluster, .. } in b.allotted() {
                 for x in cluster.sites.clone() {
-                    let cost = b.up(x) + paper_commit_bound(b, x);
-                    best = best.min(cost);
-                    nearest = nearest.min(b.up(x).if_at_most(reach, cost, Lanes::INFINITY));
+                    let latency = b.up(x) + paper_commit_bound(b, x);
+                    best = best.min(latency);
+                    nearest = nearest.min(b.up(x).if_at_most(reach, latency, Lanes::INFINITY));
                 }
             }
             Led { compared: best, taken: nearest }
@@ -157,12 +155,12 @@ fn led_bound(b: &BoundView) -> Led {
 }
 
 /// Whether the client has a replica of its own in every placement.
-fn has_a_replica(m: MomentView, c: usize) -> bool {
+fn has_a_replica(m: SliceView, c: usize) -> bool {
     m.proposers().iter().any(|allotment| m.sites_of(allotment).all(|x| m.is_at(c, x)))
 }
 
 /// The most that the client's best Mencius path typically takes, in any of the placements.
-fn slowest_led(m: MomentView, c: usize) -> f64 {
+fn slowest_led(m: SliceView, c: usize) -> f64 {
     let via = |x: usize| m.typical_trip(c, x) + m.typical_quorum_at(x).end();
     let slowest = |allotment| m.sites_of(allotment).map(via).fold(0.0, f64::max);
     m.proposers().iter().map(slowest).fold(f64::INFINITY, f64::min)

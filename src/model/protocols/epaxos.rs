@@ -1,27 +1,25 @@
-//! EPaxos: the nearest replica leads the request, and a conflict costs a second round.
+//! EPaxos: the nearest replica leads the request, and a conflict takes a second round.
 
+use super::collision::{Collisions, Contested, Race, Window};
 use super::definition::Definition;
+use super::facts::{
+    EntryPoint, EntryRule, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+};
 use super::multipaxos::{
     MultiPaxos, paper_commit, paper_commit_bound, paper_commit_detour, paper_reply,
 };
-use crate::model::bound::{BoundView, Detour, Lanes, MomentView, Nearness};
+use crate::model::bound::{BoundView, Detour, Lanes, Nearness, SliceView};
 use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::{Collisions, Contested, Race, Window};
-use crate::model::facts::{
-    Entrance, EntryPoint, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
-};
-use crate::model::member::Party;
-use crate::model::quorum::{FastQuorum, majority};
-use crate::model::site::SiteId;
-use crate::model::time::Time;
-use crate::model::view::View;
+use crate::model::formula::{FormulaView, Time};
+use crate::model::members::{FastQuorum, Participant, majority};
+use crate::model::network::SiteId;
 
 pub(super) struct EPaxos;
 
 impl Definition for EPaxos {
     const FACTS: Facts = Facts {
         has_leader: false,
-        entrance: Entrance::Fixed(EntryPoint::Nearest),
+        entry_rule: EntryRule::Fixed(EntryPoint::Nearest),
         slow_path_origin: Some(Origin::Replica),
         takes_any_rule: false,
         fast_set: None,
@@ -42,7 +40,7 @@ impl Definition for EPaxos {
     /// is Fast Paxos's rule eased by two: a recovery has to choose between two rival commands only
     /// when neither's leader answers, so two of the members that it cannot see are accounted for.
     ///
-    /// Shiozaki and Nakamura price the round as a majority, and their model is kept to the letter.
+    /// Shiozaki and Nakamura model the round as a majority, and their model is kept to the letter.
     fn fast_quorum(n: usize, variant: Variant) -> FastQuorum {
         let least_safe = (2 * n).saturating_sub(majority(n) + 1).div_ceil(2);
         match variant.model {
@@ -51,8 +49,8 @@ impl Definition for EPaxos {
         }
     }
 
-    fn refined<T: Time>(v: &View<T>, _: Party, c: Party) -> T {
-        let commit = |r: Party| match v.fast(r) {
+    fn refined<T: Time>(v: &FormulaView<T>, _: Participant, c: Participant) -> T {
+        let commit = |r: Participant| match v.fast(r) {
             fast if fast.typical().is_finite() => fast + v.sometimes(v.quorum(r), v.p(r)),
             // Too few replicas are left for a fast quorum: every request takes both rounds.
             _ => v.quorum(r) + v.quorum(r),
@@ -61,9 +59,10 @@ impl Definition for EPaxos {
     }
 
     /// The paper's slow path repeats the reply to the client.
-    fn paper<T: Time>(v: &View<T>, _: Party, c: Party) -> T {
-        let via =
-            |r: Party| MultiPaxos::paper(v, r, c) + v.sometimes(paper_commit(v, r, c), v.p(r));
+    fn paper<T: Time>(v: &FormulaView<T>, _: Participant, c: Participant) -> T {
+        let via = |r: Participant| {
+            MultiPaxos::paper(v, r, c) + v.sometimes(paper_commit(v, r, c), v.p(r))
+        };
         v.via_nearest(c, Nearness::OneWay, via)
     }
 
@@ -92,9 +91,9 @@ impl Definition for EPaxos {
         paper_commit_detour(model)
     }
 
-    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+    fn slice_bound(m: SliceView, c: usize) -> impl Fn(usize) -> f64 {
         move |_| match m.model() {
-            ModelSet::Refined => two_rounds_moment_bound(m, c),
+            ModelSet::Refined => two_rounds_slice_bound(m, c),
             ModelSet::Paper => m.via_nearest(c, Nearness::OneWay, |r| {
                 let reply = paper_reply(m, r, c);
                 let after = |rounds| {
@@ -117,8 +116,8 @@ pub(super) fn two_rounds_bound(b: &BoundView, conflicts: bool) -> Lanes {
     )
 }
 
-/// The same, by moment.
-pub(super) fn two_rounds_moment_bound(m: MomentView, c: usize) -> f64 {
+/// [`two_rounds_bound`], by time slice.
+pub(super) fn two_rounds_slice_bound(m: SliceView, c: usize) -> f64 {
     m.via_nearest(c, Nearness::RoundTrip, |r| {
         let slow = || m.score([m.trip(c, r), m.fast_at(r), m.quorum_at(r)]);
         m.fast_or_slow(m.score([m.trip(c, r), m.fast_at(r)]), slow, m.p_at(r))
@@ -132,7 +131,7 @@ fn collision_window(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
     if a == b || (race.thrifty && race.fast_quorum <= 2) {
         return Vec::new();
     }
-    // A thrifty replica tells those outside its quorum only once it has committed.
+    // A thrifty replica tells the replicas outside its quorum only once it has committed.
     let told_first = race.fast_quorum_of(b);
     let commit = race.quorum(b);
     let seen = |x: SiteId| {

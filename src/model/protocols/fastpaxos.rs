@@ -1,28 +1,25 @@
 //! Fast Paxos: the client writes to every replica, and the leader resolves collisions.
 
+use super::collision::{Collisions, Contested, Race, Window};
 use super::definition::Definition;
+use super::facts::{
+    EntryPoint, EntryRule, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+};
 use super::multipaxos::{
     MultiPaxos, paper_commit, paper_commit_bound, paper_commit_detour, paper_reply,
 };
-use crate::model::bound::{Allotment, Allotted, BoundView, Detour, Lanes, MomentView, Way};
+use crate::model::bound::{Allotment, Allotted, BoundView, Detour, Lanes, SliceView, Way};
 use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::{Collisions, Contested, Race, Window};
-use crate::model::facts::{
-    Entrance, EntryPoint, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
-};
-use crate::model::member::Party;
-use crate::model::quorum::{FastQuorum, majority};
-use crate::model::row::{Leg, Row};
-use crate::model::site::SiteId;
-use crate::model::time::Time;
-use crate::model::view::View;
+use crate::model::formula::{FormulaView, Time};
+use crate::model::members::{FastQuorum, Participant, majority};
+use crate::model::network::{Leg, Row, SiteId};
 
 pub(super) struct FastPaxos;
 
 impl Definition for FastPaxos {
     const FACTS: Facts = Facts {
         has_leader: true,
-        entrance: Entrance::Fixed(EntryPoint::Nearest),
+        entry_rule: EntryRule::Fixed(EntryPoint::Nearest),
         slow_path_origin: Some(Origin::Client),
         takes_any_rule: false,
         fast_set: None,
@@ -38,13 +35,13 @@ impl Definition for FastPaxos {
         windows: collision_window,
     });
 
-    /// Any two of these and any majority must share a replica: `2·size + majority > 2n`.
+    /// Any two fast quorums and any majority must share a replica: `2·size + majority > 2n`.
     fn fast_quorum(n: usize, _: Variant) -> FastQuorum {
         let least_safe = (2 * n + 1 - majority(n)).div_ceil(2);
         FastQuorum::Adjustable { usual: (3 * n).div_ceil(4), least_safe }
     }
 
-    fn refined<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+    fn refined<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T {
         let votes = v.most(v.reachable(c).map(|x| v.synced(v.owd(c, x), x) + v.owd(x, l)));
         let slow = votes + v.quorum(l) + v.owd(l, c);
         let fast = v.fast(c);
@@ -55,7 +52,7 @@ impl Definition for FastPaxos {
         v.fast_or_slow(fast, v.most([fast, slow]), v.p(c))
     }
 
-    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+    fn paper<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T {
         match v.fast(c) {
             fast if fast.typical().is_finite() => fast + v.sometimes(paper_commit(v, l, c), v.p(c)),
             _ => MultiPaxos::paper(v, l, c),
@@ -91,7 +88,7 @@ impl Definition for FastPaxos {
         paper_commit_detour(model)
     }
 
-    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+    fn slice_bound(m: SliceView, c: usize) -> impl Fn(usize) -> f64 {
         let fast = m.fast(c);
         let fast_score = m.score([fast]);
         let slow = move |l| match m.model() {
@@ -112,9 +109,10 @@ impl Definition for FastPaxos {
     }
 }
 
-/// While the replicas would get two writes in different orders, and neither order has a fast quorum.
+/// While the replicas would get two writes in different orders, and neither order has a fast
+/// quorum.
 fn collision_window(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
-    let mut leads: Vec<f64> = race.replicas().map(|x| race.lead(a, b, x)).collect();
-    leads.sort_by(f64::total_cmp);
-    Window::between(leads[race.spare_voters()], leads[race.fast_quorum - 1])
+    let mut head_starts: Vec<f64> = race.replicas().map(|x| race.head_start(a, b, x)).collect();
+    head_starts.sort_by(f64::total_cmp);
+    Window::between(head_starts[race.spare_voters()], head_starts[race.fast_quorum - 1])
 }

@@ -1,24 +1,20 @@
 //! Mencius: the nearest replica leads the request.
 
+use super::collision::Collisions;
 use super::definition::Definition;
+use super::facts::{EntryPoint, EntryRule, Evidence, Facts, SHARED_LOG_EXECUTION_MS, SearchEffort};
 use super::multipaxos::{MultiPaxos, paper_commit_bound, paper_commit_detour};
-use crate::model::bound::{BoundView, Detour, Lanes, MomentView, Nearness};
+use crate::model::bound::{BoundView, Detour, Lanes, Nearness, SliceView};
 use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::Collisions;
-use crate::model::facts::{
-    Entrance, EntryPoint, Evidence, Facts, SHARED_LOG_EXECUTION_MS, SearchEffort,
-};
-use crate::model::member::Party;
-use crate::model::quorum::FastQuorum;
-use crate::model::time::Time;
-use crate::model::view::View;
+use crate::model::formula::{FormulaView, Time};
+use crate::model::members::{FastQuorum, Participant};
 
 pub(super) struct Mencius;
 
 impl Definition for Mencius {
     const FACTS: Facts = Facts {
         has_leader: false,
-        entrance: Entrance::Fixed(EntryPoint::Nearest),
+        entry_rule: EntryRule::Fixed(EntryPoint::Nearest),
         slow_path_origin: None,
         takes_any_rule: true,
         fast_set: None,
@@ -38,14 +34,15 @@ impl Definition for Mencius {
         }
     }
 
-    fn refined<T: Time>(v: &View<T>, _: Party, c: Party) -> T {
+    fn refined<T: Time>(v: &FormulaView<T>, _: Participant, c: Participant) -> T {
         // Without early acknowledgement a replica waits until all others have skipped their turn.
-        let everyone = |r: Party| v.most(v.reachable(r).map(|x| v.ack(r, x)).chain([v.quorum(r)]));
-        let commit = |r: Party| if v.variant.early_ack { v.quorum(r) } else { everyone(r) };
+        let everyone =
+            |r: Participant| v.most(v.reachable(r).map(|x| v.ack(r, x)).chain([v.quorum(r)]));
+        let commit = |r: Participant| if v.variant.early_ack { v.quorum(r) } else { everyone(r) };
         v.via_nearest(c, Nearness::RoundTrip, |r| v.trip(c, r) + commit(r))
     }
 
-    fn paper<T: Time>(v: &View<T>, _: Party, c: Party) -> T {
+    fn paper<T: Time>(v: &FormulaView<T>, _: Participant, c: Participant) -> T {
         v.via_nearest(c, Nearness::OneWay, |r| MultiPaxos::paper(v, r, c))
     }
 
@@ -74,12 +71,12 @@ impl Definition for Mencius {
         paper_commit_detour(model)
     }
 
-    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+    fn slice_bound(m: SliceView, c: usize) -> impl Fn(usize) -> f64 {
         move |_| match m.model() {
             ModelSet::Refined => {
                 m.via_nearest(c, Nearness::RoundTrip, |r| m.score([m.trip(c, r), m.fast_at(r)]))
             }
-            ModelSet::Paper => m.via_nearest(c, Nearness::OneWay, MultiPaxos::moment_bound(m, c)),
+            ModelSet::Paper => m.via_nearest(c, Nearness::OneWay, MultiPaxos::slice_bound(m, c)),
         }
     }
 }

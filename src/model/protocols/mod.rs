@@ -2,28 +2,29 @@
 
 mod accord;
 mod atlas;
+mod collision;
 mod curp;
 mod definition;
 mod domino;
 mod epaxos;
+mod facts;
 mod fastpaxos;
 mod mencius;
 mod multipaxos;
 mod raft;
 mod swiftpaxos;
 
+pub(crate) use collision::{Contested, Race, Window};
 pub(crate) use definition::{Definition, WithDefinition};
+pub(crate) use facts::{EntryPoint, Evidence, MOST_TO_CHOOSE_FROM, Origin};
 
 use super::bound::Detour;
-use super::choices::{Entry, ModelSet, Variant};
-use super::collision::Collisions;
-use super::facts::{Entrance, EntryPoint, Evidence, Facts, Origin, SearchEffort};
-use super::fast_set::FastSetRule;
-use super::member::Party;
-use super::named::named_enum;
-use super::quorum::FastQuorum;
-use super::time::Time;
-use super::view::View;
+use super::choices::{Entry, ModelSet, Variant, named_enum};
+use super::formula::{FormulaView, Time};
+use super::members::{FastQuorum, Participant};
+
+use collision::Collisions;
+use facts::{EntryRule, Facts, FastSetRule, SearchEffort};
 
 /// Declares [`Protocol`], and hands each question about one to its [`Definition`].
 macro_rules! protocols {
@@ -50,7 +51,7 @@ macro_rules! protocols {
                 match self { $(Self::$variant => <$definition>::fast_quorum(n, variant),)+ }
             }
 
-            pub(super) fn write<T: Time>(self, v: &View<T>, l: Party, c: Party) -> T {
+            pub(super) fn write<T: Time>(self, v: &FormulaView<T>, l: Participant, c: Participant) -> T {
                 match (self, v.variant.model) {
                     $((Self::$variant, ModelSet::Refined) => <$definition>::refined(v, l, c),)+
                     $((Self::$variant, ModelSet::Paper) => <$definition>::paper(v, l, c),)+
@@ -74,11 +75,11 @@ protocols! {
     FastPaxos = "fastpaxos" => fastpaxos::FastPaxos,
     /// Each client picks the quicker of a Mencius path and a Fast Paxos path.
     Domino = "domino" => domino::Domino,
-    /// Any replica leads a request, and conflicts cost a second round.
+    /// Any replica leads a request, and conflicts take a second round.
     EPaxos = "epaxos" => epaxos::EPaxos,
     /// One leader, to which followers forward requests.
     Raft = "raft" => raft::Raft,
-    /// Clients write to all replicas, and a conflict costs one more message from the leader.
+    /// Clients write to all replicas, and a conflict takes one more message from the leader.
     SwiftPaxos = "swiftpaxos" => swiftpaxos::SwiftPaxos,
     /// Raft, with a reply in one round trip for a write that conflicts with no other.
     Curp = "curp" => curp::Curp,
@@ -105,16 +106,16 @@ impl Protocol {
 
     /// Whether any replica takes a request and forwards it, so that [`Entry`] matters.
     pub(crate) fn forwards(self) -> bool {
-        self.facts().entrance == Entrance::Forwarded
+        self.facts().entry_rule == EntryRule::Forwarded
     }
 
     /// The replica that takes a client's request, if clients are routed by `entry`.
     pub(crate) fn entry_point(self, entry: Entry) -> EntryPoint {
-        match (self.facts().entrance, entry) {
-            (Entrance::Fixed(point), _) => point,
-            (Entrance::Forwarded, Entry::Leader) => EntryPoint::Leader,
-            (Entrance::Forwarded, Entry::Nearest) => EntryPoint::Nearest,
-            (Entrance::Forwarded, Entry::Any) => EntryPoint::Any,
+        match (self.facts().entry_rule, entry) {
+            (EntryRule::Fixed(point), _) => point,
+            (EntryRule::Forwarded, Entry::Leader) => EntryPoint::Leader,
+            (EntryRule::Forwarded, Entry::Nearest) => EntryPoint::Nearest,
+            (EntryRule::Forwarded, Entry::Any) => EntryPoint::Any,
         }
     }
 
@@ -128,17 +129,17 @@ impl Protocol {
         self.collisions().is_some() && self.slow_path_origin() == Some(Origin::Client)
     }
 
-    /// Whether it is sound under weights, other commit rules and several rounds.
+    /// Whether the protocol is sound under weights, other commit rules and several rounds.
     pub(crate) fn takes_any_rule(self) -> bool {
         self.facts().takes_any_rule
     }
 
-    /// What it asks of a fast set. `None` if it takes none.
+    /// What the protocol asks of a fast set. `None` if it takes none.
     pub(crate) fn fast_set_rule(self) -> Option<FastSetRule> {
         self.facts().fast_set
     }
 
-    /// Whether its owner sets how many failures it survives.
+    /// Whether the operator sets how many failures the protocol survives.
     pub(crate) fn sets_faults(self) -> bool {
         self.facts().sets_faults
     }

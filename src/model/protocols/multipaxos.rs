@@ -1,24 +1,20 @@
 //! MultiPaxos: to the leader, a round to a majority, and back.
 
+use super::collision::Collisions;
 use super::definition::Definition;
-use crate::model::bound::{Allotted, BoundView, Detour, Lanes, MomentView, Way};
+use super::facts::{EntryPoint, EntryRule, Evidence, Facts, PROMPT_EXECUTION_MS, SearchEffort};
+use crate::model::bound::{Allotted, BoundView, Detour, Lanes, SliceView, Way};
 use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::Collisions;
-use crate::model::facts::{
-    Entrance, EntryPoint, Evidence, Facts, PROMPT_EXECUTION_MS, SearchEffort,
-};
-use crate::model::member::Party;
-use crate::model::quorum::FastQuorum;
-use crate::model::row::Row;
-use crate::model::time::Time;
-use crate::model::view::View;
+use crate::model::formula::{FormulaView, Time};
+use crate::model::members::{FastQuorum, Participant};
+use crate::model::network::Row;
 
 pub(super) struct MultiPaxos;
 
 impl Definition for MultiPaxos {
     const FACTS: Facts = Facts {
         has_leader: true,
-        entrance: Entrance::Fixed(EntryPoint::Leader),
+        entry_rule: EntryRule::Fixed(EntryPoint::Leader),
         slow_path_origin: None,
         takes_any_rule: true,
         fast_set: None,
@@ -34,11 +30,11 @@ impl Definition for MultiPaxos {
         FastQuorum::Commit
     }
 
-    fn refined<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+    fn refined<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T {
         v.trip(c, l) + v.quorum(l)
     }
 
-    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+    fn paper<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T {
         v.owd(c, l) + paper_commit(v, l, c)
     }
 
@@ -59,7 +55,7 @@ impl Definition for MultiPaxos {
         paper_commit_detour(model)
     }
 
-    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+    fn slice_bound(m: SliceView, c: usize) -> impl Fn(usize) -> f64 {
         move |l| match m.model() {
             ModelSet::Refined => m.score([m.trip(c, l), m.quorum_at(l)]),
             ModelSet::Paper => m.score([m.up(c, l), m.quorum_at(l), paper_reply(m, l, c).leg()]),
@@ -69,7 +65,7 @@ impl Definition for MultiPaxos {
 
 /// From the leader's proposal to the first reply, which the paper lets any replica send. The
 /// paper's slow path is the same pattern.
-pub(super) fn paper_commit<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+pub(super) fn paper_commit<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T {
     v.quorum(l) + v.least(v.proposers().map(|r| v.owd(l, r) + v.owd(r, c)))
 }
 
@@ -87,8 +83,8 @@ pub(super) fn paper_commit_detour(model: ModelSet) -> Option<Detour> {
     (model == ModelSet::Paper).then_some(Detour::OneWay)
 }
 
-/// At each moment, the soonest that [`paper_commit`]'s reply could pass from `l` to the client.
-pub(super) fn paper_reply(m: MomentView, l: usize, c: usize) -> Row {
+/// In each time slice, the soonest that [`paper_commit`]'s reply could pass from `l` to the client.
+pub(super) fn paper_reply(m: SliceView, l: usize, c: usize) -> Row {
     let relayed =
         |cluster| [m.peer_leg(l, cluster, Way::Out), m.client_leg(c, cluster, 0, Way::Back)];
     Row::least(m.proposers().iter().map(|allotment| relayed(allotment.cluster)))

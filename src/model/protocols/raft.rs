@@ -1,21 +1,19 @@
 //! Raft: MultiPaxos's pattern, entered at a replica `e` that forwards to the leader.
 
+use super::collision::Collisions;
 use super::definition::Definition;
-use crate::model::bound::{Allotted, BoundView, Detour, Lanes, MomentView, Nearness, Way};
+use super::facts::{EntryRule, Evidence, Facts, PROMPT_EXECUTION_MS, SearchEffort};
+use crate::model::bound::{Allotted, BoundView, Detour, Lanes, Nearness, SliceView, Way};
 use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::Collisions;
-use crate::model::facts::{Entrance, Evidence, Facts, PROMPT_EXECUTION_MS, SearchEffort};
-use crate::model::member::Party;
-use crate::model::quorum::FastQuorum;
-use crate::model::time::Time;
-use crate::model::view::View;
+use crate::model::formula::{FormulaView, Time};
+use crate::model::members::{FastQuorum, Participant};
 
 pub(super) struct Raft;
 
 impl Definition for Raft {
     const FACTS: Facts = Facts {
         has_leader: true,
-        entrance: Entrance::Forwarded,
+        entry_rule: EntryRule::Forwarded,
         slow_path_origin: None,
         takes_any_rule: true,
         fast_set: None,
@@ -31,11 +29,11 @@ impl Definition for Raft {
         FastQuorum::Commit
     }
 
-    fn refined<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+    fn refined<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T {
         v.via_forwarder(l, c, |e| v.trip(c, e) + v.trip(e, l) + v.quorum(l))
     }
 
-    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+    fn paper<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T {
         Self::refined(v, l, c)
     }
 
@@ -61,7 +59,7 @@ impl Definition for Raft {
         (entry != Entry::Leader).then_some(Detour::RoundTrip)
     }
 
-    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+    fn slice_bound(m: SliceView, c: usize) -> impl Fn(usize) -> f64 {
         move |l| {
             m.via_forwarder(l, c, |e| {
                 m.score([m.trip(c, e), m.peer_leg(e, l, Way::Round), m.quorum_at(l)])

@@ -1,20 +1,17 @@
 //! SwiftPaxos (Ryabinin, Gotsman and Sutra, NSDI 2024): the client writes to every replica, and is
-//! done once a fast quorum agrees with the leader. Failing that, a majority adopts the leader's order.
+//! done once a fast quorum agrees with the leader. Failing that, a majority adopts the leader's
+//! order.
 
+use super::collision::{Collisions, Contested, Race, Window};
 use super::definition::Definition;
-use crate::model::bound::{Allotment, BoundView, Detour, Lanes, MomentView, Way};
-use crate::model::choices::{Entry, ModelSet, Variant};
-use crate::model::collision::{Collisions, Contested, Race, Window};
-use crate::model::facts::{
-    Entrance, EntryPoint, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
+use super::facts::{
+    EntryPoint, EntryRule, Evidence, Facts, FastSetRule, Origin, PROMPT_EXECUTION_MS, SearchEffort,
 };
-use crate::model::fast_set::FastSetRule;
-use crate::model::member::Party;
-use crate::model::quorum::{FastQuorum, majority};
-use crate::model::row::{Leg, Row};
-use crate::model::site::SiteId;
-use crate::model::time::Time;
-use crate::model::view::View;
+use crate::model::bound::{Allotment, BoundView, Detour, Lanes, SliceView, Way};
+use crate::model::choices::{Entry, ModelSet, Variant};
+use crate::model::formula::{FormulaView, Time};
+use crate::model::members::{FastQuorum, Participant, majority};
+use crate::model::network::{Leg, Row, SiteId};
 
 pub(super) struct SwiftPaxos;
 
@@ -29,7 +26,7 @@ const FIXED_MAJORITY: FastSetRule = FastSetRule {
 impl Definition for SwiftPaxos {
     const FACTS: Facts = Facts {
         has_leader: true,
-        entrance: Entrance::Fixed(EntryPoint::Nearest),
+        entry_rule: EntryRule::Fixed(EntryPoint::Nearest),
         slow_path_origin: Some(Origin::Client),
         takes_any_rule: false,
         fast_set: Some(FIXED_MAJORITY),
@@ -52,15 +49,15 @@ impl Definition for SwiftPaxos {
     }
 
     /// Both paths run at once, so the slow one can win a race that has no conflict.
-    fn refined<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
-        let has_leaders_order = |x: Party| v.most([v.owd(c, x), v.owd(c, l) + v.owd(l, x)]);
+    fn refined<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T {
+        let has_leaders_order = |x: Participant| v.most([v.owd(c, x), v.owd(c, l) + v.owd(l, x)]);
         let adopted = v.majority_of(|x| v.synced(has_leaders_order(x), x) + v.owd(x, c));
         let slow = v.most([v.ack(c, l), adopted]);
         let fast = v.most([v.ack(c, l), v.fast(c)]);
         v.fast_or_slow(v.least([fast, slow]), slow, v.p(c))
     }
 
-    fn paper<T: Time>(v: &View<T>, l: Party, c: Party) -> T {
+    fn paper<T: Time>(v: &FormulaView<T>, l: Participant, c: Participant) -> T {
         Self::refined(v, l, c)
     }
 
@@ -73,12 +70,13 @@ impl Definition for SwiftPaxos {
     fn bound(b: &BoundView, _: &(), l: usize, conflicts: bool) -> Lanes {
         let adopted = b.majority_of(
             #[inline(always)]
-            |cluster, place| {
-                // Of so many replicas, one is this far from the leader, and one from the client.
-                let late_to_hear = cluster.down.get(0, b.vector) + cluster.peer_to.at(place, l);
-                let late_to_reply = cluster.down.get(place, b.vector) + cluster.peer_to.at(0, l);
+            |cluster, rank| {
+                // Of the replicas up to this rank, one is at least this far from the leader, and
+                // one this far from the client.
+                let late_to_hear = cluster.down.get(0, b.vector) + cluster.peer_to.at(rank, l);
+                let late_to_reply = cluster.down.get(rank, b.vector) + cluster.peer_to.at(0, l);
                 let via_leader = b.up(l) + late_to_hear.max(late_to_reply);
-                via_leader.max(cluster.trip.get(place, b.vector))
+                via_leader.max(cluster.trip.get(rank, b.vector))
             },
         );
         let slow = b.trip(l).max(adopted);
@@ -90,15 +88,14 @@ impl Definition for SwiftPaxos {
         None
     }
 
-    fn moment_bound(m: MomentView, c: usize) -> impl Fn(usize) -> f64 {
+    fn slice_bound(m: SliceView, c: usize) -> impl Fn(usize) -> f64 {
         move |l| {
             let mut replies: Vec<Row> = Vec::new();
             for &Allotment { cluster, count, .. } in m.replicas() {
                 let back = m.client_leg(c, cluster, 0, Way::Back);
                 let via_leader = [m.up(c, l), m.peer_leg(l, cluster, Way::Out), back];
-                for place in 0..count.min(m.sizes().commit) {
-                    let direct =
-                        [m.client_leg(c, cluster, place, Way::Round), Leg::ZERO, Leg::ZERO];
+                for rank in 0..count.min(m.sizes().commit) {
+                    let direct = [m.client_leg(c, cluster, rank, Way::Round), Leg::ZERO, Leg::ZERO];
                     replies.push(Row::most([direct, via_leader]));
                 }
             }
@@ -114,9 +111,9 @@ impl Definition for SwiftPaxos {
 
 /// While too many voters would get the two writes in the order opposite to the leader's.
 fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
-    let at_leader = race.lead(a, b, race.leader);
+    let at_leader = race.head_start(a, b, race.leader);
     let disagrees = |&x: &SiteId| {
-        let at_x = race.lead(a, b, x);
+        let at_x = race.head_start(a, b, x);
         Window { from: at_x.min(at_leader), to: at_x.max(at_leader) }
     };
     let voters: Vec<Window> = race.fast_voters.iter().map(disagrees).collect();
