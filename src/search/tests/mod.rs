@@ -1,5 +1,6 @@
 //! Seeded random cases that hold the search equal to enumeration, and examples worked by hand.
 
+mod oracle;
 mod shapes;
 
 use std::ops::RangeInclusive;
