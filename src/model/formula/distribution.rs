@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use super::tape::{Case, TermId};
-use super::time_slices::TimeSlices;
+use super::time_slices::SliceEvaluator;
 use crate::model::choices::{Figures, Objective};
 use crate::model::network::Latency;
 
@@ -47,7 +47,7 @@ struct PercentileQuery<'a> {
 }
 
 impl Distribution {
-    pub(super) fn new(slices: &TimeSlices, requests: &[Case<TermId>]) -> Self {
+    pub(super) fn new(slices: &SliceEvaluator, requests: &[Case<TermId>]) -> Self {
         let count = slices.count();
         let mut shares = Vec::with_capacity(requests.len());
         let mut latencies = Vec::with_capacity(requests.len() * count);
@@ -201,7 +201,7 @@ impl Distribution {
 }
 
 /// The mean over all requests.
-pub(super) fn mean(slices: &TimeSlices, requests: &[Case<TermId>]) -> Latency {
+pub(super) fn mean(slices: &SliceEvaluator, requests: &[Case<TermId>]) -> Latency {
     let parts = requests.iter().map(|request| slices.mean(request.time) * request.share);
     parts.fold(Latency::ZERO, |sum, part| sum + part).settled()
 }

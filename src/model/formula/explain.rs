@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::distribution::Distribution;
 use super::tape::{Case, Operation, TermId};
-use super::time_slices::TimeSlices;
+use super::time_slices::SliceEvaluator;
 use crate::model::choices::Objective;
 use crate::model::network::{Latency, Pair, RttMatrix, SiteId};
 
@@ -37,7 +37,7 @@ pub struct ClientLatency {
 }
 
 /// The hops that make up a term's mean over all time slices.
-pub(super) fn mean_hops(slices: &TimeSlices, id: TermId) -> Vec<Hop> {
+pub(super) fn mean_hops(slices: &SliceEvaluator, id: TermId) -> Vec<Hop> {
     if !slices.terms.list[id].varies {
         return hops_at(slices, id, 0);
     }
@@ -52,7 +52,7 @@ pub(super) fn mean_hops(slices: &TimeSlices, id: TermId) -> Vec<Hop> {
 }
 
 /// The hops that a term waits for in one time slice.
-fn hops_at(slices: &TimeSlices, id: TermId, slice: usize) -> Vec<Hop> {
+fn hops_at(slices: &SliceEvaluator, id: TermId, slice: usize) -> Vec<Hop> {
     let terms = slices.terms;
     let hop = |from, to| Hop { from, to, delay: slices.delay_at(from, to, slice), times: 1.0 };
     let typical = terms.list[id].typical;
@@ -122,7 +122,7 @@ impl MessageTrace {
     /// Traces the time slice that is most like the objective's figure, so that a noisy link shows
     /// if it is what sets that figure.
     pub(super) fn new(
-        slices: &TimeSlices,
+        slices: &SliceEvaluator,
         write: Case<TermId>,
         client: SiteId,
         objective: Objective,
@@ -162,7 +162,7 @@ fn slice_like(row: &[f64], objective: Objective) -> usize {
 
 /// A formula adds whole round trips, but an answer is sent only after the work that it reports.
 struct TraceBuilder<'a> {
-    slices: &'a TimeSlices<'a>,
+    slices: &'a SliceEvaluator<'a>,
     slice: usize,
     at: SiteId,
     /// The answers that are still to be sent, the next one last.
@@ -264,7 +264,7 @@ struct TailWait {
 
 /// `baseline_p99` is p99 with every link at its typical figure.
 pub(crate) fn tail_link(
-    slices: &TimeSlices,
+    slices: &SliceEvaluator,
     requests: &[Case<TermId>],
     replicas: &[SiteId],
     baseline_p99: Latency,
@@ -308,7 +308,7 @@ fn noisiest(matrix: &RttMatrix, replicas: &[SiteId]) -> impl Iterator<Item = Pai
 
 /// The links that are late for requests that take `p99` or longer.
 fn waits(
-    slices: &TimeSlices,
+    slices: &SliceEvaluator,
     requests: &[Case<TermId>],
     distribution: &Distribution,
     p99: Latency,

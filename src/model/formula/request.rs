@@ -6,7 +6,7 @@ use std::cell::Cell;
 use super::distribution::{self, Distribution};
 use super::explain::{self, ClientLatency, MessageTrace, TailLink, mean_hops};
 use super::tape::{Case, Recorded, Tape, TermId, Terms, Time};
-use super::time_slices::TimeSlices;
+use super::time_slices::SliceEvaluator;
 use super::view::{DirectedLink, FormulaView};
 use crate::model::choices::{Objective, Reads};
 use crate::model::error::ModelError;
@@ -148,7 +148,7 @@ impl<'a> Recording<'a> {
         explain::tail_link(&self.slices(), &self.requests, replicas, baseline_p99)
     }
 
-    fn slices(&self) -> TimeSlices<'_> {
-        TimeSlices::new(&self.terms, self.matrix)
+    fn slices(&self) -> SliceEvaluator<'_> {
+        SliceEvaluator::new(&self.terms, self.matrix)
     }
 }

@@ -10,7 +10,7 @@ use crate::model::network::{
 };
 
 /// Recorded formulas, on a network's samples.
-pub(super) struct TimeSlices<'a> {
+pub(super) struct SliceEvaluator<'a> {
     pub terms: &'a Terms,
     pub matrix: &'a RttMatrix,
     /// A link that is kept at its typical figure.
@@ -25,7 +25,7 @@ pub(super) struct RequestPath<'a> {
     pub parts: &'a [TermId],
 }
 
-impl<'a> TimeSlices<'a> {
+impl<'a> SliceEvaluator<'a> {
     pub fn new(terms: &'a Terms, matrix: &'a RttMatrix) -> Self {
         let quorums = terms.list.iter().map(|_| OnceCell::new()).collect();
         Self { terms, matrix, held: None, quorums }

@@ -6,12 +6,12 @@ use crate::model::*;
 
 /// A group small enough to try every set of its replicas, each set as a bit mask.
 #[derive(Debug)]
-struct Shape {
+struct RandomGroup {
     scenario: Scenario,
     deployment: Deployment,
 }
 
-impl Shape {
+impl RandomGroup {
     fn random(rng: &mut Rng) -> Self {
         let mut matrix = RttMatrix::new((0..6).map(|i| Site::new(format!("s{i}")))).unwrap();
         for site in matrix.ids() {
@@ -100,8 +100,8 @@ impl Shape {
     }
 }
 
-fn shapes() -> impl Iterator<Item = Shape> {
-    (0..400).map(|seed| Shape::random(&mut Rng::with_seed(seed)))
+fn shapes() -> impl Iterator<Item = RandomGroup> {
+    (0..400).map(|seed| RandomGroup::random(&mut Rng::with_seed(seed)))
 }
 
 #[test]
@@ -129,7 +129,7 @@ fn each_rule_survives_just_what_it_claims() {
 #[test]
 fn a_write_waits_in_each_time_slice_for_the_quickest_quorum() {
     for shape in shapes() {
-        let Shape { scenario, deployment } = &shape;
+        let RandomGroup { scenario, deployment } = &shape;
         let leader = deployment.replicas[0];
         let at = |slice: usize| {
             let reply = |(index, &site): (usize, &SiteId)| match scenario.matrix.draws(leader, site)

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::*;
 
 /// The sites of a placement, in rising order.
-type Placement = Vec<SiteId>;
+type SortedSites = Vec<SiteId>;
 
 struct Oracle<'a> {
     scenario: &'a Scenario,
@@ -19,11 +19,12 @@ struct Oracle<'a> {
 impl Oracle<'_> {
     /// Each allowed placement's latency under its best allowed leader. `alone` counts, for each
     /// constraint, the deployments that only that constraint rules out.
-    fn solve(&self, alone: &mut BTreeMap<&str, usize>) -> BTreeMap<Placement, Latency> {
+    fn solve(&self, alone: &mut BTreeMap<&str, usize>) -> BTreeMap<SortedSites, Latency> {
         let sites = self.scenario.matrix.ids();
         let mut allowed = BTreeMap::new();
         for set in 0u32..1 << sites.len() {
-            let placement: Placement = sites.clone().filter(|site| set >> site & 1 == 1).collect();
+            let placement: SortedSites =
+                sites.clone().filter(|site| set >> site & 1 == 1).collect();
             if !self.constraints.replicas.contains(&placement.len()) {
                 continue;
             }
