@@ -65,7 +65,7 @@ pub fn check(
             if format != Format::Table {
                 format.print(&CheckReport::new(findings.collect()))?;
             }
-            return Err(Config::complaint(path, &mistakes));
+            return Err(Config::error_listing(path, &mistakes));
         }
     };
     let setup = LoadedConfig { access: Access::load(&config.security)?, config };
@@ -74,7 +74,7 @@ pub fn check(
     let source = &config.prometheus;
     let sites = config.sites.len();
     let summary = match config.groups() {
-        _ if config.awaits_groups() => format!("{sites} sites, and a group for each stream"),
+        _ if config.discovers_groups() => format!("{sites} sites, and a group for each stream"),
         [only] if only.id.is_unnamed() => {
             let Cluster { protocol, replicas, .. } = &config.cluster;
             let held: HashSet<_> = replicas.iter().map(|name| config.site(name)).collect();

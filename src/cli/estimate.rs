@@ -1,11 +1,11 @@
+//! `estimate`: one deployment's latency, explained and compared with other protocols.
+
 use anyhow::Result;
 use serde::Serialize;
 
-use super::offline::protocols::Protocols;
-use super::offline::shape::flag;
-use super::offline::source::Source;
-use super::offline::subject::Subject;
-use super::offline::workload::{SlowPath, Workload, summary_with_p_slow};
+use super::offline::planner::OfflineCluster;
+use super::offline::source::NetworkFlags;
+use super::offline::workload::{ProtocolFlags, SlowPathFlags, WorkloadFlags, flag};
 use super::offline::{sites, values};
 use crate::advice::compose::unsafe_failover;
 use crate::advice::what_if::{self, LeaderSweep, best_fast_set};
@@ -24,7 +24,7 @@ use crate::util::error::bad;
 #[derive(clap::Args)]
 pub struct Args {
     /// The protocol that the replicas run
-    #[arg(long, value_parser = values::PROTOCOL)]
+    #[arg(long, value_parser = values::protocol())]
     protocol: Protocol,
     /// The site of each replica that votes, as in a,b,c or a,a,b,b,c
     #[arg(long, value_name = "SITES", required = true)]
@@ -33,20 +33,20 @@ pub struct Args {
     #[arg(long, value_name = "SITE")]
     leader: Option<String>,
     #[command(flatten)]
-    protocols: Protocols,
+    protocols: ProtocolFlags,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    source: Source,
+    source: NetworkFlags,
     #[command(flatten)]
-    workload: Workload,
+    workload: WorkloadFlags,
     #[command(flatten)]
-    slow_path: SlowPath,
+    slow_path: SlowPathFlags,
 }
 
-/// The estimate, and what only its text says.
+/// The estimate, with the parts that are in its text and not in its JSON.
 #[derive(Serialize)]
-struct Printed {
+struct EstimateOutput {
     #[serde(flatten)]
     estimate: EstimateReport,
     #[serde(skip)]
@@ -59,50 +59,48 @@ struct Printed {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let mut subject = args.subject()?;
-    if args.workload.shape.quorums.chooses_fast_set() {
-        let best = best_fast_set(&subject.evaluator(), &subject.group.today);
-        subject.group.today = subject.group.today.with_fast_set(&best);
+    let mut cluster = args.cluster()?;
+    if args.workload.members.quorums.chooses_fast_set() {
+        let best = best_fast_set(&cluster.evaluator(), &cluster.group.today);
+        cluster.group.today = cluster.group.today.with_fast_set(&best);
     }
-    let matrix = subject.matrix();
-    let asked = &subject.group.today;
-    let evaluator = subject.evaluator();
+    let matrix = cluster.matrix();
+    let asked = &cluster.group.today;
+    let evaluator = cluster.evaluator();
     let scenario = &evaluator.scenario;
     let n = asked.replicas.len();
     args.workload.review(&scenario.settings, &[asked.protocol], n..=n);
 
-    subject.warn_of_lapses(&asked.replica_sites());
+    cluster.warn_of_outages(&asked.replica_sites());
     let rule = &scenario.settings.replication;
     if let Some(warning) = unsafe_failover(rule, asked) {
         tracing::warn!("{warning}");
     }
 
     let mut estimate =
-        what_if::estimate(&evaluator, asked, &subject.group.protocols, LeaderSweep::Exact)?;
-    estimate.left_out = sites::named(matrix, &subject.left_out);
-    for &protocol in &subject.group.protocols {
+        what_if::estimate(&evaluator, asked, &cluster.group.protocols, LeaderSweep::Exact)?;
+    estimate.left_out = sites::named(matrix, &cluster.left_out);
+    for &protocol in &cluster.group.protocols {
         if let Some(too_small) = scenario.settings.unsafe_fast_quorum(protocol, n) {
             tracing::warn!("{too_small}");
         }
     }
     let chosen = &estimate.deployment;
     let fast_set = layouts::fast_set(&evaluator.state.layout(chosen));
+    let mut summary = cluster.inputs(scenario).lines();
+    summary.push(notes::checked(chosen.protocol, estimate.predicted.checked));
     warn_of_thin_tails(args.output.format, [&estimate.tail]);
-    args.output.format.print(&Printed {
+    args.output.format.print(&EstimateOutput {
         leader_was_chosen: args.leader.is_none(),
         roles: layouts::roles(&evaluator.state.layout(asked))
             + &fast_set.map(|set| format!(", with {set}")).unwrap_or_default(),
-        summary: [summary_with_p_slow(scenario, &subject.group.protocols)]
-            .into_iter()
-            .chain(layouts::rule(rule, matrix))
-            .chain([notes::checked(chosen.protocol, estimate.predicted.checked)])
-            .collect(),
+        summary,
         estimate,
     })
 }
 
 impl Args {
-    fn subject(&self) -> Result<Subject> {
+    fn cluster(&self) -> Result<OfflineCluster> {
         let network = self.source.load()?;
         let matrix = &network.matrix;
         let (mut workload, left_out) =
@@ -110,8 +108,8 @@ impl Args {
         let replicas = sites::members(matrix, "--replicas", &self.replicas)?;
         let leader = self.leader.as_deref().map(|name| sites::one(matrix, "--leader", name));
         let leader = leader.transpose()?;
-        let spec = self.workload.shape.spec(matrix, self.protocol, replicas.clone())?;
-        let spec = self.workload.entry.apply(matrix, DeploymentSpec { leader, ..spec })?;
+        let spec = self.workload.members.spec(matrix, self.protocol, replicas.clone())?;
+        let spec = self.workload.with_entry(matrix, DeploymentSpec { leader, ..spec })?;
         let today =
             spec.resolve(matrix, &workload.replication, &flag).map_err(|why| bad!("{why}"))?;
         workload.replication = workload.replication.with_usual_disk(&today.sites());
@@ -137,11 +135,11 @@ impl Args {
             allows_less_tolerance: true,
             protocols,
         };
-        Ok(Subject::new(network, group, left_out))
+        Ok(OfflineCluster::new(network, group, left_out))
     }
 }
 
-impl Printed {
+impl EstimateOutput {
     /// The table of alternatives, and what they give up.
     fn comparison(&self) -> String {
         let EstimateReport { predicted: asked, objective, alternatives, .. } = &self.estimate;
@@ -179,7 +177,7 @@ impl Printed {
     }
 }
 
-impl Printable for Printed {
+impl Printable for EstimateOutput {
     fn rows(&self) -> Table {
         let estimate = &self.estimate;
         let Predicted { protocol, leader, latencies, .. } = &estimate.predicted;

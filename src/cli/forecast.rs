@@ -1,11 +1,13 @@
+//! `forecast`: a protocol's p_slow, from a trace of writes.
+
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use serde::Serialize;
 
-use super::offline::shape::flag;
-use super::offline::source::TableSource;
+use super::offline::source::MatrixFlags;
+use super::offline::workload::flag;
 use super::offline::{sites, values};
 use crate::cluster::{DeploymentSpec, faults_mistake};
 use crate::formats::{client_sites, writes};
@@ -21,7 +23,7 @@ use crate::util::error::bad;
 #[derive(clap::Args)]
 pub struct Args {
     /// The protocol that the replicas would run
-    #[arg(long, value_parser = values::PROTOCOL)]
+    #[arg(long, value_parser = values::protocol())]
     protocol: Protocol,
     /// The replicas' sites, as in a,b,c
     #[arg(long, value_name = "SITES", required = true)]
@@ -50,13 +52,13 @@ pub struct Args {
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    source: TableSource,
+    source: MatrixFlags,
 }
 
 #[derive(Serialize)]
-struct Forecast {
+struct ForecastOutput {
     protocol: Protocol,
-    /// Where the forecast depends on it.
+    /// Given only if the forecast depends on the leader.
     leader: Option<String>,
     #[serde(skip)]
     leader_is_best: bool,
@@ -66,9 +68,9 @@ struct Forecast {
     low: Option<f64>,
     high: Option<f64>,
     /// By the site that writes.
-    sites: Vec<AtSite>,
-    /// By the replica that leads the write, where any may.
-    replicas: Vec<AtSite>,
+    sites: Vec<SitePSlow>,
+    /// By the replica that leads the write, in protocols where any replica may.
+    replicas: Vec<SitePSlow>,
     method: Method,
     /// The step in which the trace's times move.
     tick_seconds: f64,
@@ -79,13 +81,13 @@ struct Forecast {
 }
 
 #[derive(Serialize)]
-struct AtSite {
+struct SitePSlow {
     site: String,
     p_slow: f64,
 }
 
 impl Args {
-    /// It has a leader only if one is named.
+    /// The deployment has a leader only if `--leader` names one.
     fn deployment(&self, matrix: &RttMatrix) -> Result<Deployment> {
         let protocol = self.protocol;
         let replicas = sites::list(matrix, "--replicas", &self.replicas)?;
@@ -123,8 +125,8 @@ pub fn run(args: Args) -> Result<()> {
     let clients = clients.transpose()?.unwrap_or_default();
     let writes::ParsedTrace { trace, reads_left_out } =
         writes::read(&args.writes, matrix, &clients)?;
-    let named = |ratios: BTreeMap<SiteId, f64>| -> Vec<AtSite> {
-        let at = |(site, p_slow)| AtSite { site: matrix.name(site).to_owned(), p_slow };
+    let named = |ratios: BTreeMap<SiteId, f64>| -> Vec<SitePSlow> {
+        let at = |(site, p_slow)| SitePSlow { site: matrix.name(site).to_owned(), p_slow };
         ratios.into_iter().map(at).collect()
     };
     let mut sites = Vec::new();
@@ -151,7 +153,7 @@ pub fn run(args: Args) -> Result<()> {
     };
     let [p_slow, low, high] = range;
     let method = trace.method();
-    args.output.format.print(&Forecast {
+    args.output.format.print(&ForecastOutput {
         protocol,
         leader: deployment.leader.filter(|_| minds_leader).map(|site| matrix.name(site).into()),
         leader_is_best,
@@ -169,12 +171,12 @@ pub fn run(args: Args) -> Result<()> {
     })
 }
 
-fn table(heading: &str, sites: &[AtSite]) -> Table {
+fn table(heading: &str, sites: &[SitePSlow]) -> Table {
     Table::new([heading, "p_slow"], sites.iter().map(|at| [at.site.clone(), cell(at.p_slow, 3)]))
 }
 
-impl Forecast {
-    fn basis(&self) -> String {
+impl ForecastOutput {
+    fn method_text(&self) -> String {
         let Self { writes, reads_left_out, tick_seconds, .. } = self;
         let mut lines = vec![match self.method {
             Method::Overlaps => format!("It counts the overlaps among {writes} writes."),
@@ -199,7 +201,7 @@ impl Forecast {
     }
 }
 
-impl Printable for Forecast {
+impl Printable for ForecastOutput {
     fn rows(&self) -> Table {
         let rows = self.sites.iter().map(|at| (at.site.as_str(), Some(at.p_slow)));
         let rows = rows.chain([("all", self.p_slow)]);
@@ -219,7 +221,7 @@ impl Printable for Forecast {
         }
         let mut parts = vec![format!(
             "p_slow {p_slow:.3} for {protocol}, forecast; allow for {low:.2} to {high:.2}\n{}\n",
-            self.basis()
+            self.method_text()
         )];
         parts.push(table("writes from", &self.sites).to_string());
         parts.extend(

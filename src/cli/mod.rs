@@ -1,28 +1,24 @@
-//! The command line: a file a command.
+//! The command line: the list of commands, logging and the exit status.
 
-mod agent;
 mod check;
-mod controller;
+mod daemons;
 mod demo;
 mod estimate;
-mod files;
 mod forecast;
-mod history;
 mod init;
-mod manuals;
 mod offline;
 mod plan;
 mod replay;
-mod runtime;
 mod slow_path;
 mod status;
 mod sweep;
 mod validate;
 
 use std::io::{IsTerminal, Write};
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 use tracing_subscriber::EnvFilter;
 
@@ -31,7 +27,7 @@ use crate::render;
 use crate::search::SearchError;
 use crate::util::error::BadInput;
 
-use runtime::block_on;
+use daemons::block_on;
 
 /// Measures a geo-replicated consensus cluster, and says when another leader, placement or
 /// protocol would be faster.
@@ -64,14 +60,14 @@ enum Command {
     Init(init::Args),
     /// Find the mistakes in a configuration
     Check(check::CheckArgs),
-    Agent(agent::Args),
-    Controller(controller::Args),
+    Agent(daemons::AgentArgs),
+    Controller(daemons::ControllerArgs),
     /// Show the current latency, each option with its gain, and the round trips
     Status(status::StatusArgs),
     /// Show the controller's round trips. As CSV, they are a table for --rtt
     Matrix(status::Args),
     /// List the recommendations that have fired, and what came of them
-    History(history::HistoryArgs),
+    History(status::HistoryArgs),
     /// Send a test alert to every receiver
     TestAlert(status::Args),
     Replay(replay::Args),
@@ -87,7 +83,7 @@ enum Command {
     },
     /// Write the man pages into a folder
     Man {
-        folder: std::path::PathBuf,
+        folder: PathBuf,
     },
 }
 
@@ -97,11 +93,11 @@ impl Command {
             Self::Demo(args) => demo::run(args),
             Self::Init(args) => init::run(args),
             Self::Check(args) => check::check(args),
-            Self::Agent(args) => agent::run(args),
-            Self::Controller(args) => controller::run(args),
+            Self::Agent(args) => daemons::agent(args),
+            Self::Controller(args) => daemons::controller(args),
             Self::Status(args) => status::status(args),
             Self::Matrix(args) => status::matrix(args),
-            Self::History(args) => history::run(args),
+            Self::History(args) => status::history(args),
             Self::TestAlert(args) => check::test_alert(args),
             Self::Replay(args) => replay::run(args),
             Self::Estimate(args) => estimate::run(args),
@@ -110,8 +106,8 @@ impl Command {
             Self::Validate(args) => validate::run(args),
             Self::SlowPath(args) => slow_path::run(args),
             Self::Forecast(args) => forecast::run(args),
-            Self::Completions { shell } => manuals::completions(Cli::command(), shell),
-            Self::Man { folder } => manuals::man(Cli::command(), &folder),
+            Self::Completions { shell } => completions(shell),
+            Self::Man { folder } => man(&folder),
         }
     }
 
@@ -137,14 +133,14 @@ pub fn main() -> ExitCode {
 
 /// 2 for the user's mistakes, and 1 for other failures.
 fn exit_status(error: &anyhow::Error) -> u8 {
-    let users = |cause: &(dyn std::error::Error + 'static)| {
+    let is_users_mistake = |cause: &(dyn std::error::Error + 'static)| {
         cause.is::<BadInput>()
             || cause.is::<ModelError>()
             || cause
                 .downcast_ref()
                 .is_some_and(|error: &SearchError| *error != SearchError::Stopped)
     };
-    if error.chain().any(users) { 2 } else { 1 }
+    if error.chain().any(is_users_mistake) { 2 } else { 1 }
 }
 
 fn start_logging(format: LogFormat, daemon: bool) {
@@ -163,4 +159,16 @@ fn start_logging(format: LogFormat, daemon: bool) {
         LogFormat::Text if daemon && std::env::var_os("JOURNAL_STREAM").is_none() => logs.init(),
         LogFormat::Text => logs.without_time().init(),
     }
+}
+
+fn completions(shell: clap_complete::Shell) -> Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "quorumscope", &mut script);
+    render::print(&String::from_utf8(script)?)
+}
+
+fn man(folder: &Path) -> Result<()> {
+    let write = std::fs::create_dir_all(folder)
+        .and_then(|()| clap_mangen::generate_to(Cli::command(), folder));
+    write.with_context(|| format!("cannot write to {}", folder.display()))
 }

@@ -1,3 +1,5 @@
+//! `replay`: the alerts that a configuration would have raised, over a series or a database.
+
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -5,11 +7,9 @@ use std::time::Duration;
 use anyhow::Result;
 use chrono::{DateTime, Utc};
 
-use super::history::episode_rows;
-use super::offline::end_flags::EndFlags;
-use super::offline::table_flags::TableFlags;
+use super::offline::source::{EndFlags, TableFlags};
 use super::offline::values;
-use super::status;
+use super::status::{self, episode_rows};
 use crate::advice::fleet::Replay;
 use crate::config::Config;
 use crate::controller::MEMBERSHIP;
@@ -54,7 +54,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let config = Config::load(&args.common.config.path)?;
     let mut listed = MembershipCache::default();
-    if let Some(folder) = args.data_dir.as_ref().filter(|_| config.awaits_groups()) {
+    if let Some(folder) = args.data_dir.as_ref().filter(|_| config.discovers_groups()) {
         let stored =
             async { Ok(Store::open_controller_read_only(folder).await?.state(MEMBERSHIP).await) };
         listed = super::block_on(stored)?.unwrap_or_default();

@@ -1,3 +1,5 @@
+//! `slow-path`: counts fast and slow writes in replicas' logs, to try out a preset's rules.
+
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
@@ -32,9 +34,9 @@ pub struct Args {
 }
 
 #[derive(Serialize)]
-struct Report {
+struct LogCounts {
     fast: u64,
-    /// For any cause.
+    /// Slow writes of any cause.
     slow: u64,
     p_slow: Option<f64>,
     /// The ends of the 90 % credible interval.
@@ -101,7 +103,7 @@ pub fn run(args: Args) -> Result<()> {
         rule: rule.describe(),
         lines: matches.get(i).copied().unwrap_or(0),
     });
-    args.output.format.print(&Report {
+    args.output.format.print(&LogCounts {
         fast: outcomes.fast,
         slow: outcomes.all_slow(),
         p_slow: estimate.map(|estimate| estimate.p_slow),
@@ -118,23 +120,23 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 /// Lines that begin with the same words.
-struct Shape {
+struct SimilarLines {
     count: usize,
     example: String,
 }
 
-/// One line of each shape that no rule matches: those that seem to speak of a path first, then
-/// the commonest.
+/// Examples of the lines that no rule matches, one for each way in which such lines begin. Those
+/// that seem to name a path come first, and then the commonest.
 fn unmatched(sample: &[u8], mut scanner: Scanner) -> Vec<String> {
-    let mut shapes: HashMap<String, Shape> = HashMap::new();
+    let mut by_prefix: HashMap<String, SimilarLines> = HashMap::new();
     let whole = sample.split_inclusive(|&byte| byte == b'\n').filter(|line| line.ends_with(b"\n"));
     for line in whole.filter(|line| !scanner.lines(line) && !scanner.carry.has_split_line()) {
         let line = String::from_utf8_lossy(without_colours(line, &mut Vec::new())).into_owned();
         let line: String = line.trim().chars().take(EXAMPLE_CHARS).collect();
         let words = line.split_whitespace().filter(|word| word.chars().all(char::is_alphabetic));
-        let shape = words.take(4).collect::<String>();
+        let prefix = words.take(4).collect::<String>();
         if !line.is_empty() {
-            shapes.entry(shape).or_insert(Shape { count: 0, example: line }).count += 1;
+            by_prefix.entry(prefix).or_insert(SimilarLines { count: 0, example: line }).count += 1;
         }
     }
     let near_miss = |line: &str| {
@@ -142,14 +144,14 @@ fn unmatched(sample: &[u8], mut scanner: Scanner) -> Vec<String> {
             .iter()
             .any(|word| line.to_lowercase().contains(word))
     };
-    let mut shapes: Vec<_> = shapes.into_values().collect();
-    shapes.sort_by_cached_key(|Shape { count, example }| {
+    let mut by_prefix: Vec<_> = by_prefix.into_values().collect();
+    by_prefix.sort_by_cached_key(|SimilarLines { count, example }| {
         (!near_miss(example), std::cmp::Reverse(*count), example.clone())
     });
-    shapes.into_iter().take(EXAMPLES).map(|shape| shape.example).collect()
+    by_prefix.into_iter().take(EXAMPLES).map(|similar| similar.example).collect()
 }
 
-impl Printable for Report {
+impl Printable for LogCounts {
     fn rows(&self) -> Table {
         let header = ["fast", "slow", "p_slow", "low", "high", "conflict", "timeout", "lines"];
         let [fast, slow, conflict, timeout, lines] =

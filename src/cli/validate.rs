@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use serde::Serialize;
 
-use super::offline::{save_chart, values, workload};
+use super::offline::{save_chart, values};
 use crate::cluster::Group;
 use crate::formats::measurements::{self, MeasuredPoint};
 use crate::formats::runs::{self, MeasuredRun};
@@ -31,7 +31,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE", group = "measured")]
     runs: Option<PathBuf>,
     /// The formulas: what implementations do, or the paper's to the letter
-    #[arg(long, default_value = "refined", value_parser = workload::MODEL)]
+    #[arg(long, default_value = "refined", value_parser = values::one_of(ModelSet::ALL, ModelSet::name))]
     model: ModelSet,
     /// Processing and fsync time, added to every prediction
     #[arg(long, value_name = "MS", default_value = "0", value_parser = values::milliseconds)]

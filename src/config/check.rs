@@ -1,18 +1,25 @@
-//! Checks that settings which parse also make sense together.
+//! Checks that settings which parse also make sense together. `check_group` has each group's
+//! checks.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
+use super::check_group;
 use super::file::{Config, GroupSections};
 use super::mistakes::Mistakes;
-use super::prometheus::Queries;
-use super::ranges::{duration, number};
-use super::replica::Replica;
-use super::{description, group, observed};
+use super::sections::{Queries, Replica};
+use crate::formats::exposition::MetricSelector;
+use crate::formats::log_rules::Matcher;
 use crate::formats::names;
 use crate::measure::record::{MAX_NAME, MAX_SITES, Reading};
-use crate::model::{RttMatrix, name_key};
+use crate::model::name_key;
+use crate::systems::{Fact, PageFormat, StatusPage};
+
+/// The most ports of one replica.
+const MAX_PORTS: usize = 16;
+
+const MAX_PAGES: usize = 16;
 
 pub fn all(config: &Config, mistakes: &mut Mistakes) {
     if config.sites.len() > MAX_SITES {
@@ -24,10 +31,10 @@ pub fn all(config: &Config, mistakes: &mut Mistakes) {
     let matrix = sites(config, mistakes).then(|| config.matrix());
     numbers(config, mistakes);
     durations(config, mistakes);
-    pairs(config, mistakes);
+    dependencies(config, mistakes);
     one_login(config, mistakes);
-    observed::check_shared(config, mistakes);
-    description::check(config, mistakes);
+    client_addresses(config, mistakes);
+    replica_tables(config, mistakes);
     if config.prometheus.replaces_agents() {
         replica_queries(config, mistakes);
     }
@@ -36,29 +43,13 @@ pub fn all(config: &Config, mistakes: &mut Mistakes) {
             break;
         }
         mistakes.group = group.name.map(String::from);
-        group::check(config, group, mistakes);
-        observed::check_group(config, group, mistakes);
-        group_values(config, group, mistakes);
+        check_group::all(config, group, mistakes);
         group_tables(config, group, mistakes);
         if let Some(matrix) = matrix.as_ref().filter(|_| group.advice.min_distance_km > 0.0) {
-            locations(config, group, matrix, mistakes);
+            check_group::locations(config, group, matrix, mistakes);
         }
     }
     mistakes.group = None;
-}
-
-fn locations(config: &Config, group: GroupSections, matrix: &RttMatrix, mistakes: &mut Mistakes) {
-    let constraints = config.constraints(group);
-    let candidate = |id: &usize| {
-        constraints.candidates.as_ref().is_none_or(|c| c.contains(id))
-            && !constraints.excluded.contains(id)
-    };
-    for id in matrix.ids().filter(candidate).filter(|&id| matrix.sites()[id].location.is_none()) {
-        mistakes.add(
-            &format!("sites.{}.location", matrix.name(id)),
-            "advice.min_distance_km needs it; add location = [latitude, longitude]",
-        );
-    }
 }
 
 pub(super) fn is_name(name: &str) -> bool {
@@ -98,12 +89,13 @@ fn members(members: &[Replica], site_key: &str, mistakes: &mut Mistakes) {
         if member.log.is_some() || member.journal_unit.is_some() || member.cgroup.is_some() {
             let why =
                 format!("a site has one log and cgroup for a group; move it to {site_key}.replica");
-            mistakes.add(&format!("{key}.{number}.{}", followed_key(member)), why);
+            mistakes.add(&format!("{key}.{number}.{}", site_level_key(member)), why);
         }
     }
 }
 
-fn followed_key(member: &Replica) -> &'static str {
+/// The first key that belongs to the site, and not to one member.
+fn site_level_key(member: &Replica) -> &'static str {
     match member {
         Replica { log: Some(_), .. } => "log",
         Replica { journal_unit: Some(_), .. } => "journal_unit",
@@ -170,37 +162,7 @@ fn numbers(config: &Config, mistakes: &mut Mistakes) {
         .values()
         .map(|&size| ("model.fast_quorum", Some(size as f64), 2.0..=15.0));
     for (key, value, range) in ranges.into_iter().chain(delays).chain(quorums) {
-        number(key, value, range, mistakes);
-    }
-}
-
-/// The numbers and durations that each group may have to itself.
-fn group_values(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
-    let GroupSections { cluster, workload, advice, .. } = group;
-    let numbers = [
-        ("workload.p_slow", workload.p_slow, 0.0..=1.0),
-        ("workload.write_ratio", Some(workload.write_ratio), 0.0..=1.0),
-        ("advice.min_gain_ms", Some(advice.min_gain_ms), 0.0..=1e6),
-        ("advice.min_gain_ratio", Some(advice.min_gain_ratio), 0.0..=1.0),
-        ("advice.protocol_margin_ms", advice.protocol_margin_ms, 0.0..=1e6),
-        ("advice.min_distance_km", Some(advice.min_distance_km), 0.0..=20_000.0),
-        ("advice.max_client_latency_ms", advice.max_client_latency_ms, 0.0..=1e6),
-        ("advice.max_failure_latency_ms", advice.max_failure_latency_ms, 0.0..=1e6),
-    ];
-    for (key, value, range) in numbers {
-        number(key, value, range, mistakes);
-    }
-    let (ms, hours) = (Duration::from_millis, Duration::from_hours);
-    let durations = [
-        ("cluster.election_timeout", cluster.election_timeout, ms(10)..=hours(1)),
-        ("advice.probation", advice.probation, ms(1000)..=hours(720)),
-        ("advice.hold", Some(advice.hold), ms(0)..=hours(720)),
-    ];
-    for (key, value, range) in durations {
-        duration(key, value, range, mistakes);
-    }
-    if workload.clients_query.is_some() && config.prometheus.url.is_none() {
-        mistakes.add("workload.clients_query", "this needs prometheus.url too");
+        mistakes.check_number(key, value, range);
     }
 }
 
@@ -221,7 +183,7 @@ fn durations(config: &Config, mistakes: &mut Mistakes) {
         ("prometheus.timeout", Some(config.prometheus.timeout), ms(100)..=ms(120_000)),
     ];
     for (key, value, range) in ranges {
-        duration(key, value, range, mistakes);
+        mistakes.check_duration(key, value, range);
     }
     if agent.probe_interval.as_secs_f64() * controller.min_samples as f64
         > controller.window.as_secs_f64()
@@ -236,7 +198,7 @@ fn durations(config: &Config, mistakes: &mut Mistakes) {
     }
 }
 
-/// Each of these makes an `Authorization` header, and a request can have only one.
+/// Each kind of login makes an `Authorization` header, and a request can have only one.
 fn one_login(config: &Config, mistakes: &mut Mistakes) {
     let source = &config.prometheus;
     let logins = [
@@ -251,7 +213,7 @@ fn one_login(config: &Config, mistakes: &mut Mistakes) {
 }
 
 /// Settings that need another.
-fn pairs(config: &Config, mistakes: &mut Mistakes) {
+fn dependencies(config: &Config, mistakes: &mut Mistakes) {
     let (s, p) = (&config.security, &config.prometheus);
     let q = &p.queries;
     let needs = [
@@ -338,4 +300,127 @@ fn replica_queries(config: &Config, mistakes: &mut Mistakes) {
         }
     }
     mistakes.group = None;
+}
+
+/// The address ranges and ports by which clients are observed.
+fn client_addresses(config: &Config, mistakes: &mut Mistakes) {
+    let mut owners = HashMap::new();
+    for (name, site) in &config.sites {
+        for range in &site.networks {
+            let first = *owners.entry(range).or_insert(name);
+            if first != name {
+                let why = format!("{} belongs to {first:?} too; remove it from one", range.net);
+                mistakes.add(&format!("sites.{name}.networks"), why);
+            }
+        }
+    }
+    for table in config.replica_tables() {
+        let Some(ports) = &table.replica.client_ports else { continue };
+        if !(1..=MAX_PORTS).contains(&ports.len()) || ports.contains(&0) {
+            let why = format!("list 1 to {MAX_PORTS} ports, each from 1 to 65535");
+            mistakes.add(&format!("{}.client_ports", table.key), why);
+        }
+    }
+}
+
+/// Checks each replica table as it is written, and each preset where it is first named.
+fn replica_tables(config: &Config, mistakes: &mut Mistakes) {
+    let mut unchecked: HashMap<_, _> = config.presets.iter().collect();
+    for table in config.replica_tables() {
+        replica_keys(table.replica, &table.key, mistakes);
+        if let Some(preset) = table.replica.preset.as_ref().and_then(|name| unchecked.remove(name))
+        {
+            replica_keys(&table.replica.clone().over(preset.clone()), &table.key, mistakes);
+        }
+    }
+    if !mistakes.found.is_empty() {
+        return;
+    }
+    for group in config.sections() {
+        let table = group.name.map_or("replica".into(), |name| format!("groups.{name}.replica"));
+        for replica in config.all_replicas(group) {
+            layered_replica(&replica, &table, mistakes);
+            if group.name.is_some() && replica.lists_groups() {
+                mistakes.add(&format!("{table}.stream"), "missing; say which stream this group is");
+            }
+        }
+    }
+}
+
+fn replica_keys(replica: &Replica, table: &str, mistakes: &mut Mistakes) {
+    let mut blame = |key: &str, why: &str| mistakes.add(&format!("{table}.{key}"), why);
+    if replica.log.is_some() && replica.journal_unit.is_some() {
+        blame("journal_unit", "set either this or log, or lines would count twice");
+    }
+    if let Some(Err(why)) = replica.rules.as_deref().map(Matcher::new) {
+        blame("rules", &why);
+    }
+    for (key, selector) in replica.selectors() {
+        if let Some(Err(why)) = selector.as_deref().map(str::parse::<MetricSelector>) {
+            blame(key, &why);
+        }
+    }
+    for (name, page) in &replica.pages {
+        if let Some(why) = page.fault() {
+            blame(&format!("pages.{name}"), why);
+        }
+    }
+    if replica.moves.gain_factor.is_some_and(|factor| !(1.0..=100.0).contains(&factor)) {
+        blame("moves.gain_factor", "give a number from 1 to 100");
+    }
+    if replica.token_header.as_deref().is_some_and(|header| !is_header(header)) {
+        blame("token_header", "write a header's name, or as in \"Authorization: Bearer\"");
+    }
+}
+
+fn is_header(header: &str) -> bool {
+    let (name, scheme) = header.split_once(':').unwrap_or((header, ""));
+    let is_word = |word: &str| word.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
+    !name.is_empty() && is_word(name) && is_word(scheme.trim())
+}
+
+/// The mistakes that show only once every table that applies to a member is laid over its preset.
+fn layered_replica(replica: &Replica, table: &str, mistakes: &mut Mistakes) {
+    let mut blame = |key: &str, why: &str| mistakes.add(&format!("{table}.{key}"), why);
+    if replica.pages.len() > MAX_PAGES {
+        blame("pages", &format!("name at most {MAX_PAGES} pages"));
+    }
+    let values = &replica.values;
+    if values.len() > Reading::MAX_VALUES || values.keys().any(|name| name.len() > MAX_NAME) {
+        blame("values", &format!("give at most {} values, with short names", Reading::MAX_VALUES));
+    }
+    if !replica.pages.is_empty() && replica.server().is_none() {
+        blame("address", "missing; say where the pages are, as in \"127.0.0.1:8200\"");
+    }
+    if !replica.read.is_empty() && replica.pages.is_empty() && replica.metrics_url.is_none() {
+        blame("pages", "missing; read needs a page, as in [pages.status]");
+    }
+    if replica.stream.is_some() && !replica.reads(Fact::Groups) {
+        blame("stream", "this system has no streams; remove it, or use a preset with read.groups");
+    }
+    if replica.token_file.is_some() && !replica.pages.values().any(|page| page.token) {
+        blame("token_file", "no page would be sent it; remove it, or give a page token = true");
+    }
+    let header = replica.token_header.as_deref().unwrap_or("Authorization");
+    if replica.token_file.is_some()
+        && header.split(':').next().is_some_and(|name| name.eq_ignore_ascii_case("Authorization"))
+        && replica.server().is_some_and(|server| server.has_login())
+    {
+        blame(
+            "token_file",
+            "the replica's URL has a login too, and only one can be sent; remove one",
+        );
+    }
+    match (&replica.tls_cert, &replica.tls_key) {
+        (Some(_), None) => blame("tls_cert", "this needs tls_key too"),
+        (None, Some(_)) => blame("tls_key", "this needs tls_cert too"),
+        _ => {}
+    }
+    let has_text = match replica.pages.get(StatusPage::METRICS) {
+        Some(page) => page.format == PageFormat::Prometheus,
+        None => replica.pages.is_empty() || replica.metrics_url.is_some(),
+    };
+    for (key, _) in replica.selectors().iter().filter(|(_, set)| set.is_some() && !has_text) {
+        blame(key, "this needs metrics_url, or a page named metrics with format = \"prometheus\"");
+    }
 }

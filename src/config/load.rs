@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use anyhow::Result;
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
@@ -11,11 +12,9 @@ use toml::de::{DeTable, DeValue, Deserializer};
 use super::check;
 use super::file::{Config, GroupSections};
 use super::mistakes::{MAX_MISTAKES, Mistake, Mistakes, remove_at, reword};
-use super::named::Sorter;
-use super::replica::{Implied, Replica};
-use super::sections::{Advice, Cluster, Workload};
+use super::sections::{Advice, Cluster, Implied, Replica, WorkloadSection};
 use super::values::EntrySetting;
-use crate::formats::text;
+use crate::formats::{names, text};
 use crate::measure::record::MAX_GROUPS;
 use crate::util::error::bad;
 
@@ -24,11 +23,11 @@ pub const MAX_FILE_BYTES: u64 = 8 * text::MIB;
 impl Config {
     pub fn load(path: &Path) -> Result<Self> {
         Self::parse(path, &text::read(path, MAX_FILE_BYTES)?)
-            .map_err(|mistakes| Self::complaint(path, &mistakes))
+            .map_err(|mistakes| Self::error_listing(path, &mistakes))
     }
 
-    /// One line a mistake, in the form that editors jump to.
-    pub fn complaint(path: &Path, mistakes: &[Mistake]) -> anyhow::Error {
+    /// An error with a line for each mistake, in the form that editors jump to.
+    pub fn error_listing(path: &Path, mistakes: &[Mistake]) -> anyhow::Error {
         let line = |m: &Mistake| {
             let key = if m.key.is_empty() { String::new() } else { format!("{}: ", m.key) };
             format!("{}:{}: {key}{}", path.display(), m.line, m.message)
@@ -92,7 +91,7 @@ impl Config {
             let why = format!("more than {MAX_GROUPS} groups; split them between configurations");
             return mistakes.add("groups", why);
         }
-        let sorter = Sorter::new(root);
+        let sorter = GroupKeySorter::new(root);
         for (name, written) in groups {
             let (name, span) = (name.into_inner().into_owned(), written.span());
             let DeValue::Table(written) = written.into_inner() else {
@@ -167,7 +166,7 @@ impl Config {
 fn imply(
     implied: Implied,
     cluster: &mut Cluster,
-    workload: &mut Workload,
+    workload: &mut WorkloadSection,
     advice: &mut Advice,
     file: &Mistakes,
 ) {
@@ -214,4 +213,76 @@ fn deserialize<T: DeserializeOwned>(
         removed?;
     }
     None
+}
+
+/// The tables inside a group's.
+const TABLES: [&str; 3] = ["advice", "replica", "sites"];
+/// The keys of `[advice]` that one group cannot have to itself.
+const COMMON_ADVICE: [&str; 2] = ["max_loss_ratio", "max_leaders_per_site"];
+
+/// Sorts the keys of `[groups.NAME]` into the tables that they come from, over what the group
+/// inherits. Every key keeps its place in the file, so a mistake is found on its own line.
+struct GroupKeySorter<'i> {
+    cluster_keys: Vec<String>,
+    workload_keys: Vec<String>,
+    /// Of `[cluster]`, a group inherits only the `cluster` label.
+    cluster: DeTable<'i>,
+    workload: DeTable<'i>,
+    advice: DeTable<'i>,
+}
+
+impl<'i> GroupKeySorter<'i> {
+    fn new(root: &DeTable<'i>) -> Self {
+        let table = |name: &str| {
+            root.get(name).and_then(|value| value.get_ref().as_table()).cloned().unwrap_or_default()
+        };
+        let name = table("cluster").into_iter().filter(|(key, _)| key.get_ref() == "name");
+        Self {
+            cluster_keys: keys_of(Cluster::default()),
+            workload_keys: keys_of(WorkloadSection::default()),
+            cluster: name.collect(),
+            workload: table("workload"),
+            advice: table("advice"),
+        }
+    }
+
+    /// One group's table, in the form of a [`super::sections::NamedGroup`].
+    fn sort(&self, name: &str, written: DeTable<'i>, mistakes: &mut Mistakes) -> DeTable<'i> {
+        let (mut cluster, mut workload) = (self.cluster.clone(), self.workload.clone());
+        let (mut advice, mut sorted) = (self.advice.clone(), DeTable::new());
+        for (key, value) in written {
+            let word = key.get_ref().to_string();
+            let mut blame =
+                |rest: &str, why: String| mistakes.add(&format!("groups.{name}.{word}{rest}"), why);
+            if self.cluster_keys.contains(&word) {
+                cluster.insert(key, value);
+            } else if self.workload_keys.contains(&word) {
+                workload.insert(key, value);
+            } else if !TABLES.contains(&word.as_str()) {
+                let known = self.cluster_keys.iter().chain(&self.workload_keys);
+                let known = known.map(String::as_str).chain(TABLES);
+                blame("", format!("unknown key{}", names::suggestion(&word, known)));
+            } else if word != "advice" {
+                sorted.insert(key, value);
+            } else if let DeValue::Table(own) = value.into_inner() {
+                for key in COMMON_ADVICE.into_iter().filter(|&key| own.contains_key(key)) {
+                    let why = "this holds for all groups at once; move it to [advice]";
+                    blame(&format!(".{key}"), why.into());
+                }
+                advice.extend(own);
+            } else {
+                blame("", "expected a table".into());
+            }
+        }
+        for (name, table) in [("cluster", cluster), ("workload", workload), ("advice", advice)] {
+            sorted
+                .insert(Spanned::new(0..0, name.into()), Spanned::new(0..0, DeValue::Table(table)));
+        }
+        sorted
+    }
+}
+
+fn keys_of(section: impl Serialize) -> Vec<String> {
+    let json = serde_json::to_value(section).unwrap_or_default();
+    json.as_object().into_iter().flat_map(|object| object.keys().cloned()).collect()
 }

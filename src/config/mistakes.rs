@@ -1,6 +1,9 @@
 //! What is wrong with a file, and on which line.
 
 use std::collections::HashMap;
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::time::Duration;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -23,8 +26,9 @@ pub struct Mistake {
 pub(super) struct Mistakes {
     lines: HashMap<String, usize>,
     pub found: Vec<Mistake>,
-    /// The named group at hand. While there is one, `cluster.leader` means that group's `leader`,
-    /// and a key of `workload` or `advice` means the group's own, or the one that it inherits.
+    /// The named group being checked. While there is one, `cluster.leader` means that group's
+    /// `leader`, and a key of `workload` or `advice` means the group's own, or the one that it
+    /// inherits.
     pub group: Option<String>,
 }
 
@@ -44,6 +48,30 @@ impl Mistakes {
         self.found.push(Mistake { line: line.unwrap_or(1), key, message });
     }
 
+    pub fn check_number<T: PartialOrd + Display>(
+        &mut self,
+        key: &str,
+        value: Option<T>,
+        range: RangeInclusive<T>,
+    ) {
+        if value.is_some_and(|value| !range.contains(&value)) {
+            self.add(key, format!("give a number from {} to {}", range.start(), range.end()));
+        }
+    }
+
+    pub fn check_duration(
+        &mut self,
+        key: &str,
+        value: Option<Duration>,
+        range: RangeInclusive<Duration>,
+    ) {
+        if value.is_some_and(|value| !range.contains(&value)) {
+            let [low, high] =
+                [range.start(), range.end()].map(|end| humantime::format_duration(*end));
+            self.add(key, format!("give a duration from {low} to {high}"));
+        }
+    }
+
     pub fn is_full(&self) -> bool {
         self.found.len() >= MAX_MISTAKES
     }
@@ -59,7 +87,7 @@ impl Mistakes {
         self.lines.contains_key(&self.in_file(key))
     }
 
-    /// A key as the file has it, for the group at hand.
+    /// A key as the file spells it for the group being checked.
     pub fn in_file(&self, key: &str) -> String {
         let Some(group) = &self.group else { return key.into() };
         let own = match key.split_once('.') {
@@ -75,6 +103,7 @@ impl Mistakes {
         }
     }
 
+    /// Records the line of every key in `table`.
     pub fn index(&mut self, table: &DeTable, prefix: &str, line_at: &impl Fn(usize) -> usize) {
         for (key, value) in table {
             let path = format!("{prefix}{}", key.get_ref());
@@ -92,8 +121,8 @@ impl Mistakes {
     }
 }
 
-/// Parses a preset.
-pub(super) fn fragment<T: DeserializeOwned>(name: &str, text: &str) -> Result<T, String> {
+/// Parses a preset, with an error that names the preset's line and key.
+pub(super) fn parse_preset<T: DeserializeOwned>(name: &str, text: &str) -> Result<T, String> {
     toml::from_str(text).map_err(|error| {
         let offset = error.span().map_or(0, |span| span.start);
         let line = text.get(..offset).unwrap_or("").matches('\n').count() + 1;

@@ -1,13 +1,13 @@
 //! What is learned at run time, laid over the parsed file. The file itself is never edited.
 
-use super::sections::NamedGroup;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::check::is_name;
+use super::check_group;
 use super::file::{Config, Discovered, GroupSections};
-use super::group;
 use super::mistakes::Mistakes;
+use super::sections::NamedGroup;
 use crate::cluster::{DeploymentSpec, GroupId, MembersSource, Unfollowed};
 use crate::measure::membership_cache::{MemberList, MembershipCache};
 use crate::measure::record::MAX_GROUPS;
@@ -19,17 +19,18 @@ const FEWEST: usize = 3;
 #[derive(Default)]
 pub struct Overlay {
     groups: BTreeMap<GroupId, Discovered>,
-    /// Overrides every group's.
+    /// Overrides every group's election time-out.
     pub election_timeout: Option<Duration>,
 }
 
 impl Config {
-    /// Whether its groups are those that replicas list, beside any that it names.
-    pub fn awaits_groups(&self) -> bool {
+    /// Whether groups are discovered from what replicas list, beside any that the file names.
+    pub fn discovers_groups(&self) -> bool {
         self.lists_groups
     }
 
-    /// The site of each member that the file gives a group, in order. `None` if it has no such group.
+    /// The site of each member that the file gives a group, in order. `None` if it has no such
+    /// group.
     pub fn written_members(&self, id: &GroupId) -> Option<Vec<String>> {
         let sites = self.ids(self.written(id)?.members()).into_iter();
         let mut names: Vec<String> = sites.map(|site| self.name(site).into()).collect();
@@ -37,8 +38,8 @@ impl Config {
         Some(names)
     }
 
-    /// Whether a leader's list is of one of the file's groups or of one that it awaits, and is no older
-    /// than what the file says of that group.
+    /// Whether a leader's list applies: its group is in the file or may be discovered, and the
+    /// file's members for that group have not been edited since the list was taken.
     pub fn accepts(&self, id: &GroupId, list: &MemberList) -> bool {
         let lists_members = |group| self.all_replicas(group).any(|one| one.lists_members());
         let is_read = match list.written {
@@ -69,8 +70,8 @@ impl Config {
         Overlay { groups: groups.collect(), election_timeout: None }
     }
 
-    /// The file's groups, and then those that only replicas list. `[cluster]` holds their place
-    /// only until there is another group.
+    /// The file's groups, and then those that only replicas list. `[cluster]` is their placeholder,
+    /// and is dropped once there is another group.
     pub(super) fn sections_under<'a>(&'a self, overlay: &'a Overlay) -> Vec<GroupSections<'a>> {
         let listed = overlay.groups.keys().map(|id| self.tables_of(id));
         let mut all: Vec<GroupSections> =
@@ -97,7 +98,8 @@ impl Config {
         self.written(id).unwrap_or(GroupSections { name: id.name(), ..self.unnamed() })
     }
 
-    /// If the list makes no group, the members stay as they are written, and the group says why.
+    /// If the list is no valid deployment, the members stay as they are written, and the group says
+    /// why.
     fn discover(&self, group: GroupSections, list: &MemberList) -> Discovered {
         let mut written = self.spec(group);
         if group.is_listed_only() {
@@ -115,7 +117,8 @@ impl Config {
             let found = member.site.as_ref().and_then(|site| self.site(site));
             match found.or_else(|| self.directory().find(&member.peer)) {
                 Some(site) => placed.push(Slot { site, role: member.peer.role }),
-                // No quorum waits for a learner, so one that is nowhere in the file changes nothing.
+                // No quorum waits for a learner, so one that is nowhere in the file changes
+                // nothing.
                 None if !member.peer.role.votes() => {}
                 None => unknown.push(member.peer.label()),
             }
@@ -135,7 +138,11 @@ impl Config {
 
         let found = self.with_members(group, &placed, list);
         let mut mistakes = Mistakes::default();
-        group::check(self, GroupSections { discovered: Some(&found), ..group }, &mut mistakes);
+        check_group::members_and_rule(
+            self,
+            GroupSections { discovered: Some(&found), ..group },
+            &mut mistakes,
+        );
         let mistake =
             mistakes.found.first().map(|first| format!("{}: {}", first.key, first.message));
         match (mistake, unknown.is_empty()) {
@@ -189,11 +196,11 @@ impl Config {
         let voters = spec.replicas.len();
         let has_written_size =
             list.written.as_ref().is_some_and(|all| all.len() == voters + spec.learners.len());
-        let is_a_step =
+        let is_mid_replacement =
             voters.is_multiple_of(2) && !has_written_size && commit.as_str() == Some("majority");
         let usual =
             if written_voters == voters + 1 { written_voters } else { voters.saturating_sub(1) };
-        let usual_size = is_a_step.then_some(usual.max(FEWEST));
+        let usual_size = is_mid_replacement.then_some(usual.max(FEWEST));
         Discovered { spec, commit, usual_size, source: MembersSource::Followed }
     }
 }
@@ -205,8 +212,8 @@ mod tests {
     use crate::measure::readings::Membership;
     use crate::measure::record::{MembershipView, ViewMember};
 
-    /// The group of a file that has these replicas, once its leader has listed each of `views`. A name
-    /// in capitals is a learner's.
+    /// The group of a file that has these replicas, once its leader has listed each of `views`. A
+    /// name in capitals is a learner's.
     fn followed(replicas: &[&str], commit: Option<&str>, views: &[&[&str]]) -> Group {
         let sites: String =
             ('a'..='f').map(|site| format!("sites.{site}.address = 'host-{site}'\n")).collect();

@@ -1,5 +1,6 @@
-//! Turns the file into the values that the reasoning takes. Nothing later sees a setting's name.
+//! Turns the file into the values that `advice` takes. No later step sees a setting's name.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -7,22 +8,23 @@ use indexmap::IndexSet;
 use siphasher::sip::SipHasher13;
 
 use super::file::{Config, GroupSections};
-use super::group::election_timeout;
 use super::overlay::Overlay;
-use super::replica::Replica;
+use super::sections::Replica;
 use super::values::url_host;
 use crate::advice::alerting::FitLimits;
 use crate::advice::fleet::GroupSettings;
 use crate::advice::options::Thresholds;
-use crate::cluster::Group;
+use crate::cluster::{ClientWeight, Group, MembersSource, Unfollowed, Workload};
 use crate::formats::locations;
 use crate::measure::network::Sampling;
 use crate::measure::readings::Sources;
-use crate::model::{Latency, ModelSet, RttMatrix, Site, SiteId};
+use crate::measure::readings::clients::ClientSources;
+use crate::model::{Latency, ModelSet, Protocol, Replication, RttMatrix, Site, SiteId};
+use crate::search::{Constraints, RolePlacement};
 use crate::systems::{Contact, Playbook};
 use crate::util::clock::millis;
 
-/// An hour, with the default window.
+/// The default probation, in windows. With the default window it is an hour.
 const PROBATION_WINDOWS: u32 = 12;
 
 impl Config {
@@ -46,7 +48,7 @@ impl Config {
             .collect()
     }
 
-    /// The first group's.
+    /// The first group's settings.
     pub fn settings(&self) -> &GroupSettings {
         &self.groups()[0]
     }
@@ -102,7 +104,122 @@ impl Config {
         matrix
     }
 
-    /// By default each model's RMSE against measured runs, rounded up; see `docs/reference/models.md`.
+    fn group(&self, group: GroupSections) -> Group {
+        let cluster = group.cluster;
+        let today = self.spec(group).build();
+        let workload = self.workload(group);
+        let mut protocols = IndexSet::from([cluster.protocol]);
+        // No consensus protocol runs under the rule of a primary with standbys.
+        if workload.replication.commit.elects_by_vote() {
+            protocols.extend(&group.advice.protocols);
+        }
+        Group {
+            today,
+            members_source: self.members_source(group),
+            election_timeout: election_timeout(group),
+            workload,
+            constraints: self.constraints(group),
+            timeout_rule: cluster.timeouts.clone(),
+            allows_less_tolerance: group.advice.allow_less_tolerance,
+            protocols: protocols.into_iter().collect(),
+        }
+    }
+
+    fn members_source(&self, group: GroupSections) -> MembersSource {
+        match group.discovered {
+            Some(discovered) => discovered.source.clone(),
+            None if group.name.is_none() && self.lists_groups => {
+                MembersSource::Unknown(Unfollowed::NoGroups)
+            }
+            None => MembersSource::Written,
+        }
+    }
+
+    fn workload(&self, group: GroupSections) -> Workload {
+        let (workload, model) = (group.workload, &self.model);
+        let weights = group.weights().into_iter().flatten();
+        let clients = weights
+            .filter_map(|(name, &weight)| Some(ClientWeight { site: self.site(name)?, weight }));
+        let delays = model.execution_delay_ms.iter();
+        Workload {
+            clients: clients.collect(),
+            objective: group.advice.objective,
+            model: model.set,
+            write_ratio: workload.write_ratio,
+            reads: workload.reads,
+            response: workload.response,
+            replication: self.replication(group),
+            early_ack: model.early_ack,
+            thrifty: model.thrifty,
+            overhead: Latency::from_ms(model.overhead_ms.unwrap_or(0.0)),
+            p_slow: Protocol::ALL.iter().map(|&protocol| (protocol, workload.prior())).collect(),
+            p_slow_is_set: workload.p_slow.is_some(),
+            fast_quorum: model.fast_quorum.clone(),
+            execution_delay: delays
+                .map(|(&protocol, &ms)| (protocol, Latency::from_ms(ms)))
+                .collect(),
+        }
+    }
+
+    pub(super) fn constraints(&self, group: GroupSections) -> Constraints {
+        let advice = group.advice;
+        let members = self.spec(group).build();
+        let usual_size = group.discovered.and_then(|discovered| discovered.usual_size);
+        let today = usual_size.unwrap_or(members.replicas.len());
+        Constraints {
+            replicas: advice.replicas.as_ref().map_or(today..=today, |counts| counts.range()),
+            min_distance_km: advice.min_distance_km,
+            candidates: advice.candidates.as_ref().map(|names| self.ids(names)),
+            excluded: self.ids(&advice.exclude),
+            required: self.ids(&advice.require),
+            leaders: advice.leaders.as_ref().map(|names| self.ids(names)),
+            max_moves: advice.max_moves,
+            survive_region_loss: advice.survive_region_loss,
+            per_site: advice.per_site.unwrap_or(members.most_at_a_site()).max(1),
+            witnesses: RolePlacement::Anywhere(
+                advice.witness_count.unwrap_or(members.witnesses().len()),
+            ),
+            learners: RolePlacement::kept_or(advice.learner_count, &members.learners()),
+            max_client_latency: advice.max_client_latency_ms.map(Latency::from_ms),
+            max_failure_latency: advice.max_failure_latency_ms.map(Latency::from_ms),
+            ..Constraints::default()
+        }
+    }
+
+    pub(super) fn replication(&self, group: GroupSections) -> Replication {
+        let cluster = group.cluster;
+        let votes = cluster.votes.iter();
+        let disks = cluster.disk_ms.iter();
+        let disk: BTreeMap<SiteId, Latency> = disks
+            .filter_map(|(name, &ms)| Some((self.site(name)?, Latency::from_ms(ms))))
+            .collect();
+        Replication {
+            commit: group.commit_rule().unwrap_or_default(),
+            votes: votes
+                .filter_map(|(name, &votes)| Some((self.site(name)?, votes as usize)))
+                .collect(),
+            rounds: cluster.rounds as usize,
+            local_rtt: Latency::from_ms(cluster.local_rtt_ms),
+            disk,
+            usual_disk: Latency::ZERO,
+            learners_forward: cluster.learners_forward,
+            faults: cluster.faults,
+        }
+        .with_usual_disk(&self.spec(group).build().sites())
+    }
+
+    /// `None` unless the group's clients are observed.
+    fn client_sources(&self, group: GroupSections) -> Option<ClientSources> {
+        let ports = |site: SiteId| (site, self.client_ports(group, site));
+        group.observes_clients().then(|| ClientSources {
+            window: millis(group.workload.clients_window),
+            ports: self.sites_observed(group).into_iter().map(ports).collect(),
+            measures_routing: group.cluster.protocol.forwards() && !group.cluster.entry_is_written,
+        })
+    }
+
+    /// By default each model's RMSE against measured runs, rounded up; see
+    /// `docs/reference/models.md`.
     fn protocol_margin_ms(&self, group: GroupSections) -> f64 {
         group.advice.protocol_margin_ms.unwrap_or(match self.model.set {
             ModelSet::Refined => 10.0,
@@ -185,4 +302,8 @@ impl Config {
             stream,
         }
     }
+}
+
+fn election_timeout(group: GroupSections) -> Duration {
+    group.cluster.election_timeout.unwrap_or(Group::USUAL_ELECTION_TIMEOUT)
 }

@@ -1,10 +1,15 @@
-//! Settings that are more than a number or a word.
+//! The settings that have a syntax of their own, such as URLs, ranges and locations.
 
 use std::fmt;
+use std::net::IpAddr;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use indexmap::IndexMap;
+use ipnet::IpNet;
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{self, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use toml::Value;
 use url::Url;
 
@@ -17,7 +22,7 @@ pub struct Endpoint {
     url: Url,
 }
 
-/// An address as a URL has it.
+/// An address as the host of a URL, which puts IPv6 in brackets.
 pub fn url_host(address: &str) -> String {
     if address.contains(':') { format!("[{address}]") } else { address.into() }
 }
@@ -27,7 +32,7 @@ impl Endpoint {
         &self.url
     }
 
-    /// The same at a site's address, if its host is written as `{address}`.
+    /// This URL at a site's address, if its host is written as `{address}`.
     pub fn at(mut self, address: &str) -> Self {
         if self.url.host_str() == Some("{address}") {
             // An address that is no host is reported as the site's own mistake.
@@ -36,7 +41,7 @@ impl Endpoint {
         self
     }
 
-    /// The same with no path or query.
+    /// This URL with no path or query.
     pub fn root(&self) -> Self {
         let mut url = self.url.clone();
         url.set_path("");
@@ -53,18 +58,18 @@ impl Endpoint {
         Self { url }
     }
 
-    /// The same path and query, at another server.
+    /// This URL's path and query, at another server.
     pub fn moved_to(&self, server: &Self) -> Self {
         server.page(&self.url[url::Position::BeforePath..url::Position::AfterQuery])
     }
 
-    /// The same on another host, if that is one.
+    /// This URL on another host. `None` if `address` is no valid host.
     pub fn on_host(&self, address: &str) -> Option<Self> {
         let mut url = self.url.clone();
         url.set_host(Some(&url_host(address))).ok().map(|()| Self { url })
     }
 
-    /// With no brackets.
+    /// An IPv6 address comes without its brackets.
     pub fn host(&self) -> String {
         self.url.host_str().unwrap_or_default().trim_matches(['[', ']']).into()
     }
@@ -88,7 +93,7 @@ impl Endpoint {
         !self.url.username().is_empty() || self.url.password().is_some()
     }
 
-    /// The same without `route` at the end of its path.
+    /// This URL without `route` at the end of its path.
     pub fn above(&self, route: &str) -> Self {
         let mut url = self.url.clone();
         if let Some(root) = self.url.path().trim_end_matches('/').strip_suffix(route) {
@@ -190,18 +195,18 @@ pub enum EntrySetting {
 /// A replica count, or a range such as `3-7`.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(try_from = "Value")]
-pub struct Counts {
+pub struct ReplicaCounts {
     start: usize,
     end: usize,
 }
 
-impl Counts {
+impl ReplicaCounts {
     pub fn range(&self) -> RangeInclusive<usize> {
         self.start..=self.end
     }
 }
 
-impl FromStr for Counts {
+impl FromStr for ReplicaCounts {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -218,7 +223,7 @@ impl FromStr for Counts {
     }
 }
 
-impl TryFrom<Value> for Counts {
+impl TryFrom<Value> for ReplicaCounts {
     type Error = String;
 
     fn try_from(value: Value) -> Result<Self, String> {
@@ -229,13 +234,13 @@ impl TryFrom<Value> for Counts {
 /// `[latitude, longitude]`, a table with those keys, or the name of a cloud region.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(try_from = "Value")]
-pub struct Place {
+pub struct LocationSetting {
     written: Value,
     #[serde(skip)]
     pub location: Location,
 }
 
-impl TryFrom<Value> for Place {
+impl TryFrom<Value> for LocationSetting {
     type Error = String;
 
     fn try_from(written: Value) -> Result<Self, String> {
@@ -256,5 +261,79 @@ impl TryFrom<Value> for Place {
                 .ok_or("write [latitude, longitude], or the name of an Azure, AWS or GCP region")?,
         };
         Ok(Self { written, location })
+    }
+}
+
+const OBSERVED: &str = "observed";
+
+/// `workload.clients`.
+#[derive(Clone, Debug, PartialEq)]
+pub enum ClientsSetting {
+    /// From the replicas' connections.
+    Observed,
+    Weights(IndexMap<String, f64>),
+}
+
+impl Serialize for ClientsSetting {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::Observed => serializer.serialize_str(OBSERVED),
+            Self::Weights(weights) => weights.serialize(serializer),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for ClientsSetting {
+    /// By hand, so that a bad weight is blamed on its own key.
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Either;
+
+        impl<'de> Visitor<'de> for Either {
+            type Value = ClientsSetting;
+
+            fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+                write!(f, "{OBSERVED:?}, or weights by site such as {{ tokyo = 2, london = 1 }}")
+            }
+
+            fn visit_str<E: de::Error>(self, word: &str) -> Result<ClientsSetting, E> {
+                let unknown = || E::invalid_value(de::Unexpected::Str(word), &self);
+                (word == OBSERVED).then_some(ClientsSetting::Observed).ok_or_else(unknown)
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<ClientsSetting, A::Error> {
+                IndexMap::deserialize(MapAccessDeserializer::new(map)).map(ClientsSetting::Weights)
+            }
+        }
+
+        deserializer.deserialize_any(Either)
+    }
+}
+
+/// A range of addresses, or a single one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize, Serialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct AddressRange {
+    pub net: IpNet,
+}
+
+impl TryFrom<String> for AddressRange {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let text = text.trim();
+        let single = || text.parse::<IpAddr>().ok().map(IpNet::from);
+        let Some(net) = text.parse().ok().or_else(single) else {
+            return Err("write an address range such as \"10.1.0.0/16\" or \"fd00:1::/48\"".into());
+        };
+        if net.addr().to_canonical() != net.addr() {
+            return Err("write an IPv4 range as IPv4, which covers mapped addresses too".into());
+        }
+        Ok(Self { net: net.trunc() })
+    }
+}
+
+impl From<AddressRange> for String {
+    fn from(range: AddressRange) -> Self {
+        range.net.to_string()
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::ledger::{Event, Ledger, Ledgers, Notice, Patience};
+use super::notification_log::{Event, Notice, NoticeDelays, NotificationLog, NotificationLogs};
 use super::notify::{self, Digest};
 use super::shared::Controller;
 use crate::advice::fleet::{Fleet, GroupSettings};
@@ -18,7 +18,7 @@ use crate::runtime::store::{
 };
 use crate::util::clock::{self, Millis, Moment};
 
-/// The keys of each group's state.
+/// The database keys of each group's state.
 const ADVICE: &str = "advice";
 const ALERTS: &str = "alerts";
 /// The keys of the state that belongs to no group.
@@ -31,7 +31,7 @@ const MAX_UNSTORED: usize = 1000;
 /// All that was stored when the controller last ran.
 pub struct Resumed {
     pub fleet: Fleet,
-    pub ledgers: Ledgers,
+    pub logs: NotificationLogs,
     pub publisher: Publisher,
 }
 
@@ -40,36 +40,36 @@ pub struct Publisher {
     digest: Digest,
     membership: MembershipCache,
     is_membership_stored: bool,
-    /// On their way to the database.
+    /// The messages and episodes that are not yet stored.
     messages: Vec<Message>,
     episodes: Vec<GroupEpisode>,
-    /// Each group that the database has, and how it stood then, if that was in this process.
-    stored: BTreeMap<GroupId, Option<Outline>>,
+    /// Each group in the database, with a summary of its stored state if this process stored it.
+    stored: BTreeMap<GroupId, Option<StateSummary>>,
 }
 
-/// A named group is stored only when this changes, as a thousand would wear a disk otherwise. A
-/// crash then costs it some of a hold, and no decision.
+/// A named group is stored only when this summary changes, since a thousand groups would otherwise
+/// wear out a disk. A crash then loses part of a hold, but no decision.
 #[derive(PartialEq)]
-struct Outline {
-    /// Which span of [`GROUP_LATENCY_STEP`] it is.
+struct StateSummary {
+    /// The time, in whole [`GROUP_LATENCY_STEP`]s.
     step: Millis,
     state: DataState,
     today: Option<Layout>,
-    advice: Vec<UnderWay>,
+    advice: Vec<ActiveAdvice>,
     problems: Vec<Fault>,
-    news: u64,
+    log_version: u64,
 }
 
 #[derive(PartialEq)]
-struct UnderWay {
+struct ActiveAdvice {
     kind: Kind,
     phase: Phase,
     to: Layout,
 }
 
-impl Outline {
-    fn of(report: &Report, ledger: &Ledger, time: Millis) -> Self {
-        let under_way = report
+impl StateSummary {
+    fn of(report: &Report, log: &NotificationLog, time: Millis) -> Self {
+        let active = report
             .recommendations
             .iter()
             .filter(|each| each.firing || each.phase == Phase::Pending);
@@ -77,34 +77,34 @@ impl Outline {
             step: time / GROUP_LATENCY_STEP,
             state: report.state,
             today: report.current.as_ref().map(|current| current.layout.clone()),
-            advice: under_way
-                .map(|each| UnderWay {
+            advice: active
+                .map(|each| ActiveAdvice {
                     kind: each.kind,
                     phase: each.phase,
                     to: each.layout.clone(),
                 })
                 .collect(),
             problems: report.problems.iter().map(|problem| problem.alert).collect(),
-            news: ledger.version,
+            log_version: log.version,
         }
     }
 }
 
 pub async fn resume(store: &Store, groups: &[GroupSettings]) -> Resumed {
     let alert_states = store.states(ADVICE).await;
-    let ledgers = Ledgers { by_group: store.states(ALERTS).await, version: 0 };
-    let stored = alert_states.keys().chain(ledgers.by_group.keys()).map(|id| (id.clone(), None));
+    let logs = NotificationLogs { by_group: store.states(ALERTS).await, version: 0 };
+    let stored = alert_states.keys().chain(logs.by_group.keys()).map(|id| (id.clone(), None));
     let publisher = Publisher {
         stored: stored.collect(),
         digest: store.state(DIGEST).await.unwrap_or_default(),
         ..Publisher::default()
     };
     let mesh = store.state(MESH).await.unwrap_or_default();
-    Resumed { fleet: Fleet::resume(mesh, alert_states, groups, clock::wall()), ledgers, publisher }
+    Resumed { fleet: Fleet::resume(mesh, alert_states, groups, clock::wall()), logs, publisher }
 }
 
 impl Publisher {
-    /// It is stored with the next evaluation, if it has changed.
+    /// The membership is stored with the next evaluation, if it has changed.
     pub fn note_membership(&mut self, membership: &MembershipCache) {
         if self.membership != *membership {
             (self.membership, self.is_membership_stored) = (membership.clone(), false);
@@ -121,13 +121,13 @@ impl Publisher {
         mut report: FleetReport,
         now: Moment,
     ) -> Result<()> {
-        let mut ledgers = controller.ledger.borrow().clone();
+        let mut logs = controller.notifications.borrow().clone();
         self.episodes.extend(fleet.take_episodes());
-        let notices = self.update(&mut ledgers, groups, &report, now);
-        ledgers.version += u64::from(!notices.is_empty());
+        let notices = self.update(&mut logs, groups, &report, now);
+        logs.version += u64::from(!notices.is_empty());
         let mut problems = Vec::new();
         for notice in notices {
-            log(&notice);
+            log_notice(&notice);
             if !notice.alert.labels.contains_key("group") {
                 self.messages.extend(notify::messages(config, &[notice]));
             } else if notice.alert.labels.contains_key("kind") {
@@ -138,35 +138,35 @@ impl Publisher {
         }
         let more_in = fleet.next_hold_ends_in(groups);
         let window = clock::millis(config.controller.window);
-        let advice = self.digest.take_if_due(&ledgers, more_in, window, now.wall);
+        let advice = self.digest.take_if_due(&logs, more_in, window, now.wall);
         for together in [problems, advice] {
             self.messages.extend(notify::messages(config, &together));
         }
-        if !self.store(&controller.store, fleet, &ledgers, &report, now.wall).await? {
+        if !self.store(&controller.store, fleet, &logs, &report, now.wall).await? {
             let note = "The controller cannot write to its database; see its log.";
             report.mesh.notes.push(note.into());
         }
         controller.report.send_replace(Arc::new(report));
-        controller.ledger.send_replace(ledgers);
+        controller.notifications.send_replace(logs);
         Ok(())
     }
 
-    /// Stores every named group as it last stood, so that a restart costs it none of a hold.
+    /// Stores every named group as it last stood, so that a restart loses no part of a hold.
     pub async fn flush(&mut self, controller: &Controller, fleet: &Fleet) -> Result<()> {
         let report = controller.report();
         let Some(time) = report.evaluated_at().filter(|_| report.has_named_groups()) else {
             return Ok(());
         };
-        self.stored.values_mut().for_each(|outline| *outline = None);
-        let ledgers = controller.ledger.borrow().clone();
+        self.stored.values_mut().for_each(|summary| *summary = None);
+        let logs = controller.notifications.borrow().clone();
         let time = time.timestamp_millis();
-        self.store(&controller.store, fleet, &ledgers, &report, time).await.map(drop)
+        self.store(&controller.store, fleet, &logs, &report, time).await.map(drop)
     }
 
-    /// Brings each ledger up to date, and returns the news. A group that has gone has no alerts.
+    /// Updates each notification log, and returns the notices. A group that has gone has no alerts.
     fn update(
         &self,
-        ledgers: &mut Ledgers,
+        logs: &mut NotificationLogs,
         groups: &[GroupSettings],
         report: &FleetReport,
         now: Moment,
@@ -179,57 +179,56 @@ impl Publisher {
         let current: BTreeMap<_, _> =
             reports.map(|(settings, report)| (&settings.id, (settings, report))).collect();
         for id in current.keys().copied().chain([&GroupId::Unnamed]) {
-            ledgers.by_group.entry(id.clone()).or_default();
+            logs.by_group.entry(id.clone()).or_default();
         }
         let mut notices = Vec::new();
-        ledgers.by_group.retain(|id, ledger| {
-            let (firing, patience) = match current.get(id) {
+        logs.by_group.retain(|id, log| {
+            let (firing, delays) = match current.get(id) {
                 Some((settings, report)) => {
-                    (report.alerts(), Patience::new(settings.sampling.window, settings.hold))
+                    (report.alerts(), NoticeDelays::new(settings.sampling.window, settings.hold))
                 }
-                None if id.is_unnamed() => (report.mesh_alerts(), Patience::new(0, 0)),
-                None => (Vec::new(), Patience::new(0, 0)),
+                None if id.is_unnamed() => (report.mesh_alerts(), NoticeDelays::new(0, 0)),
+                None => (Vec::new(), NoticeDelays::new(0, 0)),
             };
             let episodes = episodes.get(id).map_or(&[][..], Vec::as_slice);
-            notices.extend(ledger.update(firing, episodes, now, patience));
-            id.is_unnamed() || current.contains_key(id) || !ledger.alerts.is_empty()
+            notices.extend(log.update(firing, episodes, now, delays));
+            id.is_unnamed() || current.contains_key(id) || !log.alerts.is_empty()
         });
         notices
     }
 
-    /// Returns whether the database took it.
+    /// Returns whether the write succeeded.
     async fn store(
         &mut self,
         store: &Store,
         fleet: &Fleet,
-        ledgers: &Ledgers,
+        logs: &NotificationLogs,
         report: &FleetReport,
         time: Millis,
     ) -> Result<bool> {
         let with_episodes: BTreeSet<_> = self.episodes.iter().map(|each| &each.group).collect();
         let mut groups = Vec::new();
-        let mut outlines = Vec::new();
+        let mut summaries = Vec::new();
         for (place, group) in (0..).zip(&report.groups) {
             let id = &group.group;
-            let Some((alert_state, ledger)) = fleet.alert_state(id).zip(ledgers.by_group.get(id))
-            else {
+            let Some((alert_state, log)) = fleet.alert_state(id).zip(logs.by_group.get(id)) else {
                 continue;
             };
-            // The groups take their steps at different times.
-            let lead = place * GROUP_LATENCY_STEP / report.groups.len() as Millis;
-            let outline = Some(Outline::of(group, ledger, time + lead));
-            let is_stored = self.stored.get(id) == Some(&outline) && !with_episodes.contains(id);
+            // The offset spreads the groups' writes over the step.
+            let offset = place * GROUP_LATENCY_STEP / report.groups.len() as Millis;
+            let summary = Some(StateSummary::of(group, log, time + offset));
+            let is_stored = self.stored.get(id) == Some(&summary) && !with_episodes.contains(id);
             if id.detail() == Detail::Full || !is_stored {
-                let state = vec![Saved::of(ADVICE, alert_state)?, Saved::of(ALERTS, ledger)?];
+                let state = vec![Saved::of(ADVICE, alert_state)?, Saved::of(ALERTS, log)?];
                 groups.push(GroupState { id: id.clone(), state, point: point(group, time) });
-                outlines.push((id.clone(), outline));
+                summaries.push((id.clone(), summary));
             }
         }
         let mut state = vec![Saved::of(MESH, &fleet.mesh)?, Saved::of(DIGEST, &self.digest)?];
         if !self.is_membership_stored {
             state.push(Saved::of(MEMBERSHIP, &self.membership)?);
         }
-        if let Some(of_the_mesh) = ledgers
+        if let Some(of_the_mesh) = logs
             .by_group
             .get(&GroupId::Unnamed)
             .filter(|_| fleet.alert_state(&GroupId::Unnamed).is_none())
@@ -251,7 +250,7 @@ impl Publisher {
         if is_stored {
             self.is_membership_stored = true;
             self.stored.retain(|id, _| fleet.alert_state(id).is_some());
-            self.stored.extend(outlines);
+            self.stored.extend(summaries);
         }
         Ok(is_stored)
     }
@@ -267,7 +266,7 @@ fn point(report: &Report, time: Millis) -> LatencyPoint {
     }
 }
 
-fn log(Notice { event, alert }: &Notice) {
+fn log_notice(Notice { event, alert }: &Notice) {
     let mut name = alert.get("alertname").to_owned();
     name.extend(alert.labels.get("group").map(|group| format!(" of group {group}")));
     let summary = alert.get("summary");

@@ -1,4 +1,4 @@
-//! Fetches one agent's records: the newest first, and the backlog in the time that is left.
+//! Fetches each agent's records: the newest first, and the backlog in the time that is left.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -6,10 +6,9 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, bail};
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
-use super::ranges::Ranges;
-use super::shared::{Controller, Pulls};
-use super::window::Window;
+use super::shared::{Controller, MeasurementWindow, PullStats};
 use crate::config::Config;
 use crate::measure::record::{
     AgentIdentity, FORMAT, PAGE_RECORDS, PageQuery, Record, RecordPage, RecordRange, RunEnd,
@@ -21,7 +20,7 @@ use crate::runtime::http::client;
 use crate::runtime::store::Bookmark;
 use crate::util::clock::{Millis, Moment};
 
-const MAX_BODY: usize = 4 << 20;
+const MAX_PAGE_BYTES: usize = 4 << 20;
 /// The most runs followed for one agent.
 const MAX_RUNS: usize = 10_000;
 
@@ -33,16 +32,16 @@ struct Gap {
 
 /// One run's records.
 #[derive(Default)]
-struct Run {
-    /// Those that the window has had. It is ahead of `stored` while the disk fails.
-    seen: Ranges,
-    stored: Ranges,
+struct RunRecords {
+    /// The records that were added to the window. This is ahead of `stored` while the disk fails.
+    seen: RecordSet,
+    stored: RecordSet,
 }
 
 struct Puller {
     controller: Arc<Controller>,
     site: String,
-    runs: HashMap<i64, Run>,
+    runs: HashMap<i64, RunRecords>,
     current: Option<i64>,
     /// The agent's runs and their last records, newest first. `None` when it is time to ask.
     listed: Option<Vec<RunEnd>>,
@@ -70,7 +69,7 @@ pub async fn ask<T: DeserializeOwned>(
         .agent_url(setup.config.site(site).context("the site is no longer configured")?);
     client::json(
         setup.access.get_from_daemon(&format!("{url}/api/v1/{route}"))?.query(&query),
-        MAX_BODY,
+        MAX_PAGE_BYTES,
     )
     .await
 }
@@ -98,30 +97,30 @@ pub fn check_identity(agent: &AgentIdentity, site: &str) -> Result<()> {
 impl Puller {
     async fn run(mut self) {
         for cursor in self.controller.store.cursors(&self.site).await.unwrap_or_default() {
-            let stored: Ranges = serde_json::from_str(&cursor.ranges).unwrap_or_default();
-            self.runs.insert(cursor.run, Run { seen: stored.clone(), stored });
+            let stored: RecordSet = serde_json::from_str(&cursor.ranges).unwrap_or_default();
+            self.runs.insert(cursor.run, RunRecords { seen: stored.clone(), stored });
         }
-        let mut trouble = FaultLog::default();
+        let mut fault_log = FaultLog::default();
         loop {
-            let setup = current(&self.controller.life.live);
+            let setup = current(&self.controller.lifecycle.live);
             // The spread keeps a hundred agents' answers from arriving at once.
             let next =
                 Instant::now() + setup.config.flush_interval().mul_f64(0.8 + 0.2 * fastrand::f64());
             let pulled = self.pull(&setup, next).await;
-            let failed = trouble.note(&format!("the agent at {}", self.site), pulled).is_none();
+            let failed = fault_log.note(&format!("the agent at {}", self.site), pulled).is_none();
             let sizes = self.gaps().map(|gap| gap.numbers.before - gap.numbers.after - 1);
             let backlog = sizes.fold(0, i64::saturating_add);
-            self.tally(|tally| {
-                tally.failures += u64::from(failed);
-                tally.backlog = backlog;
-                tally.trouble = trouble.current().map(String::from);
+            self.count(|stats| {
+                stats.failures += u64::from(failed);
+                stats.backlog = backlog;
+                stats.fault = fault_log.current().map(String::from);
             });
             tokio::time::sleep_until(next.into()).await;
         }
     }
 
-    fn tally(&self, change: impl FnOnce(&mut Pulls)) {
-        change(lock(&self.controller.tally).pulls.entry(self.site.clone()).or_default());
+    fn count(&self, change: impl FnOnce(&mut PullStats)) {
+        change(lock(&self.controller.stats).pulls.entry(self.site.clone()).or_default());
     }
 
     async fn pull(&mut self, setup: &LoadedConfig, until: Instant) -> Result<()> {
@@ -153,7 +152,7 @@ impl Puller {
 
     /// What the database lacks, newest first.
     fn gaps(&self) -> impl Iterator<Item = Gap> {
-        static NONE: Ranges = Ranges::NONE;
+        static NONE: RecordSet = RecordSet::NONE;
         let current = self
             .current
             .and_then(|run| Some(RunEnd { run, last: self.runs.get(&run)?.seen.end() }));
@@ -187,7 +186,7 @@ impl Puller {
         records.truncate(PAGE_RECORDS);
         records.sort_by_key(|record| record.last);
 
-        // What the agent skips within a page, it no longer has.
+        // A record that a page skips is one that the agent no longer has.
         let first = records.first().filter(|_| more).map_or(query.after + 1, |oldest| oldest.first);
         let last = records
             .last()
@@ -201,7 +200,8 @@ impl Puller {
             record.time_ms = now.wall - age(&agent, id, record);
         }
         {
-            let Window { setup, observations, .. } = &mut *self.controller.window().await;
+            let MeasurementWindow { setup, observations, .. } =
+                &mut *self.controller.window().await;
             let site = setup.config.site(&self.site).context("the site is no longer configured")?;
             for record in &records {
                 if !run.seen.overlaps(record.first, record.last) {
@@ -218,18 +218,131 @@ impl Puller {
             // The store logs its own faults, and what it missed stays in the backlog.
             if self.controller.store.add_records(&self.site, id, &records, cursor).await.is_ok() {
                 run.stored = stored;
-                self.tally(|tally| tally.records += records.len() as u64);
+                self.count(|stats| stats.records += records.len() as u64);
             }
         }
         fault.map_or(Ok(()), |fault| bail!("it sent a record with {fault}, which is ignored"))
     }
 }
 
-/// How long ago a record ended, by the agent's own clocks. Only an earlier run needs its wall clock.
+/// How long ago a record ended, by the agent's own clocks. Only an earlier run needs its wall
+/// clock.
 fn age(agent: &AgentIdentity, run: i64, record: &Record) -> Millis {
     if run == agent.run {
         (agent.uptime_ms - record.uptime_ms).max(0)
     } else {
         (agent.time_ms - record.time_ms).max(agent.uptime_ms)
+    }
+}
+
+/// Record numbers, with both ends included. In JSON it is a pair.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(from = "(i64, i64)", into = "(i64, i64)")]
+struct ClosedRange {
+    first: i64,
+    last: i64,
+}
+
+impl From<(i64, i64)> for ClosedRange {
+    fn from((first, last): (i64, i64)) -> Self {
+        Self { first, last }
+    }
+}
+
+impl From<ClosedRange> for (i64, i64) {
+    fn from(range: ClosedRange) -> Self {
+        (range.first, range.last)
+    }
+}
+
+impl ClosedRange {
+    fn overlaps(self, first: i64, last: i64) -> bool {
+        self.first <= last && self.last >= first
+    }
+}
+
+/// A set of record numbers, as sorted ranges that do not touch.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(transparent)]
+pub struct RecordSet {
+    sorted: Vec<ClosedRange>,
+}
+
+impl RecordSet {
+    pub const NONE: Self = Self { sorted: Vec::new() };
+
+    pub fn add(&mut self, first: i64, last: i64) {
+        if first > last {
+            return;
+        }
+        let touches = |range: &mut ClosedRange| {
+            range.overlaps(first.saturating_sub(1), last.saturating_add(1))
+        };
+        let mut joined = ClosedRange { first, last };
+        for touching in self.sorted.extract_if(.., touches) {
+            joined.first = joined.first.min(touching.first);
+            joined.last = joined.last.max(touching.last);
+        }
+        let place = self.sorted.partition_point(|range| range.first < joined.first);
+        self.sorted.insert(place, joined);
+    }
+
+    pub fn overlaps(&self, first: i64, last: i64) -> bool {
+        self.sorted.iter().any(|range| range.overlaps(first, last))
+    }
+
+    /// The highest number, or 0.
+    pub fn end(&self) -> i64 {
+        self.sorted.last().map_or(0, |range| range.last)
+    }
+
+    /// What is missing from 1 to `end`, newest first.
+    pub fn gaps(&self, end: i64) -> Vec<RecordRange> {
+        let limit = end.saturating_add(1);
+        let mut gaps = Vec::new();
+        let mut before = limit;
+        for range in self.sorted.iter().rev() {
+            gaps.push(RecordRange { after: range.last, before });
+            before = range.first.min(limit);
+        }
+        gaps.push(RecordRange { after: 0, before });
+        gaps.retain(|gap| gap.before.saturating_sub(gap.after) > 1);
+        gaps
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn a_cursor_is_stored_as_an_array_of_pairs() {
+        let mut ranges: RecordSet = serde_json::from_str("[[1,4],[9,9]]").unwrap();
+        ranges.add(5, 6);
+        assert_eq!(serde_json::to_string(&ranges).unwrap(), "[[1,6],[9,9]]");
+    }
+
+    #[test]
+    fn ranges_hold_what_a_set_holds() {
+        let rng = &mut fastrand::Rng::with_seed(1);
+        for _ in 0..200 {
+            let (mut ranges, mut set) = (RecordSet::default(), BTreeSet::new());
+            for _ in 0..rng.u8(..8) {
+                let first = rng.i64(1..40);
+                let last = first + rng.i64(-1..6);
+                assert!(
+                    last < first
+                        || ranges.overlaps(first, last) == (first..=last).any(|n| set.contains(&n))
+                );
+                ranges.add(first, last);
+                set.extend(first..=last);
+            }
+            let missing: Vec<i64> =
+                ranges.gaps(30).iter().flat_map(|gap| (gap.after + 1..gap.before).rev()).collect();
+            assert_eq!(missing, (1..=30).rev().filter(|n| !set.contains(n)).collect::<Vec<_>>());
+            assert_eq!(ranges.end(), set.last().copied().unwrap_or(0));
+        }
     }
 }

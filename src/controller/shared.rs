@@ -1,38 +1,39 @@
-//! The state that the controller's tasks share.
+//! The state that the controller's tasks share: the window of measurements, the last evaluation,
+//! and counters of the controller's own work.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 
 use tokio::sync::{MutexGuard, Semaphore, watch};
 use tokio::task::{AbortHandle, JoinSet};
 
-use super::ledger::Ledgers;
-use super::window::Window;
-use crate::advice::fleet::{GroupSettings, Snapshot};
+use super::notification_log::NotificationLogs;
+use crate::advice::fleet::{GroupSettings, Observations, Snapshot};
+use crate::cluster::{GroupId, Layout};
 use crate::config::Config;
+use crate::measure::membership_cache::MembershipCache;
 use crate::measure::slow_path::estimate::HISTORY_WINDOWS;
 use crate::report::FleetReport;
-use crate::runtime::daemon::{Lifecycle, current};
+use crate::runtime::daemon::{Lifecycle, LoadedConfig, current};
 use crate::runtime::store::{Period, Store};
-use crate::util::clock::{Moment, millis};
+use crate::util::clock::{Millis, Moment, millis};
 
-/// What the controller's tasks share.
 pub struct Controller {
-    pub life: Lifecycle,
+    pub lifecycle: Lifecycle,
     pub store: Store,
-    pub window: tokio::sync::Mutex<Window>,
-    /// The last evaluation's.
+    pub window: tokio::sync::Mutex<MeasurementWindow>,
+    /// The last evaluation's report.
     pub report: watch::Sender<Arc<FleetReport>>,
-    pub ledger: watch::Sender<Ledgers>,
-    pub tally: Mutex<Tally>,
-    /// The last evaluation's. It is locked only to copy the pointer.
-    pub basis: watch::Sender<Option<Arc<Basis>>>,
+    pub notifications: watch::Sender<NotificationLogs>,
+    pub stats: Mutex<ControllerStats>,
+    /// What-ifs are predicted from this. It is locked only to copy the pointer.
+    pub last_evaluation: watch::Sender<Option<Arc<LastEvaluation>>>,
     /// Held while a what-if is worked out.
-    pub what_if_turn: Arc<Semaphore>,
+    pub what_if_lock: Arc<Semaphore>,
 }
 
-/// All that one evaluation went on, and what it concluded. Nothing changes it afterwards.
-pub struct Basis {
+/// One evaluation's inputs and its report. Nothing changes them afterwards.
+pub struct LastEvaluation {
     pub groups: Arc<[GroupSettings]>,
     pub snapshot: Snapshot,
     pub report: Arc<FleetReport>,
@@ -40,24 +41,25 @@ pub struct Basis {
 
 /// How the controller's own work is going.
 #[derive(Default)]
-pub struct Tally {
+pub struct ControllerStats {
     pub evaluations: u64,
-    /// Each counts one group.
+    /// Counted once for each group that failed.
     pub evaluation_failures: u64,
     pub evaluation_seconds: Option<f64>,
     pub query_failures: u64,
-    pub pulls: BTreeMap<String, Pulls>,
-    pub deliveries: BTreeMap<Destination, Deliveries>,
+    pub pulls: BTreeMap<String, PullStats>,
+    pub deliveries: BTreeMap<Destination, DeliveryStats>,
 }
 
 /// How fetching from one agent is going.
 #[derive(Clone, Default)]
-pub struct Pulls {
+pub struct PullStats {
     pub records: u64,
     pub failures: u64,
     /// Records that the agent has numbered and the database lacks.
     pub backlog: i64,
-    pub trouble: Option<String>,
+    /// What is wrong now, if anything.
+    pub fault: Option<String>,
 }
 
 /// A receiver of alerts, as metrics name it: without the secrets in its URL.
@@ -69,15 +71,15 @@ pub struct Destination {
 
 /// The requests made to one destination.
 #[derive(Default)]
-pub struct Deliveries {
+pub struct DeliveryStats {
     pub accepted: u64,
     pub failed: u64,
 }
 
 impl Controller {
-    pub async fn window(&self) -> MutexGuard<'_, Window> {
+    pub async fn window(&self) -> MutexGuard<'_, MeasurementWindow> {
         let mut window = self.window.lock().await;
-        window.reload(current(&self.life.live));
+        window.reload(current(&self.lifecycle.live));
         window
     }
 
@@ -86,8 +88,8 @@ impl Controller {
     }
 
     /// Fills the window from the database, so that a restart needs no warming up.
-    pub async fn recall(&self) {
-        let Window { setup, groups, observations, .. } = &mut *self.window().await;
+    pub async fn fill_window(&self) {
+        let MeasurementWindow { setup, groups, observations, .. } = &mut *self.window().await;
         let config = &setup.config;
         let now = Moment::now();
         let window = millis(config.controller.window);
@@ -102,7 +104,7 @@ impl Controller {
             }
         });
         // The store logs its own faults, and the agents have the same records.
-        self.life.stop.run_until_cancelled(read).await;
+        self.lifecycle.stop.run_until_cancelled(read).await;
     }
 
     /// Keeps one task running for each thing that the configuration lists, until told to stop.
@@ -111,7 +113,7 @@ impl Controller {
         list: impl Fn(&Config) -> Vec<K>,
         task: impl Fn(Arc<Self>, K) -> F,
     ) {
-        let mut live = self.life.live.clone();
+        let mut live = self.lifecycle.live.clone();
         let mut tasks = JoinSet::new();
         let mut running: Vec<(K, AbortHandle)> = Vec::new();
         loop {
@@ -127,8 +129,102 @@ impl Controller {
             while tasks.try_join_next().is_some() {}
             tokio::select! {
                 Ok(()) = live.changed() => {}
-                () = self.life.stop.cancelled() => return tasks.shutdown().await,
+                () = self.lifecycle.stop.cancelled() => return tasks.shutdown().await,
             }
         }
+    }
+}
+
+/// Recent measurements, and the groups that they are read for, which follow the cluster's members.
+pub struct MeasurementWindow {
+    pub setup: Arc<LoadedConfig>,
+    pub membership: MembershipCache,
+    /// The file's groups, with what the leaders list laid over them.
+    pub groups: Arc<[GroupSettings]>,
+    pub observations: Observations,
+}
+
+impl MeasurementWindow {
+    pub fn new(setup: Arc<LoadedConfig>, mut membership: MembershipCache) -> Self {
+        let config = &setup.config;
+        membership.lists.retain(|id, list| config.accepts(id, list));
+        let groups: Arc<[_]> = config.groups_under(&config.overlay(&membership)).into();
+        Self { observations: Observations::new(&groups), setup, membership, groups }
+    }
+
+    /// Adopts the configuration in force, if it has been reloaded.
+    pub fn reload(&mut self, setup: Arc<LoadedConfig>) {
+        if !Arc::ptr_eq(&self.setup, &setup) {
+            self.membership.lists.retain(|id, list| setup.config.accepts(id, list));
+            self.setup = setup;
+            self.resolve();
+        }
+    }
+
+    /// Adopts the members and groups that the snapshot shows, for the evaluations after it.
+    /// Returns whether a group that stays has changed.
+    pub fn follow(&mut self, snapshot: &Snapshot, now: Millis) -> bool {
+        let (before, mut membership) = (self.groups.clone(), self.membership.clone());
+        let config = &self.setup.config;
+        for (GroupSettings { id, sites, .. }, readings) in before.iter().zip(&snapshot.readings) {
+            if let Some(listed) = &readings.membership {
+                membership.note(id, listed, sites, config.written_members(id));
+            }
+        }
+        if config.discovers_groups() {
+            membership.lists.remove(&GroupId::Unnamed);
+            self.follow_groups(&mut membership, now);
+        }
+        if membership == self.membership {
+            return false;
+        }
+        let old = std::mem::replace(&mut self.membership, membership);
+        self.resolve();
+        log_changes(&before, &self.groups);
+        before.iter().any(|GroupSettings { id, .. }| {
+            self.membership.lists.get(id).is_some_and(|new| old.lists.get(id) != Some(new))
+        })
+    }
+
+    fn follow_groups(&mut self, membership: &mut MembershipCache, now: Millis) {
+        let (config, ttl) = (&self.setup.config, self.observations.reading_ttl());
+        let discovered = &mut self.observations.discovered_groups;
+        // A group whose members are not known has no replica to read, so it is discovered anew.
+        let with_members = self.groups.iter().filter(|group| !group.sources.replicas.is_empty());
+        let followed: BTreeSet<&str> = with_members.map(|group| group.id.key()).collect();
+        let is_new = |name: &str| !followed.contains(name) && config.may_name_a_group(name);
+        for (name, listed) in discovered.with_steady_leader(config.directory(), now, ttl, is_new) {
+            if membership.lists.len() < config.room_for_groups() {
+                membership.note(&GroupId::new(&name), &listed, &config.settings().sites, None);
+            }
+        }
+        membership.lists.retain(|id, list| {
+            let sites = list.members.iter().filter_map(|member| config.site(member.site.as_ref()?));
+            list.written.is_some()
+                || !discovered.has_gone(id.key(), &sites.collect::<Vec<_>>(), ttl)
+        });
+        discovered.forget(now - ttl, |name| membership.lists.contains_key(&GroupId::new(name)));
+    }
+
+    fn resolve(&mut self) {
+        let config = &self.setup.config;
+        self.groups = config.groups_under(&config.overlay(&self.membership)).into();
+        self.observations.follow(&self.groups);
+    }
+}
+
+fn log_changes(before: &[GroupSettings], after: &[GroupSettings]) {
+    let mut before: BTreeMap<_, _> = before.iter().map(|group| (&group.id, group)).collect();
+    for GroupSettings { id, group, sites, .. } in after {
+        let is_same =
+            before.remove(id).is_some_and(|old| old.group.today.same_replicas(&group.today));
+        if !is_same && group.unfollowed().is_none() {
+            let layout = Layout { leader: None, ..Layout::of(&group.today, sites) };
+            let whose = id.name().map_or("the cluster".into(), |name| format!("group {name}"));
+            tracing::info!("{whose} is now {layout}");
+        }
+    }
+    for name in before.keys().filter_map(|id| id.name()) {
+        tracing::info!("group {name} has gone");
     }
 }

@@ -8,10 +8,12 @@ pub mod layouts;
 pub mod notes;
 mod output;
 pub mod pictures;
+mod plan;
 pub mod reasons;
 mod recommendation;
 pub mod status;
 mod steps;
+mod sweep;
 pub mod tables;
 pub mod verdict;
 

@@ -72,8 +72,11 @@ pub fn run(args: Args) -> Result<()> {
     })?;
     let mut layout = Layout::of(&config.settings().group.today, &config.matrix());
     layout.leader.clone_from(&config.cluster.leader);
-    let cluster =
-        if config.awaits_groups() { "each replicated stream".into() } else { layout.to_string() };
+    let cluster = if config.discovers_groups() {
+        "each replicated stream".into()
+    } else {
+        layout.to_string()
+    };
     let observes = config.sections().any(|group| group.observes_clients());
     let clients =
         if observes { "the clients that agents observe" } else { "equal clients at every site" };

@@ -1,84 +1,325 @@
-//! The searches of `plan` and `sweep`, and their answers as those commands print them.
+//! The cluster that the flags describe, and the searches that `plan` and `sweep` run on it.
 
-use std::time::Duration;
+use std::collections::BTreeMap;
+use std::io::Write;
+use std::ops::RangeInclusive;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use serde::Serialize;
+use indicatif::{ProgressBar, ProgressStyle};
 
-use super::sites;
-use super::subject::Subject;
+use super::source::NetworkFlags;
+use super::workload::{ProtocolFlags, WorkloadFlags, flag};
+use super::{sites, values};
 use crate::advice::options::{BestPlacements, Question, assess};
 use crate::advice::policy::Policy;
 use crate::advice::predict::{Evaluator, details};
+use crate::advice::state::ClusterState;
+use crate::cluster::{DeploymentSpec, Group, Layout};
 use crate::formats::names;
-use crate::model::{Checked, Latency, Objective, Protocol, Settings, SiteId};
-use crate::report::{Latencies, Tail};
-use crate::search::{Constraints, SearchError};
+use crate::formats::table::review::ungrouped_zones;
+use crate::measure::network::Network;
+use crate::measure::readings::Readings;
+use crate::model::{
+    Commit, Deployment, Latency, MAX_REPLICAS, Protocol, Replication, RttMatrix, Scenario,
+    Settings, SiteId,
+};
+use crate::report::{ModelInputs, Placement, Unplaced};
+use crate::search::{Candidate, Constraints, RolePlacement, SearchError};
 use crate::util::error::bad;
 
-/// A protocol for which a search found nothing.
-#[derive(Clone, Serialize)]
-pub struct Unplaced {
-    pub protocol: Protocol,
-    pub reason: String,
-    /// False if time ran out, so that there may be a placement after all.
-    pub impossible: bool,
+/// What an offline command asks about: the flags' group, on a table's or a series' network.
+pub struct OfflineCluster {
+    pub network: Network,
+    pub group: Group,
+    /// Sites that lack the links to take part, or are unfit to.
+    pub left_out: Vec<SiteId>,
+    readings: Readings,
 }
 
-/// What became of each protocol.
-#[derive(Clone, Default)]
-pub struct Answers {
-    pub found: Vec<BestPlacements>,
-    pub unplaced: Vec<Unplaced>,
-}
-
-/// Names the candidates that are unfit or have no round trip to some client, and counts them as
-/// left out.
-pub fn leave_out_unusable(subject: &mut Subject) {
-    rule_out_unfit(subject);
-    let Constraints { candidates, excluded, .. } = &subject.group.constraints;
-    let matrix = &subject.network.matrix;
-    let clients = subject.group.workload.clients.iter().filter(|client| client.weight > 0.0);
-    let linked = |site| clients.clone().all(|client| matrix.connected(client.site, site));
-    let mut sites = candidates.clone().unwrap_or_else(|| matrix.ids().collect());
-    sites.retain(|&site| !excluded.contains(&site) && !linked(site));
-    if !sites.is_empty() {
-        let names = names::list(sites::named(matrix, &sites));
-        tracing::warn!("left out of the candidates for lack of a link to a client: {names}");
+impl OfflineCluster {
+    pub fn new(network: Network, group: Group, left_out: Vec<SiteId>) -> Self {
+        let readings = Readings::none(network.matrix.sites().len());
+        Self { network, group, left_out, readings }
     }
-    subject.left_out.extend(sites);
-    subject.left_out.sort_unstable();
-    subject.left_out.dedup();
-}
 
-/// An unfit site that the flags insist on keeps its replica, and leads only if no other may.
-fn rule_out_unfit(subject: &mut Subject) {
-    let everywhere: Vec<SiteId> = subject.matrix().ids().collect();
-    let constraints = &subject.group.constraints;
-    let mut usable = constraints.candidates.clone().unwrap_or_else(|| everywhere.clone());
-    usable.extend(&constraints.required);
-    usable.retain(|site| !constraints.excluded.contains(site));
-    usable.sort_unstable();
-    usable.dedup();
-    subject.warn_of_lapses(&usable);
+    pub fn matrix(&self) -> &RttMatrix {
+        &self.network.matrix
+    }
 
-    let unfit = subject.evaluator().state.unfit;
-    let entry_site = subject.group.today.entry_site();
-    let constraints = &mut subject.group.constraints;
-    for site in usable.into_iter().filter(|site| unfit.contains_key(site)) {
-        if constraints.required.contains(&site) || entry_site == Some(site) {
-            let leaders = constraints.leaders.get_or_insert_with(|| everywhere.clone());
-            if leaders.iter().any(|leader| !unfit.contains_key(leader)) {
-                leaders.retain(|&leader| leader != site);
+    pub fn evaluator(&self) -> Evaluator<'_> {
+        self.evaluator_of(&self.group)
+    }
+
+    /// An evaluator for a variant of the group, on the same network.
+    pub fn evaluator_of<'a>(&'a self, group: &'a Group) -> Evaluator<'a> {
+        Evaluator::new(ClusterState::new(&self.network, group, &self.readings)).with_every_client()
+    }
+
+    pub fn inputs(&self, scenario: &Scenario) -> ModelInputs {
+        ModelInputs {
+            matrix: self.matrix().clone(),
+            settings: scenario.settings.clone(),
+            clients: scenario.clients().iter().map(|&(site, _)| site).collect(),
+            protocols: self.group.protocols.clone(),
+        }
+    }
+
+    /// Warns of the candidates that are unfit or have no round trip to some client, and adds them
+    /// to `left_out`.
+    fn leave_out_unusable(&mut self) {
+        self.rule_out_unfit();
+        let Constraints { candidates, excluded, .. } = &self.group.constraints;
+        let matrix = &self.network.matrix;
+        let clients = self.group.workload.clients.iter().filter(|client| client.weight > 0.0);
+        let linked = |site| clients.clone().all(|client| matrix.connected(client.site, site));
+        let mut sites = candidates.clone().unwrap_or_else(|| matrix.ids().collect());
+        sites.retain(|&site| !excluded.contains(&site) && !linked(site));
+        if !sites.is_empty() {
+            let names = names::list(sites::named(matrix, &sites));
+            tracing::warn!("left out of the candidates for lack of a link to a client: {names}");
+        }
+        self.left_out.extend(sites);
+        self.left_out.sort_unstable();
+        self.left_out.dedup();
+    }
+
+    /// An unfit site that the flags insist on keeps its replica, and leads only if no other may.
+    fn rule_out_unfit(&mut self) {
+        let everywhere: Vec<SiteId> = self.matrix().ids().collect();
+        let constraints = &self.group.constraints;
+        let mut usable = constraints.candidates.clone().unwrap_or_else(|| everywhere.clone());
+        usable.extend(&constraints.required);
+        usable.retain(|site| !constraints.excluded.contains(site));
+        usable.sort_unstable();
+        usable.dedup();
+        self.warn_of_outages(&usable);
+
+        let unfit = self.evaluator().state.unfit;
+        let entry_site = self.group.today.entry_site();
+        let constraints = &mut self.group.constraints;
+        for site in usable.into_iter().filter(|site| unfit.contains_key(site)) {
+            if constraints.required.contains(&site) || entry_site == Some(site) {
+                let leaders = constraints.leaders.get_or_insert_with(|| everywhere.clone());
+                if leaders.iter().any(|leader| !unfit.contains_key(leader)) {
+                    leaders.retain(|&leader| leader != site);
+                }
+            } else {
+                constraints.excluded.push(site);
+                self.left_out.push(site);
             }
-        } else {
-            constraints.excluded.push(site);
-            subject.left_out.push(site);
+        }
+    }
+
+    /// Warns of each site whose probes stalled or vanished for longer than the election time-out.
+    pub fn warn_of_outages(&self, sites: &[SiteId]) {
+        let state = self.evaluator().state;
+        let timeout = humantime::format_duration(self.group.election_timeout);
+        for &site in sites {
+            let outage_counts = self.network.site_status(site).outage_counts;
+            let outage = match (outage_counts.stalled, outage_counts.vanished) {
+                (0, 0) => continue,
+                (_, 0) => "stalled",
+                (0, _) => "dropped off the network",
+                _ => "stalled or dropped off the network",
+            };
+            let times = match outage_counts.stalled + outage_counts.vanished {
+                1 => "once".to_owned(),
+                times => format!("{times} times"),
+            };
+            let verdict = if state.why_unfit(site).is_empty() {
+                "once may be a restart, so it is not ruled out"
+            } else {
+                "it is unfit, and is not proposed unless you name it"
+            };
+            let name = self.matrix().name(site);
+            tracing::warn!(
+                "{name} {outage} {times} for longer than the election time-out of {timeout}; {verdict}"
+            );
         }
     }
 }
 
-/// Says at which of these replica counts a protocol is not searched.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Search")]
+pub struct SearchFlags {
+    #[command(flatten)]
+    protocols: ProtocolFlags,
+    /// The sites that may hold a replica [default: all]
+    #[arg(long, value_name = "SITES")]
+    candidates: Vec<String>,
+    /// Sites that may not hold a replica
+    #[arg(long, value_name = "SITES")]
+    exclude: Vec<String>,
+    /// Sites that must hold a replica
+    #[arg(long, value_name = "SITES")]
+    require: Vec<String>,
+    /// The sites that may lead, now or after a failure [default: all]
+    #[arg(long, value_name = "SITES")]
+    leaders: Vec<String>,
+    /// The most replicas at one site
+    #[arg(long, value_name = "K", default_value = "1")]
+    #[arg(value_parser = clap::value_parser!(u8).range(1..=MAX_REPLICAS as i64))]
+    per_site: u8,
+    /// Make this many of the replicas witnesses, wherever they do best [default: --witnesses stay]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(..MAX_REPLICAS as i64))]
+    witness_count: Option<u8>,
+    /// Place this many learners, wherever they do best [default: --learners stay]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(..MAX_REPLICAS as i64))]
+    learner_count: Option<u8>,
+    /// Today's replicas, which win ties and which a plan's steps start from
+    #[arg(long, value_name = "SITES")]
+    current: Vec<String>,
+    /// Today's leader, which wins ties
+    #[arg(long, value_name = "SITE", requires = "current")]
+    current_leader: Option<String>,
+    /// The most replicas moved, added or removed
+    #[arg(long, value_name = "K", requires = "current")]
+    max_moves: Option<usize>,
+    /// Whether a quorum must outlive the loss of any one region
+    #[arg(long, value_name = "BOOL", default_value = "true", action = clap::ArgAction::Set)]
+    survive_region_loss: bool,
+    /// A cap on the worst-off client's latency
+    #[arg(long, value_name = "MS", value_parser = values::milliseconds)]
+    max_client_latency_ms: Option<Latency>,
+    /// A cap on the mean latency after the loss of any one member, site or region
+    #[arg(long, value_name = "MS", value_parser = values::milliseconds)]
+    max_failure_latency_ms: Option<Latency>,
+    /// When to settle for the best found and a proven gap. The protocols share it; a sweep has
+    /// this long at each point
+    #[arg(long, value_name = "TIME", default_value = "60s", value_parser = values::duration)]
+    pub time_limit: Duration,
+}
+
+impl SearchFlags {
+    /// Reads the network, and resolves the flags to a group on it whose candidates are all usable.
+    /// `plan` and `sweep` have flags of their own for the last three arguments.
+    pub fn load(
+        &self,
+        source: &NetworkFlags,
+        flags: &WorkloadFlags,
+        p_slow: BTreeMap<Protocol, f64>,
+        replicas: RangeInclusive<usize>,
+        min_distance_km: f64,
+    ) -> Result<OfflineCluster> {
+        let network = source.load()?;
+        let matrix = &network.matrix;
+        let (mut workload, left_out) = flags.resolve(matrix, p_slow)?;
+        let fewest_replicas = *replicas.start();
+        let constraints = Constraints {
+            replicas,
+            min_distance_km,
+            candidates: sites::optional(matrix, "--candidates", &self.candidates)?,
+            excluded: sites::list(matrix, "--exclude", &self.exclude)?,
+            required: sites::list(matrix, "--require", &self.require)?,
+            leaders: sites::optional(matrix, "--leaders", &self.leaders)?,
+            max_moves: self.max_moves,
+            survive_region_loss: self.survive_region_loss,
+            per_site: self.per_site.into(),
+            witnesses: RolePlacement::kept_or(
+                self.witness_count.map(usize::from),
+                &flags.members.witnesses(matrix)?,
+            ),
+            learners: RolePlacement::kept_or(
+                self.learner_count.map(usize::from),
+                &flags.members.learners(matrix)?,
+            ),
+            chooses_fast_set: flags.members.quorums.chooses_fast_set(),
+            max_client_latency: self.max_client_latency_ms,
+            max_failure_latency: self.max_failure_latency_ms,
+            ..Constraints::default()
+        };
+        let zones = ungrouped_zones(matrix);
+        if self.survive_region_loss && !zones.is_empty() {
+            tracing::warn!(
+                "{} look like zones, but each is taken to fail alone; to keep a majority out of \
+                 one region, give --locations a file with the columns site,region",
+                names::list(zones)
+            );
+        }
+        if flags.members.quorums.names_fast_set() {
+            return Err(bad!(
+                "a search chooses the replicas, so give --fast-set best; estimate takes a set by name"
+            ));
+        }
+        let today = self.today(matrix, flags, &workload.replication)?;
+        // Without --current, the sites of --disk-ms count as the members, if there are enough of
+        // them for a whole placement.
+        let mut members = today.sites();
+        if members.is_empty() && workload.replication.disk.len() >= fewest_replicas {
+            members.extend(workload.replication.disk.keys());
+        }
+        workload.replication = workload.replication.with_usual_disk(&members);
+        if let Some(site) = today.entry_site() {
+            let is_candidate = constraints.required.contains(&site)
+                || constraints.learners.named().contains(&site)
+                || constraints.candidates.as_ref().is_none_or(|sites| sites.contains(&site));
+            if !is_candidate || constraints.excluded.contains(&site) {
+                return Err(bad!(
+                    "--entry: {} may not hold a replica; allow it in --candidates and --exclude",
+                    matrix.name(site)
+                ));
+            }
+        }
+        let group = Group {
+            today,
+            election_timeout: source.election_timeout,
+            workload,
+            constraints,
+            members_source: Default::default(),
+            timeout_rule: None,
+            allows_less_tolerance: true,
+            protocols: self.protocols.resolve(),
+        };
+        let mut cluster = OfflineCluster::new(network, group, left_out);
+        cluster.leave_out_unusable();
+        Ok(cluster)
+    }
+
+    fn today(
+        &self,
+        matrix: &RttMatrix,
+        flags: &WorkloadFlags,
+        rule: &Replication,
+    ) -> Result<Deployment> {
+        let replicas = sites::members(matrix, "--current", &self.current)?;
+        let leader = self.current_leader.as_deref();
+        let leader = leader.map(|name| sites::one(matrix, "--current-leader", name)).transpose()?;
+        // No flag names today's protocol, since a search reads only the members and the leader.
+        let mut spec = DeploymentSpec::new(Protocol::Raft, replicas);
+        if !spec.replicas.is_empty() {
+            spec = DeploymentSpec {
+                leader,
+                ..flags.members.spec(matrix, spec.protocol, spec.replicas)?
+            };
+            let spell = |field| match field {
+                "replicas" => "--current".into(),
+                "leader" => "--current-leader".into(),
+                other => flag(other),
+            };
+            // The commit rule and the entry are for the plan, so today's members need not meet
+            // them.
+            let any_size = Replication { commit: Commit::Majority, ..rule.clone() };
+            spec.resolve(matrix, &any_size, &spell).map_err(|why| bad!("{why}"))?;
+        }
+        Ok(flags.with_entry(matrix, spec)?.build())
+    }
+}
+
+/// Each protocol's best placements, or why it has none.
+
+pub struct SearchResults {
+    pub found: Vec<BestPlacements>,
+    pub unplaced: Vec<Unplaced>,
+}
+
+impl SearchResults {
+    pub fn proven(&self) -> bool {
+        self.found.iter().all(|found| found.optimal) && self.unplaced.iter().all(|u| u.impossible)
+    }
+}
+
+/// Warns of each replica count that is not searched, because a fast quorum would be unsafe at it.
 pub fn warn_of_unsafe_counts(settings: &Settings, protocols: &[Protocol], counts: &[usize]) {
     for &protocol in protocols {
         for too_small in counts.iter().filter_map(|&n| settings.unsafe_fast_quorum(protocol, n)) {
@@ -93,12 +334,12 @@ pub fn answer(
     search: &[Protocol],
     top: usize,
     time_limit: Duration,
-) -> Result<Answers> {
+) -> Result<SearchResults> {
     let question = Question { search, keep_routing: true, top, time_limit, ..Question::default() };
     let policy = Policy::new(evaluator);
     let assessment = assess(&policy, question);
     let mut answers =
-        Answers { found: assessment.placed().cloned().collect(), unplaced: Vec::new() };
+        SearchResults { found: assessment.placed().cloned().collect(), unplaced: Vec::new() };
     for (protocol, why) in assessment.unplaced() {
         let (reason, impossible) = match why {
             SearchError::Model(why) if evaluator.state.group.constraints.min_distance_km > 0.0 => {
@@ -114,12 +355,6 @@ pub fn answer(
     Ok(answers)
 }
 
-impl Answers {
-    pub fn proven(&self) -> bool {
-        self.found.iter().all(|found| found.optimal) && self.unplaced.iter().all(|u| u.impossible)
-    }
-}
-
 /// The error for a search in which no protocol found a placement.
 pub fn nothing_found(unplaced: &[Unplaced]) -> anyhow::Error {
     match unplaced.iter().min_by_key(|unplaced| unplaced.impossible) {
@@ -128,86 +363,67 @@ pub fn nothing_found(unplaced: &[Unplaced]) -> anyhow::Error {
     }
 }
 
-/// One placement, as `plan` and `sweep` print it.
-#[derive(Clone, Serialize)]
-pub struct Placement {
-    pub protocol: Protocol,
-    pub replicas: Vec<String>,
-    pub witnesses: Vec<String>,
-    pub learners: Vec<String>,
-    pub leader: Option<String>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub fast_set: Vec<String>,
-    /// What its formula has been checked against.
-    pub checked: Checked,
-    #[serde(flatten)]
-    pub latencies: Latencies,
-    /// The figure that is the objective.
-    #[serde(skip)]
-    pub cost: Latency,
-    /// Whether it is proven that no placement of this protocol is faster.
-    pub optimal: bool,
-    /// Among this protocol's placements, from 1.
-    pub rank: usize,
-    /// In the objective.
-    pub lower_bound_ms: Latency,
-    /// The most that another placement of this protocol could save, as a share of the cost.
-    pub gap: f64,
-    pub tail: Tail,
+/// The placement at this index of a protocol's ranking.
+pub fn placement(evaluator: &Evaluator, found: &BestPlacements, index: usize) -> Result<Placement> {
+    let Candidate { deployment, latency } = &found.ranked[index];
+    let Layout { protocol, replicas, witnesses, learners, leader, fast_set, .. } =
+        evaluator.state.layout(deployment);
+    let above_bound = *latency - found.lower_bound;
+    Ok(Placement {
+        protocol,
+        replicas,
+        witnesses,
+        learners,
+        leader,
+        fast_set,
+        checked: evaluator.checked(deployment),
+        latencies: evaluator.scenario.figures(deployment)?.into(),
+        objective_latency: *latency,
+        optimal: found.optimal && above_bound <= Latency::ZERO,
+        rank: index + 1,
+        lower_bound_ms: found.lower_bound,
+        gap: if above_bound > Latency::ZERO { above_bound.ms() / latency.ms() } else { 0.0 },
+        tail: details::tail(evaluator, deployment),
+    })
 }
 
-impl Placement {
-    /// The one at this index of the ranking.
-    pub fn new(evaluator: &Evaluator, found: &BestPlacements, index: usize) -> Result<Self> {
-        let matrix = &evaluator.state.network.matrix;
-        let candidate = &found.ranked[index];
-        let cost = candidate.latency;
-        let room = cost - found.lower_bound;
-        Ok(Self {
-            protocol: candidate.deployment.protocol,
-            replicas: sites::named(matrix, &candidate.deployment.replicas),
-            witnesses: sites::named(matrix, &candidate.deployment.witnesses()),
-            learners: sites::named(matrix, &candidate.deployment.learners()),
-            leader: candidate.deployment.leader.map(|leader| matrix.name(leader).to_owned()),
-            fast_set: sites::named(matrix, &candidate.deployment.fast_set()),
-            checked: evaluator.checked(&candidate.deployment),
-            latencies: evaluator.scenario.figures(&candidate.deployment)?.into(),
-            cost,
-            optimal: found.optimal && room <= Latency::ZERO,
-            rank: index + 1,
-            lower_bound_ms: found.lower_bound,
-            gap: if room > Latency::ZERO { room.ms() / cost.ms() } else { 0.0 },
-            tail: details::tail(evaluator, &candidate.deployment),
-        })
+/// The least time between lines of progress, where there is no terminal.
+const LINE_INTERVAL: Duration = Duration::from_secs(5);
+
+/// Progress on standard error: a bar on a terminal, which is cleared on drop, and an occasional
+/// line anywhere else.
+pub struct Progress {
+    bar: ProgressBar,
+    last_line: Instant,
+}
+
+impl Progress {
+    /// With no count of steps, it shows only the time.
+    pub fn start(steps: Option<usize>) -> Self {
+        let (bar, template) = match steps {
+            Some(steps) => (ProgressBar::new(steps as u64), "{bar:30} {pos}/{len}, {eta} left"),
+            None => (ProgressBar::new_spinner(), "{spinner} searching for {elapsed}"),
+        };
+        if let Ok(style) = ProgressStyle::with_template(template) {
+            bar.set_style(style);
+        }
+        bar.enable_steady_tick(Duration::from_millis(200));
+        Self { bar, last_line: Instant::now() }
     }
 
-    pub const COLUMNS: [&str; 7] =
-        ["protocol", "replicas", "leader", "latency_ms", "optimal", "lower_bound_ms", "gap"];
-
-    pub fn cells(&self) -> Vec<String> {
-        vec![
-            self.protocol.to_string(),
-            self.replicas.join(","),
-            self.leader.clone().unwrap_or_default(),
-            format!("{:.3}", self.latencies.latency_ms.ms()),
-            self.optimal.to_string(),
-            format!("{:.3}", self.lower_bound_ms.ms()),
-            format!("{:.4}", self.gap),
-        ]
-    }
-
-    /// These end a row, as scripts may count on the places of the others.
-    pub const LAST_COLUMNS: [&str; 6] =
-        ["p50_ms", "p99_ms", "objective", "witnesses", "learners", "fast_set"];
-
-    pub fn last_cells(&self, objective: Objective) -> Vec<String> {
-        let [_, p50, p99] = self.latencies.cells(3);
-        let sets = [&self.witnesses, &self.learners, &self.fast_set].map(|sites| sites.join(","));
-        [[p50, p99, objective.to_string()], sets].concat()
+    pub fn step(&mut self) {
+        self.bar.inc(1);
+        if self.bar.is_hidden() && self.last_line.elapsed() >= LINE_INTERVAL {
+            self.last_line = Instant::now();
+            let done = self.bar.position();
+            let all = self.bar.length().unwrap_or(0);
+            writeln!(std::io::stderr(), "{done} of {all} done").ok();
+        }
     }
 }
 
-/// A gap in per cent, rounded up so that it never claims more than was proven.
-pub fn percent(gap: f64) -> String {
-    format!("{:.1} %", (gap * 1000.0).ceil() / 10.0)
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
 }

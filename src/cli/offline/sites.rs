@@ -9,7 +9,7 @@ use crate::model::{RttMatrix, SiteId};
 use crate::util::error::bad;
 
 /// The most commas in one name.
-const MOST_COMMAS: usize = 4;
+const MAX_COMMAS: usize = 4;
 
 pub fn one(matrix: &RttMatrix, flag: &str, name: &str) -> Result<SiteId> {
     names::typed(matrix, name.trim()).map_err(|why| bad!("{flag}: {why}"))
@@ -22,7 +22,7 @@ pub fn list(matrix: &RttMatrix, flag: &str, values: &[String]) -> Result<Vec<Sit
     Ok(sites)
 }
 
-/// The same, where a site is listed once for each member that it holds.
+/// Like [`list`], but a site is listed once for each member that it holds.
 pub fn members(matrix: &RttMatrix, flag: &str, values: &[String]) -> Result<Vec<SiteId>> {
     let sites = items(matrix, flag, values, |name| Ok((names::typed(matrix, name)?, ())))?;
     Ok(sites.into_iter().map(|(site, ())| site).collect())
@@ -33,7 +33,7 @@ pub fn optional(matrix: &RttMatrix, flag: &str, values: &[String]) -> Result<Opt
     (!values.is_empty()).then(|| list(matrix, flag, values)).transpose()
 }
 
-/// `a,b=2.5`, where the usual weight is 1.
+/// `a,b=2.5`, where the default weight is 1.
 pub fn weighted(matrix: &RttMatrix, flag: &str, values: &[String]) -> Result<Vec<(SiteId, f64)>> {
     with_values(matrix, flag, values, Some("1"), super::values::amount)
 }
@@ -98,7 +98,7 @@ fn items<T>(
         }
         let mut rest = &pieces[..];
         while let [first, ..] = rest {
-            let joined = (2..=rest.len().min(MOST_COMMAS + 1)).rev().find_map(|count| {
+            let joined = (2..=rest.len().min(MAX_COMMAS + 1)).rev().find_map(|count| {
                 let (site, extra) = parse(rest[..count].join(",").trim()).ok()?;
                 matrix.name(site).contains(',').then_some((count, (site, extra)))
             });

@@ -1,13 +1,16 @@
 //! Parsers for the values of flags.
 
 use std::collections::BTreeMap;
+use std::str::FromStr;
 use std::time::Duration;
 
-use crate::model::{Latency, MAX_REPLICAS, Protocol};
 use clap::builder::{PossibleValue, TypedValueParser};
 
+use crate::config::EntrySetting;
+use crate::model::{Entry, Latency, MAX_REPLICAS, ModelError, Protocol};
+
 /// The most values on one axis of a sweep.
-const MOST_STEPS: f64 = 1001.0;
+const MAX_STEPS: f64 = 1001.0;
 
 fn number(text: &str, most: f64, wanted: &str) -> Result<f64, String> {
     let number = text.trim().parse().ok().filter(|number| (0.0..=most).contains(number));
@@ -46,14 +49,14 @@ pub fn timeout(text: &str) -> Result<Duration, String> {
     if time < Duration::from_millis(1) { Err("give 1ms or more".into()) } else { Ok(time) }
 }
 
-/// One of a library enum's values, which help and shell completion then list.
+/// A parser with a list of values, which help and shell completion show.
 #[derive(Clone)]
-pub struct OneOf<T: 'static>(pub &'static [T], pub fn(T) -> &'static str);
+pub struct OneOf<T> {
+    parse: fn(&str) -> Result<T, ModelError>,
+    names: Vec<&'static str>,
+}
 
-impl<T> TypedValueParser for OneOf<T>
-where
-    T: Copy + Send + Sync + std::str::FromStr<Err: std::error::Error + Send + Sync>,
-{
+impl<T: Clone + Send + Sync + 'static> TypedValueParser for OneOf<T> {
     type Value = T;
 
     fn parse_ref(
@@ -62,16 +65,46 @@ where
         arg: Option<&clap::Arg>,
         value: &std::ffi::OsStr,
     ) -> Result<T, clap::Error> {
-        T::from_str.parse_ref(command, arg, value)
+        self.parse.parse_ref(command, arg, value)
     }
 
     fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
-        let Self(all, name) = self;
-        Some(Box::new(all.iter().map(|&value| PossibleValue::new(name(value)))))
+        Some(Box::new(self.names.iter().copied().map(PossibleValue::new)))
     }
 }
 
-pub const PROTOCOL: OneOf<Protocol> = OneOf(Protocol::ALL, Protocol::name);
+/// Any value of one of the model's enums.
+pub fn one_of<T: Copy + FromStr<Err = ModelError>>(
+    all: &[T],
+    name: fn(T) -> &'static str,
+) -> OneOf<T> {
+    OneOf { parse: T::from_str, names: all.iter().copied().map(name).collect() }
+}
+
+pub fn protocol() -> OneOf<Protocol> {
+    one_of(Protocol::ALL, Protocol::name)
+}
+
+/// A way in which clients choose a replica, or else a site. A way wins over a site of its name.
+pub fn entry() -> OneOf<EntrySetting> {
+    let parse =
+        |text: &str| Ok(text.parse().map_or(EntrySetting::Site(text.into()), EntrySetting::Mode));
+    OneOf { parse, names: one_of(Entry::ALL, Entry::name).names }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum ProtocolOrAll {
+    One(Protocol),
+    All,
+}
+
+pub fn protocol_or_all() -> OneOf<ProtocolOrAll> {
+    let parse = |text: &str| match text.eq_ignore_ascii_case("all") {
+        true => Ok(ProtocolOrAll::All),
+        false => text.parse().map(ProtocolOrAll::One),
+    };
+    OneOf { parse, names: [protocol().names, vec!["all"]].concat() }
+}
 
 /// A value for all protocols, values for some, or both: `0.2,epaxos=0.1`.
 #[derive(Clone, Debug)]
@@ -106,11 +139,11 @@ impl<T: Copy> ByProtocol<T> {
 
 /// Values in rising order, from a list of numbers and ranges: `0,500,1000..5000:1000`.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Steps {
+pub struct AxisValues {
     pub values: Vec<f64>,
 }
 
-impl Steps {
+impl AxisValues {
     pub fn parse(
         text: &str,
         usual_step: f64,
@@ -127,8 +160,8 @@ impl Steps {
             };
             let step = step.map_or(Ok(usual_step), amount)?;
             let count = ((high - low) / step + 1e-9).floor() + 1.0;
-            if !(1.0..=MOST_STEPS).contains(&count) {
-                return Err(format!("write LOW..HIGH:STEP, rising, in under {MOST_STEPS} steps"));
+            if !(1.0..=MAX_STEPS).contains(&count) {
+                return Err(format!("write LOW..HIGH:STEP, rising, in under {MAX_STEPS} steps"));
             }
             for i in 0..count as u32 {
                 // Through text, so that three steps of 0.1 make 0.3.
@@ -147,13 +180,13 @@ mod tests {
 
     #[test]
     fn steps_include_both_ends_and_stay_round() {
-        assert_eq!(Steps::parse("0..0.3", 0.1, ratio).unwrap().values, [0.0, 0.1, 0.2, 0.3]);
+        assert_eq!(AxisValues::parse("0..0.3", 0.1, ratio).unwrap().values, [0.0, 0.1, 0.2, 0.3]);
         assert_eq!(
-            Steps::parse("9,3-7:2,5", 1.0, replica_count).unwrap().values,
+            AxisValues::parse("9,3-7:2,5", 1.0, replica_count).unwrap().values,
             [3.0, 5.0, 7.0, 9.0]
         );
         for text in ["7..3", "3..7:0", "3..7:0.5", "3:7", "-3", "3..99", ""] {
-            assert!(Steps::parse(text, 1.0, replica_count).is_err(), "{text}");
+            assert!(AxisValues::parse(text, 1.0, replica_count).is_err(), "{text}");
         }
     }
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::cluster::GroupId;
-use crate::controller::ledger::{Event, Ledgers, Notice};
+use crate::controller::notification_log::{Event, Notice, NotificationLogs};
 use crate::report::Ending;
 use crate::util::clock::Millis;
 
@@ -44,10 +44,10 @@ impl Digest {
 
     /// Takes all notifications, unless more are due before the first has waited for `longest`. A
     /// warning that advice is no longer safe never waits. Each alert that still fires is refreshed
-    /// from `ledgers`.
+    /// from `logs`.
     pub fn take_if_due(
         &mut self,
-        ledgers: &Ledgers,
+        logs: &NotificationLogs,
         more_in: Option<Millis>,
         longest: Millis,
         wall: Millis,
@@ -64,8 +64,8 @@ impl Digest {
         let mut notices = std::mem::take(&mut self.notices);
         for Notice { alert, .. } in notices.iter_mut().filter(|each| each.alert.ended_at.is_none())
         {
-            let ledger = ledgers.by_group.get(&GroupId::new(alert.get("group")));
-            let mut known = ledger.into_iter().flat_map(|ledger| &ledger.alerts);
+            let log = logs.by_group.get(&GroupId::new(alert.get("group")));
+            let mut known = log.into_iter().flat_map(|log| &log.alerts);
             if let Some(now) = known.find(|now| now.labels == alert.labels) {
                 *alert = now.clone();
             }
@@ -87,7 +87,7 @@ mod tests {
     }
 
     fn take(digest: &mut Digest, more_in: Option<Millis>, wall: Millis) -> Vec<String> {
-        let notices = digest.take_if_due(&Ledgers::default(), more_in, 300, wall);
+        let notices = digest.take_if_due(&NotificationLogs::default(), more_in, 300, wall);
         let line = |each: &Notice| format!("{} {}", each.alert.get("group"), each.event.name());
         notices.iter().map(line).collect()
     }

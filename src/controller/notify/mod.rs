@@ -9,8 +9,8 @@ use std::time::Duration;
 use chrono::TimeDelta;
 use tokio::time::{Instant, sleep_until};
 
-use super::ledger::{self, Notice};
-use super::shared::{Controller, Deliveries, Destination};
+use super::notification_log::{LIFETIME, Notice};
+use super::shared::{Controller, DeliveryStats, Destination};
 use crate::config::Config;
 use crate::runtime::daemon::{FaultLog, current, lock};
 use crate::runtime::store::Message;
@@ -19,7 +19,7 @@ use crate::util::clock;
 pub(super) use digest::Digest;
 pub use receiver::{Receiver, ReceiverKind, ReceiverResponse};
 
-pub use super::ledger::Event;
+pub use super::notification_log::Event;
 
 const FIRST_RETRY_DELAY: Duration = Duration::from_millis(500);
 const MAX_RETRY_DELAY: Duration = Duration::from_secs(300);
@@ -59,7 +59,7 @@ pub(super) async fn deliver_to_all(controller: &Arc<Controller>) {
             quiet_until: Instant::now(),
         };
         // The receiver's counters are exported from the start, at zero.
-        task.count(Deliveries::default());
+        task.count(DeliveryStats::default());
         match task.receiver.kind {
             ReceiverKind::Alertmanager => task.sync_alertmanager().await,
             ReceiverKind::Webhook | ReceiverKind::Slack => task.drain_outbox().await,
@@ -82,13 +82,13 @@ impl DeliveryTask {
     /// An Alertmanager keeps nothing across its restart, so it is sent every alert, on a timer that
     /// is independent of the evaluation schedule.
     async fn sync_alertmanager(&mut self) {
-        let mut ledger = self.controller.ledger.subscribe();
+        let mut updates = self.controller.notifications.subscribe();
         let mut delivered_at = clock::date(0);
         loop {
             sleep_until(self.quiet_until).await;
             let (mut alerts, version) = {
-                let ledgers = ledger.borrow();
-                (ledgers.alerts().cloned().collect::<Vec<_>>(), ledgers.version)
+                let logs = updates.borrow();
+                (logs.alerts().cloned().collect::<Vec<_>>(), logs.version)
             };
             let now = clock::date(clock::wall());
             alerts.retain(|alert| {
@@ -96,12 +96,11 @@ impl DeliveryTask {
             });
             if alerts.is_empty() {
                 self.retry = None;
-            } else if self.send(Receiver::for_alertmanager(&alerts, now, ledger::LIFETIME)).await {
+            } else if self.send(Receiver::for_alertmanager(&alerts, now, LIFETIME)).await {
                 delivered_at = now;
             }
-            let resend = current(&self.controller.life.live).config.alerts.resend_interval;
-            let change =
-                async { ledger.wait_for(|ledger| ledger.version != version).await.is_ok() };
+            let resend = current(&self.controller.lifecycle.live).config.alerts.resend_interval;
+            let change = async { updates.wait_for(|logs| logs.version != version).await.is_ok() };
             tokio::time::timeout(self.retry.map_or(resend, |retry| retry.min(resend)), change)
                 .await
                 .ok();
@@ -112,7 +111,7 @@ impl DeliveryTask {
     async fn drain_outbox(&mut self) {
         let controller = self.controller.clone();
         let key = self.receiver.key();
-        let mut ledger = controller.ledger.subscribe();
+        let mut updates = controller.notifications.subscribe();
         let mut sent = None;
         loop {
             sleep_until(self.quiet_until).await;
@@ -127,13 +126,13 @@ impl DeliveryTask {
                     continue;
                 }
             }
-            ledger.changed().await.ok();
+            updates.changed().await.ok();
         }
     }
 
     /// Returns false if the request should be retried.
     async fn send(&mut self, body: String) -> bool {
-        let setup = current(&self.controller.life.live);
+        let setup = current(&self.controller.lifecycle.live);
         let response = self.receiver.post(&setup.access, body).await;
         if let Ok(ReceiverResponse { status, retry_after: Some(wait) }) = &response
             && !status.is_success()
@@ -147,7 +146,7 @@ impl DeliveryTask {
         let what = format!("the {} at {}", self.receiver.type_name(), self.receiver.endpoint);
         let accepted =
             self.fault_log.note(&what, response.and_then(ReceiverResponse::accepted)).is_some();
-        self.count(Deliveries { accepted: accepted.into(), failed: (!accepted).into() });
+        self.count(DeliveryStats { accepted: accepted.into(), failed: (!accepted).into() });
         let longer = self.retry.map_or(FIRST_RETRY_DELAY, |retry| {
             retry.mul_f64(1.5 + fastrand::f64()).min(MAX_RETRY_DELAY)
         });
@@ -155,13 +154,13 @@ impl DeliveryTask {
         self.retry.is_none()
     }
 
-    fn count(&self, more: Deliveries) {
+    fn count(&self, more: DeliveryStats) {
         let destination = Destination {
             type_name: self.receiver.type_name(),
             host: self.receiver.endpoint.to_string(),
         };
-        let mut tally = lock(&self.controller.tally);
-        let deliveries = tally.deliveries.entry(destination).or_default();
+        let mut stats = lock(&self.controller.stats);
+        let deliveries = stats.deliveries.entry(destination).or_default();
         deliveries.accepted += more.accepted;
         deliveries.failed += more.failed;
     }

@@ -10,7 +10,7 @@ use reqwest::header::RETRY_AFTER;
 use serde_json::{Value, json};
 
 use crate::config::{Config, Endpoint};
-use crate::controller::ledger::{Event, Notice};
+use crate::controller::notification_log::{Event, Notice};
 use crate::render::Alert;
 use crate::runtime::http::{Access, client, digest};
 use crate::util::clock;

@@ -1,7 +1,5 @@
 //! The status page, and signing in to it.
 
-mod figures;
-mod fleet;
 mod sections;
 mod what_if;
 
@@ -43,34 +41,39 @@ async fn show(
     RawQuery(text): RawQuery,
     headers: HeaderMap,
 ) -> Response {
-    let setup = current(&controller.life.live);
+    let setup = current(&controller.lifecycle.live);
     let cookies = headers
         .get_all(header::COOKIE)
         .iter()
         .filter_map(|line| line.to_str().ok())
         .flat_map(|line| line.split(';'));
-    let mut passes =
+    let mut values =
         cookies.filter_map(|cookie| cookie.trim().strip_prefix(COOKIE)?.strip_prefix('='));
     if !server::authorized(&setup.access, &headers)
-        && !passes.any(|pass| setup.access.accepts_cookie(pass))
+        && !values.any(|value| setup.access.accepts_cookie(value))
     {
         return sign_in_form(None);
     }
     if let Some(text) = text.filter(|text| WhatIfQuery::is_in(text)) {
         let group = &query.group.unwrap_or_default();
-        let what_if::View { status, body } = what_if::view(&controller, group, &text).await;
+        let (status, body) = what_if::view(&controller, group, &text).await;
         return (status, document("What if", None, body)).into_response();
     }
     let now = clock::wall();
     let schedule = &setup.config.controller.schedule;
     let period = schedule.after(now).and_then(|next| Some(schedule.after(next)? - next));
     let refresh = period.map_or(30, |period| (period / 1000).clamp(5, 30));
-    let Controller { store, life, .. } = &*controller;
+    let Controller { store, lifecycle, .. } = &*controller;
     let all = controller.report();
     if query.group.is_none() && all.has_named_groups() {
         let episodes = store.episodes(None, EPISODES).await.ok();
         let overview = all.overview();
-        let body = fleet::all(&overview, &all.plain_status(), episodes.as_deref(), life.healthy());
+        let body = sections::all_groups(
+            &overview,
+            &all.plain_status(),
+            episodes.as_deref(),
+            lifecycle.healthy(),
+        );
         return document(&overview.cluster, Some(refresh), body).into_response();
     }
     let id = query.group.unwrap_or_default();
@@ -83,7 +86,7 @@ async fn show(
     let episodes = store.episodes(Some(&id), EPISODES).await.ok();
     let episodes: Option<Vec<_>> =
         episodes.map(|episodes| episodes.into_iter().map(|each| each.episode).collect());
-    let body = sections::all(&report, &latencies, episodes.as_deref(), life.healthy());
+    let body = sections::one_group(&report, &latencies, episodes.as_deref(), lifecycle.healthy());
     document(id.name().unwrap_or(&report.cluster), Some(refresh), body).into_response()
 }
 
@@ -92,7 +95,7 @@ async fn sign_in(
     RawQuery(query): RawQuery,
     Form(SignIn { token }): Form<SignIn>,
 ) -> Response {
-    let setup = current(&controller.life.live);
+    let setup = current(&controller.lifecycle.live);
     if !setup.access.accepts(token.trim()) {
         return sign_in_form(Some("That is not the token."));
     }
@@ -115,10 +118,10 @@ async fn sign_in(
     ([(header::SET_COOKIE, cookie)], Redirect::to(&page)).into_response()
 }
 
-fn sign_in_form(complaint: Option<&str>) -> Response {
+fn sign_in_form(error: Option<&str>) -> Response {
     let form = html! {
         h1 { "Sign in to quorumscope" }
-        @if let Some(complaint) = complaint { p.problem role="alert" { (complaint) } }
+        @if let Some(error) = error { p.problem role="alert" { (error) } }
         form method="post" {
             label for="token" { "The token, from the file that security.token_file names" }
             input #token type="password" name="token" autocomplete="current-password" required autofocus;

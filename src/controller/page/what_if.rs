@@ -6,85 +6,60 @@
 use axum::http::StatusCode;
 use maud::{Markup, html};
 
+use super::sections::{as_of, blank_form, status_page};
 use crate::advice::what_if::{BEST, WhatIfQuery};
 use crate::cluster::{GroupId, Layout};
 use crate::controller::shared::Controller;
-use crate::controller::what_if::{Refusal, Subject};
+use crate::controller::what_if::{EvaluatedGroup, WhatIfError};
 use crate::formats::names;
 use crate::model::{Entry, Protocol};
 use crate::render::layouts::what_is_survived;
 use crate::render::notes::tail_sentences;
-use crate::report::{Current, Lines, Report, WhatIf};
-
-pub struct View {
-    pub status: StatusCode,
-    pub body: Markup,
-}
-
-/// The way in, from the status page.
-pub fn invitation(report: &Report) -> Markup {
-    html! {
-        @if report.current.is_some() {
-            p #what-if-link {
-                a href=(blank_form(&report.group)) { "What if…" }
-                " Try another leader, other members, another protocol or a failed site."
-            }
-        }
-    }
-}
+use crate::report::{Current, Lines, WhatIf};
 
 /// `text` is the page's query string.
-pub async fn view(controller: &Controller, group: &GroupId, text: &str) -> View {
-    let subject = match Subject::find(controller, group) {
-        Ok(subject) => subject,
-        Err(refusal) => {
+pub async fn view(controller: &Controller, group: &GroupId, text: &str) -> (StatusCode, Markup) {
+    let evaluated = match EvaluatedGroup::find(controller, group) {
+        Ok(evaluated) => evaluated,
+        Err(error) => {
             let body =
-                html! { h1 { "What if" } (refused(&refusal)) p { a href="./" { "Status" } } };
-            return View { status: refusal.status, body };
+                html! { h1 { "What if" } (error_message(&error)) p { a href="./" { "Status" } } };
+            return (error.status, body);
         }
     };
     let (query, outcome) = match WhatIfQuery::parse(text) {
         Ok(query) => (
             query.clone(),
-            subject.work_out(controller, query, crate::advice::what_if::what_if).await,
+            evaluated.predict(controller, query, crate::advice::what_if::what_if).await,
         ),
         Err(mistake) => (WhatIfQuery::default(), Err(mistake.into())),
     };
-    let report = subject.report();
+    let report = evaluated.report();
     let today = report.current.as_ref();
     let body = html! {
         p.quiet {
             a href=(status_page(group)) { "Status" } " · cluster " (report.cluster)
             @if let Some(group) = group.name() { " · group " b { (group) } }
-            @if let Some(time) = report.evaluated_at { " · " time { "as of " (time.format("%F %T UTC")) } }
+            (as_of(report.evaluated_at))
         }
         h1 { "What if" }
         div #what-if {
             section {
                 @match (&outcome, today) {
-                    (Ok(outcome), Some(today)) => (comparison(today, outcome, query.fail.as_deref().map(|name| subject.spelling(name)))),
-                    (Err(refusal), _) => (refused(refusal)),
+                    (Ok(outcome), Some(today)) => (comparison(today, outcome, query.fail.as_deref().map(|name| evaluated.spelling(name)))),
+                    (Err(error), _) => (error_message(error)),
                     (Ok(_), None) => {},
                 }
                 p.quiet { "Nothing here changes the cluster. This view does not refresh: Estimate takes the newest measurements. To share a choice, send this page's address." }
             }
-            @if let Some(today) = today { (form(&subject, &today.layout, &query)) }
+            @if let Some(today) = today { (form(&evaluated, &today.layout, &query)) }
         }
     };
-    View { status: outcome.map_or_else(|refusal| refusal.status, |_| StatusCode::OK), body }
+    (outcome.map_or_else(|error| error.status, |_| StatusCode::OK), body)
 }
 
-fn status_page(group: &GroupId) -> String {
-    let mut query = url::form_urlencoded::Serializer::new(String::new());
-    format!("./?{}", query.append_pair("group", group.key()).finish())
-}
-
-fn blank_form(group: &GroupId) -> String {
-    status_page(group) + "&leader="
-}
-
-fn refused(refusal: &Refusal) -> Markup {
-    html! { p.problem role="alert" { b { "No figure: " } (refusal.why) } }
+fn error_message(error: &WhatIfError) -> Markup {
+    html! { p.problem role="alert" { b { "No figure: " } (error.why) } }
 }
 
 fn comparison(today: &Current, outcome: &WhatIf, failed: Option<String>) -> Markup {
@@ -140,17 +115,17 @@ fn comparison(today: &Current, outcome: &WhatIf, failed: Option<String>) -> Mark
 }
 
 /// Each member has a box and a list adds one more, so 50 sites take no more room than 3.
-fn form(subject: &Subject, today: &Layout, query: &WhatIfQuery) -> Markup {
-    let group = &subject.report().group;
+fn form(evaluated: &EvaluatedGroup, today: &Layout, query: &WhatIfQuery) -> Markup {
+    let group = &evaluated.report().group;
     let mut members: Vec<String> =
-        query.replicas.iter().map(|name| subject.spelling(name)).collect();
+        query.replicas.iter().map(|name| evaluated.spelling(name)).collect();
     if members.is_empty() {
         members.clone_from(&today.replicas);
     }
     let mut sites: Vec<&str> =
-        subject.sites().ids().map(|site| subject.sites().name(site)).collect();
+        evaluated.sites().ids().map(|site| evaluated.sites().name(site)).collect();
     sites.sort_by_key(|site| (!members.iter().any(|member| member == site), *site));
-    let spelled = |name: &Option<String>| name.as_deref().map(|name| subject.spelling(name));
+    let spelled = |name: &Option<String>| name.as_deref().map(|name| evaluated.spelling(name));
     let mut leaders = sites.clone();
     leaders.extend((!sites.contains(&BEST)).then_some(BEST));
     let protocols: Vec<&str> = Protocol::ALL.iter().map(|protocol| protocol.name()).collect();

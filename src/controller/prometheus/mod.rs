@@ -19,8 +19,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use futures_util::future::join_all;
 
-use super::shared::Controller;
-use super::window::Window;
+use super::shared::{Controller, MeasurementWindow};
 use crate::advice::fleet::GroupSettings;
 use crate::config::{Config, Queries};
 use crate::measure::readings::QueryResults;
@@ -117,7 +116,7 @@ impl PrometheusSource {
         let fault_log = self.fault_logs.entry(what).or_default();
         let value = fault_log.note(what, result);
         self.notes.extend(fault_log.current().map(|why| format!("{what}: {why}.")));
-        lock(&controller.tally).query_failures += u64::from(value.is_none());
+        lock(&controller.stats).query_failures += u64::from(value.is_none());
         value
     }
 
@@ -175,7 +174,8 @@ impl PrometheusSource {
             }
         }
         {
-            let Window { setup: in_force, observations, .. } = &mut *controller.window().await;
+            let MeasurementWindow { setup: in_force, observations, .. } =
+                &mut *controller.window().await;
             observations.mesh.interval = interval;
             for (&site, records) in &by_site {
                 let Some(site) = in_force.config.site(config.name(site)) else { continue };

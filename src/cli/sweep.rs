@@ -1,29 +1,24 @@
-mod result;
-mod views;
+//! `sweep`: a plan at every point of a grid of replica counts, distances and p_slow.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::offline::limits::Limits;
-use super::offline::planner::{self, Answers, nothing_found};
-use super::offline::progress::Progress;
-use super::offline::source::Source;
-use super::offline::subject::Subject;
-use super::offline::values::{self, Steps};
-use super::offline::workload::{Workload, summary};
+use super::offline::planner::{self, Progress, SearchFlags, SearchResults, nothing_found};
+use super::offline::source::NetworkFlags;
+use super::offline::values::{self, AxisValues};
+use super::offline::workload::WorkloadFlags;
 use super::offline::{save_chart, sites};
 use crate::advice::compose::unsafe_failover;
 use crate::advice::predict::{Evaluator, details};
 use crate::model::Protocol;
 use crate::render::Output;
 use crate::render::estimate::warn_of_thin_tails;
+use crate::report::{Placement, Sweep, SweepAxis, SweepPoint};
 use crate::util::error::bad;
 
-use result::{Axis, Point, Sweep};
-
-const MOST_POINTS: usize = 20_000;
+const MAX_POINTS: usize = 20_000;
 
 /// Plan over a range of replica counts, distances or p_slow, as a table or a chart
 ///
@@ -33,42 +28,42 @@ const MOST_POINTS: usize = 20_000;
 pub struct Args {
     /// Replica counts, as in 3..7 or 3,5,7
     #[arg(short = 'n', long = "replica-count", value_name = "STEPS", default_value = "3")]
-    #[arg(value_parser = |text: &str| Steps::parse(text, 1.0, values::replica_count))]
-    counts: Steps,
+    #[arg(value_parser = |text: &str| AxisValues::parse(text, 1.0, values::replica_count))]
+    counts: AxisValues,
     /// Least distances between replicas, as in 0..5000; the usual step is 1000
     #[arg(long, value_name = "STEPS", default_value = "0")]
-    #[arg(value_parser = |text: &str| Steps::parse(text, 1000.0, values::amount))]
-    min_distance_km: Steps,
+    #[arg(value_parser = |text: &str| AxisValues::parse(text, 1000.0, values::amount))]
+    min_distance_km: AxisValues,
     /// Slow-path ratios, as in 0..1:0.05; the usual step is 0.1
     #[arg(long, value_name = "STEPS", default_value = "0.2")]
-    #[arg(value_parser = |text: &str| Steps::parse(text, 0.1, values::ratio))]
-    p_slow: Steps,
+    #[arg(value_parser = |text: &str| AxisValues::parse(text, 0.1, values::ratio))]
+    p_slow: AxisValues,
     /// Also draw the result in this file
     #[arg(long, value_name = "FILE")]
     svg: Option<PathBuf>,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    source: Source,
+    source: NetworkFlags,
     #[command(flatten)]
-    workload: Workload,
+    workload: WorkloadFlags,
     #[command(flatten)]
-    limits: Limits,
+    limits: SearchFlags,
 }
 
 pub fn run(args: Args) -> Result<()> {
     let axes = [
-        Axis { name: "n", label: "Replicas", values: args.counts.values },
-        Axis {
+        SweepAxis { name: "n", label: "Replicas", values: args.counts.values },
+        SweepAxis {
             name: "min_distance_km",
             label: "Least distance (km)",
             values: args.min_distance_km.values,
         },
-        Axis { name: "p_slow", label: "p_slow", values: args.p_slow.values },
+        SweepAxis { name: "p_slow", label: "p_slow", values: args.p_slow.values },
     ];
     let size = axes.iter().map(|axis| axis.values.len()).product();
-    if size > MOST_POINTS {
-        return Err(bad!("that is {size} points; take larger steps, for {MOST_POINTS} at most"));
+    if size > MAX_POINTS {
+        return Err(bad!("that is {size} points; take larger steps, for {MAX_POINTS} at most"));
     }
     let varied = axes.iter().filter(|axis| axis.values.len() > 1).count();
     if args.svg.is_some() && !(1..=2).contains(&varied) {
@@ -76,25 +71,15 @@ pub fn run(args: Args) -> Result<()> {
             "a chart needs a range for one or two of -n, --min-distance-km and --p-slow"
         ));
     }
-    let network = args.source.load()?;
-    let matrix = &network.matrix;
-    let (workload, left_out) = args.workload.resolve(matrix, BTreeMap::new())?;
-    let group = args.limits.group(
-        matrix,
-        workload,
-        &args.workload,
-        axes[0].values[0] as usize,
-        args.source.election_timeout,
-    )?;
-    let mut subject = Subject::new(network, group, left_out);
-    planner::leave_out_unusable(&mut subject);
-    let scenario = subject.evaluator().scenario;
-    let protocols = subject.group.protocols.clone();
     let [counts, distances, ratios] = axes.each_ref().map(|axis| &axis.values);
     let span = counts[0] as usize..=counts[counts.len() - 1] as usize;
-    args.workload.review(&scenario.settings, &protocols, span);
+    let cluster =
+        args.limits.load(&args.source, &args.workload, BTreeMap::new(), span.clone(), 0.0)?;
+    let scenario = cluster.evaluator().scenario;
+    let protocols = &cluster.group.protocols;
+    args.workload.review(&scenario.settings, protocols, span);
     let whole_counts: Vec<usize> = counts.iter().map(|&n| n as usize).collect();
-    planner::warn_of_unsafe_counts(&scenario.settings, &protocols, &whole_counts);
+    planner::warn_of_unsafe_counts(&scenario.settings, protocols, &whole_counts);
 
     let (varying, steady): (Vec<_>, Vec<_>) =
         protocols.iter().partition(|protocol| protocol.has_slow_path());
@@ -104,14 +89,14 @@ pub fn run(args: Args) -> Result<()> {
     let mut points = Vec::new();
     let mut warnings = BTreeSet::new();
     let mut progress = Progress::start(Some(size));
-    let mut group = subject.group.clone();
+    let mut group = cluster.group.clone();
     for (n, &km) in counts.iter().flat_map(|&n| distances.iter().map(move |km| (n as usize, km))) {
         group.constraints.replicas = n..=n;
         group.constraints.min_distance_km = km;
-        let at_any_p_slow = answer(&subject.evaluator_of(&group), &steady)?;
+        let at_any_p_slow = answer(&cluster.evaluator_of(&group), &steady)?;
         for &p_slow in ratios {
             let group = group.at_p_slow(p_slow);
-            let evaluator = subject.evaluator_of(&group);
+            let evaluator = cluster.evaluator_of(&group);
             let mut answers = answer(&evaluator, &varying)?;
             answers.found.extend_from_slice(&at_any_p_slow.found);
             answers.unplaced.extend_from_slice(&at_any_p_slow.unplaced);
@@ -121,7 +106,7 @@ pub fn run(args: Args) -> Result<()> {
                 winners.filter_map(|winner| Some(unsafe_failover(rule, winner)?.to_string())),
             );
             warnings.extend(weaker_winner(&evaluator, &answers));
-            points.push(Point::new(&evaluator, p_slow, answers)?);
+            points.push(point(&evaluator, p_slow, answers)?);
             progress.step();
         }
     }
@@ -136,20 +121,18 @@ pub fn run(args: Args) -> Result<()> {
     let results = points.iter().flat_map(|point| &point.results);
     warn_of_thin_tails(args.output.format, results.map(|result| &result.tail));
     let sweep = Sweep {
-        objective: subject.group.workload.objective,
+        objective: cluster.group.workload.objective,
         points,
-        left_out: sites::named(subject.matrix(), &subject.left_out),
+        left_out: sites::named(cluster.matrix(), &cluster.left_out),
         axes,
-        protocols,
-        response: scenario.settings.response,
-        summary: summary(&scenario),
+        inputs: cluster.inputs(&scenario),
     };
     args.output.format.print(&sweep)?;
     args.svg.map_or(Ok(()), |path| save_chart(&path, sweep.chart()))
 }
 
-/// Says so if the fastest at one point survives less than another there.
-fn weaker_winner(evaluator: &Evaluator, answers: &Answers) -> Option<String> {
+/// A warning, if the fastest protocol at one point survives fewer failures than another there.
+fn weaker_winner(evaluator: &Evaluator, answers: &SearchResults) -> Option<String> {
     let each = || answers.found.iter().map(|found| found.best());
     let winner = &each().min_by(|a, b| a.latency.total_cmp(&b.latency))?.deployment;
     let of = |deployment| details::failures(evaluator, deployment).resilience;
@@ -157,4 +140,22 @@ fn weaker_winner(evaluator: &Evaluator, answers: &Answers) -> Option<String> {
     each()
         .map(|other| &other.deployment)
         .find_map(|other| resilience.trade(winner.protocol, of(other), other.protocol))
+}
+
+fn point(evaluator: &Evaluator, p_slow: f64, answers: SearchResults) -> Result<SweepPoint> {
+    let constraints = &evaluator.state.group.constraints;
+    let best = answers.found.iter().map(|found| planner::placement(evaluator, found, 0));
+    let mut results: Vec<Placement> = best.collect::<Result<_>>()?;
+    let latency = |result: &Placement| result.objective_latency;
+    results.sort_by(|a, b| latency(a).total_cmp(&latency(b)).then(a.protocol.cmp(&b.protocol)));
+    let tied = results.iter().take_while(|result| latency(result) == latency(&results[0]));
+    Ok(SweepPoint {
+        n: *constraints.replicas.start(),
+        min_distance_km: constraints.min_distance_km,
+        p_slow,
+        winners: tied.map(|result| result.protocol).collect(),
+        proven: answers.proven(),
+        results,
+        unplaced: answers.unplaced,
+    })
 }

@@ -1,4 +1,4 @@
-//! What receivers have been told, and so what is news to them.
+//! What receivers have been told, and so which changes to an alert they need a notice of.
 
 use std::collections::BTreeMap;
 
@@ -19,14 +19,14 @@ pub const LIFETIME: TimeDelta = TimeDelta::minutes(20);
 #[serde(rename_all = "lowercase")]
 pub enum Event {
     Fired,
-    /// It fires in the place of advice for another target.
+    /// The alert fires in place of advice for another target.
     Changed,
-    /// It still fires, and is not to be acted on.
+    /// The alert still fires, but is not to be acted on.
     Paused,
     Resumed,
-    /// It has resolved, and advice for another target follows.
+    /// The alert has resolved, and advice for another target follows.
     Replaced,
-    /// With how it ended, if it was advice.
+    /// An alert that was advice has the way in which it ended.
     Resolved(Option<Ending>),
 }
 
@@ -49,81 +49,81 @@ pub struct Notice {
     pub alert: Alert,
 }
 
-/// How long advice must stay paused, or stay sound again, before receivers are told.
+/// How long advice must stay paused, or stay resumed, before receivers are told.
 #[derive(Clone, Copy)]
-pub struct Patience {
+pub struct NoticeDelays {
     pub pause: Millis,
     pub resume: Millis,
 }
 
-impl Patience {
-    /// A pause is told soon, though not the one that every restart begins with. Its end has to
-    /// last as long as new advice does, so advice that flaps makes one message.
+impl NoticeDelays {
+    /// A pause is reported soon, but late enough to skip the pause that follows every restart. A
+    /// resumption must last for the hold, as new advice must, so flapping makes one message.
     pub fn new(window: Millis, hold: Millis) -> Self {
         let pause = window.min(60_000);
         Self { pause, resume: hold.max(pause) }
     }
 }
 
-/// Whether receivers were last told to wait.
+/// Whether receivers were last told that the advice is paused.
 #[derive(Clone, Copy, Debug, Default, Deserialize, Serialize)]
-struct Told {
+struct ReportedPause {
     paused: bool,
-    /// Since when the opposite has been true, on the steady clock.
+    /// Since when the advice has been in the other state, on the steady clock.
     #[serde(skip)]
-    outdated_since: Option<Millis>,
+    differs_since: Option<Millis>,
 }
 
-impl Told {
-    fn follow(&mut self, paused: bool, now: Millis, patience: Patience) -> Option<Event> {
+impl ReportedPause {
+    fn follow(&mut self, paused: bool, now: Millis, delays: NoticeDelays) -> Option<Event> {
         if paused == self.paused {
-            self.outdated_since = None;
+            self.differs_since = None;
             return None;
         }
-        let since = *self.outdated_since.get_or_insert(now);
-        if now - since < if paused { patience.pause } else { patience.resume } {
+        let since = *self.differs_since.get_or_insert(now);
+        if now - since < if paused { delays.pause } else { delays.resume } {
             return None;
         }
-        *self = Self { paused, outdated_since: None };
+        *self = Self { paused, differs_since: None };
         Some(if paused { Event::Paused } else { Event::Resumed })
     }
 }
 
-/// Every group's ledger.
+/// Every group's notification log.
 #[derive(Clone, Default)]
-pub struct Ledgers {
+pub struct NotificationLogs {
     /// The alerts of the mesh count as the unnamed group's.
-    pub by_group: BTreeMap<GroupId, Ledger>,
-    /// Goes up whenever there is news.
+    pub by_group: BTreeMap<GroupId, NotificationLog>,
+    /// Goes up with every notice.
     pub version: u64,
 }
 
-impl Ledgers {
+impl NotificationLogs {
     pub fn alerts(&self) -> impl Iterator<Item = &Alert> {
-        self.by_group.values().flat_map(|ledger| &ledger.alerts)
+        self.by_group.values().flat_map(|log| &log.alerts)
     }
 }
 
 /// One group's alerts that fire, and those that an Alertmanager may not yet know to be resolved.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
-pub struct Ledger {
+pub struct NotificationLog {
     pub alerts: Vec<Alert>,
-    /// Goes up whenever there is news.
+    /// Goes up with every notice.
     pub version: u64,
     /// By kind of advice.
-    #[serde(default)]
-    told: BTreeMap<String, Told>,
+    #[serde(default, rename = "told")]
+    pauses: BTreeMap<String, ReportedPause>,
 }
 
-impl Ledger {
-    /// Takes the alerts that fire now, and returns the news in the order in which to tell it.
+impl NotificationLog {
+    /// Takes the alerts that fire now, and returns the notices in the order in which to send them.
     /// `episodes` are those that have changed lately, and say how advice ended.
     pub fn update(
         &mut self,
         firing: Vec<Alert>,
         episodes: &[Episode],
         now: Moment,
-        patience: Patience,
+        delays: NoticeDelays,
     ) -> Vec<Notice> {
         let date = clock::date(now.wall);
         let mut open: Vec<Alert> =
@@ -134,7 +134,7 @@ impl Ledger {
             let event = match before.map(|index| open.remove(index)) {
                 Some(old) if old.target() == alert.target() => {
                     alert.carry_on_from(&old);
-                    self.pause_news(&alert, now.steady, patience)
+                    self.pause_event(&alert, now.steady, delays)
                 }
                 Some(old) => {
                     alert.take_over_from(&old, date);
@@ -158,16 +158,16 @@ impl Ledger {
         notices
     }
 
-    fn pause_news(&mut self, alert: &Alert, now: Millis, patience: Patience) -> Option<Event> {
-        let told = self.told.entry(alert.labels.get("kind")?.clone()).or_default();
-        told.follow(alert.is_paused(), now, patience)
+    fn pause_event(&mut self, alert: &Alert, now: Millis, delays: NoticeDelays) -> Option<Event> {
+        let reported = self.pauses.entry(alert.labels.get("kind")?.clone()).or_default();
+        reported.follow(alert.is_paused(), now, delays)
     }
 
     /// Keeps an alert that receivers are about to be told of, in the place of any with its labels.
     fn enter(&mut self, event: Event, alert: Alert) -> Notice {
         if let Some(kind) = alert.labels.get("kind") {
-            let told = Told { paused: alert.is_paused(), outdated_since: None };
-            self.told.insert(kind.clone(), told);
+            let reported = ReportedPause { paused: alert.is_paused(), differs_since: None };
+            self.pauses.insert(kind.clone(), reported);
         }
         self.alerts.retain(|old| old.labels != alert.labels);
         self.alerts.push(alert.clone());
@@ -214,16 +214,16 @@ mod tests {
     }
 
     fn update(
-        ledger: &mut Ledger,
+        log: &mut NotificationLog,
         minute: Millis,
         alert: Option<Alert>,
         episodes: &[Episode],
     ) -> Vec<Notice> {
         let now = Moment { steady: minute * 60_000, wall: minute * 60_000 };
-        ledger.update(alert.into_iter().collect(), episodes, now, Patience::new(300_000, 600_000))
+        log.update(alert.into_iter().collect(), episodes, now, NoticeDelays::new(300_000, 600_000))
     }
 
-    fn news(notices: &[Notice]) -> Vec<String> {
+    fn events(notices: &[Notice]) -> Vec<String> {
         let line =
             |Notice { event, alert }: &Notice| format!("{} {}", event.name(), alert.get("target"));
         notices.iter().map(line).collect()
@@ -231,34 +231,33 @@ mod tests {
 
     #[test]
     fn a_changed_target_resolves_the_old_alert_and_the_new_one_warns_of_it() {
-        let ledger = &mut Ledger::default();
-        assert_eq!(news(&update(ledger, 0, Some(advice("b", "firing")), &[])), ["fired leader=b"]);
-        let notices = update(ledger, 1, Some(advice("c", "firing")), &[]);
-        assert_eq!(news(&notices), ["replaced leader=b", "changed leader=c"]);
+        let log = &mut NotificationLog::default();
+        assert_eq!(events(&update(log, 0, Some(advice("b", "firing")), &[])), ["fired leader=b"]);
+        let notices = update(log, 1, Some(advice("c", "firing")), &[]);
+        assert_eq!(events(&notices), ["replaced leader=b", "changed leader=c"]);
         let changed = &notices[1].alert;
         assert_eq!(changed.started_at, clock::date(60_000));
         assert_eq!(
             changed.get("summary"),
             "Move the leader to c. This replaces the advice for leader=b: do not run its command or follow its steps."
         );
-        assert!(update(ledger, 2, Some(advice("c", "firing")), &[]).is_empty());
-        assert_eq!(ledger.alerts, [notices[0].alert.clone(), changed.clone()]);
+        assert!(update(log, 2, Some(advice("c", "firing")), &[]).is_empty());
+        assert_eq!(log.alerts, [notices[0].alert.clone(), changed.clone()]);
 
         // The end of the first alert must not be sent again beside its return.
-        update(ledger, 3, Some(advice("b", "firing")), &[]);
+        update(log, 3, Some(advice("b", "firing")), &[]);
         let ends: Vec<_> =
-            ledger.alerts.iter().map(|alert| (alert.get("leader"), alert.ended_at)).collect();
+            log.alerts.iter().map(|alert| (alert.get("leader"), alert.ended_at)).collect();
         assert_eq!(ends, [("c", Some(clock::date(180_000))), ("b", None)]);
     }
 
     #[test]
     fn advice_that_ends_says_how_and_holds_no_instruction() {
         for ending in ["applied", "superseded", "faded", "withdrawn"] {
-            let ledger = &mut Ledger::default();
-            update(ledger, 0, Some(advice("b", "firing")), &[]);
-            let notices =
-                update(ledger, 1, None, &[episode(ending, 60_000), episode("applied", 0)]);
-            assert_eq!(news(&notices), [format!("{ending} leader=b")]);
+            let log = &mut NotificationLog::default();
+            update(log, 0, Some(advice("b", "firing")), &[]);
+            let notices = update(log, 1, None, &[episode(ending, 60_000), episode("applied", 0)]);
+            assert_eq!(events(&notices), [format!("{ending} leader=b")]);
             let said = json!(notices[0].alert.annotations).to_string();
             assert!(said.contains(ending), "{said}");
             assert!(
@@ -270,31 +269,31 @@ mod tests {
 
     #[test]
     fn a_pause_is_told_once_it_lasts_and_flapping_adds_nothing() {
-        let ledger = &mut Ledger::default();
-        let mut told = Vec::new();
+        let log = &mut NotificationLog::default();
+        let mut reported = Vec::new();
         for (minute, mark) in (0..).zip("..p..pp.ff..pp............".chars()) {
             let phase = match mark {
                 'p' => "paused",
                 'f' => "fading",
                 _ => "firing",
             };
-            let notices = update(ledger, minute, Some(advice("b", phase)), &[]);
-            told.extend(notices.iter().map(|notice| (minute, notice.event)));
+            let notices = update(log, minute, Some(advice("b", phase)), &[]);
+            reported.extend(notices.iter().map(|notice| (minute, notice.event)));
         }
-        assert_eq!(told, [(0, Event::Fired), (6, Event::Paused), (24, Event::Resumed)]);
+        assert_eq!(reported, [(0, Event::Fired), (6, Event::Paused), (24, Event::Resumed)]);
     }
 
     #[test]
     fn an_alert_stored_without_a_target_keeps_its_labels_until_the_advice_changes() {
         let mut stored: Value = json!({"alerts": [advice("b", "firing")], "version": 1});
         stored["alerts"][0]["labels"] = json!({"kind": "leader"});
-        let ledger = &mut from_value::<Ledger>(stored).unwrap();
+        let log = &mut from_value::<NotificationLog>(stored).unwrap();
         for minute in 0..2 {
-            assert!(update(ledger, minute, Some(advice("b", "firing")), &[]).is_empty());
-            assert_eq!(json!(ledger.alerts[0].labels), json!({"kind": "leader"}));
+            assert!(update(log, minute, Some(advice("b", "firing")), &[]).is_empty());
+            assert_eq!(json!(log.alerts[0].labels), json!({"kind": "leader"}));
         }
-        let notices = update(ledger, 2, Some(advice("c", "firing")), &[]);
-        assert_eq!(news(&notices), ["replaced ", "changed leader=c"]);
+        let notices = update(log, 2, Some(advice("c", "firing")), &[]);
+        assert_eq!(events(&notices), ["replaced ", "changed leader=c"]);
         assert_eq!(notices[1].alert.get("replaces"), "leader=b");
     }
 }

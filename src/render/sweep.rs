@@ -5,18 +5,17 @@ use std::collections::BTreeSet;
 use indexmap::IndexSet;
 use maud::Markup;
 
-use super::result::{Axis, Point, Sweep};
-use crate::cli::offline::planner::{Placement, percent};
+use super::chart::{ChartSeries, LineChart, WinnerMap};
+use super::estimate::{ranked_by, tail_notes};
+use super::output::{Printable, Table, cell};
+use super::plan::percent;
 use crate::model::{Objective, Protocol, Response};
-use crate::render::chart::{ChartSeries, LineChart, WinnerMap};
-use crate::render::estimate::{ranked_by, tail_notes};
-use crate::render::{Printable, Table, cell};
-use crate::report::Latencies;
+use crate::report::{Latencies, Placement, Sweep, SweepAxis, SweepPoint};
 
 /// The most sentences on the winners' tails. The JSON has every one.
-const MOST_TAIL_NOTES: usize = 6;
+const MAX_TAIL_NOTES: usize = 6;
 
-impl Point {
+impl SweepPoint {
     /// In the order of the axes.
     fn position(&self) -> [f64; 3] {
         [self.n as f64, self.min_distance_km, self.p_slow]
@@ -42,8 +41,10 @@ impl Point {
 
     fn latency_text(&self, protocol: Protocol) -> String {
         match self.result(protocol) {
-            Some(result) if result.optimal => cell(result.cost.ms(), 2),
-            Some(result) => format!("{:.2} (gap {})", result.cost.ms(), percent(result.gap)),
+            Some(result) if result.optimal => cell(result.objective_latency.ms(), 2),
+            Some(result) => {
+                format!("{:.2} (gap {})", result.objective_latency.ms(), percent(result.gap))
+            }
             None => "-".into(),
         }
     }
@@ -51,11 +52,11 @@ impl Point {
 
 impl Sweep {
     /// Each axis with several values, and its index.
-    fn varied(&self) -> Vec<(usize, &Axis)> {
+    fn varied(&self) -> Vec<(usize, &SweepAxis)> {
         self.axes.iter().enumerate().filter(|(_, axis)| axis.values.len() > 1).collect()
     }
 
-    /// The settings that stay the same.
+    /// Words for each axis that has a single value.
     fn fixed(&self) -> Vec<String> {
         let [n, km, p_slow] = self.points[0].position();
         let spacing = if km > 0.0 { format!("≥ {km} km apart") } else { "any spacing".into() };
@@ -64,18 +65,18 @@ impl Sweep {
         words.into_iter().zip(stays).filter_map(|(words, stays)| stays.then_some(words)).collect()
     }
 
-    fn cost_name(&self) -> String {
+    fn objective_name(&self) -> String {
         match self.objective {
             Objective::Mean => "Mean latency".into(),
             percentile => format!("{percentile} latency"),
         }
     }
 
-    /// What there is to say of the winners' tails, each thing once.
+    /// The notes on the winners' p99, without repeats.
     fn tail_notes(&self) -> Vec<String> {
         let winners = self.points.iter().filter_map(|point| point.results.first());
         let notes: IndexSet<String> = winners.flat_map(|winner| tail_notes(&winner.tail)).collect();
-        notes.into_iter().take(MOST_TAIL_NOTES).collect()
+        notes.into_iter().take(MAX_TAIL_NOTES).collect()
     }
 
     /// The widest gap, unless every search finished.
@@ -85,8 +86,9 @@ impl Sweep {
         self.points.iter().any(|point| !point.proven).then(|| format!("gaps up to {widest}"))
     }
 
-    pub(super) fn chart(&self) -> Markup {
-        let full = if self.response == Response::Full { ", full response" } else { "" };
+    pub fn chart(&self) -> Markup {
+        let full =
+            if self.inputs.settings.response == Response::Full { ", full response" } else { "" };
         let mut settings = self.fixed().join(", ") + full;
         if self.objective != Objective::Mean {
             settings += &format!(", by {}", self.objective);
@@ -95,10 +97,11 @@ impl Sweep {
             Some(gaps) => format!("Not proven, {gaps}: {settings}"),
             None => format!("{what}: {settings}"),
         };
-        let names = self.protocols.iter().map(Protocol::to_string);
+        let names = self.inputs.protocols.iter().map(Protocol::to_string);
         let varied = self.varied();
         if let [(_, y), (_, x)] = varied[..] {
-            let index = |winner| self.protocols.iter().position(|protocol| protocol == winner);
+            let index =
+                |winner| self.inputs.protocols.iter().position(|protocol| protocol == winner);
             let rows = self.points.chunks(x.values.len()).map(|row| {
                 row.iter().map(|point| point.winners.iter().filter_map(index).collect()).collect()
             });
@@ -113,15 +116,15 @@ impl Sweep {
             return map.svg();
         }
         let x = varied.first().map_or(0, |&(index, _)| index);
-        let series = self.protocols.iter().zip(names).map(|(&protocol, name)| {
-            let latency = |point: &Point| Some(point.result(protocol)?.cost.ms());
+        let series = self.inputs.protocols.iter().zip(names).map(|(&protocol, name)| {
+            let latency = |point: &SweepPoint| Some(point.result(protocol)?.objective_latency.ms());
             let points = self.points.iter().map(|point| (point.position()[x], latency(point)));
             ChartSeries { name, points: points.collect() }
         });
         let chart = LineChart {
             title: title("Best latency"),
             x_label: self.axes[x].label.into(),
-            y_label: format!("{} (ms)", self.cost_name()),
+            y_label: format!("{} (ms)", self.objective_name()),
             series: series.collect(),
             x_is_time: false,
             marker: None,
@@ -129,8 +132,8 @@ impl Sweep {
         chart.svg()
     }
 
-    /// The longer axis, which is usually the second, runs down the page.
-    fn map(&self, across: &Axis, down: &Axis, text: fn(&Point) -> String) -> Table {
+    /// A cell for each point. The second axis runs down the page, since it is usually the longer.
+    fn map(&self, across: &SweepAxis, down: &SweepAxis, text: fn(&SweepPoint) -> String) -> Table {
         let header = across.values.iter().map(|value| format!("{} = {value}", across.name));
         let rows = down.values.iter().enumerate().map(|(i, value)| {
             let points = self.points[i..].iter().step_by(down.values.len());
@@ -142,11 +145,13 @@ impl Sweep {
     fn latencies(&self) -> Table {
         let varied = self.varied();
         let header = varied.iter().map(|(_, axis)| axis.name);
-        let header = header.chain(self.protocols.iter().map(|p| p.name())).chain(["fastest"]);
+        let header =
+            header.chain(self.inputs.protocols.iter().map(|p| p.name())).chain(["fastest"]);
         let header = header.chain(Latencies::COLUMNS);
         let rows = self.points.iter().map(|point| {
             let position = varied.iter().map(|&(i, _)| point.position()[i].to_string());
-            let latencies = self.protocols.iter().map(|&protocol| point.latency_text(protocol));
+            let latencies =
+                self.inputs.protocols.iter().map(|&protocol| point.latency_text(protocol));
             let winner = [point.winners_text()].into_iter().chain(point.winners_latencies());
             position.chain(latencies).chain(winner).collect::<Vec<_>>()
         });
@@ -188,14 +193,14 @@ impl Printable for Sweep {
     fn text(&self) -> String {
         let (table, legend) = match self.varied()[..] {
             [(_, across), (_, down)] => {
-                let winners = self.map(across, down, Point::winners_text);
+                let winners = self.map(across, down, SweepPoint::winners_text);
                 let figures = self.map(across, down, |point| point.winners_latencies().join(" / "));
                 let tables = format!("{winners}\nIts latency_ms / p50_ms / p99_ms:\n{figures}");
                 (tables, "The fastest protocol".into())
             }
-            _ => (self.latencies().to_string(), format!("{} in ms", self.cost_name())),
+            _ => (self.latencies().to_string(), format!("{} in ms", self.objective_name())),
         };
-        let settings = [vec![self.summary.clone()], self.fixed()].concat().join(", ");
+        let settings = [vec![self.inputs.workload()], self.fixed()].concat().join(", ");
         let mut notes = vec![format!("{legend}, each at its best placement; = marks a tie.")];
         notes.push(format!("{settings}."));
         notes.push(ranked_by(self.objective));
