@@ -7,7 +7,7 @@ use fastrand::Rng;
 use rustix::time::{ClockId, clock_gettime};
 
 use crate::model::{
-    Deployment, Draws, Latency, ModelSet, Objective, Protocol, RttMatrix, Scenario, Site, SiteId,
+    Deployment, RttSamples, Latency, ModelSet, Objective, Protocol, RttMatrix, Scenario, Site, SiteId,
 };
 use crate::{global_clients, on_one_thread, scenario, search, spread};
 
@@ -154,12 +154,12 @@ fn add_noise(matrix: &mut RttMatrix, slice_count: usize, random: &mut Rng) {
                 }
                 Latency::from_ms(ms)
             };
-            let draws: Vec<Latency> = (0..slice_count).map(sample).collect();
-            let mut sorted = draws.clone();
+            let samples: Vec<Latency> = (0..slice_count).map(sample).collect();
+            let mut sorted = samples.clone();
             sorted.sort_by(Latency::total_cmp);
             matrix.set_rtt(a, b, sorted[slice_count / 2]);
             matrix.set_rtt(b, a, sorted[slice_count / 2]);
-            matrix.set_draws(a, b, Draws::new(draws));
+            matrix.set_samples(a, b, RttSamples::new(samples));
         }
     }
 }

@@ -276,7 +276,7 @@ fn warn_about_placements<'a>(config: &'a Config, warnings: &mut ConfigWarnings<'
     let readings = Readings::none(matrix.sites().len());
     let network = Network::from_table(matrix);
     let started = Instant::now();
-    for settings in config.groups().iter().filter(|each| each.group.unfollowed().is_none()) {
+    for settings in config.groups().iter().filter(|each| each.group.why_members_unknown().is_none()) {
         let (name, group) = (settings.id.name(), &settings.group);
         let evaluator = Evaluator::new(ClusterState::new(&network, group, &readings));
         let today = &group.today;

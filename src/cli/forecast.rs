@@ -131,8 +131,8 @@ pub fn run(args: Args) -> Result<()> {
     };
     let mut sites = Vec::new();
     let mut by_replica = Vec::new();
-    let minds_leader = protocol.collisions().is_some_and(|collisions| collisions.minds_leader);
-    let leader_is_best = minds_leader && deployment.leader.is_none();
+    let depends_on_leader = protocol.collisions().is_some_and(|collisions| collisions.depends_on_leader);
+    let leader_is_best = depends_on_leader && deployment.leader.is_none();
     if leader_is_best {
         deployment = trace.under_best_leader(&scenario, &deployment, args.thrifty)?;
     }
@@ -155,7 +155,7 @@ pub fn run(args: Args) -> Result<()> {
     let method = trace.method();
     args.output.format.print(&ForecastOutput {
         protocol,
-        leader: deployment.leader.filter(|_| minds_leader).map(|site| matrix.name(site).into()),
+        leader: deployment.leader.filter(|_| depends_on_leader).map(|site| matrix.name(site).into()),
         leader_is_best,
         fast_set: sites::named(matrix, &deployment.fast_set()),
         p_slow,

@@ -200,7 +200,7 @@ fn compare(run: MeasuredRun, model: ModelSet, overhead: Latency) -> Result<RunCo
     scenario.settings.overhead = overhead;
     let predicted = Latencies::from(scenario.figures_at(&deployment, client)?);
 
-    let latency = |ms: Option<f64>| Latency::from_ms(ms.unwrap_or_default()).settled();
+    let latency = |ms: Option<f64>| Latency::from_ms(ms.unwrap_or_default()).rounded();
     let measured = Latencies {
         latency_ms: latency(mean(writes_ms.iter().copied())),
         p50_ms: latency(quantile(&mut writes_ms, 0.5)),

@@ -93,7 +93,7 @@ impl DeploymentSpec {
             ("witnesses", check.witnesses()),
             ("leader", check.leader()),
             ("entry", check.entry()),
-            ("commit", rule.out_of_reach(&self.replicas)),
+            ("commit", rule.why_no_commit(&self.replicas)),
             ("synchronous", check.standbys()),
             ("fast_set", check.fast_set()),
         ];

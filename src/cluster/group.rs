@@ -39,12 +39,12 @@ pub enum MembersSource {
     /// From the leader's list, so a change is noticed without an edit to the file.
     Followed,
     /// The members are not known, and the file's or the recognised ones stand in for them.
-    Unknown(Unfollowed),
+    Unknown(UnknownMembersReason),
 }
 
 /// Why a group's members are not known.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Unfollowed {
+pub enum UnknownMembersReason {
     /// The leader lists these members, which are at no known site.
     UnknownMembers(Vec<String>),
     /// The leader's list would be invalid as a configuration, with this message.
@@ -54,7 +54,7 @@ pub enum Unfollowed {
 }
 
 impl Group {
-    pub fn unfollowed(&self) -> Option<&Unfollowed> {
+    pub fn why_members_unknown(&self) -> Option<&UnknownMembersReason> {
         match &self.members_source {
             MembersSource::Unknown(why) => Some(why),
             MembersSource::Written | MembersSource::Followed => None,

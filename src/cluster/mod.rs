@@ -10,4 +10,4 @@ pub use deployment::{Kind, is_fast_set_change, is_standby_change};
 pub use group::TimeoutRule;
 pub use group::{ClientWeight, Workload};
 pub use group::{Detail, GroupId};
-pub use group::{Group, MembersSource, Unfollowed};
+pub use group::{Group, MembersSource, UnknownMembersReason};

@@ -163,7 +163,7 @@ fn commit_rule(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
     settings.replication = config.replication(group);
 
     let protocol = group.cluster.protocol;
-    if let Some(why) = settings.refusal(protocol) {
+    if let Some(why) = settings.why_unsupported(protocol) {
         let why = format!("{protocol} has no meaning with these commit, votes or rounds: {why}");
         mistakes.add("cluster.protocol", why);
     }

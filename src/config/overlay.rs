@@ -8,7 +8,7 @@ use super::check_group;
 use super::file::{Config, Discovered, GroupSections};
 use super::mistakes::Mistakes;
 use super::sections::NamedGroup;
-use crate::cluster::{DeploymentSpec, GroupId, MembersSource, Unfollowed};
+use crate::cluster::{DeploymentSpec, GroupId, MembersSource, UnknownMembersReason};
 use crate::measure::membership_cache::{MemberList, MembershipCache};
 use crate::measure::record::MAX_GROUPS;
 use crate::model::{Commit, Role, SiteId, Slot, without};
@@ -148,10 +148,10 @@ impl Config {
         match (mistake, unknown.is_empty()) {
             (None, true) => found,
             (Some(mistake), true) => {
-                as_written(MembersSource::Unknown(Unfollowed::Impossible(mistake)))
+                as_written(MembersSource::Unknown(UnknownMembersReason::Impossible(mistake)))
             }
             (mistake, false) => {
-                let source = MembersSource::Unknown(Unfollowed::UnknownMembers(unknown));
+                let source = MembersSource::Unknown(UnknownMembersReason::UnknownMembers(unknown));
                 if mistake.is_some() { as_written(source) } else { Discovered { source, ..found } }
             }
         }
@@ -244,7 +244,7 @@ mod tests {
 
     #[test]
     fn members_that_cannot_be_told_apart_are_the_files_until_they_change() {
-        let is_followed = |views: &[&[&str]]| followed(&THREE, None, views).unfollowed().is_none();
+        let is_followed = |views: &[&[&str]]| followed(&THREE, None, views).why_members_unknown().is_none();
         assert!(is_followed(&[&["a", "x", "y"]]));
         assert!(is_followed(&[&["a", "b", "c", "X"]]), "a learner elsewhere changes no quorum");
         assert!(!is_followed(&[&["a", "b", "c", "x"]]));

@@ -14,7 +14,7 @@ use super::values::url_host;
 use crate::advice::alerting::FitLimits;
 use crate::advice::fleet::GroupSettings;
 use crate::advice::options::Thresholds;
-use crate::cluster::{ClientWeight, Group, MembersSource, Unfollowed, Workload};
+use crate::cluster::{ClientWeight, Group, MembersSource, UnknownMembersReason, Workload};
 use crate::formats::locations;
 use crate::measure::network::Sampling;
 use crate::measure::readings::Sources;
@@ -129,7 +129,7 @@ impl Config {
         match group.discovered {
             Some(discovered) => discovered.source.clone(),
             None if group.name.is_none() && self.lists_groups => {
-                MembersSource::Unknown(Unfollowed::NoGroups)
+                MembersSource::Unknown(UnknownMembersReason::NoGroups)
             }
             None => MembersSource::Written,
         }

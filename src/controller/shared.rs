@@ -218,7 +218,7 @@ fn log_changes(before: &[GroupSettings], after: &[GroupSettings]) {
     for GroupSettings { id, group, sites, .. } in after {
         let is_same =
             before.remove(id).is_some_and(|old| old.group.today.same_replicas(&group.today));
-        if !is_same && group.unfollowed().is_none() {
+        if !is_same && group.why_members_unknown().is_none() {
             let layout = Layout { leader: None, ..Layout::of(&group.today, sites) };
             let whose = id.name().map_or("the cluster".into(), |name| format!("group {name}"));
             tracing::info!("{whose} is now {layout}");

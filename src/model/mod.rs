@@ -34,9 +34,9 @@ pub(crate) use members::{
     Commit, Decision, MAX_ROUNDS, MAX_VOTES, Member, MemberState, RaisedElection, Replication,
     Role, Slot, Survival, Tolerance, faults, without,
 };
-pub(crate) use network::{Draws, Pair};
+pub(crate) use network::{RttSamples, Pair};
 pub(crate) use protocols::{
-    Contested, Definition, EntryPoint, MOST_TO_CHOOSE_FROM, Origin, Window, WithDefinition,
+    Contested, Definition, EntryPoint, MAX_REPLICAS_FOR_FAST_SET, Origin, CollisionWindow, WithDefinition,
 };
-pub(crate) use scenario::{Checked, ClientShare};
+pub(crate) use scenario::{CheckedAgainst, ClientShare};
 pub(crate) use settings::UnsafeQuorum;

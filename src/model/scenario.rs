@@ -135,7 +135,7 @@ impl Scenario {
     }
 
     /// The latency that the objective names, over all requests: the mean or a percentile.
-    pub(crate) fn cost(&self, deployment: &Deployment) -> Result<Latency, ModelError> {
+    pub(crate) fn objective_latency(&self, deployment: &Deployment) -> Result<Latency, ModelError> {
         match self.settings.objective {
             Objective::Mean => self.latency(deployment),
             percentile => Ok(self.distribution(deployment)?.figure(percentile)),
@@ -163,7 +163,7 @@ impl Scenario {
     /// The same placement and leader, with the fastest fast set. That may be no set at all, which
     /// wins a tie because it depends on no one replica.
     pub(crate) fn with_best_fast_set(&self, deployment: &Deployment) -> Deployment {
-        let predict = |option: Deployment| Some((self.cost(&option).ok()?, option));
+        let predict = |option: Deployment| Some((self.objective_latency(&option).ok()?, option));
         let predicted = deployment.with_each_fast_set().into_iter().filter_map(predict);
         let best = predicted.min_by(|(a, _), (b, _)| a.total_cmp(b));
         best.map_or_else(|| deployment.clone(), |(_, best)| best)
@@ -176,7 +176,7 @@ impl Scenario {
             return None;
         }
         let baseline = Self {
-            matrix: self.matrix.without_draws(),
+            matrix: self.matrix.without_samples(),
             settings: self.settings.clone(),
             clients: self.clients.clone(),
         };
@@ -241,7 +241,7 @@ impl Scenario {
         for &(site, share) in clients {
             mean = mean + requests.of(site)? * share;
         }
-        Ok(mean.settled())
+        Ok(mean.rounded())
     }
 
     fn record<'a>(
@@ -276,7 +276,7 @@ impl Scenario {
         let members = deployment.members();
         self.settings.check(*protocol)?;
         self.check_clients()?;
-        if let Some(why) = self.settings.refusal(*protocol) {
+        if let Some(why) = self.settings.why_unsupported(*protocol) {
             return Err(invalid(format!("{protocol} has no meaning under this rule: {why}")));
         }
         let count = members.len();
@@ -288,7 +288,7 @@ impl Scenario {
         if let Some(site) = sites.find(|site| !self.matrix.ids().contains(site)) {
             return Err(outside(site));
         }
-        if let Some(why) = self.settings.replication.out_of_reach(replicas) {
+        if let Some(why) = self.settings.replication.why_no_commit(replicas) {
             return Err(invalid(why));
         }
         let fast_set = members.iter().filter(|member| member.in_fast_set).count();
@@ -331,13 +331,13 @@ fn outside(site: SiteId) -> ModelError {
 /// What the formula for a deployment has been checked against, weakest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Checked {
+pub(crate) enum CheckedAgainst {
     Nothing,
     Simulation,
     Implementation,
 }
 
-impl Checked {
+impl CheckedAgainst {
     pub fn name(self) -> &'static str {
         match self {
             Self::Nothing => "nothing",
@@ -358,7 +358,7 @@ impl Checked {
 
 impl Scenario {
     /// The best evidence that covers this deployment, at this scenario's slow-path ratios.
-    pub(crate) fn checked(&self, deployment: &Deployment) -> Checked {
+    pub(crate) fn checked(&self, deployment: &Deployment) -> CheckedAgainst {
         let tuning = self.settings.tuning(deployment.protocol);
         let mut ratios = tuning.p_slow_by_site.values().chain([&tuning.p_slow]);
         let has_conflicts = ratios.any(|&p_slow| p_slow > 0.0);
@@ -367,16 +367,16 @@ impl Scenario {
             && deployment.most_at_a_site() <= 1
             && !deployment.replicas.iter().any(has_disk_time);
         match deployment.protocol.facts().evidence {
-            Evidence::Runs => Checked::Implementation,
-            _ if !is_plain => Checked::Nothing,
+            Evidence::Runs => CheckedAgainst::Implementation,
+            _ if !is_plain => CheckedAgainst::Nothing,
             Evidence::FastSetRuns { replicas }
                 if deployment.replicas.len() == replicas
                     && !deployment.fast_set().is_empty()
                     && !has_conflicts =>
             {
-                Checked::Implementation
+                CheckedAgainst::Implementation
             }
-            Evidence::FastSetRuns { .. } | Evidence::Simulation => Checked::Simulation,
+            Evidence::FastSetRuns { .. } | Evidence::Simulation => CheckedAgainst::Simulation,
         }
     }
 }

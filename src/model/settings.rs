@@ -116,7 +116,7 @@ impl Settings {
     }
 
     /// Why the protocol has no meaning under the commit rule, if it has none.
-    pub(crate) fn refusal(&self, protocol: Protocol) -> Option<&'static str> {
+    pub(crate) fn why_unsupported(&self, protocol: Protocol) -> Option<&'static str> {
         if !protocol.has_leader() && !self.replication.commit.elects_by_vote() {
             return Some("standbys follow a primary, and this protocol has no leader");
         }

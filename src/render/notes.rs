@@ -6,7 +6,7 @@ use super::layouts::fast_set_noun;
 use super::reasons::{all_unfit, links, percent};
 use crate::formats::names;
 use crate::measure::readings::clients::UnseenReason;
-use crate::model::{Checked, Entry, Protocol, RaisedElection};
+use crate::model::{CheckedAgainst, Entry, Protocol, RaisedElection};
 use crate::report::{Lines, Note, RoundTrips, Tail, TightTimeout, VitalRegions};
 use crate::util::clock;
 
@@ -151,7 +151,7 @@ fn sentence(note: &Note) -> String {
             layout.leader.as_deref().unwrap_or_default(),
             fast_set_noun(layout)
         ),
-        Note::Checked { protocol, against } => checked(*protocol, *against),
+        Note::CheckedAgainst { protocol, against } => checked(*protocol, *against),
         Note::ExecutionDelayUnknown { protocols: all, assumed } => format!(
             "The execution delay of {} is unknown, and is taken as {} ms. If you know it, set \
              model.execution_delay_ms.",
@@ -163,20 +163,20 @@ fn sentence(note: &Note) -> String {
 }
 
 /// A sentence on what a deployment's formula has been checked against.
-pub fn checked(protocol: Protocol, against: Checked) -> String {
+pub fn checked(protocol: Protocol, against: CheckedAgainst) -> String {
     match against {
-        Checked::Implementation => {
+        CheckedAgainst::Implementation => {
             format!("{protocol}'s formula has been checked against a running implementation.")
         }
-        Checked::Simulation if protocol.has_been_run() => format!(
+        CheckedAgainst::Simulation if protocol.has_been_run() => format!(
             "For a deployment like this, {protocol}'s formula has been checked only against a \
              simulation, and not against a running implementation."
         ),
-        Checked::Simulation => format!(
+        CheckedAgainst::Simulation => format!(
             "{protocol}'s formula has been checked only against a simulation, and not against a \
              running implementation."
         ),
-        Checked::Nothing => format!(
+        CheckedAgainst::Nothing => format!(
             "For a deployment like this, {protocol}'s formula has not been checked at all: the \
              simulation has no witnesses, shared sites or disk time."
         ),

@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter};
 
 use crate::cluster::Kind;
 use crate::formats::names;
-use crate::model::{Checked, Protocol};
+use crate::model::{CheckedAgainst, Protocol};
 use crate::report::{
     Cause, CostlyMove, LeaderFault, LinkName, Objection, Pause, Rationale, Reason, Starvation,
     Trigger, Uncertainty, Unfit,
@@ -259,11 +259,11 @@ fn main_reason(rationale: &Rationale) -> String {
 }
 
 /// A sentence, if a switch must allow for more than the models' usual error.
-fn wider_margin(checked: Checked) -> Option<String> {
+fn wider_margin(checked: CheckedAgainst) -> Option<String> {
     let how = match checked {
-        Checked::Implementation => return None,
-        Checked::Simulation => "has been checked only against a simulation",
-        Checked::Nothing => "has not been checked for such a deployment",
+        CheckedAgainst::Implementation => return None,
+        CheckedAgainst::Simulation => "has been checked only against a simulation",
+        CheckedAgainst::Nothing => "has not been checked for such a deployment",
     };
     Some(format!(
         "Its formula {how}, so the threshold includes {} times advice.protocol_margin_ms.",

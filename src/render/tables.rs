@@ -9,7 +9,7 @@ use crate::cluster::{GroupId, Layout};
 use crate::formats::names;
 use crate::measure::network::Health;
 use crate::measure::readings::LatencyScope;
-use crate::model::{Checked, Objective, Protocol};
+use crate::model::{CheckedAgainst, Objective, Protocol};
 use crate::report::{
     ClientFigures, Current, DataState, Episode, FailureRow, GroupEpisode, GroupSummary,
     LeaderSource, LinkRow, Overview, Percentiles, Phase, Problem, ProtocolBest, Purpose,
@@ -179,7 +179,7 @@ pub fn protocols(report: &Report) -> Table {
     let all = &report.protocols;
     let are_unlike = all.iter().any(|best| {
         survived(best) != survived(&all[0])
-            || best.checked.is_some_and(|checked| checked < Checked::Implementation)
+            || best.checked.is_some_and(|checked| checked < CheckedAgainst::Implementation)
     });
     let mut header = vec!["protocol", "mean", "p50", "p99", "replicas", "leader", "p_slow"];
     if are_unlike {
@@ -202,7 +202,7 @@ pub fn protocols(report: &Report) -> Table {
         if are_unlike {
             let members = best.layout.replicas.len();
             row.push(survived(best).map(|lost| format!("{lost} of {members}")).unwrap_or_default());
-            row.push(best.checked.map_or("", Checked::name).into());
+            row.push(best.checked.map_or("", CheckedAgainst::name).into());
         }
         row
     };

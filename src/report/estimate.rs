@@ -8,7 +8,7 @@ use super::figures::{FailureRow, Latencies, Resilience, Tail};
 use super::notes::Note;
 use super::sentence::{Sentence, Sentences};
 use crate::cluster::Layout;
-use crate::model::{Checked, Deployment, Latency, Objective, Protocol, Survival};
+use crate::model::{CheckedAgainst, Deployment, Latency, Objective, Protocol, Survival};
 
 #[derive(Serialize)]
 pub struct EstimateReport {
@@ -41,7 +41,7 @@ pub struct Predicted {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub fast_set: Vec<String>,
     /// What its formula has been checked against.
-    pub checked: Checked,
+    pub checked: CheckedAgainst,
     #[serde(flatten)]
     pub latencies: Latencies,
 }

@@ -9,7 +9,7 @@ use crate::cluster::{Kind, Layout, TimeoutRule};
 use crate::measure::readings::clients::UnseenReason;
 use crate::measure::slow_path::estimate::PSlowEstimate;
 use crate::model::{
-    Checked, Entry, Figures, Latency, Objective, Protocol, RaisedElection, Role, Survival,
+    CheckedAgainst, Entry, Figures, Latency, Objective, Protocol, RaisedElection, Role, Survival,
     UnsafeQuorum,
 };
 use crate::search::SearchError;
@@ -57,7 +57,7 @@ pub enum Note {
     /// These sites have no room for another group's leader.
     FullSites(Vec<String>),
     LeaderOutsideFastSet(Layout),
-    Checked { protocol: Protocol, against: Checked },
+    CheckedAgainst { protocol: Protocol, against: CheckedAgainst },
     /// Clients wait for execution, and nobody has measured how long these protocols take over it.
     ExecutionDelayUnknown { protocols: Vec<Protocol>, assumed: Latency },
     PSlowGuessed(f64),

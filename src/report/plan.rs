@@ -9,7 +9,7 @@ use super::sentence::{Sentence, Sentences};
 use super::{Instruction, NoSafeSteps};
 use crate::cluster::Layout;
 use crate::model::{
-    Checked, Deployment, Latency, Objective, Protocol, RttMatrix, Settings, SiteId, Survival,
+    CheckedAgainst, Deployment, Latency, Objective, Protocol, RttMatrix, Settings, SiteId, Survival,
 };
 
 #[derive(Serialize)]
@@ -87,7 +87,7 @@ pub struct Placement {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub fast_set: Vec<String>,
     /// What the protocol's formula has been checked against.
-    pub checked: Checked,
+    pub checked: CheckedAgainst,
     #[serde(flatten)]
     pub latencies: Latencies,
     /// The one of `latencies` that the objective minimises.

@@ -3,7 +3,7 @@
 use strum::{IntoStaticStr, VariantArray};
 
 use crate::cluster::{Kind, Layout};
-use crate::model::{Checked, Latency, Protocol};
+use crate::model::{CheckedAgainst, Latency, Protocol};
 use crate::util::clock::Millis;
 
 /// Why advice can neither fire nor resolve for now. A variant's name is its code, which programs
@@ -212,7 +212,7 @@ pub struct Rationale {
     /// The running protocol, if its p_slow is only the default prior.
     pub guessed_running: Option<Protocol>,
     /// What the formula of a switch has been checked against, where that sets the threshold.
-    pub checked: Option<Checked>,
+    pub checked: Option<CheckedAgainst>,
     /// Set where the option falls short of a threshold that its system raises for a leader move.
     pub costly_move: Option<CostlyMove>,
 }

@@ -12,7 +12,7 @@ use super::notes::{Caveat, Gain, Instruction, LayoutChange};
 use super::reasons::{Cause, LeaderFault, Objection, Rationale, Reason};
 use super::sentence::{Sentence, Sentences};
 use crate::cluster::{Kind, Layout};
-use crate::model::{Checked, Latency, Survival};
+use crate::model::{CheckedAgainst, Latency, Survival};
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, IntoStaticStr)]
 #[strum(serialize_all = "snake_case")]
@@ -116,7 +116,7 @@ pub struct Recommendation {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub member_down: Option<MemberDown>,
     /// What its formula has been checked against.
-    pub checked: Option<Checked>,
+    pub checked: Option<CheckedAgainst>,
     /// The options of this kind that may not be recommended, or cannot be judged.
     #[serde(default)]
     pub ruled_out: Vec<RuledOut>,

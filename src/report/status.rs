@@ -19,7 +19,7 @@ use crate::measure::readings::LatencyScope;
 use crate::measure::record::RttMethod;
 use crate::measure::slow_path::Load;
 use crate::measure::slow_path::estimate::PSlowEstimate;
-use crate::model::{Checked, Objective, Protocol, Survival};
+use crate::model::{CheckedAgainst, Objective, Protocol, Survival};
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
@@ -108,7 +108,7 @@ pub struct ProtocolBest {
     #[serde(flatten)]
     pub proof: Proof,
     pub survives: Option<Survival>,
-    pub checked: Option<Checked>,
+    pub checked: Option<CheckedAgainst>,
     /// The same deployment's latency at p_slow = 0, 0.1, … 1.
     pub latency_by_p_slow_ms: Vec<Option<f64>>,
 }

@@ -122,7 +122,7 @@ impl<'a> Bounds<'a> {
         };
         let Some(within) = self.share_within else {
             let mean = self.least_mean(node, &conditions, goal.give_up + 1.0, scratch);
-            node.bound = node.bound.max(Latency::from_ns(mean).settled().ns());
+            node.bound = node.bound.max(Latency::from_ns(mean).rounded().ns());
             node.estimate = node.bound;
             return;
         };

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::constraints::Constraints;
 use crate::model::{
-    Deployment, Entry, EntryPoint, MOST_TO_CHOOSE_FROM, Protocol, Scenario, SiteId, Slot,
+    Deployment, Entry, EntryPoint, MAX_REPLICAS_FOR_FAST_SET, Protocol, Scenario, SiteId, Slot,
     UnsafeQuorum,
 };
 
@@ -71,7 +71,7 @@ impl<'a> Search<'a> {
     pub(super) fn chooses_fast_set(&self) -> bool {
         self.constraints.chooses_fast_set
             && self.protocol.fast_set_rule().is_some()
-            && *self.constraints.replicas.start() <= MOST_TO_CHOOSE_FROM
+            && *self.constraints.replicas.start() <= MAX_REPLICAS_FOR_FAST_SET
     }
 
     /// Names what runs now. It wins ties, and moves are counted from it.

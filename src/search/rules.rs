@@ -49,7 +49,7 @@ impl<'a> Rules<'a> {
         let remoteness = |site: SiteId| {
             let trip = |client| matrix.trip(client, site).unwrap_or(Latency::NEVER);
             let parts = scenario.client_shares().map(|client| trip(client.site) * client.share);
-            parts.fold(Latency::ZERO, |mean, part| mean + part).settled().ns() as u64
+            parts.fold(Latency::ZERO, |mean, part| mean + part).rounded().ns() as u64
         };
         let mut preferred = sites.clone();
         let is_new = |site: SiteId| today.iter().all(|slot| slot.site != site);
@@ -238,7 +238,7 @@ impl<'a> Rules<'a> {
         constraints.replicas.contains(&n)
             && self.search.unsafe_fast_quorum(n).is_none()
             && replicas.iter().all(fits)
-            && scenario.settings.replication.out_of_reach(replicas).is_none()
+            && scenario.settings.replication.why_no_commit(replicas).is_none()
             && self.search.required().all(|site| replicas.contains(&site))
             && constraints
                 .max_moves
@@ -297,7 +297,7 @@ fn check(search: &Search) -> Result<(), SearchError> {
     if constraints.witnesses.count() >= fewest {
         return Err(invalid("ask for fewer witnesses than replicas, so that one can lead".into()));
     }
-    if let Some(why) = scenario.settings.refusal(search.protocol) {
+    if let Some(why) = scenario.settings.why_unsupported(search.protocol) {
         return Err(SearchError::Impossible(why.into()));
     }
     if !(0.0..).contains(&constraints.min_distance_km) {

@@ -263,7 +263,7 @@ fn by_counting(search: &Search) -> Option<String> {
         rules.sites.iter().flat_map(|&site| repeat_n(site, rules.room[site])).collect();
     heaviest.sort_by_key(|&site| Reverse(rule.votes_at(site)));
     heaviest.truncate(*c.replicas.end());
-    rule.out_of_reach(&heaviest)
+    rule.why_no_commit(&heaviest)
 }
 
 fn is_feasible(search: &Search) -> bool {

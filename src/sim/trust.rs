@@ -1,7 +1,7 @@
 //! What a switch gives up, and how far its formula can be trusted.
 
 use super::*;
-use crate::model::Checked;
+use crate::model::CheckedAgainst;
 use crate::render::tables;
 
 const THREE: [f64; 3] = [0.0, 80.0, 160.0];
@@ -55,10 +55,10 @@ fn a_switch_says_what_it_survives_and_what_a_lost_member_costs() {
 fn the_less_a_formula_is_checked_the_more_a_switch_must_gain() {
     let disk = "cluster.disk_ms = { a = 0.1, b = 0.1, c = 0.1 }\n";
     for (protocol, shape, checked, too_wide_ms, words) in [
-        ("mencius", "", Checked::Implementation, 50, "models' error"),
-        ("mencius", disk, Checked::Implementation, 50, "models' error"),
-        ("atlas", "", Checked::Simulation, 25, "2 times advice.protocol_margin_ms"),
-        ("atlas", disk, Checked::Nothing, 17, "3 times advice.protocol_margin_ms"),
+        ("mencius", "", CheckedAgainst::Implementation, 50, "models' error"),
+        ("mencius", disk, CheckedAgainst::Implementation, 50, "models' error"),
+        ("atlas", "", CheckedAgainst::Simulation, 25, "2 times advice.protocol_margin_ms"),
+        ("atlas", disk, CheckedAgainst::Nothing, 17, "3 times advice.protocol_margin_ms"),
     ] {
         let with_margin =
             |ms: u32| switch_to(protocol, &format!("{shape}advice.protocol_margin_ms = {ms}"));
@@ -77,9 +77,9 @@ fn swiftpaxos_counts_as_run_only_in_the_shape_that_ran() {
         scene.run(1).option(Kind::Routing).checked.unwrap()
     };
     let fixed = "cluster.fast_set = ['a', 'b']";
-    assert_eq!(checked(&format!("{fixed}\nworkload.p_slow = 0")), Checked::Implementation);
-    assert_eq!(checked(fixed), Checked::Simulation);
-    assert_eq!(checked("workload.p_slow = 0"), Checked::Simulation);
+    assert_eq!(checked(&format!("{fixed}\nworkload.p_slow = 0")), CheckedAgainst::Implementation);
+    assert_eq!(checked(fixed), CheckedAgainst::Simulation);
+    assert_eq!(checked("workload.p_slow = 0"), CheckedAgainst::Simulation);
 }
 
 #[test]

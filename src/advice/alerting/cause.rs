@@ -112,7 +112,7 @@ impl Checkpoint {
     pub fn for_later(&self) -> Self {
         let matrix = &self.scenario.matrix;
         let mut scenario = self.scenario.clone();
-        scenario.matrix = matrix.without_draws();
+        scenario.matrix = matrix.without_samples();
         let mean_trips = matrix.pairs().map(|pair| matrix.mean_trip(pair.a, pair.b)).collect();
         Self {
             scenario,
@@ -227,7 +227,7 @@ fn links(then: &Checkpoint, now: &Checkpoint, option: &Deployment) -> Vec<Trigge
     };
     let [today, option] =
         &[&now.today, option].map(|each| each.clone().with_state(MemberState::Up, is_cut_off));
-    let gain_ms = |scenario: &Scenario| match (scenario.cost(today), scenario.cost(option)) {
+    let gain_ms = |scenario: &Scenario| match (scenario.objective_latency(today), scenario.objective_latency(option)) {
         (Ok(today), Ok(option)) => (today - option).ms(),
         _ => 0.0,
     };

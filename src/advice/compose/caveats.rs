@@ -66,7 +66,7 @@ pub(super) fn add(recommendation: &mut Recommendation, change: &Change, assessme
         Kind::Placement => caveats.extend(single_move(recommendation, to, assessment)),
         Kind::Protocol => {
             let against = change.prediction.checked;
-            caveats.push(Caveat::Note(Note::Checked { protocol: to.protocol, against }));
+            caveats.push(Caveat::Note(Note::CheckedAgainst { protocol: to.protocol, against }));
             caveats.extend(notes::unknown_execution(state, &[to.protocol]).map(Caveat::Note));
             caveats.extend(of_slow_paths(recommendation, &change.prediction, assessment));
         }

@@ -10,7 +10,7 @@ use crate::measure::readings::Readings;
 use crate::measure::readings::clients::{MeasuredRouting, Routing, UnseenReason};
 use crate::measure::record::RequestCounts;
 use crate::model::{
-    Checked, Commit, Deployment, Entry, Pair, Protocol, Replication, Response, SiteId,
+    CheckedAgainst, Commit, Deployment, Entry, Pair, Protocol, Replication, Response, SiteId,
 };
 use crate::report::{LinkName, Note};
 use crate::search::SearchError;
@@ -38,7 +38,7 @@ pub(super) fn on_replicas(state: &ClusterState) -> Vec<Note> {
         notes.extend(own.cgroup_unread.clone().map(|why| Note::CgroupUnread { site: site(), why }));
     }
     notes.extend(on_writes(readings));
-    if group.unfollowed().is_some() {
+    if group.why_members_unknown().is_some() {
         return notes;
     }
     notes.extend(other_write_ratio(state));
@@ -149,8 +149,8 @@ pub(super) fn on_options(assessment: &Assessment) -> Vec<Note> {
     }
     let against = assessment.today.checked;
     notes.extend(
-        (against < Checked::Implementation)
-            .then_some(Note::Checked { protocol: today.protocol, against }),
+        (against < CheckedAgainst::Implementation)
+            .then_some(Note::CheckedAgainst { protocol: today.protocol, against }),
     );
     notes.extend(unknown_execution(state, &state.group.protocols));
     notes
@@ -162,7 +162,7 @@ fn unplaced(assessment: &Assessment) -> Vec<Note> {
     let may_switch = assessment.options.get(&Kind::Protocol).is_some_and(|each| each.wanted);
     let mut unplaced: Vec<_> = assessment.unplaced().collect();
     unplaced
-        .retain(|&(protocol, _)| may_switch || state.scenario.settings.refusal(protocol).is_none());
+        .retain(|&(protocol, _)| may_switch || state.scenario.settings.why_unsupported(protocol).is_none());
     let note = |alike: &[(Protocol, &SearchError)]| {
         let (_, why) = alike[0];
         Note::NoPlacement {

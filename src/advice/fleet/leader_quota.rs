@@ -40,9 +40,9 @@ impl LeaderRequest {
             || readings.last_leader.is_some()
             || group.today.leader.is_some();
         let scenario = evaluator.scenario_for(today);
-        let now = scenario.cost(today).ok();
+        let now = scenario.objective_latency(today).ok();
         let ranked = fastest_first(under_each_leader(&scenario.matrix, today), |led| {
-            scenario.cost(led).ok()
+            scenario.objective_latency(led).ok()
         });
         let as_move = |Candidate { deployment, latency }| {
             Some(LeaderMove { to: deployment.leader?, gain: now? - latency })

@@ -271,8 +271,8 @@ pub(super) fn other_fast_sets(evaluator: &Evaluator) -> Vec<Deployment> {
     }
     let mut scenario = evaluator.scenario_for(today).into_owned();
     // There can be thousands of sets, so they are ranked on typical round trips.
-    scenario.matrix = trusted.without_draws();
-    let latency = |each: &Deployment| scenario.cost(each).unwrap_or(Latency::NEVER);
+    scenario.matrix = trusted.without_samples();
+    let latency = |each: &Deployment| scenario.objective_latency(each).unwrap_or(Latency::NEVER);
     let better = |kept: Deployment| {
         let best = scenario.with_best_fast_set(&kept);
         (kept.leads_from_outside_fast_set() || latency(&best) < latency(&kept)).then_some(best)

@@ -1,14 +1,14 @@
 //! When the facts are no ground for advice.
 
 use crate::advice::state::{ClientLinks, ClusterState};
-use crate::cluster::{Kind, Unfollowed};
+use crate::cluster::{Kind, UnknownMembersReason};
 use crate::report::Pause;
 
 /// Why there is nothing to assess, if so. A cluster that serves no client is still assessed if
 /// another leader could serve some.
 pub fn of_everything(state: &ClusterState) -> Option<Pause> {
-    match state.group.unfollowed() {
-        Some(Unfollowed::NoGroups) => return Some(Pause::NoGroups),
+    match state.group.why_members_unknown() {
+        Some(UnknownMembersReason::NoGroups) => return Some(Pause::NoGroups),
         Some(_) => return Some(Pause::MembersUnknown),
         None => {}
     }

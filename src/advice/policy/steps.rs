@@ -127,7 +127,7 @@ impl<'a> Transition<'a> {
         let scenario = &self.state.scenario;
         let roster = scenario.roster(&self.deployment(members, &self.down));
         let region = |site: SiteId| scenario.matrix.region_id(site);
-        let survives = |lost: SiteId| roster.carry_on(|member| region(member.site) != region(lost));
+        let survives = |lost: SiteId| roster.stays_available(|member| region(member.site) != region(lost));
         members.iter().map(|slot| slot.site).find(|&site| !survives(site))
     }
 
@@ -235,7 +235,7 @@ impl<'a> Transition<'a> {
         let roster = |sites: &[SiteId]| {
             scenario.roster(&Deployment::new(self.to.protocol, sites.to_vec(), None))
         };
-        roster(&smaller).meets(&roster(&[&smaller[..], &changed].concat()))
+        roster(&smaller).quorums_intersect(&roster(&[&smaller[..], &changed].concat()))
     }
 
     /// Moves the leader before it is removed, or else last.

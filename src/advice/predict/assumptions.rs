@@ -18,7 +18,7 @@ struct Supposed<'a> {
 
 impl Supposed<'_> {
     fn latency_ms(&self) -> Option<f64> {
-        self.scenario.cost(&self.deployment).ok().map(Latency::ms)
+        self.scenario.objective_latency(&self.deployment).ok().map(Latency::ms)
     }
 }
 

@@ -148,7 +148,7 @@ pub fn break_even(
     let mut scenario = evaluator.scenario.clone();
     let mut wins = |p_slow: f64| {
         scenario.settings.set_p_slow(p_slow);
-        scenario.cost(&varied.deployment).is_ok_and(|latency| latency < goal)
+        scenario.objective_latency(&varied.deployment).is_ok_and(|latency| latency < goal)
     };
     if !wins(0.0) || wins(1.0) {
         return None;

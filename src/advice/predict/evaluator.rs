@@ -7,7 +7,7 @@ use crate::advice::state::{ClientLinks, ClusterState, PSlowBound, PSlowEstimator
 use crate::cluster::ClientWeight;
 use crate::measure::network::FlappingLink;
 use crate::model::{
-    Checked, Deployment, Figures, Halves, Latency, MemberState, ModelError, Objective, Pair,
+    CheckedAgainst, Deployment, Figures, Halves, Latency, MemberState, ModelError, Objective, Pair,
     Protocol, Scenario, SiteId, Survival,
 };
 use crate::report::{Objection, Uncertainty, Unfit};
@@ -44,7 +44,7 @@ pub struct Prediction {
     pub worst_cases: Vec<Latency>,
     /// Whether its p_slow is the default prior.
     pub is_a_guess: bool,
-    pub checked: Checked,
+    pub checked: CheckedAgainst,
     pooled: Latency,
     low: Latency,
     high: Latency,
@@ -114,7 +114,7 @@ impl<'a> Evaluator<'a> {
 
     /// A deployment's figure in the objective.
     pub fn latency(&self, deployment: &Deployment) -> Result<Latency, ModelError> {
-        self.scenario_for(deployment).cost(deployment)
+        self.scenario_for(deployment).objective_latency(deployment)
     }
 
     pub fn figures(&self, deployment: &Deployment) -> Result<Figures, ModelError> {
@@ -122,7 +122,7 @@ impl<'a> Evaluator<'a> {
     }
 
     /// What the formula for a deployment has been checked against.
-    pub fn checked(&self, deployment: &Deployment) -> Checked {
+    pub fn checked(&self, deployment: &Deployment) -> CheckedAgainst {
         self.scenario_for(deployment).checked(deployment)
     }
 
@@ -149,7 +149,7 @@ impl<'a> Evaluator<'a> {
         let ratios = protocol.has_slow_path().then(|| self.p_slow().ratios(&deployment));
         let tuned = |scenario, bound| with_ratios(scenario, ratios.as_ref(), bound, protocol);
         let latency_in = |scenario, bound, deployment: &Deployment| {
-            tuned(scenario, bound).cost(deployment).unwrap_or(Latency::NEVER)
+            tuned(scenario, bound).objective_latency(deployment).unwrap_or(Latency::NEVER)
         };
 
         let scenario = tuned(&self.scenario, PSlowBound::Expected);

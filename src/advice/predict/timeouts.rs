@@ -53,12 +53,12 @@ fn round_trips(state: &ClusterState, deployment: &Deployment) -> Vec<RoundTrips>
     for (index, &a) in sites.iter().enumerate() {
         for &b in &sites[..index] {
             let Some(typical) = matrix.trip(a, b).filter(|trip| trip.is_finite()) else { continue };
-            let mut draws = matrix.draws(a, b).map(|draws| draws.ns().to_vec()).unwrap_or_default();
+            let mut samples = matrix.samples(a, b).map(|samples| samples.ns().to_vec()).unwrap_or_default();
             all.push(RoundTrips {
                 link: state.link_name(Pair::new(a, b)),
                 typical,
                 mean: matrix.mean_trip(a, b).unwrap_or(typical),
-                p99: quantile(&mut draws, 0.99).map_or(typical, Latency::from_ns),
+                p99: quantile(&mut samples, 0.99).map_or(typical, Latency::from_ns),
             });
         }
     }

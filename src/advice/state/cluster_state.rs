@@ -61,7 +61,7 @@ impl<'a> ClusterState<'a> {
     pub fn new(network: &'a Network, group: &'a Group, readings: &'a Readings) -> Self {
         let (mut scenario, today) = as_observed(network, group, readings);
         // Until a watched group's members are known, one may turn up at any site.
-        let is_memberless = today.replicas.is_empty() && group.unfollowed().is_some();
+        let is_memberless = today.replicas.is_empty() && group.why_members_unknown().is_some();
         let missing = missing_links(
             &scenario,
             &if is_memberless { network.matrix.ids().collect() } else { today.sites() },

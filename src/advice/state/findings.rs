@@ -1,7 +1,7 @@
 //! What is wrong with the cluster or with the data, as one evaluation sees it.
 
 use super::cluster_state::ClusterState;
-use crate::cluster::Unfollowed;
+use crate::cluster::UnknownMembersReason;
 use crate::measure::network::Network;
 use crate::model::SiteId;
 use crate::report::{DataState, Fault, LeaderSource, LinkName, Symptom, Unfit, VitalRegions};
@@ -88,16 +88,16 @@ pub fn of_the_group(state: &ClusterState, over_time: Vec<Symptom>) -> Vec<Findin
         let symptom = Symptom::MeasurementsMissing { links, were_measured };
         found.push(Finding { symptom, usual_at_start: !were_measured });
     }
-    if let Some(why) = state.group.unfollowed() {
+    if let Some(why) = state.group.why_members_unknown() {
         found.retain(|finding| finding.fault().is_of_one_site());
         match why.clone() {
-            Unfollowed::UnknownMembers(members) => {
+            UnknownMembersReason::UnknownMembers(members) => {
                 found.push(Symptom::MembersAtNoSite(members).into())
             }
-            Unfollowed::Impossible(mistake) => {
+            UnknownMembersReason::Impossible(mistake) => {
                 found.push(Symptom::MembersImpossible(mistake).into())
             }
-            Unfollowed::NoGroups => {}
+            UnknownMembersReason::NoGroups => {}
         }
     }
     found
@@ -149,7 +149,7 @@ pub fn vital_regions(state: &ClusterState) -> Option<VitalRegions> {
     }
     let roster = state.scenario.roster(&state.today.clone().with_all_up());
     let mut vital = regions.clone();
-    vital.retain(|&lost| !roster.carry_on(|member| !same_region(member.site, lost)));
+    vital.retain(|&lost| !roster.stays_available(|member| !same_region(member.site, lost)));
     let &first = vital.first()?;
     Some(VitalRegions {
         names: vital.iter().map(|&site| matrix.sites()[site].region_name().into()).collect(),

@@ -10,7 +10,7 @@ use crate::advice::predict::timeouts::timeout_notes;
 use crate::advice::predict::{Evaluator, Prediction};
 use crate::advice::state::{ClientLinks, ClusterState};
 use crate::model::{
-    Checked, ClientLatency, Deployment, Latency, Objective, Protocol, RttMatrix, Scenario, SiteId,
+    CheckedAgainst, ClientLatency, Deployment, Latency, Objective, Protocol, RttMatrix, Scenario, SiteId,
 };
 use crate::report::{
     Alternative, ClientPath, EstimateReport, Explanation, FailureRow, Latencies, Note, PSlowRange,
@@ -80,7 +80,7 @@ pub fn what_if(evaluator: &Evaluator, asked: &Deployment) -> Result<WhatIf> {
     let unfit = chosen.sites().into_iter().filter(|site| state.unfit.contains_key(site));
     warnings.extend(unfit.map(|site| Note::UnfitMember(state.name(site))));
     warnings.extend(
-        (checked < Checked::Implementation).then_some(Note::Checked { protocol, against: checked }),
+        (checked < CheckedAgainst::Implementation).then_some(Note::CheckedAgainst { protocol, against: checked }),
     );
     let ratios = protocol.has_slow_path().then(|| evaluator.p_slow().ratios(chosen));
     warnings.extend(
@@ -118,7 +118,7 @@ pub fn best_fast_set(evaluator: &Evaluator, asked: &Deployment) -> Vec<SiteId> {
         }
     };
     let options = led.iter().map(|each| scenario.with_best_fast_set(each));
-    let ranked = fastest_first(options, |option| scenario.cost(option).ok());
+    let ranked = fastest_first(options, |option| scenario.objective_latency(option).ok());
     ranked.first().map(|best| best.deployment.fast_set()).unwrap_or_default()
 }
 
@@ -192,7 +192,7 @@ fn winners_on_these_replicas(
                 offered.extend(deployments);
                 continue;
             }
-            let ranked = fastest_first(deployments, |option| varied.cost(option).ok());
+            let ranked = fastest_first(deployments, |option| varied.objective_latency(option).ok());
             offered.extend(ranked.into_iter().next().map(|best| best.deployment));
         }
         Ok(offered)

@@ -30,7 +30,7 @@ pub fn winners<E>(
             if pool.iter().all(|known| known.deployment != deployment) {
                 let mut predict = |step| {
                     scenario.settings.set_p_slow(p(step));
-                    scenario.cost(&deployment).unwrap_or(Latency::NEVER)
+                    scenario.objective_latency(&deployment).unwrap_or(Latency::NEVER)
                 };
                 let latencies = if deployment.protocol.has_slow_path() {
                     (0..=STEPS).map(predict).collect()

@@ -12,7 +12,7 @@ use crate::config::EntrySetting;
 use crate::formats::names;
 use crate::formats::table::review::complete_sites;
 use crate::model::{
-    self, Commit, Entry, Latency, MAX_ROUNDS, MAX_VOTES, MOST_TO_CHOOSE_FROM, ModelSet, Objective,
+    self, Commit, Entry, Latency, MAX_ROUNDS, MAX_VOTES, MAX_REPLICAS_FOR_FAST_SET, ModelSet, Objective,
     Protocol, Reads, Replication, Response, RttMatrix, Scenario, Settings, SiteId,
 };
 use crate::util::error::bad;
@@ -281,9 +281,9 @@ impl QuorumFlags {
     /// Warns of a flag that none of these protocols uses, or that `n` replicas cannot meet.
     pub fn review(&self, protocols: &[Protocol], n: RangeInclusive<usize>) {
         let (fewest, largest) = n.into_inner();
-        if self.chooses_fast_set() && largest > MOST_TO_CHOOSE_FROM {
+        if self.chooses_fast_set() && largest > MAX_REPLICAS_FOR_FAST_SET {
             tracing::warn!(
-                "--fast-set best chooses no set for more than {MOST_TO_CHOOSE_FROM} replicas"
+                "--fast-set best chooses no set for more than {MAX_REPLICAS_FOR_FAST_SET} replicas"
             );
         }
 

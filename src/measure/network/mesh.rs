@@ -207,7 +207,7 @@ impl Mesh {
             };
             let directions = [(pair.a, pair.b), (pair.b, pair.a)].into_iter().filter_map(direction);
             if let Some(rtt_samples) = rtt_samples(directions.collect(), slices) {
-                network.matrix.set_draws(pair.a, pair.b, rtt_samples);
+                network.matrix.set_samples(pair.a, pair.b, rtt_samples);
             }
         }
     }

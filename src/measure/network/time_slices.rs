@@ -2,7 +2,7 @@
 //! also count together in a prediction.
 
 use super::link::{OUTAGE_PROBES, Probe, ProbeWindow, TICK};
-use crate::model::{Draws, Latency};
+use crate::model::{RttSamples, Latency};
 use crate::util::clock::Millis;
 use crate::util::stats::median_step;
 
@@ -151,7 +151,7 @@ fn spread_ties(points: &mut [AgedRtt]) {
 ///
 /// Each direction's probe crosses the link both ways, so the two take turns. Averaging them would
 /// halve every spike.
-pub fn rtt_samples(mut directions: Vec<Direction>, slices: TimeSlices) -> Option<Draws> {
+pub fn rtt_samples(mut directions: Vec<Direction>, slices: TimeSlices) -> Option<RttSamples> {
     if let [there, back] = &mut directions[..] {
         there.drop_stuck_runs(back);
         back.drop_stuck_runs(there);
@@ -175,7 +175,7 @@ pub fn rtt_samples(mut directions: Vec<Direction>, slices: TimeSlices) -> Option
             fill_gap(&directions, fillers - 1)
         }))
     };
-    Some(Draws::new((0..slices.count).map(rtt_in)))
+    Some(RttSamples::new((0..slices.count).map(rtt_in)))
 }
 
 /// Gives two directions the same floor if they differ only by a small offset, which is not jitter.

@@ -155,8 +155,8 @@ impl<'a> SliceInputs<'a> {
 
     #[inline]
     fn trip(&self, a: SiteId, b: SiteId) -> Leg<'a> {
-        match self.matrix.draws(a, b) {
-            Some(draws) => draws.leg(),
+        match self.matrix.samples(a, b) {
+            Some(samples) => samples.leg(),
             None => {
                 Leg::constant(self.matrix.trip(a, b).map_or(UNUSABLE, |t| t.ns().min(UNUSABLE)))
             }

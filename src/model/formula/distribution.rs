@@ -108,7 +108,7 @@ impl Distribution {
                     *sum += share * row[block.clone()].iter().sum::<f64>();
                 }
             }
-            let mean = |weights| Latency::from_ns(weigh(weights, &sums)).settled();
+            let mean = |weights| Latency::from_ns(weigh(weights, &sums)).rounded();
             return resamples.iter().map(mean).collect();
         };
         let wanted = |(index, weights)| PercentileQuery { weights, share, index };
@@ -174,7 +174,7 @@ impl Distribution {
             return;
         }
         if let [only] = samples {
-            let latency = Latency::from_ns(f64::from_bits(only.bits)).settled();
+            let latency = Latency::from_ns(f64::from_bits(only.bits)).rounded();
             return wanted.iter().for_each(|wanted| found[wanted.index] = latency);
         }
         let middle = samples.len() / 2;
@@ -203,7 +203,7 @@ impl Distribution {
 /// The mean over all requests.
 pub(super) fn mean(slices: &SliceEvaluator, requests: &[Case<TermId>]) -> Latency {
     let parts = requests.iter().map(|request| slices.mean(request.time) * request.share);
-    parts.fold(Latency::ZERO, |sum, part| sum + part).settled()
+    parts.fold(Latency::ZERO, |sum, part| sum + part).rounded()
 }
 
 const MAX_BLOCKS: usize = 10;

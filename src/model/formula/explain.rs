@@ -288,7 +288,7 @@ pub(crate) fn tail_link(
             named = TailLink { a: link.a, b: link.b, excess: fall };
         }
     }
-    Some(TailLink { excess: named.excess.settled(), ..named })
+    Some(TailLink { excess: named.excess.rounded(), ..named })
 }
 
 /// The noisiest links between replicas. A quorum waits for a farther replica in place of one that
@@ -297,8 +297,8 @@ fn noisiest(matrix: &RttMatrix, replicas: &[SiteId]) -> impl Iterator<Item = Pai
     let mut links = Vec::new();
     for (index, &a) in replicas.iter().enumerate() {
         for &b in &replicas[..index] {
-            if let Some((draws, typical)) = matrix.draws(a, b).zip(matrix.trip(a, b)) {
-                links.push((Pair::new(a, b), draws.mean() - typical));
+            if let Some((samples, typical)) = matrix.samples(a, b).zip(matrix.trip(a, b)) {
+                links.push((Pair::new(a, b), samples.mean() - typical));
             }
         }
     }
@@ -317,7 +317,7 @@ fn waits(
     let mut rows = distribution.rows();
     slices.each_path(requests, |path| {
         let Some((_, row)) = rows.next() else { return };
-        for slice in (0..row.len()).filter(|&slice| Latency::from_ns(row[slice]).settled() >= p99) {
+        for slice in (0..row.len()).filter(|&slice| Latency::from_ns(row[slice]).rounded() >= p99) {
             let mut late: BTreeMap<Pair, Latency> = BTreeMap::new();
             let hops = path.parts.iter().flat_map(|&part| hops_at(slices, part, slice));
             for hop in hops.filter(|hop| hop.from != hop.to) {

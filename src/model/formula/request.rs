@@ -132,7 +132,7 @@ impl<'a> Recording<'a> {
     pub fn explain(&self) -> Vec<ClientLatency> {
         let slices = &self.slices();
         let explain = |(&(site, share), request): (&(SiteId, f64), &Case<TermId>)| {
-            let latency = slices.mean(request.time).settled();
+            let latency = slices.mean(request.time).rounded();
             ClientLatency { site, share, latency, hops: mean_hops(slices, request.time) }
         };
         self.clients.iter().zip(&self.requests).map(explain).collect()

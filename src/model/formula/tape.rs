@@ -154,7 +154,7 @@ impl<'a> Tape<'a> {
         let varies = match operation {
             Operation::Fixed => false,
             Operation::Hop { from, to } | Operation::Trip { from, to } => {
-                self.matrix.draws(from, to).is_some()
+                self.matrix.samples(from, to).is_some()
             }
             Operation::Sum(a, b) => list[a].varies || list[b].varies,
             Operation::Nth { ref operands, .. } | Operation::Awaited { ref operands, .. } => {

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::tape::{Case, Operation, TermId, Terms};
 use crate::model::network::{
-    Draws, Latency, Leg, Pair, Row, RttMatrix, SiteId, awaited_row, nth_row,
+    RttSamples, Latency, Leg, Pair, Row, RttMatrix, SiteId, awaited_row, nth_row,
 };
 
 /// Recorded formulas, on a network's samples.
@@ -80,8 +80,8 @@ impl<'a> SliceEvaluator<'a> {
 
     /// A one-way delay in one time slice.
     pub fn delay_at(&self, from: SiteId, to: SiteId, slice: usize) -> Latency {
-        match self.draws(from, to) {
-            Some(draws) => Latency::from_ns(draws.ns()[slice] * self.matrix.one_way_part(from, to)),
+        match self.samples(from, to) {
+            Some(samples) => Latency::from_ns(samples.ns()[slice] * self.matrix.one_way_part(from, to)),
             None => self.matrix.owd(from, to).unwrap_or(Latency::NEVER),
         }
     }
@@ -148,9 +148,9 @@ impl<'a> SliceEvaluator<'a> {
             _ if !term.varies => None,
             Operation::Hop { from, to } => {
                 let part = self.matrix.one_way_part(from, to);
-                self.draws(from, to).map(|draws| draws.leg().times(part))
+                self.samples(from, to).map(|samples| samples.leg().times(part))
             }
-            Operation::Trip { from, to } => self.draws(from, to).map(Draws::leg),
+            Operation::Trip { from, to } => self.samples(from, to).map(RttSamples::leg),
             Operation::Nth { ref operands, rank } => Some(
                 self.quorum(id, operands, |fill| nth_row(operands.len(), rank, self.count(), fill)),
             ),
@@ -164,7 +164,7 @@ impl<'a> SliceEvaluator<'a> {
         varying.unwrap_or(Leg::constant(term.typical.ns()))
     }
 
-    fn draws(&self, a: SiteId, b: SiteId) -> Option<&'a Draws> {
-        self.matrix.draws(a, b).filter(|_| self.held != Some(Pair::new(a, b)))
+    fn samples(&self, a: SiteId, b: SiteId) -> Option<&'a RttSamples> {
+        self.matrix.samples(a, b).filter(|_| self.held != Some(Pair::new(a, b)))
     }
 }

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::member::{Member, MemberId, MemberState, Role, Slot, without};
 use crate::model::choices::Entry;
 use crate::model::network::SiteId;
-use crate::model::protocols::{EntryPoint, MOST_TO_CHOOSE_FROM, Protocol};
+use crate::model::protocols::{EntryPoint, MAX_REPLICAS_FOR_FAST_SET, Protocol};
 
 /// A protocol, running somewhere.
 #[derive(Clone, Debug)]
@@ -116,7 +116,7 @@ impl Deployment {
     pub(crate) fn with_each_fast_set(&self) -> Vec<Self> {
         let mut all = vec![self.clone().with_fast_set(&[])];
         let n = self.replicas.len();
-        let Some(rule) = self.protocol.fast_set_rule().filter(|_| n <= MOST_TO_CHOOSE_FROM) else {
+        let Some(rule) = self.protocol.fast_set_rule().filter(|_| n <= MAX_REPLICAS_FOR_FAST_SET) else {
             return all;
         };
         let needed = self.leader.filter(|_| rule.includes_leader);

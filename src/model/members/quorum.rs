@@ -359,7 +359,7 @@ impl Replication {
     }
 
     /// Why these replicas could never commit, if that is so.
-    pub fn out_of_reach(&self, replicas: &[SiteId]) -> Option<String> {
+    pub fn why_no_commit(&self, replicas: &[SiteId]) -> Option<String> {
         let total = self.total_votes(replicas);
         let needed = self.commit.needed(Decision::Commit, total);
         (needed > total).then(|| {

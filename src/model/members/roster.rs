@@ -128,7 +128,7 @@ impl<'a> Roster<'a> {
 
     /// Whether the members that agree can commit and elect, as far as the rule allows either with a
     /// member missing.
-    pub fn carry_on(&self, agrees: impl Fn(&Member) -> bool) -> bool {
+    pub fn stays_available(&self, agrees: impl Fn(&Member) -> bool) -> bool {
         // A primary that has lost its standbys can be told to go on without them.
         (!self.elects_by_vote || self.system.needs_all(Decision::Commit) || self.commits(&agrees))
             && (self.system.needs_all(Decision::Election) || self.elects(&agrees))
@@ -146,7 +146,7 @@ impl<'a> Roster<'a> {
     /// Whether every election quorum of either roster intersects every quorum of the other.
     /// `larger` has the same replicas and then one more. If not, two leaders could act while the
     /// members change.
-    pub fn meets(&self, larger: &Self) -> bool {
+    pub fn quorums_intersect(&self, larger: &Self) -> bool {
         let misses = |one: &Self, other: &Self, set: u32| {
             let rest_decides =
                 |decision| other.system.decides(decision, |index| set >> index & 1 == 0);

@@ -71,7 +71,7 @@ impl Latency {
 
     /// Rounds a weighted mean to whole nanoseconds, so that float error cannot break a tie. The
     /// rounding point is off the half, which means of round numbers often land on exactly.
-    pub(crate) fn settled(self) -> Self {
+    pub(crate) fn rounded(self) -> Self {
         Self((self.ns() + 0.513_7).floor())
     }
 }

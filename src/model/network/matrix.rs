@@ -34,7 +34,7 @@ pub struct RttMatrix {
     region_ids: Vec<u64>,
     /// Each link's typical round trip.
     rtts: Vec<Option<Latency>>,
-    draws: SampleTable,
+    samples: SampleTable,
 }
 
 impl RttMatrix {
@@ -55,7 +55,7 @@ impl RttMatrix {
             region_ids: sites.iter().map(region_id).collect(),
             sites: Arc::new(sites),
             by_key: Arc::new(by_key),
-            draws: SampleTable::default(),
+            samples: SampleTable::default(),
         })
     }
 
@@ -105,7 +105,7 @@ impl RttMatrix {
     pub fn set_rtt(&mut self, source: SiteId, target: SiteId, rtt: Latency) {
         let cell = self.cell(source, target);
         self.rtts[cell] = (rtt >= Latency::ZERO).then_some(rtt);
-        self.draws.clear(source, target);
+        self.samples.clear(source, target);
     }
 
     /// Every pair of sites, once.
@@ -117,37 +117,37 @@ impl RttMatrix {
     /// setting one makes it constant again. A link that is cut or unknown stays so.
     ///
     /// Panics if another link has samples for a different number of time slices.
-    pub(crate) fn set_draws(&mut self, a: SiteId, b: SiteId, draws: Draws) {
-        if a != b && self.connected(a, b) && !draws.ns().is_empty() {
-            self.draws.set(self.sites.len(), a, b, draws);
+    pub(crate) fn set_samples(&mut self, a: SiteId, b: SiteId, samples: RttSamples) {
+        if a != b && self.connected(a, b) && !samples.ns().is_empty() {
+            self.samples.set(self.sites.len(), a, b, samples);
         } else {
-            self.draws.clear(a, b);
+            self.samples.clear(a, b);
         }
     }
 
     /// A link's round trip in each time slice. `None` if it is constant.
-    pub(crate) fn draws(&self, a: SiteId, b: SiteId) -> Option<&Draws> {
-        self.draws.get(a, b)
+    pub(crate) fn samples(&self, a: SiteId, b: SiteId) -> Option<&RttSamples> {
+        self.samples.get(a, b)
     }
 
     /// The mean round trip, noise included.
     pub(crate) fn mean_trip(&self, a: SiteId, b: SiteId) -> Option<Latency> {
-        self.draws(a, b).map(Draws::mean).or_else(|| self.trip(a, b))
+        self.samples(a, b).map(RttSamples::mean).or_else(|| self.trip(a, b))
     }
 
     /// How many time slices the samples cover: 0 if no link has any.
     pub(crate) fn slice_count(&self) -> usize {
-        self.draws.slice_count()
+        self.samples.slice_count()
     }
 
     /// A copy with every link constant at its typical figure.
-    pub(crate) fn without_draws(&self) -> Self {
+    pub(crate) fn without_samples(&self) -> Self {
         Self {
             sites: self.sites.clone(),
             by_key: self.by_key.clone(),
             region_ids: self.region_ids.clone(),
             rtts: self.rtts.clone(),
-            draws: SampleTable::default(),
+            samples: SampleTable::default(),
         }
     }
 
@@ -208,11 +208,11 @@ const MAX_SAMPLE_NS: f64 = 3600e9;
 /// One link's round trip in each time slice, in time order, including the delays that packet loss
 /// causes. Clones share the list.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Draws {
+pub(crate) struct RttSamples {
     row: Arc<Row>,
 }
 
-impl Draws {
+impl RttSamples {
     pub fn new(trips: impl IntoIterator<Item = Latency>) -> Self {
         // `abs` is for a negative zero, whose bits would sort last.
         let possible =
@@ -238,7 +238,7 @@ impl Draws {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct SampleTable {
     /// The lower triangle, row by row. Clones share the cells until one changes.
-    cells: Arc<Vec<Option<Draws>>>,
+    cells: Arc<Vec<Option<RttSamples>>>,
     filled: usize,
     slice_count: usize,
 }
@@ -248,22 +248,22 @@ impl SampleTable {
         self.slice_count
     }
 
-    pub fn get(&self, a: SiteId, b: SiteId) -> Option<&Draws> {
+    pub fn get(&self, a: SiteId, b: SiteId) -> Option<&RttSamples> {
         self.cells.get(cell(a, b))?.as_ref()
     }
 
-    pub fn set(&mut self, sites: usize, a: SiteId, b: SiteId, draws: Draws) {
+    pub fn set(&mut self, sites: usize, a: SiteId, b: SiteId, samples: RttSamples) {
         self.clear(a, b);
         if self.filled == 0 {
             self.cells = Arc::new(vec![None; cell(sites, 0)]);
-            self.slice_count = draws.ns().len();
+            self.slice_count = samples.ns().len();
         }
         assert_eq!(
-            draws.ns().len(),
+            samples.ns().len(),
             self.slice_count,
             "every link needs a sample for each time slice"
         );
-        Arc::make_mut(&mut self.cells)[cell(a, b)] = Some(draws);
+        Arc::make_mut(&mut self.cells)[cell(a, b)] = Some(samples);
         self.filled += 1;
     }
 

@@ -4,7 +4,7 @@
 //!
 //! Its rounds are those of EPaxos, with another fast quorum.
 
-use super::collision::{Collisions, Contested, Race, Window};
+use super::collision::{Collisions, Contested, Race, CollisionWindow};
 use super::definition::Definition;
 use super::epaxos::{EPaxos, two_rounds_bound, two_rounds_slice_bound};
 use super::facts::{
@@ -45,7 +45,7 @@ impl Definition for Accord {
 
     const COLLISIONS: Option<Collisions> = Some(Collisions {
         contested: Contested::Key,
-        minds_leader: false,
+        depends_on_leader: false,
         windows: collision_windows,
     });
 
@@ -81,8 +81,8 @@ impl Definition for Accord {
 }
 
 /// While a write from b has the later timestamp, and yet reaches too many electors first.
-fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
-    let refuses = |&x: &SiteId| Window::between(0.0, race.head_start(a, b, x));
-    let electors: Vec<Window> = race.fast_voters.iter().flat_map(refuses).collect();
-    Window::more_than(race.spare_voters(), &electors, None)
+fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<CollisionWindow> {
+    let refuses = |&x: &SiteId| CollisionWindow::between(0.0, race.head_start(a, b, x));
+    let electors: Vec<CollisionWindow> = race.fast_voters.iter().flat_map(refuses).collect();
+    CollisionWindow::more_than(race.spare_voters(), &electors, None)
 }

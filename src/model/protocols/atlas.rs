@@ -2,7 +2,7 @@
 //! the `f` failures that its operator asks for, and the fewer those are, the smaller are its
 //! quorums.
 
-use super::collision::{Collisions, Contested, Race, Window};
+use super::collision::{Collisions, Contested, Race, CollisionWindow};
 use super::definition::Definition;
 use super::facts::{
     EntryPoint, EntryRule, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
@@ -30,7 +30,7 @@ impl Definition for Atlas {
 
     const COLLISIONS: Option<Collisions> = Some(Collisions {
         contested: Contested::Key,
-        minds_leader: false,
+        depends_on_leader: false,
         windows: collision_windows,
     });
 
@@ -104,7 +104,7 @@ fn faults_of(sizes: PerQuorum<usize>) -> usize {
 
 /// While some of a's fast quorum would report a write from b, but fewer than `f`. Once a itself
 /// knows of that write, they all report it.
-fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
+fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<CollisionWindow> {
     // Replicas outside b's quorum hear only of the commit.
     let told_first = race.fast_quorum_of(b);
     let commit = race.fast(b);
@@ -112,5 +112,5 @@ fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
     let mut head_starts: Vec<f64> =
         race.fast_quorum_of(a).into_iter().map(|x| race.owd(a, x) - seen(x)).collect();
     head_starts.sort_by(|x, y| y.total_cmp(x));
-    Window::between(head_starts[race.faults.saturating_sub(1)].max(-seen(a)), head_starts[0])
+    CollisionWindow::between(head_starts[race.faults.saturating_sub(1)].max(-seen(a)), head_starts[0])
 }

@@ -8,20 +8,20 @@ use crate::model::network::{RttMatrix, SiteId};
 pub(crate) struct Collisions {
     pub contested: Contested,
     /// Whether the windows depend on which replica leads.
-    pub minds_leader: bool,
+    pub depends_on_leader: bool,
     /// When a rival from origin `b` must leave to collide with a write from origin `a`. The windows
     /// do not overlap.
-    pub windows: fn(race: &Race, a: SiteId, b: SiteId) -> Vec<Window>,
+    pub windows: fn(race: &Race, a: SiteId, b: SiteId) -> Vec<CollisionWindow>,
 }
 
 /// A stretch of time, counted from when a write leaves its origin.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Window {
+pub(crate) struct CollisionWindow {
     pub from: f64,
     pub to: f64,
 }
 
-impl Window {
+impl CollisionWindow {
     /// The one window between these times, if there is any time between them.
     pub(super) fn between(from: f64, to: f64) -> Vec<Self> {
         if from < to { vec![Self { from, to }] } else { Vec::new() }

@@ -2,7 +2,7 @@
 //! replica. If a fast quorum holds no other write to that key, it need not wait for the leader's
 //! commit.
 
-use super::collision::{Collisions, Contested, Race, Window};
+use super::collision::{Collisions, Contested, Race, CollisionWindow};
 use super::definition::Definition;
 use super::facts::{
     EntryPoint, EntryRule, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
@@ -32,7 +32,7 @@ impl Definition for Curp {
 
     const COLLISIONS: Option<Collisions> = Some(Collisions {
         contested: Contested::Key,
-        minds_leader: true,
+        depends_on_leader: true,
         windows: collision_windows,
     });
 
@@ -80,13 +80,13 @@ impl Definition for Curp {
 
 /// While the leader, or too many witnesses, hold a write from b: from when it arrives until its
 /// commit does. A site's own writes are rivals too.
-fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
+fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<CollisionWindow> {
     let leader = race.leader;
     let committed = race.owd(b, leader) + race.quorum(leader);
-    let held = |x: SiteId| Window {
+    let held = |x: SiteId| CollisionWindow {
         from: race.owd(a, x) - committed - race.owd(leader, x),
         to: race.head_start(a, b, x),
     };
-    let witnesses: Vec<Window> = race.replicas().map(held).collect();
-    Window::more_than(race.spare_voters(), &witnesses, Some(held(leader)))
+    let witnesses: Vec<CollisionWindow> = race.replicas().map(held).collect();
+    CollisionWindow::more_than(race.spare_voters(), &witnesses, Some(held(leader)))
 }

@@ -1,6 +1,6 @@
 //! EPaxos: the nearest replica leads the request, and a conflict takes a second round.
 
-use super::collision::{Collisions, Contested, Race, Window};
+use super::collision::{Collisions, Contested, Race, CollisionWindow};
 use super::definition::Definition;
 use super::facts::{
     EntryPoint, EntryRule, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
@@ -31,7 +31,7 @@ impl Definition for EPaxos {
 
     const COLLISIONS: Option<Collisions> = Some(Collisions {
         contested: Contested::Key,
-        minds_leader: false,
+        depends_on_leader: false,
         windows: collision_window,
     });
 
@@ -125,7 +125,7 @@ pub(super) fn two_rounds_slice_bound(m: SliceView, c: usize) -> f64 {
 }
 
 /// While one of a's fast quorum would know of a write from b that a itself has not seen.
-fn collision_window(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
+fn collision_window(race: &Race, a: SiteId, b: SiteId) -> Vec<CollisionWindow> {
     // A replica orders its own writes. And the slow path needs two replies that disagree, where a
     // thrifty quorum of two has only one to give.
     if a == b || (race.thrifty && race.fast_quorum <= 2) {
@@ -145,5 +145,5 @@ fn collision_window(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
         true => head_starts.clone().skip(1).fold(f64::MAX, f64::min),
         false => f64::MIN,
     };
-    Window::between(all_report.max(-seen(a)), head_starts.fold(f64::MIN, f64::max))
+    CollisionWindow::between(all_report.max(-seen(a)), head_starts.fold(f64::MIN, f64::max))
 }

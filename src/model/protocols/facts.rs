@@ -80,7 +80,7 @@ pub(crate) enum SearchEffort {
 
 /// The most replicas for which a fast set is chosen. Every set is tried, and more replicas would
 /// have thousands.
-pub(crate) const MOST_TO_CHOOSE_FROM: usize = 9;
+pub(crate) const MAX_REPLICAS_FOR_FAST_SET: usize = 9;
 
 /// What a protocol asks of a fast set: the replicas that a deployment names for its fast path.
 #[derive(Clone, Copy)]

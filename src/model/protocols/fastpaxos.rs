@@ -1,6 +1,6 @@
 //! Fast Paxos: the client writes to every replica, and the leader resolves collisions.
 
-use super::collision::{Collisions, Contested, Race, Window};
+use super::collision::{Collisions, Contested, Race, CollisionWindow};
 use super::definition::Definition;
 use super::facts::{
     EntryPoint, EntryRule, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
@@ -31,7 +31,7 @@ impl Definition for FastPaxos {
 
     const COLLISIONS: Option<Collisions> = Some(Collisions {
         contested: Contested::LogSlot,
-        minds_leader: false,
+        depends_on_leader: false,
         windows: collision_window,
     });
 
@@ -111,8 +111,8 @@ impl Definition for FastPaxos {
 
 /// While the replicas would get two writes in different orders, and neither order has a fast
 /// quorum.
-fn collision_window(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
+fn collision_window(race: &Race, a: SiteId, b: SiteId) -> Vec<CollisionWindow> {
     let mut head_starts: Vec<f64> = race.replicas().map(|x| race.head_start(a, b, x)).collect();
     head_starts.sort_by(f64::total_cmp);
-    Window::between(head_starts[race.spare_voters()], head_starts[race.fast_quorum - 1])
+    CollisionWindow::between(head_starts[race.spare_voters()], head_starts[race.fast_quorum - 1])
 }

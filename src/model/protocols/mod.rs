@@ -14,9 +14,9 @@ mod multipaxos;
 mod raft;
 mod swiftpaxos;
 
-pub(crate) use collision::{Contested, Race, Window};
+pub(crate) use collision::{Contested, Race, CollisionWindow};
 pub(crate) use definition::{Definition, WithDefinition};
-pub(crate) use facts::{EntryPoint, Evidence, MOST_TO_CHOOSE_FROM, Origin};
+pub(crate) use facts::{EntryPoint, Evidence, MAX_REPLICAS_FOR_FAST_SET, Origin};
 
 use super::bound::Detour;
 use super::choices::{Entry, ModelSet, Variant, named_enum};

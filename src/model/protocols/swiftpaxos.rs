@@ -2,7 +2,7 @@
 //! done once a fast quorum agrees with the leader. Failing that, a majority adopts the leader's
 //! order.
 
-use super::collision::{Collisions, Contested, Race, Window};
+use super::collision::{Collisions, Contested, Race, CollisionWindow};
 use super::definition::Definition;
 use super::facts::{
     EntryPoint, EntryRule, Evidence, Facts, FastSetRule, Origin, PROMPT_EXECUTION_MS, SearchEffort,
@@ -38,7 +38,7 @@ impl Definition for SwiftPaxos {
 
     const COLLISIONS: Option<Collisions> = Some(Collisions {
         contested: Contested::Key,
-        minds_leader: true,
+        depends_on_leader: true,
         windows: collision_windows,
     });
 
@@ -110,12 +110,12 @@ impl Definition for SwiftPaxos {
 }
 
 /// While too many voters would get the two writes in the order opposite to the leader's.
-fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<Window> {
+fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<CollisionWindow> {
     let at_leader = race.head_start(a, b, race.leader);
     let disagrees = |&x: &SiteId| {
         let at_x = race.head_start(a, b, x);
-        Window { from: at_x.min(at_leader), to: at_x.max(at_leader) }
+        CollisionWindow { from: at_x.min(at_leader), to: at_x.max(at_leader) }
     };
-    let voters: Vec<Window> = race.fast_voters.iter().map(disagrees).collect();
-    Window::more_than(race.spare_voters(), &voters, None)
+    let voters: Vec<CollisionWindow> = race.fast_voters.iter().map(disagrees).collect();
+    CollisionWindow::more_than(race.spare_voters(), &voters, None)
 }

@@ -40,7 +40,7 @@ fn three(protocol: Protocol) -> Deployment {
 fn queue(scenario: &mut Scenario, a: SiteId, b: SiteId, late: std::ops::Range<usize>) {
     let trip = scenario.matrix.trip(a, b).unwrap();
     let sample = |slice| if late.contains(&slice) { trip + ms(200.0) } else { trip };
-    scenario.matrix.set_draws(a, b, Draws::new((0..100).map(sample)));
+    scenario.matrix.set_samples(a, b, RttSamples::new((0..100).map(sample)));
 }
 
 #[test]
@@ -108,10 +108,10 @@ fn setting_or_cutting_a_link_clears_its_samples() {
     queue(&mut scenario, LEADER, NEAR, 0..30);
     queue(&mut scenario, FAR, CLIENT, 0..30);
     scenario.matrix.set_rtt(LEADER, NEAR, ms(20.0));
-    assert_eq!(scenario.matrix.draws(NEAR, LEADER), None);
+    assert_eq!(scenario.matrix.samples(NEAR, LEADER), None);
     assert_eq!(scenario.matrix.slice_count(), 100);
     scenario.matrix.cut_off(FAR);
-    scenario.matrix.set_draws(FAR, CLIENT, Draws::new([ms(1.0)]));
+    scenario.matrix.set_samples(FAR, CLIENT, RttSamples::new([ms(1.0)]));
     assert_eq!(scenario.matrix.slice_count(), 0);
 }
 
@@ -152,7 +152,7 @@ fn random_scenario(rng: &mut Rng, vary: fn(&mut Rng, Latency) -> Latency) -> Sce
             matrix.set_rtt(a, b, ms(1.0 + rng.f64() * 200.0));
             matrix.set_rtt(b, a, ms(1.0 + rng.f64() * 200.0));
             let trip = matrix.trip(a, b).unwrap();
-            matrix.set_draws(a, b, Draws::new((0..13).map(|_| vary(rng, trip))));
+            matrix.set_samples(a, b, RttSamples::new((0..13).map(|_| vary(rng, trip))));
         }
     }
     let mut scenario = Scenario::new(matrix);
@@ -178,7 +178,7 @@ fn constant_samples_give_the_figures_of_the_plain_table() {
         let mut scenario = random_scenario(rng, |_, trip| trip);
         scenario.settings.model = *rng.choice(ModelSet::ALL).unwrap();
         let mut plain = scenario.clone();
-        plain.matrix = plain.matrix.without_draws();
+        plain.matrix = plain.matrix.without_samples();
         for &protocol in Protocol::ALL {
             let deployment = random_deployment(rng, protocol);
             assert_eq!(scenario.figures(&deployment), plain.figures(&deployment), "{protocol}");
@@ -203,8 +203,8 @@ impl Naive<'_> {
     fn owd(self, a: SiteId, b: SiteId) -> f64 {
         let matrix = &self.scenario.matrix;
         let typical = matrix.owd(a, b).unwrap().ms();
-        let Some((draws, slice)) = matrix.draws(a, b).zip(self.slice) else { return typical };
-        typical / matrix.trip(a, b).unwrap().ms() * draws.ns()[slice] / 1e6
+        let Some((samples, slice)) = matrix.samples(a, b).zip(self.slice) else { return typical };
+        typical / matrix.trip(a, b).unwrap().ms() * samples.ns()[slice] / 1e6
     }
 
     fn trip(self, a: SiteId, b: SiteId) -> f64 {

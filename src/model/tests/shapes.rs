@@ -19,8 +19,8 @@ impl RandomGroup {
         }
         for Pair { a, b } in matrix.pairs() {
             matrix.set_rtt(a, b, Latency::from_ms(rng.u8(1..=9).into()));
-            let draws = (0..3).map(|_| Latency::from_ms(rng.u8(1..=9).into()));
-            matrix.set_draws(a, b, Draws::new(draws));
+            let samples = (0..3).map(|_| Latency::from_ms(rng.u8(1..=9).into()));
+            matrix.set_samples(a, b, RttSamples::new(samples));
         }
         let replicas: Vec<SiteId> = (0..rng.usize(1..=7)).map(|_| rng.usize(..6)).collect();
         let mut scenario = Scenario::new(matrix);
@@ -132,9 +132,9 @@ fn a_write_waits_in_each_time_slice_for_the_quickest_quorum() {
         let RandomGroup { scenario, deployment } = &shape;
         let leader = deployment.replicas[0];
         let at = |slice: usize| {
-            let reply = |(index, &site): (usize, &SiteId)| match scenario.matrix.draws(leader, site)
+            let reply = |(index, &site): (usize, &SiteId)| match scenario.matrix.samples(leader, site)
             {
-                Some(draws) => draws.ns()[slice] / 1e6,
+                Some(samples) => samples.ns()[slice] / 1e6,
                 None => f64::from(index > 0),
             };
             let last_reply = |set: u32| {

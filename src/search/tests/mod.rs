@@ -107,7 +107,7 @@ fn add_noise(rng: &mut Rng, matrix: &mut RttMatrix) {
                 let ms = trip.ms() * (0.9 + 0.2 * rng.f64()) + link[t] + hosts[a][t] + hosts[b][t];
                 Latency::from_ms((ms / step).round() * step)
             };
-            matrix.set_draws(a, b, Draws::new((0..slice_count).map(sample)));
+            matrix.set_samples(a, b, RttSamples::new((0..slice_count).map(sample)));
         }
     }
 }
@@ -195,7 +195,7 @@ fn assert_agreement(search: &Search) -> bool {
             assert_eq!(&found, &expected, "{:?}", search.constraints);
             for Candidate { deployment, latency } in found.ranked() {
                 assert!(search.allows(deployment));
-                assert_eq!(search.scenario.cost(deployment), Ok(*latency));
+                assert_eq!(search.scenario.objective_latency(deployment), Ok(*latency));
             }
             true
         }

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::measure::slow_path::keys::{KeyRates, Writes};
-use crate::model::{Contested, Deployment, ModelError, Origin, Scenario, SiteId, Window};
+use crate::model::{Contested, Deployment, ModelError, Origin, Scenario, SiteId, CollisionWindow};
 use crate::util::stats::weighted_mean;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -37,7 +37,7 @@ pub struct Contention {
     /// By the client's site.
     pub routes: BTreeMap<SiteId, Route>,
     /// By a write's origin, and then its rival's.
-    pub windows: BTreeMap<SiteId, BTreeMap<SiteId, Vec<Window>>>,
+    pub windows: BTreeMap<SiteId, BTreeMap<SiteId, Vec<CollisionWindow>>>,
 }
 
 impl Contention {
@@ -145,7 +145,7 @@ pub fn from_overlaps(
 }
 
 /// Both lists are in order of time, so one pass through each will do.
-fn mark_collisions(own: &[Proposal], rivals: &[Proposal], window: Window, is_slow: &mut [bool]) {
+fn mark_collisions(own: &[Proposal], rivals: &[Proposal], window: CollisionWindow, is_slow: &mut [bool]) {
     let is_same_list = std::ptr::eq(own, rivals);
     let mut first = 0;
     for (index, proposal) in own.iter().enumerate() {
@@ -190,7 +190,7 @@ pub fn from_rates(
             let mut expected_rivals = 0.0;
             for (rival, rival_rate) in &by_origin {
                 expected_rivals +=
-                    rival_rate * windows[rival].iter().map(Window::length).sum::<f64>();
+                    rival_rate * windows[rival].iter().map(CollisionWindow::length).sum::<f64>();
             }
             let chance = 1.0 - f64::exp(-expected_rivals * writes.burstiness);
             let count = counts.entry(client).or_default();
