@@ -7,7 +7,8 @@ use fastrand::Rng;
 use rustix::time::{ClockId, clock_gettime};
 
 use crate::model::{
-    Deployment, RttSamples, Latency, ModelSet, Objective, Protocol, RttMatrix, Scenario, Site, SiteId,
+    Deployment, Latency, ModelSet, Objective, Protocol, RttMatrix, RttSamples, Scenario, Site,
+    SiteId,
 };
 use crate::{global_clients, on_one_thread, scenario, search, spread};
 

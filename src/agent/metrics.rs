@@ -183,13 +183,13 @@ impl GroupMetrics {
 
     /// Adds what one scrape counted, at the member with this index.
     pub fn add_timings(&self, timed: Option<Timed>, member: usize, synced: Option<Timed>) {
-        if let Some(Timed { writes, seconds }) = timed {
-            self.writes.with_label_values::<&str>(&[]).inc_by(writes);
+        if let Some(Timed { count, seconds }) = timed {
+            self.writes.with_label_values::<&str>(&[]).inc_by(count);
             self.write_seconds.with_label_values::<&str>(&[]).inc_by(seconds);
         }
-        if let Some(Timed { writes, seconds }) = synced {
+        if let Some(Timed { count, seconds }) = synced {
             let number = [(member + 1).to_string()];
-            self.syncs.with_label_values(&number).inc_by(writes);
+            self.syncs.with_label_values(&number).inc_by(count);
             self.sync_seconds.with_label_values(&number).inc_by(seconds);
         }
     }

@@ -35,26 +35,17 @@ use recorder::Recorder;
 /// The agent listens on loopback if the site's address is loopback, and otherwise on every
 /// interface: behind NAT, a site's address is not one of its host's.
 pub fn listen_address(config: &Config, site: &str) -> Result<SocketAddr> {
-    let unknown = || {
-        bad!(
+    let Some(id) = config.site(site) else {
+        return Err(bad!(
             "{}: no site is named {site:?}{}",
             config.path.display(),
-            names::suggestion(site, config.sites.keys().map(String::as_str))
-        )
+            config.site_hint(site)
+        ));
     };
-    let id = config.site(site).ok_or_else(unknown)?;
     let address = &config.sites[id].address;
-    let own = if address == "localhost" {
-        Some(Ipv4Addr::LOCALHOST.into())
-    } else {
-        address.parse().ok()
-    };
-    let ip = config
-        .agent
-        .bind
-        .or(own.filter(IpAddr::is_loopback))
-        .unwrap_or(Ipv6Addr::UNSPECIFIED.into());
-    Ok(SocketAddr::new(ip, config.port(id)))
+    let own = if address == "localhost" { Ok(Ipv4Addr::LOCALHOST.into()) } else { address.parse() };
+    let ip = config.agent.bind.or(own.ok().filter(IpAddr::is_loopback));
+    Ok(SocketAddr::new(ip.unwrap_or(Ipv6Addr::UNSPECIFIED.into()), config.port(id)))
 }
 
 /// Runs until stopped, then flushes.

@@ -60,13 +60,8 @@ async fn follow_configuration(prober: Rc<Prober>) {
         }
         for (index, target) in targets.iter().enumerate() {
             let offset = config.agent.probe_interval.mul_f64(index as f64 / targets.len() as f64);
-            let start = || {
-                (
-                    target.clone(),
-                    spawn_local(PeerProber::run(prober.clone(), target.clone(), offset)),
-                )
-            };
-            tasks.entry(target.name.clone()).or_insert_with(start);
+            let start = || spawn_local(PeerProber::run(prober.clone(), target.clone(), offset));
+            tasks.entry(target.name.clone()).or_insert_with(|| (target.clone(), start()));
         }
         loop {
             lifecycle.probe_loop.set_deadline(HEARTBEAT);
@@ -129,13 +124,8 @@ struct PeerProber {
 impl PeerProber {
     pub async fn run(prober: Rc<Prober>, target: ProbeTarget, offset: Duration) {
         let address = Cell::new(target.host.parse().ok());
-        let peer = Self {
-            prober,
-            target,
-            address,
-            unanswered: ECHOES_BEFORE_TCP.into(),
-            tcp_only: 0.into(),
-        };
+        let unanswered = ECHOES_BEFORE_TCP.into();
+        let peer = Self { prober, target, address, unanswered, tcp_only: 0.into() };
         tokio::join!(peer.keep_resolving(), peer.keep_probing(offset));
     }
 
@@ -228,11 +218,7 @@ impl PeerProber {
                 });
                 None
             });
-        self.unanswered.set(if rtt.is_some() {
-            0
-        } else {
-            self.unanswered.get().saturating_add(1)
-        });
+        self.unanswered.update(|before| if rtt.is_some() { 0 } else { before.saturating_add(1) });
         rtt.map(|rtt| ProbeOutcome::Reply(RttMethod::Icmp, rtt))
     }
 
@@ -261,11 +247,8 @@ impl PeerProber {
         match outcome {
             ProbeOutcome::Reply(method, rtt) => {
                 let rtt = rtt + delay.as_ref().map_or(Duration::ZERO, |delay| delay(name));
-                agent
-                    .metrics
-                    .rtt
-                    .with_label_values(&[name, method.name()])
-                    .observe(rtt.as_secs_f64());
+                let histogram = agent.metrics.rtt.with_label_values(&[name, method.name()]);
+                histogram.observe(rtt.as_secs_f64());
                 link.rtts_us.push(rtt.as_micros() as u32);
                 link.method = method;
                 link.replies += 1;
@@ -280,11 +263,8 @@ impl PeerProber {
     }
 
     fn warn_if_icmp_is_filtered(&self, method: RttMethod) {
-        self.tcp_only.set(if method == RttMethod::Tcp {
-            self.tcp_only.get().saturating_add(1)
-        } else {
-            0
-        });
+        self.tcp_only
+            .update(|run| if method == RttMethod::Tcp { run.saturating_add(1) } else { 0 });
         if self.tcp_only.get() == 5
             && self.target.settings.probe_method == ProbeMethod::Auto
             && !self.prober.icmp.refused()
@@ -347,15 +327,11 @@ impl Icmp {
         let reply = pinger.timeout(timeout).ping(PingSequence(sequence), &[0; 16]).await;
         let rtt = sent.elapsed();
         // "Unreachable" and "time exceeded" arrive as replies too.
-        Ok(match reply {
-            Ok((IcmpPacket::V4(packet), _)) if packet.get_icmp_type().0 == ECHO_REPLY_V4 => {
-                Some(rtt)
-            }
-            Ok((IcmpPacket::V6(packet), _)) if packet.get_icmpv6_type().0 == ECHO_REPLY_V6 => {
-                Some(rtt)
-            }
-            _ => None,
-        })
+        let is_echo = reply.is_ok_and(|(packet, _)| match packet {
+            IcmpPacket::V4(packet) => packet.get_icmp_type().0 == ECHO_REPLY_V4,
+            IcmpPacket::V6(packet) => packet.get_icmpv6_type().0 == ECHO_REPLY_V6,
+        });
+        Ok(is_echo.then_some(rtt))
     }
 
     fn slot(&self, host: IpAddr) -> &RefCell<Option<IcmpSocket>> {
@@ -372,10 +348,6 @@ impl Icmp {
         };
         let mut slot = self.slot(host).borrow_mut();
         let socket = slot.get_or_insert_with(open);
-        socket
-            .client
-            .as_ref()
-            .map(|client| (client.clone(), socket.identifier))
-            .map_err(|error| error.kind().into())
+        Ok((socket.client.as_ref().map_err(io::Error::kind)?.clone(), socket.identifier))
     }
 }

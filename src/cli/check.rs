@@ -83,8 +83,7 @@ pub fn check(
         [_] => format!("{sites} sites, and 1 group"),
         groups => format!("{sites} sites, and {} groups", groups.len()),
     };
-    let mut findings =
-        vec![CheckResult::of(path.display().to_string(), CheckLevel::Error, Ok(summary))];
+    let mut findings = vec![CheckResult::error_unless(path.display().to_string(), Ok(summary))];
     // An unreadable secret is only a warning: just one of the daemons needs each, and that daemon
     // may run on another host.
     let secrets = [
@@ -132,13 +131,8 @@ pub fn test_alert(Args { config: file, output: Output { format } }: Args) -> Res
         ));
     }
     let summary = [("summary", Some("This is a test. Nothing needs doing."))];
-    let alert = Alert::new(
-        "QuorumscopeTest",
-        &config.cluster.name,
-        &[("severity", Some("info"))],
-        &summary,
-        now,
-    );
+    let labels = [("severity", Some("info"))];
+    let alert = Alert::new("QuorumscopeTest", &config.cluster.name, &labels, &summary, now);
     let send = async |receiver: &Receiver| {
         let body = match receiver.kind {
             ReceiverKind::Alertmanager => {
@@ -147,41 +141,41 @@ pub fn test_alert(Args { config: file, output: Output { format } }: Args) -> Res
             _ => receiver.body(&alert, Event::Fired),
         };
         let sent = receiver.post(&access, body).await.and_then(|response| response.accepted());
-        CheckResult::of(
-            format!("the {} at {}", receiver.type_name(), receiver.endpoint),
-            CheckLevel::Error,
-            sent.map(|()| "accepted".into()),
-        )
+        CheckResult::error_unless(receiver.describe(), sent.map(|()| "accepted".into()))
     };
     conclude(format, super::block_on(async { Ok(join_all(receivers.iter().map(send)).await) })?)
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum CheckLevel {
+enum CheckLevel {
     Ok,
     Warning,
     Error,
 }
 
 #[derive(Serialize)]
-pub struct CheckResult {
-    pub level: CheckLevel,
-    pub subject: String,
+struct CheckResult {
+    level: CheckLevel,
+    subject: String,
     /// The line in the configuration file.
-    pub line: Option<usize>,
-    pub message: String,
+    line: Option<usize>,
+    message: String,
 }
 
 #[derive(Serialize)]
-pub struct CheckReport {
-    pub ok: bool,
+struct CheckReport {
+    ok: bool,
     findings: Vec<CheckResult>,
 }
 
 impl CheckResult {
+    fn error_unless(subject: impl Into<String>, result: Result<String>) -> Self {
+        Self::of(subject, CheckLevel::Error, result)
+    }
+
     /// A failure gets the level `failure`.
-    pub fn of(subject: impl Into<String>, failure: CheckLevel, result: Result<String>) -> Self {
+    fn of(subject: impl Into<String>, failure: CheckLevel, result: Result<String>) -> Self {
         let (level, message) = result
             .map_or_else(|error| (failure, format!("{error:#}")), |good| (CheckLevel::Ok, good));
         Self { level, subject: subject.into(), line: None, message }
@@ -189,7 +183,7 @@ impl CheckResult {
 }
 
 impl CheckReport {
-    pub fn new(findings: Vec<CheckResult>) -> Self {
+    fn new(findings: Vec<CheckResult>) -> Self {
         Self { ok: findings.iter().all(|finding| finding.level != CheckLevel::Error), findings }
     }
 }
@@ -276,7 +270,8 @@ fn warn_about_placements<'a>(config: &'a Config, warnings: &mut ConfigWarnings<'
     let readings = Readings::none(matrix.sites().len());
     let network = Network::from_table(matrix);
     let started = Instant::now();
-    for settings in config.groups().iter().filter(|each| each.group.why_members_unknown().is_none()) {
+    for settings in config.groups().iter().filter(|each| each.group.why_members_unknown().is_none())
+    {
         let (name, group) = (settings.id.name(), &settings.group);
         let evaluator = Evaluator::new(ClusterState::new(&network, group, &readings));
         let today = &group.today;
@@ -374,29 +369,21 @@ async fn check_connections(setup: &LoadedConfig) -> Vec<CheckResult> {
     let (config, icmp) = (&setup.config, Icmp::default());
     let sites = config.sites.iter().filter(|_| !config.prometheus.replaces_agents());
     let agents = sites.clone().map(|(site, _)| async move {
-        CheckResult::of(
-            format!("the agent at {site}"),
-            CheckLevel::Error,
-            check_agent(setup, site).await,
-        )
+        CheckResult::error_unless(format!("the agent at {site}"), check_agent(setup, site).await)
     });
     let (mut findings, method) = (join_all(agents).await, config.agent.probe_method);
     let failure = if method == ProbeMethod::Icmp { CheckLevel::Error } else { CheckLevel::Warning };
     if method != ProbeMethod::Tcp && !findings.is_empty() {
         match icmp.ping(Ipv4Addr::LOCALHOST.into(), Duration::from_millis(100)).await {
-            Err(error) => findings.push(CheckResult::of(
-                "ICMP",
-                failure,
-                Err(error).context(format!("not permitted here; {PERMISSION_FIX}")),
-            )),
+            Err(error) => {
+                let refused = Err(error).context(format!("not permitted here; {PERMISSION_FIX}"));
+                findings.push(CheckResult::of("ICMP", failure, refused));
+            }
             Ok(_) => {
                 let icmp = &icmp;
                 let pings = sites.map(|(name, site)| async move {
-                    CheckResult::of(
-                        format!("ICMP to {name}"),
-                        failure,
-                        check_icmp(icmp, &site.address).await,
-                    )
+                    let answer = check_icmp(icmp, &site.address).await;
+                    CheckResult::of(format!("ICMP to {name}"), failure, answer)
                 });
                 findings.extend(join_all(pings).await);
             }
@@ -406,7 +393,7 @@ async fn check_connections(setup: &LoadedConfig) -> Vec<CheckResult> {
         let result = prometheus::check_queries(setup)
             .await
             .map(|links| if links > 0 { format!("has {links} links") } else { "answers".into() });
-        findings.push(CheckResult::of(format!("Prometheus at {url}"), CheckLevel::Error, result));
+        findings.push(CheckResult::error_unless(format!("Prometheus at {url}"), result));
     }
     findings
 }
@@ -441,11 +428,8 @@ async fn check_agent(setup: &LoadedConfig, site: &str) -> Result<String> {
     if !silent.is_empty() {
         bail!("it says nothing of {}; upgrade it, or have it reload this file", first_few(&silent));
     }
-    Ok(format!(
-        "version {}, up for {}",
-        agent.version.escape_debug(),
-        clock::span(agent.uptime_ms as f64 / 1e3)
-    ))
+    let uptime = clock::span(agent.uptime_ms as f64 / 1e3);
+    Ok(format!("version {}, up for {uptime}", agent.version.escape_debug()))
 }
 
 /// A cgroup that was only guessed from `journal_unit` is no mistake in the file. `status` notes it.

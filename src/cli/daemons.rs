@@ -75,14 +75,7 @@ pub fn agent(AgentArgs { files, site }: AgentArgs) -> Result<()> {
     }))
 }
 
-/// Gather every site's measurements, export latencies, and alert when a change is worth making
-#[derive(clap::Args)]
-pub struct ControllerArgs {
-    #[command(flatten)]
-    files: Files,
-}
-
-pub fn controller(ControllerArgs { files }: ControllerArgs) -> Result<()> {
+pub fn controller(files: Files) -> Result<()> {
     let setup = LoadedConfig::load(&files.config.path)?;
     let address = setup.config.controller.listen;
     setup.access.check_listener(address)?;

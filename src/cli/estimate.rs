@@ -104,10 +104,9 @@ impl Args {
         let network = self.source.load()?;
         let matrix = &network.matrix;
         let (mut workload, left_out) =
-            self.workload.resolve(matrix, self.slow_path.by_protocol())?;
+            self.workload.resolve(matrix, self.slow_path.p_slow.resolve())?;
         let replicas = sites::members(matrix, "--replicas", &self.replicas)?;
-        let leader = self.leader.as_deref().map(|name| sites::one(matrix, "--leader", name));
-        let leader = leader.transpose()?;
+        let leader = sites::at_most_one(matrix, "--leader", &self.leader)?;
         let spec = self.workload.members.spec(matrix, self.protocol, replicas.clone())?;
         let spec = self.workload.with_entry(matrix, DeploymentSpec { leader, ..spec })?;
         let today =
@@ -125,16 +124,7 @@ impl Args {
         let is_meaningful =
             |other: &Protocol| other.takes_any_rule() || workload.replication.is_plain_majority();
         protocols.retain(|other| *other == self.protocol || is_meaningful(other));
-        let group = Group {
-            today,
-            election_timeout: self.source.election_timeout,
-            workload,
-            constraints: Constraints::default(),
-            members_source: Default::default(),
-            timeout_rule: None,
-            allows_less_tolerance: true,
-            protocols,
-        };
+        let group = Group::planned(today, workload, protocols, self.source.election_timeout);
         Ok(OfflineCluster::new(network, group, left_out))
     }
 }
@@ -164,11 +154,8 @@ impl EstimateOutput {
 
         let trade = |one: &Alternative| {
             alternatives.iter().find_map(|other| {
-                one.resilience.trade(
-                    one.predicted.protocol,
-                    other.resilience,
-                    other.predicted.protocol,
-                )
+                let [own, others] = [one, other].map(|each| each.predicted.protocol);
+                one.resilience.trade(own, other.resilience, others)
             })
         };
         let legend = shows_resilience.then(|| RESILIENCE_LEGEND.to_owned());
@@ -212,10 +199,8 @@ impl Printable for EstimateOutput {
         let Latencies { latency_ms, p50_ms, p99_ms } = latencies;
         let best = if self.leader_was_chosen { " (the best leader)" } else { "" };
         let led = leader.as_ref().map_or_else(String::new, |name| format!(", led by {name}{best}"));
-        let entered = estimate
-            .entry_site
-            .as_ref()
-            .map_or_else(String::new, |name| format!(", entered at {name}"));
+        let entered: String =
+            estimate.entry_site.iter().map(|at| format!(", entered at {at}")).collect();
         let replicas = names::list(&estimate.replicas);
         let mut lines = vec![
             format!(

@@ -104,8 +104,7 @@ impl Args {
         }
         let fast_set = sites::list(matrix, "--fast-set", &self.fast_set)?;
 
-        let leader = self.leader.as_ref().map(|name| sites::one(matrix, "--leader", name));
-        let leader = leader.transpose()?;
+        let leader = sites::at_most_one(matrix, "--leader", &self.leader)?;
         if leader.is_some() && !protocol.has_leader() {
             return Err(bad!("--leader: {protocol} has none; leave it out"));
         }
@@ -131,7 +130,8 @@ pub fn run(args: Args) -> Result<()> {
     };
     let mut sites = Vec::new();
     let mut by_replica = Vec::new();
-    let depends_on_leader = protocol.collisions().is_some_and(|collisions| collisions.depends_on_leader);
+    let depends_on_leader =
+        protocol.collisions().is_some_and(|collisions| collisions.depends_on_leader);
     let leader_is_best = depends_on_leader && deployment.leader.is_none();
     if leader_is_best {
         deployment = trace.under_best_leader(&scenario, &deployment, args.thrifty)?;
@@ -155,7 +155,10 @@ pub fn run(args: Args) -> Result<()> {
     let method = trace.method();
     args.output.format.print(&ForecastOutput {
         protocol,
-        leader: deployment.leader.filter(|_| depends_on_leader).map(|site| matrix.name(site).into()),
+        leader: deployment
+            .leader
+            .filter(|_| depends_on_leader)
+            .map(|site| matrix.name(site).into()),
         leader_is_best,
         fast_set: sites::named(matrix, &deployment.fast_set()),
         p_slow,

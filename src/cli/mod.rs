@@ -61,7 +61,8 @@ enum Command {
     /// Find the mistakes in a configuration
     Check(check::CheckArgs),
     Agent(daemons::AgentArgs),
-    Controller(daemons::ControllerArgs),
+    /// Gather every site's measurements, export latencies, and alert when a change is worth making
+    Controller(daemons::Files),
     /// Show the current latency, each option with its gain, and the round trips
     Status(status::StatusArgs),
     /// Show the controller's round trips. As CSV, they are a table for --rtt

@@ -61,14 +61,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let p_slow = args.slow_path.by_protocol();
-    let cluster = args.limits.load(
-        &args.source,
-        &args.workload,
-        p_slow,
-        args.count.range(),
-        args.min_distance_km,
-    )?;
+    let (p_slow, km) = (args.slow_path.p_slow.resolve(), args.min_distance_km);
+    let cluster = args.limits.load(&args.source, &args.workload, p_slow, args.count.range(), km)?;
     let evaluator = cluster.evaluator();
     let protocols = &cluster.group.protocols;
     args.workload.review(&evaluator.scenario.settings, protocols, args.count.range());
@@ -239,11 +233,9 @@ fn page(evaluator: &Evaluator, plan: &Plan) -> Result<PlanPage> {
 
     let clients: Vec<_> =
         compared.iter().map(|(_, each)| details::clients(evaluator, each, None)).collect();
-    let panels: Vec<Panel> = compared
-        .iter()
-        .zip(&clients)
-        .map(|(&(title, deployment), clients)| Panel { title, deployment, clients })
-        .collect();
+    let each = compared.iter().zip(&clients);
+    let panels: Vec<Panel> =
+        each.map(|(&(title, deployment), clients)| Panel { title, deployment, clients }).collect();
     let failures = panels.iter().map(|panel| FailureTable {
         rows: details::failures(evaluator, panel.deployment).rows,
         survives: evaluator.survival(panel.deployment),

@@ -1,5 +1,6 @@
 //! `replay`: the alerts that a configuration would have raised, over a series or a database.
 
+use crate::render::counted;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -182,9 +183,7 @@ impl Printable for Replayed {
                 [started, lasted, period.alert.alert_name(), period.summary.to_string()]
             });
             let table = Table::new(["started, UTC", "lasted", "problem", ""], rows);
-            parts.push(
-                table.with_groups(self.problems.iter().map(|period| &period.group)).to_string(),
-            );
+            parts.push(table.with_groups(self.problems.iter().map(|each| &each.group)).to_string());
         }
         if !self.pauses.is_empty() {
             let rows = self.pauses.iter().map(|period| {
@@ -193,20 +192,16 @@ impl Printable for Replayed {
                 [started, lasted, kinds, period.reason.to_string()]
             });
             let table = Table::new(["started, UTC", "lasted", "advice paused", "because"], rows);
-            parts.push(
-                table.with_groups(self.pauses.iter().map(|period| &period.group)).to_string(),
-            );
+            parts.push(table.with_groups(self.pauses.iter().map(|each| &each.group)).to_string());
         }
-        let count = |count: usize, noun: &str| {
-            format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-        };
+
         parts.push(format!(
             "{} in {} evaluations, {} of them with enough data. {} and {}.",
-            count(self.alerts.len(), "alert"),
+            counted(self.alerts.len(), "alert"),
             self.evaluations,
             self.informed_evaluations,
-            count(self.problems.len(), "problem"),
-            count(self.pauses.len(), "pause"),
+            counted(self.problems.len(), "problem"),
+            counted(self.pauses.len(), "pause"),
         ));
         parts.join("\n")
     }

@@ -1,5 +1,6 @@
 //! The commands that ask a running controller: `status`, `matrix` and `history`.
 
+use crate::report::Percentiles;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
@@ -45,23 +46,13 @@ pub struct StatusArgs {
 impl Args {
     pub fn get<T: DeserializeOwned>(&self, route: &str) -> Result<T> {
         let LoadedConfig { config, access } = LoadedConfig::load(&self.config.path)?;
-        let shown = config
-            .controller
-            .url
-            .as_ref()
-            .map_or_else(|| config.controller_url(), ToString::to_string);
+        let url = config.controller_url();
+        let shown = config.controller.url.as_ref().map_or(url.clone(), ToString::to_string);
         let answer = super::block_on(async {
-            client::json(
-                access.get_from_daemon(&(config.controller_url() + route))?,
-                MAX_REPORT_BYTES,
-            )
-            .await
+            client::json(access.get_from_daemon(&(url + route))?, MAX_REPORT_BYTES).await
         });
-        answer.with_context(|| {
-            format!(
-                "cannot ask the controller at {shown} (set controller.url if it runs elsewhere)"
-            )
-        })
+        let hint = "set controller.url if it runs elsewhere";
+        answer.with_context(|| format!("cannot ask the controller at {shown} ({hint})"))
     }
 }
 
@@ -120,11 +111,10 @@ impl<'a> ByClient<'a> {
     fn of(report: &'a Report) -> Self {
         let mut clients = Vec::new();
         if let Some(today) = &report.current {
-            clients
-                .extend(today.clients.iter().map(|client| ClientUnder { kind: "current", client }));
-            for option in &report.recommendations {
-                let kind = option.kind.name();
-                clients.extend(option.clients.iter().map(|client| ClientUnder { kind, client }));
+            let options =
+                report.recommendations.iter().map(|each| (each.kind.name(), &each.clients));
+            for (kind, each) in [("current", &today.clients)].into_iter().chain(options) {
+                clients.extend(each.iter().map(|client| ClientUnder { kind, client }));
             }
         }
         Self { clients, report }
@@ -134,15 +124,10 @@ impl<'a> ByClient<'a> {
 impl Printable for ByClient<'_> {
     fn rows(&self) -> Table {
         let row = |&ClientUnder { kind, client }: &ClientUnder| {
-            [
-                kind.into(),
-                client.site.clone(),
-                cell(client.share, 4),
-                cell(client.latency_ms, 3),
-                cell(client.p50_ms, 3),
-                cell(client.p99_ms, 3),
-                cell(client.gain_ms, 3),
-            ]
+            let Percentiles { p50_ms, p99_ms } = client.percentiles;
+            let figures = [Some(client.latency_ms), p50_ms, p99_ms, Some(client.gain_ms)];
+            let [mean, p50, p99, gain] = figures.map(|ms| cell(ms, 3));
+            [kind.into(), client.site.clone(), cell(client.share, 4), mean, p50, p99, gain]
         };
         let header = ["kind", "site", "share", "latency_ms", "p50_ms", "p99_ms", "gain_ms"];
         Table::new(header, self.clients.iter().map(row))

@@ -54,6 +54,25 @@ pub enum UnknownMembersReason {
 }
 
 impl Group {
+    /// A group that no configuration describes, and of which anything may be proposed.
+    pub fn planned(
+        today: Deployment,
+        workload: Workload,
+        protocols: Vec<Protocol>,
+        election_timeout: Duration,
+    ) -> Self {
+        Self {
+            today,
+            members_source: MembersSource::Written,
+            election_timeout,
+            timeout_rule: None,
+            workload,
+            constraints: Constraints::default(),
+            allows_less_tolerance: true,
+            protocols,
+        }
+    }
+
     pub fn why_members_unknown(&self) -> Option<&UnknownMembersReason> {
         match &self.members_source {
             MembersSource::Unknown(why) => Some(why),

@@ -1,6 +1,7 @@
 //! Checks that settings which parse also make sense together. `check_group` has each group's
 //! checks.
 
+use crate::model::MAX_REPLICAS;
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::Duration;
@@ -69,8 +70,7 @@ fn group_tables(config: &Config, group: GroupSections, mistakes: &mut Mistakes) 
     for (site, section) in &named.sites {
         let key = format!("groups.{name}.sites.{site}");
         let Some(id) = config.site(site) else {
-            let hint = names::suggestion(site, config.sites.keys().map(String::as_str));
-            mistakes.add(&key, format!("{site:?} is not in [sites]{hint}"));
+            mistakes.add(&key, format!("{site:?} is not in [sites]{}", config.site_hint(site)));
             continue;
         };
         if let Some(first) = seen.insert(id, site) {
@@ -86,20 +86,15 @@ fn members(members: &[Replica], site_key: &str, mistakes: &mut Mistakes) {
         mistakes.add(&key, format!("list at most {} members at one site", Reading::MAX_MEMBERS));
     }
     for (number, member) in (1..).zip(members) {
-        if member.log.is_some() || member.journal_unit.is_some() || member.cgroup.is_some() {
-            let why =
-                format!("a site has one log and cgroup for a group; move it to {site_key}.replica");
-            mistakes.add(&format!("{key}.{number}.{}", site_level_key(member)), why);
-        }
-    }
-}
-
-/// The first key that belongs to the site, and not to one member.
-fn site_level_key(member: &Replica) -> &'static str {
-    match member {
-        Replica { log: Some(_), .. } => "log",
-        Replica { journal_unit: Some(_), .. } => "journal_unit",
-        _ => "cgroup",
+        let of_the_site = match member {
+            Replica { log: Some(_), .. } => "log",
+            Replica { journal_unit: Some(_), .. } => "journal_unit",
+            Replica { cgroup: Some(_), .. } => "cgroup",
+            _ => continue,
+        };
+        let why =
+            format!("a site has one log and cgroup for a group; move it to {site_key}.replica");
+        mistakes.add(&format!("{key}.{number}.{of_the_site}"), why);
     }
 }
 
@@ -153,16 +148,14 @@ fn numbers(config: &Config, mistakes: &mut Mistakes) {
         ("advice.max_leaders_per_site", advice.max_leaders_per_site.map(|n| n as f64), 1.0..=1e6),
         ("advice.max_loss_ratio", Some(advice.max_loss_ratio), 0.0..=1.0),
     ];
-    let delays = model
-        .execution_delay_ms
-        .values()
-        .map(|&ms| ("model.execution_delay_ms", Some(ms), 0.0..=6e4));
-    let quorums = model
-        .fast_quorum
-        .values()
-        .map(|&size| ("model.fast_quorum", Some(size as f64), 2.0..=15.0));
-    for (key, value, range) in ranges.into_iter().chain(delays).chain(quorums) {
+    for (key, value, range) in ranges {
         mistakes.check_number(key, value, range);
+    }
+    for &ms in model.execution_delay_ms.values() {
+        mistakes.check_number("model.execution_delay_ms", Some(ms), 0.0..=6e4);
+    }
+    for &size in model.fast_quorum.values() {
+        mistakes.check_number("model.fast_quorum", Some(size), 2..=MAX_REPLICAS);
     }
 }
 
@@ -216,52 +209,31 @@ fn one_login(config: &Config, mistakes: &mut Mistakes) {
 fn dependencies(config: &Config, mistakes: &mut Mistakes) {
     let (s, p) = (&config.security, &config.prometheus);
     let q = &p.queries;
-    let needs = [
-        ("security.tls_cert", s.tls_cert.is_some(), "security.tls_key", s.tls_key.is_some()),
-        ("security.tls_key", s.tls_key.is_some(), "security.tls_cert", s.tls_cert.is_some()),
-        (
-            "security.require_client_cert",
-            s.require_client_cert,
-            "security.tls_ca and tls_cert",
-            s.tls_ca.is_some() && s.tls_cert.is_some(),
-        ),
-        (
-            "model.observed_query",
-            config.model.observed_query.is_some(),
-            "[cluster], the one group that it times,",
-            !config.only_named,
-        ),
-        (
-            "model.observed_query",
-            config.model.observed_query.is_some(),
-            "prometheus.url",
-            p.url.is_some(),
-        ),
-        ("prometheus.presets", *q != Queries::default(), "prometheus.url", p.url.is_some()),
-        (
-            "prometheus.presets",
-            *q != Queries::default(),
-            "a preset or query for round trips",
-            p.replaces_agents(),
-        ),
-        (
-            "prometheus.queries.rtt_sum",
-            q.rtt_sum.is_some(),
-            "prometheus.queries.rtt_count",
-            q.rtt_count.is_some(),
-        ),
-        (
-            "prometheus.password_file",
-            p.password_file.is_some(),
-            "prometheus.username",
-            p.username.is_some(),
-        ),
-    ];
-    for (key, set, other, present) in needs {
-        if set && !present {
+    let mut needs = |key: &str, is_set: bool, other: &str, is_present: bool| {
+        if is_set && !is_present {
             mistakes.add(key, format!("this needs {other} too"));
         }
-    }
+    };
+    let (cert, key, url) = (s.tls_cert.is_some(), s.tls_key.is_some(), p.url.is_some());
+    needs("security.tls_cert", cert, "security.tls_key", key);
+    needs("security.tls_key", key, "security.tls_cert", cert);
+    let both = s.tls_ca.is_some() && cert;
+    needs(
+        "security.require_client_cert",
+        s.require_client_cert,
+        "security.tls_ca and tls_cert",
+        both,
+    );
+    let (observes, unnamed) = (config.model.observed_query.is_some(), !config.only_named);
+    needs("model.observed_query", observes, "[cluster], the one group that it times,", unnamed);
+    needs("model.observed_query", observes, "prometheus.url", url);
+    let asks = *q != Queries::default();
+    needs("prometheus.presets", asks, "prometheus.url", url);
+    needs("prometheus.presets", asks, "a preset or query for round trips", p.replaces_agents());
+    let (sum, count) = (q.rtt_sum.is_some(), q.rtt_count.is_some());
+    needs("prometheus.queries.rtt_sum", sum, "prometheus.queries.rtt_count", count);
+    let (password, user) = (p.password_file.is_some(), p.username.is_some());
+    needs("prometheus.password_file", password, "prometheus.username", user);
 }
 
 /// Where Prometheus has the replicas' own metrics, one query serves all groups, and gives one

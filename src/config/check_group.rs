@@ -44,10 +44,7 @@ pub(super) fn members_and_rule(config: &Config, group: GroupSections, mistakes: 
     for (index, (key, list)) in lists.into_iter().enumerate() {
         let may_repeat = index < MEMBER_LISTS;
         let complaint = |(i, name): (usize, &&String)| match config.site(name) {
-            None => Some(format!(
-                "{name:?} is not in [sites]{}",
-                names::suggestion(name, config.sites.keys().map(String::as_str))
-            )),
+            None => Some(format!("{name:?} is not in [sites]{}", config.site_hint(name))),
             _ if may_repeat => None,
             site => list[..i]
                 .iter()
@@ -114,11 +111,8 @@ fn deployment(config: &Config, group: GroupSections, mistakes: &mut Mistakes) {
     if n > 0 && !mistakes.blames("cluster.replicas") {
         commit_rule(config, group, mistakes);
         let spell = |field: Field| mistakes.in_file(&format!("cluster.{field}"));
-        for FieldMistake { field, why } in config.spec(group).mistakes(
-            &|site| config.name(site).into(),
-            &config.replication(group),
-            &spell,
-        ) {
+        let (name, rule) = (|site| config.name(site).into(), config.replication(group));
+        for FieldMistake { field, why } in config.spec(group).mistakes(&name, &rule, &spell) {
             // A fast set depends on the protocol, so a mistake there would only be repeated.
             if field != "fast_set" || !mistakes.blames("cluster.protocol") {
                 mistakes.add(&format!("cluster.{field}"), why);

@@ -1,5 +1,6 @@
 //! The parsed file, and what it says of each site, group and member.
 
+use crate::formats::names;
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -127,6 +128,11 @@ impl Config {
                 .get_or_init(|| self.sites.keys().map(|site| name_key(site)).zip(0..).collect())
         };
         self.sites.get_index_of(name).or_else(|| by_key().get(&name_key(name)).copied())
+    }
+
+    /// To follow a name that is no site's: the one that may have been meant.
+    pub fn site_hint(&self, name: &str) -> String {
+        names::suggestion(name, self.sites.keys().map(String::as_str))
     }
 
     pub fn directory(&self) -> &Arc<Directory> {

@@ -47,11 +47,8 @@ impl Config {
                 .nth(line - 1)
                 .is_some_and(|line| line.contains(['“', '”', '‘', '’', '\u{a0}']));
             let hint = if curly { "; retype its curly quotes or non-breaking spaces" } else { "" };
-            mistakes.found.push(Mistake {
-                line,
-                key: String::new(),
-                message: format!("{}{hint}", error.message()),
-            });
+            let message = format!("{}{hint}", error.message());
+            mistakes.found.push(Mistake { line, key: String::new(), message });
         }
         if !errors.is_empty() {
             mistakes.found.dedup_by_key(|mistake| mistake.line);
@@ -149,16 +146,11 @@ impl Config {
         }
         let folder = self.folder().to_owned();
         let (s, p) = (&mut self.security, &mut self.prometheus);
-        let secrets = [
-            &mut s.token_file,
-            &mut s.key_secret_file,
-            &mut p.bearer_token_file,
-            &mut p.password_file,
-        ];
-        secrets
-            .into_iter()
-            .chain([&mut s.tls_cert, &mut s.tls_key, &mut s.tls_ca])
-            .for_each(|path| *path = path.take().map(|path| folder.join(path)));
+        let secrets = [&mut s.token_file, &mut s.key_secret_file, &mut p.bearer_token_file];
+        let others = [&mut p.password_file, &mut s.tls_cert, &mut s.tls_key, &mut s.tls_ca];
+        for path in secrets.into_iter().chain(others).flatten() {
+            *path = folder.join(&path);
+        }
     }
 }
 

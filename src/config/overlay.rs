@@ -244,7 +244,8 @@ mod tests {
 
     #[test]
     fn members_that_cannot_be_told_apart_are_the_files_until_they_change() {
-        let is_followed = |views: &[&[&str]]| followed(&THREE, None, views).why_members_unknown().is_none();
+        let is_followed =
+            |views: &[&[&str]]| followed(&THREE, None, views).why_members_unknown().is_none();
         assert!(is_followed(&[&["a", "x", "y"]]));
         assert!(is_followed(&[&["a", "b", "c", "X"]]), "a learner elsewhere changes no quorum");
         assert!(!is_followed(&[&["a", "b", "c", "x"]]));

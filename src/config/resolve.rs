@@ -188,19 +188,14 @@ impl Config {
 
     pub(super) fn replication(&self, group: GroupSections) -> Replication {
         let cluster = group.cluster;
-        let votes = cluster.votes.iter();
-        let disks = cluster.disk_ms.iter();
-        let disk: BTreeMap<SiteId, Latency> = disks
-            .filter_map(|(name, &ms)| Some((self.site(name)?, Latency::from_ms(ms))))
-            .collect();
+        let votes = |(name, &votes): (&String, &u32)| Some((self.site(name)?, votes as usize));
+        let disk = |(name, &ms): (&String, &f64)| Some((self.site(name)?, Latency::from_ms(ms)));
         Replication {
             commit: group.commit_rule().unwrap_or_default(),
-            votes: votes
-                .filter_map(|(name, &votes)| Some((self.site(name)?, votes as usize)))
-                .collect(),
+            votes: cluster.votes.iter().filter_map(votes).collect(),
             rounds: cluster.rounds as usize,
             local_rtt: Latency::from_ms(cluster.local_rtt_ms),
-            disk,
+            disk: cluster.disk_ms.iter().filter_map(disk).collect(),
             usual_disk: Latency::ZERO,
             learners_forward: cluster.learners_forward,
             faults: cluster.faults,

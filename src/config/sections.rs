@@ -23,6 +23,10 @@ use crate::systems::{self, Expression, Expressions, Fact, Moves, StatusPage};
 /// Declares a table in which every key has a default and an unknown key is an error.
 macro_rules! section {
     ($name:ident { $($(#[$attribute:meta])* $key:ident: $kind:ty = $default:expr,)+ }) => {
+        #[serde_with::apply(
+            Duration => #[serde(with = "humantime_serde")],
+            Option<Duration> => #[serde(with = "humantime_serde")],
+        )]
         #[derive(Clone, Debug, PartialEq, serde::Deserialize, serde::Serialize)]
         #[serde(default, deny_unknown_fields, expecting = "a table")]
         pub struct $name { $($(#[$attribute])* pub $key: $kind,)+ }
@@ -43,7 +47,6 @@ section!(Cluster {
     entry: EntrySetting = EntrySetting::Mode(Entry::Leader),
     #[serde(skip)]
     entry_is_written: bool = false,
-    #[serde(with = "humantime_serde")]
     election_timeout: Option<Duration> = None,
     timeouts: Option<TimeoutRule> = None,
     learners: Vec<String> = Vec::new(),
@@ -61,7 +64,6 @@ section!(Cluster {
 
 section!(WorkloadSection {
     clients: Option<ClientsSetting> = None,
-    #[serde(with = "humantime_serde")]
     clients_window: Duration = Duration::from_hours(24),
     clients_query: Option<String> = None,
     p_slow: Option<f64> = None,
@@ -121,14 +123,10 @@ section!(GroupSite {
 section!(Agent {
     port: u16 = 7470,
     bind: Option<IpAddr> = None,
-    #[serde(with = "humantime_serde")]
     probe_interval: Duration = Duration::from_secs(1),
-    #[serde(with = "humantime_serde")]
     probe_timeout: Duration = Duration::from_secs(2),
     probe_method: ProbeMethod = ProbeMethod::Auto,
-    #[serde(with = "humantime_serde")]
     resolve_interval: Duration = Duration::from_secs(30),
-    #[serde(with = "humantime_serde")]
     flush_interval: Option<Duration> = None,
 });
 
@@ -136,19 +134,14 @@ section!(ControllerSection {
     listen: SocketAddr = ([127, 0, 0, 1], 7471).into(),
     url: Option<Endpoint> = None,
     schedule: Schedule = Schedule::default(),
-    #[serde(with = "humantime_serde")]
     window: Duration = Duration::from_secs(300),
     min_samples: usize = 3,
-    #[serde(with = "humantime_serde")]
     stale_after: Option<Duration> = None,
-    #[serde(with = "humantime_serde")]
     time_limit: Duration = Duration::from_secs(10),
 });
 
 section!(Storage {
-    #[serde(with = "humantime_serde")]
     raw_retention: Duration = Duration::from_secs(6 * 3600),
-    #[serde(with = "humantime_serde")]
     retention: Duration = Duration::from_secs(30 * 86_400),
     max_size_mib: u32 = 1024,
 });
@@ -160,10 +153,8 @@ section!(Advice {
     objective: Objective = Objective::Mean,
     min_gain_ms: f64 = 5.0,
     min_gain_ratio: f64 = 0.05,
-    #[serde(with = "humantime_serde")]
     hold: Duration = Duration::from_secs(600),
     protocol_margin_ms: Option<f64> = None,
-    #[serde(with = "humantime_serde")]
     probation: Option<Duration> = None,
     max_loss_ratio: f64 = 0.05,
     replicas: Option<ReplicaCounts> = None,
@@ -187,7 +178,6 @@ section!(Alerts {
     alertmanagers: Vec<Endpoint> = Vec::new(),
     webhooks: Vec<Endpoint> = Vec::new(),
     slack_webhooks: Vec<Endpoint> = Vec::new(),
-    #[serde(with = "humantime_serde")]
     resend_interval: Duration = Duration::from_secs(30),
 });
 
@@ -259,7 +249,6 @@ section!(Implied {
     reads: Option<Reads> = None,
     entry: Option<Entry> = None,
     alert_on: Option<Vec<Kind>> = None,
-    #[serde(with = "humantime_serde")]
     election_timeout: Option<Duration> = None,
     timeouts: Option<TimeoutRule> = None,
     commit: Option<toml::Value> = None,
@@ -282,38 +271,23 @@ impl Replica {
             |url: Endpoint| self.address.as_ref().map_or(url.clone(), |to| url.moved_to(to));
         let metrics_url = self.metrics_url.clone().or(base.metrics_url.map(moved));
         let address = self.address.or(self.metrics_url.as_ref().map(Endpoint::root));
-        Self {
-            preset: self.preset.or(base.preset),
+        // Each key before the semicolon is simply inherited if it is not set.
+        macro_rules! inherit {
+            ($($key:ident),+; $($rest:tt)+) => { Self { $($key: self.$key.or(base.$key),)+ $($rest)+ } };
+        }
+        inherit! {
+            preset, token_file, token_header, tls_ca, tls_cert, tls_key, stream, latency_unit,
+            times_rounds, cgroup, rules, leader_metric, id_metric, id_label, latency_metric,
+            has_leader_metric, learner_metric, applied_metric, disk_metric, client_url,
+            client_ports, move_leader_command, implies;
             log: if own_log { self.log } else { base.log },
             journal_unit: if own_log { self.journal_unit } else { base.journal_unit },
             address: address.or(base.address),
             metrics_url,
-            token_file: self.token_file.or(base.token_file),
-            token_header: self.token_header.or(base.token_header),
-            tls_ca: self.tls_ca.or(base.tls_ca),
-            tls_cert: self.tls_cert.or(base.tls_cert),
-            tls_key: self.tls_key.or(base.tls_key),
-            stream: self.stream.or(base.stream),
             pages: base.pages.into_iter().chain(self.pages).collect(),
             read: base.read.into_iter().chain(self.read).collect(),
             values: base.values.into_iter().chain(self.values).collect(),
-            latency_unit: self.latency_unit.or(base.latency_unit),
-            times_rounds: self.times_rounds.or(base.times_rounds),
             moves: self.moves.over(base.moves),
-            cgroup: self.cgroup.or(base.cgroup),
-            rules: self.rules.or(base.rules),
-            leader_metric: self.leader_metric.or(base.leader_metric),
-            id_metric: self.id_metric.or(base.id_metric),
-            id_label: self.id_label.or(base.id_label),
-            latency_metric: self.latency_metric.or(base.latency_metric),
-            has_leader_metric: self.has_leader_metric.or(base.has_leader_metric),
-            learner_metric: self.learner_metric.or(base.learner_metric),
-            applied_metric: self.applied_metric.or(base.applied_metric),
-            disk_metric: self.disk_metric.or(base.disk_metric),
-            client_url: self.client_url.or(base.client_url),
-            client_ports: self.client_ports.or(base.client_ports),
-            move_leader_command: self.move_leader_command.or(base.move_leader_command),
-            implies: self.implies.or(base.implies),
         }
     }
 
@@ -389,7 +363,6 @@ section!(Prometheus {
     password_file: Option<PathBuf> = None,
     tenant: Option<String> = None,
     tenant_header: String = "X-Scope-OrgID".into(),
-    #[serde(with = "humantime_serde")]
     timeout: Duration = Duration::from_secs(10),
 });
 

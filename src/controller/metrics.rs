@@ -1,6 +1,7 @@
 //! The last report as metrics. `docs/reference/metrics.md` lists them.
 
 use super::shared::Controller;
+use super::shared::{DeliveryStats, PullStats};
 use crate::cluster::{Detail, GroupId, Kind, Layout};
 use crate::measure::slow_path::Load;
 use crate::report::{
@@ -76,32 +77,28 @@ fn health(set: &mut MetricSet, report: &FleetReport, controller: &Controller) {
         .add(&[], stats.evaluation_seconds);
     set.declare("query_failures_total", "Queries to Prometheus that failed.")
         .add(&[], stats.query_failures as f64);
-    set.declare("pulled_records_total", "Records fetched from the site's agent and stored.");
-    for (site, pull) in &stats.pulls {
-        set.add(&[("site", site)], pull.records as f64);
-    }
-    set.declare("pull_failures_total", "Attempts to fetch from the site's agent that failed.");
-    for (site, pull) in &stats.pulls {
-        set.add(&[("site", site)], pull.failures as f64);
-    }
-    set.declare("pull_backlog_records", "Records still to fetch from the site's agent.");
-    for (site, pull) in &stats.pulls {
-        set.add(&[("site", site)], pull.backlog as f64);
-    }
-    set.declare("deliveries_total", "Requests that a receiver of alerts accepted.");
-    for (to, deliveries) in &stats.deliveries {
-        set.add(
-            &[("receiver_type", to.type_name), ("receiver", &to.host)],
-            deliveries.accepted as f64,
-        );
-    }
-    set.declare("delivery_failures_total", "Requests to a receiver of alerts that failed.");
-    for (to, deliveries) in &stats.deliveries {
-        set.add(
-            &[("receiver_type", to.type_name), ("receiver", &to.host)],
-            deliveries.failed as f64,
-        );
-    }
+    let mut each_agent = |name: &str, help: &str, value: fn(&PullStats) -> f64| {
+        set.declare(name, help);
+        for (site, pull) in &stats.pulls {
+            set.add(&[("site", site)], value(pull));
+        }
+    };
+    let help = "Records fetched from the site's agent and stored.";
+    each_agent("pulled_records_total", help, |pull| pull.records as f64);
+    let help = "Attempts to fetch from the site's agent that failed.";
+    each_agent("pull_failures_total", help, |pull| pull.failures as f64);
+    let help = "Records still to fetch from the site's agent.";
+    each_agent("pull_backlog_records", help, |pull| pull.backlog as f64);
+    let mut each_receiver = |name: &str, help: &str, value: fn(&DeliveryStats) -> u64| {
+        set.declare(name, help);
+        for (to, sent) in &stats.deliveries {
+            set.add(&[("receiver_type", to.type_name), ("receiver", &to.host)], value(sent) as f64);
+        }
+    };
+    let help = "Requests that a receiver of alerts accepted.";
+    each_receiver("deliveries_total", help, |sent| sent.accepted);
+    let help = "Requests to a receiver of alerts that failed.";
+    each_receiver("delivery_failures_total", help, |sent| sent.failed);
 }
 
 /// The only metrics that a named group exports. `docs/guide/groups.md` counts their series.
@@ -163,7 +160,7 @@ fn group_report(set: &mut GroupMetricSet, report: &Report) {
     gains(set, report);
     protocols(set, report);
     slow_paths(set, report);
-    evidence_ages(set, report);
+
     observed_clients(set, report);
     set.declare("state", "1 for the group's state: ok, warming_up or stale.");
     for state in &DataState::ALL {
@@ -186,10 +183,8 @@ fn problems(set: &mut GroupMetricSet, problems: &[Problem]) {
 
 /// The options that get every series. A named group's get them only while they fire.
 fn detailed_options(report: &Report) -> impl Iterator<Item = &Recommendation> {
-    report
-        .recommendations
-        .iter()
-        .filter(|option| option.firing || report.group.detail() == Detail::Full)
+    let is_full = report.group.detail() == Detail::Full;
+    report.recommendations.iter().filter(move |option| option.firing || is_full)
 }
 
 fn info(set: &mut GroupMetricSet, label: (&str, &str), layout: &Layout) {
@@ -210,31 +205,17 @@ fn add_percentiles(set: &mut GroupMetricSet, labels: &[(&str, &str)], percentile
 fn current(set: &mut GroupMetricSet, current: Option<&Current>) {
     let Some(current) = current else { return };
     let observed = current.observed;
-    for (name, help, ms) in [
-        (
-            "current_latency_seconds",
-            "The mean latency of today's deployment, by the model.",
-            Some(current.latency_ms),
-        ),
-        (
-            "overhead_seconds",
-            "Processing time in every latency, configured or learned.",
-            Some(current.overhead_ms),
-        ),
-        (
-            "observed_latency_seconds",
-            "The latency that was observed, at replicas or at clients.",
-            observed.map(|o| o.latency_ms),
-        ),
-        (
-            "predicted_latency_seconds",
-            "The model's latency for the part of a request that is observed.",
-            observed.map(|o| o.predicted_ms),
-        ),
-        ("model_error_seconds", "Observed less predicted latency.", observed.map(|o| o.error_ms)),
-    ] {
-        set.declare(name, help).add(&[], seconds(ms));
-    }
+    let mut latency = |name, help, ms: Option<f64>| set.declare(name, help).add(&[], seconds(ms));
+    let help = "The mean latency of today's deployment, by the model.";
+    latency("current_latency_seconds", help, Some(current.latency_ms));
+    let help = "Processing time in every latency, configured or learned.";
+    latency("overhead_seconds", help, Some(current.overhead_ms));
+    let help = "The latency that was observed, at replicas or at clients.";
+    latency("observed_latency_seconds", help, observed.map(|seen| seen.latency_ms));
+    let help = "The model's latency for the part of a request that is observed.";
+    latency("predicted_latency_seconds", help, observed.map(|seen| seen.predicted_ms));
+    let help = "Observed less predicted latency.";
+    latency("model_error_seconds", help, observed.map(|seen| seen.error_ms));
     set.declare(
         "current_is_lower_bound",
         "1 if true latency may be far higher, as a replica is starved of CPU.",
@@ -244,19 +225,15 @@ fn current(set: &mut GroupMetricSet, current: Option<&Current>) {
     add_percentiles(set, &[], current.percentiles);
     tail(set, &current.tail);
     set.declare("current_info", "Today's deployment, and how its leader is known.");
-    info(
-        set,
-        ("leader_source", current.leader_source.map_or("", |source| source.name())),
-        &current.layout,
-    );
+    let source = current.leader_source.map_or("", |source| source.name());
+    info(set, ("leader_source", source), &current.layout);
     set.declare("client_latency_seconds", "Each client's mean latency today.");
     for client in &current.clients {
         set.add(&[("site", &client.site)], seconds(client.latency_ms));
     }
     set.declare("client_percentile_seconds", "Each client's p50 and p99 today.");
     for client in &current.clients {
-        let percentiles = Percentiles { p50_ms: client.p50_ms, p99_ms: client.p99_ms };
-        add_percentiles(set, &[("site", &client.site)], percentiles);
+        add_percentiles(set, &[("site", &client.site)], client.percentiles);
     }
     set.declare(
         "failure_latency_seconds",
@@ -402,9 +379,7 @@ fn slow_paths(set: &mut GroupMetricSet, report: &Report) {
             );
         }
     }
-}
 
-fn evidence_ages(set: &mut GroupMetricSet, report: &Report) {
     set.declare("slow_path_age_seconds", "The age of a remembered p_slow, and 0 for any other.");
     for path in report.slow_paths.iter().filter(|path| path.site.is_none()) {
         set.add(&[("protocol", path.protocol.name())], path.estimate.age_seconds.unwrap_or(0.0));

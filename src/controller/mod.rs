@@ -116,11 +116,8 @@ impl EvaluationLoop {
             let setup = live.borrow_and_update().clone();
             let config = &setup.config;
             let now = clock::wall();
-            let next = config
-                .controller
-                .schedule
-                .after(now)
-                .map(|next| Duration::from_millis((next - now) as u64));
+            let next = config.controller.schedule.after(now);
+            let next = next.map(|next| Duration::from_millis((next - now) as u64));
             let mut wait = next.unwrap_or(Duration::from_hours(24));
             answered |= self.controller.report().groups.iter().any(|group| group.current.is_some());
             if !answered && started.elapsed() < config.controller.window {
@@ -136,12 +133,8 @@ impl EvaluationLoop {
                 Ok(()) = live.changed() => self.fleet.search_afresh(),
                 running = lifecycle.pause(wait) => if !running { break },
             }
-            if lifecycle
-                .stop
-                .run_until_cancelled(self.source.refresh(&self.controller))
-                .await
-                .is_none()
-            {
+            let refresh = self.source.refresh(&self.controller);
+            if lifecycle.stop.run_until_cancelled(refresh).await.is_none() {
                 break;
             }
             match self.evaluate().await? {
@@ -197,10 +190,7 @@ impl EvaluationLoop {
             let faults = stats.pulls.iter().filter_map(|(site, pull)| {
                 Some(format!("The agent at {site}: {}.", pull.fault.as_ref()?))
             });
-            report
-                .mesh
-                .notes
-                .extend(faults.take(10).chain(evaluations.source.notes.iter().cloned()));
+            report.mesh.notes.extend(faults.take(10).chain(evaluations.source.notes.clone()));
         }
         let Self { fleet, publisher, .. } = &mut evaluations;
         publisher.publish(&controller, &setup.config, &groups, fleet, report, now).await?;

@@ -55,35 +55,21 @@ struct StateSummary {
     step: Millis,
     state: DataState,
     today: Option<Layout>,
-    advice: Vec<ActiveAdvice>,
+    /// What fires, or is about to.
+    advice: Vec<(Kind, Phase, Layout)>,
     problems: Vec<Fault>,
     log_version: u64,
 }
 
-#[derive(PartialEq)]
-struct ActiveAdvice {
-    kind: Kind,
-    phase: Phase,
-    to: Layout,
-}
-
 impl StateSummary {
     fn of(report: &Report, log: &NotificationLog, time: Millis) -> Self {
-        let active = report
-            .recommendations
-            .iter()
-            .filter(|each| each.firing || each.phase == Phase::Pending);
+        let options = report.recommendations.iter();
+        let active = options.filter(|each| each.firing || each.phase == Phase::Pending);
         Self {
             step: time / GROUP_LATENCY_STEP,
             state: report.state,
             today: report.current.as_ref().map(|current| current.layout.clone()),
-            advice: active
-                .map(|each| ActiveAdvice {
-                    kind: each.kind,
-                    phase: each.phase,
-                    to: each.layout.clone(),
-                })
-                .collect(),
+            advice: active.map(|each| (each.kind, each.phase, each.layout.clone())).collect(),
             problems: report.problems.iter().map(|problem| problem.alert).collect(),
             log_version: log.version,
         }
@@ -136,7 +122,7 @@ impl Publisher {
                 problems.push(notice);
             }
         }
-        let more_in = fleet.next_hold_ends_in(groups);
+        let more_in = fleet.holds_left(groups).min();
         let window = clock::millis(config.controller.window);
         let advice = self.digest.take_if_due(&logs, more_in, window, now.wall);
         for together in [problems, advice] {
@@ -228,10 +214,9 @@ impl Publisher {
         if !self.is_membership_stored {
             state.push(Saved::of(MEMBERSHIP, &self.membership)?);
         }
-        if let Some(of_the_mesh) = logs
-            .by_group
-            .get(&GroupId::Unnamed)
-            .filter(|_| fleet.alert_state(&GroupId::Unnamed).is_none())
+        let unnamed = logs.by_group.get(&GroupId::Unnamed);
+        if let Some(of_the_mesh) =
+            unnamed.filter(|_| fleet.alert_state(&GroupId::Unnamed).is_none())
         {
             state.push(Saved::of(ALERTS, of_the_mesh)?);
         }

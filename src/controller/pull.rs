@@ -1,5 +1,6 @@
 //! Fetches each agent's records: the newest first, and the backlog in the time that is left.
 
+use derive_more::{From, Into};
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Instant;
@@ -64,14 +65,9 @@ pub async fn ask<T: DeserializeOwned>(
     route: &str,
     query: PageQuery,
 ) -> Result<T> {
-    let url = setup
-        .config
-        .agent_url(setup.config.site(site).context("the site is no longer configured")?);
-    client::json(
-        setup.access.get_from_daemon(&format!("{url}/api/v1/{route}"))?.query(&query),
-        MAX_PAGE_BYTES,
-    )
-    .await
+    let site = setup.config.site(site).context("the site is no longer configured")?;
+    let url = format!("{}/api/v1/{route}", setup.config.agent_url(site));
+    client::json(setup.access.get_from_daemon(&url)?.query(&query), MAX_PAGE_BYTES).await
 }
 
 pub fn check_identity(agent: &AgentIdentity, site: &str) -> Result<()> {
@@ -138,11 +134,8 @@ impl Puller {
         while !self.controller.store.failing() {
             let Some(Gap { run, numbers }) = self.gaps().next() else { break };
             let RecordRange { after, before } = numbers;
-            self.fetch(
-                setup,
-                PageQuery { run: Some(run), after, before: Some(before), limit: None },
-            )
-            .await?;
+            let query = PageQuery { run: Some(run), after, before: Some(before), limit: None };
+            self.fetch(setup, query).await?;
             if Instant::now() >= until {
                 break;
             }
@@ -236,23 +229,11 @@ fn age(agent: &AgentIdentity, run: i64, record: &Record) -> Millis {
 }
 
 /// Record numbers, with both ends included. In JSON it is a pair.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, From, Into)]
 #[serde(from = "(i64, i64)", into = "(i64, i64)")]
 struct ClosedRange {
     first: i64,
     last: i64,
-}
-
-impl From<(i64, i64)> for ClosedRange {
-    fn from((first, last): (i64, i64)) -> Self {
-        Self { first, last }
-    }
-}
-
-impl From<ClosedRange> for (i64, i64) {
-    fn from(range: ClosedRange) -> Self {
-        (range.first, range.last)
-    }
 }
 
 impl ClosedRange {

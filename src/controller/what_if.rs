@@ -57,12 +57,8 @@ pub async fn estimate(controller: &Controller, query: &str) -> Result<WhatIfAnsw
         protocols.retain(|&other| other != asked.protocol);
         protocols.push(asked.protocol);
         let is_small = asked.replicas.len() <= MAX_REPLICAS_FOR_EXACT_SWEEP;
-        what_if::estimate(
-            evaluator,
-            asked,
-            &protocols,
-            if is_small { LeaderSweep::Exact } else { LeaderSweep::Quick },
-        )
+        let sweep = if is_small { LeaderSweep::Exact } else { LeaderSweep::Quick };
+        what_if::estimate(evaluator, asked, &protocols, sweep)
     });
     Ok(WhatIfAnswer { estimate: estimate.await?, group, failed, evaluated_at })
 }

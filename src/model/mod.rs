@@ -34,9 +34,10 @@ pub(crate) use members::{
     Commit, Decision, MAX_ROUNDS, MAX_VOTES, Member, MemberState, RaisedElection, Replication,
     Role, Slot, Survival, Tolerance, faults, without,
 };
-pub(crate) use network::{RttSamples, Pair};
+pub(crate) use network::{Pair, RttSamples};
 pub(crate) use protocols::{
-    Contested, Definition, EntryPoint, MAX_REPLICAS_FOR_FAST_SET, Origin, CollisionWindow, WithDefinition,
+    CollisionWindow, Contested, Definition, EntryPoint, MAX_REPLICAS_FOR_FAST_SET, Origin,
+    WithDefinition,
 };
 pub(crate) use scenario::{CheckedAgainst, ClientShare};
 pub(crate) use settings::UnsafeQuorum;

@@ -28,12 +28,8 @@ impl Alert {
         annotations: Pairs,
         started_at: DateTime<Utc>,
     ) -> Self {
-        let map = |pairs: Pairs| {
-            pairs
-                .iter()
-                .filter_map(|&(key, value)| Some((key.to_owned(), value?.to_owned())))
-                .collect()
-        };
+        let owned = |&(key, value): &(&str, Option<&str>)| Some((key.into(), value?.into()));
+        let map = |pairs: Pairs| pairs.iter().filter_map(owned).collect();
         let labels = [&[("alertname", Some(name)), ("cluster", Some(cluster))], labels].concat();
         Self { labels: map(&labels), annotations: map(annotations), started_at, ended_at: None }
     }
@@ -161,10 +157,8 @@ fn target(kind: Kind, layout: &Layout, reroutes: bool) -> String {
 impl Report {
     /// Those that fire.
     pub fn alerts(&self) -> Vec<Alert> {
-        let recommended = self
-            .recommendations
-            .iter()
-            .filter_map(|option| option.alert(&self.cluster, self.objective));
+        let options = self.recommendations.iter();
+        let recommended = options.filter_map(|option| option.alert(&self.cluster, self.objective));
         let problems = self.problems.iter().filter(|problem| problem.firing);
         let mut alerts: Vec<Alert> =
             recommended.chain(problems.map(|problem| problem.alert(&self.cluster))).collect();
@@ -218,13 +212,8 @@ impl Recommendation {
             ("p99_worse_by_ms", p99_worse_by_ms.as_deref()),
             ("command", self.command.as_deref()),
         ];
-        Some(Alert::new(
-            self.kind.alert_name(),
-            cluster,
-            &labels,
-            annotations,
-            self.since.filter(|_| self.firing)?,
-        ))
+        let since = self.since.filter(|_| self.firing)?;
+        Some(Alert::new(self.kind.alert_name(), cluster, &labels, annotations, since))
     }
 }
 
@@ -232,13 +221,9 @@ impl Problem {
     fn alert(&self, cluster: &str) -> Alert {
         let severity = if self.alert == Fault::QuorumLost { "critical" } else { "warning" };
         let labels = [("site", self.site.as_deref()), ("severity", Some(severity))];
-        Alert::new(
-            &self.alert.alert_name(),
-            cluster,
-            &labels,
-            &[("summary", Some(&self.summary.to_string()))],
-            self.since,
-        )
+        let summary = self.summary.to_string();
+        let annotations = [("summary", Some(&*summary))];
+        Alert::new(&self.alert.alert_name(), cluster, &labels, &annotations, self.since)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Deployments and changes in words: members, roles, commit rules and what they survive.
 
+use super::counted;
 use std::fmt::{self, Display, Formatter};
 
 use crate::cluster::{Kind, Layout};
@@ -13,21 +14,15 @@ impl fmt::Display for Layout {
         if let Some(leader) = &self.leader {
             write!(f, ", led by {leader}")?;
         }
-        if let Some(standbys) = standbys(self) {
-            write!(f, ", with {standbys}")?;
+        for part in standbys(self).into_iter().chain(fast_set(self)) {
+            write!(f, ", with {part}")?;
         }
-        if let Some(fast_set) = fast_set(self) {
-            write!(f, ", with {fast_set}")?;
-        }
-        if let Some(site) = self.entry_site.as_ref().filter(|_| self.protocol.forwards()) {
-            return write!(f, ", entered at {site}");
-        }
-        match self.entry {
-            Entry::Nearest if self.protocol.forwards() => {
-                f.write_str(", entered at the nearest replica")
-            }
-            Entry::Any if self.protocol.forwards() => f.write_str(", entered at any replica"),
-            _ => Ok(()),
+        match (&self.entry_site, self.entry) {
+            _ if !self.protocol.forwards() => Ok(()),
+            (Some(site), _) => write!(f, ", entered at {site}"),
+            (None, Entry::Nearest) => f.write_str(", entered at the nearest replica"),
+            (None, Entry::Any) => f.write_str(", entered at any replica"),
+            (None, Entry::Leader) => Ok(()),
         }
     }
 }
@@ -92,10 +87,9 @@ pub fn keep(kind: Kind, today: &Layout) -> String {
         (Kind::Routing, _) => "Keep the routing.".into(),
         (Kind::Leader, Some(leader)) => format!("Keep {leader} as the leader."),
         (Kind::Leader, None) => format!("{} has no leader to move.", today.protocol),
-        (Kind::Role, _) if let Some(standbys) = standbys(today) => {
-            format!("Keep {standbys}.")
+        (Kind::Role, _) if let Some(set) = standbys(today).or(fast_set(today)) => {
+            format!("Keep {set}.")
         }
-        (Kind::Role, _) if let Some(set) = fast_set(today) => format!("Keep {set}."),
         (Kind::Role, _) => "Keep the members in their roles.".into(),
         (Kind::Placement, _) => "Keep the replicas where they are.".into(),
         (Kind::Protocol, _) => format!("Keep {}.", today.protocol),
@@ -149,23 +143,13 @@ pub fn given_up(today: Survival, then: Survival) -> String {
 
 fn losses(tolerance: Tolerance) -> String {
     let Tolerance { members, sites, regions } = tolerance;
-    let count =
-        |count: usize, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
-    let members_lost = count(members, "member");
+    let [any, site, region] =
+        [counted(members, "member"), counted(sites, "site"), counted(regions, "region")];
     match (members, sites, regions) {
         (0, _, _) => "no failure".into(),
-        (_, 0, _) => format!("the loss of any {members_lost}, but not of every site"),
-        (_, _, 0) => {
-            format!(
-                "the loss of any {members_lost} or {}, but not of every region",
-                count(sites, "site")
-            )
-        }
-        _ => format!(
-            "the loss of any {members_lost}, {} or {}",
-            count(sites, "site"),
-            count(regions, "region")
-        ),
+        (_, 0, _) => format!("the loss of any {any}, but not of every site"),
+        (_, _, 0) => format!("the loss of any {any} or {site}, but not of every region"),
+        _ => format!("the loss of any {any}, {site} or {region}"),
     }
 }
 
@@ -178,23 +162,22 @@ pub fn rule(rule: &Replication, matrix: &RttMatrix) -> Option<String> {
     let weights = names::list(
         weighted.map(|&site| format!("{} at {}", rule.votes_at(site), matrix.name(site))),
     );
-    let counted = if weights.is_empty() { "replicas" } else { "votes" };
+    let units = if weights.is_empty() { "replicas" } else { "votes" };
     let mut sentence = match rule.commit {
-        Commit::Majority => format!("A write waits for a majority of the {counted}"),
+        Commit::Majority => format!("A write waits for a majority of the {units}"),
         Commit::All => "A write waits for every replica".into(),
         Commit::Regions => {
-            format!("A write waits for a majority of the {counted} in a majority of the regions")
+            format!("A write waits for a majority of the {units} in a majority of the regions")
         }
         Commit::Any(count) => {
-            format!("A write waits for any {count} of the {counted}, the leader's included")
+            format!("A write waits for any {count} of the {units}, the leader's included")
         }
         Commit::Standbys { count: 0, .. } => "A write waits for no standby".into(),
-        Commit::Standbys { count, named } => {
-            let plural = if count == 1 { "" } else { "s" };
-            match named {
-                true => format!("A write waits for {count} chosen standby{plural}"),
-                false => format!("A write waits for the first {count} standby{plural} to answer"),
-            }
+        Commit::Standbys { count, named: true } => {
+            format!("A write waits for {}", counted(count, "chosen standby"))
+        }
+        Commit::Standbys { count, named: false } => {
+            format!("A write waits for the first {} to answer", counted(count, "standby"))
         }
     };
     if rule.rounds > 1 {

@@ -18,4 +18,4 @@ pub mod tables;
 pub mod verdict;
 
 pub use alert::Alert;
-pub use output::{Format, Output, Printable, Table, cell, print, without_controls};
+pub use output::{Format, Output, Printable, Table, cell, counted, print, without_controls};

@@ -123,6 +123,11 @@ impl std::fmt::Display for Table {
     }
 }
 
+/// Such as `1 site` or `2 sites`.
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

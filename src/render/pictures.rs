@@ -69,7 +69,7 @@ fn map_role(layout: &Layout, site: &str) -> Option<MapRole> {
 
 fn pin(side: &Side, site: &str) -> Pin {
     let Layout { replicas, learners, .. } = &side.layout;
-    let client = side.clients.iter().find(|client| client.name == site);
+    let client = side.clients.iter().find(|client| client.site == site);
     Pin {
         name: site.into(),
         map_role: map_role(&side.layout, site),
@@ -85,7 +85,7 @@ fn deployment(Side { layout, clients, .. }: &Side) -> String {
     clients.sort_by(|a, b| b.share.total_cmp(&a.share));
     let named = clients.iter().take(NAMED);
     let mut named: Vec<String> =
-        named.map(|client| format!("{} ({:.0} %)", client.name, client.share * 100.0)).collect();
+        named.map(|client| format!("{} ({:.0} %)", client.site, client.share * 100.0)).collect();
     if clients.len() > NAMED {
         named.push(format!("and {} more", clients.len() - NAMED));
     }

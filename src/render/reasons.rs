@@ -216,12 +216,6 @@ fn main_reason(rationale: &Rationale) -> String {
             new leader or a new placement."
                 .into()
         }
-        Reason::Holding(left) if for_health => {
-            format!(
-                "It fires if the leader stays sick for another {}.",
-                clock::span(left as f64 / 1e3)
-            )
-        }
         Reason::Held if for_health => "The leader has stayed sick.".into(),
         Reason::UnderThreshold => format!("Its gain is under the threshold of {threshold}."),
         Reason::CheaperWillDo => format!(
@@ -230,13 +224,8 @@ fn main_reason(rationale: &Rationale) -> String {
         Reason::LacksEvidence => {
             let mut reason =
                 "It rests on the default prior alone, and would lose at another p_slow.".to_owned();
-            for (protocol, is_running) in
-                [(rationale.guessed_new, false), (rationale.guessed_running, true)]
-            {
-                reason.extend(
-                    protocol.map(|protocol| format!(" {}", what_to_measure(protocol, is_running))),
-                );
-            }
+            reason.extend(rationale.guessed_new.map(|new| what_to_measure(new, false)));
+            reason.extend(rationale.guessed_running.map(|running| what_to_measure(running, true)));
             reason
         }
         Reason::Unsure => format!(
@@ -244,7 +233,8 @@ fn main_reason(rationale: &Rationale) -> String {
              {threshold}."
         ),
         Reason::Holding(left) => {
-            format!("It fires if its gain holds for another {}.", clock::span(left as f64 / 1e3))
+            let what = if for_health { "the leader stays sick" } else { "its gain holds" };
+            format!("It fires if {what} for another {}.", clock::span(left as f64 / 1e3))
         }
         Reason::Held => "Its gain has held.".into(),
         Reason::GainGone => {
@@ -271,7 +261,7 @@ fn wider_margin(checked: CheckedAgainst) -> Option<String> {
     ))
 }
 
-/// How to get evidence of a protocol's p_slow.
+/// How to get evidence of a protocol's p_slow, to follow a sentence.
 fn what_to_measure(protocol: Protocol, is_running: bool) -> String {
     let how = if is_running {
         "count its fast and slow commits with replica.rules"
@@ -280,7 +270,7 @@ fn what_to_measure(protocol: Protocol, is_running: bool) -> String {
     } else {
         "run it on a share of your traffic and count its commits with `quorumscope slow-path`"
     };
-    format!("To measure {protocol}'s, {how}. If you know it, set workload.p_slow.")
+    format!(" To measure {protocol}'s, {how}. If you know it, set workload.p_slow.")
 }
 
 impl Display for Cause {

@@ -1,5 +1,6 @@
 //! The words for a recommendation: what to do, what comes of it, and what to know first.
 
+use crate::report::Loser;
 use std::fmt::{self, Display, Formatter};
 use std::ops::Range;
 
@@ -153,13 +154,9 @@ const ONLY_WRITES_MOVE: &str = "Only writes move: the figure assumes that reads 
 
 /// All three figures, before and after a change.
 fn comparison(today: Figures, then: Figures) -> String {
-    let pair = |from: Latency, to: Latency| format!("{:.1} → {to}", from.ms());
-    format!(
-        "Mean {}, p50 {}, p99 {}.",
-        pair(today.mean, then.mean),
-        pair(today.p50, then.p50),
-        pair(today.p99, then.p99)
-    )
+    let pair = |figure| format!("{:.1} → {}", today.of(figure).ms(), then.of(figure));
+    let [mean, p50, p99] = [Objective::Mean, Objective::P50, Objective::P99].map(pair);
+    format!("Mean {mean}, p50 {p50}, p99 {p99}.")
 }
 
 fn assumption(assumption: &Assumption, protocol: Protocol) -> String {
@@ -182,11 +179,8 @@ fn assumption(assumption: &Assumption, protocol: Protocol) -> String {
         }
     };
     let side = if *gain_otherwise_ms >= 0.0 { "faster" } else { "slower" };
-    let loser = worst_client.as_ref().map(|client| {
-        format!(
-            ", and {} goes from {:.0} to {:.0} ms",
-            client.site, client.today_ms, client.otherwise_ms
-        )
+    let loser = worst_client.as_ref().map(|Loser { site, today_ms, otherwise_ms }| {
+        format!(", and {site} goes from {today_ms:.0} to {otherwise_ms:.0} ms")
     });
     format!(
         "It assumes {what}. Otherwise it takes {otherwise_ms:.1} ms, {:.1} ms {side} than today{}.",
@@ -236,12 +230,8 @@ fn member_down(layout: &Layout, down: &MemberDown, today: &Option<MemberDown>) -
     let today = today.as_ref().map(|today| {
         format!(" Today's worst such loss is {}, and then {}.", today.site, outcome(today))
     });
-    format!(
-        "The worst {which} to lose{besides} is {}, and then {}.{}",
-        down.site,
-        outcome(down),
-        today.unwrap_or_default()
-    )
+    let (site, then, today) = (&down.site, outcome(down), today.unwrap_or_default());
+    format!("The worst {which} to lose{besides} is {site}, and then {then}.{today}")
 }
 
 /// A source in a few words, with its age if it has one.
@@ -272,19 +262,12 @@ impl Proof {
 impl Recommendation {
     /// All that is said of it after its summary, a line for each point.
     pub fn details(&self) -> String {
-        let steps = self
-            .steps
-            .lines()
-            .into_iter()
-            .enumerate()
-            .map(|(i, step)| format!("{}. {step}", i + 1));
-        self.cause
-            .iter()
-            .map(Sentence::to_string)
-            .chain(self.caveats.lines())
-            .chain(steps)
-            .collect::<Vec<_>>()
-            .join("\n")
+        let mut lines = Vec::from_iter(self.cause.iter().map(Sentence::to_string));
+        lines.extend(self.caveats.lines());
+        lines.extend(
+            (1..).zip(self.steps.lines()).map(|(number, step)| format!("{number}. {step}")),
+        );
+        lines.join("\n")
     }
 
     /// A sentence for each option of its kind that is ruled out.

@@ -5,9 +5,11 @@ use super::reasons::pause_code;
 use super::tables;
 use crate::cluster::Layout;
 use crate::measure::network::Health;
+use crate::report::Problem;
 use crate::report::{
     GroupSummary, Lines, LinkRow, Overview, Percentiles, Phase, Recommendation, Report,
 };
+use chrono::{DateTime, Utc};
 
 impl Printable for Report {
     fn rows(&self) -> Table {
@@ -37,10 +39,7 @@ impl Printable for Report {
     }
 
     fn text(&self) -> String {
-        let when = self
-            .evaluated_at
-            .map(|time| time.format(", as of %F %T UTC").to_string())
-            .unwrap_or_default();
+        let when = as_of(self.evaluated_at);
         let group = self.group.name().map(|name| format!(", group {name}")).unwrap_or_default();
         let mut head = vec![
             format!("{}{}", self.verdict, pause_code(&self.pause_code)),
@@ -48,12 +47,7 @@ impl Printable for Report {
         ];
         head.extend(self.current.iter().flat_map(tables::today));
         head.extend(tables::objective(self));
-        head.extend(
-            tables::problems(self)
-                .map(|problem| problem.summary.to_string())
-                .chain(self.notes.lines())
-                .map(|line| format!("! {line}")),
-        );
+        head.extend(warnings(tables::problems(self), self.notes.lines()));
         let mut parts = vec![
             head.join("\n"),
             self.recommendations.iter().map(paragraph).collect::<Vec<_>>().join("\n"),
@@ -65,17 +59,10 @@ impl Printable for Report {
         }
         let all_good =
             self.links.iter().all(|link| link.health == Health::Good) && !self.links.is_empty();
-        parts.push(format!(
-            "Round trips, in ms\n{}{}",
-            grid(self),
-            if all_good { "" } else { tables::LINK_LEGEND }
-        ));
-        parts
-            .iter()
-            .map(|part| part.trim_end())
-            .filter(|part| !part.is_empty())
-            .collect::<Vec<_>>()
-            .join("\n\n")
+        let legend = if all_good { "" } else { tables::LINK_LEGEND };
+        parts.push(format!("Round trips, in ms\n{}{legend}", grid(self)));
+        let parts = parts.iter().map(|part| part.trim_end()).filter(|part| !part.is_empty());
+        parts.collect::<Vec<_>>().join("\n\n")
     }
 }
 
@@ -101,17 +88,9 @@ impl Printable for Overview {
     }
 
     fn text(&self) -> String {
-        let when = self.evaluated_at.map(|time| time.format(", as of %F %T UTC").to_string());
-        let mut lines = vec![
-            self.verdict.to_string(),
-            format!("Cluster {}{}.", self.cluster, when.unwrap_or_default()),
-        ];
-        let warnings = self
-            .problems
-            .iter()
-            .map(|problem| problem.summary.to_string())
-            .chain(self.notes.clone());
-        lines.extend(warnings.map(|line| format!("! {line}")));
+        let when = as_of(self.evaluated_at);
+        let mut lines = vec![self.verdict.to_string(), format!("Cluster {}{when}.", self.cluster)];
+        lines.extend(warnings(self.problems.iter(), self.notes.clone()));
         lines.push(format!("\n{}", tables::groups(self)));
         lines.push("`quorumscope status --group NAME` gives a group's causes and steps.".into());
         lines.join("\n")
@@ -121,22 +100,17 @@ impl Printable for Overview {
 /// An option for a person: in full if it fires or is about to.
 pub fn paragraph(option: &Recommendation) -> String {
     let mut lines = vec![option.summary.to_string()];
-    lines.extend(
-        (option.phase != Phase::Keep)
-            .then(|| format!("{}{}", option.reason, pause_code(&option.pause_code))),
-    );
+    if option.phase != Phase::Keep {
+        lines.push(format!("{}{}", option.reason, pause_code(&option.pause_code)));
+    }
     if option.firing || option.phase == Phase::Pending {
         lines.extend(option.details().lines().map(String::from));
     } else {
         lines.extend(option.proof.caveat());
     }
     lines.extend(option.ruled_out_lines());
-    format!(
-        "{:<10} {:<8} {}",
-        option.kind.name(),
-        option.phase.name(),
-        lines.join(&format!("\n{:20}", ""))
-    )
+    let text = lines.join(&format!("\n{:20}", ""));
+    format!("{:<10} {:<8} {text}", option.kind.name(), option.phase.name())
 }
 
 fn layout_cells(layout: &Layout) -> [String; 3] {
@@ -148,14 +122,18 @@ fn layout_cells(layout: &Layout) -> [String; 3] {
 pub fn grid(report: &Report) -> Table {
     let names = report.sites.iter().map(|site| site.name.clone());
     let row = |(i, (name, links)): (usize, (String, Vec<Option<&LinkRow>>))| {
-        let cells = links
-            .into_iter()
-            .enumerate()
-            .map(|(j, link)| if i == j { String::new() } else { tables::link(link, 1) });
-        [name].into_iter().chain(cells).collect::<Vec<_>>()
+        let cell = |(j, link)| if i == j { String::new() } else { tables::link(link, 1) };
+        [name].into_iter().chain(links.into_iter().enumerate().map(cell)).collect::<Vec<_>>()
     };
-    Table::new(
-        ["from \\ to".into()].into_iter().chain(names.clone()),
-        names.zip(report.link_grid()).enumerate().map(row),
-    )
+    let header = ["from \\ to".into()].into_iter().chain(names.clone());
+    Table::new(header, names.zip(report.link_grid()).enumerate().map(row))
+}
+
+fn as_of(time: Option<DateTime<Utc>>) -> String {
+    time.map(|time| time.format(", as of %F %T UTC").to_string()).unwrap_or_default()
+}
+
+fn warnings<'a>(problems: impl Iterator<Item = &'a Problem>, notes: Vec<String>) -> Vec<String> {
+    let lines = problems.map(|problem| problem.summary.to_string()).chain(notes);
+    lines.map(|line| format!("! {line}")).collect()
 }

@@ -151,19 +151,16 @@ fn reconfiguration(change: &Reconfiguration) -> String {
     if from.entry != Entry::Leader || from.entry_site.is_some() {
         changes.push("remove cluster.entry".into());
     }
-    let mut model = Vec::new();
-    for premise in &change.premises {
-        match premise {
-            Premise::EarlyAck => model.push("model.early_ack"),
-            Premise::Thrifty => model.push("model.thrifty"),
-            Premise::SmallFastQuorum => model.push("model.fast_quorum"),
-            Premise::StatusResponse => model.push("workload.response"),
-            Premise::EntryAtLeader => {}
-        }
-    }
-    if change.has_overhead {
-        model.push("model.overhead_ms");
-    }
+    let setting = |premise: &Premise| match premise {
+        Premise::EarlyAck => Some("model.early_ack"),
+        Premise::Thrifty => Some("model.thrifty"),
+        Premise::SmallFastQuorum => Some("model.fast_quorum"),
+        Premise::StatusResponse => Some("workload.response"),
+        Premise::EntryAtLeader => None,
+    };
+    let mut model: Vec<&str> = change.premises.iter().filter_map(setting).collect();
+
+    model.extend(change.has_overhead.then_some("model.overhead_ms"));
     changes.extend(
         (!model.is_empty()).then(|| format!("match {} to the new system", names::list(model))),
     );

@@ -3,6 +3,7 @@
 use super::layouts;
 use super::notes::tail_sentences;
 use super::output::{Table, cell};
+use super::reasons::percent;
 use super::recommendation::p_slow_source;
 use super::verdict::outcome;
 use crate::cluster::{GroupId, Layout};
@@ -10,6 +11,7 @@ use crate::formats::names;
 use crate::measure::network::Health;
 use crate::measure::readings::LatencyScope;
 use crate::model::{CheckedAgainst, Objective, Protocol};
+use crate::report::Successor;
 use crate::report::{
     ClientFigures, Current, DataState, Episode, FailureRow, GroupEpisode, GroupSummary,
     LeaderSource, LinkRow, Overview, Percentiles, Phase, Problem, ProtocolBest, Purpose,
@@ -40,14 +42,12 @@ pub fn problems(report: &Report) -> impl Iterator<Item = &Problem> {
 
 /// Today's deployment, in a few lines.
 pub fn today(current: &Current) -> Vec<String> {
-    let source = current
-        .leader_source
-        .map_or_else(String::new, |source| format!(" ({})", leader_source(source)));
+    let source = current.leader_source.map(leader_source);
+    let source = source.map(|words| format!(" ({words})")).unwrap_or_default();
     let observed = current.observed.map(|observed| {
-        let at = if observed.at == LatencyScope::Server {
-            "replicas, without the clients' leg"
-        } else {
-            "clients"
+        let at = match observed.at {
+            LatencyScope::Server => "replicas, without the clients' leg",
+            LatencyScope::Client => "clients",
         };
         format!(
             "Observed at {at}: {:.1} ms, against {:.1} ms predicted with {:.1} ms of overhead.",
@@ -55,10 +55,8 @@ pub fn today(current: &Current) -> Vec<String> {
         )
     });
     let bound = if current.is_lower_bound { "at least " } else { "" };
-    let mut lines = vec![format!(
-        "Today: {bound}{:.1} ms with {}{source}.",
-        current.latency_ms, current.layout
-    )];
+    let Current { latency_ms, layout, .. } = current;
+    let mut lines = vec![format!("Today: {bound}{latency_ms:.1} ms with {layout}{source}.")];
     if let Percentiles { p50_ms: Some(p50), p99_ms: Some(p99) } = current.percentiles {
         lines.push(format!("That is the mean. p50 is {p50:.1} ms, and p99 is {p99:.1} ms."));
     }
@@ -102,28 +100,18 @@ pub fn failures(report: &Report) -> Table {
     let options =
         changes(report).map(|option| (format!("new {}", option.kind.name()), &option.failures));
     let row = |deployment: &String, failure: &FailureRow| {
-        let next = failure
-            .successors
-            .iter()
-            .map(|next| format!("{} ({:.1} ms)", next.leader, next.latency_ms));
-        let next = if failure.no_allowed_successor {
-            "none is allowed to, so the slowest is taken".into()
-        } else if failure.latency_ms.is_some() {
-            next.collect::<Vec<_>>().join(", then ")
-        } else if failure.no_election {
-            "no leader can be elected".into()
-        } else {
-            "no quorum is left".into()
+        let successor = |next: &Successor| format!("{} ({:.1} ms)", next.leader, next.latency_ms);
+        let next = match failure.latency_ms {
+            Some(_) if failure.no_clients => "no client is left".into(),
+            _ if failure.no_allowed_successor => {
+                "none is allowed to, so the slowest is taken".into()
+            }
+            Some(_) => failure.successors.iter().map(successor).collect::<Vec<_>>().join(", then "),
+            None if failure.no_election => "no leader can be elected".into(),
+            None => "no quorum is left".into(),
         };
-        if failure.no_clients && failure.latency_ms.is_some() {
-            return [
-                deployment.clone(),
-                failure.lost.clone(),
-                String::new(),
-                "no client is left".into(),
-            ];
-        }
-        [deployment.clone(), failure.lost.clone(), cell(failure.latency_ms, 1), next]
+        let latency_ms = failure.latency_ms.filter(|_| !failure.no_clients);
+        [deployment.clone(), failure.lost.clone(), cell(latency_ms, 1), next]
     };
     let rows = today
         .chain(options)
@@ -142,19 +130,14 @@ pub fn clients(report: &Report) -> Table {
     let mut overall = vec!["all clients".to_owned(), "100 %".to_owned()];
     let mut rows: Vec<Vec<String>> = Vec::new();
     for client in &current.clients {
-        rows.push(vec![client.site.clone(), format!("{:.0} %", client.share * 100.0)]);
+        rows.push(vec![client.site.clone(), percent(client.share)]);
     }
     let mut add_columns = |name: &str, of_all: [String; 3], clients: &[ClientFigures]| {
         header.extend([format!("{name}\nmean"), "\np50".into(), "\np99".into()]);
         overall.extend(of_all);
         for (row, today) in rows.iter_mut().zip(&current.clients) {
             let client = clients.iter().find(|client| client.site == today.site);
-            let cells = client.map(|client| {
-                figures(
-                    client.latency_ms,
-                    Percentiles { p50_ms: client.p50_ms, p99_ms: client.p99_ms },
-                )
-            });
+            let cells = client.map(|client| figures(client.latency_ms, client.percentiles));
             row.extend(cells.unwrap_or_default());
         }
     };
@@ -240,10 +223,8 @@ pub fn episode_rows(episodes: &[Episode]) -> Table {
             outcome(episode),
         ]
     };
-    Table::new(
-        ["started, UTC", "lasted", "recommendation", "gain, ms", "outcome"],
-        episodes.iter().map(row),
-    )
+    let header = ["started, UTC", "lasted", "recommendation", "gain, ms", "outcome"];
+    Table::new(header, episodes.iter().map(row))
 }
 fn leader_source(source: LeaderSource) -> &'static str {
     match source {

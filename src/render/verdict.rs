@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
+use super::counted;
 use super::notes::vital_regions;
 use super::reasons::{all_unfit, links};
 use crate::cluster::{Kind, Layout};
@@ -9,7 +10,7 @@ use crate::formats::names;
 use crate::measure::readings::LatencyScope;
 use crate::model::Entry;
 use crate::report::{
-    Ending, Episode, LargerChange, LayoutChange, Measured, Pause, Symptom, Unfit, Verdict, WayBack,
+    Ending, Episode, LayoutChange, Measured, Pause, Symptom, Unfit, Verdict, WayBack,
 };
 
 impl Display for Verdict {
@@ -29,25 +30,17 @@ impl Display for Verdict {
                  Please report it, with the controller's log.",
             ),
             Self::Change { summary, larger: None } => summary.fmt(f),
-            Self::Change {
-                summary,
-                larger: Some(LargerChange { kind, gain_ms, survives_less }),
-            } => {
-                let drawback = if *survives_less { ", and survive fewer failures" } else { "" };
-                write!(
-                    f,
-                    "{summary} A {} change would gain {gain_ms:.1} ms{drawback}.",
-                    kind.name()
-                )
+            Self::Change { summary, larger: Some(larger) } => {
+                let (kind, gain_ms) = (larger.kind.name(), larger.gain_ms);
+                let drawback =
+                    if larger.survives_less { ", and survive fewer failures" } else { "" };
+                write!(f, "{summary} A {kind} change would gain {gain_ms:.1} ms{drawback}.")
             }
             Self::Pending { kind, survives_less } => {
                 let looks =
                     if *survives_less { "faster, but survives fewer failures" } else { "better" };
-                write!(
-                    f,
-                    "Change nothing yet: a {} change looks {looks}, and must hold first.",
-                    kind.name()
-                )
+                let kind = kind.name();
+                write!(f, "Change nothing yet: a {kind} change looks {looks}, and must hold first.")
             }
             Self::PendingForHealth => {
                 f.write_str("The leader is not healthy. If that lasts, moving it will be advised.")
@@ -73,7 +66,7 @@ impl Display for Verdict {
                 paused.iter().try_for_each(|why| write!(f, " Other advice is paused: {why}."))
             }
             &Self::Fleet { groups, advised, quorum_lost, pending, without_data } => {
-                let all = if groups == 1 { "1 group".into() } else { format!("{groups} groups") };
+                let all = counted(groups, "group");
                 match advised {
                     0 if without_data == groups => {
                         return write!(f, "There is no data for advice on {all}.");
@@ -219,10 +212,10 @@ impl Display for WayBack {
             let routed_alike =
                 Layout { entry: to.entry, entry_site: to.entry_site.clone(), ..from.clone() };
             let back = LayoutChange {
-                kind: *kind,
                 from: to.clone(),
                 to: routed_alike,
                 writes_only: false,
+                ..self.change
             };
             steps.push(back.to_string());
         }
@@ -236,11 +229,8 @@ impl Display for WayBack {
                 steps.push("Give clients every replica again".into())
             }
         }
-        let command = self
-            .command
-            .as_ref()
-            .filter(|_| *kind == Kind::Leader)
-            .map(|command| format!(": {command}"));
+        let command = self.command.as_ref().filter(|_| *kind == Kind::Leader);
+        let command = command.map(|command| format!(": {command}"));
         write!(f, "The way back: {}{}", steps.join(". "), command.unwrap_or_else(|| ".".into()))
     }
 }

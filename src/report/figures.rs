@@ -58,8 +58,8 @@ pub struct ClientFigures {
     pub share: f64,
     /// The mean.
     pub latency_ms: f64,
-    pub p50_ms: Option<f64>,
-    pub p99_ms: Option<f64>,
+    #[serde(flatten)]
+    pub percentiles: Percentiles,
     /// Whether its site is down, so that it counts with its last known links.
     #[serde(default)]
     pub last_known: bool,

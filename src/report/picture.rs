@@ -1,5 +1,6 @@
 //! What the pictures are drawn from. It is in no JSON, and is not stored.
 
+use super::ClientFigures;
 use crate::cluster::Layout;
 use crate::model::{Figures, Objective, Site};
 
@@ -18,18 +19,12 @@ pub struct Side {
     pub title: &'static str,
     pub layout: Layout,
     pub figures: Figures,
-    pub clients: Vec<ClientSite>,
+    pub clients: Vec<ClientFigures>,
     /// In rising order.
     pub percentiles: Vec<Percentile>,
     pub write: Vec<WriteStep>,
     /// How many of the writer's writes go that way.
     pub write_share: f64,
-}
-
-#[derive(Clone, Debug)]
-pub struct ClientSite {
-    pub name: String,
-    pub share: f64,
 }
 
 #[derive(Clone, Copy, Debug)]

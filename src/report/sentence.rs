@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// A reason that JSON holds as one string.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Sentence<C> {
     Code(Arc<C>),
     /// What is left of a code that was stored, or that came from another process.
@@ -16,15 +16,6 @@ pub enum Sentence<C> {
 impl<C> From<C> for Sentence<C> {
     fn from(code: C) -> Self {
         Self::Code(Arc::new(code))
-    }
-}
-
-impl<C> Clone for Sentence<C> {
-    fn clone(&self) -> Self {
-        match self {
-            Self::Code(code) => Self::Code(code.clone()),
-            Self::Text(text) => Self::Text(text.clone()),
-        }
     }
 }
 
@@ -106,16 +97,21 @@ impl<'de, C> Deserialize<'de> for Sentences<C> {
 }
 
 #[cfg(test)]
-impl<C: Display> Sentence<C> {
-    pub fn contains(&self, words: &str) -> bool {
-        self.to_string().contains(words)
-    }
+mod tests {
+    use super::*;
 
-    pub fn ends_with(&self, words: &str) -> bool {
-        self.to_string().ends_with(words)
-    }
+    /// Tests of what is said look into the words.
+    impl<C: Display> Sentence<C> {
+        pub fn contains(&self, words: &str) -> bool {
+            self.to_string().contains(words)
+        }
 
-    pub fn starts_with(&self, words: &str) -> bool {
-        self.to_string().starts_with(words)
+        pub fn ends_with(&self, words: &str) -> bool {
+            self.to_string().ends_with(words)
+        }
+
+        pub fn starts_with(&self, words: &str) -> bool {
+            self.to_string().starts_with(words)
+        }
     }
 }

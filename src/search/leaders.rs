@@ -54,8 +54,9 @@ impl Succession {
         let mut options =
             under_each_leader(&scenario.matrix, &deployment.running(deployment.protocol, None));
         options.retain(|option| option.leader.is_some_and(can_win));
-        let ranked =
-            fastest_first(options, |option| Some(scenario.objective_latency(option).unwrap_or(Latency::NEVER)));
+        let ranked = fastest_first(options, |option| {
+            Some(scenario.objective_latency(option).unwrap_or(Latency::NEVER))
+        });
         let slowest = ranked.iter().rfind(|each| each.latency.is_finite()).or(ranked.first());
         let slowest = slowest.map(|slowest| slowest.deployment.clone());
         let options = ranked.into_iter().map(|candidate| candidate.deployment);

@@ -169,9 +169,9 @@ fn a_time_out_that_is_too_tight_is_named_with_the_values_to_set() {
 #[test]
 fn a_disk_is_learned_before_any_overhead_is() {
     let mut scene = scene(&[0.0, 10.0, 50.0], "workload.clients = { a = 1 }");
-    scene.readings[0].timed = Timed { writes: 20.0, seconds: 20.0 * 0.03 };
+    scene.readings[0].timed = Timed { count: 20.0, seconds: 20.0 * 0.03 };
     for reading in &mut scene.readings {
-        reading.synced = vec![Timed { writes: 5.0, seconds: 5.0 * 0.02 }];
+        reading.synced = vec![Timed { count: 5.0, seconds: 5.0 * 0.02 }];
     }
     let current = scene.run(4).report.current.clone().unwrap();
     assert_eq!((current.latency_ms, current.overhead_ms, current.disk_ms["b"]), (30.0, 0.0, 20.0));

@@ -66,7 +66,7 @@ fn no_advice_rests_on_a_replica_that_answers_nonsense() {
 #[test]
 fn milliseconds_read_as_seconds_pause_advice_and_name_the_setting() {
     let mut scene = led_by_b(&TRIANGLE, "");
-    scene.readings[1].timed = Timed { writes: 100.0, seconds: 100.0 * 22.0 };
+    scene.readings[1].timed = Timed { count: 100.0, seconds: 100.0 * 22.0 };
     assert_eq!(scene.run(20).firing(), []);
     assert!(scene.option(Kind::Leader).reason.contains("set replica.latency_unit"));
 }

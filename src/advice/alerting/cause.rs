@@ -109,19 +109,12 @@ impl Checkpoint {
 
     /// Only what a later checkpoint is compared with. A whole window's draws are too large for each
     /// of many groups to keep its own.
-    pub fn for_later(&self) -> Self {
+    pub fn for_later(self) -> Self {
         let matrix = &self.scenario.matrix;
         let mut scenario = self.scenario.clone();
         scenario.matrix = matrix.without_samples();
         let mean_trips = matrix.pairs().map(|pair| matrix.mean_trip(pair.a, pair.b)).collect();
-        Self {
-            scenario,
-            today: self.today.clone(),
-            other_p_slows: self.other_p_slows.clone(),
-            stopped: self.stopped.clone(),
-            unreachable: self.unreachable.clone(),
-            mean_trips,
-        }
+        Self { scenario, mean_trips, ..self }
     }
 
     fn p_slow(&self, protocol: Protocol) -> f64 {
@@ -227,7 +220,10 @@ fn links(then: &Checkpoint, now: &Checkpoint, option: &Deployment) -> Vec<Trigge
     };
     let [today, option] =
         &[&now.today, option].map(|each| each.clone().with_state(MemberState::Up, is_cut_off));
-    let gain_ms = |scenario: &Scenario| match (scenario.objective_latency(today), scenario.objective_latency(option)) {
+    let gain_ms = |scenario: &Scenario| match (
+        scenario.objective_latency(today),
+        scenario.objective_latency(option),
+    ) {
         (Ok(today), Ok(option)) => (today - option).ms(),
         _ => 0.0,
     };

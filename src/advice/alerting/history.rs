@@ -89,7 +89,8 @@ impl AlertHistory {
         episode.ended_at = Some(time.max(episode.started_at));
         episode.ending = Some(ending);
         episode.predicted_gain_ms = before.map(|(_, gain_ms)| gain_ms);
-        let review = before.map(|(snapshot, _)| Review::new(episode.clone(), snapshot));
+        let review =
+            before.map(|(before, _)| Review { episode: episode.clone(), before, waited: 0 });
         Some(Closed { episode, review })
     }
 }
@@ -119,10 +120,6 @@ pub struct Concluded {
 }
 
 impl Review {
-    pub fn new(episode: Episode, before: LatencySnapshot) -> Self {
-        Self { episode, before, waited: 0 }
-    }
-
     pub fn is_reached(&self, state: &ClusterState) -> bool {
         is_in_force(&self.episode, state)
     }

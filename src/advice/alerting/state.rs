@@ -1,5 +1,6 @@
 //! All that is kept of one group, and the step that an assessment moves it by.
 
+use crate::advice::policy::Policy;
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
@@ -65,11 +66,8 @@ impl AlertState {
         let mut targets = Vec::new();
         for (&kind, alert) in &self.alerts {
             let firing = alert.machine.is_firing();
-            targets.extend(alert.machine.followed().map(|layout| Target {
-                kind,
-                layout: layout.clone(),
-                firing,
-            }));
+            let followed = alert.machine.followed().cloned();
+            targets.extend(followed.map(|layout| Target { kind, layout, firing }));
         }
         targets
     }
@@ -121,13 +119,8 @@ impl AlertState {
             if machine.is_waiting(options) {
                 inherited.get_or_insert(Pause::CheaperOptionUnknown);
             }
-            let basis = DecisionInput {
-                machine,
-                today: &assessment.today,
-                options,
-                pause,
-                hold: tick.hold,
-            };
+            let today = &assessment.today;
+            let basis = DecisionInput { machine, today, options, pause, hold: tick.hold };
             decisions.insert(kind, basis.decide(outcome.shown));
             self.record(kind, &outcome, pause.is_some(), input);
         }
@@ -150,20 +143,17 @@ impl AlertState {
                 self.changed.push(alert.open(kind, change, input.assessment, cause, time));
             }
             if !paused && alert.episode.is_some() && input.assessment.today.latency.is_ok() {
-                let promised_ms = observed::promise(
-                    input.assessment.policy.evaluator,
-                    &change.prediction.deployment,
-                );
-                alert.expect(
-                    LatencySnapshot { promised_ms, ..input.snapshot() },
-                    input.assessment.gain(&change.prediction).ms(),
-                );
+                let Assessment { policy, .. } = input.assessment;
+                let promised_ms =
+                    observed::promise(policy.evaluator, &change.prediction.deployment);
+                let gain_ms = input.assessment.gain(&change.prediction).ms();
+                alert.expect(LatencySnapshot { promised_ms, ..input.snapshot() }, gain_ms);
             }
         }
     }
 
     fn review(&mut self, input: &AlertInput, redeployed: bool) {
-        let state = input.assessment.policy.state;
+        let Policy { state, evaluator, .. } = input.assessment.policy;
         // Any further change, but for the rest of this one, would be credited to it.
         self.reviews.retain(|review| !redeployed || review.is_reached(state));
         for review in &mut self.reviews {
@@ -171,11 +161,8 @@ impl AlertState {
         }
         let due = self.reviews.extract_if(.., |review| review.waited >= state.readings.window);
         for review in due {
-            let Concluded { mut episode, made_worse } = review.conclude(
-                input.snapshot(),
-                input.assessment.policy.evaluator,
-                input.threshold,
-            );
+            let Concluded { mut episode, made_worse } =
+                review.conclude(input.snapshot(), evaluator, input.threshold);
             if made_worse {
                 let old_leader =
                     episode.from.leader.as_ref().and_then(|name| state.network.matrix.find(name));
@@ -191,12 +178,8 @@ impl AlertState {
 
 impl AlertInput<'_, '_> {
     fn snapshot(&self) -> LatencySnapshot {
-        let latency = self.assessment.today.expected();
-        LatencySnapshot {
-            modelled_ms: (latency - self.assessment.policy.evaluator.scenario.settings.overhead)
-                .ms(),
-            comparison: self.comparison,
-            promised_ms: None,
-        }
+        let overhead = self.assessment.policy.evaluator.scenario.settings.overhead;
+        let modelled_ms = (self.assessment.today.expected() - overhead).ms();
+        LatencySnapshot { modelled_ms, comparison: self.comparison, promised_ms: None }
     }
 }

@@ -161,8 +161,9 @@ fn unplaced(assessment: &Assessment) -> Vec<Note> {
     // That the rule refuses a protocol is no news to an owner who would never switch.
     let may_switch = assessment.options.get(&Kind::Protocol).is_some_and(|each| each.wanted);
     let mut unplaced: Vec<_> = assessment.unplaced().collect();
-    unplaced
-        .retain(|&(protocol, _)| may_switch || state.scenario.settings.why_unsupported(protocol).is_none());
+    unplaced.retain(|&(protocol, _)| {
+        may_switch || state.scenario.settings.why_unsupported(protocol).is_none()
+    });
     let note = |alike: &[(Protocol, &SearchError)]| {
         let (_, why) = alike[0];
         Note::NoPlacement {

@@ -188,10 +188,8 @@ impl Advised<'_> {
         recommendation.steps = self.steps(recommendation, change).into();
         caveats::add(recommendation, change, self.assessment);
         if Kind::Leader.separates(&state.today, to) {
-            recommendation
-                .caveats
-                .codes
-                .extend(self.playbook.moves.caveat.clone().map(Caveat::System));
+            let of_the_system = self.playbook.moves.caveat.clone().map(Caveat::System);
+            recommendation.caveats.codes.extend(of_the_system);
         }
     }
 

@@ -127,12 +127,7 @@ fn current(advised: &Advised, figures: Figures) -> Current {
         is_lower_bound: !state.starved().is_empty(),
         tail: details::tail(evaluator, today),
         survives: Some(resilience.survives),
-        disk_ms: state
-            .rule()
-            .disk
-            .iter()
-            .map(|(&site, time)| (state.name(site), time.ms()))
-            .collect(),
+        disk_ms: state.rule().disk.iter().map(|(&at, time)| (state.name(at), time.ms())).collect(),
         leader_source: state.leader_source,
         overhead_ms: evaluator.scenario.settings.overhead.ms(),
         observed: advised.observed,

@@ -44,12 +44,6 @@ pub struct GroupContext<'a> {
     pub full: Vec<SiteId>,
 }
 
-/// How the model stands against observed latency, if any is observed.
-struct FitCheck {
-    comparison: Option<Comparison>,
-    observed: Option<Observed>,
-}
-
 #[derive(Default)]
 pub struct Advisor {
     /// The part that survives a restart.
@@ -91,14 +85,9 @@ impl Advisor {
         self.lacks_an_answer
     }
 
-    /// Adds to the readings what is remembered of roles and of p_slow. The other steps need that.
-    pub fn recall(&mut self, settings: &GroupSettings, readings: &mut Readings, now: Moment) {
-        self.alert_state.roles.complete(readings, &settings.sites, &settings.sources);
-        self.alert_state.evidence.complete(readings, &settings.group, now.wall);
-    }
-
-    /// Adds the observed clients to readings that have their roles.
-    pub fn recall_clients(
+    /// Adds to the readings what is remembered of roles, of p_slow and of the clients. The other steps
+    /// need that.
+    pub fn recall(
         &mut self,
         settings: &GroupSettings,
         network: &Network,
@@ -106,19 +95,15 @@ impl Advisor {
         readings: &mut Readings,
         now: Moment,
     ) {
-        let Some(sources) = &settings.sources.clients else {
-            return self.alert_state.clients = None;
-        };
+        let AlertState { roles, evidence, clients, .. } = &mut self.alert_state;
+        roles.complete(readings, &settings.sites, &settings.sources);
+        evidence.complete(readings, &settings.group, now.wall);
+        let Some(sources) = &settings.sources.clients else { return *clients = None };
         let scrape_ttl = readings.claim_ttl.max(readings.stale_after);
         let endpoints = &endpoints(&settings.group, readings, sources);
         let news =
             TrafficInput { sources, endpoints, sites: &settings.sites, scrapes, now, scrape_ttl };
-        self.alert_state.clients.get_or_insert_default().complete(
-            readings,
-            news,
-            network,
-            &settings.group,
-        );
+        clients.get_or_insert_default().complete(readings, news, network, &settings.group);
     }
 
     pub fn leader_request(
@@ -127,11 +112,8 @@ impl Advisor {
         network: &Network,
         readings: &Readings,
     ) -> LeaderRequest {
-        LeaderRequest::of(
-            &Evaluator::new(ClusterState::new(network, &settings.group, readings)),
-            &self.alert_state,
-            self.advised_gain,
-        )
+        let evaluator = Evaluator::new(ClusterState::new(network, &settings.group, readings));
+        LeaderRequest::of(&evaluator, &self.alert_state, self.advised_gain)
     }
 
     /// Decides, and lets `read` take what it needs of the outcome.
@@ -148,7 +130,8 @@ impl Advisor {
         let evaluator = Evaluator::new(ClusterState::new(network, &settings.group, readings));
         let fingerprint = settings.sources.slow_path_fingerprint;
         self.alert_state.evidence.note(&evaluator.state, fingerprint, settings.probation);
-        let FitCheck { comparison, observed } = self.check_fit(settings, &evaluator, now, tick);
+        let comparison = self.compare(settings, &evaluator, now);
+        let observed = self.alert_state.fit.check(comparison, settings.fit, tick);
         let overhead = Latency::from_ms(self.alert_state.fit.overhead_ms(settings.fit));
         let evaluator = &evaluator.with_overhead(overhead);
         let state = &evaluator.state;
@@ -158,15 +141,14 @@ impl Advisor {
             return read(Evaluated::Paused(evaluator, why), &self.alert_state);
         }
 
-        let targets = self.alert_state.targets();
-        let regressed = self.alert_state.regressions.layouts();
+        let targets = &self.alert_state.targets();
+        let regressed = &self.alert_state.regressions.layouts();
         let hints = std::mem::take(&mut self.last_answers);
         let last_search = std::mem::take(&mut self.last_search);
         let Budget { time_limit, postponed } = budget;
-        let resting = self
-            .cooldown
-            .as_ref()
-            .map(|cooldown| if postponed { cooldown.proofs() } else { cooldown.at(now.steady) });
+        // Out of its turn, a group goes on with every search's last answer, however old.
+        let as_of = if postponed { Millis::MIN } else { now.steady };
+        let resting = self.cooldown.as_ref().map(|cooldown| cooldown.at(as_of));
         let question = Question {
             search: &settings.group.protocols,
             time_limit,
@@ -175,11 +157,7 @@ impl Advisor {
             cancel,
             hints: Some(&hints),
             resting: resting.as_ref(),
-            advice: Some(AdviceRequest {
-                thresholds: &settings.thresholds,
-                targets: &targets,
-                regressed: &regressed,
-            }),
+            advice: Some(AdviceRequest { thresholds: &settings.thresholds, targets, regressed }),
             ..Question::default()
         };
         let policy = Policy { state, evaluator, full: &full };
@@ -227,10 +205,8 @@ impl Advisor {
         for (&kind, decision) in decisions {
             let has_gain =
                 decision.option.is_some_and(|option| option.confidence >= GainConfidence::Doubtful);
-            if !has_gain
-                && decision.pause.is_none()
-                && !self.alert_state.alerts[&kind].machine.is_firing()
-            {
+            let is_firing = self.alert_state.alerts[&kind].machine.is_firing();
+            if !has_gain && !is_firing && decision.pause.is_none() {
                 self.baseline.note(kind, &checkpoint, now.steady, readings.window);
             }
         }
@@ -249,14 +225,13 @@ impl Advisor {
         self.last_search = assessment.last_search();
     }
 
-    /// Checks the model against observed latency, and learns the overhead.
-    fn check_fit(
+    /// Observed latency since the last change, beside the prediction.
+    fn compare(
         &mut self,
         settings: &GroupSettings,
         evaluator: &Evaluator,
         now: Moment,
-        tick: Tick,
-    ) -> FitCheck {
+    ) -> Option<Comparison> {
         let (alert_state, state) = (&mut self.alert_state, &evaluator.state);
         alert_state.roles.note_leader(state);
         if alert_state.is_redeployed(state) {
@@ -270,7 +245,7 @@ impl Advisor {
         if comparison.is_none() && !settings.sources.observes_latency {
             alert_state.fit = Default::default();
         }
-        FitCheck { comparison, observed: alert_state.fit.check(comparison, settings.fit, tick) }
+        comparison
     }
 
     fn follow_problems(
@@ -286,12 +261,7 @@ impl Advisor {
         findings.retain(|finding| {
             settings.id.detail() == Detail::Full || !finding.fault().is_of_the_mesh()
         });
-        self.alert_state.problems.step(
-            findings,
-            state.missing.is_empty(),
-            state.readings.window,
-            now.wall,
-            tick,
-        );
+        let (can_clear, window) = (state.missing.is_empty(), state.readings.window);
+        self.alert_state.problems.step(findings, can_clear, window, now.wall, tick);
     }
 }

@@ -1,5 +1,6 @@
 //! Any number of groups on one network. Each has an advisor of its own.
 
+use crate::report::Report;
 use std::borrow::BorrowMut;
 use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -34,12 +35,6 @@ pub struct Fleet {
     orphans: Vec<GroupEpisode>,
 }
 
-/// The part of a snapshot that is not the network.
-struct GroupReadings<'a> {
-    readings: &'a mut [Readings],
-    scrapes: &'a TrafficScrapes,
-}
-
 impl Fleet {
     /// Takes up where an earlier process left off.
     pub fn resume(
@@ -70,13 +65,13 @@ impl Fleet {
         episodes
     }
 
-    /// How long the hold that is nearest its end has to go, if any is under way.
-    pub fn next_hold_ends_in(&self, groups: &[GroupSettings]) -> Option<Millis> {
-        let soonest = |group: &GroupSettings| {
-            let alerts = self.alert_state(&group.id)?.alerts.values();
-            Some(group.hold - alerts.flat_map(|alert| alert.machine.holds()).max()?)
-        };
-        groups.iter().filter_map(soonest).min()
+    /// How long each hold that is under way has to go.
+    pub fn holds_left(&self, groups: &[GroupSettings]) -> impl Iterator<Item = Millis> {
+        groups.iter().flat_map(|group| {
+            let alerts =
+                self.alert_state(&group.id).into_iter().flat_map(|kept| kept.alerts.values());
+            alerts.flat_map(|alert| alert.machine.holds()).map(|held| group.hold - held)
+        })
     }
 
     /// Has every group search anew, in turns, and has long searches cool down after that.
@@ -94,37 +89,24 @@ impl Fleet {
         now: Moment,
         cancel: &AtomicBool,
     ) -> FleetReport {
-        let Snapshot { network, readings, scrapes } = snapshot.borrow_mut();
-        self.mesh.step(network, groups, now);
-        let mesh = compose::mesh(network, readings, self.mesh.problems());
-        let report = |settings: &GroupSettings, outcome: Evaluated, alert_state: &AlertState| {
-            let cluster = &settings.cluster;
+        let snapshot = snapshot.borrow_mut();
+        self.mesh.step(&mut snapshot.network, groups, now);
+        let mesh = compose::mesh(&snapshot.network, &snapshot.readings, self.mesh.problems());
+        let report = |settings: &GroupSettings, outcome: Evaluated, alerts: &AlertState| {
+            let (cluster, wall) = (&settings.cluster, now.wall);
             match outcome {
-                Evaluated::Advised(advised) => {
-                    compose::advised(cluster, advised, alert_state, now.wall)
-                }
-                Evaluated::Paused(evaluator, why) => {
-                    compose::paused(cluster, evaluator, why, alert_state, now.wall)
-                }
+                Evaluated::Advised(advised) => compose::advised(cluster, advised, alerts, wall),
+                Evaluated::Paused(today, why) => compose::paused(cluster, today, why, alerts, wall),
             }
         };
-        let composed = self.each_group(
-            groups,
-            network,
-            GroupReadings { readings, scrapes },
-            now,
-            Some(cancel),
-            report,
-        );
+        let composed = self.each_group(groups, snapshot, now, Some(cancel), report);
 
         let mut reports = Vec::new();
         for (settings, report) in groups.iter().zip(composed) {
-            let alert_state =
-                &mut self.advisors.entry(settings.id.clone()).or_default().alert_state;
-            let mut report =
-                report.unwrap_or_else(|| compose::failed(&settings.cluster, alert_state, now.wall));
-            report.group = settings.id.clone();
-            for (&kind, alert) in &mut alert_state.alerts {
+            let kept = &mut self.advisors.entry(settings.id.clone()).or_default().alert_state;
+            let failed = || compose::failed(&settings.cluster, kept, now.wall);
+            let report = Report { group: settings.id.clone(), ..report.unwrap_or_else(failed) };
+            for (&kind, alert) in &mut kept.alerts {
                 let mut shown = report.recommendations.iter();
                 alert.last_shown = shown.find(|shown| shown.kind == kind && shown.firing).cloned();
             }
@@ -138,26 +120,18 @@ impl Fleet {
     pub fn decide<T>(
         &mut self,
         groups: &[GroupSettings],
-        Snapshot { mut network, mut readings, scrapes }: Snapshot,
+        mut snapshot: Snapshot,
         now: Moment,
         read: impl FnMut(&GroupSettings, Evaluated, &AlertState) -> T,
     ) -> Vec<Option<T>> {
-        self.mesh.step(&mut network, groups, now);
-        self.each_group(
-            groups,
-            &network,
-            GroupReadings { readings: &mut readings, scrapes: &scrapes },
-            now,
-            None,
-            read,
-        )
+        self.mesh.step(&mut snapshot.network, groups, now);
+        self.each_group(groups, &mut snapshot, now, None, read)
     }
 
     fn each_group<T>(
         &mut self,
         groups: &[GroupSettings],
-        network: &Network,
-        GroupReadings { readings, scrapes }: GroupReadings,
+        Snapshot { network, readings, scrapes }: &mut Snapshot,
         now: Moment,
         cancel: Option<&AtomicBool>,
         mut read: impl FnMut(&GroupSettings, Evaluated, &AlertState) -> T,
@@ -168,12 +142,11 @@ impl Fleet {
         let mut requests = Vec::new();
         for (settings, readings) in groups.iter().zip(readings.iter_mut()) {
             let advisor = self.advisors.entry(settings.id.clone()).or_default();
-            let leader_request = contained(|| {
-                advisor.recall(settings, readings, now);
-                advisor.recall_clients(settings, network, scrapes, readings, now);
+            let request = contained(|| {
+                advisor.recall(settings, network, scrapes, readings, now);
                 cap.map(|_| advisor.leader_request(settings, network, readings))
             });
-            requests.push(leader_request.flatten().unwrap_or_else(LeaderRequest::default));
+            requests.push(request.flatten().unwrap_or_default());
         }
         let mut quota =
             LeaderQuota::new(cap.unwrap_or(usize::MAX), network.matrix.sites().len(), &requests);
@@ -191,12 +164,9 @@ impl Fleet {
             let shared = Some(&searches).filter(|_| groups.len() > 1);
             let context = GroupContext { network, now, cancel, shared, budget, full };
             let advisor = self.advisors.entry(settings.id.clone()).or_default();
-            results[index] = contained(|| {
-                let read = |outcome: Evaluated, alert_state: &AlertState| {
-                    read(settings, outcome, alert_state)
-                };
-                advisor.decide(settings, &readings[index], context, read)
-            });
+            let read = |outcome: Evaluated, alerts: &AlertState| read(settings, outcome, alerts);
+            results[index] =
+                contained(|| advisor.decide(settings, &readings[index], context, read));
             match &mut self.scheduler {
                 Some(scheduler) if !budget.postponed => {
                     scheduler.spend(searches.spent() - spent_before)

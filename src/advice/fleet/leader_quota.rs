@@ -50,10 +50,8 @@ impl LeaderRequest {
         Self {
             leader: today.leader.filter(|_| is_real),
             firing: advised_leaders(&state.network.matrix, alert_state, true),
-            is_holding: alert_state
-                .alerts
-                .values()
-                .any(|alert| alert.machine.holds().next().is_some()),
+            is_holding: alert_state.alerts.values().flat_map(|each| each.machine.holds()).count()
+                > 0,
             is_unhealthy: state.leader_fault().is_some(),
             advised_gain,
             moves: ranked.into_iter().filter_map(as_move).collect(),
@@ -86,8 +84,8 @@ pub struct LeaderQuota {
 impl LeaderQuota {
     pub fn new(cap: usize, sites: usize, requests: &[LeaderRequest]) -> Self {
         let mut quota = Self { cap, taken: vec![0; sites], held: vec![Vec::new(); requests.len()] };
-        for (group, leader_request) in requests.iter().enumerate() {
-            quota.take(group, leader_request.leader.as_slice());
+        for (group, request) in requests.iter().enumerate() {
+            quota.take(group, request.leader.as_slice());
         }
         let mut by_gain: Vec<usize> = (0..requests.len()).collect();
         by_gain.sort_by(|&a, &b| requests[b].advised_gain.total_cmp(&requests[a].advised_gain));
@@ -102,12 +100,11 @@ impl LeaderQuota {
 
     /// The groups, in the order in which they choose. Equals keep their order.
     pub fn queue(&self, requests: &[LeaderRequest]) -> Vec<usize> {
-        let urgency = |(group, leader_request): (usize, &LeaderRequest)| {
+        let urgency = |(group, request): (usize, &LeaderRequest)| {
             let full = self.full_for(group);
-            let possible = leader_request.moves.iter().filter(|each| !full.contains(&each.to));
-            let gain =
-                possible.map(|each| each.gain).fold(leader_request.advised_gain, Latency::max).ms();
-            if leader_request.is_holding { gain * INCUMBENCY } else { gain }
+            let possible = request.moves.iter().filter(|each| !full.contains(&each.to));
+            let gain = possible.map(|each| each.gain).fold(request.advised_gain, Latency::max).ms();
+            if request.is_holding { gain * INCUMBENCY } else { gain }
         };
         let urgencies: Vec<f64> = requests.iter().enumerate().map(urgency).collect();
         let mut queue: Vec<usize> = (0..requests.len()).collect();

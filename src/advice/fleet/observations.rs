@@ -68,18 +68,16 @@ impl Observations {
         if was.iter().enumerate().any(|(site, was)| *was != Some(site)) {
             self.discovered_groups = DiscoveredGroups::default();
         }
-        self.hosts = was
-            .iter()
-            .map(|id| id.map(|id| take(&mut self.hosts[id])).unwrap_or_default())
-            .collect();
+        let host = |id: &Option<SiteId>| id.map(|id| take(&mut self.hosts[id])).unwrap_or_default();
+        self.hosts = was.iter().map(host).collect();
         self.sites = groups[0].sites.clone();
         let mut old = take(&mut self.windows);
         for group in groups {
             let sources = &group.sources;
-            let mut readings_window =
+            let mut readings =
                 old.swap_remove(&group.id).unwrap_or_else(|| ReadingsWindow::new(sources.clone()));
-            readings_window.follow(sources.clone(), was);
-            self.windows.insert(group.id.clone(), readings_window);
+            readings.follow(sources.clone(), was);
+            self.windows.insert(group.id.clone(), readings);
         }
     }
 
@@ -114,27 +112,19 @@ impl Observations {
         let Reading { unread, vacant, .. } = &record.reading;
         if !is_old && (unread.is_some() || vacant.is_some()) {
             let hidden = windows.iter_mut().filter(|(id, _)| !record.groups.contains_key(id.key()));
-            for (_, readings_window) in
-                hidden.filter(|(_, readings_window)| readings_window.is_discovered_at(source))
-            {
+            for (_, readings) in hidden.filter(|(_, readings)| readings.is_discovered_at(source)) {
                 let (unread, vacant) = (unread.clone(), vacant.clone());
                 let reading = Reading { unread, vacant, ..Reading::default() };
-                readings_window.add(mesh, source, time, record.span_ms, reading);
+                readings.add(mesh, source, time, record.span_ms, reading);
             }
         }
-        let named = record
-            .groups
-            .into_iter()
-            .map(|(name, reading)| (GroupId::new(&name), Reading::on_host(reading, host)));
+        let named =
+            record.groups.into_iter().map(|(name, own)| (GroupId::new(&name), own.on_host(host)));
         let named = named.filter(|(id, _)| !id.is_unnamed());
         for (id, reading) in named.chain([(GroupId::Unnamed, record.reading)]) {
             match windows.get_mut(&id) {
-                Some(readings_window) if is_old => {
-                    readings_window.add_history(mesh, source, time, &reading)
-                }
-                Some(readings_window) => {
-                    readings_window.add(mesh, source, time, record.span_ms, reading)
-                }
+                Some(readings) if is_old => readings.add_history(mesh, source, time, &reading),
+                Some(readings) => readings.add(mesh, source, time, record.span_ms, reading),
                 None => {}
             }
         }
@@ -142,7 +132,7 @@ impl Observations {
 
     /// How long a working replica may go without a reading.
     pub fn reading_ttl(&self) -> Millis {
-        self.windows.first().map_or(0, |(_, readings_window)| readings_window.claim_ttl(&self.mesh))
+        self.windows.first().map_or(0, |(_, readings)| readings.claim_ttl(&self.mesh))
     }
 
     /// The network, which is the same for all groups.
@@ -156,8 +146,8 @@ impl Observations {
         let hosts: Vec<Load> = self.hosts.iter().map(|host| host.load(now, window)).collect();
         let pressure = |host: &OutcomeHistory| host.sustained(now, window, |load| load.pressure);
         let pressures: Vec<Option<f64>> = self.hosts.iter().map(pressure).collect();
-        let read = |readings_window: &mut ReadingsWindow| {
-            let mut readings = readings_window.readings(&self.mesh, now);
+        let read = |recent: &mut ReadingsWindow| {
+            let mut readings = recent.readings(&self.mesh, now);
             for (id, site) in readings.sites.iter_mut().enumerate() {
                 if site.load == Load::default() {
                     site.load = hosts[id];

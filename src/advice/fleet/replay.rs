@@ -112,25 +112,15 @@ impl<'a> Replay<'a> {
         self.evaluations += 1;
 
         let stale_at = self.last_data + self.observations.mesh.stale_after() + 1;
-        let hold_ends = self.groups.iter().flat_map(|group| {
-            let alerts = self
-                .fleet
-                .alert_state(&group.id)
-                .into_iter()
-                .flat_map(|alert_state| alert_state.alerts.values());
-            alerts.flat_map(|alert| alert.machine.holds()).map(move |held| now + group.hold - held)
-        });
-        let hold_ends = hold_ends.filter(|&end| end > now);
+        let hold_ends =
+            self.fleet.holds_left(self.groups).filter(|&left| left > 0).map(|left| now + left);
         let next = hold_ends.fold(stale_at, Millis::min);
         self.due = (self.schedule)(next - 1).filter(|_| now < stale_at);
     }
 
     fn problems_of_the_mesh(&self) -> Vec<Problem> {
-        if self.timelines.contains_key(&GroupId::Unnamed) {
-            Vec::new()
-        } else {
-            self.fleet.mesh.problems()
-        }
+        let has_unnamed = self.timelines.contains_key(&GroupId::Unnamed);
+        if has_unnamed { Vec::new() } else { self.fleet.mesh.problems() }
     }
 
     /// Makes the last evaluation.
@@ -140,8 +130,7 @@ impl<'a> Replay<'a> {
         }
         let mut last_problems = self.problems_of_the_mesh();
         let first = self.groups.first().and_then(|group| self.fleet.alert_state(&group.id));
-        last_problems
-            .extend(first.into_iter().flat_map(|alert_state| alert_state.problems.current()));
+        last_problems.extend(first.into_iter().flat_map(|kept| kept.problems.current()));
         let mut replayed = Replayed {
             last_problems: last_problems.into_iter().map(|problem| problem.summary).collect(),
             alerts: Vec::new(),
@@ -153,17 +142,13 @@ impl<'a> Replay<'a> {
             has_named_groups: self.groups.iter().any(|group| !group.id.is_unnamed()),
         };
         for (id, timeline) in self.timelines {
-            let versions = self
-                .fleet
-                .alert_state(id)
-                .into_iter()
-                .flat_map(|alert_state| alert_state.changed.iter().cloned());
+            let versions =
+                self.fleet.alert_state(id).into_iter().flat_map(|kept| kept.changed.clone());
             replayed.alerts.extend(Episode::latest(versions).into_iter().map(|each| each.of(id)));
             replayed.problems.extend(timeline.problems.into_all());
             replayed.pauses.extend(timeline.pauses.into_all());
-            replayed
-                .uninformed
-                .extend(id.name().map(String::from).filter(|_| !timeline.has_warmed_up));
+            let uninformed = id.name().filter(|_| !timeline.has_warmed_up);
+            replayed.uninformed.extend(uninformed.map(String::from));
         }
         replayed.alerts.sort_by_key(|each| each.episode.started_at);
         replayed.problems.sort_by_key(|period| period.started_at);
@@ -201,14 +186,8 @@ impl Periods<ProblemPeriod> {
         for problem in problems {
             if !self.open.iter().any(|period| is(period, &problem)) {
                 let Problem { alert, site, summary, .. } = problem;
-                self.open.push(ProblemPeriod {
-                    group: self.group.clone(),
-                    alert,
-                    site,
-                    started_at: now,
-                    ended_at: None,
-                    summary,
-                });
+                let (group, started_at, ended_at) = (self.group.clone(), now, None);
+                self.open.push(ProblemPeriod { group, alert, site, started_at, ended_at, summary });
             }
         }
     }

@@ -108,11 +108,6 @@ impl SearchCooldown {
         cooling.map(|(&protocol, each)| (protocol, each.proof)).collect()
     }
 
-    /// How far each protocol's last search got.
-    pub fn proofs(&self) -> BTreeMap<Protocol, Proof> {
-        self.at(Millis::MIN)
-    }
-
     pub fn note(
         &mut self,
         protocol: Protocol,
@@ -121,8 +116,8 @@ impl SearchCooldown {
         now: Millis,
         window: Millis,
     ) {
-        self.by_protocol
-            .insert(protocol, Cooldown { until: now + cooldown_after(took, window), proof });
+        let until = now + cooldown_after(took, window);
+        self.by_protocol.insert(protocol, Cooldown { until, proof });
     }
 }
 

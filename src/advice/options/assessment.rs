@@ -37,14 +37,8 @@ pub fn assess<'a>(policy: &'a Policy<'a>, question: Question<'a>) -> Assessment<
         if !policy.within_caps(&today.deployment) {
             placements.push(searcher.as_routed_today(policy.eased_constraints()));
         }
-        let ranker = OptionRanker {
-            policy,
-            today: &today,
-            advice,
-            protocols: &protocols,
-            placements: &placements,
-        };
-        options = ranker.weigh_all();
+        let (today, protocols, placements) = (&today, &protocols, &placements[..]);
+        options = OptionRanker { policy, today, advice, protocols, placements }.weigh_all();
     }
     Assessment { policy, today, protocols, options, question }
 }
@@ -75,7 +69,7 @@ impl Assessment<'_> {
             errors: self.unplaced().map(|(protocol, why)| (protocol, why.clone())).collect(),
             sites: placements
                 .iter()
-                .flat_map(|each| each.prediction.deployment.replicas.clone())
+                .flat_map(|to| to.prediction.deployment.replicas.clone())
                 .collect(),
             proof: placements.iter().map(|each| each.proof).min_by_key(|proof| proof.optimal),
         }

@@ -79,11 +79,8 @@ impl OptionRanker<'_> {
             };
             own = evaluator.under_each_leader(&routed);
             own.retain(|each| is_allowed(Kind::Leader, each));
-            let placed = self
-                .protocols
-                .get(&routed.protocol)
-                .and_then(best_of)
-                .map(|to| evaluator.predict(to));
+            let placed = self.protocols.get(&routed.protocol).and_then(best_of);
+            let placed = placed.map(|to| evaluator.predict(to));
             own.extend(placed.filter(|placed| is_allowed(Kind::Placement, placed)));
         }
         own.push(self.today.clone());
@@ -96,20 +93,11 @@ impl OptionRanker<'_> {
             GainConfidence::Unknown => option.margin >= option.threshold,
             confidence => confidence >= GainConfidence::Uneven,
         };
-        let targets = self
-            .advice
-            .targets
-            .iter()
-            .filter(|target| target.kind == options.kind && target.firing);
+        let targets = self.advice.targets.iter().filter(|to| to.kind == options.kind && to.firing);
         let firing = targets.filter_map(|target| options.followed(&target.layout)?.change.as_ref());
         let firing = firing.filter(|option| option.confidence >= GainConfidence::Weak);
-        options
-            .all
-            .iter()
-            .filter(gains_enough)
-            .chain(firing)
-            .map(|option| option.prediction.clone())
-            .collect()
+        let able = options.all.iter().filter(gains_enough).chain(firing);
+        able.map(|option| option.prediction.clone()).collect()
     }
 
     fn weigh(&self, kind: Kind, rivals: &Rivals) -> KindOptions {

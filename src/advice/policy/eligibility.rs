@@ -226,19 +226,15 @@ impl<'a> Policy<'a> {
             Kind::Role => self.constraints_on_roles(deployment),
             _ => self.eased_constraints(),
         };
-        if let Some(leader) =
-            deployment.leader.filter(|&site| kind != Kind::Routing && !constraints.may_lead(site))
-        {
-            return Some(Objection::MayNotLead(self.state.name(leader)));
-        }
-        if let Some(leader) =
-            deployment.leader.filter(|&site| Some(site) != self.state.today.leader)
-            && deployment.leads_from_outside_fast_set()
-        {
-            return Some(Objection::OutsideFastSet(self.state.name(leader)));
-        }
-        if let Some(leader) = deployment.leader.filter(|site| self.full.contains(site)) {
-            return Some(Objection::LeaderCap(self.state.name(leader)));
+        if let Some(leader) = deployment.leader {
+            let is_new = deployment.leader != self.state.today.leader;
+            if kind != Kind::Routing && !constraints.may_lead(leader) {
+                return Some(Objection::MayNotLead(self.state.name(leader)));
+            } else if is_new && deployment.leads_from_outside_fast_set() {
+                return Some(Objection::OutsideFastSet(self.state.name(leader)));
+            } else if self.full.contains(&leader) {
+                return Some(Objection::LeaderCap(self.state.name(leader)));
+            }
         }
         if !constraints.caps_allow(scenario, deployment) {
             return Some(Objection::LatencyCap);
@@ -259,11 +255,8 @@ impl<'a> Policy<'a> {
         }
         // So has one who sets the failures to survive.
         if let Some(most) = self.faults_set_for(deployment) {
-            kept = kept.min(Survival::of_both(Tolerance {
-                members: most,
-                sites: most,
-                regions: most,
-            }));
+            let set = Tolerance { members: most, sites: most, regions: most };
+            kept = kept.min(Survival::of_both(set));
         }
         if is_as_large && !self.evaluator.survival_when_whole(deployment).covers(kept) {
             return Some(Objection::LessTolerant);

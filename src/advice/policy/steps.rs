@@ -127,7 +127,8 @@ impl<'a> Transition<'a> {
         let scenario = &self.state.scenario;
         let roster = scenario.roster(&self.deployment(members, &self.down));
         let region = |site: SiteId| scenario.matrix.region_id(site);
-        let survives = |lost: SiteId| roster.stays_available(|member| region(member.site) != region(lost));
+        let survives =
+            |lost: SiteId| roster.stays_available(|member| region(member.site) != region(lost));
         members.iter().map(|slot| slot.site).find(|&site| !survives(site))
     }
 
@@ -145,7 +146,7 @@ impl<'a> Transition<'a> {
             return None;
         }
         let mut exposing = Vec::new();
-        let mut predictions = Vec::new();
+        let mut allowed = Vec::new();
         for action in self.possible_actions(members) {
             let next = after(members, action);
             if !self.is_safe(action, &next) {
@@ -154,13 +155,13 @@ impl<'a> Transition<'a> {
             if self.survives_today && next != self.goal && self.exposed_to(&next).is_some() {
                 exposing.push(action);
             } else {
-                predictions.push(action);
+                allowed.push(action);
             }
         }
         if regions == Regions::Preferred {
-            predictions.extend(exposing);
+            allowed.extend(exposing);
         }
-        predictions.into_iter().find_map(|action| {
+        allowed.into_iter().find_map(|action| {
             let mut order = self.order_from(&after(members, action), regions, seen)?;
             order.insert(0, action);
             Some(order)

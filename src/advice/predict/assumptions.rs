@@ -24,11 +24,7 @@ impl Supposed<'_> {
 
 /// The assumptions that the gain of a switch to `to` depends on.
 pub fn assumptions(evaluator: &Evaluator, to: &Deployment) -> Vec<Assumption> {
-    Premise::VARIANTS
-        .iter()
-        .copied()
-        .filter_map(|premise| assumption(evaluator, premise, to))
-        .collect()
+    Premise::VARIANTS.iter().filter_map(|&premise| assumption(evaluator, premise, to)).collect()
 }
 
 fn assumption(evaluator: &Evaluator, premise: Premise, to: &Deployment) -> Option<Assumption> {
@@ -43,10 +39,8 @@ fn assumption(evaluator: &Evaluator, premise: Premise, to: &Deployment) -> Optio
     match premise {
         Premise::EarlyAck => settings.early_ack = false,
         Premise::Thrifty if to.protocol.has_slow_path() => {
-            evaluator
-                .p_slow()
-                .ratios_if(to, false)
-                .apply(PSlowBound::Expected, settings.tuning_mut(to.protocol));
+            let ratios = evaluator.p_slow().ratios_if(to, false);
+            ratios.apply(PSlowBound::Expected, settings.tuning_mut(to.protocol));
         }
         Premise::SmallFastQuorum => {
             let size = settings.fast_quorum(to.protocol, to.replicas.len());
@@ -73,21 +67,13 @@ fn assumption(evaluator: &Evaluator, premise: Premise, to: &Deployment) -> Optio
 fn worst_client(evaluator: &Evaluator, today: &Supposed, then: &Supposed) -> Option<Loser> {
     let objective = evaluator.scenario.settings.objective;
     let clients = evaluator.scenario.client_shares().filter_map(|client| {
-        let ms = |supposed: &Supposed| {
-            Some(
-                supposed
-                    .scenario
-                    .figures_at(&supposed.deployment, client.site)
-                    .ok()?
-                    .of(objective)
-                    .ms(),
-            )
+        let ms = |Supposed { scenario, deployment }: &Supposed| {
+            Some(scenario.figures_at(deployment, client.site).ok()?.of(objective).ms())
         };
         let site = evaluator.state.name(client.site);
         Some(Loser { site, today_ms: ms(today)?, otherwise_ms: ms(then)? })
     });
     let loss = |client: &Loser| client.otherwise_ms - client.today_ms;
-    clients
-        .filter(|client| loss(client) >= NOTICEABLE_MS)
-        .max_by(|a, b| loss(a).total_cmp(&loss(b)))
+    let losers = clients.filter(|client| loss(client) >= NOTICEABLE_MS);
+    losers.max_by(|a, b| loss(a).total_cmp(&loss(b)))
 }

@@ -5,8 +5,9 @@ use std::ops::Range;
 
 use super::evaluator::{Evaluator, Prediction};
 use crate::advice::state::{ClientLinks, ClusterState};
+use crate::cluster::ClientWeight;
 use crate::model::{ClientShare, Deployment, Latency, Member, Pair, SiteId};
-use crate::report::picture::{ClientSite, Percentile, Picture, Side, WriteStep};
+use crate::report::picture::{Percentile, Picture, Side, WriteStep};
 use crate::report::{
     BreakEven, ClientFigures, FailureRow, MemberDown, Percentiles, Resilience, Successor, Tail,
 };
@@ -37,8 +38,7 @@ pub fn clients(
             site: evaluator.state.name(site),
             share,
             latency_ms: figures.mean.ms(),
-            p50_ms: Some(figures.p50.ms()),
-            p99_ms: Some(figures.p99.ms()),
+            percentiles: Percentiles::of(Some(figures)),
             last_known: last_known.contains(&site),
             gain_ms: (earlier.of(objective) - figures.of(objective)).ms(),
         })
@@ -105,20 +105,19 @@ pub fn member_down(evaluator: &Evaluator, deployment: &Deployment) -> Option<Mem
 }
 
 pub fn tail(evaluator: &Evaluator, deployment: &Deployment) -> Tail {
-    let mut tail = Tail::default();
+    let (state, mut tail) = (&evaluator.state, Tail::default());
     if let Some(link) = evaluator.scenario_for(deployment).tail_link(deployment) {
-        tail.link = Some([link.a, link.b].map(|site| evaluator.state.name(site)));
+        tail.link = Some([link.a, link.b].map(|site| state.name(site)));
         tail.link_adds_ms = Some(link.excess.ms());
     }
-    for peer in evaluator.state.dependants(deployment) {
+    for peer in state.dependants(deployment) {
         for &replica in &deployment.replicas {
             let pair = Pair::new(peer, replica);
-            let probes: usize =
-                evaluator.state.network.measured(pair).map(|link| link.probes).sum();
+            let probes: usize = state.network.measured(pair).map(|link| link.probes).sum();
             if probes > 0 {
                 tail.probes = Some(tail.probes.map_or(probes, |fewest| fewest.min(probes)));
             }
-            tail.too_coarse |= evaluator.state.network.measured(pair).any(|link| link.coarse);
+            tail.too_coarse |= state.network.measured(pair).any(|link| link.coarse);
         }
     }
     tail.too_few_probes = tail.probes.is_some_and(|probes| probes < ENOUGH_FOR_P99);
@@ -163,11 +162,9 @@ pub fn slower_hours(evaluator: &Evaluator, to: &Deployment) -> Vec<(Range<u32>, 
     let ClusterState { readings, today, .. } = &evaluator.state;
     let mut slower = Vec::new();
     for part in readings.clients.iter().flat_map(|clients| &clients.parts_of_day) {
-        let losses =
-            part.flows.weights().into_iter().filter_map(|client| {
-                Some(client.weight * loss_ms(evaluator, today, to, client.site)?)
-            });
-        let loss_ms: f64 = losses.sum();
+        let loss =
+            |ClientWeight { site, weight }| Some(weight * loss_ms(evaluator, today, to, site)?);
+        let loss_ms: f64 = part.flows.weights().into_iter().filter_map(loss).sum();
         if loss_ms >= NOTICEABLE_MS {
             slower.push((part.hours.clone(), Latency::from_ms(loss_ms)));
         }
@@ -178,16 +175,13 @@ pub fn slower_hours(evaluator: &Evaluator, to: &Deployment) -> Vec<(Range<u32>, 
 /// Where the routing fits no rule, whether a change gains nothing for clients that go on
 /// entering where they do.
 pub fn gains_only_by_the_rule(evaluator: &Evaluator, to: &Deployment) -> bool {
-    let routing =
-        evaluator.state.readings.clients.as_ref().and_then(|clients| clients.routing.as_ref());
+    let ClusterState { readings, today, .. } = &evaluator.state;
+    let routing = readings.clients.as_ref().and_then(|clients| clients.routing.as_ref());
     let Some(routing) = routing.filter(|routing| !routing.fits) else { return false };
     let losses = routing.flows.all.iter().filter_map(|flow| {
         let entry = flow.entry?;
         let entered = |deployment: &Deployment| deployment.clone().entering_at(entry);
-        Some(
-            flow.rate
-                * loss_ms(evaluator, &entered(&evaluator.state.today), &entered(to), flow.client)?,
-        )
+        Some(flow.rate * loss_ms(evaluator, &entered(today), &entered(to), flow.client)?)
     });
     losses.sum::<f64>() >= 0.0
 }
@@ -220,8 +214,7 @@ pub struct Panel<'a> {
 pub fn picture(evaluator: &Evaluator, panels: &[Panel]) -> Option<Picture> {
     let objective = evaluator.objective();
     let figure = |client: &ClientFigures| {
-        let percentiles = Percentiles { p50_ms: client.p50_ms, p99_ms: client.p99_ms };
-        percentiles.in_objective(objective, client.latency_ms).unwrap_or(client.latency_ms)
+        client.percentiles.in_objective(objective, client.latency_ms).unwrap_or(client.latency_ms)
     };
     let (first, last) = (panels.first()?, panels.last()?);
     let gain = |client: &ClientFigures| {
@@ -253,25 +246,17 @@ fn side(evaluator: &Evaluator, panel: &Panel, writer: &str) -> Option<Side> {
     let shares: Vec<f64> = body.chain([0.99, 0.995]).collect();
     let percentiles = shares.iter().zip(distribution.percentiles(&shares));
     let name = |site| evaluator.state.name(site);
-    let clients = panel.clients.iter();
+    let percentiles = percentiles.map(|(&share, time)| Percentile { share, ms: time.ms() });
     let steps = trace.steps.iter();
+    let write =
+        steps.map(|s| WriteStep { from: name(s.from), to: s.to.map(name), ms: s.time.ms() });
     Some(Side {
         title: panel.title,
         layout: evaluator.state.layout(panel.deployment),
         figures: distribution.figures(),
-        clients: clients
-            .map(|client| ClientSite { name: client.site.clone(), share: client.share })
-            .collect(),
-        percentiles: percentiles
-            .map(|(&share, time)| Percentile { share, ms: time.ms() })
-            .collect(),
-        write: steps
-            .map(|step| WriteStep {
-                from: name(step.from),
-                to: step.to.map(name),
-                ms: step.time.ms(),
-            })
-            .collect(),
+        clients: panel.clients.to_vec(),
+        percentiles: percentiles.collect(),
+        write: write.collect(),
         write_share: trace.share,
     })
 }

@@ -1,5 +1,7 @@
 //! Observed latency, beside what the model gives for the same part of a request.
 
+use crate::advice::state::ClusterState;
+use crate::measure::readings::QueriedLatency;
 use serde::{Deserialize, Serialize};
 
 use super::evaluator::Evaluator;
@@ -47,15 +49,16 @@ struct Observation {
 
 /// Compares the mean that was observed after `since`, when the deployment last changed.
 pub fn compare_observed(evaluator: &Evaluator, since: Millis) -> Option<Comparison> {
+    let ClusterState { readings, today, .. } = &evaluator.state;
     // A disk time that is still to be learned would pass for overhead, and then count twice.
     let awaits_its_disk = |&site: &SiteId| {
-        let own = &evaluator.state.readings.sites[site];
+        let own = &readings.sites[site];
         own.has_disk_syncs && own.disk.is_none() && !evaluator.state.is_down(site)
     };
-    if evaluator.state.today.replicas.iter().any(awaits_its_disk) {
+    if today.replicas.iter().any(awaits_its_disk) {
         return None;
     }
-    compare(evaluator, since, &evaluator.state.today)
+    compare(evaluator, since, today)
 }
 
 /// What the model gives for the part of a request that is observed, under another deployment.
@@ -89,21 +92,20 @@ fn compare(evaluator: &Evaluator, since: Millis, deployment: &Deployment) -> Opt
 }
 
 fn queried_latencies(evaluator: &Evaluator, since: Millis) -> Vec<Observation> {
+    let ClusterState { readings, .. } = &evaluator.state;
     // The query looks back over a range of its own, which may reach before the change.
-    if evaluator.state.readings.now.saturating_sub(since) < evaluator.state.readings.window {
+    if readings.now.saturating_sub(since) < readings.window {
         return Vec::new();
     }
-    let weight = |site: Option<SiteId>| match (evaluator.state.readings.latency_query, site) {
+    let weight = |site: Option<SiteId>| match (readings.latency_query, site) {
         (Some(LatencyScope::Client), Some(site)) => {
             let clients = evaluator.scenario.client_shares();
             clients.filter(|client| client.site == site).map(|client| client.share).sum()
         }
         _ => 1.0,
     };
-    let latencies = evaluator.state.readings.queried.latencies.iter();
-    latencies
-        .map(|each| Observation { site: each.site, ms: each.ms, weight: weight(each.site) })
-        .collect()
+    let observed = |&QueriedLatency { site, ms }| Observation { site, ms, weight: weight(site) };
+    readings.queried.latencies.iter().map(observed).collect()
 }
 
 /// Where the requests that are timed at `site` today would be timed under a deployment. `None`
@@ -114,12 +116,11 @@ fn counterpart(
     at: LatencyScope,
     deployment: &Deployment,
 ) -> Option<SiteId> {
-    let follow_the_leader = deployment.entry_point() == EntryPoint::Leader
-        && Some(site) == evaluator.state.today.leader;
-    let times_rounds =
-        evaluator.state.readings.times_rounds && evaluator.state.readings.latency_query.is_none();
-    let stay = deployment.same_replicas(&evaluator.state.today)
-        && deployment.entry_point() == evaluator.state.today.entry_point();
+    let ClusterState { readings, today, .. } = &evaluator.state;
+    let follow_the_leader =
+        deployment.entry_point() == EntryPoint::Leader && Some(site) == today.leader;
+    let times_rounds = readings.times_rounds && readings.latency_query.is_none();
+    let stay = deployment.same_replicas(today) && deployment.entry_point() == today.entry_point();
     match at {
         LatencyScope::Client => Some(site),
         LatencyScope::Server if follow_the_leader || times_rounds => deployment.leader,
@@ -128,14 +129,15 @@ fn counterpart(
 }
 
 fn timed_writes(evaluator: &Evaluator, since: Millis) -> Vec<Observation> {
-    let modelled = evaluator.scenario.latency(&evaluator.state.today).map_or(0.0, Latency::ms);
-    let election_ms = modelled + evaluator.state.group.election_timeout.as_secs_f64() * 1e3;
+    let ClusterState { group, readings, today, .. } = &evaluator.state;
+    let modelled = evaluator.scenario.latency(today).map_or(0.0, Latency::ms);
+    let election_ms = modelled + group.election_timeout.as_secs_f64() * 1e3;
     let mut observations = Vec::new();
-    let times_rounds = evaluator.state.readings.times_rounds;
+    let times_rounds = readings.times_rounds;
     let rounds =
         if times_rounds { evaluator.scenario.settings.replication.rounds as f64 } else { 1.0 };
-    for site in evaluator.state.today.sites() {
-        let timings = evaluator.state.readings.sites[site].timings.iter();
+    for site in today.sites() {
+        let timings = readings.sites[site].timings.iter();
         let timings = timings.filter(|timing| timing.time > since);
         let is_in_another_unit = timings.clone().count() >= PERSISTENT
             && timings.clone().all(|timing| timing.mean_ms > ANOTHER_UNIT * modelled.max(1.0));
@@ -161,10 +163,8 @@ fn predict(
     let at_replica = |site: SiteId| scenario.latency_at(&local, site).ok().map(Latency::ms);
     let at_nearest = |client: ClientShare| {
         let trip = |site: SiteId| scenario.matrix.trip(client.site, site).unwrap_or(Latency::NEVER);
-        let nearest = deployment
-            .possible_leaders()
-            .into_iter()
-            .min_by(|&a, &b| trip(a).total_cmp(&trip(b)))?;
+        let voters = deployment.possible_leaders().into_iter();
+        let nearest = voters.min_by(|&a, &b| trip(a).total_cmp(&trip(b)))?;
         Some((at_replica(nearest)?, client.share))
     };
     match (at, site) {

@@ -38,12 +38,10 @@ fn best_standbys(state: &ClusterState, deployment: &Deployment) -> Vec<SiteId> {
     let count = rule.commit.named_standbys();
     let Some(leader) = deployment.leader.filter(|_| count > 0) else { return Vec::new() };
     let wait = |site: SiteId| {
-        let trip = state
-            .trusted
-            .mean_trip(leader, site)
-            .filter(|_| !state.is_down(site) && !state.is_down(leader));
-        rule.disk_at(site)
-            + if site == leader { rule.local_rtt } else { trip.unwrap_or(Latency::NEVER) }
+        let are_up = !state.is_down(site) && !state.is_down(leader);
+        let trip =
+            state.trusted.mean_trip(leader, site).filter(|_| are_up).unwrap_or(Latency::NEVER);
+        rule.disk_at(site) + if site == leader { rule.local_rtt } else { trip }
     };
     let is_unfit = |site: SiteId| state.is_down(site) || !state.why_unfit(site).is_empty();
     let mut ranked = without(&deployment.sites_of(|member| member.role.leads()), &[leader]);

@@ -53,7 +53,8 @@ fn round_trips(state: &ClusterState, deployment: &Deployment) -> Vec<RoundTrips>
     for (index, &a) in sites.iter().enumerate() {
         for &b in &sites[..index] {
             let Some(typical) = matrix.trip(a, b).filter(|trip| trip.is_finite()) else { continue };
-            let mut samples = matrix.samples(a, b).map(|samples| samples.ns().to_vec()).unwrap_or_default();
+            let mut samples =
+                matrix.samples(a, b).map(|samples| samples.ns().to_vec()).unwrap_or_default();
             all.push(RoundTrips {
                 link: state.link_name(Pair::new(a, b)),
                 typical,

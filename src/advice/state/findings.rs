@@ -15,8 +15,7 @@ pub struct Finding {
 
 impl Finding {
     pub fn fault(&self) -> Fault {
-        let (fault, _) = self.symptom.alert();
-        fault
+        self.symptom.alert().0
     }
 }
 
@@ -90,15 +89,14 @@ pub fn of_the_group(state: &ClusterState, over_time: Vec<Symptom>) -> Vec<Findin
     }
     if let Some(why) = state.group.why_members_unknown() {
         found.retain(|finding| finding.fault().is_of_one_site());
-        match why.clone() {
+        let symptom = match why.clone() {
             UnknownMembersReason::UnknownMembers(members) => {
-                found.push(Symptom::MembersAtNoSite(members).into())
+                Some(Symptom::MembersAtNoSite(members))
             }
-            UnknownMembersReason::Impossible(mistake) => {
-                found.push(Symptom::MembersImpossible(mistake).into())
-            }
-            UnknownMembersReason::NoGroups => {}
-        }
+            UnknownMembersReason::Impossible(mistake) => Some(Symptom::MembersImpossible(mistake)),
+            UnknownMembersReason::NoGroups => None,
+        };
+        found.extend(symptom.map(Finding::from));
     }
     found
 }
@@ -124,11 +122,8 @@ fn of_replicas(state: &ClusterState) -> Vec<Symptom> {
         }
     }
     for site in state.unreadable() {
-        let why = state.readings.sites[site].unread.as_ref().map(|unread| unread.why.clone());
-        symptoms.push(Symptom::ReplicaUnreadable {
-            site: state.name(site),
-            why: why.unwrap_or_default(),
-        });
+        let why = state.readings.sites[site].unread.clone().unwrap_or_default().why;
+        symptoms.push(Symptom::ReplicaUnreadable { site: state.name(site), why });
     }
     symptoms
 }

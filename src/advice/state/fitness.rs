@@ -1,5 +1,6 @@
 //! Which sites are in no state to lead or to hold a replica.
 
+use crate::measure::network::OutageCounts;
 use std::collections::BTreeMap;
 
 use crate::measure::network::Network;
@@ -17,16 +18,7 @@ const HEAVY_LOSS: f64 = 0.1;
 impl Unfit {
     /// Whether it may be over within a hold.
     pub fn may_pass(&self) -> bool {
-        match self {
-            Self::Declared(_)
-            | Self::Reported
-            | Self::CutOff
-            | Self::Starved(_)
-            | Self::Lags(_)
-            | Self::Lossy(_)
-            | Self::JustBack => true,
-            Self::Learner | Self::Stalls(_) | Self::Vanishes(_) => false,
-        }
+        !matches!(self, Self::Learner | Self::Stalls(_) | Self::Vanishes(_))
     }
 
     /// Whether a leader that has it should be replaced, even by a slower one.
@@ -73,11 +65,14 @@ pub fn unfit_sites(
                 (is_unhealthy && reasons.is_empty() && !own.stopped).then_some(Unfit::Reported),
             );
         }
-        let outage_counts = network.site_status(site).outage_counts;
-        if outage_counts.stalled + outage_counts.vanished >= OUTAGES_TO_BE_UNFIT {
-            let times = outage_counts.stalled + outage_counts.vanished;
-            let stalls = outage_counts.stalled >= outage_counts.vanished;
-            reasons.push(if stalls { Unfit::Stalls(times) } else { Unfit::Vanishes(times) });
+        let OutageCounts { stalled, vanished } = network.site_status(site).outage_counts;
+        let times = stalled + vanished;
+        if times >= OUTAGES_TO_BE_UNFIT {
+            reasons.push(if stalled >= vanished {
+                Unfit::Stalls(times)
+            } else {
+                Unfit::Vanishes(times)
+            });
         }
         reasons.extend(loss(network, site, replicas));
         if !reasons.is_empty() {

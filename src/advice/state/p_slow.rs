@@ -158,10 +158,7 @@ impl<'a> PSlowEstimator<'a> {
             p_slow: mean(by_site.values().map(|estimate| estimate.p_slow))?,
             low: mean(by_site.values().map(|estimate| estimate.low))?,
             high: mean(by_site.values().map(|estimate| estimate.high))?,
-            source: PSlowSource::Inferred,
-            conflict: None,
-            timeout: None,
-            age_seconds: None,
+            ..PSlowEstimate::exactly(0.0, PSlowSource::Inferred)
         };
         Some(Ratios { by_site, ..Ratios::of(all) })
     }

@@ -10,7 +10,8 @@ use crate::advice::predict::timeouts::timeout_notes;
 use crate::advice::predict::{Evaluator, Prediction};
 use crate::advice::state::{ClientLinks, ClusterState};
 use crate::model::{
-    CheckedAgainst, ClientLatency, Deployment, Latency, Objective, Protocol, RttMatrix, Scenario, SiteId,
+    CheckedAgainst, ClientLatency, Deployment, Latency, Objective, Protocol, RttMatrix, Scenario,
+    SiteId,
 };
 use crate::report::{
     Alternative, ClientPath, EstimateReport, Explanation, FailureRow, Latencies, Note, PSlowRange,
@@ -80,14 +81,12 @@ pub fn what_if(evaluator: &Evaluator, asked: &Deployment) -> Result<WhatIf> {
     let unfit = chosen.sites().into_iter().filter(|site| state.unfit.contains_key(site));
     warnings.extend(unfit.map(|site| Note::UnfitMember(state.name(site))));
     warnings.extend(
-        (checked < CheckedAgainst::Implementation).then_some(Note::CheckedAgainst { protocol, against: checked }),
+        (checked < CheckedAgainst::Implementation)
+            .then_some(Note::CheckedAgainst { protocol, against: checked }),
     );
     let ratios = protocol.has_slow_path().then(|| evaluator.p_slow().ratios(chosen));
-    warnings.extend(
-        ratios
-            .filter(|ratios| ratios.is_a_guess)
-            .map(|ratios| Note::PSlowGuessed(ratios.all.p_slow)),
-    );
+    let guess = ratios.filter(|ratios| ratios.is_a_guess);
+    warnings.extend(guess.map(|guess| Note::PSlowGuessed(guess.all.p_slow)));
     Ok(WhatIf {
         layout: state.layout(chosen),
         latencies,

@@ -5,6 +5,7 @@
 
 use crate::model::Protocol::{self, Domino, EPaxos, FastPaxos, Mencius, MultiPaxos};
 use crate::model::{Latency, Response, Scenario};
+use crate::report::GuidelineCase::*;
 use crate::report::{Guideline, GuidelineCase, GuidelineFinding};
 use crate::search::Candidate;
 
@@ -13,12 +14,6 @@ const MANY_REPLICAS: usize = 5;
 const FREQUENT_SLOW_PATH: f64 = 0.5;
 /// Above the round trips between the paper's US clients, and below those of its global ones.
 const DISPERSED_MS: f64 = 100.0;
-
-/// What one guideline says in the case at hand.
-struct Favoured {
-    case: GuidelineCase,
-    favours: &'static [Protocol],
-}
 
 /// The guidelines that bear on `ranked`, which is fastest first. `spacing_km` is how far apart
 /// the replicas must be, if that is known. `is_proven` is false if a search ran out of time.
@@ -40,63 +35,52 @@ pub fn bearing_on(
         let protocol = candidate.deployment.protocol;
         protocol.has_slow_path() && settings.tuning(protocol).p_slow >= FREQUENT_SLOW_PATH
     });
-    let advice = [
-        full.then_some(EXECUTION),
+    let is_many = ranked[0].deployment.replicas.len() >= MANY_REPLICAS;
+    let cases = [
+        full.then_some(FullReplies),
         by_distance(full, spacing_km),
-        (ranked[0].deployment.replicas.len() >= MANY_REPLICAS).then(|| by_replica_count(full)),
-        contended.then_some(CONTENTION),
+        is_many.then_some(if full { FullWithManyReplicas } else { StatusWithManyReplicas }),
+        contended.then_some(Contention),
         Some(by_clients(full, scenario)),
     ];
-    let mut guidelines = Vec::new();
-    for (number, advice) in (1..).zip(advice) {
-        if let Some(advice) = advice {
-            guidelines.push(judge(number, advice, ranked, is_proven));
-        }
-    }
-    guidelines
+    let numbered = (1..).zip(cases);
+    numbered.filter_map(|(number, case)| Some(judge(number, case?, ranked, is_proven))).collect()
 }
 
-const EXECUTION: Favoured =
-    Favoured { case: GuidelineCase::FullReplies, favours: &[MultiPaxos, FastPaxos, EPaxos] };
-const CONTENTION: Favoured =
-    Favoured { case: GuidelineCase::Contention, favours: &[MultiPaxos, Mencius] };
-
-fn by_distance(full: bool, spacing_km: Option<f64>) -> Option<Favoured> {
-    Some(match (full, spacing_km) {
-        (false, _) => Favoured { case: GuidelineCase::StatusAtAnySpacing, favours: &[Domino] },
-        (true, Some(..=NEAR_KM)) => {
-            Favoured { case: GuidelineCase::FullWithNearReplicas, favours: &[MultiPaxos] }
-        }
-        (true, Some(_)) => {
-            Favoured { case: GuidelineCase::FullWithFarReplicas, favours: &[EPaxos] }
-        }
-        (true, None) => return None,
-    })
-}
-
-fn by_replica_count(full: bool) -> Favoured {
-    if full {
-        Favoured { case: GuidelineCase::FullWithManyReplicas, favours: &[EPaxos] }
-    } else {
-        Favoured { case: GuidelineCase::StatusWithManyReplicas, favours: &[Mencius, Domino] }
+fn favoured(case: GuidelineCase) -> &'static [Protocol] {
+    match case {
+        FullReplies => &[MultiPaxos, FastPaxos, EPaxos],
+        Contention => &[MultiPaxos, Mencius],
+        StatusAtAnySpacing => &[Domino],
+        StatusWithManyReplicas | StatusWithAnyClients => &[Mencius, Domino],
+        FullWithNearReplicas | FullWithCloseClients => &[MultiPaxos],
+        FullWithFarReplicas | FullWithManyReplicas | FullWithScatteredClients => &[EPaxos],
     }
 }
 
-fn by_clients(full: bool, scenario: &Scenario) -> Favoured {
+fn by_distance(full: bool, spacing_km: Option<f64>) -> Option<GuidelineCase> {
+    match (full, spacing_km) {
+        (false, _) => Some(StatusAtAnySpacing),
+        (true, Some(..=NEAR_KM)) => Some(FullWithNearReplicas),
+        (true, Some(_)) => Some(FullWithFarReplicas),
+        (true, None) => None,
+    }
+}
+
+fn by_clients(full: bool, scenario: &Scenario) -> GuidelineCase {
     let clients = || scenario.client_shares().map(|client| client.site);
     let far = |a, b| scenario.matrix.trip(a, b).is_some_and(|trip| trip.ms() > DISPERSED_MS);
     if !full {
-        Favoured { case: GuidelineCase::StatusWithAnyClients, favours: &[Mencius, Domino] }
+        StatusWithAnyClients
     } else if clients().any(|a| clients().any(|b| far(a, b))) {
-        Favoured { case: GuidelineCase::FullWithScatteredClients, favours: &[EPaxos] }
+        FullWithScatteredClients
     } else {
-        Favoured { case: GuidelineCase::FullWithCloseClients, favours: &[MultiPaxos] }
+        FullWithCloseClients
     }
 }
 
-fn judge(number: u8, advice: Favoured, ranked: &[Candidate], is_proven: bool) -> Guideline {
-    let Favoured { case, favours } = advice;
-    let winner = &ranked[0];
+fn judge(number: u8, case: GuidelineCase, ranked: &[Candidate], is_proven: bool) -> Guideline {
+    let (winner, favours) = (&ranked[0], favoured(case));
     let pick = ranked.iter().find(|other| favours.contains(&counts_as(other.deployment.protocol)));
     let agrees = pick.map(|pick| pick.latency <= winner.latency);
     let finding = GuidelineFinding {

@@ -8,7 +8,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::model::{Deployment, Latency, Protocol, Scenario};
+use crate::model::{Deployment, Latency, Scenario};
 use crate::report::PSlowRange;
 
 const STEPS: usize = 100;
@@ -74,6 +74,7 @@ mod tests {
     use crate::search::{Search, SearchError};
 
     use super::*;
+    use crate::model::Protocol;
 
     #[test]
     fn a_few_searches_give_what_a_search_at_every_step_gives() {

@@ -121,7 +121,7 @@ impl MemberState {
         }
         // A summary that vanishes may come back from 0, so it takes two scrapes in a row to count.
         let timing = |count: Option<f64>, sum: Option<f64>| {
-            Some(Timed { writes: count?, seconds: sum? / unit.in_a_second() })
+            Some(Timed { count: count?, seconds: sum? / unit.in_a_second() })
         };
         let [latency_count, latency_sum, disk_count, disk_sum, writes, reads] =
             std::array::from_fn(|index| increase(before.totals[index], totals[index]));
@@ -229,7 +229,7 @@ pub fn take_reading(members: &mut [MemberState]) -> Option<Reading> {
         reading.outcomes += counted.outcomes;
         RequestCounts::add(&mut reading.requests, counted.requests);
         reading.timed += counted.timed.unwrap_or_default();
-        let synced = counted.synced.filter(|synced| synced.writes > 0.0);
+        let synced = counted.synced.filter(|synced| synced.count > 0.0);
         if let Some(synced) = synced.filter(|_| reports_disk_time(members, index)) {
             reading.add_synced(index, rounded(synced));
         }

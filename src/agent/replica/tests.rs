@@ -92,7 +92,7 @@ fn a_voter_that_trails_is_not_named_to_lead() {
 #[test]
 fn each_voters_syncs_are_kept_apart_and_a_learners_left_out() {
     let states = [Follower, Learner, Leader];
-    let synced = |seconds| Timed { writes: 10.0, seconds };
+    let synced = |seconds| Timed { count: 10.0, seconds };
     assert_eq!(after(&states, &states).synced, [synced(0.01), Timed::default(), synced(0.03)]);
     let alone = after(&[Learner], &[Learner]);
     assert_eq!((alone.synced, alone.members), (vec![synced(0.01)], None));

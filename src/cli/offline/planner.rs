@@ -261,17 +261,9 @@ impl SearchFlags {
                 ));
             }
         }
-        let group = Group {
-            today,
-            election_timeout: source.election_timeout,
-            workload,
-            constraints,
-            members_source: Default::default(),
-            timeout_rule: None,
-            allows_less_tolerance: true,
-            protocols: self.protocols.resolve(),
-        };
-        let mut cluster = OfflineCluster::new(network, group, left_out);
+        let group =
+            Group::planned(today, workload, self.protocols.resolve(), source.election_timeout);
+        let mut cluster = OfflineCluster::new(network, Group { constraints, ..group }, left_out);
         cluster.leave_out_unusable();
         Ok(cluster)
     }
@@ -283,8 +275,7 @@ impl SearchFlags {
         rule: &Replication,
     ) -> Result<Deployment> {
         let replicas = sites::members(matrix, "--current", &self.current)?;
-        let leader = self.current_leader.as_deref();
-        let leader = leader.map(|name| sites::one(matrix, "--current-leader", name)).transpose()?;
+        let leader = sites::at_most_one(matrix, "--current-leader", &self.current_leader)?;
         // No flag names today's protocol, since a search reads only the members and the leader.
         let mut spec = DeploymentSpec::new(Protocol::Raft, replicas);
         if !spec.replicas.is_empty() {

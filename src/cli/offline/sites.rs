@@ -11,8 +11,14 @@ use crate::util::error::bad;
 /// The most commas in one name.
 const MAX_COMMAS: usize = 4;
 
-pub fn one(matrix: &RttMatrix, flag: &str, name: &str) -> Result<SiteId> {
-    names::typed(matrix, name.trim()).map_err(|why| bad!("{flag}: {why}"))
+/// `None` if the flag is not used.
+pub fn at_most_one(
+    matrix: &RttMatrix,
+    flag: &str,
+    name: &Option<String>,
+) -> Result<Option<SiteId>> {
+    let site = name.as_ref().map(|name| names::typed(matrix, name.trim()));
+    site.transpose().map_err(|why| bad!("{flag}: {why}"))
 }
 
 /// The sites in every use of a flag.
@@ -35,20 +41,11 @@ pub fn optional(matrix: &RttMatrix, flag: &str, values: &[String]) -> Result<Opt
 
 /// `a,b=2.5`, where the default weight is 1.
 pub fn weighted(matrix: &RttMatrix, flag: &str, values: &[String]) -> Result<Vec<(SiteId, f64)>> {
-    with_values(matrix, flag, values, Some("1"), super::values::amount)
+    valued(matrix, flag, values, Some("1"), super::values::amount)
 }
 
-/// `a=1,b=2`, where each site needs a value.
+/// `a=1,b=2`. A site without a value gets the `usual` one, if there is one.
 pub fn valued<T>(
-    matrix: &RttMatrix,
-    flag: &str,
-    values: &[String],
-    parse: fn(&str) -> Result<T, String>,
-) -> Result<Vec<(SiteId, T)>> {
-    with_values(matrix, flag, values, None, parse)
-}
-
-fn with_values<T>(
     matrix: &RttMatrix,
     flag: &str,
     values: &[String],

@@ -123,7 +123,7 @@ impl NetworkFlags {
         };
         let table = remote.table()?;
         let probes = remote.probes(&table).unwrap_or_else(|error| {
-            tracing::warn!("jitter and loss are not priced: {error:#}");
+            tracing::warn!("jitter and loss are not modelled: {error:#}");
             None
         });
         Ok(probes.unwrap_or_else(|| ProbeSeries::without_probes(table)))
@@ -198,7 +198,7 @@ fn warn_of_dead_links(recorded: &RecordedNetwork) {
     }
     if !recorded.died.is_empty() {
         tracing::warn!(
-            "dead at the end of the series, and priced from all of their probes: {}",
+            "dead at the end of the series, and modelled from all of their probes: {}",
             listed(&recorded.died)
         );
     }
@@ -248,7 +248,7 @@ impl RemoteController {
         let reply = self.get(PROBES_ROUTE).with_context(cannot)?;
         if reply.status == StatusCode::NOT_FOUND {
             tracing::warn!(
-                "{name} serves no probes, so jitter and loss are not priced; upgrade it"
+                "{name} serves no probes, so jitter and loss are not modelled; upgrade it"
             );
             return Ok(None);
         }

@@ -12,8 +12,8 @@ use crate::config::EntrySetting;
 use crate::formats::names;
 use crate::formats::table::review::complete_sites;
 use crate::model::{
-    self, Commit, Entry, Latency, MAX_ROUNDS, MAX_VOTES, MAX_REPLICAS_FOR_FAST_SET, ModelSet, Objective,
-    Protocol, Reads, Replication, Response, RttMatrix, Scenario, Settings, SiteId,
+    self, Commit, Entry, Latency, MAX_REPLICAS_FOR_FAST_SET, MAX_ROUNDS, MAX_VOTES, ModelSet,
+    Objective, Protocol, Reads, Replication, Response, RttMatrix, Scenario, Settings, SiteId,
 };
 use crate::util::error::bad;
 
@@ -65,13 +65,7 @@ pub struct SlowPathFlags {
     /// The share of writes that take the slow path, as in 0.2 or 0.2,epaxos=0.05
     #[arg(long, value_name = "RATIO", default_value = "0.2")]
     #[arg(value_parser = |text: &str| ByProtocol::parse(text, values::ratio))]
-    p_slow: ByProtocol<f64>,
-}
-
-impl SlowPathFlags {
-    pub fn by_protocol(&self) -> BTreeMap<Protocol, f64> {
-        self.p_slow.resolve()
-    }
+    pub p_slow: ByProtocol<f64>,
 }
 
 fn quorum_sizes(text: &str) -> Result<ByProtocol<usize>, String> {
@@ -198,8 +192,8 @@ pub struct MemberFlags {
 
 impl MemberFlags {
     pub fn replication(&self, matrix: &RttMatrix) -> Result<Replication> {
-        let votes = sites::valued(matrix, "--votes", &self.votes, votes)?;
-        let disk = sites::valued(matrix, "--disk-ms", &self.disk_ms, values::milliseconds)?;
+        let votes = sites::valued(matrix, "--votes", &self.votes, None, votes)?;
+        let disk = sites::valued(matrix, "--disk-ms", &self.disk_ms, None, values::milliseconds)?;
         Ok(Replication {
             commit: self.commit,
             votes: votes.into_iter().collect(),

@@ -51,15 +51,10 @@ pub(super) fn messages(config: &Config, notices: &[Notice]) -> Vec<Message> {
 
 pub(super) async fn deliver_to_all(controller: &Arc<Controller>) {
     let deliver = async |controller, receiver: Receiver| {
-        let mut task = DeliveryTask {
-            controller,
-            receiver,
-            fault_log: FaultLog::default(),
-            retry: None,
-            quiet_until: Instant::now(),
-        };
+        let (fault_log, quiet_until) = (FaultLog::default(), Instant::now());
+        let mut task = DeliveryTask { controller, receiver, fault_log, retry: None, quiet_until };
         // The receiver's counters are exported from the start, at zero.
-        task.count(DeliveryStats::default());
+        task.count(0, 0);
         match task.receiver.kind {
             ReceiverKind::Alertmanager => task.sync_alertmanager().await,
             ReceiverKind::Webhook | ReceiverKind::Slack => task.drain_outbox().await,
@@ -143,10 +138,10 @@ impl DeliveryTask {
         let is_rejected = response
             .as_ref()
             .is_ok_and(|response| matches!(response.status.as_u16(), 400 | 413 | 422));
-        let what = format!("the {} at {}", self.receiver.type_name(), self.receiver.endpoint);
+        let what = self.receiver.describe();
         let accepted =
             self.fault_log.note(&what, response.and_then(ReceiverResponse::accepted)).is_some();
-        self.count(DeliveryStats { accepted: accepted.into(), failed: (!accepted).into() });
+        self.count(accepted.into(), (!accepted).into());
         let longer = self.retry.map_or(FIRST_RETRY_DELAY, |retry| {
             retry.mul_f64(1.5 + fastrand::f64()).min(MAX_RETRY_DELAY)
         });
@@ -154,14 +149,11 @@ impl DeliveryTask {
         self.retry.is_none()
     }
 
-    fn count(&self, more: DeliveryStats) {
-        let destination = Destination {
-            type_name: self.receiver.type_name(),
-            host: self.receiver.endpoint.to_string(),
-        };
+    fn count(&self, accepted: u64, failed: u64) {
+        let (type_name, host) = (self.receiver.type_name(), self.receiver.endpoint.to_string());
         let mut stats = lock(&self.controller.stats);
-        let deliveries = stats.deliveries.entry(destination).or_default();
-        deliveries.accepted += more.accepted;
-        deliveries.failed += more.failed;
+        let deliveries = stats.deliveries.entry(Destination { type_name, host }).or_default();
+        deliveries.accepted += accepted;
+        deliveries.failed += failed;
     }
 }

@@ -1,7 +1,9 @@
 //! The three kinds of receiver, and the bodies that each is sent, for one alert or for a digest.
 
+use crate::render::counted;
 use std::collections::BTreeSet;
 use std::time::Duration;
+use strum::IntoStaticStr;
 
 use anyhow::Result;
 use chrono::{DateTime, TimeDelta, Utc};
@@ -17,7 +19,8 @@ use crate::util::clock;
 
 const ALERTS_ROUTE: &str = "/api/v2/alerts";
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, IntoStaticStr)]
+#[strum(serialize_all = "lowercase")]
 pub enum ReceiverKind {
     Alertmanager,
     Webhook,
@@ -64,11 +67,11 @@ impl Receiver {
     }
 
     pub fn type_name(&self) -> &'static str {
-        match self.kind {
-            ReceiverKind::Alertmanager => "alertmanager",
-            ReceiverKind::Webhook => "webhook",
-            ReceiverKind::Slack => "slack",
-        }
+        self.kind.into()
+    }
+
+    pub fn describe(&self) -> String {
+        format!("the {} at {}", self.type_name(), self.endpoint)
     }
 
     /// The receiver's name in the outbox.
@@ -176,7 +179,7 @@ impl<'a> DigestSummary<'a> {
         }
         let counts: Vec<String> = counts.iter().map(|(what, n)| format!("{n} {what}")).collect();
         let groups: BTreeSet<&str> = notices.iter().map(|each| each.alert.get("group")).collect();
-        let noun = if groups.len() == 1 { "group" } else { "groups" };
+
         let rank = |notice: &Notice| match notice.alert.ended_at {
             None => notice.alert.get("gain_ms").parse().unwrap_or(0.0),
             Some(_) => f64::NEG_INFINITY,
@@ -186,7 +189,7 @@ impl<'a> DigestSummary<'a> {
         Self {
             status: ranked.first().map_or("", |first| status(&first.alert)),
             cluster: ranked.first().map_or("", |first| first.alert.get("cluster")),
-            summary: format!("News of {} {noun}: {}.", groups.len(), counts.join(", ")),
+            summary: format!("News of {}: {}.", counted(groups.len(), "group"), counts.join(", ")),
             groups,
             notices: ranked,
         }

@@ -42,11 +42,8 @@ async fn show(
     headers: HeaderMap,
 ) -> Response {
     let setup = current(&controller.lifecycle.live);
-    let cookies = headers
-        .get_all(header::COOKIE)
-        .iter()
-        .filter_map(|line| line.to_str().ok())
-        .flat_map(|line| line.split(';'));
+    let lines = headers.get_all(header::COOKIE).iter().filter_map(|line| line.to_str().ok());
+    let cookies = lines.flat_map(|line| line.split(';'));
     let mut values =
         cookies.filter_map(|cookie| cookie.trim().strip_prefix(COOKIE)?.strip_prefix('='));
     if !server::authorized(&setup.access, &headers)
@@ -68,12 +65,8 @@ async fn show(
     if query.group.is_none() && all.has_named_groups() {
         let episodes = store.episodes(None, EPISODES).await.ok();
         let overview = all.overview();
-        let body = sections::all_groups(
-            &overview,
-            &all.plain_status(),
-            episodes.as_deref(),
-            lifecycle.healthy(),
-        );
+        let mesh = all.plain_status();
+        let body = sections::all_groups(&overview, &mesh, episodes.as_deref(), lifecycle.healthy());
         return document(&overview.cluster, Some(refresh), body).into_response();
     }
     let id = query.group.unwrap_or_default();
@@ -105,16 +98,13 @@ async fn sign_in(
         Access::cookie_for(token.trim())
     );
     // Relative, for a proxy that serves the page under a path.
-    let page = query.map_or_else(
-        || "./".into(),
-        |query| {
-            let pairs = form_urlencoded::parse(query.as_bytes());
-            format!(
-                "./?{}",
-                form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish()
-            )
-        },
-    );
+    let page = query.map_or("./".into(), |query| {
+        let pairs = form_urlencoded::parse(query.as_bytes());
+        format!(
+            "./?{}",
+            form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish()
+        )
+    });
     ([(header::SET_COOKIE, cookie)], Redirect::to(&page)).into_response()
 }
 

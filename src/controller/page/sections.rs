@@ -1,5 +1,6 @@
 //! The status page's HTML, for one group or for all, with its charts and its heat map.
 
+use crate::report::SlowPath;
 use chrono::{DateTime, Utc};
 use maud::{Markup, html};
 
@@ -252,10 +253,8 @@ fn deployment_pictures(report: &Report) -> Markup {
 fn over_time(latencies: &[LatencyPoint], episodes: &[Episode]) -> Markup {
     let series = |name: &str, value: fn(&LatencyPoint) -> Option<f64>| {
         let points = latencies.iter().map(|point| (point.time as f64, value(point))).collect();
-        latencies
-            .iter()
-            .any(|point| value(point).is_some())
-            .then(|| ChartSeries { name: name.into(), points })
+        let is_known = latencies.iter().any(|point| value(point).is_some());
+        is_known.then(|| ChartSeries { name: name.into(), points })
     };
     let series = [
         series("current", |point| point.current_ms),
@@ -303,11 +302,8 @@ fn by_p_slow(report: &Report) -> Markup {
     let mut protocols: Vec<&ProtocolBest> = report.protocols.iter().collect();
     protocols.sort_by_key(|best| best.layout.protocol);
     // The running protocol's estimate, or else that of the best that has a slow path.
-    let ranked = report
-        .current
-        .iter()
-        .map(|current| &current.layout)
-        .chain(report.protocols.iter().map(|best| &best.layout));
+    let today = report.current.iter().map(|current| &current.layout);
+    let ranked = today.chain(report.protocols.iter().map(|best| &best.layout));
     let marked = ranked.filter_map(|layout| report.slow_path(layout.protocol)).next();
     let chart = LineChart {
         title: "Mean against p_slow, at today's best placements".into(),
@@ -315,15 +311,10 @@ fn by_p_slow(report: &Report) -> Markup {
         y_label: "ms".into(),
         series: protocols.into_iter().map(series).collect(),
         x_is_time: false,
-        marker: marked.map(|path| {
+        marker: marked.map(|&SlowPath { protocol, estimate, .. }| {
             (
-                path.estimate.p_slow,
-                format!(
-                    "{} {:.2}, {}",
-                    path.protocol,
-                    path.estimate.p_slow,
-                    path.estimate.source.name()
-                ),
+                estimate.p_slow,
+                format!("{protocol} {:.2}, {}", estimate.p_slow, estimate.source.name()),
             )
         }),
     };

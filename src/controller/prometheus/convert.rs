@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::api::{Labels, QueryAnswers, TimeSeries, TimedValue};
 use super::dedup::{self, LinkSeries, SeriesSubject, Watermarks};
-use super::histogram::{self, HistogramDelta, MAX_PROBES};
+use super::histogram::{self, MAX_PROBES, by_mean};
 use super::labels::{LabelMapping, SeriesJoin, SitePair};
 use crate::config::{Config, GroupSections, TimeUnit};
 use crate::measure::record::{Fitness, LinkRecord, MemberCounts, Reading, Record, Timed};
@@ -36,15 +36,8 @@ impl<'a> Converter<'a> {
         watermarks: &'a mut Watermarks,
         start: Millis,
     ) -> Self {
-        let mut converter = Self {
-            config,
-            mapping: LabelMapping::new(config),
-            answers,
-            watermarks,
-            records: BTreeMap::new(),
-            start,
-            slot: 1,
-        };
+        let (mapping, records) = (LabelMapping::new(config), BTreeMap::new());
+        let mut converter = Self { config, mapping, answers, watermarks, records, start, slot: 1 };
         if config.sites.len() > MAX_SITES_WITH_EXACT_TIMES {
             let quickest = converter.round_trips().filter_map(TimeSeries::step).min();
             converter.slot = (quickest.unwrap_or(0) / 10).max(1);
@@ -141,9 +134,8 @@ impl<'a> Converter<'a> {
         let config = self.config;
         let apply = |record: &mut Record, subject: &SeriesSubject, link: LinkRecord| {
             if link.replies + link.lost > 0 {
-                record
-                    .links
-                    .push(LinkRecord { peer: config.name(subject.ends.target).into(), ..link });
+                let peer = config.name(subject.ends.target).into();
+                record.links.push(LinkRecord { peer, ..link });
             }
         };
         let link = |mapping: &LabelMapping, labels: &Labels| {
@@ -200,9 +192,7 @@ impl<'a> Converter<'a> {
                 let succeeded =
                     if needs_success { *successes.get(&rtt.time)? != 0.0 } else { true };
                 if succeeded && rtt.value > 0.0 {
-                    return Some(
-                        rtt.with(HistogramDelta { count: 1.0, seconds: rtt.value }.as_mean()),
-                    );
+                    return Some(rtt.with(by_mean(Timed { count: 1.0, seconds: rtt.value })));
                 }
                 let was_sent = attempts.as_ref().is_none_or(|at| at.get(&rtt.time) > Some(&0.0));
                 was_sent.then(|| rtt.with(lost(1.0)))
@@ -290,26 +280,14 @@ impl<'a> Converter<'a> {
             self.take_readings(path.name(), |series| series.increases().collect(), count);
         }
         let sum = self.join("latency_count", "latency_sum");
-        self.take_readings(
-            "latency_count",
-            |counts| totals(counts, sum.of(counts)),
-            |reading, HistogramDelta { count, seconds }| {
-                reading.timed = Timed { writes: count, seconds }
-            },
-        );
+        let writes = |counts| totals(counts, sum.of(counts));
+        self.take_readings("latency_count", writes, |reading, timed| reading.timed = timed);
         let sum = self.join("disk_count", "disk_sum");
-        self.take_parts(
-            "disk_count",
-            member_index,
-            |counts| totals(counts, sum.of(counts)),
-            |reading, member, HistogramDelta { count, seconds }| {
-                reading.add_synced(member, Timed { writes: count, seconds })
-            },
-        );
+        let syncs = |counts| totals(counts, sum.of(counts));
+        self.take_parts("disk_count", member_index, syncs, Reading::add_synced);
         let state = |labels: &Labels| {
-            MemberCounts::STATES
-                .iter()
-                .position(|&state| labels.get("state").is_some_and(|is| is == state))
+            let state = labels.get("state")?;
+            MemberCounts::STATES.iter().position(|known| known == state)
         };
         self.take_parts("members", state, points, |reading, state, count| {
             let MemberCounts { voters, learners, absent } = reading.members.get_or_insert_default();
@@ -346,10 +324,10 @@ fn by_time(samples: impl Iterator<Item = TimedValue>) -> HashMap<Millis, f64> {
 }
 
 /// How much a count and its sum rose, wherever the count did.
-fn totals(counts: &TimeSeries, sums: Option<&TimeSeries>) -> Vec<TimedValue<HistogramDelta>> {
+fn totals(counts: &TimeSeries, sums: Option<&TimeSeries>) -> Vec<TimedValue<Timed>> {
     let sums = by_time(sums.iter().flat_map(|sums| sums.increases()));
     let total = |rise: TimedValue| {
-        Some(rise.with(HistogramDelta { count: rise.value, seconds: *sums.get(&rise.time)? }))
+        Some(rise.with(Timed { count: rise.value, seconds: *sums.get(&rise.time)? }))
     };
     counts.increases().filter(|rise| rise.value > 0.0).filter_map(total).collect()
 }

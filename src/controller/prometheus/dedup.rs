@@ -59,14 +59,7 @@ fn keep_recent(
 }
 
 /// The time of the last sample taken, for each query and subject.
-pub type Watermarks = HashMap<WatermarkKey, Millis>;
-
-/// One query's samples of one link or site.
-#[derive(PartialEq, Eq, Hash)]
-pub struct WatermarkKey {
-    query: &'static str,
-    subject: SeriesSubject,
-}
+pub type Watermarks = HashMap<(&'static str, SeriesSubject), Millis>;
 
 /// What a series is about.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -108,8 +101,7 @@ pub fn new_samples<'a, T>(
             .filter(|candidate| newest - candidate.end <= candidate.series.step().unwrap_or(0));
         let chosen = keeping_up.min_by_key(|candidate| &candidate.series.labels);
         let mut samples = chosen.map(|candidate| candidate.samples).unwrap_or_default();
-        let watermark =
-            watermarks.entry(WatermarkKey { query, subject: subject.clone() }).or_insert(start);
+        let watermark = watermarks.entry((query, subject.clone())).or_insert(start);
         samples.retain(|sample| {
             let is_new = sample.time > *watermark;
             *watermark = sample.time.max(*watermark);

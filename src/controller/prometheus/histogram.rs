@@ -1,6 +1,7 @@
 //! Round trips from a histogram: one for each reply, each within its bucket, and together equal
 //! to the histogram's sum. So the mean is exact, and the buckets give the shape.
 
+use crate::measure::record::Timed;
 use std::collections::HashMap;
 
 use super::api::{TimeSeries, TimedValue};
@@ -19,28 +20,11 @@ const WIDE_SECONDS: f64 = 0.002;
 /// The seconds by which a reply may be off from float error alone.
 const ROUNDING_SECONDS: f64 = 1e-6;
 
-/// How many observations a histogram gained between two scrapes, and their sum.
-#[derive(Clone, Copy)]
-pub struct HistogramDelta {
-    pub count: f64,
-    pub seconds: f64,
-}
-
-impl HistogramDelta {
-    fn mean(self) -> f64 {
-        self.seconds / self.count
-    }
-
-    /// The link as known without buckets: by its mean, which is exact for a single reply.
-    pub fn as_mean(self) -> LinkRecord {
-        let replies = self.count.round().clamp(1.0, MAX_PROBES) as u32;
-        LinkRecord {
-            rtts_us: vec![micros(self.mean())],
-            replies,
-            coarse: replies > 1,
-            ..LinkRecord::default()
-        }
-    }
+/// The link as known without buckets: by its mean, which is exact for a single reply.
+pub fn by_mean(Timed { count, seconds }: Timed) -> LinkRecord {
+    let (replies, rtts_us) =
+        (count.round().clamp(1.0, MAX_PROBES) as u32, vec![micros(seconds / count)]);
+    LinkRecord { rtts_us, replies, coarse: replies > 1, ..LinkRecord::default() }
 }
 
 /// One `le` of a histogram.
@@ -62,7 +46,7 @@ struct ScrapeBucket {
 
 /// Each scrape's replies. A scrape whose buckets are missing or inconsistent gives only its mean.
 pub fn replies(
-    totals: &[TimedValue<HistogramDelta>],
+    totals: &[TimedValue<Timed>],
     buckets: &[&TimeSeries],
 ) -> Vec<TimedValue<LinkRecord>> {
     let totals = without_pending_scrape(totals, buckets);
@@ -78,7 +62,7 @@ pub fn replies(
                 bucket.is_known = true;
             }
         }
-        links.push(total.with(spread(buckets, total).unwrap_or_else(|| total.value.as_mean())));
+        links.push(total.with(spread(buckets, total).unwrap_or_else(|| by_mean(total.value))));
     }
     links
 }
@@ -87,9 +71,9 @@ pub fn replies(
 /// may be answered just before a scrape is stored, so that scrape is left for the next fetch. If
 /// several scrapes lack buckets, the buckets have stopped, and all scrapes are kept.
 fn without_pending_scrape<'a>(
-    totals: &'a [TimedValue<HistogramDelta>],
+    totals: &'a [TimedValue<Timed>],
     buckets: &[&TimeSeries],
-) -> &'a [TimedValue<HistogramDelta>] {
+) -> &'a [TimedValue<Timed>] {
     let Some(end) = buckets.iter().map(|series| series.end()).max() else { return totals };
     let covered = totals.partition_point(|total| total.time <= end);
     if totals.len() - covered == 1 { &totals[..covered] } else { totals }
@@ -109,7 +93,7 @@ fn edges(buckets: &[&TimeSeries]) -> Vec<BucketEdge> {
 
 /// The buckets that hold a scrape's replies, quickest first. `None` if the scrape has no buckets,
 /// or they disagree with each other or with the count.
-fn occupied(edges: &[BucketEdge], total: &TimedValue<HistogramDelta>) -> Option<Vec<ScrapeBucket>> {
+fn occupied(edges: &[BucketEdge], total: &TimedValue<Timed>) -> Option<Vec<ScrapeBucket>> {
     let mut buckets = Vec::new();
     let mut low = 0.0;
     let mut below = 0.0;
@@ -142,13 +126,13 @@ fn occupied(edges: &[BucketEdge], total: &TimedValue<HistogramDelta>) -> Option<
 /// Where in each bucket replies usually fall, by its lower edge in microseconds. A scrape whose
 /// replies are all in one bucket shows that exactly.
 fn usual_by_bucket(
-    totals: &[TimedValue<HistogramDelta>],
+    totals: &[TimedValue<Timed>],
     scrapes: &[Vec<ScrapeBucket>],
 ) -> HashMap<u32, f64> {
     let mut means: HashMap<u32, Vec<f64>> = HashMap::new();
     for (total, buckets) in totals.iter().zip(scrapes) {
         if let [only] = buckets.as_slice() {
-            let mean = total.value.mean().clamp(only.low, only.high);
+            let mean = (total.value.seconds / total.value.count).clamp(only.low, only.high);
             means.entry(micros(only.low)).or_default().push(mean);
         }
     }
@@ -156,11 +140,8 @@ fn usual_by_bucket(
 }
 
 /// `None` if no round trips within these buckets add up to the sum.
-fn spread(
-    mut buckets: Vec<ScrapeBucket>,
-    total: &TimedValue<HistogramDelta>,
-) -> Option<LinkRecord> {
-    let HistogramDelta { count, seconds } = total.value;
+fn spread(mut buckets: Vec<ScrapeBucket>, total: &TimedValue<Timed>) -> Option<LinkRecord> {
+    let Timed { count, seconds } = total.value;
     // A high sum is put down to a spike first, and only then to the usual replies.
     close_gap(&mut buckets, seconds, |bucket| !bucket.is_known);
     close_gap(&mut buckets, seconds, |_| true);

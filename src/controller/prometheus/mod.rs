@@ -100,9 +100,9 @@ impl PrometheusSource {
             return;
         }
         for GroupSettings { id, .. } in groups.iter() {
-            if let Some(readings_window) = window.observations.readings_window(id) {
+            if let Some(readings) = window.observations.readings_window(id) {
                 let latencies = if id.is_unnamed() { latencies.clone() } else { Vec::new() };
-                readings_window.queried = QueryResults { clients: self.clients.of(id), latencies };
+                readings.queried = QueryResults { clients: self.clients.of(id), latencies };
             }
         }
     }
@@ -186,11 +186,8 @@ impl PrometheusSource {
         }
         for (site, records) in by_site {
             // The records are stored for `replay`, and the store logs its own faults.
-            controller
-                .store
-                .add_records(config.name(site), run.wall, &records, Bookmark::Cursor("[]".into()))
-                .await
-                .ok();
+            let cursor = Bookmark::Cursor("[]".into());
+            controller.store.add_records(config.name(site), run.wall, &records, cursor).await.ok();
         }
         match faults.into_iter().next() {
             Some(fault) => bail!("{fault}"),
@@ -270,10 +267,8 @@ async fn fetch(
 pub async fn check_queries(setup: &LoadedConfig) -> Result<usize> {
     let config = &setup.config;
     api::query(setup, "time()").await?;
-    ClientWeights::default()
-        .refresh(setup, config.groups())
-        .await
-        .context("workload.clients_query")?;
+    let mut clients = ClientWeights::default();
+    clients.refresh(setup, config.groups()).await.context("workload.clients_query")?;
     user_queries::latencies(setup).await.context("model.observed_query")?;
     if !config.prometheus.replaces_agents() {
         return Ok(0);

@@ -136,26 +136,18 @@ impl FlapDetector {
             let mean_ms = |Pair { a, b }| {
                 matrix.mean_trip(a, b).filter(|trip| trip.is_finite()).map(|trip| trip.ms() as f32)
             };
-            self.means.push_back(LinkMeans {
-                time: now,
-                means_ms: matrix.pairs().map(mean_ms).collect(),
-            });
+            let means_ms = matrix.pairs().map(mean_ms).collect();
+            self.means.push_back(LinkMeans { time: now, means_ms });
             self.means.retain(|recorded| now - recorded.time < probation);
-            let each = matrix.pairs().enumerate();
-            self.found = each
-                .filter_map(|(index, link)| Some((link, self.flapping(index, link)?)))
-                .collect();
+            let flapping = |(index, link)| Some((link, self.flapping(index, link)?));
+            self.found = matrix.pairs().enumerate().filter_map(flapping).collect();
         }
         self.found.values().copied().collect()
     }
 
     fn flapping(&self, index: usize, link: Pair) -> Option<FlappingLink> {
-        let means: Vec<f64> = self
-            .means
-            .iter()
-            .filter_map(|recorded| recorded.means_ms[index])
-            .map(f64::from)
-            .collect();
+        let known = self.means.iter().filter_map(|recorded| recorded.means_ms[index]);
+        let means: Vec<f64> = known.map(f64::from).collect();
         let best = means.iter().copied().reduce(f64::min)?;
         let is_degraded = |ms: f64| ms - best > DEGRADED_MS.max(best * DEGRADED_SHARE);
         let is_known = self.found.contains_key(&link);

@@ -1,5 +1,6 @@
 //! The recent probes of every link, and how they become a [`Network`].
 
+use crate::measure::record::LinkRecord;
 use std::iter::repeat_n;
 use std::mem::take;
 use std::ops::Range;
@@ -9,7 +10,6 @@ use super::link::{Health, LinkStats, Probe, ProbeWindow, Sampling};
 use super::outages::{FailedProbe, SiteFailures};
 use super::snapshot::{Network, SiteStatus};
 use super::time_slices::{Direction, TimeSlices, rtt_samples};
-use crate::measure::record;
 use crate::model::{Pair, RttMatrix, SiteId};
 use crate::util::clock::{Millis, millis};
 use crate::util::stats::median;
@@ -76,27 +76,14 @@ impl Mesh {
 
     /// Adds the probes that one record has of one link. They are spread over the record's span,
     /// which ends at `time`.
-    pub fn add_link(
-        &mut self,
-        time: Millis,
-        source: SiteId,
-        target: SiteId,
-        link: &record::LinkRecord,
-    ) {
-        let probes = in_order(
-            link,
-            self.most_probes_in(60_000),
-            time as u64 ^ (source << 48 ^ target << 32) as u64,
-        );
+    pub fn add_link(&mut self, time: Millis, source: SiteId, target: SiteId, link: &LinkRecord) {
+        let seed = time as u64 ^ (source << 48 ^ target << 32) as u64;
+        let probes = in_order(link, self.most_probes_in(60_000), seed);
         let span = self.sources[source].record_span;
         for (index, &probe) in probes.iter().enumerate() {
             let probes_after = (probes.len() - 1 - index) as Millis;
-            self.add_probe(
-                time - span * probes_after / probes.len() as Millis,
-                source,
-                target,
-                probe,
-            );
+            let sent = time - span * probes_after / probes.len() as Millis;
+            self.add_probe(sent, source, target, probe);
         }
         let most = self.most_probes_in(2 * self.sampling.window);
         let samples = &mut self.sources[source].links[target];
@@ -192,12 +179,8 @@ impl Mesh {
     /// Gives each link that is measured, and that varies, its round trip in each time slice.
     fn add_time_slices(&self, network: &mut Network, now: Millis) {
         let Some(slices) = self.slices(network, now) else { return };
-        for pair in network
-            .matrix
-            .pairs()
-            .filter(|pair| network.matrix.connected(pair.a, pair.b))
-            .collect::<Vec<_>>()
-        {
+        let connected = |pair: &Pair| network.matrix.connected(pair.a, pair.b);
+        for pair in network.matrix.pairs().filter(connected).collect::<Vec<_>>() {
             let direction = |(source, target): (SiteId, SiteId)| {
                 let link = network.link(source, target).filter(|link| link.health.measured())?;
                 let samples = &self.sources[source].links[target];
@@ -270,18 +253,9 @@ impl Mesh {
                 by_site[target].blaming_probes += samples.count();
                 by_site[source].blaming_probes += if blames_site { samples.count() } else { 0 };
                 for (time, kind) in samples.failures(now, election_timeout) {
-                    by_site[target].failures.push(FailedProbe {
-                        time,
-                        kind,
-                        peer: source,
-                        blames_site: true,
-                    });
-                    by_site[source].failures.push(FailedProbe {
-                        time,
-                        kind,
-                        peer: target,
-                        blames_site,
-                    });
+                    let failed = |peer, blames_site| FailedProbe { time, kind, peer, blames_site };
+                    by_site[target].failures.push(failed(source, true));
+                    by_site[source].failures.push(failed(target, blames_site));
                 }
             }
         }
@@ -315,7 +289,7 @@ impl Mesh {
 /// At most `most` of a record's probes. A record has its replies in order, and only counts the lost
 /// and refused probes. Those are put among the replies at random: at any fixed place they would
 /// seem to happen together on all links.
-fn in_order(link: &record::LinkRecord, most: usize, seed: u64) -> Vec<Probe> {
+fn in_order(link: &LinkRecord, most: usize, seed: u64) -> Vec<Probe> {
     // An agent counts losses separately, so a round trip of 0 is a reply that it timed wrongly.
     let reply = |&micros: &u32| {
         if micros == 0 { Probe::REFUSED } else { Probe::reply(f64::from(micros) / 1e3) }

@@ -18,4 +18,4 @@ pub use history::SiteHistory;
 pub use link::{Health, Probe, Sampling};
 pub use mesh::{FixedLink, LinkProbes, Mesh};
 pub use series::{MAX_SERIES_SITES, ProbeSeries, RecordedNetwork, TimedProbe};
-pub use snapshot::{FlappingLink, Network};
+pub use snapshot::{FlappingLink, Network, OutageCounts};

@@ -77,12 +77,18 @@ impl RecordedNetwork {
 
         let window = end - start + 2 * TICK;
         let max_time_slices = MAX_TIME_SLICES.min(MAX_SAMPLES / probed.len().max(1));
-        let mut mesh = Mesh::new(whole_series_sampling(
+        // Under this sampling no link is thin, stale or lossy.
+        let mut mesh = Mesh::new(Sampling {
             window,
-            usual_step(&probes),
-            election_timeout,
+            from_agents: false,
+            probe_interval: usual_step(&probes),
+            flush_interval: Duration::ZERO,
+            stale_after: Some(Duration::MAX),
+            min_samples: 1,
+            max_loss_ratio: 1.0,
+            election_timeout: millis(election_timeout),
             max_time_slices,
-        ));
+        });
         mesh.renumber(&vec![None; count]);
         mesh.fixed = unprobed_links(&probed, &sites);
         for TimedProbe { time, source, target, rtt_ms } in probes {
@@ -92,9 +98,7 @@ impl RecordedNetwork {
         let mut site_statuses = mesh.site_statuses(end);
         let mut died: Vec<Pair> = probed.iter().copied().collect();
         died.retain(|&pair| ends_dead(&site_statuses, pair));
-        for link in
-            site_statuses.iter_mut().flat_map(|site_status| site_status.links.iter_mut().flatten())
-        {
+        for link in site_statuses.iter_mut().flat_map(|site| site.links.iter_mut().flatten()) {
             link.health = if link.replies > 0 { Health::Good } else { Health::Dead };
         }
         let mut network =
@@ -107,26 +111,6 @@ impl RecordedNetwork {
         cut.retain(|pair| !network.matrix.connected(pair.a, pair.b));
         died.retain(|pair| network.matrix.connected(pair.a, pair.b));
         Ok(Self { network, cut, died })
-    }
-}
-
-/// Under this sampling no link is thin, stale or lossy.
-fn whole_series_sampling(
-    window: Millis,
-    probe_interval: Duration,
-    election_timeout: Duration,
-    max_time_slices: usize,
-) -> Sampling {
-    Sampling {
-        window,
-        from_agents: false,
-        probe_interval,
-        flush_interval: Duration::ZERO,
-        stale_after: Some(Duration::MAX),
-        min_samples: 1,
-        max_loss_ratio: 1.0,
-        election_timeout: millis(election_timeout),
-        max_time_slices,
     }
 }
 
@@ -177,12 +161,18 @@ mod tests {
 
     #[test]
     fn a_window_that_is_too_large_gives_each_links_newest_probes() {
-        let mut mesh = Mesh::new(whole_series_sampling(
-            10_000,
-            Duration::from_secs(1),
-            Duration::from_secs(1),
-            1,
-        ));
+        // Under this sampling no link is thin, stale or lossy.
+        let mut mesh = Mesh::new(Sampling {
+            window,
+            from_agents: false,
+            probe_interval: usual_step(&probes),
+            flush_interval: Duration::ZERO,
+            stale_after: Some(Duration::MAX),
+            min_samples: 1,
+            max_loss_ratio: 1.0,
+            election_timeout: millis(election_timeout),
+            max_time_slices,
+        });
         mesh.renumber(&[None; 3]);
         for second in [3, 1, 4, 2] {
             mesh.add_probe(second * 1000, 0, 1, Probe::reply(second as f64));

@@ -73,14 +73,7 @@ impl Network {
         round: Millis,
     ) -> Self {
         let max_loss_ratio = sampling.max_loss_ratio;
-        let mut network = Self {
-            matrix: sites,
-            down: Vec::new(),
-            flapping: Vec::new(),
-            max_loss_ratio,
-            round,
-            site_statuses,
-        };
+        let mut network = Self { max_loss_ratio, round, site_statuses, ..Self::from_table(sites) };
         for source in network.matrix.ids() {
             for target in network.matrix.ids() {
                 if let Some(rtt) = network.rtt(source, target) {

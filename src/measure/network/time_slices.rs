@@ -2,7 +2,7 @@
 //! also count together in a prediction.
 
 use super::link::{OUTAGE_PROBES, Probe, ProbeWindow, TICK};
-use crate::model::{RttSamples, Latency};
+use crate::model::{Latency, RttSamples};
 use crate::util::clock::Millis;
 use crate::util::stats::median_step;
 

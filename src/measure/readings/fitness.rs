@@ -44,11 +44,8 @@ impl<T: Copy> MetricHistory<T> {
     /// Drops the oldest values while they are `expired`, but never the newest.
     fn forget(&mut self, expired: impl Fn(Reported<T>) -> bool) {
         let Self(values) = self;
-        while values.len() > 1
-            && values
-                .first_key_value()
-                .is_some_and(|(&time, &value)| expired(Reported { time, value }))
-        {
+        let is_expired = |(&time, &value): (&Millis, &T)| expired(Reported { time, value });
+        while values.len() > 1 && values.first_key_value().is_some_and(is_expired) {
             values.pop_first();
         }
     }
@@ -95,13 +92,7 @@ impl FitnessHistory {
     /// Drops the values from before `time`, except those that show how long a fault has lasted.
     /// `applied_by_all` is the lowest index in the group.
     pub fn forget(&mut self, time: Millis, applied_by_all: u64) {
-        let had_leader = self
-            .has_leader
-            .0
-            .iter()
-            .rev()
-            .find(|&(_, &had_leader)| had_leader)
-            .map(|(&time, _)| time);
+        let had_leader = self.has_leader.0.iter().rfind(|&(_, &had)| had).map(|(&time, _)| time);
         self.has_leader.forget(|reported| Some(reported.time) < had_leader);
         self.learner.forget(|_| true);
         self.synchronous.forget(|_| true);
@@ -176,9 +167,9 @@ impl Syncs {
         let width = (window / BUCKETS_PER_WINDOW).max(1);
         *self.0.entry(time - time.rem_euclid(width)).or_default() += synced;
         let start = self.newest().unwrap_or(time) - window;
-        let mut count = self.total().writes;
+        let mut count = self.total().count;
         while let Some(oldest) = self.0.first_entry() {
-            count -= oldest.get().writes;
+            count -= oldest.get().count;
             if *oldest.key() >= start || count < ENOUGH_SYNCS {
                 break;
             }
@@ -203,7 +194,7 @@ impl DiskHistory {
     pub fn add(&mut self, time: Millis, window: Millis, by_member: &[Timed]) {
         self.members.resize_with(self.members.len().max(by_member.len()), Syncs::default);
         for (member, &synced) in self.members.iter_mut().zip(by_member) {
-            if synced.writes >= 1.0 {
+            if synced.count >= 1.0 {
                 member.add(time, window, synced);
             }
         }
@@ -218,8 +209,8 @@ impl DiskHistory {
     pub fn mean(&self, now: Millis, window: Millis) -> Option<Latency> {
         let newest = self.members.iter().filter_map(Syncs::newest).max()?;
         let current = self.members.iter().filter(|member| member.newest() >= Some(newest - window));
-        let totals = current.map(Syncs::total).filter(|total| total.writes >= ENOUGH_SYNCS);
-        let slowest = totals.map(|total| total.seconds * 1e3 / total.writes).reduce(f64::max)?;
+        let totals = current.map(Syncs::total).filter(|total| total.count >= ENOUGH_SYNCS);
+        let slowest = totals.map(|total| total.seconds * 1e3 / total.count).reduce(f64::max)?;
         (now - newest <= MEMORY).then(|| Latency::from_ms(slowest))
     }
 }
@@ -331,7 +322,7 @@ mod tests {
     /// Each member syncs `writes` times every 5 s, and takes its `ms` for each.
     fn sync(disk: &mut DiskHistory, seconds: Range<Millis>, writes: f64, ms: &[f64]) {
         let synced: Vec<_> =
-            ms.iter().map(|ms| Timed { writes, seconds: writes * ms / 1e3 }).collect();
+            ms.iter().map(|ms| Timed { count: writes, seconds: writes * ms / 1e3 }).collect();
         seconds.step_by(5).for_each(|second| disk.add(second * 1000, WINDOW, &synced));
     }
 

@@ -35,10 +35,11 @@ pub struct PlacedMember {
 }
 
 /// What the replica at a site calls itself.
-pub struct ReplicaIdentity<'a> {
+#[derive(Clone, Default)]
+pub struct ReplicaIdentity {
     pub site: SiteId,
-    pub id: Option<&'a String>,
-    pub name: Option<&'a String>,
+    pub id: Option<String>,
+    pub name: Option<String>,
 }
 
 impl ViewTracker {
@@ -84,9 +85,9 @@ impl Membership {
     /// hosts.
     pub fn of(view: MembershipView, directory: &Directory, identities: &[ReplicaIdentity]) -> Self {
         let by_identity = |peer: &ViewMember| {
-            let mut same = identities.iter().filter(|own| match (own.id, &peer.id) {
+            let mut same = identities.iter().filter(|own| match (&own.id, &peer.id) {
                 (Some(own), Some(id)) => own == id,
-                _ => own.name.is_some() && own.name == peer.name.as_ref(),
+                _ => own.name.is_some() && own.name == peer.name,
             });
             same.next().filter(|_| same.next().is_none()).map(|own| own.site)
         };
@@ -134,8 +135,7 @@ struct ListedGroup {
 
 /// One site's replica, and the time for which it has listed its groups without a break.
 struct ListingServer {
-    id: Option<String>,
-    name: Option<String>,
+    identity: ReplicaIdentity,
     since: Millis,
     last: Millis,
 }
@@ -147,7 +147,7 @@ impl DiscoveredGroups {
         if !own.lists_groups {
             return;
         }
-        let fresh = || ListingServer { id: None, name: None, since: time, last: time };
+        let fresh = || ListingServer { identity: Default::default(), since: time, last: time };
         let server = self.servers.entry(site).or_insert_with(fresh);
         if time > server.last + ttl {
             server.since = time;
@@ -155,7 +155,8 @@ impl DiscoveredGroups {
             server.since = server.since.min(time);
         }
         if time >= server.last {
-            (server.id, server.name) = (own.member_id.clone(), own.member_name.clone());
+            let (id, name) = (own.member_id.clone(), own.member_name.clone());
+            server.identity = ReplicaIdentity { site, id, name };
             server.last = time;
         }
         for (name, reading) in record.groups.iter().filter(|(_, each)| each.unread.is_none()) {
@@ -178,14 +179,7 @@ impl DiscoveredGroups {
         ttl: Millis,
         wanted: impl Fn(&str) -> bool,
     ) -> BTreeMap<String, Membership> {
-        let identities = self.servers.iter();
-        let identities: Vec<ReplicaIdentity> = identities
-            .map(|(&site, own)| ReplicaIdentity {
-                site,
-                id: own.id.as_ref(),
-                name: own.name.as_ref(),
-            })
-            .collect();
+        let identities: Vec<_> = self.servers.values().map(|own| own.identity.clone()).collect();
         let with_steady_leader = |(name, group): (&String, &ListedGroup)| {
             let view = group.view.as_ref()?.steady(now, ttl, ttl)?;
             let listed = Membership::of(view, directory, &identities);

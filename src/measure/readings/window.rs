@@ -163,9 +163,9 @@ impl ReadingsWindow {
                 (site.values, site.unfit) = (values, unfit);
             }
         }
-        if timed.writes > 0.0 {
-            let mean_ms = timed.seconds * 1e3 / timed.writes;
-            site.timings.push_back(Timing { time, writes: timed.writes, mean_ms });
+        if timed.count > 0.0 {
+            let mean_ms = timed.seconds * 1e3 / timed.count;
+            site.timings.push_back(Timing { time, writes: timed.count, mean_ms });
         }
         site.served.drain(..site.served.len().saturating_sub(MAX_SPANS));
         site.timings.drain(..site.timings.len().saturating_sub(MAX_SPANS));
@@ -184,18 +184,17 @@ impl ReadingsWindow {
             stale_after: mesh.stale_after(),
             claim_ttl,
             sites: (0..self.sites.len()).map(|id| self.site(mesh, id, claim_ttl, now)).collect(),
-            last_leader: None,
-            membership: None,
-            clients: None,
+
             pooled: pooled.measured(now, window, self.sources.prior),
             last_outcome: self.reporting_sites().filter_map(|site| site.last_outcome).max(),
             writes: self.writes(),
-            remembered: BTreeMap::new(),
+
             wall: now,
             queried: self.queried.clone(),
             latency_query: self.sources.latency_query,
             times_rounds: self.sources.times_rounds,
             lacks_weights: self.sources.weights_by_query_only && self.queried.clients.is_empty(),
+            ..Readings::default()
         };
         readings.membership = self.membership(&readings);
         readings
@@ -207,11 +206,7 @@ impl ReadingsWindow {
         let Readings { now, claim_ttl, stale_after, .. } = *readings;
         let identities = self.sites.iter().enumerate().filter_map(|(site, own)| {
             let own = own.as_ref()?;
-            Some(ReplicaIdentity {
-                site,
-                id: own.member_id.as_ref(),
-                name: own.member_name.as_ref(),
-            })
+            Some(ReplicaIdentity { site, id: own.member_id.clone(), name: own.member_name.clone() })
         });
         let identities: Vec<ReplicaIdentity> = identities.collect();
         let listed_by = |site: SiteId| {
@@ -297,9 +292,7 @@ impl ReadingsWindow {
             self.reporting_sites().map(|other| site.fitness.lag_behind(&other.fitness, freshness));
         let members = site.fitness.members(freshness, claim_ttl);
         let mut requests = None;
-        site.served
-            .iter()
-            .for_each(|served| RequestCounts::add(&mut requests, Some(served.requests)));
+        site.served.iter().for_each(|each| RequestCounts::add(&mut requests, Some(each.requests)));
         let is_current = site.claim.is_some_and(|claim| now - claim.last <= freshness.ttl);
         SiteReadings {
             requests,
@@ -410,15 +403,11 @@ impl RecentKeys {
             names.into_iter().map(|name| (name, site(name.as_deref()))).collect();
         let mut by_origin: BTreeMap<Option<SiteId>, Vec<SummarySpan>> = BTreeMap::new();
         for (span, (name, summary)) in all() {
-            by_origin
-                .entry(origins[name])
-                .or_default()
-                .push(SummarySpan { summary, seconds: span.seconds });
+            let spans = by_origin.entry(origins[name]).or_default();
+            spans.push(SummarySpan { summary, seconds: span.seconds });
         }
         let seconds = self.spans.iter().map(|span| span.seconds).sum();
-        by_origin
-            .into_iter()
-            .map(|(origin, spans)| LoggedWrites { origin, seconds, spans })
-            .collect()
+        let log = |(origin, spans)| LoggedWrites { origin, seconds, spans };
+        by_origin.into_iter().map(log).collect()
     }
 }

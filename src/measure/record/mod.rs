@@ -3,7 +3,9 @@
 
 mod reading;
 
+use derive_more::{From, Into};
 use std::collections::BTreeMap;
+use strum::IntoStaticStr;
 
 use serde::{Deserialize, Serialize};
 
@@ -71,7 +73,8 @@ pub struct LinkRecord {
     pub coarse: bool,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, IntoStaticStr)]
+#[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "lowercase")]
 pub enum RttMethod {
     Icmp,
@@ -84,11 +87,7 @@ pub enum RttMethod {
 
 impl RttMethod {
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Icmp => "icmp",
-            Self::Tcp => "tcp",
-            Self::Other => "other",
-        }
+        self.into()
     }
 }
 
@@ -216,23 +215,11 @@ pub struct RunList {
 }
 
 /// A run, and the number of its last record. In JSON it is a pair.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, From, Into)]
 #[serde(from = "(i64, i64)", into = "(i64, i64)")]
 pub struct RunEnd {
     pub run: i64,
     pub last: i64,
-}
-
-impl From<(i64, i64)> for RunEnd {
-    fn from((run, last): (i64, i64)) -> Self {
-        Self { run, last }
-    }
-}
-
-impl From<RunEnd> for (i64, i64) {
-    fn from(end: RunEnd) -> Self {
-        (end.run, end.last)
-    }
 }
 
 /// The record numbers that lie strictly between two.
@@ -243,14 +230,13 @@ pub struct RecordRange {
 }
 
 /// What an agent saw of its host's client connections. It names sites, and never an address.
+#[serde_with::apply(_ => #[serde(skip_serializing_if = "is_default")])]
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct ClientTraffic {
     /// Each client port on which something listens.
-    #[serde(skip_serializing_if = "is_default")]
     pub ports: BTreeMap<u16, Traffic>,
     /// Why the connections cannot be read.
-    #[serde(skip_serializing_if = "is_default")]
     pub unread: Option<String>,
 }
 
@@ -397,7 +383,7 @@ mod tests {
             json!({"secret_id": 1, "writes": 9, "hot": [[5, 6]], "sample": [[2, 3]], "cutoff": 4});
         let written = json!({"protocol": "raft", "load": {}, "keys": keys, "timed": [10.0, 0.25]});
         let reading: Reading = from_value(written.clone()).unwrap();
-        assert_eq!(reading.timed, Timed { writes: 10.0, seconds: 0.25 });
+        assert_eq!(reading.timed, Timed { count: 10.0, seconds: 0.25 });
         assert_eq!(to_value(reading).unwrap(), written);
 
         let end = RunEnd { run: 7, last: 40 };

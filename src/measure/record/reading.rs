@@ -1,7 +1,7 @@
 //! The part of a record that is about one group's replica, and the members that a leader lists.
 
+use derive_more::{AddAssign, From, Into};
 use std::collections::BTreeMap;
-use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
@@ -17,80 +17,58 @@ pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 }
 
 /// What was read from the host and one group's replica. Several members at a site read as one.
+#[serde_with::apply(_ => #[serde(skip_serializing_if = "is_default")])]
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Reading {
     /// The protocol that the outcomes belong to.
-    #[serde(skip_serializing_if = "is_default")]
     pub protocol: String,
-    #[serde(skip_serializing_if = "is_default")]
     pub outcomes: Outcomes,
     /// Outcomes logged long before they were read, which say nothing of now.
-    #[serde(skip_serializing_if = "is_default")]
     pub backlog: Outcomes,
+    #[serde_with(skip_apply)]
     pub load: Load,
     /// The keys of the writes whose log lines do not say where they came from.
-    #[serde(skip_serializing_if = "is_default")]
     pub keys: Option<KeySummary>,
     /// The keys of the other writes, by the client's site.
-    #[serde(skip_serializing_if = "is_default")]
     pub keys_from: BTreeMap<String, KeySummary>,
-    #[serde(skip_serializing_if = "is_default")]
     pub leader: Option<bool>,
-    #[serde(skip_serializing_if = "is_default")]
     pub member_id: Option<String>,
-    #[serde(skip_serializing_if = "is_default")]
     pub member_name: Option<String>,
     /// What the system's preset reads for the placeholders of a move.
-    #[serde(skip_serializing_if = "is_default")]
     pub values: BTreeMap<String, String>,
-    #[serde(skip_serializing_if = "is_default")]
     pub fitness: Fitness,
     /// Why the replica takes no part in the quorum, in its system's words.
-    #[serde(skip_serializing_if = "is_default")]
     pub unfit: Option<String>,
     /// Only a leader reports a view.
-    #[serde(skip_serializing_if = "is_default")]
     pub view: Option<MembershipView>,
     /// Whether the record has every group that this replica holds.
-    #[serde(skip_serializing_if = "is_default")]
     pub lists_groups: bool,
-    #[serde(skip_serializing_if = "is_default")]
     pub requests: Option<RequestCounts>,
-    #[serde(skip_serializing_if = "is_default")]
     pub timed: Timed,
     /// Syncs of the log to disk, for each member at the site.
-    #[serde(skip_serializing_if = "is_default")]
     pub synced: Vec<Timed>,
     /// Only where several members share the site.
-    #[serde(skip_serializing_if = "is_default")]
     pub members: Option<MemberCounts>,
-    #[serde(skip_serializing_if = "is_default")]
     pub unread: Option<Unread>,
     /// Why no replica was found, at a site where the file has no member but the agent still looks.
-    #[serde(skip_serializing_if = "is_default")]
     pub vacant: Option<String>,
     /// Why the replica's log cannot be read.
-    #[serde(skip_serializing_if = "is_default")]
     pub log_unread: Option<String>,
     /// The file whose lines may not all have been counted, and why.
-    #[serde(skip_serializing_if = "is_default")]
     pub log_missed: Option<String>,
     /// Why the replica's cgroup cannot be read.
-    #[serde(skip_serializing_if = "is_default")]
     pub cgroup_unread: Option<String>,
 }
 
 /// A group's members at one site, by the role that each last said it has.
+#[serde_with::apply(_ => #[serde(skip_serializing_if = "is_default")])]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct MemberCounts {
-    #[serde(skip_serializing_if = "is_default")]
     pub voters: usize,
-    #[serde(skip_serializing_if = "is_default")]
     pub learners: usize,
     /// The members that are down or see no leader while another works. Learners are left out.
-    #[serde(skip_serializing_if = "is_default")]
     pub absent: usize,
 }
 
@@ -104,18 +82,15 @@ impl MemberCounts {
 }
 
 /// What a replica says of its fitness to lead. Each is `None` if it did not say.
+#[serde_with::skip_serializing_none]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Fitness {
-    #[serde(skip_serializing_if = "is_default")]
     pub has_leader: Option<bool>,
-    #[serde(skip_serializing_if = "is_default")]
     pub learner: Option<bool>,
     /// The index of the last entry of the log that it has applied.
-    #[serde(skip_serializing_if = "is_default")]
     pub applied: Option<u64>,
     /// Whether the replica is a standby that the leader waits for by name.
-    #[serde(skip_serializing_if = "is_default")]
     pub synchronous: Option<bool>,
 }
 
@@ -126,31 +101,12 @@ impl Fitness {
     }
 }
 
-/// The writes or syncs that a replica timed, and the seconds they took in all. In JSON it is a pair.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+/// How many writes, syncs or probes were timed, and their seconds in all. In JSON it is a pair.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, From, Into, AddAssign)]
 #[serde(from = "(f64, f64)", into = "(f64, f64)")]
 pub struct Timed {
-    pub writes: f64,
+ pub count: f64,
     pub seconds: f64,
-}
-
-impl From<(f64, f64)> for Timed {
-    fn from((writes, seconds): (f64, f64)) -> Self {
-        Self { writes, seconds }
-    }
-}
-
-impl From<Timed> for (f64, f64) {
-    fn from(timed: Timed) -> Self {
-        (timed.writes, timed.seconds)
-    }
-}
-
-impl AddAssign for Timed {
-    fn add_assign(&mut self, other: Self) {
-        self.writes += other.writes;
-        self.seconds += other.seconds;
-    }
 }
 
 /// The requests that a replica counted.
@@ -258,7 +214,7 @@ impl Reading {
         let requests = self.requests.iter().flat_map(|all| [all.writes, all.reads.unwrap_or(0.0)]);
         loads
             .chain(requests)
-            .chain(timed.flat_map(|timed| [timed.writes, timed.seconds]))
+            .chain(timed.flat_map(|timed| [timed.count, timed.seconds]))
             .all(|value| (0.0..1e12).contains(&value))
     }
 
@@ -290,14 +246,12 @@ pub struct MembershipView {
     pub commit: Option<String>,
 }
 
+#[serde_with::skip_serializing_none]
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(default)]
 pub struct ViewMember {
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub id: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub name: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub address: Option<String>,
     pub role: Role,
     /// Whether the leader considers the member unhealthy or behind.

@@ -6,13 +6,15 @@ pub mod forecast;
 pub mod keys;
 
 use std::ops::AddAssign;
+use strum::IntoStaticStr;
 
 use serde::{Deserialize, Serialize};
 
 use crate::util::stats::weighted_mean;
 
 /// The way that one write went.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, IntoStaticStr)]
+#[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "lowercase")]
 pub enum CommitPath {
     Fast,
@@ -28,12 +30,7 @@ impl CommitPath {
     pub const ALL: [Self; 4] = [Self::Fast, Self::Conflict, Self::Timeout, Self::Slow];
 
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Fast => "fast",
-            Self::Conflict => "conflict",
-            Self::Timeout => "timeout",
-            Self::Slow => "slow",
-        }
+        self.into()
     }
 }
 
@@ -81,25 +78,19 @@ impl AddAssign for Outcomes {
 }
 
 /// The load on a host, which may make a fast quorum late. All but the jitter are shares of time.
+#[serde_with::skip_serializing_none]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Load {
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub cpu: Option<f64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub steal: Option<f64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub pressure: Option<f64>,
     /// The replica's use of what its cgroup allows.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub cgroup: Option<f64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub throttled: Option<f64>,
     /// The pressure within the replica's cgroup.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub waiting: Option<f64>,
     /// The median change from one round trip to the next.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub jitter_ms: Option<f64>,
 }
 

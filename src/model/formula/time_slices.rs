@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::tape::{Case, Operation, TermId, Terms};
 use crate::model::network::{
-    RttSamples, Latency, Leg, Pair, Row, RttMatrix, SiteId, awaited_row, nth_row,
+    Latency, Leg, Pair, Row, RttMatrix, RttSamples, SiteId, awaited_row, nth_row,
 };
 
 /// Recorded formulas, on a network's samples.
@@ -81,7 +81,9 @@ impl<'a> SliceEvaluator<'a> {
     /// A one-way delay in one time slice.
     pub fn delay_at(&self, from: SiteId, to: SiteId, slice: usize) -> Latency {
         match self.samples(from, to) {
-            Some(samples) => Latency::from_ns(samples.ns()[slice] * self.matrix.one_way_part(from, to)),
+            Some(samples) => {
+                Latency::from_ns(samples.ns()[slice] * self.matrix.one_way_part(from, to))
+            }
             None => self.matrix.owd(from, to).unwrap_or(Latency::NEVER),
         }
     }

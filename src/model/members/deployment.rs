@@ -116,7 +116,8 @@ impl Deployment {
     pub(crate) fn with_each_fast_set(&self) -> Vec<Self> {
         let mut all = vec![self.clone().with_fast_set(&[])];
         let n = self.replicas.len();
-        let Some(rule) = self.protocol.fast_set_rule().filter(|_| n <= MAX_REPLICAS_FOR_FAST_SET) else {
+        let Some(rule) = self.protocol.fast_set_rule().filter(|_| n <= MAX_REPLICAS_FOR_FAST_SET)
+        else {
             return all;
         };
         let needed = self.leader.filter(|_| rule.includes_leader);

@@ -12,5 +12,5 @@ pub use latency::Latency;
 pub use matrix::RttMatrix;
 pub use site::{Location, Site, SiteId, name_key};
 
-pub(crate) use matrix::{RttSamples, Pair};
+pub(crate) use matrix::{Pair, RttSamples};
 pub(crate) use row::{Leg, Row, RowSummary, awaited_row, nth_row, share_over};

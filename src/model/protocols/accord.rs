@@ -4,7 +4,7 @@
 //!
 //! Its rounds are those of EPaxos, with another fast quorum.
 
-use super::collision::{Collisions, Contested, Race, CollisionWindow};
+use super::collision::{CollisionWindow, Collisions, Contested, Race};
 use super::definition::Definition;
 use super::epaxos::{EPaxos, two_rounds_bound, two_rounds_slice_bound};
 use super::facts::{

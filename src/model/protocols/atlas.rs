@@ -2,7 +2,7 @@
 //! the `f` failures that its operator asks for, and the fewer those are, the smaller are its
 //! quorums.
 
-use super::collision::{Collisions, Contested, Race, CollisionWindow};
+use super::collision::{CollisionWindow, Collisions, Contested, Race};
 use super::definition::Definition;
 use super::facts::{
     EntryPoint, EntryRule, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,
@@ -112,5 +112,8 @@ fn collision_windows(race: &Race, a: SiteId, b: SiteId) -> Vec<CollisionWindow> 
     let mut head_starts: Vec<f64> =
         race.fast_quorum_of(a).into_iter().map(|x| race.owd(a, x) - seen(x)).collect();
     head_starts.sort_by(|x, y| y.total_cmp(x));
-    CollisionWindow::between(head_starts[race.faults.saturating_sub(1)].max(-seen(a)), head_starts[0])
+    CollisionWindow::between(
+        head_starts[race.faults.saturating_sub(1)].max(-seen(a)),
+        head_starts[0],
+    )
 }

@@ -2,7 +2,7 @@
 //! replica. If a fast quorum holds no other write to that key, it need not wait for the leader's
 //! commit.
 
-use super::collision::{Collisions, Contested, Race, CollisionWindow};
+use super::collision::{CollisionWindow, Collisions, Contested, Race};
 use super::definition::Definition;
 use super::facts::{
     EntryPoint, EntryRule, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,

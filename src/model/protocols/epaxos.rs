@@ -1,6 +1,6 @@
 //! EPaxos: the nearest replica leads the request, and a conflict takes a second round.
 
-use super::collision::{Collisions, Contested, Race, CollisionWindow};
+use super::collision::{CollisionWindow, Collisions, Contested, Race};
 use super::definition::Definition;
 use super::facts::{
     EntryPoint, EntryRule, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,

@@ -1,6 +1,6 @@
 //! Fast Paxos: the client writes to every replica, and the leader resolves collisions.
 
-use super::collision::{Collisions, Contested, Race, CollisionWindow};
+use super::collision::{CollisionWindow, Collisions, Contested, Race};
 use super::definition::Definition;
 use super::facts::{
     EntryPoint, EntryRule, Evidence, Facts, Origin, PROMPT_EXECUTION_MS, SearchEffort,

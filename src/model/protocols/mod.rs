@@ -14,7 +14,7 @@ mod multipaxos;
 mod raft;
 mod swiftpaxos;
 
-pub(crate) use collision::{Contested, Race, CollisionWindow};
+pub(crate) use collision::{CollisionWindow, Contested, Race};
 pub(crate) use definition::{Definition, WithDefinition};
 pub(crate) use facts::{EntryPoint, Evidence, MAX_REPLICAS_FOR_FAST_SET, Origin};
 

@@ -2,7 +2,7 @@
 //! done once a fast quorum agrees with the leader. Failing that, a majority adopts the leader's
 //! order.
 
-use super::collision::{Collisions, Contested, Race, CollisionWindow};
+use super::collision::{CollisionWindow, Collisions, Contested, Race};
 use super::definition::Definition;
 use super::facts::{
     EntryPoint, EntryRule, Evidence, Facts, FastSetRule, Origin, PROMPT_EXECUTION_MS, SearchEffort,

@@ -132,11 +132,11 @@ fn a_write_waits_in_each_time_slice_for_the_quickest_quorum() {
         let RandomGroup { scenario, deployment } = &shape;
         let leader = deployment.replicas[0];
         let at = |slice: usize| {
-            let reply = |(index, &site): (usize, &SiteId)| match scenario.matrix.samples(leader, site)
-            {
-                Some(samples) => samples.ns()[slice] / 1e6,
-                None => f64::from(index > 0),
-            };
+            let reply =
+                |(index, &site): (usize, &SiteId)| match scenario.matrix.samples(leader, site) {
+                    Some(samples) => samples.ns()[slice] / 1e6,
+                    None => f64::from(index > 0),
+                };
             let last_reply = |set: u32| {
                 let replicas = deployment.replicas.iter().enumerate();
                 replicas.filter(|(index, _)| set >> index & 1 == 1).map(reply).fold(0.0, f64::max)

@@ -65,7 +65,8 @@ fn agrees(rng: &mut Rng, commit: Commit) -> Vec<bool> {
     let slot = |role| Slot { site: rng.usize(..sites), role };
     let slots = [Role::Voter, Role::Voter, Role::Witness, Role::Learner].map(slot);
 
-    let suited = Protocol::ALL.iter().filter(|&&each| scenario.settings.why_unsupported(each).is_none());
+    let suited =
+        Protocol::ALL.iter().filter(|&&each| scenario.settings.why_unsupported(each).is_none());
     let mut placed = Vec::new();
     for &protocol in suited {
         let today = Deployment::new(protocol, [], Some(slots[0].site)).with_slots(&slots);

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{Beta, ContinuousCDF};
+use strum::IntoStaticStr;
 
 use crate::util::clock::Millis;
 use crate::util::stats::bisect;
@@ -11,7 +12,8 @@ pub(super) const PRIOR_WRITES: f64 = 10.0;
 /// The forecast has been this far from a measured ratio; see `docs/reference/slow-path.md`.
 const FORECAST_ERROR: f64 = 0.2;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, IntoStaticStr)]
+#[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "lowercase")]
 pub enum PSlowSource {
     Measured,
@@ -25,13 +27,7 @@ pub enum PSlowSource {
 
 impl PSlowSource {
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Measured => "measured",
-            Self::Inferred => "inferred",
-            Self::Forecast => "forecast",
-            Self::Remembered => "remembered",
-            Self::Prior => "prior",
-        }
+        self.into()
     }
 }
 
@@ -51,21 +47,19 @@ pub struct PSlowEstimate {
 }
 
 impl PSlowEstimate {
+    /// An interval of no width, with no known cause.
+    pub fn exactly(p: f64, source: PSlowSource) -> Self {
+        let (conflict, timeout, age_seconds) = (None, None, None);
+        Self { p_slow: p, low: p, high: p, source, conflict, timeout, age_seconds }
+    }
+
     /// The estimate after `writes` writes, of which the share `p` were slow.
     pub fn beta(p: f64, writes: f64, source: PSlowSource) -> Self {
         // Beyond a million writes the interval is negligible, and expensive to compute.
         let writes = writes.min(1e6);
         let beta = Beta::new((p * writes).max(0.5), ((1.0 - p) * writes).max(0.5)).ok();
         let end = |q: f64| beta.as_ref().map_or(q, |beta| invert(beta, q));
-        Self {
-            p_slow: p,
-            low: end(0.05).min(p),
-            high: end(0.95).max(p),
-            source,
-            conflict: None,
-            timeout: None,
-            age_seconds: None,
-        }
+        Self { low: end(0.05).min(p), high: end(0.95).max(p), ..Self::exactly(p, source) }
     }
 
     pub fn prior(p: f64) -> Self {
@@ -74,15 +68,8 @@ impl PSlowEstimate {
 
     pub fn forecast(p: f64) -> Self {
         let error = FORECAST_ERROR.min(0.05 + p);
-        Self {
-            p_slow: p,
-            low: (p - error).max(0.0),
-            high: (p + error).min(1.0),
-            source: PSlowSource::Forecast,
-            conflict: Some(p),
-            timeout: None,
-            age_seconds: None,
-        }
+        let (low, high) = ((p - error).max(0.0), (p + error).min(1.0));
+        Self { low, high, conflict: Some(p), ..Self::exactly(p, PSlowSource::Forecast) }
     }
 
     /// The ratio and its interval, moved up or down.

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::measure::slow_path::keys::{KeyRates, Writes};
-use crate::model::{Contested, Deployment, ModelError, Origin, Scenario, SiteId, CollisionWindow};
+use crate::model::{CollisionWindow, Contested, Deployment, ModelError, Origin, Scenario, SiteId};
 use crate::util::stats::weighted_mean;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -145,7 +145,12 @@ pub fn from_overlaps(
 }
 
 /// Both lists are in order of time, so one pass through each will do.
-fn mark_collisions(own: &[Proposal], rivals: &[Proposal], window: CollisionWindow, is_slow: &mut [bool]) {
+fn mark_collisions(
+    own: &[Proposal],
+    rivals: &[Proposal],
+    window: CollisionWindow,
+    is_slow: &mut [bool],
+) {
     let is_same_list = std::ptr::eq(own, rivals);
     let mut first = 0;
     for (index, proposal) in own.iter().enumerate() {

@@ -9,7 +9,5 @@ mod collisions;
 mod tests;
 mod trace;
 
-pub use collisions::Forecast;
-pub use collisions::Write;
-pub use collisions::from_rates;
+pub use collisions::{Forecast, Write, from_rates};
 pub use trace::{Method, Trace};

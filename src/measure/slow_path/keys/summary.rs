@@ -1,5 +1,6 @@
 //! What an agent sends of the keys that were written, and how it counts them from a log.
 
+use derive_more::{From, Into};
 use std::collections::{BTreeMap, HashMap};
 use std::hash::Hasher;
 
@@ -28,23 +29,11 @@ pub struct KeySummary {
 }
 
 /// The writes to one key. In JSON it is a pair.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, From, Into)]
 #[serde(from = "(u64, u64)", into = "(u64, u64)")]
 pub struct KeyCount {
     pub hash: u64,
     pub count: u64,
-}
-
-impl From<(u64, u64)> for KeyCount {
-    fn from((hash, count): (u64, u64)) -> Self {
-        Self { hash, count }
-    }
-}
-
-impl From<KeyCount> for (u64, u64) {
-    fn from(key: KeyCount) -> Self {
-        (key.hash, key.count)
-    }
 }
 
 impl KeySummary {
@@ -161,11 +150,6 @@ impl KeyCounter {
         Self::hashing_with(SipHasher24::new_with_key(&derive.finish128().as_bytes()))
     }
 
-    /// An empty counter with the same secret.
-    fn with_same_secret(&self) -> Self {
-        Self::hashing_with(self.hasher)
-    }
-
     fn hashing_with(hasher: SipHasher24) -> Self {
         Self {
             hasher,
@@ -279,15 +263,16 @@ impl KeyLog {
             return;
         }
         let counter = match (self.locate)(origin) {
-            Some(site) => {
-                self.by_site.entry(site).or_insert_with(|| self.unplaced.with_same_secret())
-            }
+            Some(site) => self
+                .by_site
+                .entry(site)
+                .or_insert_with(|| KeyCounter::hashing_with(self.unplaced.hasher)),
             None => &mut self.unplaced,
         };
         counter.count(hash, times);
         // A line that stands for several writes does not say when each was logged.
         if let Some(stamp) = stamp.filter(|_| times == 1) {
-            counter.note_time(stamp);
+            counter.bursts.count(stamp);
         }
     }
 
