@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use super::advice::{Advice, Kind, MIN_GAIN_MS, MIN_GAIN_RATIO};
 use super::incident::Incident;
+use super::judge::{Advice, Kind, MIN_GAIN_MS, MIN_GAIN_RATIO};
 use super::probes::Delivery;
 use super::timeline::{HOLD, RECORD, Seconds, WINDOW};
 use super::world::{Deployment, Entry, NAMES, World};
@@ -144,7 +144,7 @@ fn configuration(Incident { world, start, .. }: &Incident) -> String {
     lines.join("\n")
 }
 
-/// Those lines of the configuration.
+/// The lines of the configuration that give the sites and the clients' weights.
 pub fn sites_and_clients(world: &World) -> Vec<String> {
     let mut lines = Vec::new();
     for site in world.sites() {

@@ -4,9 +4,8 @@ use std::fmt;
 
 use fastrand::Rng;
 
-use super::state::State;
 use super::timeline::{self, Seconds};
-use super::world::{Deployment, NAMES, Site, World, between, names};
+use super::world::{Deployment, NAMES, Site, State, World, between, names};
 
 /// A site's absences: one at the onset, one soon after, and then one every period.
 #[derive(Clone, Copy, Debug)]

@@ -1,13 +1,12 @@
 //! The clear gains in an incident, whether the probes can show them, and whether they fired.
 
-use super::advice::{Advice, Kind, threshold_ms};
 use super::faults::{Fault, Trouble};
 use super::incident::Incident;
+use super::judge::{Advice, Kind, threshold_ms};
 use super::probes::Evidence;
-use super::state::State;
 use super::timeline::WINDOW;
 use super::truth::{Tolerance, Truth};
-use super::world::{Deployment, Entry, Reads, Site};
+use super::world::{Deployment, Entry, Reads, Site, State};
 
 /// Why a true gain is not expected to fire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,12 +45,12 @@ pub struct Gain {
 pub fn gains(incident: &Incident, evidence: &Evidence, firing: &[Advice]) -> Vec<Gain> {
     let today = &incident.today;
     let truth = incident.truth();
-    let sight = Sight::new(incident, evidence);
+    let probe_view = ProbeView::new(incident, evidence);
     let mut gains = Vec::new();
-    let mut cheaper = Vec::new();
+    let mut less_disruptive = Vec::new();
     for kind in Kind::ALL {
         let options = fit_options(incident, kind);
-        let needed_ms = clear_gain_at(&truth, today, &cheaper);
+        let needed_ms = clear_gain_at(&truth, today, &less_disruptive);
         let mut clear = Vec::new();
         for target in &options {
             let latency_ms = truth.latency_ms(target);
@@ -62,7 +61,7 @@ pub fn gains(incident: &Incident, evidence: &Evidence, firing: &[Advice]) -> Vec
                 let advised_ms = truth.latency_ms(&advice.followed(today));
                 advice.kind >= kind || advised_ms <= latency_ms + threshold_ms(latency_ms)
             };
-            let fate = match sight.exclusion(kind, target, &cheaper) {
+            let fate = match probe_view.exclusion(kind, target, &less_disruptive) {
                 Some(exclusion) => Fate::Excluded(exclusion),
                 None if firing.iter().any(answers) => Fate::Fired,
                 None => Fate::Missed,
@@ -72,16 +71,16 @@ pub fn gains(incident: &Incident, evidence: &Evidence, firing: &[Advice]) -> Vec
         clear.sort_by(|a, b| a.latency_ms.total_cmp(&b.latency_ms));
         let shown = clear.iter().position(|gain| !matches!(gain.fate, Fate::Excluded(_)));
         gains.extend(clear.into_iter().nth(shown.unwrap_or(0)));
-        cheaper.extend(options);
+        less_disruptive.extend(options);
     }
     gains
 }
 
-/// The latency at which a change beats today and every cheaper change by twice the threshold. A
-/// cheaper change that gains under half the threshold is too small to count.
-fn clear_gain_at(truth: &Truth, today: &Deployment, cheaper: &[Deployment]) -> f64 {
+/// The latency at which a change beats today and every less disruptive change by twice the
+/// threshold. A change that gains under half the threshold is too small to count.
+fn clear_gain_at(truth: &Truth, today: &Deployment, less_disruptive: &[Deployment]) -> f64 {
     let today_ms = truth.latency_ms(today);
-    let latencies = cheaper.iter().map(|option| truth.latency_ms(option));
+    let latencies = less_disruptive.iter().map(|option| truth.latency_ms(option));
     let worthwhile = latencies.filter(|ms| today_ms - ms >= threshold_ms(today_ms) / 2.0);
     let to_beat = worthwhile.fold(today_ms, f64::min);
     to_beat - 2.0 * threshold_ms(to_beat)
@@ -122,18 +121,18 @@ fn fit_options(incident: &Incident, kind: Kind) -> Vec<Deployment> {
 }
 
 /// What the delivered probes can show.
-struct Sight<'a> {
+struct ProbeView<'a> {
     incident: &'a Incident,
     evidence: &'a Evidence,
     /// Latency without brief absences, with the clients of vanished sites at their calm links.
     with_unseen: Truth<'a>,
-    /// The same without those clients.
+    /// Latency without brief absences, and without the clients of vanished sites.
     without_unseen: Truth<'a>,
     /// Latency without brief absences, for the clients that are really there.
     steady: Truth<'a>,
 }
 
-impl<'a> Sight<'a> {
+impl<'a> ProbeView<'a> {
     fn new(incident: &'a Incident, evidence: &'a Evidence) -> Self {
         let world = &incident.world;
         let calm = State::calm(world);
@@ -163,11 +162,11 @@ impl<'a> Sight<'a> {
         &self,
         kind: Kind,
         target: &Deployment,
-        cheaper: &[Deployment],
+        less_disruptive: &[Deployment],
     ) -> Option<Exclusion> {
         let today = &self.incident.today;
         let is_clear = |view| {
-            let needed_ms = clear_gain_at(view, today, cheaper);
+            let needed_ms = clear_gain_at(view, today, less_disruptive);
             view.latency_ms(target) <= needed_ms
         };
         // An unfit leader should be replaced whatever the round trips say.
@@ -187,7 +186,7 @@ impl<'a> Sight<'a> {
         } else if !is_clear(&self.with_unseen) || !is_clear(&self.without_unseen) {
             Some(Exclusion::RestsOnUnseenClients)
         } else if self.steady.latency_ms(target) + 2.0 * self.standard_error_ms(target)
-            > clear_gain_at(&self.steady, today, cheaper)
+            > clear_gain_at(&self.steady, today, less_disruptive)
         {
             Some(Exclusion::WithinNoise)
         } else {

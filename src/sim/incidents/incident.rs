@@ -5,10 +5,9 @@ use std::fmt;
 use fastrand::Rng;
 
 use super::faults::{Fault, Trouble};
-use super::state::State;
 use super::timeline::{END, Seconds};
 use super::truth::{Tolerance, Truth};
-use super::world::{Deployment, Entry, Site, World};
+use super::world::{Deployment, Entry, Site, State, World};
 
 pub struct Incident {
     pub seed: u64,

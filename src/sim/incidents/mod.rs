@@ -3,16 +3,13 @@
 //! Only the two `adapter`s use the product. `docs/development/simulator.md` has the rules.
 
 mod adapter;
-mod advice;
 mod faults;
 mod gains;
 mod incident;
 mod judge;
 mod probes;
 mod seeds;
-mod state;
 mod switches;
-mod tally;
 mod tests;
 mod timeline;
 mod trial;
@@ -21,21 +18,20 @@ mod world;
 
 use gains::Fate;
 use incident::Incident;
-use tally::Tally;
-use trial::Trial;
+use trial::{Tally, Trial};
 
 const INCIDENTS: u64 = 300;
 const LEAST_PERCENT_FIRED: usize = 95;
 /// The failures of each sort that are told in full. The rest are listed by seed.
-const STORIES: usize = 10;
+const FAILURES_IN_FULL: usize = 10;
 
 /// Prints the trials that failed in one way, those with the fewest faults first, and counts them.
-fn tell(title: &str, trials: &[Trial], failed: impl Fn(&Trial) -> bool) -> usize {
+fn print_failures(title: &str, trials: &[Trial], failed: impl Fn(&Trial) -> bool) -> usize {
     let mut failures: Vec<&Trial> = trials.iter().filter(|trial| failed(trial)).collect();
     failures.sort_by_key(|trial| trial.incident.faults.len());
     let seeds: Vec<u64> = failures.iter().map(|trial| trial.incident.seed).collect();
     println!("Seeds with {title}: {seeds:?}\n");
-    for trial in failures.iter().take(STORIES) {
+    for trial in failures.iter().take(FAILURES_IN_FULL) {
         println!("{trial}");
     }
     failures.len()
@@ -45,8 +41,10 @@ fn tell(title: &str, trials: &[Trial], failed: impl Fn(&Trial) -> bool) -> usize
 fn advice_does_no_harm_and_clear_gains_fire() {
     let trials =
         seeds::play_all(seeds::chosen(INCIDENTS), |seed| Trial::run(Incident::from_seed(seed)));
-    let harmful = tell("harmful advice", &trials, |trial| !trial.offences.is_empty());
-    tell("a missed gain", &trials, |trial| trial.gains.iter().any(|it| it.fate == Fate::Missed));
+    let harmful = print_failures("harmful advice", &trials, |trial| !trial.offences.is_empty());
+    print_failures("a missed gain", &trials, |trial| {
+        trial.gains.iter().any(|it| it.fate == Fate::Missed)
+    });
     let tally = Tally::of(&trials);
     let fired = tally.all.fired;
     let shown = fired + tally.all.missed;

@@ -4,9 +4,8 @@ use fastrand::Rng;
 
 use super::faults::Trouble;
 use super::incident::Incident;
-use super::state::State;
 use super::timeline::{LAST_ONSET, RECORD, SETTLED, Seconds};
-use super::world::Site;
+use super::world::{Site, State};
 
 /// A later reply counts as lost.
 const PROBE_TIME_OUT_MS: f64 = 2000.0;

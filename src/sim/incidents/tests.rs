@@ -1,10 +1,9 @@
 //! The simulator's own figures and verdicts, on cases worked out on paper.
 
-use super::advice::{Advice, Kind};
 use super::faults::{Absences, Fault, Trouble};
 use super::gains::{Exclusion, Fate, gains};
 use super::incident::Incident;
-use super::judge::{Harm, offences};
+use super::judge::{Advice, Harm, Kind, offences};
 use super::probes::Agents;
 use super::timeline::{FIRST_ONSET, SETTLED};
 use super::truth::{TIME_OUT_MS, Tolerance};

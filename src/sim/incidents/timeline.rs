@@ -19,7 +19,7 @@ pub const LONGEST_FIRST_GAP: Seconds = 70;
 pub const LONGEST_ABSENCE: Seconds = 12;
 /// The earliest that an alert can fire.
 pub const SETTLED: Seconds = EVALUATION + HOLD;
-/// It leaves time for two holds, since one option may wait for another.
+/// The end leaves time for two holds, since one option may wait for another.
 pub const END: Seconds = SETTLED + 2 * HOLD;
 
 const _: () = assert!(LAST_ONSET + WINDOW <= SETTLED);

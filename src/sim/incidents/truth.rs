@@ -1,14 +1,13 @@
-//! What a deployment really costs, and what it really survives.
+//! A deployment's true latency, and what it really survives.
 
 use super::faults::Fault;
-use super::state::{Outcome, State};
-use super::world::{Deployment, Entry, Reads, Site, World};
+use super::world::{Deployment, Entry, Outcome, Reads, Site, State, World};
 
-/// What a request costs when it cannot be served.
+/// The latency that is counted for a request that cannot be served.
 pub const TIME_OUT_MS: f64 = 2000.0;
 
 /// A state, and the share of the time that it holds.
-struct Spell {
+struct WeightedState {
     share: f64,
     state: State,
     /// Each link's mean round trip, or `None` where it is cut.
@@ -18,30 +17,30 @@ struct Spell {
 /// Mean latency in the long run.
 pub struct Truth<'a> {
     world: &'a World,
-    spells: Vec<Spell>,
+    states: Vec<WeightedState>,
 }
 
 impl<'a> Truth<'a> {
     /// `state` holds whenever no site is away and no queue is busy. Those come and go independently of each other.
     pub fn new(world: &'a World, state: State, faults: &[Fault]) -> Self {
-        let mut spells = vec![Spell::new(1.0, state)];
+        let mut states = vec![WeightedState::new(1.0, state)];
         for fault in faults {
-            for index in 0..spells.len() {
-                if let Some((share, away)) = fault.trouble.at_times(&spells[index].state) {
-                    spells.push(Spell::new(spells[index].share * share, away));
-                    spells[index].share *= 1.0 - share;
+            for index in 0..states.len() {
+                if let Some((share, away)) = fault.trouble.at_times(&states[index].state) {
+                    states.push(WeightedState::new(states[index].share * share, away));
+                    states[index].share *= 1.0 - share;
                 }
             }
         }
-        Self { world, spells }
+        Self { world, states }
     }
 
     pub fn latency_ms(&self, deployment: &Deployment) -> f64 {
-        self.spells.iter().map(|spell| spell.share * spell.latency_ms(self.world, deployment)).sum()
+        self.states.iter().map(|each| each.share * each.latency_ms(self.world, deployment)).sum()
     }
 }
 
-impl Spell {
+impl WeightedState {
     fn new(share: f64, state: State) -> Self {
         let mean = |outcomes: Vec<Outcome>| {
             outcomes.iter().map(|outcome| outcome.chance * outcome.ms).reduce(|a, b| a + b)

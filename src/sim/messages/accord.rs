@@ -4,8 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use super::cluster::{Cluster, Site};
-use super::network::{Letter, Network, Path, Replicas, WriteId};
+use super::network::{Cluster, Envelope, Network, Path, Replicas, Site, WriteId};
 use super::round::{Rounds, Step};
 
 #[derive(Clone)]
@@ -60,10 +59,10 @@ impl Replicas for Accord {
         network.send(client, network.cluster.nearest(client), write, Message::Request);
     }
 
-    fn receive(&mut self, network: &mut Network<Message>, letter: Letter<Message>) {
-        let Letter { to: here, from, write, .. } = letter;
+    fn receive(&mut self, network: &mut Network<Message>, envelope: Envelope<Message>) {
+        let Envelope { to: here, from, write, .. } = envelope;
         let cluster = network.cluster;
-        match letter.message {
+        match envelope.message {
             Message::Request => {
                 network.broadcast(here, write, Message::PreAccept { stamp_ms: network.now_ms() });
             }
@@ -89,7 +88,7 @@ impl Replicas for Accord {
                 }
             }
             Message::Round(step) => {
-                if self.rounds.completes(network, &letter, step) {
+                if self.rounds.completes(network, &envelope, step) {
                     network.answer(here, write, Path::Slow);
                 }
             }

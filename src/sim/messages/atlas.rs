@@ -1,9 +1,8 @@
 //! Atlas: the nearest replica collects a write's dependencies from its `⌊n/2⌋ + f` nearest. If one of
 //! them is reported by fewer than `f`, its `f + 1` nearest must accept the union.
 
-use super::cluster::{Cluster, Site};
 use super::dependencies::{Dependencies, Knowledge};
-use super::network::{Letter, Network, Path, Replicas, WriteId};
+use super::network::{Cluster, Envelope, Network, Path, Replicas, Site, WriteId};
 
 #[derive(Clone)]
 pub enum Message {
@@ -57,13 +56,13 @@ impl Replicas for Atlas {
         network.send(client, network.cluster.nearest(client), write, Message::Request);
     }
 
-    fn receive(&mut self, network: &mut Network<Message>, letter: Letter<Message>) {
-        let Letter { to: here, from, write, .. } = letter;
+    fn receive(&mut self, network: &mut Network<Message>, envelope: Envelope<Message>) {
+        let Envelope { to: here, from, write, .. } = envelope;
         let cluster = network.cluster;
         let f = faults(cluster);
         let fast_quorum = cluster.members.len() / 2 + f;
         let replies = &mut self.replies[write];
-        match letter.message {
+        match envelope.message {
             Message::Request => {
                 let past = self.knowledge.learn(network, here, write);
                 for &peer in &cluster.nearest_first(here)[1..fast_quorum] {

@@ -4,8 +4,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::cluster::{Cluster, Site};
-use super::network::{Letter, Network, Path, Replicas, WriteId};
+use super::network::{Cluster, Envelope, Network, Path, Replicas, Site, WriteId};
 use super::round::{Rounds, Step};
 
 #[derive(Clone)]
@@ -47,11 +46,11 @@ impl Replicas for Curp {
         network.broadcast(network.writes[write].client, write, Message::Propose);
     }
 
-    fn receive(&mut self, network: &mut Network<Message>, letter: Letter<Message>) {
-        let Letter { to: here, from, write, .. } = letter;
+    fn receive(&mut self, network: &mut Network<Message>, envelope: Envelope<Message>) {
+        let Envelope { to: here, from, write, .. } = envelope;
         let cluster = network.cluster;
         let place = (here, network.writes[write].key);
-        match letter.message {
+        match envelope.message {
             Message::Propose => {
                 let held = self.held.entry(place).or_default();
                 if held.is_empty() {
@@ -72,7 +71,7 @@ impl Replicas for Curp {
                 }
             }
             Message::Round(step) => {
-                if self.rounds.completes(network, &letter, step) {
+                if self.rounds.completes(network, &envelope, step) {
                     network.answer(here, write, Path::Slow);
                     network.broadcast(here, write, Message::Commit);
                 }

@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::cluster::Site;
-use super::network::{Network, WriteId};
+use super::network::{Network, Site, WriteId};
 
 /// By site: the latest write to one key that the replica there has proposed, counted from 1.
 #[derive(Clone, PartialEq)]

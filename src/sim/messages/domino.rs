@@ -2,8 +2,7 @@
 //! replica, as in Mencius. The other is to all replicas, in the slot named by the time at which three
 //! quarters will have the write. A replica votes for it unless that time has passed.
 
-use super::cluster::{Cluster, Site};
-use super::network::{Letter, Network, Path, Replicas, WriteId};
+use super::network::{Cluster, Envelope, Network, Path, Replicas, Site, WriteId};
 use super::round::{Rounds, Step};
 
 /// What a client adds to its prediction.
@@ -69,11 +68,11 @@ impl Replicas for Domino {
         }
     }
 
-    fn receive(&mut self, network: &mut Network<Message>, letter: Letter<Message>) {
-        let Letter { to: here, write, .. } = letter;
+    fn receive(&mut self, network: &mut Network<Message>, envelope: Envelope<Message>) {
+        let Envelope { to: here, write, .. } = envelope;
         let cluster = network.cluster;
         let votes = &mut self.votes[write];
-        match letter.message {
+        match envelope.message {
             Message::Request => Rounds::begin(network, here, write),
             Message::Propose { slot_ms } => {
                 let is_in_time = network.now_ms() <= slot_ms;
@@ -97,7 +96,7 @@ impl Replicas for Domino {
                 }
             }
             Message::Round(step) => {
-                if self.rounds.completes(network, &letter, step) {
+                if self.rounds.completes(network, &envelope, step) {
                     let path = if votes.late > 0 { Path::Slow } else { Path::Fast };
                     network.answer(here, write, path);
                 }

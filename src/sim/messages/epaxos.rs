@@ -3,9 +3,8 @@
 
 use std::collections::BTreeMap;
 
-use super::cluster::{Cluster, Site};
 use super::dependencies::{Dependencies, Knowledge};
-use super::network::{Letter, Network, Path, Replicas, WriteId};
+use super::network::{Cluster, Envelope, Network, Path, Replicas, Site, WriteId};
 use super::round::{Rounds, Step};
 
 #[derive(Clone)]
@@ -85,9 +84,9 @@ impl Replicas for EPaxos {
         network.send(client, network.cluster.nearest(client), write, Message::Request);
     }
 
-    fn receive(&mut self, network: &mut Network<Message>, letter: Letter<Message>) {
-        let Letter { to: here, from, write, .. } = letter;
-        match letter.message {
+    fn receive(&mut self, network: &mut Network<Message>, envelope: Envelope<Message>) {
+        let Envelope { to: here, from, write, .. } = envelope;
+        match envelope.message {
             Message::Request => self.propose(network, here, write),
             Message::PreAccept(mut dependencies) => {
                 dependencies.add(&self.knowledge.learn(network, here, write));
@@ -96,7 +95,7 @@ impl Replicas for EPaxos {
             Message::PreAccepted(reply) => self.hear_reply(network, write, reply),
             Message::Round(step) => {
                 self.knowledge.learn(network, here, write);
-                if self.rounds.completes(network, &letter, step) {
+                if self.rounds.completes(network, &envelope, step) {
                     commit(network, here, write, Path::Slow);
                 }
             }

@@ -3,8 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use super::cluster::{Cluster, Site};
-use super::network::{Letter, Network, Path, Replicas, WriteId};
+use super::network::{Cluster, Envelope, Network, Path, Replicas, Site, WriteId};
 use super::round::{Rounds, Step};
 
 type Slot = usize;
@@ -53,10 +52,10 @@ impl Replicas for FastPaxos {
         network.broadcast(network.writes[write].client, write, Message::Propose);
     }
 
-    fn receive(&mut self, network: &mut Network<Message>, letter: Letter<Message>) {
-        let Letter { to: here, write, .. } = letter;
+    fn receive(&mut self, network: &mut Network<Message>, envelope: Envelope<Message>) {
+        let Envelope { to: here, write, .. } = envelope;
         let cluster = network.cluster;
-        match letter.message {
+        match envelope.message {
             Message::Propose => {
                 let slot = self.next_slot.entry(here).or_default();
                 network.send_to_client(here, write, Message::VoteToClient(*slot));
@@ -77,7 +76,7 @@ impl Replicas for FastPaxos {
                 }
             }
             Message::Round(step) => {
-                if self.rounds.completes(network, &letter, step) {
+                if self.rounds.completes(network, &envelope, step) {
                     network.answer(here, write, Path::Slow);
                 }
             }

@@ -1,18 +1,16 @@
 //! A discrete-event simulation of the protocols' messages. It uses nothing else in the crate, so
 //! that its latencies and paths can stand as the truth.
 //!
-//! A protocol is one file that implements [`network::Replicas`], and a variant of [`Protocol`].
+//! A protocol is a type that implements [`network::Replicas`], and a variant of [`Protocol`].
 //! No message is lost and no replica fails, so there are no elections or recoveries.
 
 mod accord;
 mod atlas;
-mod cluster;
 mod curp;
 mod dependencies;
 mod domino;
 mod epaxos;
 mod fastpaxos;
-mod mencius;
 mod multipaxos;
 mod network;
 mod raft;
@@ -20,7 +18,7 @@ mod round;
 mod swiftpaxos;
 mod tests;
 
-pub use cluster::{Cluster, Entry, Site};
+pub use network::{Cluster, Entry, Site};
 pub use network::{Commit, History, Load, Path, Write};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -82,7 +80,7 @@ impl Protocol {
     pub fn run_under(self, cluster: &Cluster, load: Load) -> History {
         match self {
             Self::MultiPaxos => network::run::<multipaxos::MultiPaxos>(cluster, load),
-            Self::Mencius => network::run::<mencius::Mencius>(cluster, load),
+            Self::Mencius => network::run::<multipaxos::Mencius>(cluster, load),
             Self::FastPaxos => network::run::<fastpaxos::FastPaxos>(cluster, load),
             Self::EPaxos => network::run::<epaxos::EPaxos>(cluster, load),
             Self::Raft => network::run::<raft::Raft>(cluster, load),

@@ -1,7 +1,14 @@
-//! MultiPaxos: the leader proposes every write.
+//! MultiPaxos and Mencius, which take one classic round and differ only in who proposes.
 
-use super::network::{Letter, Network, Path, Replicas, WriteId};
+use super::network::{Envelope, Network, Path, Replicas, WriteId};
 use super::round::{Rounds, Step};
+
+/// The leader proposes every write.
+pub type MultiPaxos = OneRound<true>;
+
+/// With early acknowledgement: the nearest replica proposes in a slot of its own, and answers once a
+/// majority accepts. Skips hold up only execution, so they are left out.
+pub type Mencius = OneRound<false>;
 
 #[derive(Clone)]
 pub enum Message {
@@ -16,25 +23,27 @@ impl From<Step> for Message {
 }
 
 #[derive(Default)]
-pub struct MultiPaxos {
+pub struct OneRound<const LEADER_PROPOSES: bool> {
     rounds: Rounds,
 }
 
-impl Replicas for MultiPaxos {
+impl<const LEADER_PROPOSES: bool> Replicas for OneRound<LEADER_PROPOSES> {
     type Message = Message;
 
     fn submit(&mut self, network: &mut Network<Message>, write: WriteId) {
-        network.send(network.writes[write].client, network.cluster.leader, write, Message::Request);
+        let (cluster, client) = (network.cluster, network.writes[write].client);
+        let proposer = if LEADER_PROPOSES { cluster.leader } else { cluster.nearest(client) };
+        network.send(client, proposer, write, Message::Request);
     }
 
-    fn receive(&mut self, network: &mut Network<Message>, letter: Letter<Message>) {
-        match letter.message {
-            Message::Request => Rounds::begin(network, letter.to, letter.write),
-            Message::Round(step) => {
-                if self.rounds.completes(network, &letter, step) {
-                    network.answer(letter.to, letter.write, Path::Fast);
-                }
+    fn receive(&mut self, network: &mut Network<Message>, envelope: Envelope<Message>) {
+        let Envelope { to: here, write, .. } = envelope;
+        match envelope.message {
+            Message::Request => Rounds::begin(network, here, write),
+            Message::Round(step) if self.rounds.completes(network, &envelope, step) => {
+                network.answer(here, write, Path::Fast);
             }
+            Message::Round(_) => {}
         }
     }
 }

@@ -1,9 +1,7 @@
-//! The clock, and the messages that are on their way.
+//! Where the replicas are, the clock, and the messages that are on their way.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-
-use super::cluster::{Cluster, Site};
 
 /// A write's place in the list that was given.
 pub type WriteId = usize;
@@ -38,11 +36,11 @@ pub trait Replicas: Default {
     /// The client sends its write.
     fn submit(&mut self, network: &mut Network<Self::Message>, write: WriteId);
 
-    fn receive(&mut self, network: &mut Network<Self::Message>, letter: Letter<Self::Message>);
+    fn receive(&mut self, network: &mut Network<Self::Message>, envelope: Envelope<Self::Message>);
 }
 
 /// A message about one write.
-pub struct Letter<M> {
+pub struct Envelope<M> {
     pub to: Site,
     pub from: Site,
     pub write: WriteId,
@@ -51,12 +49,12 @@ pub struct Letter<M> {
 
 pub struct Network<'a, M> {
     pub cluster: &'a Cluster,
-    /// Those sent so far.
+    /// The writes sent so far.
     pub writes: Vec<Write>,
     now: Nanos,
-    /// When each letter is due, and its place in `letters`. So a link keeps its messages in order.
+    /// When each envelope is due, and its place in `envelopes`. So a link keeps its messages in order.
     due: BinaryHeap<Reverse<(Nanos, usize)>>,
-    letters: Vec<Option<Letter<M>>>,
+    envelopes: Vec<Option<Envelope<M>>>,
     commits: Vec<Option<Commit>>,
 }
 
@@ -67,7 +65,7 @@ impl<'a, M: Clone> Network<'a, M> {
             writes: Vec::new(),
             now: 0,
             due: BinaryHeap::new(),
-            letters: Vec::new(),
+            envelopes: Vec::new(),
             commits: Vec::new(),
         }
     }
@@ -80,7 +78,7 @@ impl<'a, M: Clone> Network<'a, M> {
     /// To the replica at a site.
     pub fn send(&mut self, from: Site, to: Site, write: WriteId, message: M) {
         let delay_ms = self.one_way_ms(from, to) + self.cluster.handling_ms[to];
-        self.schedule(delay_ms, Letter { to, from, write, message });
+        self.schedule(delay_ms, Envelope { to, from, write, message });
     }
 
     /// To every replica, the sender's own included.
@@ -92,11 +90,11 @@ impl<'a, M: Clone> Network<'a, M> {
 
     pub fn send_to_client(&mut self, from: Site, write: WriteId, message: M) {
         let to = self.writes[write].client;
-        let letter = Letter { to, from, write, message };
-        self.schedule(self.one_way_ms(from, to), letter);
+        let envelope = Envelope { to, from, write, message };
+        self.schedule(self.one_way_ms(from, to), envelope);
     }
 
-    /// Tells the client that its write has committed. The first news to arrive counts.
+    /// Tells the client that its write has committed. The first answer to arrive counts.
     pub fn answer(&mut self, from: Site, write: WriteId, path: Path) {
         let Write { at_ms, client, .. } = self.writes[write];
         let latency_ms = self.now_ms() + self.one_way_ms(from, client) - at_ms;
@@ -111,9 +109,9 @@ impl<'a, M: Clone> Network<'a, M> {
         self.cluster.rtt_ms[from][to] / 2.0
     }
 
-    fn schedule(&mut self, delay_ms: f64, letter: Letter<M>) {
-        self.due.push(Reverse((self.now + nanos(delay_ms), self.letters.len())));
-        self.letters.push(Some(letter));
+    fn schedule(&mut self, delay_ms: f64, envelope: Envelope<M>) {
+        self.due.push(Reverse((self.now + nanos(delay_ms), self.envelopes.len())));
+        self.envelopes.push(Some(envelope));
     }
 
     fn submit(&mut self, write: Write, replicas: &mut impl Replicas<Message = M>) -> WriteId {
@@ -137,8 +135,8 @@ impl<'a, M: Clone> Network<'a, M> {
         {
             self.due.pop();
             self.now = time;
-            let letter = self.letters[index].take().expect("a letter is due once");
-            replicas.receive(self, letter);
+            let envelope = self.envelopes[index].take().expect("a letter is due once");
+            replicas.receive(self, envelope);
         }
     }
 }
@@ -195,5 +193,62 @@ fn repeat<R: Replicas>(network: &mut Network<R::Message>, replicas: &mut R, unti
             }
             _ => network.run_until(letter_due, replicas),
         }
+    }
+}
+
+pub type Site = usize;
+
+/// Where Raft's clients connect.
+#[derive(Clone, Copy, Debug, Default)]
+pub enum Entry {
+    #[default]
+    Leader,
+    Nearest,
+    /// Each write goes to the next member.
+    InTurn,
+}
+
+#[derive(Clone, Default)]
+pub struct Cluster {
+    /// By site, and the same in both directions.
+    pub rtt_ms: Vec<Vec<f64>>,
+    /// By site: how long a message waits before the replica there handles it.
+    pub handling_ms: Vec<f64>,
+    pub members: Vec<Site>,
+    /// Protocols that have none ignore it.
+    pub leader: Site,
+    /// Whether EPaxos proposes to its quorum alone.
+    pub thrifty: bool,
+    /// Whether EPaxos's replies must match the proposal, and not only each other.
+    pub strict: bool,
+    pub entry: Entry,
+    /// SwiftPaxos's fixed majority, or Accord's electorate.
+    pub fast_set: Option<Vec<Site>>,
+    /// The failures that Atlas survives, if not any minority.
+    pub faults: Option<usize>,
+}
+
+impl Cluster {
+    pub fn majority(&self) -> usize {
+        self.members.len() / 2 + 1
+    }
+
+    pub fn minority(&self) -> usize {
+        self.members.len() - self.majority()
+    }
+
+    /// The members whose replies count on the fast path.
+    pub fn fast_voters(&self) -> &[Site] {
+        self.fast_set.as_ref().unwrap_or(&self.members)
+    }
+
+    pub fn nearest_first(&self, site: Site) -> Vec<Site> {
+        let mut members = self.members.clone();
+        members.sort_by(|&a, &b| self.rtt_ms[site][a].total_cmp(&self.rtt_ms[site][b]));
+        members
+    }
+
+    pub fn nearest(&self, site: Site) -> Site {
+        self.nearest_first(site)[0]
     }
 }

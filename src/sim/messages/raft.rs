@@ -1,7 +1,6 @@
 //! Raft: a member passes a write to the leader, and answers once the leader says that it committed.
 
-use super::cluster::{Entry, Site};
-use super::network::{Letter, Network, Path, Replicas, WriteId};
+use super::network::{Entry, Envelope, Network, Path, Replicas, Site, WriteId};
 use super::round::{Rounds, Step};
 
 #[derive(Clone)]
@@ -40,12 +39,12 @@ impl Replicas for Raft {
         network.send(client, entry, write, Message::Request);
     }
 
-    fn receive(&mut self, network: &mut Network<Message>, letter: Letter<Message>) {
-        let Letter { to: here, write, .. } = letter;
-        match letter.message {
+    fn receive(&mut self, network: &mut Network<Message>, envelope: Envelope<Message>) {
+        let Envelope { to: here, write, .. } = envelope;
+        match envelope.message {
             Message::Request => network.send(here, network.cluster.leader, write, Message::Forward),
             Message::Forward => Rounds::begin(network, here, write),
-            Message::Round(step) if self.rounds.completes(network, &letter, step) => {
+            Message::Round(step) if self.rounds.completes(network, &envelope, step) => {
                 network.broadcast(here, write, Message::Commit);
             }
             Message::Commit if here == self.entries[write] => {

@@ -1,7 +1,6 @@
 //! The classic round that all these protocols have: a proposal, and a majority's acceptance.
 
-use super::cluster::Site;
-use super::network::{Letter, Network, WriteId};
+use super::network::{Envelope, Network, Site, WriteId};
 
 #[derive(Clone, Copy)]
 pub enum Step {
@@ -25,7 +24,7 @@ impl Rounds {
     pub fn completes<M: Clone + From<Step>>(
         &mut self,
         network: &mut Network<M>,
-        &Letter { to, from, write, .. }: &Letter<M>,
+        &Envelope { to, from, write, .. }: &Envelope<M>,
         step: Step,
     ) -> bool {
         match step {

@@ -5,8 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use super::cluster::{Cluster, Site};
-use super::network::{Letter, Network, Path, Replicas, WriteId};
+use super::network::{Cluster, Envelope, Network, Path, Replicas, Site, WriteId};
 
 /// A digest of the writes to one key, in order.
 #[derive(Clone, Copy, Default, Hash, PartialEq)]
@@ -77,11 +76,11 @@ impl Replicas for SwiftPaxos {
         network.broadcast(network.writes[write].client, write, Message::Propose);
     }
 
-    fn receive(&mut self, network: &mut Network<Message>, letter: Letter<Message>) {
-        let Letter { to: here, from, write, .. } = letter;
+    fn receive(&mut self, network: &mut Network<Message>, envelope: Envelope<Message>) {
+        let Envelope { to: here, from, write, .. } = envelope;
         let log = self.logs.entry((here, network.writes[write].key)).or_default();
         let acks = &mut self.acks[write];
-        match letter.message {
+        match envelope.message {
             Message::Propose => {
                 let order = if let Some(order) = log.awaited.remove(&write) {
                     network.send_to_client(here, write, Message::SlowAck);

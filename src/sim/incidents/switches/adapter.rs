@@ -2,9 +2,8 @@
 
 use std::sync::atomic::AtomicBool;
 
-use super::incident::{HOLD, Incident, RECORD, Symptom, WINDOW};
-use super::logs::News;
-use super::setup::Setup;
+use super::incident::{HOLD, Incident, RECORD, Setup, Symptom, WINDOW};
+use super::truth::SiteActivity;
 use crate::advice::fleet::{Fleet, Observations};
 use crate::cluster::{GroupId, Kind, Layout};
 use crate::config::Config;
@@ -18,12 +17,12 @@ use crate::sim::incidents::world::{NAMES, Site};
 use crate::sim::messages::Protocol;
 use crate::util::clock::{Millis, Moment};
 
-/// The upshot of one evaluation.
-pub struct Said {
-    /// From the cheapest change to the dearest.
+/// What the product reported in one evaluation.
+pub struct Evaluation {
+    /// From the least disruptive change to the most.
     pub firing: Vec<Setup>,
     pub starved: Vec<Site>,
-    pub words: String,
+    pub summary: String,
 }
 
 struct Stored {
@@ -51,15 +50,15 @@ impl Controller {
         self.observations.follow(self.config.groups());
     }
 
-    /// Keeps only what is stored: the watch, as JSON, and the records.
+    /// Keeps only what is stored: the alert state, as JSON, and the records.
     pub fn restart(&mut self, time: Seconds) {
         let groups = self.config.groups();
         let mesh = serde_json::to_string(&self.fleet.mesh).unwrap();
-        let watch =
+        let alert_state =
             serde_json::to_string(self.fleet.alert_state(&GroupId::Unnamed).unwrap()).unwrap();
-        let watches = [(GroupId::Unnamed, serde_json::from_str(&watch).unwrap())].into();
+        let alert_states = [(GroupId::Unnamed, serde_json::from_str(&alert_state).unwrap())].into();
         self.fleet =
-            Fleet::resume(serde_json::from_str(&mesh).unwrap(), watches, groups, clock(time));
+            Fleet::resume(serde_json::from_str(&mesh).unwrap(), alert_states, groups, clock(time));
         self.observations = Observations::new(groups);
         for Stored { source, time, record } in &self.store {
             self.observations.add_record(*source, *time, record.clone());
@@ -67,7 +66,13 @@ impl Controller {
     }
 
     /// Takes a site's record that ends at `time`.
-    pub fn receive(&mut self, incident: &Incident, time: Seconds, source: Site, news: &News) {
+    pub fn receive(
+        &mut self,
+        incident: &Incident,
+        time: Seconds,
+        source: Site,
+        activity: &SiteActivity,
+    ) {
         let link = |peer: Site| LinkRecord {
             peer: NAMES[peer].into(),
             rtts_us: vec![(incident.world.rtt_ms[source][peer] * 1e3) as u32; RECORD as usize],
@@ -77,19 +82,19 @@ impl Controller {
         let record = Record {
             span_ms: Millis::from(RECORD) * 1000,
             links: incident.world.sites().filter(|&peer| peer != source).map(link).collect(),
-            reading: self.reading(incident, news),
+            reading: self.reading(incident, activity),
             ..Record::default()
         };
         self.observations.add_record(source, clock(time), record.clone());
         self.store.push(Stored { source, time: clock(time), record });
     }
 
-    fn reading(&self, incident: &Incident, news: &News) -> Reading {
+    fn reading(&self, incident: &Incident, activity: &SiteActivity) -> Reading {
         let mut log = KeyLog::new(b"secret").locating(|origin| match origin {
             WriteOrigin::Client(name) => Some(name.into()),
             WriteOrigin::Here | WriteOrigin::Unknown => None,
         });
-        for write in &news.keys {
+        for write in &activity.keys {
             let time = (clock(0) + write.at_ms as Millis).to_string();
             let stamp = LogTimestamp::of([time.as_bytes()].into_iter());
             let client = WriteOrigin::Client(NAMES[write.client]);
@@ -101,20 +106,20 @@ impl Controller {
         let has_cgroup = !matches!(symptom, Some(Symptom::HostPressure));
         Reading {
             protocol: self.config.cluster.protocol.to_string(),
-            outcomes: Outcomes { fast: news.fast, slow: news.slow, ..Outcomes::default() },
+            outcomes: Outcomes { fast: activity.fast, slow: activity.slow, ..Outcomes::default() },
             keys: keys.unplaced,
             keys_from: keys.by_site,
             load: Load {
-                pressure: Some(news.host_pressure),
-                throttled: has_cgroup.then_some(news.throttled),
-                waiting: has_cgroup.then_some(news.cgroup_pressure),
+                pressure: Some(activity.host_pressure),
+                throttled: has_cgroup.then_some(activity.throttled),
+                waiting: has_cgroup.then_some(activity.cgroup_pressure),
                 ..Load::default()
             },
             ..Reading::default()
         }
     }
 
-    pub fn evaluate(&mut self, time: Seconds) -> Said {
+    pub fn evaluate(&mut self, time: Seconds) -> Evaluation {
         let snapshot = self.observations.snapshot(clock(time));
         let now = Moment::recorded(clock(time));
         let all = self.fleet.evaluate(self.config.groups(), snapshot, now, &AtomicBool::new(false));
@@ -124,27 +129,27 @@ impl Controller {
         firing.sort_by_key(|option| option.kind);
         let problems = report.problems.iter();
         let starved = problems.filter(|it| it.firing && it.alert == Fault::ReplicaStarved);
-        Said {
+        Evaluation {
             firing: firing.into_iter().map(|option| setup(&option.layout)).collect(),
             starved: starved.map(|problem| site(problem.site.as_ref().unwrap())).collect(),
-            words: words(&report),
+            summary: summary(&report),
         }
     }
 }
 
 /// The headline, the standing of a switch, and each p_slow.
-fn words(report: &Report) -> String {
-    let mut words = report.verdict.to_string();
+fn summary(report: &Report) -> String {
+    let mut summary = report.verdict.to_string();
     for switch in report.recommendations.iter().filter(|option| option.kind == Kind::Protocol) {
-        words += &format!(" [{}: {}]", switch.action, switch.reason);
+        summary += &format!(" [{}: {}]", switch.action, switch.reason);
     }
     for protocol in [crate::model::Protocol::FastPaxos, crate::model::Protocol::EPaxos] {
         if let Some(shown) = report.slow_path(protocol) {
             let estimate = shown.estimate;
-            words += &format!(" [{protocol} {:.2}, {}]", estimate.p_slow, estimate.source.name());
+            summary += &format!(" [{protocol} {:.2}, {}]", estimate.p_slow, estimate.source.name());
         }
     }
-    words
+    summary
 }
 
 fn site(name: &str) -> Site {

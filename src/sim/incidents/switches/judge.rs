@@ -1,7 +1,6 @@
 //! Holds what the operator was told against the truth.
 
-use super::incident::{Act, CHANGE_SEEN, END, Incident, KeysAt};
-use super::setup::{Move, Setup};
+use super::incident::{Act, CHANGE_SEEN, END, Incident, KeysAt, Move, Setup};
 use super::truth::Truth;
 use crate::sim::incidents::timeline::Seconds;
 use crate::sim::incidents::world::Site;

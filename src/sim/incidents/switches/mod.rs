@@ -1,21 +1,17 @@
 //! Incidents in which contention changes and replicas starve, and the operator follows every alert.
 
 mod adapter;
-mod draw;
+mod generate;
 mod incident;
 mod judge;
-mod logs;
-mod setup;
-mod tally;
 mod tests;
 mod trial;
 mod truth;
-mod workload;
 
-use super::{STORIES, seeds};
+use super::{FAILURES_IN_FULL, seeds};
+
 use incident::Incident;
-use tally::Tally;
-use trial::Trial;
+use trial::{Tally, Trial};
 
 const INCIDENTS: u64 = 40;
 const LEAST_PERCENT_FIRED: usize = 85;
@@ -29,8 +25,8 @@ fn advice_that_is_followed_is_faster_and_stays() {
         assert!(only.offences.is_empty());
         return;
     }
-    let harmful = tell("harm", &trials, |trial| !trial.offences.is_empty());
-    tell("a missed gain", &trials, |trial| trial.missed.is_some());
+    let harmful = print_failures("harm", &trials, |trial| !trial.offences.is_empty());
+    print_failures("a missed gain", &trials, |trial| trial.missed.is_some());
     let tally = Tally::of(&trials);
     println!("{tally}\nSet QUORUMSCOPE_SEED to run one incident again.");
     let Tally { faster, missed, starved, .. } = tally;
@@ -41,10 +37,10 @@ fn advice_that_is_followed_is_faster_and_stays() {
 }
 
 /// Prints the trials that failed in one way, and counts them.
-fn tell(title: &str, trials: &[Trial], failed: fn(&Trial) -> bool) -> usize {
+fn print_failures(title: &str, trials: &[Trial], failed: fn(&Trial) -> bool) -> usize {
     let failures: Vec<&Trial> = trials.iter().filter(|trial| failed(trial)).collect();
     let seeds: Vec<u64> = failures.iter().map(|trial| trial.incident.seed).collect();
     println!("Seeds with {title}: {seeds:?}\n");
-    failures.iter().take(STORIES).for_each(|trial| println!("{trial}"));
+    failures.iter().take(FAILURES_IN_FULL).for_each(|trial| println!("{trial}"));
     failures.len()
 }

@@ -2,13 +2,12 @@
 //! rare to leave to chance.
 
 use super::incident::{
-    Act, CHANGE, CHANGE_SEEN, END, Incident, KeysAt, Logging, Starvation, Symptom,
+    Act, CHANGE, CHANGE_SEEN, END, Incident, KeysAt, Logging, Move, Setup, Starvation, Symptom,
+    Workload,
 };
 use super::judge::{Harm, Judge};
-use super::setup::{Move, Setup};
 use super::trial::Trial;
 use super::truth::{Truth, cluster};
-use super::workload::Workload;
 use crate::sim::incidents::timeline::Seconds;
 use crate::sim::incidents::world::Site;
 use crate::sim::messages::Protocol::{self, EPaxos, FastPaxos, Mencius, MultiPaxos};

@@ -61,7 +61,7 @@ fn queues_that_fill_together_are_not_hidden() {
 }
 
 #[test]
-fn a_lost_probe_costs_a_retransmission() {
+fn a_lost_probe_counts_as_a_retransmission() {
     let mut scene = with_a_near_link("");
     scene.lost[3] = 1;
     // One request in ten waits for another round trip of 40 ms, and 200 ms more.

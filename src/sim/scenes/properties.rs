@@ -1,3 +1,5 @@
+//! What must hold of advice on random networks.
+
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 

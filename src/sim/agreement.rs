@@ -1,12 +1,145 @@
+//! The formulas and the forecasts of p_slow, against the simulation of each protocol's messages.
+
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
-use super::pairing::{Pairing, SITES, SIZES, random_cluster};
+use super::messages::{Cluster, Commit, Entry, History, Load, Path, Protocol, Site, Write};
 use crate::measure::slow_path::forecast::{self, Trace, from_rates};
 use crate::measure::slow_path::keys::{KeyRates, Writes};
-use crate::sim::messages::{Cluster, Commit, History, Load, Path, Protocol, Write};
+use crate::model::{self, Deployment, Latency, RttMatrix, Scenario};
 use crate::util::stats::mean;
+
+const SIZES: [usize; 3] = [3, 5, 7];
+const SITES: usize = 9;
+
+/// One deployment, described to both the simulation and the models.
+#[derive(Clone)]
+struct Pairing {
+    protocol: Protocol,
+    cluster: Cluster,
+    /// How it differs from the protocol's usual form.
+    form: String,
+}
+
+/// Sites on a plane 200 ms across. Each link is up to 30 % longer than the straight line, so some
+/// detours are quicker than the direct way.
+fn random_cluster(rng: &mut Rng, n: usize) -> Cluster {
+    let places: Vec<[f64; 2]> = (0..SITES).map(|_| [rng.f64(), rng.f64()]).collect();
+    let mut rtt_ms = vec![vec![0.0; SITES]; SITES];
+    for (a, [ax, ay]) in places.iter().enumerate() {
+        for (b, [bx, by]) in places[..a].iter().enumerate() {
+            let ms = 2.0 + 200.0 * (ax - bx).hypot(ay - by) * (1.0 + 0.3 * rng.f64());
+            (rtt_ms[a][b], rtt_ms[b][a]) = (ms, ms);
+        }
+    }
+    let members = (0..n).collect();
+    Cluster { rtt_ms, handling_ms: vec![0.0; SITES], members, strict: true, ..Cluster::default() }
+}
+
+impl Pairing {
+    /// Each form that the protocol can take on a cluster that its first member leads.
+    fn forms(protocol: Protocol, cluster: &Cluster) -> Vec<Self> {
+        let form = |form: &str, cluster| Self { protocol, cluster, form: form.into() };
+        let usual = || cluster.clone();
+        let first = |size: usize| Some(cluster.members[..size].to_vec());
+        let majority = Cluster { fast_set: first(cluster.majority()), ..usual() };
+        let mut forms = vec![form("", usual())];
+        match protocol {
+            Protocol::EPaxos => forms.extend([
+                form("thrifty", Cluster { thrifty: true, ..usual() }),
+                form("lenient", Cluster { strict: false, ..usual() }),
+                form("lenient and thrifty", Cluster { strict: false, thrifty: true, ..usual() }),
+            ]),
+            Protocol::Raft => {
+                for entry in [Entry::Nearest, Entry::InTurn] {
+                    forms.push(form(&format!("{entry:?}"), Cluster { entry, ..usual() }));
+                }
+            }
+            Protocol::SwiftPaxos => forms.push(form("fixed majority", majority)),
+            Protocol::Accord => {
+                let fast_set = first(cluster.members.len() - 1);
+                forms.push(form("least electorate", majority));
+                forms.push(form("electorate of n - 1", Cluster { fast_set, ..usual() }));
+            }
+            Protocol::Atlas => {
+                for f in 1..cluster.minority() {
+                    forms.push(form(&format!("f = {f}"), Cluster { faults: Some(f), ..usual() }));
+                }
+            }
+            _ => {}
+        }
+        forms
+    }
+
+    /// Without conflicts.
+    fn scenario(&self) -> Scenario {
+        let rtt_ms = &self.cluster.rtt_ms;
+        let sites = (0..rtt_ms.len()).map(|site: Site| model::Site::new(format!("s{site}")));
+        let mut matrix = RttMatrix::new(sites).unwrap();
+        for (a, row) in rtt_ms.iter().enumerate() {
+            for (b, &ms) in row[..a].iter().enumerate() {
+                matrix.set_rtt(a, b, Latency::from_ms(ms));
+            }
+        }
+        let mut scenario = Scenario::new(matrix);
+        scenario.settings.set_p_slow(0.0);
+        scenario.settings.replication.faults = self.cluster.faults;
+        scenario.settings.lenient = !self.cluster.strict;
+        scenario
+    }
+
+    fn deployment(&self) -> Deployment {
+        let Cluster { members, leader, entry, fast_set, .. } = self.cluster.clone();
+        let entry = match entry {
+            Entry::Leader => model::Entry::Leader,
+            Entry::Nearest => model::Entry::Nearest,
+            Entry::InTurn => model::Entry::Any,
+        };
+        Deployment::new(self.protocol.name().parse().unwrap(), members, Some(leader))
+            .with_entry(entry)
+            .with_fast_set(&fast_set.unwrap_or_default())
+    }
+}
+
+#[test]
+fn every_protocol_is_simulated() {
+    for protocol in model::Protocol::ALL {
+        assert!(Protocol::ALL.iter().any(|other| other.name() == protocol.name()), "{protocol}");
+    }
+}
+
+#[test]
+fn without_conflicts_each_formula_is_within_a_hundredth_of_the_simulation() {
+    let mut worst: f64 = 0.0;
+    for n in 3..=7 {
+        for seed in 0..6 {
+            let cluster = random_cluster(&mut Rng::with_seed(100 * n as u64 + seed), n);
+            for pairing in Protocol::ALL.into_iter().flat_map(|p| Pairing::forms(p, &cluster)) {
+                worst = worst.max(largest_error(&pairing));
+            }
+        }
+    }
+    println!("the largest relative error is {worst:e}");
+}
+
+fn largest_error(pairing: &Pairing) -> f64 {
+    let Pairing { protocol, cluster, form } = pairing;
+    let (scenario, deployment) = (pairing.scenario(), pairing.deployment());
+    let n = cluster.members.len();
+    let error_at = |client| {
+        // One write for each member that a client may take in turn.
+        let write = |turn| Write { at_ms: 5e3 * turn as f64, client, key: 0 };
+        let commits = protocol.run(cluster, &(0..n).map(write).collect::<Vec<_>>());
+        assert!(commits.iter().all(|commit| commit.path == Path::Fast), "{protocol:?} {form}");
+        let simulated = commits.iter().map(|commit| commit.latency_ms).sum::<f64>() / n as f64;
+        let formula = scenario.latency_at(&deployment, client).unwrap().seconds() * 1e3;
+        let error = (formula / simulated - 1.0).abs();
+        assert!(error < 0.01, "{protocol:?} {form}, n = {n}: {formula} against {simulated} ms");
+        error
+    };
+    (0..SITES).map(error_at).fold(0.0, f64::max)
+}
 
 /// Writes a second to one key, from all sites together.
 const RATES: [f64; 4] = [1.0, 3.0, 10.0, 30.0];

@@ -1,7 +1,6 @@
 //! Failures, leaders and observed latency.
 
 use super::*;
-use crate::advice::fleet::Observations;
 use crate::measure::record::Unread;
 use crate::report::{DataState, LeaderSource};
 

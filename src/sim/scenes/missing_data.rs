@@ -1,4 +1,4 @@
-//! Not seeing something is not its absence.
+//! Clients, replicas and links that cannot be measured, which must not be taken to be gone.
 
 use super::*;
 use crate::advice::fleet::Observations;
@@ -36,7 +36,7 @@ fn clients_that_were_never_measured_pause_advice() {
 }
 
 #[test]
-fn a_gain_for_unseen_clients_fires_only_if_it_costs_the_others_nothing() {
+fn a_gain_for_unseen_clients_fires_only_if_it_slows_no_others() {
     for (others, expected) in [("a", vec![]), ("c", vec![Kind::Leader])] {
         let settings =
             format!("workload.clients = {{ d = 9, {others} = 1 }}\nadvice.alert_on = ['leader']");

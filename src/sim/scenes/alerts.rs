@@ -1,6 +1,9 @@
-//! Firing, resolving, and not flapping.
+//! An alert from start to end: firing, not flapping, resolving, and the review of a change that was made.
 
+use super::replicas::etcd;
 use super::*;
+use crate::measure::readings::LatencyScope;
+use crate::render::verdict::outcome;
 use crate::report::DataState;
 
 const CLIENT_AT_A: &str = "workload.clients.a = 1\nadvice = { protocols = [], leaders = ['a'] }";
@@ -178,7 +181,7 @@ fn an_option_under_the_threshold_does_not_keep_an_alert_alive() {
 }
 
 #[test]
-fn a_dearer_change_does_not_fire_because_a_cheaper_one_has_gone_dark() {
+fn a_larger_change_does_not_fire_because_a_smaller_one_lacks_data() {
     let mut scene = Scene::new(
         &[0.0, 80.0, 160.0, 81.0],
         "cluster.leader = 'b'\nworkload.clients = { a = 1, b = 3 }",
@@ -226,7 +229,7 @@ fn a_backlog_does_not_push_out_the_window() {
 }
 
 #[test]
-fn a_rival_that_comes_and_goes_keeps_no_lapsed_alert_alive() {
+fn a_rival_that_comes_and_goes_keeps_no_fading_alert_alive() {
     let mut scene = firing();
     scene.set(0, 3, 90.0);
     for round in 0..6 {
@@ -246,4 +249,87 @@ fn rivals_that_take_turns_put_an_alert_off_by_one_hold_at_most() {
         scene.run(6);
     }
     assert_eq!(scene.firing(), [Kind::Placement]);
+}
+
+fn measured_by_clients(leader: &str) -> String {
+    format!(
+        "cluster.leader = '{leader}'\nworkload.clients.d = 1\n\
+         advice = {{ protocols = [], exclude = ['d'] }}\n\
+         model.observed_query = 'latency'\nprometheus.url = 'http://127.0.0.1:9'"
+    )
+}
+
+/// Clients measure 60 ms, and are promised 40 ms under b. The move is made, and they then measure
+/// `after_ms`.
+fn moved(after_ms: f64) -> Scene {
+    let mut scene = Scene::new(&[0.0, 20.0, 200.0, 40.0], &measured_by_clients("a"));
+    scene.queried_ms = Some(60.0);
+    assert_eq!(scene.run(16).firing(), [Kind::Leader]);
+    scene.reconfigure(&measured_by_clients("b"));
+    scene.queried_ms = Some(after_ms);
+    scene.run(7);
+    scene
+}
+
+#[test]
+fn a_gain_is_observed_when_clients_measured_it() {
+    let scene = moved(43.0);
+    assert_eq!(outcome(&scene.episodes()[0]), "applied: 17.0 ms observed, 20.0 ms predicted");
+    assert_eq!(scene.problems(), []);
+}
+
+#[test]
+fn a_servers_own_timing_stands_beside_the_same_part_of_the_prediction() {
+    let mut scene = etcd(2, "{ a = 1 }");
+    scene.readings[2].timed = (10.0, 0.8).into();
+    assert_eq!(scene.run(16).firing(), [Kind::Leader]);
+    scene.elect(&[0]);
+    scene.readings[2].timed = Default::default();
+    scene.readings[0].timed = (10.0, 0.22).into();
+    let episode = scene.run(7).episodes().remove(0);
+    assert_eq!(episode.achieved_observed, Some(false));
+    assert_eq!(episode.measured.map(|measured| measured.at), Some(LatencyScope::Server));
+    assert_eq!(
+        outcome(&episode),
+        "applied: 160.0 ms modelled, 160.0 ms predicted; at the replicas, without the clients' \
+         leg, 58.0 ms measured, 60.0 ms predicted"
+    );
+}
+
+#[test]
+fn a_change_that_did_harm_raises_an_alert_with_the_way_back_until_it_is_undone() {
+    let mut scene = moved(75.0);
+    assert_eq!(scene.problems(), [Fault::ChangeMadeThingsWorse]);
+    let summary = &scene.report.problems[0].summary;
+    assert!(summary.contains("clients measure 15.0 ms more"), "{summary}");
+    assert!(summary.contains("The way back: Move the leader from b to a"), "{summary}");
+    scene.restart(1000);
+    assert_eq!(scene.run(1).problems(), [Fault::ChangeMadeThingsWorse]);
+    scene.reconfigure(&measured_by_clients("a"));
+    scene.queried_ms = Some(60.0);
+    assert_eq!(scene.run(3).problems(), []);
+}
+
+#[test]
+fn advice_that_did_harm_is_not_given_again_for_a_probation() {
+    let mut scene = moved(75.0);
+    scene.reconfigure(&measured_by_clients("a"));
+    scene.queried_ms = Some(60.0);
+    assert_eq!(scene.run(50).firing(), []);
+    assert_eq!(
+        scene.option(Kind::Leader).ruled_out[0].reason,
+        "it made things worse when it last ran"
+    );
+    assert_eq!(scene.run(25).firing(), [Kind::Leader]);
+}
+
+#[test]
+fn a_network_that_got_slower_for_every_leader_is_not_blamed_on_the_change() {
+    let mut scene = Scene::new(&[0.0, 20.0, 200.0, 40.0], &measured_by_clients("a"));
+    scene.queried_ms = Some(60.0);
+    scene.run(16).reconfigure(&measured_by_clients("b"));
+    scene.set(0, 1, 60.0);
+    scene.queried_ms = Some(80.0);
+    assert_eq!(scene.run(7).problems(), []);
+    assert!(scene.episodes()[0].achieved_gain_ms.is_some_and(|gain| gain == -20.0));
 }

@@ -29,10 +29,10 @@ fn settings(more: &str, groups: &[String]) -> String {
 }
 
 impl Scene {
-    fn evaluate_all(&mut self, spoil: impl Fn(&mut [Readings])) -> FleetReport {
+    fn evaluate_all(&mut self, tamper: impl Fn(&mut [Readings])) -> FleetReport {
         self.measure();
         let mut snapshot = self.observations.snapshot(self.now);
-        spoil(&mut snapshot.readings);
+        tamper(&mut snapshot.readings);
         let now = Moment::recorded(self.now);
         self.fleet.evaluate(self.config.groups(), snapshot, now, &AtomicBool::new(false))
     }
@@ -116,7 +116,7 @@ fn only_groups_of_one_shape_share_a_search() {
 const LEADERS_ONLY: &str = "advice.alert_on = ['leader']";
 
 #[test]
-fn the_larger_gain_gets_the_room_and_the_other_its_next_best_leader() {
+fn the_larger_gain_gets_the_quota_and_the_other_its_next_best_leader() {
     let groups = [group("small", "b", "c"), group("large", "a", "c"), group("late", "a", "c")];
     let cap = format!("{LEADERS_ONLY}\nadvice.max_leaders_per_site = 2");
     let mut scene =
@@ -125,7 +125,7 @@ fn the_larger_gain_gets_the_room_and_the_other_its_next_best_leader() {
         assert_eq!(advice(&fleet), ["large leader c"]);
     }
 
-    // Advice that fires keeps its room, also across a restart.
+    // Advice that fires keeps its place in the quota, also across a restart.
     scene.reconfigure(&settings(&cap, &[&groups[..], &[group("there", "c", "c")]].concat()));
     scene.restart(1000);
     let reports = scene.run_all(12);
@@ -137,7 +137,7 @@ fn the_larger_gain_gets_the_room_and_the_other_its_next_best_leader() {
     assert!(option.firing);
     assert!(option.ruled_out_lines()[0].contains("c is at advice.max_leaders_per_site"));
 
-    // An election takes the last seat.
+    // An election fills the quota.
     let elected = [group("small", "c", "c"), groups[1].clone(), group("there", "c", "c")];
     scene.reconfigure(&settings(&cap, &elected));
     assert_eq!(advice(&scene.after(1)), ["large leader b"]);
@@ -246,27 +246,27 @@ fn with_time_for_one_search_each_group_gets_its_turn() {
 }
 
 #[test]
-fn a_long_round_of_searches_rests_but_for_a_group_that_asks() {
+fn a_long_round_of_searches_cools_down_but_for_a_group_that_asks() {
     let config = configure(4, &settings("", &[group("x", "a", "c")]));
     let groups = config.groups();
-    let mut turns = SearchScheduler::default();
-    let evaluate = |turns: &mut SearchScheduler, seconds: Millis| {
-        turns.begin(groups, seconds * 1000);
+    let mut scheduler = SearchScheduler::default();
+    let evaluate = |scheduler: &mut SearchScheduler, seconds: Millis| {
+        scheduler.begin(groups, seconds * 1000);
         let mut limits = Vec::new();
         for group in groups {
-            let allowance = turns.next(group);
-            limits.push((!allowance.postponed).then_some(allowance.time_limit.as_secs()));
-            turns.spend(Duration::from_secs(if allowance.postponed { 0 } else { 6 }));
+            let budget = scheduler.next(group);
+            limits.push((!budget.postponed).then_some(budget.time_limit.as_secs()));
+            scheduler.spend(Duration::from_secs(if budget.postponed { 0 } else { 6 }));
         }
         limits
     };
-    assert_eq!(evaluate(&mut turns, 0), [Some(5), None]);
-    assert_eq!(evaluate(&mut turns, 15), [None, Some(10)]);
-    assert_eq!(evaluate(&mut turns, 30), [None, None]);
-    turns.ask(&groups[1]);
-    assert_eq!(evaluate(&mut turns, 45), [None, Some(10)]);
-    assert_eq!(evaluate(&mut turns, 285), [None, None]);
-    assert_eq!(evaluate(&mut turns, 300), [Some(5), None]);
+    assert_eq!(evaluate(&mut scheduler, 0), [Some(5), None]);
+    assert_eq!(evaluate(&mut scheduler, 15), [None, Some(10)]);
+    assert_eq!(evaluate(&mut scheduler, 30), [None, None]);
+    scheduler.ask(&groups[1]);
+    assert_eq!(evaluate(&mut scheduler, 45), [None, Some(10)]);
+    assert_eq!(evaluate(&mut scheduler, 285), [None, None]);
+    assert_eq!(evaluate(&mut scheduler, 300), [Some(5), None]);
 }
 
 #[test]
@@ -286,12 +286,12 @@ fn between_its_turns_a_group_keeps_its_answer_or_its_reason_for_none() {
     scene.measure();
     let snapshot = scene.observations.snapshot(scene.now);
     let now = Moment::recorded(scene.now);
-    let priced = scene.fleet.evaluate(&hurried, snapshot, now, &AtomicBool::new(false));
+    let predicted = scene.fleet.evaluate(&hurried, snapshot, now, &AtomicBool::new(false));
     for name in ["x", "stuck"] {
         let said = |fleet: &FleetReport| {
             let report = fleet.group(&GroupId::new(name)).unwrap();
             serde_json::json!([report.recommendations, report.protocols, report.notes])
         };
-        assert_eq!(said(&priced), said(&searched));
+        assert_eq!(said(&predicted), said(&searched));
     }
 }

@@ -2,10 +2,10 @@
 
 use fastrand::Rng;
 
-use super::incident::{Act, CHANGE, END, Incident, KeysAt, Logging, Starvation, Symptom};
-use super::setup::Setup;
+use super::incident::{
+    Act, CHANGE, END, Incident, KeysAt, Logging, Setup, Starvation, Symptom, Workload,
+};
 use super::truth::Truth;
-use super::workload::Workload;
 use crate::sim::incidents::world::{Entry, Site, World, between};
 use crate::sim::messages::Protocol::{self, EPaxos, FastPaxos, Mencius, MultiPaxos};
 
@@ -21,7 +21,7 @@ const OFFERS: [&[Protocol]; 5] = [
 ];
 
 impl Incident {
-    /// It is drawn again until the protocol matters.
+    /// An incident is drawn again until the choice of protocol matters in it.
     pub fn from_seed(seed: u64) -> Self {
         let rng = &mut Rng::with_seed(seed);
         loop {
