@@ -187,7 +187,7 @@ fn poisson(rng: &mut Rng, clients: &[usize], per_second: f64, count: usize) -> V
 }
 
 /// Prints the rows of the table in `docs/reference/slow-path.md`.
-fn check(protocol: Protocol) {
+fn check_forecasts(protocol: Protocol) {
     let mut by_form: BTreeMap<String, Vec<Comparison>> = BTreeMap::new();
     for n in SIZES {
         for seed in 0..NETWORKS {
@@ -204,49 +204,53 @@ fn check(protocol: Protocol) {
             }
         }
     }
-    let mut mean_errors = Vec::new();
+    let (mut mean_errors, mut worst_errors) = (Vec::new(), Vec::new());
     for (form, all) in by_form {
         let highest = all.iter().map(|each| each.simulated).fold(0.0, f64::max);
         let mut row = format!("| {protocol:?} {form} | {highest:.2} |");
         for forecast in [|c: &Comparison| c.by_rates, |c: &Comparison| c.by_overlaps] {
             let errors = all.iter().map(|each| (forecast(each) - each.simulated).abs());
             let average = mean(errors.clone()).unwrap();
-            row += &format!(" {average:.3}, {:.2} |", errors.fold(0.0, f64::max));
+            let worst = errors.fold(0.0, f64::max);
+            row += &format!(" {average:.3}, {worst:.2} |");
+            worst_errors.push(worst);
             mean_errors.push(average);
         }
         println!("{row}");
     }
     assert!(mean_errors.iter().all(|&error| error < 0.05), "{mean_errors:?}");
+    // The table rounds to whole points.
+    assert!(worst_errors.iter().all(|&error| error < 0.165), "{worst_errors:?}");
 }
 
 #[test]
-fn fastpaxos_is_forecast_within_five_points() {
-    check(Protocol::FastPaxos);
+fn fastpaxos_is_forecast_within_5_points_on_average_and_16_at_worst() {
+    check_forecasts(Protocol::FastPaxos);
 }
 
 #[test]
-fn epaxos_is_forecast_within_five_points() {
-    check(Protocol::EPaxos);
+fn epaxos_is_forecast_within_5_points_on_average_and_16_at_worst() {
+    check_forecasts(Protocol::EPaxos);
 }
 
 #[test]
-fn swiftpaxos_is_forecast_within_five_points() {
-    check(Protocol::SwiftPaxos);
+fn swiftpaxos_is_forecast_within_5_points_on_average_and_16_at_worst() {
+    check_forecasts(Protocol::SwiftPaxos);
 }
 
 #[test]
-fn curp_is_forecast_within_five_points() {
-    check(Protocol::Curp);
+fn curp_is_forecast_within_5_points_on_average_and_16_at_worst() {
+    check_forecasts(Protocol::Curp);
 }
 
 #[test]
-fn atlas_is_forecast_within_five_points() {
-    check(Protocol::Atlas);
+fn atlas_is_forecast_within_5_points_on_average_and_16_at_worst() {
+    check_forecasts(Protocol::Atlas);
 }
 
 #[test]
-fn accord_is_forecast_within_five_points() {
-    check(Protocol::Accord);
+fn accord_is_forecast_within_5_points_on_average_and_16_at_worst() {
+    check_forecasts(Protocol::Accord);
 }
 
 /// The run that `docs/reference/slow-path.md` gives as the worst: EPaxos on three replicas, not thrifty, and
