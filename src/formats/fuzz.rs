@@ -168,26 +168,37 @@ struct RulesFile {
     rules: Vec<Rule>,
 }
 
-/// Whether the rules compile. If they do, the counts must not depend on how the log arrives.
-fn scan(rules: &[u8], log: &[u8]) -> bool {
-    let counts = |piece: usize| {
-        let file: RulesFile = toml::from_slice(rules).ok()?;
-        let mut scanner = Scanner::new(Matcher::new(&file.rules).ok()?, KeyLog::new(b""));
+fn compile(rules: &[u8]) -> Option<Matcher> {
+    Matcher::new(&toml::from_slice::<RulesFile>(rules).ok()?.rules).ok()
+}
+
+/// Checks that the counts do not depend on how the log arrives. It gives the matcher back, because
+/// compiling one takes far longer than a scan.
+fn scan(matcher: Matcher, log: &[u8]) -> Matcher {
+    let counts = |matcher: Matcher, piece: usize| {
+        let mut scanner = Scanner::new(matcher, KeyLog::new(b""));
         for bytes in log.chunks(piece) {
             scanner.feed(bytes);
         }
         scanner.finish();
-        Some((scanner.tally.outcomes, scanner.tally.lines, scanner.keys.take()))
+        (scanner.matcher, (scanner.tally.outcomes, scanner.tally.lines, scanner.keys.take()))
     };
-    counts(1).inspect(|by_byte| assert_eq!(Some(by_byte), counts(usize::MAX).as_ref())).is_some()
+    let (matcher, by_byte) = counts(matcher, 1);
+    let (matcher, at_once) = counts(matcher, usize::MAX);
+    assert_eq!(by_byte, at_once);
+    matcher
 }
 
 #[test]
 fn log_rules() {
-    fuzz(&[RULES], |rules| scan(rules, LOG.as_bytes()));
+    fuzz(&[RULES], |rules| compile(rules).map(|matcher| scan(matcher, LOG.as_bytes())).is_some());
 }
 
 #[test]
 fn logs() {
-    fuzz(&[LOG, WRAPPED], |log| scan(RULES.as_bytes(), log));
+    let mut matcher = compile(RULES.as_bytes());
+    fuzz(&[LOG, WRAPPED], |log| {
+        matcher = matcher.take().map(|matcher| scan(matcher, log));
+        matcher.is_some()
+    });
 }

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::AtomicBool;
 
-use crate::advice::fleet::{Fleet, Observations};
+use crate::advice::fleet::{Fleet, Observations, Snapshot};
 use crate::cluster::{GroupId, Kind};
 use crate::config::Config;
 use crate::measure::membership_cache::MembershipCache;
@@ -148,11 +148,16 @@ impl Scene {
         }
     }
 
-    pub fn step(&mut self) {
-        self.measure();
+    fn snapshot(&mut self) -> Snapshot {
         let mut snapshot = self.observations.snapshot(self.now);
         let queried = self.queried_ms.map(|ms| QueriedLatency { site: None, ms });
         snapshot.readings[0].queried.latencies = queried.into_iter().collect();
+        snapshot
+    }
+
+    pub fn step(&mut self) {
+        self.measure();
+        let snapshot = self.snapshot();
         let now = Moment::recorded(self.now);
         let groups = self.config.groups_under(&self.config.overlay(&self.membership));
         let all = self.fleet.evaluate(&groups, snapshot, now, &AtomicBool::new(false));
@@ -161,8 +166,26 @@ impl Scene {
         self.changed.extend(self.fleet.take_episodes().into_iter().map(|each| each.episode));
     }
 
+    /// Decides as [`Self::step`] does, in half the time, and leaves `report` as it was.
+    pub fn step_without_report(&mut self) {
+        self.measure();
+        let snapshot = self.snapshot();
+        let groups = self.config.groups_under(&self.config.overlay(&self.membership));
+        let decided =
+            self.fleet.decide(&groups, snapshot, Moment::recorded(self.now), |_, _, _| ());
+        assert!(decided.iter().all(Option::is_some));
+        self.changed.extend(self.fleet.take_episodes().into_iter().map(|each| each.episode));
+    }
+
+    /// Decides at every step. Only the last step and every fifth before it make a report.
     pub fn run(&mut self, minutes: Millis) -> &mut Self {
-        (0..minutes * 60_000 / STEP).for_each(|_| self.step());
+        for steps_left in (0..minutes * 60_000 / STEP).rev() {
+            if steps_left % 5 == 0 {
+                self.step();
+            } else {
+                self.step_without_report();
+            }
+        }
         self
     }
 
