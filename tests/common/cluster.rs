@@ -9,6 +9,9 @@ use toml::Table;
 use super::*;
 
 pub const TOKEN: &str = "s3cret-token";
+/// For a test that is not about protocols. In a debug build, comparing all ten in every evaluation
+/// takes more CPU than the rest of a cluster.
+pub const ONE_PROTOCOL: &str = "advice.protocols = []";
 /// After this many evaluations, all that is in the window of a new [`Cluster`] has been replaced.
 pub const EVALUATIONS_IN_A_WINDOW: u32 = 5;
 

@@ -23,8 +23,10 @@ pub use process::*;
 pub use wrappers::*;
 
 const PATIENCE: Duration = Duration::from_secs(90);
+const SHORTEST_POLL: Duration = Duration::from_millis(50);
+const LONGEST_POLL: Duration = Duration::from_millis(150);
 
-/// Polls until there is a value.
+/// Polls until there is a value. A long wait polls less often, to leave the CPU to the daemons.
 #[track_caller]
 pub fn wait_for<T>(what: &str, mut poll: impl FnMut() -> Option<T>) -> T {
     let started = Instant::now();
@@ -33,7 +35,7 @@ pub fn wait_for<T>(what: &str, mut poll: impl FnMut() -> Option<T>) -> T {
             return value;
         }
         assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
-        std::thread::sleep(Duration::from_millis(50));
+        std::thread::sleep((started.elapsed() / 8).clamp(SHORTEST_POLL, LONGEST_POLL));
     }
 }
 

@@ -77,6 +77,7 @@ fn sigterm_stores_what_was_measured_since_the_last_flush() {
 #[test]
 fn a_reload_changes_sites_with_no_gap_and_a_bad_file_changes_nothing() {
     let mut cluster = Cluster::new(&["a", "b", "c", "d"], "controller.window = '1m'");
+    cluster.set(ONE_PROTOCOL);
     let (agents, controller) = (cluster.agents(), cluster.controller());
     let samples =
         |status: &serde_json::Value| link(status, "a", "b")["samples"].as_u64().unwrap_or(0);
@@ -241,7 +242,7 @@ fn the_metrics_reference_equals_what_is_exported() {
 
 #[test]
 fn a_wrong_metrics_url_is_named_and_only_a_replica_that_stops_answering_counts_as_down() {
-    let mut cluster = Cluster::new(&["a", "b", "c"], "");
+    let mut cluster = Cluster::new(&["a", "b", "c"], ONE_PROTOCOL);
     let etcd = Mock::start((&*cluster.host, 2379), |request| match &*request.path {
         "/metrics" => (200, "etcd_server_is_leader 0\n".into()),
         _ => (404, String::new()),
@@ -306,7 +307,7 @@ fn a_plan_from_a_controller_keeps_its_regions_and_locations() {
         sites.b = { region = 'west', location = [48.0, 2.1] }
         sites.c.location = [50.0, 9.0]
         sites.d.location = [60.0, 25.0]";
-    let cluster = Cluster::new(&["a", "b", "c", "d"], places);
+    let cluster = Cluster::new(&["a", "b", "c", "d"], &format!("{places}\n{ONE_PROTOCOL}"));
     let (_agents, _controller) = (FakeAgents::start(&cluster, on_a_line), cluster.controller());
     cluster.status_when("every link", |status| {
         list(&status["links"]).iter().filter(|link| link["health"] == "good").count() == 12

@@ -97,6 +97,8 @@ fn one_event_for_many_groups_is_one_message_and_a_fault_of_the_mesh_is_one_alert
     let many: Vec<String> = (0..30).map(|n| format!("g{n}")).collect();
     let groups: Vec<(&str, &str)> = many.iter().map(|name| (name.as_str(), "b")).collect();
     let mut cluster = fleet(&groups, "advice.hold = '6s'");
+    // A digest waits for one window at most, so an evaluation of all the groups must take far less.
+    cluster.set("advice.candidates = ['a', 'b', 'c']\ncontroller.window = '6s'");
     cluster.set(&format!(
         "alerts = {{ webhooks = ['{}'], slack_webhooks = ['{}'], alertmanagers = ['{}'] }}",
         webhook.url(),
@@ -186,7 +188,9 @@ fn groups_join_a_database_of_release_1_and_leave_its_history_to_the_unnamed_one(
         list(&history["episodes"]).iter().map(|each| each["started_at"].to_string()).collect()
     };
     let old = starts(&["history", "--data-dir", "controller"]);
-    let _agents = FakeAgents::start(&cluster, on_a_line);
+    let agents = FakeAgents::start(&cluster, on_a_line);
+    // The database has half a minute of run 1, which the controller would not ask for again.
+    agents.tamper(|_, answer| answer["agent"]["run"] = 2.into());
     let controller = cluster.controller();
     until("the new group's advice", || starts(&["history", "--group", "new"]).len() == 1);
     assert!(!old.is_empty() && starts(&["history", "--group", ""]).is_superset(&old));

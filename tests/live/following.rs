@@ -39,6 +39,7 @@ impl World {
 
     fn serve(&self, cluster: &mut Cluster, preset: &str) -> [Mock; 4] {
         cluster.write("own.toml", preset);
+        cluster.set(ONE_PROTOCOL);
         cluster.set("cluster.leader = 'unset'\nreplica.preset = 'own.toml'");
         SITES.map(|site| {
             let world = self.clone();

@@ -1,6 +1,7 @@
 use crate::common::*;
 
-const SETTINGS: &str = "workload.clients.a = 1\ncontroller = { window = '5m', schedule = '*/15 * * * * *' }\nadvice = { hold = '10m', protocols = [] }";
+/// The series has a probe a minute, so more evaluations would see nothing new.
+const SETTINGS: &str = "workload.clients.a = 1\ncontroller = { window = '5m', schedule = '0 * * * * *' }\nadvice = { hold = '10m', protocols = [] }";
 
 const MINUTES: i64 = 180;
 const SHIFT: std::ops::Range<i64> = 60..120;

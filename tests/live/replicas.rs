@@ -89,6 +89,7 @@ fn broken_replicas_neither_delay_nor_spoil_the_others() {
 #[test]
 fn the_controller_learns_each_groups_own_leader_and_disks() {
     let mut cluster = Cluster::new(&["a", "b", "c"], "cluster = 'unset'");
+    cluster.set(ONE_PROTOCOL);
     let mut mocks = Vec::new();
     for (name, leader, disk_ms) in [("slow", "a", 400), ("quick", "c", 1)] {
         cluster.set(&group(name, "preset = 'etcd'"));

@@ -8,7 +8,7 @@ const SITES: [&str; 3] = ["a", "b", "c"];
 
 #[test]
 fn every_route_but_healthz_wants_the_token_and_state_is_private() {
-    let cluster = Cluster::new(&SITES, "");
+    let cluster = Cluster::new(&SITES, ONE_PROTOCOL);
     let daemons = [cluster.agent(0), cluster.controller()];
     for root in [format!("http://{}", cluster.agent_address(0)), cluster.url("")] {
         assert!(get(&format!("{root}/healthz"), None).is_some());
@@ -69,7 +69,7 @@ fn a_daemon_will_not_listen_beyond_loopback_without_a_token() {
 
 #[test]
 fn signing_in_gives_a_cookie_that_opens_only_the_page() {
-    let cluster = Cluster::new(&SITES, "");
+    let cluster = Cluster::new(&SITES, ONE_PROTOCOL);
     let _controller = cluster.controller();
     let sign_in =
         |token: &str| client().post(cluster.url("/")).form(&[("token", token)]).send().unwrap();
@@ -89,7 +89,7 @@ fn signing_in_gives_a_cookie_that_opens_only_the_page() {
 
 #[test]
 fn a_token_is_rotated_in_three_steps_with_no_failed_request() {
-    let cluster = Cluster::new(&SITES, "");
+    let cluster = Cluster::new(&SITES, ONE_PROTOCOL);
     let (mut daemons, controller) = (cluster.agents(), cluster.controller());
     daemons.push(controller);
     for tokens in [format!("{TOKEN}\nnew"), format!("new\n{TOKEN}"), "new".into()] {
@@ -110,7 +110,7 @@ fn a_token_is_rotated_in_three_steps_with_no_failed_request() {
 #[test]
 fn the_token_does_not_follow_a_redirect() {
     let (cluster, elsewhere) =
-        (Cluster::new(&SITES, ""), Mock::start("127.0.0.1:0", |_| (200, String::new())));
+        (Cluster::new(&SITES, ONE_PROTOCOL), Mock::start("127.0.0.1:0", |_| (200, String::new())));
     let redirect =
         format!("HTTP/1.1 302 Found\r\nLocation: {}\r\nContent-Length: 0\r\n\r\n", elsewhere.url());
     let _agent = Mock::raw(cluster.agent_address(0), move |_, stream| {
@@ -143,7 +143,7 @@ fn with_a_private_ca_both_sides_must_show_its_certificates() {
 
 #[test]
 fn idle_connections_and_oversized_requests_lock_nobody_out() {
-    let cluster = Cluster::new(&SITES, "");
+    let cluster = Cluster::new(&SITES, ONE_PROTOCOL);
     let _controller = cluster.controller();
     let connect = || TcpStream::connect((&*cluster.host, 7471)).unwrap();
     let mut idle: Vec<TcpStream> = (0..300).map(|_| connect()).collect();

@@ -198,7 +198,10 @@ fn a_switch_on_the_default_prior_says_what_to_measure_and_fires_once_p_slow_is_s
 fn keys_logged_at_the_leader_alone_are_spread_over_the_clients() {
     let watched = Watched::start(&[MULTIPAXOS]);
     let contended = watched.traffic(&["a"], |_| "PUT counter".into());
-    watched.cluster.status_when("a forecast", |status| epaxos(status)["source"] == "forecast");
+    // The first forecasts are lower, since the writes have filled only a part of their window.
+    watched.cluster.status_when("a forecast of the whole load", |status| {
+        epaxos(status)["source"] == "forecast" && number(&epaxos(status)["p_slow"]) > 0.8
+    });
     watched.throughout(|status| {
         assert_no_switch(status);
         assert!(number(&epaxos(status)["p_slow"]) > 0.8, "{}", epaxos(status));

@@ -65,8 +65,8 @@ impl Drop for Fake {
 }
 
 fn described(preset: &str) -> Cluster {
-    let settings = "cluster.leader = 'unset'\nreplica.preset = 'own.toml'";
-    let cluster = Cluster::new(&SITES, settings);
+    let mut cluster = Cluster::new(&SITES, ONE_PROTOCOL);
+    cluster.set("cluster.leader = 'unset'\nreplica.preset = 'own.toml'");
     cluster.write("own.toml", preset);
     cluster
 }
