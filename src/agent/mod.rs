@@ -20,10 +20,8 @@ use std::time::Instant;
 
 use anyhow::Result;
 use axum::Router;
-use state::Agent;
 
 use crate::config::Config;
-use crate::formats::names;
 use crate::runtime::daemon::{Lifecycle, current};
 use crate::runtime::http::server;
 use crate::runtime::store::{DaemonKind, Store};
@@ -31,6 +29,7 @@ use crate::util::error::bad;
 
 use metrics::HostMetrics;
 use recorder::Recorder;
+use state::Agent;
 
 /// The agent listens on loopback if the site's address is loopback, and otherwise on every
 /// interface: behind NAT, a site's address is not one of its host's.

@@ -274,8 +274,8 @@ impl Subscriber {
     /// Returns whether another member here still holds the group.
     fn leave(&self, group: &LocalGroup) -> bool {
         let mut members = lock(&group.members);
-        members[self.member] = replica::MemberState::default();
-        members.iter().any(replica::MemberState::was_ever_scraped)
+        members[self.member] = replica::ScrapedMember::default();
+        members.iter().any(replica::ScrapedMember::was_ever_scraped)
     }
 
     fn update_member(&self, group: &LocalGroup, sample: Result<&MemberSample, &ScrapeError>) {

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use super::metrics::{GroupMetrics, HostMetrics};
-use super::replica::MemberState;
+use super::replica::ScrapedMember;
 use crate::cluster::GroupId;
 use crate::config::{Config, GroupSections, Replica};
 use crate::measure::record::{AgentIdentity, ClientTraffic, FORMAT, LinkRecord, Record};
@@ -19,7 +19,7 @@ use crate::util::clock;
 pub struct LocalGroup {
     pub local: LocalSettings,
     /// The state of each of `local.members`.
-    pub members: Mutex<Vec<MemberState>>,
+    pub members: Mutex<Vec<ScrapedMember>>,
     pub metrics: Arc<GroupMetrics>,
     /// The groups that the local members report hosting, by name.
     pub discovered: Mutex<BTreeMap<String, Arc<LocalGroup>>>,
@@ -95,11 +95,11 @@ impl LocalGroup {
         let member = |replica: &Replica| {
             let url = replica.url().filter(|_| local.is_scraped());
             let same = known.iter().position(|member| member.url == url);
-            same.map_or_else(|| MemberState::at(url), |index| known.remove(index))
+            same.map_or_else(|| ScrapedMember::at(url), |index| known.remove(index))
         };
-        let mut members: Vec<MemberState> = local.members.iter().map(member).collect();
+        let mut members: Vec<ScrapedMember> = local.members.iter().map(member).collect();
         if old.is_some_and(|old| old.local.members != local.members) {
-            members.iter_mut().for_each(MemberState::forget_counters);
+            members.iter_mut().for_each(ScrapedMember::forget_counters);
         }
         let new_metrics = || Arc::new(GroupMetrics::new(site, local.id.name()));
         let metrics = old.map_or_else(new_metrics, |old| old.metrics.clone());

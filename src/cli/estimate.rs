@@ -17,7 +17,6 @@ use crate::render::estimate::{
 };
 use crate::render::{Output, Printable, Table, cell, layouts, notes};
 use crate::report::{Alternative, EstimateReport, Latencies, Lines, Predicted, Resilience};
-use crate::search::Constraints;
 use crate::util::error::bad;
 
 /// Work out one deployment's latency from a table of round trips or from probes, and explain it

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use regex::Regex;
 
 use super::offline::planner::{
-    self, OfflineCluster, Progress, SearchFlags, SearchResults, nothing_found,
+    self, OfflineCluster, PlanSearch, Progress, SearchFlags, nothing_found,
 };
 use super::offline::source::NetworkFlags;
 use super::offline::workload::{SlowPathFlags, WorkloadFlags};
@@ -139,7 +139,7 @@ fn one_per_site(
 }
 
 /// Every placement found, fastest first. Of two equally fast, the one with fewer moves is first.
-fn entries(evaluator: &Evaluator, answers: &SearchResults) -> Result<Vec<PlanEntry>> {
+fn entries(evaluator: &Evaluator, answers: &PlanSearch) -> Result<Vec<PlanEntry>> {
     let today = &evaluator.state.today;
     let todays_figures = todays_figures(evaluator);
     let mut entries = Vec::new();
@@ -182,12 +182,12 @@ fn todays_figures(evaluator: &Evaluator) -> Option<Figures> {
 /// Repeats the search at other values of p_slow, to find where the winner changes.
 fn search_again(
     cluster: &OfflineCluster,
-    first: &SearchResults,
+    first: &PlanSearch,
     time_limit: Duration,
 ) -> Result<WinnersByPSlow> {
     let mut varying = cluster.group.protocols.clone();
     varying.retain(|protocol| protocol.has_slow_path());
-    let best = |answers: &SearchResults| -> Vec<Deployment> {
+    let best = |answers: &PlanSearch| -> Vec<Deployment> {
         answers.found.iter().map(|found| found.best().deployment.clone()).collect()
     };
     let mut steady = best(first);

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::offline::planner::{self, Progress, SearchFlags, SearchResults, nothing_found};
+use super::offline::planner::{self, PlanSearch, Progress, SearchFlags, nothing_found};
 use super::offline::source::NetworkFlags;
 use super::offline::values::{self, AxisValues};
 use super::offline::workload::WorkloadFlags;
@@ -132,7 +132,7 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 /// A warning, if the fastest protocol at one point survives fewer failures than another there.
-fn weaker_winner(evaluator: &Evaluator, answers: &SearchResults) -> Option<String> {
+fn weaker_winner(evaluator: &Evaluator, answers: &PlanSearch) -> Option<String> {
     let each = || answers.found.iter().map(|found| found.best());
     let winner = &each().min_by(|a, b| a.latency.total_cmp(&b.latency))?.deployment;
     let of = |deployment| details::failures(evaluator, deployment).resilience;
@@ -142,7 +142,7 @@ fn weaker_winner(evaluator: &Evaluator, answers: &SearchResults) -> Option<Strin
         .find_map(|other| resilience.trade(winner.protocol, of(other), other.protocol))
 }
 
-fn point(evaluator: &Evaluator, p_slow: f64, answers: SearchResults) -> Result<SweepPoint> {
+fn point(evaluator: &Evaluator, p_slow: f64, answers: PlanSearch) -> Result<SweepPoint> {
     let constraints = &evaluator.state.group.constraints;
     let best = answers.found.iter().map(|found| planner::placement(evaluator, found, 0));
     let mut results: Vec<Placement> = best.collect::<Result<_>>()?;

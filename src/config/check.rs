@@ -1,7 +1,6 @@
 //! Checks that settings which parse also make sense together. `check_group` has each group's
 //! checks.
 
-use crate::model::MAX_REPLICAS;
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::Duration;
@@ -12,9 +11,8 @@ use super::mistakes::Mistakes;
 use super::sections::{Queries, Replica};
 use crate::formats::exposition::MetricSelector;
 use crate::formats::log_rules::Matcher;
-use crate::formats::names;
 use crate::measure::record::{MAX_NAME, MAX_SITES, Reading};
-use crate::model::name_key;
+use crate::model::{MAX_REPLICAS, name_key};
 use crate::systems::{Fact, PageFormat, StatusPage};
 
 /// The most ports of one replica.

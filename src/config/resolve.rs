@@ -1,6 +1,5 @@
 //! Turns the file into the values that `advice` takes. No later step sees a setting's name.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 

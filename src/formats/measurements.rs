@@ -25,7 +25,7 @@ pub struct MeasuredPoint {
 }
 
 /// What the model predicts for one run and client.
-struct Prediction {
+struct PredictedMean {
     protocol: Protocol,
     latency_ms: f64,
     unsafe_quorum: Option<UnsafeQuorum>,
@@ -33,7 +33,7 @@ struct Prediction {
 
 /// The rows that make one point.
 struct RunLatencies {
-    prediction: Prediction,
+    prediction: PredictedMean,
     latencies: Vec<f64>,
 }
 
@@ -118,7 +118,7 @@ impl MeasurementColumns {
         row: &GridRow,
         matrix: &RttMatrix,
         model: ModelSet,
-    ) -> Result<Prediction> {
+    ) -> Result<PredictedMean> {
         let [_, leader, p_slow, early_ack, fast_quorum, entry] =
             self.optional.map(|column| column.filter(|&column| !is_missing(row.cell(column))));
         let site = |column: usize| grid.parse(row, column, |label| names::site(matrix, label));
@@ -158,6 +158,6 @@ impl MeasurementColumns {
             .latency_at(&deployment, site(self.client)?)
             .map_err(|error| grid.error(row, error))?;
         let unsafe_quorum = scenario.settings.unsafe_fast_quorum(protocol, n);
-        Ok(Prediction { protocol, latency_ms: predicted.ms(), unsafe_quorum })
+        Ok(PredictedMean { protocol, latency_ms: predicted.ms(), unsafe_quorum })
     }
 }

@@ -134,7 +134,7 @@ fn gather(
     if !averaged.is_empty() {
         tracing::warn!(
             "{}: each summary counts as one probe, so the jitter and loss within it are not \
-             priced; ping -D and fping -D -l print every probe",
+             modelled; ping -D and fping -D -l print every probe",
             names::list(averaged)
         );
     }

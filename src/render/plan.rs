@@ -303,7 +303,7 @@ impl PlanPage {
 
 fn sites(picture: &Picture) -> Table {
     let rows = picture.sites.iter().map(|site| {
-        let client = picture.sides[0].clients.iter().find(|client| client.name == site.name);
+        let client = picture.sides[0].clients.iter().find(|client| client.site == site.name);
         [
             site.name.clone(),
             site.region_name().into(),

@@ -1,6 +1,5 @@
 //! The words for a recommendation: what to do, what comes of it, and what to know first.
 
-use crate::report::Loser;
 use std::fmt::{self, Display, Formatter};
 use std::ops::Range;
 
@@ -9,10 +8,10 @@ use super::notes::tail_sentences;
 use crate::cluster::{Kind, Layout};
 use crate::formats::names;
 use crate::measure::slow_path::estimate::{PSlowEstimate, PSlowSource};
-use crate::model::{Figures, Latency, Objective, Protocol};
+use crate::model::{Figures, Objective, Protocol};
 use crate::report::{
-    Assumption, BreakEven, Caveat, Effect, Gain, Lines, MemberDown, Premise, Proof, Proposal,
-    Recommendation, RuledOut, Sentence, Standing, Summary,
+    Assumption, BreakEven, Caveat, Effect, Gain, Lines, Loser, MemberDown, Premise, Proof,
+    Proposal, Recommendation, RuledOut, Sentence, Standing, Summary,
 };
 use crate::util::clock;
 

@@ -174,15 +174,16 @@ impl Printable for Sweep {
             });
             let unplaced = point.unplaced.iter().map(|unplaced| {
                 let blanks = vec![String::new(); Placement::COLUMNS.len()];
-                let last = vec![
-                    unplaced.reason.clone(),
-                    String::new(),
-                    String::new(),
-                    self.objective.to_string(),
-                    String::new(),
-                    String::new(),
-                ];
-                [vec![unplaced.protocol.to_string()], blanks, last].concat()
+                let last = Placement::LAST_COLUMNS.map(|name| {
+                    if name == "objective" { self.objective.name() } else { "" }.to_owned()
+                });
+                [
+                    &[unplaced.protocol.to_string()],
+                    &blanks[..],
+                    std::slice::from_ref(&unplaced.reason),
+                    &last,
+                ]
+                .concat()
             });
             let position = point.position().map(|value| value.to_string());
             placed.chain(unplaced).map(move |cells| [position.to_vec(), cells].concat())

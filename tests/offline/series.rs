@@ -33,9 +33,9 @@ fn queue(links: &'static [&str]) -> impl Fn(&str, u32) -> f64 {
 }
 
 #[track_caller]
-fn assert_figures(priced: &Value, expected: [f64; 3]) {
+fn assert_figures(predicted: &Value, expected: [f64; 3]) {
     for (field, ms) in ["latency_ms", "p50_ms", "p99_ms"].into_iter().zip(expected) {
-        assert_near(&priced[field], ms, 1e-5, field);
+        assert_near(&predicted[field], ms, 1e-5, field);
     }
 }
 
@@ -167,9 +167,9 @@ fn the_objective_chooses_and_latency_ms_stays_the_mean() {
         let flags = format!("--exclude a --objective {objective}");
         let plan = desk.json(&format!("{PLAN} {flags}"));
         let sweep = desk.json(&format!("{} {flags}", PLAN.replace("plan", "sweep")));
-        for priced in [&estimate, &plan["results"][0], &sweep["points"][0]["results"][0]] {
-            assert_eq!(priced["leader"], leader, "{objective}");
-            assert_figures(priced, figures);
+        for predicted in [&estimate, &plan["results"][0], &sweep["points"][0]["results"][0]] {
+            assert_eq!(predicted["leader"], leader, "{objective}");
+            assert_figures(predicted, figures);
         }
         assert_eq!([&estimate, &plan, &sweep].map(|result| &result["objective"]), [objective; 3]);
         assert_eq!(plan["results"][0]["lower_bound_ms"], cost);

@@ -40,3 +40,14 @@ fn an_impossible_point_is_marked_and_the_rest_are_drawn() {
     desk.refuses(&format!("{PAIR} -n 5..6"), "5 replicas need 5 sites");
     desk.refuses(&format!("{PAIR} --svg n.svg"), "a chart needs a range");
 }
+
+#[test]
+fn a_point_without_a_placement_has_a_whole_row_of_csv() {
+    let text = desk().ok(&format!("{PAIR} -n 3,5 --format csv")).out;
+    let mut reader = csv::Reader::from_reader(text.as_bytes());
+    let rows: Vec<std::collections::HashMap<String, String>> =
+        reader.deserialize().map(Result::unwrap).collect();
+    let unplaced: Vec<_> = rows.iter().filter(|row| row["n"] == "5").collect();
+    assert_eq!(unplaced.len(), 2, "{text}");
+    assert!(unplaced.iter().all(|row| !row["note"].is_empty() && row["objective"] == "mean"));
+}

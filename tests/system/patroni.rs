@@ -68,7 +68,7 @@ impl Watched<'_> {
         advice.recommendation
     }
 
-    /// Changes the mode under the running controller, which must then price writes at `model_ms`.
+    /// Changes the mode under the running controller, which must then predict writes at `model_ms`.
     fn follows_mode(&self, change: &str, model_ms: f64) -> Value {
         self.patroni.run(&format!("patronictl edit-config orders --force {change}"));
         let status = self.cluster.status_when("the new mode to be seen", |status| {

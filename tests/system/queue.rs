@@ -26,7 +26,7 @@ const RTT_MS: [[f64; 4]; 4] = [
     [20.0, 90.0, 150.0, 0.0],
 ];
 /// What the queue adds to a round trip. It dwarfs what a busy host adds, and is still under etcd's
-/// election timeout, past which `near` would be barred as unfit and never priced.
+/// election timeout, past which `near` would be barred as unfit and never predicted.
 const QUEUE_MS: f64 = 600.0;
 const SEED: u64 = 14;
 const CYCLE_SECONDS: u32 = 30;
@@ -125,7 +125,7 @@ fn stay_off_the_link(cluster: &Cluster) {
         assert_eq!(status["current"]["leader"], "steady");
         let advice = option(&status, "leader");
         assert_eq!(advice["phase"], "keep", "{advice}");
-        assert!(list(&advice["ruled_out"]).is_empty(), "near must lose on price: {advice}");
+        assert!(list(&advice["ruled_out"]).is_empty(), "near must lose on latency: {advice}");
     }
     let history = cluster.json(&["history"]);
     assert!(list(&history["episodes"]).is_empty(), "{history}");

@@ -23,7 +23,7 @@ use crate::measure::network::Network;
 use crate::measure::readings::Readings;
 use crate::measure::readings::clients::{TrafficInput, TrafficScrapes};
 use crate::model::{Latency, Protocol, SiteId, without};
-use crate::report::{Observed, Pause, Phase, Proof};
+use crate::report::{Pause, Phase, Proof};
 use crate::util::clock::{Millis, Moment};
 
 /// How far an evaluation got.
@@ -148,7 +148,7 @@ impl Advisor {
         let Budget { time_limit, postponed } = budget;
         // Out of its turn, a group goes on with every search's last answer, however old.
         let as_of = if postponed { Millis::MIN } else { now.steady };
-        let resting = self.cooldown.as_ref().map(|cooldown| cooldown.at(as_of));
+        let cooling_down = self.cooldown.as_ref().map(|cooldown| cooldown.at(as_of));
         let question = Question {
             search: &settings.group.protocols,
             time_limit,
@@ -156,7 +156,7 @@ impl Advisor {
             shared,
             cancel,
             hints: Some(&hints),
-            resting: resting.as_ref(),
+            cooling_down: cooling_down.as_ref(),
             advice: Some(AdviceRequest { thresholds: &settings.thresholds, targets, regressed }),
             ..Question::default()
         };

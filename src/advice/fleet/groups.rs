@@ -1,6 +1,5 @@
 //! Any number of groups on one network. Each has an advisor of its own.
 
-use crate::report::Report;
 use std::borrow::BorrowMut;
 use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -9,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use serde::{Deserialize, Serialize};
 
 use super::advisor::{Advisor, Evaluated, GroupContext};
-use super::leader_quota::{LeaderQuota, LeaderRequest, advised_leaders};
+use super::leader_quota::{LeaderQuota, advised_leaders};
 use super::observations::Snapshot;
 use super::scheduler::{Budget, SearchScheduler};
 use super::settings::GroupSettings;
@@ -19,9 +18,7 @@ use crate::advice::options::SharedSearches;
 use crate::advice::state::findings;
 use crate::cluster::GroupId;
 use crate::measure::network::{Network, SiteHistory};
-use crate::measure::readings::Readings;
-use crate::measure::readings::clients::TrafficScrapes;
-use crate::report::{Ending, Episode, FleetReport, GroupEpisode, Problem};
+use crate::report::{Ending, Episode, FleetReport, GroupEpisode, Problem, Report};
 use crate::util::clock::{self, Millis, Moment};
 
 /// The default has no limit on the time that its groups' searches take together, as a replay must

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use super::changes::KindOptions;
-use super::placements::{BestPlacements, Searched, Searcher};
+use super::placements::{BestPlacements, SearchResult, Searcher};
 use super::question::{LastSearch, Question};
 use super::ranker::{OptionRanker, sent_to_leader};
 use crate::advice::policy::Policy;
@@ -18,7 +18,7 @@ pub struct Assessment<'a> {
     pub policy: &'a Policy<'a>,
     pub today: Prediction,
     /// Each protocol at its best placements.
-    pub protocols: BTreeMap<Protocol, Searched>,
+    pub protocols: BTreeMap<Protocol, SearchResult>,
     /// The changes of each kind.
     pub options: BTreeMap<Kind, KindOptions>,
     question: Question<'a>,

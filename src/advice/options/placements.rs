@@ -51,7 +51,7 @@ impl BestPlacements {
     }
 }
 
-pub type Searched = Result<BestPlacements, SearchError>;
+pub type SearchResult = Result<BestPlacements, SearchError>;
 
 /// Runs the searches for one question.
 pub(super) struct Searcher<'a> {
@@ -67,7 +67,7 @@ impl<'a> Searcher<'a> {
     }
 
     /// The quickest go first, and time that one leaves unused goes to the rest.
-    pub fn each_protocol(&self) -> BTreeMap<Protocol, Searched> {
+    pub fn each_protocol(&self) -> BTreeMap<Protocol, SearchResult> {
         let started = Instant::now();
         let mut protocols = self.question.search.to_vec();
         protocols.sort_by_key(|protocol| protocol.search_effort());
@@ -95,15 +95,15 @@ impl<'a> Searcher<'a> {
         searched
     }
 
-    /// A resting protocol's last placement, under its best leader now. `None` if the protocol is not
-    /// resting, or that placement is no longer allowed.
+    /// A protocol's last placement, under its best leader now. `None` if the protocol's search is not
+    /// cooling down, or that placement is no longer allowed.
     fn predicted_anew(
         &self,
         protocol: Protocol,
         constraints: &Constraints,
         time: Duration,
     ) -> Option<BestPlacements> {
-        let proof = self.question.resting?.get(&protocol)?;
+        let proof = self.question.cooling_down?.get(&protocol)?;
         let last = self.question.hints?.get(&protocol)?;
         let mut constraints = constraints.clone();
         let known = [&last[..], &self.policy.state.today.learners()].concat();
@@ -121,7 +121,7 @@ impl<'a> Searcher<'a> {
         keep_routing: bool,
         mut constraints: Constraints,
         time: Duration,
-    ) -> Searched {
+    ) -> SearchResult {
         let (state, question) = (self.policy.state, self.question);
         let mut known = [&state.today.sites()[..], &constraints.required].concat();
         known.extend(question.hints.and_then(|hints| hints.get(&protocol)).into_iter().flatten());
@@ -136,14 +136,14 @@ impl<'a> Searcher<'a> {
             .map_err(|_| last_error.cloned().unwrap_or(SearchError::Stopped))
     }
 
-    fn timed(&self, protocol: Protocol, constraints: Constraints, time: Duration) -> Searched {
+    fn timed(&self, protocol: Protocol, constraints: Constraints, time: Duration) -> SearchResult {
         let started = Instant::now();
         let found = self.run(protocol, self.question.keep_routing, constraints, time)?;
         Ok(BestPlacements { took: Some(started.elapsed()), ..found })
     }
 
     /// The running protocol, with clients entering as they do now.
-    pub fn as_routed_today(&self, constraints: Constraints) -> Searched {
+    pub fn as_routed_today(&self, constraints: Constraints) -> SearchResult {
         let protocol = self.policy.state.today.protocol;
         if let Some(last) = self.question.postponed {
             let found = self.among_known(protocol, true, constraints, self.even_share())?;
@@ -153,7 +153,7 @@ impl<'a> Searcher<'a> {
     }
 
     /// The running protocol, routed as now, with one move at most. That is quick enough never to be postponed.
-    pub fn single_move(&self, mut constraints: Constraints) -> Searched {
+    pub fn single_move(&self, mut constraints: Constraints) -> SearchResult {
         constraints.max_moves = Some(constraints.max_moves.map_or(1, |most| most.min(1)));
         self.run(self.policy.state.today.protocol, true, constraints, self.even_share())
     }
@@ -168,7 +168,7 @@ impl<'a> Searcher<'a> {
         keep_routing: bool,
         constraints: Constraints,
         time: Duration,
-    ) -> Searched {
+    ) -> SearchResult {
         let constraints = self.policy.within_leader_cap(constraints);
         let is_forecast = self.policy.state.readings.writes.is_some() && protocol.has_slow_path();
         let rounds = if is_forecast { FORECAST_ROUNDS } else { 1 };
@@ -205,7 +205,7 @@ impl<'a> Searcher<'a> {
         keep_routing: bool,
         constraints: Constraints,
         time: Duration,
-    ) -> Searched {
+    ) -> SearchResult {
         let (state, question) = (self.policy.state, self.question);
         let mut scenario = self.policy.evaluator.scenario_for(guess).into_owned();
         scenario.matrix = state.trusted.clone();

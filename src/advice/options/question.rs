@@ -25,7 +25,7 @@ pub struct Question<'a> {
     /// Good placements, such as the last answers. They only speed the searches up.
     pub hints: Option<&'a BTreeMap<Protocol, Vec<SiteId>>>,
     /// Protocols whose hint is only to be predicted anew, with the proof from when it was found.
-    pub resting: Option<&'a BTreeMap<Protocol, Proof>>,
+    pub cooling_down: Option<&'a BTreeMap<Protocol, Proof>>,
     /// Set if it is not this group's turn to search, so that only placements that are known are
     /// predicted.
     pub postponed: Option<&'a LastSearch>,

@@ -6,7 +6,7 @@ use super::changes::{
     Change, GainConfidence, KindOptions, Noise, TargetStatus, tail_cost, tail_cost_lasts,
     threshold_for,
 };
-use super::placements::{Searched, best_roles, other_fast_sets};
+use super::placements::{SearchResult, best_roles, other_fast_sets};
 use super::question::AdviceRequest;
 use crate::advice::policy::{Policy, pause};
 use crate::advice::predict::standbys::better_standbys;
@@ -23,10 +23,10 @@ pub(super) struct OptionRanker<'a> {
     pub today: &'a Prediction,
     pub advice: AdviceRequest<'a>,
     /// Each protocol at its best, with clients entering at the leader.
-    pub protocols: &'a BTreeMap<Protocol, Searched>,
+    pub protocols: &'a BTreeMap<Protocol, SearchResult>,
     /// The running protocol at its best, with clients entering as they do now. If today's
     /// deployment breaks a cap, the best that is no worse follows.
-    pub placements: &'a [Searched],
+    pub placements: &'a [SearchResult],
 }
 
 /// What the options of one kind are held against.
@@ -119,7 +119,7 @@ impl OptionRanker<'_> {
                 .map(|deployment| judge(self.policy.evaluator.predict(deployment)));
             followed.push(TargetStatus { layout: target.layout.clone(), made, change });
         }
-        let is_stopped = |searched: &Searched| matches!(searched, Err(SearchError::Stopped));
+        let is_stopped = |searched: &SearchResult| matches!(searched, Err(SearchError::Stopped));
         let stopped = kind >= Kind::Placement && self.placements.iter().all(is_stopped);
         KindOptions {
             kind,
@@ -368,7 +368,7 @@ fn within(objection: Option<&Objection>, by_margin: GainConfidence) -> GainConfi
     }
 }
 
-fn best_of(searched: &Searched) -> Option<Deployment> {
+fn best_of(searched: &SearchResult) -> Option<Deployment> {
     searched.as_ref().ok().map(|found| found.best().deployment.clone())
 }
 

@@ -125,9 +125,9 @@ mod tests {
         assert_eq!(verdicts(&scenario, 5, None), [(2, yes), (3, yes), (4, yes), (5, yes)]);
         scenario.settings.response = Response::Full;
         assert_eq!(verdicts(&scenario, 3, None), [(1, no), (4, yes), (5, no)]);
-        assert_eq!(by_distance(true, Some(1000.0)).unwrap().favours, [MultiPaxos]);
-        assert_eq!(by_distance(true, Some(3000.0)).unwrap().favours, [EPaxos]);
+        assert_eq!(favoured(by_distance(true, Some(1000.0)).unwrap()), [MultiPaxos]);
+        assert_eq!(favoured(by_distance(true, Some(3000.0)).unwrap()), [EPaxos]);
         scenario.matrix.set_rtt(0, 1, Latency::from_ms(150.0));
-        assert_eq!(by_clients(true, &scenario).favours, [EPaxos]);
+        assert_eq!(favoured(by_clients(true, &scenario)), [EPaxos]);
     }
 }

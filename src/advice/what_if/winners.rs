@@ -21,7 +21,7 @@ pub fn winners<E>(
 ) -> Result<Vec<PSlowRange>, E> {
     let p = |step: usize| step as f64 / STEPS as f64;
     let mut scenario = scenario.clone();
-    let mut pool: Vec<Curve> = Vec::new();
+    let mut pool: Vec<LatencyByPSlow> = Vec::new();
     let mut asked = BTreeSet::new();
     let mut open = Some(0);
     while let Some(step) = open {
@@ -37,7 +37,7 @@ pub fn winners<E>(
                 } else {
                     vec![predict(0); STEPS + 1]
                 };
-                pool.push(Curve { latencies, deployment });
+                pool.push(LatencyByPSlow { latencies, deployment });
             }
         }
         let best = |step| fastest(&pool, step).next().map(|best| &best.deployment);
@@ -57,13 +57,13 @@ pub fn winners<E>(
     Ok(spans)
 }
 
-struct Curve {
+struct LatencyByPSlow {
     deployment: Deployment,
     /// By step.
     latencies: Vec<Latency>,
 }
 
-fn fastest(pool: &[Curve], step: usize) -> impl Iterator<Item = &Curve> {
+fn fastest(pool: &[LatencyByPSlow], step: usize) -> impl Iterator<Item = &LatencyByPSlow> {
     let least = pool.iter().map(|curve| curve.latencies[step]).fold(Latency::NEVER, Latency::min);
     pool.iter().filter(move |curve| least.is_finite() && curve.latencies[step] == least)
 }

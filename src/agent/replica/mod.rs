@@ -40,7 +40,7 @@ pub struct CounterDeltas {
 }
 
 #[derive(Default)]
-pub struct MemberState {
+pub struct ScrapedMember {
     /// `None` if the member is not scraped.
     pub url: Option<Endpoint>,
     /// `None` before the first scrape, and after one that failed.
@@ -67,7 +67,7 @@ struct ReplicaCounters {
     totals: [Option<f64>; 6],
 }
 
-impl MemberState {
+impl ScrapedMember {
     pub fn at(url: Option<Endpoint>) -> Self {
         Self { url, ..Self::default() }
     }
@@ -173,7 +173,7 @@ impl MemberStatus {
 
 /// The members' latest status, as one reading. The site leads if any member does, and is down or
 /// unfit only if all are.
-pub fn status(members: &[MemberState]) -> Reading {
+pub fn status(members: &[ScrapedMember]) -> Reading {
     let statuses = || members.iter().filter_map(|member| member.status.as_ref());
     let voting = || members.iter().filter(|member| represents_site(member, members));
     let voters = || voting().filter_map(|member| member.status.as_ref());
@@ -216,7 +216,7 @@ pub fn status(members: &[MemberState]) -> Reading {
 
 /// The reading for one record, with all that was counted since the last. `None` if nothing is new.
 /// A failed scrape is reported until the next scrape, which may be several flushes away.
-pub fn take_reading(members: &mut [MemberState]) -> Option<Reading> {
+pub fn take_reading(members: &mut [ScrapedMember]) -> Option<Reading> {
     let mut reading = status(members);
     if members.iter().all(|member| member.counted.is_none()) {
         let is_vacant = members.iter().all(|member| !member.was_ever_scraped());
@@ -240,19 +240,19 @@ pub fn take_reading(members: &mut [MemberState]) -> Option<Reading> {
 
 /// Whether a member's disk time is reported. No write waits for a learner's disk, so that disk must
 /// not pass for a voter's at the same site.
-pub fn reports_disk_time(members: &[MemberState], index: usize) -> bool {
+pub fn reports_disk_time(members: &[ScrapedMember], index: usize) -> bool {
     represents_site(&members[index], members)
 }
 
 /// A learner represents its site only if all members there are learners.
-fn represents_site(member: &MemberState, members: &[MemberState]) -> bool {
+fn represents_site(member: &ScrapedMember, members: &[ScrapedMember]) -> bool {
     !is_learner(member) || members.iter().all(is_learner)
 }
 
-fn count_members(members: &[MemberState]) -> MemberCounts {
+fn count_members(members: &[ScrapedMember]) -> MemberCounts {
     let number =
-        |is: &dyn Fn(&MemberState) -> bool| members.iter().filter(|member| is(member)).count();
-    let is_out = |member: &MemberState| {
+        |is: &dyn Fn(&ScrapedMember) -> bool| members.iter().filter(|member| is(member)).count();
+    let is_out = |member: &ScrapedMember| {
         is_down(member) || member.status.as_ref().is_some_and(|status| !has_leader(status))
     };
     let any_works = members.iter().any(|member| member.status.as_ref().is_some_and(has_leader));
@@ -267,11 +267,11 @@ fn has_leader(status: &MemberStatus) -> bool {
     status.fitness.has_leader != Some(false)
 }
 
-fn is_learner(member: &MemberState) -> bool {
+fn is_learner(member: &ScrapedMember) -> bool {
     member.learner == Some(true)
 }
 
-fn is_down(member: &MemberState) -> bool {
+fn is_down(member: &ScrapedMember) -> bool {
     member.unread.as_ref().is_some_and(|unread| unread.down)
 }
 

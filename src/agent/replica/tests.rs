@@ -19,7 +19,7 @@ enum Condition {
 }
 
 /// Member `n` has the id `mn`, and has applied and synced `progress` entries, each in `n + 1` ms.
-fn scrape(members: &mut [MemberState], states: &[Condition], progress: &[u32]) {
+fn scrape(members: &mut [ScrapedMember], states: &[Condition], progress: &[u32]) {
     let selectors = Selectors::of(&Replica::preset("etcd", Path::new("")).unwrap());
     for (n, member) in members.iter_mut().enumerate() {
         let (is, count) = (|state| u8::from(states[n] == state), progress[n]);
@@ -44,7 +44,7 @@ fn scrape(members: &mut [MemberState], states: &[Condition], progress: &[u32]) {
 }
 
 fn after(before: &[Condition], now: &[Condition]) -> Reading {
-    let mut members: Vec<_> = now.iter().map(|_| MemberState::default()).collect();
+    let mut members: Vec<_> = now.iter().map(|_| ScrapedMember::default()).collect();
     scrape(&mut members, before, &[100; 3]);
     take_reading(&mut members);
     scrape(&mut members, now, &[110; 3]);
@@ -80,7 +80,7 @@ fn a_site_is_down_cut_off_or_a_learner_only_if_all_its_members_are() {
 
 #[test]
 fn a_voter_that_trails_is_not_named_to_lead() {
-    let members = &mut [MemberState::default(), MemberState::default()];
+    let members = &mut [ScrapedMember::default(), ScrapedMember::default()];
     let mut named = |progress: [u32; 2]| {
         scrape(members, &[Follower; 2], &progress);
         status(members).member_id.unwrap()
@@ -100,7 +100,7 @@ fn each_voters_syncs_are_kept_apart_and_a_learners_left_out() {
 
 #[test]
 fn a_summary_that_vanishes_or_restarts_counts_only_between_two_scrapes_that_saw_it_rise() {
-    let mut member = MemberState::default();
+    let mut member = ScrapedMember::default();
     let scrapes = [Some((5.0, 500.0)), Some((7.0, 600.0)), None, Some((20.0, 610.0))];
     let restarts = [Some((1.0, 30.0)), Some((3.0, 90.0))];
     let timed = scrapes.into_iter().chain(restarts).map(|summary| {
@@ -116,7 +116,7 @@ fn a_summary_that_vanishes_or_restarts_counts_only_between_two_scrapes_that_saw_
 /// The fast and the slow writes that a preset counts between two pages.
 fn counted_between(preset: &str, pages: [String; 2]) -> [u64; 2] {
     let selectors = Selectors::of(&Replica::preset(preset, Path::new("")).unwrap());
-    let mut member = MemberState::default();
+    let mut member = ScrapedMember::default();
     let [_, outcomes] = pages.map(|page| {
         let metrics = Exposition::parse(&page, selectors.all());
         member.read(&selectors.sample(&metrics, ReplicaFacts::default()).unwrap()).outcomes

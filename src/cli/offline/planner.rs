@@ -299,12 +299,12 @@ impl SearchFlags {
 
 /// Each protocol's best placements, or why it has none.
 
-pub struct SearchResults {
+pub struct PlanSearch {
     pub found: Vec<BestPlacements>,
     pub unplaced: Vec<Unplaced>,
 }
 
-impl SearchResults {
+impl PlanSearch {
     pub fn proven(&self) -> bool {
         self.found.iter().all(|found| found.optimal) && self.unplaced.iter().all(|u| u.impossible)
     }
@@ -325,12 +325,12 @@ pub fn answer(
     search: &[Protocol],
     top: usize,
     time_limit: Duration,
-) -> Result<SearchResults> {
+) -> Result<PlanSearch> {
     let question = Question { search, keep_routing: true, top, time_limit, ..Question::default() };
     let policy = Policy::new(evaluator);
     let assessment = assess(&policy, question);
     let mut answers =
-        SearchResults { found: assessment.placed().cloned().collect(), unplaced: Vec::new() };
+        PlanSearch { found: assessment.placed().cloned().collect(), unplaced: Vec::new() };
     for (protocol, why) in assessment.unplaced() {
         let (reason, impossible) = match why {
             SearchError::Model(why) if evaluator.state.group.constraints.min_distance_km > 0.0 => {

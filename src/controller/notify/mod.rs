@@ -10,7 +10,7 @@ use chrono::TimeDelta;
 use tokio::time::{Instant, sleep_until};
 
 use super::notification_log::{LIFETIME, Notice};
-use super::shared::{Controller, DeliveryStats, Destination};
+use super::shared::{Controller, Destination};
 use crate::config::Config;
 use crate::runtime::daemon::{FaultLog, current, lock};
 use crate::runtime::store::Message;

@@ -161,17 +161,16 @@ mod tests {
 
     #[test]
     fn a_window_that_is_too_large_gives_each_links_newest_probes() {
-        // Under this sampling no link is thin, stale or lossy.
         let mut mesh = Mesh::new(Sampling {
-            window,
+            window: 10_000,
             from_agents: false,
-            probe_interval: usual_step(&probes),
+            probe_interval: Duration::from_secs(1),
             flush_interval: Duration::ZERO,
             stale_after: Some(Duration::MAX),
             min_samples: 1,
             max_loss_ratio: 1.0,
-            election_timeout: millis(election_timeout),
-            max_time_slices,
+            election_timeout: 1000,
+            max_time_slices: 10,
         });
         mesh.renumber(&[None; 3]);
         for second in [3, 1, 4, 2] {

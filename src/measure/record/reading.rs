@@ -105,7 +105,7 @@ impl Fitness {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, From, Into, AddAssign)]
 #[serde(from = "(f64, f64)", into = "(f64, f64)")]
 pub struct Timed {
- pub count: f64,
+    pub count: f64,
     pub seconds: f64,
 }
 

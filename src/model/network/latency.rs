@@ -1,8 +1,9 @@
 //! A length of time, with exact sums.
 
+use derive_more::{Add, Sub};
 use std::cmp::Ordering;
 use std::fmt;
-use std::ops::{Add, Mul, Sub};
+use std::ops::Mul;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -10,7 +11,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 ///
 /// It counts nanoseconds in a float. Measured delays are whole nanoseconds, so their sums are
 /// exact, and two paths of equal length tie whichever way they were added up.
-#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd, Add, Sub)]
 pub struct Latency(f64);
 
 impl Latency {
@@ -73,20 +74,6 @@ impl Latency {
     /// rounding point is off the half, which means of round numbers often land on exactly.
     pub(crate) fn rounded(self) -> Self {
         Self((self.ns() + 0.513_7).floor())
-    }
-}
-
-impl Add for Latency {
-    type Output = Self;
-    fn add(self, other: Self) -> Self {
-        Self(self.ns() + other.ns())
-    }
-}
-
-impl Sub for Latency {
-    type Output = Self;
-    fn sub(self, other: Self) -> Self {
-        Self(self.ns() - other.ns())
     }
 }
 

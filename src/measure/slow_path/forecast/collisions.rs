@@ -98,7 +98,7 @@ pub struct Write {
 
 /// A write as it leaves its origin.
 #[derive(Clone, Copy)]
-struct Proposal {
+struct SentWrite {
     time: f64,
     origin: SiteId,
     client: SiteId,
@@ -115,18 +115,19 @@ pub fn from_overlaps(
     let Some(contest) = Contention::new(scenario, deployment, clients, thrifty)? else {
         return Ok(None);
     };
-    let mut by_key: Vec<Vec<Proposal>> = Vec::new();
+    let mut by_key: Vec<Vec<SentWrite>> = Vec::new();
     for write in writes {
         let key = if contest.ignores_keys { 0 } else { write.key };
         let route = contest.routes[&write.site];
         by_key.resize_with(by_key.len().max(key + 1), Vec::new);
         let time = write.time + route.delay;
-        by_key[key].push(Proposal { time, origin: route.origin, client: write.site });
+        by_key[key].push(SentWrite { time, origin: route.origin, client: write.site });
     }
     let mut counts: BTreeMap<SiteId, SlowWrites> = BTreeMap::new();
     for proposals in &mut by_key {
         proposals.sort_by(|a, b| a.origin.cmp(&b.origin).then(a.time.total_cmp(&b.time)));
-        let by_origin: Vec<&[Proposal]> = proposals.chunk_by(|a, b| a.origin == b.origin).collect();
+        let by_origin: Vec<&[SentWrite]> =
+            proposals.chunk_by(|a, b| a.origin == b.origin).collect();
         for own in &by_origin {
             let mut is_slow = vec![false; own.len()];
             for rivals in &by_origin {
@@ -146,8 +147,8 @@ pub fn from_overlaps(
 
 /// Both lists are in order of time, so one pass through each will do.
 fn mark_collisions(
-    own: &[Proposal],
-    rivals: &[Proposal],
+    own: &[SentWrite],
+    rivals: &[SentWrite],
     window: CollisionWindow,
     is_slow: &mut [bool],
 ) {

@@ -183,10 +183,6 @@ impl KeyCounter {
         }
     }
 
-    pub fn note_time(&mut self, stamp: LogTimestamp) {
-        self.bursts.count(stamp);
-    }
-
     /// The summary of the writes since the last call, if there were any.
     pub fn take(&mut self) -> Option<KeySummary> {
         let cutoff = std::mem::replace(&mut self.cutoff, 1 << HASH_BITS);

@@ -101,7 +101,7 @@ fn a_pause_has_its_code_in_the_status_and_on_what_it_holds() {
 
 #[test]
 fn the_manual_has_every_pause_code_and_no_other() {
-    let manual = include_str!("../../docs/reference/advice.md");
+    let manual = include_str!("../../../docs/reference/advice.md");
     let (_, table) = manual.split_once("| pause code |").unwrap();
     let rows = table.lines().skip(2).take_while(|line| line.starts_with('|'));
     let codes: Vec<&str> = rows.filter_map(|row| row.split('`').nth(1)).collect();
