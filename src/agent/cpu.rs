@@ -28,11 +28,7 @@ struct HostTotals {
 impl HostSampler {
     /// The load since the last call. The first call has nothing to compare with.
     pub fn sample(&mut self) -> Result<Load> {
-        let totals = HostTotals::read(Path::new("/proc"))?;
-        let last = self.last.replace((Instant::now(), totals));
-        Ok(last.map_or_else(Load::default, |(then, before)| {
-            totals.since(before, then.elapsed().as_secs_f64() * 1e6)
-        }))
+        Ok(load_since(&mut self.last, HostTotals::read(Path::new("/proc"))?, HostTotals::since))
     }
 }
 
@@ -96,10 +92,7 @@ impl CgroupSampler {
         let of_unit = || unit_path(replica.journal_unit.as_deref().unwrap_or_default());
         let totals =
             CgroupTotals::read(Path::new(ROOT), &replica.cgroup.clone().unwrap_or_else(of_unit))?;
-        let last = self.last.replace((Instant::now(), totals));
-        Ok(last.map_or_else(Load::default, |(then, before)| {
-            totals.since(before, then.elapsed().as_secs_f64() * 1e6)
-        }))
+        Ok(load_since(&mut self.last, totals, CgroupTotals::since))
     }
 }
 
@@ -159,6 +152,16 @@ impl CgroupTotals {
             ..Load::default()
         }
     }
+}
+
+/// The load between the `last` totals and these, which take their place.
+fn load_since<T: Copy>(
+    last: &mut Option<(Instant, T)>,
+    now: T,
+    since: fn(T, T, f64) -> Load,
+) -> Load {
+    let Some((then, before)) = last.replace((Instant::now(), now)) else { return Load::default() };
+    since(now, before, then.elapsed().as_secs_f64() * 1e6)
 }
 
 /// The number that follows `key`.

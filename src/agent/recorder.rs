@@ -90,20 +90,16 @@ impl Recorder {
             };
             let is_sampled = self.cgroups.contains_key(&local.id);
             let cgroup = update.as_ref().filter(|_| is_sampled);
-            group
-                .metrics
-                .samplers
-                .set_status("cpu", cgroup.map(|update| update.cgroup_unread.is_none()));
-            group.metrics.samplers.set_load(cgroup.map(|update| update.load).unwrap_or_default());
+            let samplers = &group.metrics.samplers;
+            samplers.set_status("cpu", cgroup.map(|update| update.cgroup_unread.is_none()));
+            samplers.set_load(cgroup.map(|update| update.load).unwrap_or_default());
             groups.extend(update.map(|update| (name.to_owned(), update)));
         }
         reading.protocol = site_groups.setup.config.cluster.protocol.to_string();
 
         let host = self.cpu_faults.note("reading CPU use", self.cpu.sample());
-        agent
-            .metrics
-            .samplers
-            .set_status("cpu", Some(host.is_some() && reading.cgroup_unread.is_none()));
+        let is_working = host.is_some() && reading.cgroup_unread.is_none();
+        agent.metrics.samplers.set_status("cpu", Some(is_working));
         reading.load = reading.load.on_host(host.unwrap_or_default());
         let links: Vec<LinkRecord> = lock(&agent.links).drain(..).map(|(_, link)| link).collect();
         reading.load.jitter_ms = self.jitter(&links);

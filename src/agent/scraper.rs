@@ -54,13 +54,9 @@ pub async fn run(agent: &Agent) {
         live.mark_unchanged();
         let site_groups = agent.site_groups();
         let targets = targets(&site_groups.setup.config, &agent.site, &site_groups.groups);
+        let each = targets.iter().map(|each| each.scrape_periodically(&site_groups.setup, &queues));
         let scraping = async {
-            join_all(
-                targets
-                    .iter()
-                    .map(|target| target.scrape_periodically(&site_groups.setup, &queues)),
-            )
-            .await;
+            join_all(each).await;
             std::future::pending().await
         };
         tokio::select! {
@@ -107,10 +103,8 @@ impl ScrapeTarget {
 
     async fn attempt(&self, setup: &LoadedConfig, state: &mut ScrapeState) -> ScrapeAttempt {
         let started = Instant::now();
-        ScrapeAttempt {
-            scrape: self.source.scrape(&setup.access, state).await,
-            took: started.elapsed(),
-        }
+        let scrape = self.source.scrape(&setup.access, state).await;
+        ScrapeAttempt { scrape, took: started.elapsed() }
     }
 
     /// Passes a scrape to every subscriber, and returns the first one's error, if any fails.

@@ -39,17 +39,14 @@ impl ModelInputs {
     pub fn lines(&self) -> Vec<String> {
         let slow = || self.protocols.iter().copied().filter(|protocol| protocol.has_slow_path());
         let p_slow = |protocol| self.settings.tuning(protocol).p_slow;
-        let p_slow = match slow().next().map(p_slow) {
-            None => String::new(),
-            Some(first) if slow().all(|other| p_slow(other) == first) => {
-                format!(", p_slow {first}")
+        let ratios = slow().next().map(p_slow).map(|first| {
+            match slow().all(|other| p_slow(other) == first) {
+                true => first.to_string(),
+                false => names::list(slow().map(|each| format!("{} for {each}", p_slow(each)))),
             }
-            _ => format!(
-                ", p_slow {}",
-                names::list(slow().map(|p| format!("{} for {p}", p_slow(p))))
-            ),
-        };
-        let mut lines = vec![format!("{}{p_slow}.", self.workload())];
+        });
+        let ratios = ratios.map(|ratios| format!(", p_slow {ratios}")).unwrap_or_default();
+        let mut lines = vec![format!("{}{ratios}.", self.workload())];
         lines.extend(layouts::rule(&self.settings.replication, &self.matrix));
         lines
     }
@@ -222,11 +219,8 @@ impl Plan {
         let survives = winner.explanation.survives;
         let mut notes = vec![format!("The first {}.", layouts::survives(survives))];
         notes.extend(self.results.iter().find_map(|other| {
-            winner.resilience().trade(
-                winner.placement.protocol,
-                other.resilience(),
-                other.placement.protocol,
-            )
+            let [own, others] = [winner, other].map(|each| each.placement.protocol);
+            winner.resilience().trade(own, other.resilience(), others)
         }));
         let today = self.survives_today;
         if let Some(today) = today.filter(|&today| !survives.covers(today)) {

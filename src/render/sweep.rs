@@ -33,10 +33,7 @@ impl SweepPoint {
 
     /// The mean, p50 and p99 of the first winner.
     fn winners_latencies(&self) -> [String; 3] {
-        match self.results.first() {
-            Some(winner) => winner.latencies.cells(2),
-            None => ["-"; 3].map(String::from),
-        }
+        self.results.first().map_or(["-"; 3].map(String::from), |best| best.latencies.cells(2))
     }
 
     fn latency_text(&self, protocol: Protocol) -> String {
@@ -165,12 +162,8 @@ impl Printable for Sweep {
         let rows = self.points.iter().flat_map(|point| {
             let placed = point.results.iter().map(|result| {
                 let wins = point.winners.contains(&result.protocol);
-                [
-                    result.cells(),
-                    vec![wins.to_string(), String::new()],
-                    result.last_cells(self.objective),
-                ]
-                .concat()
+                let unnoted = vec![wins.to_string(), String::new()];
+                [result.cells(), unnoted, result.last_cells(self.objective)].concat()
             });
             let unplaced = point.unplaced.iter().map(|unplaced| {
                 let blanks = vec![String::new(); Placement::COLUMNS.len()];

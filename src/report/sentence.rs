@@ -37,7 +37,7 @@ impl<C: Display> Display for Sentence<C> {
 /// A code equals its own stored text.
 impl<C: Display, Other: Display> PartialEq<Other> for Sentence<C> {
     fn eq(&self, other: &Other) -> bool {
-        self.to_string() == other.to_string()
+        self.to_string().eq(&other.to_string())
     }
 }
 

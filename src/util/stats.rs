@@ -1,5 +1,6 @@
 //! Small statistics that several modules need.
 
+use std::ops::Range;
 /// The value below which the share `q` of them lie, interpolated. Reorders `values`.
 pub fn quantile(values: &mut [f64], q: f64) -> Option<f64> {
     let place = values.len().checked_sub(1)? as f64 * q;
@@ -34,24 +35,12 @@ pub fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     weighted_mean(values.into_iter().map(|value| (value, 1.0)))
 }
 
-/// The two ends between which a search has narrowed its answer down.
-pub struct Bracket {
-    pub low: f64,
-    pub high: f64,
-}
-
 /// Halves 0 to 1 `steps` times, and returns the two ends between which `below` turns false.
-pub fn bisect(steps: u32, mut below: impl FnMut(f64) -> bool) -> Bracket {
-    let mut bracket = Bracket { low: 0.0, high: 1.0 };
-    for _ in 0..steps {
-        let middle = f64::midpoint(bracket.low, bracket.high);
-        if below(middle) {
-            bracket.low = middle;
-        } else {
-            bracket.high = middle;
-        }
-    }
-    bracket
+pub fn bisect(steps: u32, mut below: impl FnMut(f64) -> bool) -> Range<f64> {
+    (0..steps).fold(0.0..1.0, |Range { start, end }, _| {
+        let middle = f64::midpoint(start, end);
+        if below(middle) { middle..end } else { start..middle }
+    })
 }
 
 #[cfg(test)]

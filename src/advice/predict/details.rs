@@ -152,7 +152,7 @@ pub fn break_even(
     if !wins(0.0) || wins(1.0) {
         return None;
     }
-    let p_slow = (bisect(14, wins).high * 1e3).round() / 1e3;
+    let p_slow = (bisect(14, wins).end * 1e3).round() / 1e3;
     Some(BreakEven { protocol: varied.deployment.protocol, p_slow })
 }
 

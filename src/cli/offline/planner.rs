@@ -298,7 +298,6 @@ impl SearchFlags {
 }
 
 /// Each protocol's best placements, or why it has none.
-
 pub struct PlanSearch {
     pub found: Vec<BestPlacements>,
     pub unplaced: Vec<Unplaced>,

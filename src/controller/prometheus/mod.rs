@@ -141,11 +141,15 @@ impl PrometheusSource {
         let start = newest
             .filter(|_| self.watermarks.is_empty())
             .map_or(0, |newest| newest - now.steady + server_time);
-        let Converted { records, watermarks, problem, step } =
-            convert_blocking(setup.clone(), answers, std::mem::take(&mut self.watermarks), start)
-                .await?;
+        // A large mesh takes seconds to convert, in which the controller must still answer requests.
+        let (own_setup, mut watermarks) = (setup.clone(), std::mem::take(&mut self.watermarks));
+        let convert = move || {
+            let converter = Converter::run(&own_setup.config, &answers, &mut watermarks, start);
+            faults.extend(converter.problem());
+            (converter.interval(), converter.records, watermarks, faults)
+        };
+        let (step, records, watermarks, faults) = tokio::task::spawn_blocking(convert).await?;
         self.watermarks = watermarks;
-        faults.extend(problem);
         let interval = step.map_or(interval, |step| Duration::from_millis(step as u64));
         let run = *self.run.get_or_insert(now);
         let protocols: HashMap<_, _> =
@@ -195,30 +199,6 @@ impl PrometheusSource {
         }
         Ok(())
     }
-}
-
-struct Converted {
-    records: BTreeMap<(SiteId, Millis), Record>,
-    watermarks: Watermarks,
-    problem: Option<String>,
-    step: Option<Millis>,
-}
-
-/// Converts on a blocking thread: a large mesh takes seconds, in which the controller must still
-/// answer requests.
-async fn convert_blocking(
-    setup: Arc<LoadedConfig>,
-    answers: QueryAnswers,
-    mut watermarks: Watermarks,
-    start: Millis,
-) -> Result<Converted> {
-    let convert = move || {
-        let converter = Converter::run(&setup.config, &answers, &mut watermarks, start);
-        let (problem, step) = (converter.problem(), converter.interval());
-        let records = converter.records;
-        Converted { records, watermarks, problem, step }
-    };
-    Ok(tokio::task::spawn_blocking(convert).await?)
 }
 
 /// Asks every query for the samples of the last `range`.

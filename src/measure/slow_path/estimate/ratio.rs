@@ -58,7 +58,7 @@ impl PSlowEstimate {
         // Beyond a million writes the interval is negligible, and expensive to compute.
         let writes = writes.min(1e6);
         let beta = Beta::new((p * writes).max(0.5), ((1.0 - p) * writes).max(0.5)).ok();
-        let end = |q: f64| beta.as_ref().map_or(q, |beta| invert(beta, q));
+        let end = |q: f64| beta.as_ref().map_or(q, |beta| bisect(20, |p| beta.cdf(p) < q).start);
         Self { low: end(0.05).min(p), high: end(0.95).max(p), ..Self::exactly(p, source) }
     }
 
@@ -78,10 +78,6 @@ impl PSlowEstimate {
             [self.p_slow, self.low, self.high].map(|p| (p + by).clamp(0.0, 1.0));
         Self { p_slow, low, high, ..self }
     }
-}
-
-fn invert(beta: &Beta, q: f64) -> f64 {
-    bisect(20, |p| beta.cdf(p) < q).low
 }
 
 /// Workloads drift, so by this age the interval has widened to all of 0 to 1.
