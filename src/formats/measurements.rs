@@ -44,7 +44,7 @@ pub fn read(path: &Path, model: ModelSet) -> Result<Vec<MeasuredPoint>> {
     let name = path.display().to_string();
     let text = text::read(path, text::TABLE_LIMIT)?;
     let grid = Grid::new(&name, &text);
-    let latency = [&["mean_ms", "meanms", "mean"], PER_REQUEST].concat();
+    let latency = [&["meanms", "mean"], PER_REQUEST].concat();
     let (header, [table, protocol, replicas, client, latency]) =
         grid.require_header([&["table"], &["protocol"], &["replicas"], &["client"], &latency])?;
     let per_request = header.column(PER_REQUEST) == Some(latency);

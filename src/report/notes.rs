@@ -97,7 +97,8 @@ pub struct TightTimeout {
     pub units: u32,
 }
 
-/// Something to know before acting on a recommendation.
+/// Something to know before acting on a recommendation. Every group holds several, so large parts are
+/// boxed.
 #[derive(Clone, Debug)]
 #[rustfmt::skip]
 pub enum Caveat {
@@ -114,16 +115,16 @@ pub enum Caveat {
     ShortObservation(f64),
     ToleratesLess { today: Survival, then: Survival },
     Survives(Survival),
-    MemberDown { layout: Layout, then: MemberDown, today: Option<MemberDown> },
+    MemberDown { layout: Box<Layout>, then: MemberDown, today: Option<MemberDown> },
     /// Another fast set alone would have this much of a placement's gain.
-    GainInPlace { gain: Latency, change: LayoutChange },
+    GainInPlace { gain: Latency, change: Box<LayoutChange> },
     OnlyWritesMove,
     /// These clients reach no quorum today, so they count only in the new figure.
     ClientsWonBack(Vec<String>),
     OverLatencyCap,
     /// The latency if clients were sent to the leader as well.
     BetterWithRouting(Latency),
-    SingleMove { change: LayoutChange, gain: Gain, proof: Proof },
+    SingleMove { change: Box<LayoutChange>, gain: Gain, proof: Proof },
     /// The search for the running protocol ran out of time, above this bound.
     RunningSearchUnfinished { protocol: Protocol, lower_bound_ms: f64 },
     /// `has_forecast` if what is remembered of p_slow has been moved with a forecast.

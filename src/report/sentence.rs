@@ -73,7 +73,8 @@ impl<C: Lines> Lines for Sentences<C> {
 }
 
 impl<C> From<Vec<C>> for Sentences<C> {
-    fn from(codes: Vec<C>) -> Self {
+    fn from(mut codes: Vec<C>) -> Self {
+        codes.shrink_to_fit();
         Self { codes, text: Vec::new() }
     }
 }

@@ -54,7 +54,7 @@ fn the_result_spells_names_as_the_table_does_and_explains_each_client() {
 }
 
 #[test]
-fn an_unknown_link_is_never_priced() {
+fn an_unknown_link_is_never_predicted() {
     let desk = desk().with("four.csv", crate::FOUR.replace("60", ""));
     desk.refuses(&format!("{THREE} --protocol mencius --clients oregon"), "Oregon and Virginia");
 }
@@ -89,4 +89,5 @@ four.csv,epaxos,paris virginia tokyo,,oregon,0.5,180
     assert_eq!(fit["protocols"]["epaxos"]["correlation"], json!(null));
     assert_says(&desk.read("fit.svg"), "Measured (ms)");
     desk.refuses("validate --measurements bad.csv", "bad.csv:4: column 6");
+    desk.refuses("validate --measurements four.csv", "table,protocol,replicas,client,mean_ms");
 }

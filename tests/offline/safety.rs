@@ -26,7 +26,7 @@ fn an_unsafe_fast_quorum_is_never_offered() {
 }
 
 #[test]
-fn an_unsafe_fast_quorum_is_priced_with_a_warning() {
+fn an_unsafe_fast_quorum_is_predicted_with_a_warning() {
     let runs = "table,protocol,replicas,leader,client,p_slow,fast_quorum,mean_ms\n\
         four.csv,fastpaxos,paris virginia oregon,paris,paris,0,2,83\n\
         four.csv,fastpaxos,paris virginia oregon,paris,oregon,0,2,63\n";

@@ -84,7 +84,7 @@ impl Watched<'_> {
 }
 
 #[test]
-fn advice_on_the_leader_and_the_standby_gains_what_it_says_and_each_mode_is_priced() {
+fn advice_on_the_leader_and_the_standby_gains_what_it_says_and_each_mode_is_predicted() {
     let wan = Wan::new(NAMES.len(), rtt_ms);
     let patroni = Patroni::start(&wan, &NAMES, TOKYO, VIRGINIA);
     let mut cluster = discover(&wan, &[&format!("patroni={}", ipv4(VIRGINIA))]);

@@ -44,7 +44,7 @@ pub(super) fn add(recommendation: &mut Recommendation, change: &Change, assessme
     if kind == Kind::Protocol || !to.fast_set().is_empty() {
         recommendation.member_down = details::member_down(evaluator, to);
         caveats.extend(recommendation.member_down.clone().map(|then| Caveat::MemberDown {
-            layout: change.layout.clone(),
+            layout: change.layout.clone().into(),
             then,
             today: details::member_down(evaluator, &state.today),
         }));
@@ -103,7 +103,7 @@ fn gain_in_place(placement: &Change, assessment: &Assessment) -> Option<Caveat> 
     let gain = assessment.gain(role);
     (is_fast_set_change(&state.today, &role.deployment) && gain.ms() >= NOTICEABLE_MS).then(|| {
         let gain = gain.min(assessment.gain(&placement.prediction));
-        Caveat::GainInPlace { gain, change: state.change(Kind::Role, &role.deployment) }
+        Caveat::GainInPlace { gain, change: state.change(Kind::Role, &role.deployment).into() }
     })
 }
 
@@ -138,7 +138,7 @@ fn single_move(
         proof: found.proof(),
     });
     (to.moves_from(&state.today) > 1 && !deployment.same_replicas(to)).then(|| Caveat::SingleMove {
-        change: state.change(Kind::Placement, deployment),
+        change: state.change(Kind::Placement, deployment).into(),
         gain: Gain { objective: evaluator.objective(), from_ms, to_ms },
         proof: found.proof(),
     })
